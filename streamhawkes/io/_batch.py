@@ -1,0 +1,104 @@
+"""What moves through a pipeline, and what stands at its two ends."""
+
+from collections.abc import AsyncGenerator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self, runtime_checkable
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamhawkes._types import Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventBatch:
+    """Events in the order in which they arrived; a batch is never empty.
+
+    Attributes:
+        times: int64 nanoseconds for dates, epoch numbers and numbers of a stated unit; otherwise
+            finite float64 in the feed's own unit. All batches of a source have the same dtype.
+        written: the times in the input's form, which the records give back.
+        places: each event's number in the source (its line, row or offset), for error messages.
+        label: what those numbers count, such as ``"trades.csv line"``.
+        keys: the stream of each event, as text without nulls; None for a single stream.
+        position: where the source stands after this batch, in any form that JSON can hold. It
+            travels to the sink with the batch's records.
+    """
+
+    times: Ints | Floats
+    written: pl.Series
+    places: Ints
+    label: str = "event"
+    keys: pl.Series | None = None
+    position: Any = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def where(self, row: int) -> str:
+        """The place of one event, as an error message names it."""
+        return f"{self.label} {self.places[row]}"
+
+    def take(self, rows: NDArray[np.integer[Any]]) -> Self:
+        """The events at these rows, in that order."""
+        return replace(
+            self,
+            times=self.times[rows],
+            written=self.written.gather(rows),
+            places=self.places[rows],
+            keys=None if self.keys is None else self.keys.gather(rows),
+        )
+
+    @classmethod
+    def concat(cls, batches: Sequence[Self]) -> Self:
+        """Consecutive batches of one source as one batch."""
+        keys = [batch.keys for batch in batches if batch.keys is not None]
+        written = [batch.written.to_frame("time") for batch in batches]
+        return replace(
+            batches[-1],
+            times=np.concatenate([batch.times for batch in batches]),
+            written=pl.concat(written, how="vertical_relaxed").to_series(),
+            places=np.concatenate([batch.places for batch in batches]),
+            keys=pl.concat(keys) if keys else None,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordBatch:
+    """The records of one batch of events.
+
+    Attributes:
+        frame: one row a record, perhaps none. What is undefined or infinite is null.
+        position: the source's position after the events behind these records, so that a sink can
+            commit both together.
+    """
+
+    frame: pl.DataFrame
+    position: Any = None
+
+
+@runtime_checkable
+class Source(Protocol):
+    """Where events come from."""
+
+    def batches(self) -> AsyncGenerator[EventBatch, None]:
+        """Yield events as soon as they are there, without waiting to fill a batch.
+
+        It must not block the event loop. At a bad event it yields the good ones before it, then
+        raises `InputError`. It releases what it holds when it is cancelled or closed.
+        """
+        ...
+
+
+@runtime_checkable
+class Sink(Protocol):
+    """Where records go."""
+
+    async def write(self, records: RecordBatch) -> None:
+        """Deliver the records without blocking the event loop. Being slow slows the source."""
+        ...
+
+    async def close(self) -> None:
+        """Finish the output. It is called once, after an error too."""
+        ...
