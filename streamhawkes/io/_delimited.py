@@ -1,0 +1,165 @@
+"""Rows from delimited text. polars parses regular blocks and Python the rest, to one result."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._types import Ints
+from streamhawkes.io._columns import Choice, choose
+from streamhawkes.io._fields import PADDING, SPACES, OpenQuote, StrayQuote, plain_quoting, split
+from streamhawkes.io._layout import Layout, LayoutFinder
+from streamhawkes.io._lines import MAX_LINE, NO_LINES, Block, too_long
+from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io._rows import Rows
+
+# Below this many lines, starting polars costs more than it saves.
+_FEW_LINES = 64
+
+
+class Delimited:
+    """Finds the layout in the first lines, then reads the rows below them."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._finder = LayoutFinder(reading)
+        self._table: _Table | None = None
+        self._held = NO_LINES
+
+    def feed(self, block: Block) -> Iterator[Rows]:
+        if self._table is not None:
+            yield from self._table.feed(block)
+            return
+        self._held += block
+        for match in re.finditer(b"(.*)\n", block.data):
+            if b"\0" in match[1]:
+                raise self._reading.error(
+                    "it is not text; give CSV, JSON Lines or Parquet, or pass --encoding"
+                )
+            if layout := self._finder.add(match[1].decode()):
+                yield from self._begin(layout)
+                return
+
+    def finish(self) -> Iterator[Rows]:
+        if self._table is None:
+            yield from self._begin(self._finder.finish())
+        if self._table is not None:
+            self._table.finish()
+
+    def _begin(self, layout: Layout) -> Iterator[Rows]:
+        held, self._held = self._held.after(layout.start), NO_LINES
+        if not layout.names:
+            return
+        if layout.titles:
+            self._reading.note(f"skipped {layout.titles} line(s) of title above the table")
+        self._table = _Table(layout, self._reading)
+        yield from self._table.feed(held)
+
+
+class _Table:
+    """The rows of a known layout."""
+
+    def __init__(self, layout: Layout, reading: Reading) -> None:
+        self._layout = layout
+        self._reading = reading
+        self._choice: Choice = choose(layout.names, layout.first, reading)
+        self._schema = {str(index): pl.String for index in self._choice.used}
+        self._open: list[str] = []
+        self._open_size = 0
+        self._start = 0
+        self._comments = 0
+
+    def feed(self, block: Block) -> Iterator[Rows]:
+        frame = self._parse_regular(block)
+        if frame is not None:
+            yield self._rows(frame, np.arange(block.first, block.first + block.count), block)
+            return
+        records, places, error = [], [], None
+        used = self._choice.used
+        try:
+            for fields in self._records(block):
+                fields += [""] * (used[-1] + 1 - len(fields))
+                records.append([fields[index] for index in used])
+                places.append(self._start)
+        except ValueError as fault:
+            error = fault
+        if records:
+            columns = dict(zip(self._schema, zip(*records, strict=True), strict=True))
+            yield self._rows(pl.DataFrame(columns, self._schema), np.array(places, np.int64), None)
+        if error is not None:
+            raise error
+
+    def finish(self) -> None:
+        if self._open:
+            raise self._unclosed()
+        if self._comments:
+            self._reading.note(f"skipped {self._comments} comment line(s) among the rows")
+
+    def _rows(self, frame: pl.DataFrame, places: Ints, block: Block | None) -> Rows:
+        damaged = block is None or block.damaged
+        return Rows(frame, places, self._choice, damaged, self._layout.delimiter == ";")
+
+    def _unclosed(self) -> ValueError:
+        return self._reading.error(
+            f"a quote in {quote(self._open[0])} is not closed; close it, or remove it", self._start
+        )
+
+    def _records(self, block: Block) -> Iterator[list[str]]:
+        """The fields of each record that is not blank. `_start` is the line on which it began."""
+        for number, line in enumerate(block.lines(), block.first):
+            if self._open:
+                self._open.append(line)
+                self._open_size += len(line) + 1
+                if self._open_size > MAX_LINE:
+                    raise too_long(self._reading, self._start)
+                if '"' not in line.replace('""', ""):
+                    continue
+                line = "\n".join(self._open)
+            elif "#" in line and self._layout.comment.match(line):
+                self._comments += 1
+                continue
+            else:
+                self._start = number
+            try:
+                fields = split(line, self._layout.delimiter)
+            except OpenQuote:
+                self._open, self._open_size = self._open or [line], len(line)
+                continue
+            except StrayQuote:
+                raise self._unclosed() from None
+            self._open = []
+            if any(fields):
+                yield fields
+
+    def _parse_regular(self, block: Block) -> pl.DataFrame | None:
+        """The block by polars, if every line is one row. On stray quotes it would drop rows."""
+        data, delimiter = block.data, self._layout.delimiter
+        if self._open or block.count < _FEW_LINES:
+            return None
+        if b"#" in data and _contains(data, r"(?m)^\s*#"):
+            return None
+        if delimiter == SPACES and _contains(data, r"(?m)^[ \xa0]|  |\t"):
+            return None
+        if b'"' in data and not _contains(data, plain_quoting(delimiter)):
+            return None
+        names = [str(index) for index in range(self._choice.used[-1] + 1)]
+        frame = pl.read_csv(
+            delimiter.join(names).encode() + b"\n" + data,
+            separator=delimiter,
+            quote_char='"' if b'"' in data else None,
+            columns=list(self._schema),
+            infer_schema=False,
+            empty_string_is_null=False,
+            truncate_ragged_lines=True,
+        )
+        if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
+            frame = frame.select(pl.all().str.strip_chars(PADDING))
+        times = frame.get_column(str(self._choice.time[0]))
+        # Only the whole line can tell a blank row from one that lacks its time.
+        regular = len(frame) == block.count and not times.has_nulls() and not (times == "").any()
+        return frame if regular else None
+
+
+def _contains(data: bytes, pattern: str) -> bool:
+    return bool(pl.Series([data]).cast(pl.String).str.contains(pattern).item())

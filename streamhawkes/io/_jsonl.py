@@ -1,0 +1,134 @@
+"""Rows from JSON Lines. polars parses the regular blocks, and Python the rest, to one result."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._errors import InputError
+from streamhawkes.io._lines import Block
+from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io._records import MAX_DEPTH, FieldPath, Fields
+from streamhawkes.io._rows import Rows, as_text
+
+_FEW_LINES = 64
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
+# Numbers stay text, so that none of their digits is lost.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+
+
+class JsonLines:
+    """Reads one JSON value a line; the first names the fields."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._fields: Fields | None = None
+
+    def feed(self, block: Block) -> Iterator[Rows]:
+        if self._fields is None:
+            for _, record in self._records(block):
+                self._fields = Fields(record, self._reading)
+                break
+            else:
+                return
+        fields = self._fields
+        frame = _parse_regular(block, fields) if block.count >= _FEW_LINES else None
+        if frame is not None:
+            places = np.arange(block.first, block.first + block.count)
+            yield Rows(frame, places, fields.choice, block.damaged)
+            return
+        records, numbers, error = [], [], None
+        try:
+            for number, record in self._records(block):
+                records.append([self._cell(value, number) for value in fields.pick(record)])
+                numbers.append(number)
+        except InputError as fault:
+            error = fault
+        frame = pl.DataFrame(records, dict.fromkeys(fields.paths, pl.String), orient="row")
+        yield Rows(frame, np.array(numbers, np.int64), fields.choice, block.damaged)
+        if error is not None:
+            raise error
+
+    def finish(self) -> Iterator[Rows]:
+        yield from ()
+
+    def _cell(self, value: object, line: int) -> str:
+        if isinstance(value, dict | list):
+            raise self._reading.error(
+                f"{quote(json.dumps(value))} is not a single value; "
+                "give --time, --key and --where a dotted path such as trade.time",
+                line,
+            )
+        return as_text(value).encode(errors="replace").decode()
+
+    def _records(self, block: Block) -> Iterator[tuple[int, object]]:
+        for number, line in enumerate(block.lines(), block.first):
+            if not line.strip() or line.lstrip().startswith("#"):
+                continue
+            if line.lstrip().startswith("["):
+                raise self._reading.error(
+                    "it is a JSON array; write one object a line, as jq -c '.[]' does", number
+                )
+            if line.count("{") + line.count("[") > MAX_DEPTH and _depth(line) > MAX_DEPTH:
+                raise self._reading.error(
+                    f"it is nested deeper than the limit of {MAX_DEPTH}; flatten it", number
+                )
+            try:
+                yield number, _DECODER.decode(line)
+            except json.JSONDecodeError as error:
+                raise self._reading.error(
+                    f"{quote(line)} is not JSON ({error.msg}: column {error.colno}); "
+                    "write one whole object a line, or pass --format",
+                    number,
+                ) from None
+
+
+def _depth(line: str) -> int:
+    brackets = re.findall(r"[][{}]", _STRING.sub("", line))
+    return max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
+
+
+def _parse_regular(block: Block, fields: Fields) -> pl.DataFrame | None:
+    """The block by polars, if every line is an object with plain values in the chosen fields."""
+    data = block.data
+    lines = pl.read_lines(data).to_series()
+    leaves = "|".join(pl.escape_regex(path[-1]) for path in fields.paths.values())
+    name = rf'"(?:{leaves})"\s*:\s*'
+    long = lines.filter(lines.str.len_bytes() > 2 * MAX_DEPTH)
+    crowded = long.filter(long.str.count_matches(r"[\[{]") > MAX_DEPTH)
+    if (
+        not lines.str.starts_with("{").all()
+        or any(_depth(line) > MAX_DEPTH for line in crowded)
+        or lines.str.contains(rf"{name}[\[{{]").any()
+    ):
+        return None
+    # polars would take these numbers through a float, unless they are made strings first.
+    if lines.str.contains(rf"{name}(?:-?\d+[.eE]|-0|-?\d{{20}})").any():
+        number = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?"
+        quoted = lines.str.replace_all(rf"({name})({number})", '${1}"${2}"')
+        data = quoted.str.join("\n").cast(pl.Binary).item()
+    try:
+        frame = pl.read_ndjson(data, schema=_schema(fields.paths.values()))
+        frame = pl.DataFrame({name: _dig(frame, path) for name, path in fields.paths.items()})
+    except pl.exceptions.PolarsError:
+        return None
+    regular = len(frame) == block.count and all(dtype == pl.String for dtype in frame.dtypes)
+    return frame if regular else None
+
+
+def _schema(paths: Iterable[FieldPath]) -> dict[str, Any]:
+    below: dict[str, list[FieldPath]] = {}
+    for name, *rest in paths:
+        below.setdefault(name, []).extend([tuple(rest)] if rest else [])
+    return {name: pl.Struct(_schema(rest)) if rest else pl.String for name, rest in below.items()}
+
+
+def _dig(frame: pl.DataFrame, path: FieldPath) -> pl.Series:
+    column = frame.get_column(path[0])
+    for step in path[1:]:
+        column = column.struct.field(step)
+    return column

@@ -1,0 +1,198 @@
+"""From the chosen columns of any input to batches of events: filter, check keys, read times."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._types import Ints
+from streamhawkes.io._batch import EventBatch
+from streamhawkes.io._clock import Clock
+from streamhawkes.io._columns import Choice
+from streamhawkes.io._numbers import NUMBER
+from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
+
+BATCH_ROWS = 65_536
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows of an input.
+
+    Attributes:
+        frame: the columns that `choice` uses, each named by its index.
+        places: the line, row or item number of each row.
+        damaged: whether a cell may hold U+FFFD for bytes that could not be decoded.
+        semicolons: whether semicolons part the fields, as they do where commas mark decimals.
+    """
+
+    frame: pl.DataFrame
+    places: Ints
+    choice: Choice
+    damaged: bool = False
+    semicolons: bool = False
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, frame=self.frame[rows], places=self.places[rows])
+
+    def column(self, index: int) -> pl.Series:
+        return self.frame.get_column(str(index))
+
+    def text(self, index: int) -> pl.Series:
+        return self.column(index).cast(pl.String)
+
+
+class Converter:
+    """Turns rows into events. At a bad row it yields the events before it, then raises."""
+
+    def __init__(self, reading: Reading, clock: Clock) -> None:
+        self._reading = reading
+        self._clock = clock
+        self._allowed = [_texts(values) for values in (reading.where or {}).values()]
+        self._first: Rows | None = None
+        self._events = 0
+        self._held: list[Rows] = []
+        self._retry_at = 0
+
+    def feed(self, rows: Rows) -> Iterator[EventBatch]:
+        if self._first is None and len(rows):
+            self._first = rows[:1000]
+        for index in rows.choice.used if rows.damaged else ():
+            damaged = rows.column(index).str.contains("\ufffd", literal=True).arg_true()
+            if len(damaged):
+                yield from self.feed(rows[: damaged[0]])
+                raise self._reading.error(
+                    f"{quote(rows.column(index)[damaged[0]])} is not valid "
+                    f"{self._reading.encoding or 'UTF-8'}; pass --encoding, such as cp1252",
+                    rows.places[damaged[0]],
+                )
+        self._held.append(self._select(rows))
+        if sum(map(len, self._held)) >= self._retry_at:
+            yield from self._release(last=False)
+
+    def finish(self) -> Iterator[EventBatch]:
+        """Yield what was held back. A finite input without any event is an error."""
+        yield from self._release(last=True)
+        if self._events:
+            return
+        problem = "there are no events; check that it is the right input, and --format"
+        if self._first is not None:
+            found = (
+                f"{self._first.choice.title(index)} has "
+                + listing(map(quote, self._first.text(index).fill_null("").unique().sort()), 8)
+                for index in self._first.choice.where
+            )
+            problem = f"no row passes --where; in the first rows, {' and '.join(found)}"
+        if self._reading.finite:
+            raise self._reading.error(problem)
+        self._reading.note(problem)
+
+    def _select(self, rows: Rows) -> Rows:
+        if not self._allowed:
+            return rows
+        keep = np.ones(len(rows), bool)
+        for index, allowed in zip(rows.choice.where, self._allowed, strict=True):
+            keep &= _is_among(rows.text(index), allowed).to_numpy()
+        return replace(rows, frame=rows.frame.filter(pl.Series(keep)), places=rows.places[keep])
+
+    def _release(self, *, last: bool) -> Iterator[EventBatch]:
+        """Convert the held rows, or hold them on while a later one may tell how to read them."""
+        held, self._held, self._retry_at = self._held, [], 0
+        if not held:
+            return
+        rows = held[0]
+        if len(held) > 1:
+            frame = pl.concat([part.frame for part in held])
+            rows = replace(rows, frame=frame, places=np.concatenate([p.places for p in held]))
+        try:
+            yield from self._convert(rows)
+        except BadRow as bad:
+            if isinstance(bad, Undecided) and self._reading.finite and not last:
+                # Waiting for twice as many rows keeps the repeated work linear.
+                self._held, self._retry_at = [rows], 2 * len(rows)
+                return
+            fault = bad
+            while fault.row > 0:
+                try:
+                    yield from self._convert(rows[: fault.row])
+                    break
+                except BadRow as earlier:
+                    if isinstance(earlier, Undecided) and self._reading.finite:
+                        break
+                    fault = earlier
+            raise self._reading.error(fault.problem, rows.places[fault.row]) from None
+
+    def _convert(self, rows: Rows) -> Iterator[EventBatch]:
+        """Yield all the rows as events, or raise `BadRow` before yielding any."""
+        if not len(rows):
+            return
+        choice = rows.choice
+        for index in choice.time:
+            _require(rows, index, "time", "--time")
+        keys = None
+        if choice.key is not None:
+            _require(rows, choice.key, "key", "--key")
+            keys = rows.text(choice.key).alias("key")
+        values = rows.column(choice.time[0])
+        if len(choice.time) == 2:
+            values = rows.text(choice.time[0]) + " " + rows.text(choice.time[1])
+        times, pieces = self._clock.read(values.alias("time"), rows.semicolons)
+        self._events += len(rows)
+        start = 0
+        for piece in pieces:
+            for offset in range(0, len(piece), BATCH_ROWS):
+                written = piece.slice(offset, BATCH_ROWS)
+                part = slice(start, start := start + len(written))
+                yield EventBatch(
+                    times=times[part],
+                    written=written,
+                    places=rows.places[part],
+                    label=self._reading.label,
+                    keys=None if keys is None else keys[part],
+                )
+
+
+def _require(rows: Rows, index: int, what: str, flag: str) -> None:
+    """Refuse a row that has nothing in this column."""
+    column = rows.column(index)
+    empty = column.is_null()
+    if column.dtype == pl.String:
+        empty |= column.eq_missing("")
+    if empty.any():
+        raise BadRow(
+            empty.arg_true()[0],
+            f"there is no {what} in {rows.choice.title(index)}; fill it in, leave such rows out "
+            f"with --where '{rows.choice.names[index] or index + 1}=*', or pass {flag} with "
+            f"another of {rows.choice.describe()}",
+        )
+
+
+def as_text(value: object) -> str:
+    """A Python value as a file would hold it."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return "" if value is None else str(value)
+
+
+def _texts(values: object) -> list[str]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return [as_text(value).strip() for value in (values if several else [values])]  # type: ignore[attr-defined]
+
+
+def _is_among(column: pl.Series, allowed: list[str]) -> pl.Series:
+    """Which cells equal an allowed value, as text or as a number. "*" is any but the empty one."""
+    column = column.fill_null("")
+    keep = column.is_in(allowed)
+    if "*" in allowed:
+        keep |= column != ""
+    numbers = [float(text.replace(",", ".")) for text in allowed if NUMBER.fullmatch(text)]
+    # Longer integers, such as order numbers, would be equal as floats when they are not.
+    if numbers := [number for number in numbers if abs(number) < 2**53]:
+        cells = column.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        keep |= cells.is_in(numbers).fill_null(False)
+    return keep

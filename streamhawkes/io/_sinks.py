@@ -1,0 +1,165 @@
+"""The built-in sinks, and the writer of plain event times."""
+
+import asyncio
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._errors import InputError, require_choice
+from streamhawkes._files import atomic_write
+from streamhawkes.io._batch import RecordBatch, Sink
+from streamhawkes.io._encode import OUTPUT_FORMATS, encode
+from streamhawkes.io._outlet import Outlet
+from streamhawkes.io._parser import format_of
+from streamhawkes.io._plugins import open_plugin, scheme_of
+
+_ROW_GROUP = 131_072
+# Each small frame costs far more memory than its rows, so this many are joined into one.
+_LOOSE_FRAMES = 256
+
+
+def open_sink(target: str | os.PathLike[str] | Sink, *, format: str | None = None) -> Sink:
+    """A sink for records. An existing file is left as it is until there is something to write.
+
+    Args:
+        target: a path; ``"-"`` for standard output; a URL whose scheme is in the entry-point group
+            ``streamhawkes.sinks``; or a `Sink`, which is returned as it is.
+        format: jsonl, csv, tsv or parquet; by default that of the suffix, or else JSON Lines.
+    """
+    if isinstance(target, str) and scheme_of(target):
+        plugin: Sink = open_plugin("sink", target, {"format": format})
+        return plugin
+    if isinstance(target, str | os.PathLike):
+        format = _choose_format(target, format, "jsonl")
+        outlet = Outlet(target)
+        return _ParquetSink(outlet) if format == "parquet" else _TextSink(outlet, format)
+    # An open file has `write` and `close` too, but they are not coroutines.
+    if not isinstance(target, Sink) or hasattr(target, "writelines"):
+        raise InputError(
+            f"cannot write records to a {type(target).__name__}; give a path, '-', a URL or a Sink"
+        )
+    return target
+
+
+def write_times(
+    times: np.ndarray, target: str | os.PathLike[str], *, format: str | None = None
+) -> None:
+    """Write one column, ``time``, with every digit. A file is replaced whole or not at all.
+
+    Args:
+        target: a path, or ``"-"`` for standard output.
+        format: csv, tsv, jsonl or parquet; by default that of the suffix, or else CSV.
+    """
+    format = _choose_format(target, format, "csv")
+    outlet = Outlet(target)
+    frame = pl.DataFrame({"time": np.asarray(times)})
+    size = max(len(frame), 1) if format == "parquet" else _ROW_GROUP
+    pieces = (
+        outlet.pack(encode(frame.slice(start, size), format, header=start == 0))
+        for start in range(0, max(len(frame), 1), size)
+    )
+    if outlet.path is None:
+        for piece in pieces:
+            outlet.write_now(piece)
+    else:
+        with atomic_write(outlet.path) as file:
+            file.writelines(pieces)
+
+
+def _choose_format(target: str | os.PathLike[str], format: str | None, default: str) -> str:
+    format = format or format_of(os.fspath(target)) or default
+    require_choice("output format", format, OUTPUT_FORMATS)
+    return format
+
+
+class _TextSink:
+    """JSON Lines or CSV, flushed at every write."""
+
+    def __init__(self, outlet: Outlet, format: str) -> None:
+        self._outlet = outlet
+        self._format = format
+        self._header = True
+
+    async def write(self, records: RecordBatch) -> None:
+        if self._header or len(records.frame):
+            data = await asyncio.to_thread(self._encode, records.frame)
+            self._header = False
+            await self._outlet.write(data)
+
+    async def close(self) -> None:
+        await self._outlet.close()
+
+    def _encode(self, frame: pl.DataFrame) -> bytes:
+        return self._outlet.pack(encode(frame, self._format, header=self._header))
+
+
+class _ParquetSink:
+    """Parquet, which polars cannot append to: parts wait on disk until `close` joins them.
+
+    That also lets a column widen, as the times of a live feed do at their first fraction.
+    """
+
+    def __init__(self, outlet: Outlet) -> None:
+        self._outlet = outlet
+        self._frames: list[pl.DataFrame] = []
+        self._rows = 0
+        self._parts: list[Path] = []
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._spilling: asyncio.Future[None] | None = None
+
+    async def write(self, records: RecordBatch) -> None:
+        self._frames.append(records.frame)
+        self._rows += len(records.frame)
+        if self._rows >= _ROW_GROUP or len(self._frames) >= _LOOSE_FRAMES:
+            self._spilling = asyncio.ensure_future(asyncio.to_thread(self._tidy))
+            await asyncio.shield(self._spilling)
+
+    async def close(self) -> None:
+        try:
+            if self._spilling is not None:
+                await self._spilling
+            if self._frames or self._parts:
+                with (await asyncio.to_thread(self._assemble)).open("rb") as file:
+                    while data := await asyncio.to_thread(file.read, 1 << 22):
+                        await self._outlet.write(await asyncio.to_thread(self._outlet.pack, data))
+        finally:
+            await self._outlet.close()
+            if self._folder is not None:
+                await asyncio.to_thread(self._folder.cleanup)
+
+    def _tidy(self) -> None:
+        self._frames = [_join([frame.lazy() for frame in self._frames]).collect().rechunk()]
+        if self._rows >= _ROW_GROUP:
+            part = self._scratch(f"{len(self._parts)}.parquet")
+            self._frames[0].write_parquet(part, compression="lz4", statistics=False)
+            self._parts.append(part)
+            self._frames, self._rows = [], 0
+
+    def _assemble(self) -> Path:
+        parts = [pl.scan_parquet(part, glob=False, hive_partitioning=False) for part in self._parts]
+        whole = self._scratch("whole.parquet")
+        frames = _join(parts + [frame.lazy() for frame in self._frames])
+        frames.sink_parquet(whole, row_group_size=_ROW_GROUP)
+        return whole
+
+    def _scratch(self, name: str) -> Path:
+        """A place beside the output if possible, since the system's own may be in memory."""
+        if self._folder is None:
+            path = self._outlet.path
+            beside = path and (path.is_file() or not path.exists())
+            parent = path.parent if path and beside and os.access(path.parent, os.W_OK) else None
+            self._folder = tempfile.TemporaryDirectory(prefix=".streamhawkes-", dir=parent)
+        return Path(self._folder.name, name)
+
+
+def _join(frames: list[pl.LazyFrame]) -> pl.LazyFrame:
+    """The frames as one. Numbers join decimals through their text, which keeps their digits."""
+    schemas = [frame.collect_schema() for frame in frames]
+    exact = {name: dtype for s in schemas for name, dtype in s.items() if dtype == pl.Decimal}
+    if exact:
+        casts = [pl.col(name).cast(pl.String).cast(dtype) for name, dtype in exact.items()]
+        frames = [frame.with_columns(casts) for frame in frames]
+    return pl.concat(frames, how="vertical_relaxed")
