@@ -1,0 +1,51 @@
+"""A streaming engine for self-exciting event streams.
+
+Calibrate a point-process model with `fit`, then follow a feed with `track` or a `Pipeline`.
+"""
+
+import logging
+from typing import TYPE_CHECKING
+
+from streamhawkes._errors import EventLimitError, InputError, ModelError, StreamHawkesError
+from streamhawkes._lazy import export_lazily
+
+if TYPE_CHECKING:
+    from streamhawkes.filters import State, log_likelihood, track
+    from streamhawkes.fit import FitResult, fit, goodness_of_fit
+    from streamhawkes.io import read_events
+    from streamhawkes.model import Critical, ExpSum, Model, Omori, Poisson, load
+    from streamhawkes.simulate import simulate
+    from streamhawkes.stream import Pipeline
+
+__all__ = [
+    "Critical",
+    "EventLimitError",
+    "ExpSum",
+    "FitResult",
+    "InputError",
+    "Model",
+    "ModelError",
+    "Omori",
+    "Pipeline",
+    "Poisson",
+    "State",
+    "StreamHawkesError",
+    "fit",
+    "goodness_of_fit",
+    "load",
+    "log_likelihood",
+    "read_events",
+    "simulate",
+    "track",
+]
+
+_HOMES = {
+    ".filters": ["State", "log_likelihood", "track"],
+    ".fit": ["FitResult", "fit", "goodness_of_fit"],
+    ".io": ["read_events"],
+    ".model": ["Critical", "ExpSum", "Model", "Omori", "Poisson", "load"],
+    ".simulate": ["simulate"],
+    ".stream": ["Pipeline"],
+}
+export_lazily(__name__, {name: home for home, names in _HOMES.items() for name in names})
+logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -1,10 +1,17 @@
 """What several test files share."""
 
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import streamhawkes as sh
+
 ROOT = Path(__file__).resolve().parent.parent
+
+CHECK_EVENTS = [0.4, 0.55, 0.9, 2.6, 2.7, 2.75, 3.4, 5.1]
 
 
 def real_data(name):
@@ -13,3 +20,47 @@ def real_data(name):
     if not path.exists():
         pytest.skip(f"{name} is not distributed with the project, and is not at {path}")
     return path
+
+
+def hawkes(rate, weights, decays):
+    kernel = sh.ExpSum(weights=weights, decays=decays)
+    return sh.Model(immigration=sh.Poisson(rate=rate), kernel=kernel)
+
+
+def random_hawkes(seed, order):
+    """A stationary model whose decays lie across eight decades."""
+    rng = np.random.default_rng(seed)
+    decays = 10 ** rng.uniform(-4, 4, order)
+    if order > 1:
+        decays[:2] = 1e-4, 1e4
+    weights = rng.dirichlet(np.ones(order)) * rng.uniform(0.2, 0.95)
+    return hawkes(10 ** rng.uniform(-2, 1), weights, decays)
+
+
+def first_events(model, count, seed):
+    return sh.simulate(model, end=2 * count / model.immigration.mean_rate, seed=seed)[:count]
+
+
+def assert_mean(draws, expected, errors=4.0):
+    """The draws' mean is within so many standard errors of what is expected."""
+    draws = np.asarray(draws, float)
+    assert draws.mean() == pytest.approx(expected, abs=errors * draws.std() / len(draws) ** 0.5)
+
+
+def command(*args):
+    return [sys.executable, "-m", "streamhawkes", *map(str, args)]
+
+
+def cli(*args, **options):
+    """Run the command line in a process of its own."""
+    return subprocess.run(command(*args), capture_output=True, text=True, timeout=300, **options)
+
+
+MODELS = {
+    "poisson": sh.Model(immigration=sh.Poisson(rate=0.7)),
+    "hawkes": hawkes(0.5, [0.4, 0.2], [2.0, 50.0]),
+    "omori": sh.Model(
+        immigration=sh.Poisson(rate=0.5), kernel=sh.Omori(weight=0.6, exponent=1.4, offset=0.05)
+    ),
+}
+"""One model of each kind, for the tests that hold for all."""

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._types import Floats, Ints
+from streamhawkes._types import Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class EventBatch:
             travels to the sink with the batch's records.
     """
 
-    times: Ints | Floats
+    times: NDArray[Any]
     written: pl.Series
     places: Ints
     label: str = "event"

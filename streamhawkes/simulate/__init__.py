@@ -1,0 +1,5 @@
+"""Exact, seeded simulation."""
+
+from streamhawkes.simulate._simulate import simulate
+
+__all__ = ["simulate"]

@@ -1,0 +1,90 @@
+"""Growing the descendants of given events, one generation at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from streamhawkes._errors import EventLimitError
+from streamhawkes._types import Floats, Ints
+
+MAX_EVENTS = 20_000_000
+
+Delays: TypeAlias = Callable[[np.random.Generator, int], Floats]
+"""Draws so many delays from parent to child."""
+
+
+class Budget:
+    """The events that a simulation may still draw. It refuses before the memory is taken."""
+
+    def __init__(self, limit: int, branching_ratio: float) -> None:
+        self.left = limit
+        self._limit = limit
+        self._branching_ratio = branching_ratio
+
+    def spend(self, count: float) -> None:
+        """Take so many events from the budget."""
+        if count > self.left:
+            raise self.exhausted()
+        self.left -= int(count)
+
+    def draw_count(self, rng: np.random.Generator, mean: float) -> int:
+        """A Poisson number of events, taken from the budget."""
+        count = int(rng.poisson(min(mean, 1e18)))
+        self.spend(count)
+        return count
+
+    def exhausted(self) -> EventLimitError:
+        """The error for a simulation that wants more."""
+        cause = ""
+        if self._branching_ratio >= 1:
+            kind = "explosive" if self._branching_ratio > 1 + 1e-12 else "critical"
+            cause = f"the model is {kind} (branching ratio {self._branching_ratio:.4g}), and "
+        return EventLimitError(
+            f"{cause}the simulation passed its limit of {self._limit:,} events; "
+            "simulate a shorter time, or raise max_events (--max-events)"
+        )
+
+
+def exponential_delays(w: Floats, b: Floats) -> Delays:
+    """Delays whose density is proportional to sum_j w_j b_j exp(-b_j u)."""
+
+    def draw(rng: np.random.Generator, count: int) -> Floats:
+        decays = b[0] if len(b) == 1 else rng.choice(b, count, p=w / w.sum())
+        return np.asarray(rng.standard_exponential(count) / decays)
+
+    return draw
+
+
+def generations(
+    rng: np.random.Generator,
+    ancestors: Floats,
+    branching_ratio: float,
+    delays: Delays,
+    end: float,
+    budget: Budget,
+) -> Iterator[tuple[Floats, Ints]]:
+    """Yield each generation's times up to `end`, and its parents' places in the one before.
+
+    Independent Poisson broods are the same as one Poisson total shared out at random, which is
+    cheaper to draw. Children born after `end` do not count against the budget.
+    """
+    times = ancestors
+    while len(times):
+        unborn = int(rng.poisson(min(branching_ratio * len(times), 1e18)))
+        children, parents = [], []
+        while unborn:
+            count = min(unborn, 1 << 20)
+            unborn -= count
+            drawn = rng.integers(len(times), size=count)
+            born = times[drawn] + delays(rng, count)
+            in_time = born <= end
+            if not in_time.all():
+                born, drawn = born[in_time], drawn[in_time]
+            budget.spend(len(born))
+            children.append(born)
+            parents.append(drawn)
+        if not children:
+            return
+        times = np.concatenate(children)
+        yield times, np.concatenate(parents)

@@ -1,0 +1,92 @@
+"""`exp`, `log` and sums over a block of values, in forms that LLVM turns into vector code.
+
+The C library's `exp` and `log` take one value at a time, and are most of a likelihood's cost.
+"""
+
+import math
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from streamhawkes._numeric.jit import jit, jit_reordered
+from streamhawkes._types import Floats
+
+BLOCK = 512
+"""Events in a block. A block stays in cache, and the product of its mantissas cannot overflow."""
+
+_LOG2_E = math.log2(math.e)
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52
+_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+
+
+def _reinterpret(source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(target))
+
+    return target(source), generate
+
+
+_to_bits = intrinsic(lambda context, value: _reinterpret(types.float64, types.int64))
+_from_bits = intrinsic(lambda context, value: _reinterpret(types.int64, types.float64))
+
+
+@jit
+def decay(x: float) -> float:
+    """exp(-x) for x >= 0, to a rounding error; 0 below 1e-150, so that products stay normal."""
+    shifted = _ROUNDER - x * _LOG2_E
+    k = shifted - _ROUNDER
+    r = (-x - k * _LN2_HIGH) - k * _LN2_LOW
+    series = _SERIES[0]
+    for i in range(1, 13):
+        series = series * r + _SERIES[i]
+    power: float = _from_bits((_to_bits(shifted) + 1023) << 52)
+    return series * power if x < 345.0 else 0.0
+
+
+@jit
+def decay_all(rate: float, gaps: Floats, out: Floats) -> None:
+    """out = exp(-rate gaps)."""
+    for i in range(len(gaps)):
+        out[i] = decay(rate * gaps[i])
+
+
+@jit
+def kept_and_lost(x: float) -> tuple[float, float]:
+    """exp(-x) and 1 - exp(-x), each to full relative precision, for the price of one."""
+    if x < 0.5:
+        lost = -math.expm1(-x)
+        return 1.0 - lost, lost
+    kept = math.exp(-x)
+    return kept, 1.0 - kept
+
+
+@jit_reordered
+def sum_of_logs(values: Floats) -> float:
+    """The sum of the logarithms of at most a block of positive, normal floats, with one `log`."""
+    mantissas = 1.0
+    exponents = 0
+    for i in range(len(values)):
+        bits = _to_bits(values[i])
+        exponents += (bits >> 52) - 1023
+        mantissas *= _from_bits((bits & 0xFFFFFFFFFFFFF) | 0x3FF0000000000000)
+    return math.log(mantissas) + exponents * math.log(2.0)
+
+
+@jit_reordered
+def dot(x: Floats, y: Floats) -> float:
+    """The inner product, without the cost of calling BLAS for a short vector."""
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@jit
+def fill_gaps(times: Floats, previous: float, out: Floats) -> None:
+    """out = each time less the one before it, where `previous` stands before the first."""
+    out[0] = times[0] - previous
+    later, rest = times[1:], out[1:]
+    for i in range(len(later)):
+        rest[i] = later[i] - times[i]

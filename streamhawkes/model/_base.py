@@ -1,0 +1,34 @@
+"""What all parameter objects share: they are frozen, and their numbers are checked."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+
+
+class Parameters(BaseModel):
+    """A frozen, hashable set of parameters that refuses unknown names."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+def _no_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {value}")
+    return value
+
+
+def _positive(value: float) -> float:
+    if not 0 < value < math.inf:
+        raise ValueError(f"must be a positive, finite number, not {value}")
+    return value
+
+
+def _not_negative(value: float) -> float:
+    if not 0 <= value < math.inf:
+        raise ValueError(f"must be zero or a positive, finite number, not {value}")
+    return value
+
+
+Positive = Annotated[float, BeforeValidator(_no_flag), AfterValidator(_positive)]
+NotNegative = Annotated[float, BeforeValidator(_no_flag), AfterValidator(_not_negative)]

@@ -1,0 +1,161 @@
+"""Kernels: how many children an event has, and how long after it they come."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
+
+from streamhawkes._numeric import power_law
+from streamhawkes._types import Floats
+from streamhawkes.model._base import NotNegative, Parameters, Positive
+
+
+class _Exponentials(Parameters):
+    """phi(u) = sum_j weights[j] decays[j] exp(-decays[j] u)."""
+
+    kind: str
+    weights: tuple[NotNegative, ...]
+    decays: tuple[Positive, ...]
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if not self.weights or len(self.weights) != len(self.decays):
+            raise ValueError(
+                f"has {len(self.weights)} weights and {len(self.decays)} decays; "
+                "give one weight for each decay, and at least one"
+            )
+        return self
+
+    @property
+    def branching_ratio(self) -> float:
+        """The mean number of children of an event."""
+        return math.fsum(self.weights)
+
+    def __call__(self, lags: ArrayLike) -> Floats:
+        """What an event adds to the intensity at these lags after it."""
+        u, b = np.asarray(lags, dtype=float), np.array(self.decays)
+        values = np.exp(-np.multiply.outer(np.maximum(u, 0), b)) @ (b * self.weights)
+        return np.asarray(values * (u >= 0))[()]
+
+    def integral(self, lags: ArrayLike) -> Floats:
+        """The mean number of children within these lags."""
+        u = np.maximum(np.asarray(lags, dtype=float), 0)
+        return np.asarray(-np.expm1(-np.multiply.outer(u, self.decays)) @ self.weights)[()]
+
+    def as_exp_sum(self) -> "Approximation":
+        """The sum of exponentials through which the kernel streams: itself, with no error."""
+        return Approximation(ExpSum(weights=self.weights, decays=self.decays), 0.0, math.inf)
+
+
+class ExpSum(_Exponentials):
+    """The kernel sum_j weights[j] decays[j] exp(-decays[j] u).
+
+    Attributes:
+        weights: each component's mean number of children, which has no unit.
+        decays: each component's rate of decay, per time unit.
+
+    >>> ExpSum(weights=[0.5, 0.25], decays=[2.0, 50.0]).branching_ratio
+    0.75
+    """
+
+    kind: Literal["exp-sum"] = Field(default="exp-sum", repr=False)
+
+
+class Critical(_Exponentials):
+    """A sum of exponentials whose branching ratio is fixed at 1: the weights are scaled to that.
+
+    >>> Critical(weights=[3, 1], decays=[2.0, 50.0]).weights
+    (0.75, 0.25)
+    """
+
+    kind: Literal["critical"] = Field(default="critical", repr=False)
+
+    @field_validator("weights")
+    @classmethod
+    def _normalise(cls, weights: tuple[float, ...]) -> tuple[float, ...]:
+        total = math.fsum(weights)
+        if total == 0:
+            raise ValueError("must not all be 0, because they are scaled to sum to 1")
+        # Weights that are scaled already stay as they are, so that a saved model loads equal.
+        return weights if abs(total - 1) < 1e-14 else tuple(w / total for w in weights)
+
+    @property
+    def branching_ratio(self) -> float:
+        """Exactly 1."""
+        return 1.0
+
+
+class Omori(Parameters):
+    """The power-law kernel weight (exponent - 1) / offset (1 + u / offset)^-exponent.
+
+    Attributes:
+        weight: the branching ratio.
+        exponent: the power of the tail (seismology's p), above 1 and at most 20.
+        offset: the lag at which the power law sets in (seismology's c), in time units.
+        tolerance: the relative error allowed to the sum of exponentials that it streams through.
+        span: the longest lag at which that tolerance holds, in offsets.
+    """
+
+    kind: Literal["omori"] = Field(default="omori", repr=False)
+    weight: NotNegative
+    exponent: Annotated[Positive, Field(gt=1, le=20)]
+    offset: Positive
+    tolerance: Annotated[Positive, Field(ge=1e-12, le=0.1)] = 1e-6
+    span: Annotated[Positive, Field(ge=1, le=1e30)] = 1e9
+
+    @property
+    def branching_ratio(self) -> float:
+        """The mean number of children of an event."""
+        return self.weight
+
+    def __call__(self, lags: ArrayLike) -> Floats:
+        """What an event adds to the intensity at these lags after it."""
+        u = np.asarray(lags, dtype=float)
+        peak = self.weight * (self.exponent - 1) / self.offset
+        values = peak * (1 + np.maximum(u, 0) / self.offset) ** -self.exponent
+        return np.asarray(values * (u >= 0))[()]
+
+    def integral(self, lags: ArrayLike) -> Floats:
+        """The mean number of children within these lags."""
+        growth = np.log1p(np.maximum(np.asarray(lags, dtype=float), 0) / self.offset)
+        return np.asarray(-self.weight * np.expm1((1 - self.exponent) * growth))[()]
+
+    def as_exp_sum(self) -> "Approximation":
+        """The sum of exponentials through which the kernel streams, and its measured error."""
+        weights, decays, error = _unit_power_law(self.exponent, self.span, self.tolerance)
+        kernel = ExpSum(weights=tuple(self.weight * weights), decays=tuple(decays / self.offset))
+        return Approximation(kernel, error, self.span * self.offset)
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A sum of exponentials that stands for a kernel, with the same branching ratio.
+
+    Attributes:
+        kernel: the sum.
+        error: its largest relative error at lags from 0 to `max_lag`.
+        max_lag: the lag up to which the error was measured.
+    """
+
+    kernel: ExpSum
+    error: float
+    max_lag: float
+
+
+@lru_cache(maxsize=64)
+def _unit_power_law(exponent: float, span: float, tolerance: float) -> tuple[Floats, Floats, float]:
+    """The sum for a weight and an offset of 1, and its error on a grid much finer than its own."""
+    # Beyond this lag the density is too small for a float.
+    span = min(span, 10 ** (250 / exponent))
+    weights, decays = power_law.exponential_sum(exponent, span, tolerance)
+    lags = np.geomspace(1, 1 + span, 40 * len(decays)) - 1
+    values = np.exp(-np.outer(lags, decays)) @ (weights * decays)
+    exact = (exponent - 1) * (1 + lags) ** -exponent
+    return weights, decays, float(np.abs(values / exact - 1).max())
+
+
+Kernel = Annotated[ExpSum | Critical | Omori, Field(discriminator="kind")]

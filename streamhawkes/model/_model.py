@@ -1,0 +1,126 @@
+"""A model, and its file."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from streamhawkes._errors import ModelError
+from streamhawkes._files import atomic_write
+from streamhawkes._types import Floats
+from streamhawkes.model._base import Parameters
+from streamhawkes.model._immigration import Immigration
+from streamhawkes.model._kernels import Kernel
+
+_FORMAT = 1
+_REMEDY = "correct it, or make it again with `streamhawkes fit -o`"
+
+
+class Model(Parameters):
+    """Immigration, which arrives from outside, and a kernel, by which events breed events.
+
+    >>> from streamhawkes import ExpSum, Poisson
+    >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.75], decays=[2.0]))
+    >>> model.mean_rate
+    2.0
+    """
+
+    immigration: Immigration
+    kernel: Kernel | None = None
+
+    @property
+    def branching_ratio(self) -> float:
+        """The mean number of children of an event. The process is stationary below 1."""
+        return 0.0 if self.kernel is None else self.kernel.branching_ratio
+
+    @property
+    def mean_rate(self) -> float:
+        """Events per time unit in the long run; infinite if the process is not stationary."""
+        if self.branching_ratio >= 1:
+            return math.inf
+        return self.immigration.mean_rate / (1 - self.branching_ratio)
+
+    @property
+    def time_scale(self) -> float:
+        """The mean gap between immigrants.
+
+        Where there are none, or the process is not stationary, it is at most the geometric mean
+        of the kernel's time constants.
+        """
+        rate = self.immigration.mean_rate
+        gap = 1 / rate if rate else math.inf
+        if self.branching_ratio == 0 or (rate and self.branching_ratio < 1):
+            return gap
+        weights, decays = exponentials(self)
+        return min(gap, math.exp(-np.average(np.log(decays), weights=weights)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the model file, as plain values."""
+        return {"format": _FORMAT, **self.model_dump(mode="json")}
+
+    @classmethod
+    def from_dict(cls, content: Any, *, name: str = "the model") -> "Model":
+        """The model that `to_dict` described. Errors call it by `name`."""
+        if not isinstance(content, dict) or "format" not in content:
+            raise ModelError(f'{name} has no "format", so it is no streamhawkes model; {_REMEDY}')
+        fields = dict(content)
+        version = fields.pop("format")
+        if type(version) is not int or version != _FORMAT:
+            raise ModelError(
+                f"{name} has format {version!r}, and this release reads format {_FORMAT}; "
+                "upgrade streamhawkes"
+            )
+        if "kernel" not in fields:
+            raise ModelError(f'{name} has no "kernel" (null means none); {_REMEDY}')
+        try:
+            return cls.model_validate(fields)
+        except ValidationError as error:
+            raise ModelError(f"{name}: {describe(error)}; {_REMEDY}") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, atomically."""
+        with atomic_write(path) as file:
+            file.write(json.dumps(self.to_dict(), indent=2).encode() + b"\n")
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote."""
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise ModelError(f"cannot read the model file {path}: {error.strerror}") from None
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise ModelError(f"{path} {place}: not valid JSON ({error.msg}); {_REMEDY}") from None
+    except (ValueError, RecursionError):
+        raise ModelError(f"{path} is not a model file in JSON; {_REMEDY}") from None
+    return Model.from_dict(content, name=os.fspath(path))
+
+
+def describe(error: ValidationError) -> str:
+    """The first thing that is wrong with some parameters, in one line."""
+    first = error.errors()[0]
+    place = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in first["loc"])
+    return f"{place.lstrip('.')}: {first['msg'].removeprefix('Value error, ')}"
+
+
+def require_model(model: object) -> Model:
+    """Refuse anything but a model, such as the fit that holds one."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"expected a Model, not {type(model).__name__}; pass Model(immigration=..., "
+            "kernel=...), a fit's .model, or load(path)"
+        )
+    return model
+
+
+def exponentials(model: Model) -> tuple[Floats, Floats]:
+    """The weights and decays through which the model's kernel streams; empty if it has none."""
+    if model.kernel is None:
+        return np.empty(0), np.empty(0)
+    kernel = model.kernel.as_exp_sum().kernel
+    return np.array(kernel.weights), np.array(kernel.decays)

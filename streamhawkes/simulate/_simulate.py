@@ -1,0 +1,105 @@
+"""Drawing a realisation from a model, or the future of a live state."""
+
+import math
+from typing import Literal, Protocol, Self, get_args, runtime_checkable
+
+import numpy as np
+
+from streamhawkes._checks import duration, finite_number, whole_number
+from streamhawkes._errors import InputError, require_choice
+from streamhawkes._numeric.branching import MAX_EVENTS, Budget
+from streamhawkes._numeric.spacing import separate
+from streamhawkes._types import Floats, Seed
+from streamhawkes.model._model import Model, require_model
+from streamhawkes.simulate._branching import by_branching
+
+Method = Literal["branching", "inverse"]
+
+
+@runtime_checkable
+class Live(Protocol):
+    """What simulation needs of a state."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def time(self) -> float | None: ...
+    def at(self, time: float) -> Self: ...
+    def update(self, time: float) -> float: ...
+    def inverse_compensator(self, level: float) -> float: ...
+    def sample_paths(
+        self, horizon: float, paths: int, *, seed: Seed, max_events: int
+    ) -> list[Floats]: ...
+
+
+def simulate(
+    model: Model | Live,
+    end: float,
+    *,
+    start: float | None = None,
+    seed: Seed = None,
+    method: Method = "branching",
+    burn_in: float = 0.0,
+    max_events: int = MAX_EVENTS,
+) -> Floats:
+    """Strictly increasing event times on (start, end].
+
+    Args:
+        model: a model, which starts with no past; or a state, which goes on from its own and is
+            left unchanged.
+        end: the last time.
+        start: the first time: 0 for a model and the state's time for a state, unless given.
+        seed: a number or a numpy generator; the same seed gives the same events.
+        method: ``"branching"`` draws immigrants and then their descendants. ``"inverse"`` draws
+            one event after another by the inverse compensator. Both are exact, and an Omori
+            kernel is too under the first; the second uses its sum of exponentials.
+        burn_in: how long a model runs before `start`, so that the result begins near its
+            stationary regime. Those events are left out.
+        max_events: the number of events at which to stop with `EventLimitError`.
+
+    >>> from streamhawkes import Poisson
+    >>> times = simulate(Model(immigration=Poisson(rate=2.0)), end=1000, seed=1)
+    >>> 1800 < len(times) < 2200
+    True
+    """
+    require_choice("method", method, get_args(Method))
+    end, burn_in = finite_number("end", end), duration("burn_in", burn_in)
+    max_events = whole_number("max_events", max_events, 1)
+    if start is None:
+        start = (model.time or 0.0) if isinstance(model, Live) else 0.0
+    start = finite_number("start", start)
+    if end < start:
+        raise InputError(f"end = {end} is before the start, {start}; give a later end")
+    rng = np.random.default_rng(seed)
+    if isinstance(model, Live):
+        if burn_in:
+            raise InputError("a state has a past of its own, so it takes no burn_in")
+        return _onward(model.at(start), start, end, method, rng, max_events)
+    budget = Budget(max_events, require_model(model).branching_ratio)
+    if method == "branching":
+        times = by_branching(model, start - burn_in, end, rng, budget)
+    else:
+        # Imported here because branching has no need of numba, which is slow to load.
+        from streamhawkes.simulate._inversion import by_inversion
+
+        times = by_inversion(model, start - burn_in, end, rng, budget)
+    times = separate(times)
+    first, last = np.searchsorted(times, [start, end], side="right")
+    return times[first:last]
+
+
+def _onward(
+    state: Live, start: float, end: float, method: Method, rng: np.random.Generator, limit: int
+) -> Floats:
+    if method == "branching":
+        path = state.sample_paths(end - start, 1, seed=rng, max_events=limit)[0]
+        return path[path <= end]
+    budget, times = Budget(limit, state.model.branching_ratio), [start]
+    while True:
+        time = state.inverse_compensator(rng.standard_exponential())
+        time = max(time, math.nextafter(times[-1], math.inf))
+        if time > end:
+            return np.array(times[1:])
+        budget.spend(1)
+        state.update(time)
+        times.append(time)

@@ -1,0 +1,61 @@
+"""How functions read bare arrays and their windows."""
+
+import numpy as np
+import pytest
+
+import streamhawkes as sh
+from streamhawkes.io._ties import to_events
+
+from support import hawkes
+
+MODEL = hawkes(0.6, [0.4], [3])
+
+
+@pytest.mark.parametrize(
+    ("times", "window", "message"),
+    [
+        ([1, 3, 2], {}, r"times\[2\] = 2.0 is earlier than times\[1\] = 3.0; sort"),
+        ([1, 2, 2], {}, r'times\[2\] = 2.0 ties.*ties="merge"'),
+        ([1, np.nan, 2], {}, r"times\[1\] is nan"),
+        ([1, 2, np.inf], {}, r"times\[2\] is inf"),
+        ([[1, 2], [4, 3]], {}, r"times\[1\]\[1\]"),
+        (["a", "b"], {}, "must be numbers"),
+        ([], {}, "no events"),
+        ([1, 2], {"start": 1.5}, "before start"),
+        ([1, 2], {"end": 1.5}, "after end"),
+        ([1, 2], {"end": np.nan}, "end is nan"),
+        ([[1], [2]], {"start": [0, 0, 0]}, "3 values for 2"),
+        ([1, 2], {"ties": "drop"}, "choose from error, merge, spread"),
+    ],
+)
+def test_bad_times_are_refused_with_their_place(times, window, message):
+    with pytest.raises(sh.InputError, match=message):
+        sh.log_likelihood(MODEL, times, **window)
+
+
+def test_any_numeric_layout_gives_the_same_answer():
+    frozen = np.array([1.0, 2.0, 4.0])
+    frozen.flags.writeable = False
+    forms = [(1, 2, 4), np.array([1, 2, 4], np.int32), np.array([1.0, 0, 2, 0, 4])[::2], frozen]
+    assert {sh.log_likelihood(MODEL, form) for form in forms} == {sh.log_likelihood(MODEL, frozen)}
+
+
+def test_dates_keep_their_nanoseconds():
+    dates = np.datetime64("2024-01-02T09:30:00", "ns") + np.array([0, 1, 3, 10**9])
+    assert sh.log_likelihood(MODEL, dates) == sh.log_likelihood(MODEL, [0, 1e-9, 3e-9, 1])
+
+
+def test_a_state_follows_dates_across_calls():
+    dates = np.datetime64("2024-01-02T09:30:00", "ms") + np.array([0, 100, 350, 900])
+    state = sh.track(MODEL)
+    state.update_many(dates[:2])
+    expected = sh.track(MODEL).update_many(dates).intensity[2:]
+    np.testing.assert_allclose(state.update_many(dates[2:]).intensity, expected, rtol=1e-12)
+
+
+def test_ties_merge_or_spread_within_the_tick():
+    times = [1, 1, 1, 1, 3, 4, 4]
+    assert to_events(times, "merge").times.tolist() == [1, 3, 4]
+    assert to_events(times, "merge").merged == 4
+    assert to_events(times, "spread").times.tolist() == [1, 1.25, 1.5, 1.75, 3, 4, 4.5]
+    assert to_events([1, 1, 2], "spread", tick=0.5).times.tolist() == [1, 1.25, 2]

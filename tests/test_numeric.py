@@ -1,0 +1,45 @@
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from streamhawkes._numeric.spacing import separate
+from streamhawkes._numeric.vector import BLOCK, decay_all, sum_of_logs
+
+
+def test_vector_exp_is_within_rounding_of_the_library():
+    x = np.r_[0, np.geomspace(1e-18, 344, 100_000)]
+    out = np.empty(len(x))
+    decay_all(1.0, x, out)
+    np.testing.assert_allclose(out, np.exp(-x), rtol=7e-16)
+
+
+def test_vector_exp_is_zero_far_out():
+    out = np.ones(4)
+    decay_all(1.0, np.array([346, 1e4, 1e300, np.inf]), out)
+    assert out.tolist() == [0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("decades", [(-300, -290), (-300, 300), (290, 300), (0.3, 0.301)])
+def test_one_log_of_a_block_equals_the_sum_of_logs(decades):
+    values = 10 ** np.random.default_rng(0).uniform(*decades, BLOCK)
+    assert sum_of_logs(values) == pytest.approx(math.fsum(np.log(values)), rel=1e-13)
+
+
+def test_times_that_rounding_tied_move_by_one_float_each():
+    step = np.spacing(1.0)
+    times = separate(np.array([1, 1, 1, 1 + step, 3]))
+    assert times.tolist() == [1, 1 + step, 1 + 2 * step, 1 + 3 * step, 3]
+
+
+def test_code_compiles_where_no_cache_can_be_written():
+    # numba finds no place for its cache when it is told to look only where notebooks keep theirs.
+    environment = {**os.environ, "NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
+    code = (
+        "from streamhawkes._numeric.vector import decay; print(decay(0.0), decay.stats.cache_path)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.stdout.split() == [b"1.0", b"None"]
