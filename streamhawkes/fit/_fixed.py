@@ -1,0 +1,70 @@
+"""Parameters that the user holds fixed, and the free ones that are left."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from streamhawkes._checks import finite_number
+from streamhawkes._errors import InputError
+from streamhawkes._types import Floats
+
+_MAY_BE_ZERO = ("rate", "weight", "branching_ratio")
+
+
+def flatten(fixed: Mapping[str, Any] | None) -> dict[str, float | None]:
+    """One entry a number: ``{"decays": [2, None]}`` becomes ``decays[0]`` and ``decays[1]``."""
+    flat: dict[str, float | None] = {}
+    for name, value in (fixed or {}).items():
+        if np.ndim(value) > 0:
+            flat.update({f"{name}[{i}]": item for i, item in enumerate(value)})
+        else:
+            flat[f"{name}[0]" if name in ("weights", "decays") else name] = value
+    for name, value in flat.items():
+        if value is None:
+            continue
+        flat[name] = value = finite_number(f"the fixed {name}", value)
+        if value < 0 or (value == 0 and not name.startswith(_MAY_BE_ZERO)):
+            raise InputError(f"the fixed {name} is {value}; give a positive number")
+    return flat
+
+
+def held(fixed: Mapping[str, float | None], names: Iterable[str]) -> dict[str, float]:
+    """The fixed values, once their names are known to be among the model's."""
+    names = list(names)
+    for name in fixed:
+        if name not in names:
+            raise InputError(f"cannot fix {name!r}: this model's parameters are {', '.join(names)}")
+    return {name: value for name, value in fixed.items() if value is not None}
+
+
+class LogScale:
+    """Positive parameters, some of them fixed. A point holds the logarithms of the others."""
+
+    def __init__(
+        self, fixed: Iterable[float | None], limits: Iterable[tuple[float, float]]
+    ) -> None:
+        self._values = np.array([np.nan if value is None else value for value in fixed], float)
+        self.free = np.isnan(self._values)
+        lower, upper = np.log(np.array(list(limits), float).reshape(-1, 2)[self.free]).T
+        self.bounds = lower, upper
+
+    def __len__(self) -> int:
+        return len(self.bounds[0])
+
+    def values(self, point: Floats) -> Floats:
+        """All the parameters."""
+        values = self._values.copy()
+        values[self.free] = np.exp(point)
+        return values
+
+    def point(self, values: Iterable[float]) -> Floats:
+        """The point within bounds that is nearest to these parameters."""
+        free = np.array(list(values), float)[self.free]
+        return np.asarray(np.clip(np.log(np.maximum(free, 1e-300)), *self.bounds))
+
+
+def join_bounds(*bounds: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """The bounds of a point that is made of several parts."""
+    lower, upper = zip(*bounds, strict=True)
+    return np.concatenate(lower), np.concatenate(upper)

@@ -1,0 +1,133 @@
+"""Goodness of fit: under the right model, the residuals are independent and Exp(1)."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from streamhawkes._checks import whole_number
+from streamhawkes._errors import InputError
+from streamhawkes._types import Floats, Ties
+from streamhawkes.filters._likelihood import filter_window
+from streamhawkes.fit._plain import plain
+from streamhawkes.io._window import Bound, Observed, Window, to_windows
+from streamhawkes.model._model import Model, require_model
+
+_LEVEL = 0.01
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GoodnessOfFit:
+    """Tests of a model's residuals. A small p-value speaks against the model.
+
+    Attributes:
+        events: how many events there were, after ties.
+        log_likelihood: the model's, on these events.
+        gain: nats a scored event over the Poisson process at these events' own mean rate.
+        residuals: one for each scored event.
+        ks_statistic: the Kolmogorov-Smirnov distance of the residuals from Exp(1).
+        ks_p_value: its p-value, which is too large if the model was fitted on these events.
+        ljung_box_statistic: the Ljung-Box statistic of 1 - exp(-residual).
+        ljung_box_p_value: its p-value.
+        lags: how many autocorrelations that statistic sums.
+    """
+
+    events: int
+    log_likelihood: float
+    gain: float
+    residuals: Floats = field(repr=False)
+    ks_statistic: float
+    ks_p_value: float
+    ljung_box_statistic: float
+    ljung_box_p_value: float
+    lags: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, with the residuals' mean in place of the residuals."""
+        figures = {name: value for name, value in vars(self).items() if name != "residuals"}
+        return dict(plain({**figures, "residual_mean": self.residuals.mean()}))
+
+    def summary(self) -> str:
+        """The tests and their verdict, for reading."""
+        faults = [
+            fault
+            for fault, p_value in (
+                ("are not Exp(1)", self.ks_p_value),
+                ("are correlated", self.ljung_box_p_value),
+            )
+            if p_value < _LEVEL
+        ]
+        verdict = f"Neither test rejects the model at the {_LEVEL:.0%} level."
+        if faults:
+            verdict = f"The model is rejected: the residuals {' and '.join(faults)}."
+        return "\n".join(
+            [
+                f"events              {self.events:,}",
+                f"log-likelihood      {self.log_likelihood:.6f}",
+                f"gain over Poisson   {self.gain:.4f} nats an event",
+                f"mean residual       {self.residuals.mean():.4f}",
+                f"Kolmogorov-Smirnov  {self.ks_statistic:.4f}, p = {self.ks_p_value:.3g}",
+                f"Ljung-Box           {self.ljung_box_statistic:.2f} at {self.lags} lags, "
+                f"p = {self.ljung_box_p_value:.3g}",
+                verdict,
+            ]
+        )
+
+
+def goodness_of_fit(
+    model: Model,
+    times: Observed,
+    start: Bound = None,
+    end: Bound = None,
+    *,
+    lags: int | None = None,
+    ties: Ties = "error",
+) -> GoodnessOfFit:
+    """Test a model's residuals on some events, which are given as to `log_likelihood`.
+
+    `lags` is for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
+    """
+    return assess(require_model(model), to_windows(times, start, end, ties), lags)
+
+
+def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfFit:
+    """`goodness_of_fit` for checked windows."""
+    from scipy import stats
+
+    parts, value = [], 0.0
+    for window in windows:
+        updates, state = filter_window(model, window)
+        parts.append(updates.residual[updates.scored])
+        value += updates.log_score.sum() - state.compensator(window.end)
+    residuals = np.concatenate([np.empty(0), *parts])
+    count = len(residuals)
+    if count < 3:
+        raise InputError(f"{count} scored events are too few to test a model; give at least 3")
+    lags = min(20, max(1, count // 5)) if lags is None else whole_number("lags", lags, 1)
+    if lags >= count:
+        raise InputError(f"lags is {lags}, with only {count} residuals; give fewer lags")
+    uniforms = -np.expm1(-residuals)
+    ks = stats.kstest(uniforms, "uniform")
+    portmanteau = _ljung_box(uniforms, lags)
+    duration = sum(window.duration for window in windows)
+    return GoodnessOfFit(
+        events=sum(len(window.times) for window in windows),
+        log_likelihood=float(value),
+        gain=float(value) / count - math.log(count / duration) + 1,
+        residuals=residuals,
+        ks_statistic=float(ks.statistic),
+        ks_p_value=float(ks.pvalue),
+        ljung_box_statistic=portmanteau,
+        ljung_box_p_value=float(stats.chi2.sf(portmanteau, lags)),
+        lags=lags,
+    )
+
+
+def _ljung_box(values: Floats, lags: int) -> float:
+    count, centred = len(values), values - values.mean()
+    variance = centred @ centred
+    if variance == 0:
+        return 0.0
+    terms = ((centred[k:] @ centred[:-k] / variance) ** 2 / (count - k) for k in range(1, lags + 1))
+    return float(count * (count + 2) * sum(terms))

@@ -1,0 +1,95 @@
+"""What a fit returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamhawkes.fit._goodness import GoodnessOfFit, assess
+from streamhawkes.fit._plain import plain
+from streamhawkes.io._window import Window
+from streamhawkes.model import Model
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FitResult:
+    """A fitted model, and how far to trust it.
+
+    Attributes:
+        model: the estimate.
+        family: the family that was fitted.
+        method: how it was fitted.
+        log_likelihood: the model's, on the fitted events.
+        parameters: the estimates by name, with the branching ratio.
+        standard_errors: theirs, from the observed information: 0 for a parameter that was held
+            fixed, and inf for one that the events do not determine.
+        free_parameters: how many parameters were estimated.
+        converged: whether the search ended at a maximum. If not, `warnings` says why.
+        iterations: the steps of the final climb.
+        warnings: what a user should know before deploying the model.
+    """
+
+    model: Model
+    family: str
+    method: str
+    log_likelihood: float
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    free_parameters: float
+    converged: bool
+    iterations: int
+    warnings: tuple[str, ...]
+    _windows: list[Window] = field(repr=False)
+
+    @property
+    def events(self) -> int:
+        """How many events there were, after ties."""
+        return sum(len(window.times) for window in self._windows)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion; lower is better."""
+        return 2 * self.free_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, on the number of scored events; lower is better."""
+        scored = sum(len(window.scored) for window in self._windows)
+        return math.log(scored) * self.free_parameters - 2 * self.log_likelihood
+
+    def goodness_of_fit(self, lags: int | None = None) -> GoodnessOfFit:
+        """Test the model's residuals on the fitted events."""
+        return assess(self.model, self._windows, lags)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values; `model` is the content of the model file."""
+        names = (
+            "family method events log_likelihood aic bic converged iterations free_parameters "
+            "parameters standard_errors warnings"
+        )
+        figures = {name: plain(getattr(self, name)) for name in names.split()}
+        return {**figures, "model": self.model.to_dict()}
+
+    def summary(self) -> str:
+        """The estimates with their errors, the fit's figures and its warnings, for reading."""
+        count = len(self._windows)
+        source = f"{self.events:,} events" + (f" in {count:,} realisations" if count > 1 else "")
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        width = max(map(len, [*self.parameters, "log-likelihood"])) + 2
+        lines = [
+            f"{self.family} fit ({self.method}) to {source}: {verdict}",
+            "",
+            f"{'parameter':<{width}}{'estimate':>14}{'std. error':>14}",
+        ]
+        for name, value in self.parameters.items():
+            error = self.standard_errors[name]
+            shown = {0.0: "fixed", math.inf: "undetermined"}.get(error, f"{error:.3g}")
+            lines.append(f"{name:<{width}}{value:>14.6g}{shown:>14}")
+        lines.append("")
+        figures = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
+        lines += [f"{name:<{width}}{value:>14.5f}" for name, value in figures.items()]
+        if self.model.kernel is not None and (stand_in := self.model.kernel.as_exp_sum()).error:
+            lines.append(
+                f"The kernel streams as {len(stand_in.kernel.decays)} exponentials, with a "
+                f"relative error of {stand_in.error:.1e} at lags up to {stand_in.max_lag:.3g}."
+            )
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
