@@ -1,0 +1,67 @@
+"""The commands together, and how the program ends."""
+
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from streamhawkes._errors import StreamHawkesError
+from streamhawkes.cli._check import check
+from streamhawkes.cli._demo import demo
+from streamhawkes.cli._fit import fit
+from streamhawkes.cli._options import with_groups
+from streamhawkes.cli._run import run
+from streamhawkes.cli._simulate import simulate
+from streamhawkes.cli._terminal import NoteHandler, note
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, fit, run, check, simulate):
+    app.command()(with_groups(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"streamhawkes {version('streamhawkes')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Calibrate a model of a self-exciting event stream, and forecast after every event."""
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    # Unwinding, unlike the default action, removes a half-written file.
+    sys.exit(128 + number)
+
+
+def main() -> None:
+    """Run the command line. What a user can put right is one line, not a traceback."""
+    logger = logging.getLogger("streamhawkes")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(NoteHandler())
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        app(prog_name="streamhawkes")
+    except StreamHawkesError as error:
+        message = str(error)
+    except OSError as error:
+        place = "" if error.filename is None else f"{os.fsdecode(error.filename)}: "
+        message = f"{place}{error.strerror or error}"
+    except MemoryError:
+        message = "out of memory; use fewer events"
+    else:
+        return
+    note(f"error: {message}")
+    sys.exit(1)

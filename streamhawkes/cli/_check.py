@@ -1,0 +1,25 @@
+"""``streamhawkes check``."""
+
+from typing import Annotated
+
+import typer
+
+from streamhawkes.cli._options import AsJson, File, Input, ModelFile, Window, read_window
+from streamhawkes.cli._terminal import progress, show
+
+
+def check(
+    file: File,
+    model: ModelFile,
+    options: Input,
+    window: Window,
+    lags: Annotated[int | None, typer.Option(help="Lags of the Ljung-Box test.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test how well a model describes a file."""
+    import streamhawkes as sh
+
+    loaded = sh.load(model)
+    with progress(f"checking {file}"):
+        result = sh.goodness_of_fit(loaded, lags=lags, **read_window(file, options, window))
+    show(result, as_json)

@@ -1,0 +1,82 @@
+"""``streamhawkes run``."""
+
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamhawkes._errors import InputError
+from streamhawkes.cli._options import Input, ModelFile
+from streamhawkes.cli._terminal import note, progress
+
+if TYPE_CHECKING:
+    from streamhawkes.stream import Pipeline
+
+
+def run(
+    source: Annotated[
+        str, typer.Argument(metavar="SOURCE", help="A file, or - for standard input.")
+    ],
+    model: ModelFile,
+    options: Input,
+    to: Annotated[str, typer.Option(metavar="SINK", help="A .jsonl, .csv or .parquet file.")] = "-",
+    to_format: Annotated[
+        str | None, typer.Option(metavar="NAME", help="jsonl, csv or parquet, if not evident.")
+    ] = None,
+    horizon: Annotated[
+        float | None,
+        typer.Option(help="Count events within this time; by default the model's time scale."),
+    ] = None,
+    emit: Annotated[
+        str | None,
+        typer.Option(metavar="FIELDS", help="The fields, such as default,log_score,wait_q90."),
+    ] = None,
+) -> None:
+    """Stream events through a model, and write one record an event."""
+    import asyncio
+
+    import streamhawkes as sh
+
+    is_file = Path(source).is_file()
+    if is_file and Path(to).is_file() and Path(to).samefile(source):
+        raise InputError(f"--to {to} is the source itself; write the records to another file")
+    pipeline = sh.Pipeline(source, sh.load(model), horizon=horizon, emit=emit, **options.keywords())
+    records_on_screen = to == "-" and sys.stdout.isatty()
+    signals: list[int] = []
+    with (
+        suppress(BrokenPipeError, asyncio.CancelledError),
+        progress(lambda: f"{pipeline.totals.records:,} records", wanted=not records_on_screen),
+    ):
+        asyncio.run(_until_signalled(pipeline, to, to_format, signals))
+    # A signal is how a live feed normally ends, but it leaves a file unfinished.
+    if len(signals) > (0 if is_file else 1):
+        raise typer.Exit(128 + signals[0])
+
+
+async def _until_signalled(
+    pipeline: "Pipeline", to: str, to_format: str | None, signals: list[int]
+) -> None:
+    """The first SIGINT or SIGTERM lets the events already read come out; a second does not."""
+    import asyncio
+
+    loop, running = (
+        asyncio.get_running_loop(),
+        asyncio.create_task(pipeline.run(to, format=to_format)),
+    )
+
+    def stop(number: int) -> None:
+        signals.append(number)
+        if len(signals) == 1:
+            pipeline.stop()
+            note("stopping; signal again to drop the records not yet written")
+        else:
+            running.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # On Windows the loop cannot watch signals, and Ctrl-C cancels the run instead.
+        with suppress(RuntimeError):
+            loop.add_signal_handler(number, stop, number)
+    await running

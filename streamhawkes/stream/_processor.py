@@ -1,0 +1,158 @@
+"""The processor: batches of events in, batches of records out; synchronous, with no I/O."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._checks import duration
+from streamhawkes._errors import InputError
+from streamhawkes._types import Floats, Ties
+from streamhawkes.filters import State
+from streamhawkes.io import EventBatch, RecordBatch
+from streamhawkes.io._ties import check_ties
+from streamhawkes.model._model import Model, require_model
+from streamhawkes.stream import _fields
+from streamhawkes.stream._keys import Admitted, Keys, units_per_time
+from streamhawkes.stream._spread import Spreader
+from streamhawkes.stream._states import States
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """How much a processor has done: records made, tied events merged, and keys seen."""
+
+    records: int
+    merged: int
+    keys: int
+
+
+class Processor:
+    """Keeps one state a key and makes one record an event, however the events are batched.
+
+    Args:
+        model: the parameters. Each key starts at its first event, which is history.
+        horizon: the time within which events are counted; by default the model's `time_scale`.
+        emit: the records' fields, as names or as one string with commas.
+        ties: ``"merge"``, ``"spread"`` or ``"error"``, for a key's events at one time.
+        tick: the clock's resolution, for spreading ties.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        horizon: float | None = None,
+        emit: str | Iterable[str] | None = None,
+        ties: Ties = "merge",
+        tick: float | None = None,
+    ) -> None:
+        check_ties(ties, tick)
+        self._model = require_model(model)
+        self._names = _fields.choose(emit)
+        self._formulas = {n: _fields.formula(n) for n in self._names if n not in _fields.IDENTITY}
+        if horizon is None:
+            horizon = model.time_scale if model.time_scale < math.inf else 1.0
+            if any(name in _fields.NEED_HORIZON for name in self._names):
+                _log.info(
+                    "counting events within a horizon of %.6g, the model's time scale", horizon
+                )
+        self._horizon = duration("horizon", horizon)
+        self._merge = ties == "merge"
+        self._spreader = Spreader(tick) if ties == "spread" else None
+        self._keys, self._states = Keys(), States(model)
+        self._records = self._merged = 0
+
+    @property
+    def horizon(self) -> float:
+        """The time within which events are counted."""
+        return self._horizon
+
+    @property
+    def totals(self) -> Totals:
+        """What has been processed so far."""
+        return Totals(records=self._records, merged=self._merged, keys=len(self._states))
+
+    def state(self, key: str | None = None) -> State:
+        """A copy of one key's state. For dated events its times are seconds since 1970."""
+        try:
+            return self._states.copy_of(self._keys.slots[key])
+        except KeyError:
+            raise InputError(f"no event has come for the key {key!r}") from None
+
+    def process(self, batch: EventBatch) -> Iterator[RecordBatch]:
+        """Yield the batch's records.
+
+        At an event that is refused it yields the records before it, then raises `InputError`;
+        neither that event nor those after it have touched any state.
+        """
+        if self._spreader is None:
+            return self._process(batch, np.zeros(len(batch)))
+        return self._process(*self._spreader.spread(batch))
+
+    def finish(self) -> Iterator[RecordBatch]:
+        """Yield the records of the events that were still held when the stream ended."""
+        if self._spreader is not None and (held := self._spreader.finish()):
+            yield from self._process(*held)
+
+    def _rehearse(self) -> RecordBatch:
+        """Load the compiled code on made-up events, so that the first real one does not wait.
+
+        Returns a batch with the records' columns and no rows.
+        """
+        twin = Processor(self._model, horizon=self._horizon, emit=self._names)
+        times = np.array([0, max(1, int(min(self._horizon, 1e6) * 1e9))])
+        (records,) = twin.process(EventBatch(times=times, written=pl.Series(times), places=times))
+        return RecordBatch(frame=records.frame.clear())
+
+    def _process(self, batch: EventBatch, offsets: Floats) -> Iterator[RecordBatch]:
+        admitted = self._keys.admit(batch, offsets, self._merge)
+        row, complete = admitted.stopped_at, admitted.stopped_at == len(batch)
+        frame = self._frame(batch, offsets, admitted)
+        self._records += len(frame)
+        self._merged += row - len(frame)
+        if complete or len(frame):
+            yield RecordBatch(frame=frame, position=batch.position if complete else None)
+        if not complete:
+            raise self._refusal(batch, row)
+
+    def _frame(self, batch: EventBatch, offsets: Floats, admitted: Admitted) -> pl.DataFrame:
+        count = len(admitted.rows)
+        clock = (batch.times / units_per_time(batch) + offsets)[admitted.rows]
+        values = {name: np.empty(count) for name in self._formulas}
+        for rows, step in self._states.take(admitted.slots, admitted.gaps, clock):
+            for name, formula in self._formulas.items():
+                values[name][rows] = formula(step, self._horizon)
+        events = batch if count == len(batch) else batch.take(admitted.rows)
+        no_keys = pl.Series(dtype=pl.String).clear(count)
+        columns = {
+            "key": no_keys if events.keys is None else events.keys,
+            "seq": pl.Series(admitted.seq),
+            "time": events.written,
+            **{name: _column(name, column) for name, column in values.items()},
+        }
+        return pl.DataFrame({name: columns[name] for name in self._names})
+
+    def _refusal(self, batch: EventBatch, row: int) -> InputError:
+        event = f"{batch.where(row)}: the time {batch.written[row]}"
+        last = "the last event" + ("" if batch.keys is None else f" of key {batch.keys[row]!r}")
+        if lateness := self._keys.lateness(batch, row):
+            return InputError(
+                f"{event} is {lateness:.6g} earlier than {last}; "
+                "sort the feed, or pass --key if it mixes several streams"
+            )
+        return InputError(f"{event} ties with {last}; pass --ties merge or --ties spread")
+
+
+def _column(name: str, values: Floats) -> pl.Series:
+    """The values, with null for each that is undefined or infinite."""
+    finite = np.isfinite(values)
+    column = pl.Series(values)
+    if not finite.all():
+        column = pl.Series(np.where(finite, values, np.nan), nan_to_null=True)
+    return column.cast(pl.Int64) if name in _fields.WHOLE_NUMBERS else column

@@ -1,0 +1,53 @@
+"""A bounded queue between two stages of a pipeline."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import Generic, Self, TypeVar
+
+_Item = TypeVar("_Item")
+
+
+class ReadAhead(Generic[_Item]):
+    """Runs a generator in a task of its own, at most `size` items ahead of its reader.
+
+    The generator's error reaches the reader after the items that came before it.
+    """
+
+    def __init__(self, items: AsyncGenerator[_Item, None], size: int) -> None:
+        self._queue: asyncio.Queue[tuple[_Item] | None] = asyncio.Queue()
+        # Room is taken before an item is read, so that a stop never drops one that is in hand.
+        self._room = asyncio.Semaphore(size)
+        self._stopped = False
+        self._task = asyncio.create_task(self._pump(items))
+        self._task.add_done_callback(lambda _: self._queue.put_nowait(None))
+
+    def stop(self) -> None:
+        """Read no more. The items that were read already are still delivered."""
+        if not self._stopped:
+            self._stopped = True
+            self._task.cancel()
+
+    async def aclose(self) -> None:
+        """Stop, and wait until the generator has released what it holds."""
+        self.stop()
+        await asyncio.gather(self._task, return_exceptions=True)
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> _Item:
+        entry = await self._queue.get()
+        if entry is None:
+            if not (self._stopped and self._task.cancelled()):
+                self._task.result()
+            raise StopAsyncIteration
+        self._room.release()
+        return entry[0]
+
+    async def _pump(self, items: AsyncGenerator[_Item, None]) -> None:
+        async with aclosing(items):
+            await self._room.acquire()
+            async for item in items:
+                self._queue.put_nowait((item,))
+                await self._room.acquire()

@@ -1,0 +1,95 @@
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import streamhawkes as sh
+
+from support import MODELS, cli, real_data
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A model file, and events that the command line simulated from it."""
+    folder = tmp_path_factory.mktemp("cli")
+    MODELS["hawkes"].save(folder / "m.json")
+    done = cli("simulate", "m.json", "--end", 3000, "--seed", 1, "-o", "e.csv", cwd=folder)
+    assert (done.returncode, done.stdout) == (0, "")
+    (folder / "broken.json").write_text('{"format": 1, ')
+    (folder / "few.csv").write_text("time\n1\n2\n")
+    (folder / "nan.csv").write_text("time\n1\n2\nNaN\n4\n")
+    (folder / "boom.json").write_text((folder / "m.json").read_text().replace("0.4", "4"))
+    return folder
+
+
+def test_simulate_writes_the_librarys_events_exactly(folder):
+    written = np.loadtxt(folder / "e.csv", skiprows=1)
+    assert written.tolist() == sh.simulate(MODELS["hawkes"], 3000, seed=1).tolist()
+
+
+def test_fit_prints_one_object_and_saves_the_model(folder):
+    flags = ["--fix", "decays=,50", "--start", 0, "--end", 3000, "--json", "-o", "fit.json"]
+    printed = json.loads(cli("fit", "e.csv", *flags, cwd=folder).stdout)
+    times = sh.read_events(folder / "e.csv")
+    expected = sh.fit(times, fixed={"decays": [None, 50]}, start=0, end=3000)
+    assert printed["aic"] == pytest.approx(expected.aic)
+    assert (printed["events"], printed["converged"]) == (len(times), True)
+    assert printed["model"] == sh.load(folder / "fit.json").to_dict()
+
+
+def test_check_accepts_the_true_model(folder):
+    assert "Neither test rejects" in cli("check", "e.csv", "--model", "m.json", cwd=folder).stdout
+
+
+def test_binance_trades_are_calibrated_and_streamed(tmp_path):
+    file, model = real_data("binance_trades.csv"), tmp_path / "m.json"
+    fitted = cli("fit", file, "--time", "timestamp", "--order", 3, "-o", model)
+    assert "5,648 events: converged" in fitted.stdout
+    ran = cli("run", file, "--time", "timestamp", "--model", model)
+    records = [json.loads(line) for line in ran.stdout.splitlines()]
+    assert len(records) == 5648
+    assert np.mean([record["residual"] for record in records[1:]]) == pytest.approx(1, abs=1e-5)
+    assert "horizon of" in ran.stderr
+    assert "merged 4351" in ran.stderr.replace(",", "")
+
+
+def test_the_demo_recovers_its_model_and_beats_poisson():
+    shown = cli("demo").stdout
+    true, recovered, error = re.search(r"branching_ratio +(\S+) +(\S+) +(\S+)", shown).groups()
+    assert float(recovered) == pytest.approx(float(true), abs=4 * float(error))
+    times = sh.simulate(MODELS["hawkes"], 40_000, seed=1)
+    ideal = sh.goodness_of_fit(MODELS["hawkes"], times[times > 20_000]).gain
+    gain = float(re.search(r"Gain over a Poisson forecast: (\S+)", shown)[1])
+    assert gain == pytest.approx(ideal, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ("fit absent.csv", "absent.csv"),
+        ("fit e.csv --time when", "when"),
+        ("fit few.csv", "too few events"),
+        ("fit nan.csv", "line 4"),
+        ("fit e.csv --fix decays=fast", "give a number"),
+        ("fit e.csv -o nowhere/m.json", "nowhere/m.json: No such file"),
+        ("check e.csv --model broken.json", "broken.json line 1"),
+        ("run e.csv --model m.json --emit speed", "unknown field 'speed'"),
+        ("run e.csv --model m.json --to e.csv", "the source itself"),
+        ("simulate boom.json --end 100 --max-events 1000", "explosive"),
+    ],
+)
+def test_bad_input_gets_one_line_and_no_traceback(folder, args, message):
+    done = cli(*args.split(), cwd=folder)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "Traceback" not in done.stderr
+    assert re.fullmatch(f"error: .*{re.escape(message)}.*", done.stderr.splitlines()[-1])
+
+
+def test_help_loads_nothing_slow():
+    args = [sys.executable, "-X", "importtime", "-m", "streamhawkes", "run", "--help"]
+    done = subprocess.run(args, capture_output=True, text=True)
+    assert "horizon" in done.stdout
+    assert not re.search(r"\| +(numba|numpy|polars|scipy)$", done.stderr, re.MULTILINE)

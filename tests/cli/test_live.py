@@ -1,0 +1,84 @@
+"""`run` as a process at the end of pipes and signals."""
+
+import json
+import os
+import pty
+import signal
+import subprocess
+import threading
+from contextlib import contextmanager, suppress
+
+import polars as pl
+import pytest
+
+from support import MODELS, command
+
+
+@contextmanager
+def running(folder, *args, stderr=subprocess.PIPE):
+    MODELS["hawkes"].save(folder / "m.json")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": stderr}
+    args = command("run", *args, "--model", "m.json")
+    with subprocess.Popen(args, cwd=folder, bufsize=0, **pipes) as process:
+        watchdog = threading.Timer(120, process.kill)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            process.kill()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_quiet_feed_answers_each_line_and_ends_cleanly_on_a_signal(number, tmp_path):
+    with running(tmp_path, "-") as process:
+        for time in (1.5, 2.5):
+            process.stdin.write(b'{"time": %f}\n' % time)
+            assert json.loads(process.stdout.readline())["time"] == time
+        process.send_signal(number)
+        assert process.wait() == 0
+        assert b"Traceback" not in process.stderr.read()
+
+
+def test_a_signal_leaves_a_whole_parquet_file(tmp_path):
+    with running(tmp_path, "-", "--to", "out.parquet") as process:
+        # More than a pipe holds, so the run has begun to read when this returns.
+        process.stdin.write(b"time\n" + b"".join(b"%d\n" % t for t in range(50_000)))
+        process.send_signal(signal.SIGTERM)
+        assert process.wait() == 0
+    times = pl.read_parquet(tmp_path / "out.parquet")["time"].to_list()
+    assert len(times) > 1000
+    assert times == list(range(len(times)))
+
+
+def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
+    pl.DataFrame({"time": range(200_000)}).write_csv(tmp_path / "e.csv")
+    with running(tmp_path, "e.csv") as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert process.wait() == 0
+        assert b"rror" not in process.stderr.read()
+
+
+def test_an_interrupted_file_does_not_pass_for_a_finished_one(tmp_path):
+    pl.DataFrame({"time": range(2_000_000)}).write_csv(tmp_path / "e.csv")
+    with running(tmp_path, "e.csv", "--emit", "seq") as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        lines = process.stdout.read().splitlines()
+        assert process.wait() == 130
+    assert json.loads(lines[-1]) == {"seq": len(lines) + 1}
+
+
+def test_a_terminal_shows_progress(tmp_path, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    screen, terminal = pty.openpty()
+    shown = b""
+    with running(tmp_path, "-", "--to", "out.csv", stderr=terminal) as process:
+        os.close(terminal)
+        process.stdin.write(b"time\n1\n2\n3\n")
+        with suppress(OSError):
+            while b"3 records" not in shown:
+                shown += os.read(screen, 4096)
+    os.close(screen)
+    assert b"3 records" in shown

@@ -1,0 +1,130 @@
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import streamhawkes as sh
+from streamhawkes.io import EventBatch
+from streamhawkes.io._ties import to_events
+from streamhawkes.stream import Processor
+
+from support import MODELS, first_events, hawkes
+
+MODEL = MODELS["hawkes"]
+
+
+def batch(times, keys=None):
+    times = np.asarray(times)
+    keys = None if keys is None else pl.Series(list(keys))
+    places = np.arange(1, len(times) + 1)
+    return EventBatch(times=times, written=pl.Series(times), places=places, keys=keys)
+
+
+def records(events, model=MODEL, cuts=(), **options):
+    processor = Processor(model, **options)
+    parts = [rows for rows in np.split(np.arange(len(events)), sorted(cuts)) if len(rows)]
+    made = [out for rows in parts for out in processor.process(events.take(rows))]
+    return pl.concat([out.frame for out in [*made, *processor.finish()]])
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_a_record_holds_what_a_state_says(model):
+    times, state = first_events(model, 30, seed=1), sh.track(model)
+    frame = records(batch(times), model, horizon=2, emit="default,log_score,wait_q90")
+    assert frame["seq"].to_list() == list(range(1, 31))
+    for time, record in zip(times, frame.to_dicts(), strict=True):
+        update = state.update_many([time])
+        expected = {
+            "time": time,
+            "p_immigrant": update.p_immigrant[0],
+            "expected_wait": state.expected_wait(),
+            "expected_count": state.expected_count(2),
+            "wait_q90": state.wait_quantile(0.9),
+        }
+        if update.scored[0]:
+            expected |= {n: getattr(update, n)[0] for n in ("intensity", "residual", "log_score")}
+        else:
+            assert record["residual"] is record["log_score"] is None
+        assert {name: record[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize("ties", ["merge", "spread"])
+@settings(max_examples=8, derandomize=True, deadline=None)
+@given(cuts=st.lists(st.integers(0, 120), max_size=12))
+def test_records_are_identical_however_the_events_are_batched(model, ties, cuts):
+    rng = np.random.default_rng(1)
+    events = batch(np.sort(rng.integers(0, 50, 120)) * 10**8, rng.choice(list("abc"), 120))
+    whole = records(events, model, ties=ties)
+    assert records(events, model, cuts, ties=ties).equals(whole)
+
+
+def test_each_key_has_a_state_of_its_own():
+    streams = {key: first_events(MODEL, 50, seed) for seed, key in enumerate(["007", "7", "x"])}
+    times, keys = np.concatenate(list(streams.values())), np.repeat(list(streams), 50)
+    order = np.argsort(times)
+    frame = records(batch(times[order], keys[order]))
+    assert frame["time"].to_list() == times[order].tolist()
+    for key, own in streams.items():
+        assert frame.filter(key=key).drop("key").equals(records(batch(own)).drop("key"))
+
+
+def test_epoch_nanoseconds_keep_their_gaps():
+    stamps = 1_700_000_000 * 10**9 + np.array([0, 1, 3])
+    frame = records(batch(stamps), sh.Model(immigration=sh.Poisson(rate=1)))
+    assert frame["residual"].to_list() == [None, 1e-9, 2e-9]
+    assert frame["time"].to_list() == stamps.tolist()
+
+
+def test_spread_ties_match_the_offline_ones():
+    times = [0.0, 1, 1, 1, 3, 3, 7, 8, 8]
+    offline = sh.track(MODEL).update_many(to_events(times, "spread"))
+    frame = records(batch(times), ties="spread", cuts=[2, 3])
+    np.testing.assert_allclose(frame["intensity"], offline.intensity, rtol=1e-12)
+    assert frame["time"].to_list() == times
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [(1.5, "event 3: the time 1.5 is 0.5 earlier than the last event of key 'a'"), (2, "--ties")],
+)
+def test_a_refused_event_comes_after_the_records_before_it_and_changes_nothing(bad, message):
+    processor = Processor(MODEL, ties="error")
+    made = processor.process(batch([1.0, 2, bad, 5], "aaab"))
+    assert next(made).frame["time"].to_list() == [1, 2]
+    with pytest.raises(sh.InputError, match=message):
+        next(made)
+    (resumed,) = processor.process(batch([3.0], "a"))
+    assert resumed.frame.equals(records(batch([1.0, 2, 3], "aaa")).tail(1))
+
+
+def test_what_is_infinite_is_null():
+    frame = records(batch([1.0, 2]), hawkes(0, [3], [5]), horizon=1e4)
+    assert frame["expected_wait"].to_list() == frame["expected_count"].to_list() == [None, None]
+
+
+@pytest.mark.parametrize(
+    ("emit", "columns"),
+    [
+        (None, "key seq time intensity expected_wait expected_count linear_count p_immigrant "
+               "residual model_version"),
+        ("log_score, branching_ratio", "key seq time log_score branching_ratio"),
+        (["time", "wait_q99.9"], "time wait_q99.9"),
+    ],
+)  # fmt: skip
+def test_emit_picks_the_fields(emit, columns):
+    assert records(batch([1.0]), emit=emit).columns == columns.split()
+
+
+def test_an_unknown_field_is_refused_with_the_choices():
+    with pytest.raises(sh.InputError, match=r"unknown field 'wait_q100'.*log_score"):
+        Processor(MODEL, emit="wait_q100")
+
+
+def test_the_default_horizon_follows_the_time_unit_and_is_announced(caplog):
+    caplog.set_level("INFO")
+    assert Processor(hawkes(0.25, [0.5], [2])).horizon == 4
+    assert Processor(hawkes(0.25 / 60, [0.5], [2 / 60])).horizon == pytest.approx(240)
+    assert Processor(hawkes(0, [1], [2])).horizon == pytest.approx(0.5)
+    assert "horizon of 4," in caplog.text
