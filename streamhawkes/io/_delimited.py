@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._types import Ints
+from streamhawkes.io._clock import kind_of
 from streamhawkes.io._columns import Choice, choose
 from streamhawkes.io._fields import PADDING, SPACES, OpenQuote, StrayQuote, plain_quoting, split
 from streamhawkes.io._layout import Layout, LayoutFinder
 from streamhawkes.io._lines import MAX_LINE, NO_LINES, Block, too_long
 from streamhawkes.io._reading import Reading, quote
-from streamhawkes.io._rows import Rows
+from streamhawkes.io._rows import Rows, has_gaps
 
 # Below this many lines, starting polars costs more than it saves.
 _FEW_LINES = 64
@@ -53,6 +54,19 @@ class Delimited:
             return
         if layout.titles:
             self._reading.note(f"skipped {layout.titles} line(s) of title above the table")
+        if any(layout.names) and not layout.names[-1] and any(layout.first[-1:]):
+            self._reading.note("the first row has more fields than the header has names")
+        unnamed_pair = layout.names == ["", ""] and layout.delimiter == ","
+        if (
+            unnamed_pair
+            and self._reading.time is None
+            and kind_of(",".join(layout.first)) == "epoch"
+        ):
+            raise self._reading.error(
+                f"{quote(','.join(layout.first))} may be two columns or have a decimal comma; "
+                "pass --time 1 for the first, or --format tsv for the second",
+                held.first,
+            )
         self._table = _Table(layout, self._reading)
         yield from self._table.feed(held)
 
@@ -65,6 +79,7 @@ class _Table:
         self._reading = reading
         self._choice: Choice = choose(layout.names, layout.first, reading)
         self._schema = {str(index): pl.String for index in self._choice.used}
+        self._time_type = _time_type(layout, self._choice, reading)
         self._open: list[str] = []
         self._open_size = 0
         self._start = 0
@@ -137,29 +152,45 @@ class _Table:
         data, delimiter = block.data, self._layout.delimiter
         if self._open or block.count < _FEW_LINES:
             return None
-        if b"#" in data and _contains(data, r"(?m)^\s*#"):
+        if b"#" in data and block.contains(r"(?m)^\s*#"):
             return None
-        if delimiter == SPACES and _contains(data, r"(?m)^[ \xa0]|  |\t"):
+        if delimiter == SPACES and block.contains(r"(?m)^[ \xa0]|  |\t"):
             return None
-        if b'"' in data and not _contains(data, plain_quoting(delimiter)):
+        if b'"' in data and not block.contains(plain_quoting(delimiter)):
             return None
-        names = [str(index) for index in range(self._choice.used[-1] + 1)]
+        time = str(self._choice.time[0])
+        schema = {str(index): pl.String() for index in range(self._choice.used[-1] + 1)}
         frame = pl.read_csv(
-            delimiter.join(names).encode() + b"\n" + data,
+            delimiter.join(schema).encode() + b"\n" + data,
             separator=delimiter,
             quote_char='"' if b'"' in data else None,
+            schema={**schema, time: self._time_type},
             columns=list(self._schema),
-            infer_schema=False,
-            empty_string_is_null=False,
+            ignore_errors=True,
             truncate_ragged_lines=True,
         )
+        if self._time_type != pl.String and not _all_finite(frame[time]):
+            self._time_type = pl.String()
+            return self._parse_regular(block)
         if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
-            frame = frame.select(pl.all().str.strip_chars(PADDING))
-        times = frame.get_column(str(self._choice.time[0]))
+            frame = frame.with_columns(pl.col(pl.String).str.strip_chars(PADDING))
         # Only the whole line can tell a blank row from one that lacks its time.
-        regular = len(frame) == block.count and not times.has_nulls() and not (times == "").any()
-        return frame if regular else None
+        return frame if len(frame) == block.count and not has_gaps(frame[time]) else None
 
 
-def _contains(data: bytes, pattern: str) -> bool:
-    return bool(pl.Series([data]).cast(pl.String).str.contains(pattern).item())
+def _time_type(layout: Layout, choice: Choice, reading: Reading) -> pl.DataType:
+    """The type in which polars may parse the times: a numeric one where that loses nothing."""
+    index = choice.time[0]
+    only_time = len(choice.time) == 1 and index != choice.key and not choice.where
+    if only_time and reading.time_format is None and index < len(layout.first):
+        first = layout.first[index]
+        kind = kind_of(first)
+        if first.isdecimal() and kind in ("number", "epoch"):
+            return pl.Int64()
+        if "." in first and kind == "number" and reading.time_unit is None:
+            return pl.Float64()
+    return pl.String()
+
+
+def _all_finite(numbers: pl.Series) -> bool:
+    return bool(np.isfinite(numbers.to_numpy()).all())

@@ -7,6 +7,7 @@ import polars as pl
 from streamhawkes.io._numbers import NUMBER
 
 OUTPUT_FORMATS = ("jsonl", "csv", "tsv", "parquet")
+_SPELLED = (pl.Decimal, pl.Datetime, pl.Duration)
 
 
 def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
@@ -33,9 +34,6 @@ def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
         text = pl.Series([data]).cast(pl.String).str.replace_all(pattern, "${1}${2}")
         data = text.cast(pl.Binary).item()
     return data
-
-
-_SPELLED = (pl.Decimal, pl.Datetime, pl.Duration)
 
 
 def _as_text(column: pl.Series) -> pl.Series:

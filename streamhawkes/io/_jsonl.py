@@ -97,17 +97,15 @@ def _parse_regular(block: Block, fields: Fields) -> pl.DataFrame | None:
     data = block.data
     lines = pl.read_lines(data).to_series()
     leaves = "|".join(pl.escape_regex(path[-1]) for path in fields.paths.values())
-    name = rf'"(?:{leaves})"\s*:\s*'
-    long = lines.filter(lines.str.len_bytes() > 2 * MAX_DEPTH)
+    name = rf'"(?:{leaves})"[ \t]*:[ \t]*'
+    long = lines.filter(lines.str.len_bytes() > MAX_DEPTH)
     crowded = long.filter(long.str.count_matches(r"[\[{]") > MAX_DEPTH)
-    if (
-        not lines.str.starts_with("{").all()
-        or any(_depth(line) > MAX_DEPTH for line in crowded)
-        or lines.str.contains(rf"{name}[\[{{]").any()
-    ):
+    if not lines.str.starts_with("{").all() or any(_depth(line) > MAX_DEPTH for line in crowded):
         return None
-    # polars would take these numbers through a float, unless they are made strings first.
-    if lines.str.contains(rf"{name}(?:-?\d+[.eE]|-0|-?\d{{20}})").any():
+    if block.contains(rf"{name}(?:[\[{{]|-?[0-9]+[.eE]|-0|-?[0-9]{{20}})"):
+        if block.contains(rf"{name}[\[{{]"):
+            return None
+        # polars would take these numbers through a float, unless they are made strings first.
         number = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?"
         quoted = lines.str.replace_all(rf"({name})({number})", '${1}"${2}"')
         data = quoted.str.join("\n").cast(pl.Binary).item()

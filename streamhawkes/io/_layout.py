@@ -46,7 +46,7 @@ class LayoutFinder:
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._delimiters = ("\t",) if reading.format == "tsv" else _DELIMITERS
+        self._delimiters = ("\t", ONE_COLUMN) if reading.format == "tsv" else _DELIMITERS
         self._comment = _COMMENT
         self._lines: list[str] = []
         self._texts: list[int] = []

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from streamhawkes._errors import InputError
 from streamhawkes.io._reading import Reading
 
-CHUNK_BYTES = 1 << 21
+CHUNK_BYTES = 1 << 22
 MAX_LINE = 1 << 20
 
 _MARKS = {
@@ -33,6 +34,10 @@ class Block:
     @property
     def damaged(self) -> bool:
         return not self.data.isascii() and "\ufffd".encode() in self.data
+
+    def contains(self, pattern: str) -> bool:
+        """Whether the pattern occurs, by polars' engine, which is many times faster than `re`."""
+        return bool(pl.Series([self.data]).cast(pl.String).str.contains(pattern).item())
 
     def lines(self) -> list[str]:
         return self.data.decode().split("\n")[:-1]

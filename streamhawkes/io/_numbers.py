@@ -38,8 +38,9 @@ class Numbers:
 
     def read(self, values: pl.Series, semicolons: bool) -> tuple[Ints | Floats, list[pl.Series]]:
         """The times, and the numbers as written, in pieces that each have one dtype."""
-        whole = values.cast(pl.Int64, strict=False)
-        all_whole = not values.dtype.is_float() and not whole.has_nulls()
+        fractional = values.dtype.is_float() or (self._width > 0 and values.dtype == pl.String)
+        whole = values if fractional else values.cast(pl.Int64, strict=False)
+        all_whole = not fractional and not whole.has_nulls()
         numbers = whole if all_whole else self._with_points(values, semicolons)
         floats = numbers.cast(pl.Float64, strict=False)
         rough = floats.to_numpy(writable=True)
@@ -52,8 +53,7 @@ class Numbers:
         times = rough if self._unit is None else _nanoseconds(numbers, UNITS[self._unit])
         widths = np.full(len(values), self._width, np.int8)
         if not all_whole:
-            fractional = True if values.dtype.is_float() else whole.is_null().to_numpy()
-            np.maximum(widths, fractional, out=widths)
+            np.maximum(widths, fractional or whole.is_null().to_numpy(), out=widths)
             if self._width < 2 and times.dtype == np.int64 and values.dtype == pl.String:
                 widths[_rounded(numbers, floats, times)] = 2
         return times, self._written(widths, numbers, whole, floats)
@@ -79,6 +79,7 @@ class Numbers:
     def _with_points(self, values: pl.Series, semicolons: bool) -> pl.Series:
         """The numbers with decimal points. A column keeps to one decimal mark."""
         if values.dtype != pl.String:
+            self._mark = self._mark or "."
             return values
         commas = values.str.contains(",", literal=True).to_numpy()
         if self._mark == "." and not commas.any():
@@ -139,12 +140,13 @@ def _nanoseconds(numbers: pl.Series, unit: int) -> Ints:
     if unit <= UNITS["s"]:
         scaled = text.cast(pl.Decimal(38, len(str(unit)) - 1)).to_physical()
     else:
-        scaled = text.cast(pl.Decimal(38, 18)).to_physical() * (unit // 10**9) // 10**9
+        fine = pl.lit(text.cast(pl.Decimal(38, 18)).to_physical())
+        scaled = pl.select(fine * (unit // 10**9) // 10**9).to_series()
     return scaled.cast(pl.Int64).to_numpy(writable=True)
 
 
 def _rounded(text: pl.Series, floats: pl.Series, stamps: np.ndarray) -> Ints:
     """The rows whose float would be printed as another number than the text."""
-    rows = np.flatnonzero((np.abs(stamps) >= 10**15) & (stamps % 1000 != 0))
+    rows = np.flatnonzero((np.abs(stamps) >= 10**15) & (stamps // 1000 * 1000 != stamps))
     printed = floats.gather(rows).cast(pl.String).cast(DECIMAL)
     return np.asarray(rows[(printed != text.gather(rows).cast(DECIMAL)).to_numpy()])

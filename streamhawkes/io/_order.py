@@ -18,41 +18,34 @@ from streamhawkes.io._rows import BATCH_ROWS
 _KEPT_EVENTS = 1 << 20
 
 
-class OrderCheck:
-    """Watches batches for the first event that is earlier than the one before it of its key."""
+class _OrderCheck:
+    """Watches batches for an event that is earlier than the one before it of its key."""
 
     def __init__(self) -> None:
         self.fault: int | None = None
-        self._latest: pl.DataFrame | None = None
+        self._latest = pl.DataFrame()
 
     def add(self, batch: EventBatch) -> None:
         if self.fault is not None:
             return
-        frame = pl.DataFrame({"time": batch.times, "place": batch.places})
+        frame = pl.DataFrame([pl.Series("time", batch.times), pl.Series("place", batch.places)])
         before = pl.col("time").shift()
         if batch.keys is not None:
-            frame, before = frame.with_columns(key=batch.keys), before.over("key")
-        if self._latest is not None:
+            frame, before = frame.insert_column(0, batch.keys), before.over("key")
+        if len(self._latest):
             frame = pl.concat([self._latest, frame])
         times = frame["time"].to_numpy()
         if (times[1:] < times[:-1]).any():
-            self.fault = frame.filter(pl.col("time") < before)["place"].first()  # type: ignore[assignment]
-        self._latest = (
-            frame.tail(1)
-            if batch.keys is None
-            else frame.unique("key", keep="last", maintain_order=True)
-        )
-
-    def report(self, reading: Reading) -> None:
-        if self.fault is not None:
-            reading.note(f"sorted the events, as {reading.counted} {self.fault} is out of order")
+            self.fault = next(iter(frame.filter(pl.col("time") < before)["place"]), None)
+        keyed = batch.keys is not None
+        self._latest = frame.group_by("key").last().sort("time") if keyed else frame[-1:]
 
 
 def in_order(
     path: Path, reading: Reading, clock: Clock, stopped: Callable[[], bool]
 ) -> Iterator[EventBatch]:
     """The file's events after one pass that checks their order and settles their written type."""
-    check, error, count = OrderCheck(), None, 0
+    check, error, count = _OrderCheck(), None, 0
     kept: list[EventBatch] | None = []
     try:
         for batch in read_batches(path, reading, clock):
@@ -68,7 +61,7 @@ def in_order(
         error = fault
     batches = _first(count, read_batches(path, reading, clock)) if kept is None else iter(kept)
     if check.fault is not None:
-        check.report(reading)
+        reading.note(f"sorted the events, as {reading.counted} {check.fault} is out of order")
         batches = _sorted(batches, stopped)
     for batch in batches:
         if stopped():

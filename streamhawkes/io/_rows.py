@@ -63,7 +63,7 @@ class Converter:
         if self._first is None and len(rows):
             self._first = rows[:1000]
         for index in rows.choice.used if rows.damaged else ():
-            damaged = rows.column(index).str.contains("\ufffd", literal=True).arg_true()
+            damaged = rows.text(index).str.contains("\ufffd", literal=True).arg_true()
             if len(damaged):
                 yield from self.feed(rows[: damaged[0]])
                 raise self._reading.error(
@@ -107,7 +107,7 @@ class Converter:
             return
         rows = held[0]
         if len(held) > 1:
-            frame = pl.concat([part.frame for part in held])
+            frame = pl.concat([part.frame for part in held], how="vertical_relaxed")
             rows = replace(rows, frame=frame, places=np.concatenate([p.places for p in held]))
         try:
             yield from self._convert(rows)
@@ -157,13 +157,16 @@ class Converter:
                 )
 
 
+def has_gaps(column: pl.Series) -> bool:
+    """Whether any cell is null or empty."""
+    return column.has_nulls() or (column.dtype == pl.String and column.str.len_bytes().min() == 0)
+
+
 def _require(rows: Rows, index: int, what: str, flag: str) -> None:
     """Refuse a row that has nothing in this column."""
     column = rows.column(index)
-    empty = column.is_null()
-    if column.dtype == pl.String:
-        empty |= column.eq_missing("")
-    if empty.any():
+    if has_gaps(column):
+        empty = column.fill_null("") == "" if column.dtype == pl.String else column.is_null()
         raise BadRow(
             empty.arg_true()[0],
             f"there is no {what} in {rows.choice.title(index)}; fill it in, leave such rows out "
@@ -180,8 +183,8 @@ def as_text(value: object) -> str:
 
 
 def _texts(values: object) -> list[str]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return [as_text(value).strip() for value in (values if several else [values])]  # type: ignore[attr-defined]
+    several = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    return [as_text(value).strip() for value in several]
 
 
 def _is_among(column: pl.Series, allowed: list[str]) -> pl.Series:
