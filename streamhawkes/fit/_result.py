@@ -88,8 +88,5 @@ class FitResult:
         figures = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
         lines += [f"{name:<{width}}{value:>14.5f}" for name, value in figures.items()]
         if self.model.kernel is not None and (stand_in := self.model.kernel.as_exp_sum()).error:
-            lines.append(
-                f"The kernel streams as {len(stand_in.kernel.decays)} exponentials, with a "
-                f"relative error of {stand_in.error:.1e} at lags up to {stand_in.max_lag:.3g}."
-            )
+            lines.append(f"Deployed, {stand_in}.")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])

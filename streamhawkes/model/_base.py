@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 
 class Parameters(BaseModel):
@@ -30,5 +30,6 @@ def _not_negative(value: float) -> float:
     return value
 
 
+Finite = Annotated[float, BeforeValidator(_no_flag), Field(allow_inf_nan=False)]
 Positive = Annotated[float, BeforeValidator(_no_flag), AfterValidator(_positive)]
 NotNegative = Annotated[float, BeforeValidator(_no_flag), AfterValidator(_not_negative)]

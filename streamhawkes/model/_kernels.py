@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Annotated, Literal, Self
+from itertools import pairwise
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
-from streamhawkes._numeric import power_law
+from streamhawkes._numeric import power_law, splines
 from streamhawkes._types import Floats
 from streamhawkes.model._base import NotNegative, Parameters, Positive
 
@@ -131,19 +132,88 @@ class Omori(Parameters):
         return Approximation(kernel, error, self.span * self.offset)
 
 
+class _Splines(Parameters):
+    """A non-negative mixture of B-splines on given edges; each has the area of its weight."""
+
+    kind: str
+    edges: tuple[NotNegative, ...]
+    weights: tuple[NotNegative, ...]
+    _DEGREE: ClassVar[int]
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        edges = self.edges
+        if len(edges) < 2 or edges[0] != 0 or any(a >= b for a, b in pairwise(edges)):
+            raise ValueError("needs edges that rise from 0")
+        if len(self.weights) != len(edges) - 1:
+            raise ValueError(f"has {len(edges)} edges, so it needs {len(edges) - 1} weights")
+        return self
+
+    @property
+    def branching_ratio(self) -> float:
+        """The mean number of children of an event."""
+        return math.fsum(self.weights)
+
+    def __call__(self, lags: ArrayLike) -> Floats:
+        """What an event adds to the intensity at these lags after it."""
+        return np.asarray(self._basis().values(lags) @ self.weights)[()]
+
+    def integral(self, lags: ArrayLike) -> Floats:
+        """The mean number of children within these lags."""
+        return np.asarray(self._basis().integrals(lags) @ self.weights)[()]
+
+    def as_exp_sum(self) -> "Approximation":
+        """The nearest sum of exponentials, through which the kernel streams, and its error.
+
+        Such a sum only falls, so a kernel that rises somewhere has a large error.
+        """
+        weights, decays, error = splines.nearest_exponentials(self._basis(), self.weights)
+        kernel = ExpSum(weights=tuple(weights), decays=tuple(decays))
+        return Approximation(kernel, error, math.inf, "area")
+
+    def _basis(self) -> splines.Basis:
+        return splines.basis(self.edges, self._DEGREE)
+
+
+class Histogram(_Splines):
+    """A kernel with `weights[k]` children, spread evenly from `edges[k]` to `edges[k + 1]`."""
+
+    kind: Literal["histogram"] = Field(default="histogram", repr=False)
+    _DEGREE = 0
+
+
+class Spline(_Splines):
+    """A smooth kernel: quadratic pieces between the edges, which fall to 0 at the last one.
+
+    `weights[k]` is the area of the B-spline that ends at `edges[k + 1]`.
+    """
+
+    kind: Literal["spline"] = Field(default="spline", repr=False)
+    _DEGREE = 2
+
+
 @dataclass(frozen=True)
 class Approximation:
     """A sum of exponentials that stands for a kernel, with the same branching ratio.
 
     Attributes:
         kernel: the sum.
-        error: its largest relative error at lags from 0 to `max_lag`.
+        error: how far it is from the kernel.
         max_lag: the lag up to which the error was measured.
+        measure: ``"relative"`` if the error is the largest relative one at any lag; ``"area"`` if
+            it is the area between the two kernels over the branching ratio, which is at most 2.
     """
 
     kernel: ExpSum
     error: float
     max_lag: float
+    measure: Literal["relative", "area"] = "relative"
+
+    def __str__(self) -> str:
+        error = f"a relative error of {self.error:.1e} at lags up to {self.max_lag:.3g}"
+        if self.measure == "area":
+            error = f"an error of {self.error:.1%} of its area"
+        return f"the kernel streams as {len(self.kernel.decays)} exponentials, with {error}"
 
 
 @lru_cache(maxsize=64)
@@ -158,4 +228,4 @@ def _unit_power_law(exponent: float, span: float, tolerance: float) -> tuple[Flo
     return weights, decays, float(np.abs(values / exact - 1).max())
 
 
-Kernel = Annotated[ExpSum | Critical | Omori, Field(discriminator="kind")]
+Kernel = Annotated[ExpSum | Critical | Omori | Histogram | Spline, Field(discriminator="kind")]

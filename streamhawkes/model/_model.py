@@ -4,17 +4,19 @@ import json
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from streamhawkes._errors import ModelError
 from streamhawkes._files import atomic_write
 from streamhawkes._types import Floats
 from streamhawkes.model._base import Parameters
-from streamhawkes.model._immigration import Immigration
+from streamhawkes.model._immigration import Poisson, Renewal, ShotNoise
+from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel
+from streamhawkes.model._multi import MultiExpSum, MultiPoisson
 
 _FORMAT = 1
 _REMEDY = "correct it, or make it again with `streamhawkes fit -o`"
@@ -23,14 +25,36 @@ _REMEDY = "correct it, or make it again with `streamhawkes fit -o`"
 class Model(Parameters):
     """Immigration, which arrives from outside, and a kernel, by which events breed events.
 
+    Attributes:
+        immigration: `Poisson`, `Renewal` or `ShotNoise`; `MultiPoisson` for several types.
+        kernel: the self-excitation, if there is any.
+        impact: how observed marks scale the kernel, if the events have marks.
+
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.75], decays=[2.0]))
     >>> model.mean_rate
     2.0
     """
 
-    immigration: Immigration
-    kernel: Kernel | None = None
+    immigration: Annotated[
+        Poisson | Renewal | ShotNoise | MultiPoisson, Field(discriminator="kind")
+    ]
+    kernel: Annotated[Kernel | MultiExpSum, Field(discriminator="kind")] | None = None
+    impact: Impact | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        count = len(self.kernel.weights) if isinstance(self.kernel, MultiExpSum) else 0
+        if self.kernel is not None and count != len(self.types):
+            raise ValueError("a MultiExpSum goes with a MultiPoisson of as many types")
+        if self.impact is not None and (self.kernel is None or self.types):
+            raise ValueError("an impact needs a kernel, and events of one type")
+        return self
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The names of the types of event; empty if the model does not tell types apart."""
+        return self.immigration.types if isinstance(self.immigration, MultiPoisson) else ()
 
     @property
     def branching_ratio(self) -> float:
@@ -42,6 +66,9 @@ class Model(Parameters):
         """Events per time unit in the long run; infinite if the process is not stationary."""
         if self.branching_ratio >= 1:
             return math.inf
+        if isinstance(self.immigration, MultiPoisson) and isinstance(self.kernel, MultiExpSum):
+            breeding = np.eye(len(self.types)) - self.kernel.branching_matrix
+            return float(np.linalg.solve(breeding, self.immigration.rates).sum())
         return self.immigration.mean_rate / (1 - self.branching_ratio)
 
     @property
@@ -60,7 +87,8 @@ class Model(Parameters):
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the model file, as plain values."""
-        return {"format": _FORMAT, **self.model_dump(mode="json")}
+        parts = self.model_dump(mode="json").items()
+        return {"format": _FORMAT, **{k: v for k, v in parts if v is not None or k == "kernel"}}
 
     @classmethod
     def from_dict(cls, content: Any, *, name: str = "the model") -> "Model":
@@ -119,8 +147,14 @@ def require_model(model: object) -> Model:
 
 
 def exponentials(model: Model) -> tuple[Floats, Floats]:
-    """The weights and decays through which the model's kernel streams; empty if it has none."""
+    """The weights and decays through which the model's kernel streams; empty if it has none.
+
+    With d types, both have the shape (d, d, P).
+    """
     if model.kernel is None:
-        return np.empty(0), np.empty(0)
+        shape = (len(model.types), len(model.types), 0) if model.types else (0,)
+        return np.empty(shape), np.empty(shape)
+    if isinstance(model.kernel, MultiExpSum):
+        return np.array(model.kernel.weights), np.array(model.kernel.decays)
     kernel = model.kernel.as_exp_sum().kernel
     return np.array(kernel.weights), np.array(kernel.decays)

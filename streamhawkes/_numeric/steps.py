@@ -1,0 +1,108 @@
+"""A rate that is a step function of time, perhaps a periodic one."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhawkes._types import Floats, Ints
+
+
+class Steps:
+    """`rates[k]` on (edges[k], edges[k + 1]], repeated for ever or else held beyond both ends."""
+
+    def __init__(self, edges: ArrayLike, rates: ArrayLike, periodic: bool = False) -> None:
+        self.edges, self.rates = np.asarray(edges, dtype=float), np.asarray(rates, dtype=float)
+        self.periodic = periodic
+        self._offsets = self.edges - self.edges[0]
+        self._totals = np.r_[0.0, np.cumsum(self.rates * np.diff(self.edges))]
+
+    def shifted(self, origin: float) -> "Steps":
+        """The same rate on a clock whose 0 is at `origin`."""
+        if self.periodic:
+            origin = math.fmod(origin - self.edges[0], self._offsets[-1])
+            return Steps(self._offsets - origin, self.rates, periodic=True)
+        return Steps(self.edges - origin, self.rates)
+
+    def bins(self, times: ArrayLike) -> Ints:
+        """The step that is in force just before each time."""
+        return self._locate(self._fold(times)[1], "left")
+
+    def before(self, times: ArrayLike) -> Floats:
+        """The rate just before each time."""
+        return self.rates[self.bins(times)]
+
+    def integral(self, times: ArrayLike, waits: ArrayLike) -> Floats:
+        """The integral from each time over a wait. Within one step it is exactly rate x wait."""
+        offsets, waits = self._fold(times, "right")[1], np.asarray(waits, dtype=float)
+        k = self._locate(offsets, "right")
+        endless = np.isinf(waits)
+        waits = np.where(endless, max(self._offsets[-1] - np.min(offsets, initial=0), 0), waits)
+        inside = (offsets + waits <= self._offsets[k + 1]) | (not self.periodic) & (
+            k == len(self.rates) - 1
+        )
+        across = self._cumulative(offsets + waits) - self._cumulative(offsets)
+        total = np.where(inside, self.rates[k] * waits, np.maximum(across, 0))
+        return np.where(endless & (self.long_run > 0), np.inf, total)
+
+    def wait_for(self, time: float, levels: Floats) -> Floats:
+        """The waits from a time over which the integral reaches each level, all within reach."""
+        offset = self._fold(time, "right")[1]
+        targets, cycles = self._cumulative(offset) + levels, np.zeros(len(levels))
+        if self.periodic and len(levels):
+            cycles, targets = np.divmod(targets, self._totals[-1])
+        k = np.clip(np.searchsorted(self._totals, targets, "right") - 1, 0, len(self.rates) - 1)
+        within = (targets - self._totals[k]) / np.maximum(self.rates[k], 1e-300)
+        return np.asarray(cycles * self._offsets[-1] + self._offsets[k] + within - offset)
+
+    def exposure(self, start: float, end: float) -> Floats:
+        """How long each step is in force between two times."""
+        cycles, offsets = self._fold([start, end])
+        lower, upper = self._offsets[:-1].copy(), self._offsets[1:].copy()
+        if not self.periodic:
+            lower[0], upper[-1] = -np.inf, np.inf
+        partial = np.clip(offsets[1], lower, upper) - np.clip(offsets[0], lower, upper)
+        return np.asarray(partial + (cycles[1] - cycles[0]) * np.diff(self._offsets))
+
+    def changes(self, times: Floats, horizon: float) -> tuple[Ints, Floats, Floats]:
+        """Every change of rate within the horizon of each time: which time, how soon, how much."""
+        count, period = len(self.rates), self._offsets[-1]
+        offsets = self._fold(times, "right")[1]
+        cycles, ends = self._fold(offsets + horizon + self.edges[0], "right")
+        first = self._locate(offsets, "right")
+        sizes = np.maximum(self._locate(ends, "right") + cycles.astype(int) * count - first, 0)
+        owners = np.repeat(np.arange(len(times)), sizes)
+        ranks = np.arange(len(owners)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        laps, k = np.divmod(first[owners] + 1 + ranks, count)
+        waits = np.clip(laps * period + self._offsets[k] - offsets[owners], 0, horizon)
+        return owners, waits, self.rates[k] - self.rates[k - 1]
+
+    def after(self, times: ArrayLike) -> Floats:
+        """The rate just after each time."""
+        return self.rates[self._locate(self._fold(times, "right")[1], "right")]
+
+    @property
+    def long_run(self) -> float:
+        """The mean rate over all the future."""
+        return float(self._totals[-1] / self._offsets[-1] if self.periodic else self.rates[-1])
+
+    def _fold(self, times: ArrayLike, side: str = "left") -> tuple[Floats, Floats]:
+        """Whole periods since the first edge, and the time left over."""
+        offsets = np.asarray(times, dtype=float) - self.edges[0]
+        if not self.periodic:
+            return np.zeros_like(offsets), offsets
+        cycles, offsets = np.divmod(np.where(np.isinf(offsets), 0, offsets), self._offsets[-1])
+        wrapped = (offsets == 0) & (side == "left")
+        return cycles - wrapped, np.where(wrapped, self._offsets[-1], offsets)
+
+    def _locate(self, offsets: Floats, side: str) -> Ints:
+        inner = self._offsets[1:-1]
+        return np.asarray(np.searchsorted(inner, offsets, "left" if side == "left" else "right"))
+
+    def _cumulative(self, offsets: Floats) -> Floats:
+        cycles = np.zeros_like(offsets)
+        if self.periodic:
+            cycles, offsets = np.divmod(offsets, self._offsets[-1])
+        k = self._locate(offsets, "right")
+        within = self.rates[k] * (offsets - self._offsets[k])
+        return np.asarray(cycles * self._totals[-1] + self._totals[k] + within)

@@ -1,0 +1,107 @@
+"""Immigration rates that vary with time. For dated events, time is seconds since 1970 UTC."""
+
+from abc import abstractmethod
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from streamhawkes._numeric.steps import Steps
+from streamhawkes._types import Floats
+from streamhawkes.model._base import Finite, NotNegative, Parameters, Positive
+
+
+class _StepRate(Parameters):
+    kind: str
+    rates: Annotated[tuple[NotNegative, ...], Field(min_length=1)]
+
+    def __call__(self, times: ArrayLike) -> Floats:
+        """The rate just before these times."""
+        return self._steps().before(times)
+
+    @property
+    def mean(self) -> float:
+        """The mean rate over the period or the calibration window."""
+        steps = self._steps()
+        return float(np.average(steps.rates, weights=np.diff(steps.edges)))
+
+    @abstractmethod
+    def _steps(self) -> Steps: ...
+
+
+class PiecewiseRate(_StepRate):
+    """`rates[k]` from `edges[k]` to `edges[k + 1]`. Beyond the ends, the nearest rate holds."""
+
+    kind: Literal["piecewise"] = Field(default="piecewise", repr=False)
+    edges: tuple[Finite, ...]
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if len(self.edges) != len(self.rates) + 1 or any(a >= b for a, b in pairwise(self.edges)):
+            raise ValueError("needs increasing edges, one more of them than there are rates")
+        return self
+
+    def _steps(self) -> Steps:
+        return Steps(self.edges, self.rates)
+
+
+class PeriodicRate(_StepRate):
+    """`rates` over equal parts of a period, repeated for ever. One period begins at `phase`.
+
+    For dated events, a period of 86,400 with no phase is the time of day in UTC.
+    """
+
+    kind: Literal["periodic"] = Field(default="periodic", repr=False)
+    period: Positive
+    phase: Finite = 0.0
+
+    def _steps(self) -> Steps:
+        edges = self.phase + np.linspace(0, self.period, len(self.rates) + 1)
+        return Steps(edges, self.rates, periodic=True)
+
+
+class SmoothRate(_StepRate):
+    """A kernel-smoothed rate, held as `rates` over equal, short parts of (start, end].
+
+    Beyond the ends, the nearest rate holds. `bandwidth` is the standard deviation of the Gaussian
+    that smoothed it.
+    """
+
+    kind: Literal["smooth"] = Field(default="smooth", repr=False)
+    start: Finite
+    end: Finite
+    bandwidth: Positive
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("needs an end after its start")
+        return self
+
+    def _steps(self) -> Steps:
+        return Steps(np.linspace(self.start, self.end, len(self.rates) + 1), self.rates)
+
+
+def _kind(rate: Any) -> Any:
+    return rate.get("kind") if isinstance(rate, dict) else getattr(rate, "kind", "constant")
+
+
+Rate = Annotated[
+    Annotated[NotNegative, Tag("constant")]
+    | Annotated[PiecewiseRate, Tag("piecewise")]
+    | Annotated[PeriodicRate, Tag("periodic")]
+    | Annotated[SmoothRate, Tag("smooth")],
+    Discriminator(_kind),
+]
+
+
+def steps_of(rate: Rate) -> Steps:
+    """Any rate, a constant one too, as a step function."""
+    return Steps([0.0, 1.0], [rate]) if isinstance(rate, float) else rate._steps()
+
+
+def mean_of(rate: Rate) -> float:
+    """A constant rate, or a varying one's mean."""
+    return rate if isinstance(rate, float) else rate.mean
