@@ -31,7 +31,7 @@ if TYPE_CHECKING:
         Spline,
         load,
     )
-    from streamhawkes.simulate import simulate
+    from streamhawkes.simulate import simulate, simulate_labelled
     from streamhawkes.stream import Pipeline
 
 __all__ = [
@@ -63,6 +63,7 @@ __all__ = [
     "log_likelihood",
     "read_events",
     "simulate",
+    "simulate_labelled",
     "track",
 ]
 
@@ -88,7 +89,7 @@ _HOMES = {
         "Spline",
         "load",
     ],
-    ".simulate": ["simulate"],
+    ".simulate": ["simulate", "simulate_labelled"],
     ".stream": ["Pipeline"],
 }
 export_lazily(__name__, {name: home for home, names in _HOMES.items() for name in names})

@@ -37,7 +37,9 @@ def log_likelihood(model, times, start, end):
 def integral_from_zero(function, shortest, longest):
     """Adaptive quadrature, one decade at a time."""
     edges = [0, *np.geomspace(shortest, longest, int(math.log10(longest / shortest)) + 2)]
-    return math.fsum(integrate.quad(function, a, b, epsrel=1e-9)[0] for a, b in pairwise(edges))
+    return math.fsum(
+        integrate.quad(function, a, b, epsrel=1e-9, limit=400)[0] for a, b in pairwise(edges)
+    )
 
 
 def mean_wait(model, times):

@@ -44,7 +44,9 @@ def first_events(model, count, seed):
 def assert_mean(draws, expected, errors=4.0):
     """The draws' mean is within so many standard errors of what is expected."""
     draws = np.asarray(draws, float)
-    assert draws.mean() == pytest.approx(expected, abs=errors * draws.std() / len(draws) ** 0.5)
+    # Draws that all happen to be equal still leave room for a rare other value.
+    error = draws.std() / len(draws) ** 0.5 or 1 / len(draws)
+    assert draws.mean() == pytest.approx(expected, abs=errors * error)
 
 
 def command(*args):
@@ -56,7 +58,22 @@ def cli(*args, **options):
     return subprocess.run(command(*args), capture_output=True, text=True, timeout=300, **options)
 
 
+def renewal(law, shape, scale, weights=(0.5,), decays=(3.0,)):
+    kernel = sh.ExpSum(weights=weights, decays=decays) if weights else None
+    return sh.Model(immigration=sh.Renewal(law=law, shape=shape, scale=scale), kernel=kernel)
+
+
+def varying(rate):
+    return sh.Model(immigration=sh.Poisson(rate=rate), kernel=sh.ExpSum(weights=[0.5], decays=[3]))
+
+
 MODELS = {
+    "weibull": renewal("weibull", 0.5, 1.0),
+    "gamma": renewal("gamma", 3.0, 0.5, [0.3, 0.3], [0.5, 20]),
+    "lognormal": renewal("lognormal", 1.2, 0.8),
+    "regular": renewal("weibull", 12.0, 1.5, None),
+    "piecewise": varying(sh.PiecewiseRate(edges=[0, 11, 30, 50, 52], rates=[0.3, 2, 0.1, 0.8])),
+    "periodic": varying(sh.PeriodicRate(period=7, phase=1, rates=[0.2, 2, 0, 1])),
     "poisson": sh.Model(immigration=sh.Poisson(rate=0.7)),
     "hawkes": hawkes(0.5, [0.4, 0.2], [2.0, 50.0]),
     "omori": sh.Model(

@@ -63,20 +63,27 @@ def generations(
     delays: Delays,
     end: float,
     budget: Budget,
+    fertility: Callable[[int], Floats] | None = None,
 ) -> Iterator[tuple[Floats, Ints]]:
     """Yield each generation's times up to `end`, and its parents' places in the one before.
 
     Independent Poisson broods are the same as one Poisson total shared out at random, which is
-    cheaper to draw. Children born after `end` do not count against the budget.
+    cheaper to draw. Children born after `end` do not count against the budget. `fertility` draws
+    the factor on each event's brood; it is called once a generation, the ancestors first.
     """
     times = ancestors
     while len(times):
-        unborn = int(rng.poisson(min(branching_ratio * len(times), 1e18)))
+        shares = None if fertility is None else np.cumsum(fertility(len(times)))
+        total = len(times) if shares is None else shares[-1]
+        unborn = int(rng.poisson(min(branching_ratio * total, 1e18)))
         children, parents = [], []
         while unborn:
             count = min(unborn, 1 << 20)
             unborn -= count
-            drawn = rng.integers(len(times), size=count)
+            if shares is None:
+                drawn = rng.integers(len(times), size=count)
+            else:
+                drawn = np.searchsorted(shares, total * rng.random(count))
             born = times[drawn] + delays(rng, count)
             in_time = born <= end
             if not in_time.all():

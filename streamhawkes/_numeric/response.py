@@ -1,41 +1,56 @@
 """How many events a sum-of-exponentials kernel breeds within a horizon, on average."""
 
-import math
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamhawkes._types import Floats
 
 
-def exp_minus_identity(matrix: Floats) -> Floats:
-    """exp(matrix) - I, by scaling and squaring.
+class Response:
+    """The mean effect of events and immigrants on later counts, at any branching ratio.
 
-    Squaring exp(matrix) itself, as scipy does, rounds a slow decay away beside a fast one;
-    carrying the difference from I keeps it.
+    The mean intensity is m = mu + sum_j w_j b_j a_j, with a_j' = m - b_j a_j. In the variables
+    sqrt(w_j b_j) a_j that system is symmetric, so one eigendecomposition serves every horizon.
+
+    Attributes:
+        rates, heights: all generations of an event's descendants together have the intensity
+            sum_i heights[i] exp(-rates[i] u) at a lag u after it.
     """
-    norm = float(np.abs(matrix).sum(axis=1).max())
-    halvings = max(0, math.frexp(norm)[1] + 4)
-    small = np.ldexp(matrix, -halvings)
-    result = np.zeros_like(small)
-    for k in range(10, 0, -1):
-        result = (small + small @ result) / k
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(halvings):
-            result = 2 * result + result @ result
-    return result
+
+    def __init__(self, w: Floats, b: Floats) -> None:
+        # With the fastest decay first, LAPACK finds the slow modes to full relative precision.
+        order = np.argsort(-b)
+        v = np.sqrt(w * b)[order]
+        self.rates, axes = np.linalg.eigh(np.diag(b[order]) - np.outer(v, v))
+        self.heights = (v @ axes) ** 2
+        self._by_sum = (v[:, None] * axes * (v @ axes))[np.argsort(order)]
+
+    def of_sums(self, horizon: float) -> Floats:
+        """The count within the horizon for each unit of the sums A_j."""
+        return _total(self._by_sum, horizon * _mean_decay(self.rates * horizon))
+
+    def of_event(self, horizons: ArrayLike) -> Floats:
+        """An event and its descendants within each horizon after it."""
+        x = np.asarray(horizons, dtype=float)[..., None]
+        return 1 + _total(self.heights, x * _mean_decay(x * self.rates))
+
+    def of_rate(self, horizons: ArrayLike) -> Floats:
+        """The count within each horizon from a unit rate of immigrants: `of_event`'s integral."""
+        x = np.asarray(horizons, dtype=float)[..., None]
+        z = x * self.rates
+        small = np.abs(z) < 1e-3
+        series = 1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120))
+        share = np.where(small, series, (1 - _mean_decay(z)) / np.where(small, 1, z))
+        return np.asarray(x[..., 0] * (1 + _total(self.heights, x * share)))
 
 
-def count_response(w: Floats, b: Floats, horizon: float) -> tuple[Floats, float]:
-    """The expected count within the horizon for each unit of A_j, and for each unit of rate mu.
+def _mean_decay(z: Floats) -> Floats:
+    """(1 - exp(-z)) / z."""
+    with np.errstate(over="ignore"):
+        return np.where(z == 0, 1.0, -np.expm1(-z) / np.where(z == 0, 1.0, z))
 
-    The mean intensity is m = mu + sum_j w_j b_j a_j, with a_j' = m - b_j a_j and N' = m. That
-    linear system in (a, N, mu) is solved in units of the horizon. It holds at any branching ratio.
-    """
-    order = len(w)
-    system = np.zeros((order + 2, order + 2))
-    system[: order + 1, :order] = w * b * horizon
-    system[: order + 1, order + 1] = 1.0
-    system[:order, :order] -= np.diag(b * horizon)
-    counts = exp_minus_identity(system)[order]
-    counts[np.isnan(counts)] = np.inf
-    return counts[:order], float(counts[order + 1]) * horizon
+
+def _total(heights: Floats, integrals: Floats) -> Floats:
+    """The sum over modes, in which one that is absent adds nothing even if it would overflow."""
+    with np.errstate(over="ignore"):
+        return np.asarray((heights * np.where(heights == 0, 0.0, integrals)).sum(axis=-1))

@@ -17,6 +17,7 @@ class Basis:
     Attributes:
         pieces: `pieces[k, p, m]` is the coefficient of x^p in spline m on interval k, where x runs
             from 0 to 1 over the interval.
+        integral_pieces: the same for the splines' integrals from 0.
     """
 
     def __init__(self, edges: Sequence[float], degree: int) -> None:
@@ -33,25 +34,32 @@ class Basis:
             grown[:, 1:] += widths[:, None, None] * (lower - upper)[:, :-1]
             pieces = grown * (level + 1) / level / np.where(right > left, right - left, 1.0)
         self.pieces = pieces
-        self._integrals = pieces * (widths[:, None] / np.arange(1, degree + 2))[..., None]
-        self._before = np.cumsum(self._integrals.sum(axis=1), axis=0) - self._integrals.sum(axis=1)
+        raised = pieces * (widths[:, None] / np.arange(1, degree + 2))[..., None]
+        before = np.cumsum(raised.sum(axis=1), axis=0) - raised.sum(axis=1)
+        self.integral_pieces = np.concatenate([before[:, None], raised], axis=1)
 
     def values(self, lags: ArrayLike) -> Floats:
         """Each spline at each lag, along a new last axis."""
         u = np.asarray(lags, dtype=float)
         inside = (u >= 0) & (u < self.edges[-1])
-        return np.asarray(np.maximum(self._evaluate(self.pieces, u, 0), 0) * inside[..., None])
+        return np.asarray(np.maximum(self._evaluate(self.pieces, u), 0) * inside[..., None])
 
     def integrals(self, lags: ArrayLike) -> Floats:
         """Each spline's area up to each lag, along a new last axis."""
-        u = np.asarray(lags, dtype=float)
-        before = self._before[np.searchsorted(self.edges[1:-1], u, "right")]
-        return np.asarray(before + self._evaluate(self._integrals, u, 1))
+        return self._evaluate(self.integral_pieces, np.asarray(lags, dtype=float))
 
-    def _evaluate(self, pieces: Floats, u: Floats, lowest: int) -> Floats:
+    def draw(self, rng: np.random.Generator, weights: Floats, count: int) -> Floats:
+        """Draws from the mixture. A B-spline is the law of a uniformly random mean of its knots."""
+        span = self.pieces.shape[1] + 1
+        knots = np.r_[np.zeros(span - 2), self.edges]
+        first = rng.choice(len(weights), count, p=weights / weights.sum())
+        shares = rng.dirichlet(np.ones(span), count)
+        return np.asarray((shares * knots[first[:, None] + np.arange(span)]).sum(axis=1))
+
+    def _evaluate(self, pieces: Floats, u: Floats) -> Floats:
         k = np.searchsorted(self.edges[1:-1], u, "right")
         x = np.clip((u - self.edges[k]) / np.diff(self.edges)[k], 0, 1)[..., None]
-        return np.asarray(sum(pieces[k, p] * x ** (p + lowest) for p in range(pieces.shape[1])))
+        return np.asarray(sum(pieces[k, p] * x**p for p in range(pieces.shape[1])))
 
 
 basis = lru_cache(maxsize=32)(Basis)

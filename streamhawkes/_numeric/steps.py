@@ -1,6 +1,7 @@
 """A rate that is a step function of time, perhaps a periodic one."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,9 +39,7 @@ class Steps:
         k = self._locate(offsets, "right")
         endless = np.isinf(waits)
         waits = np.where(endless, max(self._offsets[-1] - np.min(offsets, initial=0), 0), waits)
-        inside = (offsets + waits <= self._offsets[k + 1]) | (not self.periodic) & (
-            k == len(self.rates) - 1
-        )
+        inside = waits <= self.until_change(times)
         across = self._cumulative(offsets + waits) - self._cumulative(offsets)
         total = np.where(inside, self.rates[k] * waits, np.maximum(across, 0))
         return np.where(endless & (self.long_run > 0), np.inf, total)
@@ -64,18 +63,39 @@ class Steps:
         partial = np.clip(offsets[1], lower, upper) - np.clip(offsets[0], lower, upper)
         return np.asarray(partial + (cycles[1] - cycles[0]) * np.diff(self._offsets))
 
-    def changes(self, times: Floats, horizon: float) -> tuple[Ints, Floats, Floats]:
-        """Every change of rate within the horizon of each time: which time, how soon, how much."""
+    def convolve(
+        self, times: Floats, horizon: float, of_rate: Callable[[ArrayLike], Floats]
+    ) -> Floats:
+        """The count within the horizon of each time, given that from a unit rate over any span.
+
+        Each change of rate within the horizon acts as a new constant rate from there on.
+        """
+        if not np.isfinite(whole := of_rate(horizon)):
+            return np.where(self.integral(times, horizon) > 0, np.inf, 0.0)
         count, period = len(self.rates), self._offsets[-1]
         offsets = self._fold(times, "right")[1]
         cycles, ends = self._fold(offsets + horizon + self.edges[0], "right")
         first = self._locate(offsets, "right")
-        sizes = np.maximum(self._locate(ends, "right") + cycles.astype(int) * count - first, 0)
-        owners = np.repeat(np.arange(len(times)), sizes)
-        ranks = np.arange(len(owners)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        laps, k = np.divmod(first[owners] + 1 + ranks, count)
-        waits = np.clip(laps * period + self._offsets[k] - offsets[owners], 0, horizon)
-        return owners, waits, self.rates[k] - self.rates[k - 1]
+        changes = np.maximum(self._locate(ends, "right") + cycles.astype(int) * count - first, 0)
+        counts = self.rates[first] * whole
+        size = max(1, 2**16 // changes.max(initial=1))
+        for begin in range(0, len(times), size):
+            sizes = changes[begin : begin + size]
+            owners = np.repeat(np.arange(begin, begin + len(sizes)), sizes)
+            ranks = np.arange(len(owners)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+            laps, k = np.divmod(first[owners] + 1 + ranks, count)
+            waits = np.clip(laps * period + self._offsets[k] - offsets[owners], 0, horizon)
+            np.add.at(
+                counts, owners, (self.rates[k] - self.rates[k - 1]) * of_rate(horizon - waits)
+            )
+        return np.asarray(np.maximum(counts, 0))
+
+    def until_change(self, times: ArrayLike) -> Floats:
+        """How long after each time its step ends."""
+        offsets = self._fold(times, "right")[1]
+        k = self._locate(offsets, "right")
+        endless = (k == len(self.rates) - 1) & (not self.periodic)
+        return np.where(endless, np.inf, self._offsets[k + 1] - offsets)
 
     def after(self, times: ArrayLike) -> Floats:
         """The rate just after each time."""

@@ -17,6 +17,7 @@ BLOCK = 512
 
 _LOG2_E = math.log2(math.e)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_TO_SQRT_HALF = 0x3FF0000000000000 - 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52
 _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
@@ -34,7 +35,7 @@ _from_bits = intrinsic(lambda context, value: _reinterpret(types.int64, types.fl
 
 @jit
 def decay(x: float) -> float:
-    """exp(-x) for x >= 0, to a rounding error; 0 below 1e-150, so that products stay normal."""
+    """exp(-x) for x above -700, to a rounding error; 0 below 1e-150, to keep products normal."""
     shifted = _ROUNDER - x * _LOG2_E
     k = shifted - _ROUNDER
     r = (-x - k * _LN2_HIGH) - k * _LN2_LOW
@@ -43,6 +44,28 @@ def decay(x: float) -> float:
         series = series * r + _SERIES[i]
     power: float = _from_bits((_to_bits(shifted) + 1023) << 52)
     return series * power if x < 345.0 else 0.0
+
+
+@jit
+def grow(x: float) -> float:
+    """exp(x) for x up to 700; 0 below 1e-150."""
+    return decay(-x)
+
+
+@jit
+def log(x: float) -> float:
+    """The logarithm of a positive, normal float, to a rounding error."""
+    # x = 2^k m, with m between sqrt(1/2) and sqrt(2).
+    bits = _to_bits(x)
+    biased = (bits + _TO_SQRT_HALF) >> 52 & 0x7FF
+    m = _from_bits(bits - ((biased - 1023) << 52))
+    k = _from_bits(biased | 0x4330000000000000) - (2.0**52 + 1023)
+    f = (m - 1.0) / (m + 1.0)
+    series = 1 / 21
+    for i in range(9, -1, -1):
+        series = series * (f * f) + 1 / (2 * i + 1)
+    result: float = k * _LN2_HIGH + (2.0 * f * series + k * _LN2_LOW)
+    return result
 
 
 @jit
@@ -90,3 +113,24 @@ def fill_gaps(times: Floats, previous: float, out: Floats) -> None:
     later, rest = times[1:], out[1:]
     for i in range(len(later)):
         rest[i] = later[i] - times[i]
+
+
+@jit_reordered
+def add_up(values: Floats) -> float:
+    """The sum."""
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@jit
+def largest(values: Floats) -> float:
+    """The maximum of values that are not NaN."""
+    # Floats order as their bits do once the negative ones are flipped, and integers vectorise.
+    top = -0x7FFFFFFFFFFFFFFF
+    for i in range(len(values)):
+        bits = _to_bits(values[i])
+        top = max(top, bits ^ (bits >> 63 & 0x7FFFFFFFFFFFFFFF))
+    result: float = _from_bits(top ^ (top >> 63 & 0x7FFFFFFFFFFFFFFF))
+    return result

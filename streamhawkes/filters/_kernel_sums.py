@@ -1,64 +1,98 @@
 """The kernel's part of every filter: the sums A_j = sum_k exp(-b_j (t - t_k)) over past events."""
 
-from functools import lru_cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from streamhawkes._numeric.inverse import kernel_ahead
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.response import count_response
+from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.vector import kept_and_lost
-from streamhawkes._types import Floats
-from streamhawkes.model._model import exponentials
+from streamhawkes._types import Floats, Ints
 
-shared_exponentials = lru_cache(maxsize=64)(exponentials)
-"""A model's weights and decays, made once for all the states that follow it."""
+
+class Excited(NamedTuple):
+    """The kernel's effect on some events.
+
+    Attributes:
+        excitation: its part of the intensity just before each event.
+        integral: its part of the compensator over each gap.
+        sums: the sums just after each event, one row an event.
+    """
+
+    excitation: Floats
+    integral: Floats
+    sums: Floats
+
+
+class Exponentials:
+    """A kernel's weights and decays, and what all the states that follow it share."""
+
+    def __init__(self, w: Floats, b: Floats) -> None:
+        self.w, self.b = w, b
+        self._last_horizon: tuple[float, Floats] | None = None
+
+    @cached_property
+    def response(self) -> Response:
+        """The mean counts that it breeds."""
+        return Response(self.w, self.b)
+
+    def excite(self, gaps: Floats, sizes: Floats | None, sums: Floats) -> Excited:
+        """Carry `sums` over the events, in place. Each event adds its size, by default 1."""
+        out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(self.w)))
+        _excite(gaps, gaps[:0] if sizes is None else sizes, self.w, self.b, sums, out, history)
+        return Excited(out[0], out[1], history)
+
+    def ahead(self, sums: Floats, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        """Its part of the compensator and of the intensity, after each silence from each row."""
+        out = np.empty((2, len(waits)))
+        _ahead(self.w, self.b, sums, moments, waits, out)
+        return out[0], out[1]
+
+    def descendants(self, sums: Floats, horizon: float) -> Floats:
+        """The mean number of events within the horizon that each row of sums breeds."""
+        known = self._last_horizon
+        if known is None or known[0] != horizon:
+            known = self._last_horizon = horizon, self.response.of_sums(horizon)
+        return weighted_rows(sums, known[1])
 
 
 @jit
-def _excite(gaps: Floats, w: Floats, b: Floats, sums: Floats, out: Floats, history: Floats) -> None:
-    """B_j = exp(-b_j D) A_j, then A_j = 1 + B_j.
+def weighted_rows(rows: Floats, weights: Floats) -> Floats:
+    """rows @ weights, with 0 x inf = 0. Unlike BLAS, it rounds the same for any number of rows."""
+    out = np.zeros(len(rows))
+    for i in range(len(rows)):
+        for j in range(len(weights)):
+            if rows[i, j] != 0.0:
+                out[i] += rows[i, j] * weights[j]
+    return out
+
+
+@jit
+def _excite(
+    gaps: Floats, sizes: Floats, w: Floats, b: Floats, sums: Floats, out: Floats, history: Floats
+) -> None:
+    """B_j = exp(-b_j D) A_j, then A_j = size + B_j.
 
     The rows of `out` get sum_j w_j b_j B_j, and sum_j w_j A_j (1 - exp(-b_j D)) with the A_j of
     the event before (Crowley's equations 8 and 11 print those of the event itself).
     """
     for i in range(len(gaps)):
         excitation = integral = 0.0
+        size = sizes[i] if len(sizes) else 1.0
         for j in range(len(w)):
             kept, lost = kept_and_lost(b[j] * gaps[i])
             integral += w[j] * sums[j] * lost
             before = kept * sums[j]
             excitation += w[j] * b[j] * before
-            sums[j] = 1.0 + before
+            sums[j] = size + before
             history[i, j] = sums[j]
         out[0, i] = excitation
         out[1, i] = integral
 
 
-def excite(gaps: Floats, w: Floats, b: Floats, sums: Floats) -> tuple[Floats, Floats, Floats]:
-    """Carry `sums` over the events, in place.
-
-    Returns the excitation just before each event, its integral over each gap, and the sums just
-    after each event.
-    """
-    out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(w)))
-    _excite(gaps, w, b, sums, out, history)
-    return out[0], out[1], history
-
-
-def kernel_ahead_all(w: Floats, b: Floats, sums: Floats, waits: Floats) -> tuple[Floats, Floats]:
-    """The kernel's part of the compensator and of the intensity, after each silence in `waits`."""
-    lags = np.multiply.outer(waits, b)
-    return -np.expm1(-lags) @ (w * sums), np.exp(-lags) @ (w * b * sums)
-
-
-def counts_due(w: Floats, b: Floats, sums: Floats, horizon: float) -> tuple[Floats, float]:
-    """Mean counts within the horizon: from each row of sums, and from a unit immigration rate."""
-    per_sum, per_rate = _count_response(w.tobytes(), b.tobytes(), horizon)
-    # einsum adds each row in one order, whatever the number of rows; BLAS does not.
-    counts: Floats = np.einsum("ij,j->i", sums, per_sum)
-    return (counts if per_rate < np.inf else np.where(sums.any(axis=1), np.inf, 0.0)), per_rate
-
-
-@lru_cache(maxsize=256)
-def _count_response(w: bytes, b: bytes, horizon: float) -> tuple[Floats, float]:
-    return count_response(np.frombuffer(w), np.frombuffer(b), horizon)
+@jit
+def _ahead(w: Floats, b: Floats, sums: Floats, moments: Ints, waits: Floats, out: Floats) -> None:
+    for i in range(len(waits)):
+        out[0, i], out[1, i] = kernel_ahead(w, b, sums[moments[i]], waits[i])

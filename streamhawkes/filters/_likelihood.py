@@ -1,22 +1,32 @@
 """The log-likelihood of a model."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, decay_all, fill_gaps, sum_of_logs
 from streamhawkes._types import Floats, Ties
-from streamhawkes.filters._kernel_sums import shared_exponentials
-from streamhawkes.filters._outlook import Updates
-from streamhawkes.filters._state import State
+from streamhawkes.filters._excitation import excitation_of, sizes_of, spline_integrals
+from streamhawkes.filters._one_type import OneTypeState
+from streamhawkes.filters._state import CHUNK, State, kernel_of
 from streamhawkes.filters._track import new_state
+from streamhawkes.filters._updates import Arrivals, Updates, checked_codes, join_updates
 from streamhawkes.io._window import Bound, Observed, Window, to_windows
+from streamhawkes.model import Histogram, Poisson, Spline
 from streamhawkes.model._model import Model, require_model
 
 
 def log_likelihood(
-    model: Model, times: Observed, start: Bound = None, end: Bound = None, *, ties: Ties = "error"
+    model: Model,
+    times: Observed,
+    start: Bound = None,
+    end: Bound = None,
+    *,
+    types: Any = None,
+    marks: Any = None,
+    ties: Ties = "error",
 ) -> float:
     """The sum of log intensities at the events, less the intensity's integral over (start, end].
 
@@ -25,31 +35,59 @@ def log_likelihood(
         times: sorted event times; or a list or mapping of independent realisations.
         start: when observation began; None means at the first event, which is then not scored.
         end: when it ended; None means at the last event.
+        types, marks: each event's, laid out as `times` is, if the model needs them.
         ties: ``"error"``, ``"merge"`` or ``"spread"``.
 
-    >>> from streamhawkes import Poisson
     >>> log_likelihood(Model(immigration=Poisson(rate=1.0)), [0.5, 2.0], start=0, end=3)
     -3.0
     """
     require_model(model)
-    return math.fsum(of_window(model, window) for window in to_windows(times, start, end, ties))
+    windows = to_windows(times, start, end, ties, types=types, marks=marks)
+    return math.fsum(of_window(model, window) for window in windows)
 
 
 def of_window(model: Model, window: Window) -> float:
     """The log-likelihood of one checked realisation."""
-    w, b = shared_exponentials(model)
-    rate = model.immigration.mean_rate
-    # The blocked sum drops what is below 1e-150 of a jump, so it needs a rate well above that.
-    if rate > 1e-100 * (1 + w @ b):
-        return _hawkes(window.scored, window.start, window.end, float(window.history), rate, w, b)
-    updates, state = filter_window(model, window)
-    return float(updates.log_score.sum() - state.compensator(window.end))
+    immigration, exact = model.immigration, not isinstance(model.kernel, Histogram | Spline)
+    if not model.types:
+        checked_codes(model, window.codes, window.types, 0)
+    if isinstance(immigration, Poisson) and isinstance(immigration.rate, float) and exact:
+        rate, w, b = immigration.rate, kernel_of(model).w, kernel_of(model).b
+        # The blocked sums drop what is below 1e-150 of a jump, so they need a rate well above it.
+        if rate <= 1e-100 * (1 + w @ b):
+            return _by_filter(model, window)
+        if model.impact is None:
+            history = float(window.history)
+            return _hawkes(window.scored, window.start, window.end, history, rate, w, b)
+    state = state_for(model, window)
+    if not isinstance(state, OneTypeState):
+        return _by_filter(model, window)
+    excitation, integral = excitation_of(model, window)
+    return state._value(window, excitation) - integral
 
 
-def filter_window(model: Model, window: Window) -> tuple[Updates, State]:
-    """Run a new state over a realisation."""
-    state = new_state(model, window.start, origin_ns=window.origin_ns)
-    return state.update_many(window.times), state
+def state_for(model: Model, window: Window) -> State:
+    """A new state at the window's start, with no cap."""
+    return new_state(model, window.start, origin_ns=window.origin_ns, cap=0)
+
+
+def filter_window(model: Model, window: Window) -> Updates:
+    """The exact updates of a realisation's events."""
+    arrivals, state = Arrivals.of(model, window), state_for(model, window)
+    chunks = [slice(i, i + CHUNK) for i in range(0, max(len(arrivals), 1), CHUNK)]
+    if isinstance(model.kernel, Histogram | Spline) and isinstance(state, OneTypeState):
+        excitation = np.r_[np.zeros(window.history), excitation_of(model, window)[0]]
+        integrals = spline_integrals(model.kernel, window, sizes_of(model, window))
+        parts = (state._take_excited(arrivals[c], excitation[c], integrals[c]) for c in chunks)
+        return join_updates(list(parts))
+    return join_updates([state._take(arrivals[chunk])[0] for chunk in chunks])
+
+
+def _by_filter(model: Model, window: Window) -> float:
+    arrivals, state = Arrivals.of(model, window), state_for(model, window)
+    chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
+    total = math.fsum(state._take(chunk)[0].log_score.sum() for chunk in chunks)
+    return total - float(state.compensator(window.end))
 
 
 @jit

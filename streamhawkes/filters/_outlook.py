@@ -1,60 +1,138 @@
-"""The interface between a family's filter and everything that reads it."""
+"""The future as a filter sees it, and the forecasts that follow from its compensator alone."""
 
-from dataclasses import dataclass
-from typing import Protocol
+import math
+from abc import ABC, abstractmethod
+from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamhawkes._types import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Updates:
-    """What a filter made of some events; each array has one entry an event.
-
-    Attributes:
-        intensity: the intensity just before the event.
-        residual: minus the log of the probability of so long a gap; Exp(1) if the model is right.
-        log_score: the log density of the gap, log(intensity) - residual.
-        p_immigrant: the probability, given the events so far, that the event came from outside.
-        scored: false for an event exactly at the start, which is history. Its residual and log
-            score are 0, so that the log scores sum to the log-likelihood.
-    """
-
-    intensity: Floats
-    residual: Floats
-    log_score: Floats
-    p_immigrant: Floats
-    scored: NDArray[np.bool_]
-
-    def __len__(self) -> int:
-        return len(self.intensity)
+from streamhawkes._errors import InputError
+from streamhawkes._types import Floats, Ints
+from streamhawkes.filters._kernel_sums import Exponentials
 
 
-class Outlook(Protocol):
+class Outlook(ABC):
     """The future as seen from one or more moments. Forecasts have one entry a moment.
 
     A state asks about its present, and a processor about the moment after each event of a batch,
-    so both give the same numbers. Nothing is computed until it is asked for.
+    so both give the same numbers. Nothing is computed until it is asked for, and no moment's
+    forecast depends on the others. A family gives its immigration's part, and may override the
+    general methods with faster ones.
+
+    Attributes:
+        kernel: the self-excitation.
+        sums: its sums A_j, one row a moment.
+        scale: a typical wait, from which searches start.
     """
 
-    def ahead(self, waits: Floats) -> tuple[Floats, Floats]:
-        """For the first moment: the compensator and the intensity after each silence in `waits`."""
-        ...
+    def __init__(self, kernel: Exponentials, sums: Floats, scale: float) -> None:
+        self.kernel, self.sums, self.scale = kernel, sums, scale
 
-    def inverse_compensator(self, level: float) -> Floats:
-        """The silence over which the compensator reaches the level; inf if it never does."""
-        ...
+    def __len__(self) -> int:
+        return len(self.sums)
 
-    def expected_wait(self) -> Floats:
-        """The mean time to the next event."""
-        ...
+    @abstractmethod
+    def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        """The immigration's part of the compensator and the intensity after silences, inf too."""
+
+    @abstractmethod
+    def outside_count(self, horizon: float) -> Floats:
+        """The mean number of events within the horizon that do not descend from past events."""
+
+    def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        """The compensator and the intensity after a silence of each length from each moment."""
+        compensator, intensity = self.outside(moments, waits)
+        integral, excitation = self.kernel.ahead(self.sums, moments, waits)
+        return compensator + integral, intensity + excitation
 
     def expected_count(self, horizon: float) -> Floats:
         """The mean number of events within the horizon."""
-        ...
+        return self.outside_count(horizon) + self.kernel.descendants(self.sums, horizon)
 
-    def linear_count(self, horizon: float) -> Floats:
-        """The best linear prediction of that number; NaN where there is no such predictor."""
-        ...
+    def inverse_compensator(self, level: float) -> Floats:
+        """The silence over which the compensator reaches the level; inf if it never does."""
+        return self._invert(np.arange(len(self)), level)
+
+    def expected_wait(self) -> Floats:
+        """The mean time to the next event."""
+        return self._integrate_survival(np.arange(len(self)))
+
+    def by_type(self, quantity: str, horizon: float) -> Floats:
+        """One column a type: ``"intensity"``, ``"expected_count"``, or ``"p_next"``."""
+        raise InputError(f"{quantity} by type needs a model with types")
+
+    def parts(self) -> dict[str, Floats]:
+        """The intensity now, split into what is due to immigrants, bursts and self-excitation."""
+        moments, now = np.arange(len(self)), np.zeros(len(self))
+        return {
+            "immigrant": self.outside(moments, now)[1],
+            "burst": now,
+            "self_excited": self.kernel.ahead(self.sums, moments, now)[1],
+        }
+
+    def _invert(self, moments: Ints, level: float) -> Floats:
+        """Newton's method for log compensator against log wait, kept inside a bracket."""
+        count = len(moments)
+        if level == 0:
+            return np.zeros(count)
+        waits = np.full(count, math.inf)
+        open_ = np.flatnonzero(self.ahead(moments, waits)[0] > level)
+        x = np.full(len(open_), math.log(self.scale))
+        low, high = np.full(len(open_), -700.0), np.full(len(open_), 700.0)
+        for attempt in range(200):
+            if not len(open_):
+                break
+            waits[open_] = u = np.exp(x)
+            compensator, intensity = self.ahead(moments[open_], u)
+            with np.errstate(all="ignore"):
+                miss = np.log(np.maximum(compensator, 0) / level)
+                step = -miss * compensator / (intensity * u)
+            low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
+            reach = 2.0 + 2 * attempt
+            x = x + np.clip(np.where(np.isnan(step), -np.sign(miss) * reach, step), -reach, reach)
+            # Every fourth late step halves the bracket, in case Newton's have gone into a cycle.
+            trusted = (x > low) & (x < high) & (attempt < 20 or attempt % 4 > 0)
+            x = np.where(trusted, x, (low + high) / 2)
+            going = (np.abs(miss) > 1e-13) & (high - low > 1e-13)
+            open_, x, low, high = open_[going], x[going], low[going], high[going]
+        return waits
+
+    def _integrate_survival(self, moments: Ints) -> Floats:
+        """Adaptive Clenshaw-Curtis quadrature in log wait, for a survival of any shape."""
+        longest = self._invert(moments, 80.0)
+        totals = np.full(len(moments), math.inf)
+        finite = np.flatnonzero(np.isfinite(longest))
+        # Up to here the survival is 1 to the precision wanted, or the wait is too short to matter.
+        first = np.maximum(self._invert(moments[finite], 1e-7), 1e-40 * longest[finite])
+        totals[finite], spans = first, np.log(longest[finite] / first)
+        panels = np.maximum(np.ceil(spans / 2), 1).astype(int)
+        owners, widths = np.repeat(finite, panels), np.repeat(spans / panels, panels)
+        ranks = np.arange(len(owners)) - np.repeat(np.cumsum(panels) - panels, panels)
+        lefts = np.repeat(np.log(first), panels) + ranks * widths
+        nodes, fine, coarse = _nested_rules()
+        while len(owners):
+            u = np.exp(lefts[:, None] + widths[:, None] * nodes)
+            compensator = self.ahead(np.repeat(moments[owners], len(nodes)), u.ravel())[0]
+            heights = u * np.exp(-compensator).reshape(u.shape) * widths[:, None]
+            areas, rough = (heights * fine).sum(axis=1), (heights * coarse).sum(axis=1)
+            estimate = totals + np.bincount(owners, areas, len(totals))
+            again = (np.abs(areas - rough) > 3e-8 * estimate[owners]) & (widths > 1e-9)
+            totals += np.bincount(owners[~again], areas[~again], len(totals))
+            owners, widths = np.repeat(owners[again], 2), np.repeat(widths[again] / 2, 2)
+            lefts = np.repeat(lefts[again], 2) + widths * (np.arange(len(owners)) % 2)
+        return totals
+
+
+@cache
+def _nested_rules() -> tuple[Floats, Floats, Floats]:
+    """17 Chebyshev nodes on [0, 1], their weights, and those of the rule on every other node."""
+    nodes = -np.cos(np.linspace(0, math.pi, 17))
+
+    def weights(points: Floats) -> Floats:
+        means = [0.0 if k % 2 else 1 / (1 - k * k) for k in range(len(points))]
+        basis = np.polynomial.chebyshev.chebvander(points, len(points) - 1)
+        return np.asarray(np.linalg.solve(basis.T, means), float)
+
+    coarse = np.zeros(17)
+    coarse[::2] = weights(nodes[::2])
+    return (nodes + 1) / 2, weights(nodes), coarse

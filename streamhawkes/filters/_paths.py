@@ -1,60 +1,79 @@
-"""Forecasts that are the same for every family, once its immigrants or its survival are known."""
+"""Sampled futures: what follows from the past and from the immigrants that a family has drawn."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamhawkes._errors import InputError
 from streamhawkes._numeric.branching import Budget, exponential_delays, generations
 from streamhawkes._numeric.spacing import separate
 from streamhawkes._types import Floats, Ints
-from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._kernel_sums import Exponentials
+from streamhawkes.io._events import Events
+from streamhawkes.model import Impact
+from streamhawkes.model._impact import MarkDraws
+
+
+class Drawn(NamedTuple):
+    """The events of many paths, unsorted: their waits, their paths, and their types and marks."""
+
+    waits: Floats
+    owners: Ints
+    codes: Ints | None = None
+    marks: Floats | None = None
+
+
+def children_due(
+    rng: np.random.Generator,
+    due: Floats,
+    decays: Floats,
+    horizon: float,
+    paths: int,
+    budget: Budget,
+) -> tuple[Floats, Ints, Ints]:
+    """The children that past events have still to bear, so many on average at each decay.
+
+    Returns the waits of those within the horizon, their paths, and the entries that they are from.
+    """
+    shares = -np.expm1(-decays * horizon)
+    counts = [budget.draw_count(rng, mean) for mean in paths * due * shares]
+    entries = np.repeat(np.arange(len(due)), np.array(counts, np.int64))
+    waits = -np.log1p(-shares[entries] * rng.random(len(entries))) / decays[entries]
+    return waits, rng.integers(paths, size=len(entries)), entries
 
 
 def breed(
     rng: np.random.Generator,
     immigrants: tuple[Floats, Ints],
-    kernel: tuple[Floats, Floats, Floats],
+    kernel: Exponentials,
+    sums: Floats,
+    impact: Impact | None,
     horizon: float,
     paths: int,
     budget: Budget,
-) -> tuple[Floats, Ints]:
-    """All events within the horizon, unsorted, and the path that each is in.
-
-    They are the immigrants, the children that past events have still to bear, and the descendants
-    of both. `kernel` has the weights, the decays and the sums A_j.
-    """
-    w, b, sums = kernel
-    waits, owners = [immigrants[0]], [immigrants[1]]
-    for due, decay in zip(w * sums, b, strict=True):
-        share = -math.expm1(-decay * horizon)
-        count = budget.draw_count(rng, paths * due * share)
-        waits.append(-np.log1p(-share * rng.random(count)) / decay)
-        owners.append(rng.integers(paths, size=count))
-    waits, owners = [np.concatenate(waits)], [np.concatenate(owners)]
+) -> Drawn:
+    """The immigrants, the children that past events have still to bear, and all descendants."""
+    w, b = kernel.w, kernel.b
+    due = children_due(rng, w * sums, b, horizon, paths, budget)
+    waits, owners = [np.r_[immigrants[0], due[0]]], [np.r_[immigrants[1], due[1]]]
+    marks = None if impact is None else MarkDraws(impact, rng)
     delays = exponential_delays(w, b)
-    for born, parents in generations(rng, waits[0], float(w.sum()), delays, horizon, budget):
+    for born, parents in generations(rng, waits[0], float(w.sum()), delays, horizon, budget, marks):
         waits.append(born)
         owners.append(owners[-1][parents])
-    return np.concatenate(waits), np.concatenate(owners)
+    drawn = None if marks is None else marks.drawn()
+    return Drawn(np.concatenate(waits), np.concatenate(owners), None, drawn)
 
 
-def split(waits: Floats, owners: Ints, paths: int, now: float) -> list[Floats]:
-    """One array of increasing times, all after `now`, for each path."""
-    times = np.maximum(now + waits[np.lexsort((waits, owners))], np.nextafter(now, np.inf))
-    ends = np.cumsum(np.bincount(owners, minlength=paths))
-    return [separate(path) for path in np.split(times, ends[:-1])]
-
-
-def mean_wait_given_event(outlook: Outlook) -> float:
-    """The integral of u lambda(u) S(u) over the probability of a next event, taken in log u."""
-    total = float(outlook.ahead(np.array([math.inf]))[0][0])
-    if total == 0:
-        raise InputError("no further event is possible, so there is no wait given one")
-    first = float(outlook.inverse_compensator(1e-9 * min(total, 1.0))[0])
-    step = 0.25
-    # 50 decades reach past the slowest decay that a kernel can usefully have.
-    waits = first * np.exp(np.arange(0, 50 * math.log(10), step))
-    compensator, intensity = outlook.ahead(waits)
-    density = intensity * np.exp(-compensator)
-    return float(step * np.sum(density * waits * waits) / -math.expm1(-total))
+def split(drawn: Drawn, paths: int, now: float, types: tuple[str, ...]) -> list[Floats | Events]:
+    """The events of each path, with increasing times that are all after `now`."""
+    order = np.lexsort((drawn.waits, drawn.owners))
+    times = np.maximum(now + drawn.waits, math.nextafter(now, math.inf))
+    parts = np.split(order, np.cumsum(np.bincount(drawn.owners, minlength=paths))[:-1])
+    if drawn.codes is None and drawn.marks is None:
+        return [separate(times[rows]) for rows in parts]
+    events = Events(times=times, type_names=types, codes=drawn.codes, marks=drawn.marks)
+    result = [events[rows] for rows in parts]
+    for path in result:
+        separate(path.times)
+    return result

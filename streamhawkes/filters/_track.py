@@ -1,15 +1,31 @@
 """Choosing the filter that a model needs."""
 
-from streamhawkes._checks import finite_number
+import logging
+from functools import lru_cache
+
+from streamhawkes._checks import finite_number, whole_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Ties
-from streamhawkes.filters._hawkes import HawkesState
+from streamhawkes.filters._multi import MultiState
+from streamhawkes.filters._poisson import HawkesState, PoissonState
+from streamhawkes.filters._renewal import RenewalState
 from streamhawkes.filters._state import State
 from streamhawkes.io._ties import check_ties
+from streamhawkes.model import Histogram, MultiPoisson, Poisson, Renewal, Spline
 from streamhawkes.model._model import Model, require_model
 
+_log = logging.getLogger(__name__)
 
-def track(model: Model, start: float | None = None, *, ties: Ties = "error") -> State:
+MAX_CANDIDATES = 256
+
+
+def track(
+    model: Model,
+    start: float | None = None,
+    *,
+    ties: Ties = "error",
+    max_candidates: int | None = MAX_CANDIDATES,
+) -> State:
     """A state that follows one stream under the model.
 
     Args:
@@ -17,8 +33,10 @@ def track(model: Model, start: float | None = None, *, ties: Ties = "error") -> 
         start: when observation began; None means at the first event. An event exactly at the start
             is history: it excites, but is not scored.
         ties: ``"error"`` refuses an event at the time of the last one, and ``"merge"`` ignores it.
+        max_candidates: under renewal immigration, the most events to keep as the possible last
+            immigrant; past it, neighbours are merged. None lifts the cap.
 
-    >>> from streamhawkes import ExpSum, Poisson
+    >>> from streamhawkes import ExpSum
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.5], decays=[2.0]))
     >>> state = track(model, start=0)
     >>> state.update(1.0), state.intensity()
@@ -31,11 +49,40 @@ def track(model: Model, start: float | None = None, *, ties: Ties = "error") -> 
             "or spread them with read_events or a Pipeline"
         )
     start = None if start is None else finite_number("start", start)
-    return new_state(require_model(model), start, ties)
+    cap = 0 if max_candidates is None else whole_number("max_candidates", max_candidates, 2)
+    return new_state(deployed(require_model(model)), start, ties, cap=cap)
+
+
+def deployed(model: Model) -> Model:
+    """The model, after telling the user what it costs to stream its kernel, if much."""
+    if isinstance(model.kernel, Histogram | Spline):
+        _report(model.kernel)
+    return model
 
 
 def new_state(
-    model: Model, start: float | None = None, ties: Ties = "error", origin_ns: int = 0
+    model: Model,
+    start: float | None = None,
+    ties: Ties = "error",
+    origin_ns: int = 0,
+    cap: int = MAX_CANDIDATES,
 ) -> State:
     """`track` for checked arguments. Time 0 of the state is `origin_ns` on the model's clock."""
-    return HawkesState(model, start, ties, origin_ns)
+    immigration = model.immigration
+    family: type[State]
+    if isinstance(immigration, Poisson):
+        family = HawkesState if isinstance(immigration.rate, float) else PoissonState
+    elif isinstance(immigration, Renewal):
+        family = RenewalState
+    elif isinstance(immigration, MultiPoisson):
+        family = MultiState
+    else:
+        from streamhawkes.filters._shot_noise import ShotNoiseState
+
+        family = ShotNoiseState
+    return family(model, start, ties, origin_ns, cap)
+
+
+@lru_cache(maxsize=8)
+def _report(kernel: Histogram | Spline) -> None:
+    _log.warning("%s", kernel.as_exp_sum())

@@ -9,7 +9,7 @@ import numpy as np
 from streamhawkes._checks import whole_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats, Ties
-from streamhawkes.filters._likelihood import filter_window
+from streamhawkes.filters._likelihood import filter_window, of_window
 from streamhawkes.fit._plain import plain
 from streamhawkes.io._window import Bound, Observed, Window, to_windows
 from streamhawkes.model._model import Model, require_model
@@ -95,11 +95,8 @@ def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfF
     """`goodness_of_fit` for checked windows."""
     from scipy import stats
 
-    parts, value = [], 0.0
-    for window in windows:
-        updates, state = filter_window(model, window)
-        parts.append(updates.residual[updates.scored])
-        value += updates.log_score.sum() - state.compensator(window.end)
+    parts = [filter_window(model, window).residual[window.history :] for window in windows]
+    value = math.fsum(of_window(model, window) for window in windows)
     residuals = np.concatenate([np.empty(0), *parts])
     count = len(residuals)
     if count < 3:

@@ -7,7 +7,7 @@ from typing import Any
 from streamhawkes.fit._goodness import GoodnessOfFit, assess
 from streamhawkes.fit._plain import plain
 from streamhawkes.io._window import Window
-from streamhawkes.model import Model
+from streamhawkes.model import Histogram, Model, Omori, Spline
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,6 +87,6 @@ class FitResult:
         lines.append("")
         figures = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
         lines += [f"{name:<{width}}{value:>14.5f}" for name, value in figures.items()]
-        if self.model.kernel is not None and (stand_in := self.model.kernel.as_exp_sum()).error:
-            lines.append(f"Deployed, {stand_in}.")
+        if isinstance(self.model.kernel, Omori | Histogram | Spline):
+            lines.append(f"Deployed, {self.model.kernel.as_exp_sum()}.")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._types import Ints
+from streamhawkes._types import Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,8 @@ class EventBatch:
         places: each event's number in the source (its line, row or offset), for error messages.
         label: what those numbers count, such as ``"trades.csv line"``.
         keys: the stream of each event, as text without nulls; None for a single stream.
+        types: the type of each event, as text without nulls, if the events have types.
+        marks: the finite mark of each event, if they have marks.
         position: where the source stands after this batch, in any form that JSON can hold. It
             travels to the sink with the batch's records.
     """
@@ -31,6 +33,8 @@ class EventBatch:
     places: Ints
     label: str = "event"
     keys: pl.Series | None = None
+    types: pl.Series | None = None
+    marks: Floats | None = None
     position: Any = None
 
     def __len__(self) -> int:
@@ -48,12 +52,16 @@ class EventBatch:
             written=self.written.gather(rows),
             places=self.places[rows],
             keys=None if self.keys is None else self.keys.gather(rows),
+            types=None if self.types is None else self.types.gather(rows),
+            marks=None if self.marks is None else self.marks[rows],
         )
 
     @classmethod
     def concat(cls, batches: Sequence[Self]) -> Self:
         """Consecutive batches of one source as one batch."""
         keys = [batch.keys for batch in batches if batch.keys is not None]
+        types = [batch.types for batch in batches if batch.types is not None]
+        marks = [batch.marks for batch in batches if batch.marks is not None]
         written = [batch.written.to_frame("time") for batch in batches]
         return replace(
             batches[-1],
@@ -61,6 +69,8 @@ class EventBatch:
             written=pl.concat(written, how="vertical_relaxed").to_series(),
             places=np.concatenate([batch.places for batch in batches]),
             keys=pl.concat(keys) if keys else None,
+            types=pl.concat(types) if types else None,
+            marks=np.concatenate(marks) if marks else None,
         )
 
 

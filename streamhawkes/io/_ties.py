@@ -1,6 +1,7 @@
 """Event times from a bare array: checked, and with their ties settled."""
 
 import math
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -50,21 +51,23 @@ def check_order(times: Floats, *, allow_ties: bool = False, name: str = "times")
             f"{name}[{i}] = {times[i]} is earlier than {name}[{i - 1}] = {times[i - 1]}; "
             "sort the times first"
         )
-    raise InputError(
-        f"{name}[{i}] = {times[i]} ties with the event before it, and ties make the likelihood "
-        'unbounded; pass ties="merge" to count them as one event, or ties="spread" to place them '
-        "inside the clock's tick"
-    )
+    raise _tie(times, i, name)
 
 
 def to_events(
-    times: ArrayLike, ties: Ties = "error", tick: float | None = None, name: str = "times"
+    times: ArrayLike,
+    ties: Ties = "error",
+    tick: float | None = None,
+    name: str = "times",
+    *,
+    types: ArrayLike | None = None,
+    marks: ArrayLike | None = None,
 ) -> Events:
-    """Checked events from an array of sorted numbers or datetime64 values."""
+    """Checked events from sorted numbers or datetime64 values, and their types and marks.
+
+    Of the events that are merged, the first gives the mark.
+    """
     check_ties(ties, tick)
-    if isinstance(times, Events):
-        check_order(as_floats(times.times, name), name=name)
-        return times
     if getattr(times, "dtype", None) is not None and np.asarray(times).dtype.kind == "M":
         dates = np.asarray(times)
         stamps = dates.astype("datetime64[ns]")
@@ -72,26 +75,32 @@ def to_events(
         if unusable.any():
             i = int(np.argmax(unusable))
             raise InputError(f"{name}[{i}] is {dates[i]}; give dates between 1678 and 2261")
-        return from_nanoseconds(stamps.view(np.int64), ties, tick, name)
+        return from_nanoseconds(stamps.view(np.int64), ties, tick, name, types=types, marks=marks)
     values = as_floats(times, name)
-    check_order(values, allow_ties=ties != "error", name=name)
-    if ties == "error":
-        return Events(times=values)
-    settled = _settle(values, np.diff(values), ties, tick)
-    return Events(times=settled, merged=len(values) - len(settled))
+    events = replace(times, times=values) if isinstance(times, Events) else Events(times=values)
+    events = _labelled(events, types, marks, name)
+    if ties == "error" and events.codes is None:
+        check_order(values, name=name)
+        return events
+    check_order(values, allow_ties=True, name=name)
+    return _settle(events, np.diff(values), ties, tick, name)
 
 
-def from_nanoseconds(stamps: Ints, ties: Ties, tick: float | None, name: str = "times") -> Events:
+def from_nanoseconds(
+    stamps: Ints,
+    ties: Ties,
+    tick: float | None,
+    name: str = "times",
+    *,
+    types: ArrayLike | None = None,
+    marks: ArrayLike | None = None,
+) -> Events:
     """Checked events from sorted integer nanoseconds, with the first as their origin."""
-    if len(stamps) == 0:
-        return Events(times=np.empty(0), unit="s")
-    gaps = seconds_between(stamps[:-1], stamps[1:])
-    values = seconds_between(stamps[:1], stamps)
-    if not (gaps > 0 if ties == "error" else gaps >= 0).all():
-        check_order(values, allow_ties=ties != "error", name=name)
-    settled = _settle(values, gaps, ties, tick)
-    merged = len(stamps) - len(settled)
-    return Events(times=settled, origin_ns=int(stamps[0]), unit="s", merged=merged)
+    gaps, values = seconds_between(stamps[:-1], stamps[1:]), seconds_between(stamps[:1], stamps)
+    if (gaps < 0).any():
+        raise InputError(f"{name}[{np.argmax(gaps < 0) + 1}] is out of order; sort the times first")
+    events = Events(times=values, origin_ns=int(stamps[0]) if len(stamps) else 0, unit="s")
+    return _settle(_labelled(events, types, marks, name), gaps, ties, tick, name)
 
 
 def seconds_between(earlier: Ints, later: Ints) -> Floats:
@@ -100,15 +109,74 @@ def seconds_between(earlier: Ints, later: Ints) -> Floats:
     return np.asarray(np.where(np.abs(rough) < 9e18, later - earlier, rough) / NANOSECONDS)
 
 
-def _settle(times: Floats, gaps: Floats, ties: Ties, tick: float | None) -> Floats:
-    """Merge or spread the events whose gap is 0. The first of a tied group keeps its time."""
-    firsts = np.flatnonzero(np.r_[len(times) > 0, gaps > 0])
-    if ties == "merge" or len(firsts) == len(times):
-        return separate(times[firsts])
-    steps = gaps[gaps > 0]
+def repeats(gaps: Floats, codes: Ints | None) -> Ints:
+    """The events that have the time, and the type if there are types, of an earlier one."""
+    tied = np.flatnonzero(gaps == 0) + 1
+    if codes is None or len(tied) == 0:
+        return tied
+    kinds = np.r_[0, np.cumsum(gaps > 0)] * (codes.max() + 1) + codes
+    rows = np.union1d(tied - 1, tied)
+    return np.setdiff1d(rows, rows[np.unique(kinds[rows], return_index=True)[1]])
+
+
+def _labelled(
+    events: Events, types: ArrayLike | None, marks: ArrayLike | None, name: str
+) -> Events:
+    for label, given in (("types", types), ("marks", marks)):
+        if given is not None and np.shape(given) != events.times.shape:
+            raise InputError(
+                f"{label} has shape {np.shape(given)}, and {name} has {len(events)} events; "
+                "give one for each event"
+            )
+    if types is not None:
+        labels = np.asarray(types)
+        if labels.dtype.kind in "fO":
+            missing = [i for i, label in enumerate(labels) if label is None or label != label]
+            if missing:
+                raise InputError(f"types[{missing[0]}] is missing; give each event a type")
+        names, codes = np.unique(
+            labels.astype(str) if labels.dtype == object else labels, return_inverse=True
+        )
+        events = replace(events, type_names=tuple(map(str, names)), codes=codes.astype(np.int64))
+    if marks is not None:
+        values = as_floats(marks, "marks")
+        if not np.isfinite(values).all():
+            i = int(np.argmin(np.isfinite(values)))
+            raise InputError(f"marks[{i}] is {values[i]}; give each event a finite mark")
+        events = replace(events, marks=values)
+    return events
+
+
+def _settle(events: Events, gaps: Floats, ties: Ties, tick: float | None, name: str) -> Events:
+    """Refuse, merge or spread the ties. The first of a tied group keeps its time."""
+    tied = repeats(gaps, events.codes)
+    if len(tied) and ties == "error":
+        raise _tie(events.times, int(tied[0]), name)
+    if len(tied) and ties == "merge":
+        kept = np.delete(np.arange(len(events)), tied)
+        events, gaps = replace(events[kept], merged=events.merged + len(tied)), gaps[kept[1:] - 1]
+    elif ties == "spread" and (gaps == 0).any():
+        return replace(events, times=separate(events.times + _spread(gaps, tick)))
+    if ((np.diff(events.times) == 0) == (gaps == 0)).all():
+        return events
+    distinct = np.r_[True, gaps > 0]
+    return replace(events, times=separate(events.times[distinct])[np.cumsum(distinct) - 1])
+
+
+def _spread(gaps: Floats, tick: float | None) -> Floats:
+    """How far to move each event: the m of one time go to 0, 1/m, 2/m, ... of a tick after it."""
+    firsts, steps = np.flatnonzero(np.r_[True, gaps > 0]), gaps[gaps > 0]
     if tick is None and len(steps) == 0:
         raise InputError("all events have the same time, so the tick is unknown; pass tick")
     widths = np.minimum(np.r_[steps, math.inf], steps.min() if tick is None else tick)
-    sizes = np.diff(np.r_[firsts, len(times)])
-    ranks = np.arange(len(times)) - np.repeat(firsts, sizes)
-    return separate(times + ranks * np.repeat(widths / sizes, sizes))
+    sizes = np.diff(np.r_[firsts, len(gaps) + 1])
+    ranks = np.arange(len(gaps) + 1) - np.repeat(firsts, sizes)
+    return np.asarray(ranks * np.repeat(widths / sizes, sizes))
+
+
+def _tie(times: Floats, i: int, name: str) -> InputError:
+    return InputError(
+        f"{name}[{i}] = {times[i]} ties with the event before it, and ties make the likelihood "
+        'unbounded; pass ties="merge" to count them as one event, or ties="spread" to place them '
+        "inside the clock's tick"
+    )

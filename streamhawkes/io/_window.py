@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamhawkes._checks import finite_number
 from streamhawkes._errors import InputError
-from streamhawkes._types import Floats, Ties
+from streamhawkes._types import Floats, Ints, Ties
 from streamhawkes.io._events import Events
 from streamhawkes.io._ties import to_events
 
@@ -28,11 +29,24 @@ class Window:
     start: float
     end: float
     origin_ns: int = 0
+    types: tuple[str, ...] = ()
+    codes: Ints | None = None
+    marks: Floats | None = None
+
+    @cached_property
+    def history(self) -> int:
+        """How many events are exactly at the start: 0 or 1, unless they have types."""
+        return int(np.searchsorted(self.times, self.start, "right"))
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The time before each event since the last one, or since the start."""
+        return np.diff(self.times, prepend=self.start)
 
     @property
-    def history(self) -> int:
-        """1 if there is an event exactly at the start, else 0."""
-        return int(len(self.times) > 0 and self.times[0] == self.start)
+    def tail(self) -> float:
+        """The silence from the last event, or the start, to the end."""
+        return self.end - (float(self.times[-1]) if len(self.times) else self.start)
 
     @property
     def scored(self) -> Floats:
@@ -45,20 +59,44 @@ class Window:
         return self.end - self.start
 
 
-def to_windows(times: Observed, start: Bound, end: Bound, ties: Ties) -> list[Window]:
-    """Checked windows from what a user passes for one realisation or several."""
-    named: dict[str, Any]
-    if isinstance(times, Mapping):
-        named = {f"times[{key!r}]": part for key, part in times.items()}
-    elif isinstance(times, Sequence) and len(times) and _is_realisation(times[0]):
-        named = {f"times[{i}]": part for i, part in enumerate(times)}
-    else:
-        named = {"times": times}
-    starts, ends = _each("start", start, len(named)), _each("end", end, len(named))
+def to_windows(
+    times: Observed, start: Bound, end: Bound, ties: Ties, *, types: Any = None, marks: Any = None
+) -> list[Window]:
+    """Checked windows from what a user passes for one realisation or several.
+
+    `types` and `marks` are laid out as `times` is. All the windows get the same list of types.
+    """
+    parts: list[tuple[str, Any, Any, Any]] = [("times", times, types, marks)]
+    if isinstance(times, Mapping) or (
+        isinstance(times, Sequence) and len(times) and _is_realisation(times[0])
+    ):
+        keys = list(times) if isinstance(times, Mapping) else range(len(times))
+        try:
+            parts = [
+                (f"times[{key!r}]", _part(times, key), _part(types, key), _part(marks, key))
+                for key in keys
+            ]
+        except (LookupError, TypeError):
+            raise InputError("give types and marks for each realisation, as times has") from None
+    streams = [to_events(part, ties, None, name, types=t, marks=m) for name, part, t, m in parts]
+    if len({(events.codes is None, events.marks is None) for events in streams}) > 1:
+        raise InputError("only some realisations have types or marks; give them for all or none")
+    names = tuple(dict.fromkeys(name for events in streams for name in events.type_names))
+    starts, ends = _each("start", start, len(parts)), _each("end", end, len(parts))
     return [
-        _window(to_events(part, ties, name=name), first, last, name)
-        for (name, part), first, last in zip(named.items(), starts, ends, strict=True)
+        _window(events, first, last, part[0], names)
+        for part, events, first, last in zip(parts, streams, starts, ends, strict=True)
     ]
+
+
+def recode(codes: Ints, names: Sequence[str], known: Sequence[str]) -> Ints:
+    """Indices into `names` as indices into `known`, with -1 for a name that is not known."""
+    places = {name: place for place, name in enumerate(known)}
+    return np.array([places.get(name, -1) for name in names], np.int64)[codes]
+
+
+def _part(whole: Any, key: Any) -> Any:
+    return None if whole is None else whole[key]
 
 
 def _is_realisation(item: Any) -> bool:
@@ -74,8 +112,10 @@ def _each(name: str, bound: Any, count: int) -> list[float | None]:
     return [None if value is None else finite_number(name, value) for value in values]
 
 
-def _window(events: Events, start: float | None, end: float | None, name: str) -> Window:
-    times = np.require(events.times, np.float64, ["C", "W", "A"])
+def _window(
+    events: Events, start: float | None, end: float | None, name: str, types: tuple[str, ...]
+) -> Window:
+    times = events.times
     if len(times) == 0 and (start is None or end is None):
         raise InputError(f"{name} has no events, so its window is unknown; pass start and end")
     start = float(times[0]) if start is None else start
@@ -92,4 +132,5 @@ def _window(events: Events, start: float | None, end: float | None, name: str) -
         )
     if end < start:
         raise InputError(f"end = {end} is before start = {start}; swap them")
-    return Window(times, start, end, events.origin_ns)
+    codes = None if events.codes is None else recode(events.codes, events.type_names, types)
+    return Window(times, start, end, events.origin_ns, types, codes, events.marks)

@@ -1,5 +1,5 @@
 """Exact, seeded simulation."""
 
-from streamhawkes.simulate._simulate import simulate
+from streamhawkes.simulate._simulate import simulate, simulate_labelled
 
-__all__ = ["simulate"]
+__all__ = ["simulate", "simulate_labelled"]

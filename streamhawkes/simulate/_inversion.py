@@ -1,43 +1,95 @@
-"""Simulation by the inverse compensator: each gap is where it reaches an Exp(1) level."""
+"""Simulation by the inverse compensator: each gap is where it reaches an Exp(1) level.
+
+A constant rate is part of that compensator. Other immigrants do not depend on the events, so they
+are drawn first, and each cuts short the wait that it falls in.
+"""
 
 import math
 
 import numpy as np
 
 from streamhawkes._numeric.branching import Budget
+from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.inverse import hawkes_wait
 from streamhawkes._numeric.jit import jit
-from streamhawkes._types import Floats
+from streamhawkes._types import Floats, Ints
+from streamhawkes.io._events import Events
+from streamhawkes.model import MultiPoisson, Poisson
+from streamhawkes.model._impact import MarkDraws
 from streamhawkes.model._model import Model, exponentials
+from streamhawkes.simulate._outside import outside_events
 
 
 def by_inversion(
     model: Model, start: float, end: float, rng: np.random.Generator, budget: Budget
-) -> Floats:
-    """Sorted event times from `start` to `end`."""
-    w, b = exponentials(model)
-    sums, elapsed, parts, size = np.zeros(len(w)), 0.0, [], 256
+) -> Events:
+    """Sorted events from `start` to `end`."""
+    immigration, (w, b) = model.immigration, exponentials(model)
+    links = Channels(w, b) if model.types else Channels(w[None, None], b[None, None])
+    given = np.empty(0)
+    if isinstance(immigration, MultiPoisson):
+        mu = np.array(immigration.rates)
+    elif isinstance(immigration, Poisson) and isinstance(immigration.rate, float):
+        mu = np.array([immigration.rate])
+    else:
+        mu, outside = np.zeros(1), outside_events(immigration, start, end, rng, budget)
+        given = np.sort(np.concatenate(outside)) - start
+        budget.left += len(given)
+    marks = None if model.impact is None else MarkDraws(model.impact, rng)
+    sums, elapsed, size = np.zeros(len(links.decays)), 0.0, 256
+    times, codes = [], []
     while True:
-        draws = rng.standard_exponential(size)
-        count = _draw(draws, model.immigration.rate, w, b, sums, elapsed, end - start)
+        draws, kinds = rng.standard_exponential(size), np.zeros(size, np.int64)
+        picks, sizes = rng.random(size * (len(mu) > 1)), marks(size) if marks else np.ones(size)
+        count, used = _draw(
+            draws, picks, sizes, given, mu, links.weights, links.decays, links.sources,
+            sums, elapsed, end - start, kinds,
+        )  # fmt: skip
         budget.spend(count)
-        parts.append(draws[:count])
+        times.append(draws[:count])
+        codes.append(kinds[:count])
         if count < size:
-            return start + np.concatenate(parts)
-        elapsed, size = float(draws[-1]), min(2 * size, 1 << 16)
+            break
+        given, elapsed, size = given[used:], float(draws[-1]), min(2 * size, 1 << 16)
+    return Events(
+        times=start + np.concatenate(times),
+        type_names=model.types,
+        codes=np.concatenate(codes) if model.types else None,
+        marks=None if marks is None else marks.drawn()[: sum(map(len, times))],
+    )
 
 
 @jit
 def _draw(
-    draws: Floats, mu: float, w: Floats, b: Floats, sums: Floats, time: float, end: float
-) -> int:
-    """Turn Exp(1) levels into event times, in place, and count those up to `end`."""
-    for i in range(len(draws)):
-        gap = hawkes_wait(mu, w, b, sums, draws[i])
+    draws: Floats,
+    picks: Floats,
+    sizes: Floats,
+    given: Floats,
+    mu: Floats,
+    weights: Floats,
+    b: Floats,
+    sources: Ints,
+    sums: Floats,
+    time: float,
+    end: float,
+    codes: Ints,
+) -> tuple[int, int]:
+    """Turn Exp(1) levels into times, in place. Count those up to `end`, and the given used."""
+    w, rate, used = weights.sum(axis=0), mu.sum(), 0
+    for n in range(len(draws)):
+        gap = hawkes_wait(rate, w, b, sums, draws[n])
+        if used < len(given) and given[used] <= time + gap:
+            gap = max(given[used] - time, 0.0)
+            used += 1
         time += gap
         if time > end:
-            return i
-        draws[i] = time
-        for j in range(len(w)):
-            sums[j] = 1.0 + sums[j] * math.exp(-b[j] * gap)
-    return len(draws)
+            return n, used
+        draws[n] = time
+        for c in range(len(b)):
+            sums[c] *= math.exp(-b[c] * gap)
+        if len(picks):
+            cumulative = np.cumsum(mu + (weights * (b * sums)).sum(axis=1))
+            codes[n] = np.searchsorted(cumulative, picks[n] * cumulative[-1])
+        for c in range(len(b)):
+            sums[c] += sizes[n] * (sources[c] == codes[n])
+    return len(draws), used

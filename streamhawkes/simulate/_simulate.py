@@ -1,17 +1,20 @@
 """Drawing a realisation from a model, or the future of a live state."""
 
 import math
-from typing import Literal, Protocol, Self, get_args, runtime_checkable
+from typing import Any, Literal, Protocol, Self, get_args, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._checks import duration, finite_number, whole_number
 from streamhawkes._errors import InputError, require_choice
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
 from streamhawkes._types import Floats, Seed
+from streamhawkes.io._events import Events
 from streamhawkes.model._model import Model, require_model
-from streamhawkes.simulate._branching import by_branching
+from streamhawkes.simulate._branching import by_branching, grow
+from streamhawkes.simulate._inversion import by_inversion
 
 Method = Literal["branching", "inverse"]
 
@@ -29,7 +32,7 @@ class Live(Protocol):
     def inverse_compensator(self, level: float) -> float: ...
     def sample_paths(
         self, horizon: float, paths: int, *, seed: Seed, max_events: int
-    ) -> list[Floats]: ...
+    ) -> list[Any]: ...
 
 
 def simulate(
@@ -41,8 +44,8 @@ def simulate(
     method: Method = "branching",
     burn_in: float = 0.0,
     max_events: int = MAX_EVENTS,
-) -> Floats:
-    """Strictly increasing event times on (start, end].
+) -> Any:
+    """Strictly increasing event times on (start, end]; `Events` if there are types or marks.
 
     Args:
         model: a model, which starts with no past; or a state, which goes on from its own and is
@@ -51,8 +54,8 @@ def simulate(
         start: the first time: 0 for a model and the state's time for a state, unless given.
         seed: a number or a numpy generator; the same seed gives the same events.
         method: ``"branching"`` draws immigrants and then their descendants. ``"inverse"`` draws
-            one event after another by the inverse compensator. Both are exact, and an Omori
-            kernel is too under the first; the second uses its sum of exponentials.
+            one event after another by the inverse compensator. Both are exact, but the
+            second replaces a kernel by the sum of exponentials through which it streams.
         burn_in: how long a model runs before `start`, so that the result begins near its
             stationary regime. Those events are left out.
         max_events: the number of events at which to stop with `EventLimitError`.
@@ -76,24 +79,19 @@ def simulate(
             raise InputError("a state has a past of its own, so it takes no burn_in")
         return _onward(model.at(start), start, end, method, rng, max_events)
     budget = Budget(max_events, require_model(model).branching_ratio)
-    if method == "branching":
-        times = by_branching(model, start - burn_in, end, rng, budget)
-    else:
-        # Imported here because branching has no need of numba, which is slow to load.
-        from streamhawkes.simulate._inversion import by_inversion
-
-        times = by_inversion(model, start - burn_in, end, rng, budget)
-    times = separate(times)
-    first, last = np.searchsorted(times, [start, end], side="right")
-    return times[first:last]
+    draw = by_branching if method == "branching" else by_inversion
+    events = draw(model, start - burn_in, end, rng, budget)
+    return _plain(events[_within(events, start, end)])
 
 
 def _onward(
     state: Live, start: float, end: float, method: Method, rng: np.random.Generator, limit: int
-) -> Floats:
+) -> Any:
     if method == "branching":
         path = state.sample_paths(end - start, 1, seed=rng, max_events=limit)[0]
-        return path[path <= end]
+        return path[np.asarray(path) <= end]
+    if state.model.types or state.model.impact is not None:
+        raise InputError('a state with types or marks goes on only by method="branching"')
     budget, times = Budget(limit, state.model.branching_ratio), [start]
     while True:
         time = state.inverse_compensator(rng.standard_exponential())
@@ -103,3 +101,29 @@ def _onward(
         budget.spend(1)
         state.update(time)
         times.append(time)
+
+
+def simulate_labelled(
+    model: Model, end: float, *, start: float = 0.0, seed: Seed = None, max_events: int = MAX_EVENTS
+) -> tuple[Any, NDArray[np.str_]]:
+    """`simulate` by branching, and each event's true cause.
+
+    The causes are ``"immigrant"``, ``"burst"`` and ``"self_excited"``.
+    """
+    start, end = finite_number("start", start), finite_number("end", end)
+    duration("end - start", end - start)
+    budget = Budget(whole_number("max_events", max_events, 1), require_model(model).branching_ratio)
+    events, counts = grow(model, start, end, np.random.default_rng(seed), budget)
+    causes = np.repeat(["immigrant", "burst", "self_excited"], [*counts, len(events) - sum(counts)])
+    order = np.argsort(events.times)
+    events = events[order]
+    kept = _within(events, start, end)
+    return _plain(events[kept]), causes[order][kept]
+
+
+def _within(events: Events, start: float, end: float) -> slice:
+    return slice(*np.searchsorted(separate(events.times), [start, end], side="right"))
+
+
+def _plain(events: Events) -> Floats | Events:
+    return events.times if events.codes is None and events.marks is None else events

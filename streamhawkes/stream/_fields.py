@@ -10,7 +10,8 @@ import numpy as np
 
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats
-from streamhawkes.filters._outlook import Outlook, Updates
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._updates import Updates
 from streamhawkes.model import Model
 
 
@@ -35,7 +36,7 @@ _DEFAULTS: dict[str, Formula] = {
     "intensity": lambda step, _: step.updates.intensity,
     "expected_wait": lambda step, _: step.outlook.expected_wait(),
     "expected_count": lambda step, horizon: step.outlook.expected_count(horizon),
-    "linear_count": lambda step, horizon: step.outlook.linear_count(horizon),
+    "linear_count": lambda step, horizon: step.outlook.expected_count(horizon),
     "p_immigrant": lambda step, _: step.updates.p_immigrant,
     "residual": lambda step, _: np.where(step.updates.scored, step.updates.residual, np.nan),
     "model_version": lambda step, _: step.model_version,

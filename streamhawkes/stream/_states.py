@@ -7,6 +7,7 @@ import numpy as np
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._state import CHUNK, State
 from streamhawkes.filters._track import new_state
+from streamhawkes.filters._updates import Arrivals
 from streamhawkes.model import Model
 from streamhawkes.stream._fields import Step
 
@@ -34,4 +35,4 @@ class States:
                 slot = int(slots[rows[0]])
                 state = self._states.get(slot) or new_state(self._model)
                 self._states[slot] = state
-                yield rows, Step(*state._take(gaps[rows], clock[rows]), state.model)
+                yield rows, Step(*state._take(Arrivals(gaps[rows], clock[rows])), state.model)

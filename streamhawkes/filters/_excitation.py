@@ -1,0 +1,111 @@
+"""A kernel's exact effect on a whole window, for offline work."""
+
+import math
+
+import numpy as np
+
+from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.splines import Basis
+from streamhawkes._numeric.vector import BLOCK, decay_all
+from streamhawkes._types import Floats, Ints
+from streamhawkes.filters._state import kernel_of
+from streamhawkes.filters._updates import checked_marks
+from streamhawkes.io._window import Window
+from streamhawkes.model import Histogram, Model, Spline
+
+
+def sizes_of(model: Model, window: Window) -> Floats:
+    """The factor on each event's offspring."""
+    marks = checked_marks(model, window.marks, len(window.times))
+    if model.impact is None or marks is None:
+        return np.ones(len(window.times))
+    return model.impact(marks)
+
+
+def excitation_of(model: Model, window: Window) -> tuple[Floats, float]:
+    """The excitation just before each scored event, and its integral over the window."""
+    sizes, kernel = sizes_of(model, window), model.kernel
+    if isinstance(kernel, Histogram | Spline):
+        heights, areas = spline_features(kernel._basis(), window, sizes)
+        return heights @ kernel.weights, float(areas @ kernel.weights)
+    exponentials = kernel_of(model)
+    return exponential_excitation(exponentials.w, exponentials.b, window, sizes)
+
+
+def exponential_excitation(
+    w: Floats, b: Floats, window: Window, sizes: Floats
+) -> tuple[Floats, float]:
+    """`excitation_of` for a sum of exponentials."""
+    excitation = np.zeros(len(window.times))
+    beyond = _exponentials(window.gaps, sizes, w, b, window.tail, excitation)
+    return excitation[window.history :], float(w.sum() * sizes.sum() - beyond)
+
+
+def spline_features(basis: Basis, window: Window, sizes: Floats) -> tuple[Floats, Floats]:
+    """Each B-spline's excitation at each scored event, and its integral over the window."""
+    heights = _banded(window.times, sizes, basis.edges, basis.pieces, window.scored)
+    recent = window.times > window.end - basis.edges[-1]
+    areas = sizes[recent] @ basis.integrals(window.end - window.times[recent])
+    return np.maximum(heights, 0), areas + sizes[~recent].sum()
+
+
+def spline_integrals(kernel: Histogram | Spline, window: Window, sizes: Floats) -> Floats:
+    """The integral of the excitation over the gap before each event."""
+    basis, times = kernel._basis(), window.times
+    pieces = (basis.integral_pieces @ kernel.weights)[..., None]
+    recent = _banded(times, sizes, basis.edges, pieces, times)[:, 0]
+    finished = np.r_[0, np.cumsum(sizes)][_finished(times, basis.edges[-1])]
+    return np.asarray(np.diff([recent, finished], prepend=0).T @ [1.0, kernel.branching_ratio])
+
+
+@jit
+def _exponentials(
+    gaps: Floats, sizes: Floats, w: Floats, b: Floats, tail: float, out: Floats
+) -> float:
+    """Add the excitation to `out`, and return the offspring that are due after the tail."""
+    kept, sums = np.empty(BLOCK), np.zeros(len(w))
+    for first in range(0, len(gaps), BLOCK):
+        block, size, excitation = gaps[first : first + BLOCK], sizes[first:], out[first:]
+        for j in range(len(w)):
+            decay_all(b[j], block, kept)
+            value, jump = sums[j], w[j] * b[j]
+            for i in range(len(block)):
+                excitation[i] += jump * (kept[i] * value)
+                value = kept[i] * value + size[i]
+            sums[j] = value
+    beyond = 0.0
+    for j in range(len(w)):
+        beyond += w[j] * sums[j] * math.exp(-b[j] * tail)
+    return beyond
+
+
+@jit
+def _finished(times: Floats, support: float) -> Ints:
+    """For each event, how many earlier ones are beyond the kernel's support."""
+    out, count = np.empty(len(times), np.int64), 0
+    for i in range(len(times)):
+        while times[i] - times[count] >= support:
+            count += 1
+        out[i] = count
+    return out
+
+
+@jit
+def _banded(times: Floats, sizes: Floats, edges: Floats, pieces: Floats, targets: Floats) -> Floats:
+    """For each of the last events, piecewise polynomials summed over the lags within the edges."""
+    out, powers = np.zeros((len(targets), pieces.shape[2])), np.empty(pieces.shape[1])
+    for row in range(len(targets)):
+        k = len(times) - len(targets) + row - 1
+        for cell in range(len(edges) - 1):
+            powers[:] = 0.0
+            per_width = 1.0 / (edges[cell + 1] - edges[cell])
+            while k >= 0 and targets[row] - times[k] < edges[cell + 1]:
+                x, term = (targets[row] - times[k] - edges[cell]) * per_width, sizes[k]
+                for p in range(len(powers)):
+                    powers[p] += term
+                    term *= x
+                k -= 1
+            for p in range(len(powers) if powers[0] else 0):
+                for m in range(pieces.shape[2]):
+                    out[row, m] += powers[p] * pieces[cell, p, m]
+    return out
