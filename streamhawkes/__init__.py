@@ -11,7 +11,7 @@ from streamhawkes._lazy import export_lazily
 
 if TYPE_CHECKING:
     from streamhawkes.filters import State, log_likelihood, track
-    from streamhawkes.fit import FitResult, fit, goodness_of_fit
+    from streamhawkes.fit import FitResult, decluster, fit, goodness_of_fit, likelihood_ratio_test
     from streamhawkes.io import read_events
     from streamhawkes.model import (
         Critical,
@@ -57,8 +57,10 @@ __all__ = [
     "Spline",
     "State",
     "StreamHawkesError",
+    "decluster",
     "fit",
     "goodness_of_fit",
+    "likelihood_ratio_test",
     "load",
     "log_likelihood",
     "read_events",
@@ -69,7 +71,7 @@ __all__ = [
 
 _HOMES = {
     ".filters": ["State", "log_likelihood", "track"],
-    ".fit": ["FitResult", "fit", "goodness_of_fit"],
+    ".fit": ["FitResult", "decluster", "fit", "goodness_of_fit", "likelihood_ratio_test"],
     ".io": ["read_events"],
     ".model": [
         "Critical",

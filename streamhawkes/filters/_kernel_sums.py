@@ -40,8 +40,15 @@ class Exponentials:
 
     def excite(self, gaps: Floats, sizes: Floats | None, sums: Floats) -> Excited:
         """Carry `sums` over the events, in place. Each event adds its size, by default 1."""
+        return self.excite_mixed(gaps, sizes, np.zeros(len(gaps), np.int64), sums[None], 0)
+
+    def excite_mixed(
+        self, gaps: Floats, sizes: Floats | None, slots: Ints, rows: Floats, column: int
+    ) -> Excited:
+        """`excite` for events of many streams, whose sums are in their rows from a column on."""
         out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(self.w)))
-        _excite(gaps, gaps[:0] if sizes is None else sizes, self.w, self.b, sums, out, history)
+        sizes = np.empty(0) if sizes is None else sizes
+        _excite(gaps, sizes, self.w, self.b, slots, rows, column, out, history)
         return Excited(out[0], out[1], history)
 
     def ahead(self, sums: Floats, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
@@ -71,7 +78,15 @@ def weighted_rows(rows: Floats, weights: Floats) -> Floats:
 
 @jit
 def _excite(
-    gaps: Floats, sizes: Floats, w: Floats, b: Floats, sums: Floats, out: Floats, history: Floats
+    gaps: Floats,
+    sizes: Floats,
+    w: Floats,
+    b: Floats,
+    slots: Ints,
+    rows: Floats,
+    column: int,
+    out: Floats,
+    history: Floats,
 ) -> None:
     """B_j = exp(-b_j D) A_j, then A_j = size + B_j.
 
@@ -80,14 +95,13 @@ def _excite(
     """
     for i in range(len(gaps)):
         excitation = integral = 0.0
-        size = sizes[i] if len(sizes) else 1.0
+        size, slot = sizes[i] if len(sizes) else 1.0, slots[i]
         for j in range(len(w)):
             kept, lost = kept_and_lost(b[j] * gaps[i])
-            integral += w[j] * sums[j] * lost
-            before = kept * sums[j]
+            integral += w[j] * rows[slot, column + j] * lost
+            before = kept * rows[slot, column + j]
             excitation += w[j] * b[j] * before
-            sums[j] = size + before
-            history[i, j] = sums[j]
+            history[i, j] = rows[slot, column + j] = size + before
         out[0, i] = excitation
         out[1, i] = integral
 

@@ -112,11 +112,9 @@ class RenewalPosterior(Posterior):
     Attributes:
         censored: the lags from the window's end back to what may be its last immigrant, and their
             probabilities.
-        pairs: the expected number of gaps between immigrants at each node of a grid, if given.
     """
 
     censored: tuple[Floats, Floats]
-    pairs: Floats
     _forward: _Forward
 
     def sample(self, rng: np.random.Generator) -> Ints:
@@ -130,19 +128,29 @@ class RenewalPosterior(Posterior):
 
 
 def smooth(
-    law: Law, window: Window, excitation: Floats, grid: LogGrid | None = None
+    law: Law,
+    window: Window,
+    excitation: Floats,
+    grid: LogGrid | None = None,
+    pairs: Floats | None = None,
 ) -> RenewalPosterior:
-    """The posterior of a window. `grid` must cover every distance between two of its events."""
+    """The posterior of a window.
+
+    The expected gaps between its immigrants are added to `pairs`, on the nodes of `grid`, which
+    must cover every distance between two of its events.
+    """
     run = _Forward(law, window, excitation)
     chances = np.exp(run.last[LOG_WEIGHT])
     chances /= chances.sum()
     immigrant = np.zeros(len(run.gaps) + 1)
     immigrant[-len(chances) :] = chances
-    pairs = np.zeros(0 if grid is None else len(grid.nodes))
+    pairs, steps = np.empty(0) if pairs is None else pairs, run.steps()
     origin, step = (0.0, 1.0) if grid is None else (grid.origin, grid.step)
-    backward(law, run.gaps, run.steps(), run.sizes, immigrant, origin, step, pairs)
+    backward(law, run.gaps, steps, run.sizes, immigrant, origin, step, pairs)
     share = np.minimum(immigrant[1:], 1)
-    return RenewalPosterior(run.value, share, 1 - share, (run.last[AGE], chances), pairs, run)
+    # Where the kernel is all but absent, 1 - share is only rounding.
+    offspring = np.where(steps[0, 1:] == 0, 0.0, 1 - share)
+    return RenewalPosterior(run.value, share, offspring, (run.last[AGE], chances), run)
 
 
 def _aged(law: Law, candidates: Floats, wait: float) -> tuple[Floats, float]:

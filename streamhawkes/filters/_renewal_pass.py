@@ -39,7 +39,7 @@ def forward(
     out, sizes = np.empty((3, len(gaps))), np.empty(len(gaps), np.int64)
     trail, used = np.empty((2, 16 * len(gaps) if keep else 0)), 0
     # Under a falling hazard, a long gap can raise a candidate's weight by up to exp(H).
-    recovery = 1.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
+    recovery = 10.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
     for i in range(len(gaps)):
         count, gap = high - low, gaps[i]
         age, weight, total = ages[low:], logs[low:], totals[low:]
@@ -61,7 +61,7 @@ def forward(
         age[count], weight[count], total[count] = 0.0, log_immigration - log_intensity, 0.0
         out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
         high += 1
-        while logs[low] + recovery * totals[low] < _NEGLIGIBLE:
+        while logs[low] + min(recovery, totals[low]) < _NEGLIGIBLE:
             low += 1
         if 0 < cap < high - low:
             _merge(law, ages[low:high], logs[low:high], totals[low:high], scratch)

@@ -97,14 +97,11 @@ class State(Forecasts):
 
     def at(self, time: float) -> Self:
         """A copy that has seen no event up to `time`, and forecasts from there."""
-        later = self.copy()
         wait = float(self._waits(finite_number("time", time)))
+        later = self._after(wait)
+        later._time = float(time)
         if wait > 0:
-            later._pass(wait)
-            later._sums = (np.exp(-self._kernel.b * wait) * self._sums).tolist()
-        if wait > 0 or math.isnan(self._time):
-            later._time = float(time)
-            later._silent_until = later._time if wait > 0 else math.nan
+            later._silent_until = later._time
         return later
 
     def last_immigrant(self) -> tuple[Floats, Floats]:
@@ -148,6 +145,15 @@ class State(Forecasts):
     @abstractmethod
     def _pass(self, wait: float) -> None:
         """Condition what the immigration hides on a silence of this length."""
+
+    def _after(self, wait: float) -> Self:
+        """A copy that has been silent for so long."""
+        later = self.copy()
+        if wait > 0:
+            later._pass(wait)
+            later._sums = (np.exp(-self._kernel.b * wait) * self._sums).tolist()
+            later._time += wait
+        return later
 
     def _advance(self, arrivals: Arrivals, updates: Updates, sums: Floats) -> None:
         if len(arrivals):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,12 +10,16 @@ import numpy as np
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats
 from streamhawkes.filters._likelihood import of_window
+from streamhawkes.fit._advice import advice
 from streamhawkes.fit._newton import Optimum
+from streamhawkes.fit._request import Request
 from streamhawkes.fit._result import FitResult
-from streamhawkes.io._window import Window
 from streamhawkes.model import Model
 
 _log = logging.getLogger(__name__)
+
+_FLAT = 1e-3
+"""The curvature, in nats, below which the events do not determine a direction."""
 
 
 class Space(Protocol):
@@ -27,25 +32,53 @@ class Space(Protocol):
 
 
 def conclude(
-    space: Space, optimum: Optimum, windows: list[Window], family: str, method: str
+    space: Space,
+    optimum: Optimum,
+    request: Request,
+    more_parameters: float = 0,
+    trace: Sequence[float] = (),
 ) -> FitResult:
-    """The result of a search, whose warnings are also logged."""
+    """The result of a search. `more_parameters` counts those that were estimated outside it."""
     if optimum.value == -math.inf:
         raise InputError(
             "the fixed parameters make an event impossible; with a rate of 0, leave start as None "
             "so that the first event is history"
         )
-    point, model = optimum.point, space.model(optimum.point)
+    point = optimum.point
     parameters, jacobian = space.parameters(point), _jacobian(space, point)
-    errors = _standard_errors(parameters, jacobian, optimum.hessian)
     at_limit = (point <= space.bounds[0]) | (point >= space.bounds[1])
     # A limit where the likelihood is flat, such as a weight of 0, is a maximum like any other.
     pressed = jacobian[:, at_limit & (np.abs(optimum.gradient) > 1e-4)]
-    stuck = [name for name, row in zip(parameters, pressed, strict=True) if row.any()]
+    return result_of(
+        request,
+        space.model(point),
+        parameters,
+        _standard_errors(parameters, jacobian, optimum.hessian),
+        free=len(point) + more_parameters,
+        converged=optimum.converged,
+        iterations=optimum.iterations,
+        stuck=[name for name, row in zip(parameters, pressed, strict=True) if row.any()],
+        trace=trace,
+    )
+
+
+def result_of(
+    request: Request,
+    model: Model,
+    parameters: dict[str, float],
+    errors: dict[str, float],
+    *,
+    free: float,
+    converged: bool,
+    iterations: int,
+    stuck: Sequence[str] = (),
+    trace: Sequence[float] = (),
+) -> FitResult:
+    """A result with its warnings, which are also logged. `stuck` parameters are at a limit."""
     warnings = []
-    if not optimum.converged:
+    if not converged:
         warnings.append(
-            f"the fit has not converged after {optimum.iterations} iterations; "
+            f"the fit has not converged after {iterations} iterations; "
             "raise max_iterations, lower the order, or fix some parameters"
         )
     if stuck:
@@ -54,41 +87,38 @@ def conclude(
             "the events may have a trend, or need another kernel"
         )
     if loose := [name for name, error in errors.items() if error == math.inf]:
-        warnings.append(
-            f"the events do not determine {', '.join(loose)}; a simpler model may do as well"
-        )
-    if model.branching_ratio >= 1 and errors["branching_ratio"] > 0:
-        warnings.append(
-            f"the branching ratio is {model.branching_ratio:.4g}, so the model is not stationary; "
-            "look for a trend in the events"
-        )
+        shown = ", ".join(loose[:6]) + (f" and {len(loose) - 6} more" if len(loose) > 6 else "")
+        warnings.append(f"the events do not determine {shown}; a simpler model may do as well")
+    warnings += advice(request, model, errors)
     for warning in warnings:
-        _log.warning(warning)
+        _log.log(logging.DEBUG if request.quiet else logging.WARNING, "%s", warning)
     return FitResult(
         model=model,
-        family=family,
-        method=method,
-        log_likelihood=math.fsum(of_window(model, window) for window in windows),
+        family=request.family,
+        method=request.method,
+        log_likelihood=math.fsum(of_window(model, window) for window in request.windows),
         parameters=parameters,
         standard_errors=errors,
-        free_parameters=len(point),
-        converged=optimum.converged and not stuck,
-        iterations=optimum.iterations,
+        free_parameters=free,
+        converged=converged and not stuck,
+        iterations=iterations,
         warnings=tuple(warnings),
-        _windows=windows,
+        trace=tuple(map(float, trace)),
+        _request=request,
     )
 
 
 def _jacobian(space: Space, point: Floats) -> Floats:
-    """The relative change in each named parameter with each coordinate of the point."""
+    """The change in each named parameter with each coordinate of the point."""
 
-    def logs(at: Floats) -> Floats:
-        return np.asarray(np.log(np.maximum(list(space.parameters(at).values()), 1e-300)))
+    def values(at: Floats) -> Floats:
+        return np.array(list(space.parameters(at).values()))
 
-    jacobian = np.zeros((len(logs(point)), len(point)))
+    here = values(point)
+    jacobian = np.zeros((len(here), len(point)))
     for k, step in enumerate(1e-5 * np.eye(len(point))):
-        jacobian[:, k] = (logs(point + step) - logs(point - step)) / 2e-5
-    return np.where(np.abs(jacobian) > 1e-9, jacobian, 0.0)
+        jacobian[:, k] = (values(point + step) - values(point - step)) / 2e-5
+    return np.where(np.abs(jacobian) > 1e-9 * np.abs(here[:, None]), jacobian, 0.0)
 
 
 def _standard_errors(
@@ -96,8 +126,9 @@ def _standard_errors(
 ) -> dict[str, float]:
     """The delta method on the inverse of the observed information."""
     curvatures, axes = np.linalg.eigh(-hessian)
-    relative = np.sqrt((jacobian @ axes) ** 2 @ (1 / np.maximum(np.abs(curvatures), 1e-12)))
+    variances = (jacobian @ axes) ** 2 / np.maximum(np.abs(curvatures), 1e-12)
+    loose = np.sqrt(variances[:, np.abs(curvatures) < _FLAT].sum(axis=1))
     return {
-        name: float(value * spread) if spread < 30 else math.inf
-        for (name, value), spread in zip(parameters.items(), relative, strict=True)
+        name: math.sqrt(row.sum()) if spread <= 20 * abs(value) else math.inf
+        for (name, value), row, spread in zip(parameters.items(), variances, loose, strict=True)
     }

@@ -1,19 +1,26 @@
 """The entry point for calibration."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
+
+from pydantic import ValidationError
 
 from streamhawkes._checks import whole_number
 from streamhawkes._errors import InputError, require_choice
-from streamhawkes._types import Ties
-from streamhawkes.fit._conclude import conclude
-from streamhawkes.fit._fixed import flatten, held
+from streamhawkes._types import Seed, Ties
+from streamhawkes.fit._fixed import flatten
+from streamhawkes.fit._multi import fit_typed
+from streamhawkes.fit._poisson import fit_hawkes
+from streamhawkes.fit._renewal import fit_renewal
+from streamhawkes.fit._request import Request, require_events
 from streamhawkes.fit._result import FitResult
-from streamhawkes.fit._sample import Sample
-from streamhawkes.fit._search import best_exp_sum, best_omori
-from streamhawkes.fit._shapes import OmoriShape, exp_sum_names
 from streamhawkes.io._window import Bound, Observed, to_windows
+from streamhawkes.model._model import Model, describe, require_model
+
+FAMILIES = ("hawkes", "renewal", "arma", "neyman-scott")
+KERNELS = ("exp-sum", "critical", "omori", "histogram", "spline")
+RATES = ("constant", "piecewise", "periodic", "smooth")
 
 
 def fit(
@@ -25,27 +32,47 @@ def fit(
     start: Bound = None,
     end: Bound = None,
     kernel: str = "exp-sum",
+    rate: str = "constant",
+    types: Any = None,
+    marks: Any = None,
     fixed: Mapping[str, Any] | None = None,
+    initial: Model | None = None,
     ties: Ties = "error",
     max_iterations: int = 500,
+    seed: Seed = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
 ) -> FitResult:
     """Calibrate a model. No starting values are needed, and the time unit does not matter.
 
     Args:
         times: sorted event times; or a list or mapping of independent realisations.
-        family: ``"hawkes"``.
-        order: the number of exponentials; 0 means no kernel. By default it is 1, or as many as
-            `fixed` names.
-        method: ``"mle"``.
+        family: ``"hawkes"``, ``"renewal"``, ``"arma"`` or ``"neyman-scott"``.
+        order: the number of exponentials, or of a non-parametric kernel's pieces; 0 means no
+            kernel. By default there is one exponential, or as many as `fixed` names.
+        method: ``"mle"``; ``"em"`` or ``"complete-em"``, in which only the immigrants or all the
+            parents are the missing data; or, for shot noise, ``"mcem"``.
         start: when observation began, for all realisations or for each. None means at the first
             event, which is then not scored.
         end: when it ended; None means at the last event.
-        kernel: ``"exp-sum"``; ``"critical"``, a sum whose branching ratio is 1; or ``"omori"``.
+        kernel: ``"exp-sum"``; ``"critical"``, a sum whose branching ratio is 1; ``"omori"``; or the
+            non-parametric ``"histogram"`` or ``"spline"``, which take `support` or `edges`.
+        rate: the immigrants' rate: ``"constant"``; ``"piecewise"``, with `bins` as a count or as
+            edges; ``"periodic"``, with `period`, `bins` and `phase`; or ``"smooth"``, whose
+            `bandwidth` is chosen from the events unless it is given.
+        types: each event's type, laid out as `times` is. A Hawkes fit then takes `decays`
+            (``"shared"`` or ``"pair"``), `penalty` and `mask`.
+        marks: each event's mark. The fit then takes `impact`: ``"linear"``, ``"exponential"`` or,
+            by default where marks are positive, ``"power"``.
         fixed: values to hold, by the names in the result's `parameters`, such as
             ``{"rate": 0.5, "decays[0]": 2.0}``. A list stands for its entries, with None for a
             free one: ``{"decays": [2.0, None]}``.
+        initial: a model to climb from, in place of the search over starts.
         ties: ``"error"``, ``"merge"`` or ``"spread"``.
         max_iterations: the limit on the final climb.
+        seed: for a method that draws random numbers.
+        progress: called now and then with a few words on what a long fit is doing.
+        **options: those named above, `law` for renewal, and those of shot noise.
 
     >>> import streamhawkes as sh
     >>> kernel = sh.ExpSum(weights=[0.5], decays=[4.0])
@@ -53,36 +80,59 @@ def fit(
     >>> round(sh.fit(times).model.branching_ratio, 1)
     0.5
     """
-    require_choice("family", family, ["hawkes"])
-    require_choice("method", method, ["mle"])
-    require_choice("kernel", kernel, ["exp-sum", "critical", "omori"])
-    max_iterations = whole_number("max_iterations", max_iterations, 0)
+    require_choice("family", family, FAMILIES)
+    require_choice("kernel", kernel, KERNELS)
+    require_choice("rate", rate, RATES)
     given = flatten(fixed)
-    order = _order(order, kernel, given)
-    names = list(OmoriShape.NAMES) if kernel == "omori" else exp_sum_names(order)
-    values = held(given, ["rate", *names, *(["branching_ratio"] if order else [])])
-    if kernel == "critical" and values.setdefault("branching_ratio", 1.0) != 1:
+    held = {name: value for name, value in given.items() if value is not None}
+    if kernel == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
         raise InputError('a critical kernel has a branching ratio of 1; use kernel="exp-sum"')
-    windows = to_windows(times, start, end, ties)
-    scored, free = sum(len(window.scored) for window in windows), 1 + len(names) - len(values)
-    if scored <= max(free, 0):
-        raise InputError(
-            f"too few events: {scored} after the start, to fit {free} parameters; "
-            "give more events, or fit a smaller model"
-        )
-    sample = Sample.of(windows)
-    if kernel == "omori":
-        best = best_omori(sample, values, max_iterations)
-    else:
-        best = best_exp_sum(sample, order, values, kernel == "critical", max_iterations)
-    return conclude(best.space, best.optimum, windows, family, method)
+    request = Request(
+        windows=to_windows(times, start, end, ties, types=types, marks=marks),
+        family=family,
+        method=method,
+        kernel=kernel,
+        order=_order(order, kernel, given),
+        rate=rate,
+        fixed=held,
+        initial=None if initial is None else require_model(initial),
+        max_iterations=whole_number("max_iterations", max_iterations, 0),
+        seed=seed,
+        progress=progress or _no_progress,
+        options={name: value for name, value in options.items() if value is not None},
+    )
+    try:
+        return run(request)
+    except ValidationError as error:
+        raise InputError(f"the options make no valid {error.title}: {describe(error)}") from None
 
 
-def _order(order: int | None, kernel: str, fixed: Mapping[str, object]) -> int:
+def run(request: Request) -> FitResult:
+    """Hand a request to its family."""
+    require_events(request.windows, 0)
+    if request.windows[0].codes is not None:
+        return fit_typed(request)
+    if request.initial is not None and request.initial.types:
+        raise InputError("the initial model has types, and the events have none; give theirs")
+    if request.family == "hawkes":
+        return fit_hawkes(request)
+    if request.family == "renewal":
+        return fit_renewal(request)
+    from streamhawkes.fit._arma import fit_shot_noise
+
+    return fit_shot_noise(request)
+
+
+def _no_progress(_: str) -> None:
+    """Nobody is watching."""
+
+
+def _order(order: int | None, kernel: str, fixed: Mapping[str, object]) -> int | None:
+    if order is None and kernel in ("exp-sum", "critical"):
+        named = (re.fullmatch(r"(?:weights|decays)(?:\[.*\])?\[(\d+)\]", name) for name in fixed)
+        order = max((int(match[1]) + 1 for match in named if match), default=None)
     if order is None:
-        named = (re.fullmatch(r"(?:weights|decays)\[(\d+)\]", name) for name in fixed)
-        order = 1 + max((int(match[1]) for match in named if match), default=0)
-    order = whole_number("order", order, 0 if kernel == "exp-sum" else 1)
+        return None
     if kernel == "omori" and order != 1:
         raise InputError(f"order is {order}, but an Omori kernel has no order; leave it out")
-    return order
+    return whole_number("order", order, 0 if kernel == "exp-sum" else 1)

@@ -9,13 +9,15 @@ from streamhawkes._checks import finite_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats
 
-_MAY_BE_ZERO = ("rate", "weight", "branching_ratio")
+_MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
 
 def flatten(fixed: Mapping[str, Any] | None) -> dict[str, float | None]:
     """One entry a number: ``{"decays": [2, None]}`` becomes ``decays[0]`` and ``decays[1]``."""
     flat: dict[str, float | None] = {}
     for name, value in (fixed or {}).items():
+        if np.ndim(value) > 1:
+            raise InputError(f"the fixed {name} is nested; name each entry as `parameters` does")
         if np.ndim(value) > 0:
             flat.update({f"{name}[{i}]": item for i, item in enumerate(value)})
         else:
@@ -24,18 +26,10 @@ def flatten(fixed: Mapping[str, Any] | None) -> dict[str, float | None]:
         if value is None:
             continue
         flat[name] = value = finite_number(f"the fixed {name}", value)
-        if value < 0 or (value == 0 and not name.startswith(_MAY_BE_ZERO)):
+        signed, may_be_zero = name == "impact", name.startswith(_MAY_BE_ZERO)
+        if not (signed or value > 0 or (value == 0 and may_be_zero)):
             raise InputError(f"the fixed {name} is {value}; give a positive number")
     return flat
-
-
-def held(fixed: Mapping[str, float | None], names: Iterable[str]) -> dict[str, float]:
-    """The fixed values, once their names are known to be among the model's."""
-    names = list(names)
-    for name in fixed:
-        if name not in names:
-            raise InputError(f"cannot fix {name!r}: this model's parameters are {', '.join(names)}")
-    return {name: value for name, value in fixed.items() if value is not None}
 
 
 class LogScale:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamhawkes._checks import whole_number
 from streamhawkes._errors import InputError
-from streamhawkes._types import Floats, Ties
+from streamhawkes._types import Floats, Ints, Ties
 from streamhawkes.filters._likelihood import filter_window, of_window
 from streamhawkes.fit._plain import plain
 from streamhawkes.io._window import Bound, Observed, Window, to_windows
@@ -26,6 +26,7 @@ class GoodnessOfFit:
         log_likelihood: the model's, on these events.
         gain: nats a scored event over the Poisson process at these events' own mean rate.
         residuals: one for each scored event.
+        residuals_by_type: the same, for each type; empty if the events have none.
         ks_statistic: the Kolmogorov-Smirnov distance of the residuals from Exp(1).
         ks_p_value: its p-value, which is too large if the model was fitted on these events.
         ljung_box_statistic: the Ljung-Box statistic of 1 - exp(-residual).
@@ -37,6 +38,7 @@ class GoodnessOfFit:
     log_likelihood: float
     gain: float
     residuals: Floats = field(repr=False)
+    residuals_by_type: dict[str, Floats] = field(repr=False)
     ks_statistic: float
     ks_p_value: float
     ljung_box_statistic: float
@@ -45,7 +47,7 @@ class GoodnessOfFit:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, with the residuals' mean in place of the residuals."""
-        figures = {name: value for name, value in vars(self).items() if name != "residuals"}
+        figures = {name: value for name, value in vars(self).items() if "residuals" not in name}
         return dict(plain({**figures, "residual_mean": self.residuals.mean()}))
 
     def summary(self) -> str:
@@ -81,6 +83,8 @@ def goodness_of_fit(
     start: Bound = None,
     end: Bound = None,
     *,
+    types: Any = None,
+    marks: Any = None,
     lags: int | None = None,
     ties: Ties = "error",
 ) -> GoodnessOfFit:
@@ -88,7 +92,8 @@ def goodness_of_fit(
 
     `lags` is for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
     """
-    return assess(require_model(model), to_windows(times, start, end, ties), lags)
+    windows = to_windows(times, start, end, ties, types=types, marks=marks)
+    return assess(require_model(model), windows, lags)
 
 
 def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfFit:
@@ -98,27 +103,38 @@ def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfF
     parts = [filter_window(model, window).residual[window.history :] for window in windows]
     value = math.fsum(of_window(model, window) for window in windows)
     residuals = np.concatenate([np.empty(0), *parts])
+    codes = np.concatenate([np.empty(0, np.int64), *map(_codes, windows)])
+    # Each type's residuals are independent; those of different types overlap in time.
+    by_type = [residuals[codes == code] for code in range(codes.max(initial=0) + 1)]
     count = len(residuals)
     if count < 3:
         raise InputError(f"{count} scored events are too few to test a model; give at least 3")
     lags = min(20, max(1, count // 5)) if lags is None else whole_number("lags", lags, 1)
     if lags >= count:
         raise InputError(f"lags is {lags}, with only {count} residuals; give fewer lags")
-    uniforms = -np.expm1(-residuals)
+    uniforms = -np.expm1(-np.concatenate(by_type))
     ks = stats.kstest(uniforms, "uniform")
     portmanteau = _ljung_box(uniforms, lags)
     duration = sum(window.duration for window in windows)
     return GoodnessOfFit(
         events=sum(len(window.times) for window in windows),
         log_likelihood=float(value),
-        gain=float(value) / count - math.log(count / duration) + 1,
+        gain=(value - sum(len(r) * math.log(len(r) / duration) for r in by_type if len(r))) / count
+        + 1,
         residuals=residuals,
+        residuals_by_type=dict(zip(windows[0].types, by_type, strict=False)),
         ks_statistic=float(ks.statistic),
         ks_p_value=float(ks.pvalue),
         ljung_box_statistic=portmanteau,
         ljung_box_p_value=float(stats.chi2.sf(portmanteau, lags)),
         lags=lags,
     )
+
+
+def _codes(window: Window) -> Ints:
+    if window.codes is None:
+        return np.zeros(len(window.scored), np.int64)
+    return window.codes[window.history :]
 
 
 def _ljung_box(values: Floats, lags: int) -> float:

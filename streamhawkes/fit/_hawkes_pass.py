@@ -6,40 +6,82 @@ derivatives of that in log b are w b (B - C) and w b (B - 3 C + E).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.vector import BLOCK, decay_all, dot, sum_of_logs
+from streamhawkes._numeric.vector import BLOCK, add_up, decay_all, dot, log, sum_of_logs
 from streamhawkes._types import Floats, Ints
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._shapes import Terms
 
 
+class Weighting(NamedTuple):
+    """Factors on the events. An empty array stands for factors of 1.
+
+    Attributes:
+        shares: on each scored event's log intensity.
+        parents: on the offspring of the event before each scored event; 0 where there is none.
+        lasts: on the offspring of each realisation's last event.
+    """
+
+    shares: Floats
+    parents: Floats
+    lasts: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, sizes: list[Floats] | None, shares: Floats) -> "Weighting":
+        """From the factor on the offspring of each event of each window."""
+        if sizes is None:
+            return _PLAIN._replace(shares=shares)
+        padded = [
+            np.r_[0.0, own][w.history :] for w, own in zip(sample.windows, sizes, strict=True)
+        ]
+        parents = np.concatenate([own[:-1] for own in padded])
+        return cls(shares, parents, np.array([own[-1] for own in padded]))
+
+
+_PLAIN = Weighting(np.empty(0), np.empty(0), np.empty(0))
+
+
 def derivatives(
-    sample: Sample, rate: float, rate_is_free: bool, terms: Terms
+    sample: Sample, rate: float, rate_is_free: bool, terms: Terms, weighting: Weighting = _PLAIN
 ) -> tuple[float, Floats, Floats]:
     """The value, gradient and Hessian, in the log rate (if free) and the kernel's coordinates."""
-    w, order, lead = terms.weights, len(terms.weights), int(rate_is_free)
-    by_weight, by_decay = terms.jacobian[:, :order], terms.jacobian[:, order:]
-    directions = np.zeros((lead + len(by_weight), 1 + 2 * order))
+    w, lead = terms.weights, int(rate_is_free)
+    directions = np.zeros((lead + len(terms.jacobian), 1 + 2 * len(w)))
     directions[:lead, 0] = rate
-    directions[lead:, 1:] = np.hstack([by_weight, by_decay * w])
-    value, by_rate, (slope, cross, curve), information = sweep(
-        sample, rate, w, terms.decays, directions
+    directions[lead:, 1:] = terms.jacobian * np.concatenate([np.ones(len(w)), w])
+    value, by_rate, scores, information = sweep(
+        sample, rate, w, terms.decays, directions, weighting
     )
-    gradient = directions @ np.concatenate([[by_rate], slope, cross])
+    gradient, bend = chain(terms, *(scores[:3] - scores[3:]))
     hessian = -information
     hessian[:lead, :lead] += rate * by_rate
+    hessian[lead:, lead:] += bend
+    return value, np.concatenate([[rate * by_rate] * lead, gradient]), hessian
+
+
+def chain(terms: Terms, slope: Floats, cross: Floats, curve: Floats) -> tuple[Floats, Floats]:
+    """The gradient and Hessian, in the kernel's coordinates, of sum_j w_j f_j(log b_j).
+
+    `slope`, `cross` and `curve` are each f_j and its first and second derivatives.
+    """
+    w, order = terms.weights, len(terms.weights)
+    by_weight, by_decay = terms.jacobian[:, :order], terms.jacobian[:, order:]
     mixed = (by_weight * cross) @ by_decay.T
-    hessian[lead:, lead:] += (
-        terms.bend @ slope + mixed + mixed.T + (by_decay * (w * curve)) @ by_decay.T
-    )
-    return value, gradient, hessian
+    hessian = terms.bend @ slope + mixed + mixed.T + (by_decay * (w * curve)) @ by_decay.T
+    return by_weight @ slope + by_decay @ (w * cross), hessian
 
 
 def sweep(
-    sample: Sample, rate: float, w: Floats, b: Floats, directions: Floats
+    sample: Sample,
+    rate: float,
+    w: Floats,
+    b: Floats,
+    directions: Floats,
+    weighting: Weighting = _PLAIN,
 ) -> tuple[float, float, Floats, Floats]:
     """One pass over the events.
 
@@ -47,13 +89,14 @@ def sweep(
     b (B - C).
 
     Returns:
-        The log-likelihood; its derivative in the rate; three rows with its derivative in each
-        weight and the first and second derivatives of that in log b, the intensity held still;
-        and the sum over events of the outer product of the mixtures over the intensity.
+        The log-likelihood; its derivative in the rate; six rows of scores; and the sum over events
+        of the outer product of the mixtures over the intensity. The first three scores are the log
+        intensities' derivative in each weight, and the first and second derivatives of that in
+        log b with the intensity held still. The other three are the same for the compensator.
     """
-    scores, information = np.zeros((3, len(w))), np.zeros((len(directions), len(directions)))
+    scores, information = np.zeros((6, len(w))), np.zeros((len(directions), len(directions)))
     logs, inverses = _sweep(
-        sample.gaps, sample.edges, sample.history, sample.tails,
+        sample.gaps, sample.edges, sample.history, sample.tails, *weighting,
         rate, w, b, directions, scores, information,
     )  # fmt: skip
     return logs - rate * sample.duration, inverses - sample.duration, scores, information
@@ -65,6 +108,9 @@ def _sweep(
     edges: Ints,
     history: Floats,
     tails: Floats,
+    shares: Floats,
+    parents: Floats,
+    lasts: Floats,
     mu: float,
     w: Floats,
     b: Floats,
@@ -78,48 +124,69 @@ def _sweep(
     carried = np.empty((order, 3))
     value = inverses = 0.0
     for r in range(len(tails)):
+        # With no factors every gap follows an event of size 1, so a missing one is taken off here.
+        missing, last, offspring = history[r] - 1.0, 1.0, edges[r + 1] - edges[r] + history[r]
+        if len(lasts):
+            missing, last = 0.0, lasts[r]
+            offspring = last + add_up(parents[edges[r] : edges[r + 1]])
         for j in range(order):
-            carried[j, 0], carried[j, 1], carried[j, 2] = history[r] - 1.0, 0.0, 0.0
+            carried[j, 0], carried[j, 1], carried[j, 2] = missing, 0.0, 0.0
         for first in range(edges[r], edges[r + 1], BLOCK):
             block = gaps[first : min(first + BLOCK, edges[r + 1])]
-            count = len(block)
+            count, sizes = len(block), parents[first:] if len(lasts) else raw[0]
             for i in range(count):
                 intensity[i] = mu
             for j in range(order):
                 decay_all(b[j], block, kept)
                 plain = raw[1 + j]
                 once, twice = raw[1 + order + j], raw[1 + 2 * order + j]
-                _recur(block, kept, b[j], carried[j], plain, once, twice)
+                _recur(block, sizes, kept, b[j], carried[j], plain, once, twice)
                 weight = w[j]
                 for i in range(count):
                     intensity[i] += weight * plain[i]
-            impossible = 0
-            for i in range(count):
-                inverse[i] = 1.0 / intensity[i]
-                impossible += intensity[i] < 1e-300
-            if impossible:
-                return -math.inf, 0.0
-            value += sum_of_logs(intensity[:count])
+            if len(shares):
+                value += _weigh(shares[first : first + count], intensity, inverse, kept)
+                root = kept[:count]
+            else:
+                impossible = 0
+                for i in range(count):
+                    inverse[i] = 1.0 / intensity[i]
+                    impossible += intensity[i] < 1e-300
+                if impossible:
+                    return -math.inf, 0.0
+                value += sum_of_logs(intensity[:count])
+                root = inverse[:count]
             inverses += dot(inverse[:count], raw[0])
             for row in range(3 * order):
                 scores[row // order, row % order] += dot(inverse[:count], raw[1 + row])
-            _accumulate(directions, raw, inverse[:count], mixed, information)
+            _accumulate(directions, raw, root, mixed, information)
         for j in range(order):
-            x, sums = b[j] * tails[r], 1.0 + carried[j, 0]
+            x, sums = b[j] * tails[r], last + carried[j, 0]
             share = math.exp(-x)
-            integral = edges[r + 1] - edges[r] + history[r] - share * sums
+            integral = offspring - share * sums
             lagged = share * (carried[j, 1] + x * sums)
             squared = share * (carried[j, 2] + x * (2.0 * carried[j, 1] + x * sums))
             value -= w[j] * integral
-            scores[0, j] -= integral
-            scores[1, j] -= lagged
-            scores[2, j] -= lagged - squared
+            scores[3, j] += integral
+            scores[4, j] += lagged
+            scores[5, j] += lagged - squared
     return value, inverses
+
+
+@jit
+def _weigh(shares: Floats, intensity: Floats, inverse: Floats, root: Floats) -> float:
+    """Store share / intensity and sqrt(share) / intensity, and return sum(share log intensity)."""
+    for i in range(len(shares)):
+        per = 1.0 / (intensity[i] + 1e-300)
+        inverse[i], root[i] = shares[i] * per, math.sqrt(shares[i]) * per
+        intensity[i] = log(intensity[i] + 1e-300)
+    return dot(shares, intensity)
 
 
 @jit
 def _recur(
     gaps: Floats,
+    sizes: Floats,
     kept: Floats,
     b: float,
     carried: Floats,
@@ -131,7 +198,7 @@ def _recur(
     before, lagged, squared = carried[0], carried[1], carried[2]
     for i in range(len(gaps)):
         e, x = kept[i], b * gaps[i]
-        before = e * before + e
+        before = e * before + e * sizes[i]
         aged = e * lagged
         lagged = aged + x * before
         squared = e * squared + x * (aged + lagged)

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamhawkes.fit._goodness import GoodnessOfFit, assess
 from streamhawkes.fit._plain import plain
+from streamhawkes.fit._request import Request
 from streamhawkes.io._window import Window
 from streamhawkes.model import Histogram, Model, Omori, Spline
 
@@ -26,6 +27,7 @@ class FitResult:
         converged: whether the search ended at a maximum. If not, `warnings` says why.
         iterations: the steps of the final climb.
         warnings: what a user should know before deploying the model.
+        trace: under EM, the log-likelihood before the final climb and after each of its cycles.
     """
 
     model: Model
@@ -38,7 +40,12 @@ class FitResult:
     converged: bool
     iterations: int
     warnings: tuple[str, ...]
-    _windows: list[Window] = field(repr=False)
+    trace: tuple[float, ...] = field(default=(), repr=False)
+    _request: Request = field(repr=False)
+
+    @property
+    def _windows(self) -> list[Window]:
+        return self._request.windows
 
     @property
     def events(self) -> int:

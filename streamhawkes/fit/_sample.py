@@ -1,19 +1,15 @@
 """The events of a fit, packed for compiled code."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from streamhawkes._types import Floats, Ints
 from streamhawkes.io._window import Window
 
 _STRETCHES = 4
 
 
-@dataclass(frozen=True, eq=False)
 class Sample:
     """Independent realisations, end to end.
 
@@ -25,24 +21,14 @@ class Sample:
         duration: the length of all the windows together.
     """
 
-    gaps: Floats
-    edges: Ints
-    history: Floats
-    tails: Floats
-    duration: float
-
-    @classmethod
-    def of(cls, windows: Sequence[Window]) -> "Sample":
-        """The sample of these windows."""
-        edges = np.cumsum([0, *(len(window.scored) for window in windows)])
-        gaps, tails = np.empty(edges[-1]), np.empty(len(windows))
-        for r, window in enumerate(windows):
-            times, own = window.scored, gaps[edges[r] : edges[r + 1]]
-            own[:1] = times[:1] - window.start
-            np.subtract(times[1:], times[:-1], out=own[1:])
-            tails[r] = window.end - (times[-1] if len(times) else window.start)
-        history = np.array([float(window.history) for window in windows])
-        return cls(gaps, edges, history, tails, sum(window.duration for window in windows))
+    def __init__(self, windows: list[Window]) -> None:
+        self.windows = windows
+        parts = [window.gaps[window.history :] for window in windows]
+        self.gaps = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        self.edges = np.cumsum([0, *map(len, parts)])
+        self.history = np.array([float(window.history) for window in windows])
+        self.tails = np.array([window.tail for window in windows])
+        self.duration = sum(window.duration for window in windows)
 
     def __len__(self) -> int:
         return len(self.gaps)
@@ -55,21 +41,30 @@ class Sample:
     @cached_property
     def shortest_gap(self) -> float:
         """The finest time scale of which the events say anything."""
-        return float(self.gaps.min())
+        return float(self.gaps.min() or self.gaps[self.gaps > 0].min())
 
     def thinned(self, size: int) -> "Sample":
         """A few evenly placed stretches with about `size` events in all; itself if it is small."""
         if len(self) <= 2 * size:
             return self
-        length = size // _STRETCHES
-        parts, history, tails = [], [], []
+        length, parts = size // _STRETCHES, []
         for first in np.linspace(0, len(self) - length, _STRETCHES).astype(int):
-            inner = self.edges[(self.edges > first) & (self.edges < first + length)]
-            cuts = np.unique(np.r_[first, inner, first + length])
-            for begin, end in pairwise(cuts):
-                r = np.searchsorted(self.edges, begin, side="right") - 1
-                parts.append(self.gaps[begin:end])
-                history.append(self.history[r] if begin == self.edges[r] else 1.0)
-                tails.append(self.tails[r] if end == self.edges[r + 1] else 0.0)
-        gaps, edges = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
-        return Sample(gaps, edges, np.array(history), np.array(tails), gaps.sum() + sum(tails))
+            touched = (self.edges[1:] > first) & (self.edges[:-1] < first + length)
+            for r in np.flatnonzero(touched):
+                begin = first - self.edges[r]
+                parts.append(_stretch(self.windows[r], begin, begin + length))
+        return Sample(parts)
+
+
+def _stretch(window: Window, begin: int, end: int) -> Window:
+    """The scored events from `begin` to `end`, with the one before them as history."""
+    rows = slice(window.history + begin - 1 if begin > 0 else 0, window.history + end)
+    times = window.times[rows]
+    return replace(
+        window,
+        times=times,
+        start=float(times[0]) if begin > 0 else window.start,
+        end=float(times[-1]) if end < len(window.scored) else window.end,
+        codes=None if window.codes is None else window.codes[rows],
+        marks=None if window.marks is None else window.marks[rows],
+    )

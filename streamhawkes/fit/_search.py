@@ -14,7 +14,6 @@ from itertools import combinations
 
 import numpy as np
 
-from streamhawkes._errors import InputError
 from streamhawkes._types import Floats
 from streamhawkes.fit._hawkes import Candidate, HawkesSpace
 from streamhawkes.fit._hawkes_pass import sweep
@@ -26,30 +25,25 @@ _SEARCH_EVENTS = 16_000
 _ROUGH = (60, 1e-3)
 """The iterations and the tolerance of a climb that only has to be ranked."""
 
-_SLOW = 20.0
-_DRIFT_HANDICAP = 3.0
-"""A component slower than `_SLOW` mean gaps can mimic a chance drift of the rate with a large
-weight. An optimum with one must beat the others by this many nats."""
-
 _Start = tuple[float, Floats, Floats]
 
 
 def best_exp_sum(
-    sample: Sample, order: int, fixed: Mapping[str, float], critical: bool, max_iterations: int
+    sample: Sample, order: int, fixed: Mapping[str, float], kernel: str, max_iterations: int
 ) -> Candidate:
     """The best sum of `order` exponentials that was found, with its free components by decay."""
-    search = _Search(sample, order, fixed, critical)
+    search = _Search(sample, order, fixed, kernel == "critical")
     small = sample.thinned(_SEARCH_EVENTS * max(1, order // 2))
     rivals = [search.climb(small, (sample.rate, np.empty(0), np.empty(0)))]
     for _ in range(order):
         rivals = search.ranked(small, list(search.grown(small, rivals[0])))
-    best = search.exchanged(small, rivals[0], _time_scales(small))
+    best = search.exchanged(small, rivals[0], time_scales(small))
     if small is not sample:
         # What is close on the stretches may change places on the whole.
         close = [r for r in rivals if 0.01 < best.value - r.value < 10]
         resumed = [r.resume(sample, *_ROUGH) for r in [best, *close[:2]]]
         best = search.best(sample, resumed)
-        decays = _time_scales(sample)
+        decays = time_scales(sample)
         if _least_evidence(best) * len(small) / len(sample) > 25:
             # The stretches would have shown a better component, unless it is too slow for them.
             decays = decays[decays < 100 / small.duration][::2]
@@ -60,7 +54,7 @@ def best_exp_sum(
 def best_omori(sample: Sample, fixed: Mapping[str, float], max_iterations: int) -> Candidate:
     """The best power law that was found, from offsets around the fitted exponential time scales."""
     small = sample.thinned(_SEARCH_EVENTS)
-    guide = best_exp_sum(small, 2, {}, False, _ROUGH[0])
+    guide = best_exp_sum(small, 2, {}, "exp-sum", _ROUGH[0])
     shape = OmoriShape(sample, fixed)
     space = HawkesSpace(sample, fixed.get("rate"), shape)
     weight = float(np.clip(guide.weights.sum(), 0.1, 0.9))
@@ -82,13 +76,6 @@ class _Search:
         ]
         self._slots = sorted(range(order), key=lambda j: [v is None for v in self._given[j][::-1]])
         self._pinned = sum(given != (None, None) for given in self._given)
-        weights = [weight for weight, _ in self._given]
-        if self._total is not None:
-            left = self._total - math.fsum(weight or 0.0 for weight in weights)
-            if left < 0 if None in weights else abs(left) > 1e-12:
-                raise InputError(
-                    f"the fixed weights cannot make a branching ratio of {self._total}; free one"
-                )
 
     def climb(self, sample: Sample, start: _Start) -> Candidate:
         """The rough optimum above a start, which may have one component too many."""
@@ -106,7 +93,7 @@ class _Search:
 
     def grown(self, sample: Sample, base: Candidate) -> Iterator[_Start]:
         """Starts with one component more."""
-        order, grid = len(base.weights), _time_scales(sample)
+        order, grid = len(base.weights), time_scales(sample)
         weight, decay = self._given[self._slots[order]]
         if decay is not None:
             yield _with(sample, base, 0.3, decay)
@@ -177,11 +164,21 @@ class _Search:
         return space.climb(sample, start[0], shape.point(*start[1:]), max_iterations, tolerance)
 
     def _merit(self, sample: Sample, candidate: Candidate) -> float:
-        slow = (candidate.decays * _SLOW < sample.rate) & (candidate.weights > 1e-3)
-        return candidate.value - _DRIFT_HANDICAP * bool(slow.any() and self._total is None)
+        if self._total is not None:
+            return candidate.value
+        return candidate.value - drift_handicap(sample, candidate.weights, candidate.decays)
 
 
-def _time_scales(sample: Sample) -> Floats:
+def drift_handicap(sample: Sample, weights: Floats, decays: Floats) -> float:
+    """The nats by which an optimum with these exponentials must beat the others.
+
+    A component that is slower than 20 mean gaps can mimic a chance drift of the rate, with a large
+    weight and a gain of a nat or two.
+    """
+    return 3.0 if ((decays * 20 < sample.rate) & (weights > 1e-3)).any() else 0.0
+
+
+def time_scales(sample: Sample) -> Floats:
     """Decays about three times apart, from the whole window to the shortest gap."""
     slowest, fastest = 2 / sample.duration, 1 / sample.shortest_gap
     fastest = max(fastest, 10 * slowest)
@@ -212,7 +209,7 @@ def _missing(sample: Sample, base: Candidate, grid: Floats) -> list[tuple[float,
     known, cross = information[:old, :old] / np.outer(sizes, sizes), information[old:, :old] / sizes
     explained = np.sum(cross * np.linalg.solve(known + 1e-9 * np.eye(old), cross.T).T, axis=1)
     left = np.maximum(information.diagonal()[old:] - explained, 1e-9)
-    z = np.r_[-np.inf, scores[0, order:] / np.sqrt(left), -np.inf]
+    z = np.r_[-np.inf, (scores[0] - scores[3])[order:] / np.sqrt(left), -np.inf]
     peaks = np.flatnonzero((z[1:-1] >= z[:-2]) & (z[1:-1] > z[2:]))
     return [
         (max(z[k + 1], 0) ** 2 / 2, float(np.clip(z[k + 1] / left[k] ** 0.5, 0.01, 0.5)), grid[k])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from streamhawkes._numeric.power_law import decay_grid
 from streamhawkes._types import Floats
 from streamhawkes.fit._fixed import LogScale, join_bounds
 from streamhawkes.fit._sample import Sample
-from streamhawkes.model import Critical, ExpSum, Omori
+from streamhawkes.model import Critical, ExpSum, Model, Omori
+from streamhawkes.model._model import exponentials
 
-_WEIGHT_LIMITS = (1e-30, 1e3)
+WEIGHT_LIMITS = (1e-30, 1e3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +40,15 @@ class Shape(Protocol):
     """A family of kernels."""
 
     bounds: tuple[Floats, Floats]
+    REACH: ClassVar[float]
+    """How far a point may move and still be served by the exponentials of where it was."""
 
-    def terms(self, point: Floats) -> Terms:
-        """The kernel at a point, as exponentials."""
+    def terms(self, point: Floats, like: Floats | None = None) -> Terms:
+        """The kernel at a point, as exponentials that match a neighbour's decays, if given."""
+        ...
+
+    def point_of(self, model: Model) -> Floats:
+        """The point that is nearest to a model's kernel, which may be of another kind."""
         ...
 
     def kernel(self, point: Floats) -> ExpSum | Critical | Omori | None:
@@ -65,6 +72,8 @@ class ExpSumShape:
     holds the log of each share's ratio to the first.
     """
 
+    REACH: ClassVar[float] = math.inf
+
     def __init__(
         self,
         sample: Sample,
@@ -74,9 +83,9 @@ class ExpSumShape:
         critical: bool = False,
     ) -> None:
         self.order, self._critical = len(weights), critical
-        self._weights = LogScale(weights, [_WEIGHT_LIMITS] * self.order)
+        self._weights = LogScale(weights, [WEIGHT_LIMITS] * self.order)
         self._decays = LogScale(
-            decays, [_decay_limits(sample, w is not None or total is not None) for w in weights]
+            decays, [decay_limits(sample, w is not None or total is not None) for w in weights]
         )
         self._shared = None
         lower, upper = self._weights.bounds
@@ -85,6 +94,20 @@ class ExpSumShape:
             lower, upper = lower[1:], -lower[1:]
         self._cut = len(lower)
         self.bounds = join_bounds((lower, upper), self._decays.bounds)
+
+    @classmethod
+    def of(cls, sample: Sample, order: int, fixed: Mapping[str, float], kernel: str) -> Self:
+        """The shape that holds what the user has fixed."""
+        values = [fixed.get(name) for name in exp_sum_names(order)]
+        weights, total = values[:order], fixed.get("branching_ratio")
+        if total is not None and order:
+            left = total - math.fsum(weight or 0.0 for weight in weights)
+            if left < 0 if None in weights else abs(left) > 1e-12:
+                raise InputError(f"the fixed weights cannot make a branching ratio of {total}")
+        return cls(sample, weights, values[order:], total, kernel == "critical")
+
+    def point_of(self, model: Model) -> Floats:
+        return self.point(*_components(model, self.order))
 
     def point(self, weights: Floats, decays: Floats) -> Floats:
         """The point that is nearest to these weights and decays."""
@@ -104,7 +127,7 @@ class ExpSumShape:
             weights[self._weights.free] *= self._shared
         return weights, self._decays.values(point[self._cut :])
 
-    def terms(self, point: Floats) -> Terms:
+    def terms(self, point: Floats, like: Floats | None = None) -> Terms:
         weights, decays = self.values(point)
         cut, identity, free = self._cut, np.eye(self.order), self._weights.free
         # The derivatives of the log weights.
@@ -136,8 +159,8 @@ class ExpSumShape:
 class OmoriShape:
     """The power law; a point holds the logs of its weight, its exponent less 1, and its offset."""
 
-    NAMES = ("weight", "exponent", "offset")
-    _TOLERANCE = 1e-9
+    REACH: ClassVar[float] = 0.2
+    _TOLERANCE = 1e-10
 
     def __init__(self, sample: Sample, fixed: Mapping[str, float]) -> None:
         exponent = fixed.get("exponent")
@@ -149,7 +172,7 @@ class OmoriShape:
         self._duration = sample.duration
         self._scale = LogScale(
             [weight, None if exponent is None else exponent - 1, fixed.get("offset")],
-            [_WEIGHT_LIMITS, (1e-3, 18.0), (sample.shortest_gap / 1e3, sample.duration * 10)],
+            [WEIGHT_LIMITS, (1e-3, 18.0), (sample.shortest_gap / 1e3, sample.duration * 10)],
         )
         self.bounds = self._scale.bounds
 
@@ -157,7 +180,7 @@ class OmoriShape:
         """The point that is nearest to these parameters."""
         return self._scale.point([weight, exponent - 1, offset])
 
-    def terms(self, point: Floats) -> Terms:
+    def terms(self, point: Floats, like: Floats | None = None) -> Terms:
         """The weights are weight * step * x^a exp(-x) / Gamma(a), with x = offset * decay.
 
         Any grid gives the same kernel, so the derivatives hold the decays still.
@@ -165,7 +188,10 @@ class OmoriShape:
         from scipy.special import digamma, polygamma
 
         weight, a, offset = self._scale.values(point)
-        x, step = decay_grid(1 + a, self._duration / offset, self._TOLERANCE)
+        if like is None:
+            x, step = decay_grid(1 + a, self._duration / offset, self._TOLERANCE)
+        else:
+            x, step = like * offset, math.log(like[1] / like[0])
         weights = weight * step * np.exp(a * np.log(x) - x - math.lgamma(a))
         by_a, by_a_twice = np.log(x) - digamma(a), np.full(len(x), -polygamma(1, a))
         # The slowest term takes on the height of all those below it, a geometric series.
@@ -182,6 +208,12 @@ class OmoriShape:
         jacobian = np.hstack([slopes * weights, np.zeros_like(slopes)])[free]
         return Terms(weights, x / offset, jacobian, bend)
 
+    def point_of(self, model: Model) -> Floats:
+        if isinstance(kernel := model.kernel, Omori):
+            return self.point(kernel.weight, kernel.exponent, kernel.offset)
+        weights, decays = _components(model, 1)
+        return self.point(weights[0], 1.5, 0.3 / decays[0])
+
     def kernel(self, point: Floats) -> Omori:
         weight, a, offset = self._scale.values(point)
         span = min(max(Omori.model_fields["span"].default, 100 * self._duration / offset), 1e30)
@@ -192,7 +224,19 @@ class OmoriShape:
         return {"weight": weight, "exponent": 1 + a, "offset": offset, "branching_ratio": weight}
 
 
-def _decay_limits(sample: Sample, weight_is_held: bool) -> tuple[float, float]:
+def _components(model: Model, order: int) -> tuple[Floats, Floats]:
+    """A model's weights and decays; if it has not so many, an even spread around its own."""
+    weights, decays = exponentials(model)
+    if len(weights) == order:
+        return weights, decays
+    middle = 1 / min(model.time_scale, 1e300)
+    if weights.any():
+        middle = math.exp(np.average(np.log(decays), weights=weights))
+    shares = np.full(order, max(weights.sum(), 0.1) / max(order, 1))
+    return shares, middle * 10.0 ** (np.arange(order) - (order - 1) / 2)
+
+
+def decay_limits(sample: Sample, weight_is_held: bool) -> tuple[float, float]:
     """Beyond these, the events cannot tell one decay from another.
 
     A component that is not needed should lose its weight. If it may not, all that it can do is to

@@ -32,6 +32,7 @@ class Window:
     types: tuple[str, ...] = ()
     codes: Ints | None = None
     marks: Floats | None = None
+    merged: int = 0
 
     @cached_property
     def history(self) -> int:
@@ -41,7 +42,10 @@ class Window:
     @cached_property
     def gaps(self) -> Floats:
         """The time before each event since the last one, or since the start."""
-        return np.diff(self.times, prepend=self.start)
+        gaps = np.empty(len(self.times))
+        gaps[:1] = self.times[:1] - self.start
+        np.subtract(self.times[1:], self.times[:-1], out=gaps[1:])
+        return gaps
 
     @property
     def tail(self) -> float:
@@ -133,4 +137,4 @@ def _window(
     if end < start:
         raise InputError(f"end = {end} is before start = {start}; swap them")
     codes = None if events.codes is None else recode(events.codes, events.type_names, types)
-    return Window(times, start, end, events.origin_ns, types, codes, events.marks)
+    return Window(times, start, end, events.origin_ns, types, codes, events.marks, events.merged)

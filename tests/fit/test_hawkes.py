@@ -38,7 +38,7 @@ def assert_recovers(result, **true):
 )
 def test_derivatives_equal_differences_of_the_likelihood(make):
     days, window = [TIMES[:700], TIMES[700:900], []], ([0, None, 0], [None, 900, 5])
-    sample = Sample.of(to_windows(days, *window, "error"))
+    sample = Sample(to_windows(days, *window, "error"))
     shape = make(sample)
     point = np.random.default_rng(0).normal(-0.5, 0.7, 1 + len(shape.bounds[0]))
 

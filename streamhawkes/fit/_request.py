@@ -1,0 +1,85 @@
+"""What a user asked a fit to do."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from streamhawkes._errors import InputError, require_choice
+from streamhawkes._types import Seed
+from streamhawkes.fit._sample import Sample
+from streamhawkes.io._window import Window
+from streamhawkes.model import Model
+
+EM_METHODS = ("em", "complete-em")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """The arguments of `fit`, checked as far as they can be without knowing the family.
+
+    Attributes:
+        order: as given, or as `fixed` implies; None leaves it to the kernel.
+        fixed: one entry a number, by the names of the result's parameters.
+        options: the keyword arguments that only some families, rates or kernels know.
+        quiet: whether the fit is a step in other work, so that its warnings are not logged.
+    """
+
+    windows: list[Window]
+    family: str
+    method: str
+    kernel: str
+    order: int | None
+    rate: str
+    fixed: Mapping[str, float]
+    initial: Model | None
+    max_iterations: int
+    seed: Seed
+    progress: Callable[[str], None]
+    options: Mapping[str, Any]
+    quiet: bool = False
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The windows, packed."""
+        return Sample(self.windows)
+
+    def allow(self, methods: Iterable[str], options: Iterable[str]) -> None:
+        """Refuse any method but these, and any option but these and the rate's and the kernel's."""
+        require_choice(f"{self.family} method", self.method, methods)
+        known = {*options, *_OPTIONS.get(self.rate, ()), *_OPTIONS.get(self.kernel, ())}
+        if self.windows[0].marks is not None:
+            known.add("impact")
+        for name in self.options.keys() - known:
+            raise InputError(
+                f"{name} is no option of a {self.family} fit with a {self.rate} rate and a "
+                f"{self.kernel} kernel; its options are {', '.join(sorted(known)) or 'none'}"
+            )
+
+    def check_parameters(self, names: Iterable[str], free: int) -> None:
+        """Refuse to fix what the model does not have, or to fit more than the events can give."""
+        names = list(names)
+        for name in self.fixed:
+            if name not in names:
+                shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+                raise InputError(f"cannot fix {name!r}: this model's parameters are {shown}")
+        require_events(self.windows, free)
+
+
+def require_events(windows: list[Window], free: int) -> None:
+    """Refuse to fit so many parameters on no more events than that."""
+    scored = sum(len(window.scored) for window in windows)
+    if scored <= max(free, 0):
+        raise InputError(
+            f"too few events: {scored} after the start, to fit {free} or more parameters; "
+            "give more events, or fit a smaller model"
+        )
+
+
+_OPTIONS = {
+    "piecewise": ("bins",),
+    "periodic": ("bins", "period", "phase"),
+    "smooth": ("bandwidth",),
+    "histogram": ("support", "edges"),
+    "spline": ("support", "edges"),
+}
