@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamhawkes._errors import InputError
-from streamhawkes.cli._options import Input, ModelFile
+from streamhawkes.cli._learning import Learning
+from streamhawkes.cli._options import Input
 from streamhawkes.cli._terminal import note, progress
 
 if TYPE_CHECKING:
@@ -20,8 +21,11 @@ def run(
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A file, or - for standard input.")
     ],
-    model: ModelFile,
     options: Input,
+    learning: Learning,
+    model: Annotated[
+        Path | None, typer.Option("--model", "-m", help="A model file; without one it is learnt.")
+    ] = None,
     to: Annotated[str, typer.Option(metavar="SINK", help="A .jsonl, .csv or .parquet file.")] = "-",
     to_format: Annotated[
         str | None, typer.Option(metavar="NAME", help="jsonl, csv or parquet, if not evident.")
@@ -43,7 +47,9 @@ def run(
     is_file = Path(source).is_file()
     if is_file and Path(to).is_file() and Path(to).samefile(source):
         raise InputError(f"--to {to} is the source itself; write the records to another file")
-    pipeline = sh.Pipeline(source, sh.load(model), horizon=horizon, emit=emit, **options.keywords())
+    loaded = None if model is None else sh.load(model)
+    keywords = options.keywords() | learning.keywords()
+    pipeline = sh.Pipeline(source, loaded, horizon=horizon, emit=emit, **keywords)
     records_on_screen = to == "-" and sys.stdout.isatty()
     signals: list[int] = []
     with (
@@ -51,6 +57,7 @@ def run(
         progress(lambda: f"{pipeline.totals.records:,} records", wanted=not records_on_screen),
     ):
         asyncio.run(_until_signalled(pipeline, to, to_format, signals))
+    learning.conclude(pipeline)
     # A signal is how a live feed normally ends, but it leaves a file unfinished.
     if len(signals) > (0 if is_file else 1):
         raise typer.Exit(128 + signals[0])

@@ -14,6 +14,7 @@ from streamhawkes._types import Ties
 from streamhawkes.filters import State
 from streamhawkes.io import EventBatch, RecordBatch, open_sink, open_source
 from streamhawkes.model import Model
+from streamhawkes.stream._banks import Learn
 from streamhawkes.stream._processor import Processor, Totals
 from streamhawkes.stream._queue import ReadAhead
 
@@ -46,24 +47,34 @@ class Pipeline:
     def __init__(
         self,
         source: Any,
-        model: Model,
+        model: Model | None = None,
         *,
         horizon: float | None = None,
         emit: str | Iterable[str] | None = None,
         ties: Ties = "merge",
         tick: float | None = None,
+        learn: Learn = None,
+        alert_rate: float | None = None,
         queue_size: int = 2,
         **input_options: Any,
     ) -> None:
         self._queue_size = whole_number("queue_size", queue_size, 1)
         self._source = open_source(source, **input_options)
-        self._processor = Processor(model, horizon=horizon, emit=emit, ties=ties, tick=tick)
+        self._processor = Processor(
+            model,
+            horizon=horizon,
+            emit=emit,
+            ties=ties,
+            tick=tick,
+            learn=learn,
+            alert_rate=alert_rate,
+        )
         self._lock = threading.Lock()
         self._events: ReadAhead[EventBatch] | None = None
         self._started = self._stopping = False
 
     @property
-    def horizon(self) -> float:
+    def horizon(self) -> float | None:
         """The time within which events are counted."""
         return self._processor.horizon
 
@@ -76,6 +87,11 @@ class Pipeline:
         """A copy of one key's state. It may be a few batches ahead of the records delivered."""
         with self._lock:
             return self._processor.state(key)
+
+    def models(self) -> dict[str | None, Model]:
+        """Each key's model now."""
+        with self._lock:
+            return self._processor.models()
 
     def stop(self) -> None:
         """Read no more events. The run ends when those already read have their records."""

@@ -1,7 +1,5 @@
 """The processor: batches of events in, batches of records out; synchronous, with no I/O."""
 
-import logging
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -12,15 +10,14 @@ from streamhawkes._checks import duration
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats, Ties
 from streamhawkes.filters import State
+from streamhawkes.filters._updates import Arrivals
 from streamhawkes.io import EventBatch, RecordBatch
 from streamhawkes.io._ties import check_ties
 from streamhawkes.model._model import Model, require_model
-from streamhawkes.stream import _fields
+from streamhawkes.stream._banks import Learn, make_bank
+from streamhawkes.stream._fields import Fields
 from streamhawkes.stream._keys import Admitted, Keys, units_per_time
 from streamhawkes.stream._spread import Spreader
-from streamhawkes.stream._states import States
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,45 +42,47 @@ class Processor:
 
     def __init__(
         self,
-        model: Model,
+        model: Model | None,
         *,
         horizon: float | None = None,
         emit: str | Iterable[str] | None = None,
         ties: Ties = "merge",
         tick: float | None = None,
+        learn: Learn = None,
+        alert_rate: float | None = None,
+        live: bool = False,
     ) -> None:
         check_ties(ties, tick)
-        self._model = require_model(model)
-        self._names = _fields.choose(emit)
-        self._formulas = {n: _fields.formula(n) for n in self._names if n not in _fields.IDENTITY}
-        if horizon is None:
-            horizon = model.time_scale if model.time_scale < math.inf else 1.0
-            if any(name in _fields.NEED_HORIZON for name in self._names):
-                _log.info(
-                    "counting events within a horizon of %.6g, the model's time scale", horizon
-                )
-        self._horizon = duration("horizon", horizon)
+        self._model = None if model is None else require_model(model)
+        self._fields = Fields(emit, model.types if model else (), alert_rate is not None)
+        horizon = None if horizon is None else duration("horizon", horizon)
+        self._bank = make_bank(model, horizon, self._fields.quantities, learn, alert_rate, live)
         self._merge = ties == "merge"
         self._spreader = Spreader(tick) if ties == "spread" else None
-        self._keys, self._states = Keys(), States(model)
+        self._keys = Keys()
         self._records = self._merged = 0
 
     @property
-    def horizon(self) -> float:
+    def horizon(self) -> float | None:
         """The time within which events are counted."""
-        return self._horizon
+        return self._bank.horizon
 
     @property
     def totals(self) -> Totals:
         """What has been processed so far."""
-        return Totals(records=self._records, merged=self._merged, keys=len(self._states))
+        return Totals(records=self._records, merged=self._merged, keys=len(self._keys.slots))
 
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. For dated events its times are seconds since 1970."""
         try:
-            return self._states.copy_of(self._keys.slots[key])
+            return self._bank.state(self._keys.slots[key])
         except KeyError:
             raise InputError(f"no event has come for the key {key!r}") from None
+
+    def models(self) -> dict[str | None, Model]:
+        """Each key's model now."""
+        found = ((key, self._bank.model(slot)) for key, slot in self._keys.slots.items())
+        return {key: model for key, model in found if model is not None}
 
     def process(self, batch: EventBatch) -> Iterator[RecordBatch]:
         """Yield the batch's records.
@@ -105,8 +104,8 @@ class Processor:
 
         Returns a batch with the records' columns and no rows.
         """
-        twin = Processor(self._model, horizon=self._horizon, emit=self._names)
-        times = np.array([0, max(1, int(min(self._horizon, 1e6) * 1e9))])
+        twin = Processor(self._model, horizon=self.horizon, emit=self._fields.names)
+        times = np.array([0, max(1, int(min(self.horizon or 1, 1e6) * 1e9))])
         (records,) = twin.process(EventBatch(times=times, written=pl.Series(times), places=times))
         return RecordBatch(frame=records.frame.clear())
 
@@ -124,19 +123,15 @@ class Processor:
     def _frame(self, batch: EventBatch, offsets: Floats, admitted: Admitted) -> pl.DataFrame:
         count = len(admitted.rows)
         clock = (batch.times / units_per_time(batch) + offsets)[admitted.rows]
-        values = {name: np.empty(count) for name in self._formulas}
-        for rows, step in self._states.take(admitted.slots, admitted.gaps, clock):
-            for name, formula in self._formulas.items():
-                values[name][rows] = formula(step, self._horizon)
         events = batch if count == len(batch) else batch.take(admitted.rows)
         no_keys = pl.Series(dtype=pl.String).clear(count)
-        columns = {
+        identity = {
             "key": no_keys if events.keys is None else events.keys,
             "seq": pl.Series(admitted.seq),
             "time": events.written,
-            **{name: _column(name, column) for name, column in values.items()},
         }
-        return pl.DataFrame({name: columns[name] for name in self._names})
+        steps = self._bank.take(admitted.slots, Arrivals(admitted.gaps, clock))
+        return self._fields.frame(identity, steps)
 
     def _refusal(self, batch: EventBatch, row: int) -> InputError:
         event = f"{batch.where(row)}: the time {batch.written[row]}"
@@ -147,12 +142,3 @@ class Processor:
                 "sort the feed, or pass --key if it mixes several streams"
             )
         return InputError(f"{event} ties with {last}; pass --ties merge or --ties spread")
-
-
-def _column(name: str, values: Floats) -> pl.Series:
-    """The values, with null for each that is undefined or infinite."""
-    finite = np.isfinite(values)
-    column = pl.Series(values)
-    if not finite.all():
-        column = pl.Series(np.where(finite, values, np.nan), nan_to_null=True)
-    return column.cast(pl.Int64) if name in _fields.WHOLE_NUMBERS else column
