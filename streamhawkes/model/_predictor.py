@@ -87,12 +87,12 @@ class SignedExpSum(Parameters):
     @property
     def heights(self) -> Floats:
         """The terms at lag 0."""
-        return np.array(self.weights) * self.decays
+        return np.asarray(np.array(self.weights) * self.decays)
 
     @property
     def area(self) -> Floats:
         """The integral over all lags."""
-        return np.array(self.weights) @ self.entries
+        return np.asarray(np.array(self.weights) @ self.entries)
 
     def __call__(self, lags: Floats) -> Floats:
         """The kernel at lags of 0 or more, on two new last axes."""
@@ -183,13 +183,13 @@ class LinearPredictor(Parameters):
         u = np.asarray(lags, dtype=float)
         if np.isnan(u).any():
             raise InputError("a lag is NaN; give numbers")
-        values = self.form(np.maximum(u, 0)) * (u >= 0)[..., None, None]
-        return values if self.types else values[..., 0, 0][()]
+        values: Floats = self.form(np.maximum(u, 0)) * (u >= 0)[..., None, None]
+        return np.asarray(values if self.types else values[..., 0, 0])[()]
 
 
-def interpolate(nodes: Floats, places: Floats) -> Floats:
+def interpolate(nodes: Floats, places: ArrayLike) -> Floats:
     """Straight lines through matrices at places 0, 1, 2, ...; the last one holds beyond them."""
-    places = np.minimum(places, len(nodes) - 1)
-    k = np.minimum(places.astype(np.int64), len(nodes) - 2)
-    share = (places - k)[..., None, None]
+    held = np.minimum(places, len(nodes) - 1)
+    k = np.minimum(held.astype(np.int64), len(nodes) - 2)
+    share = (held - k)[..., None, None]
     return np.asarray((1 - share) * nodes[k] + share * nodes[k + 1])

@@ -1,0 +1,52 @@
+"""Checks of the arguments that several linear methods take."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhawkes._checks import finite_number
+from streamhawkes._errors import InputError
+from streamhawkes._types import Floats, Ints
+from streamhawkes.io._events import Events
+from streamhawkes.io._ties import as_floats, check_order
+from streamhawkes.io._window import recode
+
+
+def finite_array(name: str, values: ArrayLike) -> Floats:
+    """The values as a new array of floats; anything but finite numbers is refused."""
+    try:
+        array = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of numbers; give finite numbers") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds {array[~np.isfinite(array)][0]}; give finite numbers")
+    return array
+
+
+def positive_time(name: str, value: Any) -> float:
+    """The value as a finite length of time above 0."""
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} is {value}; give a positive length of time")
+    return float(value)
+
+
+def ordered_events(
+    times: ArrayLike, types: ArrayLike | None, names: Sequence[str]
+) -> tuple[Floats, Ints]:
+    """Times that never go back, and each event's place among the names of the types."""
+    array = as_floats(times, "times")
+    check_order(array, allow_ties=True)
+    if types is None and names and isinstance(times, Events):
+        types = times.types
+    if types is None and (len(names) <= 1 or len(array) == 0):
+        return array, np.zeros(len(array), np.int64)
+    if not names:
+        raise InputError("types were given, but none are told apart here; leave types out")
+    if types is None or np.shape(types) != array.shape:
+        raise InputError(f"types must give one of {', '.join(names)} for each of the times")
+    labels, codes = np.unique(np.asarray(types).astype(str), return_inverse=True)
+    if unknown := [label for label in labels.tolist() if label not in names]:
+        raise InputError(f"unknown type {unknown[0]!r}; the types are {', '.join(names)}")
+    return array, recode(codes, labels.tolist(), names)

@@ -1,0 +1,108 @@
+"""`fit_linear`: the best linear predictor, from events or from a model."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+
+from streamhawkes._errors import InputError, ModelError, require_choice
+from streamhawkes._types import Ties
+from streamhawkes.io._window import Bound, Observed, Window, to_windows
+from streamhawkes.linear._arguments import positive_time
+from streamhawkes.linear._covariance import Covariance, of_spectrum
+from streamhawkes.linear._moments import spectrum_of
+from streamhawkes.linear._pairs import PairCounts
+from streamhawkes.linear._result import LinearFit
+from streamhawkes.linear._smooth import CELLS, LEAST_STEPS
+from streamhawkes.linear._solve import cells_for, checked_steps, solve, solve_estimate
+from streamhawkes.linear._solvers import Solver
+from streamhawkes.linear._support import choose_support
+from streamhawkes.model import Model
+
+_MODEL_EVENTS = 1e7
+"""A model's support is the one that a sample of so many events would be given."""
+
+
+def fit_linear(
+    times: Observed | Model,
+    support: float | None = None,
+    solver: Solver = "whittle",
+    *,
+    types: Any = None,
+    start: Bound = None,
+    end: Bound = None,
+    ties: Ties = "error",
+    steps: int | None = None,
+) -> LinearFit:
+    """The best linear predictor of a stationary stream. It assumes no model.
+
+    Args:
+        times: sorted event times, or a list or mapping of independent realisations; or a model,
+            whose exact covariance is then used.
+        support: the longest lag at which an event counts. By default, an octave past the last at
+            which the partial autocorrelation stands out from its noise.
+        solver: how the Wiener-Hopf equation is solved: ``"whittle"``, ``"direct"``,
+            ``"innovations"``, or by the schemes ``"forward-euler"``, ``"backward-euler"``,
+            ``"rk2"`` and ``"midpoint"``.
+        types: a label for each event, laid out as `times` is.
+        start, end: the window; by default from the first event to the last.
+        ties: what to do with events of one type at one time: refuse, ``"merge"`` or ``"spread"``.
+        steps: the number of equal steps in the support. By default the grid is fine, and the
+            covariance is smoothed as far as its noise calls for; with `steps` it is not smoothed.
+
+    >>> from streamhawkes import ExpSum, Poisson
+    >>> model = Model(immigration=Poisson(rate=1.0), kernel=ExpSum(weights=[0.75], decays=[2.0]))
+    >>> fit_linear(model, support=5.0).kernel([0.0, 0.5]).round(2).tolist()
+    [1.5, 0.55]
+    """
+    require_choice("solver", solver, get_args(Solver))
+    support = None if support is None else positive_time("support", support)
+    if isinstance(times, Model):
+        if types is not None or start is not None or end is not None:
+            raise InputError("types, start and end describe events; leave them out for a model")
+        return _of_model(times, support, solver, steps)
+    windows = to_windows(times, start, end, ties, types=types)
+    if not windows or sum(len(window.scored) for window in windows) < 2:
+        raise InputError("a linear predictor needs two events or more after the start; give more")
+    names = windows[0].types
+    steps = checked_steps(steps, max(len(names), 1))
+    counts = _count(windows, support or _support_of(windows), cells_for(steps))
+    return solve_estimate(counts, steps, solver, names)
+
+
+def _of_model(model: Model, support: float | None, solver: Solver, steps: int | None) -> LinearFit:
+    spectrum = spectrum_of(model)
+    size, rate = len(spectrum.rates), float(spectrum.rates.sum())
+    if rate == 0:
+        raise ModelError("the model has no events, so there is nothing to predict; raise its rate")
+    steps = checked_steps(steps, size) or max(CELLS // max(size, 2), LEAST_STEPS)
+    covariance_on = partial(of_spectrum, spectrum, duration=_MODEL_EVENTS / rate)
+    if support is None:
+        longest = min(_MODEL_EVENTS / rate / 16, 1e3 / spectrum.slowest)
+        support = choose_support(covariance_on, longest, 0.1 / spectrum.fastest) or 1 / rate
+    return solve(covariance_on(support, steps), solver, model.types)
+
+
+def _count(windows: Sequence[Window], support: float, cells: int) -> PairCounts:
+    counts = PairCounts(support, cells, max(len(windows[0].types), 1))
+    for window in windows:
+        codes = np.zeros(len(window.times), np.int64) if window.codes is None else window.codes
+        counts.begin(window.start)
+        counts.add(window.times, codes, window.end)
+    return counts
+
+
+def _support_of(windows: Sequence[Window]) -> float:
+    """The chosen support; where no lag stands out, the mean gap."""
+
+    def covariance_on(support: float, steps: int) -> Covariance:
+        return _count(windows, support, steps).covariance()
+
+    durations = [window.duration for window in windows]
+    longest = min(max(durations) / 2, sum(durations) / 16)
+    gaps = np.concatenate([window.gaps for window in windows])
+    gaps, resolution = gaps[gaps > 0], _count(windows, longest, LEAST_STEPS).resolution()
+    shortest = max(np.quantile(gaps, 0.01), 32 * resolution, 1e-12 * longest)
+    found = choose_support(covariance_on, longest, shortest)
+    return found or min(sum(durations) / len(gaps), longest)

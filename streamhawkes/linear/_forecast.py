@@ -1,0 +1,190 @@
+"""The weights of past events in a forecast, from the predictor of the present intensity.
+
+The errors of that predictor are white, with the mean rates L as their variance. So a forecast
+further ahead is the predictor run forward with no errors, and if R(t) is the count within t of
+one error, itself included, a count's error has the variance integral R L R^T over the horizon.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from streamhawkes._errors import InputError, ModelError
+from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.vector import dot
+from streamhawkes._types import Floats
+from streamhawkes.model._predictor import LinearPredictor, SignedExpSum, Tabulated, interpolate
+
+_LEAST_NODES = 256
+_MOST_VALUES = 1 << 22
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A forecast: `constant`, plus for each event the line through `nodes` at its age in steps."""
+
+    constant: Floats
+    nodes: Floats
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A forecast: constant + weights @ A, where A_c sums exp(-decays[c] age) by `entries[j, c]`."""
+
+    constant: Floats
+    weights: Floats
+    decays: Floats
+    entries: Floats
+
+
+@lru_cache(maxsize=64)
+def count_forecast(predictor: LinearPredictor, horizon: float) -> tuple[Table | Terms, Floats]:
+    """The forecast of the count within the horizon, and the variance (d, d) of its error."""
+    form, rates = predictor.form, predictor.mean_rates
+    if isinstance(form, SignedExpSum):
+        change, variance = _propagate(predictor, form, horizon)
+        return _terms(form, change[-form.size - 1 : -1]), variance
+    nodes, step = _subdivided(form)
+    ahead = horizon / step
+    response = _volterra(step * nodes, np.eye(form.size)[None], ahead)
+    weights = step * _convolve(response, nodes, ahead)
+    places, shares = _rule(min(ahead, len(response) - 1))
+    along = interpolate(response, places)
+    variance = np.einsum("k,kij,j,kmj->im", shares, along, rates, along)
+    variance += max(ahead - len(response) + 1, 0) * response[-1] * rates @ response[-1].T
+    return _table(weights, step, rates, horizon), step * variance
+
+
+@lru_cache(maxsize=64)
+def intensity_forecast(predictor: LinearPredictor, lead: float) -> Table | Terms:
+    """The forecast of the intensity at the lead."""
+    form = predictor.form
+    if isinstance(form, SignedExpSum):
+        now = _generator(predictor, form)[-form.size - 1 : -1]
+        return _terms(form, now + now @ _propagate(predictor, form, lead)[0])
+    if lead == 0:
+        return Table(np.array(predictor.intercepts), form.nodes, form.step)
+    rates, (nodes, step) = predictor.mean_rates, _subdivided(form)
+    ahead = lead / step
+    weights = interpolate(nodes, ahead + np.arange(len(nodes)))
+    weights += step * _convolve(_volterra(step * nodes, nodes, ahead), nodes, ahead)
+    return _table(weights, step, rates, 1.0)
+
+
+def _table(weights: Floats, step: float, rates: Floats, length: float) -> Table:
+    """The table with the constant that makes it unbiased for the rates times a length."""
+    return Table(length * rates - np.trapezoid(weights, dx=step, axis=0) @ rates, weights, step)
+
+
+def _subdivided(form: Tabulated) -> tuple[Floats, float]:
+    """The same kernel on a grid that is fine enough for quadrature."""
+    nodes = form.nodes
+    factor = math.ceil(_LEAST_NODES / (len(nodes) - 1))
+    return interpolate(nodes, np.arange((len(nodes) - 1) * factor + 1) / factor), form.step / factor
+
+
+def _rule(length: float) -> tuple[Floats, Floats]:
+    """Two Gauss points in each step up to a length, and their weights."""
+    starts = np.arange(math.ceil(length))
+    widths = np.minimum(length - starts, 1.0)
+    return (starts[:, None] + np.outer(widths, _GAUSS)).ravel(), np.repeat(widths / 2, 2)
+
+
+def _convolve(response: Floats, nodes: Floats, ahead: float) -> Floats:
+    """The integral of response(ahead - v) nodes(u + v) over v from 0 to `ahead`, at each node u."""
+    total, n = np.zeros_like(nodes), len(nodes) - 1
+    places, shares = _rule(min(ahead, n))
+    factors = shares[:, None, None] * interpolate(response, ahead - places)
+    for place, factor in zip(places, factors, strict=True):
+        k = int(place)
+        total[: n - k] += factor @ (nodes[k:-1] + (place - k) * (nodes[k + 1 :] - nodes[k:-1]))
+    return total
+
+
+def _volterra(g: Floats, forcing: Floats, reach: float) -> Floats:
+    """Solve y = forcing + g * y at the nodes, up to `reach` or until y has settled.
+
+    The forcing keeps its last value, and so does y.
+    """
+    n, d = g.shape[:2]
+    reverse = np.ascontiguousarray(g[::-1].transpose(1, 2, 0))
+    own, needed, length = np.linalg.inv(np.eye(d) - g[0] / 2), min(reach, 1e18) + 2, 4 * n
+    while length * d * d <= max(_MOST_VALUES, 64 * n * d * d):
+        length = int(min(length, needed))
+        y = forcing.take(np.arange(length), axis=0, mode="clip").transpose(1, 2, 0).copy()
+        _march(reverse, own, y)
+        size = np.abs(y).max()
+        if not size < 1e15 * max(np.abs(forcing).max(), 1e-300):
+            break
+        if length == int(needed) or np.ptp(y[..., -n:], axis=-1).max() <= 1e-10 * size:
+            return np.moveaxis(y, -1, 0)
+        length *= 4
+    raise ModelError(
+        "the linear predictor's response to an event does not die away, so it cannot forecast "
+        "this far; look less far ahead, or fit it with solver='whittle' and a shorter support"
+    )
+
+
+@jit
+def _march(reverse: Floats, own: Floats, y: Floats) -> None:
+    """The trapezoid rule, in place on the forcing, with lags on the last axis."""
+    d, n = len(own), reverse.shape[2]
+    known = np.empty(d)
+    for k in range(1, y.shape[2]):
+        back = min(k, n - 1)
+        for j in range(d):
+            for i in range(d):
+                known[i] = y[i, j, k]
+                for m in range(d):
+                    known[i] += dot(reverse[i, m, n - 1 - back : n - 1], y[m, j, k - back : k])
+                    known[i] -= reverse[i, m, n - 1 - back] * y[m, j, k - back] / 2
+            for i in range(d):
+                y[i, j, k] = dot(own[i], known)
+
+
+def _terms(form: SignedExpSum, rows: Floats) -> Terms:
+    weights = np.ascontiguousarray(rows[:, : len(form.decays)])
+    return Terms(rows[:, -1].copy(), weights, np.array(form.decays), form.entries.T.copy())
+
+
+def _generator(predictor: LinearPredictor, form: SignedExpSum) -> Floats:
+    """The matrix of the linear system for the mean of (the sums A, the counts, 1)."""
+    p, d = len(form.decays), form.size
+    intensity = np.c_[form.heights, np.zeros((d, d)), predictor.intercepts]
+    matrix: Floats = _jumps(form) @ intensity
+    matrix[:p, :p] -= np.diag(form.decays)
+    return matrix
+
+
+def _jumps(form: SignedExpSum) -> Floats:
+    """What an event of each type adds to that system's state."""
+    return np.concatenate([form.entries, np.eye(form.size + 1, form.size)])
+
+
+def _propagate(
+    predictor: LinearPredictor, form: SignedExpSum, time: float
+) -> tuple[Floats, Floats]:
+    """exp(M time) - I and the counts' error variance, by doubling a very short time.
+
+    Leaving out the identity keeps the digits of slow terms beside ones that are far faster.
+    """
+    matrix, jumps = _generator(predictor, form), _jumps(form)
+    speed = float(np.abs(matrix[:, :-1]).sum(axis=1).max())
+    doublings = max(math.frexp(speed)[1] + math.frexp(time)[1] + 17, 0)
+    short = math.ldexp(time, -doublings)
+    m = matrix * short
+    change = m + m @ (m + m @ m / 3) / 2
+    middle = jumps + m @ jumps / 2
+    spread = short * middle * predictor.mean_rates @ middle.T
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(doublings):
+            moved = spread + change @ spread
+            spread += moved + moved @ change.T
+            change = 2 * change + change @ change
+    if not (np.isfinite(change).all() and np.isfinite(spread).all()):
+        raise InputError(f"the linear forecast overflows {time:g} ahead; look less far ahead")
+    return change, spread[-form.size - 1 : -1, -form.size - 1 : -1]

@@ -1,0 +1,205 @@
+"""The first two moments of a stationary model.
+
+With mean rates L, the kernel's transform K, and X for what the immigrants and the marks add to
+white noise, the spectrum is (I - K)^-1 (L + X) (I - K)^-H. The covariance density is the inverse
+transform of that less L. Its terms of first order, which jump or are infinite at lag 0, are known
+in time, so only a remainder is inverted.
+"""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhawkes._errors import ModelError
+from streamhawkes._numeric.fourier import Complexes, Panels, octaves
+from streamhawkes._types import Floats
+from streamhawkes.linear._arguments import finite_array
+from streamhawkes.linear._transforms import gap_density, of_gaps, of_kernel
+from streamhawkes.model import Model, MultiExpSum, MultiPoisson, Poisson, Renewal, ShotNoise
+from streamhawkes.model._model import require_model
+from streamhawkes.model._rates import mean_of
+
+
+def moments(model: Model) -> "Moments":
+    """The mean rate, covariance density, Palm intensity and spectrum of a stationary model.
+
+    >>> from streamhawkes import ExpSum
+    >>> model = Model(immigration=Poisson(rate=1.0), kernel=ExpSum(weights=[0.75], decays=[2.0]))
+    >>> moments(model).mean_rate, round(float(moments(model).covariance(0.0)), 6)
+    (4.0, 15.0)
+    """
+    return Moments(model)
+
+
+class Moments:
+    """What `moments` returns.
+
+    For a model with types, the mean rate is an array and the functions have two more last axes
+    (i, j): type i, at a lag after type j.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._typed = bool(require_model(model).types)
+        self._spectrum = spectrum_of(model)
+
+    @property
+    def mean_rate(self) -> float | Floats:
+        """Events per time unit."""
+        rates = self._spectrum.rates
+        return rates.copy() if self._typed else float(rates[0])
+
+    def covariance(self, lags: ArrayLike) -> Floats:
+        """The covariance density, without its atom; at lag 0, the limit from above."""
+        return self._plain(self._covariance(lags))
+
+    def palm_intensity(self, lags: ArrayLike) -> Floats:
+        """The mean rate at these lags from an event, the event itself left out."""
+        rates = self._spectrum.rates
+        if not rates.all():
+            raise ModelError("a mean rate is 0, so there is no event to start from; raise it")
+        return self._plain(np.maximum(rates[:, None] + self._covariance(lags) / rates, 0))
+
+    def spectrum(self, frequencies: ArrayLike) -> Floats | Complexes:
+        """The mean rate plus the integral of covariance(u) exp(-i w u), at angular frequencies w.
+
+        It is real for one type, and a Hermitian matrix for several.
+        """
+        w, spectrum = finite_array("frequencies", frequencies), self._spectrum
+        # At 0 a renewal process's spectrum is a limit, which this frequency has reached.
+        positive = np.maximum(np.abs(w), 1e-9 * spectrum.slowest).ravel()
+        values = np.diag(spectrum.rates) + spectrum.excess(positive)
+        values = values.reshape(w.shape + values.shape[1:])
+        if not self._typed:
+            return self._plain(values.real)
+        return np.asarray(np.where((w < 0)[..., None, None], values.conj(), values))
+
+    def _covariance(self, lags: ArrayLike) -> Floats:
+        u = finite_array("lags", lags)
+        values = self._spectrum.covariance(np.abs(u).ravel())
+        values = values.reshape(u.shape + values.shape[1:])
+        return np.where((u < 0)[..., None, None], values.swapaxes(-1, -2), values)
+
+    def _plain(self, values: Floats) -> Floats:
+        return values if self._typed else values[..., 0, 0][()]
+
+
+class Spectrum:
+    """A model's second moments on flat arrays, always with two last axes (i, j).
+
+    Attributes:
+        rates: the mean rates.
+        slowest, fastest: the frequencies between which the spectrum changes.
+    """
+
+    def __init__(self, model: Model) -> None:
+        require_stationary(model)
+        self._model, source = model, model.immigration
+        self.rates = np.array([model.mean_rate])
+        if isinstance(source, MultiPoisson):
+            self.rates = np.array(source.rates)
+            if isinstance(model.kernel, MultiExpSum):
+                breeding = np.eye(len(self.rates)) - model.kernel.branching_matrix
+                self.rates = np.maximum(np.linalg.solve(breeding, self.rates), 0)
+        self._kernel = None if model.kernel is None else of_kernel(model.kernel)
+        self._source, spread = None, 1.0
+        if isinstance(source, Renewal):
+            self._source = of_gaps(source)
+        elif isinstance(source, ShotNoise):
+            self._source = of_kernel(source.kernel)
+            spread += math.sqrt(_mark_square(source) * source.kernel.branching_ratio)
+        self._impact_variance = 0.0
+        if (impact := model.impact) is not None:
+            self._impact_variance = float(impact.probabilities @ (impact(impact.marks) - 1) ** 2)
+        spread += math.sqrt(self._impact_variance)
+        parts = [part for part in (self._kernel, self._source) if part is not None]
+        self.slowest = min((part.slowest for part in parts), default=self.rates.sum() or 1.0)
+        self.fastest = spread * max((part.fastest for part in parts), default=self.slowest)
+
+    def excess(self, w: Floats) -> Complexes:
+        """The spectrum less the mean rates."""
+        first, rest = self._orders(w)
+        return first + _adjoint(first) + rest
+
+    def covariance(self, lags: Floats) -> Floats:
+        """The covariance density at lags of 0 or more."""
+        model, source, d = self._model, self._model.immigration, len(self.rates)
+        if self._panels.error > 1e-3 * self.rates.max():
+            raise ModelError(
+                "the model is too near a fixed clock for its covariance to be computed: "
+                "its spectrum has thousands of sharp peaks; use the spectrum, or widen the gaps' "
+                "law or the kernel"
+            )
+        lags = np.minimum(lags, 1e30 / self.slowest)
+        values = self._panels.transform(lags).real.reshape(-1, d, d) / math.pi
+        if model.kernel is not None:
+            values += model.kernel(lags).reshape(-1, d, d) * self.rates
+        if isinstance(source, Renewal):
+            values[:, 0, 0] += source.mean_rate * gap_density(source, lags)
+        elif isinstance(source, ShotNoise) and source.observed:
+            values[:, 0, 0] += mean_of(source.rate) * source.kernel(lags)
+        return values
+
+    def edges(self, top: float) -> Floats:
+        """Octaves of frequency, from where the spectrum is flat up to `top`."""
+        return octaves(1e-3 * self.slowest * (1 - self._model.branching_ratio), top)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        """The remainder, faded out far above the fastest frequency, where it may not have ended."""
+        top = 1e12 * self.fastest
+
+        def faded(w: Floats) -> Complexes:
+            return np.asarray(self._orders(w)[1] * np.exp(-((w / top) ** 2))[:, None, None])
+
+        return Panels(faded, self.edges(6 * top), 1e-8, 1e-9 * self.rates.max())
+
+    def _orders(self, w: Floats) -> tuple[Complexes, Complexes]:
+        """The transform of the first-order terms at positive lags, and the remainder."""
+        source, d = self._model.immigration, len(self.rates)
+        first, rest = np.zeros((2, len(w), d, d), complex)
+        if isinstance(source, Renewal) and self._source is not None:
+            lost = self._source.at(w)[:, None, None]
+            first += source.mean_rate * (1 - lost)
+            rest += 2 * source.mean_rate * ((1 - lost) ** 2 / lost).real
+        elif isinstance(source, ShotNoise) and self._source is not None:
+            burst = self._source.at(w)
+            first += mean_of(source.rate) * source.observed * burst
+            rest += mean_of(source.rate) * _mark_square(source) * np.abs(burst) ** 2
+        if self._kernel is None:
+            return first, rest
+        children = self._kernel.at(w)
+        rest += self._impact_variance * self.rates * np.abs(children) ** 2
+        added, white = first + _adjoint(first) + rest, np.diag(self.rates)
+        descendants: Complexes = np.asarray(np.linalg.solve(np.eye(d) - children, children))
+        cross = children @ descendants @ white + descendants @ added
+        rest += cross + _adjoint(cross) + descendants @ (white + added) @ _adjoint(descendants)
+        return first + children @ white, rest
+
+
+spectrum_of = lru_cache(maxsize=16)(Spectrum)
+
+
+def require_stationary(model: Model) -> None:
+    """Refuse a model that has no stationary moments."""
+    source = require_model(model).immigration
+    if isinstance(source, Poisson | ShotNoise) and not isinstance(source.rate, float):
+        raise ModelError(
+            f"the immigration rate varies with time (a {type(source.rate).__name__}), so the model "
+            "has no stationary moments; give it a constant rate"
+        )
+    if model.branching_ratio >= 1:
+        raise ModelError(
+            f"the branching ratio is {model.branching_ratio:.6g}, so the model has no stationary "
+            "moments; it must be below 1"
+        )
+
+
+def _mark_square(source: ShotNoise) -> float:
+    """The mean square of the factor that scales a burst."""
+    return 1.0 if source.marks is None else 1 + 1 / (source.mark_shape or 1.0)
+
+
+def _adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
