@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SOURCES := $(shell find streamhawkes -name '*.py')
+COMPILED := $(shell grep -lE '_numeric|numba' $(SOURCES))
 
-.PHONY: install demo test lint
+.PHONY: install demo lint test test-spark bench
 
 install: .venv/installed
 
@@ -11,7 +13,21 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@
 
-demo: install
+# numba's cache does not notice an edit to a function that is called from another file.
+.venv/compiled: $(COMPILED) $(wildcard streamhawkes/_numeric/*.py) | .venv/installed
+	@find streamhawkes -name '*.nb[ic]' -delete
+	@touch $@
+
+.venv/spark: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[dev,spark]'
+	@touch $@
+
+.venv-bench/installed: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
+	@touch $@
+
+demo: install .venv/compiled
 	$(BIN)/streamhawkes demo
 
 lint: install
@@ -20,5 +36,13 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
-	$(BIN)/pytest
+# The tests start their own Kafka brokers, on loopback.
+test: lint .venv/compiled
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-spark: .venv/spark .venv/compiled
+	@command -v java > /dev/null || test -n "$$JAVA_HOME" || { echo "Spark needs Java 17 or later"; exit 1; }
+	$(BIN)/pytest -m spark tests/production/test_spark.py
+
+bench: .venv-bench/installed .venv/compiled
+	.venv-bench/bin/python benchmarks/speed.py
