@@ -29,6 +29,8 @@ class Input:
 
     time: Annotated[str | None, _input("COL", "The time column, by name or number.")] = None
     key: Annotated[str | None, _input("COL", "The column that names each event's stream.")] = None
+    type: Annotated[str | None, _input("COL", "The column that names each event's type.")] = None
+    mark: Annotated[str | None, _input("COL", "The column of each event's size.")] = None
     where: Annotated[
         list[str] | None, _input("COL=A,B", "Keep the rows with these values; may be repeated.")
     ] = None
@@ -46,32 +48,6 @@ class Input:
         """The options as the library takes them."""
         where = {name: text.split(",") for name, text in pairs("--where", self.where).items()}
         return {**asdict(self), "where": where or None}
-
-
-@dataclass(frozen=True)
-class Window:
-    """When the events were observed."""
-
-    start: Annotated[
-        str | None, _input("TIME", "When observation began; by default at the first event.")
-    ] = None
-    end: Annotated[
-        str | None, _input("TIME", "When observation ended; by default at the last event.")
-    ] = None
-
-
-def read_window(file: str, options: Input, window: Window) -> dict[str, Any]:
-    """The file's realisations, one a key, as the `times`, `start` and `end` of a library call."""
-    from streamhawkes.io import locate, read_events
-
-    events = read_events(file, **options.keywords())
-    parts = list(events.values()) if isinstance(events, dict) else [events]
-    clock = {name: getattr(options, name) for name in ("time_unit", "time_format", "time_zone")}
-    bounds = {
-        name: None if text is None else [locate(part, text, **clock) for part in parts]
-        for name, text in asdict(window).items()
-    }
-    return {"times": events, **bounds}
 
 
 def pairs(flag: str, entries: list[str] | None) -> dict[str, str]:

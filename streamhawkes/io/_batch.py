@@ -2,13 +2,25 @@
 
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._types import Floats, Ints
+
+_Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
+
+
+def join_frames(frames: Sequence[_Frame]) -> _Frame:
+    """The frames as one. Numbers join decimals through their text, which keeps their digits."""
+    schemas = [frame.collect_schema() for frame in frames]
+    exact = {name: dtype for s in schemas for name, dtype in s.items() if dtype == pl.Decimal}
+    if exact and any(schema != schemas[0] for schema in schemas):
+        casts = [pl.col(name).cast(pl.String).cast(dtype) for name, dtype in exact.items()]
+        frames = [frame.with_columns(casts) for frame in frames]
+    return pl.concat(frames, how="vertical_relaxed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +78,7 @@ class EventBatch:
         return replace(
             batches[-1],
             times=np.concatenate([batch.times for batch in batches]),
-            written=pl.concat(written, how="vertical_relaxed").to_series(),
+            written=join_frames(written).to_series(),
             places=np.concatenate([batch.places for batch in batches]),
             keys=pl.concat(keys) if keys else None,
             types=pl.concat(types) if types else None,

@@ -1,4 +1,4 @@
-"""Which columns hold the time, the key and the values that `where` tests."""
+"""Which columns hold the time, the key, the type, the mark and the values that `where` tests."""
 
 import re
 import unicodedata
@@ -20,11 +20,18 @@ class Choice:
     names: list[str]
     time: list[int]
     key: int | None
+    type: int | None
+    mark: int | None
     where: list[int]
 
     @property
     def used(self) -> list[int]:
-        return sorted({*self.time, *self.where, *([] if self.key is None else [self.key])})
+        return sorted({*self.time, *self.where, *self.labels})
+
+    @property
+    def labels(self) -> list[int]:
+        """The columns of the key, the type and the mark, where there are any."""
+        return [index for index in (self.key, self.type, self.mark) if index is not None]
 
     def title(self, index: int) -> str:
         """A column as messages name it."""
@@ -75,7 +82,8 @@ def choose(
             f"pass {flag} with one of {_describe(names, first)}{damaged}"
         )
 
-    key = None if reading.key is None else find(reading.key, "--key")
+    labels = {"--key": reading.key, "--type": reading.type, "--mark": reading.mark}
+    key, kind, mark = (None if own is None else find(own, flag) for flag, own in labels.items())
     where = [find(column, "--where") for column in reading.where or {}]
     asked = _several(reading.time)
     if isinstance(reading.time, str) and not _matches(known, reading.time):
@@ -83,14 +91,14 @@ def choose(
     if len(asked) > 2:
         raise reading.error(f"--time is {reading.time!r}; give one column, or a date and a time")
     kinds = [kind_of(value, reading.time_format) for value in first]
-    time = [find(column, "--time") for column in asked] or _evident(names, kinds, key)
+    time = [find(column, "--time") for column in asked] or _evident(names, kinds, {key, kind, mark})
     if not time:
         raise reading.error(
             f"no column is clearly the time; pass --time with one of {_describe(names, first)}"
         )
     if len(time) == 1 and time[0] < len(kinds):
         time = _with_other_half(time[0], names, kinds, asked=bool(asked))
-    choice = Choice(known, time, key, where)
+    choice = Choice(known, time, key, kind, mark, where)
     if len(time) > len(asked) and len(known) > 1:
         reading.note(f"the time is {' with '.join(map(choice.title, time))} (see --time)")
     return choice
@@ -114,9 +122,11 @@ def _matches(names: Sequence[str], column: Column) -> list[int]:
     return [int(number) - 1] if number.isdecimal() and 1 <= int(number) <= len(names) else []
 
 
-def _evident(names: Sequence[str], kinds: Sequence[str | None], key: int | None) -> list[int]:
+def _evident(
+    names: Sequence[str], kinds: Sequence[str | None], taken: set[int | None]
+) -> list[int]:
     """The time column, by the strongest sign that any column has, provided that only one has it."""
-    columns = [i for i in range(len(names)) if i != key]
+    columns = [i for i in range(len(names)) if i not in taken]
     kind = dict(enumerate(kinds)).get
 
     def words(name: str) -> list[str]:

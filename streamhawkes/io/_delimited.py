@@ -181,7 +181,7 @@ class _Table:
 def _time_type(layout: Layout, choice: Choice, reading: Reading) -> pl.DataType:
     """The type in which polars may parse the times: a numeric one where that loses nothing."""
     index = choice.time[0]
-    only_time = len(choice.time) == 1 and index != choice.key and not choice.where
+    only_time = len(choice.time) == 1 and index not in choice.labels and not choice.where
     if only_time and reading.time_format is None and index < len(layout.first):
         first = layout.first[index]
         kind = kind_of(first)

@@ -1,6 +1,6 @@
 """Events from Python objects: numbers, dates, text, mappings, and arrays or lists of them."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import AsyncIterable, Iterable, Iterator, Mapping
 from datetime import date, datetime
 from itertools import groupby
 from typing import Any
@@ -8,11 +8,32 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from streamhawkes._errors import InputError
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._clock import Clock
+from streamhawkes.io._parquet import frame_rows
 from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io._records import Fields
-from streamhawkes.io._rows import Converter, Rows, as_text
+from streamhawkes.io._rows import BATCH_ROWS, Converter, Rows, as_text
+
+
+def as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
+    """The items of an iterable; an array goes in slices, which are read without a Python loop."""
+    if isinstance(source, pl.DataFrame | pl.LazyFrame | pl.Series):
+        return [source.to_frame("time").lazy() if isinstance(source, pl.Series) else source.lazy()]
+    if hasattr(source, "iloc"):
+        columns = source.items() if source.ndim == 2 else [("time", source)]
+        return [pl.LazyFrame([_from_pandas(own).alias(str(name)) for name, own in columns])]
+    if hasattr(source, "__array__") and np.ndim(array := np.asanyarray(source)) > 0:
+        if array.ndim > 1:
+            raise InputError(f"the source has shape {array.shape}; give a flat array of times")
+        return [array[start : start + BATCH_ROWS] for start in range(0, len(array), BATCH_ROWS)]
+    if isinstance(source, bytes | Mapping) or not isinstance(source, AsyncIterable | Iterable):
+        raise InputError(
+            f"cannot read events from a {type(source).__name__}; "
+            "give a path, '-', a URL, a Source, or an iterable of events"
+        )
+    return source
 
 
 def snapshot(item: object) -> tuple[object, int]:
@@ -45,13 +66,16 @@ class Items:
             if issubclass(kind, np.ndarray):
                 for _, arrays in groupby(run, lambda array: array.dtype):
                     yield from self._feed_times(_from_array(np.concatenate(list(arrays))))
+            elif kind is pl.LazyFrame:
+                for rows in (rows for frame in run for rows in frame_rows(frame, self._reading)):
+                    yield from self._converter.feed(rows)
             elif kind is float:
                 yield from self._feed_times(pl.Series(list(run), dtype=pl.Float64))
             else:
                 yield from self._feed_records(list(run))
 
     def finish(self) -> Iterator[EventBatch]:
-        yield from ()
+        return self._converter.finish() if self._reading.finite else iter(())
 
     def _resolve(self, first: object) -> Fields:
         if self._fields is None:
@@ -124,6 +148,18 @@ def _from_values(values: tuple[Any, ...]) -> pl.Series:
     if isinstance(first, datetime):
         return pl.Series(values, dtype=pl.Datetime("us", first.tzinfo and "UTC"))
     return pl.Series(values) if isinstance(first, date) else _as_texts(values).str.strip_chars()
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """A pandas column, without the pyarrow that polars' own conversion needs."""
+    if getattr(column.dtype, "tz", None) is not None:
+        return _from_array(column.dt.tz_convert(None).to_numpy()).dt.replace_time_zone("UTC")
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufM":
+        values = _from_array(column.to_numpy())
+        return values.fill_nan(None) if values.dtype.is_float() else values
+    if column.dtype.kind == "m":
+        return pl.Series(column.to_numpy().astype("timedelta64[ns]"))
+    return _as_texts(column.astype(object).where(column.notna(), None))
 
 
 def _from_array(array: np.ndarray) -> pl.Series:

@@ -10,6 +10,7 @@ from streamhawkes.io._dates import refuse
 from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote
 
 NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
 DECIMAL = pl.Decimal(38, 9)
 
 _EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -88,7 +89,7 @@ class Numbers:
         if self._mark is None and (marked := commas | points).any():
             telling = marked
             if commas.any() and not semicolons:
-                telling = marked & ~values.str.contains(r"^[+-]?[1-9]\d{0,2},\d{3}$").to_numpy()
+                telling = marked & ~values.str.contains(GROUPED).to_numpy()
             row, start = int(telling.argmax()), int(marked.argmax())
             if not telling.any() or not (self._reading.finite or row == start):
                 raise Undecided(

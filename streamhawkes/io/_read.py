@@ -1,29 +1,37 @@
 """Reading a whole input for offline work."""
 
 import os
-from typing import overload
+from collections.abc import AsyncIterable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 import polars as pl
 
 from streamhawkes._errors import InputError
-from streamhawkes._types import Floats, Ints, Ties
+from streamhawkes._types import Ties
+from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._clock import Clock, kind_of
 from streamhawkes.io._date_forms import compile_format
 from streamhawkes.io._events import Events
 from streamhawkes.io._inputs import name_of, path_of, read_batches
+from streamhawkes.io._items import Items, as_feed
 from streamhawkes.io._numbers import NUMBER
 from streamhawkes.io._plugins import scheme_of
 from streamhawkes.io._reading import UNITS, BadRow, Column, Reading, TimeColumns, Where, quote
-from streamhawkes.io._ties import check_ties, from_nanoseconds, seconds_between, to_events
+from streamhawkes.io._ties import check_ties, from_nanoseconds, repeats, seconds_between, to_events
+
+Readable: TypeAlias = str | os.PathLike[str] | Iterable[Any] | pl.DataFrame | pl.LazyFrame
 
 
 @overload
 def read_events(
-    source: str | os.PathLike[str],
+    source: Readable,
     *,
     time: TimeColumns | None = None,
     key: None = None,
+    type: Column | None = None,
+    mark: Column | None = None,
     where: Where | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
@@ -37,10 +45,12 @@ def read_events(
 
 @overload
 def read_events(
-    source: str | os.PathLike[str],
+    source: Readable,
     *,
     time: TimeColumns | None = None,
     key: Column,
+    type: Column | None = None,
+    mark: Column | None = None,
     where: Where | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
@@ -53,10 +63,12 @@ def read_events(
 
 
 def read_events(
-    source: str | os.PathLike[str],
+    source: Readable,
     *,
     time: TimeColumns | None = None,
     key: Column | None = None,
+    type: Column | None = None,
+    mark: Column | None = None,
     where: Where | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
@@ -69,11 +81,14 @@ def read_events(
     """The sorted events of a CSV, text, JSON Lines or Parquet file. What it decides is logged.
 
     Args:
-        source: a path, or ``"-"`` for standard input; it may be gzipped.
+        source: a path, or ``"-"`` for standard input; it may be gzipped. Or data in memory: a list
+            of times or of mappings, an array, or a pandas or polars column or frame.
         time: the time column, by name, by number from 1, or as a dotted path; ``"Date,Time"`` or a
             pair for two columns. By default it is the one that is evident.
         key: the column that names each event's stream. The result is then a dict with the events
             of each key, in order of appearance, and each with its own origin.
+        type: the column that names each event's type. Only events of one type tie.
+        mark: the column of each event's size. Of merged events, the first gives the mark.
         where: the value or values that a row must have in each of these columns, compared as text
             and as numbers. ``"*"`` is any value that is not empty.
         time_unit: the unit of numbers (ns, us, ms, s, min, h or d), which are then given in
@@ -89,13 +104,15 @@ def read_events(
         InputError: with the file, the line, the value and the remedy.
     """
     check_ties(ties, tick)
-    if not isinstance(source, str | os.PathLike) or scheme_of(source):
-        what = f"{scheme_of(source)}://" if isinstance(source, str) else type(source).__name__
+    if scheme_of(source) or isinstance(source, AsyncIterable):
+        what = f"{scheme_of(source)}://" if isinstance(source, str) else "an asynchronous feed"
         raise InputError(f"cannot read a whole input from {what}; give the path of a file, or -")
     reading = Reading(
-        name=name_of(source),
+        name=name_of(source) if isinstance(source, str | os.PathLike) else "data",
         time=time,
         key=key,
+        type=type,
+        mark=mark,
         where=where,
         time_unit=time_unit,
         time_format=time_format,
@@ -103,45 +120,55 @@ def read_events(
         format=format,
         encoding=encoding,
     )
-    batches = read_batches(path_of(source), reading, Clock(reading))
-    parts = [(batch.times, batch.places, batch.keys) for batch in batches]
-    times, places = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
-    groups: dict[str, slice | np.ndarray] = {"": slice(None)}
-    if key is not None:
-        keys = pl.concat([part[2] for part in parts if part[2] is not None]).to_frame()
-        lists = keys.with_row_index().group_by("key", maintain_order=True).agg("index")
-        groups = {name: rows.to_numpy() for name, rows in zip(*lists, strict=True)}
-    streams = {
-        name: _settle(times[rows], places[rows], reading, ties, tick)
-        for name, rows in groups.items()
-    }
+    # The written times are not needed, and text would take most of the memory.
+    whole = EventBatch.concat(
+        [replace(batch, written=pl.Series(batch.times)) for batch in _batches(source, reading)]
+    )
+    groups = {"": whole}
+    if whole.keys is not None:
+        keys = whole.keys.to_frame().with_row_index()
+        lists = keys.group_by("key", maintain_order=True).agg("index")
+        whole = replace(whole, keys=None)
+        groups = {name: whole.take(rows.to_numpy()) for name, rows in zip(*lists, strict=True)}
+    streams = {name: _settle(own, reading, ties, tick) for name, own in groups.items()}
     if merged := sum(events.merged for events in streams.values()):
         reading.note(
-            f"merged {merged:,} of {len(times):,} events that tie with the one before (see --ties)"
+            f"merged {merged:,} of {len(whole):,} events that tie with the one before (see --ties)"
         )
     return streams[""] if key is None else streams
 
 
-def _settle(
-    times: Ints | Floats, places: Ints, reading: Reading, ties: Ties, tick: float | None
-) -> Events:
+def _batches(source: Readable, reading: Reading) -> Iterator[EventBatch]:
+    if isinstance(source, str | os.PathLike):
+        yield from read_batches(path_of(source), reading, Clock(reading))
+        return
+    reading.counted = "event"
+    items, feed = Items(reading, Clock(reading)), as_feed(source)
+    assert isinstance(feed, Iterable)
+    yield from items.feed(feed)
+    yield from items.finish()
+
+
+def _settle(batch: EventBatch, reading: Reading, ties: Ties, tick: float | None) -> Events:
     """One stream's events, sorted and without ties."""
-    if (times[1:] < times[:-1]).any():
+    if (batch.times[1:] < batch.times[:-1]).any():
         reading.note("sorted the events, which are not in time order")
-        order = np.argsort(times, kind="stable")
-        times, places = times[order], places[order]
-    if ties != "merge" and (tied := times[1:] == times[:-1]).any():
-        row = int(tied.argmax())
-        if ties == "error":
-            raise reading.error(
-                f"its time ties with {reading.counted} {places[row]}; pass --ties merge to count "
-                "them as one event, or --ties spread to place them inside the clock's tick",
-                places[row + 1],
-            )
+        batch = batch.take(np.argsort(batch.times, kind="stable"))
+    times, names, codes = batch.times, [], None
+    if batch.types is not None:
+        names = batch.types.unique().sort().to_list()
+        codes = batch.types.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
+    if ties == "spread" and (times[1:] == times[:-1]).any():
         reading.note("spread the tied events inside the clock's tick (see --ties)")
-    if times.dtype == np.int64:
-        return from_nanoseconds(times.view(np.int64), ties, tick)
-    return to_events(times, ties, tick)
+    if ties == "error" and len(tied := repeats((times[1:] != times[:-1]) * 1.0, codes)):
+        raise reading.error(
+            f"its time ties with {reading.counted} {batch.places[tied[0] - 1]}; pass --ties merge "
+            "to count them as one event, or --ties spread to place them inside the clock's tick",
+            batch.places[tied[0]],
+        )
+    settle = from_nanoseconds if times.dtype == np.int64 else to_events
+    events = settle(times, ties, tick, types=codes, marks=batch.marks)
+    return replace(events, type_names=tuple(names))
 
 
 def locate(

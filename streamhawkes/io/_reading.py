@@ -42,6 +42,8 @@ class Reading:
     finite: bool = True
     time: TimeColumns | None = None
     key: Column | None = None
+    type: Column | None = None
+    mark: Column | None = None
     where: Where | None = None
     time_unit: str | None = None
     time_format: str | None = None

@@ -7,14 +7,16 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from streamhawkes._types import Ints
+from streamhawkes._types import Floats, Ints
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._clock import Clock
 from streamhawkes.io._columns import Choice
-from streamhawkes.io._numbers import NUMBER
+from streamhawkes.io._dates import refuse
+from streamhawkes.io._numbers import GROUPED, NUMBER
 from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
 
 BATCH_ROWS = 65_536
+MAX_NAME = 1024
 
 
 @dataclass(frozen=True)
@@ -134,10 +136,8 @@ class Converter:
         choice = rows.choice
         for index in choice.time:
             _require(rows, index, "time", "--time")
-        keys = None
-        if choice.key is not None:
-            _require(rows, choice.key, "key", "--key")
-            keys = rows.text(choice.key).alias("key")
+        keys, types = _names(rows, choice.key, "key"), _names(rows, choice.type, "type")
+        marks = None if choice.mark is None else _marks(rows, choice.mark)
         values = rows.column(choice.time[0])
         if len(choice.time) == 2:
             values = rows.text(choice.time[0]) + " " + rows.text(choice.time[1])
@@ -154,12 +154,45 @@ class Converter:
                     places=rows.places[part],
                     label=self._reading.label,
                     keys=None if keys is None else keys[part],
+                    types=None if types is None else types[part],
+                    marks=None if marks is None else marks[part],
                 )
 
 
 def has_gaps(column: pl.Series) -> bool:
     """Whether any cell is null or empty."""
     return column.has_nulls() or (column.dtype == pl.String and column.str.len_bytes().min() == 0)
+
+
+def _names(rows: Rows, index: int | None, what: str) -> pl.Series | None:
+    """The keys or the types, as text."""
+    if index is None:
+        return None
+    _require(rows, index, what, f"--{what}")
+    names = rows.text(index).alias(what)
+    refuse(
+        names.str.len_bytes().to_numpy() > MAX_NAME,
+        names,
+        f"is longer than the limit of {MAX_NAME:,} bytes for a {what}; pass another --{what}",
+    )
+    return names
+
+
+def _marks(rows: Rows, index: int) -> Floats:
+    _require(rows, index, "mark", "--mark")
+    values = numbers = rows.column(index)
+    if not values.dtype.is_numeric():
+        text = rows.text(index)
+        if not rows.semicolons:
+            refuse(
+                text.str.contains(GROUPED).to_numpy(),
+                text,
+                "has a comma that may mark decimals or thousands; write the marks with a point",
+            )
+        numbers = text.str.replace(",", ".", literal=True)
+    marks = numbers.cast(pl.Float64, strict=False).to_numpy(writable=True)
+    refuse(~np.isfinite(marks), values, "is not a finite mark; correct it, or pass another --mark")
+    return marks
 
 
 def _require(rows: Rows, index: int, what: str, flag: str) -> None:

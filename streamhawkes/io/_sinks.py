@@ -10,7 +10,7 @@ import polars as pl
 
 from streamhawkes._errors import InputError, require_choice
 from streamhawkes._files import atomic_write
-from streamhawkes.io._batch import RecordBatch, Sink
+from streamhawkes.io._batch import RecordBatch, Sink, join_frames
 from streamhawkes.io._encode import OUTPUT_FORMATS, encode
 from streamhawkes.io._outlet import Outlet
 from streamhawkes.io._parser import format_of
@@ -131,7 +131,7 @@ class _ParquetSink:
                 await asyncio.to_thread(self._folder.cleanup)
 
     def _tidy(self) -> None:
-        self._frames = [_join([frame.lazy() for frame in self._frames]).collect().rechunk()]
+        self._frames = [join_frames([frame.lazy() for frame in self._frames]).collect().rechunk()]
         if self._rows >= _ROW_GROUP:
             part = self._scratch(f"{len(self._parts)}.parquet")
             self._frames[0].write_parquet(part, compression="lz4", statistics=False)
@@ -141,7 +141,7 @@ class _ParquetSink:
     def _assemble(self) -> Path:
         parts = [pl.scan_parquet(part, glob=False, hive_partitioning=False) for part in self._parts]
         whole = self._scratch("whole.parquet")
-        frames = _join(parts + [frame.lazy() for frame in self._frames])
+        frames = join_frames(parts + [frame.lazy() for frame in self._frames])
         frames.sink_parquet(whole, row_group_size=_ROW_GROUP)
         return whole
 
@@ -153,13 +153,3 @@ class _ParquetSink:
             parent = path.parent if path and beside and os.access(path.parent, os.W_OK) else None
             self._folder = tempfile.TemporaryDirectory(prefix=".streamhawkes-", dir=parent)
         return Path(self._folder.name, name)
-
-
-def _join(frames: list[pl.LazyFrame]) -> pl.LazyFrame:
-    """The frames as one. Numbers join decimals through their text, which keeps their digits."""
-    schemas = [frame.collect_schema() for frame in frames]
-    exact = {name: dtype for s in schemas for name, dtype in s.items() if dtype == pl.Decimal}
-    if exact:
-        casts = [pl.col(name).cast(pl.String).cast(dtype) for name, dtype in exact.items()]
-        frames = [frame.with_columns(casts) for frame in frames]
-    return pl.concat(frames, how="vertical_relaxed")

@@ -2,18 +2,15 @@
 
 import asyncio
 import os
-from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from streamhawkes._errors import InputError
 from streamhawkes.io._batch import EventBatch, Source
 from streamhawkes.io._clock import Clock
 from streamhawkes.io._inbox import Inbox
 from streamhawkes.io._inputs import is_regular, name_of, path_of, read_chunks
-from streamhawkes.io._items import Items, snapshot
+from streamhawkes.io._items import Items, as_feed, snapshot
 from streamhawkes.io._lines import CHUNK_BYTES
 from streamhawkes.io._order import in_order
 from streamhawkes.io._parser import Parser
@@ -27,6 +24,8 @@ def open_source(
     *,
     time: TimeColumns | None = None,
     key: Column | None = None,
+    type: Column | None = None,
+    mark: Column | None = None,
     where: Where | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
@@ -48,6 +47,8 @@ def open_source(
     options: dict[str, Any] = {
         "time": time,
         "key": key,
+        "type": type,
+        "mark": mark,
         "where": where,
         "time_unit": time_unit,
         "time_format": time_format,
@@ -71,25 +72,9 @@ def open_source(
             CHUNK_BYTES,
             lambda chunk: (chunk, len(chunk)),
         )
-    feed = _as_feed(source)
+    feed = as_feed(source)
     reading = Reading(name="feed", counted="event", finite=False, **options)
     return _LiveSource(lambda _: feed, Items(reading, Clock(reading)), BATCH_ROWS, snapshot)
-
-
-def _as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
-    """The items of an iterable; an array goes in slices, which are read without a Python loop."""
-    if hasattr(source, "iter_rows"):
-        source = source.iter_rows(named=True)
-    elif hasattr(source, "__array__") and np.ndim(array := np.asanyarray(source)) > 0:
-        if array.ndim > 1:
-            raise InputError(f"the source has shape {array.shape}; give a flat array of times")
-        return [array[start : start + BATCH_ROWS] for start in range(0, len(array), BATCH_ROWS)]
-    if isinstance(source, bytes | Mapping) or not isinstance(source, AsyncIterable | Iterable):
-        raise InputError(
-            f"cannot read events from a {type(source).__name__}; "
-            "give a path, '-', a URL, a Source, or an iterable of events"
-        )
-    return source
 
 
 class _FileSource:

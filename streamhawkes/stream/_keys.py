@@ -35,13 +35,14 @@ class Admitted:
 class Keys:
     """The keys seen so far, each with a slot that is numbered in order of appearance."""
 
-    def __init__(self) -> None:
+    def __init__(self, types: int) -> None:
+        self._seen = np.zeros((0, max(types, 1)), np.bool_)
         self.slots: dict[str | None, int] = {}
         self._counts = np.zeros(0, np.int64)
         self._offsets = np.zeros(0)
         self._times: NDArray[Any] = np.zeros(0)
 
-    def admit(self, batch: EventBatch, offsets: Floats, merge: bool) -> Admitted:
+    def admit(self, batch: EventBatch, offsets: Floats, codes: Ints, merge: bool) -> Admitted:
         """Move each key's clock on, up to the first event that is late or is a tie not to merge.
 
         `offsets` are how far each event was moved to spread a tie.
@@ -50,11 +51,12 @@ class Keys:
         if len(self.slots) > len(self._counts):
             room = (0, len(self.slots))
             self._counts, self._offsets = np.pad(self._counts, room), np.pad(self._offsets, room)
+            self._seen = np.pad(self._seen, (room, (0, 0)))
             self._times = np.pad(self._times.astype(batch.times.dtype), room)
         rows, seq, gaps = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
         times = np.require(batch.times, requirements=["C", "W"])
         kept, stopped_at = _admit(
-            slots, times, offsets, units_per_time(batch), merge,
+            slots, times, offsets, codes, units_per_time(batch), merge, self._seen,
             self._times, self._offsets, self._counts, rows, seq, gaps,
         )  # fmt: skip
         return Admitted(rows[:kept], slots[rows[:kept]], seq[:kept], gaps[:kept], stopped_at)
@@ -86,8 +88,10 @@ def _admit(
     slots: Ints,
     times: NDArray[Any],
     offsets: Floats,
+    codes: Ints,
     units: float,
     merge: bool,
+    seen: NDArray[np.bool_],
     last_times: NDArray[Any],
     last_offsets: Floats,
     counts: Ints,
@@ -105,11 +109,14 @@ def _admit(
             if step < 0:
                 step += 2.0**64  # More than 292 years of nanoseconds wrap around.
             gap = step / units + (offsets[row] - last_offsets[slot])
-            if gap <= 0:
+            if gap > 0:
+                seen[slot] = False
+            elif seen[slot, codes[row]]:
                 if merge:
                     continue
                 return kept, row
         counts[slot] += 1
+        seen[slot, codes[row]] = True
         last_times[slot], last_offsets[slot] = times[row], offsets[row]
         rows[kept], seq[kept], gaps[kept] = row, counts[slot], gap
         kept += 1

@@ -1,7 +1,7 @@
 """The processor: batches of events in, batches of records out; synchronous, with no I/O."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -17,6 +17,7 @@ from streamhawkes.model._model import Model, require_model
 from streamhawkes.stream._banks import Learn, make_bank
 from streamhawkes.stream._fields import Fields
 from streamhawkes.stream._keys import Admitted, Keys, units_per_time
+from streamhawkes.stream._labels import Labels
 from streamhawkes.stream._spread import Spreader
 
 
@@ -59,7 +60,8 @@ class Processor:
         self._bank = make_bank(model, horizon, self._fields.quantities, learn, alert_rate, live)
         self._merge = ties == "merge"
         self._spreader = Spreader(tick) if ties == "spread" else None
-        self._keys = Keys()
+        self._keys = Keys(len(model.types) if model else 0)
+        self._labels = Labels(self._model)
         self._records = self._merged = 0
 
     @property
@@ -90,9 +92,14 @@ class Processor:
         At an event that is refused it yields the records before it, then raises `InputError`;
         neither that event nor those after it have touched any state.
         """
+        fault = next(self._labels.faults(batch), None)
+        good = batch if fault is None else replace(batch.take(np.arange(fault[0])), position=None)
         if self._spreader is None:
-            return self._process(batch, np.zeros(len(batch)))
-        return self._process(*self._spreader.spread(batch))
+            yield from self._process(good, np.zeros(len(good)))
+        else:
+            yield from self._process(*self._spreader.spread(good))
+        if fault is not None:
+            raise InputError(f"{batch.where(fault[0])}: {fault[2]}")
 
     def finish(self) -> Iterator[RecordBatch]:
         """Yield the records of the events that were still held when the stream ended."""
@@ -104,13 +111,18 @@ class Processor:
 
         Returns a batch with the records' columns and no rows.
         """
+        if self._model is None:
+            none = pl.Series(dtype=pl.String)
+            identity = {"key": none, "seq": none.cast(pl.Int64), "time": none.cast(pl.Int64)}
+            return RecordBatch(frame=self._fields.frame(identity, []))
         twin = Processor(self._model, horizon=self.horizon, emit=self._fields.names)
         times = np.array([0, max(1, int(min(self.horizon or 1, 1e6) * 1e9))])
-        (records,) = twin.process(EventBatch(times=times, written=pl.Series(times), places=times))
+        (records,) = twin.process(self._labels.made_up(times))
         return RecordBatch(frame=records.frame.clear())
 
     def _process(self, batch: EventBatch, offsets: Floats) -> Iterator[RecordBatch]:
-        admitted = self._keys.admit(batch, offsets, self._merge)
+        codes = self._labels.codes(batch)
+        admitted = self._keys.admit(batch, offsets, codes, self._merge)
         row, complete = admitted.stopped_at, admitted.stopped_at == len(batch)
         frame = self._frame(batch, offsets, admitted)
         self._records += len(frame)
@@ -130,7 +142,12 @@ class Processor:
             "seq": pl.Series(admitted.seq),
             "time": events.written,
         }
-        steps = self._bank.take(admitted.slots, Arrivals(admitted.gaps, clock))
+        codes = self._labels.codes(events)
+        if self._labels.types:
+            identity["type"] = pl.Series(self._labels.types).gather(codes)
+        marks = events.marks if self._labels.marked else None
+        arrivals = Arrivals(admitted.gaps, clock, codes if self._labels.types else None, marks)
+        steps = self._bank.take(admitted.slots, arrivals)
         return self._fields.frame(identity, steps)
 
     def _refusal(self, batch: EventBatch, row: int) -> InputError:

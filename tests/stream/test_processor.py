@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -128,3 +130,41 @@ def test_the_default_horizon_follows_the_time_unit_and_is_announced(caplog):
     assert Processor(hawkes(0.25 / 60, [0.5], [2 / 60])).horizon == pytest.approx(240)
     assert Processor(hawkes(0, [1], [2])).horizon == pytest.approx(0.5)
     assert "horizon of 4," in caplog.text
+
+
+TYPED = sh.Model(
+    immigration=sh.MultiPoisson(types=["buy", "sell"], rates=[0.5, 0.3]),
+    kernel=sh.MultiExpSum(weights=[[0.3, 0.1], [0.2, 0.4]], decays=[2.0]),
+)
+MARKED = MODEL.model_copy(update={"impact": sh.Impact(form="power", coefficient=1, marks=[1, 3])})
+
+
+@pytest.mark.parametrize("cuts", [(), (1, 2, 3)])
+def test_events_of_different_types_at_one_time_all_pass(cuts):
+    times, types = [1.0, 2, 2, 2, 3], ["buy", "sell", "buy", "sell", "sell"]
+    frame = records(replace(batch(times), types=pl.Series(types)), TYPED, cuts)
+    offline = sh.track(TYPED).update_many(to_events(times, "merge", types=types))
+    assert frame["type"].to_list() == ["buy", "sell", "buy", "sell"]
+    np.testing.assert_allclose(frame["intensity"], offline.intensity, rtol=1e-12)
+
+
+def test_a_merged_event_keeps_the_first_mark():
+    times, marks = [1.0, 1, 2], np.array([3.0, 1, 2])
+    frame = records(replace(batch(times), marks=marks), MARKED)
+    offline = sh.track(MARKED).update_many(to_events(times, "merge", marks=marks))
+    np.testing.assert_allclose(frame["intensity"], offline.intensity, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "labels", "message"),
+    [
+        (TYPED, {"types": pl.Series(["buy", "hold"])}, "event 2: unknown type 'hold'"),
+        (MARKED, {"marks": np.array([1.0, -1])}, "event 2: the mark is -1.0.*positive"),
+        (TYPED, {}, "--type"),
+        (MARKED, {}, "--mark"),
+        (MODEL, {"types": pl.Series(["a", "b"])}, "the model has none"),
+    ],
+)
+def test_a_type_or_mark_that_the_model_cannot_take_is_refused(model, labels, message):
+    with pytest.raises(sh.InputError, match=message):
+        records(replace(batch([1.0, 2]), **labels), model)
