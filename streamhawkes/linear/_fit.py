@@ -17,7 +17,7 @@ from streamhawkes.linear._result import LinearFit
 from streamhawkes.linear._smooth import CELLS, LEAST_STEPS
 from streamhawkes.linear._solve import cells_for, checked_steps, solve, solve_estimate
 from streamhawkes.linear._solvers import Solver
-from streamhawkes.linear._support import choose_support
+from streamhawkes.linear._support import choose_support, longest_support
 from streamhawkes.model import Model
 
 _MODEL_EVENTS = 1e7
@@ -79,7 +79,7 @@ def _of_model(model: Model, support: float | None, solver: Solver, steps: int | 
     steps = checked_steps(steps, size) or max(CELLS // max(size, 2), LEAST_STEPS)
     covariance_on = partial(of_spectrum, spectrum, duration=_MODEL_EVENTS / rate)
     if support is None:
-        longest = min(_MODEL_EVENTS / rate / 16, 1e3 / spectrum.slowest)
+        longest = min(longest_support(_MODEL_EVENTS / rate, size), 1e3 / spectrum.slowest)
         support = choose_support(covariance_on, longest, 0.1 / spectrum.fastest) or 1 / rate
     return solve(covariance_on(support, steps), solver, model.types)
 
@@ -100,7 +100,8 @@ def _support_of(windows: Sequence[Window]) -> float:
         return _count(windows, support, steps).covariance()
 
     durations = [window.duration for window in windows]
-    longest = min(max(durations) / 2, sum(durations) / 16)
+    size = max(len(windows[0].types), 1)
+    longest = min(max(durations) / 2, longest_support(sum(durations), size))
     gaps = np.concatenate([window.gaps for window in windows])
     gaps, resolution = gaps[gaps > 0], _count(windows, longest, LEAST_STEPS).resolution()
     shortest = max(np.quantile(gaps, 0.01), 32 * resolution, 1e-12 * longest)

@@ -48,15 +48,14 @@ def count_forecast(predictor: LinearPredictor, horizon: float) -> tuple[Table | 
     if isinstance(form, SignedExpSum):
         change, variance = _propagate(predictor, form, horizon)
         return _terms(form, change[-form.size - 1 : -1]), variance
-    nodes, step = _subdivided(form)
-    ahead = horizon / step
+    nodes, step, ahead = form.nodes, form.step, horizon / form.step
     response = _volterra(step * nodes, np.eye(form.size)[None], ahead)
-    weights = step * _convolve(response, nodes, ahead)
+    weights = _convolve(response, form, horizon)
     places, shares = _rule(min(ahead, len(response) - 1))
     along = interpolate(response, places)
     variance = np.einsum("k,kij,j,kmj->im", shares, along, rates, along)
     variance += max(ahead - len(response) + 1, 0) * response[-1] * rates @ response[-1].T
-    return _table(weights, step, rates, horizon), step * variance
+    return _table(weights, form, rates, horizon), step * variance
 
 
 @lru_cache(maxsize=64)
@@ -68,23 +67,16 @@ def intensity_forecast(predictor: LinearPredictor, lead: float) -> Table | Terms
         return _terms(form, now + now @ _propagate(predictor, form, lead)[0])
     if lead == 0:
         return Table(np.array(predictor.intercepts), form.nodes, form.step)
-    rates, (nodes, step) = predictor.mean_rates, _subdivided(form)
-    ahead = lead / step
-    weights = interpolate(nodes, ahead + np.arange(len(nodes)))
-    weights += step * _convolve(_volterra(step * nodes, nodes, ahead), nodes, ahead)
-    return _table(weights, step, rates, 1.0)
+    rates, nodes = predictor.mean_rates, form.nodes
+    weights = _convolve(_volterra(form.step * nodes, nodes, lead / form.step), form, lead)
+    weights += form(lead + np.linspace(0, form.support, len(weights)))
+    return _table(weights, form, rates, 1.0)
 
 
-def _table(weights: Floats, step: float, rates: Floats, length: float) -> Table:
+def _table(weights: Floats, form: Tabulated, rates: Floats, length: float) -> Table:
     """The table with the constant that makes it unbiased for the rates times a length."""
+    step = form.support / (len(weights) - 1)
     return Table(length * rates - np.trapezoid(weights, dx=step, axis=0) @ rates, weights, step)
-
-
-def _subdivided(form: Tabulated) -> tuple[Floats, float]:
-    """The same kernel on a grid that is fine enough for quadrature."""
-    nodes = form.nodes
-    factor = math.ceil(_LEAST_NODES / (len(nodes) - 1))
-    return interpolate(nodes, np.arange((len(nodes) - 1) * factor + 1) / factor), form.step / factor
 
 
 def _rule(length: float) -> tuple[Floats, Floats]:
@@ -94,11 +86,17 @@ def _rule(length: float) -> tuple[Floats, Floats]:
     return (starts[:, None] + np.outer(widths, _GAUSS)).ravel(), np.repeat(widths / 2, 2)
 
 
-def _convolve(response: Floats, nodes: Floats, ahead: float) -> Floats:
-    """The integral of response(ahead - v) nodes(u + v) over v from 0 to `ahead`, at each node u."""
-    total, n = np.zeros_like(nodes), len(nodes) - 1
-    places, shares = _rule(min(ahead, n))
-    factors = shares[:, None, None] * interpolate(response, ahead - places)
+def _convolve(response: Floats, form: Tabulated, time: float) -> Floats:
+    """The integral of response(time - v) G(u + v) over v from 0 to `time`.
+
+    The lags u subdivide a coarse grid, so that straight lines between them lose little.
+    """
+    steps = len(form.nodes) - 1
+    parts = math.ceil(_LEAST_NODES / steps)
+    n, step = steps * parts, form.step / parts
+    nodes = interpolate(form.nodes, np.arange(n + 1) / parts)
+    total, (places, shares) = np.zeros_like(nodes), _rule(min(time / step, n))
+    factors = step * shares[:, None, None] * interpolate(response, (time / step - places) / parts)
     for place, factor in zip(places, factors, strict=True):
         k = int(place)
         total[: n - k] += factor @ (nodes[k:-1] + (place - k) * (nodes[k + 1 :] - nodes[k:-1]))
@@ -108,7 +106,8 @@ def _convolve(response: Floats, nodes: Floats, ahead: float) -> Floats:
 def _volterra(g: Floats, forcing: Floats, reach: float) -> Floats:
     """Solve y = forcing + g * y at the nodes, up to `reach` or until y has settled.
 
-    The forcing keeps its last value, and so does y.
+    The forcing keeps its last value, and so does y. On a fit's own grid this is the
+    autoregression of the counts in bins, which is stable; on a finer one it need not be.
     """
     n, d = g.shape[:2]
     reverse = np.ascontiguousarray(g[::-1].transpose(1, 2, 0))
@@ -120,7 +119,7 @@ def _volterra(g: Floats, forcing: Floats, reach: float) -> Floats:
         size = np.abs(y).max()
         if not size < 1e15 * max(np.abs(forcing).max(), 1e-300):
             break
-        if length == int(needed) or np.ptp(y[..., -n:], axis=-1).max() <= 1e-10 * size:
+        if length == int(needed) or np.ptp(y[..., -n:], axis=-1).max() <= 1e-8 * size:
             return np.moveaxis(y, -1, 0)
         length *= 4
     raise ModelError(

@@ -65,8 +65,8 @@ class PairCounts:
             raise InputError("the support is too short for the times to resolve; lengthen it")
         for first in range(np.searchsorted(times, start, "right"), len(times), _BLOCK):
             held, rows = len(self.waiting), len(self.recent)
-            block = np.r_[np.full(held, self.clock[1]), times[first : first + _BLOCK]]
-            kinds = np.r_[self.waiting, codes[first : first + _BLOCK]]
+            block = np.concatenate([np.full(held, self.clock[1]), times[first : first + _BLOCK]])
+            kinds = np.concatenate([self.waiting, codes[first : first + _BLOCK]])
             ticks = _place((block - start) / self.step, kinds, held, self.opening, self.phases)
             recent = np.concatenate([self.recent, np.empty((len(block), 3), np.int64)])
             oldest, rows, entered = _count(block, ticks, kinds, held, recent, rows, self.pairs)
@@ -108,7 +108,8 @@ class PairCounts:
     def _note_gaps(self, times: Floats) -> None:
         least, gaps = self.least_gaps, np.diff(times)
         least[0] = max(least[0], 4 * np.spacing(np.abs(times[[0, -1]]).max()))
-        least[1:] = np.sort(np.r_[least[1:], gaps[(gaps > 0) & (gaps < least[-1])]])[:_LEAST_GAPS]
+        gaps = gaps[gaps < least[-1]]
+        least[1:] = np.sort(np.concatenate([least[1:], gaps[gaps > 0]]))[:_LEAST_GAPS]
 
     def _margins(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Events by type; and by lag, the pairs that a steady stream of one event a tick makes.

@@ -38,9 +38,9 @@ def smoothed(fine: Covariance, least_step: float) -> Covariance:
     root = _root_widths(steps)[:, None]
     data, noise = root * standard.reshape(steps, -1), raw.noise.reshape(steps, -1)
     best, least = np.zeros_like(data), np.zeros(d * d)
-    for basis in _bases(steps):
+    for basis, squares in _bases(steps):
         terms = basis.T @ data
-        risks = np.cumsum(_PENALTY * (basis**2).T @ noise - terms**2, axis=0)
+        risks = np.cumsum(_PENALTY * squares.T @ noise - terms**2, axis=0)
         kept = np.arange(len(terms))[:, None] <= risks.argmin(axis=0)
         better = risks.min(axis=0) < least
         best, least = (
@@ -69,8 +69,8 @@ def _root_widths(steps: int) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _bases(steps: int) -> list[Floats]:
-    """Orthonormal columns, smoothest first.
+def _bases(steps: int) -> list[tuple[Floats, Floats]]:
+    """Orthonormal columns, smoothest first, and their squares.
 
     Cosines can be any covariance. Polynomials in log(lag + offset) need far fewer terms for one
     that falls from lag 0, on one time scale (a large offset) or on many (a small one).
@@ -88,4 +88,4 @@ def _bases(steps: int) -> list[Floats]:
                 new -= columns @ (new @ columns)
             columns = np.c_[columns, new / np.linalg.norm(new)]
         bases.append(columns)
-    return bases
+    return [(basis, basis**2) for basis in bases]

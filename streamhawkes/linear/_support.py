@@ -14,6 +14,11 @@ _THRESHOLD = 4.0
 """In standard deviations. It is high, because every octave of lags is a chance to be wrong."""
 
 
+def longest_support(duration: float, size: int) -> float:
+    """The longest that can be tested: it leaves 16 bins for each coefficient of a type."""
+    return duration / (16 * size)
+
+
 def choose_support(
     covariance_on: Callable[[float, int], Covariance], longest: float, shortest: float
 ) -> float | None:
@@ -30,13 +35,16 @@ def choose_support(
 def _stands_out(covariance: Covariance) -> bool:
     """Whether the later half of the lags has a common sign, or is too large in any pattern."""
     found, half = positive_definite(covariance)[1], _SCAN_STEPS // 2
-    spread = np.sqrt(np.diag(found.variance))
-    partial = found.partial[half - 1 :] * spread / spread[:, None]
-    # A bin's variance grows with bursts inside it, and so does the noise that pairs have.
-    rates = covariance.scales**2 * covariance.step
-    expected = np.outer(rates, rates) * covariance.duration / covariance.step
-    noise = np.maximum(covariance.noise[half:], covariance.step / covariance.duration)
-    scores = _tempered(partial / np.sqrt(noise), expected / np.outer(spread, spread) ** 2)
+    root, back_root = (
+        np.linalg.cholesky(found.variance),
+        np.linalg.cholesky(found.backward_variance),
+    )
+    partial = np.linalg.solve(root, found.partial[half - 1 :]) @ back_root
+    bins, d = covariance.duration / covariance.step, len(root)
+    # Each coefficient that is fitted on the way uses up a bin.
+    noise = np.maximum(covariance.noise[half:], 1 / bins) / (1 - _SCAN_STEPS * d / bins)
+    clusters = covariance.scales**2 * covariance.step / np.diag(found.variance)
+    scores = _tempered(partial / np.sqrt(noise), np.outer(clusters, clusters) * bins)
     pooled = scores.sum(axis=0) / math.sqrt(half)
     return max(_normal_score(scores), _normal_score(pooled)) > _THRESHOLD
 

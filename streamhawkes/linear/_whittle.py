@@ -12,11 +12,12 @@ _LEAST_PIVOT = 1e-7
 
 
 class Autoregression(NamedTuple):
-    """The coefficients at lags 1, 2, ..., the error's variance, and each order's last one."""
+    """The coefficients at lags 1, 2, ..., each order's last one, and the errors' variances."""
 
     coefficients: Floats
-    variance: Floats
     partial: Floats
+    variance: Floats
+    backward_variance: Floats
 
 
 def bin_covariances(standard: Floats) -> Floats:
@@ -29,22 +30,23 @@ def bin_covariances(standard: Floats) -> Floats:
 def whittle(blocks: Floats) -> Autoregression | None:
     """Solve blocks[k] = sum_m a_m blocks[k - m]; None if they are not positive definite."""
     n, d = blocks.shape[:2]
-    forward, variance, partial = np.zeros((d, d, n)), blocks[0].copy(), np.zeros((n, d, d))
+    forward, partial = np.zeros((d, d, n)), np.zeros((n, d, d))
+    variances = blocks[0].copy(), blocks[0].copy()
     reverse = np.ascontiguousarray(blocks[::-1].transpose(1, 2, 0))
-    if not _recur(reverse, forward, variance, partial):
+    if not _recur(reverse, forward, partial, *variances):
         return None
-    return Autoregression(np.moveaxis(forward, -1, 0)[1:], variance, partial[1:])
+    return Autoregression(np.moveaxis(forward, -1, 0)[1:], partial[1:], *variances)
 
 
 @jit
-def _recur(reverse: Floats, a: Floats, v: Floats, partial: Floats) -> bool:
+def _recur(reverse: Floats, a: Floats, partial: Floats, v: Floats, u: Floats) -> bool:
     """Raise the order one at a time. Lags are the last axis, so that the loops on them vectorise.
 
-    `b` holds the coefficients of the backward predictor, reversed and ending at n, and `u` the
-    variance of its error.
+    `b` holds the coefficients of the backward predictor, reversed and ending at n, and `u` is to
+    it as `v` is to the forward one: the variance of its error.
     """
     d, n = len(v), reverse.shape[2]
-    b, u, old_a, old_b = np.zeros((d, d, n)), v.copy(), np.zeros((d, d, n)), np.zeros((d, d, n))
+    b, old_a, old_b = np.zeros((d, d, n)), np.zeros((d, d, n)), np.zeros((d, d, n))
     miss, gain, back_gain = np.zeros((d, d)), np.zeros((d, d)), np.zeros((d, d))
     for p in range(1, n):
         for i in range(d):

@@ -1,5 +1,6 @@
 """A linear predictor as data: an intercept and a signed kernel, which fix all its forecasts."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, Self
 
@@ -111,7 +112,7 @@ class LinearPredictor(Parameters):
         form: the kernel, as a table or as a sum of exponentials.
 
     >>> predictor = LinearPredictor.from_kernel(3.0, [-1.0, -0.5], support=1.0)
-    >>> predictor.kernel([0.25, 2.0]).tolist(), predictor.mean_rates.tolist()
+    >>> predictor.kernel([0.25, 2.0]).tolist(), predictor.mean_rates.round(9).tolist()
     ([-0.75, 0.0], [2.0])
     """
 
@@ -145,12 +146,14 @@ class LinearPredictor(Parameters):
                 support (n - 1) / n. With types, both have two last axes (i, j).
             support: the lag at which the kernel ends.
             types: the names of the types, if there are several.
-            steps: the number of lags at which a function is tabulated.
+            steps: the number of steps in the table. Each step of given values is divided evenly,
+                until there are at least so many.
         """
         if finite_number("support", support) <= 0:
             raise InputError(f"support is {support}; give a positive length of time")
+        steps = whole_number("steps", steps, 1)
         if callable(kernel):
-            kernel = kernel(np.linspace(0, support, whole_number("steps", steps, 1) + 1)[:-1])
+            kernel = kernel(np.linspace(0, support, steps + 1)[:-1])
         values, d = np.asarray(kernel, dtype=float), max(len(types), 1)
         axes = (d, d) if len(types) else ()
         if values.ndim == 0 or values.shape[1:] != axes or np.size(intercept) != d:
@@ -159,7 +162,9 @@ class LinearPredictor(Parameters):
                 f"{np.size(intercept)} intercepts; for d names in types give (n, d, d) and d, "
                 "and with no types (n,) and 1"
             )
-        form = Tabulated.of(support, values.reshape(-1, d, d))
+        nodes = Tabulated.of(support, values.reshape(-1, d, d)).nodes
+        parts = math.ceil(steps / len(values))
+        form = Tabulated.of(support, interpolate(nodes, np.arange(len(values) * parts) / parts))
         return cls(types=tuple(types), intercepts=tuple(np.ravel(intercept).tolist()), form=form)
 
     @property
