@@ -18,6 +18,28 @@ def hawkes(rate, weights, decays):
     return sh.Model(immigration=sh.Poisson(rate=rate), kernel=kernel)
 
 
+OURS = "streamhawkes"
+
+
+class Seconds(float):
+    """A time on the wall, with the processor time spent in it over that: the cores that it used."""
+
+    cores = math.nan
+
+    @classmethod
+    def of(cls, job):
+        began, spent = time.perf_counter(), _processor_seconds()
+        job()
+        seconds = cls(time.perf_counter() - began)
+        seconds.cores = (_processor_seconds() - spent) / seconds
+        return seconds
+
+
+def _processor_seconds():
+    children = os.times()
+    return time.process_time() + children.children_user + children.children_system
+
+
 def race(jobs, rounds=5):
     """Each job's best time in seconds, and its answer.
 
@@ -28,9 +50,7 @@ def race(jobs, rounds=5):
     seconds = dict.fromkeys(jobs, math.inf)
     for _ in range(rounds):
         for name, job in jobs.items():
-            began = time.perf_counter()
-            job()
-            seconds[name] = min(seconds[name], time.perf_counter() - began)
+            seconds[name] = min(seconds[name], Seconds.of(job))
     return seconds, answers
 
 
@@ -51,8 +71,28 @@ def verdict(met):
     return "met" if met else "MISSED"
 
 
+def agree(answers, tolerance):
+    """Stop if another side's answer is not ours."""
+    for name, answer in answers.items():
+        if not math.isclose(answer, answers[OURS], rel_tol=tolerance):
+            raise SystemExit(f"{name} gives {answer}, and {OURS} {answers[OURS]}")
+
+
+def row(job, target, seconds, events=None):
+    """A line of the speed table: our speed over that of the fastest other side."""
+    other = min((name for name in seconds if name != OURS), key=seconds.get)
+    both = seconds[OURS], seconds[other]
+    shown = [f"{s / events * 1e9:,.1f} ns an event" if events else f"{s:.3g} s" for s in both]
+    ratio, cores = both[1] / both[0], ", ".join(f"{s.cores:.1f}" for s in both)
+    figures = shown[0], f"{other}: {shown[1]}", f"{ratio:.2f}x", f"{target}x"
+    return [job, *figures, verdict(ratio >= target), cores]
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
 def table(title, header, rows):
     """Print a Markdown table."""
-    print(f"\n### {title}\n")
-    for row in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print(f"\n### {title}\n\n{markdown(header, rows)}", flush=True)

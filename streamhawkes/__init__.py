@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     from streamhawkes.filters import State, log_likelihood, track
     from streamhawkes.fit import FitResult, decluster, fit, goodness_of_fit, likelihood_ratio_test
     from streamhawkes.io import read_events
+    from streamhawkes.io._sessions import split_events
+    from streamhawkes.linear import fit_linear, moments
     from streamhawkes.model import (
         Critical,
         ExpSum,
         Histogram,
         Impact,
+        LinearPredictor,
         Model,
         MultiExpSum,
         MultiPoisson,
@@ -42,6 +45,7 @@ __all__ = [
     "Histogram",
     "Impact",
     "InputError",
+    "LinearPredictor",
     "Model",
     "ModelError",
     "MultiExpSum",
@@ -59,13 +63,16 @@ __all__ = [
     "StreamHawkesError",
     "decluster",
     "fit",
+    "fit_linear",
     "goodness_of_fit",
     "likelihood_ratio_test",
     "load",
     "log_likelihood",
+    "moments",
     "read_events",
     "simulate",
     "simulate_labelled",
+    "split_events",
     "track",
 ]
 
@@ -73,11 +80,14 @@ _HOMES = {
     ".filters": ["State", "log_likelihood", "track"],
     ".fit": ["FitResult", "decluster", "fit", "goodness_of_fit", "likelihood_ratio_test"],
     ".io": ["read_events"],
+    ".io._sessions": ["split_events"],
+    ".linear": ["fit_linear", "moments"],
     ".model": [
         "Critical",
         "ExpSum",
         "Histogram",
         "Impact",
+        "LinearPredictor",
         "Model",
         "MultiExpSum",
         "MultiPoisson",

@@ -81,3 +81,26 @@ MODELS = {
     ),
 }
 """One model of each kind, for the tests that hold for all."""
+
+
+def ogata():
+    """Ogata's earthquakes, with their one tie parted as the published fits have it."""
+    times = np.loadtxt(real_data("ogata_quakes.csv"), delimiter=",", skiprows=1)[:, 0]
+    times[212:214] += [-1 / 2880, 1 / 2880]
+    return times
+
+
+def assert_recovers(result, **true):
+    """Each named estimate is within four standard errors of the truth, and that says something."""
+    for name, values in true.items():
+        found = [n for n in result.parameters if n.partition("[")[0] == name]
+        for own, wanted in zip(found, np.atleast_1d(values), strict=True):
+            error = result.standard_errors[own]
+            assert result.parameters[own] == pytest.approx(wanted, abs=4 * error)
+            assert error < wanted / 2
+
+
+def typed(rates, weights, decays):
+    """A model whose types are named a, b, c, ..."""
+    immigration = sh.MultiPoisson(types=list("abcdefghij"[: len(rates)]), rates=rates)
+    return sh.Model(immigration=immigration, kernel=sh.MultiExpSum(weights=weights, decays=decays))

@@ -46,7 +46,7 @@ def stencil(position: float) -> tuple[int, tuple[float, float, float, float, flo
 def deposit(values: Floats, weights: Floats, origin: float, step: float, totals: Floats) -> None:
     """Share each weight out among the nodes around its value, which the grid must cover."""
     for i in range(len(values)):
-        if weights[i] > 1e-17:
+        if weights[i] > 1e-14:
             first, shares = stencil((math.log(values[i]) - origin) / step)
             for k in range(STENCIL):
                 totals[first + k] += weights[i] * shares[k]

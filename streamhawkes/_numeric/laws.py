@@ -5,24 +5,41 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhawkes._numeric.grid import STENCIL, stencil
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import grow, log
 from streamhawkes._types import Floats
 
 NAMES = ("weibull", "gamma", "lognormal")
 WEIBULL, GAMMA, LOGNORMAL = range(3)
+_TABLE_SIZE = 1200
 
 
 class Law(NamedTuple):
-    """A law as compiled code takes it; `shape` and `scale` are as in scipy.stats."""
+    """A law as compiled code takes it; `shape` and `scale` are as in scipy.stats.
+
+    The gamma and lognormal hazards are slow to compute, so `table` may hold the cumulative hazard
+    and the log hazard at log ages from `origin` on, `step` apart. They are good to about 1e-12.
+    """
 
     code: int
     shape: float
     scale: float
+    origin: float = 0.0
+    step: float = 1.0
+    table: Floats = np.empty((0, 2))
 
     @classmethod
-    def named(cls, name: str, shape: float, scale: float) -> "Law":
-        return cls(NAMES.index(name), float(shape), float(scale))
+    def named(cls, name: str, shape: float, scale: float, *, tabulated: bool = True) -> "Law":
+        law = cls(NAMES.index(name), float(shape), float(scale))
+        if law.code == WEIBULL or not tabulated:
+            return law
+        # The table covers the ages at which candidates are common, as far as its size allows.
+        step, oldest = 0.02 / law.sharpness, residual_lives(law, np.zeros(1), np.array([50.0]))[0]
+        origin = math.log(oldest) - step * _TABLE_SIZE
+        table = np.empty((2, _TABLE_SIZE))
+        hazards(law, np.exp(origin + step * np.arange(_TABLE_SIZE)), table[0], table[1])
+        return law._replace(origin=origin, step=step, table=np.ascontiguousarray(table.T))
 
     @property
     def sharpness(self) -> float:
@@ -40,7 +57,11 @@ class Law(NamedTuple):
 @jit
 def hazard(law: Law, age: float) -> tuple[float, float]:
     """The cumulative hazard at a finite age, and the log of the hazard."""
-    code, k, scale = law
+    return _hazard(law.code, law.shape, law.scale, age)
+
+
+@jit
+def _hazard(code: int, k: float, scale: float, age: float) -> tuple[float, float]:
     x = age / scale
     if x == 0.0:
         if code == LOGNORMAL or k > 1.0:
@@ -59,16 +80,27 @@ def hazard(law: Law, age: float) -> tuple[float, float]:
 @jit
 def hazards(law: Law, ages: Floats, totals: Floats, log_hazards: Floats) -> None:
     """`hazard` at each of some positive ages."""
-    code, k, scale = law
+    code, k, scale = law.code, law.shape, law.scale
     if code == WEIBULL:
         per_scale, lead = 1.0 / scale, log(k / scale)
         for j in range(len(ages)):
             y = log(ages[j] * per_scale)
             totals[j] = grow(min(k * y, 690.0))
             log_hazards[j] = lead + (k - 1.0) * y
-    else:
-        for j in range(len(ages)):
-            totals[j], log_hazards[j] = hazard(law, ages[j])
+        return
+    table, origin, per_step = law.table, law.origin, 1.0 / law.step
+    for j in range(len(ages)):
+        totals[j] = (log(ages[j]) - origin) * per_step
+    for j in range(len(ages)):
+        if 2.0 <= totals[j] < len(table) - 3:
+            first, shares = stencil(totals[j])
+            total = log_hazard = 0.0
+            for node in range(STENCIL):
+                total += shares[node] * table[first + node, 0]
+                log_hazard += shares[node] * table[first + node, 1]
+            totals[j], log_hazards[j] = total, log_hazard
+        else:
+            totals[j], log_hazards[j] = _hazard(code, k, scale, ages[j])
 
 
 @jit

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from streamhawkes.cli._options import AsJson, File, Input, ModelFile, Window, read_window
-from streamhawkes.cli._terminal import progress, show
+from streamhawkes.cli._options import AsJson, File, Input, ModelFile
+from streamhawkes.cli._terminal import progress, show, write_report
+from streamhawkes.cli._window import Report, Window, read_window
 
 
 def check(
@@ -14,6 +15,7 @@ def check(
     options: Input,
     window: Window,
     lags: Annotated[int | None, typer.Option(help="Lags of the Ljung-Box test.")] = None,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Test how well a model describes a file."""
@@ -23,3 +25,4 @@ def check(
     with progress(f"checking {file}"):
         result = sh.goodness_of_fit(loaded, lags=lags, **read_window(file, options, window))
     show(result, as_json)
+    write_report(result, report, file)

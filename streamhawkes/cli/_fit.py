@@ -1,62 +1,106 @@
 """``streamhawkes fit``."""
 
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from streamhawkes._errors import InputError
-from streamhawkes.cli._options import AsJson, File, Input, Window, pairs, read_window
-from streamhawkes.cli._terminal import note, progress, show
+from streamhawkes.cli._options import AsJson, File, Input, Seed, pairs
+from streamhawkes.cli._terminal import note, progress, show, write_report
+from streamhawkes.cli._window import Report, Window, read_window
+
+
+def _model(metavar: str, text: str, panel: str = "Model") -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def _rate(metavar: str, text: str) -> Any:
+    return _model(metavar, text, "Varying rate")
+
+
+def _typed(metavar: str, text: str) -> Any:
+    return _model(metavar, text, "Types and marks")
+
+
+@dataclass(frozen=True)
+class Family:
+    """What to fit. An option that is not given is left to the library."""
+
+    family: Annotated[str, _model("F", "hawkes, renewal, arma, neyman-scott or auto.")] = "hawkes"
+    order: Annotated[int | None, _model("P", "How many exponentials; 1 by default.")] = None
+    method: Annotated[str, _model("M", "mle, em, complete-em or mcem.")] = "mle"
+    kernel: Annotated[str, _model("K", "exp-sum, critical, omori, histogram or spline.")] = (
+        "exp-sum"
+    )
+    support: Annotated[float | None, _model("LAG", "Where a histogram or spline ends.")] = None
+    law: Annotated[str | None, _model("LAW", "For renewal: weibull, gamma or lognormal.")] = None
+    fix: Annotated[list[str] | None, _model("NAME=VALUE", "Hold one, such as decays=2,50.")] = None
+    max_iterations: Annotated[int, _model("N", "The limit on the final climb.")] = 500
+    budget: Annotated[float | None, _model("SECONDS", "For auto; 60 by default.")] = None
+    rate: Annotated[str, _rate("R", "constant, piecewise, periodic or smooth.")] = "constant"
+    bins: Annotated[int | None, _rate("N", "The steps of a piecewise or periodic rate.")] = None
+    period: Annotated[str | None, _rate("T", "A length of time, day or week.")] = None
+    phase: Annotated[float | None, _rate("T", "A time at which a period begins.")] = None
+    bandwidth: Annotated[float | None, _rate("T", "Of a smooth rate; chosen by default.")] = None
+    decays: Annotated[str | None, _typed("D", "shared by all links, or one for each pair.")] = None
+    penalty: Annotated[float | None, _typed("NATS", "The L1 penalty on the weights.")] = None
+    link: Annotated[list[str] | None, _typed("FROM=TO,TO", "Allow only these links.")] = None
+    impact: Annotated[str | None, _typed("FORM", "linear, power or exponential.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as `fit` takes them."""
+        given = {name: value for name, value in asdict(self).items() if name not in ("fix", "link")}
+        fixed = pairs("--fix", self.fix).items()
+        given["fixed"] = {name: _numbers(f"--fix {name}=", text) for name, text in fixed}
+        if self.period not in (None, "day", "week"):
+            given["period"] = _numbers("--period ", given["period"])
+        if self.link:
+            links = pairs("--link", self.link).items()
+            given["mask"] = [(source, to) for source, text in links for to in text.split(",")]
+        return given
 
 
 def fit(
     file: File,
+    family: Family,
     options: Input,
     window: Window,
-    family: Annotated[str, typer.Option(help="hawkes.")] = "hawkes",
-    order: Annotated[
-        int | None, typer.Option(metavar="P", help="How many exponentials; 1 by default.")
-    ] = None,
-    method: Annotated[str, typer.Option(help="mle.")] = "mle",
-    kernel: Annotated[str, typer.Option(help="exp-sum, critical or omori.")] = "exp-sum",
-    fix: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="Hold a parameter, such as decays=2,50."),
-    ] = None,
-    max_iterations: Annotated[int, typer.Option(help="The limit on the final climb.")] = 500,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
+    linear: Annotated[
+        bool, typer.Option("--linear", help="Also fit a model-free predictor for linear_count.")
+    ] = False,
+    report: Report = None,
+    seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
     """Calibrate a model on a file. With --key, the streams are independent realisations of it."""
     import streamhawkes as sh
 
-    fixed = {name: _numbers(name, text) for name, text in pairs("--fix", fix).items()}
-    with progress(f"reading {file}"):
+    keywords, status = family.keywords(), [f"reading {file}"]
+    with progress(lambda: status[-1]):
         observed = read_window(file, options, window)
-    with progress("fitting"):
-        result = sh.fit(
-            family=family,
-            order=order,
-            method=method,
-            kernel=kernel,
-            fixed=fixed,
-            max_iterations=max_iterations,
-            **observed,
-        )
+        status.append("fitting")
+        result = sh.fit(**observed, **keywords, seed=seed, progress=status.append)
+        if linear:
+            status.append("fitting the linear predictor")
+            result = replace(
+                result, model=result.model.with_linear(sh.fit_linear(**observed).predictor)
+            )
     if output is not None:
         result.model.save(output)
         note(f"saved the model to {output}")
     show(result, as_json)
+    write_report(result, report, file)
 
 
-def _numbers(name: str, text: str) -> Any:
+def _numbers(flag: str, text: str) -> Any:
     """One number, or a list in which an empty place is a free parameter."""
     try:
-        return (
-            [float(x) if x.strip() else None for x in text.split(",")]
-            if "," in text
-            else float(text)
-        )
+        numbers = [float(part) if part.strip() else None for part in text.split(",")]
     except ValueError:
-        raise InputError(f"--fix {name}={text}: give a number, or several with commas") from None
+        numbers = [None]
+    if numbers == [None]:
+        raise InputError(f"{flag}{text}: give a number, or several with commas")
+    return numbers if len(numbers) > 1 else numbers[0]

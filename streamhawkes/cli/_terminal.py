@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, Protocol
 
 import typer
@@ -20,6 +21,16 @@ class Result(Protocol):
 def show(result: Result, as_json: bool) -> None:
     """Print a result for a program or for a person."""
     typer.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
+
+
+def write_report(result: Any, path: Path | None, title: str) -> None:
+    """Write the HTML report of a fit or a check, if one is asked for."""
+    if path is not None:
+        from streamhawkes import report
+
+        with progress("writing the report"):
+            report.write_report(result, path, title=title)
+        note(f"wrote the report to {path}")
 
 
 def note(message: str) -> None:

@@ -4,12 +4,13 @@ from streamhawkes.fit._decluster import Declustering, decluster
 from streamhawkes.fit._fit import fit
 from streamhawkes.fit._goodness import GoodnessOfFit, goodness_of_fit
 from streamhawkes.fit._ratio_test import RatioTest, likelihood_ratio_test
-from streamhawkes.fit._result import FitResult
+from streamhawkes.fit._result import FitResult, Ranked
 
 __all__ = [
     "Declustering",
     "FitResult",
     "GoodnessOfFit",
+    "Ranked",
     "RatioTest",
     "decluster",
     "fit",

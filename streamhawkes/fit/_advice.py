@@ -17,13 +17,14 @@ _PARTS = 4
 def advice(request: Request, model: Model, errors: Mapping[str, float]) -> Iterator[str]:
     """Each sign, with its remedy."""
     ratio, sample = model.branching_ratio, request.sample
-    if ratio >= _NEAR_CRITICAL and errors.get("branching_ratio", 1.0) > 0:
+    meant = ratio >= _NEAR_CRITICAL and errors.get("branching_ratio") == 0
+    if ratio >= _NEAR_CRITICAL and not meant:
         state = "not stationary" if ratio >= 1 else "near-critical, and long forecasts are unsure"
         yield (
             f"the branching ratio is {ratio:.4g}, so the model is {state}; a trend or a daily "
             "pattern also does this, so try --rate smooth, --rate periodic or --family renewal"
         )
-    if request.rate == "constant" and (change := _trend(sample)):
+    if request.rate == "constant" and not meant and (change := _trend(sample)):
         yield (
             f"the events have a trend: the busiest quarter of the window has {change:.3g} times "
             "the events of the quietest; try --rate smooth or a shorter window, or deploy with "

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from streamhawkes._checks import whole_number
 from streamhawkes._errors import InputError, require_choice
 from streamhawkes._types import Seed, Ties
+from streamhawkes.fit._auto import choose
 from streamhawkes.fit._fixed import flatten
 from streamhawkes.fit._multi import fit_typed
 from streamhawkes.fit._poisson import fit_hawkes
@@ -18,7 +19,7 @@ from streamhawkes.fit._result import FitResult
 from streamhawkes.io._window import Bound, Observed, to_windows
 from streamhawkes.model._model import Model, describe, require_model
 
-FAMILIES = ("hawkes", "renewal", "arma", "neyman-scott")
+FAMILIES = ("hawkes", "renewal", "arma", "neyman-scott", "auto")
 KERNELS = ("exp-sum", "critical", "omori", "histogram", "spline")
 RATES = ("constant", "piecewise", "periodic", "smooth")
 
@@ -47,7 +48,8 @@ def fit(
 
     Args:
         times: sorted event times; or a list or mapping of independent realisations.
-        family: ``"hawkes"``, ``"renewal"``, ``"arma"`` or ``"neyman-scott"``.
+        family: ``"hawkes"``, ``"renewal"``, ``"arma"`` or ``"neyman-scott"``; or ``"auto"``,
+            which chooses among them and their orders within `budget` seconds (60 by default).
         order: the number of exponentials, or of a non-parametric kernel's pieces; 0 means no
             kernel. By default there is one exponential, or as many as `fixed` names.
         method: ``"mle"``; ``"em"`` or ``"complete-em"``, in which only the immigrants or all the
@@ -110,6 +112,8 @@ def fit(
 def run(request: Request) -> FitResult:
     """Hand a request to its family."""
     require_events(request.windows, 0)
+    if request.family == "auto":
+        return choose(request, run)
     if request.windows[0].codes is not None:
         return fit_typed(request)
     if request.initial is not None and request.initial.types:

@@ -26,6 +26,7 @@ MakePart: TypeAlias = Callable[[Sample, RatePart], ImmigrationPart]
 """Makes a family's part for a sample, around the requested rate if it has a use for one."""
 
 _SEARCH_EVENTS = 4000
+_GLANCE_EVENTS = 1000
 _SURVIVORS = 4
 
 
@@ -52,7 +53,9 @@ def solve(
     else:
         if len(models) > 1:
             searched = problem if small is whole else problem_of(small)
-            hopeful = _ranked(request, searched, small, models, 8)[:_SURVIVORS]
+            tiny = whole.thinned(_GLANCE_EVENTS) if request.rate == "constant" else whole
+            glanced = searched if tiny is small else problem_of(tiny)
+            hopeful = _ranked(request, glanced, tiny, models, 6)[:_SURVIVORS]
             ranked = _ranked(request, searched, small, [model for _, model in hopeful], 100)
             # What is close on the stretches may change places on the whole.
             close = [model for merit, model in ranked if merit > ranked[0][0] - 10]

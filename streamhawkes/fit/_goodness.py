@@ -1,7 +1,7 @@
 """Goodness of fit: under the right model, the residuals are independent and Exp(1)."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -44,10 +44,12 @@ class GoodnessOfFit:
     ljung_box_statistic: float
     ljung_box_p_value: float
     lags: int
+    _model: Model = field(repr=False)
+    _windows: list[Window] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, with the residuals' mean in place of the residuals."""
-        figures = {name: value for name, value in vars(self).items() if "residuals" not in name}
+        figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         return dict(plain({**figures, "residual_mean": self.residuals.mean()}))
 
     def summary(self) -> str:
@@ -128,6 +130,8 @@ def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfF
         ljung_box_statistic=portmanteau,
         ljung_box_p_value=float(stats.chi2.sf(portmanteau, lags)),
         lags=lags,
+        _model=model,
+        _windows=windows,
     )
 
 

@@ -103,8 +103,7 @@ def _in_the_initial_order(request: Request) -> Request:
 
 def _shared_group(request: Request, names: Names) -> Group:
     sample, fixed, count = request.sample, request.fixed, len(names.types)
-    codes = np.concatenate([w.codes for w in sample.windows if w.codes is not None])
-    units = np.maximum(np.bincount(codes, minlength=count), 1) / sample.duration
+    units = np.maximum(sample.counts, 1) / sample.duration
     held = np.array([[fixed.get(name, math.nan) for name in names.row(i)] for i in range(count)])
     held[:, 0] /= units
     held[:, 1:][

@@ -25,7 +25,9 @@ class Target:
 
     def __init__(self, sample: Sample, code: int, b: Floats, unit: float, degree: int) -> None:
         counts = [
-            int(np.sum(w.codes[w.history :] == code)) for w in sample.windows if w.codes is not None
+            np.count_nonzero(w.codes[w.history :] == code)
+            for w in sample.windows
+            if w.codes is not None
         ]
         self.features = np.zeros((degree + 1, 1 + b.size, sum(counts)))
         self.areas = np.zeros((3, 1 + b.size))

@@ -110,8 +110,8 @@ class RenewalPart:
             own = _with_rate(self._law, 1.0, own.mean_rate or self._sample.rate)
         return self._scale.point([own.shape, own.scale])
 
-    def _law_at(self, point: Floats) -> Law:
-        return Law.named(self._law, *self._scale.values(point))
+    def _law_at(self, point: Floats, tabulated: bool = True) -> Law:
+        return Law.named(self._law, *self._scale.values(point), tabulated=tabulated)
 
     def _derivatives(self, point: Floats, gaps: _Gaps) -> tuple[float, Floats, Floats]:
         """The weighted, censored log-likelihood of the gaps, and its derivatives.
@@ -119,7 +119,7 @@ class RenewalPart:
         A gap x adds log h(x) - H(x). The scale enters through x / scale, so its derivatives are
         closed forms; the gamma law has none in its shape, so the shape's are differences.
         """
-        (lengths, ended, cut_off), law = gaps, self._law_at(point)
+        (lengths, ended, cut_off), law = gaps, self._law_at(point, tabulated=False)
         step = 1e-3 / (law.shape if law.code == laws.GAMMA and law.shape > 1 else 1) ** 0.5
         values, by_scale = np.empty(5), np.empty(5)
         totals, log_hazards = np.empty(len(lengths)), np.empty(len(lengths))

@@ -1,7 +1,7 @@
 """What a fit returns."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from streamhawkes.fit._goodness import GoodnessOfFit, assess
@@ -9,6 +9,28 @@ from streamhawkes.fit._plain import plain
 from streamhawkes.fit._request import Request
 from streamhawkes.io._window import Window
 from streamhawkes.model import Histogram, Model, Omori, Spline
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranked:
+    """One candidate of an automatic choice.
+
+    Attributes:
+        name: the candidate, in words.
+        family, order: what to pass to `fit` for it. The Poisson process is hawkes of order 0.
+        free_parameters: how many it estimates.
+        gain: its nats a held-out event over the Poisson process.
+        standard_error: that of the difference between its gain and the chosen candidate's.
+        chosen: whether it is the result.
+    """
+
+    name: str
+    family: str
+    order: int
+    free_parameters: float
+    gain: float
+    standard_error: float
+    chosen: bool
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,6 +50,7 @@ class FitResult:
         iterations: the steps of the final climb.
         warnings: what a user should know before deploying the model.
         trace: under EM, the log-likelihood before the final climb and after each of its cycles.
+        ranking: under ``"auto"``, the candidates from the best forecaster to the worst.
     """
 
     model: Model
@@ -41,6 +64,7 @@ class FitResult:
     iterations: int
     warnings: tuple[str, ...]
     trace: tuple[float, ...] = field(default=(), repr=False)
+    ranking: tuple[Ranked, ...] = field(default=(), repr=False)
     _request: Request = field(repr=False)
 
     @property
@@ -74,6 +98,8 @@ class FitResult:
             "parameters standard_errors warnings"
         )
         figures = {name: plain(getattr(self, name)) for name in names.split()}
+        if self.ranking:
+            figures["ranking"] = plain([asdict(row) for row in self.ranking])
         return {**figures, "model": self.model.to_dict()}
 
     def summary(self) -> str:
@@ -96,4 +122,9 @@ class FitResult:
         lines += [f"{name:<{width}}{value:>14.5f}" for name, value in figures.items()]
         if isinstance(self.model.kernel, Omori | Histogram | Spline):
             lines.append(f"Deployed, {self.model.kernel.as_exp_sum()}.")
+        if self.ranking:
+            lines += ["", f"{'candidate':<34}{'held-out gain':>14}{'std. error':>12}"]
+        for row in self.ranking:
+            shown = "chosen" if row.chosen else f"{row.standard_error:.4f}"
+            lines.append(f"{row.name:<34}{row.gain:>14.4f}{shown:>12}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from streamhawkes._types import Ints
 from streamhawkes.io._window import Window
 
 _STRETCHES = 4
@@ -47,13 +48,27 @@ class Sample:
         """A few evenly placed stretches with about `size` events in all; itself if it is small."""
         if len(self) <= 2 * size:
             return self
-        length, parts = size // _STRETCHES, []
-        for first in np.linspace(0, len(self) - length, _STRETCHES).astype(int):
-            touched = (self.edges[1:] > first) & (self.edges[:-1] < first + length)
-            for r in np.flatnonzero(touched):
-                begin = first - self.edges[r]
-                parts.append(_stretch(self.windows[r], begin, begin + length))
-        return Sample(parts)
+        length = size // _STRETCHES
+        firsts = np.linspace(0, len(self) - length, _STRETCHES).astype(int).tolist()
+        return Sample([w for first in firsts for w in self.between(first, first + length).windows])
+
+    def between(self, first: int, last: int) -> "Sample":
+        """The scored events from one number up to another, counted over all the realisations."""
+        touched = np.flatnonzero((self.edges[1:] > first) & (self.edges[:-1] < last)).tolist()
+        return Sample(
+            [
+                _stretch(self.windows[r], first - self.edges[r], last - self.edges[r])
+                for r in touched
+            ]
+        )
+
+    @property
+    def counts(self) -> Ints:
+        """The scored events of each type."""
+        codes = [w.codes[w.history :] for w in self.windows if w.codes is not None]
+        if not codes:
+            return np.array([len(self)])
+        return np.bincount(np.concatenate(codes), minlength=len(self.windows[0].types))
 
 
 def _stretch(window: Window, begin: int, end: int) -> Window:
@@ -63,6 +78,7 @@ def _stretch(window: Window, begin: int, end: int) -> Window:
     return replace(
         window,
         times=times,
+        merged=0,
         start=float(times[0]) if begin > 0 else window.start,
         end=float(times[-1]) if end < len(window.scored) else window.end,
         codes=None if window.codes is None else window.codes[rows],

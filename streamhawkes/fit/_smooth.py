@@ -1,7 +1,7 @@
 """A kernel-smoothed rate, and the choice of its bandwidth.
 
 EM's M-step for the rate is replaced by a Gaussian smoothing of the events' immigrant probabilities,
-reflected at the window's ends so that their total is kept (Wheatley, Filimonov and Sornette, 2016).
+reflected at the window's ends so that their total is kept (Wheatley, Filimonov and Sornette).
 """
 
 import math

@@ -5,6 +5,7 @@ from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Approximation, Critical, ExpSum, Histogram, Omori, Spline
 from streamhawkes.model._model import Model, load
 from streamhawkes.model._multi import MultiExpSum, MultiPoisson
+from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model._rates import PeriodicRate, PiecewiseRate, SmoothRate
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "ExpSum",
     "Histogram",
     "Impact",
+    "LinearPredictor",
     "Model",
     "MultiExpSum",
     "MultiPoisson",

@@ -17,6 +17,7 @@ from streamhawkes.model._immigration import Poisson, Renewal, ShotNoise
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel
 from streamhawkes.model._multi import MultiExpSum, MultiPoisson
+from streamhawkes.model._predictor import LinearPredictor
 
 _FORMAT = 1
 _REMEDY = "correct it, or make it again with `streamhawkes fit -o`"
@@ -29,6 +30,7 @@ class Model(Parameters):
         immigration: `Poisson`, `Renewal` or `ShotNoise`; `MultiPoisson` for several types.
         kernel: the self-excitation, if there is any.
         impact: how observed marks scale the kernel, if the events have marks.
+        linear: a fitted linear predictor, which then gives a pipeline's `linear_count`.
 
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.75], decays=[2.0]))
@@ -41,6 +43,7 @@ class Model(Parameters):
     ]
     kernel: Annotated[Kernel | MultiExpSum, Field(discriminator="kind")] | None = None
     impact: Impact | None = None
+    linear: Annotated[LinearPredictor | None, Field(repr=False)] = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -49,6 +52,8 @@ class Model(Parameters):
             raise ValueError("a MultiExpSum goes with a MultiPoisson of as many types")
         if self.impact is not None and (self.kernel is None or self.types):
             raise ValueError("an impact needs a kernel, and events of one type")
+        if self.linear is not None and self.linear.types != self.types:
+            raise ValueError("the linear predictor must have the model's types, in their order")
         return self
 
     @property
@@ -84,6 +89,10 @@ class Model(Parameters):
             return gap
         weights, decays = exponentials(self)
         return min(gap, math.exp(-np.average(np.log(decays), weights=weights)))
+
+    def with_linear(self, predictor: LinearPredictor | None) -> "Model":
+        """The model with a predictor from `fit_linear`, which is saved and deployed with it."""
+        return Model.model_validate({**dict(self), "linear": predictor})
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the model file, as plain values."""

@@ -12,9 +12,11 @@ from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
 from streamhawkes._types import Floats, Seed
 from streamhawkes.io._events import Events
+from streamhawkes.model import LinearPredictor
 from streamhawkes.model._model import Model, require_model
 from streamhawkes.simulate._branching import by_branching, grow
 from streamhawkes.simulate._inversion import by_inversion
+from streamhawkes.simulate._signed import by_signed_thinning
 
 Method = Literal["branching", "inverse"]
 
@@ -36,7 +38,7 @@ class Live(Protocol):
 
 
 def simulate(
-    model: Model | Live,
+    model: Model | Live | LinearPredictor,
     end: float,
     *,
     start: float | None = None,
@@ -49,7 +51,8 @@ def simulate(
 
     Args:
         model: a model, which starts with no past; or a state, which goes on from its own and is
-            left unchanged.
+            left unchanged. Or a `LinearPredictor`, whose kernel may be negative: the intensity is
+            then the positive part of its prediction, and events are drawn by thinning.
         end: the last time.
         start: the first time: 0 for a model and the state's time for a state, unless given.
         seed: a number or a numpy generator; the same seed gives the same events.
@@ -78,9 +81,14 @@ def simulate(
         if burn_in:
             raise InputError("a state has a past of its own, so it takes no burn_in")
         return _onward(model.at(start), start, end, method, rng, max_events)
-    budget = Budget(max_events, require_model(model).branching_ratio)
-    draw = by_branching if method == "branching" else by_inversion
-    events = draw(model, start - burn_in, end, rng, budget)
+    if isinstance(model, LinearPredictor):
+        budget = Budget(max_events, float(np.linalg.eigvals(model.form.area).real.max()))
+        times, codes = by_signed_thinning(model, start - burn_in, end, rng, budget)
+        events = Events(times=times, type_names=model.types, codes=codes if model.types else None)
+    else:
+        budget = Budget(max_events, require_model(model).branching_ratio)
+        draw = by_branching if method == "branching" else by_inversion
+        events = draw(model, start - burn_in, end, rng, budget)
     return _plain(events[_within(events, start, end)])
 
 

@@ -77,7 +77,7 @@ class Bank(Protocol):
         ...
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        """Put a snapshot into as many unused slots, which may be other ones than it was taken of."""
+        """Put a snapshot into as many unused slots, which need not be those it was taken of."""
         ...
 
     def drop(self, slots: Ints) -> None:

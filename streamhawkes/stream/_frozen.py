@@ -13,7 +13,8 @@ from streamhawkes.filters._state import CHUNK, State
 from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import Arrivals, poisson_updates
 from streamhawkes.model import Model
-from streamhawkes.stream._bank import Arrays, Rows, Step, by_slot, pack, unpack
+from streamhawkes.stream._bank import Arrays, Bank, Rows, Step, by_slot, pack, unpack
+from streamhawkes.stream._linear import LinearBank, needs_track
 
 
 class _Frozen:
@@ -124,8 +125,10 @@ def _note(slots: Ints, clock: Floats, intensity: Floats, rows: Floats) -> None:
         rows[slots[i], 1] += 1.0
 
 
-def frozen_bank(model: Model, horizon: float) -> StateBank | SumsBank:
-    """The quickest bank for the model."""
+def frozen_bank(model: Model, horizon: float, linear: bool = True) -> Bank:
+    """The quickest bank for the model. `linear` says whether `linear_count` will be asked for."""
+    if linear and needs_track(model):
+        return LinearBank(frozen_bank(model, horizon, linear=False), model, horizon)
     blank = new_state(model)
     # With no immigration, only a state's own filter keeps the log score of a long gap finite.
     if isinstance(blank, HawkesState) and blank._mu > 0:

@@ -12,18 +12,10 @@ from streamhawkes.fit._shapes import ExpSumShape, OmoriShape
 from streamhawkes.io._window import to_windows
 
 import naive
-from support import assert_mean, hawkes, real_data
+from support import assert_mean, assert_recovers, hawkes, real_data
 
 TRUTH = hawkes(0.5, [0.4, 0.2], [2.0, 50.0])
 TIMES = sh.simulate(TRUTH, end=5000, seed=1)
-
-
-def assert_recovers(result, **true):
-    for name, value in true.items():
-        found = [(v, result.standard_errors[n]) for n, v in result.parameters.items() if name in n]
-        for (estimate, error), wanted in zip(found, np.atleast_1d(value), strict=True):
-            assert estimate == pytest.approx(wanted, abs=4 * error)
-            assert error < wanted / 2
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,53 @@
+"""What the commands that read a whole file share: when its events were observed."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from streamhawkes._errors import InputError
+from streamhawkes.cli._options import Input
+from streamhawkes.cli._terminal import note
+
+Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write an HTML report.")]
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Window")
+
+
+@dataclass(frozen=True)
+class Window:
+    """When the events were observed."""
+
+    start: Annotated[str | None, _option("TIME", "By default, at the first event.")] = None
+    end: Annotated[str | None, _option("TIME", "By default, at the last event.")] = None
+    split_gap: Annotated[float | None, _option("DT", "Split at longer silences.")] = None
+    hours: Annotated[str | None, _option("HH:MM-HH:MM", "Keep and split by trading hours.")] = None
+
+
+def read_window(file: str, options: Input, window: Window) -> dict[str, Any]:
+    """The file's realisations, as the `times`, `start` and `end` of a library call."""
+    from streamhawkes.io import locate, read_events
+    from streamhawkes.io._sessions import split_events
+
+    events = read_events(file, **options.keywords())
+    parts = list(events.values()) if isinstance(events, dict) else [events]
+    if window.split_gap is not None or window.hours is not None:
+        if window.start is not None or window.end is not None:
+            raise InputError("each session has its own start and end; leave out --start and --end")
+        split = partial(
+            split_events, gap=window.split_gap, hours=window.hours, time_zone=options.time_zone
+        )
+        sessions = [session for part in parts for session in split(part)]
+        closed = sum(map(len, parts)) - sum(map(len, sessions))
+        note(f"split into {len(sessions):,} sessions; left out {closed:,} events outside them")
+        return {"times": sessions}
+    clock = {name: getattr(options, name) for name in ("time_unit", "time_format", "time_zone")}
+    bounds = {
+        name: None if text is None else [locate(part, text, **clock) for part in parts]
+        for name, text in (("start", window.start), ("end", window.end))
+    }
+    return {"times": events, **bounds}
