@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -189,7 +189,7 @@ class LinearPredictor(Parameters):
         if np.isnan(u).any():
             raise InputError("a lag is NaN; give numbers")
         values: Floats = self.form(np.maximum(u, 0)) * (u >= 0)[..., None, None]
-        return np.asarray(values if self.types else values[..., 0, 0])[()]
+        return values if self.types else cast(Floats, values[..., 0, 0][()])
 
 
 def interpolate(nodes: Floats, places: ArrayLike) -> Floats:
