@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -174,7 +174,7 @@ class LinearPredictor(Parameters):
         if np.linalg.det(left) > 0:
             rates = np.linalg.solve(left, self.intercepts)
             if rates.min() >= -1e-9 * rates.max():
-                return np.maximum(rates, 0.0)
+                return np.asarray(np.maximum(rates, 0.0))
         raise ModelError(
             "the linear predictor is not stationary: its kernel and intercept give no mean rate; "
             "lower the kernel, or fit it with solver='whittle'"
@@ -189,7 +189,7 @@ class LinearPredictor(Parameters):
         if np.isnan(u).any():
             raise InputError("a lag is NaN; give numbers")
         values: Floats = self.form(np.maximum(u, 0)) * (u >= 0)[..., None, None]
-        return values if self.types else cast(Floats, values[..., 0, 0][()])
+        return values if self.types else values[..., 0, 0][()]
 
 
 def interpolate(nodes: Floats, places: ArrayLike) -> Floats:
