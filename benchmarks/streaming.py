@@ -59,10 +59,11 @@ def throughput(folder):
     }
     seconds = race(jobs, rounds=3)[0]
     frozen, growth = seconds[OURS], seconds[OURS] / seconds["small"]
+    beside_polars = {OURS: frozen, "polars alone": seconds["polars"]}
     few, many = (peak_megabytes(*run(folder, file)) for file in ("small.csv", "large.csv"))
     return [
-        row("`run`, CSV to JSON Lines, 5 million events", 0.5, {OURS: frozen, "polars alone": seconds["polars"]}),
-        row("the same with 10,000 interleaved keys", 0.5, {OURS: seconds["keys"], "one key": frozen}),
+        row("`run`, CSV to JSON Lines, 5 million events", 0.5, beside_polars),
+        row("the same with 10,000 keys", 0.5, {OURS: seconds["keys"], "one key": frozen}),
         row("the same with `--learn online`", 0.5, {OURS: seconds["learn"], "frozen": frozen}),
         ["`run`, ten times the events", f"{frozen:.3g} s", f"{seconds['small']:.3g} s",
          f"{growth:.1f}x the time", "at most 12x", verdict(growth <= 12), ""],

@@ -67,7 +67,15 @@ def varying(rate):
     return sh.Model(immigration=sh.Poisson(rate=rate), kernel=sh.ExpSum(weights=[0.5], decays=[3]))
 
 
+def arma(**options):
+    burst = sh.ExpSum(weights=[2.5], decays=[1.3])
+    immigration = sh.ShotNoise(rate=0.2, kernel=burst, **options)
+    return sh.Model(immigration=immigration, kernel=sh.ExpSum(weights=[0.4], decays=[6]))
+
+
 MODELS = {
+    "arma": arma(),
+    "contagion": arma(marks="exponential", observed=False, background=0.1),
     "weibull": renewal("weibull", 0.5, 1.0),
     "gamma": renewal("gamma", 3.0, 0.5, [0.3, 0.3], [0.5, 20]),
     "lognormal": renewal("lognormal", 1.2, 0.8),

@@ -4,11 +4,15 @@ import math
 
 import numpy as np
 
-from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.vector import log
 from streamhawkes._types import Floats
 
 STENCIL = 6
 """The nodes that stand for one value. The error is about (step x the function's log slope)^6."""
+
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4), increasing=True)).T.copy()
+"""Row k has the coefficients of the polynomial that is 1 at node k - 2, and 0 at the others."""
 
 
 class LogGrid:
@@ -19,14 +23,8 @@ class LogGrid:
         count = math.ceil((math.log(most) - self.origin) / step) + 4
         self.nodes = np.exp(self.origin + step * np.arange(count))
 
-    def gather(self, values: Floats, weights: Floats) -> Floats:
-        """Node weights such that sum(weights f(values)) = sum(result f(nodes)) for a smooth f."""
-        totals = np.zeros(len(self.nodes))
-        deposit(values, weights, self.origin, self.step, totals)
-        return totals
 
-
-@jit
+@jit_inlined
 def stencil(position: float) -> tuple[int, tuple[float, float, float, float, float, float]]:
     """The first of the nodes around a position, counted in steps, and their Lagrange weights."""
     cell = math.floor(position)
@@ -44,9 +42,24 @@ def stencil(position: float) -> tuple[int, tuple[float, float, float, float, flo
 
 @jit
 def deposit(values: Floats, weights: Floats, origin: float, step: float, totals: Floats) -> None:
-    """Share each weight out among the nodes around its value, which the grid must cover."""
+    """Share each weight out among the nodes around its value, which the grid must cover.
+
+    A weighted sum of a smooth function can then be taken over the nodes. Neighbouring values are
+    often in one cell, so their moments are summed before they are shared. `values` is overwritten.
+    """
     for i in range(len(values)):
-        if weights[i] > 1e-14:
-            first, shares = stencil((math.log(values[i]) - origin) / step)
-            for k in range(STENCIL):
-                totals[first + k] += weights[i] * shares[k]
+        values[i] = (log(values[i]) - origin) * (1.0 / step)
+    i = 0
+    while i < len(values):
+        cell = math.floor(values[i])
+        m0 = m1 = m2 = m3 = m4 = m5 = 0.0
+        while i < len(values) and 0.0 <= values[i] - cell < 1.0:
+            x, w = values[i] - cell, weights[i]
+            w2 = w * (x * x)
+            w4 = w2 * (x * x)
+            m0, m1, m2, m3, m4, m5 = m0 + w, m1 + w * x, m2 + w2, m3 + w2 * x, m4 + w4, m5 + w4 * x
+            i += 1
+        for k in range(STENCIL if m0 > 1e-14 else 0):
+            c = _LAGRANGE[k]
+            low, high = c[0] * m0 + c[1] * m1 + c[2] * m2, c[3] * m3 + c[4] * m4 + c[5] * m5
+            totals[cell - 2 + k] += low + high

@@ -9,7 +9,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from streamhawkes._numeric.jit import jit, jit_reordered
+from streamhawkes._numeric.jit import jit, jit_inlined, jit_reordered
 from streamhawkes._types import Floats
 
 BLOCK = 512
@@ -19,7 +19,7 @@ _LOG2_E = math.log2(math.e)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _TO_SQRT_HALF = 0x3FF0000000000000 - 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52
-_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_SERIES = tuple(1 / math.factorial(k) for k in range(13))
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -33,26 +33,30 @@ _to_bits = intrinsic(lambda context, value: _reinterpret(types.float64, types.in
 _from_bits = intrinsic(lambda context, value: _reinterpret(types.int64, types.float64))
 
 
-@jit
+@jit_inlined
 def decay(x: float) -> float:
     """exp(-x) for x above -700, to a rounding error; 0 below 1e-150, to keep products normal."""
     shifted = _ROUNDER - x * _LOG2_E
     k = shifted - _ROUNDER
     r = (-x - k * _LN2_HIGH) - k * _LN2_LOW
-    series = _SERIES[0]
-    for i in range(1, 13):
-        series = series * r + _SERIES[i]
+    # Estrin's scheme: Horner's is one long chain, in which each step waits for the last.
+    c, r2 = _SERIES, r * r
+    r4 = r2 * r2
+    low = (c[1] + c[2] * r) + (c[3] + c[4] * r) * r2
+    middle = (c[5] + c[6] * r) + (c[7] + c[8] * r) * r2
+    high = (c[9] + c[10] * r) + (c[11] + c[12] * r) * r2
+    series = 1.0 + r * (low + (middle + high * r4) * r4)
     power: float = _from_bits((_to_bits(shifted) + 1023) << 52)
     return series * power if x < 345.0 else 0.0
 
 
-@jit
+@jit_inlined
 def grow(x: float) -> float:
     """exp(x) for x up to 700; 0 below 1e-150."""
     return decay(-x)
 
 
-@jit
+@jit_inlined
 def log(x: float) -> float:
     """The logarithm of a positive, normal float, to a rounding error."""
     # x = 2^k m, with m between sqrt(1/2) and sqrt(2).
@@ -61,9 +65,11 @@ def log(x: float) -> float:
     m = _from_bits(bits - ((biased - 1023) << 52))
     k = _from_bits(biased | 0x4330000000000000) - (2.0**52 + 1023)
     f = (m - 1.0) / (m + 1.0)
-    series = 1 / 21
-    for i in range(9, -1, -1):
-        series = series * (f * f) + 1 / (2 * i + 1)
+    s = f * f
+    s2 = s * s
+    low = (1 / 3 + s * (1 / 5)) + (1 / 7 + s * (1 / 9)) * s2
+    high = (1 / 11 + s * (1 / 13)) + ((1 / 15 + s * (1 / 17)) + s2 * (1 / 19)) * s2
+    series = 1.0 + s * (low + high * (s2 * s2))
     result: float = k * _LN2_HIGH + (2.0 * f * series + k * _LN2_LOW)
     return result
 

@@ -108,9 +108,16 @@ def _hawkes(
         for j in range(len(w)):
             decay_all(b[j], gaps[:count], kept)
             value, jump = before[j], w[j] * b[j]
+            # Two steps in one halve the chain of operations that must wait for each other.
+            for i in range(count // 2):
+                odd, even = kept[2 * i], kept[2 * i + 1]
+                both = odd * even
+                kept[2 * i] = odd * value + odd
+                kept[2 * i + 1] = value = both * value + (both + even)
+            if count % 2:
+                kept[count - 1] = value = kept[count - 1] * (value + 1.0)
             for i in range(count):
-                value = kept[i] * value + kept[i]
-                intensity[i] += jump * value
+                intensity[i] += jump * kept[i]
             before[j] = value
         total += sum_of_logs(intensity[:count])
     for j in range(len(w)):

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from streamhawkes._numeric.grid import deposit
-from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.laws import LOGNORMAL, Law, hazard, hazards
-from streamhawkes._numeric.vector import add_up, decay, largest
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.laws import LOGNORMAL, WEIBULL, Law, hazard, hazards
+from streamhawkes._numeric.vector import add_up, decay, dot, grow, largest, log
 from streamhawkes._types import Floats, Ints
 
 AGE, LOG_WEIGHT, TOTAL = range(3)
@@ -33,7 +33,8 @@ def forward(
         were after each event; and, if `keep`, their ages and log weights, end to end.
     """
     low, high, room = 0, known.shape[1], known.shape[1] + len(gaps) + 4
-    ages, logs, totals = np.ones(room), np.zeros(room), np.zeros(room)
+    # Entries past the newest have no weight, so that loops may run on to a multiple of four.
+    ages, logs, totals = np.full(room, law.scale), np.full(room, -math.inf), np.zeros(room)
     ages[:high], logs[:high], totals[:high] = known[AGE], known[LOG_WEIGHT], known[TOTAL]
     fresh, log_hazards, scratch = np.empty(room), np.empty(room), np.empty(room)
     out, sizes = np.empty((3, len(gaps))), np.empty(len(gaps), np.int64)
@@ -41,24 +42,31 @@ def forward(
     # Under a falling hazard, a long gap can raise a candidate's weight by up to exp(H).
     recovery = 10.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
     for i in range(len(gaps)):
-        count, gap = high - low, gaps[i]
-        age, weight, total = ages[low:], logs[low:], totals[low:]
-        for j in range(count):
-            age[j] += gap
-        hazards(law, age[:count], fresh, log_hazards)
-        for j in range(count):
-            weight[j] -= fresh[j] - total[j]
-            total[j] = fresh[j]
-            log_hazards[j] += weight[j]
-        log_survival = log_sum(weight[:count], scratch)
-        log_immigration = log_sum(log_hazards[:count], scratch) - log_survival
-        log_excitation = math.log(excitation[i])
-        lead = log_immigration - log_excitation
-        log_intensity = max(log_immigration, log_excitation) + math.log1p(math.exp(-abs(lead)))
-        shift = log_excitation - log_intensity - log_survival
-        for j in range(count):
+        count = high - low
+        padded = low + ((count + 3) & ~3)
+        age, weight, total = ages[low:padded], logs[low:padded], totals[low:padded]
+        survival = immigration = 0.0
+        if law.code == WEIBULL:
+            survival, immigration = _age_weibull(law, gaps[i], age, weight, total, fresh, scratch)
+        else:
+            _age(law, gaps[i], age[:count], weight, total, fresh, log_hazards)
+        if survival > 1e-30 and 1e-30 < immigration * gaps[i] < 1e30:
+            immigration /= survival
+            intensity = immigration + excitation[i]
+            log_survival, log_intensity = log(survival), log(intensity)
+            log_immigration = log(immigration)
+        else:
+            if law.code == WEIBULL:
+                hazards(law, age[:count], fresh, log_hazards)
+            for j in range(count):
+                log_hazards[j] += weight[j]
+            log_survival = log_sum(weight[:count], scratch)
+            log_immigration = log_sum(log_hazards[:count], scratch) - log_survival
+            log_intensity = np.logaddexp(log_immigration, math.log(excitation[i]))
+        shift = math.log(excitation[i]) - log_intensity - log_survival
+        for j in range(len(weight)):
             weight[j] += shift
-        age[count], weight[count], total[count] = 0.0, log_immigration - log_intensity, 0.0
+        ages[high], logs[high], totals[high] = 0.0, log_immigration - log_intensity, 0.0
         out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
         high += 1
         while logs[low] + min(recovery, totals[low]) < _NEGLIGIBLE:
@@ -74,6 +82,47 @@ def forward(
                 trail[AGE, used + j], trail[LOG_WEIGHT, used + j] = ages[low + j], logs[low + j]
             used += count
     return out, np.vstack((ages[low:high], logs[low:high], totals[low:high])), sizes, trail
+
+
+@jit
+def _age(
+    law: Law,
+    gap: float,
+    ages: Floats,
+    logs: Floats,
+    totals: Floats,
+    fresh: Floats,
+    log_hazards: Floats,
+) -> None:
+    """Age the candidates over a gap, with no immigrant in it."""
+    for j in range(len(ages)):
+        ages[j] += gap
+    hazards(law, ages, fresh, log_hazards)
+    for j in range(len(ages)):
+        logs[j] -= fresh[j] - totals[j]
+        totals[j] = fresh[j]
+
+
+@jit_inlined
+def _age_weibull(
+    law: Law, gap: float, ages: Floats, logs: Floats, totals: Floats, work: Floats, more: Floats
+) -> tuple[float, float]:
+    """`_age`, with the sums of v and of v h, which may have underflowed.
+
+    Each loop has one log or exp: the processor overlaps short chains of operations, not long ones.
+    """
+    k, per_scale, count = law.shape, 1.0 / law.scale, len(ages)
+    for j in range(count):
+        ages[j] += gap
+        work[j] = k * log(ages[j] * per_scale)
+    for j in range(count):
+        total = grow(min(work[j], 690.0))
+        logs[j] -= total - totals[j]
+        totals[j] = total
+    for j in range(count):
+        work[j] = decay(-logs[j])
+        more[j] = totals[j] / ages[j]
+    return add_up(work[:count]), k * dot(work[:count], more)
 
 
 @jit

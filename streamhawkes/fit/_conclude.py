@@ -73,8 +73,14 @@ def result_of(
     iterations: int,
     stuck: Sequence[str] = (),
     trace: Sequence[float] = (),
+    value: float | None = None,
 ) -> FitResult:
-    """A result with its warnings, which are also logged. `stuck` parameters are at a limit."""
+    """A result with its warnings, which are also logged. `stuck` parameters are at a limit.
+
+    `value` is the model's log-likelihood, if the search has it exactly.
+    """
+    if value is None:
+        value = math.fsum(of_window(model, window) for window in request.windows)
     warnings = []
     if not converged:
         warnings.append(
@@ -96,7 +102,7 @@ def result_of(
         model=model,
         family=request.family,
         method=request.method,
-        log_likelihood=math.fsum(of_window(model, window) for window in request.windows),
+        log_likelihood=value,
         parameters=parameters,
         standard_errors=errors,
         free_parameters=free,

@@ -1,6 +1,5 @@
 """Fitting any problem of two parts, directly or by EM, from several starts."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -10,6 +9,7 @@ import numpy as np
 
 from streamhawkes._types import Floats
 from streamhawkes.fit._conclude import conclude
+from streamhawkes.fit._curvature import Differenced, Secant
 from streamhawkes.fit._em import accelerate
 from streamhawkes.fit._forms import kernel_parts
 from streamhawkes.fit._newton import Optimum, maximise
@@ -78,25 +78,11 @@ def climb(
     if request.method in EM_METHODS:
         step = partial(problem.em_step, complete=request.method == "complete-em")
         return accelerate(step, point, problem.bounds, limit, tolerance)
-    if limit == 0 or len(point) == 0:
+    if limit == 0:
         return point, [problem.value_and_gradient(point)[0]]
-    from scipy.optimize import Bounds, minimize
-
-    trace = [problem.value_and_gradient(point)[0]]
-    if trace[0] == -math.inf:
-        return point, trace
-
-    def loss(at: Floats) -> tuple[float, Floats]:
-        # Measured from the start and per event, it is the same in any time unit and of order 1.
-        value, gradient = problem.value_and_gradient(at)
-        return min((trace[0] - value) / events, 1e6), -gradient / events
-
-    # Newton's method will finish, so the last digits are not worth the evaluations.
-    options = {"maxiter": limit, "ftol": max(tolerance, 1e-5) / events, "gtol": 0, "maxcor": 25}
-    found = minimize(
-        loss, point, jac=True, method="L-BFGS-B", bounds=Bounds(*problem.bounds), options=options
-    )
-    return found.x, trace + [trace[0] - found.fun * events] * found.nit
+    objective = Secant(problem.value_and_gradient, problem.bounds)
+    found = maximise(objective, point, problem.bounds, limit, tolerance)
+    return found.point, [found.value] * (found.iterations + 1)
 
 
 def _ranked(
@@ -131,16 +117,6 @@ def _by_decay(model: Model, request: Request) -> Model:
 
 def _finish(problem: Problem, point: Floats, limit: int) -> Optimum:
     """Newton's steps with the Hessian from differences of the exact gradient; none after EM."""
-    known: list[Floats] = []
-
-    def objective(at: Floats) -> tuple[float, Floats, Floats]:
-        value, gradient = problem.value_and_gradient(at)
-        if not known or np.abs(at - known[0]).max() > 1e-3:
-            steps = np.where(at + 1e-5 > problem.bounds[1], -1e-5, 1e-5)
-            rows = [problem.value_and_gradient(at + step)[1] - gradient for step in np.diag(steps)]
-            hessian = np.reshape(rows, (len(at), len(at))) / steps[:, None]
-            known[:] = at, (hessian + hessian.T) / 2
-        return value, gradient, known[1]
-
+    objective = Differenced(problem.value_and_gradient, problem.bounds)
     # EM nears an optimum ever more slowly, so it is held to a looser standard.
     return maximise(objective, point, problem.bounds, limit, 1e-7 if limit else 1e-3)

@@ -72,6 +72,7 @@ def fit_typed(request: Request) -> FitResult:
         converged=all(map(_converged, solutions)),
         iterations=max(longest - 1, *(solution.decays.iterations for solution in solutions)),
         trace=total,
+        value=math.fsum(row.value + shared.cost @ row.point for s in solutions for row in s.rows),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamhawkes._types import Floats, Ints
 from streamhawkes.fit._em import accelerate
 from streamhawkes.fit._fixed import LogScale
-from streamhawkes.fit._multi_pass import Target
+from streamhawkes.fit._multi_pass import Target, targets
 from streamhawkes.fit._newton import Optimum, maximise
 from streamhawkes.fit._sample import Sample
 
@@ -35,11 +35,9 @@ class Group:
 
     def targets(self, sample: Sample, point: Floats, degree: int) -> list[Target]:
         """The types under the decays at a point."""
-        b = self.decays.values(point)[self.places]
-        return [
-            Target(sample, *entry, degree)
-            for entry in zip(self.codes, [b] * len(self.codes), self.units, strict=True)
-        ]
+        return targets(
+            sample, self.codes, self.decays.values(point)[self.places], self.units, degree
+        )
 
     @property
     def links(self) -> Floats:

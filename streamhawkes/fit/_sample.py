@@ -62,7 +62,7 @@ class Sample:
             ]
         )
 
-    @property
+    @cached_property
     def counts(self) -> Ints:
         """The scored events of each type."""
         codes = [w.codes[w.history :] for w in self.windows if w.codes is not None]

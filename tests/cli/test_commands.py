@@ -8,7 +8,7 @@ import pytest
 
 import streamhawkes as sh
 
-from support import MODELS, cli, real_data
+from support import MODELS, cli, real_data, typed
 
 
 @pytest.fixture(scope="module")
@@ -56,8 +56,39 @@ def test_binance_trades_are_calibrated_and_streamed(tmp_path):
     assert "merged 4351" in ran.stderr.replace(",", "")
 
 
-def test_the_demo_recovers_its_model_and_beats_poisson():
-    shown = cli("demo").stdout
+@pytest.mark.parametrize(
+    ("file", "reading", "fitting", "count"),
+    [
+        ("grasshopper_spikes.txt", "", "--family renewal", 929),
+        ("usgs_landers.csv", "", "--family arma", 3065),
+        ("usgs_landers.csv", "--mark mag", "", 3065),
+        ("binance_trades.csv", "--time timestamp --type side", "--order 2 --linear", None),
+    ],
+)
+def test_real_files_are_fitted_and_streamed(file, reading, fitting, count, tmp_path):
+    common = [real_data(file), *reading.split()]
+    fitted = cli("fit", *common, *fitting.split(), "--json", "-o", "m.json", cwd=tmp_path)
+    events = json.loads(fitted.stdout)["events"]
+    ran = cli("run", *common, "--model", "m.json", cwd=tmp_path)
+    records = [json.loads(line) for line in ran.stdout.splitlines()]
+    assert len(records) == events == (count or events)
+    assert np.mean([r["residual"] for r in records[1:]]) == pytest.approx(1, abs=0.05)
+    for name in ("expected_wait", "expected_count", "linear_count"):
+        assert None not in [record[name] for record in records]
+
+
+def test_a_typed_model_is_simulated_to_a_file_and_fitted_back(tmp_path):
+    typed([0.5, 0.3], [[0.3, 0.0], [0.4, 0.15]], [2]).save(tmp_path / "m.json")
+    cli("simulate", "m.json", "--end", 2000, "--seed", 1, "-o", "e.csv", cwd=tmp_path)
+    flags = "--type", "type", "--link", "a=a,b", "--link", "b=b", "--json"
+    printed = json.loads(cli("fit", "e.csv", *flags, cwd=tmp_path).stdout)
+    assert printed["parameters"]["weights[a<-b][0]"] == 0
+    error = printed["standard_errors"]["weights[b<-a][0]"]
+    assert printed["parameters"]["weights[b<-a][0]"] == pytest.approx(0.4, abs=4 * error)
+
+
+def test_the_demo_recovers_its_model_and_beats_poisson(tmp_path):
+    shown = cli("demo", cwd=tmp_path).stdout
     true, recovered, error = re.search(r"branching_ratio +(\S+) +(\S+) +(\S+)", shown).groups()
     assert float(recovered) == pytest.approx(float(true), abs=4 * float(error))
     times = sh.simulate(MODELS["hawkes"], 40_000, seed=1)
