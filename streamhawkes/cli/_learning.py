@@ -1,23 +1,122 @@
 """The options of `run` that concern learning and alerts."""
 
+import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamhawkes._errors import InputError, require_choice
+from streamhawkes.cli._terminal import note
+
 if TYPE_CHECKING:
     from streamhawkes.stream import Pipeline
+
+_SETTINGS = {
+    "online": {"half_life": "half_life", "order": "order"},
+    "window": {
+        "window": "size",
+        "refit_every": "every",
+        "refit_interval": "interval",
+        "refit_delay": "delay",
+        "refit_on_drift": "drift",
+        "refit_method": "method",
+        "refit_timeout": "timeout",
+        "refit_workers": "workers",
+        "order": "order",
+    },
+}
+"""For each way to learn, its options and the settings that they stand for."""
+
+
+def _option(metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Learning and alerts")
 
 
 @dataclass(frozen=True)
 class Learning:
     """How the model follows the feed."""
 
-    learn: Annotated[str | None, typer.Option(help="off, online or window.")] = None
+    learn: Annotated[
+        str | None, _option("HOW", "off, online or window. With no model, online is the default.")
+    ] = None
+    half_life: Annotated[
+        float | None, _option("N", "Online: the memory in events, 2000 by default; inf for all.")
+    ] = None
+    window: Annotated[int | None, _option("N", "The events to refit on, 5000 by default.")] = None
+    refit_every: Annotated[
+        int | None, _option("N", "The events between refits, a fifth of the window by default.")
+    ] = None
+    refit_interval: Annotated[float | None, _option("DT", "The time between refits.")] = None
+    refit_delay: Annotated[
+        int | None, _option("N", "On a file: the events before a refit is swapped in.")
+    ] = None
+    refit_on_drift: Annotated[
+        bool, _option(None, "Refit early when the residuals drift.", "--refit-on-drift")
+    ] = False
+    refit_method: Annotated[str | None, _option("M", "mle, em or complete-em.")] = None
+    refit_timeout: Annotated[
+        float | None, _option("S", "On a live feed: abandon a refit after so many seconds.")
+    ] = None
+    refit_workers: Annotated[
+        int | None, _option("N", "On a live feed: the processes that refit.")
+    ] = None
+    order: Annotated[
+        int | None, _option("P", "With no model: the exponentials to learn, 2 by default.")
+    ] = None
+    save_model: Annotated[
+        Path | None, _option("PATH", "Save what was learnt: a file, or with keys a folder.")
+    ] = None
+    alert_rate: Annotated[
+        float | None, _option("P", "Flag bursts and silences, with this share of false alarms.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options as a pipeline takes them."""
-        return {"learn": self.learn}
+        from streamhawkes.learn import OnlineLearning, WindowLearning
+
+        if self.save_model is not None and not self.save_model.parent.is_dir():
+            raise InputError(f"--save-model {self.save_model}: there is no such folder; make it")
+        require_choice("way to learn", self.learn or "off", ["off", *_SETTINGS])
+        values = {name: getattr(self, name) for names in _SETTINGS.values() for name in names}
+        given = {
+            k: value for k, value in values.items() if value is not None and value is not False
+        }
+        way = self.learn or "online"
+        for name in given:
+            if name not in _SETTINGS.get(way, ()):
+                home = next(home for home, names in _SETTINGS.items() if name in names)
+                raise InputError(f"--{name.replace('_', '-')} goes with --learn {home}; add that")
+        settings = {_SETTINGS[way][name]: value for name, value in given.items()}
+        if settings.get("half_life") == math.inf:
+            settings["half_life"] = None
+        kind = OnlineLearning if way == "online" else WindowLearning
+        return {"learn": kind(**settings) if given else self.learn, "alert_rate": self.alert_rate}
 
     def conclude(self, pipeline: "Pipeline") -> None:
-        """Do what is due when the run has ended."""
+        """Save the models, if that was asked for."""
+        if self.save_model is None:
+            return
+        models, path = pipeline.models(), self.save_model
+        if not models:
+            note(f"too few events came to learn a model, so {path} was not written")
+        elif list(models) == [None]:
+            models[None].save(path)
+            note(f"saved the model in {path}")
+        else:
+            path.mkdir(exist_ok=True)
+            for key, model in models.items():
+                model.save(path / _file_name(key or ""))
+            note(f"saved the models of {len(models):,} keys in {path}")
+
+
+def _file_name(key: str) -> str:
+    """The key with percent escapes, so that no key leaves the folder; a long one is abridged."""
+    from hashlib import sha256
+    from urllib.parse import quote
+
+    name = quote(key, safe="")
+    if len(name) > 200:
+        name = f"{name[:160]}+{sha256(name.encode()).hexdigest()[:32]}"
+    return f"{name}.json"

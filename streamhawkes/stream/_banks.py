@@ -1,18 +1,24 @@
-"""Choosing the bank that a run needs."""
+"""Choosing the bank that a run needs. A learner's code is imported only if it is used."""
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Collection
+from dataclasses import asdict
+from functools import partial
+from typing import TypeAlias
 
-from streamhawkes._errors import InputError
-from streamhawkes.filters._track import deployed
+from streamhawkes._errors import InputError, require_choice
+from streamhawkes.filters._track import deployed, new_state
+from streamhawkes.learn._settings import OnlineLearning, WindowLearning
 from streamhawkes.model import Model
+from streamhawkes.stream._alerts import DEFAULT_RATE, AlertBank, checked_rate
 from streamhawkes.stream._bank import Bank
 from streamhawkes.stream._frozen import frozen_bank
 
 _log = logging.getLogger(__name__)
 
-Learn = str | None
+Learn: TypeAlias = str | OnlineLearning | WindowLearning | None
 
 
 def make_bank(
@@ -24,15 +30,80 @@ def make_bank(
     live: bool,
 ) -> Bank:
     """The bank for a run whose records hold these quantities. `live` is for a feed with no end."""
-    if model is None or learn not in (None, "off") or alert_rate is not None:
-        raise InputError("give a model, and no learning")
-    if horizon is None:
+    settings, linear = _settings(learn, model is not None), "linear_count" in quantities
+    rate = DEFAULT_RATE if alert_rate is None else checked_rate(alert_rate)
+    counted = horizon is None and (linear or "expected_count" in quantities)
+    if model is None and counted:
+        _log.info("counting events within twice each key's first mean gap; --horizon sets another")
+    if model is not None and horizon is None:
         horizon = model.time_scale if model.time_scale < math.inf else 1.0
-        if {"expected_count", "linear_count"} & set(quantities):
+        if counted:
             _log.info("counting events within a horizon of %.6g, the model's time scale", horizon)
-    return frozen_bank(deployed(model), horizon)
+    if isinstance(settings, OnlineLearning):
+        bank = _online_bank(model, horizon, quantities, settings)
+    elif isinstance(settings, WindowLearning):
+        bank = _window_bank(model and deployed(model), horizon, linear, settings, live)
+    else:
+        assert model is not None
+        assert horizon is not None
+        bank = frozen_bank(deployed(model), horizon, linear)
+    return AlertBank(bank, rate) if alert_rate is not None or "alert" in quantities else bank
 
 
 def settings_of(learn: Learn, has_model: bool) -> dict[str, object]:
     """The settings of learning that decide the records, as plain values for a checkpoint."""
-    return {"learn": learn or "off"}
+    settings = _settings(learn, has_model)
+    if settings is None:
+        return {"learn": "off"}
+    ignored = {"timeout", "workers", *["order"] * has_model}
+    named = {f"learn.{k}": value for k, value in asdict(settings).items() if k not in ignored}
+    return {"learn": "online" if isinstance(settings, OnlineLearning) else "window", **named}
+
+
+def _settings(learn: Learn, has_model: bool) -> OnlineLearning | WindowLearning | None:
+    if isinstance(learn, OnlineLearning | WindowLearning):
+        return learn
+    learn = ("off" if has_model else "online") if learn is None else learn
+    require_choice("way to learn", learn, ["off", "online", "window"])
+    if learn != "off":
+        return OnlineLearning() if learn == "online" else WindowLearning()
+    if not has_model:
+        raise InputError("there is no model and learning is off; pass --model, or --learn online")
+    return None
+
+
+def _online_bank(
+    model: Model | None,
+    horizon: float | None,
+    quantities: Collection[str],
+    settings: OnlineLearning,
+) -> Bank:
+    from streamhawkes.learn._hawkes import HawkesRows
+    from streamhawkes.learn._online import learns_in_blocks
+    from streamhawkes.stream._learn_rows import OnlineRowsBank
+
+    if model is not None and model.linear is not None:
+        _log.info("online EM sets the fitted linear predictor aside for the one its model implies")
+        model = model.with_linear(None)
+    if model is None or not learns_in_blocks(model):
+        shared = HawkesRows(model, settings.half_life, settings.order)
+        return OnlineRowsBank(shared, horizon, "branching_ratio" in quantities)
+    from streamhawkes.learn._blocks import BlockLearner
+    from streamhawkes.stream._learn_keys import LearnerBank
+
+    new_learner = partial(BlockLearner, new_state(model).model, settings.half_life)
+    return LearnerBank(new_learner, horizon, "linear_count" in quantities)
+
+
+def _window_bank(
+    model: Model | None, horizon: float | None, linear: bool, settings: WindowLearning, live: bool
+) -> Bank:
+    from streamhawkes.learn._window import COUNTERS, Refitting, WindowLearner
+    from streamhawkes.learn._workers import Workers
+    from streamhawkes.stream._learn_keys import LearnerBank
+
+    workers = Workers(settings.workers, settings.timeout) if live else None
+    shared = Refitting(model, settings, linear, workers, Counter(dict.fromkeys(COUNTERS, 0)))
+    # A model that cannot be streamed is refused now, and not at the first event.
+    WindowLearner(shared)
+    return LearnerBank(partial(WindowLearner, shared), horizon, linear, shared)

@@ -1,0 +1,85 @@
+"""How fast online EM forgets, and when a challenger takes over from the model in use.
+
+EM only climbs the hill that it stands on, and a flood or a poor start can leave it on a low one.
+So a second model learns beside the first, with larger steps, and starts over from time to time:
+by turns from neutral values at the stream's present time scale, and from the model in use. Both
+score each event before they learn from it, and Page's cumulative sum of the differences decides.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamhawkes._numeric.jit import jit
+
+WIN = 20.0
+"""The lead in nats at which a challenger takes over. Against the true model, chance alone gives
+such a lead less than once in exp(20) events."""
+
+_PROMISE = 3.0
+_COPY_HANDICAP = 0.05
+_EXPONENT = 0.6
+
+
+class Schedule(NamedTuple):
+    """The ages, in events, that set the steps of a model with so many parameters.
+
+    Attributes:
+        least_step: the step that the half-life gives.
+        trusted: the age with which a given model starts.
+        young: the age with which a challenger starts.
+        trial: the events that a challenger has in which to take a lead.
+        rounds: how many challengers there are; without forgetting, only enough to mend the start.
+    """
+
+    least_step: float
+    trusted: float
+    young: float
+    trial: float
+    rounds: float
+
+    @classmethod
+    def of(cls, parameters: int, half_life: float | None) -> "Schedule":
+        # The noise of a step s costs about s / 4 nats an event for each parameter.
+        return cls(
+            0.0 if half_life is None else math.log(2) / half_life,
+            (parameters / 0.006) ** (1 / _EXPONENT),
+            (max(parameters, 9) / 0.3) ** (1 / _EXPONENT),
+            4096 * max(parameters / 9, 1.0),
+            6.0 if half_life is None else math.inf,
+        )
+
+
+@jit
+def renewed_share(age: float, least_step: float, events: float) -> float:
+    """The share of the statistics that so many events replace, at steps of max(age^-0.6, least)."""
+    return -math.expm1(-events * max(math.pow(age, -_EXPONENT), least_step))
+
+
+@jit
+def is_copy(round_: float) -> bool:
+    """Whether this round's challenger starts from the model in use. Rounds count from 1."""
+    return int(round_) % 2 == 0
+
+
+@jit
+def handicap(round_: float) -> float:
+    """The nats an event that a challenger concedes, so that a copy wins only after real change."""
+    return _COPY_HANDICAP if is_copy(round_) else 0.0
+
+
+@jit
+def is_over(lead: float, events: float, trial: float) -> bool:
+    """Whether a round ends: the challenger has won, or has had its time and shows no promise."""
+    return lead >= WIN or (events >= trial and lead < _PROMISE) or events >= 8 * trial
+
+
+@jit
+def neutral_decay(round_: float, mean_gap: float) -> float:
+    """The slowest decay of a neutral start. Rounds try one time scale after another."""
+    return (1.0, 20.0, 0.2)[int(round_) // 2 % 3] / mean_gap
+
+
+def ladder(order: int) -> list[float]:
+    """The ratios of a neutral start's decays to its slowest."""
+    ratio = min(10.0, 1e5 ** (1 / max(order - 1, 1)))
+    return [ratio**p for p in range(order)]

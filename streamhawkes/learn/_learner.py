@@ -1,0 +1,158 @@
+"""What the learners share: what they yield, the events that they keep, and their snapshots."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._types import Floats
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._state import CHUNK, State
+from streamhawkes.filters._track import new_state
+from streamhawkes.filters._updates import Arrivals, Updates
+from streamhawkes.io._window import Window
+from streamhawkes.model import Model
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+WARM_UP = 8
+"""The gaps from which a stream with no model takes its time scale."""
+
+NO_MODEL_YET = f"this key has no model yet; it gets one with its event number {WARM_UP + 1}"
+
+GAP, CLOCK, CODE, MARK, RESIDUAL, SCORE = range(6)
+
+
+class Stretch(NamedTuple):
+    """Some of the events that a learner was given, and the future after each."""
+
+    rows: slice
+    updates: Updates
+    outlook: Outlook
+
+
+class Refresh(NamedTuple):
+    """From here on, linear forecasts are this model's, which begin with these kept events."""
+
+    model: Model
+    past: Floats
+
+
+class Learner(Protocol):
+    """One stream that learns. Nothing that it yields depends on how its events were cut up.
+
+    While `take` is suspended, `model` and `version` are those of the outlook just yielded.
+    """
+
+    @property
+    def model(self) -> Model | None: ...
+    @property
+    def version(self) -> int: ...
+    def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]: ...
+    def state(self) -> State: ...
+    def snapshot(self) -> Arrays: ...
+    def restore(self, snapshot: Arrays) -> None: ...
+    def close(self) -> None: ...
+
+
+class History:
+    """A stream's last `size` events, with the residual and the log score that each was given."""
+
+    def __init__(self, size: int, table: Floats | None = None) -> None:
+        self._size, self._table = size, np.empty((0, 6)) if table is None else np.array(table)
+        self._end = len(self._table)
+
+    def __len__(self) -> int:
+        return min(self._end, self._size)
+
+    def add(self, arrivals: Arrivals, updates: Updates | None) -> None:
+        """Append events, at a cost that does not grow with the size."""
+        count = len(arrivals)
+        if self._end + count > len(self._table):
+            kept = self.last()
+            self._table, self._end = np.zeros((2 * len(kept) + count, 6)), len(kept)
+            self._table[: self._end] = kept
+        new = self._table[self._end : self._end + count]
+        new[:, GAP], new[:, CLOCK] = arrivals.gaps, arrivals.clock
+        if arrivals.codes is not None:
+            new[:, CODE] = arrivals.codes
+        if arrivals.marks is not None:
+            new[:, MARK] = arrivals.marks
+        if updates is not None:
+            new[:, RESIDUAL], new[:, SCORE] = updates.residual, updates.log_score
+        self._end += count
+
+    def last(self, count: int | None = None) -> Floats:
+        """The last events, by default all, one row each. Later events do not change them."""
+        count = len(self) if count is None else min(count, len(self))
+        return self._table[self._end - count : self._end]
+
+    def copy(self) -> Self:
+        return type(self)(self._size, self.last())
+
+
+def arrivals_of(table: Floats, model: Model, *, anew: bool = False) -> Arrivals:
+    """Kept events as the model's filter takes them; `anew`, as if the stream began with them."""
+    gaps = table[:, GAP].copy()
+    gaps[: int(anew)] = 0.0
+    codes = table[:, CODE].astype(np.int64) if model.types else None
+    return Arrivals(
+        gaps, table[:, CLOCK].copy(), codes, table[:, MARK].copy() if model.impact else None
+    )
+
+
+def run_over(state: State, arrivals: Arrivals) -> float:
+    """Take events, and return the sum of their log scores."""
+    chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
+    return float(sum(state._take(chunk)[0].log_score.sum() for chunk in chunks))
+
+
+def rebuilt(model: Model, table: Floats) -> State:
+    """A new state of the model that has taken these kept events."""
+    state = new_state(model)
+    run_over(state, arrivals_of(table, model, anew=True))
+    return state
+
+
+def window_of(gaps: Floats, tame: bool = True) -> Window:
+    """The events with these gaps from time 0, where the first is history.
+
+    Taming cuts the longest gap to ten times the next longest, so that a closed market or a dead
+    link is not taken for a change of rate.
+    """
+    gaps = np.r_[0.0, gaps[1:]]
+    if tame and len(gaps) > 32 and (second := np.partition(gaps, -2)[-2]) > 0:
+        gaps = np.minimum(gaps, 10 * second)
+    # No gap may be lost in the rounding of their sum.
+    times = np.cumsum(np.where(gaps > 0, np.maximum(gaps, 1e-15 * gaps.sum()), 0.0))
+    return Window(times, 0.0, float(times[-1]))
+
+
+def sizes_of(model: Model, arrivals: Arrivals) -> Floats:
+    """The factor on each event's offspring; empty if all are 1."""
+    if model.impact is None or arrivals.marks is None:
+        return np.empty(0)
+    return model.impact(arrivals.marks)
+
+
+def encode(model: Model) -> NDArray[np.uint8]:
+    """A model as the bytes of its file, exactly."""
+    return np.frombuffer(json.dumps(model.to_dict()).encode(), np.uint8)
+
+
+def decode(data: NDArray[np.uint8]) -> Model:
+    """The model that `encode` wrote."""
+    return Model.from_dict(json.loads(data.tobytes()))
+
+
+def nest(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+    """A part's snapshot, to be merged with others."""
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def part(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+    """The snapshot that was nested under the prefix."""
+    start = f"{prefix}."
+    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
