@@ -1,0 +1,91 @@
+"""One pass of the deployed model over the events, for its intensity and its forecasts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from streamhawkes._types import Floats, Ints
+from streamhawkes.filters._likelihood import state_for
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._state import CHUNK
+from streamhawkes.filters._updates import Arrivals
+from streamhawkes.io._window import Window
+from streamhawkes.model import Model
+
+_MOST_FORECASTS = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """What the model said along the way.
+
+    Attributes:
+        compensator: the intensity's integral up to each probe, through all earlier realisations.
+        intensity: the intensity just before each probe.
+        waits: for each gap between events, the probability that was given to a shorter one.
+        expected: after an event, the number forecast within the horizon. In a long record, only
+            evenly spread stretches of events are forecast from.
+        arrived: the number that then came.
+    """
+
+    compensator: Floats
+    intensity: Floats
+    waits: Floats
+    expected: Floats
+    arrived: Floats
+
+
+def replay(
+    model: Model, windows: list[Window], owners: Ints, probes: Floats, horizon: float
+) -> Replay:
+    """Filter the windows. Each probe is a time in the window that `owners` names."""
+    total = sum(len(window.times) for window in windows)
+    stretch = max(1, CHUNK * _MOST_FORECASTS // max(total, 1))
+    compensator, intensity = np.zeros((2, len(probes)))
+    waits, pairs, before, seen = [np.empty(0)], [np.empty((2, 0))], 0.0, 0
+    for index, window in enumerate(windows):
+        # Moment 0 is the start, and moment k follows event k - 1.
+        clock, silences = np.r_[window.start, window.times], np.r_[window.gaps, window.tail]
+        own = np.flatnonzero(owners == index)
+        moments = np.searchsorted(window.times, probes[own], "left")
+        spent = np.zeros(len(clock))
+        for first, outlook, residuals in _outlooks(model, window, seen, stretch):
+            last = first + len(outlook)
+            if model.types:
+                # Its residuals are for each type's own gaps.
+                spent[first:last] = outlook.ahead(np.arange(len(outlook)), silences[first:last])[0]
+            elif first:
+                spent[first - 1 : last - 1] = residuals
+            if last == len(clock):
+                spent[-1] = outlook.ahead(np.array([len(outlook) - 1]), silences[-1:])[0][0]
+            if (here := (moments >= first) & (moments < last)).any():
+                rows, ahead = own[here], probes[own[here]] - clock[moments[here]]
+                compensator[rows], intensity[rows] = outlook.ahead(moments[here] - first, ahead)
+            if first and (seen + first - 1) % CHUNK < stretch:
+                ends = clock[first:last] + horizon
+                arrived = np.searchsorted(window.times, ends, "right") - np.arange(first, last)
+                # After the first of some tied events, the rest are no part of the future.
+                whole = (ends <= window.end) & (silences[first:last] > 0)
+                if whole.any():
+                    pairs.append(np.array([outlook.expected_count(horizon), arrived])[:, whole])
+        totals = before + np.r_[0.0, np.cumsum(spent)]
+        compensator[own] += totals[moments]
+        waits.append(-np.expm1(-spent[:-1][window.gaps > 0]))
+        before, seen = totals[-1], seen + len(window.times)
+    expected, arrived = np.hstack(pairs)
+    return Replay(compensator, intensity, np.concatenate(waits), expected, arrived)
+
+
+def _outlooks(
+    model: Model, window: Window, seen: int, stretch: int
+) -> Iterator[tuple[int, Outlook, Floats]]:
+    """Each piece's first moment, outlook and residuals. Pieces part where the stretches do."""
+    state, arrivals = state_for(model, window), Arrivals.of(model, window)
+    yield 0, state._outlook(), np.empty(0)
+    starts = np.arange(-(seen % CHUNK), len(arrivals), CHUNK)
+    cuts = np.unique(np.clip(np.r_[0, starts, starts + stretch, len(arrivals)], 0, len(arrivals)))
+    for low, high in pairwise(cuts.tolist()):
+        updates, outlook = state._take(arrivals[low:high])
+        yield low + 1, outlook, updates.residual

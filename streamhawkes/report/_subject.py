@@ -1,0 +1,119 @@
+"""What a report is about, and the figures that its words and plots share."""
+
+import math
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from streamhawkes._errors import InputError
+from streamhawkes._types import Floats
+from streamhawkes.filters._likelihood import state_for
+from streamhawkes.fit._decluster import decluster_window
+from streamhawkes.fit._goodness import GoodnessOfFit
+from streamhawkes.fit._result import FitResult
+from streamhawkes.report._replay import Replay, replay
+from streamhawkes.report._timeline import Timeline
+from streamhawkes.report._words import length
+
+CAUSES = ("from outside", "in bursts", "self-excited")
+
+_LEAST_TESTED = 3
+_EVENTS_AHEAD = 5
+
+
+class Subject:
+    """A model with its events. Each figure is computed once, when it is first needed.
+
+    Attributes:
+        fit: None if the model was only checked on these events.
+        in_seconds: whether the time unit is known to be the second.
+    """
+
+    def __init__(self, result: FitResult | GoodnessOfFit) -> None:
+        self._result, self.windows = result, result._windows
+        self.fit = result if isinstance(result, FitResult) else None
+        self.model = result.model if isinstance(result, FitResult) else result._model
+        self.events, self.log_likelihood = result.events, result.log_likelihood
+        self.in_seconds = any(window.origin_ns for window in self.windows)
+        self.unit = "s" if self.in_seconds else "time unit"
+        self.timeline = Timeline(self.windows)
+
+    def length(self, value: float) -> str:
+        """A length of time, in words."""
+        return length(value, self.in_seconds)
+
+    def require_filter(self) -> None:
+        """Refuse, in the filter's own words, a model that has no exact one."""
+        state_for(self.model, self.windows[0])
+
+    @cached_property
+    def goodness(self) -> GoodnessOfFit | None:
+        """The tests; None if there are too few events for them."""
+        if isinstance(self._result, GoodnessOfFit):
+            return self._result
+        testable = len(self.timeline.events) >= _LEAST_TESTED
+        return self._result.goodness_of_fit() if testable else None
+
+    @cached_property
+    def autocorrelations(self) -> Floats:
+        """Those that the Ljung-Box test sums, from lag 1."""
+        if self.goodness is None:
+            return np.empty(0)
+        parts = list(self.goodness.residuals_by_type.values()) or [self.goodness.residuals]
+        values = -np.expm1(-np.concatenate(parts))
+        values -= values.mean()
+        sums = [values[k:] @ values[:-k] for k in range(1, self.goodness.lags + 1)]
+        return np.array(sums) / (float(values @ values) or 1.0)
+
+    @cached_property
+    def causes(self) -> Floats:
+        """For each of `CAUSES`, a row of each scored event's probability of it."""
+        found = ((decluster_window(self.model, w), w.history) for w in self.windows)
+        rows = [np.array([d.p_immigrant, d.p_burst, d.p_offspring])[:, skip:] for d, skip in found]
+        # An event that the model calls impossible has no cause inside the model.
+        causes = np.nan_to_num(np.hstack(rows))
+        causes[0] = np.maximum(1 - causes[1:].sum(axis=0), 0)
+        return causes
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The share of the events that each of `CAUSES` has."""
+        return np.asarray(self.causes.sum(axis=1) / max(self.causes.shape[1], 1))
+
+    @cached_property
+    def horizon(self) -> float:
+        """The time in which the next few events typically come, to one digit."""
+        ahead = min(_EVENTS_AHEAD, max(len(self.timeline.events) // 4, 1))
+        times = np.unique(np.r_[0.0, self.timeline.events])
+        spans = times[ahead:] - times[:-ahead]
+        typical = float(np.median(spans)) if len(spans) else math.inf
+        longest = max(window.duration for window in self.windows)
+        return float(f"{min(typical, longest / 4):.0e}")
+
+    @cached_property
+    def replayed(self) -> Replay:
+        """The replay at the default horizon."""
+        return self.replay(self.horizon)
+
+    def replay(self, horizon: float) -> Replay:
+        """Its probes are the timeline's edges, and then the times of its close-up."""
+        owners, times = self.timeline.locate(self.timeline.edges)
+        owner, _, close = self.timeline.close_up
+        owners = np.r_[owners, np.full(len(close), owner)]
+        return replay(self.model, self.windows, owners, np.r_[times, close], horizon)
+
+
+Result: TypeAlias = FitResult | GoodnessOfFit | Subject
+
+
+def subject_of(result: Result) -> Subject:
+    """The subject of a result. The page hands one subject to all its plots."""
+    if isinstance(result, Subject):
+        return result
+    if not isinstance(result, FitResult | GoodnessOfFit):
+        raise InputError(
+            f"expected the result of fit or goodness_of_fit, not {type(result).__name__}; "
+            "for a model, pass goodness_of_fit(model, times)"
+        )
+    return Subject(result)
