@@ -7,6 +7,9 @@ import numpy as np
 from scipy import integrate, special
 
 import streamhawkes as sh
+from streamhawkes.filters._excitation import excitation_of
+from streamhawkes.filters._likelihood import state_for
+from streamhawkes.io._window import Window
 
 import naive
 
@@ -36,6 +39,36 @@ VARIANTS = {
     "hidden periodic": arma(CYCLE, observed=False),
     "omori": arma(0.3, kernel=sh.Omori(weight=0.5, exponent=1.6, offset=0.05)),
 }
+
+TABLE_2, TABLE_3 = arma(0.1, 5, 0.5, [0.5], [10]), arma(0.1, 5, 2, [0.5], [4])
+"""The paper's simulated models: bursts twenty times slower than self-excitation, and only twice."""
+
+
+def truth(model):
+    """A model's parameters, by the names that a fit gives them."""
+    shots, named = model.immigration, {}
+    for prefix, kernel in (("burst_", shots.kernel), ("", model.kernel)):
+        if isinstance(kernel, sh.Omori):
+            named |= {f"{prefix}exponent": kernel.exponent, f"{prefix}offset": kernel.offset}
+            named["burst_size" if prefix else "weight"] = kernel.weight
+        elif prefix and isinstance(kernel, sh.ExpSum):
+            named |= {"burst_size": kernel.weights[0], "burst_decay": kernel.decays[0]}
+        elif kernel is not None:
+            for name in ("weights", "decays"):
+                values = enumerate(getattr(kernel, name, ()))
+                named |= {f"{prefix}{name}[{j}]": value for j, value in values}
+    if isinstance(shots.rate, float):
+        named["rate"] = shots.rate
+    else:
+        named |= {f"rates[{k}]": rate for k, rate in enumerate(shots.rate.rates)}
+    extra = {"mark_shape": shots.mark_shape, "background": shots.background}
+    return named | {name: value for name, value in extra.items() if value}
+
+
+def smoothed(model, times, start, end):
+    """The product's exact posterior."""
+    window = Window(np.array(times, float), start, end)
+    return state_for(model, window)._posterior(window, excitation_of(model, window)[0])
 
 
 def rate_at(shots, t):

@@ -44,13 +44,17 @@ def mark_shape(immigration: ShotNoise) -> float:
 
 @dataclass(frozen=True)
 class Bursts:
-    """Sizes with a mean and a mark's shape, whose offspring each come at the rate `decay`."""
+    """Sizes with a mean and a mark's shape, whose offspring each come at the rate `decay`.
+
+    With a `cut`, the vector is cut off at that length, and the likelihood is a lower bound.
+    """
 
     size: float
     decay: float
     shape: float
     observed: bool
     background: float
+    cut: int = 2 * MAX_PENDING
 
     @classmethod
     def of(cls, immigration: ShotNoise) -> Self:
@@ -69,7 +73,11 @@ class Bursts:
 
     def sizes(self, depth: float) -> "Sizes":
         """The law of a burst's size, down to exp(-depth) of its largest term beyond 0."""
-        return _sizes(self.size, self.shape, depth)
+        sizes = _sizes(self.size, self.shape, depth)
+        if len(sizes.logs) <= self.cut:
+            return sizes
+        chances = sizes.chances[: self.cut]
+        return Sizes(sizes.logs[: self.cut], chances, padded(chances), sizes.ratio)
 
 
 class Sizes(NamedTuple):

@@ -41,6 +41,7 @@ def forward(
     pieces: Pieces,
     sizes: Sizes,
     depth: float,
+    cut: int,
     vector: Floats,
     first: int,
     last: int,
@@ -90,7 +91,7 @@ def forward(
         clear(v, size, 16)
         lost = lost * decay(n * x) * (shot + plain + n) / total + (tiny if m > 1 else 0.0)
         worst = max(worst, lost)
-        n = _event(v, size, shot / total, plain / total, 1 / total, sizes, tiny, p)
+        n = min(_event(v, size, shot / total, plain / total, 1 / total, sizes, tiny, p), cut)
         out[LOG_STAY, i], out[PENDING, i] = stay, pending / stay
         if len(edges):
             at, edges[i + 2] = _U(edges[i + 1]), edges[i + 1] + n

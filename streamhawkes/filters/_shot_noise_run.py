@@ -113,7 +113,7 @@ class Run:
 
     def _advance(self, first: int, vector: Floats, last: int) -> tuple[int, Floats]:
         """Filter up to event `last`, or until the trail is full."""
-        i, keep = first, len(self.edges) > 0
+        i, keep, cut = first, len(self.edges) > 0, self.bursts.cut
         if keep:
             self.edges[first] = 0
             self._store(first, vector)
@@ -121,7 +121,7 @@ class Run:
             status = NEEDS_LOGS
             if vector[0] > 0:
                 i, vector, status = forward(
-                    self.events, self.pieces, self.sizes, self.depth, vector, i, last,
+                    self.events, self.pieces, self.sizes, self.depth, cut, vector, i, last,
                     self.results, self.trail, self.edges, self._leak,
                 )  # fmt: skip
             if len(vector) > MAX_PENDING:
@@ -133,7 +133,7 @@ class Run:
             elif status == NEEDS_LOGS:
                 if keep and i > first and self.edges[i + 1] >= _MOST_KEPT:
                     break
-                vector, i = self._step_in_logs(vector, i), i + 1
+                vector, i = self._step_in_logs(vector, i)[:cut], i + 1
                 if keep:
                     self._store(i, vector)
         return i, vector

@@ -4,28 +4,20 @@ import math
 
 import numpy as np
 import pytest
-from naive_arma import VARIANTS, arma, enumerate_causes, untrimmed_log_likelihood
+from naive_arma import VARIANTS, arma, enumerate_causes, smoothed, untrimmed_log_likelihood
 from scipy import stats
 
 import streamhawkes as sh
 from streamhawkes.filters import _shot_noise_run
-from streamhawkes.filters._excitation import excitation_of
-from streamhawkes.filters._likelihood import state_for
 from streamhawkes.filters._posterior import BURST, IMMIGRANT, OFFSPRING
 from streamhawkes.filters._shot_noise_vectors import log_convolve
 from streamhawkes.filters._updates import Arrivals
-from streamhawkes.io._window import Window
 
 import naive
 from support import CHECK_EVENTS, assert_mean, first_events, hawkes
 
 every_variant = pytest.mark.parametrize("model", VARIANTS.values(), ids=VARIANTS)
 FEW = CHECK_EVENTS[:6]
-
-
-def posterior(model, times, start, end):
-    window = Window(np.array(times, float), start, end)
-    return state_for(model, window)._posterior(window, excitation_of(model, window)[0])
 
 
 def streamed(model, times, start, end):
@@ -54,7 +46,7 @@ def test_the_likelihood_and_the_causes_equal_enumeration(model, start):
     error = 1e-5 if isinstance(model.kernel, sh.Omori) else 1e-10
     assert sh.log_likelihood(model, FEW, start, 4.0) == pytest.approx(expected, abs=error)
     assert streamed(model, FEW, start, 4.0) == pytest.approx(expected, abs=error)
-    found = posterior(model, FEW, start, 4.0)
+    found = smoothed(model, FEW, start, 4.0)
     np.testing.assert_allclose(found.p_immigrant, causes["immigrant"], atol=error)
     np.testing.assert_allclose(found.p_offspring, causes["self_excited"], atol=error)
 
@@ -80,7 +72,7 @@ def test_bursts_of_a_thousand_and_long_gaps_stay_right(options, gap):
     expected, causes = enumerate_causes(model, times, 0, end)
     assert sh.log_likelihood(model, times, 0, end) == pytest.approx(expected, rel=1e-10)
     assert streamed(model, times, 0, end) == pytest.approx(expected, rel=1e-10)
-    found = posterior(model, times, 0, end)
+    found = smoothed(model, times, 0, end)
     np.testing.assert_allclose(found.p_immigrant, causes["immigrant"], atol=1e-8)
     np.testing.assert_allclose(found.p_offspring, causes["self_excited"], atol=1e-8)
 
@@ -143,7 +135,7 @@ def test_residuals_of_simulated_events_are_unit_exponential(model):
 @every_variant
 def test_true_labels_are_as_frequent_as_the_smoother_says(model):
     times, labels = sh.simulate_labelled(model, end=3000, seed=5)
-    found = posterior(model, times, 0, 3000)
+    found = smoothed(model, times, 0, 3000)
     # Neighbouring labels are dependent, so the error comes from sums over long blocks.
     for name, chances in (("immigrant", found.p_immigrant), ("self_excited", found.p_offspring)):
         misses = ((labels == name) - chances) * (0.5 + chances)
@@ -152,7 +144,7 @@ def test_true_labels_are_as_frequent_as_the_smoother_says(model):
 
 @pytest.mark.parametrize("name", ["exponential marks", "contagion"])
 def test_joint_draws_of_the_causes_have_the_smoothed_probabilities(name):
-    found, rng = posterior(VARIANTS[name], FEW, 0, 4.0), np.random.default_rng(1)
+    found, rng = smoothed(VARIANTS[name], FEW, 0, 4.0), np.random.default_rng(1)
     draws = np.array([found.sample(rng) for _ in range(1000)])
     bursts = 1 - found.p_immigrant - found.p_offspring
     for cause, chances in {
@@ -182,10 +174,10 @@ def test_forecasts_do_not_depend_on_the_batches(model):
 @pytest.mark.parametrize("model", [VARIANTS["arma"], arma(0.3, 700.0), VARIANTS["hidden"]])
 def test_vectors_that_outgrow_their_memory_are_filtered_again(model, monkeypatch):
     times = sh.simulate(model, end=200, seed=1)[:60]
-    whole = forecasts(model, times, []), posterior(model, times, 0, times[-1] + 0.1)
+    whole = forecasts(model, times, []), smoothed(model, times, 0, times[-1] + 0.1)
     monkeypatch.setattr(_shot_noise_run, "_MOST_KEPT", 300)
     np.testing.assert_array_equal(forecasts(model, times, []), whole[0])
-    found = posterior(model, times, 0, times[-1] + 0.1)
+    found = smoothed(model, times, 0, times[-1] + 0.1)
     assert len(found._filtered.run._starts) > 1
     np.testing.assert_allclose(found.p_immigrant, whole[1].p_immigrant, atol=1e-13)
 
