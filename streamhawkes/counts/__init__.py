@@ -1,0 +1,23 @@
+"""Count series: the INARMA process with Poisson thinning, the ARMA point process in bins."""
+
+from streamhawkes.counts._convert import from_model, to_model
+from streamhawkes.counts._correlations import acf, pacf
+from streamhawkes.counts._fit import CountFit, fit
+from streamhawkes.counts._forecast import Forecast, forecast, simulate
+from streamhawkes.counts._inarma import INARMA, bin_events
+from streamhawkes.counts._likelihood import log_likelihood
+
+__all__ = [
+    "INARMA",
+    "CountFit",
+    "Forecast",
+    "acf",
+    "bin_events",
+    "fit",
+    "forecast",
+    "from_model",
+    "log_likelihood",
+    "pacf",
+    "simulate",
+    "to_model",
+]
