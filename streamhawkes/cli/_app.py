@@ -1,5 +1,6 @@
 """The commands together, and how the program ends."""
 
+import errno
 import logging
 import os
 import signal
@@ -14,12 +15,13 @@ from streamhawkes.cli._check import check
 from streamhawkes.cli._demo import demo
 from streamhawkes.cli._fit import fit
 from streamhawkes.cli._options import with_groups
+from streamhawkes.cli._replay import replay
 from streamhawkes.cli._run import run
 from streamhawkes.cli._simulate import simulate
 from streamhawkes.cli._terminal import NoteHandler, note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, fit, run, check, simulate):
+for command in (demo, fit, run, check, simulate, replay):
     app.command()(with_groups(command))
 
 
@@ -59,6 +61,10 @@ def main() -> None:
     except OSError as error:
         place = "" if error.filename is None else f"{os.fsdecode(error.filename)}: "
         message = f"{place}{error.strerror or error}"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            message += (
+                "; make room and run it again, which goes on from its checkpoint if it has one"
+            )
     except MemoryError:
         message = "out of memory; use fewer events"
     else:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamhawkes._errors import InputError
 from streamhawkes.cli._learning import Learning
-from streamhawkes.cli._options import Input
+from streamhawkes.cli._options import Input, check_distinct
+from streamhawkes.cli._service import Service
+from streamhawkes.cli._status import Status
 from streamhawkes.cli._terminal import note, progress
 
 if TYPE_CHECKING:
@@ -19,14 +20,21 @@ if TYPE_CHECKING:
 
 def run(
     source: Annotated[
-        str, typer.Argument(metavar="SOURCE", help="A file, or - for standard input.")
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A file, - for standard input, or kafka://host:port/topic."
+        ),
     ],
     options: Input,
     learning: Learning,
+    service: Service,
     model: Annotated[
         Path | None, typer.Option("--model", "-m", help="A model file; without one it is learnt.")
     ] = None,
-    to: Annotated[str, typer.Option(metavar="SINK", help="A .jsonl, .csv or .parquet file.")] = "-",
+    to: Annotated[
+        str,
+        typer.Option(metavar="SINK", help="A .jsonl, .csv or .parquet file, or a kafka:// URL."),
+    ] = "-",
     to_format: Annotated[
         str | None, typer.Option(metavar="NAME", help="jsonl, csv or parquet, if not evident.")
     ] = None,
@@ -38,23 +46,26 @@ def run(
         str | None,
         typer.Option(metavar="FIELDS", help="The fields, such as default,log_score,wait_q90."),
     ] = None,
+    every: Annotated[
+        float | None,
+        typer.Option(metavar="DT", help="Write records on a clock, instead of one an event."),
+    ] = None,
 ) -> None:
     """Stream events through a model, and write one record an event."""
     import asyncio
 
     import streamhawkes as sh
 
-    is_file = Path(source).is_file()
-    if is_file and Path(to).is_file() and Path(to).samefile(source):
-        raise InputError(f"--to {to} is the source itself; write the records to another file")
+    is_file = "://" not in source and Path(source).is_file() and not service.follow
+    check_distinct({"SOURCE": source, "--to": to, "--dead-letter": service.dead_letter})
     loaded = None if model is None else sh.load(model)
-    keywords = options.keywords() | learning.keywords()
-    pipeline = sh.Pipeline(source, loaded, horizon=horizon, emit=emit, **keywords)
+    keywords = options.keywords() | learning.keywords() | service.keywords()
+    pipeline = sh.Pipeline(source, loaded, horizon=horizon, emit=emit, every=every, **keywords)
     records_on_screen = to == "-" and sys.stdout.isatty()
     signals: list[int] = []
     with (
         suppress(BrokenPipeError, asyncio.CancelledError),
-        progress(lambda: f"{pipeline.totals.records:,} records", wanted=not records_on_screen),
+        progress(Status(pipeline), wanted=not records_on_screen),
     ):
         asyncio.run(_until_signalled(pipeline, to, to_format, signals))
     learning.conclude(pipeline)

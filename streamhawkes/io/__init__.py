@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 from streamhawkes._lazy import export_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.io._batch import EventBatch, RecordBatch, Sink, Source
+    from streamhawkes.io._batch import DeadLetter, EventBatch, RecordBatch, Sink, Source
     from streamhawkes.io._events import Events
     from streamhawkes.io._read import locate, read_events
     from streamhawkes.io._sinks import open_sink, write_times
     from streamhawkes.io._sources import open_source
 
 __all__ = [
+    "DeadLetter",
     "EventBatch",
     "Events",
     "RecordBatch",
@@ -27,6 +28,7 @@ __all__ = [
 export_lazily(
     __name__,
     {
+        "DeadLetter": "._batch",
         "EventBatch": "._batch",
         "Events": "._events",
         "RecordBatch": "._batch",

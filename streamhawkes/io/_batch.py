@@ -1,5 +1,6 @@
 """What moves through a pipeline, and what stands at its two ends."""
 
+import json
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self, TypeVar, runtime_checkable
@@ -24,8 +25,29 @@ def join_frames(frames: Sequence[_Frame]) -> _Frame:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DeadLetter:
+    """An event that could not be used.
+
+    Attributes:
+        reason: malformed, late, future, tie, type, mark or key-limit.
+        problem: what is wrong, and the remedy.
+        label, place: where it is in the source, as in `EventBatch`.
+        record: its text if it could not be read, and otherwise what was read, as JSON.
+    """
+
+    reason: str
+    problem: str
+    label: str
+    place: int
+    record: str
+
+    def __str__(self) -> str:
+        return f"{self.label} {self.place}: {self.problem}"
+
+
+@dataclass(frozen=True, kw_only=True)
 class EventBatch:
-    """Events in the order in which they arrived; a batch is never empty.
+    """Events in the order in which they arrived. One without any may still carry a position.
 
     Attributes:
         times: int64 nanoseconds for dates, epoch numbers and numbers of a stated unit; otherwise
@@ -38,6 +60,8 @@ class EventBatch:
         marks: the finite mark of each event, if they have marks.
         position: where the source stands after this batch, in any form that JSON can hold. It
             travels to the sink with the batch's records.
+        dead_letters: what the source could not read since its last batch.
+        columns: the events' rows as the source has them, when they are to be passed on.
     """
 
     times: NDArray[Any]
@@ -48,6 +72,8 @@ class EventBatch:
     types: pl.Series | None = None
     marks: Floats | None = None
     position: Any = None
+    dead_letters: tuple[DeadLetter, ...] = ()
+    columns: pl.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -56,24 +82,39 @@ class EventBatch:
         """The place of one event, as an error message names it."""
         return f"{self.label} {self.places[row]}"
 
-    def take(self, rows: NDArray[np.integer[Any]]) -> Self:
-        """The events at these rows, in that order."""
+    def dead_letter(self, row: int, reason: str, problem: str) -> DeadLetter:
+        """One event, refused."""
+        columns = {"key": self.keys, "time": self.written, "type": self.types, "mark": self.marks}
+        read = {name: column[row] for name, column in columns.items() if column is not None}
+        record, place = json.dumps(read, default=str, ensure_ascii=False), int(self.places[row])
+        return DeadLetter(
+            reason=reason, problem=problem, label=self.label, place=place, record=record
+        )
+
+    def take(self, rows: NDArray[np.integer[Any]] | slice) -> Self:
+        """The events at these rows, in that order, without the dead letters."""
         return replace(
             self,
             times=self.times[rows],
-            written=self.written.gather(rows),
+            written=self.written[rows],
             places=self.places[rows],
-            keys=None if self.keys is None else self.keys.gather(rows),
-            types=None if self.types is None else self.types.gather(rows),
+            keys=None if self.keys is None else self.keys[rows],
+            types=None if self.types is None else self.types[rows],
             marks=None if self.marks is None else self.marks[rows],
+            columns=None if self.columns is None else self.columns[rows],
+            dead_letters=(),
         )
 
     @classmethod
     def concat(cls, batches: Sequence[Self]) -> Self:
         """Consecutive batches of one source as one batch."""
+        letters = tuple(letter for batch in batches for letter in batch.dead_letters)
+        position = batches[-1].position
+        batches = [batch for batch in batches if len(batch)] or batches[-1:]
         keys = [batch.keys for batch in batches if batch.keys is not None]
         types = [batch.types for batch in batches if batch.types is not None]
         marks = [batch.marks for batch in batches if batch.marks is not None]
+        columns = [batch.columns for batch in batches if batch.columns is not None]
         written = [batch.written.to_frame("time") for batch in batches]
         return replace(
             batches[-1],
@@ -83,7 +124,15 @@ class EventBatch:
             keys=pl.concat(keys) if keys else None,
             types=pl.concat(types) if types else None,
             marks=np.concatenate(marks) if marks else None,
+            columns=join_frames(columns) if columns else None,
+            position=position,
+            dead_letters=letters,
         )
+
+
+NO_EVENTS = EventBatch(
+    times=np.zeros(0), written=pl.Series([], dtype=pl.Int64), places=np.arange(0)
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,15 +143,25 @@ class RecordBatch:
         frame: one row a record, perhaps none. What is undefined or infinite is null.
         position: the source's position after the events behind these records, so that a sink can
             commit both together.
+        identity: the columns `key`, `seq` and `time`, whichever fields `frame` has. Together they
+            tell a record from every other.
+        dead_letters: the events that were set aside instead of getting a record.
     """
 
     frame: pl.DataFrame
     position: Any = None
+    identity: pl.DataFrame | None = None
+    dead_letters: tuple[DeadLetter, ...] = ()
 
 
 @runtime_checkable
 class Source(Protocol):
-    """Where events come from."""
+    """Where events come from.
+
+    It may also have `live`, false if it is sure to end; `stop()`, after which it yields what it
+    has taken and ends; and `seek(position)`, which a checkpointed run calls first, with the
+    position of the last batch that it saved or with None.
+    """
 
     def batches(self) -> AsyncGenerator[EventBatch, None]:
         """Yield events as soon as they are there, without waiting to fill a batch.
@@ -115,7 +174,13 @@ class Source(Protocol):
 
 @runtime_checkable
 class Sink(Protocol):
-    """Where records go."""
+    """Where records go.
+
+    It may also have ``async commit()``, which a checkpoint awaits: it makes what was written
+    durable, and returns a position that JSON can hold. A checkpointed run first calls
+    `resume(position, rewind)` if there is one; with `rewind`, all that was written after that
+    position is about to be written again.
+    """
 
     async def write(self, records: RecordBatch) -> None:
         """Deliver the records without blocking the event loop. Being slow slows the source."""

@@ -1,7 +1,7 @@
 """A column of times in any form, as nanoseconds or floats. Its first value sets the kind."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -50,6 +50,16 @@ class Clock:
         self._dates = Dates(reading)
         self._numbers = Numbers(reading)
         self._numeric: bool | None = None
+
+    def settled(self) -> list[Any]:
+        """What the values so far have settled, in a form that JSON can hold."""
+        return [self._numeric, self._dates.settled(), self._numbers.settled()]
+
+    def settle(self, settled: list[Any]) -> None:
+        """Go back, or forward, to what `settled` gave."""
+        self._numeric, dates, numbers = settled
+        self._dates.settle(dates)
+        self._numbers.settle(numbers)
 
     def read(
         self, values: pl.Series, semicolons: bool = False

@@ -23,10 +23,11 @@ class Choice:
     type: int | None
     mark: int | None
     where: list[int]
+    carried: list[int]
 
     @property
     def used(self) -> list[int]:
-        return sorted({*self.time, *self.where, *self.labels})
+        return sorted({*self.time, *self.where, *self.labels, *self.carried})
 
     @property
     def labels(self) -> list[int]:
@@ -98,7 +99,9 @@ def choose(
         )
     if len(time) == 1 and time[0] < len(kinds):
         time = _with_other_half(time[0], names, kinds, asked=bool(asked))
-    choice = Choice(known, time, key, kind, mark, where)
+    lists = [index for index, value in enumerate(first) if isinstance(value, list)]
+    carried = [index for index in range(len(names) * reading.whole_rows) if index not in lists]
+    choice = Choice(known, time, key, kind, mark, where, carried)
     if len(time) > len(asked) and len(known) > 1:
         reading.note(f"the time is {' with '.join(map(choice.title, time))} (see --time)")
     return choice

@@ -76,6 +76,12 @@ class Dates:
         self._day_first: bool | None = None
         self._dated: bool | None = None
 
+    def settled(self) -> list[Any]:
+        return [self._day_first, self._dated]
+
+    def settle(self, settled: list[Any]) -> None:
+        self._day_first, self._dated = settled
+
     def read(self, values: pl.Series) -> Ints:
         """Nanoseconds since 1970 UTC, or since midnight for times of day."""
         parts: dict[str, Ints] = defaultdict(lambda: np.zeros(len(values), np.int64))

@@ -1,6 +1,7 @@
 """Rows from delimited text. polars parses regular blocks and Python the rest, to one result."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +12,7 @@ from streamhawkes.io._clock import kind_of
 from streamhawkes.io._columns import Choice, choose
 from streamhawkes.io._fields import PADDING, SPACES, OpenQuote, StrayQuote, plain_quoting, split
 from streamhawkes.io._layout import Layout, LayoutFinder
-from streamhawkes.io._lines import MAX_LINE, NO_LINES, Block, too_long
+from streamhawkes.io._lines import MAX_LINE, NO_LINES, TOO_LONG, Block
 from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io._rows import Rows, has_gaps
 
@@ -20,19 +21,23 @@ _FEW_LINES = 64
 
 
 class Delimited:
-    """Finds the layout in the first lines, then reads the rows below them."""
+    """Finds the layout in the first lines, then reads the rows below them.
+
+    Attributes:
+        held: the lines so far, until the layout is known.
+    """
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._finder = LayoutFinder(reading)
         self._table: _Table | None = None
-        self._held = NO_LINES
+        self.held = NO_LINES
 
     def feed(self, block: Block) -> Iterator[Rows]:
         if self._table is not None:
             yield from self._table.feed(block)
             return
-        self._held += block
+        self.held += block
         for match in re.finditer(b"(.*)\n", block.data):
             if b"\0" in match[1]:
                 raise self._reading.error(
@@ -46,10 +51,10 @@ class Delimited:
         if self._table is None:
             yield from self._begin(self._finder.finish())
         if self._table is not None:
-            self._table.finish()
+            yield from self._table.finish()
 
     def _begin(self, layout: Layout) -> Iterator[Rows]:
-        held, self._held = self._held.after(layout.start), NO_LINES
+        held, self.held = self.held.after(layout.start), NO_LINES
         if not layout.names:
             return
         if layout.titles:
@@ -81,19 +86,34 @@ class _Table:
         self._schema = {str(index): pl.String for index in self._choice.used}
         self._time_type = _time_type(layout, self._choice, reading)
         self._open: list[str] = []
+        self._waiting: deque[tuple[int, str]] = deque()
         self._open_size = 0
         self._start = 0
         self._comments = 0
 
     def feed(self, block: Block) -> Iterator[Rows]:
+        while self._open and block.first != self._start + len(self._open):
+            self._give_up()  # A line between was refused, so the quote cannot run over it.
+            yield from self._parse_waiting(None)
         frame = self._parse_regular(block)
         if frame is not None:
-            yield self._rows(frame, np.arange(block.first, block.first + block.count), block)
-            return
+            yield self._rows(frame, block.places, block)
+        else:
+            self._waiting.extend(enumerate(block.lines, block.first))
+            yield from self._parse_waiting(None if self._open else block)
+
+    def finish(self) -> Iterator[Rows]:
+        while self._open:
+            self._give_up()
+            yield from self._parse_waiting(None)
+        if self._comments:
+            self._reading.note(f"skipped {self._comments} comment line(s) among the rows")
+
+    def _parse_waiting(self, block: Block | None) -> Iterator[Rows]:
         records, places, error = [], [], None
         used = self._choice.used
         try:
-            for fields in self._records(block):
+            for fields in self._records():
                 fields += [""] * (used[-1] + 1 - len(fields))
                 records.append([fields[index] for index in used])
                 places.append(self._start)
@@ -101,33 +121,31 @@ class _Table:
             error = fault
         if records:
             columns = dict(zip(self._schema, zip(*records, strict=True), strict=True))
-            yield self._rows(pl.DataFrame(columns, self._schema), np.array(places, np.int64), None)
+            yield self._rows(pl.DataFrame(columns, self._schema), np.array(places, np.int64), block)
         if error is not None:
             raise error
 
-    def finish(self) -> None:
-        if self._open:
-            raise self._unclosed()
-        if self._comments:
-            self._reading.note(f"skipped {self._comments} comment line(s) among the rows")
-
     def _rows(self, frame: pl.DataFrame, places: Ints, block: Block | None) -> Rows:
         damaged = block is None or block.damaged
-        return Rows(frame, places, self._choice, damaged, self._layout.delimiter == ";")
+        return Rows(frame, places, self._choice, damaged, self._layout.delimiter == ";", block)
 
-    def _unclosed(self) -> ValueError:
-        return self._reading.error(
-            f"a quote in {quote(self._open[0])} is not closed; close it, or remove it", self._start
-        )
+    def _give_up(self, problem: str | None = None) -> None:
+        """Refuse the line whose quote is open. The lines that it swallowed are read again."""
+        (line, *swallowed), self._open = self._open, []
+        problem = problem or f"a quote in {quote(line)} is not closed; close it, or remove it"
+        self._reading.refuse(problem, self._start, line)
+        self._waiting.extendleft(reversed(list(enumerate(swallowed, self._start + 1))))
 
-    def _records(self, block: Block) -> Iterator[list[str]]:
+    def _records(self) -> Iterator[list[str]]:
         """The fields of each record that is not blank. `_start` is the line on which it began."""
-        for number, line in enumerate(block.lines(), block.first):
+        while self._waiting:
+            number, line = self._waiting.popleft()
             if self._open:
                 self._open.append(line)
                 self._open_size += len(line) + 1
                 if self._open_size > MAX_LINE:
-                    raise too_long(self._reading, self._start)
+                    self._give_up(TOO_LONG)
+                    continue
                 if '"' not in line.replace('""', ""):
                     continue
                 line = "\n".join(self._open)
@@ -140,9 +158,12 @@ class _Table:
                 fields = split(line, self._layout.delimiter)
             except OpenQuote:
                 self._open, self._open_size = self._open or [line], len(line)
+                if self._reading.tolerant and not self._reading.finite:
+                    self._give_up()  # Waiting for the quote's end would hold up a live feed.
                 continue
             except StrayQuote:
-                raise self._unclosed() from None
+                self._give_up()
+                continue
             self._open = []
             if any(fields):
                 yield fields

@@ -13,7 +13,7 @@ from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._clock import Clock
 from streamhawkes.io._parquet import frame_rows
 from streamhawkes.io._reading import Reading, quote
-from streamhawkes.io._records import Fields
+from streamhawkes.io._records import Fields, resolve
 from streamhawkes.io._rows import BATCH_ROWS, Converter, Rows, as_text
 
 
@@ -73,6 +73,7 @@ class Items:
                 yield from self._feed_times(pl.Series(list(run), dtype=pl.Float64))
             else:
                 yield from self._feed_records(list(run))
+        yield from self._converter.letters()
 
     def finish(self) -> Iterator[EventBatch]:
         return self._converter.finish() if self._reading.finite else iter(())
@@ -91,12 +92,22 @@ class Items:
         yield from self._feed_columns(columns, fields)
 
     def _feed_records(self, records: list[Any]) -> Iterator[EventBatch]:
-        if isinstance(records[0], list | tuple):
-            raise self._reading.error(
-                f"{quote(records[0])} is a nested list; give times, or mappings with a time field",
-                self._count + 1,
-            )
-        fields = self._resolve(records[0])
+        for start, record in enumerate(records):
+            refused = self._reading.refused
+            if isinstance(record, list | tuple):
+                problem = "is a nested list; give times, or mappings with a time field"
+                self._reading.refuse(f"{quote(record)} {problem}", self._count + 1, record)
+            elif self._fields is not None:
+                yield from self._feed_alike(records[start:], self._fields)
+                return
+            elif fields := resolve(record, self._reading, self._count + 1, record):
+                yield from self._feed_alike([record], fields)
+                # A record that is refused must not name the fields of those after it.
+                self._fields = fields if self._reading.refused == refused else None
+                continue
+            self._count += 1
+
+    def _feed_alike(self, records: list[Any], fields: Fields) -> Iterator[EventBatch]:
         time = fields.choice.used.index(fields.choice.time[0])
         for _, run in groupby(map(fields.pick, records), lambda row: _sort_of(row[time])):
             cells = zip(fields.paths, zip(*run, strict=True), strict=True)
@@ -132,7 +143,8 @@ def _sort_of(value: object) -> object:
 
 
 def _as_texts(values: Iterable[object]) -> pl.Series:
-    return pl.Series([as_text(value) for value in values], dtype=pl.String)
+    texts = [as_text(value).encode(errors="replace").decode() for value in values]
+    return pl.Series(texts, dtype=pl.String)
 
 
 def _from_values(values: tuple[Any, ...]) -> pl.Series:

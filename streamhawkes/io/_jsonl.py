@@ -12,7 +12,7 @@ import polars as pl
 from streamhawkes._errors import InputError
 from streamhawkes.io._lines import Block
 from streamhawkes.io._reading import Reading, quote
-from streamhawkes.io._records import MAX_DEPTH, FieldPath, Fields
+from streamhawkes.io._records import MAX_DEPTH, FieldPath, Fields, resolve
 from streamhawkes.io._rows import Rows, as_text
 
 _FEW_LINES = 64
@@ -29,62 +29,68 @@ class JsonLines:
         self._fields: Fields | None = None
 
     def feed(self, block: Block) -> Iterator[Rows]:
-        if self._fields is None:
-            for _, record in self._records(block):
-                self._fields = Fields(record, self._reading)
-                break
-            else:
-                return
-        fields = self._fields
-        frame = _parse_regular(block, fields) if block.count >= _FEW_LINES else None
-        if frame is not None:
-            places = np.arange(block.first, block.first + block.count)
-            yield Rows(frame, places, fields.choice, block.damaged)
-            return
-        records, numbers, error = [], [], None
-        try:
-            for number, record in self._records(block):
-                records.append([self._cell(value, number) for value in fields.pick(record)])
-                numbers.append(number)
-        except InputError as fault:
-            error = fault
-        frame = pl.DataFrame(records, dict.fromkeys(fields.paths, pl.String), orient="row")
-        yield Rows(frame, np.array(numbers, np.int64), fields.choice, block.damaged)
-        if error is not None:
-            raise error
+        start = 0
+        while self._fields is None and self._reading.tolerant and start < block.count:
+            # A record that is refused must not name the fields of those after it.
+            refused = self._reading.refused
+            yield from self._feed(block.part(start, start := start + 1))
+            if self._reading.refused > refused:
+                self._fields = None
+        yield from self._feed(block.part(start, block.count) if start else block)
 
     def finish(self) -> Iterator[Rows]:
         yield from ()
 
-    def _cell(self, value: object, line: int) -> str:
-        if isinstance(value, dict | list):
-            raise self._reading.error(
-                f"{quote(json.dumps(value))} is not a single value; "
-                "give --time, --key and --where a dotted path such as trade.time",
-                line,
-            )
-        return as_text(value).encode(errors="replace").decode()
+    def _feed(self, block: Block) -> Iterator[Rows]:
+        if self._fields is None:
+            for number, record in self._records(block):
+                self._fields = resolve(record, self._reading, number, block.line_at(number))
+                break
+        if (fields := self._fields) is None:
+            return
+        frame = _parse_regular(block, fields) if block.count >= _FEW_LINES else None
+        if frame is not None:
+            yield Rows(frame, block.places, fields.choice, block.damaged, block=block)
+            return
+        records, numbers, error = [], [], None
+        try:
+            for number, record in self._records(block):
+                values = fields.pick(record)
+                if nested := [value for value in values if isinstance(value, dict | list)]:
+                    self._reading.refuse(
+                        f"{quote(json.dumps(nested[0]))} is not a single value; "
+                        "give --time, --key and --where a dotted path such as trade.time",
+                        number,
+                        block.line_at(number),
+                    )
+                    continue
+                records.append([as_text(v).encode(errors="replace").decode() for v in values])
+                numbers.append(number)
+        except InputError as fault:
+            error = fault
+        frame = pl.DataFrame(records, dict.fromkeys(fields.paths, pl.String), orient="row")
+        yield Rows(frame, np.array(numbers, np.int64), fields.choice, block.damaged, block=block)
+        if error is not None:
+            raise error
 
     def _records(self, block: Block) -> Iterator[tuple[int, object]]:
-        for number, line in enumerate(block.lines(), block.first):
-            if not line.strip() or line.lstrip().startswith("#"):
+        for number, line in zip(block.places.tolist(), block.lines, strict=True):
+            if block.offsets is None and line.lstrip()[:1] in ("", "#"):
                 continue
             if line.lstrip().startswith("["):
-                raise self._reading.error(
-                    "it is a JSON array; write one object a line, as jq -c '.[]' does", number
-                )
-            if line.count("{") + line.count("[") > MAX_DEPTH and _depth(line) > MAX_DEPTH:
-                raise self._reading.error(
-                    f"it is nested deeper than the limit of {MAX_DEPTH}; flatten it", number
-                )
-            try:
-                yield number, _DECODER.decode(line)
-            except json.JSONDecodeError as error:
-                raise self._reading.error(
-                    f"{quote(line)} is not JSON ({error.msg}: column {error.colno}); "
-                    "write one whole object a line, or pass --format",
-                    number,
-                ) from None
+                problem = "it is a JSON array; write one object a line, as jq -c '.[]' does"
+            elif line.count("{") + line.count("[") > MAX_DEPTH and _depth(line) > MAX_DEPTH:
+                problem = f"it is nested deeper than the limit of {MAX_DEPTH}; flatten it"
+            else:
+                try:
+                    yield number, _DECODER.decode(line)
+                    continue
+                except json.JSONDecodeError as error:
+                    problem = (
+                        f"{quote(line)} is not JSON ({error.msg}: column {error.colno}); "
+                        "write one whole object a line, or pass --format"
+                    )
+            self._reading.refuse(problem, number, line)
 
 
 def _depth(line: str) -> int:

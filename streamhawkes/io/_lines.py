@@ -4,15 +4,17 @@ import codecs
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from streamhawkes._errors import InputError
+from streamhawkes._types import Ints
 from streamhawkes.io._reading import Reading
 
 CHUNK_BYTES = 1 << 22
 MAX_LINE = 1 << 20
+TOO_LONG = "it is longer than the limit of 1 MiB; write one event a line, and close every quote"
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,11 +27,21 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Block:
-    """`count` lines of valid UTF-8, each ending in LF, the first of which is line `first`."""
+    """`count` lines of valid UTF-8, each ending in LF, the first of which is line `first`.
+
+    Where each line is a message, `offsets` number them instead.
+    """
 
     data: bytes
     first: int
     count: int
+    offsets: Ints | None = None
+
+    @cached_property
+    def places(self) -> Ints:
+        if self.offsets is not None:
+            return self.offsets
+        return np.arange(self.first, self.first + self.count)
 
     @property
     def damaged(self) -> bool:
@@ -39,8 +51,18 @@ class Block:
         """Whether the pattern occurs, by polars' engine, which is many times faster than `re`."""
         return bool(pl.Series([self.data]).cast(pl.String).str.contains(pattern).item())
 
+    @cached_property
     def lines(self) -> list[str]:
         return self.data.decode().split("\n")[:-1]
+
+    def line_at(self, place: int) -> str:
+        return self.lines[int(np.searchsorted(self.places, place))]
+
+    def part(self, start: int, stop: int) -> "Block":
+        """Some of the lines."""
+        lines = self.lines[start:stop]
+        offsets = None if self.offsets is None else self.offsets[start:stop]
+        return Block("\n".join([*lines, ""]).encode(), self.first + start, len(lines), offsets)
 
     def after(self, count: int) -> "Block":
         """The block without its first lines."""
@@ -51,12 +73,6 @@ class Block:
 
 
 NO_LINES = Block(b"", 1, 0)
-
-
-def too_long(reading: Reading, line: int) -> InputError:
-    return reading.error(
-        "it is longer than the limit of 1 MiB; write one event a line, and close every quote", line
-    )
 
 
 class Gunzip:
@@ -105,6 +121,7 @@ class Lines:
         self._rest = b""
         self._after_return = False
         self._next = 1
+        self._skipping = False
 
     def feed(self, data: bytes, last: bool) -> Iterator[Block]:
         if self._decoder is not None:
@@ -121,16 +138,28 @@ class Lines:
         data = self._rest + data
         if last and data and not data.endswith(b"\n"):
             data += b"\n"
-        end = 0
-        while (found := data.rfind(b"\n", end, end + MAX_LINE + 1)) >= 0:
-            end = found + 1
-        whole, self._rest = data[:end], data[end:]
-        if not whole.isascii():
-            # Files that were joined have a byte-order mark in the middle too.
-            whole = whole.decode(errors="replace").replace("\ufeff", "").encode()
-        if whole:
-            count = int(np.count_nonzero(np.frombuffer(whole, np.uint8) == ord("\n")))
-            self._next += count
-            yield Block(whole, self._next - count, count)
-        if len(self._rest) > MAX_LINE:
-            raise too_long(self._reading, self._next)
+        while True:
+            if self._skipping:
+                _, ended, data = data.partition(b"\n")
+                self._skipping = not ended
+            end = 0
+            while (found := data.rfind(b"\n", end, end + MAX_LINE + 1)) >= 0:
+                end = found + 1
+            whole, data = data[:end], data[end:]
+            if whole:
+                yield self._block(whole)
+            if len(data) <= MAX_LINE:
+                self._rest = data
+                return
+            self._reading.refuse(TOO_LONG, self._next, data)
+            self._next, self._skipping = self._next + 1, True
+
+    def _block(self, whole: bytes) -> Block:
+        count = int(np.count_nonzero(np.frombuffer(whole, np.uint8) == ord("\n")))
+        self._next += count
+        return Block(as_utf8(whole), self._next - count, count)
+
+
+def as_utf8(data: bytes) -> bytes:
+    """Valid UTF-8 without byte-order marks, which files that were joined have in the middle too."""
+    return data if data.isascii() else data.decode(errors="replace").replace("\ufeff", "").encode()

@@ -1,6 +1,7 @@
 """Times that are numbers: epochs and numbers of a stated unit exactly, and others as floats."""
 
 import re
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -36,6 +37,12 @@ class Numbers:
         self._started = False
         self._mark: str | None = None
         self._width = 0
+
+    def settled(self) -> list[Any]:
+        return [self._unit, self._started, self._mark, self._width]
+
+    def settle(self, settled: list[Any]) -> None:
+        self._unit, self._started, self._mark, self._width = settled
 
     def read(self, values: pl.Series, semicolons: bool) -> tuple[Ints | Floats, list[pl.Series]]:
         """The times, and the numbers as written, in pieces that each have one dtype."""

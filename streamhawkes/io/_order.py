@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from streamhawkes._errors import InputError
-from streamhawkes.io._batch import EventBatch
+from streamhawkes.io._batch import NO_EVENTS, EventBatch
 from streamhawkes.io._clock import Clock
 from streamhawkes.io._inputs import read_batches
 from streamhawkes.io._reading import Reading
@@ -18,50 +20,46 @@ from streamhawkes.io._rows import BATCH_ROWS
 _KEPT_EVENTS = 1 << 20
 
 
-class _OrderCheck:
-    """Watches batches for an event that is earlier than the one before it of its key."""
-
-    def __init__(self) -> None:
-        self.fault: int | None = None
-        self._latest = pl.DataFrame()
-
-    def add(self, batch: EventBatch) -> None:
-        if self.fault is not None:
-            return
-        frame = pl.DataFrame([pl.Series("time", batch.times), pl.Series("place", batch.places)])
-        before = pl.col("time").shift()
-        if batch.keys is not None:
-            frame, before = frame.insert_column(0, batch.keys), before.over("key")
-        if len(self._latest):
-            frame = pl.concat([self._latest, frame])
-        times = frame["time"].to_numpy()
-        if (times[1:] < times[:-1]).any():
-            self.fault = next(iter(frame.filter(pl.col("time") < before)["place"]), None)
-        keyed = batch.keys is not None
-        self._latest = frame.group_by("key").last().sort("time") if keyed else frame[-1:]
+Order = Literal["key", "time", "arrival"]
+"""What a file is sorted for: each key's events in order, all events in order, or nothing."""
 
 
 def in_order(
-    path: Path, reading: Reading, clock: Clock, stopped: Callable[[], bool]
+    path: Path, reading: Reading, clock: Clock, order: Order, stopped: Callable[[], bool]
 ) -> Iterator[EventBatch]:
     """The file's events after one pass that checks their order and settles their written type."""
-    check, error, count = _OrderCheck(), None, 0
+    fault, error, count, letters, keyed = None, None, 0, 0, False
     kept: list[EventBatch] | None = []
+    last = NO_EVENTS
     try:
         for batch in read_batches(path, reading, clock):
             if stopped():
                 return
-            check.add(batch)
-            count += len(batch)
-            if kept and (count > _KEPT_EVENTS or kept[0].written.dtype != batch.written.dtype):
+            count, letters = count + len(batch), letters + len(batch.dead_letters)
+            if len(batch):
+                if fault is None:
+                    fault = _first_fall(last, batch)
+                if len(last) and last.written.dtype != batch.written.dtype:
+                    kept = None
+                last, keyed = batch, batch.keys is not None
+            if count + letters > _KEPT_EVENTS:
                 kept = None
             if kept is not None:
                 kept.append(batch)
-    except InputError as fault:
-        error = fault
-    batches = _first(count, read_batches(path, reading, clock)) if kept is None else iter(kept)
-    if check.fault is not None:
-        reading.note(f"sorted the events, as {reading.counted} {check.fault} is out of order")
+    except InputError as found:
+        error = found
+
+    def again() -> Iterator[EventBatch]:
+        if kept is not None:
+            return iter(kept)
+        reading.letters.clear()
+        return _first(count, letters, read_batches(path, reading, clock))
+
+    if fault is not None and keyed and order == "key":
+        fault = _first_fall_within_a_key(takewhile(lambda _: not stopped(), again()))
+    batches = again()
+    if fault is not None and order != "arrival":
+        reading.note(f"sorted the events, as {reading.counted} {fault} is out of order")
         batches = _sorted(batches, stopped)
     for batch in batches:
         if stopped():
@@ -71,11 +69,31 @@ def in_order(
         raise error
 
 
-def _first(count: int, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
-    """Only the events that were checked, should the file have grown since."""
+def _first_fall(before: EventBatch, batch: EventBatch) -> int | None:
+    """The place of the first event that is earlier than the one before it."""
+    if len(before) and batch.times[0] < before.times[-1]:
+        return int(batch.places[0])
+    falls = batch.times[1:] < batch.times[:-1]
+    return int(batch.places[falls.argmax() + 1]) if falls.any() else None
+
+
+def _first_fall_within_a_key(batches: Iterator[EventBatch]) -> int | None:
+    latest: list[pl.DataFrame] = []
+    for batch in filter(len, batches):
+        frame = pl.DataFrame({"key": batch.keys, "time": batch.times, "place": batch.places})
+        frame = pl.concat([*latest, frame])
+        for place in frame.filter(pl.col("time") < pl.col("time").shift().over("key"))["place"]:
+            return int(place)
+        latest = [frame.group_by("key").last()]
+    return None
+
+
+def _first(count: int, letters: int, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
+    """Only the events and dead letters that were checked, should the file have grown since."""
     for batch in batches:
-        yield batch if len(batch) <= count else batch.take(np.arange(count))
-        if (count := count - len(batch)) <= 0:
+        yield replace(batch.take(slice(count)), dead_letters=batch.dead_letters[:letters])
+        count, letters = max(count - len(batch), 0), max(letters - len(batch.dead_letters), 0)
+        if not (count or letters):
             return
 
 
@@ -87,6 +105,8 @@ def _sorted(batches: Iterator[EventBatch], stopped: Callable[[], bool]) -> Itera
         parts.append(batch)
     whole = EventBatch.concat(parts)
     del parts
+    if whole.dead_letters:
+        yield replace(NO_EVENTS, dead_letters=whole.dead_letters)
     keys = None if whole.keys is None else whole.keys.rechunk()
     whole = replace(whole, written=whole.written.rechunk(), keys=keys)
     order = np.argsort(whole.times, kind="stable")

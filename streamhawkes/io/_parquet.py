@@ -1,6 +1,7 @@
 """Rows from Parquet and from data frames."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ def frame_rows(scan: pl.LazyFrame, reading: Reading) -> Iterator[Rows]:
     )
     first = next(head.collect().iter_rows(), ())
     choice = choose(names, first, reading)
+    choice = replace(choice, carried=[i for i in choice.carried if not _is_opaque(dtypes[i])])
     for index in choice.used:
         if _is_opaque(dtypes[index]) and (index not in choice.time or dtypes[index].is_nested()):
             raise reading.error(

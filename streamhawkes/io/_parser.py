@@ -23,6 +23,7 @@ SUFFIXES = {
 _GZIP = b"\x1f\x8b"
 _PREAMBLE = re.compile(rb"(?:\s++|#.*+)*+")
 _JSON = re.compile(_PREAMBLE.pattern + rb"(?:\{|\[ *[{\n])")
+_LATE_JSON = re.compile(rb'(?:.*\n){0,2}\{".*\}\n(?:\{|\Z)')
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\xd0\xcf\x11\xe0": "a workbook",
@@ -39,7 +40,7 @@ def format_of(name: str) -> str | None:
 
 
 class Parser:
-    """Bytes to events. At a fault it yields the events before it, then raises `InputError`."""
+    """Bytes to events. An `InputError` comes after the events before its cause."""
 
     def __init__(self, reading: Reading, clock: Clock) -> None:
         self._reading = reading
@@ -55,6 +56,7 @@ class Parser:
     def feed(self, chunks: Iterable[bytes]) -> Iterator[EventBatch]:
         for rows in self._unpack(b"".join(chunks), last=False):
             yield from self._converter.feed(rows)
+        yield from self._converter.letters()
 
     def finish(self) -> Iterator[EventBatch]:
         """The events that wait for the end of the input, such as a last line without its end."""
@@ -93,12 +95,21 @@ class Parser:
                         continue
                     block, self._opening = self._opening, NO_LINES
                     self._table = self._table_for(block)
+                if isinstance(self._table, Delimited) and self._hides_json(self._table, block):
+                    block, self._table = self._table.held + block, JsonLines(self._reading)
                 yield from self._table.feed(block)
         elif self._parquet is not None:
             # Its index is at the end, so Parquet from a pipe has to be held whole.
             self._parquet.append(data)
             if last:
                 yield from parquet_rows(b"".join(self._parquet), self._reading)
+
+    def _hides_json(self, table: Delimited, block: Block) -> bool:
+        """Whether the input is JSON Lines after all, with bad lines at its start."""
+        open_to_doubt = self._reading.tolerant and self._reading.format is None
+        if not open_to_doubt or format_of(self._reading.name) or table.held.count + 1 < block.first:
+            return False
+        return bool(_LATE_JSON.match(block.data))
 
     def _open(self, head: bytes) -> None:
         if head in _FOREIGN:

@@ -2,11 +2,15 @@
 
 import codecs
 import logging
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from streamhawkes._errors import InputError, require_choice
+from streamhawkes.io._batch import DeadLetter
+
+MAX_SHOWN = 1 << 16
 
 logger = logging.getLogger(__name__)
 
@@ -35,11 +39,17 @@ class Reading:
         counted: what its places count: lines, rows or items.
         finite: whether it is sure to end, so that a decision may wait for later rows. A live input
             decides from what came before, and nothing in it waits.
+        tolerant: whether a bad row becomes a dead letter; otherwise it ends the input.
+        whole_rows: whether batches carry all the columns that hold plain values.
+        letters: the dead letters that no batch has taken yet.
+        refused: how many there have been.
     """
 
     name: str
     counted: str = "line"
     finite: bool = True
+    tolerant: bool = False
+    whole_rows: bool = False
     time: TimeColumns | None = None
     key: Column | None = None
     type: Column | None = None
@@ -50,6 +60,8 @@ class Reading:
     time_zone: str | None = None
     format: str | None = None
     encoding: str | None = None
+    letters: list[DeadLetter] = field(default_factory=list, init=False)
+    refused: int = field(default=0, init=False)
     _said: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
@@ -79,6 +91,27 @@ class Reading:
     def error(self, problem: str, place: int | None = None) -> InputError:
         """The error for a fault at one place, or in the input as a whole."""
         return InputError(f"{self.name if place is None else f'{self.label} {place}'}: {problem}")
+
+    def refuse(self, problem: str, place: int, record: object) -> None:
+        """Make a dead letter of a bad row, or raise if the reading is not tolerant."""
+        if not self.tolerant:
+            raise self.error(problem, place) from None
+        if isinstance(record, bytes):
+            record = record[:MAX_SHOWN].decode(errors="backslashreplace")
+        text = str(record)[:MAX_SHOWN].encode(errors="replace").decode()
+        self.refused += 1
+        self.letters.append(
+            DeadLetter(
+                reason="malformed", problem=problem, label=self.label, place=int(place), record=text
+            )
+        )
+
+    def take_letters(self, last_place: float) -> tuple[DeadLetter, ...]:
+        """The waiting dead letters up to a place, in order."""
+        self.letters.sort(key=lambda letter: letter.place)
+        count = bisect_right(self.letters, last_place, key=lambda letter: letter.place)
+        taken, self.letters = self.letters[:count], self.letters[count:]
+        return tuple(taken)
 
     def note(self, message: str) -> None:
         """Tell the user of a decision; once, though a large file is read twice."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
+from streamhawkes._errors import InputError
 from streamhawkes.io._columns import choose
 from streamhawkes.io._reading import Reading
 
@@ -31,6 +32,17 @@ class Fields:
                 value = value.get(step) if isinstance(value, Mapping) else None
             values.append(value)
         return values
+
+
+def resolve(first: object, reading: Reading, place: int, shown: object) -> Fields | None:
+    """The fields of a first record. If it has no evident time, a tolerant reading refuses it."""
+    try:
+        return Fields(first, reading)
+    except InputError as error:
+        if not reading.tolerant:
+            raise
+        reading.refuse(str(error).removeprefix(f"{reading.name}: "), place, shown)
+        return None
 
 
 def _as_record(value: object) -> Mapping[Any, Any]:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -83,6 +84,19 @@ class _TextSink:
         self._format = format
         self._header = True
 
+    def resume(self, position: Any, rewind: bool) -> None:
+        format, place = position or (self._format, None)
+        if format != self._format:
+            raise InputError(
+                f"the checkpoint continues {format} output, not {self._format}; "
+                "write that format, or use a new checkpoint folder"
+            )
+        self._outlet.resume(place, rewind)
+        self._header = not self._outlet.kept
+
+    async def commit(self) -> Any:
+        return [self._format, await asyncio.to_thread(self._outlet.commit)]
+
     async def write(self, records: RecordBatch) -> None:
         if self._header or len(records.frame):
             data = await asyncio.to_thread(self._encode, records.frame)
@@ -110,7 +124,17 @@ class _ParquetSink:
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self._spilling: asyncio.Future[None] | None = None
 
+    def resume(self, position: Any, rewind: bool) -> None:
+        raise InputError(
+            "Parquet is written when the run ends, so it cannot be continued after a crash; "
+            "write JSON Lines or CSV"
+        )
+
     async def write(self, records: RecordBatch) -> None:
+        if not (self._rows or self._parts):
+            self._frames.clear()  # A frame without rows only stands in for the columns.
+        elif not len(records.frame):
+            return
         self._frames.append(records.frame)
         self._rows += len(records.frame)
         if self._rows >= _ROW_GROUP or len(self._frames) >= _LOOSE_FRAMES:

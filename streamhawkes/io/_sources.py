@@ -2,21 +2,26 @@
 
 import asyncio
 import os
-from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Iterator, Sequence
+from contextlib import aclosing
 from pathlib import Path
 from typing import Any
 
+from streamhawkes._errors import InputError
 from streamhawkes.io._batch import EventBatch, Source
 from streamhawkes.io._clock import Clock
+from streamhawkes.io._follow import Follower
 from streamhawkes.io._inbox import Inbox
 from streamhawkes.io._inputs import is_regular, name_of, path_of, read_chunks
 from streamhawkes.io._items import Items, as_feed, snapshot
 from streamhawkes.io._lines import CHUNK_BYTES
-from streamhawkes.io._order import in_order
+from streamhawkes.io._order import Order, in_order
 from streamhawkes.io._parser import Parser
 from streamhawkes.io._plugins import open_plugin, scheme_of
 from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
 from streamhawkes.io._rows import BATCH_ROWS
+from streamhawkes.io._tally import Tally
 
 
 def open_source(
@@ -32,6 +37,7 @@ def open_source(
     time_zone: str | None = None,
     format: str | None = None,
     encoding: str | None = None,
+    follow: bool = False,
 ) -> Source:
     """A source of event batches. The options are those of `read_events`.
 
@@ -43,6 +49,7 @@ def open_source(
         source: a path; ``"-"`` for standard input; a URL whose scheme is in the entry-point group
             ``streamhawkes.sources``; a `Source`, which is returned as it is; or an iterable,
             asynchronous or not, of numbers, dates, mappings, or arrays or lists of them.
+        follow: wait at a file's end for more, also through rotation.
     """
     options: dict[str, Any] = {
         "time": time,
@@ -56,6 +63,8 @@ def open_source(
         "format": format,
         "encoding": encoding,
     }
+    if follow and (scheme_of(source) or not isinstance(source, str | os.PathLike)):
+        raise InputError("only a file can be followed; leave out --follow")
     if isinstance(source, Source):
         return source
     if isinstance(source, str) and scheme_of(source):
@@ -63,79 +72,154 @@ def open_source(
         return plugin
     if isinstance(source, str | os.PathLike):
         reading, path = Reading(name=name_of(source), **options), path_of(source)
-        reading.finite = is_regular(path, reading)
-        if reading.finite and path is not None:
-            return _FileSource(path, reading)
-        return _LiveSource(
-            lambda inbox: read_chunks(path, reading, lambda: inbox.stopped),
-            Parser(reading, Clock(reading)),
-            CHUNK_BYTES,
-            lambda chunk: (chunk, len(chunk)),
-        )
-    feed = as_feed(source)
+        if is_regular(path, reading) and path is not None:
+            reading.finite = not follow
+            return _FollowedSource(path, reading) if follow else _FileSource(path, reading)
+        reading.finite = False
+        return _PipeSource(path, reading)
     reading = Reading(name="feed", counted="event", finite=False, **options)
-    return _LiveSource(lambda _: feed, Items(reading, Clock(reading)), BATCH_ROWS, snapshot)
+    feed = as_feed(source)
+    sure_to_end = isinstance(feed, Sequence)
+    return _ListSource(feed, reading) if sure_to_end else _ItemSource(feed, reading)
 
 
-class _FileSource:
-    """A regular file."""
+class BuiltIn:
+    """What a pipeline may set on a built-in source before it starts.
 
-    def __init__(self, path: Path, reading: Reading) -> None:
-        self._path = path
-        self._reading = reading
-        self._clock = Clock(reading)
+    Attributes:
+        reading: how it is read.
+        order: what a regular file is sorted for.
+    """
+
+    live = True
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.order: Order = "key"
         self._stopped = False
+        self._tally: Tally | None = None
 
     def stop(self) -> None:
         self._stopped = True
 
+    async def _hand_over(self, batches: Iterator[EventBatch]) -> AsyncGenerator[EventBatch, None]:
+        if self._tally is not None:
+            batches = self._tally.count(batches)
+        while (batch := await asyncio.to_thread(next, batches, None)) is not None:
+            yield batch
+
+
+class _Finite(BuiltIn):
+    """A source that ends, and gives the same events when it is read again."""
+
+    live = False
+
+    def seek(self, position: Any) -> None:
+        self._tally = Tally(self.reading, position)
+
+    def _end(self) -> None:
+        if self._tally is not None and not self._stopped:
+            self._tally.finish()
+
+
+class _FileSource(_Finite):
+    """A regular file."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        super().__init__(reading)
+        self._path = path
+        self._clock = Clock(reading)
+
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
         closed = False
-        batches = in_order(self._path, self._reading, self._clock, lambda: closed or self._stopped)
+        batches = in_order(
+            self._path, self.reading, self._clock, self.order, lambda: closed or self._stopped
+        )
         try:
-            while (batch := await asyncio.to_thread(next, batches, None)) is not None:
+            async for batch in self._hand_over(batches):
                 yield batch
         finally:
             closed = True
+        self._end()
 
 
-class _LiveSource:
+class _Waiting(BuiltIn, ABC):
     """A feed that may fall silent. Only the inbox waits for it; the parser's threads never do."""
 
-    def __init__(
-        self,
-        open_feed: Callable[[Inbox], AsyncIterable[Any] | Iterable[Any]],
-        parser: Parser | Items,
-        capacity: int,
-        weigh: Callable[[Any], tuple[Any, int]],
-    ) -> None:
-        self._open_feed = open_feed
-        self._parser = parser
-        self._capacity = capacity
-        self._weigh = weigh
-        self._inbox: Inbox | None = None
-        self._stopped = False
+    _parser: Parser | Items | Follower
+    _inbox: Inbox | None = None
 
     def stop(self) -> None:
         self._stopped = True
         if self._inbox is not None:
             self._inbox.stop()
 
+    @abstractmethod
+    def _start(self) -> Inbox:
+        """An inbox that the feed has begun to fill."""
+
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
-        inbox = self._inbox = Inbox(self._capacity, self._weigh)
         if self._stopped:
             return
-        inbox.start(self._open_feed(inbox))
+        inbox = self._inbox = self._start()
         try:
-            while True:
-                items = await inbox.take()
-                if not (items or inbox.exhausted):
-                    return
-                batches: Iterator[EventBatch]
-                batches = self._parser.feed(items) if items else self._parser.finish()
-                while (batch := await asyncio.to_thread(next, batches, None)) is not None:
+            while items := await inbox.take():
+                async for batch in self._hand_over(self._parser.feed(items)):
                     yield batch
-                if not items:
-                    return
+            if inbox.exhausted:
+                async for batch in self._hand_over(self._parser.finish()):
+                    yield batch
         finally:
             await inbox.close()
+
+
+class _PipeSource(_Waiting):
+    """Standard input, a named pipe or a device."""
+
+    def __init__(self, path: Path | None, reading: Reading) -> None:
+        super().__init__(reading)
+        self._path, self._parser = path, Parser(reading, Clock(reading))
+
+    def _start(self) -> Inbox:
+        inbox = Inbox(CHUNK_BYTES, lambda chunk: (chunk, len(chunk)))
+        inbox.start(read_chunks(self._path, self.reading, lambda: inbox.stopped))
+        return inbox
+
+
+class _FollowedSource(_Waiting):
+    """A file that grows and is rotated."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        super().__init__(reading)
+        self._parser = self._follower = Follower(path, reading)
+
+    def seek(self, position: Any) -> None:
+        self._follower.seek(position)
+
+    def _start(self) -> Inbox:
+        inbox = Inbox(CHUNK_BYTES, lambda chunk: (chunk, len(chunk)))
+        inbox.start(self._follower.chunks(lambda: inbox.stopped))
+        return inbox
+
+
+class _ItemSource(_Waiting):
+    """An iterable of Python objects."""
+
+    def __init__(self, feed: AsyncIterable[Any] | Iterable[Any], reading: Reading) -> None:
+        super().__init__(reading)
+        self._feed, self._parser = feed, Items(reading, Clock(reading))
+
+    def _start(self) -> Inbox:
+        inbox = Inbox(BATCH_ROWS, snapshot)
+        inbox.start(self._feed)
+        return inbox
+
+
+class _ListSource(_ItemSource, _Finite):
+    """A list, an array or a data frame."""
+
+    async def batches(self) -> AsyncGenerator[EventBatch, None]:
+        async with aclosing(super().batches()) as batches:
+            async for batch in batches:
+                yield batch
+        self._end()

@@ -1,38 +1,56 @@
 """The asyncio pipeline: a source, the processor on a worker thread, and a sink or a reader."""
 
 import asyncio
+import json
 import logging
-import threading
-from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
-from contextlib import aclosing
-from functools import partial
+import os
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import AsyncExitStack, aclosing
+from dataclasses import fields
 from typing import Any
 
-from streamhawkes._checks import whole_number
+from streamhawkes._checks import duration, whole_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Ties
 from streamhawkes.filters import State
-from streamhawkes.io import EventBatch, RecordBatch, open_sink, open_source
+from streamhawkes.io import RecordBatch, Sink, open_sink, open_source
+from streamhawkes.io._sources import BuiltIn
 from streamhawkes.model import Model
 from streamhawkes.stream._banks import Learn
+from streamhawkes.stream._drive import Drive
+from streamhawkes.stream._job import Job, Partitioned
 from streamhawkes.stream._processor import Processor, Totals
-from streamhawkes.stream._queue import ReadAhead
+from streamhawkes.stream._rules import Rules
 
 _log = logging.getLogger(__name__)
 
 _RECORDS_A_TURN = 256
+_READ_OPTIONS = ("time", "key", "type", "mark", "where", "time_unit", "time_format", "time_zone")
 
 
 class Pipeline:
     """Streams a source through a model: `run` it into a sink, or read it with ``async for``.
 
+    On a live source, or with a `dead_letter` target, an event that cannot be used is set aside and
+    counted. Otherwise it is an error. Lengths of time are in the model's unit.
+
     Args:
-        source: a path, ``"-"`` for standard input, a `Source`, or any iterable or async iterable
-            of times or of mappings that hold them.
-        model, horizon, emit, ties, tick: as for `Processor`.
+        source: a path, ``"-"`` for standard input, a URL, a `Source`, or any iterable or async
+            iterable of times or of mappings that hold them.
+        model, horizon, emit, ties, tick, learn, alert_rate: as for `Processor`.
+        checkpoint: a folder in which the run keeps its state, and from which a rerun goes on.
+        checkpoint_interval: the least seconds between two checkpoints, or two Kafka commits.
+        dead_letter: where events that cannot be used go: a path, a URL or a `Sink`.
+        metrics: serve Prometheus metrics at this port on loopback, or at ``"host:port"``.
         queue_size: how many batches may wait between two stages.
-        **input_options: how to read the source, as for `open_source`: `time`, `key`, `where`,
-            `time_unit` and so on.
+        lateness: hold each event until the feed is so far past it, and take them in order.
+        reorder_limit: the most events to hold for that.
+        max_jump: an event that is further ahead of the feed waits until another confirms it.
+        every: make a record for each key at each multiple of this time, instead of one an event.
+        idle: forget a key that has been silent for longer.
+        max_keys: the most keys at one time.
+        **options: the last six above; and how to read the source, as for `open_source`: `time`,
+            `key`, `type`, `mark`, `where`, `follow` and so on.
 
     >>> import asyncio, streamhawkes as sh
     >>> async def main():
@@ -55,12 +73,23 @@ class Pipeline:
         tick: float | None = None,
         learn: Learn = None,
         alert_rate: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_interval: float = 1.0,
+        dead_letter: str | os.PathLike[str] | Sink | None = None,
+        metrics: int | str | None = None,
         queue_size: int = 2,
-        **input_options: Any,
+        **options: Any,
     ) -> None:
-        self._queue_size = whole_number("queue_size", queue_size, 1)
-        self._source = open_source(source, **input_options)
-        self._processor = Processor(
+        given = {own.name: options.pop(own.name, None) for own in fields(Rules)}
+        rules = {name: value for name, value in given.items() if value is not None}
+        self._source = source = open_source(source, **options)
+        live = getattr(source, "live", True)
+        tolerant = live or dead_letter is not None
+        if isinstance(source, BuiltIn):
+            source.reading.tolerant = tolerant
+            on_one_clock = "every" in rules or "idle" in rules
+            source.order = "arrival" if "lateness" in rules else "time" if on_one_clock else "key"
+        processor = Processor(
             model,
             horizon=horizon,
             emit=emit,
@@ -68,58 +97,66 @@ class Pipeline:
             tick=tick,
             learn=learn,
             alert_rate=alert_rate,
+            live=live,
+            tolerant=tolerant,
+            **rules,
         )
-        self._lock = threading.Lock()
-        self._events: ReadAhead[EventBatch] | None = None
-        self._started = self._stopping = False
+        read = {
+            name: getattr(getattr(source, "reading", None), name, None) for name in _READ_OPTIONS
+        }
+        interval = duration("checkpoint_interval", checkpoint_interval)
+        self._job = Job(processor, json.loads(json.dumps(read, default=_plain)), interval)
+        self._drive = Drive(
+            source, self._job, checkpoint, whole_number("queue_size", queue_size, 1)
+        )
+        if checkpoint is not None and isinstance(source, Partitioned):
+            _log.warning("this source keeps the state itself, so %s is not used", checkpoint)
+        self._dead_letter, self._metrics, self._started = dead_letter, metrics, False
 
     @property
     def horizon(self) -> float | None:
         """The time within which events are counted."""
-        return self._processor.horizon
+        return self._job.processor.horizon
 
     @property
     def totals(self) -> Totals:
-        """What has been processed so far."""
-        return self._processor.totals
+        """What has been processed so far; from Kafka, in the partitions that this worker has."""
+        return self._job.totals
 
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. It may be a few batches ahead of the records delivered."""
-        with self._lock:
-            return self._processor.state(key)
+        for lane in list(self._job.lanes.values()):
+            with lane.lock:
+                if key in lane.processor._states.keys.slots:
+                    return lane.processor.state(key)
+        return self._job.processor.state(key)
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now."""
-        with self._lock:
-            return self._processor.models()
+        models: dict[str | None, Model] = {}
+        for lane in list(self._job.lanes.values()):
+            with lane.lock:
+                models |= lane.processor.models()
+        return models
 
     def stop(self) -> None:
         """Read no more events. The run ends when those already read have their records."""
-        self._stopping = True
-        if self._events is not None:
-            getattr(self._source, "stop", self._events.stop)()
+        self._job.stopping = True
+        self._drive.stop()
 
     async def run(self, sink: Any = "-", *, format: str | None = None) -> Totals:
-        """Write every record to a path, to ``"-"`` for standard output, or to a `Sink`."""
-        opened = open_sink(sink, format=format)
-        try:
-            async with aclosing(self.batches()) as batches:
-                async for records in batches:
-                    await opened.write(records)
-        finally:
-            await opened.close()
+        """Write every record to a path, to ``"-"`` for standard output, to a URL or to a `Sink`."""
+        async with aclosing(self._run(open_sink(sink, format=format))) as batches:
+            async for _ in batches:
+                pass
         return self.totals
 
-    async def batches(self) -> AsyncGenerator[RecordBatch, None]:
-        """The records as data frames, which is much faster than one at a time."""
-        if self._started:
-            raise InputError("this pipeline has run already; make a new one")
-        self._started = True
-        async with aclosing(ReadAhead(self._records(), self._queue_size)) as ready:
-            async for records in ready:
-                yield records
-        if self.totals.merged:
-            _log.info("merged %d events that tied with the one before", self.totals.merged)
+    def batches(self) -> AsyncGenerator[RecordBatch, None]:
+        """The records as data frames, which is much faster than one at a time.
+
+        A checkpoint counts a batch as delivered once the next one is asked for.
+        """
+        return self._run(None)
 
     async def __aiter__(self) -> AsyncGenerator[dict[str, Any], None]:
         async with aclosing(self.batches()) as batches:
@@ -130,36 +167,44 @@ class Pipeline:
                     # A reader that never awaits anything else must not starve the loop.
                     await asyncio.sleep(0)
 
-    async def _records(self) -> AsyncGenerator[RecordBatch, None]:
-        self._events = ReadAhead(self._source.batches(), self._queue_size)
-        if self._stopping:
-            self.stop()
-        async with aclosing(self._events) as events:
-            nothing = await asyncio.to_thread(self._processor._rehearse)
-            async for batch in events:
-                async for records in self._off_loop(partial(self._processor.process, batch)):
-                    yield records
-            async for records in self._off_loop(self._processor.finish):
+    async def _run(self, sink: Sink | None) -> AsyncGenerator[RecordBatch, None]:
+        if self._started:
+            raise InputError("this pipeline has run already; make a new one")
+        self._started, job, source = True, self._job, self._source
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(asyncio.to_thread, self._release)
+            for role, target in (("records", sink), ("dead_letters", self._dead_letter)):
+                if target is not None:
+                    job.sinks[role] = open_sink(target)
+                    stack.push_async_callback(job.sinks[role].close)
+            if self._metrics is not None:
+                from streamhawkes.stream._metrics import serving
+
+                stack.enter_context(serving(job, self._metrics))
+            batches = source._drive(job) if isinstance(source, Partitioned) else self._drive.run()
+            async for records in await stack.enter_async_context(aclosing(batches)):
                 yield records
-        if self.totals.records == 0:
-            yield nothing
+        self._conclude()
 
-    async def _off_loop(
-        self, work: Callable[[], Iterator[RecordBatch]]
-    ) -> AsyncGenerator[RecordBatch, None]:
-        """Do the work in one visit to a thread; its error comes after the records that it made."""
-        made: list[RecordBatch] = []
+    def _release(self) -> None:
+        self._job.healthy = False
+        for lane in self._job.lanes.values():
+            lane.close()
+        if None not in self._job.lanes:
+            self._job.processor.close()
 
-        def collect() -> InputError | None:
-            with self._lock:
-                try:
-                    made.extend(work())
-                except InputError as error:
-                    return error
-            return None
+    def _conclude(self) -> None:
+        job, totals = self._job, self.totals
+        if totals.merged:
+            _log.info("merged %d events that tied with the one before", totals.merged)
+        if job.reasons and not (totals.events or job.stopping):
+            raise InputError(f"none of the events could be used; the first is {job.first_letter}")
+        if job.reasons:
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in job.reasons.items())
+            kept = "see the dead letters" if self._dead_letter else "--dead-letter keeps them"
+            _log.warning("could not use %d events (%s); %s", job.reasons.total(), reasons, kept)
 
-        error = await asyncio.to_thread(collect)
-        for records in made:
-            yield records
-        if error is not None:
-            raise error
+
+def _plain(value: Any) -> Any:
+    """A value of `where` as JSON can hold it, the same in every run."""
+    return sorted(map(str, value)) if isinstance(value, Iterable) else str(value)

@@ -1,6 +1,7 @@
 """A bounded queue between two stages of a pipeline."""
 
 import asyncio
+import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import Generic, Self, TypeVar
@@ -12,13 +13,16 @@ class ReadAhead(Generic[_Item]):
     """Runs a generator in a task of its own, at most `size` items ahead of its reader.
 
     The generator's error reaches the reader after the items that came before it.
+
+    Attributes:
+        read_at: when the generator gave the item that was delivered last, on the monotonic clock.
     """
 
     def __init__(self, items: AsyncGenerator[_Item, None], size: int) -> None:
-        self._queue: asyncio.Queue[tuple[_Item] | None] = asyncio.Queue()
+        self._queue: asyncio.Queue[tuple[_Item, float] | None] = asyncio.Queue()
         # Room is taken before an item is read, so that a stop never drops one that is in hand.
         self._room = asyncio.Semaphore(size)
-        self._stopped = False
+        self._stopped, self.read_at = False, 0.0
         self._task = asyncio.create_task(self._pump(items))
         self._task.add_done_callback(lambda _: self._queue.put_nowait(None))
 
@@ -43,11 +47,12 @@ class ReadAhead(Generic[_Item]):
                 self._task.result()
             raise StopAsyncIteration
         self._room.release()
-        return entry[0]
+        item, self.read_at = entry
+        return item
 
     async def _pump(self, items: AsyncGenerator[_Item, None]) -> None:
         async with aclosing(items):
             await self._room.acquire()
             async for item in items:
-                self._queue.put_nowait((item,))
+                self._queue.put_nowait((item, time.monotonic()))
                 await self._room.acquire()

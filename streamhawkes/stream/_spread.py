@@ -8,7 +8,9 @@ import numpy as np
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats
 from streamhawkes.io import EventBatch
-from streamhawkes.stream._keys import units_per_time
+from streamhawkes.stream._bank import Arrays
+from streamhawkes.stream._rules import units_per_time
+from streamhawkes.stream._snapshot import from_held_events, from_plain, held_events, plain
 
 
 @dataclass
@@ -64,6 +66,16 @@ class Spreader:
             return None
         groups = [self._release(key, math.inf, events) for key in list(self._waiting)]
         return _gather(replace(events, position=None), [one for group in groups for one in group])
+
+    def snapshot(self) -> Arrays:
+        clocks = [(key, c.time, c.shortest_gap, c.repeats) for key, c in self._clocks.items()]
+        return {**held_events(self._held), "clocks": plain([clocks, list(self._waiting)])}
+
+    def restore(self, arrays: Arrays) -> None:
+        clocks, waiting = from_plain(arrays["clocks"])
+        self._clocks = {key: _Clock(*clock) for key, *clock in clocks}
+        self._waiting = {key: self._clocks[key] for key in waiting}
+        self._held = from_held_events(arrays)
 
     def _release(self, key: str | None, room: float, events: EventBatch) -> list[tuple[int, float]]:
         clock = self._waiting.pop(key, None)

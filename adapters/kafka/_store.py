@@ -1,0 +1,92 @@
+"""One partition's states in a compacted topic, in chunks that fit the record limit."""
+
+import asyncio
+import logging
+import secrets
+import struct
+import time
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from streamhawkes._errors import InputError
+from streamhawkes.stream._snapshot import Damaged, Saved
+
+from . import _clients
+from ._address import Address
+
+_log = logging.getLogger("streamhawkes.adapters.kafka")
+
+# Before each chunk: the number of its snapshot, and how many chunks that has.
+_HEAD = struct.Struct(">QI")
+
+
+class Store:
+    """Snapshots take turns on two sets of message keys, ``partition/side/chunk``.
+
+    So compaction keeps two, and where there are no transactions, one that was cut short leaves the
+    one before it whole.
+    """
+
+    def __init__(self, address: Address, where: Any, partition: int, producer: Any) -> None:
+        self._address, self._where, self._producer = address, where, producer
+        self._prefix, self._number = b"%d/" % partition, 0
+        self.name = f"the state of partition {partition} in the topic {where.topic}"
+
+    async def claim(self) -> bytes:
+        """Write a mark behind all that earlier owners have committed, and give it."""
+        mark = secrets.token_hex(16).encode()
+        await self._put(b"owner", mark)
+        return mark
+
+    async def load(self, mark: bytes) -> Saved | None:
+        """The last whole snapshot before the mark; None if there has been none."""
+        chunks = await self._read(mark)
+        firsts = [(chunks.get(b"%d/0" % side, b""), side) for side in (0, 1)]
+        heads = [(*_HEAD.unpack_from(own), side) for own, side in firsts if len(own) >= _HEAD.size]
+        for number, count, side in sorted(heads, reverse=True):
+            parts = [chunks.get(b"%d/%d" % (side, k), b"") for k in range(min(count, len(chunks)))]
+            data = b"".join(part[_HEAD.size :] for part in parts)
+            try:
+                saved = await asyncio.to_thread(Saved.from_bytes, data, self.name)
+            except Damaged:
+                _log.warning("%s is not whole; falling back to the one before it", self.name)
+            else:
+                self._number = number
+                return saved
+        if any(number > 1 for number, _, _ in heads):
+            raise InputError(
+                f"{self.name} is damaged, as is the one before it; check that the topic is "
+                "compacted and deletes nothing by age, and use a new group to start again"
+            )
+        return None
+
+    async def save(self, saved: Saved) -> None:
+        data, size = await asyncio.to_thread(saved.to_bytes), self._address.batch_bytes
+        self._number += 1
+        head = _HEAD.pack(self._number, -(-len(data) // size))
+        for k, first in enumerate(range(0, len(data), size)):
+            await self._put(b"%d/%d" % (self._number % 2, k), head + data[first : first + size])
+
+    async def _put(self, key: bytes, value: bytes) -> None:
+        topic, partition = self._where
+        sending = self._producer.send_and_wait(topic, value, self._prefix + key, partition)
+        await _clients.in_time(self._address, sending)
+
+    async def _read(self, mark: bytes) -> dict[bytes, bytes]:
+        """The last value of each key. Only the mark tells for sure where the topic ends."""
+        chunks: dict[bytes, bytes] = {}
+        reader = await _clients.start(self._address, _clients.consumer(self._address))
+        try:
+            reader.assign([TopicPartition(*self._where)])
+            deadline = time.monotonic() + self._address.patience
+            while time.monotonic() < deadline:
+                for message in (await reader.getmany(timeout_ms=100)).get(self._where, ()):
+                    deadline = time.monotonic() + self._address.patience
+                    if message.value == mark:
+                        return chunks
+                    if (message.key or b"").startswith(self._prefix):
+                        chunks[message.key.removeprefix(self._prefix)] = message.value or b""
+            raise TimeoutError
+        finally:
+            await _clients.release(reader)

@@ -1,0 +1,33 @@
+"""``streamhawkes replay``."""
+
+from typing import Annotated
+
+import typer
+
+from streamhawkes.cli._options import File, Input, check_distinct
+from streamhawkes.cli._terminal import note, progress
+
+
+def replay(
+    file: File,
+    options: Input,
+    to: Annotated[
+        str, typer.Option(metavar="SINK", help="kafka://host:port/topic; by default JSON Lines.")
+    ] = "-",
+    speed: Annotated[
+        float | None, typer.Option(help="Keep the events' pace, so many times faster.")
+    ] = None,
+) -> None:
+    """Send a file's rows to a topic in time order, as JSON; --key gives the message key."""
+    import asyncio
+
+    from streamhawkes.stream._replay import Replay
+
+    check_distinct({"FILE": file, "--to": to})
+    keywords = {
+        name: own for name, own in options.keywords().items() if name not in ("ties", "tick")
+    }
+    sending = Replay(file, speed, **keywords)
+    with progress(lambda: f"{sending.sent:,} events", wanted=to != "-"):
+        asyncio.run(sending.run(to))
+    note(f"sent {sending.sent:,} events")

@@ -1,0 +1,159 @@
+"""Keeping one absurd timestamp from moving a stream's clock, after which all would be late."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamhawkes._numeric.jit import jit
+from streamhawkes._types import Floats
+from streamhawkes.io import DeadLetter, EventBatch
+from streamhawkes.stream._bank import Arrays
+from streamhawkes.stream._rules import units_per_time
+from streamhawkes.stream._snapshot import from_held_events, held_events, nested, part_of
+
+_FACTOR = 1000.0
+# How many events of other keys may pass a suspect before it is refused.
+_PATIENCE = 1000
+# A date within so many seconds of this machine's clock needs no other witness.
+_NOW_SECONDS = 60.0
+
+Verdict = EventBatch | DeadLetter | Literal["restart"]
+
+
+@dataclass
+class _Suspect:
+    event: EventBatch
+    time: float
+    passed: float = 0
+
+
+class JumpGuard:
+    """Holds an event that is far ahead of the stream until the next ones show whether it is true.
+
+    It is let through when another event is at least half as far ahead. It is refused when the next
+    of its own key is not. The stream's very first event has nothing before it, so it passes, and
+    the stream starts again if the next two are both far behind it.
+    """
+
+    def __init__(self, max_jump: float | None, time_scale: float) -> None:
+        self._max_jump, self._time_scale = max_jump, time_scale
+        # The newest time, the longest step to it or the time scale, and how many have passed.
+        self._state = np.array([-math.inf, time_scale, 0.0])
+        self._suspects: list[_Suspect] = []
+        self._first: EventBatch | None = None
+
+    def screen(self, batch: EventBatch) -> Iterator[Verdict]:
+        """The events that pass and the dead letters of those that do not, in order."""
+        times, row, start = batch.times / units_per_time(batch), 0, 0
+        while row < len(batch):
+            if self._state[2] > 1 and not self._suspects:
+                row = _pass_near(times, row, self._max_jump or 0.0, self._state)
+                if row == len(batch):
+                    break
+            verdicts, passes = self._judge(batch, row, float(times[row]))
+            if verdicts or not passes:
+                yield batch.take(slice(start, row))
+                yield from verdicts
+                start = row if passes else row + 1
+            row += 1
+        yield batch.take(slice(start, None)) if start else batch
+
+    def finish(self) -> Iterator[Verdict]:
+        """Judge the events that no witness has followed. Only a wild jump is refused."""
+        suspects, self._suspects = self._suspects, []
+        for suspect in suspects:
+            wild = suspect.time - self._state[0] > _FACTOR * self._limit()
+            future = _is_dated(suspect.event) and suspect.time > time.time() + _NOW_SECONDS
+            refused = suspect.passed or wild or future or self._max_jump
+            ahead = suspect.time > self._state[0]
+            yield self._refusal(suspect) if ahead and refused else self._let_through(suspect)
+
+    def snapshot(self) -> Arrays:
+        events = [suspect.event for suspect in self._suspects]
+        suspects = held_events(EventBatch.concat(events) if events else None)
+        passed = np.array([suspect.passed for suspect in self._suspects], float)
+        parts = nested({"first": held_events(self._first), "suspects": suspects})
+        return {"state": self._state.copy(), "passed": passed, **parts}
+
+    def restore(self, arrays: Arrays) -> None:
+        self._state = arrays["state"].copy()
+        self._first = from_held_events(part_of(arrays, "first"))
+        if events := from_held_events(part_of(arrays, "suspects")):
+            times = events.times / units_per_time(events)
+            self._suspects = [
+                _Suspect(events.take(np.array([row])), float(times[row]), passed)
+                for row, passed in enumerate(arrays["passed"].tolist())
+            ]
+
+    def _judge(self, batch: EventBatch, row: int, now: float) -> tuple[list[Verdict], bool]:
+        """What one more event shows about the suspects, and whether it passes itself."""
+        verdicts: list[Verdict] = []
+        suspects, self._suspects = self._suspects, []
+        for suspect in suspects:
+            halfway, keys = suspect.time / 2 + self._state[0] / 2, suspect.event.keys
+            suspect.passed += 1
+            if suspect.time < self._state[0]:
+                if now < halfway and self._first is not None:
+                    wrong = _Suspect(self._first, self._state[0])
+                    self._state[:] = suspect.time, self._time_scale, 0
+                    verdicts += [self._refusal(wrong), "restart"]
+                verdicts.append(self._let_through(suspect))
+            elif now >= halfway:
+                verdicts.append(self._let_through(suspect))
+            elif (
+                keys is None
+                or batch.keys is None
+                or keys[0] == batch.keys[row]
+                or suspect.passed > _PATIENCE
+            ):
+                verdicts.append(self._refusal(suspect))
+            else:
+                self._suspects.append(suspect)
+        jump, count = now - self._state[0], self._state[2]
+        far = count > 0 and (abs(jump) if count == 1 else jump) > self._limit()
+        if far and not (jump > 0 and _is_dated(batch) and abs(now - time.time()) < _NOW_SECONDS):
+            self._suspects.append(_Suspect(batch.take(np.array([row])), now))
+            return verdicts, False
+        self._first = None if count else batch.take(np.array([row]))
+        _move(now, self._state)
+        return verdicts, True
+
+    def _limit(self) -> float:
+        # With no model and no gap yet, the time itself is the only hint of the unit.
+        return self._max_jump or _FACTOR * (self._state[1] or abs(self._state[0]) or math.inf)
+
+    def _let_through(self, suspect: _Suspect) -> EventBatch:
+        self._first = None if self._state[2] else suspect.event
+        _move(suspect.time, self._state)
+        return suspect.event
+
+    def _refusal(self, suspect: _Suspect) -> DeadLetter:
+        problem = (
+            f"the time {suspect.event.written[0]} is {suspect.time - self._state[0]:.6g} ahead of "
+            "the events around it; correct the feed's clock, or raise --max-jump"
+        )
+        return suspect.event.dead_letter(0, "future", problem)
+
+
+def _is_dated(batch: EventBatch) -> bool:
+    return batch.times.dtype.kind == "i"
+
+
+@jit
+def _move(now: float, state: Floats) -> None:
+    if state[2] > 0:
+        state[1] = max(state[1], now - state[0])
+    state[0], state[2] = max(state[0], now), state[2] + 1
+
+
+@jit
+def _pass_near(times: Floats, row: int, max_jump: float, state: Floats) -> int:
+    """Pass the events from this row on, and give the row of the first that may be too far."""
+    while row < len(times) and times[row] - state[0] <= (max_jump or _FACTOR * state[1]):
+        _move(times[row], state)
+        row += 1
+    return row

@@ -1,0 +1,125 @@
+"""A job's running figures as a Prometheus endpoint."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import accumulate
+from socketserver import ThreadingMixIn
+from typing import Any
+from urllib.parse import urlsplit
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
+
+from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+    SummaryMetricFamily,
+)
+
+from streamhawkes._errors import InputError
+from streamhawkes.stream._job import LATENCIES, Job
+
+_log = logging.getLogger(__name__)
+
+_REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit")
+
+
+class _Collector:
+    """Reads the job when it is scraped, so that the endpoint costs nothing in between."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def collect(self) -> Iterator[Metric]:
+        job, counts = self._job, self._job.counts
+        for name, text, value in (
+            ("events", "Events that went into a state.", counts["events"]),
+            ("merged_events", "Events that tied with the one before.", counts["merged"]),
+            ("records", "Records delivered.", job.records),
+            ("checkpoints", "Checkpoints committed.", job.checkpoints),
+        ):
+            yield CounterMetricFamily(f"streamhawkes_{name}", text, value)
+        for name, text, level in (
+            ("healthy", "1 while the source can be read.", job.healthy),
+            ("keys", "Keys that have a state.", job.totals.keys),
+            ("lag_seconds", "The age of the last dated event.", job.lag),
+            ("lag_messages", "Messages that wait at the source.", job.backlog),
+        ):
+            gauge = GaugeMetricFamily(f"streamhawkes_{name}", text)
+            if level is not None:
+                gauge.add_metric([], level)
+            yield gauge
+        letters = CounterMetricFamily(
+            "streamhawkes_dead_letters", "Events that could not be used.", labels=["reason"]
+        )
+        for reason in _REASONS:
+            letters.add_metric([reason], job.reasons[reason])
+        yield letters
+        learning = {name[5:]: own for name, own in counts.items() if name.startswith("bank.")}
+        for name, value in ({"refits": 0} | learning).items():
+            yield CounterMetricFamily(f"streamhawkes_{name}", "A count of the learner's.", value)
+        yield SummaryMetricFamily(
+            "streamhawkes_log_score",
+            "The log density that each event was given, in nats.",
+            count_value=counts["scored"],
+            sum_value=counts["log_score"],
+        )
+        yield HistogramMetricFamily(
+            "streamhawkes_latency_seconds",
+            "From reading an event to delivering its record.",
+            list(zip([*map(str, LATENCIES), "+Inf"], accumulate(job.latencies), strict=True)),
+            job.latency_sum,
+        )
+
+
+class _Quiet(WSGIRequestHandler):
+    timeout = 10
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The library never prints."""
+
+
+@contextmanager
+def serving(job: Job, address: int | str) -> Iterator[None]:
+    """Serve /metrics and /health at a port on loopback, or at ``host:port``."""
+    try:
+        parts = urlsplit(f"//{address}" if ":" in str(address) else f"//:{address}")
+        host, port = parts.hostname or "127.0.0.1", parts.port
+    except ValueError:
+        port = None
+    if port is None:
+        raise InputError(f"--metrics {address}: give a port, or host:port")
+    registry = CollectorRegistry()
+    registry.register(_Collector(job))
+    ProcessCollector(registry=registry)
+    metrics = make_wsgi_app(registry)
+
+    def application(request: dict[str, Any], respond: Any) -> Iterable[bytes]:
+        if request["PATH_INFO"] != "/health":
+            return list(metrics(request, respond))
+        status = "200 OK" if job.healthy else "503 Service Unavailable"
+        respond(status, [("Content-Type", "text/plain")])
+        return [status[4:].encode()]
+
+    class Server(ThreadingMixIn, WSGIServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        daemon_threads = True
+
+    try:
+        server = make_server(host, port, application, Server, _Quiet)
+    except OSError as error:
+        raise InputError(
+            f"cannot serve metrics at {host}:{port} ({error.strerror}); give another --metrics"
+        ) from None
+    job.scoring = True
+    threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    _log.info("serving metrics at http://%s:%d/metrics", host, server.server_port)
+    with server:
+        try:
+            yield
+        finally:
+            server.shutdown()

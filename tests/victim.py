@@ -1,0 +1,103 @@
+"""Runs that kill themselves, in processes forked from one that has done the slow imports."""
+
+import asyncio
+import multiprocessing
+import os
+import resource
+import signal
+import sys
+import threading
+from pathlib import Path
+
+from streamhawkes.adapters.kafka import _partition, _store
+
+import streamhawkes as sh
+from streamhawkes.io import _inputs, _outlet
+from streamhawkes.stream import _checkpoints
+
+CHUNK_BYTES = 1 << 14
+"""So small a chunk makes many batches, and so many checkpoints, of a small file."""
+
+STEPS = {
+    "in mid-record": (_outlet.Outlet, "_write"),
+    "before the sinks commit": (_outlet.Outlet, "commit"),
+    "before the draft": (_checkpoints.Checkpoints, "store"),
+    "before the rename": (Path, "replace"),
+    "before the old one goes": (_checkpoints, "sync_folder"),
+    "after the commit": (_checkpoints.Checkpoints, "store"),
+}
+KAFKA_STEPS = {
+    "before the state": (_store.Store, "save"),
+    "between chunks": (_store.Store, "_put"),
+    "after the state": (_store.Store, "save"),
+    "after the transaction": (_partition.Partition, "commit"),
+}
+
+
+def _die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _sabotage(step, count):
+    """Die at a step, when it comes for the `count`th time."""
+    owner, name = (STEPS | KAFKA_STEPS)[step]
+    real, calls = getattr(owner, name), []
+
+    def reached(args):
+        if step != "between chunks" or args[1].endswith(b"/1"):
+            calls.append(None)
+        if len(calls) == count and not step.startswith("after"):
+            if step == "in mid-record":
+                real(args[0], args[1][: len(args[1]) // 2])
+            _die()
+        return len(calls) == count
+
+    def plain(*args, **options):
+        fatal, result = reached(args), real(*args, **options)
+        return _die() if fatal else result
+
+    async def awaited(*args, **options):
+        fatal, result = reached(args), await real(*args, **options)
+        return _die() if fatal else result
+
+    setattr(owner, name, awaited if step in KAFKA_STEPS else plain)
+
+
+def _run(source, sink, model, options, step, when, environment):
+    os.environ.update(environment)
+    _inputs.CHUNK_BYTES = CHUNK_BYTES
+    if step == "at some moment":
+        store = _checkpoints.Checkpoints.store
+
+        def first_store(*args):
+            _checkpoints.Checkpoints.store = store
+            threading.Timer(when, _die).start()
+            store(*args)
+
+        _checkpoints.Checkpoints.store = first_store
+    elif step == "on a full disk":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (when, when))
+    elif step is not None:
+        _sabotage(step, when)
+    try:
+        asyncio.run(sh.Pipeline(source, model, **options).run(sink))
+    except OSError as error:
+        sys.exit(error.errno)
+
+
+def start(source, sink, model, options, step=None, when=2):
+    """A process that runs a pipeline, and dies at a step if one is given."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["streamhawkes.stream", "streamhawkes.adapters.kafka._worker"])
+    kafka = {name: own for name, own in os.environ.items() if name.startswith("STREAMHAWKES_")}
+    process = context.Process(target=_run, args=(source, sink, model, options, step, when, kafka))
+    process.start()
+    return process
+
+
+def run(*args, **options):
+    """The exit code of such a process."""
+    process = start(*args, **options)
+    process.join(240)
+    process.kill()
+    return process.exitcode
