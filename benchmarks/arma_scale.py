@@ -1,0 +1,69 @@
+"""The exact fit beside MCEM on simulated events: time, memory, and the growth of an iteration."""
+
+import logging
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from arma_filter import arma
+from harness import peak_megabytes, table, verdict
+
+import streamhawkes as sh
+
+MODEL = arma()
+GUESS = sh.Model(
+    immigration=sh.ShotNoise(rate=0.15, kernel=sh.ExpSum(weights=[3], decays=[0.4])),
+    kernel=sh.ExpSum(weights=[0.4], decays=[7]),
+)
+FITS = {"exact": {}, "MCEM": {"method": "mcem", "samples": 5, "initial": GUESS, "seed": 1}}
+
+
+def events(count):
+    return sh.simulate(MODEL, end=2 * count / MODEL.mean_rate, seed=1)[:count]
+
+
+def fit_once(name, count, path):
+    sh.fit(events(300), "arma", max_iterations=2, **FITS[name])
+    times, began = events(int(count)), time.perf_counter()
+    result = sh.fit(times, "arma", **FITS[name])
+    seconds, named = time.perf_counter() - began, result.parameters
+    cells = f"{seconds:.1f}", result.converged, f"{result.log_likelihood:.2f}"
+    cells += f"{named['burst_size']:.3f}", f"{named['branching_ratio']:.4f}"
+    Path(path).write_text(" ".join(map(str, cells)))
+
+
+def iteration_seconds(name, count):
+    """The time of further iterations, which leaves out what a fit spends once."""
+    times, options = events(count), {"method": "em", **FITS[name], "initial": GUESS}
+    taken = []
+    for limit in (1, 1, 1, 5, 5):
+        began = time.perf_counter()
+        result = sh.fit(times, "arma", max_iterations=limit, **options)
+        taken.append(time.perf_counter() - began)
+    return (min(taken[3:]) - min(taken[:3])) / (result.iterations - 1)
+
+
+def main():
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (1000, 100_000):
+            for name in FITS:
+                path = Path(folder) / "result"
+                peak = peak_megabytes(__file__, name, count, path)
+                memory = f"{peak:.0f}, {verdict(peak < 1000)}"
+                rows.append([f"{count:,}", name, *path.read_text().split(), memory])
+    header = ["events", "fit", "seconds", "converged", "log-likelihood", "gamma (5)", "eta (0.5)"]
+    table("Whole fits", [*header, "peak MB (under 1,000)"], rows)
+    rows = []
+    for name in FITS:
+        small, large = (iteration_seconds(name, count) for count in (10_000, 100_000))
+        growth = f"{large / small:.1f}, {verdict(large / small < 15)}"
+        rows.append([name, f"{small * 1e3:.0f}", f"{large * 1e3:.0f}", growth])
+    header = ["fit", "ms at 10,000 events", "ms at 100,000", "ratio (10 is linear; under 15)"]
+    table("One iteration: a cycle of accelerated EM, or five samples and an M-step", header, rows)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    fit_once(*sys.argv[1:]) if len(sys.argv) > 1 else main()
