@@ -66,14 +66,14 @@ def of_window(model: Model, window: Window) -> float:
     return state._value(window, excitation) - integral
 
 
-def state_for(model: Model, window: Window) -> State:
-    """A new state at the window's start, with no cap."""
-    return new_state(model, window.start, origin_ns=window.origin_ns, cap=0)
+def state_for(model: Model, window: Window, cap: int = 0) -> State:
+    """A new state at the window's start; by default with no cap."""
+    return new_state(model, window.start, origin_ns=window.origin_ns, cap=cap)
 
 
-def filter_window(model: Model, window: Window) -> Updates:
-    """The exact updates of a realisation's events."""
-    arrivals, state = Arrivals.of(model, window), state_for(model, window)
+def filter_window(model: Model, window: Window, cap: int = 0) -> Updates:
+    """The updates of a realisation's events, which are exact unless there is a cap."""
+    arrivals, state = Arrivals.of(model, window), state_for(model, window, cap)
     chunks = [slice(i, i + CHUNK) for i in range(0, max(len(arrivals), 1), CHUNK)]
     if isinstance(model.kernel, Histogram | Spline) and isinstance(state, OneTypeState):
         excitation = np.r_[np.zeros(window.history), excitation_of(model, window)[0]]

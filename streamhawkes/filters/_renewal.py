@@ -18,6 +18,7 @@ from streamhawkes.filters._renewal_outlook import RenewalOutlook, RenewalTables
 from streamhawkes.filters._renewal_pass import (
     AGE,
     LOG_WEIGHT,
+    NEGLIGIBLE,
     TOTAL,
     backward,
     forward,
@@ -50,7 +51,13 @@ class RenewalState(OneTypeState):
         gaps = arrivals.gaps
         skip = int(len(gaps) > 0 and gaps[0] == 0)
         logs, self._candidates, sizes, trail = forward(
-            self._law, gaps[skip:], excited.excitation[skip:], self._candidates, self._cap, True
+            self._law,
+            gaps[skip:],
+            excited.excitation[skip:],
+            self._candidates,
+            self._cap,
+            NEGLIGIBLE,
+            True,
         )
         if skip:
             # An event at the start is the immigrant that sets the clock going.
@@ -89,9 +96,13 @@ class RenewalState(OneTypeState):
 class _Forward:
     """The forward pass over a whole window, with no cap."""
 
-    def __init__(self, law: Law, window: Window, excitation: Floats) -> None:
+    def __init__(
+        self, law: Law, window: Window, excitation: Floats, floor: float = NEGLIGIBLE
+    ) -> None:
         self.law, self.gaps, self.excitation = law, window.gaps[window.history :], excitation
-        self.logs, last, sizes, _ = forward(law, self.gaps, excitation, np.zeros((3, 1)), 0, False)
+        self.logs, last, sizes, _ = forward(
+            law, self.gaps, excitation, np.zeros((3, 1)), 0, floor, False
+        )
         self.sizes = np.r_[1, sizes]
         self.last, log_survival = _aged(law, last, window.tail)
         self.value = float(self.logs[1:].sum()) + log_survival
@@ -133,13 +144,14 @@ def smooth(
     excitation: Floats,
     grid: LogGrid | None = None,
     pairs: Floats | None = None,
+    floor: float = NEGLIGIBLE,
 ) -> RenewalPosterior:
     """The posterior of a window.
 
     The expected gaps between its immigrants are added to `pairs`, on the nodes of `grid`, which
     must cover every distance between two of its events.
     """
-    run = _Forward(law, window, excitation)
+    run = _Forward(law, window, excitation, floor)
     chances = np.exp(run.last[LOG_WEIGHT])
     chances /= chances.sum()
     immigrant = np.zeros(len(run.gaps) + 1)

@@ -18,12 +18,13 @@ from streamhawkes._types import Floats, Ints
 AGE, LOG_WEIGHT, TOTAL = range(3)
 """The rows of an array of candidates."""
 
-_NEGLIGIBLE = math.log(1e-12)
+NEGLIGIBLE = math.log(1e-12)
+"""The log weight under which the oldest candidate is dropped, unless a rough answer will do."""
 
 
 @jit
 def forward(
-    law: Law, gaps: Floats, excitation: Floats, known: Floats, cap: int, keep: bool
+    law: Law, gaps: Floats, excitation: Floats, known: Floats, cap: int, floor: float, keep: bool
 ) -> tuple[Floats, Floats, Ints, Floats]:
     """Filter events with positive gaps, from the `known` candidates. A cap of 0 means none.
 
@@ -40,7 +41,7 @@ def forward(
     out, sizes = np.empty((3, len(gaps))), np.empty(len(gaps), np.int64)
     trail, used = np.empty((2, 16 * len(gaps) if keep else 0)), 0
     # Under a falling hazard, a long gap can raise a candidate's weight by up to exp(H).
-    recovery = 10.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
+    recovery = floor / NEGLIGIBLE * 10.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
     for i in range(len(gaps)):
         count = high - low
         padded = low + ((count + 3) & ~3)
@@ -69,7 +70,7 @@ def forward(
         ages[high], logs[high], totals[high] = 0.0, log_immigration - log_intensity, 0.0
         out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
         high += 1
-        while logs[low] + min(recovery, totals[low]) < _NEGLIGIBLE:
+        while logs[low] + min(recovery, totals[low]) < floor:
             low += 1
         if 0 < cap < high - low:
             _merge(law, ages[low:high], logs[low:high], totals[low:high], scratch)

@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from streamhawkes._checks import finite_number
 from streamhawkes._errors import InputError, StreamHawkesError
 from streamhawkes.fit._request import Request
@@ -95,8 +93,8 @@ def _candidates(base: Request, tried: dict[_Candidate, Validated]) -> Iterator[_
         return tried[candidate].total if candidate in tried else -math.inf
 
     def best(family: str) -> _Candidate:
-        own = [c for c in tried if c.family == family]
-        return max(own, key=lambda c: score(c) - c.order, default=_Candidate(family, 1))
+        own = {c: found for c, found in tried.items() if c.family == family}
+        return _simplest_of_the_best(own) if own else _Candidate(family, 1)
 
     def rising(start: _Candidate) -> Iterator[_Candidate]:
         below = start
@@ -114,20 +112,15 @@ def _candidates(base: Request, tried: dict[_Candidate, Validated]) -> Iterator[_
     if first.codes is not None:
         return
     # A richer immigration takes over about one of the kernel's time scales.
-    order = max(best("hawkes").order - 1, 1)
-    if base.rate == "constant":
-        yield from (_Candidate("renewal", k, "weibull") for k in sorted({lowest, 1, order}))
-    yield from (_Candidate("arma", k) for k in sorted({1, order}))
-    if not lowest:
-        yield _Candidate("neyman-scott", 0)
+    for order in sorted({lowest, 1, max(best("hawkes").order - 1, 1)}):
+        if base.rate == "constant":
+            yield _Candidate("renewal", order, "weibull")
+        yield _Candidate("arma" if order else "neyman-scott", order)
     if base.rate == "constant":
         yield from (replace(best("renewal"), law=law) for law in ("gamma", "lognormal"))
-    leader = max(tried, key=score)
-    if (
-        leader.family in ("renewal", "arma")
-        and replace(leader, order=leader.order + 1) not in tried
-    ):
-        yield from rising(leader)
+    for family in ("renewal", "arma"):
+        if replace(leader := best(family), order=leader.order + 1) not in tried:
+            yield from rising(leader)
 
 
 def _simplest_of_the_best(tried: dict[_Candidate, Validated]) -> _Candidate:
@@ -159,4 +152,4 @@ def _ranking(
         )
         for candidate, found in tried.items()
     )
-    return tuple(sorted(rows, key=lambda row: -np.nan_to_num(row.gain, nan=-np.inf)))
+    return tuple(sorted(rows, key=lambda row: -row.gain))

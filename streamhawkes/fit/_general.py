@@ -1,5 +1,6 @@
 """Fitting any problem of two parts, directly or by EM, from several starts."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from streamhawkes._types import Floats
-from streamhawkes.fit._conclude import conclude
+from streamhawkes.fit._conclude import conclude, result_of
 from streamhawkes.fit._curvature import Differenced, Secant
 from streamhawkes.fit._em import accelerate
 from streamhawkes.fit._forms import kernel_parts
@@ -27,7 +28,6 @@ MakePart: TypeAlias = Callable[[Sample, RatePart], ImmigrationPart]
 
 _SEARCH_EVENTS = 4000
 _GLANCE_EVENTS = 1000
-_SURVIVORS = 4
 
 
 def solve(
@@ -44,7 +44,8 @@ def solve(
 
     problem = problem_of(whole)
     request.check_parameters(problem.parameters(problem.bounds[0]), len(problem.bounds[0]))
-    small = whole.thinned(_SEARCH_EVENTS) if request.rate in ("constant", "smooth") else whole
+    size = _SEARCH_EVENTS // 2 if request.rough else _SEARCH_EVENTS
+    small = whole.thinned(size) if request.rate in ("constant", "smooth") else whole
     models = [request.initial] if request.initial else list(starts(small))
     extra = 0.0
     if request.rate == "smooth":
@@ -55,7 +56,7 @@ def solve(
             searched = problem if small is whole else problem_of(small)
             tiny = whole.thinned(_GLANCE_EVENTS) if request.rate == "constant" else whole
             glanced = searched if tiny is small else problem_of(tiny)
-            hopeful = _ranked(request, glanced, tiny, models, 6)[:_SURVIVORS]
+            hopeful = _ranked(request, glanced, tiny, models, 6)[: 2 if request.rough else 4]
             ranked = _ranked(request, searched, small, [model for _, model in hopeful], 100)
             # What is close on the stretches may change places on the whole.
             close = [model for merit, model in ranked if merit > ranked[0][0] - 10]
@@ -65,14 +66,26 @@ def solve(
         )
     request.progress("finishing the best start")
     point = problem.point_of(_by_decay(model, request))
-    point, trace = climb(request, problem, len(whole), point, request.max_iterations, 1e-9)
+    if request.rough:
+        point, trace = climb(request, problem, point, 25, 0.05)
+        errors = dict.fromkeys(parameters := problem.parameters(point), math.nan)
+        return result_of(
+            request,
+            problem.model(point),
+            parameters,
+            errors,
+            free=len(point) + extra,
+            converged=True,
+            iterations=len(trace),
+        )
+    point, trace = climb(request, problem, point, request.max_iterations, 1e-9)
     optimum = _finish(problem, point, 0 if request.method in EM_METHODS else request.max_iterations)
     optimum = replace(optimum, iterations=len(trace) - 1 + optimum.iterations)
     return conclude(problem, optimum, request, extra, trace if request.method in EM_METHODS else [])
 
 
 def climb(
-    request: Request, problem: Problem, events: int, point: Floats, limit: int, tolerance: float
+    request: Request, problem: Problem, point: Floats, limit: int, tolerance: float
 ) -> tuple[Floats, list[float]]:
     """Climb by the requested method; return where it ends, and the log-likelihoods on the way."""
     if request.method in EM_METHODS:
@@ -92,7 +105,7 @@ def _ranked(
     found: dict[float, tuple[float, Model]] = {}
     for number, model in enumerate(models, 1):
         request.progress(f"start {number} of {len(models)}")
-        point, trace = climb(request, problem, len(sample), problem.point_of(model), limit, 1e-3)
+        point, trace = climb(request, problem, problem.point_of(model), limit, 1e-3)
         reached = problem.model(point)
         merit = trace[-1]
         if isinstance(reached.kernel, ExpSum) and "branching_ratio" not in request.fixed:

@@ -12,6 +12,7 @@ from streamhawkes._numeric.grid import LogGrid
 from streamhawkes._numeric.laws import Law, hazards
 from streamhawkes._types import Floats
 from streamhawkes.filters._renewal import smooth
+from streamhawkes.filters._renewal_pass import NEGLIGIBLE
 from streamhawkes.fit._fixed import LogScale
 from streamhawkes.fit._general import solve
 from streamhawkes.fit._newton import maximise
@@ -47,14 +48,22 @@ def fit_renewal(request: Request) -> FitResult:
             for spread in (1.0, 0.3) if number <= 2 else (1.0,):
                 yield Model(immigration=_with_rate(law, spread, rate), kernel=kernel)
 
-    return solve(request, lambda sample, _: RenewalPart(law, sample, request.fixed), starts)
+    def part(sample: Sample, _: object) -> RenewalPart:
+        return RenewalPart(
+            law, sample, request.fixed, request.rough or sample is not request.sample
+        )
+
+    return solve(request, part, starts)
 
 
 class RenewalPart:
     """A law; a point holds the logs of its shape and its scale."""
 
-    def __init__(self, law: str, sample: Sample, fixed: Mapping[str, float]) -> None:
+    def __init__(
+        self, law: str, sample: Sample, fixed: Mapping[str, float], rough: bool = False
+    ) -> None:
         self._law, self._sample = law, sample
+        self._floor = math.log(1e-6) if rough else NEGLIGIBLE
         least, most = SHAPE_LIMITS[law]
         if not least <= fixed.get("shape", 1.0) <= most:
             raise InputError(f"a {law} shape must be {least:g} to {most:g}, not {fixed['shape']}")
@@ -70,7 +79,7 @@ class RenewalPart:
         grid = LogGrid(self._sample.shortest_gap, longest, 0.04 / law.sharpness)
         pairs, found = np.zeros(len(grid.nodes)), []
         for window, excitation in zip(windows, excitations, strict=True):
-            found.append(smooth(law, window, excitation, grid, pairs))
+            found.append(smooth(law, window, excitation, grid, pairs, self._floor))
         ages, chances = (np.concatenate([part.censored[k] for part in found]) for k in (0, 1))
         used, cut_off = np.flatnonzero(pairs), ages > 0
         gaps = (

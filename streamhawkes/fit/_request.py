@@ -23,6 +23,7 @@ class Request:
         fixed: one entry a number, by the names of the result's parameters.
         options: the keyword arguments that only some families, rates or kernels know.
         quiet: whether the fit is a step in other work, so that its warnings are not logged.
+        rough: whether a model within a fraction of a nat will do, with no standard errors.
     """
 
     windows: list[Window]
@@ -38,6 +39,7 @@ class Request:
     progress: Callable[[str], None]
     options: Mapping[str, Any]
     quiet: bool = False
+    rough: bool = False
 
     @cached_property
     def sample(self) -> Sample:

@@ -10,6 +10,7 @@ import numpy as np
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats
 from streamhawkes.filters._likelihood import filter_window
+from streamhawkes.filters._track import MAX_CANDIDATES
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._result import FitResult
 from streamhawkes.model import Model
@@ -35,8 +36,6 @@ class Validated:
 
     def error_beside(self, other: "Validated") -> float:
         """The standard error of the difference in totals, from blocks, as neighbours correlate."""
-        if not math.isfinite(self.total + other.total):
-            return math.inf
         blocks = np.array_split(self.scores - other.scores, min(30, len(self.scores)))
         return float(np.std([block.sum() for block in blocks], ddof=1) * math.sqrt(len(blocks)))
 
@@ -71,10 +70,12 @@ class Folds:
         for number, (past, both) in enumerate(pairwise(self._prefixes), 1):
             request.progress(f"fold {number}")
             initial = None if request.family == "hawkes" and not past.windows[0].types else model
-            fold = replace(request, windows=past.windows, initial=initial, quiet=True)
+            fold = replace(request, windows=past.windows, initial=initial, quiet=True, rough=True)
             result = run(replace(fold, max_iterations=min(request.max_iterations, 40)))
             model, parameters = result.model, result.free_parameters
-            updates = [filter_window(model, window) for window in both.windows]
+            updates = [filter_window(model, window, MAX_CANDIDATES) for window in both.windows]
             scores.append(np.concatenate([u.log_score[u.scored] for u in updates])[len(past) :])
         assert model is not None
-        return Validated(np.concatenate(scores), model, parameters)
+        # An impossible event, such as the first of a new type, must not drown all the others.
+        floor = math.log(request.sample.rate) - 50
+        return Validated(np.nan_to_num(np.concatenate(scores), neginf=floor), model, parameters)

@@ -43,6 +43,12 @@ def test_with_types_the_order_is_chosen():
     assert np.shape(result.model.kernel.weights) == (2, 2, 2)
 
 
+def test_a_type_that_first_comes_late_does_not_spoil_the_choice():
+    times = sh.simulate(hawkes(1, [0.6], [20]), 400, seed=1)
+    result = sh.fit(times, "auto", types=np.where(times < 390, "early", "late"))
+    assert np.shape(result.model.kernel.weights) == (2, 2, 1)
+
+
 def test_a_sound_fit_has_no_warnings():
     for seed in range(10):
         assert sh.fit(sh.simulate(hawkes(1, [0.8], [2]), 600, seed=seed)).warnings == ()
