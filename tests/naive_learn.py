@@ -115,3 +115,18 @@ def first_em_step(model, times, past_share, mean_gap):
     rate = average(mu * mean_gap, immigrants) / average(mean_gap, times[-1] - times[0])
     children = average(w, children)
     return rate, children / average(1.0, parents), children / average(w / b, delay)
+
+
+UPSETS = ("constant gaps", "silence", "flood", "explosion")
+
+
+def upset_feed(model, upset, flood, calm):
+    """A feed with an upset between two calm stretches; and the second of those by itself."""
+    gaps = {
+        "constant gaps": lambda: np.full(5000, 0.5),
+        "silence": lambda: np.array([7 * 86_400.0]),
+        "flood": lambda: np.random.default_rng(1).exponential(1e-6, flood) + 1e-9,
+        "explosion": lambda: np.diff(sh.simulate(hawkes(1.0, [1.3], [2.0]), end=14, seed=3)),
+    }[upset]()
+    before, after = simulated(model, 1000)["times"], simulated(model, calm, seed=2)["times"]
+    return np.cumsum(np.r_[np.diff(before), gaps, np.diff(after)]), after

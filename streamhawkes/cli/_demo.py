@@ -1,7 +1,8 @@
 """``streamhawkes demo``."""
 
 import math
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,13 +12,20 @@ from streamhawkes.cli._terminal import progress
 if TYPE_CHECKING:
     import polars as pl
 
+    from streamhawkes._types import Floats
+    from streamhawkes.model import Model
     from streamhawkes.stream import Pipeline
 
 _CALIBRATE, _END = 20_000.0, 40_000.0
 
 
-def demo(seed: Seed = 1) -> None:
-    """Simulate a feed, calibrate on its first half and stream the second. It needs no data."""
+def demo(
+    seed: Seed = 1,
+    report: Annotated[
+        Path, typer.Option(metavar="PATH", help="Where to write the HTML report of the fit.")
+    ] = Path("streamhawkes-demo.html"),
+) -> None:
+    """Simulate a feed, calibrate on it, stream it, and follow a change. It needs no data."""
     import asyncio
 
     import streamhawkes as sh
@@ -51,6 +59,35 @@ def demo(seed: Seed = 1) -> None:
         f"so each event was {math.exp(gain):.2f} times as likely."
     )
     typer.echo(f"Mean residual: {float(records['residual'].sum()) / scored:.3f} (1 is ideal).")
+
+    _change_of_regime(result.model, future, seed)
+    with progress("writing the report"):
+        from streamhawkes.report import write_report
+
+        write_report(result, report, title="A simulated feed")
+    typer.echo(f"\nThe report of the calibration is in {report}.")
+
+
+def _change_of_regime(calibrated: "Model", before: "Floats", seed: int | None) -> None:
+    import numpy as np
+
+    import streamhawkes as sh
+    from streamhawkes.learn import OnlineEM
+
+    kernel = sh.ExpSum(weights=[0.1, 0.7], decays=[1.0, 10.0])
+    truth = sh.Model(immigration=sh.Poisson(rate=0.25), kernel=kernel)
+    with progress("following a change of regime"):
+        after = sh.simulate(truth, end=_END - _CALIBRATE, seed=seed)
+        ideal = sh.track(truth, start=0).update_many(after).log_score
+        rows = [("true", truth, 0.0)]
+        for name, state in (("frozen", sh.track(calibrated)), ("learner", OnlineEM(calibrated))):
+            scores = state.update_many(np.r_[before, _END + after]).log_score[len(before) :]
+            rows.append((name, state.model, float(np.mean(ideal - scores))))
+    typer.echo(f"\nThen the regime changed, for {len(after):,} more simulated events:\n")
+    typer.echo(f"{'model':<10}{'final rate':>12}{'final branching':>18}{'nats lost an event':>21}")
+    for name, model, loss in rows:
+        rate, ratio = model.immigration.mean_rate, model.branching_ratio
+        typer.echo(f"{name:<10}{rate:>12.3f}{ratio:>18.3f}{loss:>21.3f}")
 
 
 async def _collect(pipeline: "Pipeline") -> "pl.DataFrame":

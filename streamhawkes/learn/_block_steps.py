@@ -25,6 +25,7 @@ from streamhawkes.model import ExpSum, Model, Renewal, ShotNoise
 from streamhawkes.model._model import exponentials
 from streamhawkes.model._rates import mean_of, steps_of
 
+_SLOWEST = 64
 _SHAPES = {"weibull": (0.1, 100.0), "gamma": (0.05, 1e4), "lognormal": (0.01, 5.0)}
 _LEVELS = np.exp(np.arange(-14, 3.6, 0.4))
 _CHANCES = 0.4 * _LEVELS * np.exp(-_LEVELS)
@@ -92,21 +93,26 @@ class Estimate:
 
 def neutral(model: Model, round_: float, gap: float) -> Model:
     """A model of the same form that assumes only the mean gap. Rounds try other time scales."""
-    own, order = model.immigration, len(exponentials(model)[0])
+    own, present = model.immigration, exponentials(model)[1].tolist()
+    order, turn = len(present), int(round_) // 2
     decay, rate = neutral_decay(round_, gap), (0.6 if order else 1.0) / gap
+    decays = [decay * rung for rung in ladder(order)]
     immigration: Renewal | ShotNoise
     if isinstance(own, Renewal):
         immigration = _with_rate(own.law, 1.0, rate)
     else:
         assert isinstance(own, ShotNoise)
-        # Bursts and self-excitation can swap their time scales, so each has its turn as the faster.
-        factor = (0.3, 3.0)[int(round_) // 2 % 2]
+        decay *= 0.3
+        if order and turn % 2:
+            # A local optimum has the time scales of bursts and self-excitation the wrong way round.
+            decays, swapped = present, turn // 2 % order
+            decay, decays[swapped] = decays[swapped], Bursts.of(own).decay
+            decay = max(decay, 1 / (_SLOWEST * gap))
         background = rate / 4 if own.background else 0.0
-        burst = ExpSum(weights=(1.0 if own.observed else 2.0,), decays=(decay * factor,))
+        burst = ExpSum(weights=(1.0 if own.observed else 2.0,), decays=(decay,))
         changes = {"rate": (rate - background) / 2, "kernel": burst, "background": background}
         immigration = own.model_copy(update=changes)
-    decays = tuple(decay * rung for rung in ladder(order))
-    kernel = ExpSum(weights=(0.4 / order,) * order, decays=decays) if order else None
+    kernel = ExpSum(weights=(0.4 / order,) * order, decays=tuple(decays)) if order else None
     return Model(immigration=immigration, kernel=kernel, impact=model.impact)
 
 

@@ -128,7 +128,8 @@ class BlockLearner:
             self._lead, self._tried = max(self._lead + gain, 0.0), self._tried + cut
             if won := self._lead >= contest.WIN:
                 self._own, sums = self._rival, its_sums
-            if gain == -math.inf or contest.is_over(self._lead, self._tried, self._schedule.trial):
+            standing = self._round, self._lead, self._tried, self._schedule.trial
+            if gain == -math.inf or contest.is_over(*standing):
                 self._challenge(gap)
         state = new_state(self._own.model)
         state._take(arrivals[:1])

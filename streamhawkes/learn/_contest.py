@@ -17,7 +17,7 @@ such a lead less than once in exp(20) events."""
 
 _PROMISE = 3.0
 _COPY_HANDICAP = 0.05
-_EXPONENT = 0.6
+_EXPONENT, _HARMONIC = 0.6, 50.0
 
 
 class Schedule(NamedTuple):
@@ -42,17 +42,26 @@ class Schedule(NamedTuple):
         # The noise of a step s costs about s / 4 nats an event for each parameter.
         return cls(
             0.0 if half_life is None else math.log(2) / half_life,
-            (parameters / 0.006) ** (1 / _EXPONENT),
-            (max(parameters, 9) / 0.3) ** (1 / _EXPONENT),
+            _age_at(0.006 / parameters),
+            _age_at(0.3 / max(parameters, 9)),
             4096 * max(parameters / 9, 1.0),
             6.0 if half_life is None else math.inf,
         )
 
 
+def _age_at(step: float) -> float:
+    return min(math.pow(step, -1 / _EXPONENT), _HARMONIC / step)
+
+
 @jit
 def renewed_share(age: float, least_step: float, events: float) -> float:
-    """The share of the statistics that so many events replace, at steps of max(age^-0.6, least)."""
-    return -math.expm1(-events * max(math.pow(age, -_EXPONENT), least_step))
+    """The share of the statistics that so many events replace.
+
+    The step is age^-0.6, and later 50 / age, until it meets the least. The first alone would take
+    600,000 events to come down to a half-life of 2,000, with three times the noise on the way.
+    """
+    step = min(math.pow(age, -_EXPONENT), _HARMONIC / age)
+    return -math.expm1(-events * max(step, least_step))
 
 
 @jit
@@ -68,8 +77,9 @@ def handicap(round_: float) -> float:
 
 
 @jit
-def is_over(lead: float, events: float, trial: float) -> bool:
+def is_over(round_: float, lead: float, events: float, trial: float) -> bool:
     """Whether a round ends: the challenger has won, or has had its time and shows no promise."""
+    trial = trial / 4 if is_copy(round_) else trial
     return lead >= WIN or (events >= trial and lead < _PROMISE) or events >= 8 * trial
 
 

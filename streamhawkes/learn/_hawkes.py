@@ -11,9 +11,11 @@ from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._state import State
 from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import Arrivals, Updates
-from streamhawkes.learn import _hawkes_pass as hp
+from streamhawkes.learn import _hawkes_layout as place
 from streamhawkes.learn._contest import Schedule, ladder
 from streamhawkes.learn._hawkes_outlook import MovingOutlook
+from streamhawkes.learn._hawkes_pass import Batch, learn_many
+from streamhawkes.learn._hawkes_steps import begin
 from streamhawkes.learn._learner import WARM_UP, Arrays, Stretch, sizes_of
 from streamhawkes.model import ExpSum, Model, MultiExpSum, MultiPoisson, Poisson
 from streamhawkes.model._model import exponentials
@@ -37,7 +39,7 @@ class HawkesRows:
             channels[:, :2], axis=0, return_index=True, return_inverse=True
         )
         self._channels, self._sources = channel_of.reshape(w.shape), channels[:, 2].astype(np.int64)
-        self._at = at = hp.layout(len(w), len(channels))
+        self._at = at = place.layout(len(w), len(channels))
         weights, mask = np.zeros((2, at.d, at.c))
         weights[self._targets, self._channels], mask[self._targets, self._channels] = w, 1
         schedule = Schedule.of(at.d + w.size + len(leaders), half_life)
@@ -46,16 +48,18 @@ class HawkesRows:
         parts = [at.d, at.c, *schedule], self._sources, leaders[groups.ravel()], rungs, mask.ravel()
         self.plan = np.concatenate(parts, dtype=float)
         self.blank = row = np.zeros(at.own + 2 * at.size)
-        row[hp.TIME] = row[hp.INTENSITY] = math.nan
+        row[place.TIME] = row[place.INTENSITY] = math.nan
         if model is None:
-            row[hp.TICK] = hp.BLOCK - WARM_UP
+            row[place.TICK] = place.BLOCK - WARM_UP
             return
         source = model.immigration
         rates = source.rates if isinstance(source, MultiPoisson) else (source.mean_rate,)
-        row[hp.VERSION], row[hp.PER_TYPE : hp.PER_TYPE + at.d] = 1, rates
-        row[at.own + hp.RATES : at.own + at.after] = np.r_[rates, weights.ravel(), channels[:, 1]]
+        row[place.VERSION], row[place.PER_TYPE : place.PER_TYPE + at.d] = 1, rates
+        row[at.own + place.RATES : at.own + at.after] = np.r_[
+            rates, weights.ravel(), channels[:, 1]
+        ]
         gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
-        hp.begin(row, self.plan, at, at.own, schedule.trusted, gap if gap < math.inf else 0.0)
+        begin(row, self.plan, at, at.own, schedule.trusted, gap if gap < math.inf else 0.0)
 
     def take(
         self, rows: Floats, slots: Ints, arrivals: Arrivals
@@ -67,14 +71,15 @@ class HawkesRows:
         at, count = self._at, len(slots)
         out, sums, befores = np.empty((5, count)), np.empty((count, at.c)), np.empty((count, at.d))
         which = np.empty(count, np.int64)
-        entries = min(count, 2 * len(rows) + count // hp.BLOCK)
-        table = np.empty((entries, 2 + at.after - hp.RATES))
+        entries = min(count, 2 * len(rows) + count // place.BLOCK)
+        table = np.empty((entries, 2 + at.after - place.RATES))
         codes = np.empty(0, np.int64) if arrivals.codes is None else arrivals.codes
         sizes = np.empty(0) if self._given is None else sizes_of(self._given, arrivals)
-        used = hp.learn_many(
-            rows, self.plan, slots, arrivals.gaps, arrivals.clock, codes, sizes,
+        batch = Batch(
+            slots, arrivals.gaps, arrivals.clock, codes, sizes,
             np.empty(len(rows), np.int64), out, sums, befores, which, table,
         )  # fmt: skip
+        used = learn_many(rows, self.plan, batch)
         known: Ints | slice = slice(None)
         if self._given is None and which.min(initial=0) < 0:
             known = np.flatnonzero(which >= 0)
@@ -86,9 +91,11 @@ class HawkesRows:
 
     def look(self, rows: Floats, waits: Floats) -> tuple[Ints, MovingOutlook]:
         """Which of these rows have a model, and their outlook after silences."""
-        at, known = self._at, np.flatnonzero(rows[:, hp.VERSION] > 0)
+        at, known = self._at, np.flatnonzero(rows[:, place.VERSION] > 0)
         own = rows[known, at.own :]
-        table = np.c_[rows[known][:, [hp.VERSION, hp.HORIZON]], own[:, hp.RATES : at.after]]
+        table = np.c_[
+            rows[known][:, [place.VERSION, place.HORIZON]], own[:, place.RATES : at.after]
+        ]
         kept = np.exp(-own[:, at.b : at.after] * waits[known, None])
         sums = np.ascontiguousarray(own[:, at.after : at.before] * kept)
         return known, MovingOutlook(self._sources, table, np.arange(len(known)), sums)
@@ -96,10 +103,10 @@ class HawkesRows:
     def model(self, row: Floats) -> Model | None:
         """A row's model; None while it has none."""
         at, given = self._at, self._given
-        if row[hp.VERSION] == 0 or (given and row[hp.VERSION] == 1):
+        if row[place.VERSION] == 0 or (given and row[place.VERSION] == 1):
             return given
         own = row[at.own :]
-        rates, b = own[hp.RATES : at.w].tolist(), own[at.b : at.after][self._channels]
+        rates, b = own[place.RATES : at.w].tolist(), own[at.b : at.after][self._channels]
         w = own[at.w : at.b].reshape(at.d, at.c)[self._targets, self._channels]
         if given and given.types:
             return Model(
@@ -122,9 +129,9 @@ class HawkesRows:
             sums = sums[np.unique(pairs, axis=0, return_index=True)[1]]
         state._restore(
             {
-                "clock": np.concatenate([row[: hp.VERSION], sums]),
-                "per_type": row[hp.PER_TYPE : at.own].reshape(3, -1),
-                "moved": row[hp.MOVED : hp.MOVED + 1] > 0,
+                "clock": np.concatenate([row[: place.VERSION], sums]),
+                "per_type": row[place.PER_TYPE : at.own].reshape(3, -1),
+                "moved": row[place.MOVED : place.MOVED + 1] > 0,
             }
         )
         return state
@@ -141,10 +148,10 @@ class HawkesLearner:
 
     @property
     def model(self) -> Model:
-        if self._built[0] != self.row[hp.VERSION]:
+        if self._built[0] != self.row[place.VERSION]:
             model = self.shared.model(self.row)
             assert model is not None
-            self._built = float(self.row[hp.VERSION]), model
+            self._built = float(self.row[place.VERSION]), model
         return self._built[1]
 
     def take(self, arrivals: Arrivals) -> Iterator[Stretch]:

@@ -10,13 +10,14 @@ from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, decay_all, dot
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._outlook import Outlook
+from streamhawkes.learn._hawkes_counts import responses
 
 _STEP, _FLAT, _REACH = 0.4, 2e-3, 25.0
 _FALLING = np.exp(-_STEP * np.arange(400))
 
 
 class MovingOutlook(Outlook):
-    """Moment n has the parameters `table[which[n]]`, as the learner's pass notes them.
+    """Moment n has the parameters `table[which[n]]`, as in the learner's `Batch`.
 
     `horizons` may be passed for a horizon. `befores` has each type's intensity just
     before each moment's event, where there is one.
@@ -60,7 +61,7 @@ class MovingOutlook(Outlook):
         return rates * np.where(rates > 0, waits, 0.0), rates
 
     def outside_count(self, horizon: float) -> Floats:
-        return self._count(horizon, np.zeros_like(self.sums)).sum(axis=1)
+        return np.asarray(self._count(horizon, np.zeros_like(self.sums)).sum(axis=1))
 
     def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         compensator, intensity = self.outside(moments, waits)
@@ -68,7 +69,7 @@ class MovingOutlook(Outlook):
         return compensator + own[0], intensity + own[1]
 
     def expected_count(self, horizon: float) -> Floats:
-        return self._count(horizon, self.sums).sum(axis=1)
+        return np.asarray(self._count(horizon, self.sums).sum(axis=1))
 
     def inverse_compensator(self, level: float) -> Floats:
         return _inverse(*self._pooled, self._b, self._which, self.sums, level)
@@ -103,7 +104,7 @@ class MovingOutlook(Outlook):
         if self._counts is None or self._counts[0] is not horizon:
             own = np.ndim(horizon) > 0
             horizons = self._table[:, 1].copy() if own else np.full(len(self._table), horizon)
-            self._counts = horizon, _responses(self._mu, self._w, self._b, self._sources, horizons)
+            self._counts = horizon, responses(self._mu, self._w, self._b, self._sources, horizons)
         return _apply(self._counts[1], self._which, np.c_[np.ones(len(self)), sums])
 
 
@@ -187,56 +188,3 @@ def _integrals(mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, each
             area = _STEP * longest * dot(exponent[:count], _FALLING)
             out[n, 1 + c] = area + below - second_order * b[e, c] * last * last
     return out
-
-
-@jit
-def _responses(mu: Floats, w: Floats, b: Floats, sources: Ints, horizons: Floats) -> Floats:
-    """Each type's mean count within the horizon: from the rates, then for a unit of each sum."""
-    d, channels = w.shape[1:]
-    out, size = np.empty((len(mu), d, 1 + channels)), 1 + channels + d
-    system, result, scratch = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
-    for e, horizon in enumerate(horizons):
-        if d == 1 and channels == 1:
-            jump, z = w[e, 0, 0] * b[e, 0] * horizon, (1 - w[e, 0, 0]) * b[e, 0] * horizon
-            once = -math.expm1(-z) / z if z != 0 else 1.0
-            twice = (1 - once) / z if abs(z) > 1e-3 else 1 / 2 - z * (1 / 6 - z / 24)
-            out[e, 0, 0] = mu[e, 0] * horizon * (1 + jump * twice) if mu[e, 0] > 0 else 0.0
-            out[e, 0, 1] = jump * once
-            continue
-        # The variables are 1, the sums a and the counts N, with a' = m - b a and N' = m.
-        system[:] = 0.0
-        for i in range(d):
-            system[1 + channels + i, 0] = mu[e, i] * horizon
-            for c in range(channels):
-                system[1 + channels + i, 1 + c] = w[e, i, c] * b[e, c] * horizon
-        for c in range(channels):
-            for k in range(1 + channels):
-                system[1 + c, k] = system[1 + channels + sources[c], k]
-            system[1 + c, 1 + c] -= b[e, c] * horizon
-        _exp_minus_identity(system, 1 + channels, result, scratch)
-        for i in range(d):
-            for k in range(1 + channels):
-                count = result[1 + channels + i, k]
-                out[e, i, k] = math.inf if math.isnan(count) else count
-    return out
-
-
-@jit
-def _exp_minus_identity(matrix: Floats, width: int, result: Floats, scratch: Floats) -> None:
-    """exp(matrix) - I by scaling and squaring, where only the first columns are not 0."""
-    halvings = max(0, math.frexp(np.abs(matrix).max() * width)[1] + 4)
-    matrix *= 0.5**halvings
-    result[:] = 0.0
-    for step in range(-8, halvings):
-        # Horner's rule for the series, R = (M + M R) / k, and then R = 2 R + R R.
-        left = matrix if step < 0 else result
-        lead, factor = (1.0, -1.0 / step) if step < 0 else (2.0, 1.0)
-        for i in range(len(matrix)):
-            for j in range(width):
-                total = lead * left[i, j]
-                for k in range(width):
-                    total += left[i, k] * result[k, j]
-                scratch[i, j] = total * factor
-        for i in range(len(matrix)):
-            for j in range(width):
-                result[i, j] = scratch[i, j]

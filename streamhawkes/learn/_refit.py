@@ -134,7 +134,8 @@ def _request(job: Job) -> Request:
         marks=arrivals.marks,
     )
     options: dict[str, Any] = {}
-    fixed, family, order = {}, "hawkes", 0
+    fixed: dict[str, float] = {}
+    family, order = "hawkes", 0
     if isinstance(own, Renewal):
         family, options["law"] = "renewal", own.law
     elif isinstance(own, ShotNoise):

@@ -81,16 +81,17 @@ class _Queue:
     def _serve(self) -> None:
         process = None
         while (turn := self._next()) is not None:
-            expired = threading.Event()
+            expired, broken = threading.Event(), False
             try:
                 process = process or self._start()
                 outcome = self._ask(process, turn[1], expired)
             except (OSError, EOFError, pickle.PickleError) as error:
-                outcome = Dropped("failed", f"its process ended ({error})")
-                process = self._end(process)
+                outcome, broken = Dropped("failed", f"its process ended ({error})"), True
             if expired.is_set():
                 outcome = Dropped("timed_out", f"it took more than {self._timeout:g} seconds")
-                process = self._end(process)
+            if broken or expired.is_set():
+                self._end(process)
+                process = None
             turn[0].set_result(outcome)
         self._end(process)
 

@@ -29,6 +29,13 @@ def checked_rate(rate: float) -> float:
     return float(rate)
 
 
+def p_value(last: float, run: float) -> float:
+    """The least rate that flags a gap with this compensator, at the end of a run with this sum."""
+    from scipy.special import gammainc
+
+    return min(2 * math.exp(-last), 2 * float(gammainc(RUN, run)), 1.0)
+
+
 class AlertBank:
     """Adds the field ``alert`` to any bank's steps.
 

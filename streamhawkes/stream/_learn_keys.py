@@ -82,7 +82,7 @@ class LearnerBank:
         linear: bool,
         refitting: Refitting | None = None,
     ) -> None:
-        self._new_key = lambda: _Key(new_learner(), horizon, linear)
+        self._new_learner, self._linear = new_learner, linear
         self.horizon, self._refitting = horizon, refitting
         self._keys: dict[int, _Key] = {}
 
@@ -123,5 +123,5 @@ class LearnerBank:
 
     def _key(self, slot: int) -> _Key:
         if slot not in self._keys:
-            self._keys[slot] = self._new_key()
+            self._keys[slot] = _Key(self._new_learner(), self.horizon, self._linear)
         return self._keys[slot]

@@ -1,0 +1,159 @@
+"""Estimators for river: an anomaly detector, a feature transformer and a count forecaster."""
+
+import math
+from collections import deque
+from collections.abc import Hashable
+from typing import Any
+
+from river import base
+from river.time_series.base import Forecaster
+
+from streamhawkes import counts
+from streamhawkes._checks import finite_number, whole_number
+from streamhawkes._errors import InputError
+from streamhawkes.model import Model
+from streamhawkes.stream._banks import Learn
+
+from ._river_follower import Follower
+
+__all__ = ["CountForecaster", "EventAnomaly", "EventFeatures"]
+
+_Features = dict[Hashable, Any]
+_NEED_THE_TIME = {
+    "check_emerging_features",
+    "check_disappearing_features",
+    "check_radically_disappearing_features",
+}
+
+
+class EventAnomaly(base.AnomalyDetector):
+    """Scores how improbable an event's timing is: a burst, or the end of a silence.
+
+    The score is 1 less a two-sided p-value. If the model is right, it passes 1 - a for a share a
+    of the events, as a pipeline's alerts do. It is 0 while nothing is known.
+
+    Args:
+        model: where to start; with None, one is learnt.
+        time: the feature with the event's time, as a number or a datetime.
+        type, mark: the features with its type and its mark, if the model needs them.
+        learn: ``"online"``, ``"window"``, ``"off"``, or their settings.
+    """
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        time: Hashable = "time",
+        type: Hashable = "type",
+        mark: Hashable = "mark",
+        learn: Learn = "online",
+    ) -> None:
+        self.model, self.time, self.type, self.mark, self.learn = model, time, type, mark, learn
+        self._follower = Follower(model, (time, type, mark), learn, None)
+
+    @property
+    def learnt_model(self) -> Model | None:
+        """The model now; None while there is none."""
+        return self._follower.model()
+
+    def learn_one(self, x: _Features) -> None:
+        """Take an event."""
+        self._follower.learn(x)
+
+    def score_one(self, x: _Features) -> float:
+        """The event's score, from the events before its time."""
+        return 1.0 - self._follower.p_value(x)
+
+    def _unit_test_skips(self) -> set[str]:
+        return set(_NEED_THE_TIME)
+
+
+class EventFeatures(base.Transformer):
+    """Turns an event's time into what the events before that time say about it.
+
+    The features are `intensity`, `expected_wait`, `expected_count` and `residual`. One that is
+    unknown or infinite is left out. They are the same before and after the event is learnt.
+
+    Args:
+        model, time, type, mark, learn: as for `EventAnomaly`.
+        horizon: the time within which events are counted; by default the model's time scale.
+    """
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        time: Hashable = "time",
+        type: Hashable = "type",
+        mark: Hashable = "mark",
+        learn: Learn = "online",
+        horizon: float | None = None,
+    ) -> None:
+        self.model, self.time, self.type, self.mark, self.learn = model, time, type, mark, learn
+        self.horizon = horizon
+        self._follower = Follower(model, (time, type, mark), learn, horizon)
+
+    @property
+    def learnt_model(self) -> Model | None:
+        """The model now; None while there is none."""
+        return self._follower.model()
+
+    def learn_one(self, x: _Features) -> None:
+        """Take an event."""
+        self._follower.learn(x)
+
+    def transform_one(self, x: _Features) -> _Features:
+        """The features just before the event."""
+        return {k: value for k, value in self._follower.features(x).items() if math.isfinite(value)}
+
+    def _unit_test_skips(self) -> set[str]:
+        return set(_NEED_THE_TIME)
+
+
+class CountForecaster(Forecaster):
+    """Forecasts counts in equal bins with an INARMA(p, q) process, refitted on a sliding window.
+
+    Until there are ten bins for each parameter, the forecast is the mean so far.
+
+    Args:
+        p, q: the lags of the self-excitation and of the bursts.
+        window: the bins to refit on.
+        every: the bins from one refit to the next.
+        seed: for counts that are too large to fit exactly with q > 0.
+    """
+
+    def __init__(
+        self, p: int = 1, q: int = 0, window: int = 1000, every: int = 50, seed: int | None = 0
+    ) -> None:
+        self.p, self.q, self.seed = whole_number("p", p, 0), whole_number("q", q, 0), seed
+        self._least = 10 * (1 + self.p + self.q)
+        self.window = whole_number("window", window, self._least)
+        self.every = whole_number("every", every, 1)
+        self._counts: deque[int] = deque(maxlen=self.window)
+        self._model: counts.INARMA | None = None
+        self._seen = 0
+
+    @property
+    def learnt_model(self) -> counts.INARMA | None:
+        """The last fit; None while there is none."""
+        return self._model
+
+    def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
+        """Take the next bin's count. Other features are not used."""
+        if finite_number("the count", y) < 0 or y != int(y):
+            raise InputError(f"the count is {y}; give a whole number, 0 or more")
+        self._counts.append(int(y))
+        self._seen += 1
+        if self._seen >= self._least and (self._seen - self._least) % self.every == 0:
+            self._model = None
+            if any(self._counts):
+                found = counts.fit(list(self._counts), self.p, self.q, past="mean", seed=self.seed)
+                self._model = found.model
+
+    def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
+        """The mean count in each of the next bins."""
+        steps = whole_number("horizon", horizon, 1)
+        if self._model is None:
+            return [sum(self._counts) / max(len(self._counts), 1)] * steps
+        # Hidden immigrants are forgotten within far fewer bins than these.
+        recent = list(self._counts)[-self._least :]
+        ahead = counts.forecast(self._model, recent, steps, past="mean", paths=1, seed=self.seed)
+        return list(ahead.mean.tolist())
