@@ -3,6 +3,7 @@
 The executors need streamhawkes installed.
 """
 
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -105,14 +106,13 @@ def calibrate(
         raise InputError("calibrate needs all of a key's events; give a static DataFrame")
     chosen, read = _select(events, time, key, type, mark, options)
     read |= {name: options.pop(name) for name in ("ties", "tick") if name in options}
-    arguments: tuple[Any, ...] = (family,)
 
     def fit_one(rows):  # type: ignore[no-untyped-def]  # Spark reads annotations as its own.
         row = dict.fromkeys(field.split()[0] for field in _FITTED.split(","))
         try:
             (own,) = read_events(rows, **read).values()
-            result = fit(own, *arguments, **options)
-            summary = result.to_dict() | {"model": result.model.model_dump_json()}
+            result = fit(own, family, **options)
+            summary = result.to_dict() | {"model": json.dumps(result.model.to_dict())}
             row |= {name: summary.get(name) for name in row}
         except StreamHawkesError as error:
             row["error"] = str(error)

@@ -57,7 +57,7 @@ class Address:
         self.patience, self.batch_bytes = patience_ms / 1000, self.request_bytes // 2
         protocol, mechanism, compression = (_choice(settings, name) for name in _CHOICES)
         self.compression = None if compression == "none" else compression
-        if ("SASL" in protocol) != ({"sasl.username", "sasl.password"} <= set(settings)):
+        if len({"SASL" in protocol, "sasl.username" in settings, "sasl.password" in settings}) > 1:
             raise InputError(
                 "Kafka's sasl.username and sasl.password go together with a security.protocol of "
                 "SASL_SSL or SASL_PLAINTEXT; give all three, or none"

@@ -77,6 +77,10 @@ async def in_time(address: Address, answer: Awaitable[Any]) -> Any:
 
 async def release(client: Any) -> None:
     """Close a client, also one that still waits for a broker that has gone."""
+    # A fenced producer leaves its error in a future, which asyncio would print as never retrieved.
+    waiter = getattr(getattr(client, "_txn_manager", None), "_transaction_waiter", None)
+    if waiter is not None:
+        waiter.add_done_callback(lambda done: done.cancelled() or done.exception())
     try:
         async with asyncio.timeout(_CLOSING_SECONDS):
             await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
@@ -91,13 +95,13 @@ async def release(client: Any) -> None:
             raise
 
 
-def consumer(address: Address, **options: Any) -> Any:
-    """A consumer of committed records that commits nothing by itself."""
+def consumer(address: Address, isolation: str = "read_committed", **options: Any) -> Any:
+    """A consumer that commits nothing by itself."""
     return AIOKafkaConsumer(
         **address.client,
         enable_auto_commit=False,
         auto_offset_reset="earliest",
-        isolation_level="read_committed",
+        isolation_level=isolation,
         fetch_max_wait_ms=100,
         **options,
     )

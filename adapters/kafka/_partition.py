@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import time
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass
@@ -42,9 +43,9 @@ class Plan:
 class Partition:
     """A commit is the records and dead letters, then the state with its offset, then the group's.
 
-    With transactions the three are one, under an id of the partition's own, which fences off any
-    earlier owner. Without, a crash between them repeats records. The offset that counts is the one
-    in the state, so either way no state sees an event twice.
+    With transactions the three are one, and earlier owners are fenced off. Without, a crash between
+    them repeats records. The offset that counts is the one in the state, so either way no state
+    sees an event twice.
 
     Attributes:
         offset: that of the next message.
@@ -61,12 +62,15 @@ class Partition:
     async def take_over(self, consumer: Any) -> None:
         """Fence off the last owner, take up its state, and go on from there."""
         plan, (topic, number), address = self._plan, self.where, self._plan.address
-        name = f"{plan.state_topic}.{number}" if plan.transactional else None
+        name = f"{plan.state_topic}.{number}.{secrets.token_hex(8)}" if plan.transactional else None
         self._producer = await _clients.producer(address, name)
         home = TopicPartition(plan.state_topic, number % plan.state_partitions)
         self._store = Store(address, home, number, self._producer)
+        earlier = [] if name is None else await self._fence(name)
         await self._begin()
-        mark = await self._store.claim()
+        for owner in earlier:
+            await self._store.strike(owner)
+        mark = await self._store.mark()
         await self._end()
         saved = await self._store.load(mark)
         starts = await _clients.in_time(address, consumer.beginning_offsets([self.where]))
@@ -130,6 +134,21 @@ class Partition:
                 pass
             finally:
                 await _clients.release(producer)
+
+    async def _fence(self, name: str) -> list[str]:
+        """Join the list of owners, and end the transactions of all who are before on it.
+
+        An owner starts its producer before it joins, and never again, so of any two the later one
+        fences the earlier for good. One id for the partition would do on Apache Kafka; but some
+        brokers, once a producer has aborted, hide from readers what it commits afterwards.
+        """
+        await self._begin()
+        mark = await self._store.mark(name)
+        await self._end()
+        earlier = await self._store.owners(mark)
+        for owner in earlier:
+            await _clients.release(await _clients.producer(self._plan.address, owner))
+        return earlier
 
     async def _deliver(self, records: RecordBatch, arrived: float) -> RecordBatch:
         for sink, part in self._job.parts(records):

@@ -19,6 +19,7 @@ _log = logging.getLogger("streamhawkes.adapters.kafka")
 
 # Before each chunk: the number of its snapshot, and how many chunks that has.
 _HEAD = struct.Struct(">QI")
+_OWNER = b"owner/"
 
 
 class Store:
@@ -33,15 +34,24 @@ class Store:
         self._prefix, self._number = b"%d/" % partition, 0
         self.name = f"the state of partition {partition} in the topic {where.topic}"
 
-    async def claim(self) -> bytes:
-        """Write a mark behind all that earlier owners have committed, and give it."""
+    async def mark(self, owner: str | None = None) -> bytes:
+        """Write a mark behind all that is there, and give it. An owner's puts it on a list."""
         mark = secrets.token_hex(16).encode()
-        await self._put(b"owner", mark)
+        await self._put(b"mark" if owner is None else _OWNER + owner.encode(), mark)
         return mark
+
+    async def owners(self, mark: bytes) -> list[str]:
+        """Those that were on the list before a mark, though their transactions may be open."""
+        listed = await self._read(mark, "read_uncommitted", _OWNER)
+        return [key.removeprefix(_OWNER).decode() for key, value in listed.items() if value]
+
+    async def strike(self, owner: str) -> None:
+        """Take an owner off the list."""
+        await self._put(_OWNER + owner.encode(), None)
 
     async def load(self, mark: bytes) -> Saved | None:
         """The last whole snapshot before the mark; None if there has been none."""
-        chunks = await self._read(mark)
+        chunks = await self._read(mark, "read_committed", b"")
         firsts = [(chunks.get(b"%d/0" % side, b""), side) for side in (0, 1)]
         heads = [(*_HEAD.unpack_from(own), side) for own, side in firsts if len(own) >= _HEAD.size]
         for number, count, side in sorted(heads, reverse=True):
@@ -68,15 +78,15 @@ class Store:
         for k, first in enumerate(range(0, len(data), size)):
             await self._put(b"%d/%d" % (self._number % 2, k), head + data[first : first + size])
 
-    async def _put(self, key: bytes, value: bytes) -> None:
+    async def _put(self, key: bytes, value: bytes | None) -> None:
         topic, partition = self._where
         sending = self._producer.send_and_wait(topic, value, self._prefix + key, partition)
         await _clients.in_time(self._address, sending)
 
-    async def _read(self, mark: bytes) -> dict[bytes, bytes]:
+    async def _read(self, mark: bytes, isolation: str, prefix: bytes) -> dict[bytes, bytes]:
         """The last value of each key. Only the mark tells for sure where the topic ends."""
         chunks: dict[bytes, bytes] = {}
-        reader = await _clients.start(self._address, _clients.consumer(self._address))
+        reader = await _clients.start(self._address, _clients.consumer(self._address, isolation))
         try:
             reader.assign([TopicPartition(*self._where)])
             deadline = time.monotonic() + self._address.patience
@@ -85,7 +95,7 @@ class Store:
                     deadline = time.monotonic() + self._address.patience
                     if message.value == mark:
                         return chunks
-                    if (message.key or b"").startswith(self._prefix):
+                    if (message.key or b"").startswith(self._prefix + prefix):
                         chunks[message.key.removeprefix(self._prefix)] = message.value or b""
             raise TimeoutError
         finally:

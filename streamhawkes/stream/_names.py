@@ -20,6 +20,7 @@ class Names:
         self.slots: dict[str | None, int] = {}
         self.names: list[str | None] = []
         self._free: list[int] = []
+        self._by_number: Ints
         self._renumber()
 
     def find(self, keys: pl.Series | None, count: int) -> Ints:

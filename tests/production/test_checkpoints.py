@@ -119,7 +119,7 @@ async def test_every_stage_is_in_the_checkpoint(options, interrupted):
     assert interrupted.out.read_bytes() == calm
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:-1] + b"?", bytes])
+@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:-1] + b"#", bytes])
 async def test_a_damaged_checkpoint_falls_back_and_says_so(damage, interrupted, caplog):
     calm = await interrupted.fail()
     last = max(interrupted.state.glob("*.checkpoint"))
@@ -140,7 +140,7 @@ async def test_what_does_not_fit_the_checkpoint_is_refused_by_name_and_harms_not
     await refused(r"horizon = [\d.]+ \(now 7.0\)", horizon=7)
     await refused("another model", model=MODELS["poisson"])
     await refused(r'key = "id" \(now null\)', key=None)
-    for other in (events.replace("k1", "k7"), events[:200]):
+    for other in (events.replace("k1", "k7"), "".join(events.splitlines(True)[:20])):
         interrupted.source.write_text(other)
         await refused("in.csv: the checkpoint is of another input")
     assert interrupted.out.read_bytes() == written

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import runpy
 import secrets
 import signal
 import struct
@@ -21,7 +22,7 @@ from streamhawkes.adapters.kafka._address import Address
 import streamhawkes as sh
 from streamhawkes.io import RecordBatch
 
-from support import cli
+from support import ROOT, cli
 
 OTHER = ["other"] if os.environ.get("STREAMHAWKES_TEST_KAFKA") else []
 
@@ -137,7 +138,7 @@ async def test_kills_at_each_step_of_a_commit_lose_nothing(topics, brokers, monk
     monkeypatch.setenv("STREAMHAWKES_KAFKA_MAX_REQUEST_SIZE", "4000")  # So a state has many chunks.
     frame, options = keyed(40, 25), {"key": "id", "checkpoint_interval": 0}
     # A group of its own for each run spares the wait for a dead member, which noida never notices.
-    # The states, and so the offsets, are shared; so is the fence, which is named for their topic.
+    # The states, and so the offsets, are shared; so is the list of owners to fence off.
     url = f"{topics.source}?state_topic={topics.name}-state&group={topics.name}-"
     parts = frame.iter_slices(200)
     for number, step in enumerate(victim.KAFKA_STEPS):
@@ -190,6 +191,25 @@ async def test_the_survivor_takes_over_from_a_worker_that_is_killed(topics):
         expected.update_many(own["time"].to_numpy())
         assert live.pipeline.state(*key).intensity(1e3) == pytest.approx(expected.intensity(1e3))
         assert live.pipeline.state(*key).events == 60
+
+
+@on("noida")
+async def test_a_worker_that_was_replaced_can_commit_no_more(topics, caplog):
+    """Two groups with one state topic both believe that they own the partition."""
+    frame, url = (
+        keyed(3, 100),
+        f"{topics.source}?state_topic={topics.name}-state&group={topics.name}",
+    )
+    options = {"key": "id", "checkpoint_interval": 3600}
+    await topics.fill(frame[:100], 1)
+    async with topics.reading() as messages, Live(f"{url}-a", topics.sink, **options) as old:
+        await old.until(has(messages, 100))
+        await topics.fill(frame[100:])
+        await old.until(lambda: old.pipeline._job.records == 300)  # Sent, and not committed.
+        async with Live(f"{url}-b", topics.sink, **options) as new:
+            await new.until(has(messages, 300))
+    await assert_complete(messages, frame, once=True)
+    assert "ProducerFenced" in caplog.text
 
 
 async def test_a_broker_restart_is_survived(tmp_path, caplog, monkeypatch):
@@ -277,3 +297,9 @@ async def test_what_is_not_there_is_named(topics):
         await topics.send()
         with pytest.raises(sh.InputError, match="the broker has no transactions"):
             await sh.Pipeline(f"{topics.source}?guarantee=exactly-once", MODEL).run(topics.sink)
+
+
+def test_the_example_runs(brokers, capsys):
+    example = runpy.run_path(str(ROOT / "examples" / "kafka_service.py"))
+    asyncio.run(example["main"](brokers["noida"].address))
+    assert capsys.readouterr().out.count("due in the next 10") == 2
