@@ -15,8 +15,11 @@ from streamhawkes.report._subject import Result, subject_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+EXPLODED = 1e100
+"""A forecast count above this is too large to average or to draw."""
+
 _TOO_FEW = "too few events"
-_BAND = "95% range if the model is right"
+_BAND = "95% band"
 _Z = 1.96
 _BLOCKS = 40
 
@@ -71,7 +74,7 @@ def plot_count_calibration(ax: Axes, result: Result, *, horizon: float | None = 
     replayed = subject.replayed if horizon is None else subject.replay(duration("horizon", horizon))
     if not len(replayed.expected):
         return _axes.excuse(ax, _TOO_FEW)
-    if not (replayed.expected < 1e100).all():
+    if not (replayed.expected < EXPLODED).all():
         return _axes.excuse(ax, "the forecasts explode within the horizon")
     forecast, came, errors = calibration(replayed.expected, replayed.arrived)
     dots = ax.errorbar(forecast, came, _Z * errors, fmt="o", color=BLUE, ms=4.5, elinewidth=1.2)
@@ -85,7 +88,7 @@ def plot_count_calibration(ax: Axes, result: Result, *, horizon: float | None = 
     (line,) = ax.plot([low, high], [low, high], color=GREY, linewidth=1, zorder=1)
     within = subject.length(subject.horizon if horizon is None else horizon)
     _axes.label(ax, f"events forecast within {within}", "events that came")
-    return _axes.legend(ax, [(dots, "mean, with 95% interval"), (line, "perfect")])
+    return _axes.legend(ax, [(dots, "95% interval"), (line, "perfect")])
 
 
 def plot_wait_coverage(ax: Axes, result: Result) -> None:
@@ -101,7 +104,7 @@ def plot_wait_coverage(ax: Axes, result: Result) -> None:
     (line,) = ax.plot(100 * levels, excess, color=BLUE, linewidth=1.6)
     reach = max(1.15 * np.abs(excess).max(), 1.5 * noise.max(), 1.0)
     ax.set(xlim=(0, 100), ylim=(-reach, reach))
-    _axes.label(ax, "quantile of the forecast wait (%)", "covered less promised (points)")
+    _axes.label(ax, "quantile of the forecast wait (%)", "actual minus promised (points)")
     return _axes.legend(ax, [(line, "waits"), (band, _BAND)])
 
 

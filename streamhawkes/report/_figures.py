@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,7 @@ from streamhawkes.report._html import Markup, tag
 from streamhawkes.report._network import FAINTEST, MOST_NODES, plot_network
 from streamhawkes.report._subject import Subject
 from streamhawkes.report._svg import render
+from streamhawkes.report._words import counted, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ class Panel:
     caption: str
 
 
-def grid(subject: Subject, panels: Iterator[Panel], wide: bool = False) -> Markup:
+def grid(subject: Subject, panels: Iterable[Panel], wide: bool = False) -> Markup:
     """Panels two abreast, or each across the page. An odd one out goes across too."""
     listed, figures = list(panels), []
     for place, panel in enumerate(listed, 1):
@@ -53,7 +54,7 @@ def activity(subject: Subject) -> Iterator[Panel]:
             _time_plots.plot_intensity,
             "The whole record",
             f"Means over bins of {subject.length(edges[1])}. The intensity follows the events "
-            "that came before it, so look for long stretches in which it stays too high or too low."
+            "that came before it, so look for stretches in which it stays too high or low."
             + _deployed(subject),
         )
     yield Panel(
@@ -70,7 +71,7 @@ def structure(subject: Subject) -> Iterator[Panel]:
     excited = bool(links(model, 1))
     bursts = isinstance(immigration, ShotNoise) and immigration.kernel.branching_ratio > 0
     if excited and model.types:
-        caption = "A cell is the mean number of events of its row's type that one of its column's sets off."
+        caption = "A cell is the mean number of events that one event sets off directly."
         if len(model.types) <= MOST_NODES:
             caption = (
                 "An arrow is the mean number of events that one event sets off directly. "
@@ -124,10 +125,14 @@ def residuals() -> Iterator[Panel]:
 def forecasts(subject: Subject) -> Iterator[Panel]:
     """The forecasts after each event, against what followed."""
     replayed = subject.replayed
+    count, means = counted(len(replayed.expected), "forecast"), ""
+    if len(replayed.expected) and replayed.expected.max() < _check_plots.EXPLODED:
+        forecast, came = number(replayed.expected.mean()), number(replayed.arrived.mean())
+        means = f" On average, {forecast} events were forecast and {came} came."
     yield Panel(
         _check_plots.plot_count_calibration,
         "Counts within a horizon",
-        f"{len(replayed.expected):,} forecasts, each made just after an event, grouped by size. "
+        f"{count}, each made just after an event, grouped by size.{means} "
         "Points below the line are forecasts that were too high." + _deployed(subject),
     )
     covered = [f"{np.mean(replayed.waits <= level):.1%}" for level in (0.5, 0.9, 0.99)]

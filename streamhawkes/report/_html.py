@@ -1,6 +1,7 @@
 """HTML in which text stays text: a string is escaped unless it is `Markup`."""
 
 import html
+import re
 from collections.abc import Iterable, Sequence
 
 from streamhawkes.report._words import visible
@@ -22,6 +23,12 @@ def tag(name: str, *content: str, kind: str = "", **attributes: str) -> Markup:
     pairs = {"class": kind, **attributes}.items()
     opening = name + "".join(f' {key}="{html.escape(value)}"' for key, value in pairs if value)
     return Markup(f"<{opening}>{join(content)}</{name}>")
+
+
+def prose(text: str) -> Markup:
+    """Text in which the command line's flags are set as code, so that no line breaks in one."""
+    pieces = re.split(r"(?<= )(--[a-z-]+)", text)
+    return join(tag("code", piece) if k % 2 else piece for k, piece in enumerate(pieces))
 
 
 def table(columns: Sequence[tuple[str, str]], rows: Iterable[Sequence[str]]) -> Markup:

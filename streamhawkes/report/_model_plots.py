@@ -57,23 +57,21 @@ def plot_renewal(ax: Axes, result: Result) -> None:
     ages = np.geomspace(max(low, 1e-12 * high), high, 300)
     totals, logs = np.empty((2, len(ages)))
     hazards(law, ages, totals, logs)
-    rates = np.r_[np.exp(logs), renewal.mean_rate]
+    rates = np.r_[np.exp(logs), renewal.mean_rate] * subject.pace[0]
     (line,) = ax.plot(ages, rates[:-1], color=ORANGE, linewidth=2)
-    flat = ax.axhline(renewal.mean_rate, color=GREY, linestyle="--", linewidth=1)
-    _axes.logarithmic(ax, "x", ages[0], ages[-1])
+    flat = ax.axhline(rates[-1], color=GREY, linestyle="--", linewidth=1)
+    name = _axes.lengths(ax, ages[0], ages[-1], "time since the last arrival", subject.in_seconds)
     _axes.logarithmic(ax, "y", max(rates.min(), 1e-12 * rates.max()) / 1.5, rates.max() * 1.5)
-    _axes.label(
-        ax, f"time since the last arrival ({_units(subject)})", f"arrivals per {subject.unit}"
-    )
+    _axes.label(ax, name, f"arrivals per {subject.pace[1]}")
     _axes.legend(ax, [(line, f"{renewal.law} hazard"), (flat, "Poisson, same mean")])
 
 
 def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel, str, str]]) -> None:
     ranges = np.array([_lags_shown(kernel, subject) for kernel, _, _ in curves])
     lags = np.geomspace(ranges.min(), ranges.max(), 500)
-    entries, top, bottom = [], 0.0, np.inf
+    entries, top, bottom, per = [], 0.0, np.inf, subject.pace[0]
     for (kernel, name, colour), (_, last) in zip(curves, ranges, strict=True):
-        values = kernel(lags)
+        values = per * kernel(lags)
         entries.append((ax.plot(lags, values, color=colour, linewidth=2)[0], name))
         top = max(top, values.max())
         bottom = min(bottom, values.min(where=(values > 0) & (lags <= last), initial=np.inf))
@@ -83,15 +81,15 @@ def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel, str, str]]) 
         and isinstance(only, ExpSum | Critical)
         and 1 < len(only.weights) <= _MOST_PARTS
     ):
-        parts = np.exp(-np.outer(lags, only.decays)) * only.decays * only.weights
+        parts = per * np.exp(-np.outer(lags, only.decays)) * only.decays * only.weights
         entries.append((ax.plot(lags, parts, ":", color=colour, lw=1)[0], "its exponentials"))
     if len(curves) == 1 and isinstance(only, Histogram | Spline):
-        deployed = only.as_exp_sum().kernel(lags)
+        deployed = per * only.as_exp_sum().kernel(lags)
         entries.append((ax.plot(lags, deployed, "--", color=GREY, lw=1)[0], "as deployed"))
-    _axes.logarithmic(ax, "x", lags[0], lags[-1])
+    name = _axes.lengths(ax, lags[0], lags[-1], "lag", subject.in_seconds)
     _axes.logarithmic(ax, "y", max(bottom, 1e-16 * top) / 2, top * 2)
-    _axes.label(ax, f"lag ({_units(subject)})", f"added events per {subject.unit}")
-    _axes.legend(ax, entries, 2)
+    _axes.label(ax, name, f"added events per {subject.pace[1]}")
+    _axes.legend(ax, entries)
 
 
 def _lags_shown(kernel: Kernel, subject: Subject) -> tuple[float, float]:
@@ -103,7 +101,3 @@ def _lags_shown(kernel: Kernel, subject: Subject) -> tuple[float, float]:
     if isinstance(kernel, Histogram | Spline):
         low, high = min(low, kernel.edges[1] / 2), 1.3 * kernel.edges[-1]
     return low, high
-
-
-def _units(subject: Subject) -> str:
-    return "s" if subject.in_seconds else "time units"

@@ -16,16 +16,16 @@ from streamhawkes.report._words import visible
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_NODES = len(SERIES)
+MOST_NODES = 3
 FAINTEST = 0.01
 """A link below this share of the strongest gets no arrow."""
 
 _MOST_NAMED = 24
-_MOST_NUMBERED = 12
+_MOST_NUMBERED = 7
 
 
 def plot_network(ax: Axes, result: Result) -> None:
-    """The mean offspring of each type in each: arrows for up to six types, and else a matrix."""
+    """The mean offspring of each type in each: arrows for up to three types, and else a matrix."""
     model = subject_of(result).model
     if not isinstance(model.kernel, MultiExpSum):
         raise ModelError("the model has no links between types to plot; fit it with types")
@@ -37,16 +37,15 @@ def _arrows(ax: Axes, names: list[str], matrix: Floats) -> None:
     """The nodes lie on the unit circle of the complex plane."""
     nodes = -np.exp(-2j * np.pi * np.arange(len(names)) / len(names))
     along, strongest = np.linspace(0, 1, 60), matrix.max()
-    shown = np.argwhere(matrix > FAINTEST * strongest)
-    for target, source in shown:
+    for target, source in np.argwhere(matrix > FAINTEST * strongest):
         a, b, weight = nodes[source], nodes[target], matrix[target, source]
         if source == target:
             path = a * (1.24 - 0.24 * np.exp(2j * np.pi * (0.09 + 0.82 * along)))
-            place = a * 1.48 + 0.2 * a.real + 0.14j * a.imag
+            place = a * 1.48 + 0.3 * a.real + 0.16j * a.imag
         else:
             path = a + (b - a) * (along + 0.4j * along * (1 - along))
             path = path[(np.abs(path - a) > 0.14) & (np.abs(path - b) > 0.16)]
-            place = path[len(path) // 2] + 0.14j * (b - a) / abs(b - a)
+            place = path[len(path) // 2] + 0.15j * (b - a) / abs(b - a)
         width, colour = 0.6 + 3.4 * weight / strongest, SERIES[source]
         heading = (path[-1] - path[-3]) / abs(path[-1] - path[-3])
         size = 0.07 + 0.018 * width
@@ -54,8 +53,7 @@ def _arrows(ax: Axes, names: list[str], matrix: Floats) -> None:
         body = path[np.abs(path - path[-1]) > 0.5 * size]
         ax.plot(body.real, body.imag, color=colour, linewidth=width, solid_capstyle="butt")
         ax.fill(head.real, head.imag, color=colour, linewidth=0)
-        if len(shown) <= _MOST_NUMBERED or source == target or weight >= strongest / 3:
-            ax.text(place.real, place.imag, f"{weight:.2g}", color=colour, ha="center", va="center")
+        ax.text(place.real, place.imag, f"{weight:.2g}", color=colour, ha="center", va="center")
     dots = [ax.plot(z.real, z.imag, "o", color=SERIES[k], ms=13)[0] for k, z in enumerate(nodes)]
     legend(ax, list(zip(dots, names, strict=True)))
     reach = 1.75 if len(names) > 2 else 1.0
@@ -66,13 +64,18 @@ def _arrows(ax: Axes, names: list[str], matrix: Floats) -> None:
 def _matrix(ax: Axes, names: list[str], matrix: Floats) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
-    shades = LinearSegmentedColormap.from_list("links", [BLUE + "08", BLUE])
+    shades = LinearSegmentedColormap.from_list("links", [BLUE + "08", BLUE + "c0"])
     image = ax.imshow(matrix, shades, vmin=0, interpolation="nearest", aspect="auto")
     bar = ax.figure.colorbar(image, ax=ax, label="mean offspring")
     bar.ax.spines[:].set_visible(False)
     bar.ax.tick_params(color=GREY)
     label(ax, "an event of this type", "sets off this type")
     ax.grid(False)
+    if len(names) <= _MOST_NUMBERED:
+        for (row, column), weight in np.ndenumerate(matrix):
+            ax.text(column, row, f"{weight:.2f}", ha="center", va="center", fontsize="small")
     if len(names) <= _MOST_NAMED:
-        ax.set_xticks(range(len(names)), names, rotation=90, fontsize="small", **LITERAL)
+        ax.set_xticks(
+            range(len(names)), names, rotation=45, ha="right", fontsize="small", **LITERAL
+        )
         ax.set_yticks(range(len(names)), names, fontsize="small", **LITERAL)

@@ -8,7 +8,7 @@ from streamhawkes.fit._goodness import GoodnessOfFit
 from streamhawkes.fit._result import FitResult
 from streamhawkes.model import Critical, ExpSum, Model, Poisson, Renewal, ShotNoise
 from streamhawkes.report import _figures, _tables
-from streamhawkes.report._html import Markup, join, tag
+from streamhawkes.report._html import Markup, join, prose, tag
 from streamhawkes.report._style import CSS
 from streamhawkes.report._subject import Subject, subject_of
 from streamhawkes.report._verdict import compare, describe, judge
@@ -92,9 +92,11 @@ def _summary(subject: Subject) -> Iterator[Markup]:
     if fit is not None and not fit.converged:
         headline += "; the fit has not converged"
         tone = "fair" if tone == "good" else tone
-    yield tag("section", tag("h2", headline), *(tag("p", p) for p in said), kind=f"card {tone}")
+    yield tag(
+        "section", tag("h2", headline), *(tag("p", prose(p)) for p in said), kind=f"card {tone}"
+    )
     if fit is not None and fit.warnings:
-        items = (tag("li", f"{text[:1].upper()}{text[1:]}.") for text in fit.warnings)
+        items = (tag("li", prose(f"{text[:1].upper()}{text[1:]}.")) for text in fit.warnings)
         yield tag("section", tag("h3", "Warnings"), tag("ul", *items), kind="card fair")
     error = fit.standard_errors.get("branching_ratio", 0) if fit else 0
     ratio = f"± {number(error, 2)} (standard error)" if 0 < error < 1e9 else "offspring per event"
@@ -106,9 +108,9 @@ def _summary(subject: Subject) -> Iterator[Markup]:
         tiles += [
             ("Gain over Poisson", number(round(goodness.gain, 4)), "nats an event"),
             (
-                "Largest miss in a wait",
-                number(100 * goodness.ks_statistic, 2),
-                "points of probability",
+                "Wait probabilities off by",
+                f"{100 * goodness.ks_statistic:.2f}",
+                "percentage points at most",
             ),
         ]
     cards = (
@@ -137,10 +139,10 @@ def _sections(subject: Subject) -> Iterator[str]:
         yield _section("Ranking", _card(_tables.ranking_table(fit.ranking), note))
     yield _section("Intensity", _figures.grid(subject, _figures.activity(subject), wide=True))
     if panels := list(_figures.structure(subject)):
-        yield _section("What drives the events", _figures.grid(subject, iter(panels)))
+        yield _section("What drives the events", _figures.grid(subject, panels))
     if goodness is None:
         return
-    note = f"The mean residual is {number(goodness.residuals.mean(), 4)}, where 1 is ideal."
+    note = f"The mean residual is {goodness.residuals.mean():.3f}, where 1 is ideal."
     tables = [_card(_tables.goodness_table(goodness), note)]
     if goodness.residuals_by_type:
         note = "A type's residuals are for the gaps between its own events."
@@ -158,6 +160,8 @@ def _card(content: Markup, note: str) -> Markup:
 
 
 def _footer(subject: Subject) -> Markup:
-    unit = "Times are in seconds." if subject.in_seconds else "The time unit is the input's own."
+    unit = (
+        "Parameters are in seconds." if subject.in_seconds else "The time unit is the input's own."
+    )
     fitted = " The residuals and forecasts are for the events that the model was fitted to."
     return join([unit, fitted * (subject.fit is not None), " Written by streamhawkes."])

@@ -36,6 +36,8 @@ def explain(subject: Subject, name: str, value: float) -> tuple[str, str]:
     unit, meaning = _KNOWN.get(stem) or _KNOWN.get(stem.removeprefix("burst_"), ("", ""))
     if unit == _PER_TIME:
         meaning = f"a mean delay of {subject.length(1 / value)}"
+    elif stem == "weights" and subject.model.types:
+        meaning = "of the left type, set off by the right one"
     return unit.format(subject.unit), meaning
 
 

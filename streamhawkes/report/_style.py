@@ -41,7 +41,7 @@ dd { margin: 0; font-size: 26px; font-weight: 600; }
 .plots { grid-template-columns: 1fr 1fr; }
 .wide { grid-column: 1 / -1; }
 .small { display: none; }
-svg { display: block; width: 100%; height: auto; fill: var(--soft); stroke-linejoin: round; }
+svg { display: block; width: 100%; height: auto; fill: var(--ink); stroke-linejoin: round; }
 svg text { font-family: inherit !important; white-space: pre; }
 figcaption { margin-top: 6px; }
 .scroll { overflow-x: auto; }
@@ -52,6 +52,8 @@ td { border-top: 1px solid var(--rule); }
 th:first-child, td:first-child { padding-left: 0; }
 .num { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
 td.num { color: var(--ink); }
+th.num { white-space: normal; }
+code { font-size: 0.9em; white-space: nowrap; }
 td.name { font: 13px ui-monospace, Menlo, Consolas, monospace; max-width: 24em; }
 .bars { width: 28%; }
 .bar { display: block; height: 9px; border-radius: 2px; background: #8a919c80; }

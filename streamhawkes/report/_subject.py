@@ -14,12 +14,13 @@ from streamhawkes.fit._goodness import GoodnessOfFit
 from streamhawkes.fit._result import FitResult
 from streamhawkes.report._replay import Replay, replay
 from streamhawkes.report._timeline import Timeline
-from streamhawkes.report._words import length
+from streamhawkes.report._words import fitting_unit, length
 
 CAUSES = ("from outside", "in bursts", "self-excited")
 
 _LEAST_TESTED = 3
 _EVENTS_AHEAD = 5
+_PACES = ((1.0, "second"), (60.0, "minute"), (3600.0, "hour"), (86_400.0, "day"))
 
 
 class Subject:
@@ -43,6 +44,14 @@ class Subject:
         """A length of time, in words."""
         return length(value, self.in_seconds)
 
+    @cached_property
+    def pace(self) -> tuple[float, str]:
+        """The size and the name of the time per which plots give rates: a day for earthquakes."""
+        if not self.in_seconds:
+            return 1.0, self.unit
+        busy = (pair for pair in _PACES if pair[0] * self.events >= 0.1 * self.timeline.duration)
+        return next(busy, _PACES[-1])
+
     def require_filter(self) -> None:
         """Refuse, in the filter's own words, a model that has no exact one."""
         state_for(self.model, self.windows[0])
@@ -64,7 +73,7 @@ class Subject:
         values = -np.expm1(-np.concatenate(parts))
         values -= values.mean()
         sums = [values[k:] @ values[:-k] for k in range(1, self.goodness.lags + 1)]
-        return np.array(sums) / (float(values @ values) or 1.0)
+        return np.asarray(np.array(sums) / (float(values @ values) or 1.0))
 
     @cached_property
     def causes(self) -> Floats:
@@ -89,7 +98,9 @@ class Subject:
         spans = times[ahead:] - times[:-ahead]
         typical = float(np.median(spans)) if len(spans) else math.inf
         longest = max(window.duration for window in self.windows)
-        return float(f"{min(typical, longest / 4):.0e}")
+        horizon = min(typical, longest / 4)
+        size = fitting_unit(horizon)[0] if self.in_seconds else 1.0
+        return size * float(f"{horizon / size:.0e}")
 
     @cached_property
     def replayed(self) -> Replay:

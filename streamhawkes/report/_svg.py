@@ -31,8 +31,11 @@ def render(
     with _LOCK, style.context(["default", _SETTINGS | salt]), warnings.catch_warnings():
         # The browser draws the text, and has fonts for scripts that matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size)
         plot(figure.add_subplot(), subject)
+        # Left in place, a layout engine would make savefig draw everything twice.
+        figure.tight_layout(pad=0.4)
+        figure.set_layout_engine(None)
         figure.savefig(drawn, format="svg", transparent=True, dpi=144)
     root = ElementTree.fromstring(drawn.getvalue())
     for element in root.iter():

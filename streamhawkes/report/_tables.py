@@ -26,7 +26,8 @@ def parameter_table(subject: Subject) -> Markup:
         errors = [] if fit is None else [_error(fit.standard_errors[name])]
         rows.append([name, number(value, 4), *errors, *explain(subject, name, value)])
     if len(rows) > _OPEN_ROWS:
-        rows.sort(key=lambda row: row[0] != "branching_ratio")
+        # The steps of a varying rate must not push the rest out of sight.
+        rows.sort(key=lambda row: (row[0] != "branching_ratio", row[0].startswith("rates[")))
     return _folded(columns, rows)
 
 
@@ -85,7 +86,7 @@ def type_table(subject: Subject, goodness: GoodnessOfFit) -> Markup:
     for code, (name, residuals) in enumerate(goodness.residuals_by_type.items()):
         if len(residuals):
             test = stats.kstest(residuals, "expon")
-            figures = number(residuals.mean()), number(test.statistic, 2), p_value(test.pvalue)
+            figures = f"{residuals.mean():.3f}", number(test.statistic, 2), p_value(test.pvalue)
             rows.append(
                 [name, f"{len(residuals):,}", percent(outside[code] / len(residuals)), *figures]
             )

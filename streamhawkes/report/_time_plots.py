@@ -25,14 +25,14 @@ def plot_intensity(ax: Axes, result: Result) -> None:
     """The events' rate and the model's mean intensity, in equal bins over the whole record."""
     subject = subject_of(result)
     edges, events = subject.timeline.edges, subject.timeline.events
-    widths = np.diff(edges)
+    widths = np.diff(edges) / subject.pace[0]
     counts = np.diff(np.r_[0, np.searchsorted(events, edges[1:-1], "right"), len(events)])
     modelled = np.diff(subject.replayed.compensator[: len(edges)]) / widths
     x, name = _along(ax, subject, edges)
     bars = ax.stairs(counts / widths, x, fill=True, color=GREY, alpha=0.4, linewidth=0)
     line = ax.stairs(modelled, x, baseline=None, color=BLUE, linewidth=1.2)
-    _axes.heights(ax, np.r_[modelled, counts / widths])
-    _axes.label(ax, name, f"events per {subject.unit}")
+    _axes.heights(ax, np.r_[modelled, counts / widths], modelled)
+    _axes.label(ax, name, f"events per {subject.pace[1]}")
     _axes.legend(ax, [(bars, "events"), (line, "model's intensity")])
 
 
@@ -41,7 +41,7 @@ def plot_close_up(ax: Axes, result: Result) -> None:
     subject = subject_of(result)
     owner, rows, times = subject.timeline.close_up
     window, intensity = subject.windows[owner], subject.replayed.intensity
-    intensity = intensity[len(subject.timeline.edges) :]
+    intensity = intensity[len(subject.timeline.edges) :] * subject.pace[0]
     if not len(times):
         return _axes.excuse(ax, "no time passes between these events")
     events = window.times[rows]
@@ -60,12 +60,12 @@ def plot_close_up(ax: Axes, result: Result) -> None:
     ax.margins(x=0.01)
     # A hazard may be unbounded just after an event, so the scale is set by what lasts a while.
     lasting = intensity[np.diff(times, prepend=first) > 1e-7 * (times[-1] - first)]
-    _axes.heights(ax, lasting)
-    if ax.get_yscale() == "log":
-        low, high = ax.get_ylim()
-        ax.set_ylim(low * (low / high) ** 0.08, high)
-    _axes.label(ax, name, f"events per {subject.unit}")
-    _axes.legend(ax, entries, 4)
+    _axes.heights(ax, lasting, np.interp(np.linspace(first, times[-1], 500), times, intensity))
+    # The events' ticks get a strip of their own below the curve.
+    low, high = ax.get_ylim()
+    ax.set_ylim(low * (low / high) ** 0.08 if ax.get_yscale() == "log" else -0.1 * high, high)
+    _axes.label(ax, name, f"events per {subject.pace[1]}")
+    _axes.legend(ax, entries)
     return None
 
 
@@ -88,7 +88,7 @@ def plot_shares(ax: Axes, result: Result) -> None:
             floor = top
     ax.set_ylim(0, 100)
     _axes.label(ax, name, "% of events")
-    _axes.legend(ax, entries, 2)
+    _axes.legend(ax, entries)
     return None
 
 
@@ -115,10 +115,11 @@ def plot_rate(ax: Axes, result: Result) -> None:
         origins = np.array([window.origin_ns / 1e9 for window in subject.windows])
         values = steps.before(times + origins[owners])
         x, name = _along(ax, subject, edges)
+    values = values * subject.pace[0]
     ax.stairs(values, x, fill=True, color=ORANGE, alpha=0.15, linewidth=0)
     ax.stairs(values, x, baseline=None, color=ORANGE, linewidth=1.6)
-    _axes.heights(ax, values)
-    _axes.label(ax, name, f"arrivals per {subject.unit}")
+    _axes.heights(ax, values, values)
+    _axes.label(ax, name, f"arrivals per {subject.pace[1]}")
 
 
 def _along(ax: Axes, subject: Subject, positions: Floats) -> tuple[Floats, str]:

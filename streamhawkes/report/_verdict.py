@@ -37,11 +37,12 @@ def judge(subject: Subject) -> Judgement:
         return Judgement("poor", "The model rules out an event that happened", reasons)
     count, distance = len(goodness.residuals), goodness.ks_statistic
     correlation = float(np.abs(subject.autocorrelations).max())
-    off = f"the forecast probability of a wait is off by at most {number(100 * distance, 2)} points"
+    points = f"{100 * distance:.{1 if distance >= 0.01 else 2}f} percentage points"
+    off = f"the forecast probability of a wait is off by up to {points}"
     faults = [
         (fault, small)
         for fault, p_value, small in (
-            (off.replace("at most", "up to"), goodness.ks_p_value, distance < _SMALL_DISTANCE),
+            (off, goodness.ks_p_value, distance < _SMALL_DISTANCE),
             (
                 f"successive residuals correlate by up to {number(correlation, 2)}",
                 goodness.ljung_box_p_value,
@@ -69,7 +70,7 @@ def judge(subject: Subject) -> Judgement:
     elif subject.fit.ranking or subject.model.types:
         reasons += "Try a higher --order, or a shorter window in which the feed is steady."
     else:
-        reasons += "Try --family auto, a higher --order or a varying --rate."
+        reasons += "Try --family auto, or another --order, --kernel or --rate."
     return Judgement("poor", "The tests reject the model", reasons)
 
 

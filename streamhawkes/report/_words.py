@@ -41,9 +41,14 @@ def length(value: float, in_seconds: bool) -> str:
     """A length of time: in a fitting unit if it is known to be seconds."""
     if not in_seconds:
         return f"{number(value)} time unit{'' if number(value) == '1' else 's'}"
-    fitting = (pair for pair in _LENGTHS if value >= pair[0] * (2 if pair[0] > 1 else 0.9995))
-    size, name = next(fitting, _LENGTHS[-1])
+    size, name = fitting_unit(value)
     return f"{number(value / size)} {name}"
+
+
+def fitting_unit(seconds: float) -> tuple[float, str]:
+    """The size and the name of the unit in which to give a length."""
+    fitting = (pair for pair in _LENGTHS if seconds >= pair[0] * (2 if pair[0] > 1 else 0.9995))
+    return next(fitting, _LENGTHS[-1])
 
 
 def has_date(origin_ns: int) -> bool:
