@@ -11,9 +11,18 @@ from streamhawkes._lazy import export_lazily
 
 if TYPE_CHECKING:
     from streamhawkes.filters import State, log_likelihood, track
-    from streamhawkes.fit import FitResult, decluster, fit, goodness_of_fit, likelihood_ratio_test
+    from streamhawkes.fit import (
+        FitResult,
+        decluster,
+        exponential_bursts,
+        fit,
+        goodness_of_fit,
+        likelihood_ratio_test,
+        particle_likelihood,
+    )
     from streamhawkes.io import read_events
     from streamhawkes.io._sessions import split_events
+    from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
     from streamhawkes.linear import fit_linear, moments
     from streamhawkes.model import (
         Critical,
@@ -51,6 +60,8 @@ __all__ = [
     "MultiExpSum",
     "MultiPoisson",
     "Omori",
+    "OnlineEM",
+    "OnlineLearning",
     "PeriodicRate",
     "PiecewiseRate",
     "Pipeline",
@@ -61,7 +72,9 @@ __all__ = [
     "Spline",
     "State",
     "StreamHawkesError",
+    "WindowLearning",
     "decluster",
+    "exponential_bursts",
     "fit",
     "fit_linear",
     "goodness_of_fit",
@@ -69,6 +82,7 @@ __all__ = [
     "load",
     "log_likelihood",
     "moments",
+    "particle_likelihood",
     "read_events",
     "simulate",
     "simulate_labelled",
@@ -78,9 +92,18 @@ __all__ = [
 
 _HOMES = {
     ".filters": ["State", "log_likelihood", "track"],
-    ".fit": ["FitResult", "decluster", "fit", "goodness_of_fit", "likelihood_ratio_test"],
+    ".fit": [
+        "FitResult",
+        "decluster",
+        "exponential_bursts",
+        "fit",
+        "goodness_of_fit",
+        "likelihood_ratio_test",
+        "particle_likelihood",
+    ],
     ".io": ["read_events"],
     ".io._sessions": ["split_events"],
+    ".learn": ["OnlineEM", "OnlineLearning", "WindowLearning"],
     ".linear": ["fit_linear", "moments"],
     ".model": [
         "Critical",

@@ -6,8 +6,9 @@ import sys
 import numpy as np
 import pytest
 
+from streamhawkes._numeric.grid import LogGrid, deposit
 from streamhawkes._numeric.spacing import separate
-from streamhawkes._numeric.vector import BLOCK, decay_all, sum_of_logs
+from streamhawkes._numeric.vector import BLOCK, decay_all, largest, log, sum_of_logs
 
 
 def test_vector_exp_is_within_rounding_of_the_library():
@@ -15,6 +16,24 @@ def test_vector_exp_is_within_rounding_of_the_library():
     out = np.empty(len(x))
     decay_all(1.0, x, out)
     np.testing.assert_allclose(out, np.exp(-x), rtol=7e-16)
+
+
+def test_vector_log_is_within_rounding_of_the_library():
+    x = np.r_[np.geomspace(1e-300, 1e300, 2001), np.linspace(0.5, 2, 2001)]
+    np.testing.assert_allclose([log(value) for value in x], np.log(x), rtol=7e-16)
+
+
+def test_the_largest_is_found_among_any_signs():
+    for values in ([-np.inf, -3, -2.5], [-1, 0.5, -np.inf], [-np.inf], [1, np.inf]):
+        assert largest(np.array(values, float)) == max(values)
+
+
+def test_a_grid_keeps_weighted_sums_of_smooth_functions():
+    rng, grid = np.random.default_rng(0), LogGrid(1e-3, 50, 0.04)
+    values, weights = np.sort(np.r_[1e-3, 50, 10 ** rng.uniform(-3, 1.5, 5000)]), rng.random(5002)
+    totals = np.zeros(len(grid.nodes))
+    deposit(values.copy(), weights, grid.origin, grid.step, totals)
+    assert totals @ np.sqrt(grid.nodes) == pytest.approx(weights @ np.sqrt(values), rel=1e-11)
 
 
 def test_vector_exp_is_zero_far_out():

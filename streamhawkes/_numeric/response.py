@@ -27,12 +27,12 @@ class Response:
 
     def of_sums(self, horizon: float) -> Floats:
         """The count within the horizon for each unit of the sums A_j."""
-        return _total(self._by_sum, horizon * _mean_decay(self.rates * horizon))
+        return _total(self._by_sum, horizon * mean_decay(self.rates * horizon))
 
     def of_event(self, horizons: ArrayLike) -> Floats:
         """An event and its descendants within each horizon after it."""
         x = np.asarray(horizons, dtype=float)[..., None]
-        return 1 + _total(self.heights, x * _mean_decay(x * self.rates))
+        return 1 + _total(self.heights, x * mean_decay(x * self.rates))
 
     def of_rate(self, horizons: ArrayLike) -> Floats:
         """The count within each horizon from a unit rate of immigrants: `of_event`'s integral."""
@@ -40,11 +40,11 @@ class Response:
         z = x * self.rates
         small = np.abs(z) < 1e-3
         series = 1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120))
-        share = np.where(small, series, (1 - _mean_decay(z)) / np.where(small, 1, z))
+        share = np.where(small, series, (1 - mean_decay(z)) / np.where(small, 1, z))
         return np.asarray(x[..., 0] * (1 + _total(self.heights, x * share)))
 
 
-def _mean_decay(z: Floats) -> Floats:
+def mean_decay(z: Floats) -> Floats:
     """(1 - exp(-z)) / z."""
     with np.errstate(over="ignore"):
         return np.where(z == 0, 1.0, -np.expm1(-z) / np.where(z == 0, 1.0, z))

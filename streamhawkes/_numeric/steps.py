@@ -27,7 +27,7 @@ class Steps:
 
     def bins(self, times: ArrayLike) -> Ints:
         """The step that is in force just before each time."""
-        return self._locate(self._fold(times)[1], "left")
+        return self.locate(self.fold(times)[1], "left")
 
     def before(self, times: ArrayLike) -> Floats:
         """The rate just before each time."""
@@ -35,8 +35,8 @@ class Steps:
 
     def integral(self, times: ArrayLike, waits: ArrayLike) -> Floats:
         """The integral from each time over a wait. Within one step it is exactly rate x wait."""
-        offsets, waits = self._fold(times, "right")[1], np.asarray(waits, dtype=float)
-        k = self._locate(offsets, "right")
+        offsets, waits = self.fold(times, "right")[1], np.asarray(waits, dtype=float)
+        k = self.locate(offsets, "right")
         endless = np.isinf(waits)
         waits = np.where(endless, max(self._offsets[-1] - np.min(offsets, initial=0), 0), waits)
         inside = waits <= self.until_change(times)
@@ -46,7 +46,7 @@ class Steps:
 
     def wait_for(self, time: float, levels: Floats) -> Floats:
         """The waits from a time over which the integral reaches each level, all within reach."""
-        offset = self._fold(time, "right")[1]
+        offset = self.fold(time, "right")[1]
         targets, cycles = self._cumulative(offset) + levels, np.zeros(len(levels))
         if self.periodic and len(levels):
             cycles, targets = np.divmod(targets, self._totals[-1])
@@ -56,7 +56,7 @@ class Steps:
 
     def exposure(self, start: float, end: float) -> Floats:
         """How long each step is in force between two times."""
-        cycles, offsets = self._fold([start, end])
+        cycles, offsets = self.fold([start, end])
         lower, upper = self._offsets[:-1].copy(), self._offsets[1:].copy()
         if not self.periodic:
             lower[0], upper[-1] = -np.inf, np.inf
@@ -73,10 +73,10 @@ class Steps:
         if not np.isfinite(whole := of_rate(horizon)):
             return np.where(self.integral(times, horizon) > 0, np.inf, 0.0)
         count, period = len(self.rates), self._offsets[-1]
-        offsets = self._fold(times, "right")[1]
-        cycles, ends = self._fold(offsets + horizon + self.edges[0], "right")
-        first = self._locate(offsets, "right")
-        changes = np.maximum(self._locate(ends, "right") + cycles.astype(int) * count - first, 0)
+        offsets = self.fold(times, "right")[1]
+        cycles, ends = self.fold(offsets + horizon + self.edges[0], "right")
+        first = self.locate(offsets, "right")
+        changes = np.maximum(self.locate(ends, "right") + cycles.astype(int) * count - first, 0)
         counts = self.rates[first] * whole
         size = max(1, 2**16 // changes.max(initial=1))
         for begin in range(0, len(times), size):
@@ -92,21 +92,21 @@ class Steps:
 
     def until_change(self, times: ArrayLike) -> Floats:
         """How long after each time its step ends."""
-        offsets = self._fold(times, "right")[1]
-        k = self._locate(offsets, "right")
+        offsets = self.fold(times, "right")[1]
+        k = self.locate(offsets, "right")
         endless = (k == len(self.rates) - 1) & (not self.periodic)
         return np.where(endless, np.inf, self._offsets[k + 1] - offsets)
 
     def after(self, times: ArrayLike) -> Floats:
         """The rate just after each time."""
-        return self.rates[self._locate(self._fold(times, "right")[1], "right")]
+        return self.rates[self.locate(self.fold(times, "right")[1], "right")]
 
     @property
     def long_run(self) -> float:
         """The mean rate over all the future."""
         return float(self._totals[-1] / self._offsets[-1] if self.periodic else self.rates[-1])
 
-    def _fold(self, times: ArrayLike, side: str = "left") -> tuple[Floats, Floats]:
+    def fold(self, times: ArrayLike, side: str = "left") -> tuple[Floats, Floats]:
         """Whole periods since the first edge, and the time left over."""
         offsets = np.asarray(times, dtype=float) - self.edges[0]
         if not self.periodic:
@@ -115,7 +115,7 @@ class Steps:
         wrapped = (offsets == 0) & (side == "left")
         return cycles - wrapped, np.where(wrapped, self._offsets[-1], offsets)
 
-    def _locate(self, offsets: Floats, side: str) -> Ints:
+    def locate(self, offsets: Floats, side: str) -> Ints:
         inner = self._offsets[1:-1]
         return np.asarray(np.searchsorted(inner, offsets, "left" if side == "left" else "right"))
 
@@ -123,6 +123,6 @@ class Steps:
         cycles = np.zeros_like(offsets)
         if self.periodic:
             cycles, offsets = np.divmod(offsets, self._offsets[-1])
-        k = self._locate(offsets, "right")
+        k = self.locate(offsets, "right")
         within = self.rates[k] * (offsets - self._offsets[k])
         return np.asarray(cycles * self._totals[-1] + self._totals[k] + within)

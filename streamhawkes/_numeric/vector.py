@@ -29,7 +29,7 @@ def _reinterpret(source: Any, target: Any) -> Any:
     return target(source), generate
 
 
-_to_bits = intrinsic(lambda context, value: _reinterpret(types.float64, types.int64))
+to_bits = intrinsic(lambda context, value: _reinterpret(types.float64, types.int64))
 _from_bits = intrinsic(lambda context, value: _reinterpret(types.int64, types.float64))
 
 
@@ -46,7 +46,7 @@ def decay(x: float) -> float:
     middle = (c[5] + c[6] * r) + (c[7] + c[8] * r) * r2
     high = (c[9] + c[10] * r) + (c[11] + c[12] * r) * r2
     series = 1.0 + r * (low + (middle + high * r4) * r4)
-    power: float = _from_bits((_to_bits(shifted) + 1023) << 52)
+    power: float = _from_bits((to_bits(shifted) + 1023) << 52)
     return series * power if x < 345.0 else 0.0
 
 
@@ -60,7 +60,7 @@ def grow(x: float) -> float:
 def log(x: float) -> float:
     """The logarithm of a positive, normal float, to a rounding error."""
     # x = 2^k m, with m between sqrt(1/2) and sqrt(2).
-    bits = _to_bits(x)
+    bits = to_bits(x)
     biased = (bits + _TO_SQRT_HALF) >> 52 & 0x7FF
     m = _from_bits(bits - ((biased - 1023) << 52))
     k = _from_bits(biased | 0x4330000000000000) - (2.0**52 + 1023)
@@ -97,7 +97,7 @@ def sum_of_logs(values: Floats) -> float:
     mantissas = 1.0
     exponents = 0
     for i in range(len(values)):
-        bits = _to_bits(values[i])
+        bits = to_bits(values[i])
         exponents += (bits >> 52) - 1023
         mantissas *= _from_bits((bits & 0xFFFFFFFFFFFFF) | 0x3FF0000000000000)
     return math.log(mantissas) + exponents * math.log(2.0)
@@ -136,7 +136,7 @@ def largest(values: Floats) -> float:
     # Floats order as their bits do once the negative ones are flipped, and integers vectorise.
     top = -0x7FFFFFFFFFFFFFFF
     for i in range(len(values)):
-        bits = _to_bits(values[i])
+        bits = to_bits(values[i])
         top = max(top, bits ^ (bits >> 63 & 0x7FFFFFFFFFFFFFFF))
     result: float = _from_bits(top ^ (top >> 63 & 0x7FFFFFFFFFFFFFFF))
     return result

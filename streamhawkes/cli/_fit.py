@@ -20,6 +20,14 @@ def _rate(metavar: str, text: str) -> Any:
     return _model(metavar, text, "Varying rate")
 
 
+def _burst(metavar: str, text: str) -> Any:
+    return _model(metavar, text, "Shot noise")
+
+
+def _burst_flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, rich_help_panel="Shot noise")
+
+
 def _typed(metavar: str, text: str) -> Any:
     return _model(metavar, text, "Types and marks")
 
@@ -48,10 +56,19 @@ class Family:
     penalty: Annotated[float | None, _typed("NATS", "The L1 penalty on the weights.")] = None
     link: Annotated[list[str] | None, _typed("FROM=TO,TO", "Allow only these links.")] = None
     impact: Annotated[str | None, _typed("FORM", "linear, power or exponential.")] = None
+    burst_kernel: Annotated[str | None, _burst("K", "As --kernel; all but one need mcem.")] = None
+    burst_order: Annotated[int | None, _burst("P", "Its exponentials or pieces.")] = None
+    burst_support: Annotated[float | None, _burst("LAG", "Where its pieces end.")] = None
+    burst_marks: Annotated[str | None, _burst("LAW", "none, exponential or gamma.")] = None
+    hidden: Annotated[bool, _burst_flag("--hidden-immigrants", "They are not events.")] = False
+    background: Annotated[bool, _burst_flag("--background", "Add a background rate.")] = False
+    max_pending: Annotated[int | None, _burst("N", "Bounds the work of an exact fit.")] = None
+    samples: Annotated[int | None, _burst("N", "MCEM's samples an iteration.")] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options as `fit` takes them."""
-        given = {name: value for name, value in asdict(self).items() if name not in ("fix", "link")}
+        given = {k: v for k, v in asdict(self).items() if k not in ("fix", "link", "hidden")}
+        given |= {"observed": False if self.hidden else None, "background": self.background or None}
         fixed = pairs("--fix", self.fix).items()
         given["fixed"] = {name: _numbers(f"--fix {name}=", text) for name, text in fixed}
         if self.period not in (None, "day", "week"):
@@ -71,6 +88,9 @@ def fit(
     linear: Annotated[
         bool, typer.Option("--linear", help="Also fit a model-free predictor for linear_count.")
     ] = False,
+    convert: Annotated[
+        bool, _burst_flag("--exponential-bursts", "Save one exponential burst kernel, to stream.")
+    ] = False,
     report: Report = None,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -88,8 +108,14 @@ def fit(
             result = replace(
                 result, model=result.model.with_linear(sh.fit_linear(**observed).predictor)
             )
+        model = result.model
+        if convert:
+            status.append("converting the burst kernel")
+            conversion = sh.exponential_bursts(model, **observed, seed=seed)
+            model = conversion.model
+            note(str(conversion))
     if output is not None:
-        result.model.save(output)
+        model.save(output)
         note(f"saved the model to {output}")
     show(result, as_json)
     write_report(result, report, file)

@@ -93,7 +93,7 @@ def fit(
         _, point, converged = max(climbs, key=lambda climb: climb[0])
     if not sampled:
         names = ["rate", *(f"ar[{j}]" for j in range(p)), *(f"ma[{k}]" for k in range(q))]
-        errors = dict(zip(names, _standard_errors(series, point).tolist(), strict=True))
+        errors = dict(zip(names, errors_of(series, point).tolist(), strict=True))
     if not converged:
         _log.warning("the fit has not converged; raise max_iterations, or lower p or q")
     point[1:] *= point[1:] > 2 * _LEAST
@@ -134,7 +134,7 @@ def _climb(series: Series, start: Floats, limit: int) -> tuple[float, Floats, bo
     return -found.fun, point, bool((left / np.maximum(costs, 1e-300)).sum() < 1e-4)
 
 
-def _standard_errors(series: Series, point: Floats) -> Floats:
+def errors_of(series: Series, point: Floats) -> Floats:
     free, errors = (
         point > 1e-7 * np.r_[point[0], np.ones(len(point) - 1)],
         np.full(len(point), math.inf),

@@ -65,7 +65,8 @@ class Bursts:
             several = " of several decays" if isinstance(kernel, ExpSum | Critical) else ""
             raise ModelError(
                 f"the burst kernel is {type(kernel).__name__}{several}, and only one exponential "
-                "can be filtered exactly; convert the model with exponential_bursts(model), or "
+                "can be filtered exactly; convert the model with exponential_bursts(model) "
+                "or fit --exponential-bursts, or "
                 "estimate its likelihood with particle_likelihood(model, times)"
             )
         shape, size = mark_shape(immigration), kernel.branching_ratio
@@ -130,13 +131,13 @@ class Pieces(NamedTuple):
             rates = np.full(len(waits), rate.rates[0] / decay)
             return cls(np.arange(len(waits) + 1), rates, waits * decay, np.zeros(len(waits)))
         offsets, period = rate.edges - rate.edges[0], rate.edges[-1] - rate.edges[0]
-        at = rate._fold(ends)[1]
+        at = rate.fold(ends)[1]
         if rate.periodic:
             # Bursts from longer ago than this would have shown themselves.
             waits = np.minimum(waits, period + 40 / decay)
-        laps, begins = rate._fold(at - waits + rate.edges[0], "right")
-        last = rate._locate(at, "left")
-        sizes = np.maximum(last - rate._locate(begins, "right") - laps.astype(int) * count, 0) + 1
+        laps, begins = rate.fold(at - waits + rate.edges[0], "right")
+        last = rate.locate(at, "left")
+        sizes = np.maximum(last - rate.locate(begins, "right") - laps.astype(int) * count, 0) + 1
         edges, owners = np.r_[0, np.cumsum(sizes)], np.repeat(np.arange(len(waits)), sizes)
         ranks = np.arange(len(owners)) - edges[owners]
         laps, k = np.divmod(last[owners] - ranks, count)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.response import Response, _mean_decay
+from streamhawkes._numeric.response import Response, mean_decay
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, dot, kept_and_lost
 from streamhawkes._types import Floats, Ints
@@ -154,7 +154,7 @@ def _from_rate(
 
 def _lag(z: Floats) -> Floats:
     """1 - (1 - exp(-z)) / z."""
-    return np.where(z < 1e-4, z * (1 / 2 - z / 6), 1 - _mean_decay(z))
+    return np.where(z < 1e-4, z * (1 / 2 - z / 6), 1 - mean_decay(z))
 
 
 def _of_pulse(response: Response, a: float, horizons: ArrayLike) -> Floats:
@@ -167,7 +167,7 @@ def _of_pulse(response: Response, a: float, horizons: ArrayLike) -> Floats:
     low, middle, high = np.sort(np.broadcast_arrays(0.0, a * h, response.rates * h), axis=0)
     near, far = middle - low, high - low
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        exact = (_mean_decay(near) - np.exp(-near) * _mean_decay(far - near)) / far
+        exact = (mean_decay(near) - np.exp(-near) * mean_decay(far - near)) / far
         series = 1 / 2 - (near + far) / 6 + (near * near + near * far + far * far) / 24
         modes = a * h * (h * np.exp(-low) * np.where(far < 1e-4, series, exact))
         bred = (response.heights * np.where(response.heights == 0, 0.0, modes)).sum(axis=-1)

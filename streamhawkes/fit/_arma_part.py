@@ -54,10 +54,10 @@ class ShotNoisePart:
         decays = max(slowest, variant.slowest_decay(sample)), fastest
         limits = [(1e-12, variant.max_pending / 2), decays, SHAPE_LIMITS, rates]
         self._scale = LogScale(map(held.get, _NAMES), limits)
-        self._cut, self.bounds = len(rate.bounds[0]), join_bounds(rate.bounds, self._scale.bounds)
+        self.cut, self.bounds = len(rate.bounds[0]), join_bounds(rate.bounds, self._scale.bounds)
 
     def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
-        bursts, rate = self._bursts(point), self._rate.rate(point[: self._cut])
+        bursts, rate = self._bursts(point), self._rate.rate(point[: self.cut])
         totals = _Totals(np.zeros(len(self._rate.exposure)), np.zeros(0))
         value, immigrants, shares = 0.0, [], []
         for window, excitation in zip(self._sample.windows, excitations, strict=True):
@@ -83,7 +83,7 @@ class ShotNoisePart:
             totals.counts = self._rate.count(np.concatenate(immigrants))
         else:
             # The events say nothing of immigrants whose bursts are empty.
-            empty = self._rate.rates(point[: self._cut]) * self._rate.exposure
+            empty = self._rate.rates(point[: self.cut]) * self._rate.exposure
             empty *= 1 - visible_share(bursts)
             totals.counts += empty
             totals.bursts += float(empty.sum())
@@ -99,7 +99,7 @@ class ShotNoisePart:
             totals.background - bursts.background * self._sample.duration,
         ]
         own = np.compress(self._scale.free, slopes)
-        return np.concatenate([self._rate.gradient(point[: self._cut], totals.counts), own])
+        return np.concatenate([self._rate.gradient(point[: self.cut], totals.counts), own])
 
     def improve(self, point: Floats, statistics: Any) -> Floats:
         bursts, totals, free = self._bursts(point), statistics, self._scale.free
@@ -115,17 +115,17 @@ class ShotNoisePart:
             bounds = np.log(SHAPE_LIMITS[:1]), np.log(SHAPE_LIMITS[1:])
             shape = math.exp(maximise(objective, np.log([shape]), bounds, 10).point[0])
         own = self._scale.point([size, decay, shape, totals.background / self._sample.duration])
-        return np.concatenate([self._rate.improve(point[: self._cut], totals.counts), own])
+        return np.concatenate([self._rate.improve(point[: self.cut], totals.counts), own])
 
     def immigration(self, point: Floats) -> ShotNoise:
-        size, decay, shape, background = self._scale.values(point[self._cut :]).tolist()
+        size, decay, shape, background = self._scale.values(point[self.cut :]).tolist()
         kernel = ExpSum(weights=(size,), decays=(decay,))
-        return self._variant.shots(self._rate.rate(point[: self._cut]), kernel, shape, background)
+        return self._variant.shots(self._rate.rate(point[: self.cut]), kernel, shape, background)
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        own = zip(_NAMES, self._scale.values(point[self._cut :]).tolist(), strict=True)
+        own = zip(_NAMES, self._scale.values(point[self.cut :]).tolist(), strict=True)
         named = {name: value for name, value in own if name not in self._variant.held}
-        return self._rate.parameters(point[: self._cut]) | named
+        return self._rate.parameters(point[: self.cut]) | named
 
     def point_of(self, model: Model) -> Floats:
         own = self._variant.nearest(model, self._sample)
@@ -134,7 +134,7 @@ class ShotNoisePart:
         return np.concatenate([self._rate.point_of(model), self._scale.point(values)])
 
     def _bursts(self, point: Floats) -> Bursts:
-        size, decay, shape, background = self._scale.values(point[self._cut :]).tolist()
+        size, decay, shape, background = self._scale.values(point[self.cut :]).tolist()
         return Bursts(size, decay, shape, self._variant.observed, background, self._variant.cut)
 
 

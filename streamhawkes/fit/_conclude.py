@@ -45,7 +45,7 @@ def conclude(
             "so that the first event is history"
         )
     point = optimum.point
-    parameters, jacobian = space.parameters(point), _jacobian(space, point)
+    parameters, jacobian = space.parameters(point), jacobian_of(space, point)
     at_limit = (point <= space.bounds[0]) | (point >= space.bounds[1])
     # A limit where the likelihood is flat, such as a weight of 0, is a maximum like any other.
     pressed = jacobian[:, at_limit & (np.abs(optimum.gradient) > 1e-4)]
@@ -53,7 +53,7 @@ def conclude(
         request,
         space.model(point),
         parameters,
-        _standard_errors(parameters, jacobian, optimum.hessian),
+        errors_of(parameters, jacobian, optimum.hessian),
         free=len(point) + more_parameters,
         converged=optimum.converged,
         iterations=optimum.iterations,
@@ -114,7 +114,7 @@ def result_of(
     )
 
 
-def _jacobian(space: Space, point: Floats) -> Floats:
+def jacobian_of(space: Space, point: Floats) -> Floats:
     """The change in each named parameter with each coordinate of the point."""
 
     def values(at: Floats) -> Floats:
@@ -127,9 +127,7 @@ def _jacobian(space: Space, point: Floats) -> Floats:
     return np.where(np.abs(jacobian) > 1e-9 * np.abs(here[:, None]), jacobian, 0.0)
 
 
-def _standard_errors(
-    parameters: dict[str, float], jacobian: Floats, hessian: Floats
-) -> dict[str, float]:
+def errors_of(parameters: dict[str, float], jacobian: Floats, hessian: Floats) -> dict[str, float]:
     """The delta method on the inverse of the observed information."""
     curvatures, axes = np.linalg.eigh(-hessian)
     variances = (jacobian @ axes) ** 2 / np.maximum(np.abs(curvatures), 1e-12)

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from streamhawkes._checks import whole_number
 from streamhawkes._errors import InputError, require_choice
 from streamhawkes._types import Seed, Ties
+from streamhawkes.fit._arma import fit_shot_noise
 from streamhawkes.fit._auto import choose
 from streamhawkes.fit._fixed import flatten
 from streamhawkes.fit._multi import fit_typed
@@ -122,8 +123,6 @@ def run(request: Request) -> FitResult:
         return fit_hawkes(request)
     if request.family == "renewal":
         return fit_renewal(request)
-    from streamhawkes.fit._arma import fit_shot_noise
-
     return fit_shot_noise(request)
 
 

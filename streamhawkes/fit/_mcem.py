@@ -16,7 +16,7 @@ from streamhawkes.filters._shot_noise_law import MAX_PENDING
 from streamhawkes.fit._advice import advice
 from streamhawkes.fit._arma_options import Variant
 from streamhawkes.fit._arma_part import ShotNoisePart
-from streamhawkes.fit._conclude import _jacobian, _standard_errors
+from streamhawkes.fit._conclude import errors_of, jacobian_of
 from streamhawkes.fit._forms import kernel_parts
 from streamhawkes.fit._mcem_bursts import BurstForm
 from streamhawkes.fit._mcem_chain import MOVES
@@ -108,8 +108,8 @@ def fit_by_mcem(request: Request, variant: Variant, fit_exactly: _Fitter) -> MCE
         if hessian is None:
             request.progress("measuring the curvature")
             hessian = hessian_at(measured, found, held)
-        parameters, jacobian = problem.parameters(found.point), _jacobian(problem, found.point)
-        errors = _standard_errors(parameters, jacobian[:, held:], hessian)
+        parameters, jacobian = problem.parameters(found.point), jacobian_of(problem, found.point)
+        errors = errors_of(parameters, jacobian[:, held:], hessian)
         noise = np.linalg.norm(found.noise(hessian, held) @ jacobian[:, held:].T, axis=0)
         if (noise <= _PRECISION * np.array(list(errors.values()))).all():
             break
@@ -177,4 +177,7 @@ def _warnings(found: Iterates, variant: Variant, errors: dict[str, float]) -> It
     if loose := [name for name, error in errors.items() if error == math.inf]:
         yield f"the events do not determine {', '.join(loose[:6])}; a simpler model may do as well"
     if not variant.exact:
-        yield "this burst kernel has no exact filter; convert it with exponential_bursts to deploy"
+        yield (
+            "this burst kernel has no exact filter; to deploy it, convert it with "
+            "exponential_bursts (--exponential-bursts)"
+        )

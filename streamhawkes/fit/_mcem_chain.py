@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.vector import _to_bits
+from streamhawkes._numeric.vector import to_bits
 from streamhawkes._types import Floats, Ints
 
 MOVES = ("birth", "death", "shift", "mark")
@@ -89,7 +89,7 @@ class Chain(NamedTuple):
 @jit
 def cell_of(offset: int, cells: int, lag: float) -> int:
     """The cell of a lag; the last for one that is not positive."""
-    cell: int = min(max((_to_bits(lag) >> CELL_BITS) - offset, 0), cells - 1)
+    cell: int = min(max((to_bits(lag) >> CELL_BITS) - offset, 0), cells - 1)
     return cell if lag > 0 else cells - 1
 
 

@@ -93,7 +93,7 @@ def iterate(
 
 def em_step(problem: Problem, point: Floats) -> tuple[Floats, Floats]:
     """The log-likelihood's gradient at a point, and the next point, from the same samples."""
-    (own, rest), found = np.split(point, [problem._cut]), problem._expect(point)[1]
+    (own, rest), found = np.split(point, [problem.cut]), problem.expect(point)[1]
     part, kernel, shares = problem.immigration, problem.kernel, found.p_offspring
     gradient = np.r_[part.gradient(own, found.statistics), kernel.gradient(rest, shares)]
     return gradient, np.r_[part.improve(own, found.statistics), kernel.improve(rest, shares, False)]

@@ -67,47 +67,47 @@ class Problem:
     def __init__(self, immigration: ImmigrationPart, kernel: KernelPart) -> None:
         self.immigration, self.kernel = immigration, kernel
         self.bounds = join_bounds(immigration.bounds, kernel.bounds)
-        self._cut = len(immigration.bounds[0])
+        self.cut = len(immigration.bounds[0])
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
-        value, found = self._expect(point)
+        value, found = self.expect(point)
         if not np.isfinite(value):
             return -np.inf, np.zeros(len(point))
         return value, np.r_[
-            self.immigration.gradient(point[: self._cut], found.statistics),
-            self.kernel.gradient(point[self._cut :], found.p_offspring),
+            self.immigration.gradient(point[: self.cut], found.statistics),
+            self.kernel.gradient(point[self.cut :], found.p_offspring),
         ]
 
     def em_step(self, point: Floats, complete: bool) -> tuple[float, Floats]:
         """The log-likelihood at a point, and the next point of complete or semi-complete EM."""
-        value, found = self._expect(point)
+        value, found = self.expect(point)
         if not np.isfinite(value):
             return -np.inf, point
         return value, np.r_[
-            self.immigration.improve(point[: self._cut], found.statistics),
-            self.kernel.improve(point[self._cut :], found.p_offspring, complete),
+            self.immigration.improve(point[: self.cut], found.statistics),
+            self.kernel.improve(point[self.cut :], found.p_offspring, complete),
         ]
 
     def model(self, point: Floats) -> Model:
         """The model at a point."""
         return Model(
-            immigration=self.immigration.immigration(point[: self._cut]),
-            kernel=self.kernel.kernel(point[self._cut :]),
-            impact=self.kernel.impact(point[self._cut :]),
+            immigration=self.immigration.immigration(point[: self.cut]),
+            kernel=self.kernel.kernel(point[self.cut :]),
+            impact=self.kernel.impact(point[self.cut :]),
         )
 
     def parameters(self, point: Floats) -> dict[str, float]:
         """The model's parameters by name."""
-        own = self.immigration.parameters(point[: self._cut])
-        return own | self.kernel.parameters(point[self._cut :])
+        own = self.immigration.parameters(point[: self.cut])
+        return own | self.kernel.parameters(point[self.cut :])
 
     def point_of(self, model: Model) -> Floats:
         """The point that is nearest to a model, which may have other kinds of part."""
         point = np.concatenate([self.immigration.point_of(model), self.kernel.point_of(model)])
         return np.asarray(np.clip(point, *self.bounds))
 
-    def _expect(self, point: Floats) -> tuple[float, Expectation]:
-        excitations, integral = self.kernel.excite(point[self._cut :])
-        found = self.immigration.expect(point[: self._cut], excitations)
+    def expect(self, point: Floats) -> tuple[float, Expectation]:
+        excitations, integral = self.kernel.excite(point[self.cut :])
+        found = self.immigration.expect(point[: self.cut], excitations)
         return found.value - integral, found

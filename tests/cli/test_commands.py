@@ -87,6 +87,17 @@ def test_a_typed_model_is_simulated_to_a_file_and_fitted_back(tmp_path):
     assert printed["parameters"]["weights[b<-a][0]"] == pytest.approx(0.4, abs=4 * error)
 
 
+def test_an_mcem_fit_is_converted_so_that_it_can_be_streamed(tmp_path):
+    MODELS["arma"].save(tmp_path / "m.json")
+    cli("simulate", "m.json", "--end", 250, "--seed", 1, "-o", "e.csv", cwd=tmp_path)
+    flags = "--family arma --method mcem --burst-kernel histogram --burst-order 3 --samples 3"
+    fitted = cli(
+        "fit", "e.csv", *flags.split(), "--exponential-bursts", "-o", "f.json", cwd=tmp_path
+    )
+    assert "nats an event" in fitted.stderr
+    assert len(sh.load(tmp_path / "f.json").immigration.kernel.decays) == 1
+
+
 def test_the_demo_recovers_its_model_and_beats_poisson(tmp_path):
     shown = cli("demo", cwd=tmp_path).stdout
     true, recovered, error = re.search(r"branching_ratio +(\S+) +(\S+) +(\S+)", shown).groups()
