@@ -40,15 +40,15 @@ def _arrows(ax: Axes, names: list[str], matrix: Floats) -> None:
     for target, source in np.argwhere(matrix > FAINTEST * strongest):
         a, b, weight = nodes[source], nodes[target], matrix[target, source]
         if source == target:
-            path = a * (1.24 - 0.24 * np.exp(2j * np.pi * (0.09 + 0.82 * along)))
-            place = a * 1.48 + 0.3 * a.real + 0.16j * a.imag
+            path = a * (1.16 - 0.16 * np.exp(2j * np.pi * (0.11 + 0.77 * along)))
+            place = a * 1.16 + (0.27j if abs(a.imag) < 0.5 else 0.36)
         else:
-            path = a + (b - a) * (along + 0.4j * along * (1 - along))
+            path = a + (b - a) * (along + 0.2j * along * (1 - along))
             path = path[(np.abs(path - a) > 0.14) & (np.abs(path - b) > 0.16)]
-            place = path[len(path) // 2] + 0.15j * (b - a) / abs(b - a)
+            place = path[len(path) // 2] + _beside(1j * (b - a) / abs(b - a))
         width, colour = 0.6 + 3.4 * weight / strongest, SERIES[source]
         heading = (path[-1] - path[-3]) / abs(path[-1] - path[-3])
-        size = 0.07 + 0.018 * width
+        size = 0.05 + 0.014 * width
         head = path[-1] + heading * size * np.array([0.3, -0.8 + 0.45j, -0.8 - 0.45j])
         body = path[np.abs(path - path[-1]) > 0.5 * size]
         ax.plot(body.real, body.imag, color=colour, linewidth=width, solid_capstyle="butt")
@@ -56,9 +56,14 @@ def _arrows(ax: Axes, names: list[str], matrix: Floats) -> None:
         ax.text(place.real, place.imag, f"{weight:.2g}", color=colour, ha="center", va="center")
     dots = [ax.plot(z.real, z.imag, "o", color=SERIES[k], ms=13)[0] for k, z in enumerate(nodes)]
     legend(ax, list(zip(dots, names, strict=True)))
-    reach = 1.75 if len(names) > 2 else 1.0
-    ax.set(xlim=(-1.95, 1.95), ylim=(-reach, reach), aspect="equal")
+    reach = 1.2 if len(names) > 2 else 0.9
+    ax.set(xlim=(-1.7, 1.7), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
+
+
+def _beside(direction: complex) -> complex:
+    """The step from a line to its label, which is wider than it is tall."""
+    return complex(0.2 * direction.real, 0.13 * direction.imag)
 
 
 def _matrix(ax: Axes, names: list[str], matrix: Floats) -> None:

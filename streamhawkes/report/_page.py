@@ -99,7 +99,7 @@ def _summary(subject: Subject) -> Iterator[Markup]:
         items = (tag("li", prose(f"{text[:1].upper()}{text[1:]}.")) for text in fit.warnings)
         yield tag("section", tag("h3", "Warnings"), tag("ul", *items), kind="card fair")
     error = fit.standard_errors.get("branching_ratio", 0) if fit else 0
-    ratio = f"± {number(error, 2)} (standard error)" if 0 < error < 1e9 else "offspring per event"
+    ratio = f"± {number(error, 2)} (std. error)" if 0 < error < 1e9 else "offspring per event"
     tiles = [
         ("Branching ratio", number(subject.model.branching_ratio), ratio),
         ("From outside", percent(subject.shares[0]), "of the events"),
@@ -108,9 +108,9 @@ def _summary(subject: Subject) -> Iterator[Markup]:
         tiles += [
             ("Gain over Poisson", number(round(goodness.gain, 4)), "nats an event"),
             (
-                "Wait probabilities off by",
+                "Worst miss on waits",
                 f"{100 * goodness.ks_statistic:.2f}",
-                "percentage points at most",
+                "percentage points",
             ),
         ]
     cards = (

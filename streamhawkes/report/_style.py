@@ -71,5 +71,6 @@ summary { padding: 6px 0; color: var(--accent); cursor: pointer; }
   svg { max-width: 520px; margin: auto; }
   table, td.name { font-size: 12px; }
   th, td { padding: 6px 4px; }
+  td.name { min-width: 6em; overflow-wrap: anywhere; }
 }
 """
