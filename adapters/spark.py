@@ -75,7 +75,7 @@ def forecast(
             operator.on_stream, schema, "state binary", "append", "NoTimeout"
         )
     else:
-        made = groups.applyInPandas(operator.on_table, schema)
+        made = groups.applyInPandas(lambda rows: operator.run([rows], None), schema)
     named = {name: functions.col(f"c{k}") for k, name in enumerate(columns)}
     if "time" in named:
         named["time"] = _as_given(named["time"], _type_of(events, time), "every" in options)
@@ -107,7 +107,7 @@ def calibrate(
     chosen, read = _select(events, time, key, type, mark, options)
     read |= {name: options.pop(name) for name in ("ties", "tick") if name in options}
 
-    def fit_one(rows):  # type: ignore[no-untyped-def]  # Spark reads annotations as its own.
+    def fit_one(rows: Any) -> Any:
         row = dict.fromkeys(field.split()[0] for field in _FITTED.split(","))
         try:
             (own,) = read_events(rows, **read).values()
@@ -118,7 +118,8 @@ def calibrate(
             row["error"] = str(error)
         return pd.DataFrame([row | {"key": rows["group"].iloc[0]}])
 
-    return chosen.groupBy("group").applyInPandas(fit_one, _FITTED)
+    # Spark would read a function's annotations as its own.
+    return chosen.groupBy("group").applyInPandas(lambda rows: fit_one(rows), _FITTED)
 
 
 class _Operator:
@@ -127,13 +128,10 @@ class _Operator:
     def __init__(self, model: Model | None, read: dict[str, Any], options: dict[str, Any]) -> None:
         self._model, self._read, self._options = model, read, options
 
-    def on_table(self, rows):  # type: ignore[no-untyped-def]  # Spark reads annotations as its own.
-        return self._run([rows], None)
-
     def on_stream(self, key: Any, parts: Iterable[Any], state: Any) -> Iterator[Any]:
-        yield self._run(parts, state)
+        yield self.run(parts, state)
 
-    def _run(self, parts: Iterable[Any], state: Any) -> Any:
+    def run(self, parts: Iterable[Any], state: Any) -> Any:
         reading = Reading(name="", counted="row", finite=False, tolerant=True, **self._read)
         clock, rows = Clock(reading), pd.concat(list(parts))
         with closing(Processor(self._model, tolerant=True, **self._options)) as processor:

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import threading
@@ -11,7 +12,7 @@ from contextlib import contextmanager, suppress
 import polars as pl
 import pytest
 
-from support import MODELS, command
+from support import MODELS, cli, command
 
 
 @contextmanager
@@ -76,9 +77,35 @@ def test_a_terminal_shows_progress(tmp_path, monkeypatch):
     shown = b""
     with running(tmp_path, "-", "--to", "out.csv", stderr=terminal) as process:
         os.close(terminal)
-        process.stdin.write(b"time\n1\n2\n3\n")
+        process.stdin.write(b"time\n1\n2\noops\n3\n")
         with suppress(OSError):
-            while b"3 records" not in shown:
+            while b"1 dead letters" not in shown or b"3 records" not in shown:
                 shown += os.read(screen, 4096)
     os.close(screen)
-    assert b"3 records" in shown
+    assert re.search(rb"3 records \| [\d,]+ events/s \| 1 dead letters", shown)
+
+
+def test_a_messy_pipe_gets_ticks_through_its_silence_and_keeps_its_state(tmp_path):
+    args = ["--every", "0.05", "--dead-letter", "dead.csv", "--checkpoint", "state"]
+    with running(tmp_path, "-", *args, "--lateness", "0.2") as process:
+        process.stdin.write(b'{"time": 1.1}\nnot JSON\n{"time": 1.0}\n')
+        ticks = [json.loads(process.stdout.readline()) for _ in range(5)]
+        process.send_signal(signal.SIGTERM)
+        assert process.wait() == 0
+    assert [(own["time"], own["seq"]) for own in ticks[1:]] == [
+        (1.05, 1),
+        (1.1, 2),
+        (1.15, 2),
+        (1.2, 2),
+    ]
+    assert pl.read_csv(tmp_path / "dead.csv")["record"].to_list() == ["not JSON"]
+    assert list((tmp_path / "state").glob("*.checkpoint"))
+
+
+def test_a_replay_has_the_files_own_columns_in_time_order(tmp_path):
+    (tmp_path / "e.csv").write_text("at,id,size\n2.5,007,4\n1.5,x,\n")
+    done = cli("replay", tmp_path / "e.csv", "--time", "at", "--speed", "100")
+    assert list(map(json.loads, done.stdout.splitlines())) == [
+        {"at": 1.5, "id": "x", "size": ""},
+        {"at": 2.5, "id": "007", "size": "4"},
+    ]

@@ -41,14 +41,14 @@ def outputs(folder, name, suffix="jsonl"):
     ("learn", "suffix"), [("off", "csv"), ("online", "jsonl"), ("window", "jsonl")]
 )
 async def test_kills_at_every_step_and_at_random_change_no_byte(learn, suffix, tmp_path):
-    source, shared = messy_file(tmp_path, 8000), {"key": "id", "lateness": 1.0, "learn": learn}
+    source, shared = messy_file(tmp_path, 9000), {"key": "id", "lateness": 1.0, "learn": learn}
     calm, calm_dead = outputs(tmp_path, "calm", suffix)
     await sh.Pipeline(source, MODEL, **shared, **calm_dead).run(calm)
     out, dead = outputs(tmp_path, "out", suffix)
     options = {**shared, **dead, "checkpoint": tmp_path / "state", "checkpoint_interval": 0}
     rng = np.random.default_rng(len(learn))
     for step in victim.STEPS:
-        count = int(rng.integers(2, 5))
+        count = int(rng.integers(2, 4))
         assert victim.run(source, out, MODEL, options, step, count) == -signal.SIGKILL, step
     for delay in rng.uniform(0, 0.03, 2):
         assert victim.run(source, out, MODEL, options, "at some moment", delay) == -signal.SIGKILL

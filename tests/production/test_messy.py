@@ -13,6 +13,10 @@ from hypothesis import strategies as st
 
 import streamhawkes as sh
 from streamhawkes.io import EventBatch
+from streamhawkes.io._clock import Clock
+from streamhawkes.io._messages import Messages
+from streamhawkes.io._parser import Parser
+from streamhawkes.io._reading import Reading
 from streamhawkes.stream import Processor
 
 from support import MODELS
@@ -197,6 +201,33 @@ async def test_each_bad_line_is_one_dead_letter_with_its_place(form, follow, spa
     ]
     assert letters[0]["record"] == bad[0].decode()
     assert live.pipeline.totals.dead_letters == len(bad)
+
+
+@pytest.mark.parametrize("form", ["csv", "jsonl", "messages"])
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    row=st.integers(2, 99),
+    cut=st.tuples(st.integers(0, 40), st.integers(0, 5)),
+    junk=st.lists(
+        st.sampled_from([*map(bytes, zip(b'"\\{}[],:-.e09 #\0\xff\xc3')), b"null", b"\\ud800"]),
+        max_size=4,
+    ),
+)
+def test_a_mangled_line_never_stops_a_feed_or_touches_another(form, row, cut, junk):
+    times = 1704187800000 + np.arange(100)
+    frame = pl.DataFrame({"time": times, "id": "a"})
+    rows = (frame.write_csv() if form == "csv" else frame.write_ndjson()).encode().splitlines()
+    rows[row] = rows[row][: cut[0]] + b"".join(junk) + rows[row][sum(cut) :]
+    reading = Reading(name="feed", finite=False, tolerant=True, key="id")
+    if form == "messages":
+        batches = Messages(reading).feed(rows, np.arange(1, 101))
+    else:
+        batches = Parser(reading, Clock(reading)).feed([b"\n".join([*rows, b""])])
+    whole = EventBatch.concat(list(batches))
+    assert [letter.place for letter in whole.dead_letters] in ([], [row + 1])
+    assert form != "messages" or len(whole) + len(whole.dead_letters) == 100
+    others = np.delete(times, row - (form == "csv")) * 10**6
+    np.testing.assert_array_equal(whole.times[whole.places != row + 1], others)
 
 
 async def test_a_live_feed_goes_on_past_bad_items_and_says_so(caplog):
