@@ -19,14 +19,40 @@ from ._river_follower import Follower
 __all__ = ["CountForecaster", "EventAnomaly", "EventFeatures"]
 
 _Features = dict[Hashable, Any]
-_NEED_THE_TIME = {
-    "check_emerging_features",
-    "check_disappearing_features",
-    "check_radically_disappearing_features",
-}
 
 
-class EventAnomaly(base.AnomalyDetector):
+class _OnEvents(base.Estimator):
+    """An estimator whose samples are the events of one stream."""
+
+    horizon: float | None = None
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        time: Hashable = "time",
+        type: Hashable = "type",
+        mark: Hashable = "mark",
+        learn: Learn = "online",
+    ) -> None:
+        self.model, self.time, self.type, self.mark, self.learn = model, time, type, mark, learn
+        self._follower = Follower(model, (time, type, mark), learn, self.horizon)
+
+    @property
+    def learnt_model(self) -> Model | None:
+        """The model now; None while there is none."""
+        return self._follower.model()
+
+    def learn_one(self, x: _Features) -> None:
+        """Take an event."""
+        self._follower.learn(x)
+
+    def _unit_test_skips(self) -> set[str]:
+        # These drop features at random, and an event is nothing without its time.
+        kinds = "emerging", "disappearing", "radically_disappearing"
+        return {f"check_{kind}_features" for kind in kinds}
+
+
+class EventAnomaly(_OnEvents, base.AnomalyDetector):
     """Scores how improbable an event's timing is: a burst, or the end of a silence.
 
     The score is 1 less a two-sided p-value. If the model is right, it passes 1 - a for a share a
@@ -39,35 +65,12 @@ class EventAnomaly(base.AnomalyDetector):
         learn: ``"online"``, ``"window"``, ``"off"``, or their settings.
     """
 
-    def __init__(
-        self,
-        model: Model | None = None,
-        time: Hashable = "time",
-        type: Hashable = "type",
-        mark: Hashable = "mark",
-        learn: Learn = "online",
-    ) -> None:
-        self.model, self.time, self.type, self.mark, self.learn = model, time, type, mark, learn
-        self._follower = Follower(model, (time, type, mark), learn, None)
-
-    @property
-    def learnt_model(self) -> Model | None:
-        """The model now; None while there is none."""
-        return self._follower.model()
-
-    def learn_one(self, x: _Features) -> None:
-        """Take an event."""
-        self._follower.learn(x)
-
     def score_one(self, x: _Features) -> float:
         """The event's score, from the events before its time."""
         return 1.0 - self._follower.p_value(x)
 
-    def _unit_test_skips(self) -> set[str]:
-        return set(_NEED_THE_TIME)
 
-
-class EventFeatures(base.Transformer):
+class EventFeatures(_OnEvents, base.Transformer):
     """Turns an event's time into what the events before that time say about it.
 
     The features are `intensity`, `expected_wait`, `expected_count` and `residual`. One that is
@@ -87,25 +90,12 @@ class EventFeatures(base.Transformer):
         learn: Learn = "online",
         horizon: float | None = None,
     ) -> None:
-        self.model, self.time, self.type, self.mark, self.learn = model, time, type, mark, learn
         self.horizon = horizon
-        self._follower = Follower(model, (time, type, mark), learn, horizon)
-
-    @property
-    def learnt_model(self) -> Model | None:
-        """The model now; None while there is none."""
-        return self._follower.model()
-
-    def learn_one(self, x: _Features) -> None:
-        """Take an event."""
-        self._follower.learn(x)
+        super().__init__(model, time, type, mark, learn)
 
     def transform_one(self, x: _Features) -> _Features:
         """The features just before the event."""
         return {k: value for k, value in self._follower.features(x).items() if math.isfinite(value)}
-
-    def _unit_test_skips(self) -> set[str]:
-        return set(_NEED_THE_TIME)
 
 
 class CountForecaster(Forecaster):

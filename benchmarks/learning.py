@@ -1,6 +1,7 @@
 """Learning on the stream: the cost of an update, latency during refits, and memory.
 
-With names of jobs as arguments it runs only those. `update` needs the peers' environment.
+With names of jobs as arguments it runs only those; `accuracy` runs only when it is named.
+`update` needs the peers' environment.
 """
 
 import asyncio
@@ -151,10 +152,46 @@ def memory():
     table("Peak memory", ["learning", "1 million events", "50 million", "ratio", "flat"], rows)
 
 
+def accuracy():
+    def of(immigration, weight, decay):
+        return sh.Model(immigration=immigration, kernel=sh.ExpSum(weights=[weight], decays=[decay]))
+
+    def arma(rate, size, decay, *kernel):
+        burst = sh.ExpSum(weights=[size], decays=[decay])
+        return of(sh.ShotNoise(rate=rate, kernel=burst), *kernel)
+
+    def events(model, seed):
+        return sh.simulate(model, end=130_000 / model.mean_rate, seed=seed)[:100_000]
+
+    def losses(truth, learner, times):
+        return sh.track(truth).update_many(times).log_score - learner.update_many(times).log_score
+
+    weibull, regular = sh.Renewal(shape=0.5, scale=1.0), sh.Renewal(shape=2.0, scale=10.0)
+    poor_starts = {
+        "Hawkes": (MODEL, hawkes(5.0, [0.1], [100.0]), 0.001),
+        "renewal": (of(weibull, 0.5, 3.0), of(regular, 0.1, 50.0), 0.005),
+        "ARMA": (arma(0.2, 3.0, 0.7, 0.3, 8.0), arma(1.0, 0.5, 5.0, 0.1, 1.0), 0.005),
+    }
+    old, new, found = hawkes(1.0, [0.3], [2.0]), hawkes(0.5, [0.8], [10.0]), {}
+    for seed in range(5):
+        for name, (truth, start, most) in poor_starts.items():
+            loss = losses(truth, OnlineEM(start), events(truth, seed))[50_000:].mean()
+            found.setdefault((f"{name}, from a poor start", most), []).append(loss)
+        learner = OnlineEM(old)
+        learner.update_many(events(old, seed))
+        loss = losses(new, learner, learner.time + events(new, 10 + seed)).mean()
+        found.setdefault(("Hawkes, after a switch", 0.01), []).append(loss)
+    rows = [
+        [name, f"{np.mean(loss):.4f}", f"{max(loss):.4f}", most, verdict(max(loss) <= most)]
+        for (name, most), loss in found.items()
+    ]
+    table("Nats an event lost to the truth, 5 seeds", ["case", "mean", "worst", "target", ""], rows)
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["stream"]:
         stream(sys.argv[2], int(sys.argv[3]))
     else:
-        for job in (update, throughput, latency, memory):
-            if job.__name__ in (sys.argv[1:] or [job.__name__]):
-                job()
+        jobs = {job.__name__: job for job in (update, throughput, latency, memory, accuracy)}
+        for name in sys.argv[1:] or ["update", "throughput", "latency", "memory"]:
+            jobs[name]()

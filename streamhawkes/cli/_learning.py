@@ -83,7 +83,7 @@ class Learning:
         given = {
             k: value for k, value in values.items() if value is not None and value is not False
         }
-        way = self.learn or "online"
+        way = self.learn or "off"
         for name in given:
             if name not in _SETTINGS.get(way, ()):
                 home = next(home for home, names in _SETTINGS.items() if name in names)

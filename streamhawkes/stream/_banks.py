@@ -62,6 +62,8 @@ def settings_of(learn: Learn, has_model: bool) -> dict[str, object]:
 
 def _settings(learn: Learn, has_model: bool) -> OnlineLearning | WindowLearning | None:
     if isinstance(learn, OnlineLearning | WindowLearning):
+        if has_model and learn.order != type(learn).order:
+            raise InputError("a model keeps its own order; leave out the order or the model")
         return learn
     learn = ("off" if has_model else "online") if learn is None else learn
     require_choice("way to learn", learn, ["off", "online", "window"])

@@ -2,13 +2,24 @@
 
 import logging
 import time
+from concurrent.futures import Future
 
 import numpy as np
 import pytest
-from naive_learn import FAMILIES, UPSETS, Run, arrivals_of, cut, shot_noise, simulated, upset_feed
+from naive_learn import (
+    FAMILIES,
+    UPSETS,
+    Run,
+    arrivals_of,
+    cut,
+    shot_noise,
+    simulated,
+    typed,
+    upset_feed,
+)
 
 import streamhawkes as sh
-from streamhawkes.learn import WindowLearning, _refit, _window
+from streamhawkes.learn import WindowLearning, _refit, _window, _workers
 from streamhawkes.learn._learner import History
 from streamhawkes.learn._workers import Workers
 from streamhawkes.linear import LinearFit, fit_linear
@@ -197,3 +208,30 @@ def test_a_live_feed_never_waits_and_catches_up_at_the_swap(monkeypatch):
     assert records["model_version"].min() == 2
     expected = fresh(restored.bank.model(0), events, 200, 900)[1].intensity[-100:]
     np.testing.assert_allclose(records["intensity"], expected, rtol=1e-9)
+
+
+def test_a_refit_that_comes_a_whole_window_late_starts_from_the_events_that_are_kept(monkeypatch):
+    ticket = Future()
+    monkeypatch.setattr(_workers._Queue, "submit", lambda self, job: ticket)
+    events = simulated(TRUTH, 1150)
+    slots, arrivals = arrivals_of(events, TRUTH)
+    run = Run(TRUTH, ONCE, "intensity,model_version", live=True)
+    run.take(slots[:1100], arrivals[:1100])
+    ticket.set_result(_refit.refit(job_of(600)))
+    records = run.take(slots[1100:], arrivals[1100:])
+    expected = fresh(ticket.result().model, events, 700, 1150)[1].intensity[-50:]
+    np.testing.assert_allclose(records["intensity"], expected, rtol=1e-9)
+
+
+def test_a_typed_predictor_is_estimated_again_in_the_models_order_of_types():
+    model = typed([0.2, 2.0], [[0.3, 0.0], [0.2, 0.4]], [3.0])
+    events = simulated(model, 700)
+    assert events["types"][200] == "b"
+    run = Run(model.with_linear(fit_linear(model, 2.0).predictor), ONCE)
+    run.take(*arrivals_of(events, model))
+    window = cut(events, 200, 600)
+    direct = fit_linear(window["times"], 2.0, types=window["types"]).predictor
+    learnt = run.bank.model(0).linear
+    assert learnt.types == ("a", "b")
+    expected = dict(zip(direct.types, direct.mean_rates, strict=True))
+    assert learnt.mean_rates == pytest.approx([expected["a"], expected["b"]], rel=1e-6)
