@@ -14,7 +14,6 @@ from naive_learn import (
     cut,
     shot_noise,
     simulated,
-    typed,
     upset_feed,
 )
 
@@ -224,14 +223,14 @@ def test_a_refit_that_comes_a_whole_window_late_starts_from_the_events_that_are_
 
 
 def test_a_typed_predictor_is_estimated_again_in_the_models_order_of_types():
-    model = typed([0.2, 2.0], [[0.3, 0.0], [0.2, 0.4]], [3.0])
+    immigration = sh.MultiPoisson(types=("b", "a"), rates=(0.2, 2.0))
+    model = sh.Model(immigration=immigration, kernel=FAMILIES["typed"].kernel)
     events = simulated(model, 700)
-    events["types"][200] = "b"
     run = Run(model.with_linear(fit_linear(model, 2.0).predictor), ONCE)
     run.take(*arrivals_of(events, model))
     window = cut(events, 200, 600)
     direct = fit_linear(window["times"], 2.0, types=window["types"]).predictor
     learnt = run.bank.model(0).linear
-    assert (learnt.types, direct.types) == (("a", "b"), ("b", "a"))
+    assert (learnt.types, direct.types) == (("b", "a"), ("a", "b"))
     expected = dict(zip(direct.types, direct.mean_rates, strict=True))
-    assert learnt.mean_rates == pytest.approx([expected["a"], expected["b"]], rel=1e-6)
+    assert learnt.mean_rates == pytest.approx([expected["b"], expected["a"]], rel=1e-6)
