@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections import Counter
 
 import numpy as np
@@ -10,6 +11,8 @@ from harness import DATA, hawkes, table, verdict
 import streamhawkes as sh
 
 RUNS = 10
+BUDGET = 3600
+"""Ample, so that the choice does not depend on how busy the machine is."""
 KERNEL = sh.ExpSum(weights=[0.5], decays=[10.0])
 SIMULATED = {
     "poisson": sh.Model(immigration=sh.Poisson(rate=1.0)),
@@ -32,15 +35,20 @@ REAL = {
 def simulated():
     rows = []
     for family, model in SIMULATED.items():
-        chosen = Counter()
+        chosen, began = Counter(), time.process_time()
         for seed in range(RUNS):
-            result = sh.fit(sh.simulate(model, 10_000 / model.mean_rate, seed=seed)[:5000], "auto")
+            result = sh.fit(
+                sh.simulate(model, 10_000 / model.mean_rate, seed=seed)[:5000],
+                "auto",
+                budget=BUDGET,
+            )
             chosen["poisson" if result.free_parameters == 1 else result.family] += 1
         shown = ", ".join(f"{name} {count}" for name, count in chosen.most_common())
-        rows.append([family, shown, verdict(chosen[family] >= 0.8 * RUNS)])
+        seconds = (time.process_time() - began) / RUNS
+        rows.append([family, shown, verdict(chosen[family] >= 0.8 * RUNS), f"{seconds:.0f} s"])
     table(
         f"The family chosen in {RUNS} runs of 5,000 simulated events",
-        ["true", "chosen", "80%"],
+        ["true", "chosen", "80%", "processor time a run"],
         rows,
     )
 
@@ -52,16 +60,29 @@ def real():
             print(f"skipped {name}: set STREAMHAWKES_DATA to the folder that holds {file}")
             continue
         times = sh.read_events(DATA / file, **options).times
-        cut = int(0.6 * len(times))
-        result, rate = sh.fit(times[:cut], "auto"), (cut - 1) / (times[cut - 1] - times[0])
+        cut, began = int(0.6 * len(times)), time.process_time()
+        result, rate = (
+            sh.fit(times[:cut], "auto", budget=BUDGET),
+            (cut - 1) / (times[cut - 1] - times[0]),
+        )
+        seconds = time.process_time() - began
         poisson = math.log(rate) - rate * np.diff(times)[cut - 1 :].mean()
         states = sh.track(result.model, max_candidates=None), sh.OnlineEM(result.model)
         frozen, online = (s.update_many(times).log_score[cut:].mean() - poisson for s in states)
         window = learnt_by_refits(times, result.model)[cut:].mean() - poisson
         chosen = next(row.name for row in result.ranking if row.chosen)
         figures = (f"{gain:.3f}" for gain in (frozen, online, window, peer))
-        rows.append([name, chosen, *figures, verdict(frozen >= peer - 0.01)])
-    header = ["file", "chosen", "frozen", "online EM", "window refits", "best peer", "reached"]
+        rows.append([name, chosen, *figures, verdict(frozen >= peer - 0.01), f"{seconds:.0f} s"])
+    header = [
+        "file",
+        "chosen",
+        "frozen",
+        "online EM",
+        "window refits",
+        "best peer",
+        "reached",
+        "processor time",
+    ]
     table("Nats an event over Poisson on the last 40%, fitted on the first 60%", header, rows)
 
 

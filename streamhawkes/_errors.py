@@ -24,3 +24,8 @@ def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if value not in choices:
         raise InputError(f"unknown {name} {value!r}; choose from {', '.join(map(str, choices))}")
+
+
+def printable(text: str) -> str:
+    """A user's text with its control characters escaped, so that showing it has no effect."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

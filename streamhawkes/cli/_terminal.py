@@ -10,6 +10,8 @@ from typing import Any, Protocol
 
 import typer
 
+from streamhawkes._errors import printable
+
 
 class Result(Protocol):
     """What a command can print."""
@@ -35,8 +37,7 @@ def write_report(result: Any, path: Path | None, title: str) -> None:
 
 def note(message: str) -> None:
     """Write one line to standard error. A control character in a user's text is shown escaped."""
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
-    sys.stderr.write(shown + "\n")
+    sys.stderr.write(printable(message) + "\n")
     sys.stderr.flush()
 
 

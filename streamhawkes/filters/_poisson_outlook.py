@@ -16,10 +16,10 @@ from streamhawkes.filters._outlook import Outlook
 _STEP = 0.4
 """The step in log u of the trapezoid rule, whose relative error is about exp(-pi^2 / step)."""
 
-_FLAT = 2e-3
+FLAT = 2e-3
 """Below this share of the survival's fastest time scale, two terms of its series are enough."""
 
-_REACH = 25.0
+REACH = 25.0
 """The mean gaps between immigrants after which the survival is negligible."""
 
 
@@ -33,9 +33,9 @@ class PoissonTables:
     def grid(self) -> tuple[Floats, Floats]:
         """Falling waits u, and w_j (1 - exp(-b_j u))."""
         w, b = self.kernel.w, self.kernel.b
-        longest = _REACH / self.rates[self.rates > 0].min()
+        longest = REACH / self.rates[self.rates > 0].min()
         # No stream can pile up more than 2^53 events in a sum.
-        shortest = _FLAT / (self.rates.max() + 2.0**53 * (w @ b) + b.sum())
+        shortest = FLAT / (self.rates.max() + 2.0**53 * (w @ b) + b.sum())
         steps = math.ceil((math.log(longest) - math.log(shortest)) / _STEP) + 4
         waits = np.exp(math.log(longest) - _STEP * np.arange(steps))
         return waits, -np.expm1(-np.outer(b, waits)) * w[:, None]
@@ -90,7 +90,7 @@ class VaryingOutlook(Outlook):
 
     def expected_wait(self) -> Floats:
         rates = self._rate.after(self._times)
-        steady = rates * np.minimum(self._rate.until_change(self._times), 1e300) >= _REACH
+        steady = rates * np.minimum(self._rate.until_change(self._times), 1e300) >= REACH
         waits = np.empty(len(self))
         waits[steady] = self._tables.mean_waits(rates[steady], self.sums[steady])
         waits[~steady] = self._integrate_survival(np.flatnonzero(~steady))
@@ -121,7 +121,7 @@ def _mean_waits(
             intensity += w[j] * b[j] * sums[i, j]
             bend += w[j] * b[j] * sums[i, j] * b[j]
         fastest = max(intensity, math.sqrt(bend))
-        needed = int(math.log(waits[0] * fastest / _FLAT) / _STEP)
+        needed = int(math.log(waits[0] * fastest / FLAT) / _STEP)
         # A multiple of four nodes leaves the vector loops no scalar remainder.
         count = min((needed + 5) & ~3, len(waits))
         for k in range(count):

@@ -18,7 +18,7 @@ from streamhawkes._numeric.vector import decay, dot, kept_and_lost
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._poisson_outlook import _FLAT, _REACH
+from streamhawkes.filters._poisson_outlook import FLAT, REACH
 from streamhawkes.filters._shot_noise_law import MAX_PENDING, Bursts, Pieces
 from streamhawkes.filters._shot_noise_pass import unseen
 from streamhawkes.filters._shot_noise_run import Run, exposure, visible_share
@@ -41,7 +41,7 @@ class ShotNoiseTables:
         bursts, m = self.bursts, np.arange(1, len(self.chances))
         late = 0.0 if bursts.observed else float((self.chances[1:] / m).sum()) / bursts.decay
         with np.errstate(divide="ignore"):
-            return (_REACH + rates * late) / (bursts.background + rates * visible_share(bursts))
+            return (REACH + rates * late) / (bursts.background + rates * visible_share(bursts))
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -50,7 +50,7 @@ class ShotNoiseTables:
         longest = reach[np.isfinite(reach)].max()
         outside = bursts.background + (1 + bursts.size) * self.rates.max()
         fastest = outside + 2 * MAX_PENDING * bursts.decay + 2.0**53 * (w @ b) + b.sum()
-        steps = math.ceil((math.log(longest) - math.log(_FLAT / fastest)) / self.step) + 8
+        steps = math.ceil((math.log(longest) - math.log(FLAT / fastest)) / self.step) + 8
         unit = waits = np.exp(math.log(longest) - self.step * np.arange(steps))
         if not bursts.observed:
             drains = bursts.decay * np.arange(1, len(self.chances))
@@ -241,7 +241,7 @@ def _mean_waits(
         for j in range(len(w)):
             intensity += w[j] * b[j] * sums[i, j]
             bend += w[j] * b[j] * sums[i, j] * b[j]
-        needed = int(math.log(waits[0] * max(intensity, math.sqrt(bend)) / _FLAT) / step)
+        needed = int(math.log(waits[0] * max(intensity, math.sqrt(bend)) / FLAT) / step)
         count = min((needed + 9) & ~7, len(waits))
         for node in range(count):
             exponent[node], stay[node] = background * waits[node] + mu * unit[node], 0.0

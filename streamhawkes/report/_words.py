@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from streamhawkes._errors import printable
+
 _LENGTHS = (
     (31_557_600.0, "years"),
     (86_400.0, "days"),
@@ -71,7 +73,7 @@ def stamp(origin_ns: int, time: float) -> str:
 
 def visible(text: str, longest: int | None = None) -> str:
     """A user's text, with what cannot be shown escaped, and its middle cut if it is too long."""
-    text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    text = printable(text)
     if longest is None or len(text) <= longest:
         return text
     return f"{text[: longest // 2]}…{text[-((longest - 1) // 2) :]}"

@@ -1,0 +1,19 @@
+"""Snapshots: named arrays of numbers or text, never of objects, so that they need no pickle."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+def nested(parts: Mapping[str, Mapping[str, NDArray[Any]]]) -> Arrays:
+    """Several snapshots as one."""
+    return {f"{part}/{name}": own for part, arrays in parts.items() for name, own in arrays.items()}
+
+
+def part_of(arrays: Mapping[str, NDArray[Any]], part: str) -> Arrays:
+    """One of the snapshots that `nested` joined."""
+    prefix = f"{part}/"
+    return {name[len(prefix) :]: own for name, own in arrays.items() if name.startswith(prefix)}
