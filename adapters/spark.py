@@ -62,10 +62,10 @@ def forecast(
     with closing(Processor(model, **options)) as template:
         options |= {"horizon": template.horizon}
         columns = template._states.nothing().frame.schema
-    kinds = {pl.Float64: "double", pl.Int64: "long"}
+    kinds: dict[Any, str] = {pl.Float64: "double", pl.Int64: "long"}
     # Times travel as text, and names as numbers, since a name may hold a dot.
     fields = [
-        f"c{k} {'string' if name == 'time' else kinds.get(dtype.base_type(), 'string')}"  # type: ignore[call-overload]
+        f"c{k} {'string' if name == 'time' else kinds.get(dtype.base_type(), 'string')}"
         for k, (name, dtype) in enumerate(columns.items())
     ]
     schema = ", ".join([*fields, "dead_letter string"])

@@ -35,12 +35,12 @@ class JumpGuard:
     """Holds an event that is far ahead of the stream until the next ones show whether it is true.
 
     It is let through when another event is at least half as far ahead. It is refused when the next
-    of its own key is not. The stream's very first event has nothing before it, so it passes, and
-    the stream starts again if the next two are both far behind it.
+    of its own key is not. The stream's very first event has nothing before it, so it passes; with
+    `restarts`, the stream starts again if the next two are both far behind it.
     """
 
-    def __init__(self, max_jump: float | None, time_scale: float) -> None:
-        self._max_jump, self._time_scale = max_jump, time_scale
+    def __init__(self, max_jump: float | None, time_scale: float, *, restarts: bool) -> None:
+        self._max_jump, self._time_scale, self._restarts = max_jump, time_scale, restarts
         # The newest time, the longest step to it or the time scale, and how many have passed.
         self._state = np.array([-math.inf, time_scale, 0.0])
         self._suspects: list[_Suspect] = []
@@ -114,7 +114,7 @@ class JumpGuard:
             else:
                 self._suspects.append(suspect)
         jump, count = now - self._state[0], self._state[2]
-        far = count > 0 and (abs(jump) if count == 1 else jump) > self._limit()
+        far = count > 0 and (abs(jump) if count == 1 and self._restarts else jump) > self._limit()
         if far and not (jump > 0 and _is_dated(batch) and abs(now - time.time()) < _NOW_SECONDS):
             self._suspects.append(_Suspect(batch.take(np.array([row])), now))
             return verdicts, False

@@ -38,7 +38,7 @@ class Names:
             rows = rows[np.sort(np.unique(numbers[rows], return_index=True)[1])]
             self._by_number[numbers[rows]] = [self.slot(key) for key in keys.gather(rows).to_list()]
             slots = self._by_number[numbers]
-        return slots
+        return np.asarray(slots)
 
     def slot(self, key: str | None) -> int:
         """One key's slot, which is new if the key is."""

@@ -102,7 +102,8 @@ class Processor:
         }
         self._learn, self._live, self._tolerant = learn, live, tolerant
         scale = model.time_scale if model is not None and model.time_scale < math.inf else 0.0
-        self._guard = JumpGuard(self._rules.max_jump, scale)
+        unsorted = live or self._rules.lateness is not None
+        self._guard = JumpGuard(self._rules.max_jump, scale, restarts=unsorted)
         self._records = self._dead_letters = 0
         self._kind: str | None = None
         self._states = States(self._bank, self._fields, self._labels, *self._start())
@@ -156,7 +157,11 @@ class Processor:
 
     def _twin(self) -> "Processor":
         """A processor with the same settings that has seen nothing."""
-        modes = {"learn": self._learn, "live": self._live, "tolerant": self._tolerant}
+        modes: dict[str, Any] = {
+            "learn": self._learn,
+            "live": self._live,
+            "tolerant": self._tolerant,
+        }
         return Processor(self._model, **self._options | modes)
 
     def _settings(self) -> dict[str, Any]:
@@ -187,11 +192,18 @@ class Processor:
 
         Returns a batch with the records' columns and no rows.
         """
-        if self._model is not None:
+        # Window refits would start workers, so their twin does not learn. Nor has it cause to log.
+        online = settings_of(self._learn, self._model is not None)["learn"] == "online"
+        if online or self._model is not None:
+            horizon = self.horizon or 1.0
             twin = Processor(
-                self._model, horizon=self.horizon, emit=self._fields.names, tolerant=self._tolerant
+                self._model.with_linear(None) if online and self._model else self._model,
+                horizon=horizon,
+                emit=self._fields.names,
+                learn=self._learn if online else "off",
+                tolerant=self._tolerant,
             )
-            times = np.arange(3) * max(1, int(min(self.horizon or 1, 1e6) * 1e9))
+            times = np.arange(3) * max(1, int(min(horizon, 1e6) * 1e9))
             list(twin.process(self._labels.made_up(times)))
         return RecordBatch(frame=self._states.nothing().frame)
 
@@ -224,7 +236,7 @@ class Processor:
             )
         if self._kind is None:
             self._kind, self._states.time_type = batch.times.dtype.kind, batch.written.dtype
-        faults = sorted({row: (row, *why) for row, *why in self._labels.faults(batch)}.values())
+        faults = sorted({fault[0]: fault for fault in self._labels.faults(batch)}.values())
         letters = [batch.dead_letter(*fault) for fault in faults]
         if faults:
             rows = [row for row, _, _ in faults]

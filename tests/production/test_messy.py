@@ -93,9 +93,9 @@ def test_one_absurd_time_is_a_dead_letter_and_changes_nothing_else(place, option
 
 
 def test_a_stream_whose_first_time_is_absurd_starts_again():
-    records, letters = outcome([1e13, 1, 2, 3])
+    records, letters = outcome([1e13, 1, 2, 3], live=True)
     assert (records[1:], letters) == (outcome([1.0, 2, 3])[0], [(0, "future")])
-    assert outcome([1e9, 0, 1e9 + 1]) == (outcome([1e9, 1e9 + 1])[0], [(1, "late")])
+    assert outcome([1e9, 0, 1e9 + 1], live=True) == (outcome([1e9, 1e9 + 1])[0], [(1, "late")])
 
 
 def test_a_true_silence_is_confirmed_by_the_next_event():
