@@ -12,7 +12,7 @@ import streamhawkes as sh
 from support import MODELS, first_events
 
 MODEL = MODELS["hawkes"]
-PATIENCE = 25
+PATIENCE = 120
 
 
 def keyed(keys, each, seed=0):

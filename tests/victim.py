@@ -67,14 +67,17 @@ def _run(source, sink, model, options, step, when, environment):
     os.environ.update(environment)
     _inputs.CHUNK_BYTES = CHUNK_BYTES
     if step == "at some moment":
-        store = _checkpoints.Checkpoints.store
+        store, timer, calls = _checkpoints.Checkpoints.store, threading.Timer(when, _die), []
 
-        def first_store(*args):
-            _checkpoints.Checkpoints.store = store
-            threading.Timer(when, _die).start()
+        def timed(*args):
+            calls.append(None)
+            if len(calls) == 1:
+                timer.start()
+            elif len(calls) == 5:
+                timer.join()  # However fast the machine is, the run must not reach its end.
             store(*args)
 
-        _checkpoints.Checkpoints.store = first_store
+        _checkpoints.Checkpoints.store = timed
     elif step == "on a full disk":
         resource.setrlimit(resource.RLIMIT_FSIZE, (when, when))
     elif step is not None:
