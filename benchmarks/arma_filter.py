@@ -4,11 +4,12 @@ import math
 
 import numba
 import numpy as np
-from harness import race, table, verdict
 from scipy import stats
 
 import streamhawkes as sh
 from streamhawkes.filters._updates import Arrivals
+
+from harness import race, table, verdict
 
 
 @numba.njit

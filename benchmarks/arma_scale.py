@@ -7,9 +7,10 @@ import time
 from pathlib import Path
 
 from arma_filter import arma
-from harness import peak_megabytes, table, verdict
 
 import streamhawkes as sh
+
+from harness import peak_megabytes, table, verdict
 
 MODEL = arma()
 GUESS = sh.Model(

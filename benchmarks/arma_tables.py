@@ -10,9 +10,10 @@ import logging
 import sys
 
 import numpy as np
-from harness import table, verdict
 
 import streamhawkes as sh
+
+from harness import table, verdict
 
 FACTOR = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
 COLUMNS = ["mu", "gamma", "burst delay", "eta", "kernel delay"]

@@ -6,9 +6,10 @@ import time
 from collections import Counter
 
 import numpy as np
-from harness import DATA, hawkes, table, verdict
 
 import streamhawkes as sh
+
+from harness import DATA, hawkes, table, verdict
 
 RUNS = 10
 BUDGET = 3600

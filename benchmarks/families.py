@@ -4,9 +4,10 @@ import math
 
 import numba
 import numpy as np
-from harness import OURS, agree, race, row
 
 import streamhawkes as sh
+
+from harness import OURS, agree, race, row
 
 
 @numba.njit

@@ -11,12 +11,13 @@ from itertools import count, islice
 
 import numpy as np
 import polars as pl
-from harness import OURS, hawkes, peak_megabytes, race, table, verdict
 
 import streamhawkes as sh
 from streamhawkes.io import EventBatch
 from streamhawkes.learn import OnlineEM, WindowLearning
 from streamhawkes.stream import Processor
+
+from harness import OURS, hawkes, peak_megabytes, race, table, verdict
 
 MODEL = hawkes(1.0, [0.5], [2.0])
 RATE = 5000

@@ -10,7 +10,6 @@ from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
-from harness import hawkes, race, table, verdict
 
 import streamhawkes as sh
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
@@ -20,6 +19,8 @@ from streamhawkes.linear._solve import solve
 from streamhawkes.linear._stream import LinearStream
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.simulate._signed import by_signed_thinning
+
+from harness import hawkes, race, table, verdict
 
 SOLVERS = ["direct", "whittle", "forward-euler", "backward-euler", "rk2", "midpoint", "innovations"]
 LAGS = np.linspace(0, 8, 16001)

@@ -5,11 +5,12 @@ import hawkes as hawkes_rs
 import hawkesbook
 import intensify
 import numpy as np
-from harness import OURS, agree, hawkes, race, row
 from HawkesPyLib.core.logll import uvhp_expo_logL
 from tick.hawkes import ModelHawkesExpKernLogLik, SimuHawkesExpKernels
 
 import streamhawkes as sh
+
+from harness import OURS, agree, hawkes, race, row
 
 END = 500_000.0
 MODEL = hawkes(1.0, [0.5], [2.0])

@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
-from harness import hawkes, peak_megabytes, table, verdict
 from streamhawkes.adapters.kafka import KafkaSink
 
 import streamhawkes as sh
 from streamhawkes.io import RecordBatch
+
+from harness import hawkes, peak_megabytes, table, verdict
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from brokers import Broker

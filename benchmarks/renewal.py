@@ -4,9 +4,10 @@ import math
 import sys
 
 import numpy as np
-from harness import peak_megabytes, race, table, verdict
 
 import streamhawkes as sh
+
+from harness import peak_megabytes, race, table, verdict
 
 RUNS = 30
 

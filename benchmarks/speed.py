@@ -11,6 +11,7 @@ from pathlib import Path
 import families
 import peers
 import streaming
+
 from harness import markdown
 
 HEADER = ["job", "streamhawkes", "beside", "ratio", "target", "verdict", "cores used"]

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from harness import OURS, Seconds, hawkes, peak_megabytes, race, row, verdict
 
 import streamhawkes as sh
+
+from harness import OURS, Seconds, hawkes, peak_megabytes, race, row, verdict
 
 MODEL, EVENTS = hawkes(1.0, [0.5], [2.0]), 5_000_000
 POLARS = """

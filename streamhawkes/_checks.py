@@ -4,11 +4,17 @@ import math
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from streamhawkes._errors import InputError
 
 
 def finite_number(name: str, value: Any) -> float:
     """The value as a float; anything but a finite number is refused."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        raise InputError(
+            f"{name} is {value!r}; give a number, which for dated events is in seconds"
+        )
     try:
         if math.isfinite(value):
             return float(value)
@@ -30,3 +36,13 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if not whole or value < least:
         raise InputError(f"{name} is {value!r}; give a whole number, {least} or more")
     return int(value)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """The random generator of a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed is {seed!r}; give a whole number, 0 or more, or a Generator"
+        ) from None

@@ -29,3 +29,14 @@ def enumerate_immigrants(model, times, start, end):
         logs.append(gaps + last[chain[-1]] + offspring[~vector].sum())
     total = special.logsumexp(logs)
     return total - naive.kernel_integral(model, times, start, end), vectors, np.exp(logs - total)
+
+
+def unpruned_likelihood(model, times):
+    """From 0 to the last event, by the forward recursion over every earlier event."""
+    law, points, logs = law_of(model.immigration), np.r_[0, times], np.zeros(1)
+    for i, time in enumerate(times, 1):
+        immigrant = special.logsumexp(logs + law.logpdf(time - points[:i]))
+        with np.errstate(divide="ignore"):
+            logs = np.r_[logs + np.log(naive.excitation(model, times, time)), immigrant]
+    total = special.logsumexp(logs + law.logsf(times[-1] - points))
+    return total - naive.kernel_integral(model, times, 0, times[-1])

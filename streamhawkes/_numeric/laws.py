@@ -104,15 +104,30 @@ def hazards(law: Law, ages: Floats, totals: Floats, log_hazards: Floats) -> None
 
 
 @jit
+def power_of(law: Law) -> float:
+    """The power of the age that the cumulative hazard is; 0 if it is none."""
+    return law.shape if law.code == WEIBULL else 0.0
+
+
+@jit
+def rise(power: float, age: float, wait: float, before: float, after: float) -> float:
+    """The cumulative hazard's rise over a wait, also where a power has outgrown the difference."""
+    if power and before > 1e4:
+        return min(before * math.expm1(power * math.log1p(wait / age)), 1e300)
+    return after - before
+
+
+@jit
 def residual_lives(law: Law, ages: Floats, levels: Floats) -> Floats:
     """The waits from each age over which the cumulative hazard rises by each level."""
     waits = np.empty(len(ages))
     for i in range(len(ages)):
-        target = hazard(law, ages[i])[0] + levels[i]
-        low, high = -700.0, 700.0
+        before, low, high = hazard(law, ages[i])[0], -700.0, 700.0
         for _ in range(60):
             middle = (low + high) / 2
-            if hazard(law, ages[i] + min(law.scale * math.exp(middle), 1e300))[0] < target:
+            wait = min(law.scale * math.exp(middle), 1e300)
+            after = hazard(law, ages[i] + wait)[0]
+            if rise(power_of(law), ages[i], wait, before, after) < levels[i]:
                 low = middle
             else:
                 high = middle

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.laws import Law, hazard, hazards
+from streamhawkes._numeric.laws import Law, hazard, hazards, power_of, residual_lives, rise
 from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.vector import decay
 from streamhawkes._types import Floats
@@ -38,14 +38,18 @@ class Counts:
             mesh.append(mesh[-1] - min(even, mesh[-1] * growth / (1 + growth)))
         coarse = np.r_[0.0, mesh[::-1]]
         self._mesh = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
+        # A sharp law has all its mass between two points of the mesh, so its quantiles cut too.
+        levels = np.r_[np.geomspace(1e-7, 0.1, 10), np.geomspace(0.2, 20, 14)]
+        self._bulk = residual_lives(law, np.zeros(24), levels) if law.sharpness > 4 else np.empty(0)
+        cuts = np.union1d(self._mesh, self._bulk)
         with np.errstate(over="ignore", invalid="ignore"):
             self._values = [
-                _solve(law, x, self._mesh, response.of_event(x)) for x in (coarse, self._mesh)
+                _solve(law, x, cuts, response.of_event(x)) for x in (coarse, self._mesh)
             ]
 
     def at(self, ages: Floats) -> Floats:
         """The count from each age."""
-        return _from_ages(self._law, self._mesh, self._values[0], self._values[1], ages)
+        return _from_ages(self._law, self._mesh, self._bulk, self._values[0], self._values[1], ages)
 
 
 @jit
@@ -66,19 +70,19 @@ def _cell_means(law: Law, age: float, mesh: Floats, cuts: Floats, out: Floats) -
             if cut < len(cuts) and cuts[cut] <= end:
                 high, cut = cuts[cut], cut + 1
             for share in (_GAUSS, 1 - _GAUSS):
-                points[count] = age + low + share * (high - low)
+                points[count] = low + share * (high - low)
                 widths[count], owners[count] = (high - low) / 2, cell
                 count += 1
             low = high
     totals, spans = np.empty(count), np.zeros(cells)
-    hazards(law, points[:count], totals, np.empty(count))
-    base = hazard(law, age)[0]
+    hazards(law, age + points[:count], totals, np.empty(count))
+    base, power = hazard(law, age)[0], power_of(law)
     for k in range(count):
-        totals[k] = 1.0 - decay(totals[k] - base)
+        totals[k] = 1.0 - decay(rise(power, age, points[k], base, totals[k]))
     for k in range(count):
         out[owners[k]] += widths[k] * totals[k]
         spans[owners[k]] += widths[k]
-    whole = -math.expm1(base - hazard(law, age + x)[0])
+    whole = -math.expm1(-rise(power, age, x, base, hazard(law, age + x)[0]))
     for cell in range(cells):
         # A cell that is too small to tell from x has no pieces.
         out[cell] = out[cell] / spans[cell] if spans[cell] > 0 else whole
@@ -98,10 +102,14 @@ def _solve(law: Law, mesh: Floats, cuts: Floats, families: Floats) -> Floats:
 
 
 @jit
-def _from_ages(law: Law, mesh: Floats, coarse: Floats, fine: Floats, ages: Floats) -> Floats:
+def _from_ages(
+    law: Law, mesh: Floats, bulk: Floats, coarse: Floats, fine: Floats, ages: Floats
+) -> Floats:
     out, means = np.empty(len(ages)), np.empty(len(mesh))
     for i in range(len(ages)):
-        out[i] = _cell_means(law, ages[i], mesh, mesh, means)
+        ahead = bulk[bulk > ages[i]] - ages[i]
+        cuts = np.sort(np.concatenate((mesh, ahead))) if len(ahead) else mesh
+        out[i] = _cell_means(law, ages[i], mesh, cuts, means)
         for cell in range(len(mesh) - 1):
             rough = (coarse[cell // 2 + 1] - coarse[cell // 2]) / 2
             out[i] += (4 * (fine[cell + 1] - fine[cell]) - rough) / 3 * means[cell]

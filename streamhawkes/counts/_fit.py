@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import whole_number
+from streamhawkes._checks import generator, whole_number
 from streamhawkes._errors import InputError, require_choice
 from streamhawkes._types import Floats, Seed
 from streamhawkes.counts import _passes
@@ -71,7 +71,7 @@ def fit(
         seed: for MCEM.
     """
     require_choice("method", method, get_args(Method))
-    p, q, rng = whole_number("p", p, 0), whole_number("q", q, 0), np.random.default_rng(seed)
+    p, q, rng = whole_number("p", p, 0), whole_number("q", q, 0), generator(seed)
     series, limit = Series(counts, p, q, past), whole_number("max_iterations", max_iterations, 1)
     if len(series.counts) <= 1 + p + q:
         raise InputError(

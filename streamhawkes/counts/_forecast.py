@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import whole_number
+from streamhawkes._checks import generator, whole_number
 from streamhawkes._errors import EventLimitError, InputError
 from streamhawkes._numeric.jit import jit
 from streamhawkes._types import Floats, Ints, Seed
@@ -32,7 +32,7 @@ def simulate(model: INARMA, bins: int, *, seed: Seed = None, burn_in: int = 0) -
         len(require_inarma(model).ar),
         len(model.ma),
     )
-    total, rng = skipped + whole_number("bins", bins, 0), np.random.default_rng(seed)
+    total, rng = skipped + whole_number("bins", bins, 0), generator(seed)
     return _paths(model, np.zeros(p), np.zeros((1, q)), total, rng)[0, skipped:].astype(np.int64)
 
 
@@ -56,7 +56,7 @@ def forecast(
     steps, paths = whole_number("steps", steps, 1), whole_number("paths", paths, 1)
     if not 0 < level < 1:
         raise InputError(f"level is {level}; give a probability between 0 and 1, such as 0.9")
-    p, q, rng = len(require_inarma(model).ar), len(model.ma), np.random.default_rng(seed)
+    p, q, rng = len(require_inarma(model).ar), len(model.ma), generator(seed)
     series = Series(counts, p, q, past)
     found = series.filtered(point_of(model), rng)
     if q and found.value == -math.inf:

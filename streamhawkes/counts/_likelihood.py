@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhawkes._checks import generator
 from streamhawkes._errors import require_choice
 from streamhawkes._types import Floats, Ints, Seed
 from streamhawkes.counts import _passes
@@ -141,4 +142,4 @@ def log_likelihood(
     -2.0
     """
     series = Series(counts, len(require_inarma(model).ar), len(model.ma), past)
-    return series.filtered(point_of(model), np.random.default_rng(seed)).value
+    return series.filtered(point_of(model), generator(seed)).value

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import duration, whole_number
+from streamhawkes._checks import duration, finite_number, generator, whole_number
 from streamhawkes._errors import InputError
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._types import Floats, Seed
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn, split
+from streamhawkes.io._ties import as_floats, as_nanoseconds
 from streamhawkes.model import Model
 
 
@@ -21,6 +22,7 @@ class Forecasts(ABC):
 
     _model: Model
     _time: float
+    _origin_ns: int
 
     def intensity(self, time: ArrayLike | None = None) -> Any:
         """The intensity at a later time (or times), if no event comes before it.
@@ -45,7 +47,7 @@ class Forecasts(ABC):
 
     def survival(self, wait: ArrayLike) -> Any:
         """The probability that the next event is more than `wait` away."""
-        waits = np.asarray(wait, dtype=float)
+        waits = _numbers("wait", wait)
         if not (waits >= 0).all():
             raise InputError(f"wait is {waits.min()}; give a length of time, zero or more")
         return _unwrap(np.exp(-self._ahead(waits)[0]))
@@ -66,7 +68,7 @@ class Forecasts(ABC):
 
     def wait_quantile(self, probability: float) -> float:
         """The wait within which the next event comes with this probability."""
-        if not 0 <= probability <= 1:
+        if not 0 <= finite_number("probability", probability) <= 1:
             raise InputError(f"probability is {probability}; give a number from 0 to 1")
         level = math.inf if probability == 1 else -math.log1p(-probability)
         return float(self._outlook().inverse_compensator(level)[0])
@@ -129,8 +131,14 @@ class Forecasts(ABC):
     def _now(self) -> float:
         return 0.0 if math.isnan(self._time) else self._time
 
+    def _on_axis(self, time: ArrayLike) -> Floats:
+        """Times as numbers; dates become seconds since the state's origin."""
+        if (stamps := as_nanoseconds(time, "time")) is None:
+            return _numbers("time", time)
+        return np.asarray((stamps - self._origin_ns) / 1e9)
+
     def _waits(self, time: ArrayLike) -> Floats:
-        times = np.asarray(time, dtype=float)
+        times = self._on_axis(time)
         if np.isnan(times).any() or (times < self._time).any():
             raise InputError(
                 f"time {times.min()} is not at or after the state's time, {self._time}; "
@@ -151,7 +159,7 @@ class Forecasts(ABC):
     def _draw(self, horizon: float, paths: int, seed: Seed, max_events: int) -> Drawn:
         horizon, paths = duration("horizon", horizon), whole_number("paths", paths, 1)
         budget = Budget(whole_number("max_events", max_events, 1), self._model.branching_ratio)
-        return self._sample(np.random.default_rng(seed), horizon, paths, budget)
+        return self._sample(generator(seed), horizon, paths, budget)
 
     def _mean_wait_given_event(self) -> float:
         """The integral of S(u) - S(inf) in log u, over the probability of a next event."""
@@ -165,6 +173,10 @@ class Forecasts(ABC):
         left = total - self._ahead(waits)[0]
         excess = np.exp(left - total) * -np.expm1(-left) * (left > 1e-15 * total)
         return float(step * np.sum(excess * waits) / -math.expm1(-total)) + first
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    return as_floats(np.ravel(values), name).reshape(np.shape(values))
 
 
 def _unwrap(values: Floats) -> Any:

@@ -125,7 +125,8 @@ def _filter(
         for c in range(len(b)):
             sums[c] += sources[c] == code
             history[n, c] = sums[c]
-        befores[n] = before
+        for i in range(len(mu)):
+            befores[n, i] = before[i]
         own = before[code]
         out[0, n], out[1, n], out[2, n] = before.sum(), since[code], math.log(own) - compensator
         out[3, n] = mu[code] / own if own > 0 else 1.0

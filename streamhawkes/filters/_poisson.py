@@ -66,10 +66,11 @@ class HawkesState(PoissonState):
     def update(self, time: float, type: object = None, mark: float | None = None) -> float:
         """Take one event, and return the intensity just before it."""
         # One step costs less in plain Python than a call into compiled code does.
-        try:
-            gap = float(time) - self._time
-        except (TypeError, ValueError, OverflowError):
-            gap = 0.0
+        if time.__class__ is not float:
+            if time.__class__ not in PLAIN_NUMBERS:
+                return super().update(time, type, mark)
+            time = float(time)
+        gap = time - self._time
         if not (0.0 < gap < _INF and self._plain and type is None):
             return super().update(time, type, mark)
         intensity = self._mu
@@ -78,7 +79,7 @@ class HawkesState(PoissonState):
             before = sums[j] * _exp(minus_decay * gap)
             intensity += jump * before
             sums[j] = before + 1.0
-        self._time = float(time)
+        self._time = time
         self._events += 1
         self._last_intensity = intensity
         return intensity
@@ -103,6 +104,7 @@ class HawkesState(PoissonState):
         return ConstantOutlook(self._tables, np.array([self._sums]))
 
 
+PLAIN_NUMBERS = frozenset({float, int, np.int64, np.float64})
 _INF, _exp = math.inf, math.exp
 
 

@@ -39,10 +39,9 @@ class IndependentPosterior(Posterior):
         intensity = rates + excitation
         with np.errstate(divide="ignore"):
             value = float(np.log(intensity).sum()) - total
-        offspring = excitation / np.maximum(intensity, 1e-300)
-        return cls(
-            value, np.where(intensity > 0, rates / np.maximum(intensity, 1e-300), 1), offspring
-        )
+        # With no immigration, an excitation that has underflowed is still the only cause.
+        offspring = np.where(rates > 0, excitation / np.maximum(intensity, 1e-300), 1.0)
+        return cls(value, rates / np.maximum(intensity, 1e-300), offspring)
 
     def sample(self, rng: np.random.Generator) -> Ints:
         return np.where(rng.random(len(self.p_immigrant)) < self.p_immigrant, IMMIGRANT, OFFSPRING)

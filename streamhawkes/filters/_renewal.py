@@ -22,7 +22,7 @@ from streamhawkes.filters._renewal_pass import (
     TOTAL,
     backward,
     forward,
-    log_sum,
+    normalise,
     trace_back,
 )
 from streamhawkes.filters._state import kernel_of
@@ -173,9 +173,7 @@ def _aged(law: Law, candidates: Floats, wait: float) -> tuple[Floats, float]:
     aged[AGE] += wait
     hazards(law, aged[AGE], aged[TOTAL], scratch)
     aged[LOG_WEIGHT] -= aged[TOTAL] - candidates[TOTAL]
-    log_survival = log_sum(aged[LOG_WEIGHT], scratch)
-    aged[LOG_WEIGHT] -= log_survival
-    return aged, log_survival
+    return aged, normalise(aged[LOG_WEIGHT], scratch)
 
 
 @lru_cache(maxsize=64)

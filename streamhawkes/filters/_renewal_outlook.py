@@ -11,13 +11,13 @@ import numpy as np
 
 from streamhawkes._numeric.grid import STENCIL, LogGrid, stencil
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.laws import Law, hazard, hazards, residual_lives
+from streamhawkes._numeric.laws import Law, hazard, hazards, power_of, residual_lives, rise
 from streamhawkes._numeric.renewal_count import Counts
 from streamhawkes._numeric.vector import decay, decay_all, dot, largest
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._renewal_pass import AGE, LOG_WEIGHT, log_sum
+from streamhawkes.filters._renewal_pass import AGE, LOG_WEIGHT, log_sum, normalise
 
 _SHARPEST = 8.0
 """A sharper law would need large tables, and has few candidates to sum over anyway."""
@@ -111,7 +111,7 @@ def _outside(
 ) -> Floats:
     out, work = np.empty((2, len(waits))), np.empty((5, np.diff(edges).max() if len(waits) else 0))
     base, later, weights, log_hazards, scratch = work[0], work[1], work[2], work[3], work[4]
-    moment, log_total = -1, 0.0
+    moment, log_total, power = -1, 0.0, power_of(law)
     for i in range(len(waits)):
         low, count = edges[moments[i]], edges[moments[i] + 1] - edges[moments[i]]
         if moments[i] != moment:
@@ -127,14 +127,15 @@ def _outside(
         if later[count - 1] == 0.0:
             weights[count - 1], log_hazards[count - 1] = hazard(law, 0.0)
         for j in range(count):
-            weights[j] = logs[low + j] - (weights[j] - base[j])
+            weights[j] = logs[low + j] - rise(power, ages[low + j], waits[i], base[j], weights[j])
+        log_survival = normalise(weights[:count], scratch)
+        for j in range(count):
             log_hazards[j] += weights[j]
-        log_survival = log_sum(weights[:count], scratch)
         out[0, i] = math.inf if waits[i] == math.inf else max(log_total - log_survival, 0.0)
         top = largest(log_hazards[:count])
         if math.isfinite(top):
             top = log_sum(log_hazards[:count], scratch)
-        out[1, i] = math.exp(top - log_survival)
+        out[1, i] = math.exp(top)
     return out
 
 

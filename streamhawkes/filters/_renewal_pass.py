@@ -42,6 +42,7 @@ def forward(
     trail, used = np.empty((2, 16 * len(gaps) if keep else 0)), 0
     # Under a falling hazard, a long gap can raise a candidate's weight by up to exp(H).
     recovery = floor / NEGLIGIBLE * 10.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
+    rising = law.code == LOGNORMAL or law.shape > 1.0
     for i in range(len(gaps)):
         count = high - low
         padded = low + ((count + 3) & ~3)
@@ -55,22 +56,26 @@ def forward(
             immigration /= survival
             intensity = immigration + excitation[i]
             log_survival, log_intensity = log(survival), log(intensity)
-            log_immigration = log(immigration)
+            log_immigration, shift = log(immigration), -log_survival
         else:
             if law.code == WEIBULL:
                 hazards(law, age[:count], fresh, log_hazards)
+            log_survival = normalise(weight[:count], scratch)
             for j in range(count):
                 log_hazards[j] += weight[j]
-            log_survival = log_sum(weight[:count], scratch)
-            log_immigration = log_sum(log_hazards[:count], scratch) - log_survival
+            log_immigration = log_sum(log_hazards[:count], scratch)
             log_intensity = np.logaddexp(log_immigration, math.log(excitation[i]))
-        shift = math.log(excitation[i]) - log_intensity - log_survival
+            shift = 0.0
+        shift += math.log(excitation[i]) - log_intensity
         for j in range(len(weight)):
             weight[j] += shift
         ages[high], logs[high], totals[high] = 0.0, log_immigration - log_intensity, 0.0
         out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
         high += 1
         while logs[low] + min(recovery, totals[low]) < floor:
+            # Under a rising hazard, it may be the only one that can explain an immigrant.
+            if rising and logs[low] + hazard(law, ages[low])[1] - log_immigration > floor:
+                break
             low += 1
         if 0 < cap < high - low:
             _merge(law, ages[low:high], logs[low:high], totals[low:high], scratch)
@@ -133,6 +138,21 @@ def log_sum(logs: Floats, shares: Floats) -> float:
     for j in range(len(logs)):
         shares[j] = decay(top - logs[j])
     return top + math.log(add_up(shares[: len(logs)]))
+
+
+@jit
+def normalise(logs: Floats, scratch: Floats) -> float:
+    """Make log weights sum to 1, and return the log of their old sum.
+
+    The largest is taken off first, as after a long gap it would swallow any other term.
+    """
+    top = largest(logs)
+    for j in range(len(logs)):
+        logs[j] -= top
+    rest = log_sum(logs, scratch)
+    for j in range(len(logs)):
+        logs[j] -= rest
+    return top + rest
 
 
 @jit

@@ -4,6 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from datetime import datetime
 from functools import lru_cache
 from typing import Any, ClassVar, Self
 
@@ -85,8 +86,9 @@ class State(Forecasts):
         A model with types needs the event's type, and one with an impact its mark.
         """
         types, marks = None if type is None else [str(type)], None if mark is None else [mark]
-        time = finite_number("the event's time", time)
-        self._update(to_events([time], types=types, marks=marks), "the event's time")
+        dated = isinstance(time, datetime | np.datetime64)
+        times = [time if dated else finite_number("the event's time", time)]
+        self._update(to_events(times, types=types, marks=marks), "the event's time")
         return self._last_intensity
 
     def update_many(
@@ -97,9 +99,10 @@ class State(Forecasts):
 
     def at(self, time: float) -> Self:
         """A copy that has seen no event up to `time`, and forecasts from there."""
-        wait = float(self._waits(finite_number("time", time)))
+        time = finite_number("time", self._on_axis(time)[()])
+        wait = float(self._waits(time))
         later = self._after(wait)
-        later._time = float(time)
+        later._time = time
         if wait > 0:
             later._silent_until = later._time
         return later
@@ -166,7 +169,9 @@ class State(Forecasts):
         self._take(arrivals)
 
     def _update(self, events: Events, name: str) -> Updates:
-        origin_ns = self._origin_ns or (events.origin_ns if self._events == 0 else 0)
+        # A new state takes on the origin of dated events, unless its start is an epoch time.
+        new = self._events == 0 and not self._time > events.origin_ns / 2e9 > 1e7
+        origin_ns = self._origin_ns or (events.origin_ns if new else 0)
         clock = events.times
         if origin_ns != events.origin_ns and events.unit is not None:
             clock = clock + (events.origin_ns - origin_ns) / 1e9

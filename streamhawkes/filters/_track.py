@@ -2,6 +2,7 @@
 
 import logging
 from functools import lru_cache
+from typing import Any
 
 from streamhawkes._checks import finite_number, whole_number
 from streamhawkes._errors import InputError
@@ -10,7 +11,7 @@ from streamhawkes.filters._multi import MultiState
 from streamhawkes.filters._poisson import HawkesState, PoissonState
 from streamhawkes.filters._renewal import RenewalState
 from streamhawkes.filters._state import State
-from streamhawkes.io._ties import check_ties
+from streamhawkes.io._ties import as_nanoseconds, check_ties
 from streamhawkes.model import Histogram, MultiPoisson, Poisson, Renewal, Spline
 from streamhawkes.model._model import Model, require_model
 
@@ -48,9 +49,16 @@ def track(
             'a state cannot spread ties, as it does not know how many will follow; use "merge", '
             "or spread them with read_events or a Pipeline"
         )
-    start = None if start is None else finite_number("start", start)
+    start, origin_ns = checked_start(start)
     cap = 0 if max_candidates is None else whole_number("max_candidates", max_candidates, 2)
-    return new_state(deployed(require_model(model)), start, ties, cap=cap)
+    return new_state(deployed(require_model(model)), start, ties, origin_ns, cap)
+
+
+def checked_start(start: Any) -> tuple[float | None, int]:
+    """A state's start and its origin. A date is time 0, and the origin."""
+    if (stamp := as_nanoseconds(start, "start")) is not None:
+        return 0.0, int(stamp)
+    return None if start is None else finite_number("start", start), 0
 
 
 def deployed(model: Model) -> Model:

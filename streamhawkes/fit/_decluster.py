@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamhawkes._checks import whole_number
+from streamhawkes._checks import generator, whole_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats, Ints, Seed, Ties
 from streamhawkes.filters._excitation import excitation_of, sizes_of
@@ -68,14 +68,14 @@ class Declustering:
 
     def sample_immigrants(self, draws: int = 1, *, seed: Seed = None) -> NDArray[np.bool_]:
         """Joint draws of which events are immigrants, one row a draw."""
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         return np.array(
             [self._causes(rng) == IMMIGRANT for _ in range(whole_number("draws", draws, 1))]
         )
 
     def sample_trees(self, draws: int = 1, *, seed: Seed = None) -> Ints:
         """Joint draws of each event's parent, one a row: -1 for an immigrant, -2 in a burst."""
-        rng, trees = np.random.default_rng(seed), []
+        rng, trees = generator(seed), []
         for _ in range(whole_number("draws", draws, 1)):
             causes = self._causes(rng)
             tree, children = np.where(causes == BURST, -2, -1), np.flatnonzero(causes == OFFSPRING)
@@ -115,8 +115,10 @@ def decluster_window(model: Model, window: Window) -> Declustering:
         assert isinstance(model.immigration, MultiPoisson)
         assert codes is not None
         arrivals, rates = Arrivals.of(model, window), np.array(model.immigration.rates)[codes]
-        chunks = (arrivals[i : i + CHUNK] for i in range(0, max(len(codes), 1), CHUNK))
-        each = np.vstack([state._take(chunk)[1].by_type("intensity", 0.0) for chunk in chunks])
+        outlooks = (state._take(arrivals[i : i + CHUNK])[1] for i in range(0, len(codes), CHUNK))
+        each = np.vstack(
+            [np.empty((0, len(model.types))), *(o.by_type("intensity", 0.0) for o in outlooks)]
+        )
         excitation = (each[np.arange(len(codes)), codes] - rates)[window.history :]
         posterior = IndependentPosterior.of(rates[window.history :], 0.0, excitation)
     totals = np.concatenate([np.zeros(len(window.times) - len(excitation)), excitation])

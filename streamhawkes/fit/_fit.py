@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
@@ -17,6 +18,7 @@ from streamhawkes.fit._poisson import fit_hawkes
 from streamhawkes.fit._renewal import fit_renewal
 from streamhawkes.fit._request import Request, require_events
 from streamhawkes.fit._result import FitResult
+from streamhawkes.fit._starts import lifted
 from streamhawkes.io._window import Bound, Observed, to_windows
 from streamhawkes.model._model import Model, describe, require_model
 
@@ -119,6 +121,8 @@ def run(request: Request) -> FitResult:
         return fit_typed(request)
     if request.initial is not None and request.initial.types:
         raise InputError("the initial model has types, and the events have none; give theirs")
+    if request.initial is not None:
+        request = replace(request, initial=lifted(request.initial, request.sample))
     if request.family == "hawkes":
         return fit_hawkes(request)
     if request.family == "renewal":

@@ -14,11 +14,11 @@ _MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
 def flatten(fixed: Mapping[str, Any] | None) -> dict[str, float | None]:
     """One entry a number: ``{"decays": [2, None]}`` becomes ``decays[0]`` and ``decays[1]``."""
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"fixed is {fixed!r}; give a mapping such as {{'rate': 0.5}}")
     flat: dict[str, float | None] = {}
     for name, value in (fixed or {}).items():
-        if np.ndim(value) > 1:
-            raise InputError(f"the fixed {name} is nested; name each entry as `parameters` does")
-        if np.ndim(value) > 0:
+        if isinstance(value, list | tuple) or np.ndim(value) > 0:
             flat.update({f"{name}[{i}]": item for i, item in enumerate(value)})
         else:
             flat[f"{name}[0]" if name in ("weights", "decays") else name] = value

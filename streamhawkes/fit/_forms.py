@@ -191,7 +191,7 @@ def spline_edges(request: Request) -> tuple[float, ...]:
     """As given; or even up to a given support; or geometric over the fitted time scales."""
     options, sample = request.options, request.sample
     if "edges" in options:
-        return tuple(finite_number("an edge", edge) for edge in options["edges"])
+        return tuple(finite_number("an edge", edge) for edge in np.ravel(options["edges"]))
     if isinstance(request.initial and request.initial.kernel, Histogram | Spline) and not options:
         return tuple(request.initial.kernel.edges)  # type: ignore[union-attr]
     count = request.order or (12 if request.kernel == "histogram" else 8)

@@ -59,7 +59,7 @@ def solve(
             hopeful = _ranked(request, glanced, tiny, models, 6)[: 2 if request.rough else 4]
             ranked = _ranked(request, searched, small, [model for _, model in hopeful], 100)
             # What is close on the stretches may change places on the whole.
-            close = [model for merit, model in ranked if merit > ranked[0][0] - 10]
+            close = [model for merit, model in ranked if merit >= ranked[0][0] - 10]
             models = close[:1] if small is whole else close[:2]
         model = (
             models[0] if len(models) == 1 else _ranked(request, problem, whole, models, 30)[0][1]

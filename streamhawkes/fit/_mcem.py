@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._checks import finite_number, whole_number
+from streamhawkes._checks import finite_number, generator, whole_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats
 from streamhawkes.filters._likelihood import of_window
@@ -80,7 +80,7 @@ class MCEMResult(FitResult):
 
 def fit_by_mcem(request: Request, variant: Variant, fit_exactly: _Fitter) -> MCEMResult:
     """Fit by MCEM, which is plain EM if the immigrants and their marks are known."""
-    sample, rng = request.sample, np.random.default_rng(request.seed)
+    sample, rng = request.sample, generator(request.seed)
     samples = whole_number("samples", request.options.get("samples", _SAMPLES), 1)
     known = known_immigrants(request)
     start = _start(request, variant, known, fit_exactly)

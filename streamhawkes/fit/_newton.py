@@ -34,6 +34,7 @@ class Optimum:
     iterations: int
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def maximise(
     objective: Objective,
     point: Floats,
@@ -41,7 +42,10 @@ def maximise(
     max_iterations: int,
     tolerance: float = TOLERANCE,
 ) -> Optimum:
-    """Climb from `point` until no step of unit length promises more than `tolerance`."""
+    """Climb from `point` until no step of unit length promises more than `tolerance`.
+
+    A trial point at which anything overflows is simply not taken.
+    """
     lower, upper = bounds
     point = np.clip(point, lower, upper)
     value, gradient, hessian = objective(point)

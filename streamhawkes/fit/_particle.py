@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._checks import whole_number
+from streamhawkes._checks import generator, whole_number
 from streamhawkes._errors import InputError, ModelError
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, dot, largest
@@ -57,7 +57,7 @@ def particle_likelihood(
     """
     particles, runs = whole_number("particles", particles, 2), whole_number("runs", runs, 2)
     windows = to_windows(times, start, end, ties, marks=marks)
-    return estimate(model, windows, np.random.default_rng(seed), particles, runs)
+    return estimate(model, windows, generator(seed), particles, runs)
 
 
 def shot_noise_of(model: Model) -> ShotNoise:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._checks import whole_number
+from streamhawkes._checks import generator, whole_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Seed, Ties
 from streamhawkes.filters._likelihood import of_window
@@ -66,7 +66,7 @@ def exponential_bursts(
     """
     from scipy.optimize import minimize_scalar
 
-    shots, rng = shot_noise_of(model), np.random.default_rng(seed)
+    shots, rng = shot_noise_of(model), generator(seed)
     particles, size = whole_number("particles", particles, 2), shots.kernel.branching_ratio
     if single_decay(shots.kernel) is not None:
         return Conversion(model, 0.0, 0.0, 0.0)

@@ -14,6 +14,7 @@ from streamhawkes.fit._fixed import LogScale
 from streamhawkes.fit._parts import Expectation
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
+from streamhawkes.io._window import on_axis
 from streamhawkes.model import Model, PeriodicRate, PiecewiseRate, Poisson, ShotNoise
 from streamhawkes.model._rates import Rate, steps_of
 
@@ -124,16 +125,17 @@ def _template(request: Request) -> Rate:
         if np.ndim(bins) == 0:
             edges = np.linspace(*span_of(request.sample), whole_number("bins", bins, 1) + 1)
         else:
-            edges = np.array([finite_number("an edge", x) for x in bins]) + first.origin_ns / 1e9
+            given = [on_axis("an edge", x, first.origin_ns, first.times) for x in bins]
+            edges = np.array(given) + first.origin_ns / 1e9
         if len(edges) < 2 or (np.diff(edges) <= 0).any():
             raise InputError("bins must be a count, or at least two increasing edges")
         return PiecewiseRate(edges=tuple(edges), rates=(1.0,) * (len(edges) - 1))
     if request.rate == "periodic":
         period = options.get("period", "day" if first.origin_ns else None)
-        period = _PERIODS.get(period, period)
-        if isinstance(period, str | None) or not 0 < period < math.inf:
+        period = _PERIODS.get(period, period) if isinstance(period, str) else period
+        if not (isinstance(period, int | float | np.integer) and 0 < period < math.inf):
             raise InputError(f'period is {period!r}; give a length of time, "day" or "week"')
         count = whole_number("bins", options.get("bins", 24), 1)
         phase = finite_number("phase", options.get("phase", 0.0))
-        return PeriodicRate(period=period, phase=phase, rates=(1.0,) * count)
+        return PeriodicRate(period=float(period), phase=phase, rates=(1.0,) * count)
     return 1.0

@@ -27,6 +27,8 @@ def likelihood_ratio_test(result: FitResult) -> RatioTest:
     """Test a Weibull or gamma renewal fit against a shape of 1, which is Poisson immigration."""
     from scipy.special import chdtrc
 
+    if not isinstance(result, FitResult):
+        raise InputError(f"the test takes the result of a fit, not a {type(result).__name__}")
     own, request = result.model.immigration, result._request
     if (
         not isinstance(own, Renewal)

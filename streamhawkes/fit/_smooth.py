@@ -29,12 +29,13 @@ class SmoothPart(RatePart):
 
     def __init__(self, sample: Sample, bandwidth: float, rates: tuple[float, ...] = ()) -> None:
         start, end = span_of(sample)
-        count = max(128, math.ceil(_STEPS_A_BANDWIDTH * (end - start) / bandwidth - 1e-6))
-        if count > _MOST_STEPS:
+        least = _STEPS_A_BANDWIDTH * (end - start) / _MOST_STEPS
+        if bandwidth < least * (1 - 1e-9):
             raise InputError(
                 f"a bandwidth of {bandwidth:.4g} is too small for a span of {end - start:.4g}; "
-                f"give at least {bandwidth * count / _MOST_STEPS:.4g}, or fit a periodic rate"
+                f"give at least {least:.4g}, or fit a periodic rate"
             )
+        count = max(128, math.ceil(_STEPS_A_BANDWIDTH * (end - start) / bandwidth - 1e-6))
         template = SmoothRate(start=start, end=end, bandwidth=bandwidth, rates=(1.0,) * count)
         super().__init__(sample, template, rates or [None] * count)
         self._width = bandwidth / (end - start) * count

@@ -7,7 +7,9 @@ import numpy as np
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._search import best_exp_sum, time_scales
-from streamhawkes.model import ExpSum
+from streamhawkes.model import ExpSum, Model, MultiExpSum, Omori, Poisson, ShotNoise
+
+_LEAST = 1e-3
 
 
 def kernel_starts(request: Request, sample: Sample) -> Iterator[ExpSum | None]:
@@ -32,3 +34,17 @@ def kernel_starts(request: Request, sample: Sample) -> Iterator[ExpSum | None]:
 def _stationary(weights: np.ndarray, decays: np.ndarray) -> ExpSum:
     weights = np.clip(weights, 0.02, 0.9)
     return ExpSum(weights=tuple(weights * min(1, 0.9 / weights.sum())), decays=tuple(decays))
+
+
+def lifted(model: Model, sample: Sample) -> Model:
+    """The model with no weight or rate near 0, from where a climb on a log scale cannot set out."""
+    kernel, own = model.kernel, model.immigration
+    if isinstance(kernel, Omori):
+        kernel = kernel.model_copy(update={"weight": max(kernel.weight, _LEAST)})
+    elif kernel is not None and not isinstance(kernel, MultiExpSum):
+        kernel = kernel.model_copy(
+            update={"weights": tuple(max(w, _LEAST) for w in kernel.weights)}
+        )
+    if isinstance(own, Poisson | ShotNoise) and isinstance(own.rate, float):
+        own = own.model_copy(update={"rate": max(own.rate, _LEAST * sample.rate / 100)})
+    return model.model_copy(update={"kernel": kernel, "immigration": own})

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from streamhawkes._errors import InputError, require_choice
+from streamhawkes._errors import InputError, printable, require_choice
 from streamhawkes.io._batch import DeadLetter
 
 MAX_SHOWN = 1 << 16
@@ -135,8 +135,7 @@ class Undecided(BadRow):
 def quote(value: object, limit: int = 60) -> str:
     """A value from the input, made short and safe for a terminal."""
     text = str(value)
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:limit])
-    return f'"{shown}{"..." if len(text) > limit else ""}"'
+    return f'"{printable(text[:limit])}{"..." if len(text) > limit else ""}"'
 
 
 def listing(items: Iterable[str], limit: int = 30) -> str:

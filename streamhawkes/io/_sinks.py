@@ -13,6 +13,7 @@ from streamhawkes._errors import InputError, require_choice
 from streamhawkes._files import atomic_write
 from streamhawkes.io._batch import RecordBatch, Sink, join_frames
 from streamhawkes.io._encode import OUTPUT_FORMATS, encode
+from streamhawkes.io._events import Events
 from streamhawkes.io._outlet import Outlet
 from streamhawkes.io._parser import format_of
 from streamhawkes.io._plugins import open_plugin, scheme_of
@@ -46,9 +47,11 @@ def open_sink(target: str | os.PathLike[str] | Sink, *, format: str | None = Non
 
 
 def write_times(
-    times: np.ndarray, target: str | os.PathLike[str], *, format: str | None = None
+    times: np.ndarray | Events, target: str | os.PathLike[str], *, format: str | None = None
 ) -> None:
-    """Write one column, ``time``, with every digit. A file is replaced whole or not at all.
+    """Write ``time`` with every digit, and ``type`` and ``mark`` if the events have them.
+
+    A file is replaced whole or not at all.
 
     Args:
         target: a path, or ``"-"`` for standard output.
@@ -56,7 +59,9 @@ def write_times(
     """
     format = _choose_format(target, format, "csv")
     outlet = Outlet(target)
-    frame = pl.DataFrame({"time": np.asarray(times)})
+    labels = {"type": times.types, "mark": times.marks} if isinstance(times, Events) else {}
+    columns = {name: values for name, values in labels.items() if values is not None}
+    frame = pl.DataFrame({"time": np.asarray(times), **columns})
     size = max(len(frame), 1) if format == "parquet" else _ROW_GROUP
     pieces = (
         outlet.pack(encode(frame.slice(start, size), format, header=start == 0))

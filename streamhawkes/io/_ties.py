@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from typing import get_args
+from datetime import UTC, datetime
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from streamhawkes._errors import InputError, require_choice
 from streamhawkes._numeric.spacing import separate
 from streamhawkes._types import Floats, Ints, Ties
 from streamhawkes.io._events import NANOSECONDS, Events
+
+_DATES = (datetime, np.datetime64)
 
 
 def check_ties(ties: str, tick: float | None = None) -> None:
@@ -34,6 +37,31 @@ def as_floats(times: ArrayLike, name: str = "times") -> Floats:
     if values.ndim != 1:
         raise InputError(f"{name} has shape {values.shape}; give a flat sequence of event times")
     return values
+
+
+def as_nanoseconds(times: Any, name: str = "times") -> Ints | None:
+    """One date or many as nanoseconds since 1970 UTC; None for what is not dates."""
+    if isinstance(times, list | tuple) and not (times and isinstance(times[0], _DATES)):
+        return None
+    dates = np.asarray(times)
+    if dates.dtype == object and dates.size and all(isinstance(d, _DATES) for d in dates.flat):
+        dates = np.array([_in_utc(date) for date in dates.flat]).reshape(dates.shape)
+    if dates.dtype.kind != "M":
+        return None
+    stamps = dates.astype("datetime64[ns]")
+    unusable = (stamps.astype(dates.dtype) != dates).ravel()
+    if unusable.any():
+        i = int(np.argmax(unusable))
+        raise InputError(f"{name}[{i}] is {dates.flat[i]}; give dates between 1678 and 2261")
+    return stamps.view(np.int64)
+
+
+def _in_utc(date: Any) -> Any:
+    if hasattr(date, "to_datetime64"):
+        # A pandas timestamp has more digits than the datetime that it passes for.
+        return date.to_datetime64()
+    aware = getattr(date, "tzinfo", None) is not None
+    return np.datetime64(date.astimezone(UTC).replace(tzinfo=None) if aware else date)
 
 
 def check_order(times: Floats, *, allow_ties: bool = False, name: str = "times") -> None:
@@ -68,14 +96,12 @@ def to_events(
     Of the events that are merged, the first gives the mark.
     """
     check_ties(ties, tick)
-    if getattr(times, "dtype", None) is not None and np.asarray(times).dtype.kind == "M":
-        dates = np.asarray(times)
-        stamps = dates.astype("datetime64[ns]")
-        unusable = stamps.astype(dates.dtype) != dates
-        if unusable.any():
-            i = int(np.argmax(unusable))
-            raise InputError(f"{name}[{i}] is {dates[i]}; give dates between 1678 and 2261")
-        return from_nanoseconds(stamps.view(np.int64), ties, tick, name, types=types, marks=marks)
+    if (stamps := as_nanoseconds(times, name)) is not None:
+        if stamps.ndim != 1:
+            raise InputError(
+                f"{name} has shape {stamps.shape}; give a flat sequence of event times"
+            )
+        return from_nanoseconds(stamps, ties, tick, name, types=types, marks=marks)
     values = as_floats(times, name)
     events = replace(times, times=values) if isinstance(times, Events) else Events(times=values)
     events = _labelled(events, types, marks, name)

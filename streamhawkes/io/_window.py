@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,13 +13,13 @@ from streamhawkes._checks import finite_number
 from streamhawkes._errors import InputError
 from streamhawkes._types import Floats, Ints, Ties
 from streamhawkes.io._events import Events
-from streamhawkes.io._ties import to_events
+from streamhawkes.io._ties import as_nanoseconds, to_events
 
 Observed: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 """One realisation, or several independent ones."""
 
-Bound: TypeAlias = float | Sequence[float | None] | None
-"""One end of the window: for all realisations, or for each."""
+Bound: TypeAlias = float | datetime | np.datetime64 | Sequence[Any] | None
+"""One end of the window, as a number or a date: for all realisations, or for each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,8 @@ def to_windows(
             ]
         except (LookupError, TypeError):
             raise InputError("give types and marks for each realisation, as times has") from None
+    if not parts:
+        raise InputError("times has no realisation; give at least one")
     streams = [to_events(part, ties, None, name, types=t, marks=m) for name, part, t, m in parts]
     if len({(events.codes is None, events.marks is None) for events in streams}) > 1:
         raise InputError("only some realisations have types or marks; give them for all or none")
@@ -91,6 +94,21 @@ def to_windows(
         _window(events, first, last, part[0], names)
         for part, events, first, last in zip(parts, streams, starts, ends, strict=True)
     ]
+
+
+def on_axis(name: str, value: Any, origin_ns: int, times: Floats) -> float:
+    """A number, or a date, on the axis of some times, which for dates starts at their origin."""
+    if (stamp := as_nanoseconds(value, name)) is not None:
+        if not origin_ns:
+            raise InputError(f"{name} is a date, and the times are plain numbers; give a number")
+        return (int(stamp) - origin_ns) / 1e9
+    number, span = finite_number(name, value), float(times[-1]) if len(times) else 0.0
+    if origin_ns > 1e17 and number > max(origin_ns / 2e9, 10 * span):
+        raise InputError(
+            f"{name} is {number}, which looks like an epoch; for dated events give a date, or "
+            "seconds since the first event"
+        )
+    return number
 
 
 def recode(codes: Ints, names: Sequence[str], known: Sequence[str]) -> Ints:
@@ -107,23 +125,21 @@ def _is_realisation(item: Any) -> bool:
     return hasattr(item, "__len__") and not isinstance(item, str) and np.ndim(item) > 0
 
 
-def _each(name: str, bound: Any, count: int) -> list[float | None]:
+def _each(name: str, bound: Any, count: int) -> list[Any]:
     values = list(bound) if _is_realisation(bound) else [bound] * count
     if len(values) != count:
         raise InputError(
             f"{name} has {len(values)} values for {count} realisations; give one, or one for each"
         )
-    return [None if value is None else finite_number(name, value) for value in values]
+    return values
 
 
-def _window(
-    events: Events, start: float | None, end: float | None, name: str, types: tuple[str, ...]
-) -> Window:
+def _window(events: Events, start: Any, end: Any, name: str, types: tuple[str, ...]) -> Window:
     times = events.times
     if len(times) == 0 and (start is None or end is None):
         raise InputError(f"{name} has no events, so its window is unknown; pass start and end")
-    start = float(times[0]) if start is None else start
-    end = float(times[-1]) if end is None else end
+    start = float(times[0]) if start is None else on_axis("start", start, events.origin_ns, times)
+    end = float(times[-1]) if end is None else on_axis("end", end, events.origin_ns, times)
     if len(times) and times[0] < start:
         raise InputError(
             f"{name}[0] = {times[0]} is before start = {start}; "

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from streamhawkes._snapshots import Arrays, nested, part_of
 from streamhawkes._types import Floats
 from streamhawkes.filters._state import State
 from streamhawkes.filters._track import new_state
@@ -18,15 +19,12 @@ from streamhawkes.learn import _contest as contest
 from streamhawkes.learn._block_steps import Estimate, is_sound, neutral
 from streamhawkes.learn._learner import (
     GAP,
-    Arrays,
     History,
     Refresh,
     Stretch,
     arrivals_of,
     decode,
     encode,
-    nest,
-    part,
     run_over,
     sizes_of,
     window_of,
@@ -90,17 +88,17 @@ class BlockLearner:
     def snapshot(self) -> Arrays:
         counts = self.version, self._waiting, self._round, self._lead, self._tried
         arrays = {"counts": np.array(counts, float), "history": self._history.last().copy()}
-        arrays |= nest("state", self._state._snapshot()) | nest("own", _arrays(self._own))
-        return arrays | (nest("rival", _arrays(self._rival)) if self._rival else {})
+        arrays |= nested({"state": self._state._snapshot()}) | nested({"own": _arrays(self._own)})
+        return arrays | (nested({"rival": _arrays(self._rival)}) if self._rival else {})
 
     def restore(self, snapshot: Arrays) -> None:
         version, waiting, self._round, self._lead, self._tried = snapshot["counts"].tolist()
         self.version, self._waiting = int(version), int(waiting)
         self._history = History(4 * self._block, snapshot["history"])
-        self._own, rival = _estimate(part("own", snapshot)), part("rival", snapshot)
+        self._own, rival = _estimate(part_of(snapshot, "own")), part_of(snapshot, "rival")
         self._rival = _estimate(rival) if rival else None
         self._state = new_state(self._own.model)
-        self._state._restore(part("state", snapshot))
+        self._state._restore(part_of(snapshot, "state"))
 
     def close(self) -> None:
         """Nothing runs in the background."""

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._state import State
 from streamhawkes.filters._track import new_state
@@ -16,7 +17,7 @@ from streamhawkes.learn._contest import Schedule, ladder
 from streamhawkes.learn._hawkes_outlook import MovingOutlook
 from streamhawkes.learn._hawkes_pass import Batch, learn_many
 from streamhawkes.learn._hawkes_steps import begin
-from streamhawkes.learn._learner import WARM_UP, Arrays, Stretch, sizes_of
+from streamhawkes.learn._learner import WARM_UP, Stretch, sizes_of
 from streamhawkes.model import ExpSum, Model, MultiExpSum, MultiPoisson, Poisson
 from streamhawkes.model._model import exponentials
 

@@ -1,12 +1,13 @@
 """What the learners share: what they yield, the events that they keep, and their snapshots."""
 
 import json
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._state import CHUNK, State
@@ -14,8 +15,6 @@ from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import Arrivals, Updates
 from streamhawkes.io._window import Window
 from streamhawkes.model import Model
-
-Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 WARM_UP = 8
 """The gaps from which a stream with no model takes its time scale."""
@@ -145,14 +144,3 @@ def encode(model: Model) -> NDArray[np.uint8]:
 def decode(data: NDArray[np.uint8]) -> Model:
     """The model that `encode` wrote."""
     return Model.from_dict(json.loads(data.tobytes()))
-
-
-def nest(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
-    """A part's snapshot, to be merged with others."""
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
-
-
-def part(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
-    """The snapshot that was nested under the prefix."""
-    start = f"{prefix}."
-    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}

@@ -12,6 +12,7 @@ from streamhawkes._numeric.branching import Budget
 from streamhawkes._types import Floats, Ints, Ties
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn
+from streamhawkes.filters._poisson import PLAIN_NUMBERS
 from streamhawkes.filters._state import State
 from streamhawkes.filters._track import track
 from streamhawkes.filters._updates import Arrivals, Updates, join_updates
@@ -57,9 +58,10 @@ class OnlineEM(State):
     ) -> None:
         half_life = OnlineLearning(half_life=half_life).half_life
         kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
-        self._time, self._ties = track(model, start, ties=ties)._time, ties
+        blank = track(model, start, ties=ties)
+        self._time, self._origin_ns, self._ties = blank._time, blank._origin_ns, ties
         self._learner: BlockLearner | HawkesLearner = kind(model, half_life)
-        self._events = self._origin_ns = 0
+        self._events = 0
         self._last_intensity = self._silent_until = math.nan
         self._silence = 0.0
         self._prepare()
@@ -76,10 +78,7 @@ class OnlineEM(State):
 
     def update(self, time: float, type: object = None, mark: float | None = None) -> float:
         """Take one event, return the intensity just before it, and learn from it."""
-        try:
-            gap = float(time) - self._time
-        except (TypeError, ValueError, OverflowError):
-            gap = 0.0
+        gap = float(time) - self._time if time.__class__ in PLAIN_NUMBERS else 0.0
         if not (0.0 < gap < math.inf and self._quick and type is None):
             return super().update(time, type, mark)
         self._last_intensity = intensity = learn_one(self._row, self._plan, gap)

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from streamhawkes._errors import StreamHawkesError
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats
 from streamhawkes.filters._likelihood import of_window
 from streamhawkes.fit._fit import run
 from streamhawkes.fit._request import Request
 from streamhawkes.io._window import Window
-from streamhawkes.learn._learner import CLOCK, GAP, Arrays, arrivals_of, rebuilt, window_of
+from streamhawkes.learn._learner import CLOCK, GAP, arrivals_of, rebuilt, window_of
 from streamhawkes.linear._fit import fit_linear
-from streamhawkes.linear._implied import implied_predictor
+from streamhawkes.linear._implied import implied_predictor, needs_predictor
 from streamhawkes.model import (
     Critical,
     ExpSum,
@@ -95,14 +96,9 @@ def _refit(job: Job) -> Refit | Dropped:
     model, predictor = found.model, None
     if job.model.linear is not None and isinstance(form := job.model.linear.form, Tabulated):
         model = model.with_linear(_fitted_predictor(window, form.support))
-    elif job.linear and model.branching_ratio < 1 and _is_steady(model):
+    elif job.linear and needs_predictor(model):
         predictor = implied_predictor(model)
     return Refit(model, rebuilt(model, job.events)._snapshot(), predictor)
-
-
-def _is_steady(model: Model) -> bool:
-    own = model.immigration
-    return isinstance(own, Renewal) or (isinstance(own, ShotNoise) and isinstance(own.rate, float))
 
 
 def _fitted_predictor(window: Window, support: float) -> LinearPredictor | None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamhawkes._errors import InputError
+from streamhawkes._snapshots import Arrays, nested, part_of
 from streamhawkes._types import Floats
 from streamhawkes.filters._state import State
 from streamhawkes.filters._track import new_state
@@ -20,15 +21,12 @@ from streamhawkes.learn._learner import (
     RESIDUAL,
     SCORE,
     WARM_UP,
-    Arrays,
     History,
     Refresh,
     Stretch,
     arrivals_of,
     decode,
     encode,
-    nest,
-    part,
     rebuilt,
     run_over,
 )
@@ -122,7 +120,7 @@ class WindowLearner:
         arrays = {"counts": counts, "history": self._history.last().copy()}
         if self._state is not None:
             arrays["model"] = encode(self._state.model)
-            arrays |= nest("state", self._state._snapshot())
+            arrays |= nested({"state": self._state._snapshot()})
         if self._pending is not None:
             arrays["pending"] = self._pending.job.events.copy()
             arrays["requested_at"] = np.array([self._pending.requested_at])
@@ -135,7 +133,7 @@ class WindowLearner:
         self._drift = Drift(snapshot["drift"]) if self._drift else None
         if "model" in snapshot:
             self._state = new_state(decode(snapshot["model"]))
-            self._state._restore(part("state", snapshot))
+            self._state._restore(part_of(snapshot, "state"))
         if "pending" in snapshot:
             self._submit(self._job(np.array(snapshot["pending"])), int(snapshot["requested_at"][0]))
 

@@ -8,7 +8,7 @@ import numpy as np
 from streamhawkes._numeric.fourier import Panels
 from streamhawkes._types import Floats
 from streamhawkes.linear._moments import Spectrum, require_stationary, spectrum_of
-from streamhawkes.model import Histogram, Model, MultiPoisson, Poisson, Spline
+from streamhawkes.model import Histogram, Model, MultiPoisson, Poisson, Renewal, ShotNoise, Spline
 from streamhawkes.model._model import exponentials
 from streamhawkes.model._predictor import LinearPredictor, SignedExpSum
 
@@ -16,6 +16,21 @@ _RATIO = 1.7
 """From one decay to the next. Closer decays fit better, but need larger weights that cancel."""
 
 _MAX_TERMS = 128
+
+
+def needs_predictor(model: Model) -> bool:
+    """Whether `linear_count` needs a predictor beside the model's filter.
+
+    Under Poisson immigration the expected count is itself linear in the past events. A model with
+    no stationary regime has no best linear predictor, and its expected count stands in.
+    """
+    if model.linear is not None:
+        return True
+    own = model.immigration
+    steady = isinstance(own, Renewal) or (
+        isinstance(own, ShotNoise) and isinstance(own.rate, float)
+    )
+    return steady and model.branching_ratio < 1
 
 
 @lru_cache(maxsize=64)

@@ -1,9 +1,11 @@
 """What all parameter objects share: they are frozen, and their numbers are checked."""
 
-import math
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+_LARGEST = 1e300
+"""So that sums of parameters stay finite."""
 
 
 class Parameters(BaseModel):
@@ -19,13 +21,13 @@ def _no_flag(value: Any) -> Any:
 
 
 def _positive(value: float) -> float:
-    if not 0 < value < math.inf:
+    if not 0 < value < _LARGEST:
         raise ValueError(f"must be a positive, finite number, not {value}")
     return value
 
 
 def _not_negative(value: float) -> float:
-    if not 0 <= value < math.inf:
+    if not 0 <= value < _LARGEST:
         raise ValueError(f"must be zero or a positive, finite number, not {value}")
     return value
 

@@ -142,7 +142,8 @@ def describe(error: ValidationError) -> str:
     """The first thing that is wrong with some parameters, in one line."""
     first = error.errors()[0]
     place = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in first["loc"])
-    return f"{place.lstrip('.')}: {first['msg'].removeprefix('Value error, ')}"
+    problem = first["msg"].removeprefix("Value error, ")
+    return f"{place.lstrip('.')}: {problem}" if place else problem
 
 
 def require_model(model: object) -> Model:

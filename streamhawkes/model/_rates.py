@@ -57,6 +57,12 @@ class PeriodicRate(_StepRate):
     period: Positive
     phase: Finite = 0.0
 
+    @model_validator(mode="after")
+    def _resolved(self) -> Self:
+        if self.period < 1e-12 * abs(self.phase) * len(self.rates):
+            raise ValueError("has a period that is lost beside its phase; give a smaller phase")
+        return self
+
     def _steps(self) -> Steps:
         edges = self.phase + np.linspace(0, self.period, len(self.rates) + 1)
         return Steps(edges, self.rates, periodic=True)

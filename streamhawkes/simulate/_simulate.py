@@ -1,12 +1,13 @@
 """Drawing a realisation from a model, or the future of a live state."""
 
+import logging
 import math
 from typing import Any, Literal, Protocol, Self, get_args, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._checks import duration, finite_number, whole_number
+from streamhawkes._checks import duration, finite_number, generator, whole_number
 from streamhawkes._errors import InputError, require_choice
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
@@ -17,6 +18,8 @@ from streamhawkes.model._model import Model, require_model
 from streamhawkes.simulate._branching import by_branching, grow
 from streamhawkes.simulate._inversion import by_inversion
 from streamhawkes.simulate._signed import by_signed_thinning
+
+_log = logging.getLogger(__name__)
 
 Method = Literal["branching", "inverse"]
 
@@ -76,7 +79,7 @@ def simulate(
     start = finite_number("start", start)
     if end < start:
         raise InputError(f"end = {end} is before the start, {start}; give a later end")
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     if isinstance(model, Live):
         if burn_in:
             raise InputError("a state has a past of its own, so it takes no burn_in")
@@ -121,7 +124,7 @@ def simulate_labelled(
     start, end = finite_number("start", start), finite_number("end", end)
     duration("end - start", end - start)
     budget = Budget(whole_number("max_events", max_events, 1), require_model(model).branching_ratio)
-    events, counts = grow(model, start, end, np.random.default_rng(seed), budget)
+    events, counts = grow(model, start, end, generator(seed), budget)
     causes = np.repeat(["immigrant", "burst", "self_excited"], [*counts, len(events) - sum(counts)])
     order = np.argsort(events.times)
     events = events[order]
@@ -130,6 +133,13 @@ def simulate_labelled(
 
 
 def _within(events: Events, start: float, end: float) -> slice:
+    tied = np.count_nonzero(events.times[1:] == events.times[:-1])
+    if tied > 1e-3 * len(events):
+        _log.warning(
+            "%d simulated gaps are too short for floats at these times, and were widened; "
+            "the events follow the model only above that scale",
+            tied,
+        )
     return slice(*np.searchsorted(separate(events.times), [start, end], side="right"))
 
 

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from streamhawkes._checks import finite_number
 from streamhawkes._errors import InputError
 from streamhawkes._numeric.jit import jit
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._updates import Arrivals
-from streamhawkes.stream._bank import Arrays, Bank, Rows, Step
+from streamhawkes.stream._bank import Bank, Rows, Step
 
 DEFAULT_RATE = 0.001
 

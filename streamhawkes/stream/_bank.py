@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._state import CHUNK, State
 from streamhawkes.filters._updates import Arrivals, Updates
 from streamhawkes.model import Model
-
-Arrays: TypeAlias = dict[str, NDArray[Any]]
-"""A snapshot: named arrays of numbers or text, never of objects, so that it needs no pickle."""
 
 Rows: TypeAlias = Ints | slice
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._poisson import HawkesState
@@ -12,9 +13,10 @@ from streamhawkes.filters._poisson_outlook import ConstantOutlook
 from streamhawkes.filters._state import CHUNK, State
 from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import Arrivals, poisson_updates
+from streamhawkes.linear._implied import needs_predictor
 from streamhawkes.model import Model
-from streamhawkes.stream._bank import Arrays, Bank, Rows, Step, by_slot, pack, unpack
-from streamhawkes.stream._linear import LinearBank, needs_track
+from streamhawkes.stream._bank import Bank, Rows, Step, by_slot, pack, unpack
+from streamhawkes.stream._linear import LinearBank
 
 
 class _Frozen:
@@ -127,7 +129,7 @@ def _note(slots: Ints, clock: Floats, intensity: Floats, rows: Floats) -> None:
 
 def frozen_bank(model: Model, horizon: float, linear: bool = True) -> Bank:
     """The quickest bank for the model. `linear` says whether `linear_count` will be asked for."""
-    if linear and needs_track(model):
+    if linear and needs_predictor(model):
         return LinearBank(frozen_bank(model, horizon, linear=False), model, horizon)
     blank = new_state(model)
     # With no immigration, only a state's own filter keeps the log score of a long gap finite.

@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
+from streamhawkes._snapshots import Arrays, nested, part_of
 from streamhawkes._types import Floats
 from streamhawkes.io import DeadLetter, EventBatch
-from streamhawkes.stream._bank import Arrays
 from streamhawkes.stream._rules import units_per_time
-from streamhawkes.stream._snapshot import from_held_events, held_events, nested, part_of
+from streamhawkes.stream._snapshot import from_held_events, held_events
 
 _FACTOR = 1000.0
 # How many events of other keys may pass a suspect before it is refused.

@@ -9,9 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._numeric.jit import jit
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats, Ints
 from streamhawkes.io import DeadLetter, EventBatch
-from streamhawkes.stream._bank import Arrays
 from streamhawkes.stream._names import Names
 from streamhawkes.stream._rules import Rules, units_per_time
 from streamhawkes.stream._snapshot import from_plain, plain

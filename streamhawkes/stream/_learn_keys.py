@@ -6,15 +6,17 @@ from typing import TypeAlias
 
 import numpy as np
 
+from streamhawkes._snapshots import Arrays, nested, part_of
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._state import State
 from streamhawkes.filters._updates import Arrivals, Updates
-from streamhawkes.learn._learner import Learner, Refresh, arrivals_of, decode, encode, nest, part
+from streamhawkes.learn._learner import Learner, Refresh, arrivals_of, decode, encode
 from streamhawkes.learn._window import Refitting
+from streamhawkes.linear._implied import needs_predictor
 from streamhawkes.model import Model
-from streamhawkes.stream._bank import Arrays, Rows, Step, by_slot, pack, unpack
-from streamhawkes.stream._linear import LinearTrack, needs_track
+from streamhawkes.stream._bank import Rows, Step, by_slot, pack, unpack
+from streamhawkes.stream._linear import LinearTrack
 
 _Linear: TypeAlias = tuple[Model, LinearTrack] | None
 
@@ -44,23 +46,26 @@ class _Key:
         return self._step(None, outlook, self._linear[1].look(wait) if self._linear else None)
 
     def snapshot(self) -> Arrays:
-        arrays = {"horizon": np.array([self._horizon]), **nest("learner", self.learner.snapshot())}
+        arrays = {
+            "horizon": np.array([self._horizon]),
+            **nested({"learner": self.learner.snapshot()}),
+        }
         if self._linear:
             arrays |= {
                 "basis": encode(self._linear[0]),
-                **nest("linear", self._linear[1].snapshot()),
+                **nested({"linear": self._linear[1].snapshot()}),
             }
         return arrays
 
     def restore(self, snapshot: Arrays) -> None:
         self._horizon = float(snapshot["horizon"][0])
-        self.learner.restore(part("learner", snapshot))
+        self.learner.restore(part_of(snapshot, "learner"))
         self._linear = self._track(decode(snapshot["basis"]) if "basis" in snapshot else None)
         if self._linear:
-            self._linear[1].restore(part("linear", snapshot))
+            self._linear[1].restore(part_of(snapshot, "linear"))
 
     def _track(self, model: Model | None) -> _Linear:
-        if model is None or not (self._wanted and needs_track(model)):
+        if model is None or not (self._wanted and needs_predictor(model)):
             return None
         return model, LinearTrack(model, self._horizon)
 

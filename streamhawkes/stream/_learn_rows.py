@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from streamhawkes._errors import InputError
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._state import CHUNK, State
 from streamhawkes.filters._updates import Arrivals, Updates
@@ -13,7 +14,7 @@ from streamhawkes.learn._hawkes import HawkesRows
 from streamhawkes.learn._hawkes_outlook import MovingOutlook
 from streamhawkes.learn._learner import NO_MODEL_YET
 from streamhawkes.model import Model
-from streamhawkes.stream._bank import Arrays, Rows, Step
+from streamhawkes.stream._bank import Rows, Step
 
 
 class OnlineRowsBank:

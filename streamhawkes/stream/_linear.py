@@ -6,29 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from streamhawkes._snapshots import Arrays, nested, part_of
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._updates import Arrivals
 from streamhawkes.linear._implied import implied_predictor
 from streamhawkes.linear._stream import LinearStream
-from streamhawkes.model import Model, Renewal, ShotNoise
-from streamhawkes.stream._bank import Arrays, Bank, Rows, Step, by_slot, pack, unpack
-
-_PREFIX = "linear/"
-
-
-def needs_track(model: Model) -> bool:
-    """Whether `linear_count` needs a predictor beside the model's filter.
-
-    Under Poisson immigration the expected count is itself linear in the past events. A model with
-    no stationary regime has no best linear predictor, and its expected count stands in.
-    """
-    if model.linear is not None:
-        return True
-    own = model.immigration
-    steady = isinstance(own, Renewal) or (
-        isinstance(own, ShotNoise) and isinstance(own.rate, float)
-    )
-    return steady and model.branching_ratio < 1
+from streamhawkes.model import Model
+from streamhawkes.stream._bank import Bank, Rows, Step, by_slot, pack, unpack
 
 
 class LinearTrack:
@@ -79,11 +63,11 @@ class LinearBank:
 
     def snapshot(self, slots: Ints) -> Arrays:
         own = pack([self._tracks[slot].snapshot() for slot in slots.tolist()])
-        return self._inner.snapshot(slots) | {_PREFIX + name: own[name] for name in own}
+        return nested({"model": self._inner.snapshot(slots), "linear": own})
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        own = {n.removeprefix(_PREFIX): snapshot[n] for n in snapshot if n.startswith(_PREFIX)}
-        self._inner.restore(slots, {n: snapshot[n] for n in snapshot if not n.startswith(_PREFIX)})
+        own = part_of(snapshot, "linear")
+        self._inner.restore(slots, part_of(snapshot, "model"))
         for slot, arrays in zip(slots.tolist(), unpack(own, len(slots)), strict=True):
             self._tracks[slot] = self._new_track()
             self._tracks[slot].restore(arrays)

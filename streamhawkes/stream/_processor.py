@@ -10,6 +10,7 @@ import numpy as np
 
 from streamhawkes._checks import duration
 from streamhawkes._errors import InputError
+from streamhawkes._snapshots import Arrays, nested, part_of
 from streamhawkes._types import Ties
 from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
@@ -17,7 +18,6 @@ from streamhawkes.io._batch import join_frames
 from streamhawkes.io._rows import BATCH_ROWS
 from streamhawkes.io._ties import check_ties
 from streamhawkes.model._model import Model, require_model
-from streamhawkes.stream._bank import Arrays
 from streamhawkes.stream._banks import Learn, make_bank, settings_of
 from streamhawkes.stream._fields import Fields
 from streamhawkes.stream._jumps import JumpGuard, Verdict
@@ -25,7 +25,7 @@ from streamhawkes.stream._keys import Keys
 from streamhawkes.stream._labels import Labels
 from streamhawkes.stream._reorder import Reorder
 from streamhawkes.stream._rules import Rules, in_units
-from streamhawkes.stream._snapshot import from_plain, nested, part_of, plain
+from streamhawkes.stream._snapshot import from_plain, plain
 from streamhawkes.stream._spread import Spreader
 from streamhawkes.stream._states import Made, Outcome, States
 from streamhawkes.stream._ticks import Ticks

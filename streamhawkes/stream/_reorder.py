@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._numeric.jit import jit
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Ints
 from streamhawkes.io import EventBatch
 from streamhawkes.io._batch import NO_EVENTS
-from streamhawkes.stream._bank import Arrays
 from streamhawkes.stream._rules import in_units
 from streamhawkes.stream._snapshot import from_held_events, from_plain, held_events, plain
 

@@ -12,8 +12,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._errors import InputError
+from streamhawkes._snapshots import Arrays
 from streamhawkes.io import EventBatch
-from streamhawkes.stream._bank import Arrays
 
 FORMAT = 1
 
@@ -72,17 +72,6 @@ class Saved:
                 f"{name} was made with {' and '.join(changes)}; go back to those settings, "
                 f"or {remedy}"
             )
-
-
-def nested(parts: Mapping[str, Arrays]) -> Arrays:
-    """Several snapshots as one."""
-    return {f"{part}/{name}": own for part, arrays in parts.items() for name, own in arrays.items()}
-
-
-def part_of(arrays: Arrays, part: str) -> Arrays:
-    """One of the snapshots that `nested` joined."""
-    prefix = f"{part}/"
-    return {name[len(prefix) :]: own for name, own in arrays.items() if name.startswith(prefix)}
 
 
 def plain(values: Any) -> NDArray[np.uint8]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamhawkes._errors import InputError
+from streamhawkes._snapshots import Arrays
 from streamhawkes._types import Floats
 from streamhawkes.io import EventBatch
-from streamhawkes.stream._bank import Arrays
 from streamhawkes.stream._rules import units_per_time
 from streamhawkes.stream._snapshot import from_held_events, from_plain, held_events, plain
 

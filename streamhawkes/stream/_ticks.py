@@ -9,9 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._errors import InputError
+from streamhawkes._snapshots import Arrays
 from streamhawkes.io import EventBatch
 from streamhawkes.io._reading import UNITS
-from streamhawkes.stream._bank import Arrays
 from streamhawkes.stream._rules import in_units
 from streamhawkes.stream._snapshot import from_held_events, from_plain, held_events, plain
 

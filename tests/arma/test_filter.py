@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from naive_arma import VARIANTS, arma, enumerate_causes, smoothed, untrimmed_log_likelihood
 from scipy import stats
 
 import streamhawkes as sh
@@ -14,6 +13,7 @@ from streamhawkes.filters._shot_noise_vectors import log_convolve
 from streamhawkes.filters._updates import Arrivals
 
 import naive
+from naive_arma import VARIANTS, arma, enumerate_causes, smoothed, untrimmed_log_likelihood
 from support import CHECK_EVENTS, assert_mean, first_events, hawkes
 
 every_variant = pytest.mark.parametrize("model", VARIANTS.values(), ids=VARIANTS)

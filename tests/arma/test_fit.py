@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from naive_arma import TABLE_2, TABLE_3, VARIANTS, arma, truth
 
 import streamhawkes as sh
 from streamhawkes.fit._arma_options import Variant
@@ -14,6 +13,7 @@ from streamhawkes.fit._request import Request
 from streamhawkes.io._window import to_windows
 
 import naive
+from naive_arma import TABLE_2, TABLE_3, VARIANTS, arma, truth
 from support import real_data
 
 

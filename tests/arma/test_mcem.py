@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 import pytest
-from naive_arma import TABLE_2, VARIANTS, arma, enumerate_causes, smoothed, truth
 
 import streamhawkes as sh
 from streamhawkes.fit._particle import particle_likelihood
 from streamhawkes.fit._particle_convert import exponential_bursts
 
+from naive_arma import TABLE_2, VARIANTS, arma, enumerate_causes, smoothed, truth
 from support import CHECK_EVENTS, assert_mean, hawkes
 
 BURSTS = {

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 import pytest
-from naive_arma import arma
 from scipy import linalg, stats
 
 import streamhawkes as sh
@@ -13,6 +12,7 @@ from streamhawkes import counts
 from streamhawkes.counts import INARMA, _likelihood
 
 import naive
+from naive_arma import arma
 from support import assert_mean, hawkes, real_data
 
 MODEL = INARMA(rate=0.6, ar=[0.3, 0.1], ma=[1.2, 0.5])

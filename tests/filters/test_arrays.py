@@ -1,5 +1,7 @@
 """How functions read bare arrays and their windows."""
 
+from datetime import datetime, timedelta, timezone
+
 import numpy as np
 import pytest
 
@@ -59,3 +61,39 @@ def test_ties_merge_or_spread_within_the_tick():
     assert to_events(times, "merge").merged == 4
     assert to_events(times, "spread").times.tolist() == [1, 1.25, 1.5, 1.75, 3, 4, 4.5]
     assert to_events([1, 1, 2], "spread", tick=0.5).times.tolist() == [1, 1.25, 2]
+
+
+SECONDS = np.array([0, 0.1, 0.35, 0.9])
+DATES = np.datetime64("2024-01-02T09:30:00", "ns") + (SECONDS * 1e9).astype(int)
+
+
+def test_a_window_of_dated_events_takes_dates_and_refuses_epochs():
+    second = np.timedelta64(1, "s")
+    expected = sh.log_likelihood(MODEL, SECONDS, -1, 1.9)
+    assert sh.log_likelihood(MODEL, DATES, DATES[0] - second, DATES[-1] + second) == expected
+    assert sh.log_likelihood(MODEL, DATES, -1, datetime(2024, 1, 2, 9, 30, 1, 900_000)) == expected
+    with pytest.raises(sh.InputError, match="looks like an epoch"):
+        sh.log_likelihood(MODEL, DATES, end=1704187900.0)
+    with pytest.raises(sh.InputError, match="plain numbers"):
+        sh.log_likelihood(MODEL, SECONDS, end=DATES[-1])
+
+
+def test_dates_are_taken_from_lists_and_in_any_zone():
+    zone = timezone(timedelta(hours=2))
+    aware = [datetime(2024, 1, 2, 11, 30, tzinfo=zone) + timedelta(seconds=s) for s in SECONDS]
+    for form in (list(DATES), aware):
+        assert to_events(form).origin_ns == DATES[0].astype(int)
+        assert to_events(form).times.tolist() == SECONDS.tolist()
+
+
+@pytest.mark.parametrize("make", [sh.track, sh.OnlineEM])
+@pytest.mark.parametrize("start", [None, DATES[0], 1704187800.0])
+def test_a_state_takes_single_dates_as_it_takes_many(make, start):
+    state, plain = make(MODEL, start=start), sh.track(MODEL)
+    expected = plain.update_many(SECONDS[:3]).intensity
+    assert [state.update(date) for date in DATES[:3]] == pytest.approx(expected, rel=1e-6)
+    assert state.intensity(DATES[3]) == pytest.approx(plain.intensity(0.9), rel=1e-6)
+    assert state.at(DATES[3]).expected_wait() == pytest.approx(plain.at(0.9).expected_wait())
+    for forecast in (state.expected_count, state.survival):
+        with pytest.raises(sh.InputError, match="number"):
+            forecast(np.timedelta64(10**9, "ns"))

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from naive_renewal import enumerate_immigrants
 from scipy import integrate, interpolate, stats
 
 import streamhawkes as sh
 
 import naive
+from naive_renewal import enumerate_immigrants
 from support import CHECK_EVENTS, assert_mean
 
 EDGES, WEIGHTS = [0, 0.1, 0.5, 0.7, 2.0], [0.05, 0.1, 0.3, 0.1]

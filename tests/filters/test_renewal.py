@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from naive_renewal import enumerate_immigrants, law_of
 from scipy import special, stats
 
 import streamhawkes as sh
 from streamhawkes._numeric.laws import Law, hazard, hazards
 
+from naive_renewal import enumerate_immigrants, law_of, unpruned_likelihood
 from support import CHECK_EVENTS, assert_mean, first_events, hawkes, ogata, real_data, renewal
 
 LAWS = [
@@ -103,6 +103,28 @@ def test_the_count_equals_the_renewal_function(horizon):
     expected = stats.gamma.cdf(horizon, 0.4 * sums, scale=2).sum()
     found = sh.track(renewal("gamma", 0.4, 2, None), 0).expected_count(horizon)
     assert found == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("shape", [200, 1000])
+def test_a_clockwork_law_forecasts_as_its_samples_do_even_when_overdue(shape):
+    state = sh.track(renewal("weibull", shape, 1, [0.3, 0.3], [1, 100]), 0)
+    state.update_many([0.4, 0.55, 1.4, 2.6])
+    for moment in (state, state.at(40)):
+        counts = [len(path) for path in moment.sample_paths(3.5, 5000, seed=1)]
+        assert_mean(counts, moment.expected_count(3.5))
+    assert state.at(40).expected_wait() < 1e-100
+
+
+def test_an_overdue_wait_is_the_inverse_of_the_hazard():
+    overdue = sh.track(renewal("weibull", 3, 1, None), 0).at(1e6)
+    assert overdue.expected_wait() == pytest.approx(1 / 3e12, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("law", [("lognormal", 0.1, 5), ("weibull", 15, 5)])
+def test_pruning_keeps_the_likelihood_of_events_that_fit_badly(law):
+    model, times = renewal(*law, [0.5], [50]), first_events(hawkes(0.5, [0.5], [4]), 81, seed=1)
+    expected = unpruned_likelihood(model, times)
+    assert sh.log_likelihood(model, times, start=0) == pytest.approx(expected, rel=1e-10)
 
 
 def test_the_hazard_at_age_zero_is_infinite_and_nothing_is_nan():

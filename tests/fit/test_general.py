@@ -114,6 +114,11 @@ def test_the_renewal_fit_is_the_same_in_any_time_unit():
     )
 
 
+def test_a_fixed_shape_that_the_events_rule_out_still_gives_a_result():
+    result = sh.fit(TIMES[:200], "renewal", order=0, fixed={"shape": 500})
+    assert result.log_likelihood < sh.fit(TIMES[:200], order=0).log_likelihood
+
+
 def test_with_no_kernel_the_fit_is_that_of_the_gaps():
     shape, _, scale = stats.weibull_min.fit(np.diff(TIMES), floc=0)
     result = sh.fit(TIMES, "renewal", order=0)

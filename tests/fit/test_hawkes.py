@@ -154,6 +154,13 @@ def test_a_power_law_is_recovered_and_its_error_stated():
     assert "relative error" in result.summary()
 
 
+@pytest.mark.parametrize("method", ["mle", "em"])
+@pytest.mark.parametrize("initial", [hawkes(0.5, [0], [4]), hawkes(0, [0.5], [4])])
+def test_a_climb_sets_out_from_a_weight_or_a_rate_of_zero(initial, method):
+    found = sh.fit(TIMES[:1500], initial=initial, method=method)
+    assert found.log_likelihood == pytest.approx(sh.fit(TIMES[:1500]).log_likelihood, abs=1e-4)
+
+
 def test_order_zero_is_the_poisson_process():
     result = sh.fit(TIMES, order=0, start=0, end=5000)
     assert result.model.kernel is None
@@ -196,6 +203,11 @@ def test_a_fit_that_runs_to_a_limit_says_so():
         ([1, 2, 3], {}, "too few events: 2 after the start, to fit 3"),
         ([], {"start": 0, "end": 1}, "too few events"),
         (TIMES, {"family": "hawks"}, "unknown family 'hawks'"),
+        ({}, {}, "no realisation"),
+        (TIMES, {"fixed": [("rate", 1)]}, "give a mapping"),
+        (TIMES, {"rate": "periodic", "period": [1, 2]}, "period is"),
+        (TIMES, {"rate": "smooth", "bandwidth": 1e-320}, "too small"),
+        (TIMES, {"kernel": "histogram", "edges": 3}, "rise from 0"),
         (TIMES, {"order": -1}, "order is -1"),
         (TIMES, {"fixed": {"decay": 2}}, r"cannot fix 'decay'.*decays\[0\]"),
         (TIMES, {"fixed": {"decays": -2}}, "positive"),

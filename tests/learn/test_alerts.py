@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from naive_learn import FAMILIES, Run, arrivals_of, simulated
 
 import streamhawkes as sh
 
+from naive_learn import FAMILIES, Run, arrivals_of, simulated
 from support import assert_mean, cli
 
 MODEL = FAMILIES["hawkes"]

@@ -4,13 +4,13 @@ import io
 
 import numpy as np
 import pytest
-from naive_learn import FAMILIES, Run, arrivals_of, cut, simulated
 from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
 from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
 from streamhawkes.stream._banks import settings_of
 
+from naive_learn import FAMILIES, Run, arrivals_of, cut, simulated
 from support import MODELS
 
 WINDOW = WindowLearning(size=300, every=150, delay=40)

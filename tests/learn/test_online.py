@@ -6,6 +6,10 @@ import pickle
 
 import numpy as np
 import pytest
+
+import streamhawkes as sh
+from streamhawkes.learn import OnlineEM
+
 from naive_learn import (
     FAMILIES,
     UPSETS,
@@ -16,10 +20,6 @@ from naive_learn import (
     typed,
     upset_feed,
 )
-
-import streamhawkes as sh
-from streamhawkes.learn import OnlineEM
-
 from support import hawkes, renewal
 
 TRUTH = hawkes(1.0, [0.5], [2.0])

@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from naive_learn import FAMILIES, Run, arrivals_of, simulated
 from river import checks, compose, linear_model, preprocessing
 from streamhawkes.adapters.river import CountForecaster, EventAnomaly, EventFeatures
 
@@ -13,6 +12,7 @@ import streamhawkes as sh
 from streamhawkes import counts
 from streamhawkes.learn import WindowLearning
 
+from naive_learn import FAMILIES, Run, arrivals_of, simulated
 from support import assert_mean
 
 MODEL = FAMILIES["hawkes"]

@@ -6,6 +6,13 @@ from concurrent.futures import Future
 
 import numpy as np
 import pytest
+
+import streamhawkes as sh
+from streamhawkes.learn import WindowLearning, _refit, _window, _workers
+from streamhawkes.learn._learner import History
+from streamhawkes.learn._workers import Workers
+from streamhawkes.linear import LinearFit, fit_linear
+
 from naive_learn import (
     FAMILIES,
     UPSETS,
@@ -16,13 +23,6 @@ from naive_learn import (
     simulated,
     upset_feed,
 )
-
-import streamhawkes as sh
-from streamhawkes.learn import WindowLearning, _refit, _window, _workers
-from streamhawkes.learn._learner import History
-from streamhawkes.learn._workers import Workers
-from streamhawkes.linear import LinearFit, fit_linear
-
 from support import MODELS, hawkes
 
 TRUTH = hawkes(1.0, [0.5], [2.0])

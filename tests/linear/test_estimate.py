@@ -1,6 +1,5 @@
 from itertools import pairwise
 
-import naive_linear
 import numpy as np
 import pytest
 
@@ -9,6 +8,7 @@ from streamhawkes.linear import CovarianceEstimator, fit_linear
 from streamhawkes.linear._pairs import PairCounts
 from streamhawkes.model._predictor import LinearPredictor
 
+import naive_linear
 from support import hawkes, real_data
 
 MODEL = hawkes(1.0, [0.5], [2.0])

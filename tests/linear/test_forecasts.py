@@ -1,4 +1,3 @@
-import naive_linear
 import numpy as np
 import pydantic
 import pytest
@@ -10,6 +9,7 @@ from streamhawkes.linear._implied import implied_predictor
 from streamhawkes.linear._stream import LinearStream
 from streamhawkes.model._predictor import LinearPredictor
 
+import naive_linear
 from support import assert_mean, hawkes
 
 HAWKES = hawkes(0.5, [0.4, 0.2], [2.0, 50.0])

@@ -1,4 +1,3 @@
-import naive_linear
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -6,6 +5,7 @@ from scipy import integrate, stats
 import streamhawkes as sh
 from streamhawkes.linear import moments
 
+import naive_linear
 from support import hawkes
 
 KERNEL = sh.ExpSum(weights=[0.4], decays=[5.0])

@@ -1,6 +1,5 @@
 import logging
 
-import naive_linear
 import numpy as np
 import pytest
 
@@ -9,6 +8,7 @@ from streamhawkes.linear import LinearFit, fit_linear, moments
 from streamhawkes.linear._covariance import Covariance
 from streamhawkes.linear._solve import solve
 
+import naive_linear
 from support import hawkes
 
 EXAMPLE = hawkes(1.0, [0.75], [2.0])

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 import pytest
 import victim
-from feeds import MODEL, Live, keyed, lines, records_of
 
 import streamhawkes as sh
 from streamhawkes.io import _inputs
 from streamhawkes.stream import _checkpoints
 
+from feeds import MODEL, Live, keyed, lines, records_of
 from support import MODELS, cli
 
 

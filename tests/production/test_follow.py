@@ -4,9 +4,10 @@ import os
 import shutil
 
 import pytest
-from feeds import Live, lines, records_of
 
 import streamhawkes as sh
+
+from feeds import Live, lines, records_of
 
 
 def append(path, text):

@@ -14,14 +14,14 @@ import polars as pl
 import pytest
 import victim
 from aiokafka import TopicPartition
-from brokers import Broker, free_port
-from feeds import MODEL, PATIENCE, Live, keyed, lines, records_of
 from streamhawkes.adapters.kafka import KafkaSink, KafkaSource, _clients
 from streamhawkes.adapters.kafka._address import Address
 
 import streamhawkes as sh
 from streamhawkes.io import RecordBatch
 
+from brokers import Broker, free_port
+from feeds import MODEL, PATIENCE, Live, keyed, lines, records_of
 from support import ROOT, cli
 
 OTHER = ["other"] if os.environ.get("STREAMHAWKES_TEST_KAFKA") else []

@@ -8,11 +8,12 @@ import subprocess
 from contextlib import suppress
 
 import pytest
-from brokers import Broker, free_port
-from feeds import MODEL, Live, lines
 from streamhawkes.adapters.kafka import KafkaSource
 
 import streamhawkes as sh
+
+from brokers import Broker, free_port
+from feeds import MODEL, Live, lines
 
 SECRET = "open-sesame"
 SASL_HANDSHAKE, SASL_AUTHENTICATE, REFUSED = 17, 36, 58

@@ -7,7 +7,6 @@ import math
 import numpy as np
 import polars as pl
 import pytest
-from feeds import MODEL, PATIENCE, Live, keyed, lines, records_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,6 +18,7 @@ from streamhawkes.io._parser import Parser
 from streamhawkes.io._reading import Reading
 from streamhawkes.stream import Processor
 
+from feeds import MODEL, PATIENCE, Live, keyed, lines, records_of
 from support import MODELS
 
 

@@ -6,11 +6,12 @@ import socket
 import time
 
 import pytest
-from brokers import free_port
-from feeds import MODEL, Live, records_of
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamhawkes as sh
+
+from brokers import free_port
+from feeds import MODEL, Live, records_of
 
 
 def get(port, path):

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from feeds import MODEL, keyed, records_of
 
 import streamhawkes as sh
+
+from feeds import MODEL, keyed, records_of
 
 pytestmark = pytest.mark.spark
 

@@ -73,9 +73,10 @@ def test_an_absurd_length_is_refused_before_memory_is_taken():
 
 
 @METHODS
-def test_times_stay_distinct_at_the_limit_of_floats(method):
+def test_times_stay_distinct_at_the_limit_of_floats(method, caplog):
     times = sh.simulate(hawkes(1, [0.7], [1e9]), 1.7e9 + 100, start=1.7e9, seed=1, method=method)
     assert len(times) > 200
+    assert "too short for floats" in caplog.text
     assert (np.diff(times) > 0).all()
 
 
