@@ -18,6 +18,11 @@ install: .venv/installed
 	@find streamhawkes -name '*.nb[ic]' -delete
 	@touch $@
 
+# As in an installed wheel. Where Python may not write bytecode, each process would compile it anew.
+.venv/bytecode: $(SOURCES) | .venv/installed
+	@$(BIN)/python -m compileall -q streamhawkes adapters
+	@touch $@
+
 .venv/spark: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev,spark]'
 	@touch $@
@@ -37,12 +42,12 @@ lint: install
 	$(BIN)/lint-imports
 
 # The tests start their own Kafka brokers, on loopback.
-test: lint .venv/compiled
+test: lint .venv/compiled .venv/bytecode
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-spark: .venv/spark .venv/compiled
 	@command -v java > /dev/null || test -n "$$JAVA_HOME" || { echo "Spark needs Java 17 or later"; exit 1; }
 	$(BIN)/pytest -m spark tests/production/test_spark.py
 
-bench: .venv-bench/installed .venv/compiled
+bench: .venv-bench/installed .venv/compiled .venv/bytecode
 	.venv-bench/bin/python benchmarks/speed.py

@@ -88,6 +88,18 @@ def row(job, target, seconds, events=None):
     return [job, *figures, verdict(ratio >= target), cores]
 
 
+def growth_row(job, many, few):
+    """A line of the speed table for ten times the events."""
+    figures = f"{many:.3g} s", f"a tenth of them: {few:.3g} s", f"{many / few:.1f}x the time"
+    return [
+        job,
+        *figures,
+        "at most 12x",
+        verdict(many <= 12 * few),
+        f"{many.cores:.1f}, {few.cores:.1f}",
+    ]
+
+
 def markdown(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

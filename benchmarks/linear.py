@@ -1,4 +1,4 @@
-"""Linear prediction: the paper's two tables, the solvers' orders, and speed beside tick.
+"""Linear prediction: the paper's two tables, the solvers' orders, and the cost of streaming.
 
 The tables are those of Aigner and Chavez-Demoulin, "Linear prediction of point process times and
 marks". Pass the number of simulated samples for them; the default is the paper's 300.
@@ -117,36 +117,6 @@ def orders():
     table("Order of the largest error, from 400 steps to 800", ["model", *SOLVERS], rows)
 
 
-def beside_tick():
-    try:
-        from tick.hawkes import HawkesConditionalLaw
-    except ImportError:
-        print("\ntick is not installed, so there is no comparison; see benchmarks/requirements.txt")
-        return
-    model = hawkes(1.0, [0.5], [2.0])
-    times = sh.simulate(model, end=5e5, seed=1)
-
-    def peer(**options):
-        learner = HawkesConditionalLaw(max_lag=5.0, max_support=5.0, **options)
-        learner.fit([times])
-        return np.interp(LAGS, *learner.kernels[0][0], right=0.0)
-
-    jobs = {
-        "streamhawkes": lambda: fit_linear(times, 5.0).kernel(LAGS),
-        "tick, lags of 0.1 (its default)": peer,
-        "tick, lags of 0.05": lambda: peer(delta_lag=0.05),
-        "tick, lags of 0.25": lambda: peer(delta_lag=0.25),
-    }
-    seconds, kernels = race(jobs)
-    errors = {name: squared_error(values, model.kernel) for name, values in kernels.items()}
-    ratios = {name: taken / seconds["streamhawkes"] for name, taken in seconds.items()}
-    rows = [[n, f"{seconds[n]:.3f}", f"{ratios[n]:.1f}", f"{errors[n]:.2e}"] for n in jobs]
-    header = ["library", "seconds", "times ours", "integrated squared error"]
-    table(f"The kernel from {len(times):,} simulated events, support 5", header, rows)
-    met = list(ratios.values())[1] >= 3 and errors["streamhawkes"] == min(errors.values())
-    print(f"\nThree times as fast as tick's default, at no worse accuracy: {verdict(met)}.")
-
-
 def streaming():
     model, rows = hawkes(0.5, [0.4, 0.2], [2.0, 50.0]), []
     renewal = sh.Model(immigration=sh.Renewal(shape=0.5, scale=1.0), kernel=model.kernel)
@@ -167,5 +137,4 @@ def streaming():
 if __name__ == "__main__":
     examples(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
     orders()
-    beside_tick()
     streaming()

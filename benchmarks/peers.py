@@ -6,7 +6,7 @@ import hawkesbook
 import intensify
 import numpy as np
 from HawkesPyLib.core.logll import uvhp_expo_logL
-from tick.hawkes import ModelHawkesExpKernLogLik, SimuHawkesExpKernels
+from tick.hawkes import HawkesConditionalLaw, ModelHawkesExpKernLogLik, SimuHawkesExpKernels
 
 import streamhawkes as sh
 
@@ -144,6 +144,21 @@ def simulation():
     return [row("simulation, a million events", 1.5, seconds, 1e6)]
 
 
+def wiener_hopf():
+    times, lags = sh.simulate(MODEL, END, seed=1), np.linspace(0, 8, 16_001)
+
+    def by_tick():
+        learner = HawkesConditionalLaw(max_lag=5.0, max_support=5.0)
+        learner.fit([times])
+        return np.interp(lags, *learner.kernels[0][0], right=0.0)
+
+    seconds, kernels = race({OURS: lambda: sh.fit_linear(times, 5.0).kernel(lags), "tick": by_tick})
+    errors = {n: np.trapezoid((k - MODEL.kernel(lags)) ** 2, lags) for n, k in kernels.items()}
+    if errors[OURS] > errors["tick"]:
+        raise SystemExit(f"tick's kernel is the more accurate: the squared errors are {errors}")
+    return [row("Wiener-Hopf kernel, a million events", 5, seconds)]
+
+
 def update():
     times = sh.simulate(MODEL, END / 10, seed=1).tolist()
 
@@ -167,4 +182,4 @@ def update():
     return [row("`state.update(t)` from Python, P = 1", 1.2, seconds, len(times))]
 
 
-JOBS = [likelihood, fit_one, fit_three, fit_ten_types, simulation, update]
+JOBS = [likelihood, fit_one, fit_three, fit_ten_types, simulation, update, wiener_hopf]

@@ -12,7 +12,7 @@ import polars as pl
 
 import streamhawkes as sh
 
-from harness import OURS, Seconds, hawkes, peak_megabytes, race, row, verdict
+from harness import OURS, Seconds, growth_row, hawkes, peak_megabytes, race, row, verdict
 
 MODEL, EVENTS = hawkes(1.0, [0.5], [2.0]), 5_000_000
 POLARS = """
@@ -59,16 +59,15 @@ def throughput(folder):
         "small": python(*run(folder, "small.csv")),
     }
     seconds = race(jobs, rounds=3)[0]
-    frozen, growth = seconds[OURS], seconds[OURS] / seconds["small"]
+    frozen = seconds[OURS]
     beside_polars = {OURS: frozen, "polars alone": seconds["polars"]}
     few, many = (peak_megabytes(*run(folder, file)) for file in ("small.csv", "large.csv"))
     return [
         row("`run`, CSV to JSON Lines, 5 million events", 0.5, beside_polars),
         row("the same with 10,000 keys", 0.5, {OURS: seconds["keys"], "one key": frozen}),
         row("the same with `--learn online`", 0.5, {OURS: seconds["learn"], "frozen": frozen}),
-        ["`run`, ten times the events", f"{frozen:.3g} s", f"{seconds['small']:.3g} s",
-         f"{growth:.1f}x the time", "at most 12x", verdict(growth <= 12), ""],
-        ["its peak memory", f"{many:.0f} MB", f"{few:.0f} MB",
+        growth_row("`run`, 5 million events", frozen, seconds["small"]),
+        ["its peak memory", f"{many:.0f} MB", f"a tenth of them: {few:.0f} MB",
          f"{many / few:.2f}x", "the same", verdict(many <= 1.1 * few), ""],
     ]  # fmt: skip
 

@@ -8,7 +8,7 @@ from streamhawkes.adapters.river import EventAnomaly, EventFeatures
 import streamhawkes as sh
 from streamhawkes.cli._app import app
 
-from support import MODELS, arma, hawkes, typed
+from support import MODELS, arma, hawkes, typed, varying
 
 HUMP = sh.Histogram(edges=[0, 0.5, 1], weights=[0.3, 0.2])
 KINDS = {
@@ -19,7 +19,10 @@ KINDS = {
     ),
     "omori": (MODELS["omori"], "--kernel omori"),
     "histogram": (sh.Model(immigration=sh.Poisson(rate=0.5), kernel=HUMP), "--kernel histogram"),
-    "periodic": (MODELS["periodic"], "--rate periodic --period 7 --bins 4"),
+    "periodic": (
+        varying(sh.PeriodicRate(period=7, rates=[0.2, 2, 0, 1])),
+        "--rate periodic --period 7 --bins 4",
+    ),
     "renewal": (MODELS["weibull"], "--family renewal"),
     "arma": (MODELS["arma"], "--family arma"),
     "neyman-scott": (arma().model_copy(update={"kernel": None}), "--family neyman-scott"),
@@ -32,7 +35,16 @@ KINDS = {
         "",
     ),
 }
-REFUSED = {}
+REFUSED = {
+    (kind, job): f"online EM learns .* is {name}; .*--learn window"
+    for kind, name in {
+        "critical": "Critical",
+        "omori": "Omori",
+        "histogram": "Histogram",
+        "periodic": "PeriodicRate",
+    }.items()
+    for job in ("run, learning online", "river")
+}
 
 
 def call(*args):

@@ -57,6 +57,8 @@ def maximise(
         curvatures, axes = np.linalg.eigh(-hessian[free][:, free])
         # Where the surface is not concave, its curvature still says how far it can be trusted.
         curvatures, slopes = np.abs(curvatures) + 1e-12, gradient[free] @ axes
+        if not _finite(value, slopes, curvatures):
+            break
         if _step(slopes, curvatures, 1.0)[1] < tolerance:
             return Optimum(point, value, gradient, hessian, True, iteration)
         if iteration == max_iterations or radius < 1e-10:
@@ -81,13 +83,15 @@ def maximise(
 
 def _step(slopes: Floats, curvatures: Floats, radius: float) -> tuple[Floats, float]:
     """The best step of a diagonal quadratic model within about the radius, and what it promises."""
-    shift = 0.0
-    while True:
+    # From this shift on no coordinate exceeds the radius, so the length cannot overflow.
+    shift = float(np.max(np.abs(slopes) / radius - curvatures, initial=0.0))
+    for _ in range(50):
         step = slopes / (curvatures + shift)
         length = math.sqrt(step @ step)
         if length <= 1.05 * radius:
-            return step, float(step @ (slopes - curvatures * step / 2))
+            break
         shift += (length / radius - 1) * length**2 / float(step @ (step / (curvatures + shift)))
+    return step, float(step @ (slopes - curvatures * step / 2))
 
 
 def _finite(value: float, gradient: Floats, hessian: Floats) -> bool:
