@@ -1,5 +1,10 @@
 """Every kind of model in every command, learner and adapter: it works, or is refused by name."""
 
+import asyncio
+import json
+from pathlib import Path
+from uuid import uuid4
+
 import numpy as np
 import polars as pl
 import pytest
@@ -8,6 +13,8 @@ from streamhawkes.adapters.river import EventAnomaly, EventFeatures
 import streamhawkes as sh
 from streamhawkes.cli._app import app
 
+from brokers import Broker
+from feeds import Live, lines
 from support import MODELS, arma, hawkes, typed, varying
 
 HUMP = sh.Histogram(edges=[0, 0.5, 1], weights=[0.3, 0.2])
@@ -43,7 +50,7 @@ REFUSED = {
         "histogram": "Histogram",
         "periodic": "PeriodicRate",
     }.items()
-    for job in ("run, learning online", "river")
+    for job in ("online", "river")
 }
 
 
@@ -52,54 +59,97 @@ def call(*args):
     app([str(arg) for arg in args], standalone_mode=False)
 
 
-def fit(model, flags, columns):
-    call("fit", "e.csv", *columns, *flags.split(), "-o", "fitted.json", "--report", "r.html")
-    events = sh.read_events(
-        "e.csv", **{k[2:]: v for k, v in zip(*[iter(columns)] * 2, strict=True)}
-    )
-    gain = sh.log_likelihood(sh.load("fitted.json"), events) - sh.log_likelihood(model, events)
-    assert gain > -0.01 * len(events)
+class Cell:
+    """One kind of model, with its simulated events in e.csv. Each public method is a job."""
 
+    def __init__(self, kind, request):
+        self._model, self._fit_flags = KINDS[kind]
+        self._columns = {"typed": {"type": "type"}, "marked": {"mark": "mark"}}.get(kind, {})
+        self._flags = [f"--{name}={column}" for name, column in self._columns.items()]
+        self._fixture = request.getfixturevalue
+        self._model.save("m.json")
+        call("simulate", "m.json", "--end", 500, "--seed", 1, "-o", "e.csv")
+        self._events = pl.read_csv("e.csv")
 
-def check(model, flags, columns):
-    call("check", "e.csv", "--model", "m.json", *columns)
+    def fit(self):
+        flags = *self._flags, *self._fit_flags.split()
+        call("fit", "e.csv", *flags, "-o", "fitted.json", "--report", "r.html")
+        events = sh.read_events("e.csv", **self._columns)
+        found, true = (sh.log_likelihood(sh.load(f), events) for f in ("fitted.json", "m.json"))
+        assert found - true > -0.01 * len(events)
 
+    def check(self):
+        output = self._fixture("capsys")
+        call("check", "e.csv", "--model", "m.json", *self._flags, "--json")
+        expected = sh.log_likelihood(self._model, sh.read_events("e.csv", **self._columns))
+        assert json.loads(output.readouterr().out)["log_likelihood"] == pytest.approx(expected)
 
-def run(learn):
-    def job(model, flags, columns):
-        call("run", "e.csv", "--model", "m.json", *columns, "--learn", learn, "--to", "out.csv")
-        records = pl.read_csv("out.csv")[1:]
-        assert len(records) == len(pl.read_csv("e.csv")) - 1
+    def run(self, learn="off"):
+        records = pl.DataFrame(self._run("--learn", learn)[1:])
+        assert len(records) == len(self._events) - 1
         assert records["residual"].mean() == pytest.approx(1, abs=4 / len(records) ** 0.5)
         assert records.drop("key").null_count().sum_horizontal().item() == 0
 
-    return job
+    def online(self):
+        self.run("online")
+
+    def window(self):
+        self.run("window")
+
+    def checkpoint(self):
+        expected = self._run()
+        for rows in (len(self._events) // 2, len(self._events)):
+            self._events.head(rows).write_csv("e.csv")
+            found = self._run("--checkpoint", "state")
+        assert found == expected
+
+    def river(self):
+        detector, features = EventAnomaly(model=self._model), EventFeatures(model=self._model)
+        for event in self._events.head(40).to_dicts():
+            score, described = detector.score_one(event), features.transform_one(event)
+            detector.learn_one(event)
+            features.learn_one(event)
+        assert np.isfinite([score, *described.values()]).all()
+
+    def kafka(self):
+        topic, expected = f"kafka://{self._fixture('broker').address}/{uuid4()}", self._run()
+        call("replay", "e.csv", "--to", f"{topic}?partitions=1")
+
+        async def follow():
+            async with Live(topic, "kafka.jsonl", self._model, **self._columns) as live:
+                await live.until(lambda: len(lines(Path("kafka.jsonl"))) >= len(expected))
+
+        asyncio.run(follow())
+        assert lines(Path("kafka.jsonl")) == expected
+
+    def spark(self):
+        from streamhawkes.adapters.spark import forecast
+
+        events = self._fixture("cluster").session.createDataFrame(self._events.to_pandas())
+        records = forecast(events, self._model, time="time", **self._columns).drop("dead_letter")
+        assert records.toArrow().to_pylist() == self._run()
+
+    def _run(self, *flags):
+        call("run", "e.csv", "--model", "m.json", *self._flags, *flags, "--to", "out.jsonl")
+        return lines(Path("out.jsonl"))
 
 
-def river(model, flags, columns):
-    detector, features = EventAnomaly(model=model), EventFeatures(model=model)
-    for event in pl.read_csv("e.csv").head(40).to_dicts():
-        score, described = detector.score_one(event), features.transform_one(event)
-        detector.learn_one(event)
-        features.learn_one(event)
-    assert np.isfinite([score, *described.values()]).all()
+@pytest.fixture(scope="module")
+def broker(tmp_path_factory):
+    with Broker("noida", tmp_path_factory.mktemp("noida")) as started:
+        yield started
 
 
-JOBS = {"fit": fit, "check": check, "river": river} | {
-    f"run, learning {learn}": run(learn) for learn in ("off", "online", "window")
-}
+JOBS = ["fit", "check", "run", "online", "window", "checkpoint", "river", "kafka"]
 
 
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", [*JOBS, pytest.param("spark", marks=pytest.mark.spark)])
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_kind_of_model_works_or_is_refused_by_name(kind, job, tmp_path, monkeypatch):
+def test_a_kind_of_model_works_or_is_refused_by_name(kind, job, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    model, flags = KINDS[kind]
-    model.save("m.json")
-    call("simulate", "m.json", "--end", 500, "--seed", 1, "-o", "e.csv")
-    columns = {"typed": ["--type", "type"], "marked": ["--mark", "mark"]}.get(kind, [])
+    work = getattr(Cell(kind, request), job)
     if (kind, job) in REFUSED:
         with pytest.raises(sh.StreamHawkesError, match=REFUSED[kind, job]):
-            JOBS[job](model, flags, columns)
+            work()
     else:
-        JOBS[job](model, flags, columns)
+        work()

@@ -113,12 +113,28 @@ def dot(x: Floats, y: Floats) -> float:
 
 
 @jit
-def fill_gaps(times: Floats, previous: float, out: Floats) -> None:
-    """out = each time less the one before it, where `previous` stands before the first."""
-    out[0] = times[0] - previous
+def decay_between(rate: float, times: Floats, previous: float, out: Floats) -> None:
+    """out = exp(-rate gaps) for the gaps before the times; `previous` stands before the first."""
+    out[0] = decay(rate * (times[0] - previous))
     later, rest = times[1:], out[1:]
     for i in range(len(later)):
-        rest[i] = later[i] - times[i]
+        rest[i] = decay(rate * (later[i] - times[i]))
+
+
+@jit
+def carry(kept: Floats, value: float) -> float:
+    """Replace each factor e by the next value of B = e (1 + B), and return the last."""
+    count = len(kept)
+    # Four steps in one shorten the chain of operations that must wait for each other.
+    for i in range(count // 4):
+        a, b, c, d = kept[4 * i], kept[4 * i + 1], kept[4 * i + 2], kept[4 * i + 3]
+        ab, cd = a * b, c * d
+        half = ab * value + (ab + b)
+        kept[4 * i], kept[4 * i + 1], kept[4 * i + 2] = a * value + a, half, c * half + c
+        kept[4 * i + 3] = value = (ab * cd) * value + (cd * (ab + b) + (cd + d))
+    for i in range(count - count % 4, count):
+        kept[i] = value = kept[i] * (value + 1.0)
+    return value
 
 
 @jit_reordered

@@ -1,6 +1,8 @@
 """The commands together, and how the program ends."""
 
+import atexit
 import errno
+import gc
 import logging
 import os
 import signal
@@ -50,6 +52,9 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 
 def main() -> None:
     """Run the command line. What a user can put right is one line, not a traceback."""
+    # Imports make many objects that last; by default, scanning them is a tenth of the start.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     logger = logging.getLogger("streamhawkes")
     logger.setLevel(logging.INFO)
     logger.addHandler(NoteHandler())

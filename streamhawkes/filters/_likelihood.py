@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.vector import BLOCK, decay_all, fill_gaps, sum_of_logs
+from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
 from streamhawkes._types import Floats, Ties
 from streamhawkes.filters._excitation import excitation_of, sizes_of, spline_integrals
 from streamhawkes.filters._one_type import OneTypeState
@@ -96,29 +96,17 @@ def _hawkes(
 ) -> float:
     """Block by block: all the exponentials, then the recurrence B = e (1 + B), then one log."""
     before = np.full(len(w), history - 1.0)
-    gaps, kept, intensity = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    kept, intensity = np.empty(BLOCK), np.full(BLOCK, mu)
     total, previous = 0.0, start
     for first in range(0, len(times), BLOCK):
         block = times[first : first + BLOCK]
         count = len(block)
-        fill_gaps(block, previous, gaps)
-        previous = block[-1]
-        for i in range(count):
-            intensity[i] = mu
         for j in range(len(w)):
-            decay_all(b[j], gaps[:count], kept)
-            value, jump = before[j], w[j] * b[j]
-            # Two steps in one halve the chain of operations that must wait for each other.
-            for i in range(count // 2):
-                odd, even = kept[2 * i], kept[2 * i + 1]
-                both = odd * even
-                kept[2 * i] = odd * value + odd
-                kept[2 * i + 1] = value = both * value + (both + even)
-            if count % 2:
-                kept[count - 1] = value = kept[count - 1] * (value + 1.0)
+            decay_between(b[j], block, previous, kept)
+            before[j], jump = carry(kept[:count], before[j]), w[j] * b[j]
             for i in range(count):
-                intensity[i] += jump * kept[i]
-            before[j] = value
+                intensity[i] = (intensity[i] if j else mu) + jump * kept[i]
+        previous = block[-1]
         total += sum_of_logs(intensity[:count])
     for j in range(len(w)):
         # Each event's kernel integrates to w_j, less the share of it that lies beyond the end.

@@ -8,7 +8,7 @@ import numpy as np
 from streamhawkes._numeric.inverse import hawkes_wait
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.steps import Steps
-from streamhawkes._numeric.vector import decay_all, dot
+from streamhawkes._numeric.vector import decay, largest, log
 from streamhawkes._types import Floats, Ints
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
@@ -21,6 +21,8 @@ FLAT = 2e-3
 
 REACH = 25.0
 """The mean gaps between immigrants after which the survival is negligible."""
+
+_MOMENTS = 128
 
 
 class PoissonTables:
@@ -112,25 +114,36 @@ def _mean_waits(
     The rule's nodes below the last that is used see S(u) = 1 - lambda u, and sum in closed form.
     (Crowley's equations 23 to 25 take the inverse compensator at 1 for this mean; it is not.)
     """
-    exponent, survival = np.empty(len(waits)), np.empty(len(waits))
     first_order, second_order = _STEP / math.expm1(_STEP), _STEP / math.expm1(2 * _STEP)
-    for i in range(len(out)):
-        mu = intensity = rates[i]
-        bend = 0.0
+    # The inner loops run over a block of moments, each of which stops at its own last node.
+    sizes = np.empty((len(w), _MOMENTS))
+    intensity, bend, nodes = np.empty(_MOMENTS), np.empty(_MOMENTS), np.empty(_MOMENTS)
+    exponent, total = np.empty(_MOMENTS), np.empty(_MOMENTS)
+    for first in range(0, len(out), _MOMENTS):
+        mu = rates[first : first + _MOMENTS]
+        count = len(mu)
+        for i in range(count):
+            intensity[i], bend[i], total[i] = mu[i], 0.0, 0.0
         for j in range(len(w)):
-            intensity += w[j] * b[j] * sums[i, j]
-            bend += w[j] * b[j] * sums[i, j] * b[j]
-        fastest = max(intensity, math.sqrt(bend))
-        needed = int(math.log(waits[0] * fastest / FLAT) / _STEP)
-        # A multiple of four nodes leaves the vector loops no scalar remainder.
-        count = min((needed + 5) & ~3, len(waits))
-        for k in range(count):
-            exponent[k] = mu * waits[k]
-        for j in range(len(w)):
-            size = sums[i, j]
-            for k in range(count):
-                exponent[k] += size * lost[j, k]
-        decay_all(1.0, exponent[:count], survival)
-        last = waits[count - 1]
-        below = last * (first_order - second_order * intensity * last)
-        out[i] = _STEP * dot(survival[:count], waits) + below
+            for i in range(count):
+                sizes[j, i] = size = sums[first + i, j]
+                intensity[i] += w[j] * b[j] * size
+                bend[i] += w[j] * b[j] * size * b[j]
+        reach, most = waits[0] / FLAT, float(len(waits))
+        for i in range(count):
+            needed = log(reach * max(intensity[i], math.sqrt(bend[i]))) / _STEP
+            nodes[i] = np.floor(needed) + 3.0 if needed < most - 3.0 else most
+        for k in range(int(largest(nodes[:count]))):
+            wait, node = waits[k], float(k)
+            for i in range(count):
+                exponent[i] = mu[i] * wait
+            for j in range(len(w)):
+                share, own = lost[j, k], sizes[j]
+                for i in range(count):
+                    exponent[i] += own[i] * share
+            for i in range(count):
+                total[i] += decay(exponent[i]) * (wait if node < nodes[i] else 0.0)
+        for i in range(count):
+            last = waits[int(nodes[i]) - 1]
+            below = last * (first_order - second_order * intensity[i] * last)
+            out[first + i] = _STEP * total[i] + below

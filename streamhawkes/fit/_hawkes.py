@@ -40,16 +40,27 @@ class HawkesSpace:
         self, sample: Sample, rate: float, kernel: Floats, max_iterations: int, tolerance: float
     ) -> "Candidate":
         """The local optimum above a rate and a kernel's point."""
+        start = np.concatenate([self._rate.point([rate]), kernel])
+        return self.climb_from(sample, start, max_iterations, tolerance)
+
+    def climb_from(
+        self,
+        sample: Sample,
+        start: Floats,
+        max_iterations: int,
+        tolerance: float,
+        known: tuple[float, Floats, Floats] | None = None,
+    ) -> "Candidate":
+        """The local optimum above a point, at which the derivatives may be known."""
 
         def objective(point: Floats) -> tuple[float, Floats, Floats]:
             rate, rest = self.split(point)
             return derivatives(sample, rate, len(self._rate) > 0, self.shape.terms(rest))
 
-        start = np.concatenate([self._rate.point([rate]), kernel])
-        optimum = maximise(objective, start, self.bounds, max_iterations, tolerance)
+        optimum = maximise(objective, start, self.bounds, max_iterations, tolerance, known)
         rate, rest = self.split(optimum.point)
         terms = self.shape.terms(rest)
-        return Candidate(self, optimum, rate, terms.weights, terms.decays)
+        return Candidate(self, sample, optimum, rate, terms.weights, terms.decays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +68,7 @@ class Candidate:
     """A local optimum, and its rate and exponentials."""
 
     space: HawkesSpace
+    sample: Sample
     optimum: Optimum
     rate: float
     weights: Floats
@@ -69,5 +81,6 @@ class Candidate:
 
     def resume(self, sample: Sample, max_iterations: int, tolerance: float) -> "Candidate":
         """Climb on from here, perhaps on other events."""
-        start = self.space.split(self.optimum.point)
-        return self.space.climb(sample, *start, max_iterations, tolerance)
+        at = self.optimum
+        known = (at.value, at.gradient, at.hessian) if sample is self.sample else None
+        return self.space.climb_from(sample, at.point, max_iterations, tolerance, known)

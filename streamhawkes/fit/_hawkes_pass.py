@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.vector import BLOCK, add_up, decay_all, dot, log, sum_of_logs
+from streamhawkes._numeric.vector import BLOCK, add_up, carry, decay_all, dot, log, sum_of_logs
 from streamhawkes._types import Floats, Ints
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._shapes import Terms
@@ -82,11 +82,15 @@ def sweep(
     b: Floats,
     directions: Floats,
     weighting: Weighting = _PLAIN,
+    probes: int = 0,
 ) -> tuple[float, float, Floats, Floats]:
     """One pass over the events.
 
     Each row of `directions` mixes the intensity's raw derivatives: 1, then each b B, then each
     b (B - C).
+
+    The last `probes` components have a weight of 0, and their b B are the last directions. They
+    get only the scores of their weights, and no information on each other. They take no weighting.
 
     Returns:
         The log-likelihood; its derivative in the rate; six rows of scores; and the sum over events
@@ -97,7 +101,7 @@ def sweep(
     scores, information = np.zeros((6, len(w))), np.zeros((len(directions), len(directions)))
     logs, inverses = _sweep(
         sample.gaps, sample.edges, sample.history, sample.tails, *weighting,
-        rate, w, b, directions, scores, information,
+        rate, w, b, directions, probes, scores, information,
     )  # fmt: skip
     return logs - rate * sample.duration, inverses - sample.duration, scores, information
 
@@ -115,10 +119,11 @@ def _sweep(
     w: Floats,
     b: Floats,
     directions: Floats,
+    probes: int,
     scores: Floats,
     information: Floats,
 ) -> tuple[float, float]:
-    order = len(w)
+    order, live = len(w), len(w) - probes
     raw, mixed = np.ones((1 + 3 * order, BLOCK)), np.empty((len(directions), BLOCK))
     kept, intensity, inverse = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     carried = np.empty((order, 3))
@@ -136,7 +141,13 @@ def _sweep(
             count, sizes = len(block), parents[first:] if len(lasts) else raw[0]
             for i in range(count):
                 intensity[i] = mu
-            for j in range(order):
+            for j in range(live, order):
+                plain, height = raw[1 + j], b[j]
+                decay_all(height, block, kept)
+                carried[j, 0] = carry(kept[:count], carried[j, 0])
+                for i in range(count):
+                    plain[i] = height * kept[i]
+            for j in range(live):
                 decay_all(b[j], block, kept)
                 plain = raw[1 + j]
                 once, twice = raw[1 + order + j], raw[1 + 2 * order + j]
@@ -158,8 +169,9 @@ def _sweep(
                 root = inverse[:count]
             inverses += dot(inverse[:count], raw[0])
             for row in range(3 * order):
-                scores[row // order, row % order] += dot(inverse[:count], raw[1 + row])
-            _accumulate(directions, raw, root, mixed, information)
+                if row < order or row % order < live:
+                    scores[row // order, row % order] += dot(inverse[:count], raw[1 + row])
+            _accumulate(directions, probes, raw, root, mixed, information)
         for j in range(order):
             x, sums = b[j] * tails[r], last + carried[j, 0]
             share = math.exp(-x)
@@ -210,7 +222,12 @@ def _recur(
 
 @jit
 def _accumulate(
-    directions: Floats, raw: Floats, inverse: Floats, mixed: Floats, information: Floats
+    directions: Floats,
+    probes: int,
+    raw: Floats,
+    inverse: Floats,
+    mixed: Floats,
+    information: Floats,
 ) -> None:
     count = len(inverse)
     for k in range(len(directions)):
@@ -223,5 +240,6 @@ def _accumulate(
                 for i in range(count):
                     row[i] += share * source[i] * inverse[i]
         for other in range(k + 1):
-            information[k, other] += dot(row[:count], mixed[other])
-            information[other, k] = information[k, other]
+            if other == k or other < len(directions) - probes:
+                information[k, other] += dot(row[:count], mixed[other])
+                information[other, k] = information[k, other]

@@ -41,14 +41,16 @@ def maximise(
     bounds: tuple[Floats, Floats],
     max_iterations: int,
     tolerance: float = TOLERANCE,
+    known: tuple[float, Floats, Floats] | None = None,
 ) -> Optimum:
     """Climb from `point` until no step of unit length promises more than `tolerance`.
 
-    A trial point at which anything overflows is simply not taken.
+    A trial point at which anything overflows is simply not taken. `known` is the objective at
+    `point`, if the caller has it.
     """
     lower, upper = bounds
     point = np.clip(point, lower, upper)
-    value, gradient, hessian = objective(point)
+    value, gradient, hessian = known or objective(point)
     if not _finite(value, gradient, hessian):
         return Optimum(point, -math.inf, np.zeros_like(gradient), np.zeros_like(hessian), False, 0)
     radius = 1.0

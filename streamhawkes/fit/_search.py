@@ -124,8 +124,11 @@ class _Search:
         """The exact optimum, with the components in the user's order and the free ones by decay."""
         rows = np.r_[: self._pinned, self._pinned + np.argsort(best.decays[self._pinned :])]
         rows = rows[np.argsort(self._slots)].astype(int)
-        start = best.rate, best.weights[rows], best.decays[rows]
-        final = self._climb(sample, start, self._given, max_iterations, TOLERANCE)
+        if rows.tolist() == self._slots == sorted(self._slots):
+            final = best.resume(sample, max_iterations, TOLERANCE)
+        else:
+            start = best.rate, best.weights[rows], best.decays[rows]
+            final = self._climb(sample, start, self._given, max_iterations, TOLERANCE)
         # On a log scale, a weight that the events do not want only ever nears 0.
         for j in range(len(rows) if _least_evidence(final) < 1e-6 else 0):
             start = final.rate, final.weights * (np.arange(len(rows)) != j), final.decays
@@ -201,7 +204,7 @@ def _missing(sample: Sample, base: Candidate, grid: Floats) -> list[tuple[float,
     directions = np.eye(1 + 2 * total)[columns]
     directions[0] *= sample.rate
     w, b = np.r_[base.weights, np.zeros(len(grid))], np.r_[base.decays, grid]
-    value, _, scores, information = sweep(sample, base.rate, w, b, directions)
+    value, _, scores, information = sweep(sample, base.rate, w, b, directions, probes=len(grid))
     if not (math.isfinite(value) and np.isfinite(information).all()):
         return []
     old = 1 + 2 * order

@@ -1,6 +1,7 @@
 """Frames as the bytes of JSON Lines, CSV or Parquet."""
 
 import io
+from typing import Any
 
 import polars as pl
 
@@ -10,13 +11,27 @@ OUTPUT_FORMATS = ("jsonl", "csv", "tsv", "parquet")
 _SPELLED = (pl.Decimal, pl.Datetime, pl.Duration)
 
 
+class _Kept(io.BytesIO):
+    """Keeps what is written without copying it, which costs nothing for a single write."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._parts: list[bytes] = []
+
+    def write(self, data: Any, /) -> int:
+        self._parts.append(bytes(data))
+        return len(data)
+
+    def getvalue(self) -> bytes:
+        return b"".join(self._parts)
+
+
 def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
     """The frame in one of `OUTPUT_FORMATS`."""
-    buffer = io.BytesIO()
     if format == "parquet":
-        frame.write_parquet(buffer)
-        return buffer.getvalue()
-    schema = frame.schema
+        frame.write_parquet(whole := io.BytesIO())
+        return whole.getvalue()
+    buffer, schema = _Kept(), frame.schema
     if format != "jsonl":
         texts = [name for name, dtype in schema.items() if dtype == pl.String and name != "time"]
         frame = frame.with_columns(_defuse(frame[name]) for name in texts)

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import tempfile
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from streamhawkes.io._parser import format_of
 from streamhawkes.io._plugins import open_plugin, scheme_of
 
 _ROW_GROUP = 131_072
+_PIECE, _PIECES_AHEAD = 11_000, 2
 # Each small frame costs far more memory than its rows, so this many are joined into one.
 _LOOSE_FRAMES = 256
 
@@ -103,16 +105,29 @@ class _TextSink:
         return [self._format, await asyncio.to_thread(self._outlet.commit)]
 
     async def write(self, records: RecordBatch) -> None:
-        if self._header or len(records.frame):
-            data = await asyncio.to_thread(self._encode, records.frame)
-            self._header = False
-            await self._outlet.write(data)
+        frame = records.frame
+        if not (self._header or len(frame)):
+            return
+        header, self._header = self._header, False
+        # polars encodes a piece on one core, so the next ones are encoded while one is written.
+        ahead: deque[asyncio.Future[bytes]] = deque()
+        try:
+            for first in range(0, max(len(frame), 1), _PIECE):
+                piece = frame[first : first + _PIECE], header and not first
+                ahead.append(asyncio.ensure_future(asyncio.to_thread(self._encode, *piece)))
+                if len(ahead) > _PIECES_AHEAD:
+                    await self._outlet.write(await ahead.popleft())
+            while ahead:
+                await self._outlet.write(await ahead.popleft())
+        finally:
+            for encoding in ahead:
+                encoding.cancel()
 
     async def close(self) -> None:
         await self._outlet.close()
 
-    def _encode(self, frame: pl.DataFrame) -> bytes:
-        return self._outlet.pack(encode(frame, self._format, header=self._header))
+    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes:
+        return self._outlet.pack(encode(frame, self._format, header=header))
 
 
 class _ParquetSink:

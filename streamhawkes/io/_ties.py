@@ -14,6 +14,7 @@ from streamhawkes._types import Floats, Ints, Ties
 from streamhawkes.io._events import NANOSECONDS, Events
 
 _DATES = (datetime, np.datetime64)
+_PIECE = 1 << 16
 
 
 def check_ties(ties: str, tick: float | None = None) -> None:
@@ -66,14 +67,17 @@ def _in_utc(date: Any) -> Any:
 
 def check_order(times: Floats, *, allow_ties: bool = False, name: str = "times") -> None:
     """Refuse times that are not finite and increasing, and name the first that is not."""
-    in_order = times[1:] >= times[:-1] if allow_ties else times[1:] > times[:-1]
-    if len(times) == 0 or (in_order.all() and np.isfinite(times[[0, -1]]).all()):
+    follows = np.greater_equal if allow_ties else np.greater
+    # In pieces, as fresh memory for one long mask would cost more than the comparisons.
+    pieces = (times[i : i + _PIECE + 1] for i in range(0, len(times), _PIECE))
+    in_order = all(follows(piece[1:], piece[:-1]).all() for piece in pieces)
+    if len(times) == 0 or (in_order and np.isfinite(times[[0, -1]]).all()):
         return
     finite = np.isfinite(times)
     if not finite.all():
         i = int(np.argmin(finite))
         raise InputError(f"{name}[{i}] is {times[i]}; remove the times that are not finite")
-    i = int(np.argmin(in_order)) + 1
+    i = int(np.argmin(follows(times[1:], times[:-1]))) + 1
     if times[i] < times[i - 1]:
         raise InputError(
             f"{name}[{i}] = {times[i]} is earlier than {name}[{i - 1}] = {times[i - 1]}; "

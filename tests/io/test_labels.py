@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 import numpy as np
+import pandas
 import polars as pl
 import pytest
 
@@ -18,7 +19,7 @@ FRAME = pl.DataFrame(
 def test_only_events_of_one_type_merge_and_the_first_gives_the_mark(form, tmp_path):
     source = {"frame": FRAME, "lazy": FRAME.lazy(), "dicts": FRAME.to_dicts()}.get(form)
     if form == "pandas":
-        source = pytest.importorskip("pandas").DataFrame(FRAME.to_dicts())
+        source = pandas.DataFrame(FRAME.to_dicts())
     elif source is None:
         getattr(FRAME, f"write_{form}")(source := tmp_path / f"e.{form}")
     events = sh.read_events(source, type="side", mark="size")
@@ -48,7 +49,6 @@ def test_lists_arrays_and_columns_give_the_same_events():
 
 
 def test_a_pandas_column_keeps_its_zone():
-    pandas = pytest.importorskip("pandas")
     column = pandas.Series(pandas.to_datetime(["2024-01-02 10:30"]).tz_localize("Europe/Berlin"))
     assert sh.read_events(column, time_zone="-06:00").origin_ns == 1704187800 * 10**9
 
