@@ -1,5 +1,9 @@
-"""The simulation studies of Wheatley, Filimonov and Sornette, and how renewal fits scale."""
+"""The simulation studies of Wheatley, Filimonov and Sornette, and how renewal fits scale.
 
+With names of jobs as arguments it runs only those.
+"""
+
+import logging
 import math
 import sys
 
@@ -9,7 +13,7 @@ import streamhawkes as sh
 
 from harness import peak_megabytes, race, table, verdict
 
-RUNS = 30
+RUNS, EM_RUNS = 30, 3
 
 
 def weibull(shape, mean_gap, weight, decay):
@@ -26,17 +30,18 @@ def recovery():
     for shape in (0.5, 1.0, 1.5):
         for weight in (0.1, 0.5, 0.9):
             model = weibull(shape, 10.0, weight, 1 / 3)
-            fits = [
-                sh.fit(first(model, 500, s), "renewal", method="em", start=0) for s in range(RUNS)
-            ]
+            runs = [first(model, 500, seed) for seed in range(RUNS)]
+            fits = [sh.fit(times, "renewal", start=0) for times in runs]
+            by_em = [sh.fit(times, "renewal", method="em", start=0) for times in runs[:EM_RUNS]]
+            apart = max(abs(em.aic - fit.aic) / 2 for em, fit in zip(by_em, fits, strict=False))
             truth = {"shape": shape, "branching_ratio": weight}
             errors = [[fit.parameters[name] - true for fit in fits] for name, true in truth.items()]
             spans = [np.percentile(own, [50, 25, 75]) for own in errors]
-            rows.append(
-                [shape, weight, *("{:+.3f} ({:+.2f} to {:+.2f})".format(*s) for s in spans)]
-            )
+            shown = ("{:+.3f} ({:+.2f} to {:+.2f})".format(*span) for span in spans)
+            rows.append([shape, weight, *shown, f"{apart:.0e}"])
     header = ["shape", "branching ratio", "error in the shape", "error in the branching ratio"]
-    table(f"Recovery by EM from 500 events: median (quartiles) of {RUNS}", header, rows)
+    header.append(f"nats between EM and the direct fit, worst of {EM_RUNS}")
+    table(f"Recovery from 500 events: median (quartiles) of {RUNS}", header, rows)
 
 
 def wrong_immigration():
@@ -104,7 +109,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    recovery()
-    wrong_immigration()
-    sinusoidal_rate()
-    scaling()
+    logging.disable(logging.WARNING)
+    jobs = {job.__name__: job for job in (recovery, wrong_immigration, sinusoidal_rate, scaling)}
+    for name in sys.argv[1:] or jobs:
+        jobs[name]()

@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,13 @@ def real_data(name):
     if not path.exists():
         pytest.skip(f"{name} is not distributed with the project, and is not at {path}")
     return path
+
+
+def snippets(page):
+    """The Python on a page of the docs, as one program."""
+    return "\n".join(
+        re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    )
 
 
 def hawkes(rate, weights, decays):

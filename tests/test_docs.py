@@ -8,17 +8,12 @@ import pytest
 
 import streamhawkes as sh
 
-from support import ROOT
+from support import ROOT, snippets
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The Kafka examples need a broker, so the tests that have one run them.
+# What needs a broker or Spark is run by the tests that have one.
+PLAIN = [page for page in PAGES if snippets(page) and page.name != "spark.md"]
 EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if "kafka" not in path.name]
-
-
-def snippets(page):
-    return "\n".join(
-        re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    )
 
 
 def run(script, folder):
@@ -32,7 +27,7 @@ def test_an_example_runs(example, tmp_path):
     assert run(example, tmp_path).strip()
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if snippets(p)], ids=lambda path: path.name)
+@pytest.mark.parametrize("page", PLAIN, ids=lambda path: path.name)
 def test_a_pages_snippets_run(page, tmp_path):
     (tmp_path / "page.py").write_text(snippets(page))
     run("page.py", tmp_path)

@@ -112,12 +112,11 @@ def _candidates(base: Request, tried: dict[_Candidate, Validated]) -> Iterator[_
     if first.codes is not None:
         return
     # A richer immigration takes over about one of the kernel's time scales.
-    for order in sorted({lowest, 1, max(best("hawkes").order - 1, 1)}):
-        if base.rate == "constant":
-            yield _Candidate("renewal", order, "weibull")
-        yield _Candidate("arma" if order else "neyman-scott", order)
+    orders = sorted({lowest, 1, max(best("hawkes").order - 1, 1)})
     if base.rate == "constant":
-        yield from (replace(best("renewal"), law=law) for law in ("gamma", "lognormal"))
+        yield from (_Candidate("renewal", order, "weibull") for order in orders)
+        yield from [replace(best("renewal"), law=law) for law in ("gamma", "lognormal")]
+    yield from (_Candidate("arma" if order else "neyman-scott", order) for order in orders)
     for family in ("renewal", "arma"):
         if replace(leader := best(family), order=leader.order + 1) not in tried:
             yield from rising(leader)

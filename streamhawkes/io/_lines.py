@@ -12,7 +12,7 @@ import polars as pl
 from streamhawkes._types import Ints
 from streamhawkes.io._reading import Reading
 
-CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 21
 MAX_LINE = 1 << 20
 TOO_LONG = "it is longer than the limit of 1 MiB; write one event a line, and close every quote"
 

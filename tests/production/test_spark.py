@@ -1,6 +1,7 @@
 """Spark with two executor processes. `make test-spark` runs these."""
 
 import json
+import re
 
 import polars as pl
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import streamhawkes as sh
 
 from feeds import MODEL, keyed, records_of
+from support import ROOT, snippets
 
 pytestmark = pytest.mark.spark
 
@@ -67,3 +69,18 @@ def test_each_key_is_calibrated_as_it_is_locally(cluster):
         expected = sh.fit(own, "hawkes", order=1)
         assert rows[key].log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-12)
         assert sh.Model.from_dict(json.loads(rows[key].model)) == expected.model
+
+
+def test_the_docs_snippets_run(cluster, tmp_path):
+    stamps = ((pl.col("time") * 1e6).cast(int) + 17 * 10**14).cast(pl.Datetime("us", "UTC"))
+    (tmp_path / "trades").mkdir()
+    keyed(2, 200).select(at=stamps, symbol="id").write_parquet(tmp_path / "trades/0.parquet")
+    MODEL.save(tmp_path / "model.json")
+    # Spark would look for relative paths in the folder where it was started.
+    paths, code = r'"(trades|state|forecasts|model\.json)"', snippets(ROOT / "docs/spark.md")
+    exec(re.sub(paths, rf'"{tmp_path}/\1"', code), names := {"spark": cluster.session})
+    for query in cluster.session.streams.active:
+        query.processAllAvailable()
+        query.stop()
+    assert len(pl.read_parquet(tmp_path / "forecasts/*.parquet")) == 400
+    assert sorted(names["models"]) == ["k0", "k1"]
