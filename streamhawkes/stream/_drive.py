@@ -110,6 +110,12 @@ class Drive:
                     if pulse and silent_since:
                         async for records in lane.advance(silent_since):
                             yield records, time.monotonic()
+                except Exception:
+                    # With no checkpoint to keep them, the held events would fail with the source.
+                    if not saving:
+                        async for records in lane.finish():
+                            yield records, time.monotonic()
+                    raise
                 else:
                     if batch is None:
                         break

@@ -20,6 +20,11 @@ _FACTOR = 1000.0
 _PATIENCE = 1000
 # A date within so many seconds of this machine's clock needs no other witness.
 _NOW_SECONDS = 60.0
+# With no model, dates may always be so many seconds ahead; and before their first gap, a day.
+_LEAST_SECONDS, _FIRST_SECONDS = 60.0, 86_400.0
+
+# The newest time, how many events have passed, how far they moved the clock, and how many did.
+_NEWEST, _COUNT, _SPAN, _STEPS = range(4)
 
 Verdict = EventBatch | DeadLetter | Literal["restart"]
 
@@ -41,8 +46,7 @@ class JumpGuard:
 
     def __init__(self, max_jump: float | None, time_scale: float, *, restarts: bool) -> None:
         self._max_jump, self._time_scale, self._restarts = max_jump, time_scale, restarts
-        # The newest time, the longest step to it or the time scale, and how many have passed.
-        self._state = np.array([-math.inf, time_scale, 0.0])
+        self._state = np.array([-math.inf, 0.0, 0.0, 0.0])
         self._suspects: list[_Suspect] = []
         self._first: EventBatch | None = None
 
@@ -50,8 +54,8 @@ class JumpGuard:
         """The events that pass and the dead letters of those that do not, in order."""
         times, row, start = batch.times / units_per_time(batch), 0, 0
         while row < len(batch):
-            if self._state[2] > 1 and not self._suspects:
-                row = _pass_near(times, row, self._max_jump or 0.0, self._state)
+            if self._state[_STEPS] and not self._suspects:
+                row = _pass_near(times, row, self._max_jump or 0.0, self._least(batch), self._state)
                 if row == len(batch):
                     break
             verdicts, passes = self._judge(batch, row, float(times[row]))
@@ -66,10 +70,10 @@ class JumpGuard:
         """Judge the events that no witness has followed. Only a wild jump is refused."""
         suspects, self._suspects = self._suspects, []
         for suspect in suspects:
-            wild = suspect.time - self._state[0] > _FACTOR * self._limit()
+            wild = suspect.time - self._state[_NEWEST] > _FACTOR * self._limit(suspect.event)
             future = _is_dated(suspect.event) and suspect.time > time.time() + _NOW_SECONDS
             refused = suspect.passed or wild or future or self._max_jump
-            ahead = suspect.time > self._state[0]
+            ahead = suspect.time > self._state[_NEWEST]
             yield self._refusal(suspect) if ahead and refused else self._let_through(suspect)
 
     def snapshot(self) -> Arrays:
@@ -94,12 +98,16 @@ class JumpGuard:
         verdicts: list[Verdict] = []
         suspects, self._suspects = self._suspects, []
         for suspect in suspects:
-            halfway, keys = suspect.time / 2 + self._state[0] / 2, suspect.event.keys
+            halfway, keys = suspect.time / 2 + self._state[_NEWEST] / 2, suspect.event.keys
             suspect.passed += 1
-            if suspect.time < self._state[0]:
-                if now < halfway and self._first is not None:
-                    wrong = _Suspect(self._first, self._state[0])
-                    self._state[:] = suspect.time, self._time_scale, 0
+            if suspect.time < self._state[_NEWEST]:
+                behind = self._state[_NEWEST] - now
+                # With no scale yet, the gap between the two that follow the first stands in.
+                scaled = self._max_jump or self._least(batch)
+                wild = scaled or 0 < _FACTOR * abs(now - suspect.time) < behind
+                if now < halfway and wild and self._first is not None:
+                    wrong = _Suspect(self._first, self._state[_NEWEST])
+                    self._state[:] = suspect.time, 0, 0, 0
                     verdicts += [self._refusal(wrong), "restart"]
                 verdicts.append(self._let_through(suspect))
             elif now >= halfway:
@@ -113,8 +121,10 @@ class JumpGuard:
                 verdicts.append(self._refusal(suspect))
             else:
                 self._suspects.append(suspect)
-        jump, count = now - self._state[0], self._state[2]
-        far = count > 0 and (abs(jump) if count == 1 and self._restarts else jump) > self._limit()
+        jump, count = now - self._state[_NEWEST], self._state[_COUNT]
+        far = count > 0 and jump > self._limit(batch)
+        if count == 1 and self._restarts and jump < 0:
+            far = -jump > self._limit(batch, unscaled=_FACTOR * abs(now))
         if far and not (jump > 0 and _is_dated(batch) and abs(now - time.time()) < _NOW_SECONDS):
             self._suspects.append(_Suspect(batch.take(np.array([row])), now))
             return verdicts, False
@@ -122,18 +132,26 @@ class JumpGuard:
         _move(now, self._state)
         return verdicts, True
 
-    def _limit(self) -> float:
-        # With no model and no gap yet, the time itself is the only hint of the unit.
-        return self._max_jump or _FACTOR * (self._state[1] or abs(self._state[0]) or math.inf)
+    def _least(self, batch: EventBatch) -> float:
+        """The part of the limit that does not depend on the gaps so far."""
+        if self._time_scale or not _is_dated(batch):
+            return _FACTOR * self._time_scale
+        return _LEAST_SECONDS if self._state[_STEPS] else _FIRST_SECONDS
+
+    def _limit(self, batch: EventBatch, unscaled: float | None = None) -> float:
+        if unscaled is None:
+            # With no model, no dates and no gap yet, the time itself is the only hint of the unit.
+            unscaled = _FACTOR * abs(self._state[_NEWEST]) or math.inf
+        return self._max_jump or _reach(self._state, self._least(batch)) or unscaled
 
     def _let_through(self, suspect: _Suspect) -> EventBatch:
-        self._first = None if self._state[2] else suspect.event
+        self._first = None if self._state[_COUNT] else suspect.event
         _move(suspect.time, self._state)
         return suspect.event
 
     def _refusal(self, suspect: _Suspect) -> DeadLetter:
         problem = (
-            f"the time {suspect.event.written[0]} is {suspect.time - self._state[0]:.6g} ahead of "
+            f"the time {suspect.event.written[0]} is {suspect.time - self._state[_NEWEST]:.6g} ahead of "
             "the events around it; correct the feed's clock, or raise --max-jump"
         )
         return suspect.event.dead_letter(0, "future", problem)
@@ -144,16 +162,23 @@ def _is_dated(batch: EventBatch) -> bool:
 
 
 @jit
-def _move(now: float, state: Floats) -> None:
-    if state[2] > 0:
-        state[1] = max(state[1], now - state[0])
-    state[0], state[2] = max(state[0], now), state[2] + 1
+def _reach(state: Floats, least: float) -> float:
+    """How far ahead an event may be. The longest silence is no guide, as one night would do."""
+    return max(least, _FACTOR * state[_SPAN] / max(state[_STEPS], 1.0))
 
 
 @jit
-def _pass_near(times: Floats, row: int, max_jump: float, state: Floats) -> int:
+def _move(now: float, state: Floats) -> None:
+    if state[_COUNT] > 0 and now > state[_NEWEST]:
+        state[_SPAN] += now - state[_NEWEST]
+        state[_STEPS] += 1
+    state[_NEWEST], state[_COUNT] = max(state[_NEWEST], now), state[_COUNT] + 1
+
+
+@jit
+def _pass_near(times: Floats, row: int, max_jump: float, least: float, state: Floats) -> int:
     """Pass the events from this row on, and give the row of the first that may be too far."""
-    while row < len(times) and times[row] - state[0] <= (max_jump or _FACTOR * state[1]):
+    while row < len(times) and times[row] - state[_NEWEST] <= (max_jump or _reach(state, least)):
         _move(times[row], state)
         row += 1
     return row

@@ -17,7 +17,7 @@ class Rules:
         lateness: hold each event until the feed is so far past it, and let them out in order.
         reorder_limit: the most events to hold for that; beyond it, the earliest is let out.
         max_jump: an event that is further ahead of the feed waits until another confirms it. By
-            default it is 1,000 times the longest silence so far or the model's time scale.
+            default it is 1,000 times the feed's mean gap, or the model's time scale if longer.
         every: make a record for each key at each multiple of this time, instead of one an event.
         idle: forget a key that has been silent for longer.
         max_keys: the most keys at one time; an event of one more is refused.

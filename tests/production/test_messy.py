@@ -98,6 +98,37 @@ def test_a_stream_whose_first_time_is_absurd_starts_again():
     assert outcome([1e9, 0, 1e9 + 1], live=True) == (outcome([1e9, 1e9 + 1])[0], [(1, "late")])
 
 
+@pytest.mark.parametrize("model", [MODEL, None], ids=["model", "no model"])
+@pytest.mark.parametrize(("place", "days"), [(1, 9000), (2, 365), (150, 365), (990, 2)])
+def test_neither_a_night_nor_a_cold_start_lets_a_future_date_through(model, place, days):
+    times = (17 * 10**8 + np.arange(1000) + 60_000 * (np.arange(1000) > 100)) * 10**9
+    poisoned = np.insert(times, place, times[place] + days * 86_400 * 10**9)
+    expected = outcome(times, model=model, emit="seq,time")
+    assert expected[1] == []
+    assert outcome(poisoned, model=model, emit="seq,time") == (expected[0], [(place, "future")])
+
+
+@pytest.mark.parametrize(
+    "times", [[1e13, 0, 1, 2], [n * 10**9 for n in (4 * 10**9, *range(17 * 10**8, 17 * 10**8 + 3))]]
+)
+def test_a_cold_start_whose_first_time_is_absurd_starts_again(times):
+    records, letters = outcome(times, model=None, live=True, emit="seq")
+    assert ([record["seq"] for record in records], letters) == ([1, 1, 2, 3], [(0, "future")])
+    assert outcome([5.0, 0, 1, 6], model=None, live=True, lateness=9.0)[1] == []
+
+
+async def test_held_events_get_their_records_before_the_sources_error():
+    async def feed():
+        for time in (2.0, 1.0):
+            yield time
+        raise ConnectionError
+
+    records = aiter(sh.Pipeline(feed(), MODEL, lateness=50.0))
+    assert [(await anext(records))["time"] for _ in range(2)] == [1, 2]
+    with pytest.raises(ConnectionError):
+        await anext(records)
+
+
 def test_a_true_silence_is_confirmed_by_the_next_event():
     times = [1.0, 2, 3, 1e7, 1e7 + 1]
     records, letters = outcome(times)
