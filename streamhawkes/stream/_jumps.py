@@ -150,9 +150,10 @@ class JumpGuard:
         return suspect.event
 
     def _refusal(self, suspect: _Suspect) -> DeadLetter:
+        ahead = suspect.time - self._state[_NEWEST]
         problem = (
-            f"the time {suspect.event.written[0]} is {suspect.time - self._state[_NEWEST]:.6g} ahead of "
-            "the events around it; correct the feed's clock, or raise --max-jump"
+            f"the time {suspect.event.written[0]} is {ahead:.6g} ahead of the events around it; "
+            "correct the feed's clock, or raise --max-jump"
         )
         return suspect.event.dead_letter(0, "future", problem)
 
