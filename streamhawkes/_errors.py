@@ -26,6 +26,11 @@ def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
         raise InputError(f"unknown {name} {value!r}; choose from {', '.join(map(str, choices))}")
 
 
+def counted(number: int, noun: str) -> str:
+    """A number of things as a message gives it, such as "1 event" or "1,200 events"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def printable(text: str) -> str:
     """A user's text with its control characters escaped, so that showing it has no effect."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

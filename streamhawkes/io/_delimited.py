@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from streamhawkes._errors import counted
 from streamhawkes._types import Ints
 from streamhawkes.io._clock import kind_of
 from streamhawkes.io._columns import Choice, choose
 from streamhawkes.io._fields import PADDING, SPACES, OpenQuote, StrayQuote, plain_quoting, split
-from streamhawkes.io._layout import Layout, LayoutFinder
+from streamhawkes.io._layout import Header, Layout, LayoutFinder
 from streamhawkes.io._lines import MAX_LINE, NO_LINES, TOO_LONG, Block
 from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io._rows import Rows, has_gaps
@@ -25,11 +26,12 @@ class Delimited:
 
     Attributes:
         held: the lines so far, until the layout is known.
+        header: its own, or else the one of an earlier file.
     """
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
-        self._finder = LayoutFinder(reading)
+    def __init__(self, reading: Reading, header: Header | None = None) -> None:
+        self._reading, self.header = reading, header
+        self._finder = LayoutFinder(reading, header)
         self._table: _Table | None = None
         self.held = NO_LINES
 
@@ -57,8 +59,10 @@ class Delimited:
         held, self.held = self.held.after(layout.start), NO_LINES
         if not layout.names:
             return
+        if any(layout.names):
+            self.header = Header(layout.delimiter, layout.names)
         if layout.titles:
-            self._reading.note(f"skipped {layout.titles} line(s) of title above the table")
+            self._reading.note(f"skipped {counted(layout.titles, 'line')} of title above the table")
         if any(layout.names) and not layout.names[-1] and any(layout.first[-1:]):
             self._reading.note("the first row has more fields than the header has names")
         unnamed_pair = layout.names == ["", ""] and layout.delimiter == ","
@@ -107,7 +111,7 @@ class _Table:
             self._give_up()
             yield from self._parse_waiting(None)
         if self._comments:
-            self._reading.note(f"skipped {self._comments} comment line(s) among the rows")
+            self._reading.note(f"skipped {counted(self._comments, 'comment line')} among the rows")
 
     def _parse_waiting(self, block: Block | None) -> Iterator[Rows]:
         records, places, error = [], [], None

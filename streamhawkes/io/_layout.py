@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from streamhawkes.io._clock import kind_of
 from streamhawkes.io._columns import fold, names_time
@@ -16,6 +17,13 @@ _MISSING = {"nan", "inf", "-inf", "na", "n/a", "#n/a", "null"}
 # A spreadsheet's failed cells, such as #N/A and #REF!, are bad values and not comments.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _SPACED_COMMENT = re.compile(r"\s*#(?:\s|$)")
+
+
+class Header(NamedTuple):
+    """What a table leaves to a later file that has no header of its own."""
+
+    delimiter: str
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -44,10 +52,11 @@ class LayoutFinder:
     there. A finite input is read a little further, in case that was a title above a header.
     """
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
+    def __init__(self, reading: Reading, earlier: Header | None = None) -> None:
+        self._reading, self._earlier = reading, earlier
         self._delimiters = ("\t", ONE_COLUMN) if reading.format == "tsv" else _DELIMITERS
-        self._comment = _COMMENT
+        key_first = earlier and reading.key and fold(reading.key) == fold(earlier.names[0])
+        self._comment = _SPACED_COMMENT if key_first else _COMMENT
         self._lines: list[str] = []
         self._texts: list[int] = []
         self._found: Layout | None = None
@@ -62,6 +71,8 @@ class LayoutFinder:
         self._lines.append(line)
         if line.strip(' \t,;|"') and not self._comment.match(line):
             layout = self._as_first_row(line)
+            if not (any(layout.names) if layout else self._texts):
+                layout = self._as_before(line) or layout
             if layout is None:
                 self._add_text(line)
             else:
@@ -129,6 +140,18 @@ class LayoutFinder:
         (named, _, _), layout = max(ranked, key=lambda entry: entry[0])
         is_header = any(len(f) > 2 and names_time(f, self._reading) for f in layout.first)
         return None if is_header and not named else layout
+
+    def _as_before(self, line: str) -> Layout | None:
+        """The layout if this line is a row that fits the earlier header."""
+        if self._earlier is None:
+            return None
+        delimiter, names = self._earlier
+        fields = _split(line, delimiter)
+        is_header = any(len(field) > 2 and names_time(field, self._reading) for field in fields)
+        fits = min(len(names), 2) <= len(fields) <= len(names)
+        if is_header or not fits or not any(map(self._is_value, fields)):
+            return None
+        return Layout(delimiter, names, fields, len(self) - 1, len(self._texts), self._comment)
 
     def _layout(self, delimiter: str, fields: list[str]) -> Layout:
         header = self._header(delimiter, min(len(fields), 2))

@@ -8,6 +8,7 @@ from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._clock import Clock
 from streamhawkes.io._delimited import Delimited
 from streamhawkes.io._jsonl import JsonLines
+from streamhawkes.io._layout import Header
 from streamhawkes.io._lines import MAX_LINE, NO_LINES, Block, Gunzip, Lines
 from streamhawkes.io._parquet import MAGIC, parquet_rows
 from streamhawkes.io._reading import Reading
@@ -40,10 +41,13 @@ def format_of(name: str) -> str | None:
 
 
 class Parser:
-    """Bytes to events. An `InputError` comes after the events before its cause."""
+    """Bytes to events. An `InputError` comes after the events before its cause.
 
-    def __init__(self, reading: Reading, clock: Clock) -> None:
-        self._reading = reading
+    Delimited text that has no header is read with `header`, if its rows fit.
+    """
+
+    def __init__(self, reading: Reading, clock: Clock, header: Header | None = None) -> None:
+        self._reading, self._header = reading, header
         self._converter = Converter(reading, clock)
         self._head = b""
         self._gunzip: Gunzip | None = None
@@ -52,6 +56,11 @@ class Parser:
         self._table: Delimited | JsonLines | None = None
         self._opening = NO_LINES
         self._started = False
+
+    @property
+    def header(self) -> Header | None:
+        """The last header that there was."""
+        return self._table.header if isinstance(self._table, Delimited) else self._header
 
     def feed(self, chunks: Iterable[bytes]) -> Iterator[EventBatch]:
         for rows in self._unpack(b"".join(chunks), last=False):
@@ -124,7 +133,9 @@ class Parser:
         if given is None:
             braces = _JSON.match(block.data)
             given = "jsonl" if braces else format_of(self._reading.name)
-        return JsonLines(self._reading) if given == "jsonl" else Delimited(self._reading)
+        if given == "jsonl":
+            return JsonLines(self._reading)
+        return Delimited(self._reading, self._header)
 
 
 def is_parquet(head: bytes, reading: Reading) -> bool:

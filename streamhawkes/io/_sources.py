@@ -20,6 +20,7 @@ from streamhawkes.io._order import Order, in_order
 from streamhawkes.io._parser import Parser
 from streamhawkes.io._plugins import open_plugin, scheme_of
 from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
+from streamhawkes.io._rotation import Rotation
 from streamhawkes.io._rows import BATCH_ROWS
 from streamhawkes.io._tally import Tally
 
@@ -72,7 +73,9 @@ def open_source(
         return plugin
     if isinstance(source, str | os.PathLike):
         reading, path = Reading(name=name_of(source), **options), path_of(source)
-        if is_regular(path, reading) and path is not None:
+        # Between a rename and the writer's next line, only the rotated files are there.
+        between = follow and path is not None and not path.exists() and Rotation(path).files()
+        if path is not None and (between or is_regular(path, reading)):
             reading.finite = not follow
             return _FollowedSource(path, reading) if follow else _FileSource(path, reading)
         reading.finite = False

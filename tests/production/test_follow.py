@@ -1,5 +1,6 @@
 """Following a file that grows and is rotated."""
 
+import asyncio
 import os
 import shutil
 
@@ -58,3 +59,89 @@ async def test_a_rerun_catches_up_through_the_rotations_that_it_missed(how, tmp_
     source.write_text("time\n9\n")
     with pytest.raises(sh.InputError, match="another input"):
         await records_of(source, **options)
+
+
+async def read_until(count, source, **options):
+    """The times in the records, once a run that keeps its state has brought them to so many."""
+    out, state = source.with_name("out.jsonl"), source.with_name("state")
+    async with Live(source, out, follow=True, checkpoint=state, **options) as live:
+        await live.until(lambda: len(lines(out)) >= count)
+    return [record["time"] for record in lines(out)]
+
+
+@pytest.mark.parametrize(
+    "labels", [["4", "3", "2", "1"], ["8", "9", "10", "11"], [f"2024010{k}" for k in range(1, 5)]]
+)
+async def test_the_names_order_the_files_whichever_was_modified_last(labels, tmp_path, caplog):
+    source = tmp_path / "in.csv"
+    before, *rotated = (tmp_path / f"in.csv.{label}" for label in labels)
+    before.write_text("time\n0\n")
+    source.write_text("time\n1\n")
+    await read_until(1, source)
+    for time, path in enumerate(rotated, 2):
+        source.rename(path)
+        source.write_text(f"time\n{time}\n")
+    append(rotated[0], "1.5\n")
+    for age, path in enumerate([before, *rotated]):
+        os.utime(path, (100 - age, 100 - age))
+    assert await read_until(5, source) == [1, 1.5, 2, 3, 4]
+    assert "WARNING" not in caplog.text
+
+
+async def test_a_gap_in_the_numbers_and_a_compressed_file_get_warnings(tmp_path, caplog):
+    source = tmp_path / "in.csv"
+    source.write_text("time\n1\n")
+    await read_until(1, source)
+    os.utime(source.rename(tmp_path / "in.csv.3"), (1, 1))
+    for name, text in {"in.csv.2.gz": "", "in.csv.1": "time\n3\n", "in.csv": "time\n4\n"}.items():
+        (tmp_path / name).write_text(text)
+    assert await read_until(3, source) == [1, 3, 4]
+    assert "seems to be missing" in caplog.text
+    assert "in.csv.2.gz is newer" in caplog.text
+
+
+async def test_a_late_line_in_the_renamed_file_is_read_or_warned_of(tmp_path, caplog):
+    source, old, out = tmp_path / "in.csv", tmp_path / "in.csv.1", tmp_path / "out.jsonl"
+    source.write_text("time\n1\n")
+    async with Live(source, out, follow=True, checkpoint=tmp_path / "state") as live:
+        await live.until(lambda: len(lines(out)) == 1)
+        source.rename(old)
+        source.write_text("time\n3\n")
+        await asyncio.sleep(0.1)
+        append(old, "2\n")
+        await live.until(lambda: lines(out)[-1]["time"] == 3)
+        assert len(lines(out)) == 3
+        append(old, "2.5\n")
+        await live.until(lambda: "in.csv.1 has grown" in caplog.text)
+    caplog.clear()
+    append(source, "4\n")
+    assert await read_until(4, source) == [1, 2, 3, 4]
+    assert "in.csv.1 has grown" in caplog.text
+
+
+@pytest.mark.parametrize("row", ["{0},{1}\n", "{1};{0}\n", "{1} {0}\n"])
+async def test_contents_without_a_header_are_read_with_the_last_one(row, tmp_path):
+    source = tmp_path / "in.csv"
+    source.write_text(row.format("time", "id") + row.format(1, "a"))
+    await read_until(1, source, key="id")
+    for time in (2, 4):
+        rotate(source, "copy and truncate", time)
+        append(source, row.format(time, "a"))
+        await read_until(time, source, key="id")
+        append(source, row.format(time + 1, "b"))
+        assert await read_until(time + 1, source, key="id") == list(range(1, time + 2))
+
+
+async def test_a_rerun_between_the_rename_and_the_new_file_finishes_the_old_and_waits(tmp_path):
+    source, out = tmp_path / "in.csv", tmp_path / "out.jsonl"
+    with pytest.raises(sh.InputError, match="no such file"):
+        sh.Pipeline(source, follow=True)
+    source.write_text("time\n1\n")
+    await read_until(1, source)
+    append(source, "2\n")
+    source.rename(tmp_path / "in.csv.1")
+    async with Live(source, out, follow=True, checkpoint=tmp_path / "state") as live:
+        await live.until(lambda: len(lines(out)) == 2)
+        source.write_text("time\n3\n")
+        await live.until(lambda: len(lines(out)) == 3)
+    assert lines(out) == await records_of([1, 2, 3])

@@ -1,0 +1,191 @@
+"""The rotated files beside a followed one: which have been read, and which comes next."""
+
+import logging
+import os
+import re
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+_log = logging.getLogger(__name__)
+
+HEAD_BYTES = 1 << 16
+"""A file is known by so many of its first bytes, as rotation changes its name or its inode."""
+
+Mark: TypeAlias = list[int]
+"""A finished file as a checkpoint holds it: its head's length and checksum, its inode and size."""
+
+_DATED = re.compile(r"(?:19|20)\d\d\D?\d\d.*|\d{10,}")
+
+
+@dataclass(frozen=True)
+class Rotated:
+    """A file as it was when it was looked at. `label` is the number or the date in its name."""
+
+    path: Path
+    label: str
+    head: bytes
+    stat: os.stat_result
+
+    @property
+    def mark(self) -> Mark:
+        return [len(self.head), zlib.crc32(self.head), self.stat.st_ino, self.stat.st_size]
+
+    @property
+    def rank(self) -> list[int]:
+        return [int(digits) for digits in re.findall(r"\d+", self.label)]
+
+    def begins(self, length: int, checksum: int) -> bool:
+        return len(self.head) >= length and zlib.crc32(self.head[:length]) == checksum
+
+    def has(self, mark: Mark) -> bool:
+        """Whether it is that file, perhaps grown. A header alone tells no file from another."""
+        length, checksum, inode, _ = mark
+        if length == len(self.head):
+            return self.begins(length, checksum)
+        grown = inode == self.stat.st_ino and self.head.count(b"\n", 0, length) > 1
+        return grown and self.begins(length, checksum)
+
+
+class Rotation:
+    """Tells the files that are still to be read by their contents, and orders them by their names.
+
+    Times of modification cannot do the first, as a writer may go back to an old file; nor can
+    names, as some rotators count up and others down.
+
+    Attributes:
+        past: the files that came before the one that is being read.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        name, stem, suffix = map(re.escape, (path.name, path.stem, path.suffix))
+        label = r"[._-](\d[\d._T-]*)"
+        self._plain = re.compile(f"{name}{label}|{stem}{label}{suffix}")
+        self._packed = re.compile(rf"(?:{self._plain.pattern})\.(?:gz|bz2|xz|zst|zip|lz4)")
+        self.past: list[Mark] = []
+
+    def files(self) -> list[Rotated]:
+        """The files named like events.csv.1, events.csv-20240102 or events.2024-01-02.csv."""
+        found = [_look(path, label) for path, label in self._named(self._plain)]
+        return [own for own in found if own is not None]
+
+    def holder(self, length: int, checksum: int, *, rotated: bool = False) -> Path | None:
+        """The file that begins with these bytes; one of the past only if it has no others."""
+        live = None if rotated else _look(self._path, "")
+        if live is not None and live.begins(length, checksum):
+            return self._path
+        alike = [own for own in self.files() if own.begins(length, checksum)]
+        found = self._unread(alike) or [own for own in alike if own.stat.st_size == length]
+        return max(found, key=lambda own: own.stat.st_size).path if found else None
+
+    def start(self, file: BinaryIO | None) -> None:
+        """Take all the rotated files but this one as past."""
+        own = None if file is None else os.fstat(file.fileno())
+        others = [one for one in self.files() if not (own and os.path.samestat(own, one.stat))]
+        self.past = [one.mark for one in others]
+
+    def resume(self, file: BinaryIO, past: list[Mark] | None) -> None:
+        """Take up a checkpoint's past. If it has none, the times of modification must do."""
+        own, files = os.fstat(file.fileno()), self.files()
+        others = [one for one in files if not os.path.samestat(own, one.stat)]
+        if past is None:
+            rotated = len(others) < len(files)
+            done = [one for one in others if not rotated or one.stat.st_mtime_ns <= own.st_mtime_ns]
+            if rotated and done:
+                _log.warning("taking %s as read, by the time of modification alone", _list(done))
+        else:
+            done = [one for one in others if any(map(one.has, past))]
+            for one in done:
+                if one.stat.st_size > max(mark[3] for mark in past if one.has(mark)):
+                    self.warn_of_growth(one.stat)
+        self.past = [one.mark for one in done]
+
+    def has_later(self, file: BinaryIO, head: bytes) -> bool:
+        """Whether a rotated file waits to be read after this one, which begins with `head`."""
+        return bool(self._later(self.files(), os.fstat(file.fileno()), head))
+
+    def leave(self, file: BinaryIO, head: bytes) -> Path:
+        """Add this file to the past, and give the next: a rotated one, or else the live one."""
+        stat, files = os.fstat(file.fileno()), self.files()
+        own = next((one for one in files if os.path.samestat(stat, one.stat)), None)
+        later = _in_order(own, self._later(files, stat, head), files)
+        self.past = [one.mark for one in files if one not in later]
+        for path, _ in self._named(self._packed):
+            with suppress(OSError):
+                if own is not None and path.stat().st_mtime_ns > stat.st_mtime_ns:
+                    _log.warning(
+                        "%s is newer than %s, but compressed, so it is not read; "
+                        "leave rotated files uncompressed until they have been", path, own.path,
+                    )  # fmt: skip
+        return later[0].path if later else self._path
+
+    def warn_of_growth(self, stat: os.stat_result) -> None:
+        """Say that a file of the past has new lines."""
+        names = [one.path for one in self.files() if os.path.samestat(stat, one.stat)]
+        _log.warning(
+            "%s has grown since the run went on to the next file, and those lines are not read; "
+            "have the writer reopen %s when it is rotated",
+            names[0] if names else "a rotated file", self._path,
+        )  # fmt: skip
+
+    def _named(self, pattern: re.Pattern[str]) -> list[tuple[Path, str]]:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            matches = ((path, pattern.fullmatch(path.name)) for path in self._path.parent.iterdir())
+            return [(path, match[1] or match[2]) for path, match in matches if match]
+        return []
+
+    def _unread(self, files: list[Rotated]) -> list[Rotated]:
+        exact = {(length, checksum) for length, checksum, *_ in self.past}
+        changed = [one for one in files if tuple(one.mark[:2]) not in exact]
+        return [one for one in changed if not any(map(one.has, self.past))]
+
+    def _later(self, files: list[Rotated], own: os.stat_result, head: bytes) -> list[Rotated]:
+        """The unread files but for this one and any copy of it."""
+        return [
+            one
+            for one in self._unread(files)
+            if not (os.path.samestat(own, one.stat) or head.startswith(one.head))
+        ]
+
+
+def _look(path: Path, label: str) -> Rotated | None:
+    try:
+        with path.open("rb") as file:
+            return Rotated(path, label, file.read(HEAD_BYTES), os.fstat(file.fileno()))
+    except (FileNotFoundError, IsADirectoryError):
+        return None
+    except PermissionError:
+        _log.warning("%s may not be read, so it is passed over; change its permissions", path)
+        return None
+
+
+def _in_order(own: Rotated | None, later: list[Rotated], files: list[Rotated]) -> list[Rotated]:
+    """The files that follow `own`, by their names where those tell, and with a warning if not."""
+    if not later:
+        return later
+    if all(_DATED.fullmatch(one.label) for one in later):
+        later = sorted(later, key=lambda one: one.rank)
+        if own is not None and _DATED.fullmatch(own.label) and later[0].rank < own.rank:
+            _log.warning("reading %s after %s, though it is dated earlier", later[0].path, own.path)
+        return later
+    if own is not None and all(one.label.isdecimal() for one in (own, *later)):
+        steps = {int(one.label) - int(own.label): one for one in later}
+        if len(steps) == len(later) and (min(steps) > 0 or max(steps) < 0):
+            nearest = min(steps, key=abs)
+            low, high = sorted((int(own.label), int(steps[nearest].label)))
+            if sum([low] < one.rank < [high] for one in files) < high - low - 1:
+                _log.warning(
+                    "a file seems to be missing between %s and %s", own.path, steps[nearest].path
+                )
+            return [steps[step] for step in sorted(steps, key=abs)]
+    later = sorted(later, key=lambda one: one.stat.st_mtime_ns)
+    if len(later) > 1:
+        _log.warning("the names give no order, so reading %s as they were modified", _list(later))
+    return later
+
+
+def _list(files: list[Rotated]) -> str:
+    return ", ".join(one.path.name for one in files[:10]) + (", ..." if len(files) > 10 else "")
