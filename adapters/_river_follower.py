@@ -138,7 +138,14 @@ class Follower:
         time = _feature(x, self._names[0], "time")
         if isinstance(time, datetime):
             return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-        return finite_number(f"the time {self._names[0]!r}", time)
+        try:
+            return finite_number("the time", time)
+        except InputError:
+            parse = ", as datetime.fromisoformat makes of a text" if isinstance(time, str) else ""
+            raise InputError(
+                f"the time {self._names[0]!r} is {time!r}; "
+                f"give a finite number or a datetime{parse}"
+            ) from None
 
     def _labels_of(self, x: Mapping[Hashable, Any]) -> tuple[int, float]:
         model, code, mark = self._model, 0, 0.0

@@ -15,8 +15,8 @@ from streamhawkes.io._reading import Reading, quote
 
 Decode: TypeAlias = Callable[[bytes], Any]
 
-TIMESTAMP, KEY = "kafka.timestamp", "kafka.key"
-"""The names by which the options choose a message's own time and key."""
+_OWN = TIMESTAMP, KEY, PARTITION = "kafka.timestamp", "kafka.key", "kafka.partition"
+"""The names by which the options choose a message's own time, key and partition."""
 
 
 class Decoder:
@@ -27,8 +27,8 @@ class Decoder:
         self._messages, self._decode = Messages(self._reading), decode
         asked = [reading.time, *(reading.where or ())]
         asked += [own for own in (reading.key, reading.type, reading.mark) if own is not None]
-        self._needs_own = [name for name in (TIMESTAMP, KEY) if name in asked]
-        self._needs_value = any(name not in (TIMESTAMP, KEY) for name in asked)
+        self._needs_own = [name for name in _OWN if name in asked]
+        self._needs_value = any(name not in _OWN for name in asked)
 
     def resume(self, position: dict[str, Any]) -> None:
         """Read times as they were read up to a batch's position."""
@@ -64,7 +64,7 @@ class Decoder:
             return b""
 
     def _joined(self, message: Any, value: bytes) -> bytes:
-        """The value with the message's own time and key among its fields."""
+        """The value with the message's own time, key and partition among its fields."""
         own = []
         if TIMESTAMP in self._needs_own:
             stamp = message.timestamp
@@ -72,6 +72,8 @@ class Decoder:
         if KEY in self._needs_own:
             key = (message.key or b"").decode(errors="replace")
             own.append(f'"{KEY}":{json.dumps(key, ensure_ascii=False)}')
+        if PARTITION in self._needs_own:
+            own.append(f'"{PARTITION}":"{message.partition}"')
         head, value = b"{" + ",".join(own).encode(), value.strip()
         if not value.startswith(b"{"):
             return b'%s,"time":%s}' % (head, value)

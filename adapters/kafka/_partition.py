@@ -30,6 +30,7 @@ class Plan:
 
     Attributes:
         near: the sinks on the source's own brokers, which can join its transactions.
+        by_field: whether a field tells the streams apart, so that one may span partitions.
     """
 
     address: Address
@@ -38,6 +39,7 @@ class Plan:
     state_partitions: int
     transactional: bool
     near: list[Sink]
+    by_field: bool
 
 
 class Partition:

@@ -31,8 +31,8 @@ class KafkaSource:
             a dead letter.
         config: the client settings, or a file of them; by default those of the environment.
         **input_options: `time`, `key`, `type`, `mark`, `where`, `time_unit`, `time_format` and
-            `time_zone`, as for `read_events`. The fields ``kafka.timestamp`` and ``kafka.key`` are
-            the message's own.
+            `time_zone`, as for `read_events`. The fields ``kafka.timestamp``, ``kafka.key`` and
+            ``kafka.partition`` are the message's own.
     """
 
     live = True
@@ -78,7 +78,7 @@ class KafkaSource:
     def _drive(self, job: "Job") -> AsyncGenerator[RecordBatch, None]:
         from ._worker import Worker
 
-        return Worker(self._address, self._decoder, job).run()
+        return Worker(self._address, self._decoder, job, self.reading.key).run()
 
     def _decoder(self, partition: int) -> Decoder:
         return Decoder(self.reading, partition, self._decode)

@@ -15,7 +15,7 @@ from streamhawkes.stream._job import Job
 
 from . import _clients
 from ._address import Address
-from ._decode import Decoder
+from ._decode import KEY, PARTITION, Decoder
 from ._partition import Partition, Plan
 from ._sink import KafkaSink
 
@@ -30,8 +30,10 @@ _SEGMENT_BYTES = str(1 << 26)
 class Worker:
     """Runs sessions until the job stops. After a failure it does what a restarted process would."""
 
-    def __init__(self, address: Address, decoder: Callable[[int], Decoder], job: Job) -> None:
-        self._address, self._decoder, self._job = address, decoder, job
+    def __init__(
+        self, address: Address, decoder: Callable[[int], Decoder], job: Job, key: str | int | None
+    ) -> None:
+        self._address, self._decoder, self._job, self._key = address, decoder, job, key
         self._outage = _clients.Outage(address)
 
     async def run(self) -> AsyncGenerator[RecordBatch, None]:
@@ -77,8 +79,16 @@ class Worker:
             raise InputError(f"{address}: exactly-once is impossible, as {obstacle}; leave it out")
         guarantee = f"at least once, as {obstacle}" if obstacle else "exactly once"
         _log.info("in the group %s, records are delivered %s", group, guarantee)
+        self._job.partitions = count
+        if self._key is None and count > 1:
+            _log.warning(
+                "%s has %d partitions and there is no --key, so each is a stream, and the records "
+                "do not say which; pass --key with a field, --key %s or --key %s",
+                address, count, KEY, PARTITION,
+            )  # fmt: skip
         await self._job.rehearse()
-        return Plan(address, group, state_topic, stored, not obstacle, near)
+        by_field = self._key not in (None, PARTITION)
+        return Plan(address, group, state_topic, stored, not obstacle, near, by_field)
 
     async def _obstacle(self, state_topic: str, near: bool) -> str | None:
         """Why there can be no transactions, if there cannot."""
@@ -220,7 +230,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         return bool(chosen)
 
     def _check_keys(self, message: Any) -> None:
-        spread = message.key is None and message.partition > 0
+        spread = self._plan.by_field and message.key is None and message.partition > 0
         if spread and not self._warned:
             self._warned = True
             _log.warning(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamhawkes.cli._options import Seed
+from streamhawkes.cli._paths import check_writable
 from streamhawkes.cli._terminal import progress
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ def demo(
 
     import streamhawkes as sh
 
+    check_writable("--report", report)
     kernel = sh.ExpSum(weights=[0.4, 0.2], decays=[2.0, 50.0])
     truth = sh.Model(immigration=sh.Poisson(rate=0.5), kernel=kernel)
     with progress("simulating and calibrating"):

@@ -8,6 +8,7 @@ import typer
 
 from streamhawkes._errors import InputError
 from streamhawkes.cli._options import AsJson, File, Input, Seed, pairs
+from streamhawkes.cli._paths import check_distinct, check_writable
 from streamhawkes.cli._terminal import note, progress, show, write_report
 from streamhawkes.cli._window import Report, Window, read_window
 
@@ -98,6 +99,9 @@ def fit(
     """Calibrate a model on a file. With --key, the streams are independent realisations of it."""
     import streamhawkes as sh
 
+    check_distinct({"FILE": file}, {"summary": "-", "--output": output, "--report": report})
+    check_writable("--output", output)
+    check_writable("--report", report)
     keywords, status = family.keywords(), [f"reading {file}"]
     with progress(lambda: status[-1]):
         observed = read_window(file, options, window)

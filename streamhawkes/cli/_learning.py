@@ -3,15 +3,11 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from streamhawkes._errors import InputError, require_choice
-from streamhawkes.cli._terminal import note
-
-if TYPE_CHECKING:
-    from streamhawkes.stream import Pipeline
 
 _SETTINGS = {
     "online": {"half_life": "half_life", "order": "order"},
@@ -72,18 +68,18 @@ class Learning:
         float | None, _option("P", "Flag bursts and silences, with this share of false alarms.")
     ] = None
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self, *, has_model: bool) -> dict[str, Any]:
         """The options as a pipeline takes them."""
         from streamhawkes.learn import OnlineLearning, WindowLearning
 
-        if self.save_model is not None and not self.save_model.parent.is_dir():
-            raise InputError(f"--save-model {self.save_model}: there is no such folder; make it")
         require_choice("way to learn", self.learn or "off", ["off", *_SETTINGS])
         values = {name: getattr(self, name) for names in _SETTINGS.values() for name in names}
         given = {
             k: value for k, value in values.items() if value is not None and value is not False
         }
-        way = self.learn or "off"
+        way = self.learn or ("off" if has_model else "online")
+        if has_model and way == "off" and "order" in given:
+            raise InputError("a model keeps its own order; leave out --order or --model")
         for name in given:
             if name not in _SETTINGS.get(way, ()):
                 home = next(home for home, names in _SETTINGS.items() if name in names)
@@ -93,30 +89,3 @@ class Learning:
             settings["half_life"] = None
         kind = OnlineLearning if way == "online" else WindowLearning
         return {"learn": kind(**settings) if given else self.learn, "alert_rate": self.alert_rate}
-
-    def conclude(self, pipeline: "Pipeline") -> None:
-        """Save the models, if that was asked for."""
-        if self.save_model is None:
-            return
-        models, path = pipeline.models(), self.save_model
-        if not models:
-            note(f"too few events came to learn a model, so {path} was not written")
-        elif list(models) == [None]:
-            models[None].save(path)
-            note(f"saved the model in {path}")
-        else:
-            path.mkdir(exist_ok=True)
-            for key, model in models.items():
-                model.save(path / _file_name(key or ""))
-            note(f"saved the models of {len(models):,} keys in {path}")
-
-
-def _file_name(key: str) -> str:
-    """The key with percent escapes, so that no key leaves the folder; a long one is abridged."""
-    from hashlib import sha256
-    from urllib.parse import quote
-
-    name = quote(key, safe="")
-    if len(name) > 200:
-        name = f"{name[:160]}+{sha256(name.encode()).hexdigest()[:32]}"
-    return f"{name}.json"

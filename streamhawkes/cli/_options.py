@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import wraps
-from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -62,18 +61,6 @@ def pairs(flag: str, entries: list[str] | None) -> dict[str, str]:
             raise InputError(f"{flag} names {name} twice; give it once, with commas between values")
         found[name] = value
     return found
-
-
-def check_distinct(targets: dict[str, str | None]) -> None:
-    """Refuse two of a command's inputs and outputs, by their flags, that are the same file."""
-    paths = [(flag, Path(own).expanduser()) for flag, own in targets.items() if own and own != "-"]
-    for (first, one), (flag, other) in combinations(paths, 2):
-        if "://" in str(targets[flag]) or (other.exists() and not other.is_file()):
-            continue
-        both = one.exists() and other.exists()
-        if one.samefile(other) if both else one.resolve() == other.resolve():
-            what = "the source itself" if first.isupper() else f"the same file as {first}"
-            raise InputError(f"{flag} {targets[flag]} is {what}; write to another file")
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

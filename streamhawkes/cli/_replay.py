@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
-from streamhawkes.cli._options import File, Input, check_distinct
+from streamhawkes._errors import counted
+from streamhawkes.cli._options import File, Input
+from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress
 
 
@@ -23,11 +25,11 @@ def replay(
 
     from streamhawkes.stream._replay import Replay
 
-    check_distinct({"FILE": file, "--to": to})
+    check_distinct({"FILE": file}, {"--to": to})
     keywords = {
         name: own for name, own in options.keywords().items() if name not in ("ties", "tick")
     }
     sending = Replay(file, speed, **keywords)
-    with progress(lambda: f"{sending.sent:,} events", wanted=to != "-"):
+    with progress(lambda: counted(sending.sent, "event"), wanted=to != "-"):
         asyncio.run(sending.run(to))
-    note(f"sent {sending.sent:,} events")
+    note(f"sent {counted(sending.sent, 'event')}")

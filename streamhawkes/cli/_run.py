@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamhawkes.cli._learning import Learning
-from streamhawkes.cli._options import Input, check_distinct
+from streamhawkes.cli._options import Input
+from streamhawkes.cli._paths import Paths, check_distinct
+from streamhawkes.cli._saving import Saving
 from streamhawkes.cli._service import Service
 from streamhawkes.cli._status import Status
 from streamhawkes.cli._terminal import note, progress
@@ -57,9 +59,16 @@ def run(
     import streamhawkes as sh
 
     is_file = "://" not in source and Path(source).is_file() and not service.follow
-    check_distinct({"SOURCE": source, "--to": to, "--dead-letter": service.dead_letter})
+    inputs: Paths = {"SOURCE": source, "--model": model}
+    outputs = {"--to": to, "--dead-letter": service.dead_letter, "--checkpoint": service.checkpoint}
+    check_distinct(inputs, outputs)
+    saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)
+    if saving:
+        saving.check(inputs, outputs)
     loaded = None if model is None else sh.load(model)
-    keywords = options.keywords() | learning.keywords() | service.keywords()
+    keywords = (
+        options.keywords() | learning.keywords(has_model=model is not None) | service.keywords()
+    )
     pipeline = sh.Pipeline(source, loaded, horizon=horizon, emit=emit, every=every, **keywords)
     records_on_screen = to == "-" and sys.stdout.isatty()
     signals: list[int] = []
@@ -68,7 +77,8 @@ def run(
         progress(Status(pipeline), wanted=not records_on_screen),
     ):
         asyncio.run(_until_signalled(pipeline, to, to_format, signals))
-    learning.conclude(pipeline)
+    if saving:
+        saving.save(pipeline, stopped=bool(signals))
     # A signal is how a live feed normally ends, but it leaves a file unfinished.
     if len(signals) > (0 if is_file else 1):
         raise typer.Exit(128 + signals[0])

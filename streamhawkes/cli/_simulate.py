@@ -6,7 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from streamhawkes._errors import counted
 from streamhawkes.cli._options import Seed
+from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress
 
 
@@ -28,6 +30,7 @@ def simulate(
     import streamhawkes as sh
     from streamhawkes.io import write_times
 
+    check_distinct({"MODEL": model}, {"--output": output})
     options: dict[str, Any] = {"start": start, "seed": seed, "burn_in": burn_in, "method": method}
     if max_events is not None:
         options["max_events"] = max_events
@@ -35,4 +38,4 @@ def simulate(
         times = sh.simulate(sh.load(model), end, **options)
     with suppress(BrokenPipeError):
         write_times(times, output)
-        note(f"simulated {len(times):,} events")
+        note(f"simulated {counted(len(times), 'event')}")

@@ -4,6 +4,8 @@ import time
 from collections import deque
 from typing import TYPE_CHECKING
 
+from streamhawkes._errors import counted
+
 if TYPE_CHECKING:
     from streamhawkes.stream import Pipeline
 
@@ -26,11 +28,11 @@ class Status:
         then, before = self._readings[0]
         rate = (counts["events"] - before) / (now - then or 1)
         optional = {
-            "keys": totals.keys if totals.keys > 1 else 0,
-            "dead letters": totals.dead_letters,
-            "refits": counts["bank.refits"],
-            "messages behind": job.backlog,
+            "key": totals.keys if totals.keys > 1 else 0,
+            "dead letter": totals.dead_letters,
+            "refit": counts["bank.refits"],
         }
-        parts = [f"{totals.records:,} records", f"{rate:,.0f} events/s"]
-        parts += [f"{count:,} {name}" for name, count in optional.items() if count]
+        parts = [counted(totals.records, "record"), f"{rate:,.0f} events/s"]
+        parts += [counted(int(count), name) for name, count in optional.items() if count]
+        parts += [f"{counted(job.backlog, 'message')} behind"] if job.backlog else []
         return " | ".join(parts if job.healthy else [*parts, "source unreachable"])

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamhawkes._errors import InputError
+from streamhawkes._errors import InputError, counted
 from streamhawkes.cli._options import Input
 from streamhawkes.cli._terminal import note
 
@@ -43,7 +43,10 @@ def read_window(file: str, options: Input, window: Window) -> dict[str, Any]:
         )
         sessions = [session for part in parts for session in split(part)]
         closed = sum(map(len, parts)) - sum(map(len, sessions))
-        note(f"split into {len(sessions):,} sessions; left out {closed:,} events outside them")
+        note(
+            f"split into {counted(len(sessions), 'session')}; "
+            f"left out {counted(closed, 'event')} outside the sessions"
+        )
         return {"times": sessions}
     clock = {name: getattr(options, name) for name in ("time_unit", "time_format", "time_zone")}
     bounds = {

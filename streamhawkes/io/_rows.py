@@ -231,10 +231,15 @@ def has_gaps(column: pl.Series) -> bool:
 
 
 def _columns(rows: Rows) -> pl.DataFrame:
-    """The rows under their own names; a column whose name is missing or taken has its number."""
+    """The rows under their own names; a column whose name is missing or taken has its number.
+
+    A time without a name gets one by which a reader will know it.
+    """
     names: dict[str, int] = {}
+    parts = zip(reversed(rows.choice.time), ("time", "date"), strict=False)
+    for_time = {index: name for index, name in parts if name not in rows.choice.names}
     for index in rows.choice.used:
-        name = rows.choice.names[index]
+        name = rows.choice.names[index] or for_time.get(index)
         names[name if name and name not in names else str(index + 1)] = index
     return pl.DataFrame({name: rows.column(index) for name, index in names.items()})
 

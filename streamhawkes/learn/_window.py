@@ -4,7 +4,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -55,13 +55,18 @@ _EVENTS_AN_EXPONENTIAL = 200
 
 @dataclass(frozen=True, eq=False)
 class Refitting:
-    """What the streams of one run share. With no workers, each refit is done at its swap."""
+    """What the streams of one run share. With no workers, each refit is done at its swap.
+
+    Attributes:
+        behind: the streams of a live source for which a refit is due and has not been swapped in.
+    """
 
     model: Model | None
     settings: WindowLearning
     linear: bool
     workers: Workers | None
     counters: Counter[str]
+    behind: set["WindowLearner"] = field(default_factory=set)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,7 @@ class WindowLearner:
         self._state = None if shared.model is None else new_state(shared.model)
         self._history = History(self._settings.size)
         self._pending: _Pending | None = None
+        self._last_request = 0
         self._drift = Drift() if self._settings.drift else None
         self.version, self._count = int(shared.model is not None), 0
         self._due, self._due_time = self._next_due(), math.nan
@@ -137,7 +143,15 @@ class WindowLearner:
         if "pending" in snapshot:
             self._submit(self._job(np.array(snapshot["pending"])), int(snapshot["requested_at"][0]))
 
+    def refit_now(self) -> None:
+        """Refit on the last window in this process, for a live source that has ended."""
+        self.close()
+        job = self._job(self._history.last())
+        for _ in self._swap(_Pending(job, self._count, None), refit(job)):
+            pass
+
     def close(self) -> None:
+        self._shared.behind.discard(self)
         if self._shared.workers and self._pending and self._pending.ticket:
             self._shared.workers.cancel(self._pending.ticket)
 
@@ -184,6 +198,7 @@ class WindowLearner:
     def _request(self) -> None:
         if self._count < LEAST_EVENTS:
             return
+        self._last_request = self._count
         job, pending, workers = self._job(self._history.last()), self._pending, self._shared.workers
         if pending is None:
             self._submit(job, self._count)
@@ -192,7 +207,8 @@ class WindowLearner:
             self._shared.counters["refits_replaced"] += 1
 
     def _submit(self, job: Job, requested_at: int) -> None:
-        workers = self._shared.workers
+        if workers := self._shared.workers:
+            self._shared.behind.add(self)
         self._pending = _Pending(job, requested_at, workers.submit(job) if workers else None)
 
     def _replay_swap(self) -> Iterator[Refresh]:
@@ -202,6 +218,8 @@ class WindowLearner:
 
     def _swap(self, pending: _Pending, outcome: Refit | Dropped) -> Iterator[Refresh]:
         self._pending, behind = None, self._count - pending.requested_at
+        if pending.requested_at >= self._last_request:
+            self._shared.behind.discard(self)
         if isinstance(outcome, Refit):
             caught_up = self._catch_up(outcome, behind)
             if isinstance(caught_up, State):

@@ -129,6 +129,10 @@ def load(path: str | os.PathLike[str]) -> Model:
     try:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:
+        if Path(path).is_dir():
+            raise ModelError(
+                f"{path} is a folder, and --model takes one model file, for all keys; give one"
+            ) from None
         raise ModelError(f"cannot read the model file {path}: {error.strerror}") from None
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"

@@ -50,7 +50,7 @@ class AlertBank:
 
         self._inner, self.horizon = inner, inner.horizon
         self.state, self.model = inner.state, inner.model
-        self.counters, self.close = inner.counters, inner.close
+        self.counters, self.refits_owed, self.close = inner.counters, inner.refits_owed, inner.close
         self._least, self._most = float(gammaincinv(RUN, rate / 2)), -math.log(rate / 2)
         self._recent = np.zeros((0, RUN - 1))
 

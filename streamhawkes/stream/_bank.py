@@ -85,6 +85,10 @@ class Bank(Protocol):
         """Running totals for monitoring, such as of refits."""
         ...
 
+    def refits_owed(self) -> list[Callable[[], None]]:
+        """For each key whose refit on a live source is still due, a call that does it at once."""
+        ...
+
     def close(self) -> None:
         """Release any workers."""
         ...

@@ -3,7 +3,9 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import asdict
 from functools import partial
 from typing import TypeAlias
@@ -17,6 +19,9 @@ from streamhawkes.stream._bank import Bank
 from streamhawkes.stream._frozen import frozen_bank
 
 _log = logging.getLogger(__name__)
+_aloud = ContextVar("aloud", default=True)
+for _name in (__name__, deployed.__module__):
+    logging.getLogger(_name).addFilter(lambda _: _aloud.get())
 
 Learn: TypeAlias = str | OnlineLearning | WindowLearning | None
 
@@ -48,6 +53,16 @@ def make_bank(
         assert horizon is not None
         bank = frozen_bank(deployed(model), horizon, linear)
     return AlertBank(bank, rate) if alert_rate is not None or "alert" in quantities else bank
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Within this, banks log nothing of their settings, which an earlier one has done."""
+    token = _aloud.set(False)
+    try:
+        yield
+    finally:
+        _aloud.reset(token)
 
 
 def settings_of(learn: Learn, has_model: bool) -> dict[str, object]:

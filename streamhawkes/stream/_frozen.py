@@ -1,6 +1,6 @@
 """The banks in which every key follows one model that does not change."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class _Frozen:
 
     def counters(self) -> dict[str, int]:
         return {}
+
+    def refits_owed(self) -> list[Callable[[], None]]:
+        return []
 
     def close(self) -> None:
         """There are no workers."""

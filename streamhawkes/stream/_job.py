@@ -12,6 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 import polars as pl
 
 from streamhawkes.io import DeadLetter, RecordBatch, Sink
+from streamhawkes.stream._banks import quietly
 from streamhawkes.stream._lane import Lane
 from streamhawkes.stream._processor import Processor, Totals
 
@@ -39,6 +40,7 @@ class Job:
         pulse: how often a silent live source must let its lanes advance, in seconds; or None.
         healthy: whether the source can be read.
         backlog: how many messages wait at the source, if it knows.
+        partitions: how many the source has, also those of other workers.
     """
 
     def __init__(self, processor: Processor, inputs: dict[str, Any], interval: float) -> None:
@@ -50,6 +52,7 @@ class Job:
         self.pulse = min(max(min(waits) / 10, 0.005), 0.1) if waits and processor._live else None
         self.stopping = self.ready = self.healthy = self.scoring = False
         self.backlog: int | None = None
+        self.partitions = 1
         self.records = self.checkpoints = 0
         self.reasons: Counter[str] = Counter()
         self.first_letter: DeadLetter | None = None
@@ -87,7 +90,8 @@ class Job:
 
     def open_lane(self, name: Hashable) -> Lane:
         """A lane that has seen nothing; `name` is None for a source without partitions."""
-        processor = self.processor if name is None else self.processor._twin()
+        with quietly():
+            processor = self.processor if name is None else self.processor._twin()
         processor._states.scoring = self.scoring
         self.lanes[name] = Lane(processor, processor._settings() | self._inputs, self.interval)
         return self.lanes[name]

@@ -122,6 +122,9 @@ class LearnerBank:
     def counters(self) -> dict[str, int]:
         return dict(self._refitting.counters) if self._refitting else {}
 
+    def refits_owed(self) -> list[Callable[[], None]]:
+        return [own.refit_now for own in self._refitting.behind] if self._refitting else []
+
     def close(self) -> None:
         if self._refitting and self._refitting.workers:
             self._refitting.workers.close()

@@ -1,6 +1,6 @@
 """The bank for online EM of Hawkes models, in which all keys are rows of one array."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import cast
 
 import numpy as np
@@ -63,6 +63,9 @@ class OnlineRowsBank:
 
     def counters(self) -> dict[str, int]:
         return {}
+
+    def refits_owed(self) -> list[Callable[[], None]]:
+        return []
 
     def close(self) -> None:
         """There are no workers."""

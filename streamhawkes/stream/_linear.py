@@ -46,7 +46,7 @@ class LinearBank:
         self._new_track = partial(LinearTrack, model, horizon)
         self._tracks: dict[int, LinearTrack] = {}
         self.state, self.model = inner.state, inner.model
-        self.counters, self.close = inner.counters, inner.close
+        self.counters, self.refits_owed, self.close = inner.counters, inner.refits_owed, inner.close
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Iterator[tuple[Rows, Step]]:
         counts = np.empty((len(slots), self._width))

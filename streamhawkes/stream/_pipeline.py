@@ -4,13 +4,14 @@ import asyncio
 import json
 import logging
 import os
-from collections.abc import AsyncGenerator, Iterable
+from collections import Counter
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import fields
 from typing import Any
 
 from streamhawkes._checks import duration, whole_number
-from streamhawkes._errors import InputError
+from streamhawkes._errors import InputError, counted
 from streamhawkes._types import Ties
 from streamhawkes.filters import State
 from streamhawkes.io import RecordBatch, Sink, open_sink, open_source
@@ -124,19 +125,37 @@ class Pipeline:
         return self._job.totals
 
     def state(self, key: str | None = None) -> State:
-        """A copy of one key's state. It may be a few batches ahead of the records delivered."""
-        for lane in list(self._job.lanes.values()):
+        """A copy of one key's state. It may be a few batches ahead of the records delivered.
+
+        It takes the names that `models` gives.
+        """
+        for number, lane in list(self._job.lanes.items()):
+            names = [key]
+            if number is not None and key is not None:
+                names += [None if key == str(number) else key.removesuffix(f"@{number}")]
             with lane.lock:
-                if key in lane.processor._states.keys.slots:
-                    return lane.processor.state(key)
+                for name in names:
+                    if name in lane.processor._states.keys.slots:
+                        return lane.processor.state(name)
         return self._job.processor.state(key)
 
     def models(self) -> dict[str | None, Model]:
-        """Each key's model now."""
-        models: dict[str | None, Model] = {}
-        for lane in list(self._job.lanes.values()):
+        """Each key's model now.
+
+        Each partition of a topic has its own. Where there are several, a stream without a key is
+        named by its partition's number, and a key that is in more than one is ``"key@number"``.
+        """
+        found = []
+        for number, lane in list(self._job.lanes.items()):
             with lane.lock:
-                models |= lane.processor.models()
+                found += [(number, *pair) for pair in lane.processor.models().items()]
+        homes = Counter(key for _, key, _ in found)
+        models: dict[str | None, Model] = {}
+        for number, key, model in found:
+            if key is None and (self._job.partitions > 1 or homes[key] > 1):
+                models[str(number)] = model
+            else:
+                models[key if homes[key] == 1 else f"{key}@{number}"] = model
         return models
 
     def stop(self) -> None:
@@ -186,6 +205,11 @@ class Pipeline:
                 yield records
         self._conclude()
 
+    def _refits_owed(self) -> list[Callable[[], None]]:
+        """Once the run has ended: a call for each refit that a live source has left undone."""
+        banks = [lane.processor._bank for lane in self._job.lanes.values()]
+        return [finish for bank in banks for finish in bank.refits_owed()]
+
     def _release(self) -> None:
         self._job.healthy = False
         for lane in self._job.lanes.values():
@@ -196,13 +220,14 @@ class Pipeline:
     def _conclude(self) -> None:
         job, totals = self._job, self.totals
         if totals.merged:
-            _log.info("merged %d events that tied with the one before", totals.merged)
+            _log.info("merged %s that tied with the one before", counted(totals.merged, "event"))
         if job.reasons and not (totals.events or job.stopping):
             raise InputError(f"none of the events could be used; the first is {job.first_letter}")
         if job.reasons:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in job.reasons.items())
             kept = "see the dead letters" if self._dead_letter else "--dead-letter keeps them"
-            _log.warning("could not use %d events (%s); %s", job.reasons.total(), reasons, kept)
+            events = counted(job.reasons.total(), "event")
+            _log.warning("could not use %s (%s); %s", events, reasons, kept)
 
 
 def _plain(value: Any) -> Any:

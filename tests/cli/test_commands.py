@@ -116,7 +116,7 @@ def test_the_demo_recovers_its_model_and_beats_poisson(tmp_path):
         ("fit few.csv", "too few events"),
         ("fit nan.csv", "line 4"),
         ("fit e.csv --fix decays=fast", "give a number"),
-        ("fit e.csv -o nowhere/m.json", "nowhere/m.json: No such file"),
+        ("fit e.csv -o nowhere/m.json", "nowhere/m.json: there is no folder"),
         ("check e.csv --model broken.json", "broken.json line 1"),
         ("run e.csv --model m.json --emit speed", "unknown field 'speed'"),
         ("run e.csv --model m.json --to e.csv", "the source itself"),

@@ -79,10 +79,10 @@ def test_a_terminal_shows_progress(tmp_path, monkeypatch):
         os.close(terminal)
         process.stdin.write(b"time\n1\n2\noops\n3\n")
         with suppress(OSError):
-            while b"1 dead letters" not in shown or b"3 records" not in shown:
+            while b"1 dead letter" not in shown or b"3 records" not in shown:
                 shown += os.read(screen, 4096)
     os.close(screen)
-    assert re.search(rb"3 records \| [\d,]+ events/s \| 1 dead letters", shown)
+    assert re.search(rb"3 records \| [\d,]+ events/s \| 1 dead letter", shown)
 
 
 def test_a_messy_pipe_gets_ticks_through_its_silence_and_keeps_its_state(tmp_path):

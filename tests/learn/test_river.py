@@ -132,3 +132,8 @@ def test_the_count_forecaster_is_unbiased_and_beats_the_mean():
     assert np.var(misses[500:]) < 0.6 * np.var(series[500:])
     with pytest.raises(sh.InputError, match="whole number"):
         forecaster.learn_one(1.5)
+
+
+def test_a_time_as_text_is_told_to_become_a_datetime():
+    with pytest.raises(sh.InputError, match=r"datetime\.fromisoformat"):
+        EventFeatures(MODEL).learn_one({"time": "2024-01-02T09:30:00"})

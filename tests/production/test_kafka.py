@@ -18,6 +18,7 @@ from streamhawkes.adapters.kafka import KafkaSink, KafkaSource, _clients
 from streamhawkes.adapters.kafka._address import Address
 
 import streamhawkes as sh
+from streamhawkes.cli._saving import Saving
 from streamhawkes.io import RecordBatch
 
 from brokers import Broker, free_port
@@ -303,3 +304,22 @@ def test_the_example_runs(brokers, capsys):
     example = runpy.run_path(str(ROOT / "examples" / "kafka_service.py"))
     asyncio.run(example["main"](brokers["noida"].address))
     assert capsys.readouterr().out.count("due in the next 10") == 2
+
+
+@on("noida")
+@pytest.mark.parametrize("key", [None, "kafka.partition"])
+async def test_each_partition_keeps_its_model_without_a_key(key, topics, tmp_path, caplog):
+    caplog.set_level("INFO", "streamhawkes")
+    await topics.fill(keyed(1, 1).clear(), 2)
+    times = [(partition, time * (1 + partition)) for partition in (0, 1) for time in range(20)]
+    await topics.send(*({"value": b"%d" % time, "partition": own} for own, time in times))
+    async with Live(topics.source, out := tmp_path / "out.jsonl", None, key=key) as live:
+        await live.until(lambda: len(lines(out)) == 40)
+    models = live.pipeline.models()
+    assert sorted(models) == ["0", "1"]
+    assert [live.pipeline.state(name).time for name in ("0", "1")] == [19, 38]
+    assert caplog.text.count("there is no --key") == (key is None)
+    assert caplog.text.count("counting events within") == 1
+    assert "without a key" not in caplog.text
+    Saving(tmp_path / "m.json", keyed=key is not None).save(live.pipeline, stopped=True)
+    assert sh.load(tmp_path / ("m.json/1.json" if key else "m.1.json")) == models["1"]

@@ -1,0 +1,87 @@
+"""``run --save-model``: checked when the run starts, and written when it ends."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamhawkes._errors import InputError, counted
+from streamhawkes.cli._paths import Paths, check_distinct, check_writable, is_same
+from streamhawkes.cli._terminal import note, progress
+
+if TYPE_CHECKING:
+    from streamhawkes.stream import Pipeline
+
+_FLAG = "--save-model"
+
+
+class Saving:
+    """Where a run's models go: a file, or with keys a folder that has a file for each."""
+
+    def __init__(self, path: Path, *, keyed: bool) -> None:
+        self._path, self._keyed = path, keyed
+
+    def check(self, inputs: Paths, outputs: Paths) -> None:
+        """Refuse a path that cannot be written, or that would replace another of the run's."""
+        path, others = self._path, {**inputs, **outputs}
+        model = others.pop("--model")
+        check_distinct({"SOURCE": inputs["SOURCE"]}, {**outputs, _FLAG: path})
+        if self._keyed and path.exists() and not path.is_dir():
+            raise InputError(
+                f"{_FLAG} {path} is a file, and with --key each key's model has its own; "
+                "give a folder"
+            )
+        check_writable(_FLAG, path, folder=self._keyed)
+        if outputs["--checkpoint"] and self._may_replace(model):
+            raise InputError(
+                f"{_FLAG} {path} would replace --model, and a rerun from --checkpoint needs that "
+                "model as it is; save somewhere else"
+            )
+        for flag, own in others.items():
+            if self._may_replace(own):
+                raise InputError(
+                    f"{_FLAG} {path} holds {flag} {own}, which a key's model could replace; "
+                    "give a folder of its own"
+                )
+
+    def save(self, pipeline: "Pipeline", *, stopped: bool) -> None:
+        """Write the models. A run that was told to stop does not wait for its refits."""
+        owed, path = pipeline._refits_owed(), self._path
+        if owed and stopped:
+            note(
+                f"warning: {counted(len(owed), 'refit')} had not finished, so what is saved is "
+                "older, and may be the starting model; stop later, or run on a file by its name"
+            )
+        elif owed:
+            with progress(f"finishing {counted(len(owed), 'refit')}"):
+                for finish in owed:
+                    finish()
+        models = pipeline.models()
+        if not models:
+            note(f"too few events came to learn a model, so {path} was not written")
+        elif self._keyed:
+            path.mkdir(exist_ok=True)
+            for key, model in models.items():
+                model.save(path / _file_name(key or ""))
+            note(f"saved the {'model' if len(models) == 1 else 'models'} of "
+                 f"{counted(len(models), 'key')} in {path}")  # fmt: skip
+        else:
+            for partition, model in models.items():
+                own = path if partition is None else path.with_stem(f"{path.stem}.{partition}")
+                model.save(own)
+                note(f"saved the model{f' of partition {partition}' * bool(partition)} in {own}")
+
+    def _may_replace(self, target: str | Path | None) -> bool:
+        if not self._keyed or target is None:
+            return is_same(target, self._path)
+        path = Path(target).expanduser().resolve()
+        return path.suffix == ".json" and is_same(path.parent, self._path)
+
+
+def _file_name(key: str) -> str:
+    """The key with percent escapes, so that no key leaves the folder; a long one is abridged."""
+    from hashlib import sha256
+    from urllib.parse import quote
+
+    name = quote(key, safe="")
+    if len(name) > 200:
+        name = f"{name[:160]}+{sha256(name.encode()).hexdigest()[:32]}"
+    return f"{name}.json"
