@@ -4,13 +4,14 @@ import logging
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-from arma_filter import arma
+from families import arma
 
 import streamhawkes as sh
 
-from harness import peak_megabytes, table, verdict
+from harness import peak_megabytes, race, table, verdict
 
 MODEL = arma()
 GUESS = sh.Model(
@@ -34,15 +35,16 @@ def fit_once(name, count, path):
     Path(path).write_text(" ".join(map(str, cells)))
 
 
-def iteration_seconds(name, count):
+def iteration_seconds(name, counts):
     """The time of further iterations, which leaves out what a fit spends once."""
-    times, options = events(count), {"method": "em", **FITS[name], "initial": GUESS}
-    taken = []
-    for limit in (1, 1, 1, 5, 5):
-        began = time.perf_counter()
-        result = sh.fit(times, "arma", max_iterations=limit, **options)
-        taken.append(time.perf_counter() - began)
-    return (min(taken[3:]) - min(taken[:3])) / (result.iterations - 1)
+    options = {"method": "em", **FITS[name], "initial": GUESS}
+    jobs = {
+        (count, limit): partial(sh.fit, events(count), "arma", max_iterations=limit, **options)
+        for count in counts
+        for limit in (1, 5)
+    }
+    seconds, results = race(jobs, rounds=3)
+    return [(seconds[n, 5] - seconds[n, 1]) / (results[n, 5].iterations - 1) for n in counts]
 
 
 def main():
@@ -58,7 +60,7 @@ def main():
     table("Whole fits", [*header, "peak MB (under 1,000)"], rows)
     rows = []
     for name in FITS:
-        small, large = (iteration_seconds(name, count) for count in (10_000, 100_000))
+        small, large = iteration_seconds(name, (10_000, 100_000))
         growth = f"{large / small:.1f}, {verdict(large / small < 15)}"
         rows.append([name, f"{small * 1e3:.0f}", f"{large * 1e3:.0f}", growth])
     header = ["fit", "ms at 10,000 events", "ms at 100,000", "ratio (10 is linear; under 15)"]

@@ -12,8 +12,6 @@ import streamhawkes as sh
 from harness import DATA, hawkes, table, verdict
 
 RUNS = 10
-BUDGET = 3600
-"""Ample, so that the choice does not depend on how busy the machine is."""
 KERNEL = sh.ExpSum(weights=[0.5], decays=[10.0])
 SIMULATED = {
     "poisson": sh.Model(immigration=sh.Poisson(rate=1.0)),
@@ -38,11 +36,8 @@ def simulated():
     for family, model in SIMULATED.items():
         chosen, began = Counter(), time.process_time()
         for seed in range(RUNS):
-            result = sh.fit(
-                sh.simulate(model, 10_000 / model.mean_rate, seed=seed)[:5000],
-                "auto",
-                budget=BUDGET,
-            )
+            times = sh.simulate(model, 10_000 / model.mean_rate, seed=seed)[:5000]
+            result = sh.fit(times, "auto")
             chosen["poisson" if result.free_parameters == 1 else result.family] += 1
         shown = ", ".join(f"{name} {count}" for name, count in chosen.most_common())
         seconds = (time.process_time() - began) / RUNS
@@ -62,10 +57,7 @@ def real():
             continue
         times = sh.read_events(DATA / file, **options).times
         cut, began = int(0.6 * len(times)), time.process_time()
-        result, rate = (
-            sh.fit(times[:cut], "auto", budget=BUDGET),
-            (cut - 1) / (times[cut - 1] - times[0]),
-        )
+        result, rate = sh.fit(times[:cut], "auto"), (cut - 1) / (times[cut - 1] - times[0])
         seconds = time.process_time() - began
         poisson = math.log(rate) - rate * np.diff(times)[cut - 1 :].mean()
         states = sh.track(result.model, max_candidates=None), sh.OnlineEM(result.model)

@@ -77,7 +77,8 @@ def sinusoidal_rate():
 def stream(events):
     """Follow so many simulated events, a batch at a time."""
     model = weibull(0.5, 1.0, 0.5, 1.0)
-    state, gaps = sh.track(model, 0), np.diff(first(model, 50_001, 1))
+    # The shortest gaps would vanish once they are added to a large time.
+    state, gaps = sh.track(model, 0), np.maximum(np.diff(first(model, 50_001, 1)), 1e-6)
     for _ in range(events // len(gaps)):
         state.update_many(state.time + np.cumsum(gaps))
 
@@ -92,7 +93,7 @@ def scaling():
         "fit": lambda times: sh.fit(times, "renewal"),
     }.items():
         jobs = {count: lambda times=times, work=work: work(times) for count, times in runs.items()}
-        few, many = race(jobs, rounds=1 if job == "fit" else 5)[0].values()
+        few, many = race(jobs, rounds=2 if job == "fit" else 9)[0].values()
         figure = f"{few:.3g} s to {many:.3g} s: {many / few:.1f}x"
         rows.append([f"{job}, 20,000 to 200,000 events", figure, "12x", verdict(many <= 12 * few)])
     code = f"import sys; sys.path.insert(0, {sys.path[0]!r}); import renewal; renewal.stream"

@@ -84,8 +84,9 @@ def first_record(folder, **options):
 
 
 def start(folder):
-    imports = race({"imports": python("-c", "import numba, polars")}, rounds=7)[0]["imports"]
-    warm = min(first_record(folder) for _ in range(7))
+    importing = python("-c", "import numba, polars")
+    turns = [(first_record(folder), Seconds.of(importing)) for _ in range(15)]
+    warm, imports = map(min, zip(*turns, strict=True))
     cold = first_record(folder, env={**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")})
     print(f"With nothing compiled, the first record takes {cold:.1f} s.")
     return [

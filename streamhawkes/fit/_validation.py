@@ -37,7 +37,9 @@ class Validated:
     def error_beside(self, other: "Validated") -> float:
         """The standard error of the difference in totals, from blocks, as neighbours correlate."""
         blocks = np.array_split(self.scores - other.scores, min(30, len(self.scores)))
-        return float(np.std([block.sum() for block in blocks], ddof=1) * math.sqrt(len(blocks)))
+        sums = np.array([block.sum() for block in blocks])
+        # A model that all but rules out an event has scores whose squares would overflow.
+        return math.hypot(*(sums - sums.mean())) * math.sqrt(len(sums) / (len(sums) - 1))
 
 
 class Folds:

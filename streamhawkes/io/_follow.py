@@ -37,7 +37,7 @@ class Follower:
         self._position = position
         self._holder()
         self._clock.settle(position["clock"])
-        header = position.get("header")
+        header = position["header"]
         self._begin(position, header and Header(*header))
 
     def feed(self, chunks: Iterable[bytes]) -> Iterator[EventBatch]:
@@ -74,13 +74,13 @@ class Follower:
             self._rotation.start(file)
         else:
             file = self._holder().open("rb", 0)
-            self._rotation.resume(file, self._position.get("past"))
+            self._rotation.resume(file, self._position["past"])
         return file
 
     def _holder(self) -> Path:
         position, found = self._position, None
         if "head" in position:
-            self._rotation.past = position.get("past", [])
+            self._rotation.past = position["past"]
             found = self._rotation.holder(*position["head"])
         if found is None:
             raise self._reading.error(

@@ -87,20 +87,14 @@ class Rotation:
         others = [one for one in self.files() if not (own and os.path.samestat(own, one.stat))]
         self.past = [one.mark for one in others]
 
-    def resume(self, file: BinaryIO, past: list[Mark] | None) -> None:
-        """Take up a checkpoint's past. If it has none, the times of modification must do."""
-        own, files = os.fstat(file.fileno()), self.files()
-        others = [one for one in files if not os.path.samestat(own, one.stat)]
-        if past is None:
-            rotated = len(others) < len(files)
-            done = [one for one in others if not rotated or one.stat.st_mtime_ns <= own.st_mtime_ns]
-            if rotated and done:
-                _log.warning("taking %s as read, by the time of modification alone", _list(done))
-        else:
-            done = [one for one in others if any(map(one.has, past))]
-            for one in done:
-                if one.stat.st_size > max(mark[3] for mark in past if one.has(mark)):
-                    self.warn_of_growth(one.stat)
+    def resume(self, file: BinaryIO, past: list[Mark]) -> None:
+        """Take up a checkpoint's past."""
+        own = os.fstat(file.fileno())
+        others = [one for one in self.files() if not os.path.samestat(own, one.stat)]
+        done = [one for one in others if any(map(one.has, past))]
+        for one in done:
+            if one.stat.st_size > max(mark[3] for mark in past if one.has(mark)):
+                self.warn_of_growth(one.stat)
         self.past = [one.mark for one in done]
 
     def has_later(self, file: BinaryIO, head: bytes) -> bool:

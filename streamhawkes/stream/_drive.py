@@ -7,6 +7,7 @@ import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, closing, nullcontext
 
+from streamhawkes._errors import counted
 from streamhawkes.io import EventBatch, RecordBatch, Source
 from streamhawkes.stream._checkpoints import Checkpoints
 from streamhawkes.stream._job import Job, letters_as_records
@@ -67,7 +68,8 @@ class Drive:
         if saved is not None:
             name = f"the checkpoint in {checkpoints.folder}"
             await self._lane.restore(saved, name, "use a new checkpoint folder")
-            _log.info("resuming from %s, after %d records", name, self._job.totals.records)
+            records = counted(self._job.totals.records, "record")
+            _log.info("resuming from %s, after %s", name, records)
         if seek := getattr(self._source, "seek", None):
             seek(self._lane.position)
         for role, sink in self._job.sinks.items():

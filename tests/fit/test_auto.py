@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.fit._validation import Validated
 
 from support import assert_recovers, hawkes, real_data, renewal, typed
 
@@ -72,6 +73,12 @@ def test_split_sessions_do_not_fit_the_nights_as_silence():
     assert list(map(len, sessions)) == list(map(len, days))
     assert list(map(len, sh.split_events(dates[1:], gap=4 * 3600))) == list(map(len, days))
     assert_recovers(sh.fit(sessions), rate=0.01, weights=0.5, decays=1)
+
+
+def test_the_error_of_a_held_out_difference_does_not_overflow():
+    scores = np.random.default_rng(1).normal(size=30)
+    wild, level = (Validated(own, None, 1) for own in (1e200 * scores, np.zeros(30)))
+    assert wild.error_beside(level) == pytest.approx(1e200 * scores.std(ddof=1) * 30**0.5)
 
 
 def test_a_session_may_run_past_midnight():
