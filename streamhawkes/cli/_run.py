@@ -57,6 +57,7 @@ def run(
     import asyncio
 
     import streamhawkes as sh
+    from streamhawkes._numeric.jit import skip_blas_probe
 
     is_file = "://" not in source and Path(source).is_file() and not service.follow
     inputs: Paths = {"SOURCE": source, "--model": model}
@@ -65,6 +66,7 @@ def run(
     saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)
     if saving:
         saving.check(inputs, outputs)
+    skip_blas_probe()
     loaded = None if model is None else sh.load(model)
     keywords = (
         options.keywords() | learning.keywords(has_model=model is not None) | service.keywords()

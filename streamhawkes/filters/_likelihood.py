@@ -80,13 +80,13 @@ def filter_window(model: Model, window: Window, cap: int = 0) -> Updates:
         integrals = spline_integrals(model.kernel, window, sizes_of(model, window))
         parts = (state._take_excited(arrivals[c], excitation[c], integrals[c]) for c in chunks)
         return join_updates(list(parts))
-    return join_updates([state._take(arrivals[chunk])[0] for chunk in chunks])
+    return join_updates([state._score(arrivals[chunk]) for chunk in chunks])
 
 
 def _by_filter(model: Model, window: Window) -> float:
     arrivals, state = Arrivals.of(model, window), state_for(model, window)
     chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
-    total = math.fsum(state._take(chunk)[0].log_score.sum() for chunk in chunks)
+    total = math.fsum(state._score(chunk).log_score.sum() for chunk in chunks)
     return total - float(state.compensator(window.end))
 
 

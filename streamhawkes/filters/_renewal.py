@@ -35,6 +35,7 @@ class RenewalState(OneTypeState):
     """It carries a probability for each recent event that it was the last immigrant."""
 
     _HIDDEN = ("_candidates",)
+    _keeps_trail = True
 
     def _prepare(self) -> None:
         self._tables = _shared(self._model)
@@ -47,6 +48,14 @@ class RenewalState(OneTypeState):
         weights = np.exp(self._candidates[LOG_WEIGHT])
         return self._now - self._candidates[AGE], weights / weights.sum()
 
+    def _score(self, arrivals: Arrivals) -> Updates:
+        # Only forecasts need the candidates after each event, and copying them costs the most.
+        self._keeps_trail = False
+        try:
+            return super()._score(arrivals)
+        finally:
+            self._keeps_trail = True
+
     def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
         gaps = arrivals.gaps
         skip = int(len(gaps) > 0 and gaps[0] == 0)
@@ -57,7 +66,7 @@ class RenewalState(OneTypeState):
             self._candidates,
             self._cap,
             NEGLIGIBLE,
-            True,
+            self._keeps_trail,
         )
         if skip:
             # An event at the start is the immigrant that sets the clock going.

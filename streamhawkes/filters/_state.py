@@ -145,6 +145,10 @@ class State(Forecasts):
     def _take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         """Filter at most a chunk of checked events. Processors call this."""
 
+    def _score(self, arrivals: Arrivals) -> Updates:
+        """`_take`, for a caller that wants no forecasts."""
+        return self._take(arrivals)[0]
+
     @abstractmethod
     def _pass(self, wait: float) -> None:
         """Condition what the immigration hides on a silence of this length."""
@@ -188,7 +192,7 @@ class State(Forecasts):
         successor = self.copy()
         successor._origin_ns = origin_ns
         chunks = range(0, max(len(arrivals), 1), CHUNK)
-        updates = join_updates([successor._take(arrivals[i : i + CHUNK])[0] for i in chunks])
+        updates = join_updates([successor._score(arrivals[i : i + CHUNK]) for i in chunks])
         vars(self).update(vars(successor))
         return updates
 

@@ -105,7 +105,7 @@ def arrivals_of(table: Floats, model: Model, *, anew: bool = False) -> Arrivals:
 def run_over(state: State, arrivals: Arrivals) -> float:
     """Take events, and return the sum of their log scores."""
     chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
-    return float(sum(state._take(chunk)[0].log_score.sum() for chunk in chunks))
+    return float(sum(state._score(chunk).log_score.sum() for chunk in chunks))
 
 
 def rebuilt(model: Model, table: Floats) -> State:
