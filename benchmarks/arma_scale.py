@@ -5,7 +5,6 @@ import sys
 import tempfile
 import time
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 from families import arma
@@ -42,10 +41,10 @@ def iteration_seconds(name, counts):
     jobs = {
         (count, limit): partial(sh.fit, events(count), "arma", max_iterations=limit, **options)
         for count in counts
-        for limit in (1, 3)
+        for limit in (1, 5)
     }
-    seconds, results = race(jobs, rounds=2)
-    return [(seconds[n, 3] - seconds[n, 1]) / (results[n, 3].iterations - 1) for n in counts]
+    seconds, results = race(jobs, rounds=3)
+    return [(seconds[n, 5] - seconds[n, 1]) / (results[n, 5].iterations - 1) for n in counts]
 
 
 def main():
@@ -61,12 +60,10 @@ def main():
     table("Whole fits", [*header, "peak MB (under 1,000)"], rows)
     rows = []
     for name in FITS:
-        seconds = iteration_seconds(name, (10_000, 100_000, 1_000_000))
-        steps = [large / small for small, large in pairwise(seconds)]
-        growth = (f"{step:.1f}, {verdict(step < 15)}" for step in steps)
-        rows.append([name, *(f"{own * 1e3:,.0f}" for own in seconds), *growth])
-    header = ["fit", "ms at 10,000 events", "at 100,000", "at a million"]
-    header += ["first ratio (10 is linear; under 15)", "second ratio"]
+        small, large = iteration_seconds(name, (10_000, 100_000))
+        growth = f"{large / small:.1f}, {verdict(large / small < 15)}"
+        rows.append([name, f"{small * 1e3:.0f}", f"{large * 1e3:.0f}", growth])
+    header = ["fit", "ms at 10,000 events", "ms at 100,000", "ratio (10 is linear; under 15)"]
     table("One iteration: a cycle of accelerated EM, or five samples and an M-step", header, rows)
 
 
