@@ -12,7 +12,7 @@ _SPELLED = (pl.Decimal, pl.Datetime, pl.Duration)
 
 
 class _Kept(io.BytesIO):
-    """Keeps what is written without copying it, which costs nothing for a single write."""
+    """Keeps the bytes that polars writes, where BytesIO would copy them into fresh memory."""
 
     def __init__(self) -> None:
         super().__init__()

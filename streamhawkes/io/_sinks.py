@@ -20,6 +20,7 @@ from streamhawkes.io._parser import format_of
 from streamhawkes.io._plugins import open_plugin, scheme_of
 
 _ROW_GROUP = 131_072
+# Text is encoded in pieces of so many rows, of which so many are ahead of the one being written.
 _PIECE, _PIECES_AHEAD = 11_000, 2
 # Each small frame costs far more memory than its rows, so this many are joined into one.
 _LOOSE_FRAMES = 256
