@@ -47,7 +47,7 @@ test: lint .venv/compiled .venv/bytecode
 
 test-spark: .venv/spark .venv/compiled
 	@command -v java > /dev/null || test -n "$$JAVA_HOME" || { echo "Spark needs Java 17 or later"; exit 1; }
-	$(BIN)/pytest -m spark tests/production/test_spark.py tests/test_matrix.py
+	$(BIN)/pytest -m spark tests
 
 bench: .venv-bench/installed .venv/compiled .venv/bytecode
 	.venv-bench/bin/python benchmarks/speed.py

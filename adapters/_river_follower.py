@@ -7,13 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhawkes._checks import duration, finite_number
-from streamhawkes._errors import InputError
-from streamhawkes.filters._updates import Arrivals, checked_marks, unknown_type
-from streamhawkes.model._model import Model, require_model
-from streamhawkes.stream._alerts import RUN, p_value
-from streamhawkes.stream._bank import Step
-from streamhawkes.stream._banks import Learn, make_bank
+from streamhawkes._base import InputError, duration, finite_number
+from streamhawkes.filters import Arrivals, checked_marks, unknown_type
+from streamhawkes.model import Model, require_model
+from streamhawkes.stream.keys import RUN, Learn, Step, make_bank, p_value
 
 _SLOT = np.zeros(1, np.int64)
 _EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)

@@ -9,10 +9,9 @@ from river import base
 from river.time_series.base import Forecaster
 
 from streamhawkes import counts
-from streamhawkes._checks import finite_number, whole_number
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError, finite_number, whole_number
 from streamhawkes.model import Model
-from streamhawkes.stream._banks import Learn
+from streamhawkes.stream.keys import Learn
 
 from ._river_follower import Follower
 

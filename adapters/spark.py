@@ -12,16 +12,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamhawkes._errors import InputError, StreamHawkesError
+from streamhawkes._base import InputError, StreamHawkesError
 from streamhawkes.fit import fit
-from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, read_events
-from streamhawkes.io._batch import NO_EVENTS
-from streamhawkes.io._clock import Clock
-from streamhawkes.io._items import Items, as_feed
-from streamhawkes.io._reading import Reading
+from streamhawkes.io import NO_EVENTS, DeadLetter, EventBatch, Reading, RecordBatch, read_events
+from streamhawkes.io.formats import Items, as_feed
+from streamhawkes.io.times import Clock
 from streamhawkes.model import Model
 from streamhawkes.stream import Processor
-from streamhawkes.stream._snapshot import Saved
+from streamhawkes.stream.store import Saved
 
 try:
     import pandas as pd

@@ -13,11 +13,11 @@ def forecasts(options):
     model = arma(**options)
     times = sh.simulate(model, end=1e4, seed=1)[:4096]
     arrivals = Arrivals(np.diff(times, prepend=0), times)
-    outlook = sh.track(model, 0)._take(arrivals)[1]
+    outlook = sh.track(model, 0).take(arrivals)[1]
     jobs = {
-        "filter": lambda: sh.track(model, 0)._take(arrivals),
+        "filter": lambda: sh.track(model, 0).take(arrivals),
         "wait": outlook.expected_wait,
-        "count": lambda: sh.track(model, 0)._take(arrivals)[1].expected_count(1.0),
+        "count": lambda: sh.track(model, 0).take(arrivals)[1].expected_count(1.0),
     }
     return [f"{seconds / len(times) * 1e6:.2f}" for seconds in race(jobs)[0].values()]
 

@@ -6,10 +6,11 @@ Calibrate a point-process model with `fit`, then follow a feed with `track` or a
 import logging
 from typing import TYPE_CHECKING
 
-from streamhawkes._errors import EventLimitError, InputError, ModelError, StreamHawkesError
-from streamhawkes._lazy import export_lazily
+from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
+    from streamhawkes._base import EventLimitError, InputError, ModelError, StreamHawkesError
+    from streamhawkes.events import split_events
     from streamhawkes.filters import State, log_likelihood, track
     from streamhawkes.fit import (
         FitResult,
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
         particle_likelihood,
     )
     from streamhawkes.io import read_events
-    from streamhawkes.io._sessions import split_events
     from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
     from streamhawkes.linear import fit_linear, moments
     from streamhawkes.model import (
@@ -90,42 +90,5 @@ __all__ = [
     "track",
 ]
 
-_HOMES = {
-    ".filters": ["State", "log_likelihood", "track"],
-    ".fit": [
-        "FitResult",
-        "decluster",
-        "exponential_bursts",
-        "fit",
-        "goodness_of_fit",
-        "likelihood_ratio_test",
-        "particle_likelihood",
-    ],
-    ".io": ["read_events"],
-    ".io._sessions": ["split_events"],
-    ".learn": ["OnlineEM", "OnlineLearning", "WindowLearning"],
-    ".linear": ["fit_linear", "moments"],
-    ".model": [
-        "Critical",
-        "ExpSum",
-        "Histogram",
-        "Impact",
-        "LinearPredictor",
-        "Model",
-        "MultiExpSum",
-        "MultiPoisson",
-        "Omori",
-        "PeriodicRate",
-        "PiecewiseRate",
-        "Poisson",
-        "Renewal",
-        "ShotNoise",
-        "SmoothRate",
-        "Spline",
-        "load",
-    ],
-    ".simulate": ["simulate", "simulate_labelled"],
-    ".stream": ["Pipeline"],
-}
-export_lazily(__name__, {name: home for home, names in _HOMES.items() for name in names})
+offer_lazily(__name__)
 logging.getLogger(__name__).addHandler(logging.NullHandler())

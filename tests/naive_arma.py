@@ -7,9 +7,9 @@ import numpy as np
 from scipy import integrate, special
 
 import streamhawkes as sh
+from streamhawkes.events._windows import Window
 from streamhawkes.filters._excitation import excitation_of
 from streamhawkes.filters._likelihood import state_for
-from streamhawkes.io._window import Window
 
 import naive
 
@@ -68,7 +68,7 @@ def truth(model):
 def smoothed(model, times, start, end):
     """The product's exact posterior."""
     window = Window(np.array(times, float), start, end)
-    return state_for(model, window)._posterior(window, excitation_of(model, window)[0])
+    return state_for(model, window).posterior(window, excitation_of(model, window)[0])
 
 
 def rate_at(shots, t):

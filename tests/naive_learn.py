@@ -7,8 +7,8 @@ import polars as pl
 
 import streamhawkes as sh
 from streamhawkes.filters._updates import Arrivals
-from streamhawkes.stream._banks import make_bank
-from streamhawkes.stream._fields import Fields
+from streamhawkes.stream.keys._choose import make_bank
+from streamhawkes.stream.records._fields import Fields
 
 from support import hawkes, renewal
 

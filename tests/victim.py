@@ -12,8 +12,9 @@ from pathlib import Path
 from streamhawkes.adapters.kafka import _partition, _store
 
 import streamhawkes as sh
-from streamhawkes.io import _inputs, _outlet
-from streamhawkes.stream import _checkpoints
+from streamhawkes.io import _inputs
+from streamhawkes.io.sinks import _outlet
+from streamhawkes.stream.store import _folder as _checkpoints
 
 CHUNK_BYTES = 1 << 14
 """So small a chunk makes many batches, and so many checkpoints, of a small file."""

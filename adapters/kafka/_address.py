@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 from urllib.parse import parse_qsl
 
-from streamhawkes._errors import InputError, require_choice
+from streamhawkes._base import InputError, require_choice
 
 Config: TypeAlias = Mapping[str, object] | str | os.PathLike[str] | None
 

@@ -10,7 +10,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 
 from ._address import Address
 

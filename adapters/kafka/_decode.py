@@ -8,10 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from streamhawkes.io import EventBatch
-from streamhawkes.io._batch import NO_EVENTS
-from streamhawkes.io._messages import Messages
-from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io import NO_EVENTS, EventBatch, Reading, quote
+from streamhawkes.io.formats import Messages
 
 Decode: TypeAlias = Callable[[bytes], Any]
 

@@ -11,9 +11,9 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.io import RecordBatch, Sink
-from streamhawkes.stream._job import Job
+from streamhawkes.stream import Job
 
 from . import _clients
 from ._address import Address

@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 from aiokafka.partitioner import murmur2
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.io import RecordBatch
-from streamhawkes.io._encode import encode
+from streamhawkes.io.sinks import encode
 
 from . import _clients
 from ._address import Address, Config

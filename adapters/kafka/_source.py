@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 from aiokafka import TopicPartition
 
-from streamhawkes._errors import InputError, require_choice
-from streamhawkes.io import EventBatch, RecordBatch
-from streamhawkes.io._reading import Reading
+from streamhawkes._base import InputError, require_choice
+from streamhawkes.io import EventBatch, Reading, RecordBatch
 
 from . import _clients
 from ._address import Address, Config
 from ._decode import TIMESTAMP, Decode, Decoder
 
 if TYPE_CHECKING:
-    from streamhawkes.stream._job import Job
+    from streamhawkes.stream import Job
 
 
 class KafkaSource:

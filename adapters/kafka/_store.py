@@ -9,8 +9,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from streamhawkes._errors import InputError
-from streamhawkes.stream._snapshot import Damaged, Saved
+from streamhawkes._base import InputError
+from streamhawkes.stream.store import Damaged, Saved
 
 from . import _clients
 from ._address import Address

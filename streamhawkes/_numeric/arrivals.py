@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.laws import Law
 from streamhawkes._numeric.steps import Steps
-from streamhawkes._types import Floats, Ints
 
 
 def poisson_arrivals(

@@ -5,8 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from streamhawkes._errors import EventLimitError
-from streamhawkes._types import Floats, Ints
+from streamhawkes._base import EventLimitError, Floats, Ints
 
 MAX_EVENTS = 20_000_000
 

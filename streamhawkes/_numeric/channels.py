@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget
-from streamhawkes._types import Floats, Ints
 
 
 class Channels:

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit
-from streamhawkes._types import Floats
 
 Complexes: TypeAlias = NDArray[np.complex128]
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.vector import log
-from streamhawkes._types import Floats
 
 STENCIL = 6
 """The nodes that stand for one value. The error is about (step x the function's log slope)^6."""

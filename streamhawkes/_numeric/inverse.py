@@ -2,9 +2,9 @@
 
 import math
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import kept_and_lost
-from streamhawkes._types import Floats
 
 _TOLERANCE = 1e-14
 

@@ -1,7 +1,7 @@
 """The sum of a tabulated kernel over past events."""
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
-from streamhawkes._types import Floats, Ints
 
 
 @jit

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.grid import STENCIL, stencil
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import grow, log
-from streamhawkes._types import Floats
 
 NAMES = ("weibull", "gamma", "lognormal")
 WEIBULL, GAMMA, LOGNORMAL = range(3)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats
 
 
 def decay_grid(exponent: float, span: float, tolerance: float) -> tuple[Floats, float]:

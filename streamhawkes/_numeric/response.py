@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats
 
 
 class Response:

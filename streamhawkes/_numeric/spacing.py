@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats
 
 
 def separate(times: Floats) -> Floats:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats
 
 
 class Basis:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._types import Floats, Ints
+from streamhawkes._base import Floats, Ints
 
 
 class Steps:

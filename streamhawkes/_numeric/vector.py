@@ -9,8 +9,8 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit, jit_inlined, jit_reordered
-from streamhawkes._types import Floats
 
 BLOCK = 512
 """Events in a block. A block stays in cache, and the product of its mantissas cannot overflow."""

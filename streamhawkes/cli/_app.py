@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from streamhawkes._errors import StreamHawkesError
+from streamhawkes._base import StreamHawkesError
 from streamhawkes.cli._check import check
 from streamhawkes.cli._demo import demo
 from streamhawkes.cli._fit import fit

@@ -13,7 +13,7 @@ from streamhawkes.cli._terminal import progress
 if TYPE_CHECKING:
     import polars as pl
 
-    from streamhawkes._types import Floats
+    from streamhawkes._base import Floats
     from streamhawkes.model import Model
     from streamhawkes.stream import Pipeline
 

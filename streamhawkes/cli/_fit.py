@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.cli._options import AsJson, File, Input, Seed, pairs
 from streamhawkes.cli._paths import check_distinct, check_writable
 from streamhawkes.cli._terminal import note, progress, show, write_report

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamhawkes._errors import InputError, require_choice
+from streamhawkes._base import InputError, require_choice
 
 _SETTINGS = {
     "online": {"half_life": "half_life", "order": "order"},

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 
 File = Annotated[
     str, typer.Argument(metavar="FILE", help="CSV, JSON Lines or Parquet; - is standard input.")

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 
 Paths: TypeAlias = Mapping[str, str | Path | None]
 """By flag, or by an argument's name in capitals. As text, "-" is standard input or output."""

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from streamhawkes._errors import counted
+from streamhawkes._base import counted
 from streamhawkes.cli._options import File, Input
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress
@@ -23,7 +23,7 @@ def replay(
     """Send a file's rows to a topic in time order, as JSON; --key gives the message key."""
     import asyncio
 
-    from streamhawkes.stream._replay import Replay
+    from streamhawkes.stream import Replay
 
     check_distinct({"FILE": file}, {"--to": to})
     keywords = {

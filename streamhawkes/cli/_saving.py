@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamhawkes._errors import InputError, counted
+from streamhawkes._base import InputError, counted
 from streamhawkes.cli._paths import Paths, check_distinct, check_writable, is_same
 from streamhawkes.cli._terminal import note, progress
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamhawkes._errors import counted
+from streamhawkes._base import counted
 from streamhawkes.cli._options import Seed
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress

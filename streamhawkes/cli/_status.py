@@ -4,7 +4,7 @@ import time
 from collections import deque
 from typing import TYPE_CHECKING
 
-from streamhawkes._errors import counted
+from streamhawkes._base import counted
 
 if TYPE_CHECKING:
     from streamhawkes.stream import Pipeline

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import typer
 
-from streamhawkes._errors import printable
+from streamhawkes._base import printable
 
 
 class Result(Protocol):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamhawkes._errors import InputError, counted
+from streamhawkes._base import InputError, counted
 from streamhawkes.cli._options import Input
 from streamhawkes.cli._terminal import note
 
@@ -30,8 +30,8 @@ class Window:
 
 def read_window(file: str, options: Input, window: Window) -> dict[str, Any]:
     """The file's realisations, as the `times`, `start` and `end` of a library call."""
+    from streamhawkes.events import split_events
     from streamhawkes.io import locate, read_events
-    from streamhawkes.io._sessions import split_events
 
     events = read_events(file, **options.keywords())
     parts = list(events.values()) if isinstance(events, dict) else [events]

@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from streamhawkes._checks import whole_number
-from streamhawkes._errors import ModelError
+from streamhawkes._base import ModelError, whole_number
 from streamhawkes.counts._inarma import INARMA, checked_width, require_inarma
-from streamhawkes.model import Histogram, Model, MultiExpSum, Poisson, ShotNoise
-from streamhawkes.model._kernels import Kernel
-from streamhawkes.model._model import require_model
+from streamhawkes.model import (
+    Histogram,
+    Kernel,
+    Model,
+    MultiExpSum,
+    Poisson,
+    ShotNoise,
+    require_model,
+)
 
 _MOST_LAGS = 1000
 _COVERED = 0.999

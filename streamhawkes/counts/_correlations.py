@@ -5,9 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import whole_number
-from streamhawkes._errors import InputError, ModelError
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats, InputError, ModelError, whole_number
 from streamhawkes.counts._inarma import INARMA, checked_counts
 
 

@@ -8,9 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import generator, whole_number
-from streamhawkes._errors import InputError, require_choice
-from streamhawkes._types import Floats, Seed
+from streamhawkes._base import Floats, InputError, Seed, generator, require_choice, whole_number
 from streamhawkes.counts import _passes
 from streamhawkes.counts._inarma import INARMA
 from streamhawkes.counts._likelihood import Past, Series

@@ -6,10 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import generator, whole_number
-from streamhawkes._errors import EventLimitError, InputError
+from streamhawkes._base import (
+    EventLimitError,
+    Floats,
+    InputError,
+    Ints,
+    Seed,
+    generator,
+    whole_number,
+)
 from streamhawkes._numeric.jit import jit
-from streamhawkes._types import Floats, Ints, Seed
 from streamhawkes.counts._inarma import INARMA, MAX_BINS, require_inarma
 from streamhawkes.counts._likelihood import Past, Series, point_of
 

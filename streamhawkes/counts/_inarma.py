@@ -5,10 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import finite_number
-from streamhawkes._errors import InputError, ModelError
-from streamhawkes._types import Floats, Ints
-from streamhawkes.model._base import NotNegative, Parameters
+from streamhawkes._base import Floats, InputError, Ints, ModelError, finite_number
+from streamhawkes.model import NotNegative, Parameters
 
 MAX_BINS = 10**8
 

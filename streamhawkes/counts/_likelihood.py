@@ -6,9 +6,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import generator
-from streamhawkes._errors import require_choice
-from streamhawkes._types import Floats, Ints, Seed
+from streamhawkes._base import Floats, Ints, Seed, generator, require_choice
 from streamhawkes.counts import _passes
 from streamhawkes.counts._inarma import INARMA, checked_counts, require_inarma
 

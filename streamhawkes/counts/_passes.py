@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
-from streamhawkes._types import Floats, Ints
 
 
 @jit

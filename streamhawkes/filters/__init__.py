@@ -1,8 +1,40 @@
 """Exact event-by-event filters, their forecasts, and the likelihood that they give."""
 
-from streamhawkes.filters._likelihood import log_likelihood
-from streamhawkes.filters._state import State
-from streamhawkes.filters._track import track
-from streamhawkes.filters._updates import Updates
+from typing import TYPE_CHECKING
+
+from streamhawkes._base import offer_lazily
+
+if TYPE_CHECKING:
+    from streamhawkes.filters._excitation import (
+        excitation_of,
+        exponential_excitation,
+        sizes_of,
+        spline_features,
+    )
+    from streamhawkes.filters._kernel_sums import Exponentials
+    from streamhawkes.filters._likelihood import filter_window, log_likelihood, of_window, state_for
+    from streamhawkes.filters._one_type import OneTypeState
+    from streamhawkes.filters._outlook import Outlook
+    from streamhawkes.filters._paths import Drawn
+    from streamhawkes.filters._posterior import (
+        BURST,
+        IMMIGRANT,
+        OFFSPRING,
+        IndependentPosterior,
+        Posterior,
+    )
+    from streamhawkes.filters._state import CHUNK, Filter, State
+    from streamhawkes.filters._track import MAX_CANDIDATES, deployed, new_state, track
+    from streamhawkes.filters._updates import (
+        Arrivals,
+        Updates,
+        checked_codes,
+        checked_marks,
+        join_updates,
+        poisson_updates,
+        unknown_type,
+    )
 
 __all__ = ["State", "Updates", "log_likelihood", "track"]
+
+offer_lazily(__name__)

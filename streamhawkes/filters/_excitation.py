@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.splines import Basis
 from streamhawkes._numeric.vector import BLOCK, decay_all
-from streamhawkes._types import Floats, Ints
+from streamhawkes.events import Window
 from streamhawkes.filters._state import kernel_of
 from streamhawkes.filters._updates import checked_marks
-from streamhawkes.io._window import Window
-from streamhawkes.model import Histogram, Model, Spline
+from streamhawkes.model import Histogram, Model, Spline, basis_of
 
 
 def sizes_of(model: Model, window: Window) -> Floats:
@@ -26,7 +26,7 @@ def excitation_of(model: Model, window: Window) -> tuple[Floats, float]:
     """The excitation just before each scored event, and its integral over the window."""
     sizes, kernel = sizes_of(model, window), model.kernel
     if isinstance(kernel, Histogram | Spline):
-        heights, areas = spline_features(kernel._basis(), window, sizes)
+        heights, areas = spline_features(basis_of(kernel), window, sizes)
         return heights @ kernel.weights, float(areas @ kernel.weights)
     exponentials = kernel_of(model)
     return exponential_excitation(exponentials.w, exponentials.b, window, sizes)
@@ -51,7 +51,7 @@ def spline_features(basis: Basis, window: Window, sizes: Floats) -> tuple[Floats
 
 def spline_integrals(kernel: Histogram | Spline, window: Window, sizes: Floats) -> Floats:
     """The integral of the excitation over the gap before each event."""
-    basis, times = kernel._basis(), window.times
+    basis, times = basis_of(kernel), window.times
     pieces = (basis.integral_pieces @ kernel.weights)[..., None]
     recent = _banded(times, sizes, basis.edges, pieces, times)[:, 0]
     finished = np.r_[0, np.cumsum(sizes)][_finished(times, basis.edges[-1])]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.inverse import kernel_ahead
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.vector import kept_and_lost
-from streamhawkes._types import Floats, Ints
 
 
 class Excited(NamedTuple):

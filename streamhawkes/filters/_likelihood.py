@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ties
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
-from streamhawkes._types import Floats, Ties
+from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters._excitation import excitation_of, sizes_of, spline_integrals
 from streamhawkes.filters._one_type import OneTypeState
 from streamhawkes.filters._state import CHUNK, State, kernel_of
 from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import Arrivals, Updates, checked_codes, join_updates
-from streamhawkes.io._window import Bound, Observed, Window, to_windows
-from streamhawkes.model import Histogram, Poisson, Spline
-from streamhawkes.model._model import Model, require_model
+from streamhawkes.model import Histogram, Model, Poisson, Spline, require_model
 
 
 def log_likelihood(
@@ -80,13 +79,13 @@ def filter_window(model: Model, window: Window, cap: int = 0) -> Updates:
         integrals = spline_integrals(model.kernel, window, sizes_of(model, window))
         parts = (state._take_excited(arrivals[c], excitation[c], integrals[c]) for c in chunks)
         return join_updates(list(parts))
-    return join_updates([state._score(arrivals[chunk]) for chunk in chunks])
+    return join_updates([state.score(arrivals[chunk]) for chunk in chunks])
 
 
 def _by_filter(model: Model, window: Window) -> float:
     arrivals, state = Arrivals.of(model, window), state_for(model, window)
     chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
-    total = math.fsum(state._score(chunk).log_score.sum() for chunk in chunks)
+    total = math.fsum(state.score(chunk).log_score.sum() for chunk in chunks)
     return total - float(state.compensator(window.end))
 
 

@@ -4,15 +4,15 @@ from abc import abstractmethod
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget
-from streamhawkes._types import Floats, Ints
+from streamhawkes.events import Window
 from streamhawkes.filters._kernel_sums import Excited
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn, breed
 from streamhawkes.filters._posterior import Posterior
 from streamhawkes.filters._state import State
 from streamhawkes.filters._updates import Arrivals, Updates
-from streamhawkes.io._window import Window
 
 
 class OneTypeState(State):
@@ -32,21 +32,21 @@ class OneTypeState(State):
         """
 
     @abstractmethod
-    def _posterior(self, window: Window, excitation: Floats) -> Posterior:
+    def posterior(self, window: Window, excitation: Floats) -> Posterior:
         """Smooth a whole window, given the excitation at its scored events. The state is new."""
 
     def _value(self, window: Window, excitation: Floats) -> float:
         """The posterior's value alone."""
-        return self._posterior(window, excitation).value
+        return self.posterior(window, excitation).value
 
-    def _take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         sums, excited = self._excite(arrivals)
         updates, outlook = self._filter(arrivals, excited)
         self._advance(arrivals, updates, sums)
         return updates, outlook
 
     def _take_excited(self, arrivals: Arrivals, excitation: Floats, integral: Floats) -> Updates:
-        """`_take`, with the exact effect of a kernel that is no sum of exponentials."""
+        """`take`, with the exact effect of a kernel that is no sum of exponentials."""
         sums, excited = self._excite(arrivals)
         updates, _ = self._filter(arrivals, Excited(excitation, integral, excited.sums))
         self._advance(arrivals, updates, sums)

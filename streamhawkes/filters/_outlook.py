@@ -6,8 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from streamhawkes._errors import InputError
-from streamhawkes._types import Floats, Ints
+from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.filters._kernel_sums import Exponentials
 
 

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget, exponential_delays, generations
 from streamhawkes._numeric.spacing import separate
-from streamhawkes._types import Floats, Ints
+from streamhawkes.events import Events
 from streamhawkes.filters._kernel_sums import Exponentials
-from streamhawkes.io._events import Events
-from streamhawkes.model import Impact
-from streamhawkes.model._impact import MarkDraws
+from streamhawkes.model import Impact, MarkDraws
 
 
 class Drawn(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamhawkes._types import Floats, Ints
+from streamhawkes._base import Floats, Ints
 
 IMMIGRANT, OFFSPRING, BURST = range(3)
 

@@ -11,10 +11,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamhawkes._checks import finite_number, whole_number
-from streamhawkes._errors import InputError
+from streamhawkes._base import Floats, InputError, Ints, Ties, finite_number, whole_number
 from streamhawkes._numeric.channels import Channels
-from streamhawkes._types import Floats, Ints, Ties
+from streamhawkes.events import Events, to_events
 from streamhawkes.filters._forecasts import Forecasts
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
@@ -25,9 +24,7 @@ from streamhawkes.filters._updates import (
     checked_marks,
     join_updates,
 )
-from streamhawkes.io._events import Events
-from streamhawkes.io._ties import to_events
-from streamhawkes.model._model import Model, exponentials
+from streamhawkes.model import Model, exponentials
 
 CHUNK = 4096
 """Events filtered at a time, which bounds the memory of their outlook."""
@@ -101,7 +98,7 @@ class State(Forecasts):
         """A copy that has seen no event up to `time`, and forecasts from there."""
         time = finite_number("time", self._on_axis(time)[()])
         wait = float(self._waits(time))
-        later = self._after(wait)
+        later = self.after(wait)
         later._time = time
         if wait > 0:
             later._silent_until = later._time
@@ -124,7 +121,7 @@ class State(Forecasts):
         path = np.full(whole_number("count", count, 0), math.inf)
         future = self.copy()
         for i in range(len(path)):
-            wait = float(future._outlook().inverse_compensator(1.0)[0])
+            wait = float(future.outlook().inverse_compensator(1.0)[0])
             if wait == math.inf:
                 break
             path[i] = future._now + wait
@@ -142,18 +139,18 @@ class State(Forecasts):
         """Set what the immigration hides to its value at the start."""
 
     @abstractmethod
-    def _take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         """Filter at most a chunk of checked events. Processors call this."""
 
-    def _score(self, arrivals: Arrivals) -> Updates:
-        """`_take`, for a caller that wants no forecasts."""
-        return self._take(arrivals)[0]
+    def score(self, arrivals: Arrivals) -> Updates:
+        """`take`, for a caller that wants no forecasts."""
+        return self.take(arrivals)[0]
 
     @abstractmethod
     def _pass(self, wait: float) -> None:
         """Condition what the immigration hides on a silence of this length."""
 
-    def _after(self, wait: float) -> Self:
+    def after(self, wait: float) -> Self:
         """A copy that has been silent for so long."""
         later = self.copy()
         if wait > 0:
@@ -170,7 +167,7 @@ class State(Forecasts):
             self._last_intensity = float(updates.intensity[-1])
 
     def _take_typical(self, arrivals: Arrivals) -> None:
-        self._take(arrivals)
+        self.take(arrivals)
 
     def _update(self, events: Events, name: str) -> Updates:
         # A new state takes on the origin of dated events, unless its start is an epoch time.
@@ -192,7 +189,7 @@ class State(Forecasts):
         successor = self.copy()
         successor._origin_ns = origin_ns
         chunks = range(0, max(len(arrivals), 1), CHUNK)
-        updates = join_updates([successor._score(arrivals[i : i + CHUNK]) for i in chunks])
+        updates = join_updates([successor.score(arrivals[i : i + CHUNK]) for i in chunks])
         vars(self).update(vars(successor))
         return updates
 
@@ -221,16 +218,19 @@ class State(Forecasts):
         """Which of some events, the first of which is at the state's time, repeat one it has."""
         return np.arange(min(self._events, 1))
 
-    def _snapshot(self) -> dict[str, NDArray[Any]]:
-        """All that the state has learnt from its events, for `_restore` on a new state."""
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        """All that the state has learnt from its events, for `restore` on a new state."""
         scalars = [self._time, self._events, self._last_intensity, *self._sums]
         return {"clock": np.array(scalars), **{n[1:]: getattr(self, n) for n in self._HIDDEN}}
 
-    def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         self._time, events, self._last_intensity, *self._sums = snapshot["clock"].tolist()
         self._events = int(events)
         for name in self._HIDDEN:
             setattr(self, name, np.array(snapshot[name[1:]]))
+
+
+Filter = State
 
 
 @lru_cache(maxsize=64)

@@ -4,16 +4,21 @@ import logging
 from functools import lru_cache
 from typing import Any
 
-from streamhawkes._checks import finite_number, whole_number
-from streamhawkes._errors import InputError
-from streamhawkes._types import Ties
-from streamhawkes.filters._multi import MultiState
-from streamhawkes.filters._poisson import HawkesState, PoissonState
-from streamhawkes.filters._renewal import RenewalState
+from streamhawkes._base import InputError, Ties, finite_number, whole_number
+from streamhawkes.events import as_nanoseconds, check_ties
 from streamhawkes.filters._state import State
-from streamhawkes.io._ties import as_nanoseconds, check_ties
-from streamhawkes.model import Histogram, MultiPoisson, Poisson, Renewal, Spline
-from streamhawkes.model._model import Model, require_model
+from streamhawkes.filters.hawkes import HawkesState, PoissonState
+from streamhawkes.filters.renewal import RenewalState
+from streamhawkes.filters.typed import MultiState
+from streamhawkes.model import (
+    Histogram,
+    Model,
+    MultiPoisson,
+    Poisson,
+    Renewal,
+    Spline,
+    require_model,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -85,7 +90,7 @@ def new_state(
     elif isinstance(immigration, MultiPoisson):
         family = MultiState
     else:
-        from streamhawkes.filters._shot_noise import ShotNoiseState
+        from streamhawkes.filters.arma import ShotNoiseState
 
         family = ShotNoiseState
     return family(model, start, ties, origin_ns, cap)

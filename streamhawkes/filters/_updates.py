@@ -8,10 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes._numeric.jit import jit
-from streamhawkes._types import Floats, Ints
-from streamhawkes.io._window import Window, recode
+from streamhawkes.events import Window, recode
 from streamhawkes.model import Model
 
 

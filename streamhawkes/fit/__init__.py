@@ -1,13 +1,29 @@
 """Calibration: estimates, their standard errors, and tests of the fit."""
 
-from streamhawkes.fit._decluster import Declustering, decluster
-from streamhawkes.fit._fit import fit
-from streamhawkes.fit._goodness import GoodnessOfFit, goodness_of_fit
-from streamhawkes.fit._mcem import MCEMResult
-from streamhawkes.fit._particle import LikelihoodEstimate, particle_likelihood
-from streamhawkes.fit._particle_convert import Conversion, exponential_bursts
-from streamhawkes.fit._ratio_test import RatioTest, likelihood_ratio_test
-from streamhawkes.fit._result import FitResult, Ranked
+from typing import TYPE_CHECKING
+
+from streamhawkes._base import offer_lazily
+
+if TYPE_CHECKING:
+    from streamhawkes.fit._fit import fit, run
+    from streamhawkes.fit._request import Request
+    from streamhawkes.fit._result import FitResult, Ranked
+    from streamhawkes.fit._sample import Sample
+    from streamhawkes.fit.arma import (
+        Conversion,
+        LikelihoodEstimate,
+        exponential_bursts,
+        particle_likelihood,
+    )
+    from streamhawkes.fit.arma.mcem import MCEMResult
+    from streamhawkes.fit.inference import (
+        Declustering,
+        GoodnessOfFit,
+        RatioTest,
+        decluster,
+        goodness_of_fit,
+        likelihood_ratio_test,
+    )
 
 __all__ = [
     "Conversion",
@@ -25,3 +41,5 @@ __all__ = [
     "likelihood_ratio_test",
     "particle_likelihood",
 ]
+
+offer_lazily(__name__)

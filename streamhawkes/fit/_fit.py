@@ -7,20 +7,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from streamhawkes._checks import whole_number
-from streamhawkes._errors import InputError, require_choice
-from streamhawkes._types import Seed, Ties
-from streamhawkes.fit._arma import fit_shot_noise
-from streamhawkes.fit._auto import choose
-from streamhawkes.fit._fixed import flatten
-from streamhawkes.fit._multi import fit_typed
-from streamhawkes.fit._poisson import fit_hawkes
-from streamhawkes.fit._renewal import fit_renewal
+from streamhawkes._base import InputError, Seed, Ties, require_choice, whole_number
+from streamhawkes.events import Bound, Observed, to_windows
 from streamhawkes.fit._request import Request, require_events
 from streamhawkes.fit._result import FitResult
-from streamhawkes.fit._starts import lifted
-from streamhawkes.io._window import Bound, Observed, to_windows
-from streamhawkes.model._model import Model, describe, require_model
+from streamhawkes.fit.arma import fit_shot_noise
+from streamhawkes.fit.auto import choose
+from streamhawkes.fit.general import lifted
+from streamhawkes.fit.hawkes import fit_hawkes
+from streamhawkes.fit.optimise import flatten
+from streamhawkes.fit.renewal import fit_renewal
+from streamhawkes.fit.typed import fit_typed
+from streamhawkes.model import Model, describe, require_model
 
 FAMILIES = ("hawkes", "renewal", "arma", "neyman-scott", "auto")
 KERNELS = ("exp-sum", "critical", "omori", "histogram", "spline")

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from streamhawkes._errors import InputError, require_choice
-from streamhawkes._types import Seed
+from streamhawkes._base import InputError, Seed, require_choice
+from streamhawkes.events import Window
 from streamhawkes.fit._sample import Sample
-from streamhawkes.io._window import Window
 from streamhawkes.model import Model
 
 EM_METHODS = ("em", "complete-em")

@@ -4,10 +4,10 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from streamhawkes.fit._goodness import GoodnessOfFit, assess
+from streamhawkes.events import Window
 from streamhawkes.fit._plain import plain
 from streamhawkes.fit._request import Request
-from streamhawkes.io._window import Window
+from streamhawkes.fit.inference import GoodnessOfFit, assess
 from streamhawkes.model import Histogram, Model, Omori, Spline
 
 

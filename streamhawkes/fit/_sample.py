@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from streamhawkes._types import Ints
-from streamhawkes.io._window import Window
+from streamhawkes._base import Ints
+from streamhawkes.events import Window
 
 _STRETCHES = 4
 

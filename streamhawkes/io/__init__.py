@@ -2,14 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from streamhawkes._lazy import export_lazily
+from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.io._batch import DeadLetter, EventBatch, RecordBatch, Sink, Source
-    from streamhawkes.io._events import Events
-    from streamhawkes.io._read import locate, read_events
-    from streamhawkes.io._sinks import open_sink, write_times
-    from streamhawkes.io._sources import open_source
+    from streamhawkes.events import Events
+    from streamhawkes.io._batch import (
+        NO_EVENTS,
+        DeadLetter,
+        EventBatch,
+        RecordBatch,
+        Sink,
+        Source,
+        join_frames,
+    )
+    from streamhawkes.io._offline import locate, read_events
+    from streamhawkes.io._options import UNITS, Reading, quote
+    from streamhawkes.io._sources import BuiltIn, open_source
+    from streamhawkes.io.sinks import open_sink, write_times
 
 __all__ = [
     "DeadLetter",
@@ -25,19 +34,4 @@ __all__ = [
     "write_times",
 ]
 
-export_lazily(
-    __name__,
-    {
-        "DeadLetter": "._batch",
-        "EventBatch": "._batch",
-        "Events": "._events",
-        "RecordBatch": "._batch",
-        "Sink": "._batch",
-        "Source": "._batch",
-        "locate": "._read",
-        "open_sink": "._sinks",
-        "open_source": "._sources",
-        "read_events": "._read",
-        "write_times": "._sinks",
-    },
-)
+offer_lazily(__name__)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._types import Floats, Ints
+from streamhawkes._base import Floats, Ints
 
 _Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
 

@@ -9,12 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._clock import Clock
-from streamhawkes.io._lines import CHUNK_BYTES
-from streamhawkes.io._parquet import MAGIC, parquet_rows
-from streamhawkes.io._parser import Parser
-from streamhawkes.io._reading import Reading
-from streamhawkes.io._rows import Converter
+from streamhawkes.io._options import Reading
+from streamhawkes.io.formats import CHUNK_BYTES, MAGIC, Converter, Parser, parquet_rows
+from streamhawkes.io.times import Clock
 
 _POLL_SECONDS = 0.05
 

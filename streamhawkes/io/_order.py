@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
-from streamhawkes.io._clock import Clock
 from streamhawkes.io._inputs import read_batches
-from streamhawkes.io._reading import Reading
-from streamhawkes.io._rows import BATCH_ROWS
+from streamhawkes.io._options import Reading
+from streamhawkes.io.formats import BATCH_ROWS
+from streamhawkes.io.times import Clock
 
 # The check's own batches are kept up to this many events, so that most files are parsed once.
 _KEPT_EVENTS = 1 << 20

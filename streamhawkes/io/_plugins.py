@@ -4,7 +4,7 @@ import re
 from importlib.metadata import entry_points
 from typing import Any
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 
 
 def scheme_of(target: object) -> str | None:

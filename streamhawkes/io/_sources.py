@@ -8,21 +8,17 @@ from contextlib import aclosing
 from pathlib import Path
 from typing import Any
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch, Source
-from streamhawkes.io._clock import Clock
-from streamhawkes.io._follow import Follower
 from streamhawkes.io._inbox import Inbox
 from streamhawkes.io._inputs import is_regular, name_of, path_of, read_chunks
-from streamhawkes.io._items import Items, as_feed, snapshot
-from streamhawkes.io._lines import CHUNK_BYTES
+from streamhawkes.io._options import Column, Reading, TimeColumns, Where
 from streamhawkes.io._order import Order, in_order
-from streamhawkes.io._parser import Parser
 from streamhawkes.io._plugins import open_plugin, scheme_of
-from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
-from streamhawkes.io._rotation import Rotation
-from streamhawkes.io._rows import BATCH_ROWS
 from streamhawkes.io._tally import Tally
+from streamhawkes.io.follow import Follower, Rotation
+from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, snapshot
+from streamhawkes.io.times import Clock
 
 
 def open_source(

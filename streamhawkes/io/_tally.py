@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._reading import Reading
+from streamhawkes.io._options import Reading
 
 
 class Tally:

@@ -2,15 +2,20 @@
 
 from typing import TYPE_CHECKING
 
-from streamhawkes._lazy import export_lazily
+from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.learn._online import OnlineEM
+    from streamhawkes.learn._learner import (
+        NO_MODEL_YET,
+        Learner,
+        Refresh,
+        arrivals_of,
+        decode,
+        encode,
+    )
     from streamhawkes.learn._settings import OnlineLearning, WindowLearning
+    from streamhawkes.learn.online import OnlineEM
 
 __all__ = ["OnlineEM", "OnlineLearning", "WindowLearning"]
 
-export_lazily(
-    __name__,
-    {"OnlineEM": "._online", "OnlineLearning": "._settings", "WindowLearning": "._settings"},
-)
+offer_lazily(__name__)

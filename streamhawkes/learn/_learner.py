@@ -7,13 +7,9 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._snapshots import Arrays
-from streamhawkes._types import Floats
-from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._state import CHUNK, State
-from streamhawkes.filters._track import new_state
-from streamhawkes.filters._updates import Arrivals, Updates
-from streamhawkes.io._window import Window
+from streamhawkes._base import Arrays, Floats
+from streamhawkes.events import Window
+from streamhawkes.filters import CHUNK, Arrivals, Outlook, State, Updates, new_state
 from streamhawkes.model import Model
 
 WARM_UP = 8
@@ -105,7 +101,7 @@ def arrivals_of(table: Floats, model: Model, *, anew: bool = False) -> Arrivals:
 def run_over(state: State, arrivals: Arrivals) -> float:
     """Take events, and return the sum of their log scores."""
     chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
-    return float(sum(state._score(chunk).log_score.sum() for chunk in chunks))
+    return float(sum(state.score(chunk).log_score.sum() for chunk in chunks))
 
 
 def rebuilt(model: Model, table: Floats) -> State:

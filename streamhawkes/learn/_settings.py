@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from streamhawkes._checks import finite_number, whole_number
-from streamhawkes._errors import InputError, require_choice
+from streamhawkes._base import InputError, finite_number, require_choice, whole_number
 
 LEAST_EVENTS = 32
 """The fewest events on which a refit is tried."""

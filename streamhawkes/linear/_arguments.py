@@ -6,12 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import finite_number
-from streamhawkes._errors import InputError
-from streamhawkes._types import Floats, Ints
-from streamhawkes.io._events import Events
-from streamhawkes.io._ties import as_floats, check_order
-from streamhawkes.io._window import recode
+from streamhawkes._base import Floats, InputError, Ints, finite_number
+from streamhawkes.events import Events, as_floats, check_order, recode
 
 
 def finite_array(name: str, values: ArrayLike) -> Floats:

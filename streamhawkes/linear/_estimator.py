@@ -6,13 +6,12 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamhawkes._checks import finite_number
-from streamhawkes._errors import InputError, require_choice
+from streamhawkes._base import InputError, finite_number, require_choice
 from streamhawkes.linear._arguments import ordered_events, positive_time
-from streamhawkes.linear._pairs import PairCounts
 from streamhawkes.linear._result import LinearFit
 from streamhawkes.linear._solve import cells_for, checked_steps, solve_estimate
-from streamhawkes.linear._solvers import Solver
+from streamhawkes.linear.covariance import PairCounts
+from streamhawkes.linear.solvers import Solver
 
 
 class CovarianceEstimator:

@@ -6,18 +6,14 @@ from typing import Any, get_args
 
 import numpy as np
 
-from streamhawkes._errors import InputError, ModelError, require_choice
-from streamhawkes._types import Ties
-from streamhawkes.io._window import Bound, Observed, Window, to_windows
+from streamhawkes._base import InputError, ModelError, Ties, require_choice
+from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.linear._arguments import positive_time
-from streamhawkes.linear._covariance import Covariance, of_spectrum
 from streamhawkes.linear._moments import spectrum_of
-from streamhawkes.linear._pairs import PairCounts
 from streamhawkes.linear._result import LinearFit
-from streamhawkes.linear._smooth import CELLS, LEAST_STEPS
 from streamhawkes.linear._solve import cells_for, checked_steps, solve, solve_estimate
-from streamhawkes.linear._solvers import Solver
-from streamhawkes.linear._support import choose_support, longest_support
+from streamhawkes.linear.covariance import CELLS, LEAST_STEPS, Covariance, PairCounts, of_spectrum
+from streamhawkes.linear.solvers import Solver, choose_support, longest_support
 from streamhawkes.model import Model
 
 _MODEL_EVENTS = 1e7

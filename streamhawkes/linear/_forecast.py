@@ -11,11 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamhawkes._errors import InputError, ModelError
+from streamhawkes._base import Floats, InputError, ModelError
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import dot
-from streamhawkes._types import Floats
-from streamhawkes.model._predictor import LinearPredictor, SignedExpSum, Tabulated, interpolate
+from streamhawkes.model import LinearPredictor, SignedExpSum, Tabulated, interpolate
 
 _LEAST_NODES = 256
 _MOST_VALUES = 1 << 22

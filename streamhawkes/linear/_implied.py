@@ -5,12 +5,21 @@ from functools import lru_cache
 
 import numpy as np
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.fourier import Panels
-from streamhawkes._types import Floats
 from streamhawkes.linear._moments import Spectrum, require_stationary, spectrum_of
-from streamhawkes.model import Histogram, Model, MultiPoisson, Poisson, Renewal, ShotNoise, Spline
-from streamhawkes.model._model import exponentials
-from streamhawkes.model._predictor import LinearPredictor, SignedExpSum
+from streamhawkes.model import (
+    Histogram,
+    LinearPredictor,
+    Model,
+    MultiPoisson,
+    Poisson,
+    Renewal,
+    ShotNoise,
+    SignedExpSum,
+    Spline,
+    exponentials,
+)
 
 _RATIO = 1.7
 """From one decay to the next. Closer decays fit better, but need larger weights that cancel."""

@@ -12,14 +12,20 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._errors import ModelError
+from streamhawkes._base import Floats, ModelError
 from streamhawkes._numeric.fourier import Complexes, Panels, octaves
-from streamhawkes._types import Floats
 from streamhawkes.linear._arguments import finite_array
 from streamhawkes.linear._transforms import gap_density, of_gaps, of_kernel
-from streamhawkes.model import Model, MultiExpSum, MultiPoisson, Poisson, Renewal, ShotNoise
-from streamhawkes.model._model import require_model
-from streamhawkes.model._rates import mean_of
+from streamhawkes.model import (
+    Model,
+    MultiExpSum,
+    MultiPoisson,
+    Poisson,
+    Renewal,
+    ShotNoise,
+    mean_of,
+    require_model,
+)
 
 
 def moments(model: Model) -> "Moments":

@@ -5,18 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._checks import duration
-from streamhawkes._errors import ModelError
+from streamhawkes._base import Floats, Ints, ModelError, duration
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.lagged import add_lagged
-from streamhawkes._types import Floats, Ints
 from streamhawkes.linear._arguments import finite_array, ordered_events
-from streamhawkes.linear._covariance import Covariance
 from streamhawkes.linear._forecast import Table, Terms, count_forecast, intensity_forecast
 from streamhawkes.linear._implied import implied_predictor
 from streamhawkes.linear._stream import NO_EVENT, Rule
-from streamhawkes.model import Model
-from streamhawkes.model._predictor import LinearPredictor
+from streamhawkes.linear.covariance import Covariance
+from streamhawkes.model import LinearPredictor, Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,17 +4,20 @@ import logging
 
 import numpy as np
 
-from streamhawkes._checks import whole_number
-from streamhawkes._errors import InputError
-from streamhawkes.linear import _solvers
-from streamhawkes.linear._covariance import Covariance
-from streamhawkes.linear._pairs import PairCounts
-from streamhawkes.linear._repair import positive_definite
+from streamhawkes._base import InputError, whole_number
 from streamhawkes.linear._result import Evidence, LinearFit
-from streamhawkes.linear._schemes import SCHEMES, integrate
-from streamhawkes.linear._smooth import CELLS, LEAST_STEPS, smoothed
-from streamhawkes.linear._whittle import bin_covariances
-from streamhawkes.model._predictor import LinearPredictor, Tabulated
+from streamhawkes.linear.covariance import CELLS, LEAST_STEPS, Covariance, PairCounts, smoothed
+from streamhawkes.linear.solvers import (
+    SCHEMES,
+    Solver,
+    bin_covariances,
+    direct,
+    innovations,
+    integrate,
+    positive_definite,
+    to_kernel,
+)
+from streamhawkes.model import LinearPredictor, Tabulated
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +40,7 @@ def cells_for(steps: int | None) -> int:
 
 
 def solve_estimate(
-    counts: PairCounts, steps: int | None, solver: _solvers.Solver, types: tuple[str, ...]
+    counts: PairCounts, steps: int | None, solver: Solver, types: tuple[str, ...]
 ) -> LinearFit:
     """The fit to pairs that were counted on the grid of `cells_for(steps)`."""
     fine = counts.covariance()
@@ -47,7 +50,7 @@ def solve_estimate(
     return solve(smoothed(fine, 2 * counts.resolution()), solver, types)
 
 
-def solve(covariance: Covariance, solver: _solvers.Solver, types: tuple[str, ...]) -> LinearFit:
+def solve(covariance: Covariance, solver: Solver, types: tuple[str, ...]) -> LinearFit:
     """The fit on the covariance's grid."""
     usable, found, shrinkage = positive_definite(covariance)
     steps, d = usable.values.shape[:2]
@@ -60,16 +63,16 @@ def solve(covariance: Covariance, solver: _solvers.Solver, types: tuple[str, ...
     if solver in SCHEMES:
         standard = integrate(usable.standard, solver)
     elif solver == "whittle":
-        standard = _solvers.to_kernel(found)
+        standard = to_kernel(found)
     else:
         if steps * d > _MOST_DENSE:
             raise InputError(
                 f"solver {solver!r} holds a square matrix of steps x types = {steps * d} rows; "
                 f"keep that to {_MOST_DENSE}, or use solver='whittle'"
             )
-        method = _solvers.direct if solver == "direct" else _solvers.innovations
+        method = direct if solver == "direct" else innovations
         coefficients = method(bin_covariances(usable.standard))
-        standard = _solvers.to_kernel(found._replace(coefficients=coefficients))
+        standard = to_kernel(found._replace(coefficients=coefficients))
     units = usable.scales[:, None] / usable.scales
     form = Tabulated.of(usable.step * steps, standard * units / usable.step)
     intercepts = tuple(usable.rates - form.area @ usable.rates)

@@ -5,13 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamhawkes._checks import duration
-from streamhawkes._errors import InputError
+from streamhawkes._base import Floats, InputError, Ints, duration
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, dot
-from streamhawkes._types import Floats, Ints
 from streamhawkes.linear._forecast import Table, Terms, count_forecast
-from streamhawkes.model._predictor import LinearPredictor
+from streamhawkes.model import LinearPredictor
 
 NO_EVENT = -1
 """The code of a moment at which the forecast is only read."""

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.fourier import Complexes, Panels, octaves
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.laws import Law, hazard
-from streamhawkes._types import Floats
-from streamhawkes.model import Histogram, MultiExpSum, Omori, Renewal, Spline
-from streamhawkes.model._kernels import Kernel
+from streamhawkes.model import Histogram, Kernel, MultiExpSum, Omori, Renewal, Spline
 
 
 @dataclass(frozen=True)

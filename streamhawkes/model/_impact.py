@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats
 from streamhawkes.model._base import Finite, Parameters, Positive
 
 

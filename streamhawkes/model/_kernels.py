@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric import power_law, splines
-from streamhawkes._types import Floats
 from streamhawkes.model._base import NotNegative, Parameters, Positive
 
 
@@ -138,7 +138,6 @@ class _Splines(Parameters):
     kind: str
     edges: tuple[NotNegative, ...]
     weights: tuple[NotNegative, ...]
-    _DEGREE: ClassVar[int]
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
@@ -156,30 +155,31 @@ class _Splines(Parameters):
 
     def __call__(self, lags: ArrayLike) -> Floats:
         """What an event adds to the intensity at these lags after it."""
-        return np.asarray(self._basis().values(lags) @ self.weights)[()]
+        return np.asarray(basis_of(self).values(lags) @ self.weights)[()]
 
     def integral(self, lags: ArrayLike) -> Floats:
         """The mean number of children within these lags."""
-        return np.asarray(self._basis().integrals(lags) @ self.weights)[()]
+        return np.asarray(basis_of(self).integrals(lags) @ self.weights)[()]
 
     def as_exp_sum(self) -> "Approximation":
         """The nearest sum of exponentials, through which the kernel streams, and its error.
 
         Such a sum only falls, so a kernel that rises somewhere has a large error.
         """
-        weights, decays, error = splines.nearest_exponentials(self._basis(), self.weights)
+        weights, decays, error = splines.nearest_exponentials(basis_of(self), self.weights)
         kernel = ExpSum(weights=tuple(weights), decays=tuple(decays))
         return Approximation(kernel, error, math.inf, "area")
 
-    def _basis(self) -> splines.Basis:
-        return splines.basis(self.edges, self._DEGREE)
+
+def basis_of(kernel: _Splines) -> splines.Basis:
+    """The B-splines that a histogram or a spline kernel mixes."""
+    return splines.basis(kernel.edges, 0 if kernel.kind == "histogram" else 2)
 
 
 class Histogram(_Splines):
     """A kernel with `weights[k]` children, spread evenly from `edges[k]` to `edges[k + 1]`."""
 
     kind: Literal["histogram"] = Field(default="histogram", repr=False)
-    _DEGREE = 0
 
 
 class Spline(_Splines):
@@ -189,7 +189,6 @@ class Spline(_Splines):
     """
 
     kind: Literal["spline"] = Field(default="spline", repr=False)
-    _DEGREE = 2
 
 
 @dataclass(frozen=True)

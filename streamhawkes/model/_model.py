@@ -9,15 +9,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from streamhawkes._errors import ModelError
-from streamhawkes._files import atomic_write
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats, ModelError, atomic_write
 from streamhawkes.model._base import Parameters
 from streamhawkes.model._immigration import Poisson, Renewal, ShotNoise
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel
-from streamhawkes.model._multi import MultiExpSum, MultiPoisson
 from streamhawkes.model._predictor import LinearPredictor
+from streamhawkes.model._typed import MultiExpSum, MultiPoisson
 
 _FORMAT = 1
 _REMEDY = "correct it, or make it again with `streamhawkes fit -o`"

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from streamhawkes._checks import finite_number, whole_number
-from streamhawkes._errors import InputError, ModelError
-from streamhawkes._types import Floats
+from streamhawkes._base import Floats, InputError, ModelError, finite_number, whole_number
 from streamhawkes.model._base import Finite, Parameters, Positive
 
 

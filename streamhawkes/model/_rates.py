@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.steps import Steps
-from streamhawkes._types import Floats
 from streamhawkes.model._base import Finite, NotNegative, Parameters, Positive
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from streamhawkes._types import Floats
-from streamhawkes.model import ExpSum, Histogram, Model, MultiExpSum, Omori, Spline
-from streamhawkes.model._kernels import Kernel
+from streamhawkes._base import Floats
+from streamhawkes.model import ExpSum, Histogram, Kernel, Model, MultiExpSum, Omori, Spline
 
 
 def delay_quantiles(kernel: Kernel, shares: list[float]) -> Floats:

@@ -6,12 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamhawkes._types import Floats, Ints
-from streamhawkes.filters._likelihood import state_for
-from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._state import CHUNK
-from streamhawkes.filters._updates import Arrivals
-from streamhawkes.io._window import Window
+from streamhawkes._base import Floats, Ints
+from streamhawkes.events import Window
+from streamhawkes.filters import CHUNK, Arrivals, Outlook, state_for
 from streamhawkes.model import Model
 
 _MOST_FORECASTS = 30_000
@@ -83,9 +80,9 @@ def _outlooks(
 ) -> Iterator[tuple[int, Outlook, Floats]]:
     """Each piece's first moment, outlook and residuals. Pieces part where the stretches do."""
     state, arrivals = state_for(model, window), Arrivals.of(model, window)
-    yield 0, state._outlook(), np.empty(0)
+    yield 0, state.outlook(), np.empty(0)
     starts = np.arange(-(seen % CHUNK), len(arrivals), CHUNK)
     cuts = np.unique(np.clip(np.r_[0, starts, starts + stretch, len(arrivals)], 0, len(arrivals)))
     for low, high in pairwise(cuts.tolist()):
-        updates, outlook = state._take(arrivals[low:high])
+        updates, outlook = state.take(arrivals[low:high])
         yield low + 1, outlook, updates.residual

@@ -6,12 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from streamhawkes._errors import InputError
-from streamhawkes._types import Floats
-from streamhawkes.filters._likelihood import state_for
-from streamhawkes.fit._decluster import decluster_window
-from streamhawkes.fit._goodness import GoodnessOfFit
-from streamhawkes.fit._result import FitResult
+from streamhawkes._base import Floats, InputError
+from streamhawkes.filters import state_for
+from streamhawkes.fit import FitResult
+from streamhawkes.fit.inference import GoodnessOfFit, decluster_window
 from streamhawkes.report._replay import Replay, replay
 from streamhawkes.report._timeline import Timeline
 from streamhawkes.report._words import fitting_unit, length

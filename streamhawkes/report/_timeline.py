@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from streamhawkes._types import Floats, Ints
-from streamhawkes.io._window import Window
+from streamhawkes._base import Floats, Ints
+from streamhawkes.events import Window
 
 _BINS = 200
 _CLOSE_EVENTS = 60

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamhawkes._errors import printable
+from streamhawkes._base import printable
 
 _LENGTHS = (
     (31_557_600.0, "years"),

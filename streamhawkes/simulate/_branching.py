@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamhawkes._base import Ints
 from streamhawkes._numeric.branching import Budget, generations
 from streamhawkes._numeric.channels import Channels
-from streamhawkes._types import Ints
-from streamhawkes.io._events import Events
-from streamhawkes.model import MultiExpSum, MultiPoisson
-from streamhawkes.model._impact import MarkDraws
-from streamhawkes.model._model import Model, exponentials
+from streamhawkes.events import Events
+from streamhawkes.model import MarkDraws, Model, MultiExpSum, MultiPoisson, exponentials
 from streamhawkes.simulate._outside import delays_of, outside_events
 
 

@@ -8,15 +8,13 @@ import math
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.inverse import hawkes_wait
 from streamhawkes._numeric.jit import jit
-from streamhawkes._types import Floats, Ints
-from streamhawkes.io._events import Events
-from streamhawkes.model import MultiPoisson, Poisson
-from streamhawkes.model._impact import MarkDraws
-from streamhawkes.model._model import Model, exponentials
+from streamhawkes.events import Events
+from streamhawkes.model import MarkDraws, Model, MultiPoisson, Poisson, exponentials
 from streamhawkes.simulate._outside import outside_events
 
 

@@ -2,13 +2,22 @@
 
 import numpy as np
 
+from streamhawkes._base import Floats
 from streamhawkes._numeric.arrivals import poisson_arrivals, renewal_arrivals
 from streamhawkes._numeric.branching import Budget, Delays, exponential_delays, generations
 from streamhawkes._numeric.laws import Law
-from streamhawkes._types import Floats
-from streamhawkes.model import Histogram, Omori, Poisson, Renewal, ShotNoise, Spline
-from streamhawkes.model._kernels import Kernel
-from streamhawkes.model._rates import Rate, steps_of
+from streamhawkes.model import (
+    Histogram,
+    Kernel,
+    Omori,
+    Poisson,
+    Rate,
+    Renewal,
+    ShotNoise,
+    Spline,
+    basis_of,
+    steps_of,
+)
 
 
 def outside_events(
@@ -44,5 +53,5 @@ def delays_of(kernel: Kernel | None) -> Delays:
     if isinstance(kernel, Omori):
         return lambda rng, count: kernel.offset * rng.pareto(kernel.exponent - 1, count)
     if isinstance(kernel, Histogram | Spline):
-        return lambda rng, count: kernel._basis().draw(rng, np.array(kernel.weights), count)
+        return lambda rng, count: basis_of(kernel).draw(rng, np.array(kernel.weights), count)
     return exponential_delays(np.array(kernel.weights), np.array(kernel.decays))

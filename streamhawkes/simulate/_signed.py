@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.lagged import add_lagged
-from streamhawkes._types import Floats, Ints
-from streamhawkes.model._predictor import LinearPredictor, SignedExpSum, Tabulated
+from streamhawkes.model import LinearPredictor, SignedExpSum, Tabulated
 
 
 def by_signed_thinning(

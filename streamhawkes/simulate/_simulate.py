@@ -7,14 +7,20 @@ from typing import Any, Literal, Protocol, Self, get_args, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._checks import duration, finite_number, generator, whole_number
-from streamhawkes._errors import InputError, require_choice
+from streamhawkes._base import (
+    Floats,
+    InputError,
+    Seed,
+    duration,
+    finite_number,
+    generator,
+    require_choice,
+    whole_number,
+)
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
-from streamhawkes._types import Floats, Seed
-from streamhawkes.io._events import Events
-from streamhawkes.model import LinearPredictor
-from streamhawkes.model._model import Model, require_model
+from streamhawkes.events import Events
+from streamhawkes.model import LinearPredictor, Model, require_model
 from streamhawkes.simulate._branching import by_branching, grow
 from streamhawkes.simulate._inversion import by_inversion
 from streamhawkes.simulate._signed import by_signed_thinning

@@ -7,12 +7,11 @@ import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, closing, nullcontext
 
-from streamhawkes._errors import counted
+from streamhawkes._base import counted
 from streamhawkes.io import EventBatch, RecordBatch, Source
-from streamhawkes.stream._checkpoints import Checkpoints
 from streamhawkes.stream._job import Job, letters_as_records
 from streamhawkes.stream._queue import ReadAhead
-from streamhawkes.stream._snapshot import Saved
+from streamhawkes.stream.store import Checkpoints, Saved
 
 _log = logging.getLogger(__name__)
 

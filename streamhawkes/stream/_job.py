@@ -12,9 +12,9 @@ from typing import Any, Protocol, runtime_checkable
 import polars as pl
 
 from streamhawkes.io import DeadLetter, RecordBatch, Sink
-from streamhawkes.stream._banks import quietly
 from streamhawkes.stream._lane import Lane
 from streamhawkes.stream._processor import Processor, Totals
+from streamhawkes.stream.keys import quietly
 
 _log = logging.getLogger(__name__)
 

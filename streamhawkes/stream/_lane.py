@@ -7,10 +7,10 @@ from collections.abc import AsyncGenerator, Callable, Iterator
 from functools import partial
 from typing import Any
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.io import EventBatch, RecordBatch
 from streamhawkes.stream._processor import Processor
-from streamhawkes.stream._snapshot import Saved
+from streamhawkes.stream.store import Saved
 
 # Saving a large state is put off so that it takes at most this share of the time.
 _SAVING_SHARE = 0.1

@@ -20,7 +20,7 @@ from prometheus_client.core import (
     SummaryMetricFamily,
 )
 
-from streamhawkes._errors import InputError
+from streamhawkes._base import InputError
 from streamhawkes.stream._job import LATENCIES, Job
 
 _log = logging.getLogger(__name__)

@@ -10,18 +10,15 @@ from contextlib import AsyncExitStack, aclosing
 from dataclasses import fields
 from typing import Any
 
-from streamhawkes._checks import duration, whole_number
-from streamhawkes._errors import InputError, counted
-from streamhawkes._types import Ties
+from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
-from streamhawkes.io import RecordBatch, Sink, open_sink, open_source
-from streamhawkes.io._sources import BuiltIn
+from streamhawkes.io import BuiltIn, RecordBatch, Sink, open_sink, open_source
 from streamhawkes.model import Model
-from streamhawkes.stream._banks import Learn
 from streamhawkes.stream._drive import Drive
 from streamhawkes.stream._job import Job, Partitioned
 from streamhawkes.stream._processor import Processor, Totals
-from streamhawkes.stream._rules import Rules
+from streamhawkes.stream.keys import Learn
+from streamhawkes.stream.order import Rules
 
 _log = logging.getLogger(__name__)
 

@@ -8,27 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._checks import duration
-from streamhawkes._errors import InputError
-from streamhawkes._snapshots import Arrays, nested, part_of
-from streamhawkes._types import Ties
+from streamhawkes._base import Arrays, InputError, Ties, duration, nested, part_of
+from streamhawkes.events import check_ties
 from streamhawkes.filters import State
-from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
-from streamhawkes.io._batch import join_frames
-from streamhawkes.io._rows import BATCH_ROWS
-from streamhawkes.io._ties import check_ties
-from streamhawkes.model._model import Model, require_model
-from streamhawkes.stream._banks import Learn, make_bank, settings_of
-from streamhawkes.stream._fields import Fields
-from streamhawkes.stream._jumps import JumpGuard, Verdict
-from streamhawkes.stream._keys import Keys
-from streamhawkes.stream._labels import Labels
-from streamhawkes.stream._reorder import Reorder
-from streamhawkes.stream._rules import Rules, in_units
-from streamhawkes.stream._snapshot import from_plain, plain
-from streamhawkes.stream._spread import Spreader
-from streamhawkes.stream._states import Made, Outcome, States
-from streamhawkes.stream._ticks import Ticks
+from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, join_frames
+from streamhawkes.io.formats import BATCH_ROWS
+from streamhawkes.model import Model, require_model
+from streamhawkes.stream.keys import Keys, Labels, Learn, make_bank, settings_of
+from streamhawkes.stream.order import JumpGuard, Reorder, Rules, Spreader, Ticks, Verdict, in_units
+from streamhawkes.stream.records import Fields, Made, Outcome, States
+from streamhawkes.stream.store import from_plain, plain
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
 _LOOSE_FRAMES = 256

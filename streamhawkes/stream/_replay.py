@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamhawkes._errors import InputError
-from streamhawkes.io import EventBatch, RecordBatch, open_sink, open_source
-from streamhawkes.io._sources import BuiltIn
-from streamhawkes.stream._rules import units_per_time
+from streamhawkes._base import InputError
+from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, open_sink, open_source
+from streamhawkes.stream.order import units_per_time
 
 
 class Replay:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.io._ties import to_events
+from streamhawkes.events._ties import to_events
 
 from support import hawkes
 

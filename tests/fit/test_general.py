@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import streamhawkes as sh
-from streamhawkes.fit._forms import kernel_parts
-from streamhawkes.fit._parts import Problem
-from streamhawkes.fit._rate_part import PoissonPart, rate_part
-from streamhawkes.fit._renewal import RenewalPart
+from streamhawkes.fit.general._parts import Problem
+from streamhawkes.fit.general._rate import PoissonPart, rate_part
+from streamhawkes.fit.kernels._forms import kernel_parts
+from streamhawkes.fit.renewal._fit import RenewalPart
 
 import naive
 from support import assert_recovers, hawkes, ogata, renewal, varying

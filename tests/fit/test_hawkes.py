@@ -6,10 +6,10 @@ import pytest
 from scipy import optimize
 
 import streamhawkes as sh
-from streamhawkes.fit._hawkes_pass import derivatives
+from streamhawkes.events._windows import to_windows
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit._shapes import ExpSumShape, OmoriShape
-from streamhawkes.io._window import to_windows
+from streamhawkes.fit.hawkes._derivatives import derivatives
+from streamhawkes.fit.kernels._shapes import ExpSumShape, OmoriShape
 
 import naive
 from support import assert_mean, assert_recovers, hawkes, real_data

@@ -10,8 +10,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from streamhawkes._errors import InputError
-from streamhawkes.io import RecordBatch, _sinks, open_sink, read_events, write_times
+from streamhawkes._base._errors import InputError
+from streamhawkes.io import RecordBatch, open_sink, read_events, write_times
+from streamhawkes.io.sinks import _built_in as _sinks
 
 
 async def write(target, *frames, **options):

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from streamhawkes._errors import InputError
+from streamhawkes._base._errors import InputError
 from streamhawkes.io import EventBatch, _order, _plugins, open_source
 
 SECOND = 10**9

@@ -8,7 +8,7 @@ import sys
 import polars as pl
 import pytest
 
-from streamhawkes._errors import InputError
+from streamhawkes._base._errors import InputError
 from streamhawkes.io import read_events
 
 from support import real_data
@@ -153,7 +153,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 def test_settling_ties_does_not_load_polars():
-    code = "import sys, streamhawkes.io._ties; sys.exit('polars' in sys.modules)"
+    code = "import sys, streamhawkes.events._ties; sys.exit('polars' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.learn import WindowLearning, _refit, _window, _workers
+from streamhawkes.learn import WindowLearning
 from streamhawkes.learn._learner import History
-from streamhawkes.learn._workers import Workers
+from streamhawkes.learn.window import _refit, _workers
+from streamhawkes.learn.window import _sliding as _window
+from streamhawkes.learn.window._workers import Workers
 from streamhawkes.linear import LinearFit, fit_linear
 
 from naive_learn import (

@@ -8,12 +8,12 @@ from scipy import stats
 import streamhawkes as sh
 from streamhawkes import report
 from streamhawkes.report import _replay
-from streamhawkes.report._axes import clock
-from streamhawkes.report._check_plots import calibration
-from streamhawkes.report._parameters import explain, parameters_of
 from streamhawkes.report._subject import Subject
-from streamhawkes.report._verdict import describe
 from streamhawkes.report._words import length, number
+from streamhawkes.report.page._parameters import explain, parameters_of
+from streamhawkes.report.page._verdict import describe
+from streamhawkes.report.plots._axes import clock
+from streamhawkes.report.plots._checks import calibration
 
 from support import MODELS, first_events, hawkes, renewal, typed
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhawkes as sh
+from streamhawkes.events._ties import to_events
 from streamhawkes.io import EventBatch
-from streamhawkes.io._ties import to_events
 from streamhawkes.stream import Processor
 
 from support import MODELS, first_events, hawkes

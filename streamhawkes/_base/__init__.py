@@ -1,0 +1,25 @@
+"""What every package uses: errors, checks of arguments, type aliases and atomic writes.
+
+It touches nothing else in the project.
+"""
+
+from typing import TYPE_CHECKING
+
+from streamhawkes._base._faces import family_module, offer_lazily
+
+if TYPE_CHECKING:
+    from streamhawkes._base._checks import duration, finite_number, generator, whole_number
+    from streamhawkes._base._errors import (
+        EventLimitError,
+        InputError,
+        ModelError,
+        StreamHawkesError,
+        counted,
+        printable,
+        require_choice,
+    )
+    from streamhawkes._base._files import atomic_write
+    from streamhawkes._base._snapshots import Arrays, nested, part_of
+    from streamhawkes._base._types import Floats, Ints, Seed, Ties
+
+offer_lazily(__name__)

@@ -1,0 +1,211 @@
+"""Event times from a bare array: checked, and with their ties settled."""
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhawkes._base import Floats, InputError, Ints, Ties, require_choice
+from streamhawkes._numeric.spacing import separate
+from streamhawkes.events._events import NANOSECONDS, Events
+
+_DATES = (datetime, np.datetime64)
+_PIECE = 1 << 16
+
+
+def check_ties(ties: str, tick: float | None = None) -> None:
+    """Refuse an unknown rule for ties, or a tick that is no length of time."""
+    require_choice("rule for ties", ties, get_args(Ties))
+    if tick is not None and not 0 < tick < math.inf:
+        raise InputError(f"tick is {tick}; give the clock's resolution, a positive number")
+
+
+def as_floats(times: ArrayLike, name: str = "times") -> Floats:
+    """A one-dimensional, contiguous float array of the values, which are not yet checked."""
+    try:
+        given = np.asarray(times)
+        if given.dtype.kind not in "iufO" or np.ma.is_masked(times):
+            raise TypeError(f"they are {'masked' if np.ma.is_masked(times) else given.dtype}")
+        values = np.require(given, np.float64, ["C", "W", "A"])
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be numbers ({error}); read_events reads dates and text"
+        ) from None
+    if values.ndim != 1:
+        raise InputError(f"{name} has shape {values.shape}; give a flat sequence of event times")
+    return values
+
+
+def as_nanoseconds(times: Any, name: str = "times") -> Ints | None:
+    """One date or many as nanoseconds since 1970 UTC; None for what is not dates."""
+    if isinstance(times, list | tuple) and not (times and isinstance(times[0], _DATES)):
+        return None
+    dates = np.asarray(times)
+    if dates.dtype == object and dates.size and all(isinstance(d, _DATES) for d in dates.flat):
+        dates = np.array([_in_utc(date) for date in dates.flat]).reshape(dates.shape)
+    if dates.dtype.kind != "M":
+        return None
+    stamps = dates.astype("datetime64[ns]")
+    unusable = (stamps.astype(dates.dtype) != dates).ravel()
+    if unusable.any():
+        i = int(np.argmax(unusable))
+        raise InputError(f"{name}[{i}] is {dates.flat[i]}; give dates between 1678 and 2261")
+    return stamps.view(np.int64)
+
+
+def _in_utc(date: Any) -> Any:
+    if hasattr(date, "to_datetime64"):
+        # A pandas timestamp has more digits than the datetime that it passes for.
+        return date.to_datetime64()
+    aware = getattr(date, "tzinfo", None) is not None
+    return np.datetime64(date.astimezone(UTC).replace(tzinfo=None) if aware else date)
+
+
+def check_order(times: Floats, *, allow_ties: bool = False, name: str = "times") -> None:
+    """Refuse times that are not finite and increasing, and name the first that is not."""
+    follows = np.greater_equal if allow_ties else np.greater
+    # In pieces, as fresh memory for one long mask would cost more than the comparisons.
+    pieces = (times[i : i + _PIECE + 1] for i in range(0, len(times), _PIECE))
+    in_order = all(follows(piece[1:], piece[:-1]).all() for piece in pieces)
+    if len(times) == 0 or (in_order and np.isfinite(times[[0, -1]]).all()):
+        return
+    finite = np.isfinite(times)
+    if not finite.all():
+        i = int(np.argmin(finite))
+        raise InputError(f"{name}[{i}] is {times[i]}; remove the times that are not finite")
+    i = int(np.argmin(follows(times[1:], times[:-1]))) + 1
+    if times[i] < times[i - 1]:
+        raise InputError(
+            f"{name}[{i}] = {times[i]} is earlier than {name}[{i - 1}] = {times[i - 1]}; "
+            "sort the times first"
+        )
+    raise _tie(times, i, name)
+
+
+def to_events(
+    times: ArrayLike,
+    ties: Ties = "error",
+    tick: float | None = None,
+    name: str = "times",
+    *,
+    types: ArrayLike | None = None,
+    marks: ArrayLike | None = None,
+) -> Events:
+    """Checked events from sorted numbers or datetime64 values, and their types and marks.
+
+    Of the events that are merged, the first gives the mark.
+    """
+    check_ties(ties, tick)
+    if (stamps := as_nanoseconds(times, name)) is not None:
+        if stamps.ndim != 1:
+            raise InputError(
+                f"{name} has shape {stamps.shape}; give a flat sequence of event times"
+            )
+        return from_nanoseconds(stamps, ties, tick, name, types=types, marks=marks)
+    values = as_floats(times, name)
+    events = replace(times, times=values) if isinstance(times, Events) else Events(times=values)
+    events = _labelled(events, types, marks, name)
+    if ties == "error" and events.codes is None:
+        check_order(values, name=name)
+        return events
+    check_order(values, allow_ties=True, name=name)
+    return _settle(events, np.diff(values), ties, tick, name)
+
+
+def from_nanoseconds(
+    stamps: Ints,
+    ties: Ties,
+    tick: float | None,
+    name: str = "times",
+    *,
+    types: ArrayLike | None = None,
+    marks: ArrayLike | None = None,
+) -> Events:
+    """Checked events from sorted integer nanoseconds, with the first as their origin."""
+    gaps, values = seconds_between(stamps[:-1], stamps[1:]), seconds_between(stamps[:1], stamps)
+    if (gaps < 0).any():
+        raise InputError(f"{name}[{np.argmax(gaps < 0) + 1}] is out of order; sort the times first")
+    events = Events(times=values, origin_ns=int(stamps[0]) if len(stamps) else 0, unit="s")
+    return _settle(_labelled(events, types, marks, name), gaps, ties, tick, name)
+
+
+def seconds_between(earlier: Ints, later: Ints) -> Floats:
+    """The difference of nanosecond stamps, also where it is too long for an int64 (292 years)."""
+    rough = later.astype(np.float64) - earlier
+    return np.asarray(np.where(np.abs(rough) < 9e18, later - earlier, rough) / NANOSECONDS)
+
+
+def repeats(gaps: Floats, codes: Ints | None) -> Ints:
+    """The events that have the time, and the type if there are types, of an earlier one."""
+    tied = np.flatnonzero(gaps == 0) + 1
+    if codes is None or len(tied) == 0:
+        return tied
+    kinds = np.r_[0, np.cumsum(gaps > 0)] * (codes.max() + 1) + codes
+    rows = np.union1d(tied - 1, tied)
+    return np.setdiff1d(rows, rows[np.unique(kinds[rows], return_index=True)[1]])
+
+
+def _labelled(
+    events: Events, types: ArrayLike | None, marks: ArrayLike | None, name: str
+) -> Events:
+    for label, given in (("types", types), ("marks", marks)):
+        if given is not None and np.shape(given) != events.times.shape:
+            raise InputError(
+                f"{label} has shape {np.shape(given)}, and {name} has {len(events)} events; "
+                "give one for each event"
+            )
+    if types is not None:
+        labels = np.asarray(types)
+        if labels.dtype.kind in "fO":
+            missing = [i for i, label in enumerate(labels) if label is None or label != label]
+            if missing:
+                raise InputError(f"types[{missing[0]}] is missing; give each event a type")
+        names, codes = np.unique(
+            labels.astype(str) if labels.dtype == object else labels, return_inverse=True
+        )
+        events = replace(events, type_names=tuple(map(str, names)), codes=codes.astype(np.int64))
+    if marks is not None:
+        values = as_floats(marks, "marks")
+        if not np.isfinite(values).all():
+            i = int(np.argmin(np.isfinite(values)))
+            raise InputError(f"marks[{i}] is {values[i]}; give each event a finite mark")
+        events = replace(events, marks=values)
+    return events
+
+
+def _settle(events: Events, gaps: Floats, ties: Ties, tick: float | None, name: str) -> Events:
+    """Refuse, merge or spread the ties. The first of a tied group keeps its time."""
+    tied = repeats(gaps, events.codes)
+    if len(tied) and ties == "error":
+        raise _tie(events.times, int(tied[0]), name)
+    if len(tied) and ties == "merge":
+        kept = np.delete(np.arange(len(events)), tied)
+        events, gaps = replace(events[kept], merged=events.merged + len(tied)), gaps[kept[1:] - 1]
+    elif ties == "spread" and (gaps == 0).any():
+        return replace(events, times=separate(events.times + _spread(gaps, tick)))
+    if ((np.diff(events.times) == 0) == (gaps == 0)).all():
+        return events
+    distinct = np.r_[True, gaps > 0]
+    return replace(events, times=separate(events.times[distinct])[np.cumsum(distinct) - 1])
+
+
+def _spread(gaps: Floats, tick: float | None) -> Floats:
+    """How far to move each event: the m of one time go to 0, 1/m, 2/m, ... of a tick after it."""
+    firsts, steps = np.flatnonzero(np.r_[True, gaps > 0]), gaps[gaps > 0]
+    if tick is None and len(steps) == 0:
+        raise InputError("all events have the same time, so the tick is unknown; pass tick")
+    widths = np.minimum(np.r_[steps, math.inf], steps.min() if tick is None else tick)
+    sizes = np.diff(np.r_[firsts, len(gaps) + 1])
+    ranks = np.arange(len(gaps) + 1) - np.repeat(firsts, sizes)
+    return np.asarray(ranks * np.repeat(widths / sizes, sizes))
+
+
+def _tie(times: Floats, i: int, name: str) -> InputError:
+    return InputError(
+        f"{name}[{i}] = {times[i]} ties with the event before it, and ties make the likelihood "
+        'unbounded; pass ties="merge" to count them as one event, or ties="spread" to place them '
+        "inside the clock's tick"
+    )

@@ -1,0 +1,112 @@
+"""The state under shot-noise immigration, which hides how many burst offspring are to come."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.arrivals import poisson_arrivals
+from streamhawkes._numeric.branching import Budget, exponential_delays, generations
+from streamhawkes._numeric.steps import Steps
+from streamhawkes.events import Window
+from streamhawkes.filters._kernel_sums import Excited
+from streamhawkes.filters._one_type import OneTypeState
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._posterior import Posterior
+from streamhawkes.filters._state import kernel_of
+from streamhawkes.filters._updates import Arrivals, Updates
+from streamhawkes.filters.arma._bursts import Bursts
+from streamhawkes.filters.arma._logarithms import as_plain, compact
+from streamhawkes.filters.arma._outlook import DEPTH, ShotNoiseOutlook, ShotNoiseTables
+from streamhawkes.filters.arma._posterior import Filtered, smooth
+from streamhawkes.filters.arma._recursions import PENDING, SHOT
+from streamhawkes.filters.arma._run import Run
+from streamhawkes.model import Model, ShotNoise, steps_of
+
+_NONE = np.empty(0)
+
+
+class ShotNoiseState(OneTypeState):
+    """It carries a probability for each number of burst offspring that may be pending."""
+
+    _HIDDEN = ("_pending",)
+
+    def _prepare(self) -> None:
+        self._tables, self._steps = _shared(self._model)
+        self._bursts = self._tables.bursts
+
+    def _begin(self) -> None:
+        self._pending = np.ones(1)
+
+    @property
+    def _rate(self) -> Steps:
+        moved = self._origin_ns and len(self._steps.rates) > 1
+        return self._steps.shifted(self._origin_ns / 1e9) if moved else self._steps
+
+    def pending_offspring(self) -> Floats:
+        return as_plain(self._pending).copy()
+
+    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
+        bursts, gaps, clock = self._bursts, arrivals.gaps, arrivals.clock
+        skip, vector = int(len(gaps) > 0 and gaps[0] == 0), self._pending
+        if skip and bursts.observed:
+            vector = compact(bursts.sizes(DEPTH).logs)
+        run = self._run(vector, gaps[skip:], clock[skip:], excited.excitation[skip:])
+        outside = np.full(len(gaps), bursts.background)
+        burst, residual, logs = np.zeros((3, len(gaps)))
+        outside[skip:] += bursts.decay * run.events[SHOT]
+        if skip and bursts.observed:
+            outside[0] = run.rate.before(clock[0])
+        burst[skip:], logs[skip:] = bursts.decay * run.results[PENDING], run.log_intensities()
+        residual[skip:] = run.residuals() + excited.integral[skip:]
+        intensity, scored = outside + burst + excited.excitation, gaps > 0
+        share = np.where(scored & (logs > -np.inf), outside / np.maximum(intensity, 1e-300), 1)
+        self._pending = run.vector
+        updates = Updates(intensity, residual, logs - residual, share, scored)
+        return updates, ShotNoiseOutlook(self._tables, excited.sums, clock, run)
+
+    def outlook(self) -> Outlook:
+        now, sums = np.array([self._now]), np.array([self._sums])
+        return ShotNoiseOutlook(self._tables, sums, now, self._run(self._pending))
+
+    def _pass(self, wait: float) -> None:
+        self._pending = self._run(self._pending).then_silence(self._now + wait, wait)[0].vector()
+
+    def _immigrants(
+        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
+    ) -> tuple[Floats, Ints]:
+        bursts, chances = self._bursts, as_plain(self._pending)
+        shots, owners = poisson_arrivals(rng, self._rate, self._now, horizon, paths, budget)
+        background = Steps([0.0, 1.0], [bursts.background])
+        drawn = [poisson_arrivals(rng, background, 0.0, horizon, paths, budget)]
+        if bursts.observed:
+            drawn.append((shots, owners))
+        share = -np.expm1(-bursts.decay * horizon)
+        due = rng.binomial(rng.choice(len(chances), paths, p=chances / chances.sum()), share)
+        budget.spend(int(due.sum()))
+        waits = -np.log1p(-share * rng.random(due.sum())) / bursts.decay
+        drawn.append((waits, np.repeat(np.arange(paths), due)))
+        shape, delays = bursts.shape, exponential_delays(np.ones(1), np.array([bursts.decay]))
+        marks = (lambda count: rng.gamma(shape, 1 / shape, count)) if shape < np.inf else None
+        for born, parents in generations(rng, shots, bursts.size, delays, horizon, budget, marks):
+            drawn.append((born, owners[parents]))
+            break
+        return np.concatenate([w for w, _ in drawn]), np.concatenate([o for _, o in drawn])
+
+    def _value(self, window: Window, excitation: Floats) -> float:
+        return Filtered(self._bursts, self._rate, window, excitation, keep=False).value
+
+    def posterior(self, window: Window, excitation: Floats) -> Posterior:
+        return smooth(Filtered(self._bursts, self._rate, window, excitation, keep=True))
+
+    def _run(
+        self, vector: Floats, gaps: Floats = _NONE, ends: Floats = _NONE, excitation: Floats = _NONE
+    ) -> Run:
+        return Run(self._bursts, self._rate, vector, gaps, ends, excitation, DEPTH, keep=True)
+
+
+@lru_cache(maxsize=64)
+def _shared(model: Model) -> tuple[ShotNoiseTables, Steps]:
+    assert isinstance(model.immigration, ShotNoise)
+    bursts, steps = Bursts.of(model.immigration), steps_of(model.immigration.rate)
+    return ShotNoiseTables(bursts, steps.rates, kernel_of(model), model.time_scale), steps

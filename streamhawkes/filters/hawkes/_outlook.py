@@ -1,0 +1,149 @@
+"""Forecasts under Poisson immigration, at a constant rate or at one that moves in steps."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.inverse import hawkes_wait
+from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.steps import Steps
+from streamhawkes._numeric.vector import decay, largest, log
+from streamhawkes.filters._kernel_sums import Exponentials
+from streamhawkes.filters._outlook import Outlook
+
+_STEP = 0.4
+"""The step in log u of the trapezoid rule, whose relative error is about exp(-pi^2 / step)."""
+
+FLAT = 2e-3
+"""Below this share of the survival's fastest time scale, two terms of its series are enough."""
+
+REACH = 25.0
+"""The mean gaps between immigrants after which the survival is negligible."""
+
+_MOMENTS = 128
+
+
+class PoissonTables:
+    """A model's rates and kernel, and the grid on which its mean wait is integrated."""
+
+    def __init__(self, rates: Floats, kernel: Exponentials, scale: float) -> None:
+        self.rates, self.kernel, self.scale = rates, kernel, scale
+
+    @cached_property
+    def grid(self) -> tuple[Floats, Floats]:
+        """Falling waits u, and w_j (1 - exp(-b_j u))."""
+        w, b = self.kernel.w, self.kernel.b
+        longest = REACH / self.rates[self.rates > 0].min()
+        # No stream can pile up more than 2^53 events in a sum.
+        shortest = FLAT / (self.rates.max() + 2.0**53 * (w @ b) + b.sum())
+        steps = math.ceil((math.log(longest) - math.log(shortest)) / _STEP) + 4
+        waits = np.exp(math.log(longest) - _STEP * np.arange(steps))
+        return waits, -np.expm1(-np.outer(b, waits)) * w[:, None]
+
+    def mean_waits(self, rates: Floats, sums: Floats) -> Floats:
+        """The mean wait for each row of sums, if its positive rate were to hold for ever."""
+        out = np.empty(len(sums))
+        if len(out):
+            _mean_waits(rates, self.kernel.w, self.kernel.b, *self.grid, sums, out)
+        return out
+
+
+class ConstantOutlook(Outlook):
+    """The future under a constant rate."""
+
+    def __init__(self, tables: PoissonTables, sums: Floats) -> None:
+        super().__init__(tables.kernel, sums, tables.scale)
+        self._tables, self._rate = tables, float(tables.rates[0])
+
+    def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        rates = np.full(len(waits), self._rate)
+        return rates * waits if self._rate else rates, rates
+
+    def outside_count(self, horizon: float) -> Floats:
+        count = self._rate * self.kernel.response.of_rate(horizon) if self._rate else 0.0
+        return np.full(len(self), count)
+
+    def inverse_compensator(self, level: float) -> Floats:
+        out = np.empty(len(self))
+        _inverse(self._rate, self.kernel.w, self.kernel.b, self.sums, level, out)
+        return out
+
+    def expected_wait(self) -> Floats:
+        if self._rate == 0:
+            return np.full(len(self), math.inf)
+        return self._tables.mean_waits(np.full(len(self), self._rate), self.sums)
+
+
+class VaryingOutlook(Outlook):
+    """The future under a rate that moves in steps, from moments at the given times."""
+
+    def __init__(self, tables: PoissonTables, rate: Steps, sums: Floats, times: Floats) -> None:
+        super().__init__(tables.kernel, sums, tables.scale)
+        self._tables, self._rate, self._times = tables, rate, times
+
+    def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        times = self._times[moments]
+        return self._rate.integral(times, waits), self._rate.before(times + waits)
+
+    def outside_count(self, horizon: float) -> Floats:
+        return self._rate.convolve(self._times, horizon, self.kernel.response.of_rate)
+
+    def expected_wait(self) -> Floats:
+        rates = self._rate.after(self._times)
+        steady = rates * np.minimum(self._rate.until_change(self._times), 1e300) >= REACH
+        waits = np.empty(len(self))
+        waits[steady] = self._tables.mean_waits(rates[steady], self.sums[steady])
+        waits[~steady] = self._integrate_survival(np.flatnonzero(~steady))
+        return waits
+
+
+@jit
+def _inverse(mu: float, w: Floats, b: Floats, sums: Floats, level: float, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = hawkes_wait(mu, w, b, sums[i], level)
+
+
+@jit
+def _mean_waits(
+    rates: Floats, w: Floats, b: Floats, waits: Floats, lost: Floats, sums: Floats, out: Floats
+) -> None:
+    """The integral of S(u) = exp(-mu u - sum_j w_j A_j (1 - exp(-b_j u))), by trapezoids in log u.
+
+    The rule's nodes below the last that is used see S(u) = 1 - lambda u, and sum in closed form.
+    (Crowley's equations 23 to 25 take the inverse compensator at 1 for this mean; it is not.)
+    """
+    first_order, second_order = _STEP / math.expm1(_STEP), _STEP / math.expm1(2 * _STEP)
+    # The inner loops run over a block of moments, each of which stops at its own last node.
+    sizes = np.empty((len(w), _MOMENTS))
+    intensity, bend, nodes = np.empty(_MOMENTS), np.empty(_MOMENTS), np.empty(_MOMENTS)
+    exponent, total = np.empty(_MOMENTS), np.empty(_MOMENTS)
+    for first in range(0, len(out), _MOMENTS):
+        mu = rates[first : first + _MOMENTS]
+        count = len(mu)
+        for i in range(count):
+            intensity[i], bend[i], total[i] = mu[i], 0.0, 0.0
+        for j in range(len(w)):
+            for i in range(count):
+                sizes[j, i] = size = sums[first + i, j]
+                intensity[i] += w[j] * b[j] * size
+                bend[i] += w[j] * b[j] * size * b[j]
+        reach, most = waits[0] / FLAT, float(len(waits))
+        for i in range(count):
+            needed = log(reach * max(intensity[i], math.sqrt(bend[i]))) / _STEP
+            nodes[i] = np.floor(needed) + 3.0 if needed < most - 3.0 else most
+        for k in range(int(largest(nodes[:count]))):
+            wait, node = waits[k], float(k)
+            for i in range(count):
+                exponent[i] = mu[i] * wait
+            for j in range(len(w)):
+                share, own = lost[j, k], sizes[j]
+                for i in range(count):
+                    exponent[i] += own[i] * share
+            for i in range(count):
+                total[i] += decay(exponent[i]) * (wait if node < nodes[i] else 0.0)
+        for i in range(count):
+            last = waits[int(nodes[i]) - 1]
+            below = last * (first_order - second_order * intensity[i] * last)
+            out[first + i] = _STEP * total[i] + below

@@ -1,0 +1,120 @@
+"""The states under Poisson immigration, where nothing is hidden and the kernel's sums are all."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.arrivals import poisson_arrivals
+from streamhawkes._numeric.branching import Budget
+from streamhawkes._numeric.steps import Steps
+from streamhawkes.events import Window
+from streamhawkes.filters._kernel_sums import Excited
+from streamhawkes.filters._one_type import OneTypeState
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._posterior import IndependentPosterior, Posterior
+from streamhawkes.filters._state import kernel_of
+from streamhawkes.filters._updates import Arrivals, Updates, poisson_updates
+from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
+from streamhawkes.model import Model, Poisson, steps_of
+
+
+class PoissonState(OneTypeState):
+    """The rate is any step function."""
+
+    def _prepare(self) -> None:
+        self._tables, self._steps = _shared(self._model)
+
+    @property
+    def _rate(self) -> Steps:
+        return self._steps.shifted(self._origin_ns / 1e9) if self._origin_ns else self._steps
+
+    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
+        rate, gaps, clock = self._rate, arrivals.gaps, arrivals.clock
+        integrals = rate.integral(clock - gaps, gaps)
+        updates = poisson_updates(gaps, rate.before(clock), integrals, *excited[:2])
+        return updates, VaryingOutlook(self._tables, rate, excited.sums, clock)
+
+    def outlook(self) -> Outlook:
+        now = np.array([self._now])
+        return VaryingOutlook(self._tables, self._rate, np.array([self._sums]), now)
+
+    def _pass(self, wait: float) -> None:
+        """A silence says nothing about Poisson immigrants."""
+
+    def _immigrants(
+        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
+    ) -> tuple[Floats, Ints]:
+        return poisson_arrivals(rng, self._rate, self._now, horizon, paths, budget)
+
+    def posterior(self, window: Window, excitation: Floats) -> Posterior:
+        total = float(self._rate.integral(window.start, window.duration))
+        return IndependentPosterior.of(self._rate.before(window.scored), total, excitation)
+
+
+class HawkesState(PoissonState):
+    """The rate is constant."""
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._mu = float(self._tables.rates[0])
+        self._terms = _terms(self._tables)
+        self._plain = self._model.impact is None
+
+    def update(self, time: float, type: object = None, mark: float | None = None) -> float:
+        """Take one event, and return the intensity just before it."""
+        # One step costs less in plain Python than a call into compiled code does.
+        if time.__class__ is not float:
+            if time.__class__ not in PLAIN_NUMBERS:
+                return super().update(time, type, mark)
+            time = float(time)
+        gap = time - self._time
+        if not (0.0 < gap < _INF and self._plain and type is None):
+            return super().update(time, type, mark)
+        intensity = self._mu
+        sums = self._sums
+        for j, minus_decay, jump in self._terms:
+            before = sums[j] * _exp(minus_decay * gap)
+            intensity += jump * before
+            sums[j] = before + 1.0
+        self._time = time
+        self._events += 1
+        self._last_intensity = intensity
+        return intensity
+
+    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
+        gaps = arrivals.gaps
+        updates = poisson_updates(gaps, np.full(len(gaps), self._mu), self._mu * gaps, *excited[:2])
+        if self._mu == 0:
+            self._rescue(updates, gaps, np.vstack([self._sums, excited.sums]))
+        return updates, ConstantOutlook(self._tables, excited.sums)
+
+    def _rescue(self, updates: Updates, gaps: Floats, sums: Floats) -> None:
+        """With no immigration a long gap underflows the intensity, but its log is still finite."""
+        w, b = self._kernel.w, self._kernel.b
+        for i in np.flatnonzero((updates.intensity < 1e-290) & updates.scored):
+            with np.errstate(divide="ignore"):
+                terms = np.log(w * b * sums[i]) - b * gaps[i]
+            updates.log_score[i] = np.logaddexp.reduce(terms) - updates.residual[i]
+            updates.p_immigrant[i] = updates.log_score[i] == -math.inf
+
+    def outlook(self) -> Outlook:
+        return ConstantOutlook(self._tables, np.array([self._sums]))
+
+
+PLAIN_NUMBERS = frozenset({float, int, np.int64, np.float64})
+_INF, _exp = math.inf, math.exp
+
+
+@lru_cache(maxsize=64)
+def _shared(model: Model) -> tuple[PoissonTables, Steps]:
+    assert isinstance(model.immigration, Poisson)
+    steps = steps_of(model.immigration.rate)
+    return PoissonTables(steps.rates, kernel_of(model), model.time_scale), steps
+
+
+@lru_cache(maxsize=64)
+def _terms(tables: PoissonTables) -> list[tuple[int, float, float]]:
+    w, b = tables.kernel.w, tables.kernel.b
+    return list(zip(range(len(w)), (-b).tolist(), (w * b).tolist(), strict=True))

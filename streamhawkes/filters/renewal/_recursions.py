@@ -1,0 +1,241 @@
+"""The exact forward and backward passes under renewal immigration (Chen and Stindl, 2018).
+
+A candidate is a past event that may have been the last immigrant. Candidates are kept oldest
+first, each with its age, the log of its probability omega, and the cumulative hazard H at its age.
+Logs keep the weights that a long gap or a sharp law would underflow.
+"""
+
+import math
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.grid import deposit
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.laws import LOGNORMAL, WEIBULL, Law, hazard, hazards
+from streamhawkes._numeric.vector import add_up, decay, dot, grow, largest, log
+
+AGE, LOG_WEIGHT, TOTAL = range(3)
+"""The rows of an array of candidates."""
+
+NEGLIGIBLE = math.log(1e-12)
+"""The log weight under which the oldest candidate is dropped, unless a rough answer will do."""
+
+
+@jit
+def forward(
+    law: Law, gaps: Floats, excitation: Floats, known: Floats, cap: int, floor: float, keep: bool
+) -> tuple[Floats, Floats, Ints, Floats]:
+    """Filter events with positive gaps, from the `known` candidates. A cap of 0 means none.
+
+    Returns:
+        Three rows with each event's log immigration intensity, the log probability of no immigrant
+        in its gap, and its log intensity; the candidates after the last event; how many there
+        were after each event; and, if `keep`, their ages and log weights, end to end.
+    """
+    low, high, room = 0, known.shape[1], known.shape[1] + len(gaps) + 4
+    # Entries past the newest have no weight, so that loops may run on to a multiple of four.
+    ages, logs, totals = np.full(room, law.scale), np.full(room, -math.inf), np.zeros(room)
+    ages[:high], logs[:high], totals[:high] = known[AGE], known[LOG_WEIGHT], known[TOTAL]
+    fresh, log_hazards, scratch = np.empty(room), np.empty(room), np.empty(room)
+    out, sizes = np.empty((3, len(gaps))), np.empty(len(gaps), np.int64)
+    trail, used = np.empty((2, 16 * len(gaps) if keep else 0)), 0
+    # Under a falling hazard, a long gap can raise a candidate's weight by up to exp(H).
+    recovery = floor / NEGLIGIBLE * 10.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
+    rising = law.code == LOGNORMAL or law.shape > 1.0
+    for i in range(len(gaps)):
+        count = high - low
+        padded = low + ((count + 3) & ~3)
+        age, weight, total = ages[low:padded], logs[low:padded], totals[low:padded]
+        survival = immigration = 0.0
+        if law.code == WEIBULL:
+            survival, immigration = _age_weibull(law, gaps[i], age, weight, total, fresh, scratch)
+        else:
+            _age(law, gaps[i], age[:count], weight, total, fresh, log_hazards)
+        if survival > 1e-30 and 1e-30 < immigration * gaps[i] < 1e30:
+            immigration /= survival
+            intensity = immigration + excitation[i]
+            log_survival, log_intensity = log(survival), log(intensity)
+            log_immigration, shift = log(immigration), -log_survival
+        else:
+            if law.code == WEIBULL:
+                hazards(law, age[:count], fresh, log_hazards)
+            log_survival = normalise(weight[:count], scratch)
+            for j in range(count):
+                log_hazards[j] += weight[j]
+            log_immigration = log_sum(log_hazards[:count], scratch)
+            log_intensity = np.logaddexp(log_immigration, math.log(excitation[i]))
+            shift = 0.0
+        shift += math.log(excitation[i]) - log_intensity
+        for j in range(len(weight)):
+            weight[j] += shift
+        ages[high], logs[high], totals[high] = 0.0, log_immigration - log_intensity, 0.0
+        out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
+        high += 1
+        while logs[low] + min(recovery, totals[low]) < floor:
+            # Under a rising hazard, it may be the only one that can explain an immigrant.
+            if rising and logs[low] + hazard(law, ages[low])[1] - log_immigration > floor:
+                break
+            low += 1
+        if 0 < cap < high - low:
+            _merge(law, ages[low:high], logs[low:high], totals[low:high], scratch)
+            low += 1
+        sizes[i] = count = high - low
+        if keep:
+            if used + count > trail.shape[1]:
+                trail = np.concatenate((trail, np.empty((2, used + count))), axis=1)
+            for j in range(count):
+                trail[AGE, used + j], trail[LOG_WEIGHT, used + j] = ages[low + j], logs[low + j]
+            used += count
+    return out, np.vstack((ages[low:high], logs[low:high], totals[low:high])), sizes, trail
+
+
+@jit
+def _age(
+    law: Law,
+    gap: float,
+    ages: Floats,
+    logs: Floats,
+    totals: Floats,
+    fresh: Floats,
+    log_hazards: Floats,
+) -> None:
+    """Age the candidates over a gap, with no immigrant in it."""
+    for j in range(len(ages)):
+        ages[j] += gap
+    hazards(law, ages, fresh, log_hazards)
+    for j in range(len(ages)):
+        logs[j] -= fresh[j] - totals[j]
+        totals[j] = fresh[j]
+
+
+@jit_inlined
+def _age_weibull(
+    law: Law, gap: float, ages: Floats, logs: Floats, totals: Floats, work: Floats, more: Floats
+) -> tuple[float, float]:
+    """`_age`, with the sums of v and of v h, which may have underflowed.
+
+    Each loop has one log or exp: the processor overlaps short chains of operations, not long ones.
+    """
+    k, per_scale, count = law.shape, 1.0 / law.scale, len(ages)
+    for j in range(count):
+        ages[j] += gap
+        work[j] = k * log(ages[j] * per_scale)
+    for j in range(count):
+        total = grow(min(work[j], 690.0))
+        logs[j] -= total - totals[j]
+        totals[j] = total
+    for j in range(count):
+        work[j] = decay(-logs[j])
+        more[j] = totals[j] / ages[j]
+    return add_up(work[:count]), k * dot(work[:count], more)
+
+
+@jit
+def log_sum(logs: Floats, shares: Floats) -> float:
+    """log(sum(exp(logs))). `shares` is left with the terms, each over the largest."""
+    top = largest(logs)
+    for j in range(len(logs)):
+        shares[j] = decay(top - logs[j])
+    return top + math.log(add_up(shares[: len(logs)]))
+
+
+@jit
+def normalise(logs: Floats, scratch: Floats) -> float:
+    """Make log weights sum to 1, and return the log of their old sum.
+
+    The largest is taken off first, as after a long gap it would swallow any other term.
+    """
+    top = largest(logs)
+    for j in range(len(logs)):
+        logs[j] -= top
+    rest = log_sum(logs, scratch)
+    for j in range(len(logs)):
+        logs[j] -= rest
+    return top + rest
+
+
+@jit
+def _merge(law: Law, ages: Floats, logs: Floats, totals: Floats, weights: Floats) -> None:
+    """Join the two neighbours whose hazards differ least for their weight. Entry 0 is freed."""
+    for j in range(len(ages)):
+        weights[j] = decay(-logs[j]) + 1e-150
+    best, least = 0, math.inf
+    # The newest has an age of 0 and stays apart.
+    for j in range(len(ages) - 2):
+        apart = (ages[j] - ages[j + 1]) / ages[j + 1]
+        cost = min(weights[j], weights[j + 1]) * apart * apart
+        if cost < least:
+            best, least = j, cost
+    joint = np.logaddexp(logs[best], logs[best + 1])
+    if joint > -math.inf:
+        ages[best + 1] += math.exp(logs[best] - joint) * (ages[best] - ages[best + 1])
+    logs[best + 1], totals[best + 1] = joint, hazard(law, ages[best + 1])[0]
+    for j in range(best, 0, -1):
+        ages[j], logs[j], totals[j] = ages[j - 1], logs[j - 1], totals[j - 1]
+
+
+@jit
+def _predecessors(law: Law, gaps: Floats, steps: Floats, i: int, count: int, work: Floats) -> None:
+    """Given that event i is an immigrant, the law of the immigrant before it.
+
+    Event 0 is the start. `steps` has each event's log filtered probability of being an immigrant,
+    and what it added to the log weight of those before it. Entry m of `work[0]` becomes the lag
+    to event i - 1 - m, and that of `work[1]` its probability.
+    """
+    ages, shares, totals, logs = work[0], work[1], work[2], work[3]
+    age = carried = 0.0
+    for m in range(count):
+        age += gaps[i - 1 - m]
+        ages[m] = age
+    hazards(law, ages[:count], totals, logs)
+    for m in range(count):
+        logs[m] += steps[0, i - 1 - m] + carried - totals[m]
+        carried += steps[1, i - 1 - m]
+    log_sum(logs[:count], shares)
+    scale = 1.0 / add_up(shares[:count])
+    for m in range(count):
+        shares[m] *= scale
+
+
+@jit
+def backward(
+    law: Law,
+    gaps: Floats,
+    steps: Floats,
+    sizes: Ints,
+    immigrant: Floats,
+    origin: float,
+    step: float,
+    pairs: Floats,
+) -> None:
+    """Smooth. `immigrant` comes in as each event's probability of being the last immigrant.
+
+    It leaves as its probability of being one at all. If `pairs` has room, the probability that two
+    events are consecutive immigrants is added to it, on a log grid of their distance.
+    """
+    work = np.empty((4, sizes.max()))
+    for i in range(len(gaps), 0, -1):
+        count, chance = sizes[i - 1], immigrant[i]
+        if chance > 1e-30:
+            _predecessors(law, gaps, steps, i, count, work)
+            for m in range(count):
+                work[1, m] *= chance
+                immigrant[i - 1 - m] += work[1, m]
+            if len(pairs):
+                deposit(work[0, :count], work[1], origin, step, pairs)
+
+
+@jit
+def trace_back(
+    law: Law, gaps: Floats, steps: Floats, sizes: Ints, last: int, draws: Floats
+) -> Ints:
+    """The immigrants of one draw from the posterior, given the last of them."""
+    work, found, count = np.empty((4, sizes.max())), np.empty(len(gaps), np.int64), 0
+    while last > 0:
+        found[count] = last
+        _predecessors(law, gaps, steps, last, sizes[last - 1], work)
+        cumulative = np.cumsum(work[1, : sizes[last - 1]])
+        last -= 1 + np.searchsorted(cumulative, draws[count] * cumulative[-1])
+        count += 1
+    return found[:count]

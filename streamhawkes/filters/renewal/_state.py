@@ -1,0 +1,193 @@
+"""The state under renewal immigration, which hides which event was the last immigrant."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.arrivals import renewal_arrivals
+from streamhawkes._numeric.branching import Budget
+from streamhawkes._numeric.grid import LogGrid
+from streamhawkes._numeric.laws import Law, hazard, hazards, residual_lives
+from streamhawkes.events import Window
+from streamhawkes.filters._kernel_sums import Excited
+from streamhawkes.filters._one_type import OneTypeState
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._posterior import IMMIGRANT, OFFSPRING, Posterior
+from streamhawkes.filters._state import kernel_of
+from streamhawkes.filters._updates import Arrivals, Updates
+from streamhawkes.filters.renewal._outlook import RenewalOutlook, RenewalTables
+from streamhawkes.filters.renewal._recursions import (
+    AGE,
+    LOG_WEIGHT,
+    NEGLIGIBLE,
+    TOTAL,
+    backward,
+    forward,
+    normalise,
+    trace_back,
+)
+from streamhawkes.model import Model, Renewal
+
+
+class RenewalState(OneTypeState):
+    """It carries a probability for each recent event that it was the last immigrant."""
+
+    _HIDDEN = ("_candidates",)
+    _keeps_trail = True
+
+    def _prepare(self) -> None:
+        self._tables = _shared(self._model)
+        self._law = self._tables.law
+
+    def _begin(self) -> None:
+        self._candidates = np.zeros((3, 1))
+
+    def last_immigrant(self) -> tuple[Floats, Floats]:
+        weights = np.exp(self._candidates[LOG_WEIGHT])
+        return self._now - self._candidates[AGE], weights / weights.sum()
+
+    def score(self, arrivals: Arrivals) -> Updates:
+        # Only forecasts need the candidates after each event, and copying them costs the most.
+        self._keeps_trail = False
+        try:
+            return super().score(arrivals)
+        finally:
+            self._keeps_trail = True
+
+    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
+        gaps = arrivals.gaps
+        skip = int(len(gaps) > 0 and gaps[0] == 0)
+        logs, self._candidates, sizes, trail = forward(
+            self._law,
+            gaps[skip:],
+            excited.excitation[skip:],
+            self._candidates,
+            self._cap,
+            NEGLIGIBLE,
+            self._keeps_trail,
+        )
+        if skip:
+            # An event at the start is the immigrant that sets the clock going.
+            at_zero = hazard(self._law, 0.0)[1]
+            logs, sizes = np.hstack([[[at_zero], [0], [at_zero]], logs]), np.r_[1, sizes]
+            trail = np.hstack([np.zeros((2, 1)), trail])
+        scored, residual = gaps > 0, excited.integral + np.maximum(-logs[1], 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            intensity, share = np.exp(logs[2]), np.where(scored, np.exp(logs[0] - logs[2]), 1)
+        updates = Updates(
+            intensity, residual, np.where(scored, logs[2] - residual, 0), share, scored
+        )
+        return updates, RenewalOutlook(self._tables, excited.sums, sizes, trail)
+
+    def outlook(self) -> Outlook:
+        sizes = np.array([self._candidates.shape[1]])
+        return RenewalOutlook(self._tables, np.array([self._sums]), sizes, self._candidates)
+
+    def _pass(self, wait: float) -> None:
+        self._candidates = _aged(self._law, self._candidates, wait)[0]
+
+    def _immigrants(
+        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
+    ) -> tuple[Floats, Ints]:
+        ages = rng.choice(self._candidates[AGE], paths, p=self.last_immigrant()[1])
+        firsts = residual_lives(self._law, ages, rng.standard_exponential(paths))
+        return renewal_arrivals(rng, self._law, firsts, horizon, budget)
+
+    def _value(self, window: Window, excitation: Floats) -> float:
+        return _Forward(self._law, window, excitation).value
+
+    def posterior(self, window: Window, excitation: Floats) -> Posterior:
+        return smooth(self._law, window, excitation)
+
+
+class _Forward:
+    """The forward pass over a whole window, with no cap."""
+
+    def __init__(
+        self, law: Law, window: Window, excitation: Floats, floor: float = NEGLIGIBLE
+    ) -> None:
+        self.law, self.gaps, self.excitation = law, window.gaps[window.history :], excitation
+        self.logs, last, sizes, _ = forward(
+            law, self.gaps, excitation, np.zeros((3, 1)), 0, floor, False
+        )
+        self.sizes = np.r_[1, sizes]
+        self.last, log_survival = _aged(law, last, window.tail)
+        self.value = float(self.logs[1:].sum()) + log_survival
+
+    def steps(self) -> Floats:
+        """What the backward pass needs of each event, with the start as event 0."""
+        immigration, survival, intensity = self.logs
+        steps = np.zeros((2, len(self.gaps) + 1))
+        with np.errstate(divide="ignore"):
+            steps[:, 1:] = immigration - intensity, np.log(self.excitation) - intensity - survival
+        return steps
+
+
+@dataclass(frozen=True, eq=False)
+class RenewalPosterior(Posterior):
+    """The causes, and what a fit of the law needs.
+
+    Attributes:
+        censored: the lags from the window's end back to what may be its last immigrant, and their
+            probabilities.
+    """
+
+    censored: tuple[Floats, Floats]
+    _forward: _Forward
+
+    def sample(self, rng: np.random.Generator) -> Ints:
+        run, chances = self._forward, self.censored[1]
+        count = len(run.gaps)
+        last = count + 1 - len(chances) + int(rng.choice(len(chances), p=chances))
+        causes = np.full(count, OFFSPRING)
+        found = trace_back(run.law, run.gaps, run.steps(), run.sizes, last, rng.random(count))
+        causes[found - 1] = IMMIGRANT
+        return causes
+
+
+def smooth(
+    law: Law,
+    window: Window,
+    excitation: Floats,
+    grid: LogGrid | None = None,
+    pairs: Floats | None = None,
+    floor: float = NEGLIGIBLE,
+) -> RenewalPosterior:
+    """The posterior of a window.
+
+    The expected gaps between its immigrants are added to `pairs`, on the nodes of `grid`, which
+    must cover every distance between two of its events.
+    """
+    run = _Forward(law, window, excitation, floor)
+    chances = np.exp(run.last[LOG_WEIGHT])
+    chances /= chances.sum()
+    immigrant = np.zeros(len(run.gaps) + 1)
+    immigrant[-len(chances) :] = chances
+    pairs, steps = np.empty(0) if pairs is None else pairs, run.steps()
+    origin, step = (0.0, 1.0) if grid is None else (grid.origin, grid.step)
+    backward(law, run.gaps, steps, run.sizes, immigrant, origin, step, pairs)
+    share = np.minimum(immigrant[1:], 1)
+    # Where the kernel is all but absent, 1 - share is only rounding.
+    offspring = np.where(steps[0, 1:] == 0, 0.0, 1 - share)
+    return RenewalPosterior(run.value, share, offspring, (run.last[AGE], chances), run)
+
+
+def _aged(law: Law, candidates: Floats, wait: float) -> tuple[Floats, float]:
+    """The candidates after a silence, and the log probability of no immigrant in it."""
+    if wait == 0:
+        return candidates, 0.0
+    aged, scratch = candidates.copy(), np.empty(candidates.shape[1])
+    aged[AGE] += wait
+    hazards(law, aged[AGE], aged[TOTAL], scratch)
+    aged[LOG_WEIGHT] -= aged[TOTAL] - candidates[TOTAL]
+    return aged, normalise(aged[LOG_WEIGHT], scratch)
+
+
+@lru_cache(maxsize=64)
+def _shared(model: Model) -> RenewalTables:
+    renewal = model.immigration
+    assert isinstance(renewal, Renewal)
+    law = Law.named(renewal.law, renewal.shape, renewal.scale)
+    return RenewalTables(law, kernel_of(model), 1 / renewal.mean_rate)

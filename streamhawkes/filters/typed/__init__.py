@@ -1,0 +1,3 @@
+"""The filter for several types of event. Its forecasts stand on those of `hawkes`."""
+
+from streamhawkes.filters.typed._state import MultiState

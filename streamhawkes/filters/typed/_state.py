@@ -1,0 +1,139 @@
+"""The state of a Hawkes process with several types of event."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.branching import Budget
+from streamhawkes._numeric.channels import Channels
+from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.vector import kept_and_lost
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._paths import Drawn, children_due
+from streamhawkes.filters._state import State, kernel_of
+from streamhawkes.filters._updates import Arrivals, Updates
+from streamhawkes.filters.typed._outlook import MultiOutlook, MultiTables
+from streamhawkes.model import Model, MultiPoisson, exponentials
+
+_BEFORE, _COMPENSATOR, _SEEN = range(3)
+"""The rows of what is kept for each type: its intensity just before the state's time, its
+compensator since its last event, and whether it has had an event at the state's time."""
+
+
+class MultiState(State):
+    """It carries one sum for each type and each decay at which that type acts.
+
+    Events of different types at one time all see the intensities from just before it.
+    """
+
+    _HIDDEN = ("_per_type", "_moved")
+
+    def _prepare(self) -> None:
+        self._tables = _shared(self._model)
+
+    def _begin(self) -> None:
+        self._per_type = np.zeros((3, len(self._tables.mu)))
+        self._per_type[_BEFORE] = self._tables.mu
+        self._moved = np.zeros(1, np.bool_)
+
+    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        assert arrivals.codes is not None
+        tables, gaps = self._tables, arrivals.gaps
+        sums, per_type, links = np.array(self._sums), self._per_type.copy(), tables.channels
+        out, history = np.empty((4, len(gaps))), np.empty((len(gaps), len(sums)))
+        befores = np.empty((len(gaps), len(tables.mu)))
+        _filter(
+            gaps, arrivals.codes, tables.mu, links.sources, links.decays, tables.by_channel,
+            sums, per_type, out, history, befores,
+        )  # fmt: skip
+        scored = np.logical_or.accumulate(gaps > 0) | self._moved
+        out[2, ~scored] = 0
+        updates = Updates(out[0], out[1], out[2], np.where(scored, out[3], 1.0), scored)
+        self._per_type, self._moved = per_type, self._moved | scored.any()
+        self._advance(arrivals, updates, sums)
+        return updates, MultiOutlook(tables, history, befores)
+
+    def _take_typical(self, arrivals: Arrivals) -> None:
+        intensities = self.at(float(arrivals.clock[0])).outlook().by_type("intensity", 0.0)
+        self.take(replace(arrivals, codes=intensities.argmax(axis=1)))
+
+    def _ties_with_last(self, arrivals: Arrivals) -> Ints:
+        seen = self._per_type[_SEEN, arrivals.codes] > 0
+        return np.flatnonzero(seen & (np.cumsum(arrivals.gaps) == 0))
+
+    def outlook(self) -> Outlook:
+        return MultiOutlook(self._tables, np.array([self._sums]), None)
+
+    def _pass(self, wait: float) -> None:
+        links, per_type = self._tables.channels, self._per_type.copy()
+        lost = -np.expm1(-links.decays * wait) * self._sums
+        per_type[_COMPENSATOR] += self._tables.mu * wait + links.weights @ lost
+        self._per_type, self._moved = per_type, np.ones(1, np.bool_)
+
+    def _sample(
+        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
+    ) -> Drawn:
+        mu, links = self._tables.mu, self._tables.channels
+        counts = [budget.draw_count(rng, mean) for mean in mu * horizon * paths]
+        due, decays = (links.weights * self._sums).ravel(), np.tile(links.decays, len(mu))
+        born, lines, entries = children_due(rng, due, decays, horizon, paths, budget)
+        waits = [np.r_[horizon * rng.random(sum(counts)), born]]
+        owners = [np.r_[rng.integers(paths, size=sum(counts)), lines]]
+        codes = [np.r_[np.repeat(np.arange(len(mu)), counts), entries // max(len(links.decays), 1)]]
+        for born, kinds, parents in links.generations(rng, waits[0], codes[0], horizon, budget):
+            waits.append(born)
+            codes.append(kinds)
+            owners.append(owners[-1][parents])
+        return Drawn(np.concatenate(waits), np.concatenate(owners), np.concatenate(codes))
+
+
+@jit
+def _filter(
+    gaps: Floats,
+    codes: Ints,
+    mu: Floats,
+    sources: Ints,
+    b: Floats,
+    by_channel: Floats,
+    sums: Floats,
+    per_type: Floats,
+    out: Floats,
+    history: Floats,
+    befores: Floats,
+) -> None:
+    """The rows of `out` are those of `Updates`. `by_channel[c, i]` is channel c's weight on i."""
+    before, since, seen = per_type[_BEFORE], per_type[_COMPENSATOR], per_type[_SEEN]
+    for n in range(len(gaps)):
+        gap, code, compensator = gaps[n], codes[n], 0.0
+        if gap > 0:
+            for i in range(len(mu)):
+                before[i], seen[i] = mu[i], 0.0
+                since[i] += mu[i] * gap
+                compensator += mu[i] * gap
+            for c in range(len(b)):
+                kept, lost = kept_and_lost(b[c] * gap)
+                spent, sums[c] = sums[c] * lost, sums[c] * kept
+                height = b[c] * sums[c]
+                for i in range(len(mu)):
+                    before[i] += by_channel[c, i] * height
+                    since[i] += by_channel[c, i] * spent
+                    compensator += by_channel[c, i] * spent
+        for c in range(len(b)):
+            sums[c] += sources[c] == code
+            history[n, c] = sums[c]
+        for i in range(len(mu)):
+            befores[n, i] = before[i]
+        own = before[code]
+        out[0, n], out[1, n], out[2, n] = before.sum(), since[code], math.log(own) - compensator
+        out[3, n] = mu[code] / own if own > 0 else 1.0
+        since[code], seen[code] = 0.0, 1.0
+
+
+@lru_cache(maxsize=64)
+def _shared(model: Model) -> MultiTables:
+    assert isinstance(model.immigration, MultiPoisson)
+    rates, channels = np.array(model.immigration.rates), Channels(*exponentials(model))
+    return MultiTables(rates, channels, kernel_of(model), model.time_scale)

@@ -1,0 +1,220 @@
+"""Shot noise with any burst kernel, as the immigration's part of a Monte Carlo EM."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.steps import Steps
+from streamhawkes.events import Window
+from streamhawkes.filters.arma import Pieces
+from streamhawkes.fit._request import Request
+from streamhawkes.fit.arma._options import SHAPE_LIMITS, Variant
+from streamhawkes.fit.arma._part import on_clock
+from streamhawkes.fit.arma.mcem._bursts import BurstForm
+from streamhawkes.fit.arma.mcem._chain import Chain, Given, Table, refresh, run, tally
+from streamhawkes.fit.general import Expectation, RatePart
+from streamhawkes.fit.optimise import LogScale, join_bounds
+from streamhawkes.model import Model, ShotNoise
+
+_NAMES = ("mark_shape", "background")
+
+Known = tuple[Ints, Floats | None]
+"""The scored events of a window that are immigrants; and their marks, after that of its history."""
+
+
+@dataclass
+class _Means:
+    """Over the samples of an E-step.
+
+    Attributes:
+        counts: the immigrants in each step of the rate.
+        delays: as `tally` gives them.
+        marks: the immigrants' number, and the sums of their marks and log marks.
+    """
+
+    counts: Floats
+    delays: Floats
+    widths: Floats
+    marks: Floats
+    background: float = 0.0
+
+    def cells(self) -> tuple[Floats, Floats]:
+        """The offspring in each cell of the band, and the marks that were exposed to it."""
+        offspring, ending, partly = self.delays
+        return offspring[:-1], np.cumsum(ending[::-1])[::-1][1:] + partly[:-1] / self.widths
+
+
+class SampledPart:
+    """A point holds the coordinates of the rate, the burst kernel, and the free ones of `_NAMES`.
+
+    Each window has a chain, which goes on from one E-step to the next.
+
+    Attributes:
+        samples: how many an E-step takes, each after as many proposals as there are events.
+        moves: the proposals of each kind so far, and those that were accepted.
+        p_immigrant: each scored event's, in the last E-step.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        rate: RatePart,
+        form: BurstForm,
+        variant: Variant,
+        known: list[Known] | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._sample, self._rate, self._form, self._variant = request.sample, rate, form, variant
+        self._known, self._rng, self._unit = known, rng, request.sample.rate
+        held = variant.held | {n: request.fixed[n] for n in _NAMES if n in request.fixed}
+        limits = [SHAPE_LIMITS, (1e-12 * self._unit, 1e3 * self._unit)]
+        self._scale = LogScale(map(held.get, _NAMES), limits)
+        self.bounds = join_bounds(rate.bounds, form.bounds, self._scale.bounds)
+        self._cuts = np.cumsum([len(rate.bounds[0]), len(form.bounds[0])])
+        self._draws_marks = variant.marks is not None and not (known and known[0][1] is not None)
+        self.random = known is None or self._draws_marks
+        self.samples, self.moves = 1, np.zeros((4, 2), np.int64)
+        self.p_immigrant = np.empty(0)
+        self._chains: dict[int, Chain] = {}
+
+    def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
+        shots, table = self.immigration(point), self._form.table(np.split(point, self._cuts)[1])
+        delays, samples = np.zeros((3, len(table.edges))), self.samples if self.random else 1
+        means = _Means(
+            np.zeros(len(self._rate.exposure)), delays, np.diff(table.edges), np.zeros(3)
+        )
+        immigrants, shares = [], []
+        for number, window in enumerate(self._sample.windows):
+            steps = on_clock(shots.rate, window)
+            given = self._given(shots, steps, table, window, excitations[number])
+            inverse, free = np.zeros((2, len(given.times)))
+            for _ in range(samples):
+                chain = self._advance(number, given, table)
+                tally(given, table, chain, inverse, delays)
+                free += chain.free
+                times, marks = chain.times[: chain.size[0]], chain.marks[: chain.size[0]]
+                means.marks += np.array([len(marks), marks.sum(), np.log(marks).sum()]) / samples
+                if not shots.observed:
+                    bins = steps.bins(window.start + times / self._unit)
+                    means.counts += np.bincount(bins, minlength=len(means.counts)) / samples
+            inverse /= samples * self._unit
+            immigrants.append(1 - free / samples + shots.background * inverse)
+            shares.append(excitations[number] * inverse)
+        delays /= samples
+        self.p_immigrant = np.concatenate(immigrants)
+        if shots.observed:
+            means.counts = self._rate.count(self.p_immigrant)
+        else:
+            means.background = float(self.p_immigrant.sum())
+        return Expectation(0.0, np.concatenate(shares), means)
+
+    def gradient(self, point: Floats, statistics: Any) -> Floats:
+        from scipy.special import digamma
+
+        (rate, burst, own), means = np.split(point, self._cuts), statistics
+        (shape, background), (count, total, logs) = self._scale.values(own), means.marks
+        by_shape = 0.0
+        if self._scale.free[0]:
+            by_shape = shape * (count * (math.log(shape) + 1 - digamma(shape)) + logs - total)
+        slopes = [by_shape, means.background - background * self._sample.duration]
+        by_burst = self._form.derivatives(burst, *means.cells())[1]
+        by_rate = self._rate.gradient(rate, means.counts)
+        return np.concatenate([by_rate, by_burst, np.compress(self._scale.free, slopes)])
+
+    def improve(self, point: Floats, statistics: Any) -> Floats:
+        (rate, burst, _), means = np.split(point, self._cuts), statistics
+        (offspring, exposure), (count, total, logs) = means.cells(), means.marks
+        # The paper fits the marks' scale. Here their mean is 1, so the kernel takes the scale.
+        mean = total / count if count and self._draws_marks and self._form.size_is_free else 1.0
+        for chain in self._chains.values():
+            chain.marks[: chain.size[0]] /= mean
+        spread = (total / mean - logs) / count + math.log(mean) - 1 if count else 1.0
+        values = _gamma_shape(spread), means.background / self._sample.duration
+        burst = self._form.improve(burst, offspring, exposure / mean)
+        rate = self._rate.improve(rate, means.counts)
+        return np.concatenate([rate, burst, self._scale.point(values)])
+
+    def immigration(self, point: Floats) -> ShotNoise:
+        rate, burst, own = np.split(point, self._cuts)
+        shape, background = self._scale.values(own).tolist()
+        kernel = self._form.kernel(burst)
+        return self._variant.shots(self._rate.rate(rate), kernel, shape, background)
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        rate, burst, own = np.split(point, self._cuts)
+        pairs = zip(_NAMES, self._scale.values(own).tolist(), strict=True)
+        named = {name: value for name, value in pairs if name not in self._variant.held}
+        return self._rate.parameters(rate) | self._form.parameters(burst) | named
+
+    def point_of(self, model: Model) -> Floats:
+        own = self._variant.nearest(model, self._sample)
+        last = self._scale.point([own.mark_shape or 1.0, own.background])
+        return np.concatenate([self._rate.point_of(model), self._form.point_of(own.kernel), last])
+
+    def _given(
+        self, shots: ShotNoise, rate: Steps, table: Table, window: Window, excitation: Floats
+    ) -> Given:
+        unit, lags = self._unit, window.scored - window.start
+        # Beyond the band so many bursts overlap that their mean stands for them.
+        beyond = np.maximum(shots.kernel.integral(lags) - table.areas[-1], 0)
+        beyond *= float(rate.integral(window.start, window.duration)) / (window.duration or 1.0)
+        # The floor lets a chain leave a start that makes an event impossible.
+        base = (excitation + shots.background + beyond) / unit + 1e-30
+        rates, steps = rate.before(window.scored) / unit, np.empty((2, 0))
+        if not shots.observed:
+            scale = 1 / (window.duration or 1.0)
+            pieces = Pieces.of(rate, np.array([window.end]), np.array([window.duration]), scale)
+            rates, lengths = pieces.rates[::-1] * scale / unit, pieces.lengths[::-1] / scale * unit
+            steps = np.cumsum([np.r_[0, lengths], np.r_[0, lengths * rates]], axis=1)
+        shape = (shots.mark_shape or 1.0) if self._draws_marks else math.inf
+        pinned, known = window.history * shots.observed, self._known is not None
+        return Given(lags * unit, window.duration * unit, base, rates, steps, shape, pinned, known)
+
+    def _advance(self, number: int, given: Given, table: Table) -> Chain:
+        """The next sample of a window's chain."""
+        steps = len(given.times) + 10 if self.random else 0
+        if number not in self._chains:
+            self._chains[number], steps = self._begin(number, given), 20 * steps
+        chain = self._chains[number]
+        if self._known is not None:
+            steps = min(steps, 4 * int(chain.size[0]))
+        refresh(given, table, chain)
+        while steps := run(given, table, chain, steps, self._rng, self.moves):
+            wider = {n: np.tile(getattr(chain, n), 2) for n in ("times", "marks")}
+            chain = self._chains[number] = chain._replace(**wider)
+        return chain
+
+    def _begin(self, number: int, given: Given) -> Chain:
+        """The known immigrants; or else the events after the longest gaps, as many as are due."""
+        count, pinned, hidden = len(given.times), given.pinned, given.steps.size > 0
+        gaps, marks = np.diff(given.times, prepend=0.0), None
+        if self._known is not None:
+            chosen, marks = self._known[number]
+        else:
+            due = given.steps[1, -1] if hidden else given.rates @ gaps
+            chosen = np.argsort(-gaps)[: math.ceil(due)]
+            chosen = np.union1d(chosen, np.arange(min(count, 1 - pinned)))
+        times, values, free = np.zeros(count + 2), np.ones(count + 2), np.ones(count)
+        total = pinned + len(chosen)
+        times[pinned:total] = given.times[chosen] - hidden * np.minimum(gaps[chosen] / 2, 0.01)
+        if marks is not None:
+            values[:total] = marks
+        free[chosen] = hidden
+        places = np.r_[np.full(pinned, -1), chosen, np.setdiff1d(np.arange(count), chosen)]
+        slots = pinned + np.argsort(places[pinned:])
+        return Chain(np.array([total]), times, values, places, slots, free, np.zeros(count))
+
+
+def _gamma_shape(spread: float) -> float:
+    """The shape k with log k - digamma(k) = spread, by Newton's method in 1 / k."""
+    from scipy.special import digamma, polygamma
+
+    spread = max(spread, 1e-6)
+    shape = (3 - spread + math.sqrt((spread - 3) ** 2 + 24 * spread)) / (12 * spread)
+    for _ in range(3):
+        miss = math.log(shape) - digamma(shape) - spread
+        shape = 1 / (1 / shape + miss / (shape - shape**2 * polygamma(1, shape)))
+    return float(shape)

@@ -1,0 +1,113 @@
+"""A model as two parts, which the causes of the events tie together.
+
+Given the excitation at each event, the immigration's part smooths out what is hidden. Given the
+probability that each event is the kernel's offspring, the two parts are independent. That yields
+EM's steps and, by Fisher's identity, the exact gradient.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from streamhawkes._base import Floats
+from streamhawkes.fit.kernels import KernelPart
+from streamhawkes.fit.optimise import join_bounds
+from streamhawkes.model import Model, Poisson, Renewal, ShotNoise
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """An E-step.
+
+    Attributes:
+        value: the log-likelihood, but for minus the integral of the kernel's excitation.
+        p_offspring: for each scored event of all windows, the chance that the kernel caused it.
+        statistics: what the immigration's own gradient and M-step need.
+    """
+
+    value: float
+    p_offspring: Floats
+    statistics: Any
+
+
+class ImmigrationPart(Protocol):
+    """A family of immigration on given windows. Its coordinates should have no unit."""
+
+    bounds: tuple[Floats, Floats]
+
+    def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
+        """The E-step, from the excitation at each window's scored events."""
+        ...
+
+    def gradient(self, point: Floats, statistics: Any) -> Floats:
+        """The log-likelihood's gradient in this part's coordinates."""
+        ...
+
+    def improve(self, point: Floats, statistics: Any) -> Floats:
+        """The M-step, within the bounds."""
+        ...
+
+    def immigration(self, point: Floats) -> Poisson | Renewal | ShotNoise:
+        """The immigration at a point."""
+        ...
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        """Its parameters by name, fixed ones included."""
+        ...
+
+    def point_of(self, model: Model) -> Floats:
+        """The point that is nearest to a model's immigration, which may be of another family."""
+        ...
+
+
+class Problem:
+    """Both parts. A point is the immigration's coordinates, then the kernel's."""
+
+    def __init__(self, immigration: ImmigrationPart, kernel: KernelPart) -> None:
+        self.immigration, self.kernel = immigration, kernel
+        self.bounds = join_bounds(immigration.bounds, kernel.bounds)
+        self.cut = len(immigration.bounds[0])
+
+    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        """The log-likelihood and its gradient."""
+        value, found = self.expect(point)
+        if not np.isfinite(value):
+            return -np.inf, np.zeros(len(point))
+        return value, np.r_[
+            self.immigration.gradient(point[: self.cut], found.statistics),
+            self.kernel.gradient(point[self.cut :], found.p_offspring),
+        ]
+
+    def em_step(self, point: Floats, complete: bool) -> tuple[float, Floats]:
+        """The log-likelihood at a point, and the next point of complete or semi-complete EM."""
+        value, found = self.expect(point)
+        if not np.isfinite(value):
+            return -np.inf, point
+        return value, np.r_[
+            self.immigration.improve(point[: self.cut], found.statistics),
+            self.kernel.improve(point[self.cut :], found.p_offspring, complete),
+        ]
+
+    def model(self, point: Floats) -> Model:
+        """The model at a point."""
+        return Model(
+            immigration=self.immigration.immigration(point[: self.cut]),
+            kernel=self.kernel.kernel(point[self.cut :]),
+            impact=self.kernel.impact(point[self.cut :]),
+        )
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        """The model's parameters by name."""
+        own = self.immigration.parameters(point[: self.cut])
+        return own | self.kernel.parameters(point[self.cut :])
+
+    def point_of(self, model: Model) -> Floats:
+        """The point that is nearest to a model, which may have other kinds of part."""
+        point = np.concatenate([self.immigration.point_of(model), self.kernel.point_of(model)])
+        return np.asarray(np.clip(point, *self.bounds))
+
+    def expect(self, point: Floats) -> tuple[float, Expectation]:
+        excitations, integral = self.kernel.excite(point[self.cut :])
+        found = self.immigration.expect(point[: self.cut], excitations)
+        return found.value - integral, found

@@ -1,0 +1,148 @@
+"""Goodness of fit: under the right model, the residuals are independent and Exp(1)."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from streamhawkes._base import Floats, InputError, Ints, Ties, whole_number
+from streamhawkes.events import Bound, Observed, Window, to_windows
+from streamhawkes.filters import filter_window, of_window
+from streamhawkes.fit._plain import plain
+from streamhawkes.model import Model, require_model
+
+_LEVEL = 0.01
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GoodnessOfFit:
+    """Tests of a model's residuals. A small p-value speaks against the model.
+
+    Attributes:
+        events: how many events there were, after ties.
+        log_likelihood: the model's, on these events.
+        gain: nats a scored event over the Poisson process at these events' own mean rate.
+        residuals: one for each scored event.
+        residuals_by_type: the same, for each type; empty if the events have none.
+        ks_statistic: the Kolmogorov-Smirnov distance of the residuals from Exp(1).
+        ks_p_value: its p-value, which is too large if the model was fitted on these events.
+        ljung_box_statistic: the Ljung-Box statistic of 1 - exp(-residual).
+        ljung_box_p_value: its p-value.
+        lags: how many autocorrelations that statistic sums.
+    """
+
+    events: int
+    log_likelihood: float
+    gain: float
+    residuals: Floats = field(repr=False)
+    residuals_by_type: dict[str, Floats] = field(repr=False)
+    ks_statistic: float
+    ks_p_value: float
+    ljung_box_statistic: float
+    ljung_box_p_value: float
+    lags: int
+    _model: Model = field(repr=False)
+    _windows: list[Window] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, with the residuals' mean in place of the residuals."""
+        figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+        return dict(plain({**figures, "residual_mean": self.residuals.mean()}))
+
+    def summary(self) -> str:
+        """The tests and their verdict, for reading."""
+        faults = [
+            fault
+            for fault, p_value in (
+                ("are not Exp(1)", self.ks_p_value),
+                ("are correlated", self.ljung_box_p_value),
+            )
+            if p_value < _LEVEL
+        ]
+        verdict = f"Neither test rejects the model at the {_LEVEL:.0%} level."
+        if faults:
+            verdict = f"The model is rejected: the residuals {' and '.join(faults)}."
+        return "\n".join(
+            [
+                f"events              {self.events:,}",
+                f"log-likelihood      {self.log_likelihood:.6f}",
+                f"gain over Poisson   {self.gain:.4f} nats an event",
+                f"mean residual       {self.residuals.mean():.4f}",
+                f"Kolmogorov-Smirnov  {self.ks_statistic:.4f}, p = {self.ks_p_value:.3g}",
+                f"Ljung-Box           {self.ljung_box_statistic:.2f} at {self.lags} lags, "
+                f"p = {self.ljung_box_p_value:.3g}",
+                verdict,
+            ]
+        )
+
+
+def goodness_of_fit(
+    model: Model,
+    times: Observed,
+    start: Bound = None,
+    end: Bound = None,
+    *,
+    types: Any = None,
+    marks: Any = None,
+    lags: int | None = None,
+    ties: Ties = "error",
+) -> GoodnessOfFit:
+    """Test a model's residuals on some events, which are given as to `log_likelihood`.
+
+    `lags` is for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
+    """
+    windows = to_windows(times, start, end, ties, types=types, marks=marks)
+    return assess(require_model(model), windows, lags)
+
+
+def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfFit:
+    """`goodness_of_fit` for checked windows."""
+    from scipy import stats
+
+    parts = [filter_window(model, window).residual[window.history :] for window in windows]
+    value = math.fsum(of_window(model, window) for window in windows)
+    residuals = np.concatenate([np.empty(0), *parts])
+    codes = np.concatenate([np.empty(0, np.int64), *map(_codes, windows)])
+    # Each type's residuals are independent; those of different types overlap in time.
+    by_type = [residuals[codes == code] for code in range(codes.max(initial=0) + 1)]
+    count = len(residuals)
+    if count < 3:
+        raise InputError(f"{count} scored events are too few to test a model; give at least 3")
+    lags = min(20, max(1, count // 5)) if lags is None else whole_number("lags", lags, 1)
+    if lags >= count:
+        raise InputError(f"lags is {lags}, with only {count} residuals; give fewer lags")
+    uniforms = -np.expm1(-np.concatenate(by_type))
+    ks = stats.kstest(uniforms, "uniform")
+    portmanteau = _ljung_box(uniforms, lags)
+    duration = sum(window.duration for window in windows)
+    return GoodnessOfFit(
+        events=sum(len(window.times) for window in windows),
+        log_likelihood=float(value),
+        gain=(value - sum(len(r) * math.log(len(r) / duration) for r in by_type if len(r))) / count
+        + 1,
+        residuals=residuals,
+        residuals_by_type=dict(zip(windows[0].types, by_type, strict=False)),
+        ks_statistic=float(ks.statistic),
+        ks_p_value=float(ks.pvalue),
+        ljung_box_statistic=portmanteau,
+        ljung_box_p_value=float(stats.chi2.sf(portmanteau, lags)),
+        lags=lags,
+        _model=model,
+        _windows=windows,
+    )
+
+
+def _codes(window: Window) -> Ints:
+    if window.codes is None:
+        return np.zeros(len(window.scored), np.int64)
+    return window.codes[window.history :]
+
+
+def _ljung_box(values: Floats, lags: int) -> float:
+    count, centred = len(values), values - values.mean()
+    variance = centred @ centred
+    if variance == 0:
+        return 0.0
+    terms = ((centred[k:] @ centred[:-k] / variance) ** 2 / (count - k) for k in range(1, lags + 1))
+    return float(count * (count + 2) * sum(terms))

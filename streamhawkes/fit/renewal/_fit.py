@@ -1,0 +1,159 @@
+"""Fitting renewal immigration."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from streamhawkes._base import Floats, InputError, require_choice
+from streamhawkes._numeric import laws
+from streamhawkes._numeric.grid import LogGrid
+from streamhawkes._numeric.laws import Law, hazards
+from streamhawkes.filters.renewal import NEGLIGIBLE, smooth
+from streamhawkes.fit._request import EM_METHODS, Request
+from streamhawkes.fit._result import FitResult
+from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.general import Expectation, kernel_starts, solve
+from streamhawkes.fit.optimise import LogScale, maximise
+from streamhawkes.model import SHAPE_LIMITS, Model, Renewal
+
+_Gaps = tuple[Floats, Floats, Floats]
+"""Lengths of time, the expected number of gaps between immigrants of each, and that of gaps which
+the window's end cuts off there."""
+
+
+def fit_renewal(request: Request) -> FitResult:
+    """Fit the renewal family."""
+    request.allow(["mle", *EM_METHODS], ["law"])
+    if request.rate != "constant":
+        raise InputError("renewal immigration has no varying rate; fit the family hawkes for that")
+    own = request.initial and request.initial.immigration
+    law = request.options.get("law", own.law if isinstance(own, Renewal) else "weibull")
+    require_choice("law", law, laws.NAMES)
+
+    def starts(sample: Sample) -> Iterator[Model]:
+        pure = RenewalPart(law, sample, {}).without_kernel()
+        for number, kernel in enumerate(kernel_starts(request, sample)):
+            rate = sample.rate * (1 - (kernel.branching_ratio if kernel else 0))
+            scale = pure.scale * sample.rate / rate
+            yield Model(immigration=pure.model_copy(update={"scale": scale}), kernel=kernel)
+            # Offspring make even regular immigrants look bursty, so other shapes need their turn.
+            for spread in (1.0, 0.3) if number <= 2 else (1.0,):
+                yield Model(immigration=_with_rate(law, spread, rate), kernel=kernel)
+
+    def part(sample: Sample, _: object) -> RenewalPart:
+        return RenewalPart(
+            law, sample, request.fixed, request.rough or sample is not request.sample
+        )
+
+    return solve(request, part, starts)
+
+
+class RenewalPart:
+    """A law; a point holds the logs of its shape and its scale."""
+
+    def __init__(
+        self, law: str, sample: Sample, fixed: Mapping[str, float], rough: bool = False
+    ) -> None:
+        self._law, self._sample = law, sample
+        self._floor = math.log(1e-6) if rough else NEGLIGIBLE
+        least, most = SHAPE_LIMITS[law]
+        if not least <= fixed.get("shape", 1.0) <= most:
+            raise InputError(f"a {law} shape must be {least:g} to {most:g}, not {fixed['shape']}")
+        self._scale = LogScale(
+            [fixed.get("shape"), fixed.get("scale")],
+            [(least * 1.001, most / 1.001), (1e-9 * sample.shortest_gap, 1e9 * sample.duration)],
+        )
+        self.bounds = self._scale.bounds
+
+    def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
+        law, windows = self._law_at(point), self._sample.windows
+        longest = max(window.duration for window in windows)
+        grid = LogGrid(self._sample.shortest_gap, longest, 0.04 / law.sharpness)
+        pairs, found = np.zeros(len(grid.nodes)), []
+        for window, excitation in zip(windows, excitations, strict=True):
+            found.append(smooth(law, window, excitation, grid, pairs, self._floor))
+        ages, chances = (np.concatenate([part.censored[k] for part in found]) for k in (0, 1))
+        used, cut_off = np.flatnonzero(pairs), ages > 0
+        gaps = (
+            np.r_[grid.nodes[used], ages[cut_off]],
+            np.r_[pairs[used], np.zeros(cut_off.sum())],
+            np.r_[np.zeros(len(used)), chances[cut_off]],
+        )
+        shares = np.concatenate([part.p_offspring for part in found])
+        return Expectation(math.fsum(part.value for part in found), shares, gaps)
+
+    def gradient(self, point: Floats, statistics: Any) -> Floats:
+        return self._derivatives(point, statistics)[1]
+
+    def improve(self, point: Floats, statistics: Any) -> Floats:
+        # The grid that holds the gaps is only fine enough for a law that is about as sharp.
+        bounds = np.maximum(self.bounds[0], point - 1), np.minimum(self.bounds[1], point + 1)
+        return maximise(lambda at: self._derivatives(at, statistics), point, bounds, 8, 1e-12).point
+
+    def without_kernel(self) -> Renewal:
+        """The fit if every event is an immigrant."""
+        gaps = self._sample.gaps
+        statistics = gaps, np.ones(len(gaps)), np.zeros(len(gaps))
+        start = _with_rate(self._law, 1.0, self._sample.rate)
+        point = self._scale.point([start.shape, start.scale])
+        found = maximise(lambda at: self._derivatives(at, statistics), point, self.bounds, 40, 1e-2)
+        return self.immigration(found.point)
+
+    def immigration(self, point: Floats) -> Renewal:
+        return Renewal.model_validate({"law": self._law, **self.parameters(point)})
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        return dict(zip(("shape", "scale"), self._scale.values(point).tolist(), strict=True))
+
+    def point_of(self, model: Model) -> Floats:
+        own = model.immigration
+        if not (isinstance(own, Renewal) and own.law == self._law):
+            own = _with_rate(self._law, 1.0, own.mean_rate or self._sample.rate)
+        return self._scale.point([own.shape, own.scale])
+
+    def _law_at(self, point: Floats, tabulated: bool = True) -> Law:
+        return Law.named(self._law, *self._scale.values(point), tabulated=tabulated)
+
+    def _derivatives(self, point: Floats, gaps: _Gaps) -> tuple[float, Floats, Floats]:
+        """The weighted, censored log-likelihood of the gaps, and its derivatives.
+
+        A gap x adds log h(x) - H(x). The scale enters through x / scale, so its derivatives are
+        closed forms; the gamma law has none in its shape, so the shape's are differences.
+        """
+        (lengths, ended, cut_off), law = gaps, self._law_at(point, tabulated=False)
+        step = 1e-3 / (law.shape if law.code == laws.GAMMA and law.shape > 1 else 1) ** 0.5
+        values, by_scale = np.empty(5), np.empty(5)
+        totals, log_hazards = np.empty(len(lengths)), np.empty(len(lengths))
+        for k in (0, 1, 3, 4, 2):
+            shape = law.shape * math.exp((k - 2) * step)
+            hazards(law._replace(shape=shape), lengths, totals, log_hazards)
+            pressure = lengths * np.exp(np.minimum(log_hazards, 600))
+            score, bend = _scale_scores(law._replace(shape=shape), lengths, totals)
+            values[k] = ended @ log_hazards - (ended + cut_off) @ totals
+            by_scale[k] = ended @ score + cut_off @ pressure
+        with np.errstate(over="ignore", invalid="ignore"):
+            slope = np.array([1, -8, 0, 8, -1]) / (12 * step)
+            curve = (values[1] - 2 * values[2] + values[3]) / step**2
+            twice = ended @ bend - (cut_off * pressure) @ (pressure - score)
+            gradient, free = np.array([slope @ (values - values[2]), by_scale[2]]), self._scale.free
+            hessian = np.array([[curve, slope @ by_scale], [slope @ by_scale, twice]])
+        return float(values[2]), gradient[free], hessian[free][:, free]
+
+
+def _scale_scores(law: Law, lengths: Floats, totals: Floats) -> tuple[Floats, Floats]:
+    """The first and second derivatives of the log density in the log scale."""
+    k, x = law.shape, lengths / law.scale
+    if law.code == laws.WEIBULL:
+        return k * (totals - 1), -k * k * totals
+    if law.code == laws.GAMMA:
+        return x - k, -x
+    return np.log(x) / k**2, np.full(len(x), -1 / k**2)
+
+
+def _with_rate(law: str, spread: float, rate: float) -> Renewal:
+    """The law with this mean rate whose gaps have about this coefficient of variation."""
+    shape = {"weibull": 1 / spread, "gamma": spread**-2, "lognormal": spread}[law]
+    unit = Renewal.model_validate({"law": law, "shape": shape, "scale": 1.0})
+    return unit.model_copy(update={"scale": unit.mean_rate / rate})

@@ -1,0 +1,201 @@
+"""Fitting a Hawkes process with several types of event."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamhawkes._base import Floats, InputError, finite_number, require_choice
+from streamhawkes.events import Window, recode
+from streamhawkes.fit._request import EM_METHODS, Request
+from streamhawkes.fit._result import FitResult
+from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.hawkes import best_exp_sum, drift_handicap, time_scales
+from streamhawkes.fit.inference import result_of
+from streamhawkes.fit.kernels import WEIGHT_LIMITS, decay_limits, order_of
+from streamhawkes.fit.optimise import LogScale
+from streamhawkes.fit.typed._estimates import Names, report
+from streamhawkes.fit.typed._group import Group, Solution, climb, climb_by_em
+from streamhawkes.model import MultiPoisson, exponentials
+
+_SEARCH_EVENTS = 8000
+
+
+def fit_typed(request: Request) -> FitResult:
+    """Fit the Hawkes family to events that have types."""
+    asked = request.family, request.kernel, request.rate, request.windows[0].marks is None
+    if asked != ("hawkes", "exp-sum", "constant", True):
+        raise InputError(
+            "events with types take the family hawkes, an exp-sum kernel, a constant rate and no "
+            "marks; leave out --type to fit anything else"
+        )
+    request.allow(["mle", *EM_METHODS], ["decays", "penalty", "mask"])
+    sharing = request.options.get("decays", "shared")
+    require_choice("decays", sharing, ["shared", "pair"])
+    request = _in_the_initial_order(request)
+    sample, names = request.sample, Names(request.windows[0].types, order_of(request))
+    shared = _shared_group(request, names)
+    groups = (
+        [shared]
+        if sharing == "shared"
+        else [_own_group(request, names, shared, code) for code in shared.codes]
+    )
+    request.check_parameters(names.all(sharing == "shared"), 1 + len(names.types) * names.order)
+
+    b, rows = _start(request, names, shared)
+    solutions, traces = [], []
+    for group in groups:
+        values = np.empty(len(group.decays.free))
+        values[group.places] = b[group.codes[0]]
+        start = group, sample, group.decays.point(values), rows[group.codes]
+        if request.method in EM_METHODS:
+            solution, trace = climb_by_em(*start, request.max_iterations)
+            traces.append(trace)
+        else:
+            solution = climb(*start, request.max_iterations, 1e-8)
+        solutions.append(solution)
+    longest = max(map(len, traces), default=0)
+    total = [math.fsum(trace[min(k, len(trace) - 1)] for trace in traces) for k in range(longest)]
+    model, parameters, errors, free = report(names, groups, solutions, sharing == "shared")
+    return result_of(
+        request,
+        model,
+        parameters,
+        errors,
+        free=free,
+        converged=all(map(_converged, solutions)),
+        iterations=max(longest - 1, *(solution.decays.iterations for solution in solutions)),
+        trace=total,
+        value=math.fsum(row.value + shared.cost @ row.point for s in solutions for row in s.rows),
+    )
+
+
+def _converged(solution: Solution) -> bool:
+    """Whether no step promises much; EM leaves its rows near their optima, and not at them."""
+    slack = 0.0
+    for row in solution.rows:
+        free = (row.point > 0) | (row.gradient > 0)
+        if not row.converged:
+            step = np.linalg.lstsq(-row.hessian[free][:, free], row.gradient[free])[0]
+            slack += row.gradient[free] @ np.maximum(step, -row.point[free]) / 2
+    return solution.decays.converged and abs(slack) < 1e-3
+
+
+def _in_the_initial_order(request: Request) -> Request:
+    """The request with the types of its initial model, so that a refit keeps them all."""
+    if request.initial is None:
+        return request
+    known = request.initial.types
+    if unknown := set(request.windows[0].types) - set(known):
+        raise InputError(f"the initial model does not have the type {min(unknown)!r}; leave it out")
+    windows = [
+        replace(w, types=known, codes=recode(w.codes, w.types, known))
+        for w in request.windows
+        if w.codes is not None
+    ]
+    return replace(request, windows=windows)
+
+
+def _shared_group(request: Request, names: Names) -> Group:
+    sample, fixed, count = request.sample, request.fixed, len(names.types)
+    units = np.maximum(sample.counts, 1) / sample.duration
+    held = np.array([[fixed.get(name, math.nan) for name in names.row(i)] for i in range(count)])
+    held[:, 0] /= units
+    held[:, 1:][
+        ~np.repeat(_mask(request.options.get("mask"), names.types), names.order, axis=1)
+    ] = 0
+    penalty = finite_number("penalty", request.options.get("penalty", 0.0))
+    if penalty < 0:
+        raise InputError(f"penalty is {penalty}; give nats for each unit of weight, zero or more")
+    limits = [decay_limits(sample, False)] * names.order
+    return Group(
+        codes=list(range(count)),
+        places=np.tile(np.arange(names.order), (count, 1)),
+        decays=LogScale(map(fixed.get, names.decays(None)), limits),
+        lower=np.nan_to_num(held, nan=0.0),
+        upper=np.nan_to_num(held, nan=WEIGHT_LIMITS[1]),
+        units=units,
+        cost=np.r_[0.0, np.full(count * names.order, penalty)],
+    )
+
+
+def _own_group(request: Request, names: Names, shared: Group, code: int) -> Group:
+    own = names.decays(code)
+    return replace(
+        shared,
+        codes=[code],
+        places=np.arange(len(own)).reshape(shared.places.shape),
+        decays=LogScale(
+            map(request.fixed.get, own), [decay_limits(request.sample, False)] * len(own)
+        ),
+        lower=shared.lower[[code]],
+        upper=shared.upper[[code]],
+        units=shared.units[[code]],
+    )
+
+
+def _mask(given: Any, types: tuple[str, ...]) -> np.ndarray:
+    """The allowed links, from a (d, d) array or from (source, target) pairs of names."""
+    if given is None:
+        return np.ones((len(types), len(types)), bool)
+    mask = np.asarray(given)
+    if mask.dtype.kind in "biuf" and mask.shape == (len(types), len(types)):
+        return mask.astype(bool)
+    if mask.size and not (
+        mask.ndim == 2 and mask.shape[1] == 2 and {*map(str, mask.flat)} <= {*types}
+    ):
+        raise InputError(
+            f"mask must be a {len(types)} by {len(types)} array, or (source, target) pairs from "
+            f"{', '.join(map(repr, types))}"
+        )
+    allowed = np.zeros((len(types), len(types)), bool)
+    for source, target in mask:
+        allowed[types.index(str(target)), types.index(str(source))] = True
+    return allowed
+
+
+def _start(request: Request, names: Names, shared: Group) -> tuple[Floats, Floats]:
+    """The decays, of shape (d, d, P), and the rows from which to climb."""
+    count, initial = len(names.types), request.initial
+    shape = count, count, names.order
+    if initial is not None and (found := exponentials(initial))[0].shape == shape:
+        assert isinstance(initial.immigration, MultiPoisson)
+        return found[1], np.c_[
+            initial.immigration.rates / shared.units, found[0].reshape(count, -1)
+        ]
+    # Half of each type's events are immigrants, and the other half come evenly from all events.
+    shares = shared.units / shared.units.sum() / max(2 * names.order, 1)
+    rows = np.c_[np.full(count, 0.5), np.tile(shares[:, None], count * names.order)]
+    point = np.empty(0)
+    if len(shared.decays):
+        small = request.sample.thinned(max(_SEARCH_EVENTS, 40 * rows.size))
+        starts = [shared.decays.point(decays) for decays in _decay_starts(small, names.order)]
+        tried = [climb(shared, small, start, rows, 0, 1e-2) for start in starts]
+        tried.sort(key=lambda solution: -solution.decays.value)
+        found_all = [climb(shared, small, s.decays.point, s.points, 30, 1e-2) for s in tried[:3]]
+
+        def merit(solution: Solution) -> float:
+            weights = solution.points[:, 1:].reshape(-1, names.order).sum(axis=0) / count
+            decays = shared.decays.values(solution.decays.point)
+            return solution.decays.value - drift_handicap(small, weights, decays)
+
+        best = max(found_all, key=merit)
+        point, rows = best.decays.point, best.points
+        if shared.decays.free.all():
+            by_decay = np.argsort(point)
+            point, rows[:, 1:] = (
+                point[by_decay],
+                rows[:, 1:].reshape(shape)[..., by_decay].reshape(count, -1),
+            )
+    return np.broadcast_to(shared.decays.values(point), shape), rows
+
+
+def _decay_starts(sample: Sample, order: int) -> Iterator[Floats]:
+    """The decays of all types taken as one, then those with one moved over the time scales."""
+    pooled = Sample([Window(np.unique(w.times), w.start, w.end) for w in sample.windows])
+    guide = best_exp_sum(pooled, order, {}, "exp-sum", 60)
+    yield guide.decays
+    for decay in time_scales(pooled)[1::2]:
+        yield np.where(np.arange(order) == guide.weights.argmin(), decay, guide.decays)

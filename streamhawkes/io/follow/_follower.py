@@ -1,0 +1,99 @@
+"""The events of a followed file, with positions that hold through its rotation."""
+
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from streamhawkes.io._batch import EventBatch
+from streamhawkes.io._options import Reading
+from streamhawkes.io._tally import Tally
+from streamhawkes.io.follow._rotation import HEAD_BYTES, Mark, Rotation
+from streamhawkes.io.follow._tail import Tail
+from streamhawkes.io.formats import Header, Parser
+from streamhawkes.io.times import Clock
+
+
+class Follower:
+    """Parses one file after another, each from its own header, or else from the last one."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self._path, self._reading, self._clock = path, reading, Clock(reading)
+        self._rotation = Rotation(path)
+        self._position: Any = None
+        # The reader runs ahead of the parser: this is the past of each file between the two.
+        self._pasts: deque[list[Mark]] = deque()
+        self._begin(None, None)
+
+    def seek(self, position: Any) -> None:
+        """Go on from a batch's position, in whatever file now holds it."""
+        if position is None:
+            return
+        self._position = position
+        self._holder()
+        self._clock.settle(position["clock"])
+        header = position["header"]
+        self._begin(position, header and Header(*header))
+
+    def feed(self, chunks: Iterable[bytes]) -> Iterator[EventBatch]:
+        for is_data, run in groupby(chunks, bool):
+            if is_data:
+                data = b"".join(run)
+                self._head += data[: HEAD_BYTES - len(self._head)]
+                yield from self._placed(self._parser.feed([data]))
+                continue
+            for _ in run:
+                yield from self.finish()
+                self._pasts.popleft()
+                self._begin(None, self._parser.header)
+
+    def finish(self) -> Iterator[EventBatch]:
+        if self._head:
+            yield from self._placed(self._parser.finish())
+        self._tally.finish()
+
+    def chunks(self, stopped: Callable[[], bool]) -> Iterator[bytes]:
+        """The bytes as they are written, with an empty chunk between two files."""
+        file = self._open_first()
+        self._pasts.append(self._rotation.past)
+        for chunk in Tail(self._path, self._rotation, stopped).chunks(file):
+            if not chunk:
+                self._pasts.append(self._rotation.past)
+            yield chunk
+
+    def _open_first(self) -> BinaryIO | None:
+        file = None
+        if self._position is None:
+            with suppress(FileNotFoundError):
+                file = self._path.open("rb", 0)
+            self._rotation.start(file)
+        else:
+            file = self._holder().open("rb", 0)
+            self._rotation.resume(file, self._position["past"])
+        return file
+
+    def _holder(self) -> Path:
+        position, found = self._position, None
+        if "head" in position:
+            self._rotation.past = position["past"]
+            found = self._rotation.holder(*position["head"])
+        if found is None:
+            raise self._reading.error(
+                "the checkpoint is of another input, as no file of this name, rotated or not, "
+                "begins as that one did; put it back, or use a new checkpoint folder"
+            )
+        return found
+
+    def _begin(self, position: Any, header: Header | None) -> None:
+        self._parser = Parser(self._reading, self._clock, header)
+        self._tally, self._head = Tally(self._reading, position), b""
+        self._inherited = {"clock": self._clock.settled(), "header": header and list(header)}
+
+    def _placed(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
+        file = {"head": [len(self._head), zlib.crc32(self._head)], "past": self._pasts[0]}
+        for batch in self._tally.count(batches):
+            yield replace(batch, position=batch.position | file | self._inherited)

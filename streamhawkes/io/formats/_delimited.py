@@ -1,0 +1,227 @@
+"""Rows from delimited text. polars parses regular blocks and Python the rest, to one result."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._base import Ints, counted
+from streamhawkes.io._options import Reading, quote
+from streamhawkes.io.formats._columns import Choice, choose
+from streamhawkes.io.formats._layout import Header, Layout, LayoutFinder
+from streamhawkes.io.formats._lines import MAX_LINE, NO_LINES, TOO_LONG, Block
+from streamhawkes.io.formats._quoting import (
+    PADDING,
+    SPACES,
+    OpenQuote,
+    StrayQuote,
+    plain_quoting,
+    split,
+)
+from streamhawkes.io.formats._rows import Rows, has_gaps
+from streamhawkes.io.times import kind_of
+
+# Below this many lines, starting polars costs more than it saves.
+_FEW_LINES = 64
+
+
+class Delimited:
+    """Finds the layout in the first lines, then reads the rows below them.
+
+    Attributes:
+        held: the lines so far, until the layout is known.
+        header: its own, or else the one of an earlier file.
+    """
+
+    def __init__(self, reading: Reading, header: Header | None = None) -> None:
+        self._reading, self.header = reading, header
+        self._finder = LayoutFinder(reading, header)
+        self._table: _Table | None = None
+        self.held = NO_LINES
+
+    def feed(self, block: Block) -> Iterator[Rows]:
+        if self._table is not None:
+            yield from self._table.feed(block)
+            return
+        self.held += block
+        for match in re.finditer(b"(.*)\n", block.data):
+            if b"\0" in match[1]:
+                raise self._reading.error(
+                    "it is not text; give CSV, JSON Lines or Parquet, or pass --encoding"
+                )
+            if layout := self._finder.add(match[1].decode()):
+                yield from self._begin(layout)
+                return
+
+    def finish(self) -> Iterator[Rows]:
+        if self._table is None:
+            yield from self._begin(self._finder.finish())
+        if self._table is not None:
+            yield from self._table.finish()
+
+    def _begin(self, layout: Layout) -> Iterator[Rows]:
+        held, self.held = self.held.after(layout.start), NO_LINES
+        if not layout.names:
+            return
+        if any(layout.names):
+            self.header = Header(layout.delimiter, layout.names)
+        if layout.titles:
+            self._reading.note(f"skipped {counted(layout.titles, 'line')} of title above the table")
+        if any(layout.names) and not layout.names[-1] and any(layout.first[-1:]):
+            self._reading.note("the first row has more fields than the header has names")
+        unnamed_pair = layout.names == ["", ""] and layout.delimiter == ","
+        if (
+            unnamed_pair
+            and self._reading.time is None
+            and kind_of(",".join(layout.first)) == "epoch"
+        ):
+            raise self._reading.error(
+                f"{quote(','.join(layout.first))} may be two columns or have a decimal comma; "
+                "pass --time 1 for the first, or --format tsv for the second",
+                held.first,
+            )
+        self._table = _Table(layout, self._reading)
+        yield from self._table.feed(held)
+
+
+class _Table:
+    """The rows of a known layout."""
+
+    def __init__(self, layout: Layout, reading: Reading) -> None:
+        self._layout = layout
+        self._reading = reading
+        self._choice: Choice = choose(layout.names, layout.first, reading)
+        self._schema = {str(index): pl.String for index in self._choice.used}
+        self._time_type = _time_type(layout, self._choice, reading)
+        self._open: list[str] = []
+        self._waiting: deque[tuple[int, str]] = deque()
+        self._open_size = 0
+        self._start = 0
+        self._comments = 0
+
+    def feed(self, block: Block) -> Iterator[Rows]:
+        while self._open and block.first != self._start + len(self._open):
+            self._give_up()  # A line between was refused, so the quote cannot run over it.
+            yield from self._parse_waiting(None)
+        frame = self._parse_regular(block)
+        if frame is not None:
+            yield self._rows(frame, block.places, block)
+        else:
+            self._waiting.extend(enumerate(block.lines, block.first))
+            yield from self._parse_waiting(None if self._open else block)
+
+    def finish(self) -> Iterator[Rows]:
+        while self._open:
+            self._give_up()
+            yield from self._parse_waiting(None)
+        if self._comments:
+            self._reading.note(f"skipped {counted(self._comments, 'comment line')} among the rows")
+
+    def _parse_waiting(self, block: Block | None) -> Iterator[Rows]:
+        records, places, error = [], [], None
+        used = self._choice.used
+        try:
+            for fields in self._records():
+                fields += [""] * (used[-1] + 1 - len(fields))
+                records.append([fields[index] for index in used])
+                places.append(self._start)
+        except ValueError as fault:
+            error = fault
+        if records:
+            columns = dict(zip(self._schema, zip(*records, strict=True), strict=True))
+            yield self._rows(pl.DataFrame(columns, self._schema), np.array(places, np.int64), block)
+        if error is not None:
+            raise error
+
+    def _rows(self, frame: pl.DataFrame, places: Ints, block: Block | None) -> Rows:
+        damaged = block is None or block.damaged
+        return Rows(frame, places, self._choice, damaged, self._layout.delimiter == ";", block)
+
+    def _give_up(self, problem: str | None = None) -> None:
+        """Refuse the line whose quote is open. The lines that it swallowed are read again."""
+        (line, *swallowed), self._open = self._open, []
+        problem = problem or f"a quote in {quote(line)} is not closed; close it, or remove it"
+        self._reading.refuse(problem, self._start, line)
+        self._waiting.extendleft(reversed(list(enumerate(swallowed, self._start + 1))))
+
+    def _records(self) -> Iterator[list[str]]:
+        """The fields of each record that is not blank. `_start` is the line on which it began."""
+        while self._waiting:
+            number, line = self._waiting.popleft()
+            if self._open:
+                self._open.append(line)
+                self._open_size += len(line) + 1
+                if self._open_size > MAX_LINE:
+                    self._give_up(TOO_LONG)
+                    continue
+                if '"' not in line.replace('""', ""):
+                    continue
+                line = "\n".join(self._open)
+            elif "#" in line and self._layout.comment.match(line):
+                self._comments += 1
+                continue
+            else:
+                self._start = number
+            try:
+                fields = split(line, self._layout.delimiter)
+            except OpenQuote:
+                self._open, self._open_size = self._open or [line], len(line)
+                if self._reading.tolerant and not self._reading.finite:
+                    self._give_up()  # Waiting for the quote's end would hold up a live feed.
+                continue
+            except StrayQuote:
+                self._give_up()
+                continue
+            self._open = []
+            if any(fields):
+                yield fields
+
+    def _parse_regular(self, block: Block) -> pl.DataFrame | None:
+        """The block by polars, if every line is one row. On stray quotes it would drop rows."""
+        data, delimiter = block.data, self._layout.delimiter
+        if self._open or block.count < _FEW_LINES:
+            return None
+        if b"#" in data and block.contains(r"(?m)^\s*#"):
+            return None
+        if delimiter == SPACES and block.contains(r"(?m)^[ \xa0]|  |\t"):
+            return None
+        if b'"' in data and not block.contains(plain_quoting(delimiter)):
+            return None
+        time = str(self._choice.time[0])
+        schema = {str(index): pl.String() for index in range(self._choice.used[-1] + 1)}
+        frame = pl.read_csv(
+            delimiter.join(schema).encode() + b"\n" + data,
+            separator=delimiter,
+            quote_char='"' if b'"' in data else None,
+            schema={**schema, time: self._time_type},
+            columns=list(self._schema),
+            ignore_errors=True,
+            truncate_ragged_lines=True,
+        )
+        if self._time_type != pl.String and not _all_finite(frame[time]):
+            self._time_type = pl.String()
+            return self._parse_regular(block)
+        if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
+            frame = frame.with_columns(pl.col(pl.String).str.strip_chars(PADDING))
+        # Only the whole line can tell a blank row from one that lacks its time.
+        return frame if len(frame) == block.count and not has_gaps(frame[time]) else None
+
+
+def _time_type(layout: Layout, choice: Choice, reading: Reading) -> pl.DataType:
+    """The type in which polars may parse the times: a numeric one where that loses nothing."""
+    index = choice.time[0]
+    only_time = len(choice.time) == 1 and index not in choice.labels and not choice.where
+    if only_time and reading.time_format is None and index < len(layout.first):
+        first = layout.first[index]
+        kind = kind_of(first)
+        if first.isdecimal() and kind in ("number", "epoch"):
+            return pl.Int64()
+        if "." in first and kind == "number" and reading.time_unit is None:
+            return pl.Float64()
+    return pl.String()
+
+
+def _all_finite(numbers: pl.Series) -> bool:
+    return bool(np.isfinite(numbers.to_numpy()).all())

@@ -1,0 +1,181 @@
+"""Events from Python objects: numbers, dates, text, mappings, and arrays or lists of them."""
+
+from collections.abc import AsyncIterable, Iterable, Iterator, Mapping
+from datetime import date, datetime
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._base import InputError
+from streamhawkes.io._batch import EventBatch
+from streamhawkes.io._options import Reading, quote
+from streamhawkes.io.formats._nested import Fields, resolve
+from streamhawkes.io.formats._parquet import frame_rows
+from streamhawkes.io.formats._rows import BATCH_ROWS, Converter, Rows, as_text
+from streamhawkes.io.times import Clock
+
+
+def as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
+    """The items of an iterable; an array goes in slices, which are read without a Python loop."""
+    if isinstance(source, pl.DataFrame | pl.LazyFrame | pl.Series):
+        return [source.to_frame("time").lazy() if isinstance(source, pl.Series) else source.lazy()]
+    if hasattr(source, "iloc"):
+        columns = source.items() if source.ndim == 2 else [("time", source)]
+        return [pl.LazyFrame([_from_pandas(own).alias(str(name)) for name, own in columns])]
+    if hasattr(source, "__array__") and np.ndim(array := np.asanyarray(source)) > 0:
+        if array.ndim > 1:
+            raise InputError(f"the source has shape {array.shape}; give a flat array of times")
+        return [array[start : start + BATCH_ROWS] for start in range(0, len(array), BATCH_ROWS)]
+    if isinstance(source, bytes | Mapping) or not isinstance(source, AsyncIterable | Iterable):
+        raise InputError(
+            f"cannot read events from a {type(source).__name__}; "
+            "give a path, '-', a URL, a Source, or an iterable of events"
+        )
+    return source
+
+
+def snapshot(item: object) -> tuple[object, int]:
+    """A copy that stays as it is when the producer reuses its object, and its number of events."""
+    if type(item) is float or type(item) is int:
+        return item, 1
+    if isinstance(item, Mapping):
+        return {k: dict(v) if isinstance(v, dict) else v for k, v in item.items()}, 1
+    if isinstance(item, list | tuple):
+        return [snapshot(part)[0] if isinstance(part, Mapping) else part for part in item], len(
+            item
+        )
+    if hasattr(item, "__array__") and not isinstance(item, np.generic):
+        array = np.array(item, ndmin=1, subok=True)
+        return array, array.size
+    return item, 1
+
+
+class Items:
+    """Items to events. Places count the events, so an array of three takes three."""
+
+    def __init__(self, reading: Reading, clock: Clock) -> None:
+        self._reading = reading
+        self._converter = Converter(reading, clock)
+        self._fields: Fields | None = None
+        self._count = 0
+
+    def feed(self, items: Iterable[Any]) -> Iterator[EventBatch]:
+        for kind, run in groupby(_flatten(items), type):
+            if issubclass(kind, np.ndarray):
+                for _, arrays in groupby(run, lambda array: array.dtype):
+                    yield from self._feed_times(_from_array(np.concatenate(list(arrays))))
+            elif kind is pl.LazyFrame:
+                for rows in (rows for frame in run for rows in frame_rows(frame, self._reading)):
+                    yield from self._converter.feed(rows)
+            elif kind is float:
+                yield from self._feed_times(pl.Series(list(run), dtype=pl.Float64))
+            else:
+                yield from self._feed_records(list(run))
+        yield from self._converter.letters()
+
+    def finish(self) -> Iterator[EventBatch]:
+        return self._converter.finish() if self._reading.finite else iter(())
+
+    def _resolve(self, first: object) -> Fields:
+        if self._fields is None:
+            self._fields = Fields(first, self._reading)
+        return self._fields
+
+    def _feed_times(self, times: pl.Series) -> Iterator[EventBatch]:
+        fields = self._resolve(0)
+        empty = pl.repeat(None, len(times), dtype=pl.String, eager=True)
+        columns = {
+            name: times if path == ("time",) else empty for name, path in fields.paths.items()
+        }
+        yield from self._feed_columns(columns, fields)
+
+    def _feed_records(self, records: list[Any]) -> Iterator[EventBatch]:
+        for start, record in enumerate(records):
+            refused = self._reading.refused
+            if isinstance(record, list | tuple):
+                problem = "is a nested list; give times, or mappings with a time field"
+                self._reading.refuse(f"{quote(record)} {problem}", self._count + 1, record)
+            elif self._fields is not None:
+                yield from self._feed_alike(records[start:], self._fields)
+                return
+            elif fields := resolve(record, self._reading, self._count + 1, record):
+                yield from self._feed_alike([record], fields)
+                # A record that is refused must not name the fields of those after it.
+                self._fields = fields if self._reading.refused == refused else None
+                continue
+            self._count += 1
+
+    def _feed_alike(self, records: list[Any], fields: Fields) -> Iterator[EventBatch]:
+        time = fields.choice.used.index(fields.choice.time[0])
+        for _, run in groupby(map(fields.pick, records), lambda row: _sort_of(row[time])):
+            cells = zip(fields.paths, zip(*run, strict=True), strict=True)
+            columns = {
+                name: _from_values(values) if index == time else _as_texts(values)
+                for index, (name, values) in enumerate(cells)
+            }
+            yield from self._feed_columns(columns, fields)
+
+    def _feed_columns(self, columns: dict[str, pl.Series], fields: Fields) -> Iterator[EventBatch]:
+        frame = pl.DataFrame(columns)
+        self._count += len(frame)
+        places = np.arange(self._count - len(frame) + 1, self._count + 1)
+        yield from self._converter.feed(Rows(frame, places, fields.choice))
+
+
+def _flatten(items: Iterable[Any]) -> Iterator[Any]:
+    """Single events, and flat arrays of numbers or dates that are not empty."""
+    for item in items:
+        if isinstance(item, list):
+            yield from item
+        elif not isinstance(item, np.ndarray):
+            yield item
+        elif item.ndim > 1 or item.dtype.kind not in "iufM" or np.ma.is_masked(item):
+            yield from item.tolist()
+        elif len(item):
+            yield item
+
+
+def _sort_of(value: object) -> object:
+    """What the values that can share a column have in common."""
+    return type(value), getattr(value, "tzinfo", None) is None
+
+
+def _as_texts(values: Iterable[object]) -> pl.Series:
+    texts = [as_text(value).encode(errors="replace").decode() for value in values]
+    return pl.Series(texts, dtype=pl.String)
+
+
+def _from_values(values: tuple[Any, ...]) -> pl.Series:
+    """A column of times that are all of one sort."""
+    first = values[0]
+    if isinstance(first, float | np.floating):
+        return pl.Series(np.array(values, np.float64))
+    if isinstance(first, np.datetime64):
+        return _from_array(np.array(values))
+    if hasattr(first, "nanosecond"):
+        # A pandas timestamp has more digits than the datetime that it passes for.
+        return _as_texts(values)
+    if isinstance(first, datetime):
+        return pl.Series(values, dtype=pl.Datetime("us", first.tzinfo and "UTC"))
+    return pl.Series(values) if isinstance(first, date) else _as_texts(values).str.strip_chars()
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """A pandas column, without the pyarrow that polars' own conversion needs."""
+    if getattr(column.dtype, "tz", None) is not None:
+        return _from_array(column.dt.tz_convert(None).to_numpy()).dt.replace_time_zone("UTC")
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufM":
+        values = _from_array(column.to_numpy())
+        return values.fill_nan(None) if values.dtype.is_float() else values
+    if column.dtype.kind == "m":
+        return pl.Series(column.to_numpy().astype("timedelta64[ns]"))
+    return _as_texts(column.astype(object).where(column.notna(), None))
+
+
+def _from_array(array: np.ndarray) -> pl.Series:
+    if array.dtype.kind == "M":
+        fine = np.datetime_data(array.dtype)[0] in ("ns", "ps", "fs", "as")
+        return pl.Series(array.astype("datetime64[ns]" if fine else "datetime64[us]"))
+    return pl.Series(np.asarray(array, np.float64 if array.dtype.kind == "f" else None))

@@ -1,0 +1,69 @@
+"""Frames as the bytes of JSON Lines, CSV or Parquet."""
+
+import io
+from typing import Any
+
+import polars as pl
+
+from streamhawkes.io.times import NUMBER
+
+OUTPUT_FORMATS = ("jsonl", "csv", "tsv", "parquet")
+_SPELLED = (pl.Decimal, pl.Datetime, pl.Duration)
+
+
+class _Kept(io.BytesIO):
+    """Keeps the bytes that polars writes, where BytesIO would copy them into fresh memory."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._parts: list[bytes] = []
+
+    def write(self, data: Any, /) -> int:
+        self._parts.append(bytes(data))
+        return len(data)
+
+    def getvalue(self) -> bytes:
+        return b"".join(self._parts)
+
+
+def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
+    """The frame in one of `OUTPUT_FORMATS`."""
+    if format == "parquet":
+        frame.write_parquet(whole := io.BytesIO())
+        return whole.getvalue()
+    buffer, schema = _Kept(), frame.schema
+    if format != "jsonl":
+        texts = [name for name, dtype in schema.items() if dtype == pl.String and name != "time"]
+        frame = frame.with_columns(_defuse(frame[name]) for name in texts)
+    changed = [_as_text(frame[name]) for name in schema if schema[name] in _SPELLED]
+    frame = frame.with_columns(changed) if changed else frame
+    if format != "jsonl":
+        frame = frame.rename(dict(zip(schema, _defuse(pl.Series(list(schema))), strict=True)))
+        frame.write_csv(buffer, include_header=header, separator="," if format == "csv" else "\t")
+        return buffer.getvalue()
+    frame.write_ndjson(buffer)
+    data = buffer.getvalue()
+    for name in (name for name, dtype in schema.items() if dtype == pl.Decimal):
+        # polars can write a decimal only as a string.
+        pattern = rf'([{{,]"{pl.escape_regex(name)}":)"([-\d.]+)"'
+        text = pl.Series([data]).cast(pl.String).str.replace_all(pattern, "${1}${2}")
+        data = text.cast(pl.Binary).item()
+    return data
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    """Decimals without their padding, datetimes as ISO 8601, and durations as seconds."""
+    if column.dtype == pl.Duration:
+        return column.dt.total_seconds(fractional=True)
+    if column.dtype == pl.Datetime:
+        return column.dt.to_string("iso:strict")
+    return column.cast(pl.String).str.replace(r"(\.\d+?)0+$", "${1}")
+
+
+def _defuse(text: pl.Series) -> pl.Series:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = text.str.contains(r"^(?:\s*[=+\-@]|[\t\r])")
+    if not risky.any():
+        return text
+    risky &= ~text.str.contains(f"^{NUMBER.pattern}$")
+    return ("'" + text).zip_with(risky, text).alias(text.name)

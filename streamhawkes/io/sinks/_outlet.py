@@ -1,0 +1,181 @@
+"""Writing bytes to a file, a pipe or standard output without holding up the event loop or exit."""
+
+import asyncio
+import gzip
+import io
+import os
+import sys
+import threading
+import time
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from streamhawkes._base import InputError
+
+# How long `close` waits for a cancelled write, so that a file does not end in mid-record.
+_GRACE_SECONDS = 0.5
+# How many of a file's last bytes a position vouches for.
+_TAIL_BYTES = 1 << 16
+
+
+class Outlet:
+    """Unbuffered output. It opens its file, and so empties it, only at the first write.
+
+    Attributes:
+        path: None for standard output.
+        kept: how much of an existing file stays.
+    """
+
+    def __init__(self, target: str | os.PathLike[str]) -> None:
+        self.path = None if target == "-" or os.fspath(target) == "/dev/stdout" else Path(target)
+        self.kept = 0
+        self._file: IO[Any] | None = None
+        self._writing: Future[None] | None = None
+        if self.path is not None:
+            self.path = self.path.expanduser()
+            _check_writable(self.path)
+
+    def pack(self, data: bytes) -> bytes:
+        """The bytes as they are stored. Each write to a .gz file is a whole gzip member."""
+        return gzip.compress(data, compresslevel=1, mtime=0) if self._packed else data
+
+    def resume(self, position: list[int] | None, rewind: bool) -> None:
+        """Go on from a position of `commit`; without `rewind`, from the last whole line."""
+        path = self.path
+        if path is None or (path.exists() and not path.is_file()):
+            return
+        if self._packed and not rewind:
+            raise InputError(
+                f"{path}: a gzip file cannot be continued after a crash unless the source can be "
+                "read again; write it without .gz"
+            )
+        size = path.stat().st_size if path.exists() else 0
+        if not rewind:
+            while size and b"\n" not in (tail := _tail(path, size)):
+                size -= len(tail)
+            self.kept = size and size - len(tail.rpartition(b"\n")[2])
+        elif position is not None and position[0]:
+            if size < position[0] or zlib.crc32(_tail(path, position[0])) != position[1]:
+                raise InputError(
+                    f"{path} is not the output that the checkpoint continues, whose first "
+                    f"{position[0]:,} bytes are written already; put that file back, or use a new "
+                    "checkpoint folder"
+                )
+            self.kept = position[0]
+
+    def commit(self) -> list[int] | None:
+        """Put what was written on the disk, and give its length and a checksum of its end."""
+        if self._file is None and self.kept:
+            self.write_now(b"")
+        if self._file is None or self.path is None or not self.path.is_file():
+            return None
+        with self._named():
+            os.fsync(self._file.fileno())
+            sync_folder(self.path.parent)
+        return [size := self._file.tell(), zlib.crc32(_tail(self.path, size))]
+
+    @property
+    def _packed(self) -> bool:
+        return self.path is not None and self.path.suffix.lower() == ".gz"
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if self.path is not None:
+                error.filename = os.fspath(self.path)
+            raise
+
+    async def write(self, data: bytes) -> None:
+        """Write in a daemon thread, which a full pipe may hold for ever."""
+        earlier, done = self._writing, Future[None]()
+        done.set_running_or_notify_cancel()
+        self._writing = done
+
+        def work() -> None:
+            try:
+                if earlier is not None:
+                    earlier.exception()
+                self.write_now(data)
+            except BaseException as error:
+                done.set_exception(error)
+            else:
+                done.set_result(None)
+
+        threading.Thread(target=work, daemon=True).start()
+        await asyncio.wrap_future(done)
+
+    def write_now(self, data: bytes) -> None:
+        """Write all the bytes, however long it takes."""
+        with self._named():
+            self._write(data)
+
+    def _open(self) -> IO[Any]:
+        if self.path is None:
+            return _standard_output()
+        file = self.path.open("r+b" if self.kept else "wb", 0)
+        if self.kept:
+            file.truncate(file.seek(self.kept))
+        return file
+
+    def _write(self, data: bytes) -> None:
+        if self._file is None:
+            self._file = self._open()
+        if isinstance(self._file, io.TextIOBase):
+            self._file.write(data.decode())
+        else:
+            rest = memoryview(data)
+            while rest:
+                count: int | None = self._file.write(rest)
+                if count is None:  # Someone has made the pipe non-blocking, and it is full.
+                    time.sleep(0.005)
+                rest = rest[count or 0 :]
+        self._file.flush()
+
+    async def close(self) -> None:
+        if self._writing is not None and not self._writing.done():
+            waiting = asyncio.wrap_future(self._writing)
+            await asyncio.wait([waiting], timeout=_GRACE_SECONDS)
+            if waiting.cancel():
+                return
+            waiting.exception()
+        if self._file is not None and self.path is not None:
+            self._file.close()
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's list of names on the disk, where the system can."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _tail(path: Path, end: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(end - file.seek(max(end - _TAIL_BYTES, 0)))
+
+
+def _standard_output() -> IO[Any]:
+    """Standard output without Python's buffer, which would fail again at exit on a closed pipe."""
+    sys.stdout.flush()
+    try:
+        return os.fdopen(sys.stdout.fileno(), "wb", 0, closefd=False)
+    except OSError:
+        return getattr(sys.stdout, "buffer", sys.stdout)
+
+
+def _check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file to write")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied; give another path")

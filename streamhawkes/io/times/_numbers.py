@@ -1,0 +1,160 @@
+"""Times that are numbers: epochs and numbers of a stated unit exactly, and others as floats."""
+
+import re
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes.io._options import UNITS, BadRow, Reading, Undecided, quote
+from streamhawkes.io.times._dates import refuse
+
+NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
+DECIMAL = pl.Decimal(38, 9)
+
+_EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_PLAUSIBLE = (315_532_800, 4_102_444_800)  # 1980 to 2100, in seconds
+# A plausible date in the next larger unit is read as less than this many seconds.
+_TOO_SMALL = 5e6
+_MAX_NANOSECONDS = 9.2e18
+_WRITTEN = (pl.Int64(), pl.Float64(), DECIMAL)
+
+
+def epoch_unit(number: float) -> str | None:
+    """The unit in which the number is a plausible date, if there is one."""
+    low, high = _PLAUSIBLE
+    return next((unit for unit in _EPOCH_UNITS if low <= number * UNITS[unit] / 1e9 < high), None)
+
+
+class Numbers:
+    """Reads one column's numbers, and remembers what the earlier ones have settled."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._unit = reading.time_unit
+        self._started = False
+        self._mark: str | None = None
+        self._width = 0
+
+    def settled(self) -> list[Any]:
+        return [self._unit, self._started, self._mark, self._width]
+
+    def settle(self, settled: list[Any]) -> None:
+        self._unit, self._started, self._mark, self._width = settled
+
+    def read(self, values: pl.Series, semicolons: bool) -> tuple[Ints | Floats, list[pl.Series]]:
+        """The times, and the numbers as written, in pieces that each have one dtype."""
+        fractional = values.dtype.is_float() or (self._width > 0 and values.dtype == pl.String)
+        whole = values if fractional else values.cast(pl.Int64, strict=False)
+        all_whole = not fractional and not whole.has_nulls()
+        numbers = whole if all_whole else self._with_points(values, semicolons)
+        floats = numbers.cast(pl.Float64, strict=False)
+        rough = floats.to_numpy(writable=True)
+        refuse(
+            ~np.isfinite(rough),
+            values,
+            "is not a finite number; correct it, or leave such rows out with --where",
+        )
+        self._check_unit(rough, values)
+        times = rough if self._unit is None else _nanoseconds(numbers, UNITS[self._unit])
+        widths = np.full(len(values), self._width, np.int8)
+        if not all_whole:
+            np.maximum(widths, fractional or whole.is_null().to_numpy(), out=widths)
+            if self._width < 2 and times.dtype == np.int64 and values.dtype == pl.String:
+                widths[_rounded(numbers, floats, times)] = 2
+        return times, self._written(widths, numbers, whole, floats)
+
+    def _written(
+        self, widths: np.ndarray, numbers: pl.Series, whole: pl.Series, floats: pl.Series
+    ) -> list[pl.Series]:
+        """Integers up to the first fraction, then floats up to the first that would lose digits.
+
+        A live input changes type at that very row, so that its batch boundaries do not matter.
+        """
+        self._width = int(widths.max())
+        if self._reading.finite:
+            sizes = [len(widths) * (width == self._width) for width in range(3)]
+        else:
+            sizes = np.bincount(np.maximum.accumulate(widths), minlength=3).tolist()
+        return [
+            (whole, floats, numbers)[width].slice(sum(sizes[:width]), size).cast(_WRITTEN[width])
+            for width, size in enumerate(sizes)
+            if size
+        ]
+
+    def _with_points(self, values: pl.Series, semicolons: bool) -> pl.Series:
+        """The numbers with decimal points. A column keeps to one decimal mark."""
+        if values.dtype != pl.String:
+            self._mark = self._mark or "."
+            return values
+        commas = values.str.contains(",", literal=True).to_numpy()
+        if self._mark == "." and not commas.any():
+            return values
+        points = values.str.contains(".", literal=True).to_numpy()
+        if self._mark is None and (marked := commas | points).any():
+            telling = marked
+            if commas.any() and not semicolons:
+                telling = marked & ~values.str.contains(GROUPED).to_numpy()
+            row, start = int(telling.argmax()), int(marked.argmax())
+            if not telling.any() or not (self._reading.finite or row == start):
+                raise Undecided(
+                    start,
+                    f"the comma in {quote(values[start])} may mark decimals or thousands; "
+                    "write the times with a decimal point and no grouping",
+                )
+            self._mark = "." if points[row] else ","
+        refuse(
+            points if self._mark == "," else commas,
+            values,
+            "mixes points and commas in the times; write one decimal mark and no grouping",
+        )
+        return values.str.replace(",", ".", literal=True) if commas.any() else values
+
+    def _check_unit(self, numbers: Floats, values: pl.Series) -> None:
+        """Take the unit from the first number, and refuse later ones that cannot be in it."""
+        if not self._started:
+            self._started = True
+            if self._unit is None:
+                self._unit = epoch_unit(numbers[0])
+                self._reading.note(
+                    "times are numbers in their own unit (see --time-unit)"
+                    if self._unit is None
+                    else f"times are epoch {_EPOCH_UNITS[self._unit]} (see --time-unit)"
+                )
+        if self._unit is None:
+            return
+        sizes = np.abs(numbers)
+        bad = sizes > _MAX_NANOSECONDS / UNITS[self._unit]
+        if self._reading.time_unit is not None:
+            refuse(bad, values, f"{self._unit} is more than 291 years; check --time-unit")
+        elif (bad := bad | (sizes < _TOO_SMALL * 1e9 / UNITS[self._unit])).any():
+            row = int(bad.argmax())
+            other = epoch_unit(float(numbers[row]))
+            seems = "is not" if other is None else f"looks like epoch {_EPOCH_UNITS[other]}, not"
+            raise BadRow(
+                row,
+                f"{quote(values[row])} {seems} epoch {_EPOCH_UNITS[self._unit]} like the times "
+                "above; correct it, or pass --time-unit",
+            )
+
+
+def _nanoseconds(numbers: pl.Series, unit: int) -> Ints:
+    """The numbers times the unit, from their decimal digits and not through a float."""
+    if numbers.dtype == pl.Int64:
+        return np.asarray(numbers.to_numpy() * unit)
+    text = numbers.cast(pl.String)
+    if unit <= UNITS["s"]:
+        scaled = text.cast(pl.Decimal(38, len(str(unit)) - 1)).to_physical()
+    else:
+        fine = pl.lit(text.cast(pl.Decimal(38, 18)).to_physical())
+        scaled = pl.select(fine * (unit // 10**9) // 10**9).to_series()
+    return scaled.cast(pl.Int64).to_numpy(writable=True)
+
+
+def _rounded(text: pl.Series, floats: pl.Series, stamps: np.ndarray) -> Ints:
+    """The rows whose float would be printed as another number than the text."""
+    rows = np.flatnonzero((np.abs(stamps) >= 10**15) & (stamps // 1000 * 1000 != stamps))
+    printed = floats.gather(rows).cast(pl.String).cast(DECIMAL)
+    return np.asarray(rows[(printed != text.gather(rows).cast(DECIMAL)).to_numpy()])

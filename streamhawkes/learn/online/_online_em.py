@@ -1,0 +1,178 @@
+"""A state whose model follows the data."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._base import Floats, Ints, ModelError, Ties
+from streamhawkes._numeric.branching import Budget
+from streamhawkes.filters import Arrivals, Drawn, Outlook, State, Updates, join_updates, track
+from streamhawkes.filters.hawkes import PLAIN_NUMBERS
+from streamhawkes.learn._learner import Stretch
+from streamhawkes.learn._settings import OnlineLearning
+from streamhawkes.learn.online._blocks import BlockLearner
+from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
+from streamhawkes.model import (
+    ExpSum,
+    Model,
+    MultiExpSum,
+    Poisson,
+    Renewal,
+    ShotNoise,
+    require_model,
+)
+
+
+class OnlineEM(State):
+    """A state that scores each event under its present model, and then learns from it.
+
+    It keeps running averages of EM's sufficient statistics, so its time and memory for an event
+    are bounded. Forecasts are those of the present model, as if it were to hold from now on.
+
+    Args:
+        model: where to start. Its form stays: the family, the law, the types, the number of
+            exponentials and the impact of marks.
+        half_life: the events after which an event's weight has halved, in the long run. With None
+            the steps shrink for ever, so the model converges.
+        start, ties: as for `track`.
+
+    >>> import streamhawkes as sh
+    >>> def hawkes(rate, weight, decay):
+    ...     kernel = ExpSum(weights=[weight], decays=[decay])
+    ...     return Model(immigration=Poisson(rate=rate), kernel=kernel)
+    >>> learner = OnlineEM(hawkes(5.0, 0.1, 100.0))
+    >>> _ = learner.update_many(sh.simulate(hawkes(1.0, 0.6, 2.0), end=20_000, seed=1))
+    >>> round(learner.model.branching_ratio, 1)
+    0.6
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        half_life: float | None = 2000,
+        start: float | None = None,
+        *,
+        ties: Ties = "error",
+    ) -> None:
+        half_life = OnlineLearning(half_life=half_life).half_life
+        kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
+        blank = track(model, start, ties=ties)
+        self._time, self._origin_ns, self._ties = blank._time, blank._origin_ns, ties
+        self._learner: BlockLearner | HawkesLearner = kind(model, half_life)
+        self._events = 0
+        self._last_intensity = self._silent_until = math.nan
+        self._silence = 0.0
+        self._prepare()
+
+    @property
+    def _model(self) -> Model:  # type: ignore[override]
+        return self._learner.model
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _learner=self._learner.copy())
+        twin._prepare()
+        return twin
+
+    def update(self, time: float, type: object = None, mark: float | None = None) -> float:
+        """Take one event, return the intensity just before it, and learn from it."""
+        gap = float(time) - self._time if time.__class__ in PLAIN_NUMBERS else 0.0
+        if not (0.0 < gap < math.inf and self._quick and type is None):
+            return super().update(time, type, mark)
+        self._last_intensity = intensity = learn_one(self._row, self._plan, gap)
+        self._time = float(time)
+        self._events += 1
+        return intensity
+
+    def deterministic_path(self, count: int) -> Floats:
+        return self._fixed().deterministic_path(count)
+
+    def last_immigrant(self) -> tuple[Floats, Floats]:
+        return self._fixed().last_immigrant()
+
+    def pending_offspring(self) -> Floats:
+        return self._fixed().pending_offspring()
+
+    def _prepare(self) -> None:
+        learner, self._quick = self._learner, False
+        if isinstance(learner, HawkesLearner) and not self._silence:
+            self._row, self._plan, self._quick = learner.row, learner.shared.plan, learner.plain
+
+    def _fixed(self) -> State:
+        """The present model's ordinary state."""
+        state = self._learner.state()
+        state = state.after(self._silence) if self._silence else state
+        state._time, state._events = self._time, self._events
+        return state
+
+    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        """The outlook is that of the last events, from the last change of model on."""
+        if not len(arrivals):
+            return self._fixed().take(arrivals)
+        # The learner must see the whole of a gap that `at` has begun, but it is scored from there.
+        silence, passed = self._silence, 0.0
+        if silence:
+            ahead = self._learner.state().outlook().ahead
+            passed = float(ahead(np.zeros(1, np.int64), np.array([silence]))[0][0])
+            gaps = np.r_[arrivals.gaps[0] + silence, arrivals.gaps[1:]]
+            arrivals = Arrivals(gaps, arrivals.clock, arrivals.codes, arrivals.marks)
+        stretches = [item for item in self._learner.take(arrivals) if isinstance(item, Stretch)]
+        updates = join_updates([stretch.updates for stretch in stretches])
+        updates.log_score[0] += passed
+        if arrivals.codes is None:
+            updates.residual[0] = max(updates.residual[0] - passed, 0.0)
+        self._time, self._last_intensity = float(arrivals.clock[-1]), float(updates.intensity[-1])
+        self._events, self._silence = self._events + len(arrivals), 0.0
+        self._prepare()
+        return updates, stretches[-1].outlook
+
+    def _pass(self, wait: float) -> None:
+        self._silence += wait
+        self._prepare()
+
+    def after(self, wait: float) -> Self:
+        later = self.copy()
+        later._pass(wait)
+        later._time += wait
+        return later
+
+    def outlook(self) -> Outlook:
+        return self._fixed().outlook()
+
+    def _sample(
+        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
+    ) -> Drawn:
+        return self._fixed()._sample(rng, horizon, paths, budget)
+
+    def _ties_with_last(self, arrivals: Arrivals) -> Ints:
+        return self._fixed()._ties_with_last(arrivals)
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        own = [self._time, self._events, self._last_intensity, self._silence]
+        return {"online": np.array(own), **self._learner.snapshot()}
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        self._time, events, self._last_intensity, self._silence = snapshot["online"].tolist()
+        self._events = int(events)
+        self._learner.restore(dict(snapshot))
+        self._prepare()
+
+
+def learns_in_blocks(model: Model) -> bool:
+    """Whether the immigration hides something. A model with no online EM is refused."""
+    own, kernel = require_model(model).immigration, model.kernel
+    remedy = "refit it on a sliding window instead (--learn window)"
+    if not isinstance(kernel, ExpSum | MultiExpSum | None):
+        raise ModelError(
+            f"online EM learns a free sum of exponentials, and the kernel is "
+            f"{type(kernel).__name__}; {remedy}, or start from kernel.as_exp_sum().kernel"
+        )
+    if isinstance(own, Poisson | ShotNoise) and not isinstance(own.rate, float):
+        raise ModelError(
+            f"online EM learns a constant rate, and the rate is {type(own.rate).__name__}; "
+            f"{remedy}, or start from a constant rate, which will follow the feed"
+        )
+    return isinstance(own, Renewal | ShotNoise)

@@ -1,0 +1,171 @@
+"""Online EM for Hawkes processes: from a model to rows of floats, and back."""
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes.filters import Arrivals, State, Updates, new_state
+from streamhawkes.learn._learner import WARM_UP, Stretch, sizes_of
+from streamhawkes.learn.online._contest import Schedule, ladder
+from streamhawkes.learn.online.hawkes import _layout as place
+from streamhawkes.learn.online.hawkes._e_step import Batch, learn_many
+from streamhawkes.learn.online.hawkes._m_step import begin
+from streamhawkes.learn.online.hawkes._outlook import MovingOutlook
+from streamhawkes.model import ExpSum, Model, MultiExpSum, MultiPoisson, Poisson, exponentials
+
+
+class HawkesRows:
+    """What the streams that start from one model share. Each stream is a row that starts `blank`.
+
+    With no model, a stream learns one type and `order` exponentials from nothing.
+    """
+
+    def __init__(self, model: Model | None, half_life: float | None, order: int = 0) -> None:
+        self._given = model
+        w, b = exponentials(model) if model else (np.ones(order), np.ones(order))
+        w, b = np.array(w, ndmin=3), np.array(b, ndmin=3)
+        self._targets, sources, places = np.indices(w.shape)
+        # Pairs of types whose component has one decay go on sharing it.
+        links = np.column_stack([places.ravel(), b.ravel(), sources.ravel()])
+        channels, channel_of = np.unique(links, axis=0, return_inverse=True)
+        _, leaders, groups = np.unique(
+            channels[:, :2], axis=0, return_index=True, return_inverse=True
+        )
+        self._channels, self._sources = channel_of.reshape(w.shape), channels[:, 2].astype(np.int64)
+        self._at = at = place.layout(len(w), len(channels))
+        weights, mask = np.zeros((2, at.d, at.c))
+        weights[self._targets, self._channels], mask[self._targets, self._channels] = w, 1
+        schedule = Schedule.of(at.d + w.size + len(leaders), half_life)
+        ranks = np.argsort(np.argsort(np.log(b).mean(axis=(0, 1)), kind="stable"))
+        rungs = np.array(ladder(w.shape[2]))[ranks][channels[:, 0].astype(np.int64)]
+        parts = [at.d, at.c, *schedule], self._sources, leaders[groups.ravel()], rungs, mask.ravel()
+        self.plan = np.concatenate(parts, dtype=float)
+        self.blank = row = np.zeros(at.own + 2 * at.size)
+        row[place.TIME] = row[place.INTENSITY] = math.nan
+        if model is None:
+            row[place.TICK] = place.BLOCK - WARM_UP
+            return
+        source = model.immigration
+        rates = source.rates if isinstance(source, MultiPoisson) else (source.mean_rate,)
+        row[place.VERSION], row[place.PER_TYPE : place.PER_TYPE + at.d] = 1, rates
+        row[at.own + place.RATES : at.own + at.after] = np.r_[
+            rates, weights.ravel(), channels[:, 1]
+        ]
+        gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
+        begin(row, self.plan, at, at.own, schedule.trusted, gap if gap < math.inf else 0.0)
+
+    def take(
+        self, rows: Floats, slots: Ints, arrivals: Arrivals
+    ) -> tuple[Ints | slice, Updates, MovingOutlook]:
+        """Carry the rows over events of mixed streams, in place.
+
+        Returns the events of which something is known, and what.
+        """
+        at, count = self._at, len(slots)
+        out, sums, befores = np.empty((5, count)), np.empty((count, at.c)), np.empty((count, at.d))
+        which = np.empty(count, np.int64)
+        entries = min(count, 2 * len(rows) + count // place.BLOCK)
+        table = np.empty((entries, 2 + at.after - place.RATES))
+        codes = np.empty(0, np.int64) if arrivals.codes is None else arrivals.codes
+        sizes = np.empty(0) if self._given is None else sizes_of(self._given, arrivals)
+        batch = Batch(
+            slots, arrivals.gaps, arrivals.clock, codes, sizes,
+            np.empty(len(rows), np.int64), out, sums, befores, which, table,
+        )  # fmt: skip
+        used = learn_many(rows, self.plan, batch)
+        known: Ints | slice = slice(None)
+        if self._given is None and which.min(initial=0) < 0:
+            known = np.flatnonzero(which >= 0)
+        updates = Updates(
+            out[0][known], out[1][known], out[2][known], out[3][known], out[4][known] > 0
+        )
+        seen = table[:used], which[known], sums[known], befores[known]
+        return known, updates, MovingOutlook(self._sources, *seen)
+
+    def look(self, rows: Floats, waits: Floats) -> tuple[Ints, MovingOutlook]:
+        """Which of these rows have a model, and their outlook after silences."""
+        at, known = self._at, np.flatnonzero(rows[:, place.VERSION] > 0)
+        own = rows[known, at.own :]
+        table = np.c_[
+            rows[known][:, [place.VERSION, place.HORIZON]], own[:, place.RATES : at.after]
+        ]
+        kept = np.exp(-own[:, at.b : at.after] * waits[known, None])
+        sums = np.ascontiguousarray(own[:, at.after : at.before] * kept)
+        return known, MovingOutlook(self._sources, table, np.arange(len(known)), sums)
+
+    def model(self, row: Floats) -> Model | None:
+        """A row's model; None while it has none."""
+        at, given = self._at, self._given
+        if row[place.VERSION] == 0 or (given and row[place.VERSION] == 1):
+            return given
+        own = row[at.own :]
+        rates, b = own[place.RATES : at.w].tolist(), own[at.b : at.after][self._channels]
+        w = own[at.w : at.b].reshape(at.d, at.c)[self._targets, self._channels]
+        if given and given.types:
+            return Model(
+                immigration=MultiPoisson(types=given.types, rates=tuple(rates)),
+                kernel=MultiExpSum(weights=w.tolist(), decays=b.tolist()) if at.c else None,
+            )
+        return Model(
+            immigration=Poisson(rate=rates[0]),
+            kernel=ExpSum(weights=w[0, 0].tolist(), decays=b[0, 0].tolist()) if at.c else None,
+            impact=given.impact if given else None,
+        )
+
+    def state(self, row: Floats, model: Model) -> State:
+        """The state of a row whose model this is, which learns no more."""
+        at, state = self._at, new_state(model)
+        sums = row[at.own + at.after : at.own + at.before]
+        if model.types:
+            # A fixed model's filter has one sum for each source and decay, in their order.
+            pairs = np.c_[self._sources, row[at.own + at.b : at.own + at.after]]
+            sums = sums[np.unique(pairs, axis=0, return_index=True)[1]]
+        state.restore(
+            {
+                "clock": np.concatenate([row[: place.VERSION], sums]),
+                "per_type": row[place.PER_TYPE : at.own].reshape(3, -1),
+                "moved": row[place.MOVED : place.MOVED + 1] > 0,
+            }
+        )
+        return state
+
+
+class HawkesLearner:
+    """One stream with a row of its own."""
+
+    def __init__(self, model: Model, half_life: float | None) -> None:
+        self.shared = HawkesRows(model, half_life)
+        self.row = self.shared.blank.copy()
+        self._built = 1.0, model
+        self.plain = not model.types and model.impact is None
+
+    @property
+    def model(self) -> Model:
+        if self._built[0] != self.row[place.VERSION]:
+            model = self.shared.model(self.row)
+            assert model is not None
+            self._built = float(self.row[place.VERSION]), model
+        return self._built[1]
+
+    def take(self, arrivals: Arrivals) -> Iterator[Stretch]:
+        slots = np.zeros(len(arrivals), np.int64)
+        _, updates, outlook = self.shared.take(self.row[None], slots, arrivals)
+        yield Stretch(slice(None), updates, outlook)
+
+    def state(self) -> State:
+        return self.shared.state(self.row, self.model)
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin.row = self.row.copy()
+        return twin
+
+    def snapshot(self) -> Arrays:
+        return {"row": self.row.copy()}
+
+    def restore(self, snapshot: Arrays) -> None:
+        self.row, self._built = np.array(snapshot["row"]), (0.0, self._built[1])

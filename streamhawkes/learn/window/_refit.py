@@ -1,0 +1,171 @@
+"""One refit on a window of events. Its result depends on its arguments alone."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from streamhawkes._base import Arrays, Floats, StreamHawkesError
+from streamhawkes.events import Window
+from streamhawkes.filters import of_window
+from streamhawkes.fit import Request, run
+from streamhawkes.learn._learner import CLOCK, GAP, arrivals_of, rebuilt, window_of
+from streamhawkes.linear import fit_linear, implied_predictor, needs_predictor
+from streamhawkes.model import (
+    Critical,
+    ExpSum,
+    LinearPredictor,
+    Model,
+    MultiExpSum,
+    Omori,
+    PeriodicRate,
+    Poisson,
+    Renewal,
+    ShotNoise,
+    Tabulated,
+    exponentials,
+    steps_of,
+)
+
+_ITERATIONS = 100
+_EVENTS_A_STEP = 20
+_ROUNDING = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A refit to be done.
+
+    Attributes:
+        model: the model in use.
+        events: the window, as a history keeps it.
+        order: the exponentials to fit; None keeps the kernel's form.
+        linear: whether a linear predictor is wanted beside the model.
+    """
+
+    model: Model
+    events: Floats
+    method: str
+    order: int | None
+    linear: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """A new model, the snapshot of its state after the window, and the predictor it implies."""
+
+    model: Model
+    state: Arrays
+    predictor: LinearPredictor | None
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """Why a refit came to nothing: it ``"failed"``, ``"timed_out"`` or was ``"worse"``."""
+
+    kind: str
+    detail: str
+
+
+def refit(job: Job) -> Refit | Dropped:
+    """Do a job. Whatever goes wrong in it, the stream must go on, so it raises nothing."""
+    try:
+        with np.errstate(all="ignore"):
+            return _refit(job)
+    except Exception as error:
+        name = "" if isinstance(error, StreamHawkesError) else f"{type(error).__name__}: "
+        return Dropped("failed", f"{name}{error}")
+
+
+def _refit(job: Job) -> Refit | Dropped:
+    request = _request(job)
+    window, found = request.windows[0], None
+    if job.order is None:
+        found = run(request)
+    # From a model that a flood or a silence has ruined, no climb leads anywhere.
+    if found is None or not found.converged or math.inf in found.standard_errors.values():
+        searched = run(replace(request, initial=None))
+        if found is None or searched.log_likelihood > found.log_likelihood + 1:
+            found = searched
+    loss = of_window(job.model, window) - found.log_likelihood
+    if not math.isfinite(found.log_likelihood) or loss > _ROUNDING:
+        return Dropped("worse", f"it scores {loss:.3g} nats less on its own window")
+    model, predictor = found.model, None
+    if job.model.linear is not None and isinstance(form := job.model.linear.form, Tabulated):
+        model = model.with_linear(_fitted_predictor(window, form.support))
+    elif job.linear and needs_predictor(model):
+        predictor = implied_predictor(model)
+    return Refit(model, rebuilt(model, job.events).snapshot(), predictor)
+
+
+def _fitted_predictor(window: Window, support: float) -> LinearPredictor | None:
+    """The predictor of the window's own events; None if they cannot give one."""
+    types = None if window.codes is None else np.array(window.types)[window.codes]
+    try:
+        predictor = fit_linear(window.times, support, types=types).predictor
+    except StreamHawkesError:
+        return None
+    if set(predictor.types) != set(window.types):
+        return None
+    assert isinstance(predictor.form, Tabulated)
+    places = [predictor.types.index(name) for name in window.types] or [0]
+    form = Tabulated.of(predictor.form.support, predictor.form.nodes[:-1][:, places][:, :, places])
+    intercepts = tuple(predictor.intercepts[place] for place in places)
+    return LinearPredictor(types=window.types, intercepts=intercepts, form=form)
+
+
+def _request(job: Job) -> Request:
+    """The fit that keeps the model's form."""
+    model, own, kernel = job.model, job.model.immigration, job.model.kernel
+    rate = own.rate if isinstance(own, Poisson | ShotNoise) else 1.0
+    arrivals, constant = arrivals_of(job.events, model), isinstance(rate, float)
+    window = replace(
+        window_of(job.events[:, GAP], tame=constant),
+        origin_ns=0 if constant else round(job.events[0, CLOCK] * 1e9),
+        types=model.types,
+        codes=arrivals.codes,
+        marks=arrivals.marks,
+    )
+    options: dict[str, Any] = {}
+    fixed: dict[str, float] = {}
+    family, order = "hawkes", 0
+    if isinstance(own, Renewal):
+        family, options["law"] = "renewal", own.law
+    elif isinstance(own, ShotNoise):
+        family = "arma" if kernel else "neyman-scott"
+        options |= {"burst_marks": own.marks or "none", "observed": own.observed}
+        options["background"] = own.background > 0
+    if isinstance(rate, PeriodicRate):
+        # The parts of the period that the window hardly reaches keep their rates.
+        options |= {"period": rate.period, "phase": rate.phase, "bins": len(rate.rates)}
+        seen = np.bincount(steps_of(rate).bins(job.events[:, CLOCK]), minlength=len(rate.rates))
+        fixed |= {f"rates[{k}]": r for k, r in enumerate(rate.rates) if seen[k] < _EVENTS_A_STEP}
+    if isinstance(kernel, MultiExpSum):
+        decays = exponentials(model)[1]
+        order = decays.shape[2]
+        options["decays"] = "shared" if (decays == decays[0, 0]).all() else "pair"
+    elif isinstance(kernel, ExpSum | Critical):
+        order = len(kernel.weights)
+        fixed |= {"branching_ratio": 1.0} if isinstance(kernel, Critical) else {}
+    elif isinstance(kernel, Omori):
+        order = 1
+    elif kernel is not None:
+        order, options["edges"] = len(kernel.weights), kernel.edges
+    if model.impact is not None:
+        options["impact"] = model.impact.form
+    return Request(
+        windows=[window],
+        family=family,
+        method=job.method,
+        kernel="exp-sum" if kernel is None or model.types else kernel.kind,
+        order=order if job.order is None else job.order,
+        rate="periodic" if isinstance(rate, PeriodicRate) else "constant",
+        fixed=fixed,
+        initial=model,
+        max_iterations=_ITERATIONS,
+        seed=0,
+        progress=lambda _: None,
+        options=options,
+        quiet=True,
+    )

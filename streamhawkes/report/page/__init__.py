@@ -1,0 +1,3 @@
+"""FACE."""
+
+from streamhawkes.report.page._write import write_report

@@ -1,0 +1,152 @@
+"""Which plots the page shows for a model, and how to read each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamhawkes.model import Histogram, Poisson, Renewal, ShotNoise, Spline
+from streamhawkes.report import plots
+from streamhawkes.report._delays import links
+from streamhawkes.report._subject import Subject
+from streamhawkes.report._words import counted, number
+from streamhawkes.report.page._html import Markup, tag
+from streamhawkes.report.page._svg import render
+from streamhawkes.report.plots import FAINTEST, MOST_NODES, plot_network
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HALF, _WIDE = (4.7, 3.1), (10.0, 2.7)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A plot with its words."""
+
+    plot: Callable[[Axes, Subject], None]
+    title: str
+    caption: str
+
+
+def grid(subject: Subject, panels: Iterable[Panel], wide: bool = False) -> Markup:
+    """Panels two abreast, or each across the page. An odd one out goes across too."""
+    listed, figures = list(panels), []
+    for place, panel in enumerate(listed, 1):
+        picture, kind = [render(panel.plot, subject, _HALF, panel.title)], "card"
+        if wide or (place == len(listed) and place % 2):
+            # Shrunk to a narrow window, the wide picture's text could not be read.
+            large = tag("div", render(panel.plot, subject, _WIDE, panel.title), kind="large")
+            picture, kind = [large, tag("div", *picture, kind="small")], "card wide"
+        caption = tag("figcaption", panel.caption)
+        figures.append(tag("figure", tag("h3", panel.title), *picture, caption, kind=kind))
+    return tag("div", *figures, kind="plots")
+
+
+def activity(subject: Subject) -> Iterator[Panel]:
+    """The intensity, from afar and close up."""
+    edges = subject.timeline.edges
+    if len(edges) > 15:
+        yield Panel(
+            plots.plot_intensity,
+            "The whole record",
+            f"Means over bins of {subject.length(edges[1])}. The intensity follows the events "
+            "that came before it, so look for stretches in which it stays too high or low."
+            + _deployed(subject),
+        )
+    yield Panel(
+        plots.plot_close_up,
+        "Event by event",
+        "The intensity is the rate at which the model expects events at each instant, given all "
+        "the earlier ones." + _deployed(subject),
+    )
+
+
+def structure(subject: Subject) -> Iterator[Panel]:
+    """The parts that this model has."""
+    model, immigration = subject.model, subject.model.immigration
+    excited = bool(links(model, 1))
+    bursts = isinstance(immigration, ShotNoise) and immigration.kernel.branching_ratio > 0
+    if excited and model.types:
+        caption = "A cell is the mean number of events that one event sets off directly."
+        if len(model.types) <= MOST_NODES:
+            caption = (
+                "An arrow is the mean number of events that one event sets off directly. "
+                f"Links below {FAINTEST:.0%} of the strongest are left out."
+            )
+        yield Panel(plot_network, "Which type excites which", caption)
+    if excited:
+        caption = "What one event adds to the intensity as time passes. "
+        caption += (
+            "Up to six of the strongest links are shown."
+            if model.types
+            else "On these axes an exponential is a shoulder and a power law is a straight line."
+        )
+        yield Panel(plots.plot_kernel, "The kernel", caption)
+    if bursts:
+        caption = "What one arrival from outside adds to the intensity, through its burst."
+        yield Panel(plots.plot_burst_kernel, "The burst kernel", caption)
+    if isinstance(immigration, Renewal):
+        caption = (
+            "The rate of the next arrival from outside. A falling curve means that arrivals "
+            "bunch, and a rising one that they keep their distance."
+        )
+        yield Panel(plots.plot_renewal, "The renewal law", caption)
+    if isinstance(immigration, Poisson | ShotNoise) and not isinstance(immigration.rate, float):
+        caption = "The rate of arrivals from outside, before they set off anything."
+        yield Panel(plots.plot_rate, "The outside rate", caption)
+    if excited or bursts:
+        caption = (
+            "The probable cause of the events, in the light of the whole record. Each step holds "
+            "the same number of events."
+        )
+        yield Panel(plots.plot_shares, "Outside against self-excited", caption)
+
+
+def residuals() -> Iterator[Panel]:
+    """What the two tests look at."""
+    yield Panel(
+        plots.plot_qq,
+        "Residual Q-Q",
+        "A residual is a gap, measured in the events that the model expected in it. Points above "
+        "the line at the right are silences that the model thought too unlikely.",
+    )
+    yield Panel(
+        plots.plot_autocorrelation,
+        "Residual autocorrelation",
+        "A run of bars above the band is clustering or a trend that the model has missed. "
+        "One bar in twenty leaves the band by chance.",
+    )
+
+
+def forecasts(subject: Subject) -> Iterator[Panel]:
+    """The forecasts after each event, against what followed."""
+    replayed = subject.replayed
+    count, means = counted(len(replayed.expected), "forecast"), ""
+    if len(replayed.expected) and replayed.expected.max() < plots.EXPLODED:
+        forecast, came = number(replayed.expected.mean()), number(replayed.arrived.mean())
+        means = f" On average, {forecast} events were forecast and {came} came."
+    yield Panel(
+        plots.plot_count_calibration,
+        "Counts within a horizon",
+        f"{count}, each made just after an event, grouped by size.{means} "
+        "Points below the line are forecasts that were too high." + _deployed(subject),
+    )
+    covered = [f"{np.mean(replayed.waits <= level):.1%}" for level in (0.5, 0.9, 0.99)]
+    yield Panel(
+        plots.plot_wait_coverage,
+        "Waits for the next event",
+        "The 50%, 90% and 99% quantiles held {}, {} and {} of the waits. ".format(*covered)
+        + "Above zero, events came sooner than forecast."
+        + _deployed(subject),
+    )
+
+
+def _deployed(subject: Subject) -> str:
+    kernel = subject.model.kernel
+    if not isinstance(kernel, Histogram | Spline):
+        return ""
+    return f" This is the model as deployed: {kernel.as_exp_sum()}."

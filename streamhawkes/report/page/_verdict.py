@@ -1,0 +1,176 @@
+"""What the model says about the feed, and whether to believe it, in plain words."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamhawkes.fit.inference import _LEVEL, GoodnessOfFit
+from streamhawkes.model import MultiPoisson, PeriodicRate, Renewal, ShotNoise
+from streamhawkes.report._delays import delay_quantiles, links
+from streamhawkes.report._subject import Subject
+from streamhawkes.report._words import counted, number, percent
+
+_SMALL_DISTANCE = 0.02
+_SMALL_CORRELATION = 0.05
+_FEW_EVENTS = 100
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The tests' outcome: in a tone, in a line, and with the reasons."""
+
+    tone: Literal["good", "fair", "poor"]
+    headline: str
+    reasons: str
+
+
+def judge(subject: Subject) -> Judgement:
+    """Whether the tests reject the model, and whether the misfit is large enough to matter."""
+    goodness = subject.goodness
+    if goodness is None:
+        return Judgement("fair", "Too few events to test the model", "The tests need 3 events.")
+    if not math.isfinite(goodness.log_likelihood):
+        reasons = "The model gives an event no chance at all, so it cannot be the source of these."
+        return Judgement("poor", "The model rules out an event that happened", reasons)
+    count, distance = len(goodness.residuals), goodness.ks_statistic
+    correlation = float(np.abs(subject.autocorrelations).max())
+    points = f"{100 * distance:.{1 if distance >= 0.01 else 2}f} percentage points"
+    off = f"the forecast probability of a wait is off by up to {points}"
+    faults = [
+        (fault, small)
+        for fault, p_value, small in (
+            (off, goodness.ks_p_value, distance < _SMALL_DISTANCE),
+            (
+                f"successive residuals correlate by up to {number(correlation, 2)}",
+                goodness.ljung_box_p_value,
+                correlation < _SMALL_CORRELATION,
+            ),
+        )
+        if p_value < _LEVEL
+    ]
+    if not faults:
+        reasons = f"Neither test rejects the model at the {_LEVEL:.0%} level: {off}."
+        if subject.fit is not None:
+            reasons += " Tests on the fitted events are lenient, so check it on later ones too."
+        if count < _FEW_EVENTS:
+            reasons += f" With {counted(count, 'residual')}, only a gross misfit would show."
+            return Judgement("fair", "Not rejected, but on few events", reasons)
+        return Judgement("good", "The model passes both tests", reasons)
+    reasons = f"The model is rejected at the {_LEVEL:.0%} level: "
+    reasons += ", and ".join(fault for fault, _ in faults) + ". "
+    if all(small for _, small in faults):
+        reasons += f"{count:,} events expose even a slight misfit; this one matters little to a "
+        return Judgement("fair", "Rejected, but the misfit is small", reasons + "forecast.")
+    reasons += "That is large enough to matter, so treat its probabilities as rough. "
+    if subject.fit is None:
+        reasons += "Refit it on recent events, or deploy it with --learn online."
+    elif subject.fit.ranking or subject.model.types:
+        reasons += "Try a higher --order, or a shorter window in which the feed is steady."
+    else:
+        reasons += "Try --family auto, or another --order, --kernel or --rate."
+    return Judgement("poor", "The tests reject the model", reasons)
+
+
+def describe(subject: Subject) -> str:
+    """What the model says about the feed."""
+    return " ".join([*_excitation(subject), *_immigration(subject)])
+
+
+def compare(subject: Subject, goodness: GoodnessOfFit) -> str:
+    """How much better than the Poisson process the model is."""
+    gain, rival = goodness.gain, "a Poisson process at the events' mean rate"
+    if not math.isfinite(gain):
+        return f"It does worse than {rival}, which rules out no event."
+    if abs(gain) < 5e-4:
+        return f"It scores the same as {rival}."
+    if gain < 0:
+        return f"It does worse than {rival}, by {number(-gain)} nats an event."
+    words = f"It gains {number(gain)} nats an event over {rival}"
+    if gain >= 0.01:
+        words += f": a typical event was {number(math.exp(min(gain, 700)))} times as likely"
+    words += "."
+    if subject.fit is not None:
+        extra = subject.fit.free_parameters - max(len(subject.model.types), 1)
+        if gain * len(goodness.residuals) <= extra:
+            words += " By AIC, that does not pay for its extra parameters."
+        for row in subject.fit.ranking:
+            if row.chosen:
+                words += f" On held-out events the gain was {number(row.gain)}."
+    return words
+
+
+def _excitation(subject: Subject) -> Iterator[str]:
+    model, strongest = subject.model, links(subject.model, 1)
+    if not strongest:
+        yield "Events do not set off further events."
+        return
+    ratio, (source, target, kernel) = model.branching_ratio, strongest[0]
+    half, most = map(subject.length, delay_quantiles(kernel, [0.5, 0.9]))
+    yield f"{percent(subject.shares[2])} of the events were set off by earlier ones."
+    if model.types:
+        yield (
+            f"The strongest link is from “{model.types[source]}” to “{model.types[target]}”, with "
+            f"{number(kernel.branching_ratio, 2)} offspring an event, half of them within {half}."
+        )
+    else:
+        yield (
+            f"An event sets off {number(ratio)} more on average, half of them within {half} and "
+            f"nine in ten within {most}."
+        )
+    if ratio >= 1:
+        yield (
+            f"With a branching ratio of {number(ratio)} the model has no steady state: cascades "
+            "need not die out, and long forecasts grow without limit."
+        )
+    elif not model.types:
+        yield f"A whole cascade has {number(1 / (1 - ratio))} events on average."
+    if model.impact is not None and model.impact.coefficient:
+        more = "more" if model.impact.coefficient > 0 else "fewer"
+        yield f"An event with a larger mark sets off {more}."
+
+
+def _immigration(subject: Subject) -> Iterator[str]:
+    immigration = subject.model.immigration
+    if immigration.mean_rate == 0:
+        yield "Nothing arrives from outside."
+        return
+    every = f"one every {subject.length(1 / immigration.mean_rate)} on average"
+    if isinstance(immigration, Renewal):
+        yield f"Events arrive from outside {_regularity(immigration)}, {every}."
+        return
+    rate = immigration.mean_rate if isinstance(immigration, MultiPoisson) else immigration.rate
+    pace = "at a steady rate"
+    if not isinstance(rate, float):
+        pace = f"at {number(min(rate.rates))} to {number(max(rate.rates))} per {subject.unit}"
+    if isinstance(rate, PeriodicRate):
+        pace += f" in a cycle of {subject.length(rate.period)}"
+    if not isinstance(immigration, ShotNoise):
+        yield f"Events arrive from outside {pace}, {every}."
+        return
+    burst, shots = immigration.kernel, "Events" if immigration.observed else "Unseen shocks"
+    if isinstance(rate, float):
+        pace = f"at {number(rate)} per {subject.unit}"
+    yield f"{shots} arrive from outside {pace}."
+    if burst.branching_ratio > 0:
+        yield (
+            f"Each starts a burst of {number(burst.branching_ratio)} events on average, half of "
+            f"them within {subject.length(delay_quantiles(burst, [0.5])[0])}; bursts hold "
+            f"{percent(subject.shares[1])} of the events."
+        )
+    if immigration.background:
+        yield f"Another {number(immigration.background)} events per {subject.unit} start no burst."
+
+
+def _regularity(renewal: Renewal) -> str:
+    """By the gaps' squared coefficient of variation, which is 1 for the Poisson process."""
+    k = renewal.shape
+    if renewal.law == "weibull":
+        spread = math.expm1(math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k))
+    else:
+        spread = 1 / k if renewal.law == "gamma" else math.expm1(k * k)
+    if 0.8 < spread < 1.25:
+        return "about as irregularly as in a Poisson process"
+    return f"more {'unevenly' if spread > 1 else 'regularly'} than in a Poisson process"

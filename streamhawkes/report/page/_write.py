@@ -1,0 +1,167 @@
+"""The report: one HTML page that loads nothing and runs nothing."""
+
+import os
+from collections.abc import Iterator
+
+from streamhawkes._base import atomic_write
+from streamhawkes.fit import FitResult
+from streamhawkes.fit.inference import GoodnessOfFit
+from streamhawkes.model import Critical, ExpSum, Model, Poisson, Renewal, ShotNoise
+from streamhawkes.report._subject import Subject, subject_of
+from streamhawkes.report._words import counted, has_date, number, percent, stamp
+from streamhawkes.report.page import _figures, _tables
+from streamhawkes.report.page._html import Markup, join, prose, tag
+from streamhawkes.report.page._style import CSS
+from streamhawkes.report.page._verdict import compare, describe, judge
+
+_HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    f'<link rel="icon" href="data:,"><style>{CSS}</style>'
+)
+
+
+def write_report(
+    result: FitResult | GoodnessOfFit, path: str | os.PathLike[str], *, title: str | None = None
+) -> None:
+    """Write a self-contained HTML page about a fit or a check, atomically.
+
+    Args:
+        result: what `fit` or `goodness_of_fit` returned.
+        path: the file to write.
+        title: the page's heading, such as the name of the feed.
+    """
+    subject = subject_of(result)
+    subject.require_filter()
+    heading = str(title or ("Model check" if subject.fit is None else "Model fit"))
+    header = tag("header", tag("h1", heading), *(tag("p", line) for line in _about(subject)))
+    main = tag("main", *_summary(subject), *_sections(subject))
+    body = tag("body", header, main, tag("footer", _footer(subject)))
+    page = tag("html", tag("head", _HEAD, tag("title", heading)), body, lang="en")
+    with atomic_write(path) as file:
+        file.write(f"<!DOCTYPE html>\n{page}\n".encode())
+
+
+def _about(subject: Subject) -> Iterator[str]:
+    windows, events = subject.windows, counted(subject.events, "event")
+    done = "checked on" if subject.fit is None else "fitted to"
+    span = f"over {subject.length(subject.timeline.duration)}"
+    if len(windows) > 1:
+        span = f"in {len(windows):,} realisations, {span} in all"
+    if len(windows) == 1 or all(window.origin_ns for window in windows):
+        first = min(windows, key=lambda window: window.origin_ns / 1e9 + window.start)
+        last = max(windows, key=lambda window: window.origin_ns / 1e9 + window.end)
+        span += f", from {stamp(first.origin_ns, first.start)} to {stamp(last.origin_ns, last.end)}"
+        span += " UTC" * has_date(first.origin_ns)
+    merged = sum(window.merged for window in windows)
+    ties = f" {counted(merged, 'tied row')} merged." if merged else ""
+    yield f"{_name(subject.model)}, {done} {events} {span}.{ties}"
+
+
+def _name(model: Model) -> str:
+    immigration, kernel, parts = model.immigration, model.kernel, []
+    family = "Poisson" if kernel is None else "Hawkes"
+    if isinstance(immigration, Renewal):
+        family = f"{immigration.law.title()} renewal" + " Hawkes" * (kernel is not None)
+    elif isinstance(immigration, ShotNoise):
+        excited = "ARMA" if immigration.observed else "Dynamic contagion"
+        family = "Neyman-Scott" if kernel is None else excited
+    if model.types:
+        parts.append(counted(len(model.types), "type"))
+    elif isinstance(kernel, ExpSum | Critical):
+        parts.append(counted(len(kernel.weights), "exponential"))
+    elif kernel is not None:
+        parts.append("an Omori kernel" if kernel.kind == "omori" else f"a {kernel.kind} kernel")
+    if isinstance(immigration, Poisson | ShotNoise) and not isinstance(immigration.rate, float):
+        parts.append(f"a {immigration.rate.kind} rate")
+    if model.impact is not None:
+        parts.append(f"{model.impact.form} impact of marks")
+    return f"{family} process" + (f" with {' and '.join(parts)}" if parts else "")
+
+
+def _summary(subject: Subject) -> Iterator[Markup]:
+    judgement, goodness, fit = judge(subject), subject.goodness, subject.fit
+    said = [
+        describe(subject),
+        *([compare(subject, goodness)] if goodness else []),
+        judgement.reasons,
+    ]
+    headline = judgement.headline
+    tone = judgement.tone
+    if fit is not None and not fit.converged:
+        headline += "; the fit has not converged"
+        tone = "fair" if tone == "good" else tone
+    yield tag(
+        "section", tag("h2", headline), *(tag("p", prose(p)) for p in said), kind=f"card {tone}"
+    )
+    if fit is not None and fit.warnings:
+        items = (tag("li", prose(f"{text[:1].upper()}{text[1:]}.")) for text in fit.warnings)
+        yield tag("section", tag("h3", "Warnings"), tag("ul", *items), kind="card fair")
+    error = fit.standard_errors.get("branching_ratio", 0) if fit else 0
+    ratio = f"± {number(error, 2)} (std. error)" if 0 < error < 1e9 else "offspring per event"
+    tiles = [
+        ("Branching ratio", number(subject.model.branching_ratio), ratio),
+        ("From outside", percent(subject.shares[0]), "of the events"),
+    ]
+    if goodness is not None:
+        tiles += [
+            ("Gain over Poisson", number(round(goodness.gain, 4)), "nats an event"),
+            (
+                "Worst miss on waits",
+                f"{100 * goodness.ks_statistic:.2f}",
+                "percentage points",
+            ),
+        ]
+    cards = (
+        tag("div", tag("dt", name), tag("dd", value, tag("small", unit)), kind="card")
+        for name, value, unit in tiles
+    )
+    yield tag("dl", *cards)
+
+
+def _sections(subject: Subject) -> Iterator[str]:
+    fit, goodness = subject.fit, subject.goodness
+    figures = f"Log-likelihood {subject.log_likelihood:,.2f}."
+    if fit is not None:
+        figures += (
+            f" AIC {fit.aic:,.2f}. BIC {fit.bic:,.2f}. Free parameters: "
+            f"{number(fit.free_parameters)}. Method: {fit.method}. The errors assume that the "
+            "model is right."
+        )
+    yield _section("Parameters", _card(_tables.parameter_table(subject), figures))
+    if fit is not None and fit.ranking:
+        note = (
+            "Each candidate was fitted on earlier events and scored on later ones. The gain is in "
+            "nats an event over the Poisson process, and the error is that of its difference from "
+            "the chosen candidate's. A tie goes to the simpler model."
+        )
+        yield _section("Ranking", _card(_tables.ranking_table(fit.ranking), note))
+    yield _section("Intensity", _figures.grid(subject, _figures.activity(subject), wide=True))
+    if panels := list(_figures.structure(subject)):
+        yield _section("What drives the events", _figures.grid(subject, panels))
+    if goodness is None:
+        return
+    note = f"The mean residual is {goodness.residuals.mean():.3f}, where 1 is ideal."
+    tables = [_card(_tables.goodness_table(goodness), note)]
+    if goodness.residuals_by_type:
+        note = "A type's residuals are for the gaps between its own events."
+        tables.append(_card(_tables.type_table(subject, goodness), note))
+    yield _section("Residuals", *tables, _figures.grid(subject, _figures.residuals()))
+    yield _section("Forecast calibration", _figures.grid(subject, _figures.forecasts(subject)))
+
+
+def _section(heading: str, *content: Markup) -> Markup:
+    return tag("section", tag("h2", heading), *content)
+
+
+def _card(content: Markup, note: str) -> Markup:
+    return tag("div", content, tag("p", note, kind="note"), kind="card")
+
+
+def _footer(subject: Subject) -> Markup:
+    unit = (
+        "Parameters are in seconds." if subject.in_seconds else "The time unit is the input's own."
+    )
+    fitted = " The residuals and forecasts are for the events that the model was fitted to."
+    return join([unit, fitted * (subject.fit is not None), " Written by streamhawkes."])

@@ -1,0 +1,17 @@
+"""FACE."""
+
+from streamhawkes.report.plots._checks import (
+    EXPLODED,
+    plot_autocorrelation,
+    plot_count_calibration,
+    plot_qq,
+    plot_wait_coverage,
+)
+from streamhawkes.report.plots._curves import plot_burst_kernel, plot_kernel, plot_renewal
+from streamhawkes.report.plots._network import FAINTEST, MOST_NODES, plot_network
+from streamhawkes.report.plots._over_time import (
+    plot_close_up,
+    plot_intensity,
+    plot_rate,
+    plot_shares,
+)

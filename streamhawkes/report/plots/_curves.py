@@ -1,0 +1,111 @@
+"""Plots of the model's own curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamhawkes._base import ModelError
+from streamhawkes._numeric.laws import Law, hazards, residual_lives
+from streamhawkes.model import (
+    Critical,
+    ExpSum,
+    Histogram,
+    Kernel,
+    Omori,
+    Renewal,
+    ShotNoise,
+    Spline,
+)
+from streamhawkes.report._delays import delay_quantiles, links
+from streamhawkes.report._subject import Result, Subject, subject_of
+from streamhawkes.report._words import visible
+from streamhawkes.report.plots import _axes
+from streamhawkes.report.plots._axes import BLUE, GREEN, GREY, ORANGE, SERIES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PARTS = 8
+
+
+def plot_kernel(ax: Axes, result: Result) -> None:
+    """What an event adds to the intensity, on log axes. With types, the six strongest links."""
+    subject = subject_of(result)
+    names, found = subject.model.types, links(subject.model, len(SERIES))
+    if not found:
+        raise ModelError("the model has no self-excitation, so it has no kernel to plot")
+    curves = [(found[0][2], "kernel", BLUE)]
+    if names:
+        curves = [
+            (kernel, f"{visible(names[source], 10)} → {visible(names[target], 10)}", colour)
+            for (source, target, kernel), colour in zip(found, SERIES, strict=False)
+        ]
+    _kernels(ax, subject, curves)
+
+
+def plot_burst_kernel(ax: Axes, result: Result) -> None:
+    """What a shot adds to the intensity under shot-noise immigration, on log axes."""
+    subject = subject_of(result)
+    immigration = subject.model.immigration
+    if not (isinstance(immigration, ShotNoise) and immigration.kernel.branching_ratio > 0):
+        raise ModelError("the model has no bursts, so it has no burst kernel to plot")
+    _kernels(ax, subject, [(immigration.kernel, "burst kernel", GREEN)])
+
+
+def plot_renewal(ax: Axes, result: Result) -> None:
+    """The hazard of the renewal law, beside the Poisson process of the same mean, on log axes."""
+    subject = subject_of(result)
+    renewal = subject.model.immigration
+    if not isinstance(renewal, Renewal):
+        raise ModelError("the model has no renewal law to plot; fit the family renewal")
+    law = Law.named(renewal.law, renewal.shape, renewal.scale)
+    low, high = residual_lives(law, np.zeros(2), np.array([0.005, 7.0]))
+    ages = np.geomspace(max(low, 1e-12 * high), high, 300)
+    totals, logs = np.empty((2, len(ages)))
+    hazards(law, ages, totals, logs)
+    rates = np.r_[np.exp(logs), renewal.mean_rate] * subject.pace[0]
+    (line,) = ax.plot(ages, rates[:-1], color=ORANGE, linewidth=2)
+    flat = ax.axhline(rates[-1], color=GREY, linestyle="--", linewidth=1)
+    name = _axes.lengths(ax, ages[0], ages[-1], "time since the last arrival", subject.in_seconds)
+    _axes.logarithmic(ax, "y", max(rates.min(), 1e-12 * rates.max()) / 1.5, rates.max() * 1.5)
+    _axes.label(ax, name, f"arrivals per {subject.pace[1]}")
+    _axes.legend(ax, [(line, f"{renewal.law} hazard"), (flat, "Poisson, same mean")])
+
+
+def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel, str, str]]) -> None:
+    ranges = np.array([_lags_shown(kernel, subject) for kernel, _, _ in curves])
+    lags = np.geomspace(ranges.min(), ranges.max(), 500)
+    entries, top, bottom, per = [], 0.0, np.inf, subject.pace[0]
+    for (kernel, name, colour), (_, last) in zip(curves, ranges, strict=True):
+        values = per * kernel(lags)
+        entries.append((ax.plot(lags, values, color=colour, linewidth=2)[0], name))
+        top = max(top, values.max())
+        bottom = min(bottom, values.min(where=(values > 0) & (lags <= last), initial=np.inf))
+    only, colour = curves[0][0], curves[0][2]
+    if (
+        len(curves) == 1
+        and isinstance(only, ExpSum | Critical)
+        and 1 < len(only.weights) <= _MOST_PARTS
+    ):
+        parts = per * np.exp(-np.outer(lags, only.decays)) * only.decays * only.weights
+        entries.append((ax.plot(lags, parts, ":", color=colour, lw=1)[0], "its exponentials"))
+    if len(curves) == 1 and isinstance(only, Histogram | Spline):
+        deployed = per * only.as_exp_sum().kernel(lags)
+        entries.append((ax.plot(lags, deployed, "--", color=GREY, lw=1)[0], "as deployed"))
+    name = _axes.lengths(ax, lags[0], lags[-1], "lag", subject.in_seconds)
+    _axes.logarithmic(ax, "y", max(bottom, 1e-16 * top) / 2, top * 2)
+    _axes.label(ax, name, f"added events per {subject.pace[1]}")
+    _axes.legend(ax, entries)
+
+
+def _lags_shown(kernel: Kernel, subject: Subject) -> tuple[float, float]:
+    """Nearly all the offspring's lags; but a power law's tail stops where the record does."""
+    low, high = delay_quantiles(kernel, [0.005, 0.999])
+    if isinstance(kernel, Omori):
+        low = min(low, kernel.offset / 10)
+        high = min(high, max(subject.timeline.duration, 100 * kernel.offset))
+    if isinstance(kernel, Histogram | Spline):
+        low, high = min(low, kernel.edges[1] / 2), 1.3 * kernel.edges[-1]
+    return low, high

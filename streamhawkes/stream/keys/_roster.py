@@ -1,0 +1,212 @@
+"""Each key's place in the processor's arrays, its clock, and the gaps between its events."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._numeric.jit import jit
+from streamhawkes.io import DeadLetter, EventBatch
+from streamhawkes.stream.keys._slots import Names
+from streamhawkes.stream.order import Rules, units_per_time
+from streamhawkes.stream.store import from_plain, plain
+
+KEPT, RETURNED, MERGED, _LATE, _TIED, _TOO_MANY = range(6)
+"""What becomes of an event. One that has returned is the first after its key expired."""
+
+_COLUMNS = ("_counts", "_times", "_offsets", "_touched", "_seen")
+_NEWEST, _OLDEST, _ACTIVE = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Admitted:
+    """What became of the first events of a batch; each array has one entry for each of them.
+
+    Attributes:
+        fates: one of the constants above.
+        slots: their keys' slots.
+        seq: their numbers within their keys, from 1.
+        gaps: the time since the key's last event; 0 for its first.
+    """
+
+    fates: NDArray[np.int8]
+    slots: Ints
+    seq: Ints
+    gaps: Floats
+
+
+class Keys:
+    """The keys that have had events and have not expired.
+
+    A key expires by the stream's clock, which is the latest time of any key. That is decided event
+    by event; `expire` only frees the room.
+    """
+
+    def __init__(self, types: int, rules: Rules, *, merge: bool, tolerant: bool) -> None:
+        self._names, self._merge, self._tolerant = Names(), merge, tolerant
+        self._idle, self._max_keys = rules.idle or math.inf, rules.max_keys
+        self._counts = np.zeros(0, np.int64)
+        self._times: NDArray[Any] = np.zeros(0)
+        self._offsets = np.zeros(0)
+        self._touched = np.zeros(0)  # The stream's clock at each key's last event.
+        self._seen = np.zeros((0, max(types, 1)), np.bool_)  # The types at each key's last time.
+        self._stream = np.array([-math.inf, math.inf, 0.0])
+        self._listed: tuple[Ints, pl.Series] | None = None
+
+    def __len__(self) -> int:
+        return int(self._stream[_ACTIVE])
+
+    @property
+    def slots(self) -> dict[str | None, int]:
+        return self._names.slots
+
+    def admit(self, batch: EventBatch, offsets: Floats, codes: Ints) -> Admitted:
+        """Move each key's clock on. `offsets` are how far each event was moved to spread a tie.
+
+        It stops after a refused event unless it is tolerant, and before one that needs `expire`.
+        """
+        slots, size, before = self._names.find(batch.keys, len(batch)), len(batch), len(self)
+        if (needed := len(self._names.names)) > len(self._counts):
+            self._times = self._times.astype(batch.times.dtype)
+            for name in _COLUMNS:
+                own = getattr(self, name)
+                setattr(self, name, np.pad(own, [(0, needed), (0, 0)][: own.ndim]))
+        fates, seq, gaps = np.empty(size, np.int8), np.empty(size, np.int64), np.empty(size)
+        done = _admit(
+            slots, np.require(batch.times, requirements=["C", "W"]), offsets, codes,
+            units_per_time(batch), self._idle, self._max_keys, self._merge, self._tolerant,
+            self._counts, self._times, self._offsets, self._touched, self._seen, self._stream,
+            fates, seq, gaps,
+        )  # fmt: skip
+        if len(self.slots) > len(self):
+            self._names.forget(np.unique(slots[self._counts[slots] == 0]))
+        if len(self) != before:
+            self._listed = None
+        return Admitted(fates[:done], slots[:done], seq[:done], gaps[:done])
+
+    def refusal(self, batch: EventBatch, admitted: Admitted, row: int) -> DeadLetter:
+        """Why one event was refused."""
+        time, fate = f"the time {batch.written[row]}", admitted.fates[row]
+        last = "the last event" + ("" if batch.keys is None else f" of key {batch.keys[row]!r}")
+        if fate == _LATE:
+            problem = (
+                f"{time} is {-admitted.gaps[row]:.6g} earlier than {last}; sort the feed, "
+                "allow for it with --lateness, or pass --key if it mixes several streams"
+            )
+            return batch.dead_letter(row, "late", problem)
+        if fate == _TIED:
+            problem = f"{time} ties with {last}; pass --ties merge or --ties spread"
+            return batch.dead_letter(row, "tie", problem)
+        problem = (
+            f"its key is one more than the limit of {self._max_keys:,}; "
+            "raise --max-keys, or let silent keys expire with --idle"
+        )
+        return batch.dead_letter(row, "key-limit", problem)
+
+    def expire(self) -> Ints:
+        """Forget the keys that have been silent too long, and give their slots."""
+        newest, oldest, _ = self._stream
+        if not newest - oldest > self._idle:
+            return np.zeros(0, np.int64)
+        slots = np.flatnonzero((self._counts > 0) & (newest - self._touched > self._idle))
+        self._counts[slots], self._listed = 0, None
+        self._names.forget(slots)
+        self._stream[_OLDEST] = self._touched[self._counts > 0].min(initial=math.inf)
+        self._stream[_ACTIVE] -= len(slots)
+        return slots
+
+    def at(self, times: NDArray[Any], units: float) -> tuple[Ints, Ints, Floats, pl.Series, Ints]:
+        """Each key that lives at each of these later times, in order of time and then of key.
+
+        For each: the time's index, the slot, how long it has been silent, the key and its count.
+        """
+        if self._listed is None:
+            keys = pl.Series(list(self.slots), dtype=pl.String)
+            order = keys.arg_sort().to_numpy()
+            self._listed = np.fromiter(self.slots.values(), np.int64)[order], keys[order]
+        slots, keys = self._listed
+        moments, rows = np.nonzero(times[:, None] / units - self._touched[slots] <= self._idle)
+        own = slots[rows]
+        waits = np.maximum((times[moments] - self._times[own]) / units - self._offsets[own], 0)
+        return moments, own, waits, keys[rows], self._counts[own]
+
+    def in_use(self) -> Ints:
+        """The slots of all the keys, in the order of `snapshot`."""
+        return np.fromiter(self.slots.values(), np.int64)
+
+    def snapshot(self) -> Arrays:
+        slots = self.in_use()
+        columns = {name[1:]: getattr(self, name)[slots] for name in _COLUMNS}
+        return {**columns, "names": plain(list(self.slots)), "stream": self._stream.copy()}
+
+    def restore(self, arrays: Arrays) -> None:
+        for key in from_plain(arrays["names"]):
+            self._names.slot(key)
+        for name in (*_COLUMNS, "_stream"):
+            setattr(self, name, arrays[name[1:]].copy())
+
+
+@jit
+def _admit(
+    slots: Ints,
+    times: NDArray[Any],
+    offsets: Floats,
+    codes: Ints,
+    units: float,
+    idle: float,
+    max_keys: int,
+    merge: bool,
+    tolerant: bool,
+    counts: Ints,
+    last_times: NDArray[Any],
+    last_offsets: Floats,
+    touched: Floats,
+    seen: NDArray[np.bool_],
+    stream: Floats,
+    fates: NDArray[np.int8],
+    seq: Ints,
+    gaps: Floats,
+) -> int:
+    for row in range(len(slots)):
+        slot, gap, fate = slots[row], 0.0, KEPT
+        newest = max(stream[_NEWEST], times[row] / units)
+        if counts[slot] == 0:
+            if stream[_ACTIVE] < max_keys:
+                stream[_ACTIVE] += 1
+                stream[_OLDEST] = min(stream[_OLDEST], newest)
+            elif newest - stream[_OLDEST] > idle:
+                stream[_NEWEST] = newest
+                return row
+            else:
+                fate = _TOO_MANY
+        elif newest - touched[slot] > idle:
+            fate, counts[slot] = RETURNED, 0
+        elif times[row] < last_times[slot]:
+            fate, gap = _LATE, _between(times[row], last_times[slot]) / -units
+        else:
+            gap = _between(last_times[slot], times[row]) / units
+            gap = max(gap + (offsets[row] - last_offsets[slot]), 0.0)
+            if gap == 0 and seen[slot, codes[row]]:
+                fate = MERGED if merge else _TIED
+        fates[row], gaps[row] = fate, gap
+        if fate > MERGED and not tolerant:
+            return row + 1
+        stream[_NEWEST] = newest
+        if fate < MERGED:
+            if gap > 0 or counts[slot] == 0:
+                for code in range(seen.shape[1]):
+                    seen[slot, code] = False
+            counts[slot] += 1
+            seq[row], seen[slot, codes[row]], touched[slot] = counts[slot], True, newest
+            last_times[slot], last_offsets[slot] = times[row], offsets[row]
+    return len(slots)
+
+
+@jit
+def _between(earlier: Any, later: Any) -> float:
+    step = float(later - earlier)
+    return step + 2.0**64 if step < 0 else step  # More than 292 years of nanoseconds wrap around.

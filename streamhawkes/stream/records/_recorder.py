@@ -1,0 +1,149 @@
+"""The last stage of a processor: events in order go into the keys' states, and records come out."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes.filters import Arrivals
+from streamhawkes.io import DeadLetter, EventBatch
+from streamhawkes.io.formats import BATCH_ROWS
+from streamhawkes.stream.keys import (
+    KEPT,
+    MERGED,
+    RETURNED,
+    Admitted,
+    Bank,
+    Keys,
+    Labels,
+    Rows,
+    Step,
+)
+from streamhawkes.stream.order import Ticks, units_per_time
+from streamhawkes.stream.records._fields import Fields
+
+
+class Made(NamedTuple):
+    """Some records, and their columns of identity."""
+
+    frame: pl.DataFrame
+    identity: pl.DataFrame
+
+
+Outcome: TypeAlias = Made | DeadLetter
+
+
+class States:
+    """Makes a record an event; or with `ticks`, one for each key at each tick.
+
+    Attributes:
+        counts: events filtered and merged; and if `scoring`, those scored and their log score.
+        time_type: that of the last records' times, which a batch without records has too.
+    """
+
+    def __init__(
+        self, bank: Bank, fields: Fields, labels: Labels, keys: Keys, ticks: Ticks | None
+    ) -> None:
+        self._bank, self._fields, self._labels = bank, fields, labels
+        self.keys, self.ticks = keys, ticks
+        self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
+        self.scoring = False
+        self.time_type: pl.DataType = pl.Int64()
+
+    def take(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
+        """The outcomes of events that were moved by `offsets` to spread their ties."""
+        while len(batch):
+            count = len(batch) if self.ticks is None else self.ticks.before_next(batch)
+            if count == 0:
+                yield from self.tick(batch.times[0].item(), inclusive=False)
+                continue
+            part = batch if count == len(batch) else batch.take(slice(count))
+            codes = self._labels.codes(part)
+            admitted = self.keys.admit(part, offsets[:count], codes)
+            yield from self._filter(part, offsets, codes, admitted)
+            if len(expired := self.keys.expire()):
+                self._bank.drop(expired)
+            if (done := len(admitted.fates)) == len(batch):
+                return
+            batch, offsets = batch.take(slice(done, None)), offsets[done:]
+
+    def tick(self, limit: Any, *, inclusive: bool) -> Iterator[Made]:
+        """The records of the ticks before this time, in the events' own numbers."""
+        ticks = self.ticks
+        assert ticks is not None
+        assert ticks.latest is not None
+        most = max(BATCH_ROWS // max(len(self.keys), 1), 1)
+        while len(times := ticks.take(limit, most, inclusive=inclusive)):
+            moments, slots, waits, keys, seq = self.keys.at(times, units_per_time(ticks.latest))
+            if not len(slots):
+                ticks.skip(limit)  # Every key has expired.
+                continue
+            time = ticks.written(times)[moments]
+            yield self._made(keys, seq, time, None, self._bank.look(slots, waits))
+
+    def nothing(self) -> Made:
+        """The columns, without any record."""
+        none = np.zeros(0, np.int64)
+        return self._made(None, none, pl.Series(dtype=self.time_type), None, iter(()))
+
+    def _filter(
+        self, batch: EventBatch, offsets: Floats, codes: Ints, admitted: Admitted
+    ) -> Iterator[Outcome]:
+        fates = admitted.fates
+        rows: Rows = slice(len(fates))
+        if irregular := bool(fates.max(initial=KEPT) > KEPT):
+            rows = np.flatnonzero(fates < MERGED)
+            self.counts["merged"] += int(np.count_nonzero(fates == MERGED))
+        events, slots, seq = batch.take(rows), admitted.slots[rows], admitted.seq[rows]
+        self.counts["events"] += len(events)
+        types = codes[rows] if self._labels.types else None
+        clock = events.times / units_per_time(batch) + offsets[rows]
+        marks = events.marks if self._labels.marked else None
+        arrivals = Arrivals(admitted.gaps[rows], clock, types, marks)
+        if irregular and (returned := fates[rows] == RETURNED).any():
+            steps = self._in_lives(slots, arrivals, returned)
+        else:
+            steps = self._bank.take(slots, arrivals) if len(events) else iter(())
+        steps = self._scored(steps) if self.scoring else steps
+        if self.ticks is not None:
+            for _ in steps:
+                pass
+        elif len(events):
+            yield self._made(events.keys, seq, events.written, types, steps)
+        for row in np.flatnonzero(fates > MERGED).tolist() if irregular else ():
+            yield self.keys.refusal(batch, admitted, row)
+
+    def _in_lives(
+        self, slots: Ints, arrivals: Arrivals, returned: np.ndarray
+    ) -> Iterator[tuple[Rows, Step]]:
+        """Take every key's first life, then drop those that expired and take their second, ..."""
+        frame = pl.DataFrame({"slot": slots, "returned": returned})
+        lives = frame.select(pl.col("returned").cum_sum().over("slot")).to_series().to_numpy()
+        order = np.argsort(lives, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(lives[order])) + 1):
+            self._bank.drop(slots[own[returned[own]]])
+            for rows, step in self._bank.take(slots[own], arrivals[own]):
+                yield own[rows], step
+
+    def _scored(self, steps: Iterator[tuple[Rows, Step]]) -> Iterator[tuple[Rows, Step]]:
+        for rows, step in steps:
+            if (updates := step.updates) is not None:
+                scores = updates.log_score[updates.scored & np.isfinite(updates.log_score)]
+                self.counts["scored"] += len(scores)
+                self.counts["log_score"] += float(scores.sum())
+            yield rows, step
+
+    def _made(
+        self,
+        keys: pl.Series | None,
+        seq: Ints,
+        time: pl.Series,
+        codes: Ints | None,
+        steps: Iterator[tuple[Rows, Step]],
+    ) -> Made:
+        none, self.time_type = pl.Series(dtype=pl.String).clear(len(seq)), time.dtype
+        identity = {"key": none if keys is None else keys, "seq": pl.Series(seq), "time": time}
+        types = none if codes is None else pl.Series(self._labels.types).gather(codes)
+        return Made(self._fields.frame({**identity, "type": types}, steps), pl.DataFrame(identity))

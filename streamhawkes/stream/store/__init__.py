@@ -1,0 +1,11 @@
+"""The stored form of a state, and a folder of checkpoints. It touches no model."""
+
+from streamhawkes.stream.store._folder import Checkpoints
+from streamhawkes.stream.store._saved import (
+    Damaged,
+    Saved,
+    from_held_events,
+    from_plain,
+    held_events,
+    plain,
+)
