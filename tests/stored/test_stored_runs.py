@@ -1,0 +1,60 @@
+"""A run goes on from an earlier release's checkpoint, output and saved models, as it did there."""
+
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import streamhawkes as sh
+
+from . import going_on
+from .going_on import FORMATS, assert_same, cases, read
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(("folder", "name", "case"), cases("runs"))
+def test_a_checkpoint_from_mid_stream_is_continued(folder, name, case):
+    shutil.copytree(folder / "runs" / name / "state", "state")
+    records, found = going_on.stream(folder, case)
+    assert found | {"records": len(records)} == case["next"]
+    expected = pl.read_csv(folder / "runs" / name / "next.csv", schema_overrides=records.schema)
+    assert_frame_equal(going_on.thinned(records), expected, rel_tol=1e-6)
+
+
+@pytest.mark.parametrize(("folder", "name", "case"), cases("sinks"))
+def test_an_output_is_cut_back_to_its_position_and_continued(folder, name, case):
+    stored = folder / "sinks" / name
+    shutil.copytree(stored / "before", ".", dirs_exist_ok=True)
+    shutil.copy(folder / f"models/{case['model']}.json", "model.json")
+    going_on.write_feed(folder, case["events"], case["rows"])
+    log = going_on.command(*case["words"])
+    for expected in (stored / "after").iterdir():
+        table = pl.read_csv if expected.suffix == ".csv" else pl.read_ndjson
+        assert_frame_equal(table(expected.name), table(expected), rel_tol=1e-6)
+    # A run from the start would give the same files.
+    assert "resuming from" in log
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_each_model_in_a_saved_folder_is_deployed(folder):
+    times = read(folder / "saved/case.json")["times"]
+    for name, expected in read(folder / "saved/next.json").items():
+        model = sh.load(folder / "saved/folder" / name)
+        assert_same(going_on.records_of(model, times), expected, name)
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_each_key_is_saved_under_the_name_that_it_had(folder):
+    case, stored = read(folder / "saved/case.json"), list((folder / "saved/folder").iterdir())
+    shutil.copy(folder / f"models/{case['model']}.json", "model.json")
+    going_on.write_feed(folder, case["events"])
+    going_on.command(*case["words"], "--save-model", "folder")
+    assert {own.name for own in Path("folder").iterdir()} == {own.name for own in stored}
+    for own in stored:
+        assert_same(sh.load(f"folder/{own.name}").to_dict(), sh.load(own).to_dict(), own.name)
