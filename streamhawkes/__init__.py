@@ -6,7 +6,7 @@ Calibrate a point-process model with `fit`, then follow a feed with `track` or a
 import logging
 from typing import TYPE_CHECKING
 
-from streamhawkes._base import offer_lazily
+from streamhawkes._base import offer_lazily, open_old_pickles
 
 if TYPE_CHECKING:
     from streamhawkes._base import EventLimitError, InputError, ModelError, StreamHawkesError
@@ -91,4 +91,5 @@ __all__ = [
 ]
 
 offer_lazily(__name__)
+open_old_pickles()
 logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
         require_choice,
     )
     from streamhawkes._base._files import atomic_write
+    from streamhawkes._base._old_pickles import open_old_pickles
+    from streamhawkes._base._pickles import pickle_by_public_name
     from streamhawkes._base._snapshots import Arrays, nested, part_of
     from streamhawkes._base._types import Floats, Ints, Seed, Ties
 

@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
-from streamhawkes._base import InputError, finite_number, require_choice, whole_number
+from streamhawkes._base import (
+    InputError,
+    finite_number,
+    pickle_by_public_name,
+    require_choice,
+    whole_number,
+)
 
 LEAST_EVENTS = 32
 """The fewest events on which a refit is tried."""
@@ -19,6 +25,8 @@ class OnlineLearning:
 
     half_life: float | None = 2000.0
     order: int = 2
+
+    __reduce_ex__ = pickle_by_public_name
 
     def __post_init__(self) -> None:
         if self.half_life is not None and finite_number("half_life", self.half_life) < 1:
@@ -56,6 +64,8 @@ class WindowLearning:
     order: int = 2
     timeout: float = 300.0
     workers: int = 1
+
+    __reduce_ex__ = pickle_by_public_name
 
     def __post_init__(self) -> None:
         least = {"size": LEAST_EVENTS, "delay": 0, "order": 0, "workers": 1}

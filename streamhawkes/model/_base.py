@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from streamhawkes._base import pickle_by_public_name
+
 _LARGEST = 1e300
 """So that sums of parameters stay finite."""
 
@@ -12,6 +14,7 @@ class Parameters(BaseModel):
     """A frozen, hashable set of parameters that refuses unknown names."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+    __reduce_ex__ = pickle_by_public_name
 
 
 def _no_flag(value: Any) -> Any:

@@ -1,0 +1,98 @@
+"""Opens the pickles that name a private module or class as an earlier release had it.
+
+A pickle finds a class by importing its module. For each module of `PICKLED`, a finder adds the
+listed names that the module lacks, or serves an empty module with them if the file is gone. So any
+of them can be renamed or moved: only its entry's value changes. No key may ever be removed.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+DISCARDED = "_base._old_pickles:Discarded"
+
+
+def _on(face: str, *names: str) -> dict[str, str]:
+    return {name: f"{face}:{name}" for name in names}
+
+
+PICKLED: dict[str, dict[str, str]] = {
+    # Models, events and settings
+    "_errors": _on("_base", "StreamHawkesError", "InputError", "ModelError", "EventLimitError"),
+    "model._model": _on("model", "Model"),
+    "model._immigration": _on("model", "Poisson", "Renewal", "ShotNoise"),
+    "model._multi": _on("model", "MultiPoisson", "MultiExpSum"),
+    "model._kernels": _on(
+        "model", "ExpSum", "Critical", "Omori", "Histogram", "Spline", "Approximation"
+    ),
+    "model._rates": _on("model", "PiecewiseRate", "PeriodicRate", "SmoothRate"),
+    "model._impact": _on("model", "Impact"),
+    "model._predictor": _on("model", "LinearPredictor", "Tabulated", "SignedExpSum"),
+    "io._events": _on("events", "Events"),
+    "learn._settings": _on("learn", "OnlineLearning", "WindowLearning"),
+    "counts._inarma": _on("counts", "INARMA"),
+    "counts._fit": _on("counts", "CountFit"),
+    "counts._forecast": _on("counts", "Forecast"),
+    # Linear prediction
+    "linear._result": _on("linear._result", "LinearFit", "Evidence"),
+    "linear._covariance": _on("linear.covariance._grid", "Covariance"),
+    "linear._estimator": _on("linear", "CovarianceEstimator"),
+    "linear._pairs": _on("linear.covariance._pairs", "PairCounts"),
+    "linear._moments": _on("linear._moments", "Moments", "Spectrum"),
+    # States and learners
+    # Fits
+    # Adapters
+}
+"""Old module -> old name -> "module:name" now, or `DISCARDED`. Modules are below streamhawkes."""
+
+
+class Discarded:
+    """What an object of a class that is gone opens as, for its owner's ``__setstate__`` to replace.
+
+    It keeps the old attributes, and a named tuple's items as `args`.
+    """
+
+    args: tuple[Any, ...]
+
+    def __new__(cls, *args: Any) -> "Discarded":
+        self = super().__new__(cls)
+        self.args = args
+        return self
+
+
+class _Loader(SourceFileLoader):
+    """Loads a module's file, if it has one, and looks up in the table what it does not define."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        places = PICKLED[self.name.removeprefix("streamhawkes.")]
+
+        def find(name: str) -> Any:
+            if name not in places:
+                raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
+            home, _, now = f"streamhawkes.{places[name]}".partition(":")
+            return getattr(import_module(home), now)
+
+        module.__getattr__ = find  # type: ignore[method-assign]
+        if self.path:
+            super().exec_module(module)
+
+
+class _Finder:
+    @staticmethod
+    def find_spec(name: str, path: Sequence[str] | None, _: object = None, /) -> ModuleSpec | None:
+        package, _, below = name.partition(".")
+        if package != "streamhawkes" or below not in PICKLED:
+            return None
+        spec = PathFinder.find_spec(name, path) or ModuleSpec(name, None)
+        if spec.loader is None or isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _Loader(name, spec.origin or "")
+        return spec
+
+
+def open_old_pickles() -> None:
+    """Put the finder ahead of Python's own. It answers only for the modules of the table."""
+    if _Finder not in sys.meta_path:
+        sys.meta_path.insert(0, _Finder)
