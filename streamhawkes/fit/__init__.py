@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.fit._fit import fit, run
+    from streamhawkes.fit._families import families
+    from streamhawkes.fit._fit import fit, request_like, run
     from streamhawkes.fit._request import Request
     from streamhawkes.fit._result import FitResult, Ranked
     from streamhawkes.fit._sample import Sample
@@ -17,10 +18,13 @@ if TYPE_CHECKING:
     )
     from streamhawkes.fit.arma.mcem import MCEMResult
     from streamhawkes.fit.inference import (
+        TEST_LEVEL,
         Declustering,
         GoodnessOfFit,
         RatioTest,
         decluster,
+        decluster_window,
+        evidence_of,
         goodness_of_fit,
         likelihood_ratio_test,
     )

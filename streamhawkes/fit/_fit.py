@@ -8,19 +8,25 @@ from typing import Any
 from pydantic import ValidationError
 
 from streamhawkes._base import InputError, Seed, Ties, require_choice, whole_number
-from streamhawkes.events import Bound, Observed, to_windows
+from streamhawkes.events import Bound, Observed, Window, to_windows
+from streamhawkes.fit._families import face_of, families
 from streamhawkes.fit._request import Request, require_events
 from streamhawkes.fit._result import FitResult
-from streamhawkes.fit.arma import fit_shot_noise
 from streamhawkes.fit.auto import choose
 from streamhawkes.fit.general import lifted
-from streamhawkes.fit.hawkes import fit_hawkes
 from streamhawkes.fit.optimise import flatten
-from streamhawkes.fit.renewal import fit_renewal
-from streamhawkes.fit.typed import fit_typed
-from streamhawkes.model import Model, describe, require_model
+from streamhawkes.model import (
+    Critical,
+    ExpSum,
+    Histogram,
+    Model,
+    Omori,
+    Spline,
+    describe,
+    family_of,
+    require_model,
+)
 
-FAMILIES = ("hawkes", "renewal", "arma", "neyman-scott", "auto")
 KERNELS = ("exp-sum", "critical", "omori", "histogram", "spline")
 RATES = ("constant", "piecewise", "periodic", "smooth")
 
@@ -83,7 +89,7 @@ def fit(
     >>> round(sh.fit(times).model.branching_ratio, 1)
     0.5
     """
-    require_choice("family", family, FAMILIES)
+    require_choice("family", family, families())
     require_choice("kernel", kernel, KERNELS)
     require_choice("rate", rate, RATES)
     given = flatten(fixed)
@@ -115,17 +121,45 @@ def run(request: Request) -> FitResult:
     require_events(request.windows, 0)
     if request.family == "auto":
         return choose(request, run)
+    family = request.family
     if request.windows[0].codes is not None:
-        return fit_typed(request)
-    if request.initial is not None and request.initial.types:
+        family = "typed"
+    elif request.initial is not None and request.initial.types:
         raise InputError("the initial model has types, and the events have none; give theirs")
-    if request.initial is not None:
+    elif request.initial is not None:
         request = replace(request, initial=lifted(request.initial, request.sample))
-    if request.family == "hawkes":
-        return fit_hawkes(request)
-    if request.family == "renewal":
-        return fit_renewal(request)
-    return fit_shot_noise(request)
+    result: FitResult = face_of(family).fit_family(request)
+    return result
+
+
+def request_like(model: Model, windows: list[Window]) -> Request:
+    """A quiet fit that climbs from a model and keeps its form: its law, kernel, rate and impact."""
+    family, kernel = family_of(model.immigration), model.kernel
+    keywords: dict[str, Any] = {"family": family, "kernel": "exp-sum", "order": 0}
+    if isinstance(kernel, ExpSum | Critical | Omori | Histogram | Spline):
+        order = 1 if isinstance(kernel, Omori) else len(kernel.weights)
+        keywords |= {"kernel": kernel.kind, "order": order}
+    if isinstance(kernel, Histogram | Spline):
+        keywords["edges"] = kernel.edges
+    if model.impact is not None:
+        keywords["impact"] = model.impact.form
+    if hasattr(face := face_of(family), "keywords_like"):
+        keywords |= face.keywords_like(model)
+    return Request(
+        windows=windows,
+        family=keywords.pop("family"),
+        method="mle",
+        kernel=keywords.pop("kernel"),
+        order=keywords.pop("order"),
+        rate=keywords.pop("rate", "constant"),
+        fixed={"branching_ratio": 1.0} if isinstance(kernel, Critical) else {},
+        initial=model,
+        max_iterations=500,
+        seed=0,
+        progress=_no_progress,
+        options=keywords,
+        quiet=True,
+    )
 
 
 def _no_progress(_: str) -> None:

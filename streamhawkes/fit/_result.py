@@ -4,10 +4,9 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from streamhawkes.events import Window
 from streamhawkes.fit._plain import plain
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.inference import GoodnessOfFit, assess
+from streamhawkes.fit.inference import Evidence, GoodnessOfFit, assess
 from streamhawkes.model import Histogram, Model, Omori, Spline
 
 
@@ -67,14 +66,13 @@ class FitResult:
     ranking: tuple[Ranked, ...] = field(default=(), repr=False)
     _request: Request = field(repr=False)
 
-    @property
-    def _windows(self) -> list[Window]:
-        return self._request.windows
+    def __evidence__(self) -> Evidence:
+        return Evidence(self.model, self._request.windows, self._request)
 
     @property
     def events(self) -> int:
         """How many events there were, after ties."""
-        return sum(len(window.times) for window in self._windows)
+        return sum(len(window.times) for window in self._request.windows)
 
     @property
     def aic(self) -> float:
@@ -84,12 +82,12 @@ class FitResult:
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, on the number of scored events; lower is better."""
-        scored = sum(len(window.scored) for window in self._windows)
+        scored = sum(len(window.scored) for window in self._request.windows)
         return math.log(scored) * self.free_parameters - 2 * self.log_likelihood
 
     def goodness_of_fit(self, lags: int | None = None) -> GoodnessOfFit:
         """Test the model's residuals on the fitted events."""
-        return assess(self.model, self._windows, lags)
+        return assess(self.model, self._request.windows, lags)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values; `model` is the content of the model file."""
@@ -104,7 +102,7 @@ class FitResult:
 
     def summary(self) -> str:
         """The estimates with their errors, the fit's figures and its warnings, for reading."""
-        count = len(self._windows)
+        count = len(self._request.windows)
         source = f"{self.events:,} events" + (f" in {count:,} realisations" if count > 1 else "")
         verdict = "converged" if self.converged else "NOT CONVERGED"
         width = max(map(len, [*self.parameters, "log-likelihood"])) + 2

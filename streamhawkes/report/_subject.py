@@ -9,7 +9,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError
 from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
-from streamhawkes.fit.inference import GoodnessOfFit, decluster_window
+from streamhawkes.fit.inference import GoodnessOfFit, decluster_window, evidence_of
 from streamhawkes.report._replay import Replay, replay
 from streamhawkes.report._timeline import Timeline
 from streamhawkes.report._words import fitting_unit, length
@@ -30,9 +30,9 @@ class Subject:
     """
 
     def __init__(self, result: FitResult | GoodnessOfFit) -> None:
-        self._result, self.windows = result, result._windows
+        self.model, windows, _ = evidence_of(result)
+        self._result, self.windows = result, windows
         self.fit = result if isinstance(result, FitResult) else None
-        self.model = result.model if isinstance(result, FitResult) else result._model
         self.events, self.log_likelihood = result.events, result.log_likelihood
         self.in_seconds = any(window.origin_ns for window in self.windows)
         self.unit = "s" if self.in_seconds else "time unit"

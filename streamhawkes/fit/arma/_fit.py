@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 from streamhawkes._base import InputError
 from streamhawkes.fit._request import Request
@@ -13,14 +14,14 @@ from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.arma._options import Variant
 from streamhawkes.fit.arma._part import ShotNoisePart, cut_likelihood
 from streamhawkes.fit.arma.mcem import fit_by_mcem
-from streamhawkes.fit.general import kernel_starts, solve
+from streamhawkes.fit.general import kernel_starts, rate_keywords, solve
 from streamhawkes.fit.hawkes import best_exp_sum, time_scales
-from streamhawkes.model import ExpSum, Model
+from streamhawkes.model import ExpSum, Model, ShotNoise
 
 _log = logging.getLogger(__name__)
 
 
-def fit_shot_noise(request: Request) -> FitResult:
+def fit_family(request: Request) -> FitResult:
     """Fit the family "arma", or "neyman-scott", which has no self-excitation."""
     if request.family == "neyman-scott":
         if request.order or request.kernel != "exp-sum":
@@ -30,6 +31,18 @@ def fit_shot_noise(request: Request) -> FitResult:
     if request.method == "mcem" or "immigrants" in request.options:
         return fit_by_mcem(request, variant, _fit_exactly)
     return _fit_exactly(request, variant)
+
+
+def keywords_like(model: Model) -> dict[str, Any]:
+    """The keywords of `fit` that keep a model's kind of shot noise."""
+    own = model.immigration
+    assert isinstance(own, ShotNoise)
+    return rate_keywords(own.rate) | {
+        "family": "arma" if model.kernel else "neyman-scott",
+        "burst_marks": own.marks or "none",
+        "observed": own.observed,
+        "background": own.background > 0,
+    }
 
 
 def _fit_exactly(request: Request, variant: Variant) -> FitResult:

@@ -109,6 +109,13 @@ def rate_part(request: Request, sample: Sample) -> RatePart:
     return RatePart(sample, template, [request.fixed.get(name) for name in _names(template)])
 
 
+def rate_keywords(rate: Rate) -> dict[str, Any]:
+    """What keeps a rate's form in a refit. Only a period says anything of other times."""
+    if not isinstance(rate, PeriodicRate):
+        return {}
+    return {"rate": "periodic", "period": rate.period, "phase": rate.phase, "bins": len(rate.rates)}
+
+
 def span_of(sample: Sample) -> tuple[float, float]:
     """The first start and the last end of the windows, on the model's clock."""
     return (

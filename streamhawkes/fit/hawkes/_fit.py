@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from streamhawkes.fit._request import EM_METHODS, Request
 from streamhawkes.fit._result import FitResult
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general import PoissonPart, kernel_starts, solve
+from streamhawkes.fit.general import PoissonPart, kernel_starts, rate_keywords, solve
 from streamhawkes.fit.hawkes._climb import HawkesSpace
 from streamhawkes.fit.hawkes._search import best_exp_sum, best_omori
 from streamhawkes.fit.inference import conclude
@@ -17,7 +18,7 @@ from streamhawkes.fit.optimise import TOLERANCE
 from streamhawkes.model import Model, Poisson
 
 
-def fit_hawkes(request: Request) -> FitResult:
+def fit_family(request: Request) -> FitResult:
     """Fit the Hawkes family: by the fused Newton pass where it applies, else in two parts."""
     request.allow(["mle", *EM_METHODS], [])
     parametric = request.kernel not in ("histogram", "spline")
@@ -32,6 +33,12 @@ def fit_hawkes(request: Request) -> FitResult:
             yield Model(immigration=Poisson(rate=rate), kernel=kernel)
 
     return solve(request, PoissonPart, starts)
+
+
+def keywords_like(model: Model) -> dict[str, Any]:
+    """The keywords of `fit` that keep the form of a model's rate."""
+    assert isinstance(model.immigration, Poisson)
+    return rate_keywords(model.immigration.rate)
 
 
 def _by_newton(request: Request) -> FitResult:

@@ -10,9 +10,11 @@ from streamhawkes._base import Floats, InputError, Ints, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters import filter_window, of_window
 from streamhawkes.fit._plain import plain
+from streamhawkes.fit.inference._evidence import Evidence
 from streamhawkes.model import Model, require_model
 
-_LEVEL = 0.01
+TEST_LEVEL = 0.01
+"""A test whose p-value is below this rejects the model."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +47,9 @@ class GoodnessOfFit:
     _model: Model = field(repr=False)
     _windows: list[Window] = field(repr=False)
 
+    def __evidence__(self) -> Evidence:
+        return Evidence(self._model, self._windows, None)
+
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, with the residuals' mean in place of the residuals."""
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
@@ -58,9 +63,9 @@ class GoodnessOfFit:
                 ("are not Exp(1)", self.ks_p_value),
                 ("are correlated", self.ljung_box_p_value),
             )
-            if p_value < _LEVEL
+            if p_value < TEST_LEVEL
         ]
-        verdict = f"Neither test rejects the model at the {_LEVEL:.0%} level."
+        verdict = f"Neither test rejects the model at the {TEST_LEVEL:.0%} level."
         if faults:
             verdict = f"The model is rejected: the residuals {' and '.join(faults)}."
         return "\n".join(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from streamhawkes._base import InputError
 from streamhawkes.fit._fit import run
 from streamhawkes.fit._result import FitResult
+from streamhawkes.fit.inference._evidence import evidence_of
 from streamhawkes.model import Renewal
 
 
@@ -29,7 +30,8 @@ def likelihood_ratio_test(result: FitResult) -> RatioTest:
 
     if not isinstance(result, FitResult):
         raise InputError(f"the test takes the result of a fit, not a {type(result).__name__}")
-    own, request = result.model.immigration, result._request
+    own, request = result.model.immigration, evidence_of(result).request
+    assert request is not None
     if (
         not isinstance(own, Renewal)
         or own.law == "lognormal"

@@ -23,7 +23,7 @@ _Gaps = tuple[Floats, Floats, Floats]
 the window's end cuts off there."""
 
 
-def fit_renewal(request: Request) -> FitResult:
+def fit_family(request: Request) -> FitResult:
     """Fit the renewal family."""
     request.allow(["mle", *EM_METHODS], ["law"])
     if request.rate != "constant":
@@ -40,7 +40,7 @@ def fit_renewal(request: Request) -> FitResult:
             yield Model(immigration=pure.model_copy(update={"scale": scale}), kernel=kernel)
             # Offspring make even regular immigrants look bursty, so other shapes need their turn.
             for spread in (1.0, 0.3) if number <= 2 else (1.0,):
-                yield Model(immigration=_with_rate(law, spread, rate), kernel=kernel)
+                yield Model(immigration=renewal_at_rate(law, spread, rate), kernel=kernel)
 
     def part(sample: Sample, _: object) -> RenewalPart:
         return RenewalPart(
@@ -48,6 +48,12 @@ def fit_renewal(request: Request) -> FitResult:
         )
 
     return solve(request, part, starts)
+
+
+def keywords_like(model: Model) -> dict[str, Any]:
+    """The keywords of `fit` that keep a model's law."""
+    assert isinstance(model.immigration, Renewal)
+    return {"law": model.immigration.law}
 
 
 class RenewalPart:
@@ -96,7 +102,7 @@ class RenewalPart:
         """The fit if every event is an immigrant."""
         gaps = self._sample.gaps
         statistics = gaps, np.ones(len(gaps)), np.zeros(len(gaps))
-        start = _with_rate(self._law, 1.0, self._sample.rate)
+        start = renewal_at_rate(self._law, 1.0, self._sample.rate)
         point = self._scale.point([start.shape, start.scale])
         found = maximise(lambda at: self._derivatives(at, statistics), point, self.bounds, 40, 1e-2)
         return self.immigration(found.point)
@@ -110,7 +116,7 @@ class RenewalPart:
     def point_of(self, model: Model) -> Floats:
         own = model.immigration
         if not (isinstance(own, Renewal) and own.law == self._law):
-            own = _with_rate(self._law, 1.0, own.mean_rate or self._sample.rate)
+            own = renewal_at_rate(self._law, 1.0, own.mean_rate or self._sample.rate)
         return self._scale.point([own.shape, own.scale])
 
     def _law_at(self, point: Floats, tabulated: bool = True) -> Law:
@@ -152,7 +158,7 @@ def _scale_scores(law: Law, lengths: Floats, totals: Floats) -> tuple[Floats, Fl
     return np.log(x) / k**2, np.full(len(x), -1 / k**2)
 
 
-def _with_rate(law: str, spread: float, rate: float) -> Renewal:
+def renewal_at_rate(law: str, spread: float, rate: float) -> Renewal:
     """The law with this mean rate whose gaps have about this coefficient of variation."""
     shape = {"weibull": 1 / spread, "gamma": spread**-2, "lognormal": spread}[law]
     unit = Renewal.model_validate({"law": law, "shape": shape, "scale": 1.0})

@@ -18,12 +18,12 @@ from streamhawkes.fit.kernels import WEIGHT_LIMITS, decay_limits, order_of
 from streamhawkes.fit.optimise import LogScale
 from streamhawkes.fit.typed._estimates import Names, report
 from streamhawkes.fit.typed._group import Group, Solution, climb, climb_by_em
-from streamhawkes.model import MultiPoisson, exponentials
+from streamhawkes.model import Model, MultiPoisson, exponentials
 
 _SEARCH_EVENTS = 8000
 
 
-def fit_typed(request: Request) -> FitResult:
+def fit_family(request: Request) -> FitResult:
     """Fit the Hawkes family to events that have types."""
     asked = request.family, request.kernel, request.rate, request.windows[0].marks is None
     if asked != ("hawkes", "exp-sum", "constant", True):
@@ -70,6 +70,15 @@ def fit_typed(request: Request) -> FitResult:
         trace=total,
         value=math.fsum(row.value + shared.cost @ row.point for s in solutions for row in s.rows),
     )
+
+
+def keywords_like(model: Model) -> dict[str, Any]:
+    """The keywords of `fit` that keep a model's order, and the sharing of its decays."""
+    if model.kernel is None:
+        return {"family": "hawkes"}
+    decays = exponentials(model)[1]
+    sharing = "shared" if (decays == decays[0, 0]).all() else "pair"
+    return {"family": "hawkes", "order": decays.shape[2], "decays": sharing}
 
 
 def _converged(solution: Solution) -> bool:

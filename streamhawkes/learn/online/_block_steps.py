@@ -17,7 +17,7 @@ from streamhawkes._numeric.vector import kept_and_lost
 from streamhawkes.events import Window
 from streamhawkes.filters.arma import DEPTHS, Bursts, Filtered, smooth, visible_share
 from streamhawkes.fit import Sample
-from streamhawkes.fit.renewal import RenewalPart, _with_rate
+from streamhawkes.fit.renewal import RenewalPart, renewal_at_rate
 from streamhawkes.learn.online._contest import ladder, neutral_decay
 from streamhawkes.model import ExpSum, Model, Renewal, ShotNoise, exponentials, mean_of, steps_of
 
@@ -95,7 +95,7 @@ def neutral(model: Model, round_: float, gap: float) -> Model:
     decays = [decay * rung for rung in ladder(order)]
     immigration: Renewal | ShotNoise
     if isinstance(own, Renewal):
-        immigration = _with_rate(own.law, 1.0, rate)
+        immigration = renewal_at_rate(own.law, 1.0, rate)
     else:
         assert isinstance(own, ShotNoise)
         decay *= 0.3

@@ -2,29 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, StreamHawkesError
 from streamhawkes.events import Window
 from streamhawkes.filters import of_window
-from streamhawkes.fit import Request, run
+from streamhawkes.fit import Request, request_like, run
 from streamhawkes.learn._learner import CLOCK, GAP, arrivals_of, rebuilt, window_of
 from streamhawkes.linear import fit_linear, implied_predictor, needs_predictor
 from streamhawkes.model import (
-    Critical,
-    ExpSum,
     LinearPredictor,
     Model,
-    MultiExpSum,
-    Omori,
     PeriodicRate,
     Poisson,
-    Renewal,
     ShotNoise,
     Tabulated,
-    exponentials,
     steps_of,
 )
 
@@ -117,7 +110,7 @@ def _fitted_predictor(window: Window, support: float) -> LinearPredictor | None:
 
 def _request(job: Job) -> Request:
     """The fit that keeps the model's form."""
-    model, own, kernel = job.model, job.model.immigration, job.model.kernel
+    model, own = job.model, job.model.immigration
     rate = own.rate if isinstance(own, Poisson | ShotNoise) else 1.0
     arrivals, constant = arrivals_of(job.events, model), isinstance(rate, float)
     window = replace(
@@ -127,45 +120,11 @@ def _request(job: Job) -> Request:
         codes=arrivals.codes,
         marks=arrivals.marks,
     )
-    options: dict[str, Any] = {}
-    fixed: dict[str, float] = {}
-    family, order = "hawkes", 0
-    if isinstance(own, Renewal):
-        family, options["law"] = "renewal", own.law
-    elif isinstance(own, ShotNoise):
-        family = "arma" if kernel else "neyman-scott"
-        options |= {"burst_marks": own.marks or "none", "observed": own.observed}
-        options["background"] = own.background > 0
+    request = request_like(model, [window])
+    fixed = dict(request.fixed)
     if isinstance(rate, PeriodicRate):
         # The parts of the period that the window hardly reaches keep their rates.
-        options |= {"period": rate.period, "phase": rate.phase, "bins": len(rate.rates)}
         seen = np.bincount(steps_of(rate).bins(job.events[:, CLOCK]), minlength=len(rate.rates))
         fixed |= {f"rates[{k}]": r for k, r in enumerate(rate.rates) if seen[k] < _EVENTS_A_STEP}
-    if isinstance(kernel, MultiExpSum):
-        decays = exponentials(model)[1]
-        order = decays.shape[2]
-        options["decays"] = "shared" if (decays == decays[0, 0]).all() else "pair"
-    elif isinstance(kernel, ExpSum | Critical):
-        order = len(kernel.weights)
-        fixed |= {"branching_ratio": 1.0} if isinstance(kernel, Critical) else {}
-    elif isinstance(kernel, Omori):
-        order = 1
-    elif kernel is not None:
-        order, options["edges"] = len(kernel.weights), kernel.edges
-    if model.impact is not None:
-        options["impact"] = model.impact.form
-    return Request(
-        windows=[window],
-        family=family,
-        method=job.method,
-        kernel="exp-sum" if kernel is None or model.types else kernel.kind,
-        order=order if job.order is None else job.order,
-        rate="periodic" if isinstance(rate, PeriodicRate) else "constant",
-        fixed=fixed,
-        initial=model,
-        max_iterations=_ITERATIONS,
-        seed=0,
-        progress=lambda _: None,
-        options=options,
-        quiet=True,
-    )
+    order = request.order if job.order is None else job.order
+    return replace(request, method=job.method, order=order, fixed=fixed, max_iterations=_ITERATIONS)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamhawkes.fit import Ranked
-from streamhawkes.fit.inference import _LEVEL, GoodnessOfFit
+from streamhawkes.fit.inference import TEST_LEVEL, GoodnessOfFit
 from streamhawkes.report._subject import Subject
 from streamhawkes.report._words import number, percent
 from streamhawkes.report.page._html import Markup, join, table, tag
@@ -70,10 +70,10 @@ def goodness_table(goodness: GoodnessOfFit) -> Markup:
     )
     columns = [("Test", ""), ("Question", "more"), ("Statistic", "num"), ("p-value", "num")]
     rows = [
-        [name, question, number(statistic), p_value(p), "rejects" if p < _LEVEL else "passes"]
+        [name, question, number(statistic), p_value(p), "rejects" if p < TEST_LEVEL else "passes"]
         for name, question, statistic, p in tests
     ]
-    return table([*columns, (f"At {_LEVEL:.0%}", "")], rows)
+    return table([*columns, (f"At {TEST_LEVEL:.0%}", "")], rows)
 
 
 def type_table(subject: Subject, goodness: GoodnessOfFit) -> Markup:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamhawkes.fit.inference import _LEVEL, GoodnessOfFit
+from streamhawkes.fit.inference import TEST_LEVEL, GoodnessOfFit
 from streamhawkes.model import MultiPoisson, PeriodicRate, Renewal, ShotNoise
 from streamhawkes.report._delays import delay_quantiles, links
 from streamhawkes.report._subject import Subject
@@ -49,17 +49,17 @@ def judge(subject: Subject) -> Judgement:
                 correlation < _SMALL_CORRELATION,
             ),
         )
-        if p_value < _LEVEL
+        if p_value < TEST_LEVEL
     ]
     if not faults:
-        reasons = f"Neither test rejects the model at the {_LEVEL:.0%} level: {off}."
+        reasons = f"Neither test rejects the model at the {TEST_LEVEL:.0%} level: {off}."
         if subject.fit is not None:
             reasons += " Tests on the fitted events are lenient, so check it on later ones too."
         if count < _FEW_EVENTS:
             reasons += f" With {counted(count, 'residual')}, only a gross misfit would show."
             return Judgement("fair", "Not rejected, but on few events", reasons)
         return Judgement("good", "The model passes both tests", reasons)
-    reasons = f"The model is rejected at the {_LEVEL:.0%} level: "
+    reasons = f"The model is rejected at the {TEST_LEVEL:.0%} level: "
     reasons += ", and ".join(fault for fault, _ in faults) + ". "
     if all(small for _, small in faults):
         reasons += f"{count:,} events expose even a slight misfit; this one matters little to a "

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import InputError
+from streamhawkes.fit import hawkes
 from streamhawkes.fit._request import Request
 from streamhawkes.fit.arma._options import Variant
 from streamhawkes.fit.arma.mcem._part import Known
 from streamhawkes.fit.general import kernel_starts
-from streamhawkes.fit.hawkes import fit_hawkes
 from streamhawkes.model import ExpSum, Model, Poisson
 
 
@@ -57,7 +57,7 @@ def known_start(request: Request, variant: Variant, known: list[Known]) -> Model
             request, windows=alone, family="hawkes", method="mle", kernel="exp-sum", order=0,
             fixed={}, initial=None, options=options, quiet=True,
         )  # fmt: skip
-        immigration = fit_hawkes(plain).model.immigration
+        immigration = hawkes.fit_family(plain).model.immigration
         assert isinstance(immigration, Poisson)
         rate = immigration.rate
     kernel = next(kernel_starts(request, request.sample.thinned(4000)))

@@ -1,0 +1,31 @@
+"""The families, found by their folders. This module loads none of them, so that help is quick.
+
+A family's face offers ``fit_family(request) -> FitResult``. If its fit has options that give a
+model its form, it also offers ``keywords_like(model)``, with which a refit keeps that form.
+"""
+
+import pkgutil
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from streamhawkes._base import ModelError, family_module
+
+_FIRST = ("hawkes", "renewal", "arma", "neyman-scott", "auto")
+_VARIANTS = {"neyman-scott": "arma"}
+_NOT_ASKED_FOR = ("general", "inference", "kernels", "optimise", "typed")
+"""The shared folders, and the family that the events choose by having types."""
+
+
+@cache
+def families() -> tuple[str, ...]:
+    """The names that `fit` takes as `family`."""
+    found = (own.name for own in pkgutil.iter_modules([str(Path(__file__).parent)]) if own.ispkg)
+    return (*_FIRST, *(name for name in found if name not in _FIRST + _NOT_ASKED_FOR))
+
+
+def face_of(family: str) -> Any:
+    """The face of the folder that fits a family."""
+    if (face := family_module(__package__, _VARIANTS.get(family, family))) is None:
+        raise ModelError(f"{family} immigration cannot be fitted; choose from {families()}")
+    return face
