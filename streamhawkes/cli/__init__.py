@@ -1,4 +1,7 @@
-"""The command line. Commands import the engine when they run, so that `--help` is quick."""
+"""The command line: `commands` over `options`, with no logic of their own.
+
+A command imports the engine when it runs, so that `--help` is quick. Nothing imports this package.
+"""
 
 from streamhawkes.cli._app import main
 

@@ -8,23 +8,35 @@ import os
 import signal
 import sys
 from types import FrameType
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from streamhawkes._base import StreamHawkesError
-from streamhawkes.cli._check import check
-from streamhawkes.cli._demo import demo
-from streamhawkes.cli._fit import fit
-from streamhawkes.cli._options import with_groups
-from streamhawkes.cli._replay import replay
-from streamhawkes.cli._run import run
-from streamhawkes.cli._simulate import simulate
+from streamhawkes.cli._flags import errors_as_flags
 from streamhawkes.cli._terminal import NoteHandler, note
+from streamhawkes.cli.commands import COMMANDS
+from streamhawkes.cli.options import with_groups
+
+_log = logging.getLogger("streamhawkes")
+
+
+class _Command(TyperCommand):
+    """The boundary at which the library's errors and notes come to name flags."""
+
+    def invoke(self, ctx: Any) -> Any:
+        _log.addHandler(notes := NoteHandler(ctx))
+        try:
+            with errors_as_flags(ctx):
+                return super().invoke(ctx)
+        finally:
+            _log.removeHandler(notes)
+
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, fit, run, check, simulate, replay):
-    app.command()(with_groups(command))
+for command in COMMANDS:
+    app.command(cls=_Command)(with_groups(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -55,9 +67,7 @@ def main() -> None:
     # Imports make many objects that last; by default, scanning them is a tenth of the start.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    logger = logging.getLogger("streamhawkes")
-    logger.setLevel(logging.INFO)
-    logger.addHandler(NoteHandler())
+    _log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _terminate)
     try:
         app(prog_name="streamhawkes")

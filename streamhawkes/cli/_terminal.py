@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,8 @@ from typing import Any, Protocol
 
 import typer
 
-from streamhawkes._base import printable
+from streamhawkes._base import atomic_write, printable
+from streamhawkes.cli._flags import as_flags
 
 
 class Result(Protocol):
@@ -25,14 +27,21 @@ def show(result: Result, as_json: bool) -> None:
     typer.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
 
 
-def write_report(result: Any, path: Path | None, title: str) -> None:
-    """Write the HTML report of a fit or a check, if one is asked for."""
-    if path is not None:
-        from streamhawkes import report
+def save_report(result: Any, path: Path, title: str, context: typer.Context) -> None:
+    """Write the HTML report of a fit or a check, with flags for the keywords in its advice."""
+    import html
+    from tempfile import TemporaryDirectory
 
-        with progress("writing the report"):
-            report.write_report(result, path, title=title)
-        note(f"wrote the report to {path}")
+    from streamhawkes.report import write_report
+
+    def spell(code: re.Match[str]) -> str:
+        keyword = f"`{html.unescape(code[1]).strip('`')}`"
+        return html.escape(as_flags(keyword, context).strip("`"))
+
+    with progress("writing the report"), TemporaryDirectory() as folder:
+        write_report(result, draft := Path(folder, "report.html"), title=title)
+        with atomic_write(path) as file:
+            file.write(re.sub("(?<=<code>)([^<]+)", spell, draft.read_bytes().decode()).encode())
 
 
 def note(message: str) -> None:
@@ -42,12 +51,16 @@ def note(message: str) -> None:
 
 
 class NoteHandler(logging.Handler):
-    """Shows the library's log as notes."""
+    """Shows the library's log as a command's notes."""
+
+    def __init__(self, context: Any) -> None:
+        super().__init__()
+        self._context = context
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         try:
-            note(prefix + record.getMessage())
+            note(prefix + as_flags(record.getMessage(), self._context))
         except OSError:
             self.handleError(record)
 

@@ -39,7 +39,7 @@ def split_events(
     [3, 2]
     """
     if gap is None and hours is None:
-        raise InputError("give gap or hours, to say where to split")
+        raise InputError("give `gap` or `hours`, to say where to split")
     events = to_events(times, ties)
     merged, ends = events.merged, np.zeros(max(len(events) - 1, 0), bool)
     if hours is not None:
@@ -47,7 +47,7 @@ def split_events(
         days, elapsed = np.divmod(_local_seconds(events, _zone(time_zone)) - opens, _DAY)
         inside = elapsed <= length
         if not inside.any():
-            raise InputError(f"no event is within the hours {hours}; check them and --time-zone")
+            raise InputError(f"no event is within the hours {hours}; check them and `time_zone`")
         events, ends = events[inside], np.diff(days[inside]) != 0
     if gap is not None:
         ends |= np.diff(events.times) > duration("gap", gap)

@@ -196,7 +196,7 @@ def _spread(gaps: Floats, tick: float | None) -> Floats:
     """How far to move each event: the m of one time go to 0, 1/m, 2/m, ... of a tick after it."""
     firsts, steps = np.flatnonzero(np.r_[True, gaps > 0]), gaps[gaps > 0]
     if tick is None and len(steps) == 0:
-        raise InputError("all events have the same time, so the tick is unknown; pass tick")
+        raise InputError("all events have the same time, so the tick is unknown; pass `tick`")
     widths = np.minimum(np.r_[steps, math.inf], steps.min() if tick is None else tick)
     sizes = np.diff(np.r_[firsts, len(gaps) + 1])
     ranks = np.arange(len(gaps) + 1) - np.repeat(firsts, sizes)
@@ -206,6 +206,6 @@ def _spread(gaps: Floats, tick: float | None) -> Floats:
 def _tie(times: Floats, i: int, name: str) -> InputError:
     return InputError(
         f"{name}[{i}] = {times[i]} ties with the event before it, and ties make the likelihood "
-        'unbounded; pass ties="merge" to count them as one event, or ties="spread" to place them '
-        "inside the clock's tick"
+        'unbounded; pass `ties="merge"` to count them as one event, or `ties="spread"` to place '
+        "them inside the clock's tick"
     )

@@ -80,7 +80,7 @@ def to_windows(
                 for key in keys
             ]
         except (LookupError, TypeError):
-            raise InputError("give types and marks for each realisation, as times has") from None
+            raise InputError("give `types` and `marks` for each realisation") from None
     if not parts:
         raise InputError("times has no realisation; give at least one")
     streams = [to_events(part, ties, None, name, types=t, marks=m) for name, part, t, m in parts]
@@ -135,18 +135,18 @@ def _each(name: str, bound: Any, count: int) -> list[Any]:
 def _window(events: Events, start: Any, end: Any, name: str, types: tuple[str, ...]) -> Window:
     times = events.times
     if len(times) == 0 and (start is None or end is None):
-        raise InputError(f"{name} has no events, so its window is unknown; pass start and end")
+        raise InputError(f"{name} has no events, so its window is unknown; pass `start` and `end`")
     start = float(times[0]) if start is None else on_axis("start", start, events.origin_ns, times)
     end = float(times[-1]) if end is None else on_axis("end", end, events.origin_ns, times)
     if len(times) and times[0] < start:
         raise InputError(
             f"{name}[0] = {times[0]} is before start = {start}; "
-            "leave out the earlier events, or move start"
+            "leave out the earlier events, or move `start`"
         )
     if len(times) and times[-1] > end:
         raise InputError(
             f"{name}[{len(times) - 1}] = {times[-1]} is after end = {end}; "
-            "leave out the later events, or move end"
+            "leave out the later events, or move `end`"
         )
     if end < start:
         raise InputError(f"end = {end} is before start = {start}; swap them")

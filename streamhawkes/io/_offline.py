@@ -136,7 +136,7 @@ def read_events(
     streams = {name: _settle(own, reading, ties, tick) for name, own in groups.items()}
     if merged := sum(events.merged for events in streams.values()):
         reading.note(
-            f"merged {merged:,} of {len(whole):,} events that tie with the one before (see --ties)"
+            f"merged {merged:,} of {len(whole):,} events that tie with the one before (see `ties`)"
         )
     return streams[""] if key is None else streams
 
@@ -162,11 +162,12 @@ def _settle(batch: EventBatch, reading: Reading, ties: Ties, tick: float | None)
         names = batch.types.unique().sort().to_list()
         codes = batch.types.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
     if ties == "spread" and (times[1:] == times[:-1]).any():
-        reading.note("spread the tied events inside the clock's tick (see --ties)")
+        reading.note("spread the tied events inside the clock's tick (see `ties`)")
     if ties == "error" and len(tied := repeats((times[1:] != times[:-1]) * 1.0, codes)):
         raise reading.error(
-            f"its time ties with {reading.counted} {batch.places[tied[0] - 1]}; pass --ties merge "
-            "to count them as one event, or --ties spread to place them inside the clock's tick",
+            f"its time ties with {reading.counted} {batch.places[tied[0] - 1]}; pass "
+            '`ties="merge"` to count them as one event, or `ties="spread"` to place them inside '
+            "the clock's tick",
             batch.places[tied[0]],
         )
     settle = from_nanoseconds if times.dtype == np.int64 else to_events

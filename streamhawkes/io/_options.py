@@ -66,12 +66,12 @@ class Reading:
 
     def __post_init__(self) -> None:
         if self.format is not None:
-            require_choice("--format", self.format, FORMATS)
+            require_choice("format", self.format, FORMATS)
         if self.time_unit is not None:
-            require_choice("--time-unit", self.time_unit, UNITS)
+            require_choice("time_unit", self.time_unit, UNITS)
             if self.time_format is not None:
                 raise InputError(
-                    "pass --time-unit for numbers or --time-format for dates, not both"
+                    "pass `time_unit` for numbers or `time_format` for dates, not both"
                 )
         if self.where is not None and not isinstance(self.where, Mapping):
             raise InputError(f"where is {self.where!r}; give a mapping such as {{'side': 'buy'}}")
@@ -80,7 +80,7 @@ class Reading:
                 "\n".encode(self.encoding)
             except LookupError:
                 raise InputError(
-                    f"unknown --encoding {self.encoding!r}; give one such as utf-8 or cp1252"
+                    f"unknown encoding {self.encoding!r}; give one such as utf-8 or cp1252"
                 ) from None
             self.encoding = codecs.lookup(self.encoding).name
 

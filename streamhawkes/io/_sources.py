@@ -61,7 +61,7 @@ def open_source(
         "encoding": encoding,
     }
     if follow and (scheme_of(source) or not isinstance(source, str | os.PathLike)):
-        raise InputError("only a file can be followed; leave out --follow")
+        raise InputError("only a file can be followed; leave out `follow`")
     if isinstance(source, Source):
         return source
     if isinstance(source, str) and scheme_of(source):

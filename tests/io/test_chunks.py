@@ -107,4 +107,4 @@ def test_rows_wait_for_the_date_that_tells_day_from_month():
 
 
 def test_a_live_feed_does_not_wait_to_tell_day_from_month():
-    assert "--time-format" in parse(b"01/02/2024\n13/02/2024\n", finite=False)[1]
+    assert "`time_format=" in parse(b"01/02/2024\n13/02/2024\n", finite=False)[1]

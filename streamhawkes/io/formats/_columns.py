@@ -65,37 +65,37 @@ def choose(
     """
     known = list(names)
 
-    def find(column: Column, flag: str) -> int:
+    def find(column: Column, keyword: str) -> int:
         matches = _matches(known, column)
         if len(matches) > 1:
             numbers = " and ".join(str(index + 1) for index in matches)
             raise reading.error(
-                f"columns {numbers} are named {quote(column)}; give {flag} a number"
+                f"columns {numbers} are named {quote(column)}; give `{keyword}` a number"
             )
         if matches:
             return matches[0]
         if open_ended:
             known.append(str(column).strip())
             return len(known) - 1
-        damaged = ", or --encoding if the names look wrong" if "\ufffd" in "".join(names) else ""
+        damaged = ", or `encoding` if the names look wrong" if "\ufffd" in "".join(names) else ""
         raise reading.error(
             f"there is no column {quote(column)}; "
-            f"pass {flag} with one of {_describe(names, first)}{damaged}"
+            f"pass `{keyword}` with one of {_describe(names, first)}{damaged}"
         )
 
-    labels = {"--key": reading.key, "--type": reading.type, "--mark": reading.mark}
-    key, kind, mark = (None if own is None else find(own, flag) for flag, own in labels.items())
-    where = [find(column, "--where") for column in reading.where or {}]
+    labels = {"key": reading.key, "type": reading.type, "mark": reading.mark}
+    key, kind, mark = (None if own is None else find(own, name) for name, own in labels.items())
+    where = [find(column, "where") for column in reading.where or {}]
     asked = _several(reading.time)
     if isinstance(reading.time, str) and not _matches(known, reading.time):
         asked = list(reading.time.split(","))
     if len(asked) > 2:
-        raise reading.error(f"--time is {reading.time!r}; give one column, or a date and a time")
+        raise reading.error(f"`time` is {reading.time!r}; give one column, or a date and a time")
     kinds = [kind_of(value, reading.time_format) for value in first]
-    time = [find(column, "--time") for column in asked] or _evident(names, kinds, {key, kind, mark})
+    time = [find(column, "time") for column in asked] or _evident(names, kinds, {key, kind, mark})
     if not time:
         raise reading.error(
-            f"no column is clearly the time; pass --time with one of {_describe(names, first)}"
+            f"no column is clearly the time; pass `time` with one of {_describe(names, first)}"
         )
     if len(time) == 1 and time[0] < len(kinds):
         time = _with_other_half(time[0], names, kinds, asked=bool(asked))
@@ -103,7 +103,7 @@ def choose(
     carried = [index for index in range(len(names) * reading.whole_rows) if index not in lists]
     choice = Choice(known, time, key, kind, mark, where, carried)
     if len(time) > len(asked) and len(known) > 1:
-        reading.note(f"the time is {' with '.join(map(choice.title, time))} (see --time)")
+        reading.note(f"the time is {' with '.join(map(choice.title, time))} (see `time`)")
     return choice
 
 

@@ -49,7 +49,7 @@ class Delimited:
         for match in re.finditer(b"(.*)\n", block.data):
             if b"\0" in match[1]:
                 raise self._reading.error(
-                    "it is not text; give CSV, JSON Lines or Parquet, or pass --encoding"
+                    "it is not text; give CSV, JSON Lines or Parquet, or pass `encoding`"
                 )
             if layout := self._finder.add(match[1].decode()):
                 yield from self._begin(layout)
@@ -79,7 +79,7 @@ class Delimited:
         ):
             raise self._reading.error(
                 f"{quote(','.join(layout.first))} may be two columns or have a decimal comma; "
-                "pass --time 1 for the first, or --format tsv for the second",
+                'pass `time=1` for the first, or `format="tsv"` for the second',
                 held.first,
             )
         self._table = _Table(layout, self._reading)

@@ -59,7 +59,7 @@ class JsonLines:
                 if nested := [value for value in values if isinstance(value, dict | list)]:
                     self._reading.refuse(
                         f"{quote(json.dumps(nested[0]))} is not a single value; "
-                        "give --time, --key and --where a dotted path such as trade.time",
+                        "give `time`, `key` and `where` a dotted path such as trade.time",
                         number,
                         block.line_at(number),
                     )
@@ -88,7 +88,7 @@ class JsonLines:
                 except json.JSONDecodeError as error:
                     problem = (
                         f"{quote(line)} is not JSON ({error.msg}: column {error.colno}); "
-                        "write one whole object a line, or pass --format"
+                        "write one whole object a line, or pass `format`"
                     )
             self._reading.refuse(problem, number, line)
 

@@ -128,7 +128,7 @@ class Lines:
             try:
                 data = self._decoder.decode(data, last).encode(errors="replace")
             except UnicodeError as error:
-                raise self._reading.error(f"{error}; pass another --encoding") from None
+                raise self._reading.error(f"{error}; pass another `encoding`") from None
         if data:
             # A line ends at its CR without waiting, so an LF in the next chunk is no new line.
             skip, self._after_return = self._after_return, data.endswith(b"\r")

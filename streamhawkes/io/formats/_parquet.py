@@ -24,7 +24,7 @@ def parquet_rows(source: Path | bytes, reading: Reading) -> Iterator[Rows]:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise reading.error(
             f"it is not a whole Parquet file ({str(error).splitlines()[0]}); "
-            "fetch or write it again, or pass --format"
+            "fetch or write it again, or pass `format`"
         ) from None
 
 

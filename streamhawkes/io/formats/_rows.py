@@ -103,14 +103,14 @@ class Converter:
         yield from self.letters()
         if self._events or self._reading.refused:
             return
-        problem = "there are no events; check that it is the right input, and --format"
+        problem = "there are no events; check that it is the right input, and `format`"
         if self._first is not None:
             found = (
                 f"{self._first.choice.title(index)} has "
                 + listing(map(quote, self._first.text(index).fill_null("").unique().sort()), 8)
                 for index in self._first.choice.where
             )
-            problem = f"no row passes --where; in the first rows, {' and '.join(found)}"
+            problem = f"no row passes `where`; in the first rows, {' and '.join(found)}"
         if self._reading.finite:
             raise self._reading.error(problem)
         self._reading.note(problem)
@@ -125,7 +125,7 @@ class Converter:
             if not self._reading.tolerant:
                 yield from self.feed(rows[:row])
             encoding = self._reading.encoding or "UTF-8"
-            problem = f"{quote(cell)} is not valid {encoding}; pass --encoding, such as cp1252"
+            problem = f"{quote(cell)} is not valid {encoding}; pass `encoding`, such as cp1252"
             self._reading.refuse(problem, rows.places[row], rows.shown(row))
         return rows.only(~np.isin(np.arange(len(rows)), list(cells))) if cells else rows
 
@@ -196,7 +196,7 @@ class Converter:
             return
         choice = rows.choice
         for index in choice.time:
-            _require(rows, index, "time", "--time")
+            _require(rows, index, "time")
         keys, types = _names(rows, choice.key, "key"), _names(rows, choice.type, "type")
         marks = None if choice.mark is None else _marks(rows, choice.mark)
         values = rows.column(choice.time[0])
@@ -253,18 +253,18 @@ def _names(rows: Rows, index: int | None, what: str) -> pl.Series | None:
     """The keys or the types, as text."""
     if index is None:
         return None
-    _require(rows, index, what, f"--{what}")
+    _require(rows, index, what)
     names = rows.text(index).alias(what)
     refuse(
         names.str.len_bytes().to_numpy() > MAX_NAME,
         names,
-        f"is longer than the limit of {MAX_NAME:,} bytes for a {what}; pass another --{what}",
+        f"is longer than the limit of {MAX_NAME:,} bytes for a {what}; pass another `{what}`",
     )
     return names
 
 
 def _marks(rows: Rows, index: int) -> Floats:
-    _require(rows, index, "mark", "--mark")
+    _require(rows, index, "mark")
     values = numbers = rows.column(index)
     if not values.dtype.is_numeric():
         text = rows.text(index)
@@ -276,19 +276,20 @@ def _marks(rows: Rows, index: int) -> Floats:
             )
         numbers = text.str.replace(",", ".", literal=True)
     marks = numbers.cast(pl.Float64, strict=False).to_numpy(writable=True)
-    refuse(~np.isfinite(marks), values, "is not a finite mark; correct it, or pass another --mark")
+    refuse(~np.isfinite(marks), values, "is not a finite mark; correct it, or pass another `mark`")
     return marks
 
 
-def _require(rows: Rows, index: int, what: str, flag: str) -> None:
+def _require(rows: Rows, index: int, what: str) -> None:
     """Refuse a row that has nothing in this column."""
     column = rows.column(index)
     if has_gaps(column):
         empty = column.fill_null("") == "" if column.dtype == pl.String else column.is_null()
+        filled = json.dumps({rows.choice.names[index] or str(index + 1): "*"}, ensure_ascii=False)
         raise BadRow(
             empty.arg_true()[0],
             f"there is no {what} in {rows.choice.title(index)}; fill it in, leave such rows out "
-            f"with --where '{rows.choice.names[index] or index + 1}=*', or pass {flag} with "
+            f"with `where={filled}`, or pass `{what}` with "
             f"another of {rows.choice.describe()}",
         )
 

@@ -79,7 +79,7 @@ def write_times(
 
 def _choose_format(target: str | os.PathLike[str], format: str | None, default: str) -> str:
     format = format or format_of(os.fspath(target)) or default
-    require_choice("output format", format, OUTPUT_FORMATS)
+    require_choice("format", format, OUTPUT_FORMATS)
     return format
 
 

@@ -85,7 +85,7 @@ class Clock:
             if NUMBER.fullmatch(str(values[bad.row])) and self._reading.time_format is None:
                 bad.problem = (
                     f"{quote(values[bad.row])} is not a date like the times above; "
-                    "correct it, or pass --time-unit if they are all numbers"
+                    "correct it, or pass `time_unit` if they are all numbers"
                 )
             raise
 
@@ -93,7 +93,7 @@ class Clock:
         if self._reading.time_format is not None:
             return False
         if _COMPACT.fullmatch(first) and self._reading.time_unit is None:
-            self._reading.note(f"times like {first} are read as dates (see --time-unit)")
+            self._reading.note(f"times like {first} are read as dates (see `time_unit`)")
             return False
         return bool(NUMBER.fullmatch(first)) or first.lstrip("+-").lower() in ("nan", "inf")
 

@@ -5,6 +5,7 @@ gives the position of every part, and the digits of all its rows are then read b
 That is several times faster than strptime, and it cannot overflow unnoticed.
 """
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ _MONTH_STARTS = (
 )
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 OUT_OF_RANGE = f"is not between the years {_FIRST_YEAR} and {_LAST_YEAR}; correct it"
-_UNKNOWN = "is not a time in a known form; correct it, or pass --time-format or another --time"
+_UNKNOWN = "is not a time in a known form; correct it, or pass `time_format` or another `time`"
 
 
 def refuse(bad: NDArray[np.bool_], values: pl.Series, problem: str) -> None:
@@ -44,7 +45,7 @@ def check_zone(zone: str) -> None:
         localize(np.zeros(1, np.int64), zone)
     except pl.exceptions.PolarsError:
         raise InputError(
-            f"unknown --time-zone {zone!r}; give a name such as Europe/Berlin, or an offset "
+            f"unknown time_zone {zone!r}; give a name such as Europe/Berlin, or an offset "
             "such as -06:00"
         ) from None
 
@@ -61,7 +62,7 @@ def localize(stamps: Ints, zone: str) -> pl.Series:
 def skipped_or_repeated(zone: str) -> str:
     return (
         f"is skipped or repeated in {zone} when the clocks change; "
-        "write it with its offset, or pass a fixed --time-zone such as +01:00"
+        "write it with its offset, or pass a fixed `time_zone` such as +01:00"
     )
 
 
@@ -111,13 +112,13 @@ class Dates:
                 refuse(bad, values, skipped_or_repeated(zone))
                 stamps[rows] = instants.to_numpy()
             elif self._dated:
-                self._reading.note("dates without a zone are taken as UTC (see --time-zone)")
+                self._reading.note("dates without a zone are taken as UTC (see `time_zone`)")
         return stamps
 
     def _shapes(self, values: pl.Series) -> Iterator[tuple[Any, re.Match[str], NDArray[np.uint8]]]:
         """For each shape: its rows, its match, and those rows' characters, one column a row."""
         given = self._reading.time_format
-        problem = _UNKNOWN if given is None else f"does not match --time-format {given!r}"
+        problem = _UNKNOWN if given is None else f"does not match `time_format` {given!r}"
         lengths = values.str.len_bytes().to_numpy()
         refuse(lengths > _MAX_LENGTH, values, problem)
         width = int(lengths.max())
@@ -156,15 +157,17 @@ class Dates:
                 self._reading.note(f"dates are {order}-first, as {quote(values[row])} shows")
             elif unequal.any():
                 refuse(unequal & (first > 12) & (second > 12), values, "is not a date; correct it")
-                as_day, as_month = _formats_of(values[start])
+                formats = (
+                    json.dumps(own, ensure_ascii=False) for own in _formats_of(values[start])
+                )
                 raise Undecided(
                     start,
-                    f"{quote(values[start])} may be day-first or month-first; "
-                    f"pass --time-format '{as_day}' or '{as_month}'",
+                    f"{quote(values[start])} may be day-first or month-first; pass "
+                    + " or ".join(f"`time_format={own}`" for own in formats),
                 )
         day, month = (first, second) if self._day_first else (second, first)
         order = "day" if self._day_first else "month"
-        refuse(month > 12, values, f"is not {order}-first like the dates above; pass --time-format")
+        refuse(month > 12, values, f"is not {order}-first like the dates above; pass `time_format`")
         parts["day"] += day
         parts["month"] += month
 
@@ -209,7 +212,7 @@ def _nanoseconds(parts: dict[str, Ints], values: pl.Series) -> Ints:
     if "sign" in parts:
         bad |= (parts["zone_hour"] > 23) | (parts["zone_minute"] > 59)
         minute = minute - parts["sign"] * (parts["zone_hour"] * 60 + parts["zone_minute"])
-    refuse(bad, values, "is not on the calendar or the clock; correct it, or pass --time-format")
+    refuse(bad, values, "is not on the calendar or the clock; correct it, or pass `time_format`")
     seconds = ((days * 24 + hour) * 60 + minute) * 60 + second
     return np.asarray(seconds * NANOSECONDS + parts["fraction"])
 

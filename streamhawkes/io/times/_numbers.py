@@ -55,7 +55,7 @@ class Numbers:
         refuse(
             ~np.isfinite(rough),
             values,
-            "is not a finite number; correct it, or leave such rows out with --where",
+            "is not a finite number; correct it, or leave such rows out with `where`",
         )
         self._check_unit(rough, values)
         times = rough if self._unit is None else _nanoseconds(numbers, UNITS[self._unit])
@@ -119,16 +119,16 @@ class Numbers:
             if self._unit is None:
                 self._unit = epoch_unit(numbers[0])
                 self._reading.note(
-                    "times are numbers in their own unit (see --time-unit)"
+                    "times are numbers in their own unit (see `time_unit`)"
                     if self._unit is None
-                    else f"times are epoch {_EPOCH_UNITS[self._unit]} (see --time-unit)"
+                    else f"times are epoch {_EPOCH_UNITS[self._unit]} (see `time_unit`)"
                 )
         if self._unit is None:
             return
         sizes = np.abs(numbers)
         bad = sizes > _MAX_NANOSECONDS / UNITS[self._unit]
         if self._reading.time_unit is not None:
-            refuse(bad, values, f"{self._unit} is more than 291 years; check --time-unit")
+            refuse(bad, values, f"{self._unit} is more than 291 years; check `time_unit`")
         elif (bad := bad | (sizes < _TOO_SMALL * 1e9 / UNITS[self._unit])).any():
             row = int(bad.argmax())
             other = epoch_unit(float(numbers[row]))
@@ -136,7 +136,7 @@ class Numbers:
             raise BadRow(
                 row,
                 f"{quote(values[row])} {seems} epoch {_EPOCH_UNITS[self._unit]} like the times "
-                "above; correct it, or pass --time-unit",
+                "above; correct it, or pass `time_unit`",
             )
 
 

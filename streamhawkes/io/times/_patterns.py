@@ -78,7 +78,7 @@ def compile_format(time_format: str) -> re.Pattern[str]:
     for token in re.findall(r"%.?| +|.", text):
         if token.startswith("%") and token not in directives:
             raise InputError(
-                f"--time-format {time_format!r} has the unknown code {token}; "
+                f"`time_format` {time_format!r} has the unknown code {token}; "
                 f"use {' '.join(directives)}"
             )
         literal = " +" if token.isspace() else r"\d" if token.isdigit() else re.escape(token)
@@ -86,10 +86,10 @@ def compile_format(time_format: str) -> re.Pattern[str]:
     try:
         form = re.compile(pattern, re.I)
     except re.error:
-        raise InputError(f"--time-format {time_format!r} gives a part twice; remove one") from None
+        raise InputError(f"`time_format` {time_format!r} gives a part twice; remove one") from None
     if not form.groupindex or ("%I" in text and "%p" not in text):
         raise InputError(
-            f"--time-format {time_format!r} does not determine a time; "
+            f"`time_format` {time_format!r} does not determine a time; "
             "write it as in '%d/%m/%Y %H:%M:%S' or '%m/%d/%y %I:%M %p'"
         )
     return form

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
-from streamhawkes._base import InputError, require_choice
+from streamhawkes._base import InputError
+from streamhawkes.cli._flags import errors_as_flags
+from streamhawkes.cli.options._shared import option
 
 _SETTINGS = {
     "online": {"half_life": "half_life", "order": "order"},
@@ -25,9 +26,7 @@ _SETTINGS = {
 }
 """For each way to learn, its options and the settings that they stand for."""
 
-
-def _option(metavar: str | None, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Learning and alerts")
+_option = partial(option, "Learning and alerts")
 
 
 @dataclass(frozen=True)
@@ -68,24 +67,25 @@ class Learning:
         float | None, _option("P", "Flag bursts and silences, with this share of false alarms.")
     ] = None
 
-    def keywords(self, *, has_model: bool) -> dict[str, Any]:
+    def keywords(self, context: Any, *, has_model: bool) -> dict[str, Any]:
         """The options as a pipeline takes them."""
-        from streamhawkes.learn import OnlineLearning, WindowLearning
-
-        require_choice("way to learn", self.learn or "off", ["off", *_SETTINGS])
         values = {name: getattr(self, name) for names in _SETTINGS.values() for name in names}
         given = {
             k: value for k, value in values.items() if value is not None and value is not False
         }
+        if not given:
+            return {"learn": self.learn, "alert_rate": self.alert_rate}
+        from streamhawkes.learn import OnlineLearning, WindowLearning
+
         way = self.learn or ("off" if has_model else "online")
-        if has_model and way == "off" and "order" in given:
-            raise InputError("a model keeps its own order; leave out --order or --model")
+        flags = {name: f"--{name.replace('_', '-')}" for name in values}
         for name in given:
             if name not in _SETTINGS.get(way, ()):
                 home = next(home for home, names in _SETTINGS.items() if name in names)
-                raise InputError(f"--{name.replace('_', '-')} goes with --learn {home}; add that")
+                raise InputError(f"{flags[name]} goes with --learn {home}; add that")
         settings = {_SETTINGS[way][name]: value for name, value in given.items()}
         if settings.get("half_life") == math.inf:
             settings["half_life"] = None
         kind = OnlineLearning if way == "online" else WindowLearning
-        return {"learn": kind(**settings) if given else self.learn, "alert_rate": self.alert_rate}
+        with errors_as_flags(context, {own: flags[name] for name, own in _SETTINGS[way].items()}):
+            return {"learn": kind(**settings), "alert_rate": self.alert_rate}

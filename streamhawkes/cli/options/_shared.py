@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,13 +14,17 @@ from streamhawkes._base import InputError
 File = Annotated[
     str, typer.Argument(metavar="FILE", help="CSV, JSON Lines or Parquet; - is standard input.")
 ]
-ModelFile = Annotated[Path, typer.Option("--model", "-m", help="A model file, as `fit -o` writes.")]
+Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write an HTML report.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the same result.")]
 
 
-def _input(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Input")
+def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    """An option in one panel of the help. A switch has no `metavar`, and gives its flag."""
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+_input = partial(option, "Input")
 
 
 @dataclass(frozen=True)

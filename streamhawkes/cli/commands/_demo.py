@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamhawkes.cli._options import Seed
 from streamhawkes.cli._paths import check_writable
-from streamhawkes.cli._terminal import progress
+from streamhawkes.cli._terminal import progress, save_report
+from streamhawkes.cli.options import Seed
 
 if TYPE_CHECKING:
     import polars as pl
@@ -21,6 +21,7 @@ _CALIBRATE, _END = 20_000.0, 40_000.0
 
 
 def demo(
+    context: typer.Context,
     seed: Seed = 1,
     report: Annotated[
         Path, typer.Option(metavar="PATH", help="Where to write the HTML report of the fit.")
@@ -63,10 +64,7 @@ def demo(
     typer.echo(f"Mean residual: {float(records['residual'].sum()) / scored:.3f} (1 is ideal).")
 
     _change_of_regime(result.model, future, seed)
-    with progress("writing the report"):
-        from streamhawkes.report import write_report
-
-        write_report(result, report, title="A simulated feed")
+    save_report(result, report, "A simulated feed", context)
     typer.echo(f"\nThe report of the calibration is in {report}.")
 
 

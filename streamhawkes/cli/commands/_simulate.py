@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from streamhawkes._base import counted
-from streamhawkes.cli._options import Seed
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress
+from streamhawkes.cli.options import Seed
 
 
 def simulate(

@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from streamhawkes._base import counted
-from streamhawkes.cli._options import File, Input
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress
+from streamhawkes.cli.options import File, Input
 
 
 def replay(

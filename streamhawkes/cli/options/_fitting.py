@@ -1,40 +1,21 @@
-"""``streamhawkes fit``."""
+"""The options of `fit` that say what to fit."""
 
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Annotated, Any
 
-import typer
-
 from streamhawkes._base import InputError
-from streamhawkes.cli._options import AsJson, File, Input, Seed, pairs
-from streamhawkes.cli._paths import check_distinct, check_writable
-from streamhawkes.cli._terminal import note, progress, show, write_report
-from streamhawkes.cli._window import Report, Window, read_window
+from streamhawkes.cli.options._shared import option, pairs
 
-
-def _model(metavar: str, text: str, panel: str = "Model") -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
-
-def _rate(metavar: str, text: str) -> Any:
-    return _model(metavar, text, "Varying rate")
-
-
-def _burst(metavar: str, text: str) -> Any:
-    return _model(metavar, text, "Shot noise")
-
-
-def _burst_flag(name: str, text: str) -> Any:
-    return typer.Option(name, help=text, rich_help_panel="Shot noise")
-
-
-def _typed(metavar: str, text: str) -> Any:
-    return _model(metavar, text, "Types and marks")
+_model = partial(option, "Model")
+_rate = partial(option, "Varying rate")
+_typed = partial(option, "Types and marks")
+_burst = partial(option, "Shot noise")
+burst_flag = partial(_burst, None)
 
 
 @dataclass(frozen=True)
-class Family:
+class Fitting:
     """What to fit. An option that is not given is left to the library."""
 
     family: Annotated[str, _model("F", "hawkes, renewal, arma, neyman-scott or auto.")] = "hawkes"
@@ -61,8 +42,8 @@ class Family:
     burst_order: Annotated[int | None, _burst("P", "Its exponentials or pieces.")] = None
     burst_support: Annotated[float | None, _burst("LAG", "Where its pieces end.")] = None
     burst_marks: Annotated[str | None, _burst("LAW", "none, exponential or gamma.")] = None
-    hidden: Annotated[bool, _burst_flag("--hidden-immigrants", "They are not events.")] = False
-    background: Annotated[bool, _burst_flag("--background", "Add a background rate.")] = False
+    hidden: Annotated[bool, burst_flag("They are not events.", "--hidden-immigrants")] = False
+    background: Annotated[bool, burst_flag("Add a background rate.", "--background")] = False
     max_pending: Annotated[int | None, _burst("N", "Bounds the work of an exact fit.")] = None
     samples: Annotated[int | None, _burst("N", "MCEM's samples an iteration.")] = None
 
@@ -78,51 +59,6 @@ class Family:
             links = pairs("--link", self.link).items()
             given["mask"] = [(source, to) for source, text in links for to in text.split(",")]
         return given
-
-
-def fit(
-    file: File,
-    family: Family,
-    options: Input,
-    window: Window,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
-    linear: Annotated[
-        bool, typer.Option("--linear", help="Also fit a model-free predictor for linear_count.")
-    ] = False,
-    convert: Annotated[
-        bool, _burst_flag("--exponential-bursts", "Save one exponential burst kernel, to stream.")
-    ] = False,
-    report: Report = None,
-    seed: Seed = 0,
-    as_json: AsJson = False,
-) -> None:
-    """Calibrate a model on a file. With --key, the streams are independent realisations of it."""
-    import streamhawkes as sh
-
-    check_distinct({"FILE": file}, {"summary": "-", "--output": output, "--report": report})
-    check_writable("--output", output)
-    check_writable("--report", report)
-    keywords, status = family.keywords(), [f"reading {file}"]
-    with progress(lambda: status[-1]):
-        observed = read_window(file, options, window)
-        status.append("fitting")
-        result = sh.fit(**observed, **keywords, seed=seed, progress=status.append)
-        if linear:
-            status.append("fitting the linear predictor")
-            result = replace(
-                result, model=result.model.with_linear(sh.fit_linear(**observed).predictor)
-            )
-        model = result.model
-        if convert:
-            status.append("converting the burst kernel")
-            conversion = sh.exponential_bursts(model, **observed, seed=seed)
-            model = conversion.model
-            note(str(conversion))
-    if output is not None:
-        model.save(output)
-        note(f"saved the model to {output}")
-    show(result, as_json)
-    write_report(result, report, file)
 
 
 def _numbers(flag: str, text: str) -> Any:

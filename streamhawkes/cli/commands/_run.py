@@ -3,24 +3,26 @@
 import signal
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamhawkes.cli._learning import Learning
-from streamhawkes.cli._options import Input
+from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import Paths, check_distinct
 from streamhawkes.cli._saving import Saving
-from streamhawkes.cli._service import Service
 from streamhawkes.cli._status import Status
 from streamhawkes.cli._terminal import note, progress
+from streamhawkes.cli.options import Input, Learning, Service
 
 if TYPE_CHECKING:
+    from streamhawkes.io import RecordBatch, Sink
     from streamhawkes.stream import Pipeline
 
 
 def run(
+    context: typer.Context,
     source: Annotated[
         str,
         typer.Argument(
@@ -58,6 +60,7 @@ def run(
 
     import streamhawkes as sh
     from streamhawkes._numeric.jit import skip_blas_probe
+    from streamhawkes.io import open_sink
 
     is_file = "://" not in source and Path(source).is_file() and not service.follow
     inputs: Paths = {"SOURCE": source, "--model": model}
@@ -68,17 +71,21 @@ def run(
         saving.check(inputs, outputs)
     skip_blas_probe()
     loaded = None if model is None else sh.load(model)
-    keywords = (
-        options.keywords() | learning.keywords(has_model=model is not None) | service.keywords()
-    )
+    keywords = options.keywords() | learning.keywords(context, has_model=model is not None)
+    keywords |= service.keywords()
+    # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
+    if service.dead_letter is not None and "://" not in service.dead_letter:
+        keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)
     pipeline = sh.Pipeline(source, loaded, horizon=horizon, emit=emit, every=every, **keywords)
+    with errors_as_flags(context, {"format": "--to-format"}):
+        sink = open_sink(to, format=to_format)
     records_on_screen = to == "-" and sys.stdout.isatty()
     signals: list[int] = []
     with (
         suppress(BrokenPipeError, asyncio.CancelledError),
         progress(Status(pipeline), wanted=not records_on_screen),
     ):
-        asyncio.run(_until_signalled(pipeline, to, to_format, signals))
+        asyncio.run(_until_signalled(pipeline, sink, signals))
     if saving:
         saving.save(pipeline, stopped=bool(signals))
     # A signal is how a live feed normally ends, but it leaves a file unfinished.
@@ -86,16 +93,27 @@ def run(
         raise typer.Exit(128 + signals[0])
 
 
-async def _until_signalled(
-    pipeline: "Pipeline", to: str, to_format: str | None, signals: list[int]
-) -> None:
+class _DeadLetters:
+    """A sink of dead letters, whose problems come to name flags. The rest is the sink's own."""
+
+    def __init__(self, sink: "Sink", context: typer.Context) -> None:
+        self._sink, self._context, self.close = sink, context, sink.close
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._sink, name)
+
+    async def write(self, records: "RecordBatch") -> None:
+        problems = records.frame["problem"]
+        flagged = {own: as_flags(own, self._context) for own in problems.unique()}
+        frame = records.frame.with_columns(problems.replace(flagged))
+        await self._sink.write(replace(records, frame=frame))
+
+
+async def _until_signalled(pipeline: "Pipeline", sink: "Sink", signals: list[int]) -> None:
     """The first SIGINT or SIGTERM lets the events already read come out; a second does not."""
     import asyncio
 
-    loop, running = (
-        asyncio.get_running_loop(),
-        asyncio.create_task(pipeline.run(to, format=to_format)),
-    )
+    loop, running = asyncio.get_running_loop(), asyncio.create_task(pipeline.run(sink))
 
     def stop(number: int) -> None:
         signals.append(number)

@@ -1,29 +1,20 @@
 """The options of `run` for a feed that is messy and a process that may be killed."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Annotated, Any
 
-import typer
+from streamhawkes.cli.options._shared import option
 
-
-def _feed(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="A messy feed")
-
-
-def _service(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Operations")
+_feed = partial(option, "A messy feed")
+_service = partial(option, "Operations")
 
 
 @dataclass(frozen=True)
 class Service:
     """How to keep running. An option that is not given is left to the library."""
 
-    follow: Annotated[
-        bool,
-        typer.Option(
-            "--follow", help="Tail the file, through rotation.", rich_help_panel="A messy feed"
-        ),
-    ] = False
+    follow: Annotated[bool, _feed(None, "Tail the file, through rotation.", "--follow")] = False
     lateness: Annotated[float | None, _feed("DT", "Reorder events that are up to so late.")] = None
     reorder_limit: Annotated[int | None, _feed("N", "Hold at most so many; 100,000.")] = None
     max_jump: Annotated[float | None, _feed("DT", "Doubt a time that is further ahead.")] = None

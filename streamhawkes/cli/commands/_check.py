@@ -1,20 +1,21 @@
 """``streamhawkes check``."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamhawkes.cli._options import AsJson, File, Input, ModelFile
 from streamhawkes.cli._paths import check_distinct, check_writable
-from streamhawkes.cli._terminal import progress, show, write_report
-from streamhawkes.cli._window import Report, Window, read_window
+from streamhawkes.cli._terminal import note, progress, save_report, show
+from streamhawkes.cli.options import AsJson, File, Input, Observation, Report
 
 
 def check(
+    context: typer.Context,
     file: File,
-    model: ModelFile,
+    model: Annotated[Path, typer.Option("--model", "-m", help="A model file, as `fit -o` writes.")],
     options: Input,
-    window: Window,
+    observation: Observation,
     lags: Annotated[int | None, typer.Option(help="Lags of the Ljung-Box test.")] = None,
     report: Report = None,
     as_json: AsJson = False,
@@ -26,6 +27,8 @@ def check(
     check_writable("--report", report)
     loaded = sh.load(model)
     with progress(f"checking {file}"):
-        result = sh.goodness_of_fit(loaded, lags=lags, **read_window(file, options, window))
+        result = sh.goodness_of_fit(loaded, lags=lags, **observation.read(file, options))
     show(result, as_json)
-    write_report(result, report, file)
+    if report is not None:
+        save_report(result, report, file, context)
+        note(f"wrote the report to {report}")
