@@ -43,14 +43,14 @@ KINDS = {
     ),
 }
 REFUSED = {
-    (kind, job): f"online EM learns .* is {name}; .*--learn window"
+    (kind, job): f"online EM learns .* is {name}; .*{remedy}"
     for kind, name in {
         "critical": "Critical",
         "omori": "Omori",
         "histogram": "Histogram",
         "periodic": "PeriodicRate",
     }.items()
-    for job in ("online", "river")
+    for job, remedy in {"online": "--learn window", "river": '`learn="window"`'}.items()
 }
 
 

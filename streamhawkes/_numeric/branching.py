@@ -41,7 +41,7 @@ class Budget:
             cause = f"the model is {kind} (branching ratio {self._branching_ratio:.4g}), and "
         return EventLimitError(
             f"{cause}the simulation passed its limit of {self._limit:,} events; "
-            "simulate a shorter time, or raise max_events (--max-events)"
+            "simulate a shorter time, or raise `max_events`"
         )
 
 

@@ -11,11 +11,10 @@ if TYPE_CHECKING:
         sizes_of,
         spline_features,
     )
-    from streamhawkes.filters._kernel_sums import Exponentials
+    from streamhawkes.filters._filter import Filter, FilterRows
     from streamhawkes.filters._likelihood import filter_window, log_likelihood, of_window, state_for
     from streamhawkes.filters._one_type import OneTypeState
     from streamhawkes.filters._outlook import Outlook
-    from streamhawkes.filters._paths import Drawn
     from streamhawkes.filters._posterior import (
         BURST,
         IMMIGRANT,
@@ -23,15 +22,21 @@ if TYPE_CHECKING:
         IndependentPosterior,
         Posterior,
     )
-    from streamhawkes.filters._state import CHUNK, Filter, State
-    from streamhawkes.filters._track import MAX_CANDIDATES, deployed, new_state, track
+    from streamhawkes.filters._state import State
+    from streamhawkes.filters._track import (
+        MAX_CANDIDATES,
+        checked_start,
+        deployed,
+        new_state,
+        track,
+    )
     from streamhawkes.filters._updates import (
+        CHUNK,
         Arrivals,
         Updates,
         checked_codes,
         checked_marks,
         join_updates,
-        poisson_updates,
         unknown_type,
     )
 

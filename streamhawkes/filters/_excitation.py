@@ -9,7 +9,7 @@ from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.splines import Basis
 from streamhawkes._numeric.vector import BLOCK, decay_all
 from streamhawkes.events import Window
-from streamhawkes.filters._state import kernel_of
+from streamhawkes.filters._kernel_sums import kernel_of
 from streamhawkes.filters._updates import checked_marks
 from streamhawkes.model import Histogram, Model, Spline, basis_of
 

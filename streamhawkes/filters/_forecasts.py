@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,11 @@ from streamhawkes._base import (
 )
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes.events import as_floats, as_nanoseconds
-from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn, split
 from streamhawkes.model import Model
+
+if TYPE_CHECKING:
+    from streamhawkes.filters._filter import Filter
 
 
 class Forecasts(ABC):
@@ -39,7 +41,7 @@ class Forecasts(ABC):
 
     def intensity_parts(self) -> dict[str, float]:
         """The intensity now, split into its ``immigrant``, ``burst`` and ``self_excited`` parts."""
-        return {name: float(values[0]) for name, values in self.outlook().parts().items()}
+        return {name: float(values[0]) for name, values in self._fixed().outlook().parts().items()}
 
     def compensator(self, time: ArrayLike) -> Any:
         """The integral of the intensity from the state's time to a later time (or times)."""
@@ -49,7 +51,7 @@ class Forecasts(ABC):
         """The time at which the compensator reaches the level; inf if it never does."""
         if not level >= 0:
             raise InputError(f"level is {level}; a compensator is never below 0")
-        return self._now + float(self.outlook().inverse_compensator(float(level))[0])
+        return self._now + float(self._fixed().outlook().inverse_compensator(float(level))[0])
 
     def survival(self, wait: ArrayLike) -> Any:
         """The probability that the next event is more than `wait` away."""
@@ -70,18 +72,18 @@ class Forecasts(ABC):
         """
         if given_event and self.p_no_event() > 0:
             return self._mean_wait_given_event()
-        return float(self.outlook().expected_wait()[0])
+        return float(self._fixed().outlook().expected_wait()[0])
 
     def wait_quantile(self, probability: float) -> float:
         """The wait within which the next event comes with this probability."""
         if not 0 <= finite_number("probability", probability) <= 1:
             raise InputError(f"probability is {probability}; give a number from 0 to 1")
         level = math.inf if probability == 1 else -math.log1p(-probability)
-        return float(self.outlook().inverse_compensator(level)[0])
+        return float(self._fixed().outlook().inverse_compensator(level)[0])
 
     def expected_count(self, horizon: float) -> float:
         """The mean number of events within the horizon, offspring of future events included."""
-        return float(self.outlook().expected_count(duration("horizon", horizon))[0])
+        return float(self._fixed().outlook().expected_count(duration("horizon", horizon))[0])
 
     def intensity_by_type(self) -> dict[str, float]:
         """The intensity of each type now."""
@@ -124,14 +126,8 @@ class Forecasts(ABC):
         return int(low), int(high)
 
     @abstractmethod
-    def outlook(self) -> Outlook:
-        """The future as seen from the state's time."""
-
-    @abstractmethod
-    def _sample(
-        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
-    ) -> Drawn:
-        """Draw the events within the horizon on each path."""
+    def _fixed(self) -> "Filter":
+        """The filter of the present model, which is the state itself unless it learns."""
 
     @property
     def _now(self) -> float:
@@ -155,24 +151,24 @@ class Forecasts(ABC):
     def _ahead(self, waits: ArrayLike) -> tuple[Any, Any]:
         shape = np.shape(waits)
         flat = np.array(waits, dtype=float).ravel()
-        compensator, intensity = self.outlook().ahead(np.zeros(len(flat), np.int64), flat)
+        compensator, intensity = self._fixed().outlook().ahead(np.zeros(len(flat), np.int64), flat)
         return _unwrap(compensator.reshape(shape)), _unwrap(intensity.reshape(shape))
 
     def _by_type(self, quantity: str, horizon: float) -> dict[str, float]:
-        values = self.outlook().by_type(quantity, horizon)[0].tolist()
+        values = self._fixed().outlook().by_type(quantity, horizon)[0].tolist()
         return dict(zip(self._model.types, values, strict=True))
 
     def _draw(self, horizon: float, paths: int, seed: Seed, max_events: int) -> Drawn:
         horizon, paths = duration("horizon", horizon), whole_number("paths", paths, 1)
         budget = Budget(whole_number("max_events", max_events, 1), self._model.branching_ratio)
-        return self._sample(generator(seed), horizon, paths, budget)
+        return self._fixed().sample(generator(seed), horizon, paths, budget)
 
     def _mean_wait_given_event(self) -> float:
         """The integral of S(u) - S(inf) in log u, over the probability of a next event."""
         total = self._ahead(math.inf)[0]
         if total == 0:
             raise InputError("no further event is possible, so there is no wait given one")
-        first = float(self.outlook().inverse_compensator(1e-9 * min(total, 1.0))[0])
+        first = float(self._fixed().outlook().inverse_compensator(1e-9 * min(total, 1.0))[0])
         # 50 decades reach past the slowest decay that a kernel can usefully have.
         step = 0.002
         waits = first * np.exp(np.arange(0, 50 * math.log(10), step))

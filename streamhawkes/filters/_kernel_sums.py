@@ -1,15 +1,17 @@
 """The kernel's part of every filter: the sums A_j = sum_k exp(-b_j (t - t_k)) over past events."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.inverse import kernel_ahead
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.vector import kept_and_lost
+from streamhawkes.model import Model, exponentials
 
 
 class Excited(NamedTuple):
@@ -38,16 +40,14 @@ class Exponentials:
         """The mean counts that it breeds."""
         return Response(self.w, self.b)
 
-    def excite(self, gaps: Floats, sizes: Floats | None, sums: Floats) -> Excited:
-        """Carry `sums` over the events, in place. Each event adds its size, by default 1."""
-        return self.excite_mixed(gaps, sizes, np.zeros(len(gaps), np.int64), sums[None], 0)
-
-    def excite_mixed(
-        self, gaps: Floats, sizes: Floats | None, slots: Ints, rows: Floats, column: int
+    def excite(
+        self, gaps: Floats, sizes: Floats, slots: Ints, rows: Floats, column: int = 0
     ) -> Excited:
-        """`excite` for events of many streams, whose sums are in their rows from a column on."""
+        """Carry the sums of mixed streams, which are in their rows from a column on, in place.
+
+        Each event adds its size, or 1 if `sizes` is empty.
+        """
         out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(self.w)))
-        sizes = np.empty(0) if sizes is None else sizes
         _excite(gaps, sizes, self.w, self.b, slots, rows, column, out, history)
         return Excited(out[0], out[1], history)
 
@@ -63,6 +63,16 @@ class Exponentials:
         if known is None or known[0] != horizon:
             known = self._last_horizon = horizon, self.response.of_sums(horizon)
         return weighted_rows(sums, known[1])
+
+
+@lru_cache(maxsize=64)
+def kernel_of(model: Model) -> Exponentials:
+    """The exponentials of a model's kernel. With types, they are those of all types together."""
+    w, b = exponentials(model)
+    if model.types:
+        channels = Channels(w, b)
+        return Exponentials(channels.weights.sum(axis=0), channels.decays)
+    return Exponentials(w, b)
 
 
 @jit

@@ -10,10 +10,11 @@ from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters._excitation import excitation_of, sizes_of, spline_integrals
+from streamhawkes.filters._filter import Filter
+from streamhawkes.filters._kernel_sums import kernel_of
 from streamhawkes.filters._one_type import OneTypeState
-from streamhawkes.filters._state import CHUNK, State, kernel_of
 from streamhawkes.filters._track import new_state
-from streamhawkes.filters._updates import Arrivals, Updates, checked_codes, join_updates
+from streamhawkes.filters._updates import CHUNK, Arrivals, Updates, checked_codes, join_updates
 from streamhawkes.model import Histogram, Model, Poisson, Spline, require_model
 
 
@@ -62,10 +63,10 @@ def of_window(model: Model, window: Window) -> float:
     if not isinstance(state, OneTypeState):
         return _by_filter(model, window)
     excitation, integral = excitation_of(model, window)
-    return state._value(window, excitation) - integral
+    return state.value(window, excitation) - integral
 
 
-def state_for(model: Model, window: Window, cap: int = 0) -> State:
+def state_for(model: Model, window: Window, cap: int = 0) -> Filter:
     """A new state at the window's start; by default with no cap."""
     return new_state(model, window.start, origin_ns=window.origin_ns, cap=cap)
 
@@ -73,20 +74,17 @@ def state_for(model: Model, window: Window, cap: int = 0) -> State:
 def filter_window(model: Model, window: Window, cap: int = 0) -> Updates:
     """The updates of a realisation's events, which are exact unless there is a cap."""
     arrivals, state = Arrivals.of(model, window), state_for(model, window, cap)
-    chunks = [slice(i, i + CHUNK) for i in range(0, max(len(arrivals), 1), CHUNK)]
     if isinstance(model.kernel, Histogram | Spline) and isinstance(state, OneTypeState):
         excitation = np.r_[np.zeros(window.history), excitation_of(model, window)[0]]
         integrals = spline_integrals(model.kernel, window, sizes_of(model, window))
-        parts = (state._take_excited(arrivals[c], excitation[c], integrals[c]) for c in chunks)
-        return join_updates(list(parts))
-    return join_updates([state.score(arrivals[chunk]) for chunk in chunks])
+        exact = np.hsplit(np.array([excitation, integrals]), np.arange(CHUNK, len(arrivals), CHUNK))
+        return join_updates(list(map(state.score, arrivals.chunks(), exact)))
+    return join_updates(list(map(state.score, arrivals.chunks())))
 
 
 def _by_filter(model: Model, window: Window) -> float:
     arrivals, state = Arrivals.of(model, window), state_for(model, window)
-    chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
-    total = math.fsum(state.score(chunk).log_score.sum() for chunk in chunks)
-    return total - float(state.compensator(window.end))
+    return state.run_over(arrivals) - float(state.compensator(window.end))
 
 
 @jit

@@ -4,21 +4,18 @@ import logging
 from functools import lru_cache
 from typing import Any
 
-from streamhawkes._base import InputError, Ties, finite_number, whole_number
-from streamhawkes.events import as_nanoseconds, check_ties
-from streamhawkes.filters._state import State
-from streamhawkes.filters.hawkes import HawkesState, PoissonState
-from streamhawkes.filters.renewal import RenewalState
-from streamhawkes.filters.typed import MultiState
-from streamhawkes.model import (
-    Histogram,
-    Model,
-    MultiPoisson,
-    Poisson,
-    Renewal,
-    Spline,
-    require_model,
+from streamhawkes._base import (
+    InputError,
+    ModelError,
+    Ties,
+    family_module,
+    finite_number,
+    whole_number,
 )
+from streamhawkes.events import as_nanoseconds, check_ties
+from streamhawkes.filters._filter import Filter
+from streamhawkes.filters._state import State
+from streamhawkes.model import Histogram, Model, Spline, family_of, require_model
 
 _log = logging.getLogger(__name__)
 
@@ -42,25 +39,25 @@ def track(
         max_candidates: under renewal immigration, the most events to keep as the possible last
             immigrant; past it, neighbours are merged. None lifts the cap.
 
-    >>> from streamhawkes import ExpSum
+    >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.5], decays=[2.0]))
     >>> state = track(model, start=0)
     >>> state.update(1.0), state.intensity()
     (0.5, 1.5)
     """
-    check_ties(ties)
-    if ties == "spread":
-        raise InputError(
-            'a state cannot spread ties, as it does not know how many will follow; use "merge", '
-            "or spread them with read_events or a Pipeline"
-        )
-    start, origin_ns = checked_start(start)
+    start, origin_ns = checked_start(start, ties)
     cap = 0 if max_candidates is None else whole_number("max_candidates", max_candidates, 2)
     return new_state(deployed(require_model(model)), start, ties, origin_ns, cap)
 
 
-def checked_start(start: Any) -> tuple[float | None, int]:
-    """A state's start and its origin. A date is time 0, and the origin."""
+def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
+    """A state's start and its origin, if it can follow these ties. A date is time 0."""
+    check_ties(ties)
+    if ties == "spread":
+        raise InputError(
+            "a state cannot spread ties, as it does not know how many will follow; use "
+            '`ties="merge"`, or spread them with read_events or a Pipeline'
+        )
     if (stamp := as_nanoseconds(start, "start")) is not None:
         return 0.0, int(stamp)
     return None if start is None else finite_number("start", start), 0
@@ -79,21 +76,13 @@ def new_state(
     ties: Ties = "error",
     origin_ns: int = 0,
     cap: int = MAX_CANDIDATES,
-) -> State:
+) -> Filter:
     """`track` for checked arguments. Time 0 of the state is `origin_ns` on the model's clock."""
-    immigration = model.immigration
-    family: type[State]
-    if isinstance(immigration, Poisson):
-        family = HawkesState if isinstance(immigration.rate, float) else PoissonState
-    elif isinstance(immigration, Renewal):
-        family = RenewalState
-    elif isinstance(immigration, MultiPoisson):
-        family = MultiState
-    else:
-        from streamhawkes.filters.arma import ShotNoiseState
-
-        family = ShotNoiseState
-    return family(model, start, ties, origin_ns, cap)
+    name = family_of(model.immigration)
+    if (family := family_module(__package__, name)) is None:
+        raise ModelError(f"there is no filter for {name} immigration, so it cannot follow events")
+    state: Filter = family.new_filter(model, start, ties, origin_ns, cap)
+    return state
 
 
 @lru_cache(maxsize=8)

@@ -1,7 +1,7 @@
 """What goes into a filter, and what comes out for each event."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -12,6 +12,9 @@ from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes.events import Window, recode
 from streamhawkes.model import Model
+
+CHUNK = 4096
+"""Events filtered at a time, which bounds the memory of their outlook."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,16 @@ class Arrivals:
         marks = None if self.marks is None else self.marks[rows]
         return Arrivals(self.gaps[rows], self.clock[rows], codes, marks)
 
+    def chunks(self) -> Iterator["Arrivals"]:
+        """Pieces that a filter can take. There is at least one, which may be empty."""
+        return (self[i : i + CHUNK] for i in range(0, max(len(self), 1), CHUNK))
+
+    def sizes(self, model: Model) -> Floats:
+        """The factor on each event's offspring; empty if all are 1."""
+        if model.impact is None or self.marks is None:
+            return np.empty(0)
+        return model.impact(self.marks)
+
     @classmethod
     def of(cls, model: Model, window: Window) -> Self:
         """A window's events, with the types and marks that the model needs."""
@@ -57,7 +70,7 @@ def checked_codes(
     if codes is None:
         if len(model.types) > 1 and count:
             raise InputError(
-                f"the model has the types {_listed(model)}; give each event's (--type)"
+                f"the model has the types {_listed(model)}; give each event's in `types`"
             )
         return np.zeros(count, np.int64)
     known = recode(codes, names, model.types)
@@ -80,7 +93,7 @@ def checked_marks(model: Model, marks: Floats | None, count: int) -> Floats | No
         return None
     if marks is None:
         if count:
-            raise InputError("the model has an impact, so it needs each event's mark (--mark)")
+            raise InputError("the model has an impact, so it needs each event's mark in `marks`")
         return np.empty(0)
     usable = np.isfinite(model.impact(marks))
     if not usable.all():

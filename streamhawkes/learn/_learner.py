@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats
 from streamhawkes.events import Window
-from streamhawkes.filters import CHUNK, Arrivals, Outlook, State, Updates, new_state
+from streamhawkes.filters import Arrivals, Filter, Outlook, Updates, new_state
 from streamhawkes.model import Model
 
 WARM_UP = 8
@@ -46,7 +46,7 @@ class Learner(Protocol):
     @property
     def version(self) -> int: ...
     def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]: ...
-    def state(self) -> State: ...
+    def state(self) -> Filter: ...
     def snapshot(self) -> Arrays: ...
     def restore(self, snapshot: Arrays) -> None: ...
     def close(self) -> None: ...
@@ -98,16 +98,10 @@ def arrivals_of(table: Floats, model: Model, *, anew: bool = False) -> Arrivals:
     )
 
 
-def run_over(state: State, arrivals: Arrivals) -> float:
-    """Take events, and return the sum of their log scores."""
-    chunks = (arrivals[i : i + CHUNK] for i in range(0, len(arrivals), CHUNK))
-    return float(sum(state.score(chunk).log_score.sum() for chunk in chunks))
-
-
-def rebuilt(model: Model, table: Floats) -> State:
+def rebuilt(model: Model, table: Floats) -> Filter:
     """A new state of the model that has taken these kept events."""
     state = new_state(model)
-    run_over(state, arrivals_of(table, model, anew=True))
+    state.run_over(arrivals_of(table, model, anew=True))
     return state
 
 
@@ -123,13 +117,6 @@ def window_of(gaps: Floats, tame: bool = True) -> Window:
     # No gap may be lost in the rounding of their sum.
     times = np.cumsum(np.where(gaps > 0, np.maximum(gaps, 1e-15 * gaps.sum()), 0.0))
     return Window(times, 0.0, float(times[-1]))
-
-
-def sizes_of(model: Model, arrivals: Arrivals) -> Floats:
-    """The factor on each event's offspring; empty if all are 1."""
-    if model.impact is None or arrivals.marks is None:
-        return np.empty(0)
-    return model.impact(arrivals.marks)
 
 
 def encode(model: Model) -> NDArray[np.uint8]:

@@ -114,7 +114,7 @@ def test_stability_is_the_spectral_radius():
     ("event", "message"),
     [
         ((2.0, "z"), "unknown type 'z'; the model has 'a', 'b'"),
-        ((2.0,), "--type"),
+        ((2.0,), "`types`"),
         ((1.0, "a"), "ties"),
     ],
 )

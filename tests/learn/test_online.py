@@ -99,7 +99,7 @@ def test_single_updates_batches_copies_and_pickles_agree(name):
 def test_a_refused_event_changes_nothing(name):
     events, learner = simulated(FAMILIES[name], 300), OnlineEM(FAMILIES[name])
     learner.update_many(**events)
-    before, (last, kind, _) = pickle.dumps(learner.snapshot()), singly(events)[-1]
+    before, (last, kind, _) = pickle.dumps(learner), singly(events)[-1]
     for time in (last, last - 1, math.nan, math.inf, "soon"):
         with pytest.raises(sh.InputError):
             learner.update(time, kind)
@@ -107,7 +107,7 @@ def test_a_refused_event_changes_nothing(name):
         learner.update(last + 1, "z")
     with pytest.raises(sh.InputError):
         learner.update_many([last + 2, last + 1], kind and [kind, kind])
-    assert pickle.dumps(learner.snapshot()) == before
+    assert pickle.dumps(learner) == before
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_a_cold_start_is_the_same_in_any_time_unit(learn, unit):
 @pytest.mark.parametrize(("name", "named"), [("omori", "Omori"), ("periodic", "PeriodicRate")])
 def test_online_em_refuses_by_name_what_it_cannot_learn(name, named):
     for attempt in (OnlineEM, lambda model: Run(model, "online")):
-        with pytest.raises(sh.ModelError, match=f"{named}.*--learn window"):
+        with pytest.raises(sh.ModelError, match=f'{named}.*`learn="window"`'):
             attempt(MODELS[name])
 
 

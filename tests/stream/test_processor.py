@@ -160,8 +160,8 @@ def test_a_merged_event_keeps_the_first_mark():
     [
         (TYPED, {"types": pl.Series(["buy", "hold"])}, "event 2: unknown type 'hold'"),
         (MARKED, {"marks": np.array([1.0, -1])}, "event 2: the mark is -1.0.*positive"),
-        (TYPED, {}, "--type"),
-        (MARKED, {}, "--mark"),
+        (TYPED, {}, "`types`"),
+        (MARKED, {}, "`marks`"),
         (MODEL, {"types": pl.Series(["a", "b"])}, "the model has none"),
     ],
 )

@@ -11,4 +11,6 @@ from streamhawkes.filters.arma._bursts import (
 )
 from streamhawkes.filters.arma._posterior import DEPTHS, Filtered, smooth
 from streamhawkes.filters.arma._run import visible_share
-from streamhawkes.filters.arma._state import ShotNoiseState
+from streamhawkes.filters.arma._state import ArmaState
+
+new_filter = ArmaState

@@ -63,8 +63,7 @@ class Bursts:
             several = " of several decays" if isinstance(kernel, ExpSum | Critical) else ""
             raise ModelError(
                 f"the burst kernel is {type(kernel).__name__}{several}, and only one exponential "
-                "can be filtered exactly; convert the model with exponential_bursts(model) "
-                "or fit --exponential-bursts, or "
+                "can be filtered exactly; convert the model with `exponential_bursts`, or "
                 "estimate its likelihood with particle_likelihood(model, times)"
             )
         shape, size = mark_shape(immigration), kernel.branching_ratio

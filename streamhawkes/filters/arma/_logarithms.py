@@ -1,7 +1,7 @@
 """One step of the filter in logarithms, for what plain floats cannot hold.
 
 After a burst of 1,000 the chance that none is pending is exp(-1000), and a long gap makes that the
-only entry that counts. The recursion is that of `_shot_noise_pass`, where a vector's first entry is
+only entry that counts. The recursion is that of `_recursions`, where a vector's first entry is
 positive; here it is not, which tells the two forms apart.
 """
 
@@ -46,7 +46,7 @@ class Silence:
     """What a gap does to the vector.
 
     Attributes:
-        v, e, w: the logarithms of those of `_shot_noise_pass`.
+        v, e, w: the logarithms of those of `_recursions`.
         log_stay: log sum w.
     """
 
@@ -85,7 +85,7 @@ class Silence:
     def smooth(
         self, smoothed: Floats, rates: tuple[float, float] | None, tally: Floats, shots: Floats
     ) -> tuple[Floats, float, float, float]:
-        """One step of `_shot_noise_pass.backward`; `rates` is None if no event ends the gap.
+        """One step of `_recursions.backward`; `rates` is None if no event ends the gap.
 
         Returns the smoothed law before the gap, the integral of K, and P(shot) and P(plain).
         """

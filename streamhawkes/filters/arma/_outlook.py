@@ -27,11 +27,11 @@ DEPTH = 69.0
 """A state trims the entries below exp(-DEPTH), about 1e-30, from the top of its vector."""
 
 
-class ShotNoiseTables:
+class ArmaTables:
     """What the states of one model share."""
 
-    def __init__(self, bursts: Bursts, rates: Floats, kernel: Exponentials, scale: float) -> None:
-        self.bursts, self.rates, self.kernel, self.scale = bursts, rates, kernel, scale
+    def __init__(self, bursts: Bursts, steps: Steps, kernel: Exponentials, scale: float) -> None:
+        self.bursts, self.steps, self.kernel, self.scale = bursts, steps, kernel, scale
         self.chances = bursts.sizes(DEPTH).chances
         # Hidden immigrants make the hazard rise, and the trapezoid rule then needs a finer step.
         self.step = 0.4 if bursts.observed else 0.25
@@ -46,9 +46,10 @@ class ShotNoiseTables:
     @cached_property
     def grid(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Falling waits u; exp(-a u); the compensator of a unit rate; w_j (1 - exp(-b_j u))."""
-        w, b, bursts, reach = self.kernel.w, self.kernel.b, self.bursts, self.reach(self.rates)
+        w, b, bursts, rates = self.kernel.w, self.kernel.b, self.bursts, self.steps.rates
+        reach = self.reach(rates)
         longest = reach[np.isfinite(reach)].max()
-        outside = bursts.background + (1 + bursts.size) * self.rates.max()
+        outside = bursts.background + (1 + bursts.size) * rates.max()
         fastest = outside + 2 * MAX_PENDING * bursts.decay + 2.0**53 * (w @ b) + b.sum()
         steps = math.ceil((math.log(longest) - math.log(FLAT / fastest)) / self.step) + 8
         unit = waits = np.exp(math.log(longest) - self.step * np.arange(steps))
@@ -59,10 +60,10 @@ class ShotNoiseTables:
         return waits, np.exp(-bursts.decay * waits), unit, lost
 
 
-class ShotNoiseOutlook(Outlook):
+class ArmaOutlook(Outlook):
     """The future from moments at the given times, which have the last vectors of a run."""
 
-    def __init__(self, tables: ShotNoiseTables, sums: Floats, times: Floats, run: Run) -> None:
+    def __init__(self, tables: ArmaTables, sums: Floats, times: Floats, run: Run) -> None:
         super().__init__(tables.kernel, sums, tables.scale)
         self._tables, self._times, self._run = tables, times, run
         self._bursts, self._rate = tables.bursts, run.rate

@@ -52,7 +52,7 @@ class Filtered:
 
 
 @dataclass(frozen=True, eq=False)
-class ShotNoisePosterior(Posterior):
+class ArmaPosterior(Posterior):
     """The causes, and what a fit of the bursts needs. Each is a mean, given all the events.
 
     With hidden immigrants, `p_immigrant` is the probability of being a background event.
@@ -94,7 +94,7 @@ class ShotNoisePosterior(Posterior):
         return causes
 
 
-def smooth(filtered: Filtered, tallied: bool = False) -> ShotNoisePosterior:
+def smooth(filtered: Filtered, tallied: bool = False) -> ArmaPosterior:
     """The backward pass over a forward one that kept its vectors."""
     run, tail, window = filtered.run, filtered.tail, filtered.window
     tally, out = np.zeros(len(run.sizes.logs) if tallied else 0), np.empty((3, len(run)))
@@ -120,7 +120,7 @@ def smooth(filtered: Filtered, tallied: bool = False) -> ShotNoisePosterior:
     arrived = float(np.maximum(1 - out[SHOT] - out[PLAIN], 0).sum())
     times = _middles(run.pieces, window.scored, a), _middles(filtered.tail_pieces, [window.end], a)
     hidden = np.concatenate(times), np.r_[shots, last_shots]
-    return ShotNoisePosterior(
+    return ArmaPosterior(
         filtered.value,
         np.minimum(out[SHOT] + background, 1),
         np.clip(out[PLAIN] - background, 0, 1),

@@ -34,7 +34,7 @@ class Run:
     """The forward pass over some gaps. If `keep`, `stretch` gives the vectors on the way.
 
     Attributes:
-        events, pieces, results: the tables of `_shot_noise_pass`.
+        events, pieces, results: the tables of `_recursions`.
         in_logs: which steps needed logarithms.
         vector: the vector after the last event.
         leak: an estimate of the largest share of the probability that trimming has lost.

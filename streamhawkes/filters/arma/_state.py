@@ -1,23 +1,20 @@
 """The state under shot-noise immigration, which hides how many burst offspring are to come."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from streamhawkes._base import Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.arrivals import poisson_arrivals
 from streamhawkes._numeric.branching import Budget, exponential_delays, generations
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
-from streamhawkes.filters._kernel_sums import Excited
+from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._one_type import OneTypeState
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._posterior import Posterior
-from streamhawkes.filters._state import kernel_of
 from streamhawkes.filters._updates import Arrivals, Updates
 from streamhawkes.filters.arma._bursts import Bursts
 from streamhawkes.filters.arma._logarithms import as_plain, compact
-from streamhawkes.filters.arma._outlook import DEPTH, ShotNoiseOutlook, ShotNoiseTables
+from streamhawkes.filters.arma._outlook import DEPTH, ArmaOutlook, ArmaTables
 from streamhawkes.filters.arma._posterior import Filtered, smooth
 from streamhawkes.filters.arma._recursions import PENDING, SHOT
 from streamhawkes.filters.arma._run import Run
@@ -26,29 +23,32 @@ from streamhawkes.model import Model, ShotNoise, steps_of
 _NONE = np.empty(0)
 
 
-class ShotNoiseState(OneTypeState):
+class ArmaState(OneTypeState):
     """It carries a probability for each number of burst offspring that may be pending."""
 
-    _HIDDEN = ("_pending",)
+    _tables: ArmaTables
 
-    def _prepare(self) -> None:
-        self._tables, self._steps = _shared(self._model)
-        self._bursts = self._tables.bursts
+    @staticmethod
+    def _tabulate(model: Model, kernel: Exponentials) -> ArmaTables:
+        own = model.immigration
+        assert isinstance(own, ShotNoise)
+        return ArmaTables(Bursts.of(own), steps_of(own.rate), kernel, model.time_scale)
 
-    def _begin(self) -> None:
-        self._pending = np.ones(1)
+    def _begin(self) -> Arrays:
+        return {"pending": np.ones(1)}
 
     @property
     def _rate(self) -> Steps:
-        moved = self._origin_ns and len(self._steps.rates) > 1
-        return self._steps.shifted(self._origin_ns / 1e9) if moved else self._steps
+        steps = self._tables.steps
+        moved = self._origin_ns and len(steps.rates) > 1
+        return steps.shifted(self._origin_ns / 1e9) if moved else steps
 
     def pending_offspring(self) -> Floats:
-        return as_plain(self._pending).copy()
+        return as_plain(self._hidden["pending"]).copy()
 
-    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
-        bursts, gaps, clock = self._bursts, arrivals.gaps, arrivals.clock
-        skip, vector = int(len(gaps) > 0 and gaps[0] == 0), self._pending
+    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
+        bursts, gaps, clock = self._tables.bursts, arrivals.gaps, arrivals.clock
+        skip, vector = int(len(gaps) > 0 and gaps[0] == 0), self._hidden["pending"]
         if skip and bursts.observed:
             vector = compact(bursts.sizes(DEPTH).logs)
         run = self._run(vector, gaps[skip:], clock[skip:], excited.excitation[skip:])
@@ -61,21 +61,22 @@ class ShotNoiseState(OneTypeState):
         residual[skip:] = run.residuals() + excited.integral[skip:]
         intensity, scored = outside + burst + excited.excitation, gaps > 0
         share = np.where(scored & (logs > -np.inf), outside / np.maximum(intensity, 1e-300), 1)
-        self._pending = run.vector
+        self._hidden["pending"] = run.vector
         updates = Updates(intensity, residual, logs - residual, share, scored)
-        return updates, ShotNoiseOutlook(self._tables, excited.sums, clock, run)
+        return updates, ArmaOutlook(self._tables, excited.sums, clock, run)
 
     def outlook(self) -> Outlook:
         now, sums = np.array([self._now]), np.array([self._sums])
-        return ShotNoiseOutlook(self._tables, sums, now, self._run(self._pending))
+        return ArmaOutlook(self._tables, sums, now, self._run(self._hidden["pending"]))
 
     def _pass(self, wait: float) -> None:
-        self._pending = self._run(self._pending).then_silence(self._now + wait, wait)[0].vector()
+        silence, _ = self._run(self._hidden["pending"]).then_silence(self._now + wait, wait)
+        self._hidden["pending"] = silence.vector()
 
     def _immigrants(
         self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
     ) -> tuple[Floats, Ints]:
-        bursts, chances = self._bursts, as_plain(self._pending)
+        bursts, chances = self._tables.bursts, as_plain(self._hidden["pending"])
         shots, owners = poisson_arrivals(rng, self._rate, self._now, horizon, paths, budget)
         background = Steps([0.0, 1.0], [bursts.background])
         drawn = [poisson_arrivals(rng, background, 0.0, horizon, paths, budget)]
@@ -93,20 +94,15 @@ class ShotNoiseState(OneTypeState):
             break
         return np.concatenate([w for w, _ in drawn]), np.concatenate([o for _, o in drawn])
 
-    def _value(self, window: Window, excitation: Floats) -> float:
-        return Filtered(self._bursts, self._rate, window, excitation, keep=False).value
+    def value(self, window: Window, excitation: Floats) -> float:
+        return Filtered(self._tables.bursts, self._rate, window, excitation, keep=False).value
 
     def posterior(self, window: Window, excitation: Floats) -> Posterior:
-        return smooth(Filtered(self._bursts, self._rate, window, excitation, keep=True))
+        return smooth(Filtered(self._tables.bursts, self._rate, window, excitation, keep=True))
 
     def _run(
         self, vector: Floats, gaps: Floats = _NONE, ends: Floats = _NONE, excitation: Floats = _NONE
     ) -> Run:
-        return Run(self._bursts, self._rate, vector, gaps, ends, excitation, DEPTH, keep=True)
-
-
-@lru_cache(maxsize=64)
-def _shared(model: Model) -> tuple[ShotNoiseTables, Steps]:
-    assert isinstance(model.immigration, ShotNoise)
-    bursts, steps = Bursts.of(model.immigration), steps_of(model.immigration.rate)
-    return ShotNoiseTables(bursts, steps.rates, kernel_of(model), model.time_scale), steps
+        return Run(
+            self._tables.bursts, self._rate, vector, gaps, ends, excitation, DEPTH, keep=True
+        )

@@ -28,8 +28,14 @@ _MOMENTS = 128
 class PoissonTables:
     """A model's rates and kernel, and the grid on which its mean wait is integrated."""
 
-    def __init__(self, rates: Floats, kernel: Exponentials, scale: float) -> None:
-        self.rates, self.kernel, self.scale = rates, kernel, scale
+    def __init__(self, steps: Steps, kernel: Exponentials, scale: float) -> None:
+        self.steps, self.rates, self.kernel, self.scale = steps, steps.rates, kernel, scale
+
+    @cached_property
+    def terms(self) -> list[tuple[int, float, float]]:
+        """Each exponential's place, minus its decay, and its jump, as plain numbers."""
+        w, b = self.kernel.w, self.kernel.b
+        return list(zip(range(len(w)), (-b).tolist(), (w * b).tolist(), strict=True))
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats]:

@@ -1,36 +1,41 @@
 """The states under Poisson immigration, where nothing is hidden and the kernel's sums are all."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from streamhawkes._base import Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints, Ties
 from streamhawkes._numeric.arrivals import poisson_arrivals
 from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
-from streamhawkes.filters._kernel_sums import Excited
+from streamhawkes.filters._filter import Filter, FilterRows
+from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._one_type import OneTypeState
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._posterior import IndependentPosterior, Posterior
-from streamhawkes.filters._state import kernel_of
 from streamhawkes.filters._updates import Arrivals, Updates, poisson_updates
 from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
+from streamhawkes.filters.hawkes._rows import SumRows
 from streamhawkes.model import Model, Poisson, steps_of
 
 
 class PoissonState(OneTypeState):
     """The rate is any step function."""
 
-    def _prepare(self) -> None:
-        self._tables, self._steps = _shared(self._model)
+    _tables: PoissonTables
+
+    @staticmethod
+    def _tabulate(model: Model, kernel: Exponentials) -> PoissonTables:
+        assert isinstance(model.immigration, Poisson)
+        return PoissonTables(steps_of(model.immigration.rate), kernel, model.time_scale)
 
     @property
     def _rate(self) -> Steps:
-        return self._steps.shifted(self._origin_ns / 1e9) if self._origin_ns else self._steps
+        steps = self._tables.steps
+        return steps.shifted(self._origin_ns / 1e9) if self._origin_ns else steps
 
-    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
+    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
         rate, gaps, clock = self._rate, arrivals.gaps, arrivals.clock
         integrals = rate.integral(clock - gaps, gaps)
         updates = poisson_updates(gaps, rate.before(clock), integrals, *excited[:2])
@@ -39,9 +44,6 @@ class PoissonState(OneTypeState):
     def outlook(self) -> Outlook:
         now = np.array([self._now])
         return VaryingOutlook(self._tables, self._rate, np.array([self._sums]), now)
-
-    def _pass(self, wait: float) -> None:
-        """A silence says nothing about Poisson immigrants."""
 
     def _immigrants(
         self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
@@ -56,11 +58,14 @@ class PoissonState(OneTypeState):
 class HawkesState(PoissonState):
     """The rate is constant."""
 
-    def _prepare(self) -> None:
-        super()._prepare()
-        self._mu = float(self._tables.rates[0])
-        self._terms = _terms(self._tables)
+    def _begin(self) -> Arrays:
+        self._mu, self._terms = float(self._tables.rates[0]), self._tables.terms
         self._plain = self._model.impact is None
+        return {}
+
+    def rows(self) -> FilterRows | None:
+        # With no immigration, only a state's own filter keeps the log score of a long gap finite.
+        return SumRows(self.copy(), self._tables) if self._mu > 0 else None
 
     def update(self, time: float, type: object = None, mark: float | None = None) -> float:
         """Take one event, and return the intensity just before it."""
@@ -83,7 +88,7 @@ class HawkesState(PoissonState):
         self._last_intensity = intensity
         return intensity
 
-    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
+    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
         gaps = arrivals.gaps
         updates = poisson_updates(gaps, np.full(len(gaps), self._mu), self._mu * gaps, *excited[:2])
         if self._mu == 0:
@@ -107,14 +112,8 @@ PLAIN_NUMBERS = frozenset({float, int, np.int64, np.float64})
 _INF, _exp = math.inf, math.exp
 
 
-@lru_cache(maxsize=64)
-def _shared(model: Model) -> tuple[PoissonTables, Steps]:
+def new_filter(model: Model, start: float | None, ties: Ties, origin_ns: int, cap: int) -> Filter:
+    """The quicker state if the rate is constant."""
     assert isinstance(model.immigration, Poisson)
-    steps = steps_of(model.immigration.rate)
-    return PoissonTables(steps.rates, kernel_of(model), model.time_scale), steps
-
-
-@lru_cache(maxsize=64)
-def _terms(tables: PoissonTables) -> list[tuple[int, float, float]]:
-    w, b = tables.kernel.w, tables.kernel.b
-    return list(zip(range(len(w)), (-b).tolist(), (w * b).tolist(), strict=True))
+    kind = HawkesState if isinstance(model.immigration.rate, float) else PoissonState
+    return kind(model, start, ties, origin_ns, cap)

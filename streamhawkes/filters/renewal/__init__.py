@@ -2,3 +2,5 @@
 
 from streamhawkes.filters.renewal._recursions import NEGLIGIBLE
 from streamhawkes.filters.renewal._state import RenewalState, smooth
+
+new_filter = RenewalState

@@ -1,21 +1,19 @@
 """The state under renewal immigration, which hides which event was the last immigrant."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from streamhawkes._base import Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.arrivals import renewal_arrivals
 from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.grid import LogGrid
 from streamhawkes._numeric.laws import Law, hazard, hazards, residual_lives
 from streamhawkes.events import Window
-from streamhawkes.filters._kernel_sums import Excited
+from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._one_type import OneTypeState
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._posterior import IMMIGRANT, OFFSPRING, Posterior
-from streamhawkes.filters._state import kernel_of
 from streamhawkes.filters._updates import Arrivals, Updates
 from streamhawkes.filters.renewal._outlook import RenewalOutlook, RenewalTables
 from streamhawkes.filters.renewal._recursions import (
@@ -34,43 +32,33 @@ from streamhawkes.model import Model, Renewal
 class RenewalState(OneTypeState):
     """It carries a probability for each recent event that it was the last immigrant."""
 
-    _HIDDEN = ("_candidates",)
-    _keeps_trail = True
+    _tables: RenewalTables
 
-    def _prepare(self) -> None:
-        self._tables = _shared(self._model)
-        self._law = self._tables.law
+    @staticmethod
+    def _tabulate(model: Model, kernel: Exponentials) -> RenewalTables:
+        renewal = model.immigration
+        assert isinstance(renewal, Renewal)
+        law = Law.named(renewal.law, renewal.shape, renewal.scale)
+        return RenewalTables(law, kernel, 1 / renewal.mean_rate)
 
-    def _begin(self) -> None:
-        self._candidates = np.zeros((3, 1))
+    def _begin(self) -> Arrays:
+        return {"candidates": np.zeros((3, 1))}
 
     def last_immigrant(self) -> tuple[Floats, Floats]:
-        weights = np.exp(self._candidates[LOG_WEIGHT])
-        return self._now - self._candidates[AGE], weights / weights.sum()
+        weights = np.exp(self._hidden["candidates"][LOG_WEIGHT])
+        return self._now - self._hidden["candidates"][AGE], weights / weights.sum()
 
-    def score(self, arrivals: Arrivals) -> Updates:
-        # Only forecasts need the candidates after each event, and copying them costs the most.
-        self._keeps_trail = False
-        try:
-            return super().score(arrivals)
-        finally:
-            self._keeps_trail = True
-
-    def _filter(self, arrivals: Arrivals, excited: Excited) -> tuple[Updates, Outlook]:
+    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
         gaps = arrivals.gaps
         skip = int(len(gaps) > 0 and gaps[0] == 0)
-        logs, self._candidates, sizes, trail = forward(
-            self._law,
-            gaps[skip:],
-            excited.excitation[skip:],
-            self._candidates,
-            self._cap,
-            NEGLIGIBLE,
-            self._keeps_trail,
-        )
+        # Only forecasts need the candidates after each event, and copying them costs the most.
+        logs, self._hidden["candidates"], sizes, trail = forward(
+            self._tables.law, gaps[skip:], excited.excitation[skip:], self._hidden["candidates"],
+            self._cap, NEGLIGIBLE, ahead,
+        )  # fmt: skip
         if skip:
             # An event at the start is the immigrant that sets the clock going.
-            at_zero = hazard(self._law, 0.0)[1]
+            at_zero = hazard(self._tables.law, 0.0)[1]
             logs, sizes = np.hstack([[[at_zero], [0], [at_zero]], logs]), np.r_[1, sizes]
             trail = np.hstack([np.zeros((2, 1)), trail])
         scored, residual = gaps > 0, excited.integral + np.maximum(-logs[1], 0)
@@ -82,24 +70,24 @@ class RenewalState(OneTypeState):
         return updates, RenewalOutlook(self._tables, excited.sums, sizes, trail)
 
     def outlook(self) -> Outlook:
-        sizes = np.array([self._candidates.shape[1]])
-        return RenewalOutlook(self._tables, np.array([self._sums]), sizes, self._candidates)
+        known, sums = self._hidden["candidates"], np.array([self._sums])
+        return RenewalOutlook(self._tables, sums, np.array([known.shape[1]]), known)
 
     def _pass(self, wait: float) -> None:
-        self._candidates = _aged(self._law, self._candidates, wait)[0]
+        self._hidden["candidates"] = _aged(self._tables.law, self._hidden["candidates"], wait)[0]
 
     def _immigrants(
         self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
     ) -> tuple[Floats, Ints]:
-        ages = rng.choice(self._candidates[AGE], paths, p=self.last_immigrant()[1])
-        firsts = residual_lives(self._law, ages, rng.standard_exponential(paths))
-        return renewal_arrivals(rng, self._law, firsts, horizon, budget)
+        ages = rng.choice(self._hidden["candidates"][AGE], paths, p=self.last_immigrant()[1])
+        firsts = residual_lives(self._tables.law, ages, rng.standard_exponential(paths))
+        return renewal_arrivals(rng, self._tables.law, firsts, horizon, budget)
 
-    def _value(self, window: Window, excitation: Floats) -> float:
-        return _Forward(self._law, window, excitation).value
+    def value(self, window: Window, excitation: Floats) -> float:
+        return _Forward(self._tables.law, window, excitation).value
 
     def posterior(self, window: Window, excitation: Floats) -> Posterior:
-        return smooth(self._law, window, excitation)
+        return smooth(self._tables.law, window, excitation)
 
 
 class _Forward:
@@ -183,11 +171,3 @@ def _aged(law: Law, candidates: Floats, wait: float) -> tuple[Floats, float]:
     hazards(law, aged[AGE], aged[TOTAL], scratch)
     aged[LOG_WEIGHT] -= aged[TOTAL] - candidates[TOTAL]
     return aged, normalise(aged[LOG_WEIGHT], scratch)
-
-
-@lru_cache(maxsize=64)
-def _shared(model: Model) -> RenewalTables:
-    renewal = model.immigration
-    assert isinstance(renewal, Renewal)
-    law = Law.named(renewal.law, renewal.shape, renewal.scale)
-    return RenewalTables(law, kernel_of(model), 1 / renewal.mean_rate)

@@ -7,16 +7,17 @@ import numpy as np
 from streamhawkes._base import Floats
 from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, dot
 from streamhawkes.filters._kernel_sums import Exponentials, weighted_rows
 from streamhawkes.filters.hawkes import ConstantOutlook, PoissonTables
 
 
-class MultiTables(PoissonTables):
+class TypedTables(PoissonTables):
     """What the states of one typed model share."""
 
     def __init__(self, mu: Floats, channels: Channels, total: Exponentials, scale: float) -> None:
-        super().__init__(np.array([mu.sum()]), total, scale)
+        super().__init__(Steps([0.0, 1.0], [mu.sum()]), total, scale)
         self.mu, self.channels = mu, channels
         self.by_channel = np.ascontiguousarray(channels.weights.T)
         self._counts: tuple[float, Floats] | None = None
@@ -39,19 +40,19 @@ class MultiTables(PoissonTables):
         return known[1]
 
 
-class MultiOutlook(ConstantOutlook):
+class TypedOutlook(ConstantOutlook):
     """`befores` has each type's intensity just before each moment's event, where there is one."""
 
-    def __init__(self, tables: MultiTables, sums: Floats, befores: Floats | None) -> None:
+    def __init__(self, tables: TypedTables, sums: Floats, befores: Floats | None) -> None:
         super().__init__(tables, sums)
-        self._multi, self._befores = tables, befores
+        self._typed, self._befores = tables, befores
 
     def expected_count(self, horizon: float) -> Floats:
-        counts = self._multi.counts(horizon).sum(axis=0)
+        counts = self._typed.counts(horizon).sum(axis=0)
         return np.asarray(weighted_rows(self.sums, counts[:-1]) + counts[-1])
 
     def by_type(self, quantity: str, horizon: float) -> Floats:
-        tables, links = self._multi, self._multi.channels
+        tables, links = self._typed, self._typed.channels
         if quantity == "p_next":
             return self._next_types()
         if quantity == "intensity" and self._befores is not None:
@@ -63,7 +64,7 @@ class MultiOutlook(ConstantOutlook):
 
     def _next_types(self) -> Floats:
         """The integral of each type's intensity times the survival, by trapezoids in log u."""
-        mu, links, total = self._multi.mu, self._multi.channels, self._multi.kernel
+        mu, links, total = self._typed.mu, self._typed.channels, self._typed.kernel
         scales = np.r_[links.decays, [mu.sum()] * int(mu.any())]
         if len(scales) == 0:
             return np.zeros((len(self), len(mu)))

@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from streamhawkes._base import Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import kept_and_lost
+from streamhawkes.filters._filter import Filter
+from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn, children_due
-from streamhawkes.filters._state import State, kernel_of
 from streamhawkes.filters._updates import Arrivals, Updates
-from streamhawkes.filters.typed._outlook import MultiOutlook, MultiTables
+from streamhawkes.filters.typed._outlook import TypedOutlook, TypedTables
 from streamhawkes.model import Model, MultiPoisson, exponentials
 
 _BEFORE, _COMPENSATOR, _SEEN = range(3)
@@ -23,59 +23,65 @@ _BEFORE, _COMPENSATOR, _SEEN = range(3)
 compensator since its last event, and whether it has had an event at the state's time."""
 
 
-class MultiState(State):
+class TypedState(Filter):
     """It carries one sum for each type and each decay at which that type acts.
 
     Events of different types at one time all see the intensities from just before it.
     """
 
-    _HIDDEN = ("_per_type", "_moved")
+    _tables: TypedTables
 
-    def _prepare(self) -> None:
-        self._tables = _shared(self._model)
+    @staticmethod
+    def _tabulate(model: Model, kernel: Exponentials) -> TypedTables:
+        assert isinstance(model.immigration, MultiPoisson)
+        rates, channels = np.array(model.immigration.rates), Channels(*exponentials(model))
+        return TypedTables(rates, channels, kernel, model.time_scale)
 
-    def _begin(self) -> None:
-        self._per_type = np.zeros((3, len(self._tables.mu)))
-        self._per_type[_BEFORE] = self._tables.mu
-        self._moved = np.zeros(1, np.bool_)
+    def _begin(self) -> Arrays:
+        per_type = np.zeros((3, len(self._tables.mu)))
+        per_type[_BEFORE] = self._tables.mu
+        return {"per_type": per_type, "moved": np.zeros(1, np.bool_)}
 
     def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         assert arrivals.codes is not None
-        tables, gaps = self._tables, arrivals.gaps
-        sums, per_type, links = np.array(self._sums), self._per_type.copy(), tables.channels
+        tables, gaps, moved = self._tables, arrivals.gaps, self._hidden["moved"]
+        sums, per_type, links = (
+            np.array(self._sums),
+            self._hidden["per_type"].copy(),
+            tables.channels,
+        )
         out, history = np.empty((4, len(gaps))), np.empty((len(gaps), len(sums)))
         befores = np.empty((len(gaps), len(tables.mu)))
         _filter(
             gaps, arrivals.codes, tables.mu, links.sources, links.decays, tables.by_channel,
             sums, per_type, out, history, befores,
         )  # fmt: skip
-        scored = np.logical_or.accumulate(gaps > 0) | self._moved
+        scored = np.logical_or.accumulate(gaps > 0) | moved
         out[2, ~scored] = 0
         updates = Updates(out[0], out[1], out[2], np.where(scored, out[3], 1.0), scored)
-        self._per_type, self._moved = per_type, self._moved | scored.any()
-        self._advance(arrivals, updates, sums)
-        return updates, MultiOutlook(tables, history, befores)
+        self._hidden = {"per_type": per_type, "moved": moved | scored.any()}
+        self._sums = sums.tolist()
+        self._advance(arrivals, updates)
+        return updates, TypedOutlook(tables, history, befores)
 
-    def _take_typical(self, arrivals: Arrivals) -> None:
+    def take_typical(self, arrivals: Arrivals) -> None:
         intensities = self.at(float(arrivals.clock[0])).outlook().by_type("intensity", 0.0)
         self.take(replace(arrivals, codes=intensities.argmax(axis=1)))
 
-    def _ties_with_last(self, arrivals: Arrivals) -> Ints:
-        seen = self._per_type[_SEEN, arrivals.codes] > 0
+    def ties_with_last(self, arrivals: Arrivals) -> Ints:
+        seen = self._hidden["per_type"][_SEEN, arrivals.codes] > 0
         return np.flatnonzero(seen & (np.cumsum(arrivals.gaps) == 0))
 
     def outlook(self) -> Outlook:
-        return MultiOutlook(self._tables, np.array([self._sums]), None)
+        return TypedOutlook(self._tables, np.array([self._sums]), None)
 
     def _pass(self, wait: float) -> None:
-        links, per_type = self._tables.channels, self._per_type.copy()
+        links, per_type = self._tables.channels, self._hidden["per_type"].copy()
         lost = -np.expm1(-links.decays * wait) * self._sums
         per_type[_COMPENSATOR] += self._tables.mu * wait + links.weights @ lost
-        self._per_type, self._moved = per_type, np.ones(1, np.bool_)
+        self._hidden = {"per_type": per_type, "moved": np.ones(1, np.bool_)}
 
-    def _sample(
-        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
-    ) -> Drawn:
+    def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
         mu, links = self._tables.mu, self._tables.channels
         counts = [budget.draw_count(rng, mean) for mean in mu * horizon * paths]
         due, decays = (links.weights * self._sums).ravel(), np.tile(links.decays, len(mu))
@@ -130,10 +136,3 @@ def _filter(
         out[0, n], out[1, n], out[2, n] = before.sum(), since[code], math.log(own) - compensator
         out[3, n] = mu[code] / own if own > 0 else 1.0
         since[code], seen[code] = 0.0, 1.0
-
-
-@lru_cache(maxsize=64)
-def _shared(model: Model) -> MultiTables:
-    assert isinstance(model.immigration, MultiPoisson)
-    rates, channels = np.array(model.immigration.rates), Channels(*exponentials(model))
-    return MultiTables(rates, channels, kernel_of(model), model.time_scale)

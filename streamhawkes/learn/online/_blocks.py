@@ -1,6 +1,5 @@
 """Online EM under renewal and shot-noise immigration, which smooths over short blocks."""
 
-import copy
 import logging
 import math
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ import numpy as np
 
 from streamhawkes._base import Arrays, Floats, nested, part_of
 from streamhawkes.events import Window
-from streamhawkes.filters import Arrivals, State, new_state
+from streamhawkes.filters import Arrivals, Filter, new_state
 from streamhawkes.learn._learner import (
     GAP,
     History,
@@ -20,8 +19,6 @@ from streamhawkes.learn._learner import (
     arrivals_of,
     decode,
     encode,
-    run_over,
-    sizes_of,
     window_of,
 )
 from streamhawkes.learn.online import _contest as contest
@@ -67,17 +64,18 @@ class BlockLearner:
             self._history.add(arrivals[rows], None)
             self._waiting, at = self._waiting + len(updates), rows.stop
             if self._waiting == self._block:
-                won = self._learn()
+                won = self._learn(float(updates.intensity[-1]))
                 outlook = self._state.outlook()
                 if won or self.version % _BLOCKS_A_REFRESH == 2:
                     yield Refresh(self.model, self._history.last()[:-1])
             yield Stretch(rows, updates, outlook)
 
-    def state(self) -> State:
+    def state(self) -> Filter:
         return self._state.copy()
 
-    def copy(self) -> Self:
-        twin = copy.copy(self)
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
         twin._state, twin._history = self._state.copy(), self._history.copy()
         return twin
 
@@ -99,8 +97,8 @@ class BlockLearner:
     def close(self) -> None:
         """Nothing runs in the background."""
 
-    def _learn(self) -> bool:
-        """Learn from the block, and say whether a challenger took over."""
+    def _learn(self, intensity: float) -> bool:
+        """Learn from the block that ended at this intensity; true if a challenger took over."""
         table = self._history.last(self._block)
         quarter = 3 * self._block // 4
         cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._hidden
@@ -108,9 +106,9 @@ class BlockLearner:
             window_of(table[: cut + 1, GAP]),
             arrivals_of(table, self.model, anew=True),
         )
-        sizes, gap = sizes_of(self.model, arrivals[1 : cut + 1]), window.duration / cut
+        sizes, gap = arrivals[1 : cut + 1].sizes(self.model), window.duration / cut
         if self.version == 1:
-            first = sizes_of(self.model, arrivals[:1]).sum() if len(sizes) else 1.0
+            first = arrivals[:1].sizes(self.model).sum() if len(sizes) else 1.0
             self._own = replace(self._own, sums=self._own.sums + np.array([[first], [0.0]]))
             self._challenge(gap)
         sums, won = self._own.sums[0], False
@@ -127,9 +125,9 @@ class BlockLearner:
                 self._challenge(gap)
         state = new_state(self._own.model)
         state.take(arrivals[:1])
-        state._sums = sums.tolist()
-        run_over(state, arrivals[1:])
-        state._events, state._last_intensity = self._state.events, self._state._last_intensity
+        state.amend(1, sums=sums)
+        state.run_over(arrivals[1:])
+        state.amend(self._state.events, intensity=intensity)
         self._state, self._waiting = state, self._block - cut
         self.version += 1
         return won

@@ -1,15 +1,12 @@
 """A state whose model follows the data."""
 
+import copy
 import math
-from collections.abc import Mapping
-from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamhawkes._base import Floats, Ints, ModelError, Ties
-from streamhawkes._numeric.branching import Budget
-from streamhawkes.filters import Arrivals, Drawn, Outlook, State, Updates, join_updates, track
+from streamhawkes._base import Floats, ModelError, Ties
+from streamhawkes.filters import Arrivals, Filter, State, Updates, checked_start, join_updates
 from streamhawkes.filters.hawkes import PLAIN_NUMBERS
 from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
@@ -59,23 +56,15 @@ class OnlineEM(State):
     ) -> None:
         half_life = OnlineLearning(half_life=half_life).half_life
         kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
-        blank = track(model, start, ties=ties)
-        self._time, self._origin_ns, self._ties = blank._time, blank._origin_ns, ties
+        start, origin_ns = checked_start(start, ties)
+        super().__init__(start, ties, origin_ns)
         self._learner: BlockLearner | HawkesLearner = kind(model, half_life)
-        self._events = 0
-        self._last_intensity = self._silent_until = math.nan
         self._silence = 0.0
         self._prepare()
 
     @property
     def _model(self) -> Model:  # type: ignore[override]
         return self._learner.model
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _learner=self._learner.copy())
-        twin._prepare()
-        return twin
 
     def update(self, time: float, type: object = None, mark: float | None = None) -> float:
         """Take one event, return the intensity just before it, and learn from it."""
@@ -86,9 +75,6 @@ class OnlineEM(State):
         self._time = float(time)
         self._events += 1
         return intensity
-
-    def deterministic_path(self, count: int) -> Floats:
-        return self._fixed().deterministic_path(count)
 
     def last_immigrant(self) -> tuple[Floats, Floats]:
         return self._fixed().last_immigrant()
@@ -101,17 +87,15 @@ class OnlineEM(State):
         if isinstance(learner, HawkesLearner) and not self._silence:
             self._row, self._plan, self._quick = learner.row, learner.shared.plan, learner.plain
 
-    def _fixed(self) -> State:
-        """The present model's ordinary state."""
+    def _fixed(self) -> Filter:
         state = self._learner.state()
         state = state.after(self._silence) if self._silence else state
-        state._time, state._events = self._time, self._events
+        state.amend(self._events, time=self._time)
         return state
 
-    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
-        """The outlook is that of the last events, from the last change of model on."""
+    def _score(self, arrivals: Arrivals) -> Updates:
         if not len(arrivals):
-            return self._fixed().take(arrivals)
+            return self._fixed().score(arrivals)
         # The learner must see the whole of a gap that `at` has begun, but it is scored from there.
         silence, passed = self._silence, 0.0
         if silence:
@@ -124,47 +108,24 @@ class OnlineEM(State):
         updates.log_score[0] += passed
         if arrivals.codes is None:
             updates.residual[0] = max(updates.residual[0] - passed, 0.0)
-        self._time, self._last_intensity = float(arrivals.clock[-1]), float(updates.intensity[-1])
-        self._events, self._silence = self._events + len(arrivals), 0.0
+        self._advance(arrivals, updates)
+        self._silence = 0.0
         self._prepare()
-        return updates, stretches[-1].outlook
+        return updates
 
-    def _pass(self, wait: float) -> None:
+    def _elapse(self, wait: float) -> None:
         self._silence += wait
         self._prepare()
 
-    def after(self, wait: float) -> Self:
-        later = self.copy()
-        later._pass(wait)
-        later._time += wait
-        return later
-
-    def outlook(self) -> Outlook:
-        return self._fixed().outlook()
-
-    def _sample(
-        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
-    ) -> Drawn:
-        return self._fixed()._sample(rng, horizon, paths, budget)
-
-    def _ties_with_last(self, arrivals: Arrivals) -> Ints:
-        return self._fixed()._ties_with_last(arrivals)
-
-    def snapshot(self) -> dict[str, NDArray[Any]]:
-        own = [self._time, self._events, self._last_intensity, self._silence]
-        return {"online": np.array(own), **self._learner.snapshot()}
-
-    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        self._time, events, self._last_intensity, self._silence = snapshot["online"].tolist()
-        self._events = int(events)
-        self._learner.restore(dict(snapshot))
+    def _unshare(self) -> None:
+        self._learner = copy.copy(self._learner)
         self._prepare()
 
 
 def learns_in_blocks(model: Model) -> bool:
     """Whether the immigration hides something. A model with no online EM is refused."""
     own, kernel = require_model(model).immigration, model.kernel
-    remedy = "refit it on a sliding window instead (--learn window)"
+    remedy = 'refit it on a sliding window instead (`learn="window"`)'
     if not isinstance(kernel, ExpSum | MultiExpSum | None):
         raise ModelError(
             f"online EM learns a free sum of exponentials, and the kernel is "

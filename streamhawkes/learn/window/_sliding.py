@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, InputError, nested, part_of
-from streamhawkes.filters import Arrivals, State, new_state
+from streamhawkes.filters import Arrivals, Filter, new_state
 from streamhawkes.learn._learner import (
     GAP,
     NO_MODEL_YET,
@@ -23,7 +23,6 @@ from streamhawkes.learn._learner import (
     decode,
     encode,
     rebuilt,
-    run_over,
 )
 from streamhawkes.learn._settings import LEAST_EVENTS, WindowLearning
 from streamhawkes.learn.window._drift import GROUP, Drift
@@ -111,7 +110,7 @@ class WindowLearner:
                 self._request()
                 yield from self._replay_swap()
 
-    def state(self) -> State:
+    def state(self) -> Filter:
         if self._state is None:
             raise InputError(NO_MODEL_YET)
         return self._state.copy()
@@ -217,9 +216,9 @@ class WindowLearner:
             self._shared.behind.discard(self)
         if isinstance(outcome, Refit):
             caught_up = self._catch_up(outcome, behind)
-            if isinstance(caught_up, State):
-                caught_up._events, self._state = self._count, caught_up
-                self.version += 1
+            if isinstance(caught_up, Filter):
+                caught_up.amend(self._count)
+                self._state, self.version = caught_up, self.version + 1
                 self._shared.counters["refits"] += 1
                 model, predictor = outcome.model, outcome.predictor
                 yield Refresh(
@@ -233,7 +232,7 @@ class WindowLearner:
             pending.requested_at, self.version, outcome.detail,
         )  # fmt: skip
 
-    def _catch_up(self, found: Refit, behind: int) -> State | Dropped:
+    def _catch_up(self, found: Refit, behind: int) -> Filter | Dropped:
         """The new model's state after the events that came while it was being fitted."""
         tail, state = self._history.last(behind), new_state(found.model)
         if behind > len(tail):
@@ -241,7 +240,7 @@ class WindowLearner:
             state, tail = rebuilt(found.model, tail[:1]), tail[1:]
         else:
             state.restore(found.state)
-        loss = math.fsum(tail[:, SCORE]) - run_over(state, arrivals_of(tail, found.model))
+        loss = math.fsum(tail[:, SCORE]) - state.run_over(arrivals_of(tail, found.model))
         if loss > _MOST_LOSS:
             return Dropped(
                 "worse", f"it scores {loss:.3g} nats less on the events since its window"

@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes._numeric.jit import jit
-from streamhawkes.filters import CHUNK, Arrivals, Exponentials, State, new_state, poisson_updates
-from streamhawkes.filters.hawkes import ConstantOutlook, HawkesState
+from streamhawkes.filters import CHUNK, Arrivals, Filter, FilterRows, State, new_state
 from streamhawkes.linear import needs_predictor
 from streamhawkes.model import Model
 from streamhawkes.stream.keys._bank import Bank, Rows, Step, by_slot, pack, unpack
@@ -36,7 +34,7 @@ class StateBank(_Frozen):
 
     def __init__(self, model: Model, horizon: float) -> None:
         super().__init__(model, horizon)
-        self._states: dict[int, State] = {}
+        self._states: dict[int, Filter] = {}
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Iterator[tuple[Rows, Step]]:
         for slot, rows in by_slot(slots):
@@ -70,38 +68,23 @@ class SumsBank(_Frozen):
     A batch then takes one compiled call, however its keys are mixed.
     """
 
-    def __init__(self, blank: HawkesState, horizon: float) -> None:
-        super().__init__(blank.model, horizon)
-        self._blank, self._tables = blank, blank._tables
-        self._kernel: Exponentials = blank._kernel
-        # A row is the time, the number of events and the last intensity, and then the sums.
-        self._rows = np.zeros((0, 3 + len(self._kernel.w)))
+    def __init__(self, shared: FilterRows, model: Model, horizon: float) -> None:
+        super().__init__(model, horizon)
+        self._shared, self._rows = shared, np.zeros((0, len(shared.blank)))
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Iterator[tuple[Rows, Step]]:
         self._make_room(slots)
-        impact, rate = self._model.impact, self._blank._mu
         for first in range(0, len(slots), 4 * CHUNK):
             rows = slice(first, first + 4 * CHUNK)
-            own, part = slots[rows], arrivals[rows]
-            sizes = None if impact is None or part.marks is None else impact(part.marks)
-            excited = self._kernel.excite_mixed(part.gaps, sizes, own, self._rows, 3)
-            rates = np.full(len(own), rate)
-            updates = poisson_updates(part.gaps, rates, rate * part.gaps, *excited[:2])
-            _note(own, part.clock, updates.intensity, self._rows)
-            outlook = ConstantOutlook(self._tables, excited.sums)
+            updates, outlook = self._shared.take(self._rows, slots[rows], arrivals[rows])
             yield rows, Step(updates, outlook, self.horizon, self._ratio)
 
     def look(self, slots: Ints, waits: Floats) -> Iterator[tuple[Rows, Step]]:
-        sums = self._rows[slots, 3:] * np.exp(-np.outer(waits, self._kernel.b))
-        yield (
-            slice(None),
-            Step(None, ConstantOutlook(self._tables, sums), self.horizon, self._ratio),
-        )
+        outlook = self._shared.look(self._rows[slots], waits)
+        yield slice(None), Step(None, outlook, self.horizon, self._ratio)
 
     def state(self, slot: int) -> State:
-        state = self._blank.copy()
-        state.restore({"clock": self._rows[slot]})
-        return state
+        return self._shared.state(self._rows[slot])
 
     def snapshot(self, slots: Ints) -> Arrays:
         return {"rows": self._rows[slots]}
@@ -118,19 +101,10 @@ class SumsBank(_Frozen):
             self._rows = np.pad(self._rows, ((0, needed), (0, 0)))
 
 
-@jit
-def _note(slots: Ints, clock: Floats, intensity: Floats, rows: Floats) -> None:
-    for i in range(len(slots)):
-        rows[slots[i], 0], rows[slots[i], 2] = clock[i], intensity[i]
-        rows[slots[i], 1] += 1.0
-
-
 def frozen_bank(model: Model, horizon: float, linear: bool = True) -> Bank:
     """The quickest bank for the model. `linear` says whether `linear_count` will be asked for."""
     if linear and needs_predictor(model):
         return LinearBank(frozen_bank(model, horizon, linear=False), model, horizon)
-    blank = new_state(model)
-    # With no immigration, only a state's own filter keeps the log score of a long gap finite.
-    if isinstance(blank, HawkesState) and blank._mu > 0:
-        return SumsBank(blank, horizon)
+    if (shared := new_state(model).rows()) is not None:
+        return SumsBank(shared, model, horizon)
     return StateBank(model, horizon)

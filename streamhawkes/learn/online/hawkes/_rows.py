@@ -1,6 +1,5 @@
 """Online EM for Hawkes processes: from a model to rows of floats, and back."""
 
-import copy
 import math
 from collections.abc import Iterator
 from typing import Self
@@ -8,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes.filters import Arrivals, State, Updates, new_state
-from streamhawkes.learn._learner import WARM_UP, Stretch, sizes_of
+from streamhawkes.filters import Arrivals, Filter, Updates, new_state
+from streamhawkes.learn._learner import WARM_UP, Stretch
 from streamhawkes.learn.online._contest import Schedule, ladder
 from streamhawkes.learn.online.hawkes import _layout as place
 from streamhawkes.learn.online.hawkes._e_step import Batch, learn_many
@@ -71,7 +70,7 @@ class HawkesRows:
         entries = min(count, 2 * len(rows) + count // place.BLOCK)
         table = np.empty((entries, 2 + at.after - place.RATES))
         codes = np.empty(0, np.int64) if arrivals.codes is None else arrivals.codes
-        sizes = np.empty(0) if self._given is None else sizes_of(self._given, arrivals)
+        sizes = np.empty(0) if self._given is None else arrivals.sizes(self._given)
         batch = Batch(
             slots, arrivals.gaps, arrivals.clock, codes, sizes,
             np.empty(len(rows), np.int64), out, sums, befores, which, table,
@@ -116,7 +115,7 @@ class HawkesRows:
             impact=given.impact if given else None,
         )
 
-    def state(self, row: Floats, model: Model) -> State:
+    def state(self, row: Floats, model: Model) -> Filter:
         """The state of a row whose model this is, which learns no more."""
         at, state = self._at, new_state(model)
         sums = row[at.own + at.after : at.own + at.before]
@@ -156,12 +155,12 @@ class HawkesLearner:
         _, updates, outlook = self.shared.take(self.row[None], slots, arrivals)
         yield Stretch(slice(None), updates, outlook)
 
-    def state(self) -> State:
+    def state(self) -> Filter:
         return self.shared.state(self.row, self.model)
 
-    def copy(self) -> Self:
-        twin = copy.copy(self)
-        twin.row = self.row.copy()
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), row=self.row.copy())
         return twin
 
     def snapshot(self) -> Arrays:

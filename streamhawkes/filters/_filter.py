@@ -1,0 +1,143 @@
+"""The engine behind a state, which is all that the packages above know of a family."""
+
+import math
+from abc import abstractmethod
+from functools import lru_cache
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from streamhawkes._base import Arrays, Floats, Ints, Ties
+from streamhawkes._numeric.branching import Budget
+from streamhawkes.filters._kernel_sums import Exponentials, kernel_of
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._paths import Drawn
+from streamhawkes.filters._state import State
+from streamhawkes.filters._updates import Arrivals, Updates
+from streamhawkes.model import Model
+
+
+class Filter(State):
+    """The state of a model that does not change. What it adds to `State` is not public."""
+
+    def __init__(
+        self, model: Model, start: float | None, ties: Ties, origin_ns: int, cap: int
+    ) -> None:
+        super().__init__(start, ties, origin_ns)
+        self._model, self._cap = model, cap
+        self._kernel, self._tables = self._shared(model)
+        self._sums = [0.0] * len(self._kernel.w)
+        self._hidden = self._begin()
+
+    @abstractmethod
+    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        """Filter at most a chunk of checked events. The outlook is from just after each."""
+
+    def score(self, arrivals: Arrivals) -> Updates:
+        """`take`, for a caller that wants no forecasts."""
+        return self.take(arrivals)[0]
+
+    def run_over(self, arrivals: Arrivals) -> float:
+        """Take any number of events, and return the sum of their log scores."""
+        return math.fsum(self.score(chunk).log_score.sum() for chunk in arrivals.chunks())
+
+    def take_typical(self, arrivals: Arrivals) -> None:
+        """Take an event that has no type or mark, as the most typical kind."""
+        self.take(arrivals)
+
+    def ties_with_last(self, arrivals: Arrivals) -> Ints:
+        """Which of some events, the first of which is at the state's time, repeat one it has."""
+        return np.arange(min(self._events, 1))
+
+    @abstractmethod
+    def outlook(self) -> Outlook:
+        """The future as seen from the state's time."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
+        """Draw the events within the horizon on each path."""
+
+    def after(self, wait: float) -> Self:
+        """A copy that has been silent for so long."""
+        return self._later(wait, self._time + max(wait, 0.0))
+
+    def rows(self) -> "FilterRows | None":
+        """The filter for many streams at once, if the model has one."""
+        return None
+
+    def snapshot(self) -> Arrays:
+        """All that the state has learnt from its events, for `restore` on a new state."""
+        clock = [self._time, self._events, self._last_intensity, *self._sums]
+        return {"clock": np.array(clock), **self._hidden}
+
+    def restore(self, snapshot: Arrays) -> None:
+        self._time, events, self._last_intensity, *self._sums = snapshot["clock"].tolist()
+        self._events = int(events)
+        self._hidden = {name: np.array(snapshot[name]) for name in self._hidden}
+
+    def amend(
+        self,
+        events: int,
+        *,
+        time: float | None = None,
+        intensity: float | None = None,
+        sums: Floats | None = None,
+    ) -> None:
+        """Stand in for a stream of so many events, of which this filter has seen only the last."""
+        self._events = events
+        self._time = self._time if time is None else time
+        self._last_intensity = self._last_intensity if intensity is None else intensity
+        self._sums = self._sums if sums is None else sums.tolist()
+
+    @staticmethod
+    @abstractmethod
+    def _tabulate(model: Model, kernel: Exponentials) -> Any:
+        """What the family derives from a model. All its states share this, as `_tables`."""
+
+    def _begin(self) -> Arrays:
+        """What the immigration hides, at the start, under the names that snapshots store.
+
+        A family replaces these arrays in `_hidden`, and never changes them, as copies share them.
+        """
+        return {}
+
+    def _pass(self, wait: float) -> None:
+        """Condition what the immigration hides on a silence of this length."""
+
+    @classmethod
+    @lru_cache(maxsize=64)
+    def _shared(cls, model: Model) -> tuple[Exponentials, Any]:
+        kernel = kernel_of(model)
+        return kernel, cls._tabulate(model, kernel)
+
+    def _fixed(self) -> Self:
+        return self
+
+    def _score(self, arrivals: Arrivals) -> Updates:
+        return self.score(arrivals)
+
+    def _elapse(self, wait: float) -> None:
+        self._pass(wait)
+        self._sums = (np.exp(-self._kernel.b * wait) * self._sums).tolist()
+
+    def _unshare(self) -> None:
+        self._sums, self._hidden = list(self._sums), dict(self._hidden)
+
+
+class FilterRows(Protocol):
+    """A filter whose states are the rows of one array, so that mixed streams take one call.
+
+    Attributes:
+        blank: the row of a stream that has seen nothing.
+    """
+
+    blank: Floats
+
+    def take(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        """Carry the rows over events, each of which is in the stream of its slot, in place."""
+
+    def look(self, rows: Floats, waits: Floats) -> Outlook:
+        """The future of each of these rows after its silence."""
+
+    def state(self, row: Floats) -> Filter:
+        """An independent state with a row's past."""
