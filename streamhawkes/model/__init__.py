@@ -1,8 +1,9 @@
-"""Models as data: frozen parameters and their file. No algorithm lives here."""
+"""Models as data: frozen parameters and their file. No algorithm lives here.
+
+Other packages ask `traits_of(model.immigration)` for what a law has, and never for its class.
+"""
 
 from streamhawkes.model._base import NotNegative, Parameters
-from streamhawkes.model._families import family_of
-from streamhawkes.model._immigration import SHAPE_LIMITS, Poisson, Renewal, ShotNoise
 from streamhawkes.model._impact import Impact, MarkDraws
 from streamhawkes.model._kernels import (
     Approximation,
@@ -13,6 +14,7 @@ from streamhawkes.model._kernels import (
     Omori,
     Spline,
     basis_of,
+    single_decay,
 )
 from streamhawkes.model._model import Model, describe, exponentials, load, require_model
 from streamhawkes.model._predictor import LinearPredictor, SignedExpSum, Tabulated, interpolate
@@ -24,7 +26,18 @@ from streamhawkes.model._rates import (
     mean_of,
     steps_of,
 )
-from streamhawkes.model._typed import MultiExpSum, MultiPoisson
+from streamhawkes.model._typed_kernel import MultiExpSum
+from streamhawkes.model.laws import (
+    SHAPE_LIMITS,
+    Immigration,
+    MultiPoisson,
+    Poisson,
+    Renewal,
+    ShotNoise,
+    Traits,
+    family_of,
+    traits_of,
+)
 
 __all__ = [
     "Approximation",

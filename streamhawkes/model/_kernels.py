@@ -228,3 +228,11 @@ def _unit_power_law(exponent: float, span: float, tolerance: float) -> tuple[Flo
 
 
 Kernel = Annotated[ExpSum | Critical | Omori | Histogram | Spline, Field(discriminator="kind")]
+
+
+def single_decay(kernel: Kernel) -> float | None:
+    """The decay of a kernel that is one exponential; None for any other kernel."""
+    if isinstance(kernel, ExpSum | Critical):
+        used = {b for w, b in zip(kernel.weights, kernel.decays, strict=True) if w > 0}
+        return max(used or kernel.decays) if len(used) <= 1 else None
+    return None if kernel.branching_ratio else kernel.as_exp_sum().kernel.decays[0]

@@ -11,14 +11,14 @@ from pydantic import Field, ValidationError, model_validator
 
 from streamhawkes._base import Floats, ModelError, atomic_write
 from streamhawkes.model._base import Parameters
-from streamhawkes.model._immigration import Poisson, Renewal, ShotNoise
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel
 from streamhawkes.model._predictor import LinearPredictor
-from streamhawkes.model._typed import MultiExpSum, MultiPoisson
+from streamhawkes.model._typed_kernel import MultiExpSum
+from streamhawkes.model.laws import Immigration, MultiPoisson
 
 _FORMAT = 1
-_REMEDY = "correct it, or make it again with `streamhawkes fit -o`"
+_REMEDY = "correct it, or fit the model and save it again"
 
 
 class Model(Parameters):
@@ -36,9 +36,7 @@ class Model(Parameters):
     2.0
     """
 
-    immigration: Annotated[
-        Poisson | Renewal | ShotNoise | MultiPoisson, Field(discriminator="kind")
-    ]
+    immigration: Annotated[Immigration, Field(discriminator="kind")]
     kernel: Annotated[Kernel | MultiExpSum, Field(discriminator="kind")] | None = None
     impact: Impact | None = None
     linear: Annotated[LinearPredictor | None, Field(repr=False)] = None
@@ -128,9 +126,7 @@ def load(path: str | os.PathLike[str]) -> Model:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:
         if Path(path).is_dir():
-            raise ModelError(
-                f"{path} is a folder, and --model takes one model file, for all keys; give one"
-            ) from None
+            raise ModelError(f"{path} is a folder; give one model file, for all keys") from None
         raise ModelError(f"cannot read the model file {path}: {error.strerror}") from None
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"

@@ -157,7 +157,7 @@ class LinearPredictor(Parameters):
         if values.ndim == 0 or values.shape[1:] != axes or np.size(intercept) != d:
             raise InputError(
                 f"the kernel's values have the shape {values.shape} and there are "
-                f"{np.size(intercept)} intercepts; for d names in types give (n, d, d) and d, "
+                f"{np.size(intercept)} intercepts; for d names in `types` give (n, d, d) and d, "
                 "and with no types (n,) and 1"
             )
         nodes = Tabulated.of(support, values.reshape(-1, d, d)).nodes
@@ -175,7 +175,7 @@ class LinearPredictor(Parameters):
                 return np.asarray(np.maximum(rates, 0.0))
         raise ModelError(
             "the linear predictor is not stationary: its kernel and intercept give no mean rate; "
-            "lower the kernel, or fit it with solver='whittle'"
+            'lower the kernel, or fit it with `solver="whittle"`'
         )
 
     def kernel(self, lags: ArrayLike) -> Floats:

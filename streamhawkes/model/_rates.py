@@ -1,6 +1,5 @@
 """Immigration rates that vary with time. For dated events, time is seconds since 1970 UTC."""
 
-from abc import abstractmethod
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -19,16 +18,13 @@ class _StepRate(Parameters):
 
     def __call__(self, times: ArrayLike) -> Floats:
         """The rate just before these times."""
-        return self._steps().before(times)
+        return steps_of(self).before(times)
 
     @property
     def mean(self) -> float:
         """The mean rate over the period or the calibration window."""
-        steps = self._steps()
+        steps = steps_of(self)
         return float(np.average(steps.rates, weights=np.diff(steps.edges)))
-
-    @abstractmethod
-    def _steps(self) -> Steps: ...
 
 
 class PiecewiseRate(_StepRate):
@@ -42,9 +38,6 @@ class PiecewiseRate(_StepRate):
         if len(self.edges) != len(self.rates) + 1 or any(a >= b for a, b in pairwise(self.edges)):
             raise ValueError("needs increasing edges, one more of them than there are rates")
         return self
-
-    def _steps(self) -> Steps:
-        return Steps(self.edges, self.rates)
 
 
 class PeriodicRate(_StepRate):
@@ -62,10 +55,6 @@ class PeriodicRate(_StepRate):
         if self.period < 1e-12 * abs(self.phase) * len(self.rates):
             raise ValueError("has a period that is lost beside its phase; give a smaller phase")
         return self
-
-    def _steps(self) -> Steps:
-        edges = self.phase + np.linspace(0, self.period, len(self.rates) + 1)
-        return Steps(edges, self.rates, periodic=True)
 
 
 class SmoothRate(_StepRate):
@@ -86,9 +75,6 @@ class SmoothRate(_StepRate):
             raise ValueError("needs an end after its start")
         return self
 
-    def _steps(self) -> Steps:
-        return Steps(np.linspace(self.start, self.end, len(self.rates) + 1), self.rates)
-
 
 def _kind(rate: Any) -> Any:
     return rate.get("kind") if isinstance(rate, dict) else getattr(rate, "kind", "constant")
@@ -103,9 +89,17 @@ Rate = Annotated[
 ]
 
 
-def steps_of(rate: Rate) -> Steps:
+def steps_of(rate: float | _StepRate) -> Steps:
     """Any rate, a constant one too, as a step function."""
-    return Steps([0.0, 1.0], [rate]) if isinstance(rate, float) else rate._steps()
+    if isinstance(rate, float):
+        return Steps([0.0, 1.0], [rate])
+    if isinstance(rate, PeriodicRate):
+        edges = rate.phase + np.linspace(0, rate.period, len(rate.rates) + 1)
+        return Steps(edges, rate.rates, periodic=True)
+    if isinstance(rate, SmoothRate):
+        return Steps(np.linspace(rate.start, rate.end, len(rate.rates) + 1), rate.rates)
+    assert isinstance(rate, PiecewiseRate)
+    return Steps(rate.edges, rate.rates)
 
 
 def mean_of(rate: Rate) -> float:

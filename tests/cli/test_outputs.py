@@ -52,7 +52,7 @@ def contents(folder):
         ("run e.csv --to x.csv --save-model models", "is a folder; give a file"),
         ("run e.csv --to x.csv --key id --save-model m.json", "is a file.*give a folder"),
         ("run e.csv --to x.csv --save-model no/m.json", "there is no folder"),
-        ("run e.csv -m models", "--model takes one model file"),
+        ("run e.csv -m models", "is a folder; give one model file"),
         ("run e.csv -m m.json --half-life 500", "goes with --learn online"),
     ],
 )

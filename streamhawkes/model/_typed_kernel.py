@@ -1,7 +1,6 @@
-"""Several named types of event that excite one another."""
+"""The kernel by which several types of event excite one another."""
 
-import math
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,25 +8,6 @@ from pydantic import Field, model_validator
 
 from streamhawkes._base import Floats
 from streamhawkes.model._base import NotNegative, Parameters, Positive
-
-
-class MultiPoisson(Parameters):
-    """Immigrants of several named types, each at its own constant rate."""
-
-    kind: Literal["multi-poisson"] = Field(default="multi-poisson", repr=False)
-    types: Annotated[tuple[str, ...], Field(min_length=1)]
-    rates: tuple[NotNegative, ...]
-
-    @model_validator(mode="after")
-    def _paired(self) -> Self:
-        if len(set(self.types)) != len(self.types) or len(self.types) != len(self.rates):
-            raise ValueError("needs distinct types, and one rate for each")
-        return self
-
-    @property
-    def mean_rate(self) -> float:
-        """Immigrants of all types per time unit."""
-        return math.fsum(self.rates)
 
 
 class MultiExpSum(Parameters):
