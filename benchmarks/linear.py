@@ -18,6 +18,7 @@ from streamhawkes.linear._solve import solve
 from streamhawkes.linear._stream import LinearStream
 from streamhawkes.linear.covariance._grid import of_spectrum
 from streamhawkes.model._predictor import LinearPredictor
+from streamhawkes.simulate._draws import Draws
 from streamhawkes.simulate._signed import by_signed_thinning
 
 from harness import hawkes, race, table, verdict
@@ -92,7 +93,10 @@ def examples(runs):
         "Table 2: inhibitory kernel, with an intercept of 1",
         damped_sine,
         lambda solver, support, steps: solve(of_spectrum(spectrum, support, steps, 1), solver, ()),
-        [by_signed_thinning(signed, 0, END, rng, Budget(MAX_EVENTS, 0))[0] for rng in generators],
+        [
+            by_signed_thinning(signed, Draws(0, END, rng, Budget(MAX_EVENTS, 0)))[0]
+            for rng in generators
+        ],
         2.0,
         (
             1e-2 * np.array([2.29, 2.39, 2.37, 2.39, 2.40, 2.39]),

@@ -5,6 +5,7 @@ from scipy import integrate
 
 import streamhawkes as sh
 from streamhawkes._numeric.branching import Budget
+from streamhawkes.simulate._draws import Draws
 from streamhawkes.simulate._signed import by_signed_thinning
 
 TWO_TYPES = sh.Model(
@@ -20,7 +21,9 @@ def damped_sine(lags):
 
 
 def simulate_signed(predictor, end, seed, limit=10**7):
-    return by_signed_thinning(predictor, 0.0, end, np.random.default_rng(seed), Budget(limit, 0.0))
+    return by_signed_thinning(
+        predictor, Draws(0.0, end, np.random.default_rng(seed), Budget(limit, 0.0))
+    )
 
 
 def counts_after(times, at, horizon):

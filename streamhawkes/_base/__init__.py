@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 from streamhawkes._base._faces import family_module, offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes._base._checks import duration, finite_number, generator, whole_number
+    from streamhawkes._base._checks import (
+        duration,
+        finite_number,
+        generator,
+        positive_time,
+        whole_number,
+    )
     from streamhawkes._base._errors import (
         EventLimitError,
         InputError,

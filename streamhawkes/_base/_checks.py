@@ -30,6 +30,13 @@ def duration(name: str, value: Any) -> float:
     return float(value)
 
 
+def positive_time(name: str, value: Any) -> float:
+    """The value as a finite length of time above 0."""
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} is {value}; give a positive length of time")
+    return float(value)
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     """The value as an int, no less than `least`."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())

@@ -1,4 +1,8 @@
-"""Second-order methods: a model's moments, and the best linear predictor from data or a model."""
+"""Second-order methods: a model's moments, and the best linear predictor from data or a model.
+
+It needs models and events, and no filter. A family that is not Poisson has a module that offers
+`clustering`.
+"""
 
 from typing import TYPE_CHECKING
 

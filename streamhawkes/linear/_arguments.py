@@ -1,12 +1,11 @@
 """Checks of the arguments that several linear methods take."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._base import Floats, InputError, Ints, finite_number
+from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.events import Events, as_floats, check_order, recode
 
 
@@ -21,13 +20,6 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
     return array
 
 
-def positive_time(name: str, value: Any) -> float:
-    """The value as a finite length of time above 0."""
-    if finite_number(name, value) <= 0:
-        raise InputError(f"{name} is {value}; give a positive length of time")
-    return float(value)
-
-
 def ordered_events(
     times: ArrayLike, types: ArrayLike | None, names: Sequence[str]
 ) -> tuple[Floats, Ints]:
@@ -39,7 +31,7 @@ def ordered_events(
     if types is None and (len(names) <= 1 or len(array) == 0):
         return array, np.zeros(len(array), np.int64)
     if not names:
-        raise InputError("types were given, but none are told apart here; leave types out")
+        raise InputError("types were given, but none are told apart here; leave `types` out")
     if types is None or np.shape(types) != array.shape:
         raise InputError(f"types must give one of {', '.join(names)} for each of the times")
     labels, codes = np.unique(np.asarray(types).astype(str), return_inverse=True)

@@ -6,8 +6,8 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamhawkes._base import InputError, finite_number, require_choice
-from streamhawkes.linear._arguments import ordered_events, positive_time
+from streamhawkes._base import InputError, finite_number, positive_time, require_choice
+from streamhawkes.linear._arguments import ordered_events
 from streamhawkes.linear._result import LinearFit
 from streamhawkes.linear._solve import cells_for, checked_steps, solve_estimate
 from streamhawkes.linear.covariance import PairCounts
@@ -60,7 +60,7 @@ class CovarianceEstimator:
         times, codes = ordered_events(times, types, self._types)
         end = None if end is None else finite_number("end", end)
         if len(times) and end is not None and end < times[-1]:
-            raise InputError(f"end = {end} is before the last event, {times[-1]}; move end")
+            raise InputError(f"end = {end} is before the last event, {times[-1]}; move `end`")
         moments = np.r_[times[:1], times[-1:], [] if end is None else end].tolist()
         if not moments:
             return

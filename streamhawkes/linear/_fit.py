@@ -6,9 +6,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from streamhawkes._base import InputError, ModelError, Ties, require_choice
+from streamhawkes._base import InputError, ModelError, Ties, positive_time, require_choice
 from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.linear._arguments import positive_time
 from streamhawkes.linear._moments import spectrum_of
 from streamhawkes.linear._result import LinearFit
 from streamhawkes.linear._solve import cells_for, checked_steps, solve, solve_estimate
@@ -56,7 +55,9 @@ def fit_linear(
     support = None if support is None else positive_time("support", support)
     if isinstance(times, Model):
         if types is not None or start is not None or end is not None:
-            raise InputError("types, start and end describe events; leave them out for a model")
+            raise InputError(
+                "`types`, `start` and `end` describe events; leave them out for a model"
+            )
         return _of_model(times, support, solver, steps)
     windows = to_windows(times, start, end, ties, types=types)
     if not windows or sum(len(window.scored) for window in windows) < 2:

@@ -22,7 +22,7 @@ _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TableForecast:
     """A forecast: `constant`, plus for each event the line through `nodes` at its age in steps."""
 
     constant: Floats
@@ -31,7 +31,7 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class SumsForecast:
     """A forecast: constant + weights @ A, where A_c sums exp(-decays[c] age) by `entries[j, c]`."""
 
     constant: Floats
@@ -41,7 +41,9 @@ class Terms:
 
 
 @lru_cache(maxsize=64)
-def count_forecast(predictor: LinearPredictor, horizon: float) -> tuple[Table | Terms, Floats]:
+def count_forecast(
+    predictor: LinearPredictor, horizon: float
+) -> tuple[TableForecast | SumsForecast, Floats]:
     """The forecast of the count within the horizon, and the variance (d, d) of its error."""
     form, rates = predictor.form, predictor.mean_rates
     if isinstance(form, SignedExpSum):
@@ -58,24 +60,26 @@ def count_forecast(predictor: LinearPredictor, horizon: float) -> tuple[Table | 
 
 
 @lru_cache(maxsize=64)
-def intensity_forecast(predictor: LinearPredictor, lead: float) -> Table | Terms:
+def intensity_forecast(predictor: LinearPredictor, lead: float) -> TableForecast | SumsForecast:
     """The forecast of the intensity at the lead."""
     form = predictor.form
     if isinstance(form, SignedExpSum):
         now = _generator(predictor, form)[-form.size - 1 : -1]
         return _terms(form, now + now @ _propagate(predictor, form, lead)[0])
     if lead == 0:
-        return Table(np.array(predictor.intercepts), form.nodes, form.step)
+        return TableForecast(np.array(predictor.intercepts), form.nodes, form.step)
     rates, nodes = predictor.mean_rates, form.nodes
     weights = _convolve(_volterra(form.step * nodes, nodes, lead / form.step), form, lead)
     weights += form(lead + np.linspace(0, form.support, len(weights)))
     return _table(weights, form, rates, 1.0)
 
 
-def _table(weights: Floats, form: Tabulated, rates: Floats, length: float) -> Table:
+def _table(weights: Floats, form: Tabulated, rates: Floats, length: float) -> TableForecast:
     """The table with the constant that makes it unbiased for the rates times a length."""
     step = form.support / (len(weights) - 1)
-    return Table(length * rates - np.trapezoid(weights, dx=step, axis=0) @ rates, weights, step)
+    return TableForecast(
+        length * rates - np.trapezoid(weights, dx=step, axis=0) @ rates, weights, step
+    )
 
 
 def _rule(length: float) -> tuple[Floats, Floats]:
@@ -123,7 +127,7 @@ def _volterra(g: Floats, forcing: Floats, reach: float) -> Floats:
         length *= 4
     raise ModelError(
         "the linear predictor's response to an event does not die away, so it cannot forecast "
-        "this far; look less far ahead, or fit it with solver='whittle' and a shorter support"
+        'this far; look less far ahead, or fit it with `solver="whittle"` and a shorter `support`'
     )
 
 
@@ -144,9 +148,9 @@ def _march(reverse: Floats, own: Floats, y: Floats) -> None:
                 y[i, j, k] = dot(own[i], known)
 
 
-def _terms(form: SignedExpSum, rows: Floats) -> Terms:
+def _terms(form: SignedExpSum, rows: Floats) -> SumsForecast:
     weights = np.ascontiguousarray(rows[:, : len(form.decays)])
-    return Terms(rows[:, -1].copy(), weights, np.array(form.decays), form.entries.T.copy())
+    return SumsForecast(rows[:, -1].copy(), weights, np.array(form.decays), form.entries.T.copy())
 
 
 def _generator(predictor: LinearPredictor, form: SignedExpSum) -> Floats:

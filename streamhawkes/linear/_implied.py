@@ -5,20 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamhawkes._base import Floats
+from streamhawkes._base import Floats, family_module
 from streamhawkes._numeric.fourier import Panels
 from streamhawkes.linear._moments import Spectrum, require_stationary, spectrum_of
 from streamhawkes.model import (
     Histogram,
     LinearPredictor,
     Model,
-    MultiPoisson,
-    Poisson,
-    Renewal,
-    ShotNoise,
     SignedExpSum,
     Spline,
     exponentials,
+    traits_of,
 )
 
 _RATIO = 1.7
@@ -31,26 +28,25 @@ def needs_predictor(model: Model) -> bool:
     """Whether `linear_count` needs a predictor beside the model's filter.
 
     Under Poisson immigration the expected count is itself linear in the past events. A model with
-    no stationary regime has no best linear predictor, and its expected count stands in.
+    no stationary regime has no best linear predictor, nor is one known for a law with no module
+    here: for those the expected count stands in.
     """
     if model.linear is not None:
         return True
-    own = model.immigration
-    steady = isinstance(own, Renewal) or (
-        isinstance(own, ShotNoise) and isinstance(own.rate, float)
-    )
-    return steady and model.branching_ratio < 1
+    traits = traits_of(model.immigration)
+    clustered = family_module(__package__, traits.family) is not None
+    return clustered and not traits.varies and model.branching_ratio < 1
 
 
 @lru_cache(maxsize=64)
 def implied_predictor(model: Model) -> LinearPredictor:
     """The predictor of a stationary model, whatever the range of its time scales."""
     require_stationary(model)
-    source, tabulated = model.immigration, isinstance(model.kernel, Histogram | Spline)
-    if isinstance(source, MultiPoisson):
-        return _of_hawkes(model, source.rates)
-    if model.mean_rate == 0 or (isinstance(source, Poisson) and not (tabulated or model.impact)):
-        return _of_hawkes(model, (source.mean_rate,))
+    rates = traits_of(model.immigration).steady_rates
+    if rates and not (isinstance(model.kernel, Histogram | Spline) or model.impact):
+        return _of_hawkes(model, rates)
+    if model.mean_rate == 0:
+        return _of_hawkes(model, (0.0,))
     weights, decays = _project(spectrum_of(model))
     form = SignedExpSum(weights=(tuple(weights),), decays=tuple(decays), sources=(0,) * len(decays))
     return LinearPredictor(intercepts=(model.mean_rate * (1 - math.fsum(weights)),), form=form)

@@ -12,26 +12,17 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._base import Floats, ModelError
+from streamhawkes._base import Floats, ModelError, family_module
 from streamhawkes._numeric.fourier import Complexes, Panels, octaves
 from streamhawkes.linear._arguments import finite_array
-from streamhawkes.linear._transforms import gap_density, of_gaps, of_kernel
-from streamhawkes.model import (
-    Model,
-    MultiExpSum,
-    MultiPoisson,
-    Poisson,
-    Renewal,
-    ShotNoise,
-    mean_of,
-    require_model,
-)
+from streamhawkes.linear._transforms import Clustering, of_kernel
+from streamhawkes.model import Model, MultiExpSum, require_model, traits_of
 
 
 def moments(model: Model) -> "Moments":
     """The mean rate, covariance density, Palm intensity and spectrum of a stationary model.
 
-    >>> from streamhawkes import ExpSum
+    >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=1.0), kernel=ExpSum(weights=[0.75], decays=[2.0]))
     >>> moments(model).mean_rate, round(float(moments(model).covariance(0.0)), 6)
     (4.0, 15.0)
@@ -101,20 +92,16 @@ class Spectrum:
 
     def __init__(self, model: Model) -> None:
         require_stationary(model)
-        self._model, source = model, model.immigration
-        self.rates = np.array([model.mean_rate])
-        if isinstance(source, MultiPoisson):
-            self.rates = np.array(source.rates)
-            if isinstance(model.kernel, MultiExpSum):
-                breeding = np.eye(len(self.rates)) - model.kernel.branching_matrix
-                self.rates = np.maximum(np.linalg.solve(breeding, self.rates), 0)
+        self._model, traits = model, traits_of(model.immigration)
+        self.rates = np.array(traits.steady_rates if model.types else [model.mean_rate])
+        if isinstance(model.kernel, MultiExpSum):
+            breeding = np.eye(len(self.rates)) - model.kernel.branching_matrix
+            self.rates = np.maximum(np.linalg.solve(breeding, self.rates), 0)
         self._kernel = None if model.kernel is None else of_kernel(model.kernel)
-        self._source, spread = None, 1.0
-        if isinstance(source, Renewal):
-            self._source = of_gaps(source)
-        elif isinstance(source, ShotNoise):
-            self._source = of_kernel(source.kernel)
-            spread += math.sqrt(_mark_square(source) * source.kernel.branching_ratio)
+        self._source: Clustering | None = None
+        if traits.steady_rates is None:
+            self._source = family_module(__package__, traits.family).clustering(model.immigration)
+        spread = 1.0 + (self._source.spread if self._source else 0.0)
         self._impact_variance = 0.0
         if (impact := model.impact) is not None:
             self._impact_variance = float(impact.probabilities @ (impact(impact.marks) - 1) ** 2)
@@ -130,7 +117,7 @@ class Spectrum:
 
     def covariance(self, lags: Floats) -> Floats:
         """The covariance density at lags of 0 or more."""
-        model, source, d = self._model, self._model.immigration, len(self.rates)
+        model, d = self._model, len(self.rates)
         if self._panels.error > 1e-3 * self.rates.max():
             raise ModelError(
                 "the model is too near a fixed clock for its covariance to be computed: "
@@ -141,10 +128,8 @@ class Spectrum:
         values = self._panels.transform(lags).real.reshape(-1, d, d) / math.pi
         if model.kernel is not None:
             values += model.kernel(lags).reshape(-1, d, d) * self.rates
-        if isinstance(source, Renewal):
-            values[:, 0, 0] += source.mean_rate * gap_density(source, lags)
-        elif isinstance(source, ShotNoise) and source.observed:
-            values[:, 0, 0] += mean_of(source.rate) * source.kernel(lags)
+        if self._source is not None:
+            values[:, 0, 0] += self._source.density(lags)
         return values
 
     def edges(self, top: float) -> Floats:
@@ -163,16 +148,10 @@ class Spectrum:
 
     def _orders(self, w: Floats) -> tuple[Complexes, Complexes]:
         """The transform of the first-order terms at positive lags, and the remainder."""
-        source, d = self._model.immigration, len(self.rates)
+        d = len(self.rates)
         first, rest = np.zeros((2, len(w), d, d), complex)
-        if isinstance(source, Renewal) and self._source is not None:
-            lost = self._source.at(w)[:, None, None]
-            first += source.mean_rate * (1 - lost)
-            rest += 2 * source.mean_rate * ((1 - lost) ** 2 / lost).real
-        elif isinstance(source, ShotNoise) and self._source is not None:
-            burst = self._source.at(w)
-            first += mean_of(source.rate) * source.observed * burst
-            rest += mean_of(source.rate) * _mark_square(source) * np.abs(burst) ** 2
+        if self._source is not None:
+            first[:], rest[:] = self._source.orders(w)
         if self._kernel is None:
             return first, rest
         children = self._kernel.at(w)
@@ -189,22 +168,22 @@ spectrum_of = lru_cache(maxsize=16)(Spectrum)
 
 def require_stationary(model: Model) -> None:
     """Refuse a model that has no stationary moments."""
-    source = require_model(model).immigration
-    if isinstance(source, Poisson | ShotNoise) and not isinstance(source.rate, float):
+    traits = traits_of(require_model(model).immigration)
+    if traits.varies:
         raise ModelError(
-            f"the immigration rate varies with time (a {type(source.rate).__name__}), so the model "
+            f"the immigration rate varies with time (a {type(traits.rate).__name__}), so the model "
             "has no stationary moments; give it a constant rate"
+        )
+    if traits.steady_rates is None and family_module(__package__, traits.family) is None:
+        raise ModelError(
+            f"the moments of {model.immigration.kind} immigration are not known; "
+            "simulate the model, and pass those events to fit_linear"
         )
     if model.branching_ratio >= 1:
         raise ModelError(
             f"the branching ratio is {model.branching_ratio:.6g}, so the model has no stationary "
             "moments; it must be below 1"
         )
-
-
-def _mark_square(source: ShotNoise) -> float:
-    """The mean square of the factor that scales a burst."""
-    return 1.0 if source.marks is None else 1 + 1 / (source.mark_shape or 1.0)
 
 
 def _adjoint(matrices: Complexes) -> Complexes:

@@ -9,7 +9,12 @@ from streamhawkes._base import Floats, Ints, ModelError, duration
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.lagged import add_lagged
 from streamhawkes.linear._arguments import finite_array, ordered_events
-from streamhawkes.linear._forecast import Table, Terms, count_forecast, intensity_forecast
+from streamhawkes.linear._forecast import (
+    SumsForecast,
+    TableForecast,
+    count_forecast,
+    intensity_forecast,
+)
 from streamhawkes.linear._implied import implied_predictor
 from streamhawkes.linear._stream import NO_EVENT, Rule
 from streamhawkes.linear.covariance import Covariance
@@ -103,7 +108,7 @@ class LinearFit:
         for index in np.ndindex(u.shape):
             if u[index] >= 0:
                 ahead = intensity_forecast(self.predictor, float(u[index]))
-                if isinstance(ahead, Table):
+                if isinstance(ahead, TableForecast):
                     values[index] = ahead.nodes[0]
                 else:
                     values[index] = ahead.weights @ ahead.entries.T
@@ -130,7 +135,7 @@ class LinearFit:
 
     def _read(
         self,
-        forecast: Table | Terms,
+        forecast: TableForecast | SumsForecast,
         times: ArrayLike,
         types: ArrayLike | None,
         at: ArrayLike,
@@ -140,7 +145,7 @@ class LinearFit:
         shape, moments = moments.shape, moments.ravel()
         known = np.searchsorted(events, moments, "right" if inclusive else "left")
         out = np.tile(forecast.constant, (len(moments), 1))
-        if isinstance(forecast, Table):
+        if isinstance(forecast, TableForecast):
             _sum_table(forecast.nodes, forecast.step, events, codes, moments, known, out)
         else:
             order = np.argsort(moments)

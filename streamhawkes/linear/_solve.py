@@ -68,7 +68,7 @@ def solve(covariance: Covariance, solver: Solver, types: tuple[str, ...]) -> Lin
         if steps * d > _MOST_DENSE:
             raise InputError(
                 f"solver {solver!r} holds a square matrix of steps x types = {steps * d} rows; "
-                f"keep that to {_MOST_DENSE}, or use solver='whittle'"
+                f'keep that to {_MOST_DENSE}, or use `solver="whittle"`'
             )
         method = direct if solver == "direct" else innovations
         coefficients = method(bin_covariances(usable.standard))

@@ -8,7 +8,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError, Ints, duration
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, dot
-from streamhawkes.linear._forecast import Table, Terms, count_forecast
+from streamhawkes.linear._forecast import SumsForecast, TableForecast, count_forecast
 from streamhawkes.model import LinearPredictor
 
 NO_EVENT = -1
@@ -54,9 +54,9 @@ class LinearStream:
 class Rule:
     """How events change a state, and how a forecast is read from it. Streams share one."""
 
-    def __init__(self, forecast: Table | Terms) -> None:
+    def __init__(self, forecast: TableForecast | SumsForecast) -> None:
         self._forecast, self.size = forecast, len(forecast.constant)
-        if isinstance(forecast, Terms):
+        if isinstance(forecast, SumsForecast):
             self.state_size = len(forecast.decays)
             return
         # The tick before an event needs the line's continuation to a negative age.
@@ -72,7 +72,7 @@ class Rule:
         codes, out = np.require(codes, np.int64, ["C", "W"]), np.empty((len(gaps), self.size))
         if not _valid(gaps, codes, self.size):
             raise InputError("a linear stream needs gaps of 0 or more, and a known type for each")
-        if isinstance(forecast, Terms):
+        if isinstance(forecast, SumsForecast):
             _run_terms(gaps, codes, forecast.weights, forecast.decays, forecast.entries, state, out)
         else:
             _run_table(gaps, codes, self._rows, forecast.step, state, out)

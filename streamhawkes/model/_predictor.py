@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from streamhawkes._base import Floats, InputError, ModelError, finite_number, whole_number
+from streamhawkes._base import Floats, InputError, ModelError, positive_time, whole_number
 from streamhawkes.model._base import Finite, Parameters, Positive
 
 
@@ -147,8 +147,7 @@ class LinearPredictor(Parameters):
             steps: the number of steps in the table. Each step of given values is divided evenly,
                 until there are at least so many.
         """
-        if finite_number("support", support) <= 0:
-            raise InputError(f"support is {support}; give a positive length of time")
+        positive_time("support", support)
         steps = whole_number("steps", steps, 1)
         if callable(kernel):
             kernel = kernel(np.linspace(0, support, steps + 1)[:-1])

@@ -1,23 +1,29 @@
 """Plots of a fit or a check, and the self-contained HTML page that holds them all.
 
 Each `plot_` function draws on a matplotlib Axes, and takes what `fit` or `goodness_of_fit` returns.
+Of a law of immigration, the report knows only what its `Traits` say.
 """
 
-from streamhawkes.report.page import write_report
-from streamhawkes.report.plots import (
-    plot_autocorrelation,
-    plot_burst_kernel,
-    plot_close_up,
-    plot_count_calibration,
-    plot_intensity,
-    plot_kernel,
-    plot_network,
-    plot_qq,
-    plot_rate,
-    plot_renewal,
-    plot_shares,
-    plot_wait_coverage,
-)
+from typing import TYPE_CHECKING
+
+from streamhawkes._base import offer_lazily
+
+if TYPE_CHECKING:
+    from streamhawkes.report.page import write_report
+    from streamhawkes.report.plots import (
+        plot_autocorrelation,
+        plot_burst_kernel,
+        plot_close_up,
+        plot_count_calibration,
+        plot_intensity,
+        plot_kernel,
+        plot_network,
+        plot_qq,
+        plot_rate,
+        plot_renewal,
+        plot_shares,
+        plot_wait_coverage,
+    )
 
 __all__ = [
     "plot_autocorrelation",
@@ -34,3 +40,5 @@ __all__ = [
     "plot_wait_coverage",
     "write_report",
 ]
+
+offer_lazily(__name__)

@@ -10,6 +10,7 @@ from streamhawkes._base import Floats, InputError
 from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
 from streamhawkes.fit.inference import GoodnessOfFit, decluster_window, evidence_of
+from streamhawkes.model import traits_of
 from streamhawkes.report._replay import Replay, replay
 from streamhawkes.report._timeline import Timeline
 from streamhawkes.report._words import fitting_unit, length
@@ -26,6 +27,8 @@ class Subject:
 
     Attributes:
         fit: None if the model was only checked on these events.
+        traits: what the law of immigration says about itself.
+        burst: its burst kernel, if it has bursts that are not empty.
         in_seconds: whether the time unit is known to be the second.
     """
 
@@ -34,6 +37,8 @@ class Subject:
         self._result, self.windows = result, windows
         self.fit = result if isinstance(result, FitResult) else None
         self.events, self.log_likelihood = result.events, result.log_likelihood
+        self.traits = traits_of(self.model.immigration)
+        self.burst = burst if (burst := self.traits.burst) and burst.branching_ratio > 0 else None
         self.in_seconds = any(window.origin_ns for window in self.windows)
         self.unit = "s" if self.in_seconds else "time unit"
         self.timeline = Timeline(self.windows)

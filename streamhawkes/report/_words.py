@@ -34,11 +34,6 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.095 or 0.99 < share < 1 else f"{share:.0%}"
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 event" or "2,000 events"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def length(value: float, in_seconds: bool) -> str:
     """A length of time: in a fitting unit if it is known to be seconds."""
     if not in_seconds:

@@ -1,4 +1,7 @@
-"""Exact, seeded simulation."""
+"""Exact, seeded simulation. It needs models, and no filter.
+
+A family's module offers `outside(law, draws)`: the events that the kernel does not cause.
+"""
 
 from streamhawkes.simulate._simulate import simulate, simulate_labelled
 

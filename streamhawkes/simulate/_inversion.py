@@ -9,46 +9,39 @@ import math
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.inverse import hawkes_wait
 from streamhawkes._numeric.jit import jit
 from streamhawkes.events import Events
-from streamhawkes.model import MarkDraws, Model, MultiPoisson, Poisson, exponentials
-from streamhawkes.simulate._outside import outside_events
+from streamhawkes.model import MarkDraws, Model, exponentials, traits_of
+from streamhawkes.simulate._draws import Draws
 
 
-def by_inversion(
-    model: Model, start: float, end: float, rng: np.random.Generator, budget: Budget
-) -> Events:
-    """Sorted events from `start` to `end`."""
-    immigration, (w, b) = model.immigration, exponentials(model)
+def by_inversion(model: Model, draws: Draws) -> Events:
+    """Sorted events in the window."""
+    start, end, rng, budget = draws.start, draws.end, draws.rng, draws.budget
+    rates, (w, b) = traits_of(model.immigration).steady_rates, exponentials(model)
     links = Channels(w, b) if model.types else Channels(w[None, None], b[None, None])
-    given = np.empty(0)
-    if isinstance(immigration, MultiPoisson):
-        mu = np.array(immigration.rates)
-    elif isinstance(immigration, Poisson) and isinstance(immigration.rate, float):
-        mu = np.array([immigration.rate])
-    else:
-        mu, outside = np.zeros(1), outside_events(immigration, start, end, rng, budget)
-        given = np.sort(np.concatenate(outside)) - start
+    mu, given = np.array(rates or [0.0]), np.empty(0)
+    if rates is None:
+        given = np.sort(np.concatenate(draws.outside(model.immigration))) - start
         budget.left += len(given)
     marks = None if model.impact is None else MarkDraws(model.impact, rng)
     sums, elapsed, size = np.zeros(len(links.decays)), 0.0, 256
     times, codes = [], []
     while True:
-        draws, kinds = rng.standard_exponential(size), np.zeros(size, np.int64)
+        levels, kinds = rng.standard_exponential(size), np.zeros(size, np.int64)
         picks, sizes = rng.random(size * (len(mu) > 1)), marks(size) if marks else np.ones(size)
         count, used = _draw(
-            draws, picks, sizes, given, mu, links.weights, links.decays, links.sources,
+            levels, picks, sizes, given, mu, links.weights, links.decays, links.sources,
             sums, elapsed, end - start, kinds,
         )  # fmt: skip
         budget.spend(count)
-        times.append(draws[:count])
+        times.append(levels[:count])
         codes.append(kinds[:count])
         if count < size:
             break
-        given, elapsed, size = given[used:], float(draws[-1]), min(2 * size, 1 << 16)
+        given, elapsed, size = given[used:], float(levels[-1]), min(2 * size, 1 << 16)
     return Events(
         times=start + np.concatenate(times),
         type_names=model.types,

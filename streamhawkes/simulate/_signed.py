@@ -9,26 +9,24 @@ import math
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.lagged import add_lagged
 from streamhawkes.model import LinearPredictor, SignedExpSum, Tabulated
+from streamhawkes.simulate._draws import Draws
 
 
-def by_signed_thinning(
-    predictor: LinearPredictor, start: float, end: float, rng: np.random.Generator, budget: Budget
-) -> tuple[Floats, Ints]:
-    """Sorted event times from `start` to `end`, with no past before, and their types' numbers."""
+def by_signed_thinning(predictor: LinearPredictor, draws: Draws) -> tuple[Floats, Ints]:
+    """Sorted event times in the window, with no past before, and their types' numbers."""
     form, d = predictor.form, predictor.form.size
     table, terms = (np.zeros((1, d, d)), 1.0), (np.zeros((d, 0)), np.zeros(0), np.zeros((0, d)))
     if isinstance(form, Tabulated):
         table = form.nodes, form.step
     else:
         terms = form.heights, np.array(form.decays), form.entries
-    intercepts = np.array(predictor.intercepts)
-    times, codes = _thin(rng, intercepts, *table, *terms, *_bound(form), end - start, budget.left)
-    budget.spend(len(times))
-    return start + times, codes
+    arrays = np.array(predictor.intercepts), *table, *terms, *_bound(form)
+    times, codes = _thin(draws.rng, *arrays, draws.end - draws.start, draws.budget.left)
+    draws.budget.spend(len(times))
+    return draws.start + times, codes
 
 
 def _bound(form: Tabulated | SignedExpSum) -> tuple[Floats, Floats]:

@@ -22,6 +22,7 @@ from streamhawkes._numeric.spacing import separate
 from streamhawkes.events import Events
 from streamhawkes.model import LinearPredictor, Model, require_model
 from streamhawkes.simulate._branching import by_branching, grow
+from streamhawkes.simulate._draws import Draws
 from streamhawkes.simulate._inversion import by_inversion
 from streamhawkes.simulate._signed import by_signed_thinning
 
@@ -84,20 +85,20 @@ def simulate(
         start = (model.time or 0.0) if isinstance(model, Live) else 0.0
     start = finite_number("start", start)
     if end < start:
-        raise InputError(f"end = {end} is before the start, {start}; give a later end")
+        raise InputError(f"end = {end} is before the start, {start}; give a later `end`")
     rng = generator(seed)
     if isinstance(model, Live):
         if burn_in:
-            raise InputError("a state has a past of its own, so it takes no burn_in")
+            raise InputError("a state has a past of its own, so it takes no `burn_in`")
         return _onward(model.at(start), start, end, method, rng, max_events)
     if isinstance(model, LinearPredictor):
         budget = Budget(max_events, float(np.linalg.eigvals(model.form.area).real.max()))
-        times, codes = by_signed_thinning(model, start - burn_in, end, rng, budget)
+        times, codes = by_signed_thinning(model, Draws(start - burn_in, end, rng, budget))
         events = Events(times=times, type_names=model.types, codes=codes if model.types else None)
     else:
         budget = Budget(max_events, require_model(model).branching_ratio)
         draw = by_branching if method == "branching" else by_inversion
-        events = draw(model, start - burn_in, end, rng, budget)
+        events = draw(model, Draws(start - burn_in, end, rng, budget))
     return _plain(events[_within(events, start, end)])
 
 
@@ -108,7 +109,7 @@ def _onward(
         path = state.sample_paths(end - start, 1, seed=rng, max_events=limit)[0]
         return path[np.asarray(path) <= end]
     if state.model.types or state.model.impact is not None:
-        raise InputError('a state with types or marks goes on only by method="branching"')
+        raise InputError('a state with types or marks goes on only by `method="branching"`')
     budget, times = Budget(limit, state.model.branching_ratio), [start]
     while True:
         time = state.inverse_compensator(rng.standard_exponential())
@@ -130,7 +131,7 @@ def simulate_labelled(
     start, end = finite_number("start", start), finite_number("end", end)
     duration("end - start", end - start)
     budget = Budget(whole_number("max_events", max_events, 1), require_model(model).branching_ratio)
-    events, counts = grow(model, start, end, generator(seed), budget)
+    events, counts = grow(model, Draws(start, end, generator(seed), budget))
     causes = np.repeat(["immigrant", "burst", "self_excited"], [*counts, len(events) - sum(counts)])
     order = np.argsort(events.times)
     events = events[order]

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.model import Traits, traits_of
 from streamhawkes.report import write_report
 
 from support import MODELS, first_events, hawkes, real_data, typed
@@ -149,6 +150,7 @@ def test_an_explosive_model_is_called_so(page_of):
     assert "the forecasts explode" in page.text
 
 
+@pytest.mark.slow
 def test_a_real_catalogue_is_shown_with_its_years(page_of):
     page = page_of(sh.fit(sh.read_events(real_data("usgs_europe.csv"))))
     assert {"2000", "time (UTC)"} < set(page.texts("text"))
@@ -165,6 +167,7 @@ def test_a_refusal_says_why_and_keeps_the_old_page(fitted, tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_matplotlib_is_imported_only_when_used_and_pyplot_never(tmp_path):
     script = """
 import sys, streamhawkes as sh, streamhawkes.report as report
@@ -173,3 +176,24 @@ report.write_report(sh.fit([1.0, 2.5], order=0, start=0), "report.html")
 assert "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+class Tide(sh.Poisson):
+    depth: float = 7.25
+
+
+@traits_of.register(Tide)
+class Plain(Traits):
+    """The defaults, with a family that has a filter."""
+
+    def __init__(self, law):
+        super().__init__(law)
+        self.family = "hawkes"
+
+
+def test_a_law_that_the_report_does_not_know_appears_in_it(tmp_path):
+    model = sh.Model(immigration=Tide(rate=0.5))
+    write_report(sh.goodness_of_fit(model, sh.simulate(model, 100, seed=1)), tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    for words in ("depth", "7.25", "Events arrive from outside, one every 2 time units"):
+        assert words in page

@@ -41,6 +41,7 @@ def test_burn_in_starts_at_the_stationary_rate(method):
 
 @METHODS
 @EACH_MODEL
+@pytest.mark.slow
 def test_simulation_goes_on_from_a_live_state_and_leaves_it_alone(model, method):
     state, rng = sh.track(model, start=0), np.random.default_rng(2)
     state.update_many([9.7, 9.8, 9.9, 10.0])

@@ -1,4 +1,4 @@
-"""FACE."""
+"""Solvers of the Wiener-Hopf equation. They see a covariance on a grid, and no events."""
 
 from streamhawkes.linear.solvers._repair import positive_definite
 from streamhawkes.linear.solvers._schemes import SCHEMES, integrate

@@ -80,5 +80,5 @@ def integrate(standard: Floats, scheme: str) -> Floats:
         pass
     raise InputError(
         f"the {scheme} scheme diverges on {len(standard)} steps, which are too long for this "
-        "covariance; give more steps or a shorter support, or use solver='whittle'"
+        'covariance; give more `steps` or a shorter `support`, or use `solver="whittle"`'
     )

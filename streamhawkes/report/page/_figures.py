@@ -1,24 +1,19 @@
 """Which plots the page shows for a model, and how to read each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from streamhawkes.model import Histogram, Poisson, Renewal, ShotNoise, Spline
+from streamhawkes._base import counted
+from streamhawkes.model import Histogram, Spline
 from streamhawkes.report import plots
 from streamhawkes.report._delays import links
 from streamhawkes.report._subject import Subject
-from streamhawkes.report._words import counted, number
+from streamhawkes.report._words import number
 from streamhawkes.report.page._html import Markup, tag
 from streamhawkes.report.page._svg import render
-from streamhawkes.report.plots import FAINTEST, MOST_NODES, plot_network
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _HALF, _WIDE = (4.7, 3.1), (10.0, 2.7)
 
@@ -67,17 +62,15 @@ def activity(subject: Subject) -> Iterator[Panel]:
 
 def structure(subject: Subject) -> Iterator[Panel]:
     """The parts that this model has."""
-    model, immigration = subject.model, subject.model.immigration
-    excited = bool(links(model, 1))
-    bursts = isinstance(immigration, ShotNoise) and immigration.kernel.branching_ratio > 0
+    model, excited = subject.model, bool(links(subject.model, 1))
     if excited and model.types:
         caption = "A cell is the mean number of events that one event sets off directly."
-        if len(model.types) <= MOST_NODES:
+        if len(model.types) <= plots.MOST_NODES:
             caption = (
                 "An arrow is the mean number of events that one event sets off directly. "
-                f"Links below {FAINTEST:.0%} of the strongest are left out."
+                f"Links below {plots.FAINTEST:.0%} of the strongest are left out."
             )
-        yield Panel(plot_network, "Which type excites which", caption)
+        yield Panel(plots.plot_network, "Which type excites which", caption)
     if excited:
         caption = "What one event adds to the intensity as time passes. "
         caption += (
@@ -86,19 +79,19 @@ def structure(subject: Subject) -> Iterator[Panel]:
             else "On these axes an exponential is a shoulder and a power law is a straight line."
         )
         yield Panel(plots.plot_kernel, "The kernel", caption)
-    if bursts:
+    if subject.burst:
         caption = "What one arrival from outside adds to the intensity, through its burst."
         yield Panel(plots.plot_burst_kernel, "The burst kernel", caption)
-    if isinstance(immigration, Renewal):
+    if subject.traits.gaps:
         caption = (
             "The rate of the next arrival from outside. A falling curve means that arrivals "
             "bunch, and a rising one that they keep their distance."
         )
         yield Panel(plots.plot_renewal, "The renewal law", caption)
-    if isinstance(immigration, Poisson | ShotNoise) and not isinstance(immigration.rate, float):
+    if subject.traits.varies:
         caption = "The rate of arrivals from outside, before they set off anything."
         yield Panel(plots.plot_rate, "The outside rate", caption)
-    if excited or bursts:
+    if excited or subject.burst:
         caption = (
             "The probable cause of the events, in the light of the whole record. Each step holds "
             "the same number of events."

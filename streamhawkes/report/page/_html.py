@@ -26,9 +26,9 @@ def tag(name: str, *content: str, kind: str = "", **attributes: str) -> Markup:
 
 
 def prose(text: str) -> Markup:
-    """Text in which the command line's flags are set as code, so that no line breaks in one."""
-    pieces = re.split(r"(?<= )(--[a-z-]+)", text)
-    return join(tag("code", piece) if k % 2 else piece for k, piece in enumerate(pieces))
+    """Text in which flags and `keywords` are set as code, so that no line breaks in one."""
+    pieces = re.split(r"((?<= )--[a-z-]+|(?<= )`[^`]+`)", text)
+    return join(tag("code", piece.strip("`")) if k % 2 else piece for k, piece in enumerate(pieces))
 
 
 def table(columns: Sequence[tuple[str, str]], rows: Iterable[Sequence[str]]) -> Markup:

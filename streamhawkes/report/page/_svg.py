@@ -1,19 +1,18 @@
 """A plot as SVG that stands inside a page and takes the page's font and text colour."""
 
-from __future__ import annotations
-
 import io
 import threading
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.etree import ElementTree
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from streamhawkes.report._subject import Subject
 from streamhawkes.report.page._html import Markup
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # matplotlib takes these only from its global settings, so they are lent to one plot at a time.
 _SETTINGS: dict[str, Any] = {"svg.fonttype": "none", "font.size": 9, "axes.unicode_minus": False}
@@ -24,9 +23,6 @@ def render(
     plot: Callable[[Axes, Subject], None], subject: Subject, size: tuple[float, float], name: str
 ) -> Markup:
     """Draw a plot of a size in inches. `name` describes it to a screen reader."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
     drawn, salt = io.BytesIO(), {"svg.hashsalt": f"{name} {size}"}
     with _LOCK, style.context(["default", _SETTINGS | salt]), warnings.catch_warnings():
         # The browser draws the text, and has fonts for scripts that matplotlib lacks.

@@ -7,11 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from streamhawkes._base import counted
 from streamhawkes.fit.inference import TEST_LEVEL, GoodnessOfFit
-from streamhawkes.model import MultiPoisson, PeriodicRate, Renewal, ShotNoise
+from streamhawkes.model import PeriodicRate
 from streamhawkes.report._delays import delay_quantiles, links
 from streamhawkes.report._subject import Subject
-from streamhawkes.report._words import counted, number, percent
+from streamhawkes.report._words import number, percent
 
 _SMALL_DISTANCE = 0.02
 _SMALL_CORRELATION = 0.05
@@ -76,7 +77,7 @@ def judge(subject: Subject) -> Judgement:
 
 def describe(subject: Subject) -> str:
     """What the model says about the feed."""
-    return " ".join([*_excitation(subject), *_immigration(subject)])
+    return " ".join([*_excitation(subject), _immigration(subject)])
 
 
 def compare(subject: Subject, goodness: GoodnessOfFit) -> str:
@@ -132,45 +133,25 @@ def _excitation(subject: Subject) -> Iterator[str]:
         yield f"An event with a larger mark sets off {more}."
 
 
-def _immigration(subject: Subject) -> Iterator[str]:
-    immigration = subject.model.immigration
-    if immigration.mean_rate == 0:
-        yield "Nothing arrives from outside."
-        return
-    every = f"one every {subject.length(1 / immigration.mean_rate)} on average"
-    if isinstance(immigration, Renewal):
-        yield f"Events arrive from outside {_regularity(immigration)}, {every}."
-        return
-    rate = immigration.mean_rate if isinstance(immigration, MultiPoisson) else immigration.rate
-    pace = "at a steady rate"
-    if not isinstance(rate, float):
-        pace = f"at {number(min(rate.rates))} to {number(max(rate.rates))} per {subject.unit}"
-    if isinstance(rate, PeriodicRate):
-        pace += f" in a cycle of {subject.length(rate.period)}"
-    if not isinstance(immigration, ShotNoise):
-        yield f"Events arrive from outside {pace}, {every}."
-        return
-    burst, shots = immigration.kernel, "Events" if immigration.observed else "Unseen shocks"
-    if isinstance(rate, float):
-        pace = f"at {number(rate)} per {subject.unit}"
-    yield f"{shots} arrive from outside {pace}."
-    if burst.branching_ratio > 0:
-        yield (
+def _immigration(subject: Subject) -> str:
+    """The law's own story, with its blanks filled."""
+    traits, mean, unit = subject.traits, subject.model.immigration.mean_rate, subject.unit
+    if mean == 0:
+        return "Nothing arrives from outside."
+    words = {name: number(value) for name, value in traits.parameters().items()}
+    words |= {"unit": unit, "every": f"one every {subject.length(1 / mean)} on average"}
+    words |= {"pace": "at a steady rate", "bursts": ""}
+    if isinstance(rate := traits.rate, float):
+        words["rate"] = f"at {number(rate)} per {unit}"
+    elif rate is not None:
+        pace = f"at {number(min(rate.rates))} to {number(max(rate.rates))} per {unit}"
+        if isinstance(rate, PeriodicRate):
+            pace += f" in a cycle of {subject.length(rate.period)}"
+        words["pace"] = words["rate"] = pace
+    if (burst := subject.burst) is not None:
+        words["bursts"] = (
             f"Each starts a burst of {number(burst.branching_ratio)} events on average, half of "
             f"them within {subject.length(delay_quantiles(burst, [0.5])[0])}; bursts hold "
             f"{percent(subject.shares[1])} of the events."
         )
-    if immigration.background:
-        yield f"Another {number(immigration.background)} events per {subject.unit} start no burst."
-
-
-def _regularity(renewal: Renewal) -> str:
-    """By the gaps' squared coefficient of variation, which is 1 for the Poisson process."""
-    k = renewal.shape
-    if renewal.law == "weibull":
-        spread = math.expm1(math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k))
-    else:
-        spread = 1 / k if renewal.law == "gamma" else math.expm1(k * k)
-    if 0.8 < spread < 1.25:
-        return "about as irregularly as in a Poisson process"
-    return f"more {'unevenly' if spread > 1 else 'regularly'} than in a Poisson process"
+    return " ".join(traits.story.format_map(words).split())

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator
 
-from streamhawkes._base import atomic_write
+from streamhawkes._base import atomic_write, counted
 from streamhawkes.fit import FitResult
 from streamhawkes.fit.inference import GoodnessOfFit
-from streamhawkes.model import Critical, ExpSum, Model, Poisson, Renewal, ShotNoise
+from streamhawkes.model import Critical, ExpSum
 from streamhawkes.report._subject import Subject, subject_of
-from streamhawkes.report._words import counted, has_date, number, percent, stamp
+from streamhawkes.report._words import has_date, number, percent, stamp
 from streamhawkes.report.page import _figures, _tables
 from streamhawkes.report.page._html import Markup, join, prose, tag
 from streamhawkes.report.page._style import CSS
@@ -56,25 +56,20 @@ def _about(subject: Subject) -> Iterator[str]:
         span += " UTC" * has_date(first.origin_ns)
     merged = sum(window.merged for window in windows)
     ties = f" {counted(merged, 'tied row')} merged." if merged else ""
-    yield f"{_name(subject.model)}, {done} {events} {span}.{ties}"
+    yield f"{_name(subject)}, {done} {events} {span}.{ties}"
 
 
-def _name(model: Model) -> str:
-    immigration, kernel, parts = model.immigration, model.kernel, []
-    family = "Poisson" if kernel is None else "Hawkes"
-    if isinstance(immigration, Renewal):
-        family = f"{immigration.law.title()} renewal" + " Hawkes" * (kernel is not None)
-    elif isinstance(immigration, ShotNoise):
-        excited = "ARMA" if immigration.observed else "Dynamic contagion"
-        family = "Neyman-Scott" if kernel is None else excited
+def _name(subject: Subject) -> str:
+    model, kernel, rate, parts = subject.model, subject.model.kernel, subject.traits.rate, []
+    family = subject.traits.names[kernel is not None]
     if model.types:
         parts.append(counted(len(model.types), "type"))
     elif isinstance(kernel, ExpSum | Critical):
         parts.append(counted(len(kernel.weights), "exponential"))
     elif kernel is not None:
         parts.append("an Omori kernel" if kernel.kind == "omori" else f"a {kernel.kind} kernel")
-    if isinstance(immigration, Poisson | ShotNoise) and not isinstance(immigration.rate, float):
-        parts.append(f"a {immigration.rate.kind} rate")
+    if not (rate is None or isinstance(rate, float)):
+        parts.append(f"a {rate.kind} rate")
     if model.impact is not None:
         parts.append(f"{model.impact.form} impact of marks")
     return f"{family} process" + (f" with {' and '.join(parts)}" if parts else "")
@@ -107,11 +102,7 @@ def _summary(subject: Subject) -> Iterator[Markup]:
     if goodness is not None:
         tiles += [
             ("Gain over Poisson", number(round(goodness.gain, 4)), "nats an event"),
-            (
-                "Worst miss on waits",
-                f"{100 * goodness.ks_statistic:.2f}",
-                "percentage points",
-            ),
+            ("Worst miss on waits", f"{100 * goodness.ks_statistic:.2f}", "percentage points"),
         ]
     cards = (
         tag("div", tag("dt", name), tag("dd", value, tag("small", unit)), kind="card")

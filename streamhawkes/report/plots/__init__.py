@@ -1,4 +1,4 @@
-"""FACE."""
+"""The plots, each on a matplotlib Axes. They know nothing of the page."""
 
 from streamhawkes.report.plots._checks import (
     EXPLODED,

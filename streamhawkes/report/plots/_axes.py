@@ -1,19 +1,17 @@
 """The look that the plots share. Every colour reads on a light and on a dark ground."""
 
-from __future__ import annotations
-
 import datetime
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from streamhawkes._base import Floats
 from streamhawkes.report._words import has_date, instant, length, number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 BLUE, ORANGE, GREEN, GREY = "#3b82d6", "#e07b27", "#2a9d78", "#8a919c"
 SERIES = (BLUE, ORANGE, GREEN, "#c95fa8", "#8b72de", "#b59a1c")
@@ -82,8 +80,6 @@ def excuse(ax: Axes, reason: str) -> None:
 
 def logarithmic(ax: Axes, which: Literal["x", "y"], low: float, high: float) -> None:
     """A log scale between limits, labelled with plain numbers."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
-
     if high < 4 * low:
         low, high = low / 2, high * 2
     # Limits first: to scale itself to values that all but underflow, matplotlib would reach 0.
@@ -129,9 +125,6 @@ def _tick(value: float, _: object) -> str:
 
 def clock(ax: Axes, origin_ns: int, times: Floats) -> tuple[Any, str]:
     """Set the x axis for these times of one realisation. Returns them as drawn, and its name."""
-    from matplotlib import dates
-    from matplotlib.ticker import MaxNLocator
-
     most = max(4, math.floor(ax.bbox.width / ax.figure.dpi * 1.4))
     if not origin_ns:
         ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
@@ -147,15 +140,8 @@ def clock(ax: Axes, origin_ns: int, times: Floats) -> tuple[Any, str]:
     utc, calendar = datetime.UTC, has_date(origin_ns)
     locator: Any = dates.AutoDateLocator(utc, minticks=3, maxticks=most + 1)  # type: ignore[no-untyped-call]
     # Among the default steps, some spans find none that gives so few ticks.
-    locator.intervald[dates.SECONDLY] = locator.intervald[dates.MINUTELY] = [
-        1,
-        2,
-        5,
-        10,
-        20,
-        30,
-        60,
-    ]
+    steps = [1, 2, 5, 10, 20, 30, 60]
+    locator.intervald[dates.SECONDLY] = locator.intervald[dates.MINUTELY] = steps
     locator.intervald[dates.HOURLY].append(24)
     locator.intervald[dates.MONTHLY].append(12)
     formatter: Any = dates.ConciseDateFormatter(locator, utc, show_offset=calendar)  # type: ignore[no-untyped-call]

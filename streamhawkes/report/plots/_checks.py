@@ -1,18 +1,13 @@
 """Plots that hold the model against the events."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from streamhawkes._base import Floats, duration
 from streamhawkes.report._subject import Result, subject_of
 from streamhawkes.report.plots import _axes
 from streamhawkes.report.plots._axes import BLUE, GREY
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 EXPLODED = 1e100
 """A forecast count above this is too large to average or to draw."""
@@ -48,8 +43,6 @@ def plot_qq(ax: Axes, result: Result) -> None:
 
 def plot_autocorrelation(ax: Axes, result: Result) -> None:
     """The autocorrelations of 1 - exp(-residual), at the lags of the Ljung-Box test."""
-    from matplotlib.ticker import MaxNLocator
-
     subject = subject_of(result)
     if subject.goodness is None:
         return _axes.excuse(ax, _TOO_FEW)

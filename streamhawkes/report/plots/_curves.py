@@ -1,31 +1,16 @@
 """Plots of the model's own curves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from streamhawkes._base import ModelError
 from streamhawkes._numeric.laws import Law, hazards, residual_lives
-from streamhawkes.model import (
-    Critical,
-    ExpSum,
-    Histogram,
-    Kernel,
-    Omori,
-    Renewal,
-    ShotNoise,
-    Spline,
-)
+from streamhawkes.model import Critical, ExpSum, Histogram, Kernel, Omori, Spline
 from streamhawkes.report._delays import delay_quantiles, links
 from streamhawkes.report._subject import Result, Subject, subject_of
 from streamhawkes.report._words import visible
 from streamhawkes.report.plots import _axes
 from streamhawkes.report.plots._axes import BLUE, GREEN, GREY, ORANGE, SERIES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_PARTS = 8
 
@@ -48,30 +33,28 @@ def plot_kernel(ax: Axes, result: Result) -> None:
 def plot_burst_kernel(ax: Axes, result: Result) -> None:
     """What a shot adds to the intensity under shot-noise immigration, on log axes."""
     subject = subject_of(result)
-    immigration = subject.model.immigration
-    if not (isinstance(immigration, ShotNoise) and immigration.kernel.branching_ratio > 0):
+    if subject.burst is None:
         raise ModelError("the model has no bursts, so it has no burst kernel to plot")
-    _kernels(ax, subject, [(immigration.kernel, "burst kernel", GREEN)])
+    _kernels(ax, subject, [(subject.burst, "burst kernel", GREEN)])
 
 
 def plot_renewal(ax: Axes, result: Result) -> None:
     """The hazard of the renewal law, beside the Poisson process of the same mean, on log axes."""
     subject = subject_of(result)
-    renewal = subject.model.immigration
-    if not isinstance(renewal, Renewal):
-        raise ModelError("the model has no renewal law to plot; fit the family renewal")
-    law = Law.named(renewal.law, renewal.shape, renewal.scale)
+    if (gaps := subject.traits.gaps) is None:
+        raise ModelError('the model has no renewal law to plot; fit `family="renewal"`')
+    law = Law.named(*gaps)
     low, high = residual_lives(law, np.zeros(2), np.array([0.005, 7.0]))
     ages = np.geomspace(max(low, 1e-12 * high), high, 300)
     totals, logs = np.empty((2, len(ages)))
     hazards(law, ages, totals, logs)
-    rates = np.r_[np.exp(logs), renewal.mean_rate] * subject.pace[0]
+    rates = np.r_[np.exp(logs), subject.model.immigration.mean_rate] * subject.pace[0]
     (line,) = ax.plot(ages, rates[:-1], color=ORANGE, linewidth=2)
     flat = ax.axhline(rates[-1], color=GREY, linestyle="--", linewidth=1)
     name = _axes.lengths(ax, ages[0], ages[-1], "time since the last arrival", subject.in_seconds)
     _axes.logarithmic(ax, "y", max(rates.min(), 1e-12 * rates.max()) / 1.5, rates.max() * 1.5)
     _axes.label(ax, name, f"arrivals per {subject.pace[1]}")
-    _axes.legend(ax, [(line, f"{renewal.law} hazard"), (flat, "Poisson, same mean")])
+    _axes.legend(ax, [(line, f"{gaps[0]} hazard"), (flat, "Poisson, same mean")])
 
 
 def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel, str, str]]) -> None:

@@ -1,19 +1,14 @@
 """Which type of event excites which."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 
 from streamhawkes._base import Floats, ModelError
 from streamhawkes.model import MultiExpSum
 from streamhawkes.report._subject import Result, subject_of
 from streamhawkes.report._words import visible
 from streamhawkes.report.plots._axes import BLUE, GREY, LITERAL, SERIES, label, legend
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_NODES = 3
 FAINTEST = 0.01
@@ -27,7 +22,7 @@ def plot_network(ax: Axes, result: Result) -> None:
     """The mean offspring of each type in each: arrows for up to three types, and else a matrix."""
     model = subject_of(result).model
     if not isinstance(model.kernel, MultiExpSum):
-        raise ModelError("the model has no links between types to plot; fit it with types")
+        raise ModelError("the model has no links between types to plot; fit it with `types`")
     draw = _arrows if len(model.types) <= MOST_NODES else _matrix
     draw(ax, [visible(name, 14) for name in model.types], model.kernel.branching_matrix)
 
@@ -66,8 +61,6 @@ def _beside(direction: complex) -> complex:
 
 
 def _matrix(ax: Axes, names: list[str], matrix: Floats) -> None:
-    from matplotlib.colors import LinearSegmentedColormap
-
     shades = LinearSegmentedColormap.from_list("links", [BLUE + "08", BLUE + "c0"])
     image = ax.imshow(matrix, shades, vmin=0, interpolation="nearest", aspect="auto")
     bar = ax.figure.colorbar(image, ax=ax, label="mean offspring")

@@ -1,20 +1,14 @@
 """Plots against time."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from streamhawkes._base import Floats, ModelError
-from streamhawkes.model import PeriodicRate, Poisson, ShotNoise, steps_of
+from streamhawkes.model import PeriodicRate, steps_of
 from streamhawkes.report._subject import CAUSES, Result, Subject, subject_of
 from streamhawkes.report._words import percent, stamp, visible
 from streamhawkes.report.plots import _axes
 from streamhawkes.report.plots._axes import BLUE, GREEN, GREY, ORANGE, SERIES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_DIVIDERS = 40
 
@@ -93,10 +87,10 @@ def plot_shares(ax: Axes, result: Result) -> None:
 def plot_rate(ax: Axes, result: Result) -> None:
     """The rate of Poisson immigrants or shots: over one period if it has one, else the record."""
     subject = subject_of(result)
-    immigration = subject.model.immigration
-    if not isinstance(immigration, Poisson | ShotNoise):
-        raise ModelError(f"{immigration.kind} immigration has no one rate to plot against time")
-    rate, steps = immigration.rate, steps_of(immigration.rate)
+    if (rate := subject.traits.rate) is None:
+        kind = subject.model.immigration.kind
+        raise ModelError(f"{kind} immigration has no one rate to plot against time")
+    steps = steps_of(rate)
     if isinstance(rate, PeriodicRate):
         x, name = np.linspace(0, rate.period, 1441), "time into the period"
         values = steps.before(rate.phase + (x[1:] + x[:-1]) / 2)
