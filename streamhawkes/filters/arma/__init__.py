@@ -7,7 +7,6 @@ from streamhawkes.filters.arma._bursts import (
     Pieces,
     TooManyPendingError,
     mark_shape,
-    single_decay,
 )
 from streamhawkes.filters.arma._posterior import DEPTHS, Filtered, smooth
 from streamhawkes.filters.arma._run import visible_share

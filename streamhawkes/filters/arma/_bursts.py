@@ -10,7 +10,7 @@ import numpy as np
 from streamhawkes._base import Floats, Ints, ModelError
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.filters.arma._polynomials import padded
-from streamhawkes.model import Critical, ExpSum, Kernel, ShotNoise
+from streamhawkes.model import Critical, ExpSum, ShotNoise, single_decay
 
 MAX_PENDING = 2**18
 """The most entries that the vector of pending offspring may have."""
@@ -25,14 +25,6 @@ class TooManyPendingError(ModelError):
             "filter's limit; give the bursts a smaller size, a faster decay or lighter marks, or "
             "let a varying rate stand for bursts so large"
         )
-
-
-def single_decay(kernel: Kernel) -> float | None:
-    """The decay of a kernel that is one exponential; None for any other kernel."""
-    if isinstance(kernel, ExpSum | Critical):
-        used = {b for w, b in zip(kernel.weights, kernel.decays, strict=True) if w > 0}
-        return max(used or kernel.decays) if len(used) <= 1 else None
-    return None if kernel.branching_ratio else kernel.as_exp_sum().kernel.decays[0]
 
 
 def mark_shape(immigration: ShotNoise) -> float:

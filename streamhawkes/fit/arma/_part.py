@@ -16,7 +16,6 @@ from streamhawkes.filters.arma import (
     Bursts,
     Filtered,
     TooManyPendingError,
-    single_decay,
     smooth,
     visible_share,
 )
@@ -25,7 +24,7 @@ from streamhawkes.fit.arma._options import SHAPE_LIMITS, Variant, median_delay
 from streamhawkes.fit.general import Expectation, RatePart
 from streamhawkes.fit.kernels import decay_limits
 from streamhawkes.fit.optimise import LogScale, join_bounds, maximise
-from streamhawkes.model import ExpSum, Model, Rate, ShotNoise, steps_of
+from streamhawkes.model import ExpSum, Model, Rate, ShotNoise, single_decay, steps_of
 
 _NAMES = ("burst_size", "burst_decay", "mark_shape", "background")
 _DEPTHS = DEPTHS[:3]
