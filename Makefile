@@ -3,7 +3,7 @@ BIN := .venv/bin
 SOURCES := $(shell find streamhawkes -name '*.py')
 COMPILED := $(shell grep -lE '_numeric|numba' $(SOURCES))
 
-.PHONY: install demo lint test test-spark bench
+.PHONY: install demo lint check test test-spark bench
 
 install: .venv/installed
 
@@ -40,6 +40,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check: lint .venv/compiled .venv/bytecode
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark'
 
 # The tests start their own Kafka brokers, on loopback.
 test: lint .venv/compiled .venv/bytecode

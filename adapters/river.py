@@ -3,21 +3,19 @@
 import math
 from collections import deque
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 from river import base
 from river.time_series.base import Forecaster
 
-from streamhawkes import counts
-from streamhawkes._base import InputError, finite_number, whole_number
-from streamhawkes.model import Model
-from streamhawkes.stream.keys import Learn
-
-from ._river_follower import Follower
+from streamhawkes import InputError, Model, OnlineLearning, WindowLearning, counts
+from streamhawkes.stream import SingleStream
 
 __all__ = ["CountForecaster", "EventAnomaly", "EventFeatures"]
 
 _Features = dict[Hashable, Any]
+_Learn = str | OnlineLearning | WindowLearning | None
 
 
 class _OnEvents(base.Estimator):
@@ -31,19 +29,31 @@ class _OnEvents(base.Estimator):
         time: Hashable = "time",
         type: Hashable = "type",
         mark: Hashable = "mark",
-        learn: Learn = "online",
+        learn: _Learn = "online",
     ) -> None:
         self.model, self.time, self.type, self.mark, self.learn = model, time, type, mark, learn
-        self._follower = Follower(model, (time, type, mark), learn, self.horizon)
+        self._stream = SingleStream(model, learn, self.horizon)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**_public(self), "format": 1, "stream": self._stream}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._stream = state.pop("stream" if state.pop("format", None) else "_follower")
+        vars(self).update(state)
 
     @property
     def learnt_model(self) -> Model | None:
         """The model now; None while there is none."""
-        return self._follower.model()
+        return self._stream.model
 
     def learn_one(self, x: _Features) -> None:
         """Take an event."""
-        self._follower.learn(x)
+        model = self.model
+        self._stream.learn(
+            _feature(x, self.time, "time"),
+            _feature(x, self.type, "type") if model and model.types else None,
+            _feature(x, self.mark, "mark") if model and model.impact else None,
+        )
 
     def _unit_test_skips(self) -> set[str]:
         # These drop features at random, and an event is nothing without its time.
@@ -66,7 +76,7 @@ class EventAnomaly(_OnEvents, base.AnomalyDetector):
 
     def score_one(self, x: _Features) -> float:
         """The event's score, from the events before its time."""
-        return 1.0 - self._follower.p_value(x)
+        return 1.0 - self._stream.p_value(_feature(x, self.time, "time"))
 
 
 class EventFeatures(_OnEvents, base.Transformer):
@@ -86,7 +96,7 @@ class EventFeatures(_OnEvents, base.Transformer):
         time: Hashable = "time",
         type: Hashable = "type",
         mark: Hashable = "mark",
-        learn: Learn = "online",
+        learn: _Learn = "online",
         horizon: float | None = None,
     ) -> None:
         self.horizon = horizon
@@ -94,7 +104,8 @@ class EventFeatures(_OnEvents, base.Transformer):
 
     def transform_one(self, x: _Features) -> _Features:
         """The features just before the event."""
-        return {k: value for k, value in self._follower.features(x).items() if math.isfinite(value)}
+        found = self._stream.features(_feature(x, self.time, "time"))
+        return {name: value for name, value in found.items() if math.isfinite(value)}
 
 
 class CountForecaster(Forecaster):
@@ -112,13 +123,24 @@ class CountForecaster(Forecaster):
     def __init__(
         self, p: int = 1, q: int = 0, window: int = 1000, every: int = 50, seed: int | None = 0
     ) -> None:
-        self.p, self.q, self.seed = whole_number("p", p, 0), whole_number("q", q, 0), seed
+        self.p, self.q, self.seed = _whole("p", p, 0), _whole("q", q, 0), seed
         self._least = 10 * (1 + self.p + self.q)
-        self.window = whole_number("window", window, self._least)
-        self.every = whole_number("every", every, 1)
+        self.window = _whole("window", window, self._least)
+        self.every = _whole("every", every, 1)
         self._counts: deque[int] = deque(maxlen=self.window)
         self._model: counts.INARMA | None = None
         self._seen = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        learnt = {"counts": list(self._counts), "model": self._model, "seen": self._seen}
+        return {**_public(self), "format": 1, **learnt}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first release pickled the attributes as they were.
+        state = {name.removeprefix("_"): value for name, value in state.items()}
+        CountForecaster.__init__(self, *(state[n] for n in ("p", "q", "window", "every", "seed")))
+        self._counts.extend(state["counts"])
+        self._model, self._seen = state["model"], state["seen"]
 
     @property
     def learnt_model(self) -> counts.INARMA | None:
@@ -127,9 +149,7 @@ class CountForecaster(Forecaster):
 
     def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
         """Take the next bin's count. Other features are not used."""
-        if finite_number("the count", y) < 0 or y != int(y):
-            raise InputError(f"the count is {y}; give a whole number, 0 or more")
-        self._counts.append(int(y))
+        self._counts.append(_whole("the count", y, 0))
         self._seen += 1
         if self._seen >= self._least and (self._seen - self._least) % self.every == 0:
             self._model = None
@@ -139,10 +159,27 @@ class CountForecaster(Forecaster):
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
         """The mean count in each of the next bins."""
-        steps = whole_number("horizon", horizon, 1)
+        steps = _whole("horizon", horizon, 1)
         if self._model is None:
             return [sum(self._counts) / max(len(self._counts), 1)] * steps
         # Hidden immigrants are forgotten within far fewer bins than these.
         recent = list(self._counts)[-self._least :]
         ahead = counts.forecast(self._model, recent, steps, past="mean", paths=1, seed=self.seed)
         return list(ahead.mean.tolist())
+
+
+def _public(estimator: object) -> dict[str, Any]:
+    return {name: value for name, value in vars(estimator).items() if not name.startswith("_")}
+
+
+def _feature(x: _Features, name: Hashable, role: str) -> Any:
+    if name not in x:
+        raise InputError(f"the sample has no feature {name!r}; name its {role} with `{role}`")
+    return x[name]
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    with suppress(TypeError, ValueError, OverflowError):
+        if least <= value == int(value):
+            return int(value)
+    raise InputError(f"{name} is {value!r}; give a whole number, {least} or more")

@@ -12,14 +12,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import InputError, StreamHawkesError
-from streamhawkes.fit import fit
-from streamhawkes.io import NO_EVENTS, DeadLetter, EventBatch, Reading, RecordBatch, read_events
-from streamhawkes.io.formats import Items, as_feed
-from streamhawkes.io.times import Clock
-from streamhawkes.model import Model
+from streamhawkes import InputError, Model, StreamHawkesError, fit, read_events
+from streamhawkes.io import DeadLetter, Decoder, EventBatch, RecordBatch
 from streamhawkes.stream import Processor
-from streamhawkes.stream.store import Saved
 
 try:
     import pandas as pd
@@ -59,7 +54,8 @@ def forecast(
     chosen, read = _select(events, time, key, type, mark, options)
     with closing(Processor(model, **options)) as template:
         options |= {"horizon": template.horizon}
-        columns = template._states.nothing().frame.schema
+        (nothing,) = template.process(Decoder("", "row").rows([]))
+    columns = nothing.frame.schema
     kinds: dict[Any, str] = {pl.Float64: "double", pl.Int64: "long"}
     # Times travel as text, and names as numbers, since a name may hold a dot.
     fields = [
@@ -130,25 +126,19 @@ class _Operator:
         yield self.run(parts, state)
 
     def run(self, parts: Iterable[Any], state: Any) -> Any:
-        reading = Reading(name="", counted="row", finite=False, tolerant=True, **self._read)
-        clock, rows = Clock(reading), pd.concat(list(parts))
+        rows, notes = pd.concat(list(parts)), {}
         with closing(Processor(self._model, tolerant=True, **self._options)) as processor:
-            settings = processor._settings() | self._read
             if state is not None and state.exists:
-                name = "the state in Spark's checkpoint"
-                saved = Saved.from_bytes(bytes(state.get[0]), name)
-                saved.require(settings, name, "use a new checkpointLocation")
-                processor._restore(saved.arrays)
-                clock.settle(saved.notes["clock"])
-            feed: Any = as_feed(rows)
-            batch = EventBatch.concat([NO_EVENTS, *Items(reading, clock).feed(feed)])
+                name, remedy = "the state in Spark's checkpoint", "use a new checkpointLocation"
+                notes = processor.restore(bytes(state.get[0]), self._read, name, remedy)
+            decoder = Decoder("", "row", notes.get("clock"), **self._read)
+            batch = decoder.rows(rows)
             ordered = replace(batch.take(_order(batch)), dead_letters=batch.dead_letters)
             made = list(processor.process(ordered))
             if state is None:
                 made += processor.finish()
             else:
-                notes = {"settings": settings, "clock": clock.settled()}
-                state.update((Saved(notes, processor._snapshot()).to_bytes(),))
+                state.update((processor.save({"clock": decoder.settled()}, self._read),))
         key = rows["group"].iloc[0] if self._read["key"] else None
         return _as_pandas(made, key if isinstance(key, str) else None)
 

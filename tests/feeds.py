@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 import streamhawkes as sh
+from streamhawkes.stream import WatchedPipeline
 
 from support import MODELS, first_events
 
@@ -45,7 +46,7 @@ class Live:
     """A pipeline that runs during a block, and is stopped cleanly at its end."""
 
     def __init__(self, source, sink, model=MODEL, **options):
-        self.pipeline, self._sink = sh.Pipeline(source, model, **options), sink
+        self.pipeline, self._sink = WatchedPipeline(source, model, **options), sink
 
     async def __aenter__(self):
         self.task = asyncio.create_task(self.pipeline.run(self._sink))

@@ -7,7 +7,7 @@ import polars as pl
 
 import streamhawkes as sh
 from streamhawkes.filters._updates import Arrivals
-from streamhawkes.stream.keys._choose import make_bank
+from streamhawkes.stream.keys._choose import BankPlan
 from streamhawkes.stream.records._fields import Fields
 
 from support import hawkes, renewal
@@ -73,7 +73,9 @@ class Run:
     def __init__(self, model, learn, emit="default,log_score", *, horizon=1.0, **options):
         options = {"alert_rate": None, "live": False} | options
         self.fields = Fields(emit, model.types if model else (), options["alert_rate"] is not None)
-        self.bank = make_bank(model, horizon, self.fields.quantities, learn, **options)
+        plan = BankPlan(model, horizon, self.fields.quantities, learn, options["alert_rate"])
+        self.refitting = plan.refitting(options["live"])
+        self.bank = plan.bank(self.refitting)
 
     def take(self, slots, arrivals, sizes=None):
         """The records, from batches of these sizes in turn."""

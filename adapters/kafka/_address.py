@@ -3,12 +3,12 @@
 import os
 import re
 import ssl
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 from urllib.parse import parse_qsl
 
-from streamhawkes._base import InputError, require_choice
+from streamhawkes import InputError
 
 Config: TypeAlias = Mapping[str, object] | str | os.PathLike[str] | None
 
@@ -128,3 +128,9 @@ def _tls(settings: dict[str, str]) -> ssl.SSLContext:
             "ssl.certificate.location, ssl.key.location and ssl.key.password"
         ) from None
     return context
+
+
+def require_choice(name: str, value: str, choices: Collection[str]) -> None:
+    """Refuse a setting that is not one of its choices, and list them."""
+    if value not in choices:
+        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")

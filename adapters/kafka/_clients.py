@@ -10,7 +10,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
-from streamhawkes._base import InputError
+from streamhawkes import InputError
 
 from ._address import Address
 
@@ -88,7 +88,8 @@ async def release(client: Any) -> None:
         if isinstance(client, AIOKafkaProducer):
             # Its stop() waits to deliver, and it has no public way to give up.
             with suppress(*FAILURES):
-                await client._sender.close()
+                if sender := getattr(client, "_sender", None):
+                    await sender.close()
             await client.client.close()
         task = asyncio.current_task()
         if isinstance(error, asyncio.CancelledError) and task is not None and task.cancelling():

@@ -4,20 +4,21 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from streamhawkes._base import InputError
+from streamhawkes import InputError
 from streamhawkes.io import RecordBatch, Sink
-from streamhawkes.stream import Job
+from streamhawkes.stream import Run
 
 from . import _clients
 from ._address import Address
-from ._decode import Decoder
+from ._decode import Messages
 from ._sink import KafkaSink
 from ._store import Store
 
@@ -54,9 +55,13 @@ class Partition:
         silent_since: since when there has been none, on the monotonic clock.
     """
 
-    def __init__(self, where: Any, plan: Plan, decoder: Decoder, job: Job) -> None:
-        self.where, self._plan, self._decoder, self._job = where, plan, decoder, job
-        self.lane = job.open_lane(where.partition)
+    def __init__(self, where: Any, plan: Plan, messages: Callable[..., Messages], run: Run) -> None:
+        self.where, self._plan, self._messages_from = (
+            where,
+            plan,
+            partial(messages, where.partition),
+        )
+        self.lane = run.open(where.partition, self._write)
         self.offset, self.silent_since = 0, time.monotonic()
         self._producer: Any = None
         self._open = False
@@ -74,19 +79,18 @@ class Partition:
             await self._store.strike(owner)
         mark = await self._store.mark()
         await self._end()
-        saved = await self._store.load(mark)
+        position = await self._store.load(mark, self.lane)
+        self._messages = self._messages_from(position)
         starts = await _clients.in_time(address, consumer.beginning_offsets([self.where]))
-        if saved is not None:
-            await self.lane.restore(saved, self._store.name, "use a new group")
-            self._decoder.resume(self.lane.position)
-            self.offset = self.lane.position["offset"]
+        if position is not None:
+            self.offset = position["offset"]
             _log.info("resuming %s partition %d at offset %d", topic, number, self.offset)
         elif (committed := await _clients.in_time(address, consumer.committed(self.where))) and (
             committed > 0
         ):
             self.offset = committed
             _log.warning("%s is missing; starting anew at offset %d", self._store.name, committed)
-        if (saved or self.offset) and starts[self.where] > self.offset:
+        if (position or self.offset) and starts[self.where] > self.offset:
             lost = (topic, number, self.offset, starts[self.where] - 1)
             _log.warning("%s partition %d: the broker has deleted offsets %d to %d unread", *lost)
         self.offset, self.silent_since = max(self.offset, starts[self.where]), time.monotonic()
@@ -100,30 +104,27 @@ class Partition:
                 f"{self._store.name} is at offset {self.offset}, beyond that partition's end, so "
                 f"it is of another topic named {self.where.topic}; use a new group"
             )
-        for batch in await asyncio.to_thread(self._decoder.batches, messages):
-            async for records in self.lane.process(batch):
-                yield await self._deliver(records, arrived)
+        for batch in await asyncio.to_thread(self._messages.batches, messages):
+            async for records in self.lane.feed(batch, arrived):
+                yield records
         self.offset, self.silent_since = messages[-1].offset + 1, time.monotonic()
 
-    async def advance(self) -> AsyncGenerator[RecordBatch, None]:
-        async for records in self.lane.advance(self.silent_since):
-            yield await self._deliver(records, time.monotonic())
+    def advance(self) -> AsyncGenerator[RecordBatch, None]:
+        return self.lane.wait(self.silent_since)
 
     async def commit(self, *, with_group: bool) -> None:
         """Make all that has been delivered final."""
-        plan, began = self._plan, time.monotonic()
-        for sink in self._job.sinks.values():
-            if commit := getattr(sink, "commit", None):
-                await commit()
-        await self._begin()
-        await self._store.save(await self.lane.save())
-        if plan.transactional and with_group:
-            offsets = {self.where: self.offset}
-            sending = self._producer.send_offsets_to_transaction(offsets, plan.group)
-            await _clients.in_time(plan.address, sending)
-        await self._end()
-        self.lane.took(time.monotonic() - began)
-        self._job.checkpoints += 1
+
+        async def store(state: bytes) -> None:
+            await self._begin()
+            await self._store.save(state)
+            if self._plan.transactional and with_group:
+                offsets = {self.where: self.offset}
+                sending = self._producer.send_offsets_to_transaction(offsets, self._plan.group)
+                await _clients.in_time(self._plan.address, sending)
+            await self._end()
+
+        await self.lane.commit(store)
 
     async def close(self) -> None:
         """Let go. An open transaction is aborted now if possible, or else by the next owner."""
@@ -152,15 +153,12 @@ class Partition:
             await _clients.release(await _clients.producer(self._plan.address, owner))
         return earlier
 
-    async def _deliver(self, records: RecordBatch, arrived: float) -> RecordBatch:
-        for sink, part in self._job.parts(records):
-            if isinstance(sink, KafkaSink) and sink in self._plan.near:
-                await self._begin()
-                await sink._send(self._producer, part, self.where.partition)
-            else:
-                await sink.write(part)
-        self._job.delivered(records, arrived)
-        return records
+    async def _write(self, sink: Sink, records: RecordBatch) -> None:
+        if isinstance(sink, KafkaSink) and sink in self._plan.near:
+            await self._begin()
+            await sink.send(self._producer, records, self.where.partition)
+        else:
+            await sink.write(records)
 
     async def _begin(self) -> None:
         if self._plan.transactional and not self._open:

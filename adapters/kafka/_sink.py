@@ -1,22 +1,16 @@
-"""Records into a topic, one JSON value a message."""
+"""A topic as a sink."""
 
-import asyncio
-from collections import defaultdict
-from functools import lru_cache
 from typing import Any
 
-import polars as pl
-from aiokafka.partitioner import murmur2
-
-from streamhawkes._base import InputError
+from streamhawkes import InputError
 from streamhawkes.io import RecordBatch
-from streamhawkes.io.sinks import encode
 
 from . import _clients
 from ._address import Address, Config
+from ._writer import Writer
 
 
-class KafkaSink:
+class KafkaSink(Writer):
     """Writes records to a topic, which is created if it is not there.
 
     A message has its record's key, and goes to the partition that Kafka's own producer would choose
@@ -29,14 +23,10 @@ class KafkaSink:
     """
 
     def __init__(self, url: str, *, config: Config = None, format: str = "jsonl") -> None:
-        self._address = Address(url, ("partitions",), config)
+        super().__init__(Address(url, ("partitions",), config))
         if format != "jsonl":
-            raise InputError(f"{self._address}: messages are JSON, not {format}; give no format")
-        wanted = self._address.options.get("partitions")
-        if wanted is not None and not (wanted.isdecimal() and int(wanted)):
-            raise InputError(f"{self._address}: partitions is {wanted!r}; give a whole number")
-        self._wanted, self._partitions = wanted and int(wanted), 0
-        self._outage = _clients.Outage(self._address)
+            raise InputError(f"{self.address}: messages are JSON, not {format}; give no format")
+        self._outage = _clients.Outage(self.address)
         self._producer: Any = None
 
     async def write(self, records: RecordBatch) -> None:
@@ -44,10 +34,10 @@ class KafkaSink:
         while True:
             try:
                 if self._producer is None:
-                    await self._prepare(1)
-                    self._producer = await _clients.producer(self._address)
+                    await self.prepare(1)
+                    self._producer = await _clients.producer(self.address)
                     self._outage.over()
-                return await self._send(self._producer, records, 0)
+                return await self.send(self._producer, records, 0)
             except _clients.FAILURES as error:
                 await self.close()
                 await self._outage.wait(error)
@@ -56,49 +46,3 @@ class KafkaSink:
         producer, self._producer = self._producer, None
         if producer is not None:
             await _clients.release(producer)
-
-    async def _prepare(self, partitions: int) -> None:
-        async with _clients.topics(self._address) as topics:
-            self._partitions = await topics.ensure(self._address.topic, self._wanted or partitions)
-
-    async def _send(self, producer: Any, records: RecordBatch, origin: int) -> None:
-        """Send the records of one source partition through this producer, and wait for them."""
-        if not len(records.frame):
-            return
-        batches = await asyncio.to_thread(self._batches, producer, records, origin)
-        receipts = []
-        try:
-            for partition, batch in batches:
-                sending = producer.send_batch(batch, self._address.topic, partition=partition)
-                receipts.append(await _clients.in_time(self._address, sending))
-            await _clients.in_time(self._address, asyncio.gather(*receipts))
-        finally:
-            for receipt in receipts:
-                receipt.cancel()
-
-    def _batches(self, producer: Any, records: RecordBatch, origin: int) -> list[tuple[int, Any]]:
-        values = encode(records.frame, "jsonl").split(b"\n")[:-1]
-        keys: list[Any] = [None] * len(values)
-        names = keys
-        if (identity := records.identity) is not None:
-            parts = pl.all().cast(pl.String).fill_null("")
-            joined = identity.with_columns(pl.col(pl.Duration).to_physical()).select(
-                pl.concat_str(pl.lit(f"{origin}"), parts, separator="/")
-            )
-            keys = identity["key"].cast(pl.Binary).to_list()
-            names = joined.to_series().cast(pl.Binary).to_list()
-        filling: dict[int, Any] = defaultdict(producer.create_batch)
-        full = []
-        for key, value, name in zip(keys, values, names, strict=True):
-            partition = (origin if key is None else _hash(key)) % self._partitions
-            headers = [] if name is None else [("id", name)]
-            while not filling[partition].append(
-                timestamp=None, key=key, value=value, headers=headers
-            ):
-                full.append((partition, filling.pop(partition)))
-        return [*full, *filling.items()]
-
-
-@lru_cache(maxsize=1 << 17)
-def _hash(key: bytes) -> int:
-    return int(murmur2(key)) & 0x7FFFFFFF

@@ -2,19 +2,20 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from aiokafka import TopicPartition
 
-from streamhawkes._base import InputError, require_choice
-from streamhawkes.io import EventBatch, Reading, RecordBatch
+from streamhawkes import InputError
+from streamhawkes.io import EventBatch, RecordBatch
 
 from . import _clients
-from ._address import Address, Config
-from ._decode import TIMESTAMP, Decode, Decoder
+from ._address import Address, Config, require_choice
+from ._decode import TIMESTAMP, Decode, Messages, Reading
 
 if TYPE_CHECKING:
-    from streamhawkes.stream import Job
+    from streamhawkes.stream import Run
 
 
 class KafkaSource:
@@ -42,17 +43,17 @@ class KafkaSource:
         self._address = Address(url, ("group", "state_topic", "guarantee"), config)
         guarantee = self._address.options.get("guarantee", "exactly-once")
         require_choice("guarantee", guarantee, ("exactly-once", "at-least-once"))
-        if input_options.get("format") not in (None, "jsonl") or input_options.get("encoding"):
+        form, encoding = input_options.pop("format", None), input_options.pop("encoding", None)
+        if form not in (None, "jsonl") or encoding:
             raise InputError(
-                f"{self._address}: messages are JSON in UTF-8; leave out --format and --encoding, "
+                f"{self._address}: messages are JSON in UTF-8; leave out `format` and `encoding`, "
                 "or give KafkaSource a decode function"
             )
         if input_options.get("time") == TIMESTAMP:
             input_options["time_unit"] = "ms"
-        self.reading = Reading(
-            name=self._address.topic, counted="offset", finite=False, tolerant=True, **input_options
-        )
-        self._decode = decode
+        self.reading = Reading(**input_options)
+        self._messages = partial(Messages, self._address.topic, self.reading, decode)
+        self._messages(0)  # Bad options are refused now, and not at the first message.
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
         """The topic's events from its start, outside any group. A pipeline does not use this."""
@@ -64,7 +65,7 @@ class KafkaSource:
         except _clients.FAILURES as error:
             await _clients.Outage(address).wait(error)
         try:
-            decoders = [self._decoder(number) for number in range(count)]
+            decoders = [self._messages(number) for number in range(count)]
             consumer.assign([TopicPartition(address.topic, number) for number in range(count)])
             while True:
                 for where, messages in (await consumer.getmany(timeout_ms=1000)).items():
@@ -74,10 +75,8 @@ class KafkaSource:
         finally:
             await _clients.release(consumer)
 
-    def _drive(self, job: "Job") -> AsyncGenerator[RecordBatch, None]:
+    def drive_partitions(self, run: "Run") -> AsyncGenerator[RecordBatch, None]:
+        """Work as one member of the group. A pipeline calls this."""
         from ._worker import Worker
 
-        return Worker(self._address, self._decoder, job, self.reading.key).run()
-
-    def _decoder(self, partition: int) -> Decoder:
-        return Decoder(self.reading, partition, self._decode)
+        return Worker(self._address, self._messages, run, self.reading.key).work()

@@ -1,6 +1,5 @@
 """One partition's states in a compacted topic, in chunks that fit the record limit."""
 
-import asyncio
 import logging
 import secrets
 import struct
@@ -9,8 +8,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from streamhawkes._base import InputError
-from streamhawkes.stream.store import Damaged, Saved
+from streamhawkes import InputError
+from streamhawkes.stream import DamagedStateError, Lane
 
 from . import _clients
 from ._address import Address
@@ -49,8 +48,8 @@ class Store:
         """Take an owner off the list."""
         await self._put(_OWNER + owner.encode(), None)
 
-    async def load(self, mark: bytes) -> Saved | None:
-        """The last whole snapshot before the mark; None if there has been none."""
+    async def load(self, mark: bytes, lane: Lane) -> Any:
+        """Give the lane the last whole snapshot before the mark, and return its position if any."""
         chunks = await self._read(mark, "read_committed", b"")
         firsts = [(chunks.get(b"%d/0" % side, b""), side) for side in (0, 1)]
         heads = [(*_HEAD.unpack_from(own), side) for own, side in firsts if len(own) >= _HEAD.size]
@@ -58,12 +57,12 @@ class Store:
             parts = [chunks.get(b"%d/%d" % (side, k), b"") for k in range(min(count, len(chunks)))]
             data = b"".join(part[_HEAD.size :] for part in parts)
             try:
-                saved = await asyncio.to_thread(Saved.from_bytes, data, self.name)
-            except Damaged:
+                position = await lane.resume(data, self.name, "use a new group")
+            except DamagedStateError:
                 _log.warning("%s is not whole; falling back to the one before it", self.name)
             else:
                 self._number = number
-                return saved
+                return position
         if any(number > 1 for number, _, _ in heads):
             raise InputError(
                 f"{self.name} is damaged, as is the one before it; check that the topic is "
@@ -71,8 +70,8 @@ class Store:
             )
         return None
 
-    async def save(self, saved: Saved) -> None:
-        data, size = await asyncio.to_thread(saved.to_bytes), self._address.batch_bytes
+    async def save(self, data: bytes) -> None:
+        size = self._address.batch_bytes
         self._number += 1
         head = _HEAD.pack(self._number, -(-len(data) // size))
         for k, first in enumerate(range(0, len(data), size)):

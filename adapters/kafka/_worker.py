@@ -9,13 +9,13 @@ from typing import Any
 
 from aiokafka import ConsumerRebalanceListener
 
-from streamhawkes._base import InputError
+from streamhawkes import InputError
 from streamhawkes.io import RecordBatch, Sink
-from streamhawkes.stream import Job
+from streamhawkes.stream import Run
 
 from . import _clients
 from ._address import Address
-from ._decode import KEY, PARTITION, Decoder
+from ._decode import KEY, PARTITION, Messages
 from ._partition import Partition, Plan
 from ._sink import KafkaSink
 
@@ -28,37 +28,33 @@ _SEGMENT_BYTES = str(1 << 26)
 
 
 class Worker:
-    """Runs sessions until the job stops. After a failure it does what a restarted process would."""
+    """Holds sessions until the run stops. After a failure it does what a new process would."""
 
     def __init__(
-        self, address: Address, decoder: Callable[[int], Decoder], job: Job, key: str | int | None
+        self, address: Address, messages: Callable[..., Messages], run: Run, key: str | int | None
     ) -> None:
-        self._address, self._decoder, self._job, self._key = address, decoder, job, key
+        self._address, self._messages, self._run, self._key = address, messages, run, key
         self._outage = _clients.Outage(address)
 
-    async def run(self) -> AsyncGenerator[RecordBatch, None]:
-        job, plan = self._job, None
-        for sink in job.sinks.values():
-            if resume := getattr(sink, "resume", None):
-                resume(None, False)
-        while not job.stopping:
+    async def work(self) -> AsyncGenerator[RecordBatch, None]:
+        run, plan = self._run, None
+        while not run.stopping:
             try:
                 plan = plan or await self._plan()
-                session = _Session(plan, self._decoder, job, self._outage)
-                async with aclosing(session.run()) as delivered:
+                session = _Session(plan, self._messages, run, self._outage)
+                async with aclosing(session.work()) as delivered:
                     async for records in delivered:
                         yield records
             except _clients.FAILURES as error:
-                job.healthy = False
-                for name in list(job.lanes):
-                    await job.drop_lane(name)
-                await self._outage.wait(error, lambda: job.stopping)
+                run.healthy = False
+                await run.drop()
+                await self._outage.wait(error, lambda: run.stopping)
 
     async def _plan(self) -> Plan:
-        address, sinks, options = self._address, self._job.sinks, self._address.options
+        address, sinks, options = self._address, self._run.sinks, self._address.options
         near: list[Sink] = []
         records = sinks.get("records")
-        output = [records._address.topic] if isinstance(records, KafkaSink) else []
+        output = [records.address.topic] if isinstance(records, KafkaSink) else []
         group = options.get("group") or ".".join(["streamhawkes", address.topic, *output])
         named = f"{group}.{address.topic}" if options.get("group") else group
         state_topic = options.get("state_topic") or f"{named}.state"
@@ -66,10 +62,10 @@ class Worker:
             count = await topics.required(address.topic)
             self._outage.over()
             for sink in sinks.values():
-                if isinstance(sink, KafkaSink) and sink._address.servers == address.servers:
-                    if sink._address.topic in (address.topic, state_topic):
-                        raise InputError(f"{sink._address} is read by this run; write to another")
-                    await sink._prepare(count)
+                if isinstance(sink, KafkaSink) and sink.address.servers == address.servers:
+                    if sink.address.topic in (address.topic, state_topic):
+                        raise InputError(f"{sink.address} is read by this run; write to another")
+                    await sink.prepare(count)
                     near.append(sink)
             stored = await topics.ensure(
                 state_topic, count, cleanup_policy="compact", segment_bytes=_SEGMENT_BYTES
@@ -79,14 +75,14 @@ class Worker:
             raise InputError(f"{address}: exactly-once is impossible, as {obstacle}; leave it out")
         guarantee = f"at least once, as {obstacle}" if obstacle else "exactly once"
         _log.info("in the group %s, records are delivered %s", group, guarantee)
-        self._job.partitions = count
+        self._run.partitions = count
         if self._key is None and count > 1:
             _log.warning(
-                "%s has %d partitions and there is no --key, so each is a stream, and the records "
-                "do not say which; pass --key with a field, --key %s or --key %s",
+                "%s has %d partitions and there is no `key`, so each is a stream, and the records "
+                'do not say which; pass `key` with a field, `key="%s"` or `key="%s"`',
                 address, count, KEY, PARTITION,
             )  # fmt: skip
-        await self._job.rehearse()
+        await self._run.prepare()
         by_field = self._key not in (None, PARTITION)
         return Plan(address, group, state_topic, stored, not obstacle, near, by_field)
 
@@ -109,9 +105,9 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
     """One membership of the group. Its listener runs beside its loop, so they take turns."""
 
     def __init__(
-        self, plan: Plan, decoder: Callable[[int], Decoder], job: Job, outage: _clients.Outage
+        self, plan: Plan, messages: Callable[..., Messages], run: Run, outage: _clients.Outage
     ) -> None:
-        self._plan, self._decoder, self._job, self._outage = plan, decoder, job, outage
+        self._plan, self._messages, self._run, self._outage = plan, messages, run, outage
         self._turn = asyncio.Lock()
         self._owned: dict[Any, Partition] = {}
         self._assigned: list[Any] = []
@@ -126,13 +122,13 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             rebalance_timeout_ms=max(session_ms, int(plan.address.patience * 1000)),
         )
 
-    async def run(self) -> AsyncGenerator[RecordBatch, None]:
-        job, consumer = self._job, self._consumer
+    async def work(self) -> AsyncGenerator[RecordBatch, None]:
+        run, consumer = self._run, self._consumer
         await _clients.start(self._plan.address, consumer)
         try:
             consumer.subscribe([self._plan.address.topic], listener=self)
             heard = time.monotonic()
-            while not job.stopping:
+            while not run.stopping:
                 fetched, arrived = await self._fetch(), time.monotonic()
                 if fetched or arrived - heard > _PROBE_SECONDS:
                     if not fetched:  # By itself, the consumer keeps quiet about an outage.
@@ -143,9 +139,8 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                         async for records in step:
                             yield records
                     except BaseException:
-                        self._ended = (
-                            True  # A state that is ahead of its records must not be saved.
-                        )
+                        # A state that is ahead of its records must not be saved.
+                        self._ended = True
                         raise
             async with self._turn:
                 self._ended = True
@@ -174,15 +169,15 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             while self._owned:
                 where, own = self._owned.popitem()
                 await own.close()
-                await self._job.drop_lane(where.partition)
+                await self._run.drop(where.partition)
 
     async def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
         self._assigned, self._rebalancing = sorted(assigned), False
         self._consumer.pause(*self._assigned)
-        self._job.healthy = True
+        self._run.healthy = True
 
     async def _fetch(self) -> dict[Any, list[Any]]:
-        wait = 0 if self._assigned else self._job.pulse or _POLL_SECONDS
+        wait = 0 if self._assigned else self._run.pulse or _POLL_SECONDS
         # During a rebalance, getmany pays no heed to its own timeout.
         with suppress(TimeoutError):
             async with asyncio.timeout(5 * _POLL_SECONDS):
@@ -194,7 +189,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
     ) -> AsyncGenerator[RecordBatch, None]:
         if self._failure is not None:
             raise self._failure
-        job, consumer, backlog = self._job, self._consumer, 0
+        run, consumer, backlog = self._run, self._consumer, 0
         for where, own in self._owned.items():
             waiting = (consumer.highwater(where) or 0) - await consumer.position(where)
             backlog += max(waiting, 0)
@@ -204,16 +199,15 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                     yield records
             elif waiting > 0:
                 own.silent_since = time.monotonic()
-            elif job.pulse:
+            elif run.pulse:
                 async for records in own.advance():
                     yield records
-        job.backlog = backlog
+        run.backlog = backlog
         if await self._commit(lambda own: own.lane.due):
             self._outage.over()
         if self._assigned and not self._rebalancing:
             where = self._assigned.pop(0)
-            decoder = self._decoder(where.partition)
-            own = self._owned[where] = Partition(where, self._plan, decoder, job)
+            own = self._owned[where] = Partition(where, self._plan, self._messages, run)
             await own.take_over(consumer)
             consumer.resume(where)
 

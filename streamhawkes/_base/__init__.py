@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     )
     from streamhawkes._base._files import atomic_write
     from streamhawkes._base._old_pickles import open_old_pickles
-    from streamhawkes._base._pickles import pickle_by_public_name
+    from streamhawkes._base._pickles import ByPublicName, pickle_by_public_name
     from streamhawkes._base._snapshots import Arrays, nested, part_of
     from streamhawkes._base._types import Floats, Ints, Seed, Ties
 

@@ -45,6 +45,10 @@ PICKLED: dict[str, dict[str, str]] = {
     # States and learners
     # Fits
     # Adapters
+    "adapters._river_follower": {
+        "Follower": "stream:SingleStream",
+        "_Instant": "stream._single:Instant",
+    },
 }
 """Old module -> old name -> "module:name" now, or `DISCARDED`. Modules are below streamhawkes."""
 

@@ -16,11 +16,11 @@ def pickle_by_public_name(value: object, protocol: SupportsIndex, /) -> Any:
     path = _public_path(type(value))
     if path is None:
         return object.__reduce_ex__(value, protocol)
-    return partial(_Named(path), **_keywords(value)), ()
+    return partial(ByPublicName(path), **_keywords(value)), ()
 
 
 @dataclass(frozen=True)
-class _Named:
+class ByPublicName:
     """Stands for a class, and comes out of a pickle as that class."""
 
     path: str

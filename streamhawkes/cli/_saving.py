@@ -8,7 +8,7 @@ from streamhawkes.cli._paths import Paths, check_distinct, check_writable, is_sa
 from streamhawkes.cli._terminal import note, progress
 
 if TYPE_CHECKING:
-    from streamhawkes.stream import Pipeline
+    from streamhawkes.stream import WatchedPipeline
 
 _FLAG = "--save-model"
 
@@ -42,9 +42,9 @@ class Saving:
                     "give a folder of its own"
                 )
 
-    def save(self, pipeline: "Pipeline", *, stopped: bool) -> None:
+    def save(self, pipeline: "WatchedPipeline", *, stopped: bool) -> None:
         """Write the models. A run that was told to stop does not wait for its refits."""
-        owed, path = pipeline._refits_owed(), self._path
+        owed, path = pipeline.refits_owed(), self._path
         if owed and stopped:
             note(
                 f"warning: {counted(len(owed), 'refit')} had not finished, so what is saved is "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import counted
 
 if TYPE_CHECKING:
-    from streamhawkes.stream import Pipeline
+    from streamhawkes.stream import WatchedPipeline
 
 # At four refreshes a second, the rate is that of the last three seconds.
 _READINGS = 12
@@ -16,14 +16,14 @@ _READINGS = 12
 class Status:
     """Gives the line anew at each call."""
 
-    def __init__(self, pipeline: "Pipeline") -> None:
-        self._job = pipeline._job
+    def __init__(self, pipeline: "WatchedPipeline") -> None:
+        self._run = pipeline.figures
         self._readings: deque[tuple[float, float]] = deque(maxlen=_READINGS)
 
     def __call__(self) -> str:
-        job, totals, counts = self._job, self._job.totals, self._job.counts
+        run, totals, counts = self._run, self._run.totals, self._run.counts
         if not (totals.events or totals.dead_letters):
-            return "waiting for events" if job.ready else "starting; the first run compiles"
+            return "waiting for events" if run.ready else "starting; the first run compiles"
         self._readings.append((now := time.monotonic(), counts["events"]))
         then, before = self._readings[0]
         rate = (counts["events"] - before) / (now - then or 1)
@@ -34,5 +34,5 @@ class Status:
         }
         parts = [counted(totals.records, "record"), f"{rate:,.0f} events/s"]
         parts += [counted(int(count), name) for name, count in optional.items() if count]
-        parts += [f"{counted(job.backlog, 'message')} behind"] if job.backlog else []
-        return " | ".join(parts if job.healthy else [*parts, "source unreachable"])
+        parts += [f"{counted(run.backlog, 'message')} behind"] if run.backlog else []
+        return " | ".join(parts if run.healthy else [*parts, "source unreachable"])

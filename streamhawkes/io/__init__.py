@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         Source,
         join_frames,
     )
+    from streamhawkes.io._decoder import Decoder, encode_records
     from streamhawkes.io._offline import locate, read_events
     from streamhawkes.io._options import UNITS, Reading, quote
     from streamhawkes.io._sources import BuiltIn, open_source
@@ -22,11 +23,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DeadLetter",
+    "Decoder",
     "EventBatch",
     "Events",
     "RecordBatch",
     "Sink",
     "Source",
+    "encode_records",
     "locate",
     "open_sink",
     "open_source",

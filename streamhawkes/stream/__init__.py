@@ -1,15 +1,30 @@
-"""From events to records: the synchronous processor, and the asyncio pipeline around it."""
+"""From events to records: the synchronous processor, and the asyncio pipeline around it.
+
+It stands on io, the filters and the learners, and never asks which family a model has. `__all__` is
+also all that an adapter needs.
+"""
 
 from typing import TYPE_CHECKING
 
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.stream._job import Job
-    from streamhawkes.stream._pipeline import Pipeline
+    from streamhawkes.stream._adapter import Lane, PartitionedSource, Run
+    from streamhawkes.stream._pipeline import Pipeline, WatchedPipeline
     from streamhawkes.stream._processor import Processor, Totals
     from streamhawkes.stream._replay import Replay
+    from streamhawkes.stream._single import SingleStream
+    from streamhawkes.stream.store import DamagedStateError
 
-__all__ = ["Pipeline", "Processor", "Totals"]
+__all__ = [
+    "DamagedStateError",
+    "Lane",
+    "PartitionedSource",
+    "Pipeline",
+    "Processor",
+    "Run",
+    "SingleStream",
+    "Totals",
+]
 
 offer_lazily(__name__)

@@ -1,4 +1,4 @@
-"""A job's running figures as a Prometheus endpoint."""
+"""A run's running figures as a Prometheus endpoint."""
 
 import logging
 import socket
@@ -21,7 +21,7 @@ from prometheus_client.core import (
 )
 
 from streamhawkes._base import InputError
-from streamhawkes.stream._job import LATENCIES, Job
+from streamhawkes.stream._run import LATENCIES, PipelineRun
 
 _log = logging.getLogger(__name__)
 
@@ -29,25 +29,25 @@ _REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit")
 
 
 class _Collector:
-    """Reads the job when it is scraped, so that the endpoint costs nothing in between."""
+    """Reads the run when it is scraped, so that the endpoint costs nothing in between."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, run: PipelineRun) -> None:
+        self._run = run
 
     def collect(self) -> Iterator[Metric]:
-        job, counts = self._job, self._job.counts
+        run, counts = self._run, self._run.counts
         for name, text, value in (
             ("events", "Events that went into a state.", counts["events"]),
             ("merged_events", "Events that tied with the one before.", counts["merged"]),
-            ("records", "Records delivered.", job.records),
-            ("checkpoints", "Checkpoints committed.", job.checkpoints),
+            ("records", "Records delivered.", run.records),
+            ("checkpoints", "Checkpoints committed.", run.checkpoints),
         ):
             yield CounterMetricFamily(f"streamhawkes_{name}", text, value)
         for name, text, level in (
-            ("healthy", "1 while the source can be read.", job.healthy),
-            ("keys", "Keys that have a state.", job.totals.keys),
-            ("lag_seconds", "The age of the last dated event.", job.lag),
-            ("lag_messages", "Messages that wait at the source.", job.backlog),
+            ("healthy", "1 while the source can be read.", run.healthy),
+            ("keys", "Keys that have a state.", run.totals.keys),
+            ("lag_seconds", "The age of the last dated event.", run.lag),
+            ("lag_messages", "Messages that wait at the source.", run.backlog),
         ):
             gauge = GaugeMetricFamily(f"streamhawkes_{name}", text)
             if level is not None:
@@ -57,7 +57,7 @@ class _Collector:
             "streamhawkes_dead_letters", "Events that could not be used.", labels=["reason"]
         )
         for reason in _REASONS:
-            letters.add_metric([reason], job.reasons[reason])
+            letters.add_metric([reason], run.reasons[reason])
         yield letters
         learning = {name[5:]: own for name, own in counts.items() if name.startswith("bank.")}
         for name, value in ({"refits": 0} | learning).items():
@@ -71,8 +71,8 @@ class _Collector:
         yield HistogramMetricFamily(
             "streamhawkes_latency_seconds",
             "From reading an event to delivering its record.",
-            list(zip([*map(str, LATENCIES), "+Inf"], accumulate(job.latencies), strict=True)),
-            job.latency_sum,
+            list(zip([*map(str, LATENCIES), "+Inf"], accumulate(run.latencies), strict=True)),
+            run.latency_sum,
         )
 
 
@@ -84,7 +84,7 @@ class _Quiet(WSGIRequestHandler):
 
 
 @contextmanager
-def serving(job: Job, address: int | str) -> Iterator[None]:
+def serving(run: PipelineRun, address: int | str) -> Iterator[None]:
     """Serve /metrics and /health at a port on loopback, or at ``host:port``."""
     try:
         parts = urlsplit(f"//{address}" if ":" in str(address) else f"//:{address}")
@@ -92,16 +92,16 @@ def serving(job: Job, address: int | str) -> Iterator[None]:
     except ValueError:
         port = None
     if port is None:
-        raise InputError(f"--metrics {address}: give a port, or host:port")
+        raise InputError(f"metrics is {address!r}; give a port, or host:port")
     registry = CollectorRegistry()
-    registry.register(_Collector(job))
+    registry.register(_Collector(run))
     ProcessCollector(registry=registry)
     metrics = make_wsgi_app(registry)
 
     def application(request: dict[str, Any], respond: Any) -> Iterable[bytes]:
         if request["PATH_INFO"] != "/health":
             return list(metrics(request, respond))
-        status = "200 OK" if job.healthy else "503 Service Unavailable"
+        status = "200 OK" if run.healthy else "503 Service Unavailable"
         respond(status, [("Content-Type", "text/plain")])
         return [status[4:].encode()]
 
@@ -113,9 +113,8 @@ def serving(job: Job, address: int | str) -> Iterator[None]:
         server = make_server(host, port, application, Server, _Quiet)
     except OSError as error:
         raise InputError(
-            f"cannot serve metrics at {host}:{port} ({error.strerror}); give another --metrics"
+            f"cannot serve metrics at {host}:{port} ({error.strerror}); give another `metrics`"
         ) from None
-    job.scoring = True
     threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
     _log.info("serving metrics at http://%s:%d/metrics", host, server.server_port)
     with server:

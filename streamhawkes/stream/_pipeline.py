@@ -14,9 +14,11 @@ from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
 from streamhawkes.io import BuiltIn, RecordBatch, Sink, open_sink, open_source
 from streamhawkes.model import Model
-from streamhawkes.stream._drive import Drive
-from streamhawkes.stream._job import Job, Partitioned
-from streamhawkes.stream._processor import Processor, Totals
+from streamhawkes.stream._adapter import PartitionedSource
+from streamhawkes.stream._driver import Driver
+from streamhawkes.stream._processor import Totals
+from streamhawkes.stream._run import PipelineRun
+from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import Learn
 from streamhawkes.stream.order import Rules
 
@@ -87,54 +89,41 @@ class Pipeline:
             source.reading.tolerant = tolerant
             on_one_clock = "every" in rules or "idle" in rules
             source.order = "arrival" if "lateness" in rules else "time" if on_one_clock else "key"
-        processor = Processor(
-            model,
-            horizon=horizon,
-            emit=emit,
-            ties=ties,
-            tick=tick,
-            learn=learn,
-            alert_rate=alert_rate,
-            live=live,
-            tolerant=tolerant,
-            **rules,
-        )
+        setup = Setup(model, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules)
         read = {
             name: getattr(getattr(source, "reading", None), name, None) for name in _READ_OPTIONS
         }
         interval = duration("checkpoint_interval", checkpoint_interval)
-        self._job = Job(processor, json.loads(json.dumps(read, default=_plain)), interval)
-        self._drive = Drive(
-            source, self._job, checkpoint, whole_number("queue_size", queue_size, 1)
-        )
-        if checkpoint is not None and isinstance(source, Partitioned):
+        inputs = json.loads(json.dumps(read, default=_plain))
+        self._run = PipelineRun(setup, inputs, interval, scoring=metrics is not None)
+        size = whole_number("queue_size", queue_size, 1)
+        self._driver = Driver(source, self._run, checkpoint, size)
+        if checkpoint is not None and isinstance(source, PartitionedSource):
             _log.warning("this source keeps the state itself, so %s is not used", checkpoint)
         self._dead_letter, self._metrics, self._started = dead_letter, metrics, False
 
     @property
     def horizon(self) -> float | None:
         """The time within which events are counted."""
-        return self._job.processor.horizon
+        return self._run.first.horizon
 
     @property
     def totals(self) -> Totals:
         """What has been processed so far; from Kafka, in the partitions that this worker has."""
-        return self._job.totals
+        return self._run.totals
 
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. It may be a few batches ahead of the records delivered.
 
         It takes the names that `models` gives.
         """
-        for number, lane in list(self._job.lanes.items()):
+        for number, lane in list(self._run.lanes.items()):
             names = [key]
             if number is not None and key is not None:
                 names += [None if key == str(number) else key.removesuffix(f"@{number}")]
-            with lane.lock:
-                for name in names:
-                    if name in lane.processor._states.keys.slots:
-                        return lane.processor.state(name)
-        return self._job.processor.state(key)
+            if (state := lane.find(*names)) is not None:
+                return state
+        return self._run.first.state(key)
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now.
@@ -142,14 +131,12 @@ class Pipeline:
         Each partition of a topic has its own. Where there are several, a stream without a key is
         named by its partition's number, and a key that is in more than one is ``"key@number"``.
         """
-        found = []
-        for number, lane in list(self._job.lanes.items()):
-            with lane.lock:
-                found += [(number, *pair) for pair in lane.processor.models().items()]
+        lanes = list(self._run.lanes.items())
+        found = [(number, *pair) for number, lane in lanes for pair in lane.models().items()]
         homes = Counter(key for _, key, _ in found)
         models: dict[str | None, Model] = {}
         for number, key, model in found:
-            if key is None and (self._job.partitions > 1 or homes[key] > 1):
+            if key is None and (self._run.partitions > 1 or homes[key] > 1):
                 models[str(number)] = model
             else:
                 models[key if homes[key] == 1 else f"{key}@{number}"] = model
@@ -157,12 +144,12 @@ class Pipeline:
 
     def stop(self) -> None:
         """Read no more events. The run ends when those already read have their records."""
-        self._job.stopping = True
-        self._drive.stop()
+        self._run.stopping = True
+        self._driver.stop()
 
     async def run(self, sink: Any = "-", *, format: str | None = None) -> Totals:
         """Write every record to a path, to ``"-"`` for standard output, to a URL or to a `Sink`."""
-        async with aclosing(self._run(open_sink(sink, format=format))) as batches:
+        async with aclosing(self._stream(open_sink(sink, format=format))) as batches:
             async for _ in batches:
                 pass
         return self.totals
@@ -172,7 +159,7 @@ class Pipeline:
 
         A checkpoint counts a batch as delivered once the next one is asked for.
         """
-        return self._run(None)
+        return self._stream(None)
 
     async def __aiter__(self) -> AsyncGenerator[dict[str, Any], None]:
         async with aclosing(self.batches()) as batches:
@@ -183,48 +170,57 @@ class Pipeline:
                     # A reader that never awaits anything else must not starve the loop.
                     await asyncio.sleep(0)
 
-    async def _run(self, sink: Sink | None) -> AsyncGenerator[RecordBatch, None]:
+    async def _stream(self, sink: Sink | None) -> AsyncGenerator[RecordBatch, None]:
         if self._started:
             raise InputError("this pipeline has run already; make a new one")
-        self._started, job, source = True, self._job, self._source
+        self._started, run, source = True, self._run, self._source
         async with AsyncExitStack() as stack:
             stack.push_async_callback(asyncio.to_thread, self._release)
             for role, target in (("records", sink), ("dead_letters", self._dead_letter)):
                 if target is not None:
-                    job.sinks[role] = open_sink(target)
-                    stack.push_async_callback(job.sinks[role].close)
+                    run.sinks[role] = open_sink(target)
+                    stack.push_async_callback(run.sinks[role].close)
             if self._metrics is not None:
                 from streamhawkes.stream._metrics import serving
 
-                stack.enter_context(serving(job, self._metrics))
-            batches = source._drive(job) if isinstance(source, Partitioned) else self._drive.run()
+                stack.enter_context(serving(run, self._metrics))
+            if isinstance(source, PartitionedSource):
+                run.resume_sinks({}, rewind=False)
+                batches = source.drive_partitions(run)
+            else:
+                batches = self._driver.drive()
             async for records in await stack.enter_async_context(aclosing(batches)):
                 yield records
         self._conclude()
 
-    def _refits_owed(self) -> list[Callable[[], None]]:
-        """Once the run has ended: a call for each refit that a live source has left undone."""
-        banks = [lane.processor._bank for lane in self._job.lanes.values()]
-        return [finish for bank in banks for finish in bank.refits_owed()]
-
     def _release(self) -> None:
-        self._job.healthy = False
-        for lane in self._job.lanes.values():
+        self._run.healthy = False
+        for lane in self._run.lanes.values():
             lane.close()
-        if None not in self._job.lanes:
-            self._job.processor.close()
 
     def _conclude(self) -> None:
-        job, totals = self._job, self.totals
+        run, totals = self._run, self.totals
         if totals.merged:
             _log.info("merged %s that tied with the one before", counted(totals.merged, "event"))
-        if job.reasons and not (totals.events or job.stopping):
-            raise InputError(f"none of the events could be used; the first is {job.first_letter}")
-        if job.reasons:
-            reasons = ", ".join(f"{count:,} {reason}" for reason, count in job.reasons.items())
-            kept = "see the dead letters" if self._dead_letter else "--dead-letter keeps them"
-            events = counted(job.reasons.total(), "event")
+        if run.reasons and not (totals.events or run.stopping):
+            raise InputError(f"none of the events could be used; the first is {run.first_letter}")
+        if run.reasons:
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in run.reasons.items())
+            kept = "see the dead letters" if self._dead_letter else "`dead_letter` keeps them"
+            events = counted(run.reasons.total(), "event")
             _log.warning("could not use %s (%s); %s", events, reasons, kept)
+
+
+class WatchedPipeline(Pipeline):
+    """A pipeline whose running figures and lanes the command line reads."""
+
+    @property
+    def figures(self) -> PipelineRun:
+        return self._run
+
+    def refits_owed(self) -> list[Callable[[], None]]:
+        """Once the run has ended: a call for each refit that a live source has left undone."""
+        return [finish for lane in self._run.lanes.values() for finish in lane.refits_owed()]
 
 
 def _plain(value: Any) -> Any:

@@ -1,23 +1,22 @@
 """The processor: batches of events in, batches of records out; synchronous, with no I/O."""
 
-import hashlib
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import Arrays, InputError, Ties, duration, nested, part_of
-from streamhawkes.events import check_ties
+from streamhawkes._base import InputError, Ties, nested, part_of
 from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, join_frames
 from streamhawkes.io.formats import BATCH_ROWS
-from streamhawkes.model import Model, require_model
-from streamhawkes.stream.keys import Keys, Labels, Learn, make_bank, settings_of
-from streamhawkes.stream.order import JumpGuard, Reorder, Rules, Spreader, Ticks, Verdict, in_units
-from streamhawkes.stream.records import Fields, Made, Outcome, States
-from streamhawkes.stream.store import from_plain, plain
+from streamhawkes.model import Model
+from streamhawkes.stream._setup import Setup
+from streamhawkes.stream.keys import Learn, Roster
+from streamhawkes.stream.order import JumpGuard, Reorder, Spreader, Ticks, Verdict, in_units
+from streamhawkes.stream.records import Made, Outcome, Recorder
+from streamhawkes.stream.store import Saved, from_plain, plain
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
 _LOOSE_FRAMES = 256
@@ -73,55 +72,35 @@ class Processor:
         tolerant: bool = False,
         **rules: Any,
     ) -> None:
-        check_ties(ties, tick)
-        self._model = None if model is None else require_model(model)
-        self._rules, self._labels = Rules(**rules), Labels(self._model)
-        if ties == "spread" and self._rules.idle is not None:
-            raise InputError("--ties spread waits for each key's next event; leave out --idle")
-        self._fields = Fields(emit, self._labels.types, alert_rate is not None)
-        horizon = None if horizon is None else duration("horizon", horizon)
-        self._bank = make_bank(model, horizon, self._fields.quantities, learn, alert_rate, live)
-        self._options: dict[str, Any] = {
-            "horizon": self._bank.horizon,
-            "emit": self._fields.names,
-            "ties": ties,
-            "tick": tick,
-            "alert_rate": alert_rate,
-            **asdict(self._rules),
-        }
-        self._learn, self._live, self._tolerant = learn, live, tolerant
-        scale = model.time_scale if model is not None and model.time_scale < math.inf else 0.0
-        unsorted = live or self._rules.lateness is not None
-        self._guard = JumpGuard(self._rules.max_jump, scale, restarts=unsorted)
-        self._records = self._dead_letters = 0
-        self._kind: str | None = None
-        self._states = States(self._bank, self._fields, self._labels, *self._start())
+        self._open(
+            Setup(model, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules)
+        )
 
     @property
     def horizon(self) -> float | None:
         """The time within which events are counted."""
-        return self._bank.horizon
+        return self._setup.plan.horizon
 
     @property
     def totals(self) -> Totals:
         """What has been processed so far."""
         return Totals(
             records=self._records,
-            events=self._states.counts["events"],
-            merged=self._states.counts["merged"],
+            events=self._recorder.counts["events"],
+            merged=self._recorder.counts["merged"],
             dead_letters=self._dead_letters,
-            keys=len(self._states.keys),
+            keys=len(self._recorder.keys),
         )
 
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. For dated events its times are seconds since 1970."""
-        if key not in self._states.keys.slots:
+        if key not in self._recorder.keys.slots:
             raise InputError(f"no event has come for the key {key!r}")
-        return self._bank.state(self._states.keys.slots[key])
+        return self._bank.state(self._recorder.keys.slots[key])
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now."""
-        found = ((key, self._bank.model(slot)) for key, slot in self._states.keys.slots.items())
+        found = ((key, self._bank.model(slot)) for key, slot in self._recorder.keys.slots.items())
         return {key: model for key, model in found if model is not None}
 
     def process(self, batch: EventBatch) -> Iterator[RecordBatch]:
@@ -142,75 +121,73 @@ class Processor:
 
     def close(self) -> None:
         """Release the workers of learning. States and models can still be read."""
-        self._bank.close()
+        if self._refitting and self._refitting.workers:
+            self._refitting.workers.close()
 
-    def _twin(self) -> "Processor":
-        """A processor with the same settings that has seen nothing."""
-        modes: dict[str, Any] = {
-            "learn": self._learn,
-            "live": self._live,
-            "tolerant": self._tolerant,
-        }
-        return Processor(self._model, **self._options | modes)
+    def save(self, notes: Mapping[str, Any], inputs: Mapping[str, Any]) -> bytes:
+        """All that the processor holds between two batches, in a form that is opaque.
 
-    def _settings(self) -> dict[str, Any]:
-        """What a stored state must agree with. The limits may change from one run to the next."""
-        model = self._model and hashlib.sha256(self._model.model_dump_json().encode()).hexdigest()
-        limits = ("max_keys", "max_jump")
-        options = {name: value for name, value in self._options.items() if name not in limits}
-        return {"model": model, **options, **settings_of(self._learn, model is not None)}
-
-    def _snapshot(self) -> Arrays:
-        """All that the processor holds between two batches."""
-        parts = {name: stage.snapshot() for name, stage in self._stages().items()}
-        parts["bank"] = self._bank.snapshot(self._states.keys.in_use())
-        totals = [self._records, self._dead_letters, self._kind, self._states.counts]
-        return {"totals": plain(totals), **nested(parts)}
-
-    def _restore(self, arrays: Arrays) -> None:
-        """Take up a snapshot, in a processor that has seen nothing."""
-        totals = from_plain(arrays["totals"])
-        self._records, self._dead_letters, self._kind, self._states.counts = totals
-        for name, stage in self._stages().items():
-            stage.restore(part_of(arrays, name))
-        if len(self._states.keys):
-            self._bank.restore(self._states.keys.in_use(), part_of(arrays, "bank"))
-
-    def _rehearse(self) -> RecordBatch:
-        """Load the compiled code on made-up events, so that the first real one does not wait.
-
-        Returns a batch with the records' columns and no rows.
+        Args:
+            notes: what else to keep, such as the source's position, as JSON can hold it.
+            inputs: the options by which events are read, which must not change.
         """
-        # Window refits would start workers, so their twin does not learn. Nor has it cause to log.
-        online = settings_of(self._learn, self._model is not None)["learn"] == "online"
-        if online or self._model is not None:
-            horizon = self.horizon or 1.0
-            twin = Processor(
-                self._model.with_linear(None) if online and self._model else self._model,
-                horizon=horizon,
-                emit=self._fields.names,
-                learn=self._learn if online else "off",
-                tolerant=self._tolerant,
-            )
-            times = np.arange(3) * max(1, int(min(horizon, 1e6) * 1e9))
-            list(twin.process(self._labels.made_up(times)))
-        return RecordBatch(frame=self._states.nothing().frame)
+        return self._snapshot(notes, inputs).to_bytes()
 
-    def _start(self) -> tuple[Keys, Ticks | None]:
+    def restore(
+        self, state: bytes, inputs: Mapping[str, Any], name: str, remedy: str
+    ) -> dict[str, Any]:
+        """Take up what `save` gave, in a processor that has seen nothing, and give its notes.
+
+        Errors call the state `name`, and advise `remedy` if it does not fit the processor.
+        """
+        saved = Saved.from_bytes(state, name)
+        self._restore(saved, inputs, name, remedy)
+        return saved.notes
+
+    def _open(self, setup: Setup, scoring: bool = False) -> None:
+        self._setup, model, rules = setup, setup.model, setup.rules
+        self._refitting = setup.plan.refitting(setup.live)
+        self._bank = bank = setup.plan.bank(self._refitting)
+        scale = model.time_scale if model is not None and model.time_scale < math.inf else 0.0
+        unsorted = setup.live or rules.lateness is not None
+        self._guard = JumpGuard(rules.max_jump, scale, restarts=unsorted)
+        self._records = self._dead_letters = 0
+        self._kind: str | None = None
+        self._recorder = Recorder(bank, setup.fields, setup.labels, scoring, *self._start())
+
+    def _snapshot(self, notes: Mapping[str, Any], inputs: Mapping[str, Any]) -> Saved:
+        parts = {name: stage.snapshot() for name, stage in self._stages().items()}
+        parts["bank"] = self._bank.snapshot(self._recorder.keys.in_use())
+        totals = [self._records, self._dead_letters, self._kind, self._recorder.counts]
+        arrays = {name: own.copy() for name, own in nested(parts).items()}
+        settings = {**self._setup.stored(), **inputs}
+        return Saved(settings, dict(notes), {"totals": plain(totals), **arrays})
+
+    def _restore(self, saved: Saved, inputs: Mapping[str, Any], name: str, remedy: str) -> None:
+        saved.require({**self._setup.stored(), **inputs}, name, remedy)
+        totals = from_plain(saved.arrays["totals"])
+        self._records, self._dead_letters, self._kind, self._recorder.counts = totals
+        for part, stage in self._stages().items():
+            stage.restore(part_of(saved.arrays, part))
+        if len(self._recorder.keys):
+            self._bank.restore(self._recorder.keys.in_use(), part_of(saved.arrays, "bank"))
+
+    def _start(self) -> tuple[Roster, Ticks | None]:
         """Make the stages that follow the stream's clock."""
-        rules, ties = self._rules, self._options["ties"]
+        setup, rules, ties = self._setup, self._setup.rules, self._setup.ties
         self._reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
-        self._spreader = Spreader(self._options["tick"]) if ties == "spread" else None
-        keys = Keys(len(self._labels.types), rules, merge=ties != "error", tolerant=self._tolerant)
+        self._spreader = Spreader(setup.tick) if ties == "spread" else None
+        types = len(setup.labels.types)
+        keys = Roster(types, rules, merge=ties != "error", tolerant=setup.tolerant)
         return keys, Ticks(rules.every) if rules.every else None
 
-    def _stages(self) -> dict[str, JumpGuard | Reorder | Spreader | Keys | Ticks]:
+    def _stages(self) -> dict[str, JumpGuard | Reorder | Spreader | Roster | Ticks]:
         stages: dict[str, Any] = {
             "guard": self._guard,
             "reorder": self._reorder,
             "spreader": self._spreader,
-            "keys": self._states.keys,
-            "ticks": self._states.ticks,
+            "keys": self._recorder.keys,
+            "ticks": self._recorder.ticks,
         }
         return {name: stage for name, stage in stages.items() if stage is not None}
 
@@ -221,17 +198,17 @@ class Processor:
         if self._kind not in (None, batch.times.dtype.kind):
             raise InputError(
                 f"{batch.where(0)}: the time {batch.written[0]} is not of the kind that came "
-                "before, as dates and plain numbers do not mix; pass --time-unit from the start"
+                "before, as dates and plain numbers do not mix; pass `time_unit` from the start"
             )
         if self._kind is None:
-            self._kind, self._states.time_type = batch.times.dtype.kind, batch.written.dtype
-        faults = sorted({fault[0]: fault for fault in self._labels.faults(batch)}.values())
+            self._kind, self._recorder.time_type = batch.times.dtype.kind, batch.written.dtype
+        faults = sorted({fault[0]: fault for fault in self._setup.labels.faults(batch)}.values())
         letters = [batch.dead_letter(*fault) for fault in faults]
         if faults:
             rows = [row for row, _, _ in faults]
             usable = np.delete(np.arange(len(batch)), rows)
-            batch = batch.take(usable if self._tolerant else slice(rows[0]))
-        yield from self._follow(self._guard.screen(batch) if self._tolerant else [batch])
+            batch = batch.take(usable if self._setup.tolerant else slice(rows[0]))
+        yield from self._follow(self._guard.screen(batch) if self._setup.tolerant else [batch])
         yield from letters
 
     def _follow(self, verdicts: Iterable[Verdict]) -> Iterator[Outcome]:
@@ -239,33 +216,33 @@ class Processor:
             if isinstance(verdict, DeadLetter):
                 yield verdict
             elif not isinstance(verdict, EventBatch):
-                self._bank.drop(self._states.keys.in_use())
-                self._states.keys, self._states.ticks = self._start()
+                self._bank.drop(self._recorder.keys.in_use())
+                self._recorder.keys, self._recorder.ticks = self._start()
             elif len(verdict):
                 yield from self._take(self._reorder.add(verdict) if self._reorder else verdict)
 
     def _take(self, batch: EventBatch) -> Iterator[Outcome]:
         if self._spreader is None or not len(batch):
-            return self._states.take(batch, np.zeros(len(batch)))
-        return self._states.take(*self._spreader.spread(batch))
+            return self._recorder.take(batch, np.zeros(len(batch)))
+        return self._recorder.take(*self._spreader.spread(batch))
 
     def _advance(self, silence: float) -> Iterator[Outcome]:
-        reorder, ticks = self._reorder, self._states.ticks
+        reorder, ticks = self._reorder, self._recorder.ticks
         if reorder is not None:
             yield from self._take(reorder.release(silence))
         if ticks is not None and ticks.latest is not None:
             newest = ticks.latest.times[0].item() if reorder is None else reorder.newest
-            now = newest + in_units(silence - (self._rules.lateness or 0), ticks.latest)
-            yield from self._states.tick(now, inclusive=False)
+            now = newest + in_units(silence - (self._setup.rules.lateness or 0), ticks.latest)
+            yield from self._recorder.tick(now, inclusive=False)
 
     def _finish(self) -> Iterator[Outcome]:
         yield from self._follow(self._guard.finish())
         if self._reorder is not None:
             yield from self._take(self._reorder.release(math.inf))
         if self._spreader is not None and (held := self._spreader.finish()):
-            yield from self._states.take(*held)
-        if (ticks := self._states.ticks) is not None and ticks.latest is not None:
-            yield from self._states.tick(ticks.latest.times[0].item(), inclusive=True)
+            yield from self._recorder.take(*held)
+        if (ticks := self._recorder.ticks) is not None and ticks.latest is not None:
+            yield from self._recorder.tick(ticks.latest.times[0].item(), inclusive=True)
 
     def _gather(
         self, outcomes: Iterator[Outcome], batch: EventBatch | None
@@ -277,7 +254,7 @@ class Processor:
         try:
             for outcome in outcomes:
                 if isinstance(outcome, DeadLetter):
-                    if not self._tolerant:
+                    if not self._setup.tolerant:
                         raise InputError(str(outcome))
                     letters.append(outcome)
                     continue
@@ -294,7 +271,7 @@ class Processor:
             yield self._batch(made, letters, None if batch is None else batch.position)
 
     def _batch(self, made: list[Made], letters: list[DeadLetter], position: Any) -> RecordBatch:
-        made = made or [self._states.nothing()]
+        made = made or [self._recorder.nothing()]
         frame, identity = made[0] if len(made) == 1 else map(join_frames, zip(*made, strict=True))
         self._records += len(frame)
         self._dead_letters += len(letters)

@@ -27,7 +27,7 @@ class Replay:
 
     def __init__(self, source: str, speed: float | None, **input_options: Any) -> None:
         if speed is not None and not 0 < speed < math.inf:
-            raise InputError(f"--speed is {speed}; give a positive number, 1 for the true pace")
+            raise InputError(f"speed is {speed}; give a positive number, 1 for the true pace")
         opened = open_source(source, **input_options)
         if not isinstance(opened, BuiltIn):
             raise InputError("only a file or standard input can be replayed; give one")

@@ -206,7 +206,7 @@ async def test_a_worker_that_was_replaced_can_commit_no_more(topics, caplog):
     async with topics.reading() as messages, Live(f"{url}-a", topics.sink, **options) as old:
         await old.until(has(messages, 100))
         await topics.fill(frame[100:])
-        await old.until(lambda: old.pipeline._job.records == 300)  # Sent, and not committed.
+        await old.until(lambda: old.pipeline.figures.records == 300)  # Sent, and not committed.
         async with Live(f"{url}-b", topics.sink, **options) as new:
             await new.until(has(messages, 300))
     await assert_complete(messages, frame, once=True)
@@ -220,9 +220,9 @@ async def test_a_broker_restart_is_survived(tmp_path, caplog, monkeypatch):
         topics = Topics("noida", broker.address)
         await topics.fill(frame[:300])
         async with Live(topics.source, topics.sink, key="id") as live:
-            await live.until(lambda: live.pipeline._job.checkpoints == 3)
+            await live.until(lambda: live.pipeline.figures.checkpoints == 3)
             await asyncio.to_thread(broker.stop)
-            await live.until(lambda: not live.pipeline._job.healthy)
+            await live.until(lambda: not live.pipeline.figures.healthy)
             await asyncio.to_thread(broker.start)
             await topics.fill(frame[300:])
             async with topics.reading() as messages:
@@ -318,7 +318,7 @@ async def test_each_partition_keeps_its_model_without_a_key(key, topics, tmp_pat
     models = live.pipeline.models()
     assert sorted(models) == ["0", "1"]
     assert [live.pipeline.state(name).time for name in ("0", "1")] == [19, 38]
-    assert caplog.text.count("there is no --key") == (key is None)
+    assert caplog.text.count("there is no `key`") == (key is None)
     assert caplog.text.count("counting events within") == 1
     assert "without a key" not in caplog.text
     Saving(tmp_path / "m.json", keyed=key is not None).save(live.pipeline, stopped=True)

@@ -126,7 +126,7 @@ def test_a_bad_refit_is_dropped_and_logged(fitter, counter, monkeypatch, caplog)
     with caplog.at_level(logging.WARNING):
         assert run.take(*feed).equals(Run(TRUTH, "off").take(*feed))
     assert "dropped the refit after a key's event 600" in caplog.text
-    assert run.bank.counters()[f"refits_{counter}"] == 1
+    assert run.refitting.counters[f"refits_{counter}"] == 1
 
 
 def test_a_refit_that_the_later_events_refute_is_dropped():
@@ -134,7 +134,7 @@ def test_a_refit_that_the_later_events_refute_is_dropped():
     gaps[150:600] /= 100
     run = Run(TRUTH, ONCE)
     run.take(*arrivals_of({"times": np.cumsum(gaps)}, TRUTH))
-    assert (run.bank.model(0), run.bank.counters()["refits_worse"]) == (TRUTH, 1)
+    assert (run.bank.model(0), run.refitting.counters["refits_worse"]) == (TRUTH, 1)
 
 
 def test_drift_calls_a_refit_early_and_a_steady_feed_does_not():
@@ -143,7 +143,7 @@ def test_drift_calls_a_refit_early_and_a_steady_feed_does_not():
     run = Run(TRUTH, WindowLearning(size=300, every=100_000, drift=True), "model_version")
     versions = run.take(*arrivals_of({"times": np.cumsum(gaps)}, TRUTH))["model_version"]
     assert (versions[8000], versions[8300] > 1) == (1, True)
-    assert run.bank.counters()["drifts"] >= 1
+    assert run.refitting.counters["drifts"] >= 1
 
 
 @pytest.mark.parametrize("upset", UPSETS)
@@ -197,15 +197,15 @@ def test_a_live_feed_never_waits_and_catches_up_at_the_swap(monkeypatch):
         # No worker can have started by the time that these have their records.
         assert run.take(slots[:800], arrivals[:800])["model_version"].max() == 1
         restored.bank.restore(slots[:1], run.bank.snapshot(slots[:1]))
-        run.bank.close()
+        run.refitting.workers.close()
         began = time.monotonic()
-        while not restored.bank._keys[0].learner._pending.ticket.done():
+        while not restored.bank._keys[0]._learner._pending.ticket.done():
             assert time.monotonic() < began + 250
             time.sleep(0.05)
         records = restored.take(slots[800:], arrivals[800:])
     finally:
-        run.bank.close()
-        restored.bank.close()
+        run.refitting.workers.close()
+        restored.refitting.workers.close()
     assert records["model_version"].min() == 2
     expected = fresh(restored.bank.model(0), events, 200, 900)[1].intensity[-100:]
     np.testing.assert_allclose(records["intensity"], expected, rtol=1e-9)

@@ -114,7 +114,7 @@ def members(cls):
         names += cls.model_fields
     elif dataclasses.is_dataclass(cls):
         names += [field.name for field in dataclasses.fields(cls)]
-    elif sample := next(([own] for own in samples() if isinstance(own, cls)), None):
+    elif sample := next(([own] for own in samples() if cls in type(own).__mro__), None):
         names += getattr(sample[0], "__dict__", ())
     for base in filter(is_ours, cls.__mro__):
         names += [name for name in vars(base) if name != "model_config"]

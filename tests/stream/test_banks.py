@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
 from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
-from streamhawkes.stream.keys._choose import settings_of
+from streamhawkes.stream.keys._choose import BankPlan
 
 from naive_learn import FAMILIES, Run, arrivals_of, cut, simulated
 from support import MODELS
@@ -148,6 +148,10 @@ def test_online_em_refuses_by_name_what_it_cannot_learn(name, named):
 def test_bad_settings_are_refused(attempt, message):
     with pytest.raises(sh.InputError, match=message):
         attempt()
+
+
+def settings_of(learn, has_model):
+    return BankPlan(MODELS["hawkes"] if has_model else None, None, (), learn, None).settings()
 
 
 def test_a_checkpoint_holds_the_settings_that_decide_the_records():

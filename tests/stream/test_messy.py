@@ -11,9 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhawkes as sh
-from streamhawkes.io import EventBatch
+from streamhawkes.io import Decoder, EventBatch
 from streamhawkes.io._options import Reading
-from streamhawkes.io.formats._messages import Messages
 from streamhawkes.io.formats._parser import Parser
 from streamhawkes.io.times._clock import Clock
 from streamhawkes.stream import Processor
@@ -33,8 +32,8 @@ def outcome(times, keys=None, cuts=(), *, restart=False, model=MODEL, **options)
     for rows in np.split(np.arange(len(times)), sorted(cuts)):
         made += processor.process(batch.take(rows))
         if restart:
-            saved, processor = processor._snapshot(), processor._twin()
-            processor._restore(saved)
+            saved, processor = processor.save({}, {}), Processor(model, tolerant=True, **options)
+            processor.restore(saved, {}, "the state", "start anew")
     made += processor.finish()
     letters = [(own.place, own.reason) for records in made for own in records.dead_letters]
     return [row for records in made for row in records.frame.to_dicts()], sorted(letters)
@@ -151,7 +150,7 @@ def test_keys_that_come_and_go_take_no_lasting_room():
         times = np.arange(first, first + 500.0)
         names = pl.Series(times).cast(pl.String)
         list(processor.process(EventBatch(times=times, written=names, places=times, keys=names)))
-    names = processor._states.keys._names
+    names = processor._recorder.keys._slots
     assert processor.totals.keys == 11
     assert len(names.names) < 1000
     assert len(names._by_number) < 5000
@@ -251,7 +250,7 @@ def test_a_mangled_line_never_stops_a_feed_or_touches_another(form, row, cut, ju
     rows[row] = rows[row][: cut[0]] + b"".join(junk) + rows[row][sum(cut) :]
     reading = Reading(name="feed", finite=False, tolerant=True, key="id")
     if form == "messages":
-        batches = Messages(reading).feed(rows, np.arange(1, 101))
+        batches = Decoder("feed", "line", key="id").messages(rows, range(1, 101))
     else:
         batches = Parser(reading, Clock(reading)).feed([b"\n".join([*rows, b""])])
     whole = EventBatch.concat(list(batches))

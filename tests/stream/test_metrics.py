@@ -30,7 +30,7 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
         await asyncio.Event().wait()
 
     async with Live(feed(), tmp_path / "out", metrics=port, emit="seq") as live:
-        await live.until(lambda: live.pipeline._job.records == 3)
+        await live.until(lambda: live.pipeline.figures.records == 3)
         families = text_string_to_metric_families(get(port, "/metrics")[1])
         assert get(port, "/health") == (200, "OK")
     found = {
@@ -60,5 +60,5 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
 async def test_a_port_that_is_taken_or_is_no_port_is_refused():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for address in (taken.getsockname()[1], "many", 99_999):
-            with pytest.raises(sh.InputError, match="--metrics"):
+            with pytest.raises(sh.InputError, match="`metrics`|^metrics is"):
                 await records_of([1.0], metrics=address)

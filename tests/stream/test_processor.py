@@ -89,7 +89,7 @@ def test_spread_ties_match_the_offline_ones():
 
 @pytest.mark.parametrize(
     ("bad", "message"),
-    [(1.5, "event 3: the time 1.5 is 0.5 earlier than the last event of key 'a'"), (2, "--ties")],
+    [(1.5, "event 3: the time 1.5 is 0.5 earlier than the last event of key 'a'"), (2, "`ties=")],
 )
 def test_a_refused_event_comes_after_the_records_before_it_and_changes_nothing(bad, message):
     processor = Processor(MODEL, ties="error")

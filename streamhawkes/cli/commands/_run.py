@@ -61,6 +61,7 @@ def run(
     import streamhawkes as sh
     from streamhawkes._numeric.jit import skip_blas_probe
     from streamhawkes.io import open_sink
+    from streamhawkes.stream import WatchedPipeline
 
     is_file = "://" not in source and Path(source).is_file() and not service.follow
     inputs: Paths = {"SOURCE": source, "--model": model}
@@ -76,7 +77,7 @@ def run(
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
         keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)
-    pipeline = sh.Pipeline(source, loaded, horizon=horizon, emit=emit, every=every, **keywords)
+    pipeline = WatchedPipeline(source, loaded, horizon=horizon, emit=emit, every=every, **keywords)
     with errors_as_flags(context, {"format": "--to-format"}):
         sink = open_sink(to, format=to_format)
     records_on_screen = to == "-" and sys.stdout.isatty()

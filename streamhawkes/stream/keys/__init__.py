@@ -1,7 +1,10 @@
-"""Which keys there are, and the banks that hold their states. It makes no records."""
+"""Which keys there are, and the banks that hold their states.
+
+It stands on the filters, the learners and the linear predictor, and makes no records.
+"""
 
 from streamhawkes.stream.keys._alerts import RUN, p_value
-from streamhawkes.stream.keys._bank import Bank, Rows, Step
-from streamhawkes.stream.keys._choose import Learn, make_bank, quietly, settings_of
+from streamhawkes.stream.keys._bank import Bank, Rows, Step, Steps
+from streamhawkes.stream.keys._choose import BankPlan, Learn
 from streamhawkes.stream.keys._labels import Labels
-from streamhawkes.stream.keys._roster import KEPT, MERGED, RETURNED, Admitted, Keys
+from streamhawkes.stream.keys._roster import KEPT, MERGED, RETURNED, Admitted, Roster

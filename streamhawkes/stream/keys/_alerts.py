@@ -1,7 +1,6 @@
 """Alerts: bursts and silences that the model finds improbable, at a set rate of false alarms."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Arrays, Floats, InputError, Ints, finite_number
 from streamhawkes._numeric.jit import jit
 from streamhawkes.filters import Arrivals
-from streamhawkes.stream.keys._bank import Bank, Rows, Step
+from streamhawkes.stream.keys._bank import Bank, Steps, Table, Wrapper
 
 DEFAULT_RATE = 0.001
 
@@ -34,7 +33,7 @@ def p_value(last: float, run: float) -> float:
     return min(2 * math.exp(-last), 2 * float(gammainc(RUN, run)), 1.0)
 
 
-class AlertBank:
+class AlertBank(Wrapper):
     """Adds the field ``alert`` to any bank's steps.
 
     Under the right model, each gap's compensator is Exp(1) and independent of the others. A
@@ -45,14 +44,12 @@ class AlertBank:
     def __init__(self, inner: Bank, rate: float) -> None:
         from scipy.special import gammaincinv
 
-        self._inner, self.horizon = inner, inner.horizon
-        self.state, self.model = inner.state, inner.model
-        self.counters, self.refits_owed, self.close = inner.counters, inner.refits_owed, inner.close
+        super().__init__(inner)
         self._least, self._most = float(gammaincinv(RUN, rate / 2)), -math.log(rate / 2)
-        self._recent = np.zeros((0, RUN - 1))
+        self._recent = Table(np.full(RUN - 1, math.inf))
 
-    def take(self, slots: Ints, arrivals: Arrivals) -> Iterator[tuple[Rows, Step]]:
-        self._make_room(slots)
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
+        recent = self._recent.holding(slots)
         for rows, step in self._inner.take(slots, arrivals):
             assert step.updates is not None
             spent = step.updates.residual
@@ -63,10 +60,10 @@ class AlertBank:
                     spent = np.log(heights[np.arange(len(spent)), arrivals.codes[rows]])
                     spent -= step.updates.log_score
             judged = step.updates.scored & (arrivals.gaps[rows] > 0)
-            alerts = _judge(slots[rows], spent, judged, self._least, self._most, self._recent)
+            alerts = _judge(slots[rows], spent, judged, self._least, self._most, recent)
             yield rows, replace(step, extras={**step.extras, "alert": alerts})
 
-    def look(self, slots: Ints, waits: Floats) -> Iterator[tuple[Rows, Step]]:
+    def look(self, slots: Ints, waits: Floats) -> Steps:
         spent = np.zeros(len(slots))
         for rows, step in self._inner.look(slots, np.zeros(len(slots))):
             spent[rows] = step.outlook.ahead(np.arange(len(step.outlook)), waits[rows])[0]
@@ -75,21 +72,15 @@ class AlertBank:
             yield rows, replace(step, extras={**step.extras, "alert": alerts[rows]})
 
     def snapshot(self, slots: Ints) -> Arrays:
-        self._make_room(slots)
         return {**self._inner.snapshot(slots), _NAME: self._recent[slots]}
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        self._make_room(slots)
         self._recent[slots] = snapshot[_NAME]
         self._inner.restore(slots, {name: snapshot[name] for name in snapshot if name != _NAME})
 
     def drop(self, slots: Ints) -> None:
         self._inner.drop(slots)
-        self._recent[slots[slots < len(self._recent)]] = math.inf
-
-    def _make_room(self, slots: Ints) -> None:
-        if (needed := slots.max(initial=-1) + 1) > len(self._recent):
-            self._recent = np.pad(self._recent, ((0, needed), (0, 0)), constant_values=math.inf)
+        self._recent.clear(slots)
 
 
 @jit

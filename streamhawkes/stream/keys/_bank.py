@@ -1,13 +1,14 @@
 """What the processor needs of whatever holds the keys' states: a bank."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes.filters import CHUNK, Arrivals, Outlook, State, Updates
+from streamhawkes.filters import Arrivals, Outlook, State, Updates
 from streamhawkes.model import Model
 
 Rows: TypeAlias = Ints | slice
@@ -36,88 +37,80 @@ class Step:
     extras: Mapping[str, Floats] = field(default_factory=dict)
 
 
-class Bank(Protocol):
+Steps: TypeAlias = Iterator[tuple[Rows, Step]]
+
+
+class Bank(ABC):
     """The states of all keys, by slot. A slot's first event starts its state, and is history.
 
     Whatever it yields must not depend on how the events were cut into calls.
     """
 
-    @property
-    def horizon(self) -> float | None:
-        """The time within which events are counted; None if each key finds its own."""
-        ...
-
-    def take(self, slots: Ints, arrivals: Arrivals) -> Iterator[tuple[Rows, Step]]:
+    @abstractmethod
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         """Filter events of mixed keys, and yield steps with the rows that they stand for.
 
         A row that is in no step has nothing known about it yet.
         """
-        ...
 
-    def look(self, slots: Ints, waits: Floats) -> Iterator[tuple[Rows, Step]]:
+    @abstractmethod
+    def look(self, slots: Ints, waits: Floats) -> Steps:
         """The same for the moments at which each slot has been silent so long. Nothing changes."""
-        ...
 
+    @abstractmethod
     def state(self, slot: int) -> State:
         """A copy of one key's state."""
-        ...
 
+    @abstractmethod
     def model(self, slot: int) -> Model | None:
         """One key's model now; None while it has none."""
-        ...
 
+    @abstractmethod
     def snapshot(self, slots: Ints) -> Arrays:
         """All that these slots hold."""
-        ...
 
+    @abstractmethod
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
         """Put a snapshot into as many unused slots, which need not be those it was taken of."""
-        ...
 
+    @abstractmethod
     def drop(self, slots: Ints) -> None:
         """Forget these slots, so that they can be used again."""
-        ...
-
-    def counters(self) -> dict[str, int]:
-        """Running totals for monitoring, such as of refits."""
-        ...
-
-    def refits_owed(self) -> list[Callable[[], None]]:
-        """For each key whose refit on a live source is still due, a call that does it at once."""
-        ...
-
-    def close(self) -> None:
-        """Release any workers."""
-        ...
 
 
-def by_slot(slots: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each slot with its rows in order, at most a chunk at a time."""
-    order = np.argsort(slots, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
-        for first in range(0, len(own), CHUNK):
-            yield int(slots[own[0]]), own[first : first + CHUNK]
+class Wrapper(Bank):
+    """A bank that adds a field to the steps of another."""
+
+    def __init__(self, inner: Bank) -> None:
+        self._inner = inner
+
+    def state(self, slot: int) -> State:
+        return self._inner.state(slot)
+
+    def model(self, slot: int) -> Model | None:
+        return self._inner.model(slot)
 
 
-def pack(snapshots: list[Arrays]) -> Arrays:
-    """Many keys' snapshots as one, with two arrays a name however many keys there are.
+class Table:
+    """A row of floats for each slot, which is `blank` until the slot is used."""
 
-    A name that is in several of them must have as many axes in each.
-    """
-    packed: Arrays = {}
-    for name in dict.fromkeys(name for snapshot in snapshots for name in snapshot):
-        owned = [(k, np.asarray(own[name])) for k, own in enumerate(snapshots) if name in own]
-        packed[f"{name}:values"] = np.concatenate([array.ravel() for _, array in owned])
-        packed[f"{name}:shapes"] = np.array([(k, *array.shape) for k, array in owned], np.int64)
-    return packed
+    def __init__(self, blank: Floats) -> None:
+        self._blank, self._rows = blank, np.zeros((0, len(blank)))
 
+    def holding(self, slots: Ints | int) -> Floats:
+        """All the rows, once these slots are among them."""
+        if (short := int(np.max(slots, initial=-1)) + 1 - len(self._rows)) > 0:
+            more = np.broadcast_to(
+                self._blank, (max(short, len(self._rows) // 2), len(self._blank))
+            )
+            self._rows = np.concatenate([self._rows, more])
+        return self._rows
 
-def unpack(packed: Arrays, count: int) -> list[Arrays]:
-    """The snapshots that `pack` joined."""
-    snapshots: list[Arrays] = [{} for _ in range(count)]
-    for name in (name.removesuffix(":shapes") for name in packed if name.endswith(":shapes")):
-        shapes = packed[f"{name}:shapes"]
-        parts = np.split(packed[f"{name}:values"], np.cumsum(shapes[:, 1:].prod(axis=1))[:-1])
-        for (k, *shape), values in zip(shapes.tolist(), parts, strict=True):
-            snapshots[k][name] = values.reshape(shape)
-    return snapshots
+    def __getitem__(self, slots: Ints | int) -> Floats:
+        return np.asarray(self.holding(slots)[slots])
+
+    def __setitem__(self, slots: Ints, rows: Floats) -> None:
+        self.holding(slots)[slots] = rows
+
+    def clear(self, slots: Ints) -> None:
+        self[slots] = self._blank

@@ -8,7 +8,7 @@ import polars as pl
 from streamhawkes._base import InputError, Ints
 from streamhawkes.filters import checked_codes, checked_marks, unknown_type
 from streamhawkes.io import EventBatch
-from streamhawkes.model import Model
+from streamhawkes.model import Model, require_model
 
 
 class Labels:
@@ -20,7 +20,7 @@ class Labels:
     """
 
     def __init__(self, model: Model | None) -> None:
-        self._model = model
+        self._model = model = None if model is None else require_model(model)
         self.types = model.types if model else ()
         self.marked = model is not None and model.impact is not None
         self._enum = pl.Enum(self.types)
@@ -35,7 +35,7 @@ class Labels:
             if batch.types is not None or batch.marks is not None:
                 raise InputError(
                     "types and marks cannot be learnt without a model to start from; "
-                    "fit one on history with --type or --mark, and pass it as --model"
+                    "fit one on history with `type` or `mark`, and pass it as `model`"
                 )
             return
         if (batch.types is None) == bool(self.types):

@@ -1,6 +1,5 @@
 """The linear predictor's counts, where they are not the model's own expected counts."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +9,8 @@ from streamhawkes._base import Arrays, Floats, Ints, nested, part_of
 from streamhawkes.filters import Arrivals
 from streamhawkes.linear import LinearStream, implied_predictor
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Bank, Rows, Step, by_slot, pack, unpack
+from streamhawkes.stream.keys._bank import Bank, Steps, Wrapper
+from streamhawkes.stream.keys._objects import BySlot
 
 
 class LinearTrack:
@@ -36,46 +36,40 @@ class LinearTrack:
         self._stream.restore(snapshot)
 
 
-class LinearBank:
-    """A bank of one frozen model, with a linear forecast beside each key's state."""
+class LinearBank(Wrapper):
+    """Adds a linear forecast beside each key's state, in a bank of one frozen model."""
 
     def __init__(self, inner: Bank, model: Model, horizon: float) -> None:
-        self._inner, self._width, self.horizon = inner, max(len(model.types), 1), horizon
-        self._new_track = partial(LinearTrack, model, horizon)
-        self._tracks: dict[int, LinearTrack] = {}
-        self.state, self.model = inner.state, inner.model
-        self.counters, self.refits_owed, self.close = inner.counters, inner.refits_owed, inner.close
+        super().__init__(inner)
+        self._width = max(len(model.types), 1)
+        self._tracks = BySlot(partial(LinearTrack, model, horizon))
 
-    def take(self, slots: Ints, arrivals: Arrivals) -> Iterator[tuple[Rows, Step]]:
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         counts = np.empty((len(slots), self._width))
-        for slot, rows in by_slot(slots):
-            track = self._tracks[slot] = self._tracks.get(slot) or self._new_track()
+        for track, rows in self._tracks.among(slots):
             counts[rows] = track.take(arrivals[rows])
         return _with(counts, self._inner.take(slots, arrivals))
 
-    def look(self, slots: Ints, waits: Floats) -> Iterator[tuple[Rows, Step]]:
+    def look(self, slots: Ints, waits: Floats) -> Steps:
         counts = np.empty((len(slots), self._width))
         for row, (slot, wait) in enumerate(zip(slots.tolist(), waits.tolist(), strict=True)):
             counts[row] = self._tracks[slot].look(wait)[0]
         return _with(counts, self._inner.look(slots, waits))
 
     def snapshot(self, slots: Ints) -> Arrays:
-        own = pack([self._tracks[slot].snapshot() for slot in slots.tolist()])
-        return nested({"model": self._inner.snapshot(slots), "linear": own})
+        return nested(
+            {"model": self._inner.snapshot(slots), "linear": self._tracks.snapshot(slots)}
+        )
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        own = part_of(snapshot, "linear")
         self._inner.restore(slots, part_of(snapshot, "model"))
-        for slot, arrays in zip(slots.tolist(), unpack(own, len(slots)), strict=True):
-            self._tracks[slot] = self._new_track()
-            self._tracks[slot].restore(arrays)
+        self._tracks.restore(slots, part_of(snapshot, "linear"))
 
     def drop(self, slots: Ints) -> None:
         self._inner.drop(slots)
-        for slot in slots.tolist():
-            self._tracks.pop(slot, None)
+        self._tracks.remove(slots)
 
 
-def _with(counts: Floats, steps: Iterator[tuple[Rows, Step]]) -> Iterator[tuple[Rows, Step]]:
+def _with(counts: Floats, steps: Steps) -> Steps:
     for rows, step in steps:
         yield rows, replace(step, linear=counts[rows].copy)

@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes.io import DeadLetter, EventBatch
-from streamhawkes.stream.keys._slots import Names
+from streamhawkes.stream.keys._slots import Slots
 from streamhawkes.stream.order import Rules, units_per_time
 from streamhawkes.stream.store import from_plain, plain
 
 KEPT, RETURNED, MERGED, _LATE, _TIED, _TOO_MANY = range(6)
 """What becomes of an event. One that has returned is the first after its key expired."""
 
-_COLUMNS = ("_counts", "_times", "_offsets", "_touched", "_seen")
 _NEWEST, _OLDEST, _ACTIVE = range(3)
 
 
@@ -39,7 +38,7 @@ class Admitted:
     gaps: Floats
 
 
-class Keys:
+class Roster:
     """The keys that have had events and have not expired.
 
     A key expires by the stream's clock, which is the latest time of any key. That is decided event
@@ -47,13 +46,15 @@ class Keys:
     """
 
     def __init__(self, types: int, rules: Rules, *, merge: bool, tolerant: bool) -> None:
-        self._names, self._merge, self._tolerant = Names(), merge, tolerant
+        self._slots, self._merge, self._tolerant = Slots(), merge, tolerant
         self._idle, self._max_keys = rules.idle or math.inf, rules.max_keys
-        self._counts = np.zeros(0, np.int64)
-        self._times: NDArray[Any] = np.zeros(0)
-        self._offsets = np.zeros(0)
-        self._touched = np.zeros(0)  # The stream's clock at each key's last event.
-        self._seen = np.zeros((0, max(types, 1)), np.bool_)  # The types at each key's last time.
+        self._columns: Arrays = {
+            "counts": np.zeros(0, np.int64),
+            "times": np.zeros(0),
+            "offsets": np.zeros(0),
+            "touched": np.zeros(0),  # The stream's clock at each key's last event.
+            "seen": np.zeros((0, max(types, 1)), np.bool_),  # The types at each key's last time.
+        }
         self._stream = np.array([-math.inf, math.inf, 0.0])
         self._listed: tuple[Ints, pl.Series] | None = None
 
@@ -62,28 +63,28 @@ class Keys:
 
     @property
     def slots(self) -> dict[str | None, int]:
-        return self._names.slots
+        return self._slots.slots
 
     def admit(self, batch: EventBatch, offsets: Floats, codes: Ints) -> Admitted:
         """Move each key's clock on. `offsets` are how far each event was moved to spread a tie.
 
         It stops after a refused event unless it is tolerant, and before one that needs `expire`.
         """
-        slots, size, before = self._names.find(batch.keys, len(batch)), len(batch), len(self)
-        if (needed := len(self._names.names)) > len(self._counts):
-            self._times = self._times.astype(batch.times.dtype)
-            for name in _COLUMNS:
-                own = getattr(self, name)
-                setattr(self, name, np.pad(own, [(0, needed), (0, 0)][: own.ndim]))
+        slots, size, before = self._slots.find(batch.keys, len(batch)), len(batch), len(self)
+        columns = self._columns
+        if (needed := len(self._slots.names)) > len(columns["counts"]):
+            columns["times"] = columns["times"].astype(batch.times.dtype)
+            for name, own in columns.items():
+                columns[name] = np.pad(own, [(0, needed), (0, 0)][: own.ndim])
         fates, seq, gaps = np.empty(size, np.int8), np.empty(size, np.int64), np.empty(size)
         done = _admit(
             slots, np.require(batch.times, requirements=["C", "W"]), offsets, codes,
             units_per_time(batch), self._idle, self._max_keys, self._merge, self._tolerant,
-            self._counts, self._times, self._offsets, self._touched, self._seen, self._stream,
-            fates, seq, gaps,
+            columns["counts"], columns["times"], columns["offsets"], columns["touched"],
+            columns["seen"], self._stream, fates, seq, gaps,
         )  # fmt: skip
         if len(self.slots) > len(self):
-            self._names.forget(np.unique(slots[self._counts[slots] == 0]))
+            self._slots.forget(np.unique(slots[columns["counts"][slots] == 0]))
         if len(self) != before:
             self._listed = None
         return Admitted(fates[:done], slots[:done], seq[:done], gaps[:done])
@@ -95,15 +96,15 @@ class Keys:
         if fate == _LATE:
             problem = (
                 f"{time} is {-admitted.gaps[row]:.6g} earlier than {last}; sort the feed, "
-                "allow for it with --lateness, or pass --key if it mixes several streams"
+                "allow for it with `lateness`, or pass `key` if it mixes several streams"
             )
             return batch.dead_letter(row, "late", problem)
         if fate == _TIED:
-            problem = f"{time} ties with {last}; pass --ties merge or --ties spread"
+            problem = f'{time} ties with {last}; pass `ties="merge"` or `ties="spread"`'
             return batch.dead_letter(row, "tie", problem)
         problem = (
             f"its key is one more than the limit of {self._max_keys:,}; "
-            "raise --max-keys, or let silent keys expire with --idle"
+            "raise `max_keys`, or let silent keys expire with `idle`"
         )
         return batch.dead_letter(row, "key-limit", problem)
 
@@ -112,10 +113,11 @@ class Keys:
         newest, oldest, _ = self._stream
         if not newest - oldest > self._idle:
             return np.zeros(0, np.int64)
-        slots = np.flatnonzero((self._counts > 0) & (newest - self._touched > self._idle))
-        self._counts[slots], self._listed = 0, None
-        self._names.forget(slots)
-        self._stream[_OLDEST] = self._touched[self._counts > 0].min(initial=math.inf)
+        counts, touched = self._columns["counts"], self._columns["touched"]
+        slots = np.flatnonzero((counts > 0) & (newest - touched > self._idle))
+        counts[slots], self._listed = 0, None
+        self._slots.forget(slots)
+        self._stream[_OLDEST] = touched[counts > 0].min(initial=math.inf)
         self._stream[_ACTIVE] -= len(slots)
         return slots
 
@@ -128,11 +130,11 @@ class Keys:
             keys = pl.Series(list(self.slots), dtype=pl.String)
             order = keys.arg_sort().to_numpy()
             self._listed = np.fromiter(self.slots.values(), np.int64)[order], keys[order]
-        slots, keys = self._listed
-        moments, rows = np.nonzero(times[:, None] / units - self._touched[slots] <= self._idle)
+        (slots, keys), (counts, last, offsets, touched, _) = self._listed, self._columns.values()
+        moments, rows = np.nonzero(times[:, None] / units - touched[slots] <= self._idle)
         own = slots[rows]
-        waits = np.maximum((times[moments] - self._times[own]) / units - self._offsets[own], 0)
-        return moments, own, waits, keys[rows], self._counts[own]
+        waits = np.maximum((times[moments] - last[own]) / units - offsets[own], 0)
+        return moments, own, waits, keys[rows], counts[own]
 
     def in_use(self) -> Ints:
         """The slots of all the keys, in the order of `snapshot`."""
@@ -140,14 +142,14 @@ class Keys:
 
     def snapshot(self) -> Arrays:
         slots = self.in_use()
-        columns = {name[1:]: getattr(self, name)[slots] for name in _COLUMNS}
+        columns = {name: own[slots] for name, own in self._columns.items()}
         return {**columns, "names": plain(list(self.slots)), "stream": self._stream.copy()}
 
     def restore(self, arrays: Arrays) -> None:
         for key in from_plain(arrays["names"]):
-            self._names.slot(key)
-        for name in (*_COLUMNS, "_stream"):
-            setattr(self, name, arrays[name[1:]].copy())
+            self._slots.slot(key)
+        self._columns = {name: arrays[name].copy() for name in self._columns}
+        self._stream = arrays["stream"].copy()
 
 
 @jit

@@ -6,7 +6,7 @@ import polars as pl
 from streamhawkes._base import Ints
 
 
-class Names:
+class Slots:
     """Gives each key a slot, and uses the slots of forgotten keys again.
 
     polars numbers the keys of a batch; Python sees a key only when it is new.

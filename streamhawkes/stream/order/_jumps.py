@@ -152,7 +152,7 @@ class JumpGuard:
         ahead = suspect.time - self._state[_NEWEST]
         problem = (
             f"the time {suspect.event.written[0]} is {ahead:.6g} ahead of the events around it; "
-            "correct the feed's clock, or raise --max-jump"
+            "correct the feed's clock, or raise `max_jump`"
         )
         return suspect.event.dead_letter(0, "future", problem)
 

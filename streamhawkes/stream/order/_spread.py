@@ -84,7 +84,7 @@ class Spreader:
         if tick == math.inf:
             raise InputError(
                 f"{events.where(rows[0])}: all events of this stream have the same time, so the "
-                "tick to spread them over is unknown; pass --tick"
+                "tick to spread them over is unknown; pass `tick`"
             )
         return [(row, tick * k / (len(rows) + 1)) for k, row in enumerate(rows, 1)]
 

@@ -91,6 +91,6 @@ class Ticks:
         assert self.latest is not None
         step = in_units(self._every, self.latest)
         if step == 0 or abs(time / step) > 2**52:
-            raise InputError(f"--every {self._every:g} is too fine for these times; raise it")
+            raise InputError(f"`every={self._every:g}` is too fine for these times; raise it")
         near = int(time // step) - 1
         return near + int(np.count_nonzero(self._times(near, near + 4) < time))

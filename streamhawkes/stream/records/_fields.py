@@ -127,7 +127,7 @@ class Fields:
 
     def _formula(self, name: str) -> _Formula:
         if name in _BY_TYPE and not self._types:
-            raise InputError(f"the field {name} needs a model with types; fit one with --type")
+            raise InputError(f"the field {name} needs a model with types; fit one with `type`")
         if name in _FORMULAS:
             return _FORMULAS[name]
         quantile = re.fullmatch(r"wait_q(\d+(?:\.\d+)?)", name)

@@ -16,10 +16,10 @@ from streamhawkes.stream.keys import (
     RETURNED,
     Admitted,
     Bank,
-    Keys,
     Labels,
+    Roster,
     Rows,
-    Step,
+    Steps,
 )
 from streamhawkes.stream.order import Ticks, units_per_time
 from streamhawkes.stream.records._fields import Fields
@@ -35,7 +35,7 @@ class Made(NamedTuple):
 Outcome: TypeAlias = Made | DeadLetter
 
 
-class States:
+class Recorder:
     """Makes a record an event; or with `ticks`, one for each key at each tick.
 
     Attributes:
@@ -44,12 +44,18 @@ class States:
     """
 
     def __init__(
-        self, bank: Bank, fields: Fields, labels: Labels, keys: Keys, ticks: Ticks | None
+        self,
+        bank: Bank,
+        fields: Fields,
+        labels: Labels,
+        scoring: bool,
+        keys: Roster,
+        ticks: Ticks | None,
     ) -> None:
         self._bank, self._fields, self._labels = bank, fields, labels
         self.keys, self.ticks = keys, ticks
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
-        self.scoring = False
+        self._scoring = scoring
         self.time_type: pl.DataType = pl.Int64()
 
     def take(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
@@ -106,7 +112,7 @@ class States:
             steps = self._in_lives(slots, arrivals, returned)
         else:
             steps = self._bank.take(slots, arrivals) if len(events) else iter(())
-        steps = self._scored(steps) if self.scoring else steps
+        steps = self._scored(steps) if self._scoring else steps
         if self.ticks is not None:
             for _ in steps:
                 pass
@@ -115,9 +121,7 @@ class States:
         for row in np.flatnonzero(fates > MERGED).tolist() if irregular else ():
             yield self.keys.refusal(batch, admitted, row)
 
-    def _in_lives(
-        self, slots: Ints, arrivals: Arrivals, returned: np.ndarray
-    ) -> Iterator[tuple[Rows, Step]]:
+    def _in_lives(self, slots: Ints, arrivals: Arrivals, returned: np.ndarray) -> Steps:
         """Take every key's first life, then drop those that expired and take their second, ..."""
         frame = pl.DataFrame({"slot": slots, "returned": returned})
         lives = frame.select(pl.col("returned").cum_sum().over("slot")).to_series().to_numpy()
@@ -127,7 +131,7 @@ class States:
             for rows, step in self._bank.take(slots[own], arrivals[own]):
                 yield own[rows], step
 
-    def _scored(self, steps: Iterator[tuple[Rows, Step]]) -> Iterator[tuple[Rows, Step]]:
+    def _scored(self, steps: Steps) -> Steps:
         for rows, step in steps:
             if (updates := step.updates) is not None:
                 scores = updates.log_score[updates.scored & np.isfinite(updates.log_score)]
@@ -141,7 +145,7 @@ class States:
         seq: Ints,
         time: pl.Series,
         codes: Ints | None,
-        steps: Iterator[tuple[Rows, Step]],
+        steps: Steps,
     ) -> Made:
         none, self.time_type = pl.Series(dtype=pl.String).clear(len(seq)), time.dtype
         identity = {"key": none if keys is None else keys, "seq": pl.Series(seq), "time": time}

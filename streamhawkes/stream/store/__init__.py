@@ -2,7 +2,7 @@
 
 from streamhawkes.stream.store._folder import Checkpoints
 from streamhawkes.stream.store._saved import (
-    Damaged,
+    DamagedStateError,
     Saved,
     from_held_events,
     from_plain,

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from streamhawkes._base import InputError, atomic_write
 from streamhawkes.io.sinks import sync_folder
-from streamhawkes.stream.store._saved import Damaged, Saved
+from streamhawkes.stream.store._saved import DamagedStateError, Saved
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Checkpoints:
         for number in sorted(found, reverse=True):
             try:
                 saved = Saved.from_bytes(found[number].read_bytes(), str(found[number]))
-            except Damaged:
+            except DamagedStateError:
                 _log.warning("%s is damaged; falling back to the one before it", found[number])
             else:
                 self._number = number

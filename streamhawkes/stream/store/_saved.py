@@ -17,20 +17,22 @@ from streamhawkes.io import EventBatch
 FORMAT = 1
 
 
-class Damaged(Exception):
-    """Stored bytes are not those that were written."""
+class DamagedStateError(InputError):
+    """A stored state's bytes are not those that were written."""
 
 
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """A processor's arrays, and notes on them such as settings and positions."""
+    """A processor's arrays, the settings that made them, and notes such as positions."""
 
+    settings: dict[str, Any]
     notes: dict[str, Any]
     arrays: Arrays
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
-        buffer.write(json.dumps({**self.notes, "arrays": list(self.arrays)}).encode() + b"\n")
+        head = {"settings": self.settings, **self.notes, "arrays": list(self.arrays)}
+        buffer.write(json.dumps(head).encode() + b"\n")
         for array in self.arrays.values():
             np.save(buffer, array, allow_pickle=False)
         body = buffer.getbuffer()
@@ -44,9 +46,9 @@ class Saved:
             seal = json.loads(first)
             version, whole = seal["format"], seal["sha256"] == hashlib.sha256(body).hexdigest()
         except (ValueError, LookupError, TypeError):
-            raise Damaged from None
+            whole = False
         if not whole:
-            raise Damaged
+            raise DamagedStateError(f"{name} is damaged; go back to an earlier one")
         if version != FORMAT:
             raise InputError(
                 f"{name} has format {version}, and this streamhawkes reads format {FORMAT}; "
@@ -54,11 +56,12 @@ class Saved:
             )
         buffer = io.BytesIO(body)
         notes = json.loads(buffer.readline())
-        return cls(notes, {own: np.load(buffer, allow_pickle=False) for own in notes.pop("arrays")})
+        arrays = {own: np.load(buffer, allow_pickle=False) for own in notes.pop("arrays")}
+        return cls(notes.pop("settings"), notes, arrays)
 
     def require(self, settings: Mapping[str, Any], name: str, remedy: str) -> None:
         """Refuse a state that was made with other settings, and name them."""
-        before, now = self.notes["settings"], json.loads(json.dumps(settings))
+        before, now = self.settings, json.loads(json.dumps(settings))
         changes = [
             "another model"
             if key == "model"

@@ -1,22 +1,22 @@
-"""One stream of river's samples, followed through a bank."""
+"""One stream that is asked about each event before it learns from it."""
 
 import math
-from collections.abc import Hashable, Mapping
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhawkes._base import InputError, duration, finite_number
+from streamhawkes._base import ByPublicName, InputError, finite_number
 from streamhawkes.filters import Arrivals, checked_marks, unknown_type
-from streamhawkes.model import Model, require_model
-from streamhawkes.stream.keys import RUN, Learn, Step, make_bank, p_value
+from streamhawkes.model import Model
+from streamhawkes.stream.keys import RUN, BankPlan, Learn, Step, p_value
 
 _SLOT = np.zeros(1, np.int64)
 _EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)
 
 
-class _Instant(NamedTuple):
+class Instant(NamedTuple):
     """The events at one time: its gap from the time before, its clock, and their marks by type."""
 
     gap: float
@@ -24,55 +24,49 @@ class _Instant(NamedTuple):
     marks: dict[int, float]
 
 
-class Follower:
-    """The bank gets an event only once a later time has been seen.
+class SingleStream:
+    """Answers about a time from the events before it, whether or not its own have been learnt.
 
-    A river pipeline updates a transformer before it transforms. Holding the event back keeps it
-    out of its own features, and gives tied events the same ones.
+    The model gets an event only once a later time has been seen. That keeps an event out of its
+    own features, and gives tied events the same ones. It can be pickled.
+
+    A time is a number, or a `datetime`, which counts in seconds and is UTC if it has no zone.
+    Times must not go back.
+
+    Args:
+        model, learn, horizon: as for `Processor`.
     """
 
     def __init__(
-        self,
-        model: Model | None,
-        names: tuple[Hashable, Hashable, Hashable],
-        learn: Learn,
-        horizon: float | None,
+        self, model: Model | None, learn: Learn = None, horizon: float | None = None
     ) -> None:
-        self._model, self._names = None if model is None else require_model(model), names
-        self._learn, self._horizon = learn, horizon and duration("horizon", horizon)
-        self._bank = make_bank(model, self._horizon, (), learn, None, False)
+        self._model, self._learn, self._horizon = model, learn, horizon
+        plan = BankPlan(model, horizon, (), learn, None)
+        self._bank = plan.bank(plan.refitting(live=False))
         self._time: float | datetime | None = None
-        self._held: _Instant | None = None
+        self._held: Instant | None = None
         self._released: list[int] = []
         self._recent = [math.inf] * (RUN - 1)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_bank": self._bank.snapshot(_SLOT) if self._released else None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._bank = make_bank(self._model, self._horizon, (), self._learn, None, False)
-        if self._released:
-            self._bank.restore(_SLOT, state["_bank"])
-
+    @property
     def model(self) -> Model | None:
-        """The model now."""
+        """The model now; None while there is none."""
         return self._bank.model(0) if self._released else self._model
 
-    def learn(self, x: Mapping[Hashable, Any]) -> None:
+    def learn(self, time: float | datetime, type: object = None, mark: Any = None) -> None:
         """Take an event. One of the same type at the same time is merged with it."""
-        time, (code, mark) = self._time_of(x), self._labels_of(x)
+        time, (code, mark) = _checked(time), self._labels(type, mark)
         gap = self._gap_to(time)
         if self._held is None:
             if gap == 0 and code in self._released:
                 return
             clock = (time - _EPOCH) / _SECOND if isinstance(time, datetime) else time
-            self._time, self._held = time, _Instant(gap, clock, {})
+            self._time, self._held = time, Instant(gap, clock, {})
         self._held.marks.setdefault(code, mark)
 
-    def features(self, x: Mapping[Hashable, Any]) -> dict[str, float]:
-        """The forecasts just before the event, and its residual."""
-        gap = self._gap_to(self._time_of(x))
+    def features(self, time: float | datetime) -> dict[str, float]:
+        """The forecasts just before an event at this time, and its residual; none with no model."""
+        gap = self._gap_to(_checked(time))
         if (step := self._look(gap)) is None:
             return {}
         return {
@@ -82,11 +76,32 @@ class Follower:
             "residual": self._residual(gap),
         }
 
-    def p_value(self, x: Mapping[Hashable, Any]) -> float:
-        """The least rate of alerts at which the event would be flagged."""
-        gap = self._gap_to(self._time_of(x))
+    def p_value(self, time: float | datetime) -> float:
+        """The least `alert_rate` at which an event at this time would be flagged."""
+        gap = self._gap_to(_checked(time))
         residual = self._residual(gap) if gap > 0 else math.inf
         return p_value(residual, residual + sum(self._recent)) if residual < math.inf else 1.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {
+            "format": 1,
+            "time": self._time,
+            "held": self._held and tuple(self._held),
+            "released": self._released,
+            "recent": self._recent,
+            "bank": self._bank.snapshot(_SLOT) if self._released else None,
+        }
+        settings = {"model": self._model, "learn": self._learn, "horizon": self._horizon}
+        return partial(ByPublicName("streamhawkes.stream:SingleStream"), **settings), (), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "format" not in state:  # The first release pickled the attributes as they were.
+            state = {name.removeprefix("_"): value for name, value in state.items()}
+            SingleStream.__init__(self, state["model"], state["learn"], state["horizon"])
+        self._time, self._held = state["time"], state["held"] and Instant(*state["held"])
+        self._released, self._recent = state["released"], state["recent"]
+        if self._released:
+            self._bank.restore(_SLOT, state["bank"])
 
     def _gap_to(self, time: float | datetime) -> float:
         """The time since the bank's last event, after giving it those that are before this time."""
@@ -109,7 +124,7 @@ class Follower:
             self._release(self._held)
         return gap
 
-    def _release(self, held: _Instant) -> None:
+    def _release(self, held: Instant) -> None:
         if held.gap > 0:
             self._recent = [*self._recent[1:], self._residual(held.gap)]
         model, count = self._model, len(held.marks)
@@ -131,32 +146,26 @@ class Follower:
         step = self._look(0.0)
         return math.inf if step is None else float(step.outlook.ahead(_SLOT, np.array([gap]))[0][0])
 
-    def _time_of(self, x: Mapping[Hashable, Any]) -> float | datetime:
-        time = _feature(x, self._names[0], "time")
-        if isinstance(time, datetime):
-            return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-        try:
-            return finite_number("the time", time)
-        except InputError:
-            parse = ", as datetime.fromisoformat makes of a text" if isinstance(time, str) else ""
-            raise InputError(
-                f"the time {self._names[0]!r} is {time!r}; "
-                f"give a finite number or a datetime{parse}"
-            ) from None
-
-    def _labels_of(self, x: Mapping[Hashable, Any]) -> tuple[int, float]:
-        model, code, mark = self._model, 0, 0.0
+    def _labels(self, type: object, mark: Any) -> tuple[int, float]:
+        model, code = self._model, 0
         if model and model.types:
-            if (name := str(_feature(x, self._names[1], "type"))) not in model.types:
+            if (name := str(type)) not in model.types:
                 raise InputError(unknown_type(model, name))
             code = model.types.index(name)
-        if model and model.impact:
-            mark = finite_number("the mark", _feature(x, self._names[2], "mark"))
-            checked_marks(model, np.array([mark]), 1)
+        if not (model and model.impact):
+            return code, 0.0
+        mark = finite_number("the mark", mark)
+        checked_marks(model, np.array([mark]), 1)
         return code, mark
 
 
-def _feature(x: Mapping[Hashable, Any], name: Hashable, role: str) -> Any:
-    if name not in x:
-        raise InputError(f"the sample has no feature {name!r}; name its {role} with {role}=")
-    return x[name]
+def _checked(time: Any) -> float | datetime:
+    if isinstance(time, datetime):
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    try:
+        return finite_number("the time", time)
+    except InputError:
+        parse = ", as datetime.fromisoformat makes of a text" if isinstance(time, str) else ""
+        raise InputError(
+            f"the time is {time!r}; give a finite number or a datetime{parse}"
+        ) from None

@@ -1,0 +1,79 @@
+"""The contract with a source that stores the states itself, beside its partitions."""
+
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+from streamhawkes.io import EventBatch, RecordBatch, Sink
+
+Write: TypeAlias = Callable[[Sink, RecordBatch], Awaitable[None]]
+
+
+class Lane(Protocol):
+    """The states of one partition. Make one call at a time.
+
+    Attributes:
+        unsaved: whether anything has happened since the last commit.
+    """
+
+    unsaved: bool
+
+    @property
+    def due(self) -> bool:
+        """Whether it is time to commit."""
+
+    async def resume(self, state: bytes, name: str, remedy: str) -> Any:
+        """Take up what `commit` stored, and give the position of the last batch in it.
+
+        Errors call the state `name`, and advise `remedy` if it does not fit the run. After a
+        `DamagedStateError` the lane is as it was, so an earlier state can be tried.
+        """
+
+    def feed(self, batch: EventBatch, arrived: float) -> AsyncGenerator[RecordBatch, None]:
+        """Yield the batch's records once the sinks have them. Times are `time.monotonic`'s."""
+
+    def wait(self, silent_since: float) -> AsyncGenerator[RecordBatch, None]:
+        """The same for what a silence has made due: held events, and ticks."""
+
+    async def commit(self, store: Callable[[bytes], Awaitable[None]]) -> None:
+        """Make the sinks durable, and then await `store` with the state, which is opaque."""
+
+
+class Run(Protocol):
+    """What a pipeline lends to a `PartitionedSource`.
+
+    Attributes:
+        sinks: by role, ``"records"`` and ``"dead_letters"``; either may be absent.
+        stopping: whether to commit and end.
+        pulse: the most seconds between two calls of a silent lane's `wait`; None if it needs none.
+        healthy: set it to whether the source can be read.
+        backlog: set it to the number of messages that wait, if that is known.
+        partitions: set it to the number that the source has, those of other workers included.
+    """
+
+    healthy: bool
+    backlog: int | None
+    partitions: int
+
+    @property
+    def sinks(self) -> Mapping[str, Sink]: ...
+    @property
+    def stopping(self) -> bool: ...
+    @property
+    def pulse(self) -> float | None: ...
+
+    async def prepare(self) -> None:
+        """Load the compiled code. It may take many seconds, so call it before joining a group."""
+
+    def open(self, partition: int, write: Write | None = None) -> Lane:
+        """A lane that has seen nothing. `write` delivers its records in place of `Sink.write`."""
+
+    async def drop(self, partition: int | None = None) -> None:
+        """Give up a partition's lane, or all of them, without a commit."""
+
+
+@runtime_checkable
+class PartitionedSource(Protocol):
+    """A `Source` that a pipeline does not read; it lets the source drive the run."""
+
+    def drive_partitions(self, run: Run) -> AsyncGenerator[RecordBatch, None]:
+        """Yield all that the lanes yield, until the run is stopping."""

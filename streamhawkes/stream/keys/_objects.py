@@ -1,0 +1,133 @@
+"""The bank in which each key is an object of its own, which serves any family and any learner."""
+
+from collections.abc import Callable, Iterator
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes.filters import CHUNK, Arrivals, State, new_state
+from streamhawkes.model import Model
+from streamhawkes.stream.keys._bank import Bank, Step, Steps
+
+
+class Stored(Protocol):
+    def snapshot(self) -> Arrays: ...
+    def restore(self, snapshot: Arrays, /) -> None: ...
+
+
+class Key(Stored, Protocol):
+    """One key's part of a bank."""
+
+    @property
+    def model(self) -> Model | None: ...
+    def take(self, arrivals: Arrivals) -> Iterator[tuple[slice, Step]]: ...
+    def look(self, wait: float) -> Step: ...
+    def state(self) -> State: ...
+    def close(self) -> None: ...
+
+
+_Object = TypeVar("_Object", bound=Stored)
+
+
+class BySlot(dict[int, _Object], Generic[_Object]):
+    """An object for each slot, made when it is first asked for."""
+
+    def __init__(self, new: Callable[[], _Object]) -> None:
+        self._new = new
+
+    def __missing__(self, slot: int) -> _Object:
+        return self.setdefault(slot, self._new())
+
+    def among(self, slots: Ints) -> Iterator[tuple[_Object, Ints]]:
+        """Each object with its rows of a batch in order, at most a chunk at a time."""
+        order = np.argsort(slots, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
+            for first in range(0, len(own), CHUNK):
+                yield self[int(slots[own[0]])], own[first : first + CHUNK]
+
+    def snapshot(self, slots: Ints) -> Arrays:
+        """Their snapshots as one, with two arrays a name however many slots there are.
+
+        A name that is in several of them must have as many axes in each.
+        """
+        each, packed = [self[slot].snapshot() for slot in slots.tolist()], {}
+        for name in dict.fromkeys(name for snapshot in each for name in snapshot):
+            owned = [(k, np.asarray(own[name])) for k, own in enumerate(each) if name in own]
+            packed[f"{name}:values"] = np.concatenate([array.ravel() for _, array in owned])
+            packed[f"{name}:shapes"] = np.array([(k, *own.shape) for k, own in owned], np.int64)
+        return packed
+
+    def restore(self, slots: Ints, packed: Arrays) -> None:
+        each: list[Arrays] = [{} for _ in slots]
+        for name in (name.removesuffix(":shapes") for name in packed if name.endswith(":shapes")):
+            shapes = packed[f"{name}:shapes"]
+            parts = np.split(packed[f"{name}:values"], np.cumsum(shapes[:, 1:].prod(axis=1))[:-1])
+            for (k, *shape), values in zip(shapes.tolist(), parts, strict=True):
+                each[k][name] = values.reshape(shape)
+        for slot, snapshot in zip(slots.tolist(), each, strict=True):
+            self[slot].restore(snapshot)
+
+    def remove(self, slots: Ints) -> list[_Object]:
+        return [self.pop(slot) for slot in slots.tolist() if slot in self]
+
+
+class ObjectsBank(Bank):
+    """It asks nothing about its keys' kind."""
+
+    def __init__(self, new_key: Callable[[], Key]) -> None:
+        self._keys = BySlot(new_key)
+
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
+        for key, rows in self._keys.among(slots):
+            for own, step in key.take(arrivals[rows]):
+                yield rows[own], step
+
+    def look(self, slots: Ints, waits: Floats) -> Steps:
+        for row, (slot, wait) in enumerate(zip(slots.tolist(), waits.tolist(), strict=True)):
+            if self.model(slot) is not None:
+                yield slice(row, row + 1), self._keys[slot].look(wait)
+
+    def state(self, slot: int) -> State:
+        return self._keys[slot].state()
+
+    def model(self, slot: int) -> Model | None:
+        return self._keys[slot].model
+
+    def snapshot(self, slots: Ints) -> Arrays:
+        return self._keys.snapshot(slots)
+
+    def restore(self, slots: Ints, snapshot: Arrays) -> None:
+        self._keys.restore(slots, snapshot)
+
+    def drop(self, slots: Ints) -> None:
+        for key in self._keys.remove(slots):
+            key.close()
+
+
+class FrozenKey:
+    """A key whose model does not change."""
+
+    __slots__ = ("_filter", "_horizon", "_ratio", "model")
+
+    def __init__(self, model: Model, horizon: float, ratio: float) -> None:
+        self.model, self._horizon, self._ratio = model, horizon, ratio
+        self._filter = new_state(model)
+
+    def take(self, arrivals: Arrivals) -> Iterator[tuple[slice, Step]]:
+        yield slice(None), Step(*self._filter.take(arrivals), self._horizon, self._ratio)
+
+    def look(self, wait: float) -> Step:
+        return Step(None, self._filter.after(wait).outlook(), self._horizon, self._ratio)
+
+    def state(self) -> State:
+        return self._filter.copy()
+
+    def snapshot(self) -> Arrays:
+        return self._filter.snapshot()
+
+    def restore(self, snapshot: Arrays) -> None:
+        self._filter.restore(snapshot)
+
+    def close(self) -> None:
+        """It has no refit to cancel."""

@@ -1,0 +1,90 @@
+"""The banks in which all keys are rows of one array, as those of a Hawkes model can be.
+
+A batch then takes one compiled call, however its keys are mixed.
+"""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from streamhawkes._base import Arrays, Floats, InputError, Ints
+from streamhawkes.filters import CHUNK, Arrivals, FilterRows, State, Updates
+from streamhawkes.learn import NO_MODEL_YET
+from streamhawkes.model import Model
+from streamhawkes.stream.keys._bank import Bank, Step, Steps, Table
+
+if TYPE_CHECKING:
+    from streamhawkes.learn.online.hawkes import HawkesRows, MovingOutlook
+
+
+class _RowsBank(Bank):
+    _table: Table
+
+    def snapshot(self, slots: Ints) -> Arrays:
+        return {"rows": self._table[slots]}
+
+    def restore(self, slots: Ints, snapshot: Arrays) -> None:
+        self._table[slots] = snapshot["rows"]
+
+    def drop(self, slots: Ints) -> None:
+        self._table.clear(slots)
+
+
+class FrozenRowsBank(_RowsBank):
+    """Every key follows one model that does not change."""
+
+    def __init__(self, model: Model, shared: FilterRows, horizon: float) -> None:
+        self._model, self._shared, self._table = model, shared, Table(shared.blank)
+        self._horizon, self._ratio = horizon, model.branching_ratio
+
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
+        table = self._table.holding(slots)
+        for first in range(0, len(slots), 4 * CHUNK):
+            rows = slice(first, first + 4 * CHUNK)
+            taken = self._shared.take(table, slots[rows], arrivals[rows])
+            yield rows, Step(*taken, self._horizon, self._ratio)
+
+    def look(self, slots: Ints, waits: Floats) -> Steps:
+        outlook = self._shared.look(self._table[slots], waits)
+        yield slice(None), Step(None, outlook, self._horizon, self._ratio)
+
+    def state(self, slot: int) -> State:
+        return self._shared.state(self._table[slot])
+
+    def model(self, slot: int) -> Model:
+        return self._model
+
+
+class OnlineRowsBank(_RowsBank):
+    """Each row learns by online EM. Its expected count is its best linear prediction."""
+
+    def __init__(self, shared: "HawkesRows", horizon: float | None, ratios: bool) -> None:
+        self._shared, self._table = shared, Table(shared.blank)
+        self._horizon, self._ratios = horizon, ratios
+        # A call may note a row of parameters for each of its events.
+        self._chunk = max(min(4 * CHUNK, 2**22 // len(shared.blank)), 64)
+
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
+        table = self._table.holding(slots)
+        for first in range(0, len(slots), self._chunk):
+            rows = slice(first, first + self._chunk)
+            known, updates, outlook = self._shared.take(table, slots[rows], arrivals[rows])
+            yield rows if isinstance(known, slice) else first + known, self._step(updates, outlook)
+
+    def look(self, slots: Ints, waits: Floats) -> Steps:
+        known, outlook = self._shared.look(self._table[slots], waits)
+        yield known, self._step(None, outlook)
+
+    def state(self, slot: int) -> State:
+        if (model := self.model(slot)) is None:
+            raise InputError(NO_MODEL_YET)
+        return self._shared.state(self._table[slot], model)
+
+    def model(self, slot: int) -> Model | None:
+        return self._shared.model(self._table[slot])
+
+    def _step(self, updates: Updates | None, outlook: "MovingOutlook") -> Step:
+        # This outlook, unlike others, takes a horizon for each moment.
+        horizon = cast(float, outlook.horizons) if self._horizon is None else self._horizon
+        ratios = outlook.branching_ratios() if self._ratios else np.nan
+        return Step(updates, outlook, horizon, ratios, outlook.versions)
