@@ -25,8 +25,8 @@ class ByPublicName:
 
     path: str
 
-    def __call__(self, **keywords: Any) -> Any:
-        return resolve_name(self.path)(**keywords)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return resolve_name(self.path)(*arguments, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return resolve_name, (self.path,)

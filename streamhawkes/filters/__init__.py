@@ -1,4 +1,8 @@
-"""Exact event-by-event filters, their forecasts, and the likelihood that they give."""
+"""Exact event-by-event filters, their forecasts, and the likelihood that they give.
+
+`new_state` gives a `Filter`, which is all that other packages need know of a family. It finds the
+family by its folder here, whose face has ``new_filter``. This package does no input or output.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -11,9 +15,8 @@ if TYPE_CHECKING:
         sizes_of,
         spline_features,
     )
-    from streamhawkes.filters._filter import Filter, FilterRows
+    from streamhawkes.filters._filter import Filter, FilterRows, of_format_1
     from streamhawkes.filters._likelihood import filter_window, log_likelihood, of_window, state_for
-    from streamhawkes.filters._one_type import OneTypeState
     from streamhawkes.filters._outlook import Outlook
     from streamhawkes.filters._posterior import (
         BURST,

@@ -7,11 +7,13 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, Ints, Ties
+from streamhawkes._base import Arrays, ByPublicName, Floats, InputError, Ints, Ties
 from streamhawkes._numeric.branching import Budget
+from streamhawkes.events import Window
 from streamhawkes.filters._kernel_sums import Exponentials, kernel_of
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn
+from streamhawkes.filters._posterior import Posterior
 from streamhawkes.filters._state import State
 from streamhawkes.filters._updates import Arrivals, Updates
 from streamhawkes.model import Model
@@ -57,6 +59,10 @@ class Filter(State):
     def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
         """Draw the events within the horizon on each path."""
 
+    @abstractmethod
+    def causes(self, window: Window) -> tuple[Posterior, Floats]:
+        """Smooth a window, from a new state. Also gives the excitation at each scored event."""
+
     def after(self, wait: float) -> Self:
         """A copy that has been silent for so long."""
         return self._later(wait, self._time + max(wait, 0.0))
@@ -88,6 +94,24 @@ class Filter(State):
         self._time = self._time if time is None else time
         self._last_intensity = self._last_intensity if intensity is None else intensity
         self._sums = self._sums if sums is None else sums.tolist()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        saved = {
+            "format": 1,
+            "arguments": (self._model, self._ties, self._origin_ns, self._cap),
+            "snapshot": self.snapshot(),
+            "silent_until": self._silent_until,
+            "added": {name: own for name, own in vars(self).items() if name[0] != "_"},
+        }
+        return ByPublicName("streamhawkes:track"), (self._model,), saved
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        saved = of_format_1(saved if "format" in saved else _from_attributes(saved))
+        model, ties, origin_ns, cap = saved["arguments"]
+        Filter.__init__(self, model, None, ties, origin_ns, cap)
+        self.restore(saved["snapshot"])
+        self._silent_until = saved["silent_until"]
+        vars(self).update(saved["added"])
 
     @staticmethod
     @abstractmethod
@@ -141,3 +165,23 @@ class FilterRows(Protocol):
 
     def state(self, row: Floats) -> Filter:
         """An independent state with a row's past."""
+
+
+def of_format_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """What a state's pickle holds, unless a later release made it."""
+    if saved["format"] != 1:
+        raise InputError(f"this state was pickled in format {saved['format']}; upgrade to open it")
+    return saved
+
+
+def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 1, from a pickle that is older and holds a state's attributes."""
+    clock = np.array([old["_time"], old["_events"], old["_last_intensity"], *old["_sums"]])
+    hidden = {n: old.get(f"_{n}") for n in ("per_type", "moved", "candidates", "pending")}
+    return {
+        "format": 1,
+        "arguments": (old["_model"], old["_ties"], old["_origin_ns"], old["_cap"]),
+        "snapshot": {"clock": clock, **hidden},
+        "silent_until": old["_silent_until"],
+        "added": {name: own for name, own in old.items() if name[0] != "_"},
+    }

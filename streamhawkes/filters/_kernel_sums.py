@@ -7,7 +7,6 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.channels import Channels
-from streamhawkes._numeric.inverse import kernel_ahead
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.vector import kept_and_lost
@@ -50,12 +49,6 @@ class Exponentials:
         out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(self.w)))
         _excite(gaps, sizes, self.w, self.b, slots, rows, column, out, history)
         return Excited(out[0], out[1], history)
-
-    def ahead(self, sums: Floats, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        """Its part of the compensator and of the intensity, after each silence from each row."""
-        out = np.empty((2, len(waits)))
-        _ahead(self.w, self.b, sums, moments, waits, out)
-        return out[0], out[1]
 
     def descendants(self, sums: Floats, horizon: float) -> Floats:
         """The mean number of events within the horizon that each row of sums breeds."""
@@ -114,9 +107,3 @@ def _excite(
             history[i, j] = rows[slot, column + j] = size + before
         out[0, i] = excitation
         out[1, i] = integral
-
-
-@jit
-def _ahead(w: Floats, b: Floats, sums: Floats, moments: Ints, waits: Floats, out: Floats) -> None:
-    for i in range(len(waits)):
-        out[0, i], out[1, i] = kernel_ahead(w, b, sums[moments[i]], waits[i])

@@ -7,6 +7,7 @@ import numpy as np
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes.events import Window
+from streamhawkes.filters._excitation import excitation_of
 from streamhawkes.filters._filter import Filter
 from streamhawkes.filters._kernel_sums import Excited
 from streamhawkes.filters._outlook import Outlook
@@ -38,6 +39,10 @@ class OneTypeState(Filter):
     def value(self, window: Window, excitation: Floats) -> float:
         """The posterior's value alone."""
         return self.posterior(window, excitation).value
+
+    def causes(self, window: Window) -> tuple[Posterior, Floats]:
+        excitation = excitation_of(self._model, window)[0]
+        return self.posterior(window, excitation), excitation
 
     def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         return self._carry(arrivals, None, ahead=True)

@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes._numeric.inverse import kernel_ahead
+from streamhawkes._numeric.jit import jit
 from streamhawkes.filters._kernel_sums import Exponentials
 
 
@@ -38,10 +40,16 @@ class Outlook(ABC):
     def outside_count(self, horizon: float) -> Floats:
         """The mean number of events within the horizon that do not descend from past events."""
 
+    def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        """The kernel's part of the same."""
+        out = np.empty((2, len(waits)))
+        _inside(self.kernel.w, self.kernel.b, self.sums, moments, waits, out)
+        return out[0], out[1]
+
     def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """The compensator and the intensity after a silence of each length from each moment."""
         compensator, intensity = self.outside(moments, waits)
-        integral, excitation = self.kernel.ahead(self.sums, moments, waits)
+        integral, excitation = self.inside(moments, waits)
         return compensator + integral, intensity + excitation
 
     def expected_count(self, horizon: float) -> Floats:
@@ -66,7 +74,7 @@ class Outlook(ABC):
         return {
             "immigrant": self.outside(moments, now)[1],
             "burst": now,
-            "self_excited": self.kernel.ahead(self.sums, moments, now)[1],
+            "self_excited": self.inside(moments, now)[1],
         }
 
     def _invert(self, moments: Ints, level: float) -> Floats:
@@ -120,6 +128,12 @@ class Outlook(ABC):
             owners, widths = np.repeat(owners[again], 2), np.repeat(widths[again] / 2, 2)
             lefts = np.repeat(lefts[again], 2) + widths * (np.arange(len(owners)) % 2)
         return totals
+
+
+@jit
+def _inside(w: Floats, b: Floats, sums: Floats, moments: Ints, waits: Floats, out: Floats) -> None:
+    for i in range(len(waits)):
+        out[0, i], out[1, i] = kernel_ahead(w, b, sums[moments[i]], waits[i])
 
 
 @cache

@@ -1,16 +1,27 @@
-"""The public state: how it checks the events that it is given, and keeps time."""
+"""The public state. It checks events and questions, and puts them to a filter."""
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from datetime import datetime
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._base import Floats, InputError, Ints, Ties, finite_number, whole_number
-from streamhawkes.events import Events, to_events
-from streamhawkes.filters._forecasts import Forecasts
+from streamhawkes._base import (
+    Floats,
+    InputError,
+    Ints,
+    Seed,
+    Ties,
+    duration,
+    finite_number,
+    generator,
+    whole_number,
+)
+from streamhawkes._numeric.branching import MAX_EVENTS, Budget
+from streamhawkes.events import Events, as_floats, as_nanoseconds, to_events
+from streamhawkes.filters._paths import Drawn, split
 from streamhawkes.filters._updates import (
     Arrivals,
     Updates,
@@ -20,13 +31,18 @@ from streamhawkes.filters._updates import (
 )
 from streamhawkes.model import Model
 
+if TYPE_CHECKING:
+    from streamhawkes.filters._filter import Filter
 
-class State(Forecasts):
+
+class State(ABC):
     """A model following one stream, event by event; `track` makes one.
 
     Forecasts look ahead from the last event. `at(t)` gives the state after a silence up to `t`.
     An event that is refused leaves the state as it was.
     """
+
+    _model: Model
 
     def __init__(self, start: float | None, ties: Ties, origin_ns: int) -> None:
         self._time = math.nan if start is None else start
@@ -76,6 +92,99 @@ class State(Forecasts):
         time = finite_number("time", self._on_axis(time)[()])
         return self._later(float(self._waits(time)), time)
 
+    def intensity(self, time: ArrayLike | None = None) -> Any:
+        """The intensity at a later time (or times), if no event comes before it.
+
+        At the time of the last event, the default, this is the value just after it.
+        """
+        return self._ahead(0.0 if time is None else self._waits(time))[1]
+
+    def intensity_parts(self) -> dict[str, float]:
+        """The intensity now, split into its ``immigrant``, ``burst`` and ``self_excited`` parts."""
+        return {name: float(values[0]) for name, values in self._fixed().outlook().parts().items()}
+
+    def compensator(self, time: ArrayLike) -> Any:
+        """The integral of the intensity from the state's time to a later time (or times)."""
+        return self._ahead(self._waits(time))[0]
+
+    def inverse_compensator(self, level: float) -> float:
+        """The time at which the compensator reaches the level; inf if it never does."""
+        if not level >= 0:
+            raise InputError(f"level is {level}; a compensator is never below 0")
+        return self._now + float(self._fixed().outlook().inverse_compensator(float(level))[0])
+
+    def survival(self, wait: ArrayLike) -> Any:
+        """The probability that the next event is more than `wait` away."""
+        waits = _numbers("wait", wait)
+        if not (waits >= 0).all():
+            raise InputError(f"wait is {waits.min()}; give a length of time, zero or more")
+        return _unwrap(np.exp(-self._ahead(waits)[0]))
+
+    def p_no_event(self) -> float:
+        """The probability that there is no next event: 0 unless immigration has stopped."""
+        return float(self.survival(math.inf))
+
+    def expected_wait(self, *, given_event: bool = False) -> float:
+        """The mean time to the next event, which is the integral of `survival`.
+
+        It is infinite if there may be no next event; `given_event` asks for the mean given that
+        there is one.
+        """
+        if given_event and self.p_no_event() > 0:
+            return self._mean_wait_given_event()
+        return float(self._fixed().outlook().expected_wait()[0])
+
+    def wait_quantile(self, probability: float) -> float:
+        """The wait within which the next event comes with this probability."""
+        if not 0 <= finite_number("probability", probability) <= 1:
+            raise InputError(f"probability is {probability}; give a number from 0 to 1")
+        level = math.inf if probability == 1 else -math.log1p(-probability)
+        return float(self._fixed().outlook().inverse_compensator(level)[0])
+
+    def expected_count(self, horizon: float) -> float:
+        """The mean number of events within the horizon, offspring of future events included."""
+        return float(self._fixed().outlook().expected_count(duration("horizon", horizon))[0])
+
+    def intensity_by_type(self) -> dict[str, float]:
+        """The intensity of each type now."""
+        return self._by_type("intensity", 0.0)
+
+    def expected_count_by_type(self, horizon: float) -> dict[str, float]:
+        """The mean number of events of each type within the horizon."""
+        return self._by_type("expected_count", duration("horizon", horizon))
+
+    def next_type_probabilities(self) -> dict[str, float]:
+        """The probability of each type being that of the next event."""
+        return self._by_type("p_next", 0.0)
+
+    def sample_paths(
+        self, horizon: float, paths: int = 1000, *, seed: Seed = None, max_events: int = MAX_EVENTS
+    ) -> list[Any]:
+        """Independent, exact draws of the events within the horizon.
+
+        Each is an array of times, or `Events` if the model has types or marks.
+        """
+        drawn = self._draw(horizon, paths, seed, max_events)
+        return split(drawn, int(paths), self._now, self._model.types)
+
+    def count_interval(
+        self,
+        horizon: float,
+        level: float = 0.9,
+        *,
+        paths: int = 10_000,
+        seed: Seed = None,
+        max_events: int = MAX_EVENTS,
+    ) -> tuple[int, int]:
+        """The central interval, ends included, for the count within the horizon, from samples."""
+        if not 0 < level < 1:
+            raise InputError(f"level is {level}; give a probability between 0 and 1, such as 0.9")
+        counts = np.bincount(
+            self._draw(horizon, paths, seed, max_events).owners, minlength=int(paths)
+        )
+        low, high = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+        return int(low), int(high)
+
     def last_immigrant(self) -> tuple[Floats, Floats]:
         """The times of the events that may be the last immigrant, and their probabilities."""
         raise InputError("only renewal immigration keeps track of its last immigrant")
@@ -102,6 +211,10 @@ class State(Forecasts):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} after {self._events} events, at time {self.time}>"
+
+    @abstractmethod
+    def _fixed(self) -> "Filter":
+        """The filter of the present model, which is the state itself unless it learns."""
 
     @abstractmethod
     def _score(self, arrivals: Arrivals) -> Updates:
@@ -177,3 +290,58 @@ class State(Forecasts):
                 'unbounded; pass `ties="merge"` to track() to count them as one event'
             )
         return tied
+
+    @property
+    def _now(self) -> float:
+        return 0.0 if math.isnan(self._time) else self._time
+
+    def _on_axis(self, time: ArrayLike) -> Floats:
+        """Times as numbers; dates become seconds since the state's origin."""
+        if (stamps := as_nanoseconds(time, "time")) is None:
+            return _numbers("time", time)
+        return np.asarray((stamps - self._origin_ns) / 1e9)
+
+    def _waits(self, time: ArrayLike) -> Floats:
+        times = self._on_axis(time)
+        if np.isnan(times).any() or (times < self._time).any():
+            raise InputError(
+                f"time {times.min()} is not at or after the state's time, {self._time}; "
+                "a state keeps no history, so ask about a later time"
+            )
+        return np.zeros_like(times) if math.isnan(self._time) else times - self._time
+
+    def _ahead(self, waits: ArrayLike) -> tuple[Any, Any]:
+        shape = np.shape(waits)
+        flat = np.array(waits, dtype=float).ravel()
+        compensator, intensity = self._fixed().outlook().ahead(np.zeros(len(flat), np.int64), flat)
+        return _unwrap(compensator.reshape(shape)), _unwrap(intensity.reshape(shape))
+
+    def _by_type(self, quantity: str, horizon: float) -> dict[str, float]:
+        values = self._fixed().outlook().by_type(quantity, horizon)[0].tolist()
+        return dict(zip(self._model.types, values, strict=True))
+
+    def _draw(self, horizon: float, paths: int, seed: Seed, max_events: int) -> Drawn:
+        horizon, paths = duration("horizon", horizon), whole_number("paths", paths, 1)
+        budget = Budget(whole_number("max_events", max_events, 1), self._model.branching_ratio)
+        return self._fixed().sample(generator(seed), horizon, paths, budget)
+
+    def _mean_wait_given_event(self) -> float:
+        """The integral of S(u) - S(inf) in log u, over the probability of a next event."""
+        total = self._ahead(math.inf)[0]
+        if total == 0:
+            raise InputError("no further event is possible, so there is no wait given one")
+        first = float(self._fixed().outlook().inverse_compensator(1e-9 * min(total, 1.0))[0])
+        # 50 decades reach past the slowest decay that a kernel can usefully have.
+        step = 0.002
+        waits = first * np.exp(np.arange(0, 50 * math.log(10), step))
+        left = total - self._ahead(waits)[0]
+        excess = np.exp(left - total) * -np.expm1(-left) * (left > 1e-15 * total)
+        return float(step * np.sum(excess * waits) / -math.expm1(-total)) + first
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    return as_floats(np.ravel(values), name).reshape(np.shape(values))
+
+
+def _unwrap(values: Floats) -> Any:
+    return float(values) if np.ndim(values) == 0 else values

@@ -1,4 +1,7 @@
-"""Learning on a stream: online EM, and refits on a sliding window."""
+"""Learning on a stream: online EM, and refits on a sliding window.
+
+It stands on the filters and the fits, and sees neither files nor keys.
+"""
 
 from typing import TYPE_CHECKING
 

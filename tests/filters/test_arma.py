@@ -9,7 +9,7 @@ from scipy import stats
 import streamhawkes as sh
 from streamhawkes.filters._posterior import BURST, IMMIGRANT, OFFSPRING
 from streamhawkes.filters._updates import Arrivals
-from streamhawkes.filters.arma import _run as _shot_noise_run
+from streamhawkes.filters.arma import _run as arma_run
 from streamhawkes.filters.arma._polynomials import log_convolve
 
 import naive
@@ -175,7 +175,7 @@ def test_forecasts_do_not_depend_on_the_batches(model):
 def test_vectors_that_outgrow_their_memory_are_filtered_again(model, monkeypatch):
     times = sh.simulate(model, end=200, seed=1)[:60]
     whole = forecasts(model, times, []), smoothed(model, times, 0, times[-1] + 0.1)
-    monkeypatch.setattr(_shot_noise_run, "_MOST_KEPT", 300)
+    monkeypatch.setattr(arma_run, "_MOST_KEPT", 300)
     np.testing.assert_array_equal(forecasts(model, times, []), whole[0])
     found = smoothed(model, times, 0, times[-1] + 0.1)
     assert len(found._filtered.run._starts) > 1

@@ -21,8 +21,8 @@ def ln(values: Floats | float) -> Floats:
         return np.asarray(np.log(values))
 
 
-def log_sum(logs: Floats) -> float:
-    """The logarithm of the sum."""
+def _log_sum(logs: Floats) -> float:
+    """The logarithm of the sum, which unlike the renewal filter's may be empty or 0."""
     top = float(logs.max(initial=-math.inf))
     return top + math.log(np.exp(logs - top).sum()) if top > -math.inf else top
 
@@ -61,7 +61,7 @@ class Silence:
             unseen(pieces, i, np.ones(len(exposures)), exposures)
             self.e = _log_series(sizes.logs + ln(exposures), depth)
             self.w = log_convolve(self.v, self.e)
-        self.log_stay = log_sum(self.w)
+        self.log_stay = _log_sum(self.w)
 
     def vector(self) -> Floats:
         """The vector at the gap's end. An event may favour the top, so it keeps more than usual."""
@@ -71,7 +71,7 @@ class Silence:
     def event(self, shot: float, plain: float) -> tuple[Floats, float, float]:
         """The vector after an event, the mean of K before it, and the log intensity."""
         w = self.w - self.log_stay
-        log_pending = log_sum(w + ln(np.arange(len(w), dtype=float)))
+        log_pending = _log_sum(w + ln(np.arange(len(w), dtype=float)))
         log_rate = float(np.logaddexp(ln(shot + plain), log_pending))
         if log_rate == -math.inf:
             # The event is impossible. Go on as if it were an immigrant.
@@ -91,16 +91,16 @@ class Silence:
         """
         v, w, c = self.v - self.log_stay, self.w - self.log_stay, self._sizes.logs
         new = (w if rates is None else self._after(w, *rates))[: len(smoothed)]
-        if log_sum(new) == -math.inf:
-            return np.exp(v - log_sum(v)), 0.0, 1.0, 0.0
+        if _log_sum(new) == -math.inf:
+            return np.exp(v - _log_sum(v)), 0.0, 1.0, 0.0
         beta = ln(smoothed[: len(new)]) - np.where(new > -math.inf, new, math.inf)
         t, causes, integral = _fitted(beta, len(w)), [-math.inf] * 2, 0.0
         if rates is not None:
             shot, plain = ln(rates[0]) + _correlate(c, beta, len(w)), ln(rates[1]) + t
             burst = ln(np.arange(len(w), dtype=float)) + np.r_[0.0, t[:-1]]
             t = np.logaddexp(np.logaddexp(shot, plain), burst)
-            causes = [log_sum(w + shot), log_sum(w + plain)]
-        total = log_sum(w + t)
+            causes = [_log_sum(w + shot), _log_sum(w + plain)]
+        total = _log_sum(w + t)
         if len(self._pieces.edges):
             worth = np.exp(np.minimum(c + _correlate(w, t, len(c)) - total, 690))
             integral = credit(self._pieces, self._i, worth, tally, shots)
@@ -139,7 +139,7 @@ def _correlate(x: Floats, y: Floats, size: int) -> Floats:
 
 def _log_series(d: Floats, depth: float) -> Floats:
     """The log coefficients of exp(sum d_m z^m), from the logarithms of d."""
-    log_total = log_sum(d)
+    log_total = _log_sum(d)
     if log_total == -math.inf:
         return np.zeros(1)
     if depth < 600 and d[1] > math.log(SMALLEST):

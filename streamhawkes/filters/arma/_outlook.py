@@ -106,7 +106,7 @@ class ArmaOutlook(Outlook):
         return {
             "immigrant": bursts.observed * self._rate.before(self._times) + bursts.background,
             "burst": bursts.decay * self._pending,
-            "self_excited": self.kernel.ahead(self.sums, moments, np.zeros(len(self)))[1],
+            "self_excited": self.inside(moments, np.zeros(len(self)))[1],
         }
 
     def expected_wait(self) -> Floats:

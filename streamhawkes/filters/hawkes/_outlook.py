@@ -13,7 +13,7 @@ from streamhawkes._numeric.vector import decay, largest, log
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
 
-_STEP = 0.4
+STEP = 0.4
 """The step in log u of the trapezoid rule, whose relative error is about exp(-pi^2 / step)."""
 
 FLAT = 2e-3
@@ -44,8 +44,8 @@ class PoissonTables:
         longest = REACH / self.rates[self.rates > 0].min()
         # No stream can pile up more than 2^53 events in a sum.
         shortest = FLAT / (self.rates.max() + 2.0**53 * (w @ b) + b.sum())
-        steps = math.ceil((math.log(longest) - math.log(shortest)) / _STEP) + 4
-        waits = np.exp(math.log(longest) - _STEP * np.arange(steps))
+        steps = math.ceil((math.log(longest) - math.log(shortest)) / STEP) + 4
+        waits = np.exp(math.log(longest) - STEP * np.arange(steps))
         return waits, -np.expm1(-np.outer(b, waits)) * w[:, None]
 
     def mean_waits(self, rates: Floats, sums: Floats) -> Floats:
@@ -120,7 +120,7 @@ def _mean_waits(
     The rule's nodes below the last that is used see S(u) = 1 - lambda u, and sum in closed form.
     (Crowley's equations 23 to 25 take the inverse compensator at 1 for this mean; it is not.)
     """
-    first_order, second_order = _STEP / math.expm1(_STEP), _STEP / math.expm1(2 * _STEP)
+    first_order, second_order = STEP / math.expm1(STEP), STEP / math.expm1(2 * STEP)
     # The inner loops run over a block of moments, each of which stops at its own last node.
     sizes = np.empty((len(w), _MOMENTS))
     intensity, bend, nodes = np.empty(_MOMENTS), np.empty(_MOMENTS), np.empty(_MOMENTS)
@@ -137,7 +137,7 @@ def _mean_waits(
                 bend[i] += w[j] * b[j] * size * b[j]
         reach, most = waits[0] / FLAT, float(len(waits))
         for i in range(count):
-            needed = log(reach * max(intensity[i], math.sqrt(bend[i]))) / _STEP
+            needed = log(reach * max(intensity[i], math.sqrt(bend[i]))) / STEP
             nodes[i] = np.floor(needed) + 3.0 if needed < most - 3.0 else most
         for k in range(int(largest(nodes[:count]))):
             wait, node = waits[k], float(k)
@@ -152,4 +152,4 @@ def _mean_waits(
         for i in range(count):
             last = waits[int(nodes[i]) - 1]
             below = last * (first_order - second_order * intensity[i] * last)
-            out[first + i] = _STEP * total[i] + below
+            out[first + i] = STEP * total[i] + below

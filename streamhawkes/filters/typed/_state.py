@@ -10,10 +10,12 @@ from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import kept_and_lost
+from streamhawkes.events import Window
 from streamhawkes.filters._filter import Filter
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn, children_due
+from streamhawkes.filters._posterior import IndependentPosterior, Posterior
 from streamhawkes.filters._updates import Arrivals, Updates
 from streamhawkes.filters.typed._outlook import TypedOutlook, TypedTables
 from streamhawkes.model import Model, MultiPoisson, exponentials
@@ -71,6 +73,13 @@ class TypedState(Filter):
     def ties_with_last(self, arrivals: Arrivals) -> Ints:
         seen = self._hidden["per_type"][_SEEN, arrivals.codes] > 0
         return np.flatnonzero(seen & (np.cumsum(arrivals.gaps) == 0))
+
+    def causes(self, window: Window) -> tuple[Posterior, Floats]:
+        arrivals = Arrivals.of(self._model, window)
+        each = np.vstack([self.take(c)[1].by_type("intensity", 0.0) for c in arrivals.chunks()])
+        rates = self._tables.mu[arrivals.codes][window.history :]
+        excitation = each[np.arange(len(each)), arrivals.codes][window.history :] - rates
+        return IndependentPosterior.of(rates, 0.0, excitation), excitation
 
     def outlook(self) -> Outlook:
         return TypedOutlook(self._tables, np.array([self._sums]), None)

@@ -12,18 +12,14 @@ from streamhawkes._base import Floats, InputError, Ints, Seed, Ties, generator, 
 from streamhawkes.events import Window, to_windows
 from streamhawkes.filters import (
     BURST,
-    CHUNK,
     IMMIGRANT,
     OFFSPRING,
     Arrivals,
-    IndependentPosterior,
-    OneTypeState,
     Posterior,
-    excitation_of,
     sizes_of,
     state_for,
 )
-from streamhawkes.model import Histogram, Model, MultiExpSum, MultiPoisson, Spline, require_model
+from streamhawkes.model import Histogram, Model, MultiExpSum, Spline, require_model
 
 _PAIRS_AT_ONCE = 1 << 18
 
@@ -105,20 +101,7 @@ def decluster(
 def decluster_window(model: Model, window: Window) -> Declustering:
     """`decluster` for a checked window."""
     state, codes = state_for(model, window), Arrivals.of(model, window).codes
-    posterior: Posterior
-    if isinstance(state, OneTypeState):
-        excitation = excitation_of(model, window)[0]
-        posterior = state.posterior(window, excitation)
-    else:
-        assert isinstance(model.immigration, MultiPoisson)
-        assert codes is not None
-        arrivals, rates = Arrivals.of(model, window), np.array(model.immigration.rates)[codes]
-        outlooks = (state.take(arrivals[i : i + CHUNK])[1] for i in range(0, len(codes), CHUNK))
-        each = np.vstack(
-            [np.empty((0, len(model.types))), *(o.by_type("intensity", 0.0) for o in outlooks)]
-        )
-        excitation = (each[np.arange(len(codes)), codes] - rates)[window.history :]
-        posterior = IndependentPosterior.of(rates[window.history :], 0.0, excitation)
+    posterior, excitation = state.causes(window)
     totals = np.concatenate([np.zeros(len(window.times) - len(excitation)), excitation])
     return Declustering(posterior, _Parents(model, window, codes, totals), window.history)
 

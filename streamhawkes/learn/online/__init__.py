@@ -1,11 +1,5 @@
-"""FACE."""
+"""Online EM. Each family that it can learn has a folder here, whose face has ``block_law``."""
 
-from typing import TYPE_CHECKING
-
-from streamhawkes._base import offer_lazily
-
-if TYPE_CHECKING:
-    from streamhawkes.learn.online._blocks import BlockLearner
-    from streamhawkes.learn.online._online_em import OnlineEM, learns_in_blocks
-
-offer_lazily(__name__)
+from streamhawkes.learn.online._block_steps import learns_in_blocks
+from streamhawkes.learn.online._blocks import BlockLearner
+from streamhawkes.learn.online._online_em import OnlineEM

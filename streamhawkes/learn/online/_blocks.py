@@ -1,4 +1,4 @@
-"""Online EM under renewal and shot-noise immigration, which smooths over short blocks."""
+"""Online EM under immigration that hides something, which smooths over short blocks."""
 
 import logging
 import math
@@ -22,12 +22,11 @@ from streamhawkes.learn._learner import (
     window_of,
 )
 from streamhawkes.learn.online import _contest as contest
-from streamhawkes.learn.online._block_steps import Estimate, is_sound, neutral
-from streamhawkes.model import Model, ShotNoise, exponentials
+from streamhawkes.learn.online._block_steps import Estimate, is_sound, law_of, neutral
+from streamhawkes.model import Model, exponentials
 
 _log = logging.getLogger(__name__)
 
-_BLOCK = 256
 _BLOCKS_A_REFRESH = 8
 
 
@@ -39,11 +38,9 @@ class BlockLearner:
     """
 
     def __init__(self, model: Model, half_life: float | None) -> None:
-        own, order = model.immigration, len(exponentials(model)[0])
-        size = own.kernel.branching_ratio if isinstance(own, ShotNoise) else 0.0
-        self._block = max(_BLOCK, min(int(16 * size), 16 * _BLOCK))
-        self._hidden = isinstance(own, ShotNoise) and not own.observed
-        self._schedule = contest.Schedule.of(2 + isinstance(own, ShotNoise) + 2 * order, half_life)
+        law, order = law_of(model), len(exponentials(model)[0])
+        self._block, self._lag = law.block, law.lag
+        self._schedule = contest.Schedule.of(law.parameters + 2 * order, half_life)
         self._state, self._history = new_state(model), History(4 * self._block)
         gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
         self._own = Estimate.of(model, gap if gap < math.inf else 0.0, self._schedule.trusted)
@@ -82,8 +79,8 @@ class BlockLearner:
     def snapshot(self) -> Arrays:
         counts = self.version, self._waiting, self._round, self._lead, self._tried
         arrays = {"counts": np.array(counts, float), "history": self._history.last().copy()}
-        arrays |= nested({"state": self._state.snapshot()}) | nested({"own": _arrays(self._own)})
-        return arrays | (nested({"rival": _arrays(self._rival)}) if self._rival else {})
+        arrays |= nested({"state": self._state.snapshot(), "own": arrays_of(self._own)})
+        return arrays | (nested({"rival": arrays_of(self._rival)}) if self._rival else {})
 
     def restore(self, snapshot: Arrays) -> None:
         version, waiting, self._round, self._lead, self._tried = snapshot["counts"].tolist()
@@ -101,7 +98,7 @@ class BlockLearner:
         """Learn from the block that ended at this intensity; true if a challenger took over."""
         table = self._history.last(self._block)
         quarter = 3 * self._block // 4
-        cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._hidden
+        cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._lag
         window, arrivals = (
             window_of(table[: cut + 1, GAP]),
             arrivals_of(table, self.model, anew=True),
@@ -156,7 +153,8 @@ class BlockLearner:
             self._rival = Estimate.of(neutral(own.model, self._round, gap), gap, young)
 
 
-def _arrays(estimate: Estimate) -> Arrays:
+def arrays_of(estimate: Estimate) -> Arrays:
+    """An estimate's snapshot."""
     named = {name: np.array(getattr(estimate, name)) for name in ("kernel", "outside", "sums")}
     return {"model": encode(estimate.model), "age": np.array([estimate.age]), **named}
 

@@ -2,25 +2,28 @@
 
 import copy
 import math
+from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import Floats, ModelError, Ties
-from streamhawkes.filters import Arrivals, Filter, State, Updates, checked_start, join_updates
+from streamhawkes._base import ByPublicName, Floats, Ties
+from streamhawkes.filters import (
+    Arrivals,
+    Filter,
+    State,
+    Updates,
+    checked_start,
+    join_updates,
+    of_format_1,
+)
 from streamhawkes.filters.hawkes import PLAIN_NUMBERS
 from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
+from streamhawkes.learn.online._block_steps import learns_in_blocks
 from streamhawkes.learn.online._blocks import BlockLearner
+from streamhawkes.learn.online._old_pickles import from_attributes
 from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
-from streamhawkes.model import (
-    ExpSum,
-    Model,
-    MultiExpSum,
-    Poisson,
-    Renewal,
-    ShotNoise,
-    require_model,
-)
+from streamhawkes.model import Model
 
 
 class OnlineEM(State):
@@ -38,8 +41,8 @@ class OnlineEM(State):
 
     >>> import streamhawkes as sh
     >>> def hawkes(rate, weight, decay):
-    ...     kernel = ExpSum(weights=[weight], decays=[decay])
-    ...     return Model(immigration=Poisson(rate=rate), kernel=kernel)
+    ...     kernel = sh.ExpSum(weights=[weight], decays=[decay])
+    ...     return Model(immigration=sh.Poisson(rate=rate), kernel=kernel)
     >>> learner = OnlineEM(hawkes(5.0, 0.1, 100.0))
     >>> _ = learner.update_many(sh.simulate(hawkes(1.0, 0.6, 2.0), end=20_000, seed=1))
     >>> round(learner.model.branching_ratio, 1)
@@ -59,7 +62,7 @@ class OnlineEM(State):
         start, origin_ns = checked_start(start, ties)
         super().__init__(start, ties, origin_ns)
         self._learner: BlockLearner | HawkesLearner = kind(model, half_life)
-        self._silence = 0.0
+        self._given, self._silence = (model, half_life), 0.0
         self._prepare()
 
     @property
@@ -81,6 +84,31 @@ class OnlineEM(State):
 
     def pending_offspring(self) -> Floats:
         return self._fixed().pending_offspring()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        model, half_life = self._given
+        own = vars(OnlineEM(model))
+        clock = self._time, self._events, self._last_intensity, self._silence, self._silent_until
+        saved = {
+            "format": 1,
+            "arguments": (model, half_life, self._ties, self._origin_ns),
+            "clock": clock,
+            "snapshot": self._learner.snapshot(),
+            "added": {name: value for name, value in vars(self).items() if name not in own},
+        }
+        if type(self) is not OnlineEM:
+            return object.__new__, (type(self),), saved
+        return ByPublicName("streamhawkes:OnlineEM"), (model,), saved
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        saved = of_format_1(saved if "format" in saved else from_attributes(saved))
+        model, half_life, ties, origin_ns = saved["arguments"]
+        OnlineEM.__init__(self, model, half_life, ties=ties)
+        self._origin_ns, clock = origin_ns, saved["clock"]
+        self._time, self._events, self._last_intensity, self._silence, self._silent_until = clock
+        self._learner.restore(saved["snapshot"])
+        vars(self).update(saved["added"])
+        self._prepare()
 
     def _prepare(self) -> None:
         learner, self._quick = self._learner, False
@@ -120,20 +148,3 @@ class OnlineEM(State):
     def _unshare(self) -> None:
         self._learner = copy.copy(self._learner)
         self._prepare()
-
-
-def learns_in_blocks(model: Model) -> bool:
-    """Whether the immigration hides something. A model with no online EM is refused."""
-    own, kernel = require_model(model).immigration, model.kernel
-    remedy = 'refit it on a sliding window instead (`learn="window"`)'
-    if not isinstance(kernel, ExpSum | MultiExpSum | None):
-        raise ModelError(
-            f"online EM learns a free sum of exponentials, and the kernel is "
-            f"{type(kernel).__name__}; {remedy}, or start from kernel.as_exp_sum().kernel"
-        )
-    if isinstance(own, Poisson | ShotNoise) and not isinstance(own.rate, float):
-        raise ModelError(
-            f"online EM learns a constant rate, and the rate is {type(own.rate).__name__}; "
-            f"{remedy}, or start from a constant rate, which will follow the feed"
-        )
-    return isinstance(own, Renewal | ShotNoise)

@@ -11,15 +11,7 @@ from streamhawkes.filters import of_window
 from streamhawkes.fit import Request, request_like, run
 from streamhawkes.learn._learner import CLOCK, GAP, arrivals_of, rebuilt, window_of
 from streamhawkes.linear import fit_linear, implied_predictor, needs_predictor
-from streamhawkes.model import (
-    LinearPredictor,
-    Model,
-    PeriodicRate,
-    Poisson,
-    ShotNoise,
-    Tabulated,
-    steps_of,
-)
+from streamhawkes.model import LinearPredictor, Model, PeriodicRate, Tabulated, steps_of, traits_of
 
 _ITERATIONS = 100
 _EVENTS_A_STEP = 20
@@ -110,9 +102,8 @@ def _fitted_predictor(window: Window, support: float) -> LinearPredictor | None:
 
 def _request(job: Job) -> Request:
     """The fit that keeps the model's form."""
-    model, own = job.model, job.model.immigration
-    rate = own.rate if isinstance(own, Poisson | ShotNoise) else 1.0
-    arrivals, constant = arrivals_of(job.events, model), isinstance(rate, float)
+    model, rate = job.model, traits_of(job.model.immigration).rate
+    arrivals, constant = arrivals_of(job.events, model), isinstance(rate, float | None)
     window = replace(
         window_of(job.events[:, GAP], tame=constant),
         origin_ns=0 if constant else round(job.events[0, CLOCK] * 1e9),

@@ -10,10 +10,10 @@ from streamhawkes._numeric.inverse import hawkes_wait, kernel_ahead
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, decay_all, dot
 from streamhawkes.filters import Outlook
+from streamhawkes.filters.hawkes import FLAT, REACH, STEP
 from streamhawkes.learn.online.hawkes._counts import responses
 
-_STEP, _FLAT, _REACH = 0.4, 2e-3, 25.0
-_FALLING = np.exp(-_STEP * np.arange(400))
+_FALLING = np.exp(-STEP * np.arange(400))
 
 
 class MovingOutlook(Outlook):
@@ -63,10 +63,9 @@ class MovingOutlook(Outlook):
     def outside_count(self, horizon: float) -> Floats:
         return np.asarray(self._count(horizon, np.zeros_like(self.sums)).sum(axis=1))
 
-    def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        compensator, intensity = self.outside(moments, waits)
+    def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         own = _ahead(self._pooled[1], self._b, self._which[moments], self.sums[moments], waits)
-        return compensator + own[0], intensity + own[1]
+        return own[0], own[1]
 
     def expected_count(self, horizon: float) -> Floats:
         return np.asarray(self._count(horizon, self.sums).sum(axis=1))
@@ -89,11 +88,6 @@ class MovingOutlook(Outlook):
         factors[:, 1:] *= self.sums
         heights = np.concatenate([self._mu[..., None], self._w * self._b[:, None]], axis=2)
         return _apply(heights, self._which, factors)
-
-    def parts(self) -> dict[str, Floats]:
-        now = np.zeros(len(self))
-        own = _ahead(self._pooled[1], self._b, self._which, self.sums, now)[1]
-        return {"immigrant": self._pooled[0][self._which], "burst": now, "self_excited": own}
 
     @cached_property
     def _pooled(self) -> tuple[Floats, Floats]:
@@ -146,7 +140,7 @@ def _integrals(mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, each
     channels, size = b.shape[1], len(_FALLING)
     out = np.empty((len(which), 1 + channels * each))
     kept, exponent, survival = np.empty((channels, size)), np.empty(size), np.empty(size)
-    first_order, second_order = _STEP / math.expm1(_STEP), _STEP / math.expm1(2 * _STEP)
+    first_order, second_order = STEP / math.expm1(STEP), STEP / math.expm1(2 * STEP)
     entry, ready = -1, 0
     for n, e in enumerate(which):
         intensity, bend, quickest = mu[e], 0.0, 0.0
@@ -160,8 +154,8 @@ def _integrals(mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, each
         if not (rate > 0 and fastest > 0):
             out[n] = 0.0 if each else math.inf
             continue
-        longest = _REACH / rate
-        needed = int(min(max(math.log(longest * fastest / _FLAT) / _STEP, 0.0), size))
+        longest = REACH / rate
+        needed = int(min(max(math.log(longest * fastest / FLAT) / STEP, 0.0), size))
         count = min((needed + 5) & ~3, size)
         if e != entry or count > ready:
             entry, ready = e, count
@@ -179,12 +173,12 @@ def _integrals(mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, each
         decay_all(1.0, exponent[:count], survival)
         last = longest * _FALLING[count - 1]
         below = last * (first_order - second_order * intensity * last)
-        out[n, 0] = _STEP * longest * dot(survival[:count], _FALLING) + below
+        out[n, 0] = STEP * longest * dot(survival[:count], _FALLING) + below
         if mu[e] == 0 and not each:
             out[n, 0] = math.inf
         for c in range(channels * each):
             for k in range(count):
                 exponent[k] = survival[k] * kept[c, k]
-            area = _STEP * longest * dot(exponent[:count], _FALLING)
+            area = STEP * longest * dot(exponent[:count], _FALLING)
             out[n, 1 + c] = area + below - second_order * b[e, c] * last * last
     return out

@@ -14,7 +14,15 @@ from streamhawkes.learn.online.hawkes import _layout as place
 from streamhawkes.learn.online.hawkes._e_step import Batch, learn_many
 from streamhawkes.learn.online.hawkes._m_step import begin
 from streamhawkes.learn.online.hawkes._outlook import MovingOutlook
-from streamhawkes.model import ExpSum, Model, MultiExpSum, MultiPoisson, Poisson, exponentials
+from streamhawkes.model import (
+    ExpSum,
+    Model,
+    MultiExpSum,
+    MultiPoisson,
+    Poisson,
+    exponentials,
+    traits_of,
+)
 
 
 class HawkesRows:
@@ -48,8 +56,8 @@ class HawkesRows:
         if model is None:
             row[place.TICK] = place.BLOCK - WARM_UP
             return
-        source = model.immigration
-        rates = source.rates if isinstance(source, MultiPoisson) else (source.mean_rate,)
+        rates = traits_of(model.immigration).steady_rates
+        assert rates is not None
         row[place.VERSION], row[place.PER_TYPE : place.PER_TYPE + at.d] = 1, rates
         row[at.own + place.RATES : at.own + at.after] = np.r_[
             rates, weights.ravel(), channels[:, 1]

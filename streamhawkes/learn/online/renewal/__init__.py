@@ -1,0 +1,5 @@
+"""Online EM under renewal immigration, in blocks. It borrows the E-step and M-step of the fit."""
+
+from streamhawkes.learn.online.renewal._law import RenewalLaw
+
+block_law = RenewalLaw

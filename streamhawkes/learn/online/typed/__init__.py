@@ -1,0 +1,3 @@
+"""Online EM for several types, which hide nothing. The rows of `hawkes` serve them."""
+
+block_law = None
