@@ -106,6 +106,7 @@ def test_a_surprising_rush_of_events_does_not_outrun_the_trimming():
     assert sh.log_likelihood(model, times, 0, 3.0) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_simulated_burst_of_a_thousand_has_unit_exponential_residuals():
     model = arma(0.3, 1000.0, 1.0, weights=[0.2])
     times = sh.simulate(model, end=12, seed=4)[:1500]
@@ -172,6 +173,7 @@ def test_forecasts_do_not_depend_on_the_batches(model):
 
 
 @pytest.mark.parametrize("model", [VARIANTS["arma"], arma(0.3, 700.0), VARIANTS["hidden"]])
+@pytest.mark.slow
 def test_vectors_that_outgrow_their_memory_are_filtered_again(model, monkeypatch):
     times = sh.simulate(model, end=200, seed=1)[:60]
     whole = forecasts(model, times, []), smoothed(model, times, 0, times[-1] + 0.1)

@@ -89,6 +89,7 @@ def test_a_refit_is_the_fit_of_its_window(method):
 
 
 @pytest.mark.parametrize("fitted", [False, True])
+@pytest.mark.slow
 def test_the_linear_predictor_is_refreshed_at_a_swap(fitted):
     model = FAMILIES["renewal"]
     times = simulated(model, 700)["times"]
@@ -161,6 +162,7 @@ def job_of(count):
     return _refit.Job(TRUTH, history.last(), "mle", None, False)
 
 
+@pytest.mark.slow
 def test_workers_take_turns_replace_stale_jobs_and_outlive_a_timeout():
     workers = Workers(1, timeout=200.0)
     try:

@@ -54,6 +54,7 @@ def test_times_that_rounding_tied_move_by_one_float_each():
     assert times.tolist() == [1, 1 + step, 1 + 2 * step, 1 + 3 * step, 3]
 
 
+@pytest.mark.slow
 def test_code_compiles_where_no_cache_can_be_written():
     # numba finds no place for its cache when it is told to look only where notebooks keep theirs.
     environment = {**os.environ, "NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
