@@ -68,6 +68,17 @@ PICKLED: dict[str, dict[str, str]] = {
     "learn._hawkes_layout": {"Layout": DISCARDED},
     "learn._learner": {"History": DISCARDED},
     # Fits
+    "io._window": _on("events", "Window"),
+    "fit._fit": {"_no_progress": "fit._request:unwatched"},
+    "fit._request": _on("fit", "Request"),
+    "fit._sample": _on("fit", "Sample"),
+    "fit._result": _on("fit", "FitResult", "Ranked"),
+    "fit._mcem": _on("fit", "MCEMResult"),
+    "fit._goodness": _on("fit", "GoodnessOfFit"),
+    "fit._ratio_test": _on("fit", "RatioTest"),
+    "fit._particle": _on("fit", "LikelihoodEstimate"),
+    "fit._particle_convert": _on("fit", "Conversion"),
+    "fit._decluster": _on("fit.inference._decluster", "Declustering", "_Parents"),
     # Adapters
     "adapters._river_follower": {
         "Follower": "stream:SingleStream",

@@ -1,4 +1,7 @@
-"""Count series: the INARMA process with Poisson thinning, the ARMA point process in bins."""
+"""Count series: the INARMA process with Poisson thinning, the ARMA point process in bins.
+
+It has its own likelihood and fit, and touches the point processes only as models.
+"""
 
 from streamhawkes.counts._convert import from_model, to_model
 from streamhawkes.counts._correlations import acf, pacf

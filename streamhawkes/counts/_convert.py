@@ -12,6 +12,7 @@ from streamhawkes.model import (
     Poisson,
     ShotNoise,
     require_model,
+    traits_of,
 )
 
 _MOST_LAGS = 1000
@@ -31,20 +32,19 @@ def from_model(model: Model, width: float, p: int | None = None, q: int | None =
             of the children, up to 1,000.
     """
     own, kernel, width = require_model(model).immigration, model.kernel, checked_width(width)
-    bursts = own if isinstance(own, ShotNoise) else None
+    rate, burst = traits_of(own).rate, traits_of(own).burst
     if (
-        not isinstance(own, Poisson | ShotNoise)
-        or not isinstance(own.rate, float)
+        not isinstance(rate, float)
+        or not dict(_immigration(rate, burst)).items() <= dict(own).items()
         or isinstance(kernel, MultiExpSum)
         or model.impact is not None
-        or (bursts and (bursts.marks or not bursts.observed))
     ):
         raise ModelError(
             "only Poisson or observed shot-noise immigration at a constant rate, with no marks or "
             "types, has an INARMA form; for another model, fit the counts of its simulated events"
         )
-    ar, ma = _lags(kernel, width, "p", p), _lags(bursts.kernel if bursts else None, width, "q", q)
-    return INARMA(rate=own.rate * width, ar=ar, ma=ma)
+    ar, ma = _lags(kernel, width, "p", p), _lags(burst, width, "q", q)
+    return INARMA(rate=rate * width, ar=ar, ma=ma)
 
 
 def to_model(model: INARMA, width: float) -> Model:
@@ -56,9 +56,13 @@ def to_model(model: INARMA, width: float) -> Model:
         edges = 0.0, *((np.arange(len(weights)) + 1.5) * width).tolist()
         return Histogram(edges=edges, weights=weights) if weights else None
 
-    rate, burst = model.rate / width, kernel(model.ma)
-    immigration = ShotNoise(rate=rate, kernel=burst) if burst else Poisson(rate=rate)
+    immigration = _immigration(model.rate / width, kernel(model.ma))
     return Model(immigration=immigration, kernel=kernel(model.ar))
+
+
+def _immigration(rate: float, burst: Kernel | None) -> Poisson | ShotNoise:
+    """The only law that an INARMA process can stand for."""
+    return ShotNoise(rate=rate, kernel=burst) if burst else Poisson(rate=rate)
 
 
 def _lags(kernel: Kernel | None, width: float, name: str, count: int | None) -> tuple[float, ...]:

@@ -74,12 +74,14 @@ def fit(
     if len(series.counts) <= 1 + p + q:
         raise InputError(
             f"too few counts: {len(series.counts)}, to fit {1 + p + q} parameters; "
-            "give more, or lower p or q"
+            "give more, or lower `p` or `q`"
         )
     if not series.counts.any():
         raise InputError("every count is 0, so there is nothing to fit")
     if method == "mle" and not series.exact:
-        raise InputError(f'these counts are too many or large to fit q = {q} exactly; use "mcem"')
+        raise InputError(
+            f'these counts are too many or large to fit `q={q}` exactly; use `method="mcem"`'
+        )
     plain, sampled = Series(counts, p, 0, past), q > 0 and (method == "mcem" or not series.exact)
     _, point, converged = _climb(plain, _start(plain, np.full(p, 0.5 / max(p, 1)), 0.0), limit)
     ar, errors = np.maximum(point[1:], 0.02 / max(p, 1)), {}
@@ -91,9 +93,9 @@ def fit(
         _, point, converged = max(climbs, key=lambda climb: climb[0])
     if not sampled:
         names = ["rate", *(f"ar[{j}]" for j in range(p)), *(f"ma[{k}]" for k in range(q))]
-        errors = dict(zip(names, errors_of(series, point).tolist(), strict=True))
+        errors = dict(zip(names, _errors(series, point).tolist(), strict=True))
     if not converged:
-        _log.warning("the fit has not converged; raise max_iterations, or lower p or q")
+        _log.warning("the fit has not converged; raise `max_iterations`, or lower `p` or `q`")
     point[1:] *= point[1:] > 2 * _LEAST
     found = series.filtered(point, rng)
     return CountFit(
@@ -132,11 +134,9 @@ def _climb(series: Series, start: Floats, limit: int) -> tuple[float, Floats, bo
     return -found.fun, point, bool((left / np.maximum(costs, 1e-300)).sum() < 1e-4)
 
 
-def errors_of(series: Series, point: Floats) -> Floats:
-    free, errors = (
-        point > 1e-7 * np.r_[point[0], np.ones(len(point) - 1)],
-        np.full(len(point), math.inf),
-    )
+def _errors(series: Series, point: Floats) -> Floats:
+    free = point > 1e-7 * np.r_[point[0], np.ones(len(point) - 1)]
+    errors = np.full(len(point), math.inf)
 
     def slopes(at: Floats) -> Floats:
         return np.asarray((np.subtract(*series.expect(at)[1:]) * point)[free])

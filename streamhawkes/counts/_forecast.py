@@ -33,11 +33,8 @@ class Forecast:
 
 def simulate(model: INARMA, bins: int, *, seed: Seed = None, burn_in: int = 0) -> Ints:
     """So many counts from an empty past, after `burn_in` more that are left out."""
-    skipped, p, q = (
-        whole_number("burn_in", burn_in, 0),
-        len(require_inarma(model).ar),
-        len(model.ma),
-    )
+    skipped = whole_number("burn_in", burn_in, 0)
+    p, q = len(require_inarma(model).ar), len(model.ma)
     total, rng = skipped + whole_number("bins", bins, 0), generator(seed)
     return _paths(model, np.zeros(p), np.zeros((1, q)), total, rng)[0, skipped:].astype(np.int64)
 
@@ -85,11 +82,8 @@ def _paths(
     """A path from each row of the last immigrants, latest first; with no `rng`, its mean."""
     if steps * len(states) > MAX_BINS:
         raise InputError(f"that would draw more than {MAX_BINS:,} counts; ask for fewer")
-    ar, ma, out = (
-        np.array(model.ar, float),
-        np.array(model.ma, float),
-        np.empty((len(states), steps)),
-    )
+    ar, ma = np.array(model.ar, float), np.array(model.ma, float)
+    out = np.empty((len(states), steps))
     if not _fill(model.rate, ar, ma, recent, states, rng or np.random.default_rng(0), not rng, out):
         raise EventLimitError(
             f"a count passed {_LARGEST:.0e}, as ar adds up to {ar.sum():.4g}; ask for fewer bins"

@@ -47,7 +47,7 @@ def bin_events(
     """
     times, width = _numbers("times", times), checked_width(width)
     if not len(times) and (start is None or end is None):
-        raise InputError("there are no events, so the window is unknown; pass start and end")
+        raise InputError("there are no events, so the window is unknown; pass `start` and `end`")
     start = finite_number("start", times.min() if start is None else start)
     end = finite_number("end", times.max() if end is None else end)
     if end < start:

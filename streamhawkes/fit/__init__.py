@@ -1,4 +1,7 @@
-"""Calibration: estimates, their standard errors, and tests of the fit."""
+"""Calibration: estimates, their standard errors, and tests of the fit.
+
+It works on events in memory, through the filters and the simulators, and touches no file or stream.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -6,9 +9,9 @@ from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
     from streamhawkes.fit._families import families
-    from streamhawkes.fit._fit import fit, request_like, run
+    from streamhawkes.fit._fit import fit
     from streamhawkes.fit._request import Request
-    from streamhawkes.fit._result import FitResult, Ranked
+    from streamhawkes.fit._run import request_like, run
     from streamhawkes.fit._sample import Sample
     from streamhawkes.fit.arma import (
         Conversion,
@@ -18,16 +21,14 @@ if TYPE_CHECKING:
     )
     from streamhawkes.fit.arma.mcem import MCEMResult
     from streamhawkes.fit.inference import (
-        TEST_LEVEL,
         Declustering,
+        FitResult,
         GoodnessOfFit,
-        RatioTest,
+        Ranked,
         decluster,
-        decluster_window,
-        evidence_of,
         goodness_of_fit,
-        likelihood_ratio_test,
     )
+    from streamhawkes.fit.renewal import RatioTest, likelihood_ratio_test
 
 __all__ = [
     "Conversion",

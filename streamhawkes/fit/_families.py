@@ -1,7 +1,8 @@
 """The families, found by their folders. This module loads none of them, so that help is quick.
 
 A family's face offers ``fit_family(request) -> FitResult``. If its fit has options that give a
-model its form, it also offers ``keywords_like(model)``, with which a refit keeps that form.
+model its form, it also offers ``keywords_like(model)``, with which a refit keeps that form. To be
+tried by ``"auto"``, it offers ``candidates(request, orders, best)``.
 """
 
 import pkgutil
@@ -12,8 +13,8 @@ from typing import Any
 from streamhawkes._base import ModelError, family_module
 
 _FIRST = ("hawkes", "renewal", "arma", "neyman-scott", "auto")
-_VARIANTS = {"neyman-scott": "arma"}
-_NOT_ASKED_FOR = ("general", "inference", "kernels", "optimise", "typed")
+VARIANTS = {"neyman-scott": "arma"}
+_NOT_ASKED_FOR = ("general", "inference", "kernels", "optimise", "search", "typed")
 """The shared folders, and the family that the events choose by having types."""
 
 
@@ -26,6 +27,8 @@ def families() -> tuple[str, ...]:
 
 def face_of(family: str) -> Any:
     """The face of the folder that fits a family."""
-    if (face := family_module(__package__, _VARIANTS.get(family, family))) is None:
-        raise ModelError(f"{family} immigration cannot be fitted; choose from {families()}")
+    if (face := family_module(__package__, VARIANTS.get(family, family))) is None:
+        raise ModelError(
+            f"{family} immigration cannot be fitted: {__package__} has no folder for it"
+        )
     return face

@@ -2,33 +2,23 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
-from streamhawkes._base import InputError, Seed, Ties, require_choice, whole_number
-from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.fit._families import face_of, families
-from streamhawkes.fit._request import Request, require_events
-from streamhawkes.fit._result import FitResult
+from streamhawkes._base import InputError, Seed, Ties, finite_number, require_choice, whole_number
+from streamhawkes.events import Bound, Observed, to_windows
+from streamhawkes.fit._families import families
+from streamhawkes.fit._request import EXP_SUMS, Request, unwatched
+from streamhawkes.fit._run import run
 from streamhawkes.fit.auto import choose
-from streamhawkes.fit.general import lifted
-from streamhawkes.fit.optimise import flatten
-from streamhawkes.model import (
-    Critical,
-    ExpSum,
-    Histogram,
-    Model,
-    Omori,
-    Spline,
-    describe,
-    family_of,
-    require_model,
-)
+from streamhawkes.fit.inference import FitResult
+from streamhawkes.model import Model, describe, require_model
 
 KERNELS = ("exp-sum", "critical", "omori", "histogram", "spline")
 RATES = ("constant", "piecewise", "periodic", "smooth")
+_MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
 
 def fit(
@@ -92,10 +82,10 @@ def fit(
     require_choice("family", family, families())
     require_choice("kernel", kernel, KERNELS)
     require_choice("rate", rate, RATES)
-    given = flatten(fixed)
+    given = _by_name(fixed)
     held = {name: value for name, value in given.items() if value is not None}
     if kernel == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
-        raise InputError('a critical kernel has a branching ratio of 1; use kernel="exp-sum"')
+        raise InputError('a critical kernel has a branching ratio of 1; use `kernel="exp-sum"`')
     request = Request(
         windows=to_windows(times, start, end, ties, types=types, marks=marks),
         family=family,
@@ -107,67 +97,37 @@ def fit(
         initial=None if initial is None else require_model(initial),
         max_iterations=whole_number("max_iterations", max_iterations, 0),
         seed=seed,
-        progress=progress or _no_progress,
+        progress=progress or unwatched,
         options={name: value for name, value in options.items() if value is not None},
     )
     try:
-        return run(request)
+        return choose(request) if family == "auto" else run(request)
     except ValidationError as error:
         raise InputError(f"the options make no valid {error.title}: {describe(error)}") from None
 
 
-def run(request: Request) -> FitResult:
-    """Hand a request to its family."""
-    require_events(request.windows, 0)
-    if request.family == "auto":
-        return choose(request, run)
-    family = request.family
-    if request.windows[0].codes is not None:
-        family = "typed"
-    elif request.initial is not None and request.initial.types:
-        raise InputError("the initial model has types, and the events have none; give theirs")
-    elif request.initial is not None:
-        request = replace(request, initial=lifted(request.initial, request.sample))
-    result: FitResult = face_of(family).fit_family(request)
-    return result
-
-
-def request_like(model: Model, windows: list[Window]) -> Request:
-    """A quiet fit that climbs from a model and keeps its form: its law, kernel, rate and impact."""
-    family, kernel = family_of(model.immigration), model.kernel
-    keywords: dict[str, Any] = {"family": family, "kernel": "exp-sum", "order": 0}
-    if isinstance(kernel, ExpSum | Critical | Omori | Histogram | Spline):
-        order = 1 if isinstance(kernel, Omori) else len(kernel.weights)
-        keywords |= {"kernel": kernel.kind, "order": order}
-    if isinstance(kernel, Histogram | Spline):
-        keywords["edges"] = kernel.edges
-    if model.impact is not None:
-        keywords["impact"] = model.impact.form
-    if hasattr(face := face_of(family), "keywords_like"):
-        keywords |= face.keywords_like(model)
-    return Request(
-        windows=windows,
-        family=keywords.pop("family"),
-        method="mle",
-        kernel=keywords.pop("kernel"),
-        order=keywords.pop("order"),
-        rate=keywords.pop("rate", "constant"),
-        fixed={"branching_ratio": 1.0} if isinstance(kernel, Critical) else {},
-        initial=model,
-        max_iterations=500,
-        seed=0,
-        progress=_no_progress,
-        options=keywords,
-        quiet=True,
-    )
-
-
-def _no_progress(_: str) -> None:
-    """Nobody is watching."""
+def _by_name(fixed: Mapping[str, Any] | None) -> dict[str, float | None]:
+    """One entry a number: ``{"decays": [2, None]}`` becomes ``decays[0]`` and ``decays[1]``."""
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"fixed is {fixed!r}; give a mapping such as {{'rate': 0.5}}")
+    flat: dict[str, float | None] = {}
+    for name, value in (fixed or {}).items():
+        if isinstance(value, list | tuple) or np.ndim(value) > 0:
+            flat.update({f"{name}[{i}]": item for i, item in enumerate(value)})
+        else:
+            flat[f"{name}[0]" if name in ("weights", "decays") else name] = value
+    for name, value in flat.items():
+        if value is None:
+            continue
+        flat[name] = value = finite_number(f"the fixed {name}", value)
+        signed, may_be_zero = name == "impact", name.startswith(_MAY_BE_ZERO)
+        if not (signed or value > 0 or (value == 0 and may_be_zero)):
+            raise InputError(f"the fixed {name} is {value}; give a positive number")
+    return flat
 
 
 def _order(order: int | None, kernel: str, fixed: Mapping[str, object]) -> int | None:
-    if order is None and kernel in ("exp-sum", "critical"):
+    if order is None and kernel in EXP_SUMS:
         named = (re.fullmatch(r"(?:weights|decays)(?:\[.*\])?\[(\d+)\]", name) for name in fixed)
         order = max((int(match[1]) + 1 for match in named if match), default=None)
     if order is None:

@@ -1,16 +1,24 @@
 """What a user asked a fit to do."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamhawkes._base import InputError, Seed, require_choice
 from streamhawkes.events import Window
 from streamhawkes.fit._sample import Sample
 from streamhawkes.model import Model
 
+EXP_SUMS, SPLINES = ("exp-sum", "critical"), ("histogram", "spline")
 EM_METHODS = ("em", "complete-em")
+
+_log = logging.getLogger(__name__)
+
+
+def unwatched(_: str) -> None:
+    """The progress of a fit that nobody is watching."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,15 +35,15 @@ class Request:
 
     windows: list[Window]
     family: str
-    method: str
-    kernel: str
-    order: int | None
-    rate: str
+    method: str = "mle"
+    kernel: str = "exp-sum"
+    order: int | None = None
+    rate: str = "constant"
     fixed: Mapping[str, float]
-    initial: Model | None
-    max_iterations: int
-    seed: Seed
-    progress: Callable[[str], None]
+    initial: Model | None = None
+    max_iterations: int = 500
+    seed: Seed = 0
+    progress: Callable[[str], None] = unwatched
     options: Mapping[str, Any]
     quiet: bool = False
     rough: bool = False
@@ -45,6 +53,16 @@ class Request:
         """The windows, packed."""
         return Sample(self.windows)
 
+    @property
+    def exponentials(self) -> int:
+        """How many the kernel has; or, if it is of another form, its starts."""
+        return self.order if self.order is not None and self.kernel in EXP_SUMS else 1
+
+    def log(self, *warnings: str) -> None:
+        """Log the warnings of a result."""
+        for warning in warnings:
+            _log.log(logging.DEBUG if self.quiet else logging.WARNING, "%s", warning)
+
     def allow(self, methods: Iterable[str], options: Iterable[str]) -> None:
         """Refuse any method but these, and any option but these and the rate's and the kernel's."""
         require_choice(f"{self.family} method", self.method, methods)
@@ -52,9 +70,10 @@ class Request:
         if self.windows[0].marks is not None:
             known.add("impact")
         for name in self.options.keys() - known:
+            shown = ", ".join(f"`{option}`" for option in sorted(known)) or "none"
             raise InputError(
-                f"{name} is no option of a {self.family} fit with a {self.rate} rate and a "
-                f"{self.kernel} kernel; its options are {', '.join(sorted(known)) or 'none'}"
+                f"`{name}` is no option of a {self.family} fit with a {self.rate} rate and a "
+                f"{self.kernel} kernel; its options are {shown}"
             )
 
     def check_parameters(self, names: Iterable[str], free: int) -> None:
@@ -65,6 +84,14 @@ class Request:
                 shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
                 raise InputError(f"cannot fix {name!r}: this model's parameters are {shown}")
         require_events(self.windows, free)
+
+
+class Candidate(NamedTuple):
+    """A fit that a family proposes to ``"auto"``."""
+
+    family: str
+    order: int
+    law: str | None = None
 
 
 def require_events(windows: list[Window], free: int) -> None:

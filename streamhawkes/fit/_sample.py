@@ -1,11 +1,12 @@
 """The events of a fit, packed for compiled code."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from streamhawkes._base import Ints
+from streamhawkes._base import Floats, Ints
 from streamhawkes.events import Window
 
 _STRETCHES = 4
@@ -20,7 +21,10 @@ class Sample:
         history: for each realisation, 1 if an event stands at its start and else 0.
         tails: for each realisation, the silence from its last event to its end.
         duration: the length of all the windows together.
+        sizes: for each window, the factor on each event's offspring; None if all are 1.
     """
+
+    sizes: list[Floats] | None = None
 
     def __init__(self, windows: list[Window]) -> None:
         self.windows = windows
@@ -43,6 +47,17 @@ class Sample:
     def shortest_gap(self) -> float:
         """The finest time scale of which the events say anything."""
         return float(self.gaps.min() or self.gaps[self.gaps > 0].min())
+
+    def sized(self, sizes: list[Floats]) -> "Sample":
+        """The same events, with these factors on their offspring."""
+        other = copy(self)
+        other.sizes = sizes
+        return other
+
+    def parents(self) -> list[tuple[Window, Floats]]:
+        """Each window, with the factor on each event's offspring."""
+        sizes = self.sizes or [np.ones(len(window.times)) for window in self.windows]
+        return list(zip(self.windows, sizes, strict=True))
 
     def thinned(self, size: int) -> "Sample":
         """A few evenly placed stretches with about `size` events in all; itself if it is small."""

@@ -45,6 +45,7 @@ def test_the_likelihood_and_its_gradient_equal_enumeration(model, past):
     np.testing.assert_allclose(np.subtract(*series.expect(point)[1:]), slopes, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_particles_estimate_the_exact_likelihood(monkeypatch):
     series = counts.simulate(MODEL, 60, seed=1)
     exact = counts.log_likelihood(MODEL, series)
@@ -74,6 +75,7 @@ def test_the_measles_fit_is_the_published_one():
     assert counts.fit(series, 1, 1).log_likelihood >= result.log_likelihood - 1e-6
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_the_parameters_within_its_errors():
     true = INARMA(rate=0.4, ar=[0.4], ma=[1.5, 0.7])
     series = counts.simulate(true, 2000, seed=1)
@@ -89,6 +91,7 @@ def test_a_fit_recovers_the_parameters_within_its_errors():
     assert result.log_likelihood - 0.2 < sampled.log_likelihood <= result.log_likelihood
 
 
+@pytest.mark.slow
 def test_counts_too_large_to_sum_over_are_fitted_by_mcem():
     true = INARMA(rate=3.0, ar=[0.3], ma=[1.0, 0.8, 0.6, 0.4])
     series = counts.simulate(true, 400, seed=1)

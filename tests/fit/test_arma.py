@@ -6,11 +6,9 @@ import pytest
 import streamhawkes as sh
 from streamhawkes.events._windows import to_windows
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.arma._options import Variant
 from streamhawkes.fit.arma._part import ShotNoisePart
-from streamhawkes.fit.general._parts import Problem
-from streamhawkes.fit.general._rate import rate_part
-from streamhawkes.fit.kernels._forms import kernel_parts
+from streamhawkes.fit.arma._variant import Variant
+from streamhawkes.fit.general import Problem, form_of, rate_part
 
 import naive
 from naive_arma import TABLE_2, TABLE_3, VARIANTS, arma, truth
@@ -40,7 +38,7 @@ def problem_of(model, times, start, end):
     )
     sample = request.sample
     part = ShotNoisePart(sample, rate_part(request, sample), Variant.of(request), {})
-    return Problem(part, kernel_parts(request)(sample))
+    return Problem(sample, part, form_of(request))
 
 
 @pytest.mark.parametrize(
@@ -79,6 +77,7 @@ def test_the_gradient_is_the_likelihood_s_and_em_climbs(model, start):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_fit_finds_the_true_parameters_within_its_errors(model, family, options):
     times = sh.simulate(model, end=1500, seed=1)
     result = sh.fit(times, family, start=0, end=1500, **options)
@@ -90,6 +89,7 @@ def test_a_fit_finds_the_true_parameters_within_its_errors(model, family, option
     assert result.aic < sh.fit(times, start=0, end=1500).aic
 
 
+@pytest.mark.slow
 def test_em_reaches_the_maximum_and_never_falls():
     times = sh.simulate(TABLE_2, end=600, seed=2)
     direct, by_em = sh.fit(times, "arma"), sh.fit(times, "arma", method="em")
@@ -97,6 +97,7 @@ def test_em_reaches_the_maximum_and_never_falls():
     assert (np.diff(by_em.trace) >= 0).all()
 
 
+@pytest.mark.slow
 def test_the_fit_is_the_same_in_any_time_unit():
     times = sh.simulate(TABLE_3, end=600, seed=2)
     plain, scaled = sh.fit(times, "arma").parameters, sh.fit(times * 1e7, "arma").parameters
@@ -123,6 +124,7 @@ def test_a_fit_that_had_to_cut_its_vector_says_so():
     assert "max_pending" in result.warnings[-1]
 
 
+@pytest.mark.slow
 def test_aftershocks_fit_better_than_under_hawkes_and_stream():
     events = sh.read_events(real_data("usgs_landers.csv"))
     result = sh.fit(events, "arma")
@@ -135,8 +137,8 @@ def test_aftershocks_fit_better_than_under_hawkes_and_stream():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"burst": 1}, "burst is no option"),
-        ({"samples": 5}, "samples is no option"),
+        ({"burst": 1}, "`burst` is no option"),
+        ({"samples": 5}, "`samples` is no option"),
         ({"burst_kernel": "omori"}, "mcem"),
         ({"burst_kernel": "gauss"}, "choose from"),
         ({"burst_marks": "normal"}, "choose from"),
@@ -147,7 +149,7 @@ def test_aftershocks_fit_better_than_under_hawkes_and_stream():
         ({"immigrants": [True]}, "one entry for each event"),
         ({"immigrants": [False] + [True] * 19}, "first event"),
         ({"immigrants": [True] * 20}, "no bursts"),
-        ({"immigrant_marks": [1] * 20}, "needs immigrants"),
+        ({"immigrant_marks": [1] * 20}, "needs `immigrants`"),
         ({"immigrants": [True, False] * 10, "immigrant_marks": [0] * 20}, "positive"),
     ],
 )

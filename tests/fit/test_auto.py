@@ -17,6 +17,7 @@ from support import assert_recovers, hawkes, real_data, renewal, typed
         (renewal("weibull", 4.0, 1.0, [0.4], [30]), "renewal (weibull), order 1"),
     ],
 )
+@pytest.mark.slow
 def test_the_simplest_model_that_forecasts_well_is_chosen(model, name):
     times, said = sh.simulate(model, 1500 / model.mean_rate, seed=1), []
     result = sh.fit(times, "auto", budget=1000, progress=said.append)

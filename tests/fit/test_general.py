@@ -7,9 +7,7 @@ import pytest
 from scipy import stats
 
 import streamhawkes as sh
-from streamhawkes.fit.general._parts import Problem
-from streamhawkes.fit.general._rate import PoissonPart, rate_part
-from streamhawkes.fit.kernels._forms import kernel_parts
+from streamhawkes.fit.general import Problem, form_of, rate_part
 from streamhawkes.fit.renewal._fit import RenewalPart
 
 import naive
@@ -39,10 +37,10 @@ def problem_of(options):
     """The problem that a fit with these options solves, and a point far from its optimum."""
     request = sh.fit(**DAYS, **options, initial=BURSTY, max_iterations=0)._request
     sample = request.sample
-    part = PoissonPart(sample, rate_part(request, sample))
+    part = rate_part(request, sample)
     if request.family == "renewal":
         part = RenewalPart(options.get("law", "weibull"), sample, {})
-    problem = Problem(part, kernel_parts(request)(sample))
+    problem = Problem(sample, part, form_of(request))
     start = problem.point_of(BURSTY)
     return problem, start + np.random.default_rng(0).normal(0, 0.5, len(start))
 
@@ -125,6 +123,7 @@ def test_with_no_kernel_the_fit_is_that_of_the_gaps():
     assert result.parameters == pytest.approx({"shape": shape, "scale": scale}, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_ratio_test_rejects_poisson_immigration_only_when_it_is_wrong():
     assert sh.likelihood_ratio_test(sh.fit(TIMES, "renewal")).p_value < 1e-6
     plain = hawkes(1, [0.4], [5])
@@ -187,7 +186,7 @@ def test_an_impact_is_recovered(form, c):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"law": "gamma"}, "law is no option of a hawkes fit"),
+        ({"law": "gamma"}, "`law` is no option of a hawkes fit"),
         ({"family": "renewal", "law": "pareto"}, "unknown law"),
         ({"family": "renewal", "rate": "smooth"}, "no varying rate"),
         ({"family": "renewal", "method": "mcem"}, "unknown renewal method"),

@@ -8,8 +8,7 @@ from scipy import optimize
 import streamhawkes as sh
 from streamhawkes.events._windows import to_windows
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.hawkes._derivatives import derivatives
-from streamhawkes.fit.kernels._shapes import ExpSumShape, OmoriShape
+from streamhawkes.fit.kernels import ExpSumForm, OmoriForm, derivatives
 
 import naive
 from support import assert_mean, assert_recovers, hawkes, real_data
@@ -21,11 +20,11 @@ TIMES = sh.simulate(TRUTH, end=5000, seed=1)
 @pytest.mark.parametrize(
     "make",
     [
-        lambda s: ExpSumShape(s, [None] * 3, [None] * 3),
-        lambda s: ExpSumShape(s, [None, 0.2], [3.0, None]),
-        lambda s: ExpSumShape(s, [None, 0.1, None, None], [None] * 4, total=1.0),
-        lambda s: OmoriShape(s, {}),
-        lambda s: OmoriShape(s, {"exponent": 1.2}),
+        lambda s: ExpSumForm(s, [None] * 3, [None] * 3),
+        lambda s: ExpSumForm(s, [None, 0.2], [3.0, None]),
+        lambda s: ExpSumForm(s, [None, 0.1, None, None], [None] * 4, total=1.0),
+        lambda s: OmoriForm(s, {}),
+        lambda s: OmoriForm(s, {"exponent": 1.2}),
     ],
 )
 def test_derivatives_equal_differences_of_the_likelihood(make):
@@ -97,6 +96,7 @@ def test_the_fit_is_the_same_in_any_time_unit(unit, options):
     assert scaled.log_likelihood + shift == pytest.approx(plain.log_likelihood, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_estimates():
     model = hawkes(1, [0.5], [3])
     fits = [sh.fit(sh.simulate(model, 1500, seed=s), start=0, end=1500) for s in range(120)]

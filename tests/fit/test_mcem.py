@@ -35,6 +35,7 @@ def held(model, times, start, end, **options):
     ["arma", "neyman-scott", "exponential marks", "piecewise", "contagion", "hidden piecewise"],
 )
 @pytest.mark.parametrize("start", [0.0, None])
+@pytest.mark.slow
 def test_immigrant_probabilities_match_the_exact_smoother(name, start):
     model = VARIANTS[name]
     times = sh.simulate(model, end=40, seed=1)
@@ -112,6 +113,7 @@ def test_a_fit_is_seeded_reports_progress_and_says_if_it_stopped_early():
     ],
     ids=BURSTS,
 )
+@pytest.mark.slow
 def test_other_kernels_on_both_sides_are_recovered(burst, kernel, options):
     model = arma(0.1, burst=BURSTS[burst], kernel=kernel)
     times = sh.simulate(model, end=1500, seed=1)
@@ -184,6 +186,7 @@ def test_particles_follow_a_long_stream():
     assert found.standard_error < 0.5
 
 
+@pytest.mark.slow
 def test_a_conversion_deploys_and_reports_its_cost():
     near = exponential_bursts(arma(0.1, burst=sh.Omori(weight=3, exponent=20, offset=19)), seed=1)
     far = exponential_bursts(arma(0.1, burst=BURSTS["histogram"]), seed=1)

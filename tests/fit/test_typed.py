@@ -89,7 +89,7 @@ def test_realisations_may_have_different_types_and_a_rare_one():
     ("options", "message"),
     [
         ({"family": "renewal"}, "family hawkes"),
-        ({"mask": [("a", "z")]}, "mask must"),
+        ({"mask": [("a", "z")]}, "`mask` must"),
         ({"penalty": -1}, "penalty"),
     ],
 )

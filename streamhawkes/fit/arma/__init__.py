@@ -1,12 +1,5 @@
-"""FACE."""
+"""Shot-noise immigration: exactly for bursts of one exponential, and else by Monte Carlo."""
 
-from typing import TYPE_CHECKING
-
-from streamhawkes._base import offer_lazily
-
-if TYPE_CHECKING:
-    from streamhawkes.fit.arma._convert import Conversion, exponential_bursts
-    from streamhawkes.fit.arma._fit import fit_family, keywords_like
-    from streamhawkes.fit.arma._particle import LikelihoodEstimate, particle_likelihood
-
-offer_lazily(__name__)
+from streamhawkes.fit.arma._convert import Conversion, exponential_bursts
+from streamhawkes.fit.arma._fit import candidates, fit_family, keywords_like
+from streamhawkes.fit.arma._particle import LikelihoodEstimate, particle_likelihood

@@ -10,8 +10,8 @@ from streamhawkes._base import InputError, Seed, Ties, generator, whole_number
 from streamhawkes.events import Bound, Observed, to_windows
 from streamhawkes.filters import of_window
 from streamhawkes.filters.arma import TooManyPendingError
-from streamhawkes.fit.arma._options import median_delay
 from streamhawkes.fit.arma._particle import estimate, shot_noise_of
+from streamhawkes.fit.arma._variant import median_delay
 from streamhawkes.model import ExpSum, Model, single_decay, steps_of
 from streamhawkes.simulate import simulate
 
@@ -69,7 +69,7 @@ def exponential_bursts(
         return Conversion(model, 0.0, 0.0, 0.0)
     if times is None:
         if not 0 < model.mean_rate < math.inf:
-            raise InputError("the model has no steady rate to simulate at; pass events as times")
+            raise InputError("the model has no steady rate to simulate at; pass events as `times`")
         start = float(steps_of(shots.rate).edges[0])
         end = start + _SIMULATED_EVENTS / model.mean_rate
         times = simulate(model, end, start=start, seed=rng)

@@ -20,7 +20,7 @@ from streamhawkes.filters.arma import (
     visible_share,
 )
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.arma._options import SHAPE_LIMITS, Variant, median_delay
+from streamhawkes.fit.arma._variant import SHAPE_LIMITS, Variant, median_delay
 from streamhawkes.fit.general import Expectation, RatePart
 from streamhawkes.fit.kernels import decay_limits
 from streamhawkes.fit.optimise import LogScale, join_bounds, maximise

@@ -104,7 +104,7 @@ def _of_window(
         if due * size * runs > _MOST_DRAWS:
             raise InputError(
                 f"the model has {due:.3g} hidden immigrants in the window, too many to draw for "
-                "each particle; check its rate and the time unit, or use fewer particles"
+                "each particle; check its rate and the time unit, or use fewer `particles`"
             )
         pieces = Pieces.of(rate, np.r_[window.scored, window.end], gaps, unit)
         pieces = Pieces(pieces.edges, pieces.rates * unit, *(x / unit for x in pieces[2:]))

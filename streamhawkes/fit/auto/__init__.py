@@ -1,10 +1,3 @@
-"""FACE."""
+"""The choice of a family and an order. It reaches the families only through their faces."""
 
-from typing import TYPE_CHECKING
-
-from streamhawkes._base import offer_lazily
-
-if TYPE_CHECKING:
-    from streamhawkes.fit.auto._choose import choose
-
-offer_lazily(__name__)
+from streamhawkes.fit.auto._choose import choose

@@ -1,7 +1,6 @@
 """Forward validation: fit on the past, and score each later event before it is seen."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,7 +9,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError
 from streamhawkes.filters import MAX_CANDIDATES, filter_window
 from streamhawkes.fit._request import Request
-from streamhawkes.fit._result import FitResult
+from streamhawkes.fit._run import run
 from streamhawkes.model import Model
 
 _MOST_EVENTS = 20_000
@@ -63,13 +62,13 @@ class Folds:
             elapsed = (both.duration - past.duration) / past.duration
             self.poisson += float(counts @ np.log(known / past.duration) - known.sum() * elapsed)
 
-    def validate(self, request: Request, run: Callable[[Request], FitResult]) -> Validated:
-        """Score one candidate. Later folds climb on from the first one's fit."""
+    def validate(self, request: Request, afresh: bool) -> Validated:
+        """Score one candidate. Unless `afresh`, later folds climb on from the first one's fit."""
         model: Model | None = None
         scores, parameters = [], 0.0
         for number, (past, both) in enumerate(pairwise(self._prefixes), 1):
             request.progress(f"fold {number}")
-            initial = None if request.family == "hawkes" and not past.windows[0].types else model
+            initial = None if afresh else model
             fold = replace(request, windows=past.windows, initial=initial, quiet=True, rough=True)
             result = run(replace(fold, max_iterations=min(request.max_iterations, 40)))
             model, parameters = result.model, result.free_parameters

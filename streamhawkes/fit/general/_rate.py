@@ -1,8 +1,7 @@
 """A Poisson rate in a general fit: constant, piecewise, periodic or smoothed."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from streamhawkes.events import on_axis
 from streamhawkes.filters import IndependentPosterior
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general._parts import Expectation
+from streamhawkes.fit.general._problem import Expectation
 from streamhawkes.fit.optimise import LogScale
 from streamhawkes.model import (
     Model,
@@ -19,8 +18,8 @@ from streamhawkes.model import (
     PiecewiseRate,
     Poisson,
     Rate,
-    ShotNoise,
     steps_of,
+    traits_of,
 )
 
 _PERIODS = {"day": 86_400.0, "week": 604_800.0}
@@ -29,6 +28,7 @@ _PERIODS = {"day": 86_400.0, "week": 604_800.0}
 class RatePart:
     """A step function whose free rates are the coordinates, in logs.
 
+    It is all of Poisson immigration's part, and a piece of any other that has a rate.
     A step that no window reaches takes the mean of the others.
 
     Attributes:
@@ -64,11 +64,11 @@ class RatePart:
         """The expected immigrants in each step, from each scored event's chance of being one."""
         return np.asarray(np.bincount(self.bins, p_immigrant, len(self.exposure)), float)
 
-    def gradient(self, point: Floats, counts: Floats) -> Floats:
+    def gradient(self, point: Floats, counts: Floats, /) -> Floats:
         """The log-likelihood's gradient, given the expected immigrants in each step."""
         return np.compress(self._scale.free, counts - self.rates(point) * self.exposure)
 
-    def improve(self, point: Floats, counts: Floats) -> Floats:
+    def improve(self, point: Floats, counts: Floats, /) -> Floats:
         """The M-step."""
         return self._scale.point(counts / np.maximum(self.exposure, 1e-300))
 
@@ -78,42 +78,27 @@ class RatePart:
 
     def point_of(self, model: Model) -> Floats:
         """The point that is nearest to the rate of a model's immigrants."""
-        own = model.immigration
-        rate = own.rate if isinstance(own, Poisson | ShotNoise) else own.mean_rate
+        if (rate := traits_of(model.immigration).rate) is None:
+            rate = model.immigration.mean_rate
         middles = (self._steps.edges[:-1] + self._steps.edges[1:]) / 2
         return self._scale.point(steps_of(rate).before(middles))
 
-
-class PoissonPart:
-    """Poisson immigration, which is its rate and no more."""
-
-    def __init__(self, sample: Sample, rate: RatePart) -> None:
-        self._rate, self.bounds = rate, rate.bounds
-        self.gradient: Callable[[Floats, Any], Floats] = rate.gradient
-        self.improve: Callable[[Floats, Any], Floats] = rate.improve
-        self.parameters, self.point_of = rate.parameters, rate.point_of
-
     def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
-        rates = self._rate.rates(point)
-        total = float(rates @ self._rate.exposure)
-        found = IndependentPosterior.of(rates[self._rate.bins], total, np.concatenate(excitations))
-        return Expectation(found.value, found.p_offspring, self._rate.count(found.p_immigrant))
+        """The E-step, if the immigration is this rate and no more."""
+        rates = self.rates(point)
+        total = float(rates @ self.exposure)
+        found = IndependentPosterior.of(rates[self.bins], total, np.concatenate(excitations))
+        return Expectation(found.value, found.p_offspring, self.count(found.p_immigrant))
 
     def immigration(self, point: Floats) -> Poisson:
-        return Poisson(rate=self._rate.rate(point))
+        """Poisson immigration at this rate."""
+        return Poisson(rate=self.rate(point))
 
 
 def rate_part(request: Request, sample: Sample) -> RatePart:
     """The requested constant, piecewise or periodic rate."""
     template = _template(request)
     return RatePart(sample, template, [request.fixed.get(name) for name in _names(template)])
-
-
-def rate_keywords(rate: Rate) -> dict[str, Any]:
-    """What keeps a rate's form in a refit. Only a period says anything of other times."""
-    if not isinstance(rate, PeriodicRate):
-        return {}
-    return {"rate": "periodic", "period": rate.period, "phase": rate.phase, "bins": len(rate.rates)}
 
 
 def span_of(sample: Sample) -> tuple[float, float]:
@@ -140,7 +125,7 @@ def _template(request: Request) -> Rate:
             given = [on_axis("an edge", x, first.origin_ns, first.times) for x in bins]
             edges = np.array(given) + first.origin_ns / 1e9
         if len(edges) < 2 or (np.diff(edges) <= 0).any():
-            raise InputError("bins must be a count, or at least two increasing edges")
+            raise InputError("`bins` must be a count, or at least two increasing edges")
         return PiecewiseRate(edges=tuple(edges), rates=(1.0,) * (len(edges) - 1))
     if request.rate == "periodic":
         period = options.get("period", "day" if first.origin_ns else None)

@@ -7,16 +7,17 @@ reflected at the window's ends so that their total is kept (Wheatley, Filimonov 
 import math
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, finite_number
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general._parts import Problem
+from streamhawkes.fit.general._problem import Problem
 from streamhawkes.fit.general._rate import RatePart, span_of
 from streamhawkes.fit.optimise import accelerate
-from streamhawkes.model import Model, Poisson, ShotNoise, SmoothRate
+from streamhawkes.model import Model, SmoothRate, traits_of
 
 _STEPS_A_BANDWIDTH = 8
 _MOST_STEPS = 20_000
@@ -46,7 +47,7 @@ class SmoothPart(RatePart):
         weights = self.exposure / self._observed
         return float(self._gains.sum() * weights.mean())
 
-    def improve(self, point: Floats, counts: Floats) -> Floats:
+    def improve(self, point: Floats, counts: Floats, /) -> Floats:
         return super().improve(point, self._blur(counts) / self._observed * self.exposure)
 
     def parameters(self, point: Floats) -> dict[str, float]:
@@ -61,8 +62,8 @@ class SmoothPart(RatePart):
 
 def smooth_rate(
     request: Request, problem_of: Callable[[RatePart], Problem], starts: list[Model]
-) -> tuple[RatePart, Model, float]:
-    """The smoothed rate, held; the model that goes with it; and the rate's number of parameters.
+) -> tuple[SmoothPart, Model]:
+    """The smoothed rate, held, and the model that goes with it.
 
     Bandwidths are tried from the whole span downwards, and the one with the lowest AIC is kept. The
     search stops soon after the first minimum: a far smaller bandwidth would score well only by
@@ -70,11 +71,13 @@ def smooth_rate(
     """
     sample, given = request.sample, request.options.get("bandwidth")
     start, end = span_of(sample)
-    if given is not None and not finite_number("bandwidth", given) > 0:
-        raise InputError(f"bandwidth is {given}; give a positive length of time")
     smallest = max(10 / sample.rate, (end - start) * _STEPS_A_BANDWIDTH / _MOST_STEPS)
     count = max(1, int(math.log((end - start) / smallest, 1.5)))
-    bandwidths = [float(given)] if given else ((end - start) / 1.5 ** np.arange(count)).tolist()
+    bandwidths = (
+        ((end - start) / 1.5 ** np.arange(count)).tolist()
+        if given is None
+        else [checked_bandwidth(given)]
+    )
 
     def settle(bandwidth: float, model: Model, tolerance: float) -> tuple[float, float, Model]:
         part = SmoothPart(sample, bandwidth)
@@ -91,17 +94,18 @@ def smooth_rate(
         request.progress(f"bandwidth {bandwidth:.4g}")
         # A slow kernel can stand in for the rate's drift, so the first starts are tried anew.
         models = starts[:3] + [model for _, _, model in found[-1:]]
-        found.append(max((settle(bandwidth, model, 1e-2) for model in models), key=_score))
-        best = max(found, key=_score)
+        found.append(max((settle(bandwidth, model, 1e-2) for model in models), key=itemgetter(0)))
+        best = max(found, key=itemgetter(0))
         if number - found.index(best) >= 3 and best[0] - found[-1][0] > 15:
             break
     _, bandwidth, model = settle(best[1], best[2], 1e-6)
-    own = model.immigration
-    assert isinstance(own, Poisson | ShotNoise)
-    assert isinstance(own.rate, SmoothRate)
-    held = SmoothPart(sample, bandwidth, own.rate.rates)
-    return held, model, held.freedom
+    rate = traits_of(model.immigration).rate
+    assert isinstance(rate, SmoothRate)
+    return SmoothPart(sample, bandwidth, rate.rates), model
 
 
-def _score(entry: tuple[float, float, Model]) -> float:
-    return entry[0]
+def checked_bandwidth(given: object) -> float:
+    """A bandwidth that the user gave."""
+    if (bandwidth := finite_number("bandwidth", given)) <= 0:
+        raise InputError(f"bandwidth is {given}; give a positive length of time")
+    return bandwidth

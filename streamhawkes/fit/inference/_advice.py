@@ -22,24 +22,25 @@ def advice(request: Request, model: Model, errors: Mapping[str, float]) -> Itera
         state = "not stationary" if ratio >= 1 else "near-critical, and long forecasts are unsure"
         yield (
             f"the branching ratio is {ratio:.4g}, so the model is {state}; a trend or a daily "
-            "pattern also does this, so try --rate smooth, --rate periodic or --family renewal"
+            'pattern also does this, so try `rate="smooth"`, `rate="periodic"` or '
+            '`family="renewal"`'
         )
     if request.rate == "constant" and not meant and (change := _trend(sample)):
         yield (
             f"the events have a trend: the busiest quarter of the window has {change:.3g} times "
-            "the events of the quietest; try --rate smooth or a shorter window, or deploy with "
-            "--learn online"
+            'the events of the quietest; try `rate="smooth"` or a shorter window, or deploy with '
+            '`learn="online"`'
         )
     merged, kept = sum(window.merged for window in sample.windows), len(sample)
     if merged > _HEAVY_TIES * (merged + kept):
         yield (
             f"{merged / (merged + kept):.0%} of the rows were ties and were merged, so the model "
-            "counts distinct times; use a finer clock, or --ties spread, to count rows"
+            'counts distinct times; use a finer clock, or `ties="spread"`, to count rows'
         )
     if _fastest_decay(model) * (tick := sample.shortest_gap) > 0.2 and _on_a_clock(sample):
         yield (
             f"a decay is at the clock's resolution of {tick:.3g}, so it describes the clock as "
-            "much as the events; lower --order, or fix the decays"
+            "much as the events; lower `order`, or fix the decays"
         )
 
 

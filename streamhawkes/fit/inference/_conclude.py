@@ -1,6 +1,5 @@
 """From an optimum to a result: standard errors, and the warnings that it deserves."""
 
-import logging
 import math
 from collections.abc import Sequence
 from typing import Protocol
@@ -10,12 +9,10 @@ import numpy as np
 from streamhawkes._base import Floats, InputError
 from streamhawkes.filters import of_window
 from streamhawkes.fit._request import Request
-from streamhawkes.fit._result import FitResult
 from streamhawkes.fit.inference._advice import advice
+from streamhawkes.fit.inference._result import FitResult
 from streamhawkes.fit.optimise import Optimum
 from streamhawkes.model import Model
-
-_log = logging.getLogger(__name__)
 
 _FLAT = 1e-3
 """The curvature, in nats, below which the events do not determine a direction."""
@@ -40,7 +37,7 @@ def conclude(
     """The result of a search. `more_parameters` counts those that were estimated outside it."""
     if optimum.value == -math.inf:
         raise InputError(
-            "the fixed parameters make an event impossible; with a rate of 0, leave start as None "
+            "the fixed parameters make an event impossible; with a rate of 0, leave out `start` "
             "so that the first event is history"
         )
     point = optimum.point
@@ -84,7 +81,7 @@ def result_of(
     if not converged:
         warnings.append(
             f"the fit has not converged after {iterations} iterations; "
-            "raise max_iterations, lower the order, or fix some parameters"
+            "raise `max_iterations`, lower `order`, or fix some parameters"
         )
     if stuck:
         warnings.append(
@@ -95,8 +92,7 @@ def result_of(
         shown = ", ".join(loose[:6]) + (f" and {len(loose) - 6} more" if len(loose) > 6 else "")
         warnings.append(f"the events do not determine {shown}; a simpler model may do as well")
     warnings += advice(request, model, errors)
-    for warning in warnings:
-        _log.log(logging.DEBUG if request.quiet else logging.WARNING, "%s", warning)
+    request.log(*warnings)
     return FitResult(
         model=model,
         family=request.family,

@@ -154,11 +154,8 @@ class _Parents:
             for rows in np.array_split(waiting, 1 + len(waiting) * width // _PAIRS_AT_ONCE):
                 columns = rows[:, None] - lag - np.arange(width)
                 exists, columns = columns >= 0, np.maximum(columns, 0)
-                yield (
-                    rows,
-                    columns,
-                    self._heights(rows[:, None], columns) * self._sizes[columns] * exists,
-                )
+                heights = self._heights(rows[:, None], columns)
+                yield rows, columns, heights * self._sizes[columns] * exists
             lag, width = lag + width, min(2 * width, 4096)
 
     def _heights(self, rows: Ints, columns: Ints) -> Floats:

@@ -9,8 +9,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError, Ints, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters import filter_window, of_window
-from streamhawkes.fit._plain import plain
-from streamhawkes.fit.inference._evidence import Evidence
+from streamhawkes.fit.inference._shared import Evidence, plain
 from streamhawkes.model import Model, require_model
 
 TEST_LEVEL = 0.01
@@ -116,16 +115,16 @@ def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfF
         raise InputError(f"{count} scored events are too few to test a model; give at least 3")
     lags = min(20, max(1, count // 5)) if lags is None else whole_number("lags", lags, 1)
     if lags >= count:
-        raise InputError(f"lags is {lags}, with only {count} residuals; give fewer lags")
+        raise InputError(f"lags is {lags}, with only {count} residuals; give fewer `lags`")
     uniforms = -np.expm1(-np.concatenate(by_type))
     ks = stats.kstest(uniforms, "uniform")
     portmanteau = _ljung_box(uniforms, lags)
     duration = sum(window.duration for window in windows)
+    poisson = sum(len(own) * math.log(len(own) / duration) for own in by_type if len(own))
     return GoodnessOfFit(
         events=sum(len(window.times) for window in windows),
         log_likelihood=float(value),
-        gain=(value - sum(len(r) * math.log(len(r) / duration) for r in by_type if len(r))) / count
-        + 1,
+        gain=(value - poisson) / count + 1,
         residuals=residuals,
         residuals_by_type=dict(zip(windows[0].types, by_type, strict=False)),
         ks_statistic=float(ks.statistic),

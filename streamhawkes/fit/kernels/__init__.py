@@ -1,19 +1,7 @@
-"""FACE."""
+"""The forms of kernel that a fit chooses within. They know nothing of immigration."""
 
-from typing import TYPE_CHECKING
-
-from streamhawkes._base import offer_lazily
-
-if TYPE_CHECKING:
-    from streamhawkes.fit.kernels._forms import kernel_parts, order_of
-    from streamhawkes.fit.kernels._part import KernelPart
-    from streamhawkes.fit.kernels._shapes import (
-        WEIGHT_LIMITS,
-        ExpSumShape,
-        OmoriShape,
-        Shape,
-        Terms,
-        decay_limits,
-    )
-
-offer_lazily(__name__)
+from streamhawkes.fit.kernels._derivatives import derivatives, sweep
+from streamhawkes.fit.kernels._exponentials import ExponentialForm, ExpSumForm, OmoriForm
+from streamhawkes.fit.kernels._form import WEIGHT_LIMITS, Form, decay_limits
+from streamhawkes.fit.kernels._marked import MarkedForm
+from streamhawkes.fit.kernels._splines import SplineForm

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamhawkes._base import Floats
 
-Objective: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
+Derivatives: TypeAlias = tuple[float, Floats, Floats]
 """The log-likelihood, its gradient and its Hessian."""
 
 TOLERANCE = 1e-9
@@ -36,12 +36,12 @@ class Optimum:
 
 @np.errstate(over="ignore", invalid="ignore")
 def maximise(
-    objective: Objective,
+    objective: Callable[[Floats], Derivatives],
     point: Floats,
     bounds: tuple[Floats, Floats],
     max_iterations: int,
     tolerance: float = TOLERANCE,
-    known: tuple[float, Floats, Floats] | None = None,
+    known: Derivatives | None = None,
 ) -> Optimum:
     """Climb from `point` until no step of unit length promises more than `tolerance`.
 
@@ -81,6 +81,12 @@ def maximise(
         elif gain > 0.7 * promise:
             radius = min(2 * radius, 3.0)
     return Optimum(point, value, gradient, hessian, False, iteration)
+
+
+def inverse_curvature(hessian: Floats, least: float = 1e-12) -> Floats:
+    """The inverse of minus a Hessian, with no curvature taken as less than `least`."""
+    curvatures, axes = np.linalg.eigh(-hessian)
+    return np.asarray((axes / np.maximum(np.abs(curvatures), least)) @ axes.T)
 
 
 def _step(slopes: Floats, curvatures: Floats, radius: float) -> tuple[Floats, float]:

@@ -1,15 +1,10 @@
-"""FACE."""
+"""Renewal immigration, and its test against Poisson immigration."""
 
-from typing import TYPE_CHECKING
-
-from streamhawkes._base import offer_lazily
-
-if TYPE_CHECKING:
-    from streamhawkes.fit.renewal._fit import (
-        RenewalPart,
-        fit_family,
-        keywords_like,
-        renewal_at_rate,
-    )
-
-offer_lazily(__name__)
+from streamhawkes.fit.renewal._fit import (
+    RenewalPart,
+    candidates,
+    fit_family,
+    keywords_like,
+    renewal_at_rate,
+)
+from streamhawkes.fit.renewal._ratio_test import RatioTest, likelihood_ratio_test

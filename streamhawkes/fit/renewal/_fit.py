@@ -1,7 +1,7 @@
 """Fitting renewal immigration."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from streamhawkes._numeric import laws
 from streamhawkes._numeric.grid import LogGrid
 from streamhawkes._numeric.laws import Law, hazards
 from streamhawkes.filters.renewal import NEGLIGIBLE, smooth
-from streamhawkes.fit._request import EM_METHODS, Request
-from streamhawkes.fit._result import FitResult
+from streamhawkes.fit._request import EM_METHODS, Candidate, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.general import Expectation, kernel_starts, solve
-from streamhawkes.fit.optimise import LogScale, maximise
+from streamhawkes.fit.inference import FitResult
+from streamhawkes.fit.optimise import LogScale, maximise, near
 from streamhawkes.model import SHAPE_LIMITS, Model, Renewal
 
 _Gaps = tuple[Floats, Floats, Floats]
@@ -27,7 +27,7 @@ def fit_family(request: Request) -> FitResult:
     """Fit the renewal family."""
     request.allow(["mle", *EM_METHODS], ["law"])
     if request.rate != "constant":
-        raise InputError("renewal immigration has no varying rate; fit the family hawkes for that")
+        raise InputError('renewal immigration has no varying rate; for that, fit `family="hawkes"`')
     own = request.initial and request.initial.immigration
     law = request.options.get("law", own.law if isinstance(own, Renewal) else "weibull")
     require_choice("law", law, laws.NAMES)
@@ -54,6 +54,15 @@ def keywords_like(model: Model) -> dict[str, Any]:
     """The keywords of `fit` that keep a model's law."""
     assert isinstance(model.immigration, Renewal)
     return {"law": model.immigration.law}
+
+
+def candidates(
+    request: Request, orders: list[int], best: Callable[[], Candidate]
+) -> Iterator[Candidate]:
+    """The Weibull law at each order, then the other laws at the best of those."""
+    if request.rate == "constant":
+        yield from (Candidate("renewal", order, "weibull") for order in orders)
+        yield from [best()._replace(law=law) for law in ("gamma", "lognormal")]
 
 
 class RenewalPart:
@@ -95,7 +104,7 @@ class RenewalPart:
 
     def improve(self, point: Floats, statistics: Any) -> Floats:
         # The grid that holds the gaps is only fine enough for a law that is about as sharp.
-        bounds = np.maximum(self.bounds[0], point - 1), np.minimum(self.bounds[1], point + 1)
+        bounds = near(point, self.bounds, 1)
         return maximise(lambda at: self._derivatives(at, statistics), point, bounds, 8, 1e-12).point
 
     def without_kernel(self) -> Renewal:

@@ -1,11 +1,4 @@
-"""FACE."""
+"""Poisson immigration with several types of event, which has a solver of its own."""
 
-from typing import TYPE_CHECKING
-
-from streamhawkes._base import offer_lazily
-
-if TYPE_CHECKING:
-    from streamhawkes.fit.typed._estimates import Names
-    from streamhawkes.fit.typed._fit import fit_family, keywords_like
-
-offer_lazily(__name__)
+from streamhawkes.fit.typed._estimates import Names
+from streamhawkes.fit.typed._fit import fit_family, keywords_like

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamhawkes._base import Floats
+from streamhawkes.fit.optimise import inverse_curvature
 from streamhawkes.fit.typed._group import Group, Solution
 from streamhawkes.model import Model, MultiExpSum, MultiPoisson
 
@@ -37,7 +38,7 @@ class Names:
         return [f"[{target}<-{source}][{p}]" for source in self.types for p in range(self.order)]
 
 
-def report(
+def estimates(
     names: Names, groups: list[Group], solutions: list[Solution], shared: bool
 ) -> tuple[Model, dict[str, float], dict[str, float], int]:
     """The model, its parameters, their errors, and how many were estimated.
@@ -45,10 +46,8 @@ def report(
     Under a penalty, a weight that it has set to 0 does not count as estimated.
     """
     pairs, count = list(zip(groups, solutions, strict=True)), len(names.types)
-    rows, units = (
-        np.vstack([s.points for s in solutions]),
-        np.concatenate([g.units for g in groups]),
-    )
+    rows = np.vstack([solution.points for solution in solutions])
+    units = np.concatenate([group.units for group in groups])
     decays = [[g.decays.values(s.decays.point)[g.places]] * len(g.codes) for g, s in pairs]
     weights, kernel = rows[:, 1:].reshape(count, count, names.order), None
     if names.order:
@@ -58,11 +57,11 @@ def report(
     entries: list[tuple[str, float, float]] = []
     variance, free = 0.0, 0
     for group, solution in pairs:
-        spread, pull = _inverse(solution.decays.hessian), np.zeros(len(group.decays))
+        spread, pull = inverse_curvature(solution.decays.hessian), np.zeros(len(group.decays))
         for k, (code, row) in enumerate(zip(group.codes, solution.rows, strict=True)):
             movable, drift = group.lower[k] < group.upper[k], solution.drifts[k]
             own = np.zeros_like(row.hessian)
-            own[np.ix_(movable, movable)] = _inverse(row.hessian[movable][:, movable])
+            own[np.ix_(movable, movable)] = inverse_curvature(row.hessian[movable][:, movable])
             scales = np.r_[units[code], np.ones(len(own) - 1)]
             sizes = _errors(own.diagonal() + np.sum(drift @ spread * drift, axis=1))
             entries += zip(names.row(code), row.point * scales, sizes * scales, strict=True)
@@ -83,11 +82,6 @@ def report(
     parameters = {name: float(value) for name, value, _ in entries}
     errors = {name: float(error) for name, _, error in entries}
     return Model(immigration=immigration, kernel=kernel), parameters, errors, free
-
-
-def _inverse(hessian: Floats) -> Floats:
-    curvatures, axes = np.linalg.eigh(-hessian)
-    return np.asarray((axes / np.maximum(np.abs(curvatures), 1e-12)) @ axes.T)
 
 
 def _errors(variances: Floats) -> Floats:

@@ -10,14 +10,13 @@ import numpy as np
 from streamhawkes._base import Floats, InputError, finite_number, require_choice
 from streamhawkes.events import Window, recode
 from streamhawkes.fit._request import EM_METHODS, Request
-from streamhawkes.fit._result import FitResult
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.hawkes import best_exp_sum, drift_handicap, time_scales
-from streamhawkes.fit.inference import result_of
-from streamhawkes.fit.kernels import WEIGHT_LIMITS, decay_limits, order_of
+from streamhawkes.fit.inference import FitResult, result_of
+from streamhawkes.fit.kernels import WEIGHT_LIMITS, decay_limits
 from streamhawkes.fit.optimise import LogScale
-from streamhawkes.fit.typed._estimates import Names, report
-from streamhawkes.fit.typed._group import Group, Solution, climb, climb_by_em
+from streamhawkes.fit.search import best_exp_sum, drift_handicap, time_scales
+from streamhawkes.fit.typed._estimates import Names, estimates
+from streamhawkes.fit.typed._group import Group, Solution, by_em, by_profile
 from streamhawkes.model import Model, MultiPoisson, exponentials
 
 _SEARCH_EVENTS = 8000
@@ -29,19 +28,17 @@ def fit_family(request: Request) -> FitResult:
     if asked != ("hawkes", "exp-sum", "constant", True):
         raise InputError(
             "events with types take the family hawkes, an exp-sum kernel, a constant rate and no "
-            "marks; leave out --type to fit anything else"
+            "marks; leave out `types` to fit anything else"
         )
     request.allow(["mle", *EM_METHODS], ["decays", "penalty", "mask"])
     sharing = request.options.get("decays", "shared")
     require_choice("decays", sharing, ["shared", "pair"])
     request = _in_the_initial_order(request)
-    sample, names = request.sample, Names(request.windows[0].types, order_of(request))
+    sample, names = request.sample, Names(request.windows[0].types, request.exponentials)
     shared = _shared_group(request, names)
-    groups = (
-        [shared]
-        if sharing == "shared"
-        else [_own_group(request, names, shared, code) for code in shared.codes]
-    )
+    groups = [shared]
+    if sharing == "pair":
+        groups = [_own_group(request, names, shared, code) for code in shared.codes]
     request.check_parameters(names.all(sharing == "shared"), 1 + len(names.types) * names.order)
 
     b, rows = _start(request, names, shared)
@@ -51,14 +48,14 @@ def fit_family(request: Request) -> FitResult:
         values[group.places] = b[group.codes[0]]
         start = group, sample, group.decays.point(values), rows[group.codes]
         if request.method in EM_METHODS:
-            solution, trace = climb_by_em(*start, request.max_iterations)
+            solution, trace = by_em(*start, request.max_iterations)
             traces.append(trace)
         else:
-            solution = climb(*start, request.max_iterations, 1e-8)
+            solution = by_profile(*start, request.max_iterations, 1e-8)
         solutions.append(solution)
     longest = max(map(len, traces), default=0)
     total = [math.fsum(trace[min(k, len(trace) - 1)] for trace in traces) for k in range(longest)]
-    model, parameters, errors, free = report(names, groups, solutions, sharing == "shared")
+    model, parameters, errors, free = estimates(names, groups, solutions, sharing == "shared")
     return result_of(
         request,
         model,
@@ -112,9 +109,8 @@ def _shared_group(request: Request, names: Names) -> Group:
     units = np.maximum(sample.counts, 1) / sample.duration
     held = np.array([[fixed.get(name, math.nan) for name in names.row(i)] for i in range(count)])
     held[:, 0] /= units
-    held[:, 1:][
-        ~np.repeat(_mask(request.options.get("mask"), names.types), names.order, axis=1)
-    ] = 0
+    allowed = _mask(request.options.get("mask"), names.types)
+    held[:, 1:][~np.repeat(allowed, names.order, axis=1)] = 0
     penalty = finite_number("penalty", request.options.get("penalty", 0.0))
     if penalty < 0:
         raise InputError(f"penalty is {penalty}; give nats for each unit of weight, zero or more")
@@ -131,14 +127,12 @@ def _shared_group(request: Request, names: Names) -> Group:
 
 
 def _own_group(request: Request, names: Names, shared: Group, code: int) -> Group:
-    own = names.decays(code)
+    own, limits = names.decays(code), decay_limits(request.sample, False)
     return replace(
         shared,
         codes=[code],
         places=np.arange(len(own)).reshape(shared.places.shape),
-        decays=LogScale(
-            map(request.fixed.get, own), [decay_limits(request.sample, False)] * len(own)
-        ),
+        decays=LogScale(map(request.fixed.get, own), [limits] * len(own)),
         lower=shared.lower[[code]],
         upper=shared.upper[[code]],
         units=shared.units[[code]],
@@ -156,7 +150,7 @@ def _mask(given: Any, types: tuple[str, ...]) -> np.ndarray:
         mask.ndim == 2 and mask.shape[1] == 2 and {*map(str, mask.flat)} <= {*types}
     ):
         raise InputError(
-            f"mask must be a {len(types)} by {len(types)} array, or (source, target) pairs from "
+            f"`mask` must be a {len(types)} by {len(types)} array, or (source, target) pairs from "
             f"{', '.join(map(repr, types))}"
         )
     allowed = np.zeros((len(types), len(types)), bool)
@@ -171,9 +165,8 @@ def _start(request: Request, names: Names, shared: Group) -> tuple[Floats, Float
     shape = count, count, names.order
     if initial is not None and (found := exponentials(initial))[0].shape == shape:
         assert isinstance(initial.immigration, MultiPoisson)
-        return found[1], np.c_[
-            initial.immigration.rates / shared.units, found[0].reshape(count, -1)
-        ]
+        rates = initial.immigration.rates / shared.units
+        return found[1], np.c_[rates, found[0].reshape(count, -1)]
     # Half of each type's events are immigrants, and the other half come evenly from all events.
     shares = shared.units / shared.units.sum() / max(2 * names.order, 1)
     rows = np.c_[np.full(count, 0.5), np.tile(shares[:, None], count * names.order)]
@@ -181,9 +174,11 @@ def _start(request: Request, names: Names, shared: Group) -> tuple[Floats, Float
     if len(shared.decays):
         small = request.sample.thinned(max(_SEARCH_EVENTS, 40 * rows.size))
         starts = [shared.decays.point(decays) for decays in _decay_starts(small, names.order)]
-        tried = [climb(shared, small, start, rows, 0, 1e-2) for start in starts]
+        tried = [by_profile(shared, small, start, rows, 0, 1e-2) for start in starts]
         tried.sort(key=lambda solution: -solution.decays.value)
-        found_all = [climb(shared, small, s.decays.point, s.points, 30, 1e-2) for s in tried[:3]]
+        found_all = [
+            by_profile(shared, small, s.decays.point, s.points, 30, 1e-2) for s in tried[:3]
+        ]
 
         def merit(solution: Solution) -> float:
             weights = solution.points[:, 1:].reshape(-1, names.order).sum(axis=0) / count
@@ -194,17 +189,15 @@ def _start(request: Request, names: Names, shared: Group) -> tuple[Floats, Float
         point, rows = best.decays.point, best.points
         if shared.decays.free.all():
             by_decay = np.argsort(point)
-            point, rows[:, 1:] = (
-                point[by_decay],
-                rows[:, 1:].reshape(shape)[..., by_decay].reshape(count, -1),
-            )
+            point = point[by_decay]
+            rows[:, 1:] = rows[:, 1:].reshape(shape)[..., by_decay].reshape(count, -1)
     return np.broadcast_to(shared.decays.values(point), shape), rows
 
 
 def _decay_starts(sample: Sample, order: int) -> Iterator[Floats]:
     """The decays of all types taken as one, then those with one moved over the time scales."""
     pooled = Sample([Window(np.unique(w.times), w.start, w.end) for w in sample.windows])
-    guide = best_exp_sum(pooled, order, {}, "exp-sum", 60)
+    guide = best_exp_sum(pooled, order)
     yield guide.decays
     for decay in time_scales(pooled)[1::2]:
         yield np.where(np.arange(order) == guide.weights.argmin(), decay, guide.decays)

@@ -7,7 +7,7 @@ import numpy as np
 from streamhawkes._base import Floats, Ints
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.optimise import LogScale, Optimum, accelerate, maximise
-from streamhawkes.fit.typed._derivatives import Target, targets
+from streamhawkes.fit.typed._targets import Target, targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,8 @@ class Group:
 
     def targets(self, sample: Sample, point: Floats, degree: int) -> list[Target]:
         """The types under the decays at a point."""
-        return targets(
-            sample, self.codes, self.decays.values(point)[self.places], self.units, degree
-        )
+        b = self.decays.values(point)[self.places]
+        return targets(sample, self.codes, b, self.units, degree)
 
     @property
     def links(self) -> Floats:
@@ -63,7 +62,7 @@ class Solution:
         return np.array([row.point for row in self.rows])
 
 
-def climb(
+def by_profile(
     group: Group,
     sample: Sample,
     decays: Floats,
@@ -98,7 +97,7 @@ def climb(
     return Solution(optimum, *seen[optimum.point.tobytes()])
 
 
-def climb_by_em(
+def by_em(
     group: Group, sample: Sample, decays: Floats, rows: Floats, limit: int
 ) -> tuple[Solution, list[float]]:
     """EM on the rates, the weights and the decays together, and the objective on its way."""
@@ -116,10 +115,8 @@ def climb_by_em(
         for row, movable, target in zip(
             values, free, still or group.targets(sample, logs, 2), strict=True
         ):
-            intensity, price = (
-                np.maximum(row @ target.features[0], 1e-300),
-                target.areas[0] + group.cost,
-            )
+            intensity = np.maximum(row @ target.features[0], 1e-300)
+            price = target.areas[0] + group.cost
             value += np.log(intensity).sum() - price @ row
             expected = row * (target.features[:2] @ (1 / intensity))
             row[movable] = (expected[0] / np.maximum(price, 1e-300))[movable]
@@ -135,6 +132,5 @@ def climb_by_em(
     start = np.r_[decays, np.log(np.maximum(rows[free], 1e-3))]
     point, trace = accelerate(step, start, bounds, limit, 1e-9 * max(len(sample), 1000))
     logs, values = unpack(point)
-    return climb(
-        group, sample, logs, np.where(free & (values < 1e-7), 0, values), 0, 1e-3, 0
-    ), trace
+    values[free & (values < 1e-7)] = 0
+    return by_profile(group, sample, logs, values, 0, 1e-3, 0), trace

@@ -1,10 +1,3 @@
-"""FACE."""
+"""Monte Carlo EM for any burst kernel. It starts from the exact fit of the folder above."""
 
-from typing import TYPE_CHECKING
-
-from streamhawkes._base import offer_lazily
-
-if TYPE_CHECKING:
-    from streamhawkes.fit.arma.mcem._fit import MCEMResult, fit_by_mcem
-
-offer_lazily(__name__)
+from streamhawkes.fit.arma.mcem._fit import MCEMResult, fit_by_mcem

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes.fit._request import Request
-from streamhawkes.fit.arma._options import Variant, median_delay
+from streamhawkes.fit._request import SPLINES, Request
+from streamhawkes.fit.arma._variant import Variant, median_delay
 from streamhawkes.fit.arma.mcem._chain import CELL_BITS, Table
-from streamhawkes.fit.kernels import kernel_parts
+from streamhawkes.fit.general import form_of
 from streamhawkes.fit.optimise import maximise
 from streamhawkes.model import Histogram, Kernel, Model, Omori, Poisson, Spline
 
@@ -18,9 +18,11 @@ _BAND_EVENTS = 400
 _NEGLIGIBLE = 1e-5
 """The band ends where a burst has fewer offspring than this to come."""
 
+_PLAIN = {"burst_size": "branching_ratio", "burst_decay": "decays[0]"}
 
-class BurstForm:
-    """Any form of kernel that self-excitation can take, under names that begin with ``burst_``.
+
+class BurstKernel:
+    """A `Form`, as self-excitation has one, fitted to binned delays under ``burst_`` names.
 
     Lags are in mean gaps between events, so that nothing depends on the time unit.
     """
@@ -38,7 +40,7 @@ class BurstForm:
             if f"burst_{name}" in request.options
         }
         order = request.options.get("burst_order")
-        if variant.kernel in ("histogram", "spline") and not options:
+        if variant.kernel in SPLINES and not options:
             if isinstance(start, Histogram | Spline):
                 options["edges"] = start.edges
             else:
@@ -48,15 +50,16 @@ class BurstForm:
                 count = order or 8
                 levels = np.r_[np.arange(1, count) / (count - 0.7), 0.999]
                 options["edges"] = (0.0, *np.asarray(np.interp(levels, shares, lags)).tolist())
-        windows = [replace(window, marks=None) for window in request.windows]
         own = replace(
-            request, windows=windows, kernel=variant.kernel, order=order, fixed=fixed,
-            options=options, initial=None,
-        )  # fmt: skip
-        self._part, self.size_is_free = kernel_parts(own)(own.sample), not any(map(_sizes, fixed))
-        self.bounds = self._part.bounds
+            request, kernel=variant.kernel, order=order, fixed=fixed, options=options, initial=None
+        )
+        self._form = form_of(own, with_marks=False)
+        self.bounds = self._form.bounds
+        self.size_is_free = not any(
+            name.startswith(("branching_ratio", "weight")) for name in fixed
+        )
         self._exponent = max(fixed.get("exponent", 2.5), 1.05) if variant.kernel == "omori" else 0
-        longest = max(window.duration for window in windows) * self._unit
+        longest = max(window.duration for window in sample.windows) * self._unit
         self._longest = min(longest, max(_BAND_EVENTS, 4e5 / len(sample)))
         shortest = min(sample.shortest_gap * self._unit / 2, 1e-3)
         first, last = np.array([shortest, self._longest]).view(np.int64) >> CELL_BITS
@@ -66,13 +69,13 @@ class BurstForm:
 
     def kernel(self, point: Floats) -> Kernel:
         """The kernel at a point."""
-        kernel = self._part.kernel(point)
+        kernel = self._form.kernel(point)
         assert kernel is not None
         return kernel
 
     def parameters(self, point: Floats) -> dict[str, float]:
         """The parameters by name."""
-        named = self._part.parameters(point)
+        named = self._form.parameters(point)
         own = {"burst_size": named.pop("branching_ratio")}
         if self._exact:
             return own | {"burst_decay": named["decays[0]"]}
@@ -83,7 +86,7 @@ class BurstForm:
         if self._exponent and not isinstance(kernel, Omori):
             offset = median_delay(kernel) / (2 ** (1 / (self._exponent - 1)) - 1)
             kernel = Omori(weight=kernel.branching_ratio, exponent=self._exponent, offset=offset)
-        return self._part.point_of(Model(immigration=Poisson(rate=self._unit), kernel=kernel))
+        return self._form.point_of(Model(immigration=Poisson(rate=self._unit), kernel=kernel))
 
     def table(self, point: Floats) -> Table:
         """The kernel within its band."""
@@ -122,10 +125,3 @@ class BurstForm:
 
     def _areas(self, point: Floats, count: int) -> Floats:
         return self.kernel(point).integral(self._edges[:count] / self._unit)
-
-
-_PLAIN = {"burst_size": "branching_ratio", "burst_decay": "decays[0]"}
-
-
-def _sizes(name: str) -> bool:
-    return name.startswith(("branching_ratio", "weight"))

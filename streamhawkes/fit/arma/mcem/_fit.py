@@ -1,41 +1,34 @@
 """Monte Carlo EM for shot noise with any burst kernel (Wheatley, Schatz and Sornette, 2018)."""
 
-import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError, finite_number, generator, whole_number
+from streamhawkes._base import Floats, generator, whole_number
 from streamhawkes.filters import of_window
 from streamhawkes.filters.arma import MAX_PENDING
-from streamhawkes.fit._plain import plain
 from streamhawkes.fit._request import Request
-from streamhawkes.fit._result import FitResult
-from streamhawkes.fit.arma._options import Variant
+from streamhawkes.fit.arma._exact import fit_exactly
 from streamhawkes.fit.arma._part import ShotNoisePart
 from streamhawkes.fit.arma._particle import LikelihoodEstimate, estimate
-from streamhawkes.fit.arma.mcem._bursts import BurstForm
+from streamhawkes.fit.arma._variant import Variant
+from streamhawkes.fit.arma.mcem._bursts import BurstKernel
 from streamhawkes.fit.arma.mcem._chain import MOVES
 from streamhawkes.fit.arma.mcem._known import known_immigrants, known_start
 from streamhawkes.fit.arma.mcem._loop import Iterates, hessian_at, iterate
-from streamhawkes.fit.arma.mcem._part import Known, SampledPart
-from streamhawkes.fit.general import Problem, SmoothPart, rate_part
-from streamhawkes.fit.inference import advice, errors_of, jacobian_of
-from streamhawkes.fit.kernels import kernel_parts
+from streamhawkes.fit.arma.mcem._sampled import Known, SampledPart
+from streamhawkes.fit.general import Problem, SmoothPart, checked_bandwidth, form_of, rate_part
+from streamhawkes.fit.inference import FitResult, advice, errors_of, jacobian_of, plain
 from streamhawkes.model import Model, SmoothRate
-
-_log = logging.getLogger(__name__)
 
 _SAMPLES = 20
 _START_EVENTS = 4000
 
 _PRECISION = 0.25
 """The iterations go on until each Monte Carlo error is this share of the standard error."""
-
-_Fitter = Callable[[Request, Variant], FitResult]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,31 +66,28 @@ class MCEMResult(FitResult):
         return "\n".join(lines)
 
 
-def fit_by_mcem(request: Request, variant: Variant, fit_exactly: _Fitter) -> MCEMResult:
+def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     """Fit by MCEM, which is plain EM if the immigrants and their marks are known."""
-    sample, rng = request.sample, generator(request.seed)
+    sample, fixed, rng = request.sample, request.fixed, generator(request.seed)
     samples = whole_number("samples", request.options.get("samples", _SAMPLES), 1)
     known = known_immigrants(request)
-    start = _start(request, variant, known, fit_exactly)
+    start = _start(request, variant, known)
     shots, rate, held, extra = variant.nearest(start, sample), rate_part(request, sample), 0, 0.0
     if request.rate == "smooth":
         own = shots.rate.bandwidth if isinstance(shots.rate, SmoothRate) else None
-        bandwidth = finite_number("bandwidth", request.options.get("bandwidth", own))
-        if bandwidth <= 0:
-            raise InputError(f"bandwidth is {bandwidth}; give a positive length of time")
+        bandwidth = checked_bandwidth(request.options.get("bandwidth", own))
         rate = SmoothPart(sample, bandwidth)
         held, extra = len(rate.bounds[0]), rate.freedom
         request = replace(request, options={**request.options, "bandwidth": bandwidth})
-    part = SampledPart(
-        request, rate, BurstForm(request, variant, shots.kernel), variant, known, rng
-    )
-    part.samples, problem = samples, Problem(part, kernel_parts(request)(sample))
+    burst = BurstKernel(request, variant, shots.kernel)
+    part = SampledPart(request, rate, burst, variant, known, rng)
+    part.samples, problem = samples, Problem(sample, part, form_of(request))
     point = problem.point_of(start)
     request.check_parameters(problem.parameters(point), len(point) - held)
     measured = problem
     if variant.exact and known is None:
-        whole = replace(variant, max_pending=MAX_PENDING)
-        measured = Problem(ShotNoisePart(sample, rate, whole, request.fixed), problem.kernel)
+        uncut = ShotNoisePart(sample, rate, replace(variant, max_pending=MAX_PENDING), fixed)
+        measured = Problem(sample, uncut, problem.kernel)
     hessian = None
     for found in iterate(problem, part, point, request, held):
         if hessian is None:
@@ -117,8 +107,7 @@ def fit_by_mcem(request: Request, variant: Variant, fit_exactly: _Fitter) -> MCE
     else:
         likelihood = estimate(model, sample.windows, rng, 500, 6)
     warnings = [*_warnings(found, variant, errors), *advice(request, model, errors)]
-    for warning in warnings:
-        _log.log(logging.DEBUG if request.quiet else logging.WARNING, "%s", warning)
+    request.log(*warnings)
     return MCEMResult(
         model=model,
         family=request.family,
@@ -139,9 +128,7 @@ def fit_by_mcem(request: Request, variant: Variant, fit_exactly: _Fitter) -> MCE
     )
 
 
-def _start(
-    request: Request, variant: Variant, known: list[Known] | None, fit_exactly: _Fitter
-) -> Model:
+def _start(request: Request, variant: Variant, known: list[Known] | None) -> Model:
     """The user's model; or an exact fit with exponential bursts, which tries both time orders."""
     initial, smooth = request.initial, request.rate == "smooth"
     if initial is not None and (not smooth or "bandwidth" in request.options):
@@ -167,12 +154,12 @@ def _warnings(found: Iterates, variant: Variant, errors: dict[str, float]) -> It
     if not found.settled:
         yield (
             f"the fit has not converged: its estimates still drift after {len(found.points) - 1} "
-            "iterations; raise max_iterations, or fix some parameters"
+            "iterations; raise `max_iterations`, or fix some parameters"
         )
     if loose := [name for name, error in errors.items() if error == math.inf]:
         yield f"the events do not determine {', '.join(loose[:6])}; a simpler model may do as well"
     if not variant.exact:
         yield (
             "this burst kernel has no exact filter; to deploy it, convert it with "
-            "exponential_bursts (--exponential-bursts)"
+            "`exponential_bursts`"
         )

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import InputError
-from streamhawkes.fit import hawkes
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.arma._options import Variant
-from streamhawkes.fit.arma.mcem._part import Known
+from streamhawkes.fit._run import run
+from streamhawkes.fit.arma._variant import Variant
+from streamhawkes.fit.arma.mcem._sampled import Known
 from streamhawkes.fit.general import kernel_starts
-from streamhawkes.model import ExpSum, Model, Poisson
+from streamhawkes.model import ExpSum, Model, traits_of
 
 
 def known_immigrants(request: Request) -> list[Known] | None:
@@ -23,11 +23,11 @@ def known_immigrants(request: Request) -> list[Known] | None:
     flags = _each(request, "immigrants")
     for own, window in zip(flags, request.windows, strict=True):
         if not np.isin(own, (0, 1)).all():
-            raise InputError("immigrants must be True or False for each event")
+            raise InputError("`immigrants` must be True or False for each event")
         if len(own) and not own[0]:
             raise InputError(
                 f"the first event, at {window.times[0]}, has no earlier one to be its parent; "
-                "mark it in immigrants, or begin the events at an immigrant"
+                "mark it in `immigrants`, or begin the events at an immigrant"
             )
     chosen = [np.flatnonzero(f[w.history :]) for f, w in zip(flags, request.windows, strict=True)]
     if "immigrant_marks" not in request.options:
@@ -57,9 +57,7 @@ def known_start(request: Request, variant: Variant, known: list[Known]) -> Model
             request, windows=alone, family="hawkes", method="mle", kernel="exp-sum", order=0,
             fixed={}, initial=None, options=options, quiet=True,
         )  # fmt: skip
-        immigration = hawkes.fit_family(plain).model.immigration
-        assert isinstance(immigration, Poisson)
-        rate = immigration.rate
+        rate = traits_of(run(plain).model.immigration).rate
     kernel = next(kernel_starts(request, request.sample.thinned(4000)))
     if kernel is not None:
         kernel = ExpSum(weights=tuple(w / 2 for w in kernel.weights), decays=kernel.decays)
@@ -75,10 +73,11 @@ def _each(request: Request, name: str) -> list[NDArray[Any]]:
         parts = parts if parts and np.ndim(parts[0]) else [given]
         arrays = [np.asarray(part, dtype=float) for part in parts]
     except (TypeError, ValueError):
-        raise InputError(f"{name} must have a number or a flag for each event") from None
+        raise InputError(f"`{name}` must have a number or a flag for each event") from None
     if [part.shape for part in arrays] != [window.times.shape for window in windows]:
         counts = ", ".join(str(len(window.times)) for window in windows[:5])
         raise InputError(
-            f"{name} must have one entry for each event, laid out as times is: {counts} after ties"
+            f"`{name}` must have one entry for each event, laid out as times is: "
+            f"{counts} after ties"
         )
     return arrays

@@ -8,8 +8,9 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.arma.mcem._part import SampledPart
+from streamhawkes.fit.arma.mcem._sampled import SampledPart
 from streamhawkes.fit.general import Problem
+from streamhawkes.fit.optimise import inverse_curvature
 
 _FIRST_CHECK, _CHECK_EVERY = 60, 10
 
@@ -49,8 +50,7 @@ class Iterates:
         # A chain goes on from one iteration to the next, so neighbours' errors are alike.
         size = math.isqrt(len(misses))
         batches = np.add.reduceat(misses, np.arange(0, len(misses), size))
-        curvatures, axes = np.linalg.eigh(-hessian)
-        inverse = (axes / np.maximum(np.abs(curvatures), 1e-3)) @ axes.T
+        inverse = inverse_curvature(hessian, 1e-3)
         return np.asarray(np.vstack([mean, batches / (len(misses) - size)]) @ inverse)
 
 
@@ -66,11 +66,10 @@ def iterate(
     sums: dict[int, Floats] = {}
     for number in range(1, max(request.max_iterations, 1) + 1):
         request.progress(f"MCEM iteration {number}")
-        gradient, following = em_step(problem, point)
-        point, last = (
-            following if request.max_iterations else point,
-            number >= request.max_iterations,
-        )
+        found = problem.expect(point)[1]
+        gradient, following = problem.gradient(point, found), problem.improve(point, found, False)
+        point = following if request.max_iterations else point
+        last = number >= request.max_iterations
         points.append(point)
         gradients = np.vstack([gradients, gradient])
         if not part.random:
@@ -89,14 +88,6 @@ def iterate(
             if settled or last:
                 shares = np.asarray(sum(sums.values())) / (number - min(sums) * _CHECK_EVERY)
                 yield Iterates(np.array(points), gradients, recent.mean(axis=0), shares, settled)
-
-
-def em_step(problem: Problem, point: Floats) -> tuple[Floats, Floats]:
-    """The log-likelihood's gradient at a point, and the next point, from the same samples."""
-    (own, rest), found = np.split(point, [problem.cut]), problem.expect(point)[1]
-    part, kernel, shares = problem.immigration, problem.kernel, found.p_offspring
-    gradient = np.r_[part.gradient(own, found.statistics), kernel.gradient(rest, shares)]
-    return gradient, np.r_[part.improve(own, found.statistics), kernel.improve(rest, shares, False)]
 
 
 def _second_half(rows: Floats) -> Floats:

@@ -1,76 +1,92 @@
-"""Parametric kernels as the optimiser sees them: a point, and the exponentials that it gives."""
+"""The parametric forms: a sum of exponentials, and the power law, which is fitted as one."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from streamhawkes._base import Floats, InputError
 from streamhawkes._numeric.power_law import decay_grid
+from streamhawkes.filters import exponential_excitation
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.optimise import LogScale, join_bounds
+from streamhawkes.fit.kernels._derivatives import Terms, Weighting, chain, derivatives, sweep
+from streamhawkes.fit.kernels._form import M_STEP, WEIGHT_LIMITS, Form, decay_limits
+from streamhawkes.fit.optimise import LogScale, join_bounds, maximise, near
 from streamhawkes.model import Critical, ExpSum, Model, Omori, exponentials
 
-WEIGHT_LIMITS = (1e-30, 1e3)
 
+class ExponentialForm(Form):
+    """A parametric kernel, through its exponentials: linear in the number of events."""
 
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """A kernel's exponentials at one point, with their derivatives in the point's coordinates.
-
-    Attributes:
-        weights: the P weights.
-        decays: the P decays.
-        jacobian: one row a coordinate; the columns are the weights, then the log decays.
-        bend: the weights' second derivatives, one weight along the last axis. The log decays are
-            linear in the point.
-    """
-
-    weights: Floats
-    decays: Floats
-    jacobian: Floats
-    bend: Floats
-
-
-class Shape(Protocol):
-    """A family of kernels."""
-
-    bounds: tuple[Floats, Floats]
-    REACH: ClassVar[float]
+    REACH: ClassVar[float] = math.inf
     """How far a point may move and still be served by the exponentials of where it was."""
 
+    @abstractmethod
     def terms(self, point: Floats, like: Floats | None = None) -> Terms:
         """The kernel at a point, as exponentials that match a neighbour's decays, if given."""
-        ...
 
-    def point_of(self, model: Model) -> Floats:
-        """The point that is nearest to a model's kernel, which may be of another kind."""
-        ...
+    def excite(self, sample: Sample, point: Floats) -> tuple[list[Floats], float]:
+        terms = self.terms(point)
+        found = [exponential_excitation(terms.weights, terms.decays, *p) for p in sample.parents()]
+        return [heights for heights, _ in found], math.fsum(area for _, area in found)
 
-    def kernel(self, point: Floats) -> ExpSum | Critical | Omori | None:
-        """The kernel at a point, as a model holds it."""
-        ...
+    def gradient(self, sample: Sample, point: Floats, shares: Floats) -> Floats:
+        terms, scores = self._scores(sample, point, shares)
+        return chain(terms, *(scores[:3] - scores[3:]))[0]
 
-    def parameters(self, point: Floats) -> dict[str, float]:
-        """The kernel's parameters by name, fixed ones included, and its branching ratio."""
-        ...
+    def improve(self, sample: Sample, point: Floats, shares: Floats, complete: bool) -> Floats:
+        if complete:
+            return self._improve_completely(point, *self._scores(sample, point, shares))
+        weighting = Weighting.of(sample, shares)
+
+        def objective(at: Floats) -> tuple[float, Floats, Floats]:
+            return derivatives(sample, 0.0, False, self.terms(at), weighting)
+
+        return maximise(objective, point, self.bounds, *M_STEP).point
+
+    def _scores(self, sample: Sample, point: Floats, shares: Floats) -> tuple[Terms, Floats]:
+        terms, weighting = self.terms(point), Weighting.of(sample, shares)
+        no_directions = np.empty((0, 1 + 2 * len(terms.weights)))
+        return terms, sweep(sample, 0.0, terms.weights, terms.decays, no_directions, weighting)[2]
+
+    def _improve_completely(self, point: Floats, old: Terms, scores: Floats) -> Floats:
+        """Fit the expected delays from parent to child, which each exponential sums up exactly.
+
+        With N children and a total delay D, one adds N log(w b) - b D - w G(b). G counts the
+        children that are due before the window's end. It is concave, so its tangent can stand in.
+        """
+        children, delays = old.weights * scores[0], old.weights * (scores[0] - scores[1])
+        due, due_slope = scores[3], scores[4]
+
+        def objective(at: Floats) -> tuple[float, Floats, Floats]:
+            terms = self.terms(at, old.decays)
+            w, faster = np.maximum(terms.weights, 1e-300), terms.decays / old.decays
+            count = due + due_slope * (faster - 1)
+            value = children @ np.log(w * faster) - delays @ faster - w @ count
+            cross = (children - delays * faster) / w - due_slope * faster
+            gradient, hessian = chain(terms, children / w - count, cross, cross - children / w)
+            by_weight, by_decay = np.split(terms.jacobian, 2, axis=1)
+            # `chain` has taken the first two terms to be proportional to w; they are not.
+            mixed = (by_weight * ((children - delays * faster) / w)) @ by_decay.T
+            relative = by_weight / w
+            return value, gradient, hessian - mixed - mixed.T - (relative * children) @ relative.T
+
+        return maximise(objective, point, near(point, self.bounds, self.REACH), 10, M_STEP[1]).point
 
 
-def exp_sum_names(order: int) -> list[str]:
+def _names(order: int) -> list[str]:
     """The names of the parameters of a sum of exponentials."""
     return [f"{name}[{j}]" for name in ("weights", "decays") for j in range(order)]
 
 
-class ExpSumShape:
+class ExpSumForm(ExponentialForm):
     """A sum of exponentials.
 
     With a fixed branching ratio, the free weights share what the fixed ones leave, and a point
     holds the log of each share's ratio to the first.
     """
-
-    REACH: ClassVar[float] = math.inf
 
     def __init__(
         self,
@@ -95,8 +111,8 @@ class ExpSumShape:
 
     @classmethod
     def of(cls, sample: Sample, order: int, fixed: Mapping[str, float], kernel: str) -> Self:
-        """The shape that holds what the user has fixed."""
-        values = [fixed.get(name) for name in exp_sum_names(order)]
+        """The form that holds what the user has fixed."""
+        values = [fixed.get(name) for name in _names(order)]
         weights, total = values[:order], fixed.get("branching_ratio")
         if total is not None and order:
             left = total - math.fsum(weight or 0.0 for weight in weights)
@@ -150,11 +166,11 @@ class ExpSumShape:
 
     def parameters(self, point: Floats) -> dict[str, float]:
         weights, decays = self.values(point)
-        named = dict(zip(exp_sum_names(self.order), np.r_[weights, decays].tolist(), strict=True))
+        named = dict(zip(_names(self.order), np.r_[weights, decays].tolist(), strict=True))
         return {**named, "branching_ratio": math.fsum(weights)} if self.order else {}
 
 
-class OmoriShape:
+class OmoriForm(ExponentialForm):
     """The power law; a point holds the logs of its weight, its exponent less 1, and its offset."""
 
     REACH: ClassVar[float] = 0.2
@@ -232,12 +248,3 @@ def _components(model: Model, order: int) -> tuple[Floats, Floats]:
         middle = math.exp(np.average(np.log(decays), weights=weights))
     shares = np.full(order, max(weights.sum(), 0.1) / max(order, 1))
     return shares, middle * 10.0 ** (np.arange(order) - (order - 1) / 2)
-
-
-def decay_limits(sample: Sample, weight_is_held: bool) -> tuple[float, float]:
-    """Beyond these, the events cannot tell one decay from another.
-
-    A component that is not needed should lose its weight. If it may not, all that it can do is to
-    become so slow that it has no effect.
-    """
-    return (1e-14 if weight_is_held else 1e-2) / sample.duration, 50 / sample.shortest_gap

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamhawkes._base import InputError, require_choice, whole_number
 from streamhawkes.filters.arma import MAX_PENDING
-from streamhawkes.fit._request import EM_METHODS, Request
+from streamhawkes.fit._request import EM_METHODS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.model import ExpSum, Kernel, Model, Rate, ShotNoise
 
@@ -45,7 +45,7 @@ class Variant:
         own = initial if isinstance(initial, ShotNoise) else None
         kernel = options.get("burst_kernel", "exp-sum")
         require_choice("burst_kernel", kernel, _KERNELS)
-        extra = ["burst_support", "burst_edges"] if kernel in ("histogram", "spline") else []
+        extra = ["burst_support", "burst_edges"] if kernel in SPLINES else []
         extra += ["samples"] if request.method == "mcem" else []
         request.allow(["mle", *EM_METHODS, "mcem"], [*_OPTIONS, *extra])
         marks = "gamma" if "mark_shape" in request.fixed else own and own.marks
@@ -55,16 +55,16 @@ class Variant:
         background = _flag(options, "background", background and not options.get("observed"))
         observed = _flag(options, "observed", not background and (own is None or own.observed))
         if background and observed:
-            raise InputError("a background rate goes with observed=False")
+            raise InputError("a background rate goes with `observed=False`")
         if "immigrants" in options and not observed:
-            raise InputError("immigrants marks events as immigrants, so it needs observed=True")
+            raise InputError("`immigrants` marks events as immigrants, so it needs `observed=True`")
         if "immigrant_marks" in options and ("immigrants" not in options or marks == "none"):
-            raise InputError("immigrant_marks needs immigrants, and a law in burst_marks")
+            raise InputError("`immigrant_marks` needs `immigrants`, and a law in `burst_marks`")
         exact = kernel == "exp-sum" and options.get("burst_order", 1) == 1
         if not exact and request.method != "mcem" and "immigrants" not in options:
             raise InputError(
-                'only a burst kernel of one exponential can be fitted exactly; pass method="mcem" '
-                "(--method mcem) for this one"
+                "only a burst kernel of one exponential can be fitted exactly; "
+                'pass `method="mcem"` for this one'
             )
         size = request.fixed.get("burst_size", own.kernel.branching_ratio if own else 0)
         most = whole_number("max_pending", options.get("max_pending", max(640, 8 * int(size))), 100)

@@ -11,9 +11,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes.fit.kernels import KernelPart
+from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.kernels import Form
 from streamhawkes.fit.optimise import join_bounds
-from streamhawkes.model import Model, Poisson, Renewal, ShotNoise
+from streamhawkes.model import Immigration, Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,56 +39,66 @@ class ImmigrationPart(Protocol):
 
     def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
         """The E-step, from the excitation at each window's scored events."""
-        ...
 
     def gradient(self, point: Floats, statistics: Any) -> Floats:
         """The log-likelihood's gradient in this part's coordinates."""
-        ...
 
     def improve(self, point: Floats, statistics: Any) -> Floats:
         """The M-step, within the bounds."""
-        ...
 
-    def immigration(self, point: Floats) -> Poisson | Renewal | ShotNoise:
+    def immigration(self, point: Floats) -> Immigration:
         """The immigration at a point."""
-        ...
 
     def parameters(self, point: Floats) -> dict[str, float]:
         """Its parameters by name, fixed ones included."""
-        ...
 
     def point_of(self, model: Model) -> Floats:
         """The point that is nearest to a model's immigration, which may be of another family."""
-        ...
 
 
 class Problem:
     """Both parts. A point is the immigration's coordinates, then the kernel's."""
 
-    def __init__(self, immigration: ImmigrationPart, kernel: KernelPart) -> None:
-        self.immigration, self.kernel = immigration, kernel
+    def __init__(self, sample: Sample, immigration: ImmigrationPart, kernel: Form) -> None:
+        self.sample, self.immigration, self.kernel = sample, immigration, kernel
         self.bounds = join_bounds(immigration.bounds, kernel.bounds)
         self.cut = len(immigration.bounds[0])
+
+    def expect(self, point: Floats) -> tuple[float, Expectation]:
+        """The log-likelihood, and the E-step."""
+        excitations, integral = self.kernel.excite(self.sample, point[self.cut :])
+        found = self.immigration.expect(point[: self.cut], excitations)
+        return found.value - integral, found
+
+    def gradient(self, point: Floats, found: Expectation) -> Floats:
+        """The log-likelihood's gradient, from the E-step at this point."""
+        own = self.immigration.gradient(point[: self.cut], found.statistics)
+        rest = self.kernel.gradient(self.sample, point[self.cut :], found.p_offspring)
+        return np.append(own, rest)
+
+    def improve(self, point: Floats, found: Expectation, complete: bool) -> Floats:
+        """The M-step of complete or semi-complete EM."""
+        own = self.immigration.improve(point[: self.cut], found.statistics)
+        rest = self.kernel.improve(self.sample, point[self.cut :], found.p_offspring, complete)
+        return np.append(own, rest)
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
         value, found = self.expect(point)
-        if not np.isfinite(value):
-            return -np.inf, np.zeros(len(point))
-        return value, np.r_[
-            self.immigration.gradient(point[: self.cut], found.statistics),
-            self.kernel.gradient(point[self.cut :], found.p_offspring),
-        ]
+        return (
+            (value, self.gradient(point, found))
+            if np.isfinite(value)
+            else (-np.inf, np.zeros(len(point)))
+        )
 
     def em_step(self, point: Floats, complete: bool) -> tuple[float, Floats]:
-        """The log-likelihood at a point, and the next point of complete or semi-complete EM."""
+        """The log-likelihood at a point, and the next point."""
         value, found = self.expect(point)
-        if not np.isfinite(value):
-            return -np.inf, point
-        return value, np.r_[
-            self.immigration.improve(point[: self.cut], found.statistics),
-            self.kernel.improve(point[self.cut :], found.p_offspring, complete),
-        ]
+        return (
+            (value, self.improve(point, found, complete))
+            if np.isfinite(value)
+            else (-np.inf, point)
+        )
 
     def model(self, point: Floats) -> Model:
         """The model at a point."""
@@ -106,8 +117,3 @@ class Problem:
         """The point that is nearest to a model, which may have other kinds of part."""
         point = np.concatenate([self.immigration.point_of(model), self.kernel.point_of(model)])
         return np.asarray(np.clip(point, *self.bounds))
-
-    def expect(self, point: Floats) -> tuple[float, Expectation]:
-        excitations, integral = self.kernel.excite(point[self.cut :])
-        found = self.immigration.expect(point[: self.cut], excitations)
-        return found.value - integral, found

@@ -6,6 +6,7 @@ derivatives of that in log b are w b (B - C) and w b (B - 3 C + E).
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,24 @@ from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, add_up, carry, decay_all, dot, log, sum_of_logs
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.kernels import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A kernel's exponentials at one point, with their derivatives in the point's coordinates.
+
+    Attributes:
+        weights: the P weights.
+        decays: the P decays.
+        jacobian: one row a coordinate; the columns are the weights, then the log decays.
+        bend: the weights' second derivatives, one weight along the last axis. The log decays are
+            linear in the point.
+    """
+
+    weights: Floats
+    decays: Floats
+    jacobian: Floats
+    bend: Floats
 
 
 class Weighting(NamedTuple):
@@ -31,13 +49,11 @@ class Weighting(NamedTuple):
     lasts: Floats
 
     @classmethod
-    def of(cls, sample: Sample, sizes: list[Floats] | None, shares: Floats) -> "Weighting":
-        """From the factor on the offspring of each event of each window."""
-        if sizes is None:
+    def of(cls, sample: Sample, shares: Floats) -> "Weighting":
+        """From the sample's factors on the offspring, if it has any."""
+        if sample.sizes is None:
             return _PLAIN._replace(shares=shares)
-        padded = [
-            np.r_[0.0, own][w.history :] for w, own in zip(sample.windows, sizes, strict=True)
-        ]
+        padded = [np.r_[0.0, own][window.history :] for window, own in sample.parents()]
         parents = np.concatenate([own[:-1] for own in padded])
         return cls(shares, parents, np.array([own[-1] for own in padded]))
 

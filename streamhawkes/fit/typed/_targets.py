@@ -58,24 +58,14 @@ def targets(
     sample: Sample, codes: list[int], b: Floats, units: Floats, degree: int
 ) -> list[Target]:
     """Some types under the same decays, from one pass over the events. `units` are their rates."""
-    counts, decays = sample.counts[codes], np.unique(b, return_inverse=True)
+    counts, (decays, places) = sample.counts[codes], np.unique(b.ravel(), return_inverse=True)
     ends, columns = np.cumsum(counts), np.full(len(b), -1)
     columns[codes] = ends - counts
     features, areas = np.empty((degree + 1, 1 + b.size, ends[-1])), np.zeros((3, 1 + b.size))
     features[:, 0] = 0.0
     for w in sample.windows:
         assert w.codes is not None
-        _features(
-            w.gaps,
-            w.codes,
-            w.history,
-            w.tail,
-            decays[0],
-            decays[1].ravel(),
-            columns,
-            features,
-            areas,
-        )
+        _features(w.gaps, w.codes, w.history, w.tail, decays, places, columns, features, areas)
     found = []
     for first, end, unit in zip(ends - counts, ends, units, strict=True):
         features[0, 0, first:end], areas[0, 0] = unit, unit * sample.duration

@@ -11,9 +11,9 @@ from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
 from streamhawkes.filters.arma import Pieces
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.arma._options import SHAPE_LIMITS, Variant
 from streamhawkes.fit.arma._part import on_clock
-from streamhawkes.fit.arma.mcem._bursts import BurstForm
+from streamhawkes.fit.arma._variant import SHAPE_LIMITS, Variant
+from streamhawkes.fit.arma.mcem._bursts import BurstKernel
 from streamhawkes.fit.arma.mcem._chain import Chain, Given, Table, refresh, run, tally
 from streamhawkes.fit.general import Expectation, RatePart
 from streamhawkes.fit.optimise import LogScale, join_bounds
@@ -62,18 +62,18 @@ class SampledPart:
         self,
         request: Request,
         rate: RatePart,
-        form: BurstForm,
+        burst: BurstKernel,
         variant: Variant,
         known: list[Known] | None,
         rng: np.random.Generator,
     ) -> None:
-        self._sample, self._rate, self._form, self._variant = request.sample, rate, form, variant
+        self._sample, self._rate, self._burst, self._variant = request.sample, rate, burst, variant
         self._known, self._rng, self._unit = known, rng, request.sample.rate
         held = variant.held | {n: request.fixed[n] for n in _NAMES if n in request.fixed}
         limits = [SHAPE_LIMITS, (1e-12 * self._unit, 1e3 * self._unit)]
         self._scale = LogScale(map(held.get, _NAMES), limits)
-        self.bounds = join_bounds(rate.bounds, form.bounds, self._scale.bounds)
-        self._cuts = np.cumsum([len(rate.bounds[0]), len(form.bounds[0])])
+        self.bounds = join_bounds(rate.bounds, burst.bounds, self._scale.bounds)
+        self._cuts = np.cumsum([len(rate.bounds[0]), len(burst.bounds[0])])
         self._draws_marks = variant.marks is not None and not (known and known[0][1] is not None)
         self.random = known is None or self._draws_marks
         self.samples, self.moves = 1, np.zeros((4, 2), np.int64)
@@ -81,7 +81,7 @@ class SampledPart:
         self._chains: dict[int, Chain] = {}
 
     def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
-        shots, table = self.immigration(point), self._form.table(np.split(point, self._cuts)[1])
+        shots, table = self.immigration(point), self._burst.table(np.split(point, self._cuts)[1])
         delays, samples = np.zeros((3, len(table.edges))), self.samples if self.random else 1
         means = _Means(
             np.zeros(len(self._rate.exposure)), delays, np.diff(table.edges), np.zeros(3)
@@ -120,7 +120,7 @@ class SampledPart:
         if self._scale.free[0]:
             by_shape = shape * (count * (math.log(shape) + 1 - digamma(shape)) + logs - total)
         slopes = [by_shape, means.background - background * self._sample.duration]
-        by_burst = self._form.derivatives(burst, *means.cells())[1]
+        by_burst = self._burst.derivatives(burst, *means.cells())[1]
         by_rate = self._rate.gradient(rate, means.counts)
         return np.concatenate([by_rate, by_burst, np.compress(self._scale.free, slopes)])
 
@@ -128,31 +128,31 @@ class SampledPart:
         (rate, burst, _), means = np.split(point, self._cuts), statistics
         (offspring, exposure), (count, total, logs) = means.cells(), means.marks
         # The paper fits the marks' scale. Here their mean is 1, so the kernel takes the scale.
-        mean = total / count if count and self._draws_marks and self._form.size_is_free else 1.0
+        mean = total / count if count and self._draws_marks and self._burst.size_is_free else 1.0
         for chain in self._chains.values():
             chain.marks[: chain.size[0]] /= mean
         spread = (total / mean - logs) / count + math.log(mean) - 1 if count else 1.0
         values = _gamma_shape(spread), means.background / self._sample.duration
-        burst = self._form.improve(burst, offspring, exposure / mean)
+        burst = self._burst.improve(burst, offspring, exposure / mean)
         rate = self._rate.improve(rate, means.counts)
         return np.concatenate([rate, burst, self._scale.point(values)])
 
     def immigration(self, point: Floats) -> ShotNoise:
         rate, burst, own = np.split(point, self._cuts)
         shape, background = self._scale.values(own).tolist()
-        kernel = self._form.kernel(burst)
+        kernel = self._burst.kernel(burst)
         return self._variant.shots(self._rate.rate(rate), kernel, shape, background)
 
     def parameters(self, point: Floats) -> dict[str, float]:
         rate, burst, own = np.split(point, self._cuts)
         pairs = zip(_NAMES, self._scale.values(own).tolist(), strict=True)
         named = {name: value for name, value in pairs if name not in self._variant.held}
-        return self._rate.parameters(rate) | self._form.parameters(burst) | named
+        return self._rate.parameters(rate) | self._burst.parameters(burst) | named
 
     def point_of(self, model: Model) -> Floats:
         own = self._variant.nearest(model, self._sample)
         last = self._scale.point([own.mark_shape or 1.0, own.background])
-        return np.concatenate([self._rate.point_of(model), self._form.point_of(own.kernel), last])
+        return np.concatenate([self._rate.point_of(model), self._burst.point_of(own.kernel), last])
 
     def _given(
         self, shots: ShotNoise, rate: Steps, table: Table, window: Window, excitation: Floats

@@ -16,23 +16,27 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.hawkes._climb import Candidate, HawkesSpace
-from streamhawkes.fit.hawkes._derivatives import sweep
-from streamhawkes.fit.kernels import ExpSumShape, OmoriShape
+from streamhawkes.fit.kernels import ExpSumForm, OmoriForm, sweep
 from streamhawkes.fit.optimise import TOLERANCE
+from streamhawkes.fit.search._climb import HawkesSpace, Peak
 
 _SEARCH_EVENTS = 16_000
 _ROUGH = (60, 1e-3)
 """The iterations and the tolerance of a climb that only has to be ranked."""
 
 _Start = tuple[float, Floats, Floats]
+_Given = list[tuple[float | None, float | None]]
 
 
 def best_exp_sum(
-    sample: Sample, order: int, fixed: Mapping[str, float], kernel: str, max_iterations: int
-) -> Candidate:
+    sample: Sample,
+    order: int,
+    fixed: Mapping[str, float] | None = None,
+    kernel: str = "exp-sum",
+    limit: int = _ROUGH[0],
+) -> Peak:
     """The best sum of `order` exponentials that was found, with its free components by decay."""
-    search = _Search(sample, order, fixed, kernel == "critical")
+    search = _Search(sample, order, fixed or {}, kernel == "critical")
     small = sample.thinned(_SEARCH_EVENTS * max(1, order // 2))
     rivals = [search.climb(small, (sample.rate, np.empty(0), np.empty(0)))]
     for _ in range(order):
@@ -48,19 +52,20 @@ def best_exp_sum(
             # The stretches would have shown a better component, unless it is too slow for them.
             decays = decays[decays < 100 / small.duration][::2]
         best = search.exchanged(sample, best, decays)
-    return search.finished(sample, best, max_iterations)
+    return search.finished(sample, best, limit)
 
 
-def best_omori(sample: Sample, fixed: Mapping[str, float], max_iterations: int) -> Candidate:
+def best_omori(sample: Sample, fixed: Mapping[str, float], limit: int) -> Peak:
     """The best power law that was found, from offsets around the fitted exponential time scales."""
     small = sample.thinned(_SEARCH_EVENTS)
-    guide = best_exp_sum(small, 2, {}, "exp-sum", _ROUGH[0])
-    shape = OmoriShape(sample, fixed)
-    space = HawkesSpace(sample, fixed.get("rate"), shape)
+    guide = best_exp_sum(small, 2)
+    form = OmoriForm(sample, fixed)
+    space = HawkesSpace(sample, fixed.get("rate"), form)
     weight = float(np.clip(guide.weights.sum(), 0.1, 0.9))
-    starts = [shape.point(weight, 1.5, 0.3 / decay) for decay in guide.decays]
-    rivals = [space.climb(small, (1 - weight) * small.rate, start, *_ROUGH) for start in starts]
-    return max(rivals, key=lambda rival: rival.value).resume(sample, max_iterations, TOLERANCE)
+    rate = (1 - weight) * small.rate
+    starts = [form.point(weight, 1.5, 0.3 / decay) for decay in guide.decays]
+    rivals = [space.climb(small, space.point(rate, start), *_ROUGH) for start in starts]
+    return max(rivals, key=lambda rival: rival.value).resume(sample, limit, TOLERANCE)
 
 
 class _Search:
@@ -77,21 +82,21 @@ class _Search:
         self._slots = sorted(range(order), key=lambda j: [v is None for v in self._given[j][::-1]])
         self._pinned = sum(given != (None, None) for given in self._given)
 
-    def climb(self, sample: Sample, start: _Start) -> Candidate:
+    def climb(self, sample: Sample, start: _Start) -> Peak:
         """The rough optimum above a start, which may have one component too many."""
         given = [self._given[slot] for slot in self._slots] + [(None, None)]
         return self._climb(sample, start, given[: len(start[1])], *_ROUGH)
 
-    def ranked(self, sample: Sample, starts: list[_Start]) -> list[Candidate]:
+    def ranked(self, sample: Sample, starts: list[_Start]) -> list[Peak]:
         """The distinct optima above the starts, best first."""
         found = {round(c.value, 2): c for c in (self.climb(sample, start) for start in starts)}
-        return sorted(found.values(), key=lambda candidate: -self._merit(sample, candidate))
+        return sorted(found.values(), key=lambda peak: -self._merit(sample, peak))
 
-    def best(self, sample: Sample, candidates: list[Candidate]) -> Candidate:
-        """The candidate to prefer."""
-        return max(candidates, key=lambda candidate: self._merit(sample, candidate))
+    def best(self, sample: Sample, peaks: list[Peak]) -> Peak:
+        """The peak to prefer."""
+        return max(peaks, key=lambda peak: self._merit(sample, peak))
 
-    def grown(self, sample: Sample, base: Candidate) -> Iterator[_Start]:
+    def grown(self, sample: Sample, base: Peak) -> Iterator[_Start]:
         """Starts with one component more."""
         order, grid = len(base.weights), time_scales(sample)
         weight, decay = self._given[self._slots[order]]
@@ -110,7 +115,7 @@ class _Search:
             decays[[j, -1]] = base.decays[j] * np.array([0.5, 2.0])
             yield base.rate, weights, decays
 
-    def exchanged(self, sample: Sample, best: Candidate, grid: Floats) -> Candidate:
+    def exchanged(self, sample: Sample, best: Peak, grid: Floats) -> Peak:
         """Trade components for better ones on the grid, and among themselves, while that pays."""
         for _ in range(2 * len(best.weights)):
             starts = list(self._exchanges(sample, best, grid))
@@ -120,15 +125,15 @@ class _Search:
             best = better
         return best
 
-    def finished(self, sample: Sample, best: Candidate, max_iterations: int) -> Candidate:
+    def finished(self, sample: Sample, best: Peak, limit: int) -> Peak:
         """The exact optimum, with the components in the user's order and the free ones by decay."""
         rows = np.r_[: self._pinned, self._pinned + np.argsort(best.decays[self._pinned :])]
         rows = rows[np.argsort(self._slots)].astype(int)
         if rows.tolist() == self._slots == sorted(self._slots):
-            final = best.resume(sample, max_iterations, TOLERANCE)
+            final = best.resume(sample, limit, TOLERANCE)
         else:
             start = best.rate, best.weights[rows], best.decays[rows]
-            final = self._climb(sample, start, self._given, max_iterations, TOLERANCE)
+            final = self._climb(sample, start, self._given, limit, TOLERANCE)
         # On a log scale, a weight that the events do not want only ever nears 0.
         for j in range(len(rows) if _least_evidence(final) < 1e-6 else 0):
             start = final.rate, final.weights * (np.arange(len(rows)) != j), final.decays
@@ -138,7 +143,7 @@ class _Search:
         iterations = best.optimum.iterations + final.optimum.iterations
         return replace(final, optimum=replace(final.optimum, iterations=iterations))
 
-    def _exchanges(self, sample: Sample, best: Candidate, grid: Floats) -> Iterator[_Start]:
+    def _exchanges(self, sample: Sample, best: Peak, grid: Floats) -> Iterator[_Start]:
         order = len(best.weights)
         for j, k in combinations(range(order), 2):
             if j < self._pinned and self._given[self._slots[j]][1] is None:
@@ -154,22 +159,17 @@ class _Search:
                     yield more.rate, np.delete(more.weights, j), np.delete(more.decays, j)
 
     def _climb(
-        self,
-        sample: Sample,
-        start: _Start,
-        given: list[tuple[float | None, float | None]],
-        max_iterations: int,
-        tolerance: float,
-    ) -> Candidate:
+        self, sample: Sample, start: _Start, given: _Given, limit: int, tolerance: float
+    ) -> Peak:
         weights, decays = [weight for weight, _ in given], [decay for _, decay in given]
-        shape = ExpSumShape(self._whole, weights, decays, self._total, self._critical)
-        space = HawkesSpace(self._whole, self._rate, shape)
-        return space.climb(sample, start[0], shape.point(*start[1:]), max_iterations, tolerance)
+        form = ExpSumForm(self._whole, weights, decays, self._total, self._critical)
+        space = HawkesSpace(self._whole, self._rate, form)
+        return space.climb(sample, space.point(start[0], form.point(*start[1:])), limit, tolerance)
 
-    def _merit(self, sample: Sample, candidate: Candidate) -> float:
+    def _merit(self, sample: Sample, peak: Peak) -> float:
         if self._total is not None:
-            return candidate.value
-        return candidate.value - drift_handicap(sample, candidate.weights, candidate.decays)
+            return peak.value
+        return peak.value - drift_handicap(sample, peak.weights, peak.decays)
 
 
 def drift_handicap(sample: Sample, weights: Floats, decays: Floats) -> float:
@@ -188,13 +188,13 @@ def time_scales(sample: Sample) -> Floats:
     return np.geomspace(slowest, fastest, min(int(math.log(fastest / slowest, 3)) + 2, 40))
 
 
-def _with(sample: Sample, base: Candidate, weight: float, decay: float) -> _Start:
+def _with(sample: Sample, base: Peak, weight: float, decay: float) -> _Start:
     """A start with one more component, for which the others make room."""
     rate = max(base.rate, 0.01 * sample.rate) * (1 - weight)
     return rate, np.r_[base.weights * (1 - weight), weight], np.r_[base.decays, decay]
 
 
-def _missing(sample: Sample, base: Candidate, grid: Floats) -> list[tuple[float, float, float]]:
+def _missing(sample: Sample, base: Peak, grid: Floats) -> list[tuple[float, float, float]]:
     """The peaks over the grid of what one more component would gain: (nats, weight, decay).
 
     This is the score test of its weight at 0, with the other parameters free to adjust.
@@ -220,7 +220,7 @@ def _missing(sample: Sample, base: Candidate, grid: Floats) -> list[tuple[float,
     ]
 
 
-def _least_evidence(candidate: Candidate) -> float:
+def _least_evidence(peak: Peak) -> float:
     """About how many nats the worst-determined parameter is worth: 1 / (2 var) of its log."""
-    curvatures = np.linalg.eigvalsh(-candidate.optimum.hessian)
+    curvatures = np.linalg.eigvalsh(-peak.optimum.hessian)
     return max(float(curvatures[0]), 0.0) / 2 if len(curvatures) else math.inf

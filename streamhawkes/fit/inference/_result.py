@@ -4,9 +4,9 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from streamhawkes.fit._plain import plain
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.inference import Evidence, GoodnessOfFit, assess
+from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess
+from streamhawkes.fit.inference._shared import Evidence, plain
 from streamhawkes.model import Histogram, Model, Omori, Spline
 
 

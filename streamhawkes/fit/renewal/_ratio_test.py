@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 
 from streamhawkes._base import InputError
-from streamhawkes.fit._fit import run
-from streamhawkes.fit._result import FitResult
-from streamhawkes.fit.inference._evidence import evidence_of
+from streamhawkes.fit._run import run
+from streamhawkes.fit.inference import FitResult, evidence_of
 from streamhawkes.model import Renewal
 
 

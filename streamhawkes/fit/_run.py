@@ -1,0 +1,54 @@
+"""Handing a request to its family, and the request that refits a model."""
+
+from dataclasses import replace
+from typing import Any
+
+from streamhawkes._base import InputError
+from streamhawkes.events import Window
+from streamhawkes.fit._families import face_of
+from streamhawkes.fit._request import Request, require_events
+from streamhawkes.fit.general import lifted
+from streamhawkes.fit.inference import FitResult
+from streamhawkes.model import (
+    Critical,
+    ExpSum,
+    Histogram,
+    Model,
+    Omori,
+    PeriodicRate,
+    Spline,
+    traits_of,
+)
+
+
+def run(request: Request) -> FitResult:
+    """Fit the requested family; or, if the events have types, the typed one."""
+    require_events(request.windows, 0)
+    typed = request.windows[0].codes is not None
+    if request.initial is not None and not typed:
+        if request.initial.types:
+            raise InputError("the initial model has types, and the events have none; give theirs")
+        request = replace(request, initial=lifted(request.initial, request.sample))
+    result: FitResult = face_of("typed" if typed else request.family).fit_family(request)
+    return result
+
+
+def request_like(model: Model, windows: list[Window]) -> Request:
+    """A quiet fit that climbs from a model and keeps its form: its law, kernel, rate and impact."""
+    traits, kernel = traits_of(model.immigration), model.kernel
+    options: dict[str, Any] = {"family": traits.family, "order": 0}
+    if isinstance(kernel, ExpSum | Critical | Omori | Histogram | Spline):
+        order = 1 if isinstance(kernel, Omori) else len(kernel.weights)
+        options |= {"kernel": kernel.kind, "order": order}
+    if isinstance(kernel, Histogram | Spline):
+        options["edges"] = kernel.edges
+    if isinstance(rate := traits.rate, PeriodicRate):
+        options |= {"period": rate.period, "phase": rate.phase, "bins": len(rate.rates)}
+        options["rate"] = "periodic"
+    if model.impact is not None:
+        options["impact"] = model.impact.form
+    if hasattr(face := face_of(traits.family), "keywords_like"):
+        options |= face.keywords_like(model)
+    own = {n: options.pop(n) for n in ("family", "kernel", "order", "rate") if n in options}
+    fixed = {"branching_ratio": 1.0} if isinstance(kernel, Critical) else {}
+    return Request(windows=windows, fixed=fixed, initial=model, options=options, quiet=True, **own)
