@@ -2,8 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
-from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -30,22 +28,6 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Notice())
-
-
-def skip_blas_probe() -> None:
-    """Spare a short process an eighth of its start. Call it before there are other threads.
-
-    numba's first call imports all of scipy.linalg, only to learn that scipy is installed.
-    """
-    from numba.np import linalg
-
-    probe = getattr(linalg, "ensure_blas", None)
-    linalg.ensure_blas = lambda: None
-    try:
-        with suppress(ImportError):
-            import_module("numba.np.arraymath")
-    finally:
-        linalg.ensure_blas = probe
 
 
 def _compile(function: _Function, fastmath: set[str], inline: bool = False) -> _Function:

@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from types import FrameType
 from typing import Annotated, Any
 
@@ -20,6 +21,7 @@ from streamhawkes.cli.commands import COMMANDS
 from streamhawkes.cli.options import with_groups
 
 _log = logging.getLogger("streamhawkes")
+_START_SECONDS = 2.0
 
 
 class _Command(TyperCommand):
@@ -62,11 +64,27 @@ def _terminate(number: int, frame: FrameType | None) -> None:
     sys.exit(128 + number)
 
 
-def main() -> None:
-    """Run the command line. What a user can put right is one line, not a traceback."""
-    # Imports make many objects that last; by default, scanning them is a tenth of the start.
+def _hasten_start() -> None:
+    """Spare the process two kinds of idle work while the engine loads."""
+    # The threads of numpy's BLAS, and of scipy's, each spin for 2**28 cycles before they sleep.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
+    # Imports make many objects that last, so there is no garbage to look for among them.
+    def collect_from_now() -> None:
+        gc.freeze()
+        gc.enable()
+
+    gc.disable()
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    timer = threading.Timer(_START_SECONDS, collect_from_now)
+    timer.daemon = True
+    timer.start()
+
+
+def main() -> None:
+    """Run the command line. What a user can put right is one line, not a traceback."""
+    _hasten_start()
     _log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _terminate)
     try:

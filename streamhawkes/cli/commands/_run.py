@@ -58,8 +58,8 @@ def run(
     """Stream events through a model, and write one record an event."""
     import asyncio
 
+    import numba
     import streamhawkes as sh
-    from streamhawkes._numeric.jit import skip_blas_probe
     from streamhawkes.io import open_sink
     from streamhawkes.stream import WatchedPipeline
 
@@ -70,7 +70,6 @@ def run(
     saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)
     if saving:
         saving.check(inputs, outputs)
-    skip_blas_probe()
     loaded = None if model is None else sh.load(model)
     keywords = options.keywords() | learning.keywords(context, has_model=model is not None)
     keywords |= service.keywords()
