@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         printable,
         require_choice,
     )
-    from streamhawkes._base._files import atomic_write
+    from streamhawkes._base._files import atomic_write, check_writable, sync_folder
     from streamhawkes._base._old_pickles import open_old_pickles
     from streamhawkes._base._pickles import ByPublicName, pickle_by_public_name
     from streamhawkes._base._snapshots import Arrays, nested, part_of

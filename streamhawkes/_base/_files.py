@@ -1,12 +1,39 @@
 """Writing a file so that a reader sees all of it or none of it."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from streamhawkes._base._errors import InputError
+
+
+def check_writable(
+    path: Path | None, name: str = "", *, folder: bool = False, in_place: bool = False
+) -> None:
+    """Refuse a place that could not be written, before the work that would be lost.
+
+    Args:
+        name: what messages put before the path.
+        folder: whether files are to be written in it.
+        in_place: whether a file that is there will be opened, and not replaced.
+    """
+    if path is None:
+        return
+    shown = f"{name} {path}" if name else path
+    if path.is_dir() and not folder:
+        raise InputError(f"{shown} is a folder; give a file, such as {path / 'NAME'}")
+    if path.exists() and not path.is_dir() and (in_place or not path.is_file()):
+        if not os.access(path, os.W_OK):
+            raise InputError(f"{shown}: permission denied; give another place")
+        return
+    home = path if path.is_dir() else path.resolve().parent
+    if not home.is_dir():
+        raise InputError(f"{shown}: there is no folder {home}; make it")
+    if not os.access(home, os.W_OK | os.X_OK):
+        raise InputError(f"{shown}: you may not write in {home}; give another place")
 
 
 @contextmanager
@@ -19,7 +46,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield file
         return
     target = target.resolve()
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.tmp")
     try:
         with draft.open("xb") as file:
             yield file
@@ -34,3 +61,13 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's list of names on the disk, where the system can."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

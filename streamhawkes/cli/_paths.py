@@ -30,21 +30,6 @@ def check_distinct(inputs: Paths, outputs: Paths) -> None:
         taken[identity] = "standard output" if own == "-" else flag
 
 
-def check_writable(flag: str, path: Path | None, *, folder: bool = False) -> None:
-    """Refuse a place at which the file, or the folder, could not be written when the work ends."""
-    if path is None:
-        return
-    if path.is_dir() and not folder:
-        raise InputError(f"{flag} {path} is a folder; give a file, such as {path / 'NAME'}")
-    if path.exists() and not (path.is_file() or path.is_dir()):
-        return
-    home = path if path.is_dir() else path.resolve().parent
-    if not home.is_dir():
-        raise InputError(f"{flag} {path}: there is no folder {home}; make it")
-    if not os.access(home, os.W_OK | os.X_OK):
-        raise InputError(f"{flag} {path}: you may not write in {home}; give another place")
-
-
 def is_same(one: str | Path | None, other: str | Path | None) -> bool:
     """Whether two paths lead to one file or folder, which need not be there yet."""
     identity = _identity(one, None)

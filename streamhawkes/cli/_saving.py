@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamhawkes._base import InputError, counted
-from streamhawkes.cli._paths import Paths, check_distinct, check_writable, is_same
+from streamhawkes._base import InputError, check_writable, counted
+from streamhawkes.cli._paths import Paths, check_distinct, is_same
 from streamhawkes.cli._terminal import note, progress
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Saving:
                 f"{_FLAG} {path} is a file, and with --key each key's model has its own; "
                 "give a folder"
             )
-        check_writable(_FLAG, path, folder=self._keyed)
+        check_writable(path, _FLAG, folder=self._keyed)
         if outputs["--checkpoint"] and self._may_replace(model):
             raise InputError(
                 f"{_FLAG} {path} would replace --model, and a rerun from --checkpoint needs that "

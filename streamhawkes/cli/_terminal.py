@@ -7,27 +7,25 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from streamhawkes._base import atomic_write, printable
 from streamhawkes.cli._flags import as_flags
 
-
-class Result(Protocol):
-    """What a command can print."""
-
-    def summary(self) -> str: ...
-    def to_dict(self) -> dict[str, Any]: ...
+if TYPE_CHECKING:
+    from streamhawkes.fit import FitResult, GoodnessOfFit
 
 
-def show(result: Result, as_json: bool) -> None:
+def show(result: "FitResult | GoodnessOfFit", as_json: bool) -> None:
     """Print a result for a program or for a person."""
     typer.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
 
 
-def save_report(result: Any, path: Path, title: str, context: typer.Context) -> None:
+def save_report(
+    result: "FitResult | GoodnessOfFit", path: Path, title: str, context: typer.Context
+) -> None:
     """Write the HTML report of a fit or a check, with flags for the keywords in its advice."""
     import html
     from tempfile import TemporaryDirectory

@@ -71,7 +71,7 @@ def _zone(name: str | None) -> tzinfo:
             return datetime.strptime(name.ljust(5, "0"), "%z").tzinfo or UTC
         return UTC if name is None else ZoneInfo(name)
     except (ValueError, OSError, ZoneInfoNotFoundError):
-        raise InputError(f"unknown time zone {name!r}; give one such as Europe/Paris") from None
+        raise InputError(f"unknown time_zone {name!r}; give one such as Europe/Paris") from None
 
 
 def _local_seconds(events: Events, zone: tzinfo) -> Floats:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamhawkes._base import Floats, InputError, Ints, Ties, require_choice
 from streamhawkes._numeric.spacing import separate
@@ -34,6 +34,10 @@ def as_floats(times: ArrayLike, name: str = "times") -> Floats:
         raise InputError(
             f"{name} must be numbers ({error}); read_events reads dates and text"
         ) from None
+    return _flat(values, name)
+
+
+def _flat(values: NDArray[Any], name: str) -> NDArray[Any]:
     if values.ndim != 1:
         raise InputError(f"{name} has shape {values.shape}; give a flat sequence of event times")
     return values
@@ -100,11 +104,7 @@ def to_events(
     """
     check_ties(ties, tick)
     if (stamps := as_nanoseconds(times, name)) is not None:
-        if stamps.ndim != 1:
-            raise InputError(
-                f"{name} has shape {stamps.shape}; give a flat sequence of event times"
-            )
-        return from_nanoseconds(stamps, ties, tick, name, types=types, marks=marks)
+        return from_nanoseconds(_flat(stamps, name), ties, tick, name, types=types, marks=marks)
     values = as_floats(times, name)
     events = replace(times, times=values) if isinstance(times, Events) else Events(times=values)
     events = _labelled(events, types, marks, name)

@@ -1,4 +1,7 @@
-"""Reading events and writing records: files, pipes and iterables behind `Source` and `Sink`."""
+"""Reading events and writing records: files, pipes and iterables behind `Source` and `Sink`.
+
+`follow` and `sinks` stand on `formats`, and that on `times`. It touches `events`, and no model.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -17,7 +20,7 @@ if TYPE_CHECKING:
     )
     from streamhawkes.io._decoder import Decoder, encode_records
     from streamhawkes.io._offline import locate, read_events
-    from streamhawkes.io._options import UNITS, Reading, quote
+    from streamhawkes.io._reading import UNITS, Reading, quote
     from streamhawkes.io._sources import BuiltIn, open_source
     from streamhawkes.io.sinks import open_sink, write_times
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
-from streamhawkes.io._options import Reading, quote
+from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats import MAX_LINE, Block, Converter, Items, JsonLines, as_feed, as_utf8
 from streamhawkes.io.sinks import encode
 from streamhawkes.io.times import Clock

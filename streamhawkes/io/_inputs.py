@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats import CHUNK_BYTES, MAGIC, Converter, Parser, parquet_rows
 from streamhawkes.io.times import Clock
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import AsyncIterable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, TypeAlias, overload
+from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
 import polars as pl
@@ -19,52 +19,34 @@ from streamhawkes.events import (
 )
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._inputs import name_of, path_of, read_batches
-from streamhawkes.io._options import UNITS, BadRow, Column, Reading, TimeColumns, Where, quote
 from streamhawkes.io._plugins import scheme_of
+from streamhawkes.io._reading import UNITS, BadRow, Column, Reading, TimeColumns, Where, quote
 from streamhawkes.io.formats import Items, as_feed
 from streamhawkes.io.times import NUMBER, Clock, compile_format, kind_of
 
 Readable: TypeAlias = str | os.PathLike[str] | Iterable[Any] | pl.DataFrame | pl.LazyFrame
 
 
-@overload
-def read_events(
-    source: Readable,
-    *,
-    time: TimeColumns | None = None,
-    key: None = None,
-    type: Column | None = None,
-    mark: Column | None = None,
-    where: Where | None = None,
-    time_unit: str | None = None,
-    time_format: str | None = None,
-    time_zone: str | None = None,
-    ties: Ties = "merge",
-    tick: float | None = None,
-    format: str | None = None,
-    encoding: str | None = None,
-) -> Events: ...
+class _Options(TypedDict, total=False):
+    time: TimeColumns | None
+    type: Column | None
+    mark: Column | None
+    where: Where | None
+    time_unit: str | None
+    time_format: str | None
+    time_zone: str | None
+    ties: Ties
+    tick: float | None
+    format: str | None
+    encoding: str | None
 
 
 @overload
+def read_events(source: Readable, *, key: None = None, **options: Unpack[_Options]) -> Events: ...
+@overload
 def read_events(
-    source: Readable,
-    *,
-    time: TimeColumns | None = None,
-    key: Column,
-    type: Column | None = None,
-    mark: Column | None = None,
-    where: Where | None = None,
-    time_unit: str | None = None,
-    time_format: str | None = None,
-    time_zone: str | None = None,
-    ties: Ties = "merge",
-    tick: float | None = None,
-    format: str | None = None,
-    encoding: str | None = None,
+    source: Readable, *, key: Column, **options: Unpack[_Options]
 ) -> dict[str, Events]: ...
-
-
 def read_events(
     source: Readable,
     *,

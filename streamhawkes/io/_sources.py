@@ -2,9 +2,9 @@
 
 import asyncio
 import os
-from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Iterator, Sequence
 from contextlib import aclosing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,12 @@ from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch, Source
 from streamhawkes.io._inbox import Inbox
 from streamhawkes.io._inputs import is_regular, name_of, path_of, read_chunks
-from streamhawkes.io._options import Column, Reading, TimeColumns, Where
-from streamhawkes.io._order import Order, in_order
 from streamhawkes.io._plugins import open_plugin, scheme_of
+from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
+from streamhawkes.io._sorting import Order, in_order
 from streamhawkes.io._tally import Tally
-from streamhawkes.io.follow import Follower, Rotation
-from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, snapshot
+from streamhawkes.io.follow import FollowedFile, Rotation
+from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, detached
 from streamhawkes.io.times import Clock
 
 
@@ -71,15 +71,16 @@ def open_source(
         reading, path = Reading(name=name_of(source), **options), path_of(source)
         # Between a rename and the writer's next line, only the rotated files are there.
         between = follow and path is not None and not path.exists() and Rotation(path).files()
-        if path is not None and (between or is_regular(path, reading)):
-            reading.finite = not follow
+        regular = between or is_regular(path, reading)
+        reading.finite = bool(regular) and not follow
+        if path is not None and regular:
             return _FollowedSource(path, reading) if follow else _FileSource(path, reading)
-        reading.finite = False
-        return _PipeSource(path, reading)
+        chunks = partial(read_chunks, path, reading)
+        return _Waiting(reading, Parser(reading, Clock(reading)), chunks)
     reading = Reading(name="feed", counted="event", finite=False, **options)
     feed = as_feed(source)
-    sure_to_end = isinstance(feed, Sequence)
-    return _ListSource(feed, reading) if sure_to_end else _ItemSource(feed, reading)
+    kind = _ListSource if isinstance(feed, Sequence) else _Waiting
+    return kind(reading, Items(reading, Clock(reading)), lambda _: feed, BATCH_ROWS, detached)
 
 
 class BuiltIn:
@@ -142,25 +143,36 @@ class _FileSource(_Finite):
         self._end()
 
 
-class _Waiting(BuiltIn, ABC):
-    """A feed that may fall silent. Only the inbox waits for it; the parser's threads never do."""
+class _Waiting(BuiltIn):
+    """A feed that may fall silent. Only the inbox waits for it; the parser's threads never do.
 
-    _parser: Parser | Items | Follower
-    _inbox: Inbox | None = None
+    Args:
+        feed: gives the bytes or the objects, from a call that tells whether to stop.
+        capacity, weigh: as for `Inbox`; by default those for bytes.
+    """
+
+    def __init__(
+        self,
+        reading: Reading,
+        parser: Parser | Items | FollowedFile,
+        feed: Callable[[Callable[[], bool]], AsyncIterable[Any] | Iterable[Any]],
+        capacity: int = CHUNK_BYTES,
+        weigh: Callable[[Any], tuple[Any, int]] = lambda chunk: (chunk, len(chunk)),
+    ) -> None:
+        super().__init__(reading)
+        self._parser, self._feed, self._room = parser, feed, (capacity, weigh)
+        self._inbox: Inbox | None = None
 
     def stop(self) -> None:
         self._stopped = True
         if self._inbox is not None:
             self._inbox.stop()
 
-    @abstractmethod
-    def _start(self) -> Inbox:
-        """An inbox that the feed has begun to fill."""
-
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
         if self._stopped:
             return
-        inbox = self._inbox = self._start()
+        inbox = self._inbox = Inbox(*self._room)
+        inbox.start(self._feed(lambda: inbox.stopped))
         try:
             while items := await inbox.take():
                 async for batch in self._hand_over(self._parser.feed(items)):
@@ -172,49 +184,16 @@ class _Waiting(BuiltIn, ABC):
             await inbox.close()
 
 
-class _PipeSource(_Waiting):
-    """Standard input, a named pipe or a device."""
-
-    def __init__(self, path: Path | None, reading: Reading) -> None:
-        super().__init__(reading)
-        self._path, self._parser = path, Parser(reading, Clock(reading))
-
-    def _start(self) -> Inbox:
-        inbox = Inbox(CHUNK_BYTES, lambda chunk: (chunk, len(chunk)))
-        inbox.start(read_chunks(self._path, self.reading, lambda: inbox.stopped))
-        return inbox
-
-
 class _FollowedSource(_Waiting):
     """A file that grows and is rotated."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
-        super().__init__(reading)
-        self._parser = self._follower = Follower(path, reading)
-
-    def seek(self, position: Any) -> None:
-        self._follower.seek(position)
-
-    def _start(self) -> Inbox:
-        inbox = Inbox(CHUNK_BYTES, lambda chunk: (chunk, len(chunk)))
-        inbox.start(self._follower.chunks(lambda: inbox.stopped))
-        return inbox
+        file = FollowedFile(path, reading)
+        super().__init__(reading, file, file.chunks)
+        self.seek = file.seek
 
 
-class _ItemSource(_Waiting):
-    """An iterable of Python objects."""
-
-    def __init__(self, feed: AsyncIterable[Any] | Iterable[Any], reading: Reading) -> None:
-        super().__init__(reading)
-        self._feed, self._parser = feed, Items(reading, Clock(reading))
-
-    def _start(self) -> Inbox:
-        inbox = Inbox(BATCH_ROWS, snapshot)
-        inbox.start(self._feed)
-        return inbox
-
-
-class _ListSource(_ItemSource, _Finite):
+class _ListSource(_Waiting, _Finite):
     """A list, an array or a data frame."""
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:

@@ -10,7 +10,7 @@ import polars as pl
 
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 
 
 class Tally:

@@ -30,6 +30,7 @@ def test_simulate_writes_the_librarys_events_exactly(folder):
     assert written.tolist() == sh.simulate(MODELS["hawkes"], 3000, seed=1).tolist()
 
 
+@pytest.mark.slow
 def test_fit_prints_one_object_and_saves_the_model(folder):
     flags = ["--fix", "decays=,50", "--start", 0, "--end", 3000, "--json", "-o", "fit.json"]
     printed = json.loads(cli("fit", "e.csv", *flags, cwd=folder).stdout)
@@ -40,10 +41,12 @@ def test_fit_prints_one_object_and_saves_the_model(folder):
     assert printed["model"] == sh.load(folder / "fit.json").to_dict()
 
 
+@pytest.mark.slow
 def test_check_accepts_the_true_model(folder):
     assert "Neither test rejects" in cli("check", "e.csv", "--model", "m.json", cwd=folder).stdout
 
 
+@pytest.mark.slow
 def test_binance_trades_are_calibrated_and_streamed(tmp_path):
     file, model = real_data("binance_trades.csv"), tmp_path / "m.json"
     fitted = cli("fit", file, "--time", "timestamp", "--order", 3, "-o", model)
@@ -65,6 +68,7 @@ def test_binance_trades_are_calibrated_and_streamed(tmp_path):
         ("binance_trades.csv", "--time timestamp --type side", "--order 2 --linear", None),
     ],
 )
+@pytest.mark.slow
 def test_real_files_are_fitted_and_streamed(file, reading, fitting, count, tmp_path):
     common = [real_data(file), *reading.split()]
     fitted = cli("fit", *common, *fitting.split(), "--json", "-o", "m.json", cwd=tmp_path)
@@ -77,6 +81,7 @@ def test_real_files_are_fitted_and_streamed(file, reading, fitting, count, tmp_p
         assert None not in [record[name] for record in records]
 
 
+@pytest.mark.slow
 def test_a_typed_model_is_simulated_to_a_file_and_fitted_back(tmp_path):
     typed([0.5, 0.3], [[0.3, 0.0], [0.4, 0.15]], [2]).save(tmp_path / "m.json")
     cli("simulate", "m.json", "--end", 2000, "--seed", 1, "-o", "e.csv", cwd=tmp_path)
@@ -87,6 +92,7 @@ def test_a_typed_model_is_simulated_to_a_file_and_fitted_back(tmp_path):
     assert printed["parameters"]["weights[b<-a][0]"] == pytest.approx(0.4, abs=4 * error)
 
 
+@pytest.mark.slow
 def test_an_mcem_fit_is_converted_so_that_it_can_be_streamed(tmp_path):
     MODELS["arma"].save(tmp_path / "m.json")
     cli("simulate", "m.json", "--end", 250, "--seed", 1, "-o", "e.csv", cwd=tmp_path)
@@ -98,6 +104,7 @@ def test_an_mcem_fit_is_converted_so_that_it_can_be_streamed(tmp_path):
     assert len(sh.load(tmp_path / "f.json").immigration.kernel.decays) == 1
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_model_and_beats_poisson(tmp_path):
     shown = cli("demo", cwd=tmp_path).stdout
     true, recovered, error = re.search(r"branching_ratio +(\S+) +(\S+) +(\S+)", shown).groups()

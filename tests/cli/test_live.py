@@ -61,6 +61,7 @@ def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
         assert b"rror" not in process.stderr.read()
 
 
+@pytest.mark.slow
 def test_an_interrupted_file_does_not_pass_for_a_finished_one(tmp_path):
     pl.DataFrame({"time": range(2_000_000)}).write_csv(tmp_path / "e.csv")
     with running(tmp_path, "e.csv", "--emit", "seq") as process:

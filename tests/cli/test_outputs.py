@@ -78,6 +78,7 @@ def test_with_no_model_the_settings_of_online_learning_need_no_learn():
     assert len(sh.load("new.json").kernel.decays) == 3
 
 
+@pytest.mark.slow
 def test_a_piped_backlog_is_refitted_before_it_is_saved(folder):
     flags = ["--learn", "window", "--order", 1, "--save-model", "new.json", "--to", "x.csv"]
     subprocess.run(command("run", "-", *flags), input=(folder / "e.csv").read_bytes(), check=True)

@@ -5,11 +5,12 @@ import gzip
 import io
 import json
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamhawkes._base._errors import InputError
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._parser import Parser
 from streamhawkes.io.times._clock import Clock
 
@@ -40,6 +41,7 @@ def parse(data, size=None, **options):
     ], error
 
 
+@pytest.mark.slow
 @exactly
 @given(
     st.lists(keys, min_size=1, max_size=6),
@@ -62,6 +64,7 @@ def test_what_the_csv_module_writes_is_read_back(names, delimiter, end, encoding
     assert parse(data, key="k") == parse(data, size * 3, key="k") == (expected, None)
 
 
+@pytest.mark.slow
 @exactly
 @given(
     st.lists(keys | st.integers() | st.floats(allow_nan=False) | st.booleans(), min_size=1), sizes

@@ -27,6 +27,7 @@ def rotate(path, how, number):
 
 
 @pytest.mark.parametrize("how", ["rename", "copy and truncate"])
+@pytest.mark.slow
 async def test_no_line_is_lost_or_repeated_through_rotation(how, tmp_path):
     source, out = tmp_path / "in.csv", tmp_path / "out.jsonl"
     source.write_text("time\n1\n2")
@@ -120,6 +121,7 @@ async def test_a_late_line_in_the_renamed_file_is_read_or_warned_of(tmp_path, ca
 
 
 @pytest.mark.parametrize("row", ["{0},{1}\n", "{1};{0}\n", "{1} {0}\n"])
+@pytest.mark.slow
 async def test_contents_without_a_header_are_read_with_the_last_one(row, tmp_path):
     source = tmp_path / "in.csv"
     source.write_text(row.format("time", "id") + row.format(1, "a"))

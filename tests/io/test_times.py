@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamhawkes._base._errors import InputError
 from streamhawkes.io import locate, read_events
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.times._clock import Clock
 
 exactly = settings(derandomize=True, deadline=None, max_examples=60, database=None)

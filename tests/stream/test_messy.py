@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import streamhawkes as sh
 from streamhawkes.io import Decoder, EventBatch
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._parser import Parser
 from streamhawkes.io.times._clock import Clock
 from streamhawkes.stream import Processor

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from streamhawkes.cli._paths import check_distinct, check_writable
+from streamhawkes._base import check_writable
+from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
 from streamhawkes.cli.options import AsJson, File, Input, Observation, Report
 
@@ -24,7 +25,7 @@ def check(
     import streamhawkes as sh
 
     check_distinct({"FILE": file, "--model": model}, {"summary": "-", "--report": report})
-    check_writable("--report", report)
+    check_writable(report, "--report")
     loaded = sh.load(model)
     with progress(f"checking {file}"):
         result = sh.goodness_of_fit(loaded, lags=lags, **observation.read(file, options))

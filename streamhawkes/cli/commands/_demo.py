@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamhawkes.cli._paths import check_writable
+from streamhawkes._base import check_writable
 from streamhawkes.cli._terminal import progress, save_report
 from streamhawkes.cli.options import Seed
 
@@ -32,7 +32,7 @@ def demo(
 
     import streamhawkes as sh
 
-    check_writable("--report", report)
+    check_writable(report, "--report")
     kernel = sh.ExpSum(weights=[0.4, 0.2], decays=[2.0, 50.0])
     truth = sh.Model(immigration=sh.Poisson(rate=0.5), kernel=kernel)
     with progress("simulating and calibrating"):

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from streamhawkes._base import check_writable
 from streamhawkes.cli._flags import as_flags
-from streamhawkes.cli._paths import check_distinct, check_writable
+from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
 from streamhawkes.cli.options import (
     AsJson,
@@ -42,8 +43,8 @@ def fit(
     import streamhawkes as sh
 
     check_distinct({"FILE": file}, {"summary": "-", "--output": output, "--report": report})
-    check_writable("--output", output)
-    check_writable("--report", report)
+    check_writable(output, "--output")
+    check_writable(report, "--report")
     keywords, status = fitting.keywords(), [f"reading {file}"]
     with progress(lambda: status[-1]):
         observed = observation.read(file, options)

@@ -58,7 +58,10 @@ def run(
     """Stream events through a model, and write one record an event."""
     import asyncio
 
-    import numba
+    # Here the stack is shallow. Far down a chain of imports, CPython 3.11 can map and unmap a
+    # block of stack at each of numba's many calls, which has cost 0.17 s.
+    import numba  # noqa: F401
+
     import streamhawkes as sh
     from streamhawkes.io import open_sink
     from streamhawkes.stream import WatchedPipeline

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from streamhawkes._base import InputError
 from streamhawkes.cli.options._shared import option, pairs
+from streamhawkes.fit import families
 
 _model = partial(option, "Model")
 _rate = partial(option, "Varying rate")
@@ -18,7 +19,9 @@ burst_flag = partial(_burst, None)
 class Fitting:
     """What to fit. An option that is not given is left to the library."""
 
-    family: Annotated[str, _model("F", "hawkes, renewal, arma, neyman-scott or auto.")] = "hawkes"
+    family: Annotated[str, _model("F", f"{', '.join(families()[:-1])} or {families()[-1]}.")] = (
+        "hawkes"
+    )
     order: Annotated[int | None, _model("P", "How many exponentials; 1 by default.")] = None
     method: Annotated[str, _model("M", "mle, em, complete-em or mcem.")] = "mle"
     kernel: Annotated[str, _model("K", "exp-sum, critical, omori, histogram or spline.")] = (

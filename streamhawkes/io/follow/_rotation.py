@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
+from streamhawkes.io._reading import listing
+
 _log = logging.getLogger(__name__)
 
 HEAD_BYTES = 1 << 16
 """A file is known by so many of its first bytes, as rotation changes its name or its inode."""
 
-Mark: TypeAlias = list[int]
+Fingerprint: TypeAlias = list[int]
 """A finished file as a checkpoint holds it: its head's length and checksum, its inode and size."""
 
 _DATED = re.compile(r"(?:19|20)\d\d\D?\d\d.*|\d{10,}")
@@ -30,7 +32,7 @@ class Rotated:
     stat: os.stat_result
 
     @property
-    def mark(self) -> Mark:
+    def fingerprint(self) -> Fingerprint:
         return [len(self.head), zlib.crc32(self.head), self.stat.st_ino, self.stat.st_size]
 
     @property
@@ -40,9 +42,9 @@ class Rotated:
     def begins(self, length: int, checksum: int) -> bool:
         return len(self.head) >= length and zlib.crc32(self.head[:length]) == checksum
 
-    def has(self, mark: Mark) -> bool:
+    def has(self, fingerprint: Fingerprint) -> bool:
         """Whether it is that file, perhaps grown. A header alone tells no file from another."""
-        length, checksum, inode, _ = mark
+        length, checksum, inode, _ = fingerprint
         if length == len(self.head):
             return self.begins(length, checksum)
         grown = inode == self.stat.st_ino and self.head.count(b"\n", 0, length) > 1
@@ -65,7 +67,7 @@ class Rotation:
         label = r"[._-](\d[\d._T-]*)"
         self._plain = re.compile(f"{name}{label}|{stem}{label}{suffix}")
         self._packed = re.compile(rf"(?:{self._plain.pattern})\.(?:gz|bz2|xz|zst|zip|lz4)")
-        self.past: list[Mark] = []
+        self.past: list[Fingerprint] = []
 
     def files(self) -> list[Rotated]:
         """The files named like events.csv.1, events.csv-20240102 or events.2024-01-02.csv."""
@@ -85,17 +87,19 @@ class Rotation:
         """Take all the rotated files but this one as past."""
         own = None if file is None else os.fstat(file.fileno())
         others = [one for one in self.files() if not (own and os.path.samestat(own, one.stat))]
-        self.past = [one.mark for one in others]
+        self.past = [one.fingerprint for one in others]
 
-    def resume(self, file: BinaryIO, past: list[Mark]) -> None:
+    def resume(self, file: BinaryIO, past: list[Fingerprint]) -> None:
         """Take up a checkpoint's past."""
         own = os.fstat(file.fileno())
         others = [one for one in self.files() if not os.path.samestat(own, one.stat)]
         done = [one for one in others if any(map(one.has, past))]
         for one in done:
-            if one.stat.st_size > max(mark[3] for mark in past if one.has(mark)):
+            if one.stat.st_size > max(
+                fingerprint[3] for fingerprint in past if one.has(fingerprint)
+            ):
                 self.warn_of_growth(one.stat)
-        self.past = [one.mark for one in done]
+        self.past = [one.fingerprint for one in done]
 
     def has_later(self, file: BinaryIO, head: bytes) -> bool:
         """Whether a rotated file waits to be read after this one, which begins with `head`."""
@@ -106,7 +110,7 @@ class Rotation:
         stat, files = os.fstat(file.fileno()), self.files()
         own = next((one for one in files if os.path.samestat(stat, one.stat)), None)
         later = _in_order(own, self._later(files, stat, head), files)
-        self.past = [one.mark for one in files if one not in later]
+        self.past = [one.fingerprint for one in files if one not in later]
         for path, _ in self._named(self._packed):
             with suppress(OSError):
                 if own is not None and path.stat().st_mtime_ns > stat.st_mtime_ns:
@@ -133,7 +137,7 @@ class Rotation:
 
     def _unread(self, files: list[Rotated]) -> list[Rotated]:
         exact = {(length, checksum) for length, checksum, *_ in self.past}
-        changed = [one for one in files if tuple(one.mark[:2]) not in exact]
+        changed = [one for one in files if tuple(one.fingerprint[:2]) not in exact]
         return [one for one in changed if not any(map(one.has, self.past))]
 
     def _later(self, files: list[Rotated], own: os.stat_result, head: bytes) -> list[Rotated]:
@@ -177,9 +181,6 @@ def _in_order(own: Rotated | None, later: list[Rotated], files: list[Rotated]) -
             return [steps[step] for step in sorted(steps, key=abs)]
     later = sorted(later, key=lambda one: one.stat.st_mtime_ns)
     if len(later) > 1:
-        _log.warning("the names give no order, so reading %s as they were modified", _list(later))
+        names = listing((one.path.name for one in later), 10)
+        _log.warning("the names give no order, so reading %s as they were modified", names)
     return later
-
-
-def _list(files: list[Rotated]) -> str:
-    return ", ".join(one.path.name for one in files[:10]) + (", ..." if len(files) > 10 else "")

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from streamhawkes.io._options import Column, Reading, listing, quote
+from streamhawkes.io._reading import Column, Reading, listing, quote
 from streamhawkes.io.times import kind_of
 
 _PLAIN_NAMES = {"time", "timestamp", "datetime"}

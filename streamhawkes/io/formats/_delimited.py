@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Ints, counted
-from streamhawkes.io._options import Reading, quote
+from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats._columns import Choice, choose
-from streamhawkes.io.formats._layout import Header, Layout, LayoutFinder
-from streamhawkes.io.formats._lines import MAX_LINE, NO_LINES, TOO_LONG, Block
+from streamhawkes.io.formats._layout import Header, LayoutFinder, TableLayout
+from streamhawkes.io.formats._lines import FEW_LINES, MAX_LINE, NO_LINES, TOO_LONG, Block
 from streamhawkes.io.formats._quoting import (
     PADDING,
     SPACES,
@@ -22,9 +22,6 @@ from streamhawkes.io.formats._quoting import (
 )
 from streamhawkes.io.formats._rows import Rows, has_gaps
 from streamhawkes.io.times import kind_of
-
-# Below this many lines, starting polars costs more than it saves.
-_FEW_LINES = 64
 
 
 class Delimited:
@@ -61,7 +58,7 @@ class Delimited:
         if self._table is not None:
             yield from self._table.finish()
 
-    def _begin(self, layout: Layout) -> Iterator[Rows]:
+    def _begin(self, layout: TableLayout) -> Iterator[Rows]:
         held, self.held = self.held.after(layout.start), NO_LINES
         if not layout.names:
             return
@@ -89,7 +86,7 @@ class Delimited:
 class _Table:
     """The rows of a known layout."""
 
-    def __init__(self, layout: Layout, reading: Reading) -> None:
+    def __init__(self, layout: TableLayout, reading: Reading) -> None:
         self._layout = layout
         self._reading = reading
         self._choice: Choice = choose(layout.names, layout.first, reading)
@@ -120,20 +117,18 @@ class _Table:
             self._reading.note(f"skipped {counted(self._comments, 'comment line')} among the rows")
 
     def _parse_waiting(self, block: Block | None) -> Iterator[Rows]:
-        records, places, error = [], [], None
+        records, places = [], []
         used = self._choice.used
         try:
             for fields in self._records():
                 fields += [""] * (used[-1] + 1 - len(fields))
                 records.append([fields[index] for index in used])
                 places.append(self._start)
-        except ValueError as fault:
-            error = fault
-        if records:
-            columns = dict(zip(self._schema, zip(*records, strict=True), strict=True))
-            yield self._rows(pl.DataFrame(columns, self._schema), np.array(places, np.int64), block)
-        if error is not None:
-            raise error
+        finally:  # The rows before a fault come before its error.
+            if records:
+                columns = dict(zip(self._schema, zip(*records, strict=True), strict=True))
+                frame = pl.DataFrame(columns, self._schema)
+                yield self._rows(frame, np.array(places, np.int64), block)
 
     def _rows(self, frame: pl.DataFrame, places: Ints, block: Block | None) -> Rows:
         damaged = block is None or block.damaged
@@ -181,7 +176,7 @@ class _Table:
     def _parse_regular(self, block: Block) -> pl.DataFrame | None:
         """The block by polars, if every line is one row. On stray quotes it would drop rows."""
         data, delimiter = block.data, self._layout.delimiter
-        if self._open or block.count < _FEW_LINES:
+        if self._open or block.count < FEW_LINES:
             return None
         if b"#" in data and block.contains(r"(?m)^\s*#"):
             return None
@@ -209,7 +204,7 @@ class _Table:
         return frame if len(frame) == block.count and not has_gaps(frame[time]) else None
 
 
-def _time_type(layout: Layout, choice: Choice, reading: Reading) -> pl.DataType:
+def _time_type(layout: TableLayout, choice: Choice, reading: Reading) -> pl.DataType:
     """The type in which polars may parse the times: a numeric one where that loses nothing."""
     index = choice.time[0]
     only_time = len(choice.time) == 1 and index not in choice.labels and not choice.where

@@ -10,8 +10,8 @@ import polars as pl
 
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._options import Reading, quote
-from streamhawkes.io.formats._nested import Fields, resolve
+from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io.formats._nested import NestedFields, resolve
 from streamhawkes.io.formats._parquet import frame_rows
 from streamhawkes.io.formats._rows import BATCH_ROWS, Converter, Rows, as_text
 from streamhawkes.io.times import Clock
@@ -36,14 +36,14 @@ def as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
     return source
 
 
-def snapshot(item: object) -> tuple[object, int]:
+def detached(item: object) -> tuple[object, int]:
     """A copy that stays as it is when the producer reuses its object, and its number of events."""
     if type(item) is float or type(item) is int:
         return item, 1
     if isinstance(item, Mapping):
         return {k: dict(v) if isinstance(v, dict) else v for k, v in item.items()}, 1
     if isinstance(item, list | tuple):
-        return [snapshot(part)[0] if isinstance(part, Mapping) else part for part in item], len(
+        return [detached(part)[0] if isinstance(part, Mapping) else part for part in item], len(
             item
         )
     if hasattr(item, "__array__") and not isinstance(item, np.generic):
@@ -58,7 +58,7 @@ class Items:
     def __init__(self, reading: Reading, clock: Clock) -> None:
         self._reading = reading
         self._converter = Converter(reading, clock)
-        self._fields: Fields | None = None
+        self._fields: NestedFields | None = None
         self._count = 0
 
     def feed(self, items: Iterable[Any]) -> Iterator[EventBatch]:
@@ -78,9 +78,9 @@ class Items:
     def finish(self) -> Iterator[EventBatch]:
         return self._converter.finish() if self._reading.finite else iter(())
 
-    def _resolve(self, first: object) -> Fields:
+    def _resolve(self, first: object) -> NestedFields:
         if self._fields is None:
-            self._fields = Fields(first, self._reading)
+            self._fields = NestedFields(first, self._reading)
         return self._fields
 
     def _feed_times(self, times: pl.Series) -> Iterator[EventBatch]:
@@ -107,7 +107,7 @@ class Items:
                 continue
             self._count += 1
 
-    def _feed_alike(self, records: list[Any], fields: Fields) -> Iterator[EventBatch]:
+    def _feed_alike(self, records: list[Any], fields: NestedFields) -> Iterator[EventBatch]:
         time = fields.choice.used.index(fields.choice.time[0])
         for _, run in groupby(map(fields.pick, records), lambda row: _sort_of(row[time])):
             cells = zip(fields.paths, zip(*run, strict=True), strict=True)
@@ -117,7 +117,9 @@ class Items:
             }
             yield from self._feed_columns(columns, fields)
 
-    def _feed_columns(self, columns: dict[str, pl.Series], fields: Fields) -> Iterator[EventBatch]:
+    def _feed_columns(
+        self, columns: dict[str, pl.Series], fields: NestedFields
+    ) -> Iterator[EventBatch]:
         frame = pl.DataFrame(columns)
         self._count += len(frame)
         places = np.arange(self._count - len(frame) + 1, self._count + 1)

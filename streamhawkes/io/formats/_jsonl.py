@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import InputError
-from streamhawkes.io._options import Reading, quote
-from streamhawkes.io.formats._lines import Block
-from streamhawkes.io.formats._nested import MAX_DEPTH, FieldPath, Fields, resolve
+from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io.formats._lines import FEW_LINES, Block
+from streamhawkes.io.formats._nested import MAX_DEPTH, FieldPath, NestedFields, resolve
 from streamhawkes.io.formats._rows import Rows, as_text
 
-_FEW_LINES = 64
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 # Numbers stay text, so that none of their digits is lost.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
@@ -26,7 +24,7 @@ class JsonLines:
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._fields: Fields | None = None
+        self._fields: NestedFields | None = None
 
     def feed(self, block: Block) -> Iterator[Rows]:
         start = 0
@@ -38,9 +36,6 @@ class JsonLines:
                 self._fields = None
         yield from self._feed(block.part(start, block.count) if start else block)
 
-    def finish(self) -> Iterator[Rows]:
-        yield from ()
-
     def _feed(self, block: Block) -> Iterator[Rows]:
         if self._fields is None:
             for number, record in self._records(block):
@@ -48,11 +43,11 @@ class JsonLines:
                 break
         if (fields := self._fields) is None:
             return
-        frame = _parse_regular(block, fields) if block.count >= _FEW_LINES else None
+        frame = _parse_regular(block, fields) if block.count >= FEW_LINES else None
         if frame is not None:
             yield Rows(frame, block.places, fields.choice, block.damaged, block=block)
             return
-        records, numbers, error = [], [], None
+        records, numbers = [], []
         try:
             for number, record in self._records(block):
                 values = fields.pick(record)
@@ -66,12 +61,10 @@ class JsonLines:
                     continue
                 records.append([as_text(v).encode(errors="replace").decode() for v in values])
                 numbers.append(number)
-        except InputError as fault:
-            error = fault
-        frame = pl.DataFrame(records, dict.fromkeys(fields.paths, pl.String), orient="row")
-        yield Rows(frame, np.array(numbers, np.int64), fields.choice, block.damaged, block=block)
-        if error is not None:
-            raise error
+        finally:  # The rows before a fault come before its error.
+            frame = pl.DataFrame(records, dict.fromkeys(fields.paths, pl.String), orient="row")
+            places = np.array(numbers, np.int64)
+            yield Rows(frame, places, fields.choice, block.damaged, block=block)
 
     def _records(self, block: Block) -> Iterator[tuple[int, object]]:
         for number, line in zip(block.places.tolist(), block.lines, strict=True):
@@ -98,7 +91,7 @@ def _depth(line: str) -> int:
     return max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
 
 
-def _parse_regular(block: Block, fields: Fields) -> pl.DataFrame | None:
+def _parse_regular(block: Block, fields: NestedFields) -> pl.DataFrame | None:
     """The block by polars, if every line is an object with plain values in the chosen fields."""
     data = block.data
     lines = pl.read_lines(data).to_series()

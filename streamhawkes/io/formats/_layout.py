@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._columns import fold, names_time
 from streamhawkes.io.formats._quoting import ONE_COLUMN, SPACES, OpenQuote, StrayQuote, split
 from streamhawkes.io.times import kind_of
@@ -27,7 +27,7 @@ class Header(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """How a table is written.
 
     Attributes:
@@ -59,14 +59,14 @@ class LayoutFinder:
         self._comment = _SPACED_COMMENT if key_first else _COMMENT
         self._lines: list[str] = []
         self._texts: list[int] = []
-        self._found: Layout | None = None
+        self._found: TableLayout | None = None
         self._found_at = 0
         self._rows_seen: set[tuple[str, tuple[bool, ...]]] = set()
 
     def __len__(self) -> int:
         return len(self._lines)
 
-    def add(self, line: str) -> Layout | None:
+    def add(self, line: str) -> TableLayout | None:
         """The layout, if it is certain with this line."""
         self._lines.append(line)
         if line.strip(' \t,;|"') and not self._comment.match(line):
@@ -94,18 +94,20 @@ class LayoutFinder:
             )
         return None
 
-    def finish(self) -> Layout:
+    def finish(self) -> TableLayout:
         """The best layout from the lines so far, which may hold no time at all."""
         if self._found is not None:
             return self._found
         if not self._texts:
-            return Layout(ONE_COLUMN, [], [], len(self), 0, self._comment)
+            return TableLayout(ONE_COLUMN, [], [], len(self), 0, self._comment)
         line = self._lines[self._texts[-1]]
         delimiter = next(d for d in (*self._delimiters[:4], ONE_COLUMN) if d in line + ONE_COLUMN)
         header = self._header(delimiter, 1)
         assert header is not None
         names = _split(self._lines[header], delimiter)
-        return Layout(delimiter, names, [], header + 1, self._texts.index(header), self._comment)
+        return TableLayout(
+            delimiter, names, [], header + 1, self._texts.index(header), self._comment
+        )
 
     def _add_text(self, line: str) -> None:
         self._texts.append(len(self) - 1)
@@ -117,7 +119,7 @@ class LayoutFinder:
     def _is_value(self, field: str) -> bool:
         return field.lower() in _MISSING or kind_of(field, self._reading.time_format) is not None
 
-    def _as_first_row(self, line: str) -> Layout | None:
+    def _as_first_row(self, line: str) -> TableLayout | None:
         """The layout if the rows begin at this line, by the delimiter that fits the header best."""
         ranked = []
         for delimiter in self._delimiters:
@@ -141,7 +143,7 @@ class LayoutFinder:
         is_header = any(len(f) > 2 and names_time(f, self._reading) for f in layout.first)
         return None if is_header and not named else layout
 
-    def _as_before(self, line: str) -> Layout | None:
+    def _as_before(self, line: str) -> TableLayout | None:
         """The layout if this line is a row that fits the earlier header."""
         if self._earlier is None:
             return None
@@ -151,9 +153,9 @@ class LayoutFinder:
         fits = min(len(names), 2) <= len(fields) <= len(names)
         if is_header or not fits or not any(map(self._is_value, fields)):
             return None
-        return Layout(delimiter, names, fields, len(self) - 1, len(self._texts), self._comment)
+        return TableLayout(delimiter, names, fields, len(self) - 1, len(self._texts), self._comment)
 
-    def _layout(self, delimiter: str, fields: list[str]) -> Layout:
+    def _layout(self, delimiter: str, fields: list[str]) -> TableLayout:
         header = self._header(delimiter, min(len(fields), 2))
         if header is None:
             names = self._commented_header(delimiter, len(fields))
@@ -171,7 +173,7 @@ class LayoutFinder:
             elif delimiter == SPACES and "day" in kinds:
                 names.insert(kinds.index("day") + 1, "")
         names += [""] * (len(fields) - len(names))
-        return Layout(delimiter, names, fields, start, titles, self._comment)
+        return TableLayout(delimiter, names, fields, start, titles, self._comment)
 
     def _header(self, delimiter: str, least: int) -> int | None:
         """Of the lines of text, the widest; the last such to name the time, or else the first.

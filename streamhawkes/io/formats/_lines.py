@@ -10,9 +10,11 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Ints
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 
 CHUNK_BYTES = 1 << 21
+FEW_LINES = 64
+"""Below this many lines, starting polars costs more than it saves."""
 MAX_LINE = 1 << 20
 TOO_LONG = "it is longer than the limit of 1 MiB; write one event a line, and close every quote"
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from streamhawkes._base import InputError
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._columns import choose
 
 MAX_DEPTH = 64
@@ -12,7 +12,7 @@ MAX_DEPTH = 64
 FieldPath: TypeAlias = tuple[Any, ...]
 
 
-class Fields:
+class NestedFields:
     """The fields to read, resolved against the first record. A bare value is a record's time."""
 
     def __init__(self, first: object, reading: Reading) -> None:
@@ -34,10 +34,10 @@ class Fields:
         return values
 
 
-def resolve(first: object, reading: Reading, place: int, shown: object) -> Fields | None:
+def resolve(first: object, reading: Reading, place: int, shown: object) -> NestedFields | None:
     """The fields of a first record. If it has no evident time, a tolerant reading refuses it."""
     try:
-        return Fields(first, reading)
+        return NestedFields(first, reading)
     except InputError as error:
         if not reading.tolerant:
             raise

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._delimited import Delimited
 from streamhawkes.io.formats._jsonl import JsonLines
 from streamhawkes.io.formats._layout import Header
@@ -85,7 +85,7 @@ class Parser:
             yield from self._parse(piece, last=False)
         if last:
             yield from self._parse(b"", last=True)
-            if self._table is not None:
+            if isinstance(self._table, Delimited):
                 yield from self._table.finish()
 
     def _parse(self, data: bytes, *, last: bool) -> Iterator[Rows]:
@@ -123,7 +123,8 @@ class Parser:
     def _open(self, head: bytes) -> None:
         if head in _FOREIGN:
             raise self._reading.error(f"it is {_FOREIGN[head]}; unpack it, or save it as CSV")
-        if head and is_parquet(head, self._reading):
+        given, named = self._reading.format, format_of(self._reading.name)
+        if head and (given or ("parquet" if head == MAGIC else named)) == "parquet":
             self._parquet = []
         else:
             self._lines = Lines(self._reading, head)
@@ -136,10 +137,3 @@ class Parser:
         if given == "jsonl":
             return JsonLines(self._reading)
         return Delimited(self._reading, self._header)
-
-
-def is_parquet(head: bytes, reading: Reading) -> bool:
-    """Whether an input that begins with these four bytes is to be read as Parquet."""
-    if reading.format is not None:
-        return reading.format == "parquet"
-    return head == MAGIC or format_of(reading.name) == "parquet"

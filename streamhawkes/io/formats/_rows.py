@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
-from streamhawkes.io._options import BadRow, Reading, Undecided, listing, quote
+from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
 from streamhawkes.io.formats._columns import Choice
 from streamhawkes.io.formats._lines import Block
 from streamhawkes.io.times import GROUPED, NUMBER, Clock, refuse

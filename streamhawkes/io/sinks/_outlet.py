@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from streamhawkes._base import InputError
+from streamhawkes._base import InputError, check_writable, sync_folder
 
 # How long `close` waits for a cancelled write, so that a file does not end in mid-record.
 _GRACE_SECONDS = 0.5
@@ -37,7 +37,7 @@ class Outlet:
         self._writing: Future[None] | None = None
         if self.path is not None:
             self.path = self.path.expanduser()
-            _check_writable(self.path)
+            check_writable(self.path, in_place=True)
 
     def pack(self, data: bytes) -> bytes:
         """The bytes as they are stored. Each write to a .gz file is a whole gzip member."""
@@ -148,16 +148,6 @@ class Outlet:
             self._file.close()
 
 
-def sync_folder(folder: Path) -> None:
-    """Put a folder's list of names on the disk, where the system can."""
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
 def _tail(path: Path, end: int) -> bytes:
     with path.open("rb") as file:
         return file.read(end - file.seek(max(end - _TAIL_BYTES, 0)))
@@ -170,12 +160,3 @@ def _standard_output() -> IO[Any]:
         return os.fdopen(sys.stdout.fileno(), "wb", 0, closefd=False)
     except OSError:
         return getattr(sys.stdout, "buffer", sys.stdout)
-
-
-def _check_writable(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give the name of a file to write")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied; give another path")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.io._options import UNITS, BadRow, Reading, quote
+from streamhawkes.io._reading import UNITS, BadRow, Reading, quote
 from streamhawkes.io.times._dates import (
     OUT_OF_RANGE,
     Dates,

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import InputError, Ints
 from streamhawkes.events import NANOSECONDS
-from streamhawkes.io._options import BadRow, Reading, Undecided, quote
-from streamhawkes.io.times._patterns import FIXED_OFFSET, FORMS, MONTHS, compile_format, match_date
+from streamhawkes.io._reading import BadRow, Reading, Undecided, quote
+from streamhawkes.io.times._patterns import FIXED_OFFSET, MONTHS, compile_format, match_date
 
 _MAX_LENGTH = 80
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261
@@ -72,7 +72,7 @@ class Dates:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         given = reading.time_format
-        self._forms = FORMS if given is None else (compile_format(given),)
+        self._form = None if given is None else compile_format(given)
         self._day_first: bool | None = None
         self._dated: bool | None = None
 
@@ -138,7 +138,7 @@ class Dates:
             groups = [rows.to_numpy() for rows in lists]
         for rows in groups:
             row = 0 if isinstance(rows, slice) else int(rows[0])
-            match = match_date(shapes[row].decode("latin-1").rstrip(" "), self._forms)
+            match = match_date(shapes[row].decode("latin-1").rstrip(" "), self._form)
             if match is None:
                 raise BadRow(row, f"{quote(values[row])} {problem}")
             yield rows, match, characters[rows]

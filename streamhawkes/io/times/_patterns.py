@@ -1,6 +1,7 @@
 """The ways of writing a date, as patterns whose named groups are its parts."""
 
 import re
+from functools import cache
 
 from streamhawkes._base import InputError
 
@@ -35,15 +36,6 @@ _DATES = (
 )
 
 TIME_OF_DAY = re.compile(_CLOCK, re.I)
-FORMS = (
-    *(
-        re.compile(rf"(?:{_WEEKDAY},? )?{date}(?:(?:[t_:-]|,? +){_CLOCK} ?{_ZONE})?", re.I)
-        for date in _DATES
-    ),
-    re.compile(rf"{_COMPACT_DATE}[t _-]?{_COMPACT_CLOCK} ?{_ZONE}", re.I),
-    re.compile(rf"{_DATES[0]}[t _]{_COMPACT_CLOCK} ?{_ZONE}", re.I),
-    TIME_OF_DAY,
-)
 FIXED_OFFSET = re.compile(rf"(?:utc|gmt)?{_OFFSET}", re.I)
 
 _DIRECTIVES = {
@@ -66,6 +58,15 @@ _DIRECTIVES = {
     "%Z": _ZONE,
     "%%": "%",
 }
+
+
+@cache
+def _known_forms() -> tuple[re.Pattern[str], ...]:
+    """They are slow to compile, so a feed of numbers does not wait for them."""
+    forms = [rf"(?:{_WEEKDAY},? )?{date}(?:(?:[t_:-]|,? +){_CLOCK} ?{_ZONE})?" for date in _DATES]
+    forms.append(rf"{_COMPACT_DATE}[t _-]?{_COMPACT_CLOCK} ?{_ZONE}")
+    forms.append(rf"{_DATES[0]}[t _]{_COMPACT_CLOCK} ?{_ZONE}")
+    return (*(re.compile(form, re.I) for form in forms), TIME_OF_DAY)
 
 
 def compile_format(time_format: str) -> re.Pattern[str]:
@@ -95,6 +96,7 @@ def compile_format(time_format: str) -> re.Pattern[str]:
     return form
 
 
-def match_date(text: str, forms: tuple[re.Pattern[str], ...] = FORMS) -> re.Match[str] | None:
-    """The parts of the text, by the first form that it has."""
+def match_date(text: str, given: re.Pattern[str] | None = None) -> re.Match[str] | None:
+    """The parts of the text, by the given form, or else by the first known form that it has."""
+    forms = (given,) if given else _known_forms() if re.search(r"\d", text) else ()
     return next(filter(None, (form.fullmatch(text) for form in forms)), None)

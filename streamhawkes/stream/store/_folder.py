@@ -6,8 +6,7 @@ import sys
 from pathlib import Path
 from typing import BinaryIO
 
-from streamhawkes._base import InputError, atomic_write
-from streamhawkes.io.sinks import sync_folder
+from streamhawkes._base import InputError, atomic_write, sync_folder
 from streamhawkes.stream.store._saved import DamagedStateError, Saved
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ import polars as pl
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
 from streamhawkes.io._inputs import read_batches
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.io.times import Clock
 

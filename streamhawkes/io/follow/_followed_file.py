@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._options import Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io._tally import Tally
-from streamhawkes.io.follow._rotation import HEAD_BYTES, Mark, Rotation
+from streamhawkes.io.follow._rotation import HEAD_BYTES, Fingerprint, Rotation
 from streamhawkes.io.follow._tail import Tail
 from streamhawkes.io.formats import Header, Parser
 from streamhawkes.io.times import Clock
 
 
-class Follower:
+class FollowedFile:
     """Parses one file after another, each from its own header, or else from the last one."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
@@ -26,7 +26,7 @@ class Follower:
         self._rotation = Rotation(path)
         self._position: Any = None
         # The reader runs ahead of the parser: this is the past of each file between the two.
-        self._pasts: deque[list[Mark]] = deque()
+        self._pasts: deque[list[Fingerprint]] = deque()
         self._begin(None, None)
 
     def seek(self, position: Any) -> None:
