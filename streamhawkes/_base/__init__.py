@@ -1,4 +1,4 @@
-"""What every package uses: errors, checks of arguments, type aliases and atomic writes.
+"""What every package uses: errors, checks, type aliases, safe writes, lazy faces and pickles.
 
 It touches nothing else in the project.
 """

@@ -33,8 +33,7 @@ def save_report(
     from streamhawkes.report import write_report
 
     def spell(code: re.Match[str]) -> str:
-        keyword = f"`{html.unescape(code[1]).strip('`')}`"
-        return html.escape(as_flags(keyword, context).strip("`"))
+        return html.escape(as_flags(f"`{html.unescape(code[1])}`", context).strip("`"))
 
     with progress("writing the report"), TemporaryDirectory() as folder:
         write_report(result, draft := Path(folder, "report.html"), title=title)

@@ -20,6 +20,7 @@ from streamhawkes.io import open_sink, write_times
 from support import MODELS, ROOT
 
 FLAG = re.compile(r"(?<![-\w])--[a-z][a-z-]*")
+CSS_VARIABLE = re.compile(r"var\(--[a-z-]+\)|--[a-z-]+: (?=#|var)")
 FILES = {
     "e.csv": "time\n1\n2\n4\n",
     "tied.csv": "time\n1\n1\n2\n",
@@ -190,9 +191,13 @@ def test_the_library_names_no_flag():
         if path.is_relative_to(ROOT / "streamhawkes" / "cli"):
             continue
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                # The report's style sheet has variables, which CSS writes with two dashes.
-                text = re.sub(r"var\(--[a-z-]+\)|--[a-z-]+: (?=#|var)", "", node.value)
-                if FLAG.search(text) or re.search(r"(?:^|\s)--$", text):
-                    found.append(f"{path.relative_to(ROOT)}:{node.lineno}")
+            if isinstance(node, ast.JoinedStr):
+                text = "".join(
+                    part.value if isinstance(part, ast.Constant) else "x" for part in node.values
+                )
+            else:
+                text = node.value if isinstance(node, ast.Constant) else None
+            # The report's style sheet has variables, which CSS writes with two dashes.
+            if isinstance(text, str) and FLAG.search(CSS_VARIABLE.sub("", text)):
+                found.append(f"{path.relative_to(ROOT)}:{node.lineno}")
     assert not found

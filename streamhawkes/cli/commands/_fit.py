@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from streamhawkes._base import check_writable
-from streamhawkes.cli._flags import as_flags
+from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
 from streamhawkes.cli.options import (
@@ -52,9 +52,10 @@ def fit(
         result = sh.fit(**observed, **keywords, seed=seed, progress=status.append)
         if linear:
             status.append("fitting the linear predictor")
-            result = replace(
-                result, model=result.model.with_linear(sh.fit_linear(**observed).predictor)
-            )
+            # The predictor's support is not the kernel's, which --support gives.
+            with errors_as_flags(context, {"support": "support"}):
+                predictor = sh.fit_linear(**observed).predictor
+            result = replace(result, model=result.model.with_linear(predictor))
         model = result.model
         if convert:
             status.append("converting the burst kernel")
