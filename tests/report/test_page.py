@@ -125,7 +125,7 @@ def test_the_ranking_and_the_warnings_are_shown(page_of):
     assert result.warnings
     assert all(row.name in page.text for row in result.ranking)
     run_on = "".join(text for _, text in page.pieces)
-    assert all(warning[1:] in run_on for warning in result.warnings)
+    assert all(warning[1:].replace("`", "") in run_on for warning in result.warnings)
 
 
 def test_dated_realisations_are_shown_with_dates_and_seconds(page_of):
