@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from streamhawkes._base import (
@@ -69,15 +70,12 @@ def forecast(
     drawn = _paths(model, recent, rng.choice(states, paths, p=found.weights), steps, rng)
     tails = [(1 - level) / 2, (1 + level) / 2]
     lower, upper = np.quantile(drawn, tails, axis=0, method="inverted_cdf").astype(np.int64)
-    return Forecast(_paths(model, recent, (found.weights @ states)[None], steps)[0], lower, upper)
+    mean = _paths(model, recent, (found.weights @ states)[None], steps, None)[0]
+    return Forecast(mean, lower, upper)
 
 
 def _paths(
-    model: INARMA,
-    recent: Floats,
-    states: Floats,
-    steps: int,
-    rng: np.random.Generator | None = None,
+    model: INARMA, recent: Floats, states: Floats, steps: int, rng: Generator | None
 ) -> Floats:
     """A path from each row of the last immigrants, latest first; with no `rng`, its mean."""
     if steps * len(states) > MAX_BINS:
@@ -98,7 +96,7 @@ def _fill(
     ma: Floats,
     recent: Floats,
     states: Floats,
-    rng: np.random.Generator,
+    rng: Generator,
     expected: bool,
     out: Floats,
 ) -> bool:

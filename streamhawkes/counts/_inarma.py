@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._base import Floats, InputError, Ints, ModelError, finite_number
+from streamhawkes._base import Floats, InputError, Ints, ModelError, finite_number, positive_time
 from streamhawkes.model import NotNegative, Parameters
 
 MAX_BINS = 10**8
@@ -45,7 +45,7 @@ def bin_events(
     >>> bin_events([0.2, 0.2, 1.0, 3.9], 1.0, start=0, end=4).tolist()
     [2, 1, 0, 1]
     """
-    times, width = _numbers("times", times), checked_width(width)
+    times, width = _numbers("times", times), positive_time("width", width)
     if not len(times) and (start is None or end is None):
         raise InputError("there are no events, so the window is unknown; pass `start` and `end`")
     start = finite_number("start", times.min() if start is None else start)
@@ -64,13 +64,6 @@ def bin_events(
     count = max(math.ceil((end - start) / width - slack), 1)
     bins = np.minimum(((times - start) / width + slack).astype(np.int64), count - 1)
     return np.bincount(bins, minlength=count)
-
-
-def checked_width(width: float) -> float:
-    """A bin's width."""
-    if finite_number("width", width) <= 0:
-        raise InputError(f"width is {width}; give a positive length of time")
-    return float(width)
 
 
 def checked_counts(counts: ArrayLike) -> Ints:

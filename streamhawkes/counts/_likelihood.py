@@ -69,9 +69,8 @@ class Series:
             for state, row in enumerate(states):
                 _passes.digits(self.counts, count, state, row)
             return Filtered(float(scores.sum()), 0.0, states, weights)
-        logs, draws = zip(
-            *(_passes.particles(*arguments, _PARTICLES, rng) for _ in range(_RUNS)), strict=True
-        )
+        runs = [_passes.particles(*arguments, _PARTICLES, rng) for _ in range(_RUNS)]
+        logs, draws = zip(*runs, strict=True)
         value, size = float(np.logaddexp.reduce(logs)) - math.log(_RUNS), _PARTICLES * _RUNS
         error = float(np.std(logs, ddof=1)) / _RUNS**0.5 if min(logs) > -math.inf else math.inf
         return Filtered(value, error, np.vstack(draws), np.full(size, 1 / size))

@@ -79,11 +79,8 @@ def backward(
     immigrants, ratios, crossed = np.zeros(len(counts)), np.zeros(len(counts)), np.zeros(len(ma))
     later, recent = laws[edges[-2] :].copy(), np.empty(len(ma), np.int64)
     for i in range(len(counts) - 1, -1, -1):
-        count, old, new = (
-            counts[i],
-            laws[edges[i] : edges[i + 1]],
-            laws[edges[i + 1] : edges[i + 2]],
-        )
+        count = counts[i]
+        old, new = laws[edges[i] : edges[i + 1]], laws[edges[i + 1] : edges[i + 2]]
         splits, kept, earlier = _splits(count, rate), len(new) // (count + 1), np.zeros(len(old))
         for state in range(len(old)):
             digits(counts, i, state, recent)

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 
 from streamhawkes._base import InputError, Seed, Ties, finite_number, require_choice, whole_number
 from streamhawkes.events import Bound, Observed, to_windows
+from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
 from streamhawkes.fit._request import EXP_SUMS, Request, unwatched
 from streamhawkes.fit._run import run
-from streamhawkes.fit.auto import choose
 from streamhawkes.fit.inference import FitResult
 from streamhawkes.model import Model, describe, require_model
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from streamhawkes._base import InputError, Seed, require_choice
 from streamhawkes.events import Window
@@ -13,6 +13,8 @@ from streamhawkes.model import Model
 
 EXP_SUMS, SPLINES = ("exp-sum", "critical"), ("histogram", "spline")
 EM_METHODS = ("em", "complete-em")
+
+Fixed: TypeAlias = Mapping[str, float]
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +41,7 @@ class Request:
     kernel: str = "exp-sum"
     order: int | None = None
     rate: str = "constant"
-    fixed: Mapping[str, float]
+    fixed: Fixed
     initial: Model | None = None
     max_iterations: int = 500
     seed: Seed = 0

@@ -9,16 +9,7 @@ from streamhawkes.fit._families import face_of
 from streamhawkes.fit._request import Request, require_events
 from streamhawkes.fit.general import lifted
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.model import (
-    Critical,
-    ExpSum,
-    Histogram,
-    Model,
-    Omori,
-    PeriodicRate,
-    Spline,
-    traits_of,
-)
+from streamhawkes.model import Histogram, Model, MultiExpSum, PeriodicRate, Spline, traits_of
 
 
 def run(request: Request) -> FitResult:
@@ -37,8 +28,8 @@ def request_like(model: Model, windows: list[Window]) -> Request:
     """A quiet fit that climbs from a model and keeps its form: its law, kernel, rate and impact."""
     traits, kernel = traits_of(model.immigration), model.kernel
     options: dict[str, Any] = {"family": traits.family, "order": 0}
-    if isinstance(kernel, ExpSum | Critical | Omori | Histogram | Spline):
-        order = 1 if isinstance(kernel, Omori) else len(kernel.weights)
+    if kernel is not None and not isinstance(kernel, MultiExpSum):
+        order = 1 if kernel.kind == "omori" else len(kernel.weights)
         options |= {"kernel": kernel.kind, "order": order}
     if isinstance(kernel, Histogram | Spline):
         options["edges"] = kernel.edges
@@ -50,5 +41,5 @@ def request_like(model: Model, windows: list[Window]) -> Request:
     if hasattr(face := face_of(traits.family), "keywords_like"):
         options |= face.keywords_like(model)
     own = {n: options.pop(n) for n in ("family", "kernel", "order", "rate") if n in options}
-    fixed = {"branching_ratio": 1.0} if isinstance(kernel, Critical) else {}
+    fixed = {"branching_ratio": 1.0} if own.get("kernel") == "critical" else {}
     return Request(windows=windows, fixed=fixed, initial=model, options=options, quiet=True, **own)

@@ -70,12 +70,8 @@ class Sample:
     def between(self, first: int, last: int) -> "Sample":
         """The scored events from one number up to another, counted over all the realisations."""
         touched = np.flatnonzero((self.edges[1:] > first) & (self.edges[:-1] < last)).tolist()
-        return Sample(
-            [
-                _stretch(self.windows[r], first - self.edges[r], last - self.edges[r])
-                for r in touched
-            ]
-        )
+        windows, edges = self.windows, self.edges
+        return Sample([_stretch(windows[r], first - edges[r], last - edges[r]) for r in touched])
 
     @cached_property
     def counts(self) -> Ints:

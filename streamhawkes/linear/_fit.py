@@ -1,22 +1,41 @@
 """`fit_linear`: the best linear predictor, from events or from a model."""
 
+import logging
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 
-from streamhawkes._base import InputError, ModelError, Ties, positive_time, require_choice
+from streamhawkes._base import (
+    InputError,
+    ModelError,
+    Ties,
+    positive_time,
+    require_choice,
+    whole_number,
+)
 from streamhawkes.events import Bound, Observed, Window, to_windows
+from streamhawkes.linear import solvers
 from streamhawkes.linear._moments import spectrum_of
-from streamhawkes.linear._result import LinearFit
-from streamhawkes.linear._solve import cells_for, checked_steps, solve, solve_estimate
-from streamhawkes.linear.covariance import CELLS, LEAST_STEPS, Covariance, PairCounts, of_spectrum
-from streamhawkes.linear.solvers import Solver, choose_support, longest_support
-from streamhawkes.model import Model
+from streamhawkes.linear._result import Evidence, LinearFit
+from streamhawkes.linear.covariance import (
+    CELLS,
+    LEAST_STEPS,
+    Covariance,
+    PairCounts,
+    of_spectrum,
+    smoothed,
+)
+from streamhawkes.linear.solvers import Solver
+from streamhawkes.model import LinearPredictor, Model, Tabulated
 
 _MODEL_EVENTS = 1e7
 """A model's support is the one that a sample of so many events would be given."""
+
+logger = logging.getLogger(__name__)
+
+_MOST_UNKNOWNS = 1 << 16
 
 
 def fit_linear(
@@ -76,8 +95,8 @@ def _of_model(model: Model, support: float | None, solver: Solver, steps: int | 
     steps = checked_steps(steps, size) or max(CELLS // max(size, 2), LEAST_STEPS)
     covariance_on = partial(of_spectrum, spectrum, duration=_MODEL_EVENTS / rate)
     if support is None:
-        longest = min(longest_support(_MODEL_EVENTS / rate, size), 1e3 / spectrum.slowest)
-        support = choose_support(covariance_on, longest, 0.1 / spectrum.fastest) or 1 / rate
+        longest = min(solvers.longest_support(_MODEL_EVENTS / rate, size), 1e3 / spectrum.slowest)
+        support = solvers.choose_support(covariance_on, longest, 0.1 / spectrum.fastest) or 1 / rate
     return solve(covariance_on(support, steps), solver, model.types)
 
 
@@ -98,9 +117,56 @@ def _support_of(windows: Sequence[Window]) -> float:
 
     durations = [window.duration for window in windows]
     size = max(len(windows[0].types), 1)
-    longest = min(max(durations) / 2, longest_support(sum(durations), size))
+    longest = min(max(durations) / 2, solvers.longest_support(sum(durations), size))
     gaps = np.concatenate([window.gaps for window in windows])
     gaps, resolution = gaps[gaps > 0], _count(windows, longest, LEAST_STEPS).resolution()
     shortest = max(np.quantile(gaps, 0.01), 32 * resolution, 1e-12 * longest)
-    found = choose_support(covariance_on, longest, shortest)
+    found = solvers.choose_support(covariance_on, longest, shortest)
     return found or min(sum(durations) / len(gaps), longest)
+
+
+def checked_steps(steps: int | None, size: int) -> int | None:
+    """The number of steps that the user asked for, if any."""
+    if steps is None:
+        return None
+    if whole_number("steps", steps, LEAST_STEPS) * size > _MOST_UNKNOWNS:
+        raise InputError(f"steps is {steps}; give at most {_MOST_UNKNOWNS // size}")
+    return int(steps)
+
+
+def cells_for(steps: int | None) -> int:
+    """The grid on which pairs are counted: finer than the solver's, so that lags round little."""
+    return CELLS if steps is None else steps * max(CELLS // steps, 1)
+
+
+def solve_estimate(
+    counts: PairCounts, steps: int | None, solver: Solver, types: tuple[str, ...]
+) -> LinearFit:
+    """The fit to pairs that were counted on the grid of `cells_for(steps)`."""
+    fine = counts.covariance()
+    if steps is not None:
+        return solve(fine.coarsened(len(fine.values) // steps), solver, types)
+    # A finer grid would take the comb of a coarse clock for a kernel.
+    return solve(smoothed(fine, 2 * counts.resolution()), solver, types)
+
+
+def solve(covariance: Covariance, solver: Solver, types: tuple[str, ...]) -> LinearFit:
+    """The fit on the covariance's grid."""
+    usable, found, shrinkage = solvers.positive_definite(covariance)
+    steps = len(usable.values)
+    if shrinkage:
+        logger.warning(
+            "the covariance is not positive definite, so it was shrunk by %.1f%% towards that of "
+            "a Poisson process; a shorter support, fewer steps or more events would avoid that",
+            100 * shrinkage,
+        )
+    if solver in solvers.SCHEMES:
+        standard = solvers.integrate(usable.standard, solver)
+    else:
+        standard = solvers.by_trapezoid(usable, found, solver)
+    units = usable.scales[:, None] / usable.scales
+    form = Tabulated.of(usable.step * steps, standard * units / usable.step)
+    intercepts = tuple(usable.rates - form.area @ usable.rates)
+    predictor = LinearPredictor(types=types, intercepts=intercepts, form=form)
+    partial = np.concatenate([usable.standard[:1], found.partial]) * units / usable.step
+    return LinearFit(predictor, Evidence(covariance, partial, shrinkage))

@@ -40,10 +40,11 @@ class SumsForecast:
     entries: Floats
 
 
+Forecast = TableForecast | SumsForecast
+
+
 @lru_cache(maxsize=64)
-def count_forecast(
-    predictor: LinearPredictor, horizon: float
-) -> tuple[TableForecast | SumsForecast, Floats]:
+def count_forecast(predictor: LinearPredictor, horizon: float) -> tuple[Forecast, Floats]:
     """The forecast of the count within the horizon, and the variance (d, d) of its error."""
     form, rates = predictor.form, predictor.mean_rates
     if isinstance(form, SignedExpSum):
@@ -60,7 +61,7 @@ def count_forecast(
 
 
 @lru_cache(maxsize=64)
-def intensity_forecast(predictor: LinearPredictor, lead: float) -> TableForecast | SumsForecast:
+def intensity_forecast(predictor: LinearPredictor, lead: float) -> Forecast:
     """The forecast of the intensity at the lead."""
     form = predictor.form
     if isinstance(form, SignedExpSum):
@@ -77,9 +78,8 @@ def intensity_forecast(predictor: LinearPredictor, lead: float) -> TableForecast
 def _table(weights: Floats, form: Tabulated, rates: Floats, length: float) -> TableForecast:
     """The table with the constant that makes it unbiased for the rates times a length."""
     step = form.support / (len(weights) - 1)
-    return TableForecast(
-        length * rates - np.trapezoid(weights, dx=step, axis=0) @ rates, weights, step
-    )
+    constant = length * rates - np.trapezoid(weights, dx=step, axis=0) @ rates
+    return TableForecast(constant, weights, step)
 
 
 def _rule(length: float) -> tuple[Floats, Floats]:

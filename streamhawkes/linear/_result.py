@@ -8,13 +8,8 @@ from numpy.typing import ArrayLike
 from streamhawkes._base import Floats, Ints, ModelError, duration
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.lagged import add_lagged
+from streamhawkes.linear import _forecast
 from streamhawkes.linear._arguments import finite_array, ordered_events
-from streamhawkes.linear._forecast import (
-    SumsForecast,
-    TableForecast,
-    count_forecast,
-    intensity_forecast,
-)
 from streamhawkes.linear._implied import implied_predictor
 from streamhawkes.linear._stream import NO_EVENT, Rule
 from streamhawkes.linear.covariance import Covariance
@@ -107,8 +102,8 @@ class LinearFit:
         values = np.zeros((*u.shape, d, d))
         for index in np.ndindex(u.shape):
             if u[index] >= 0:
-                ahead = intensity_forecast(self.predictor, float(u[index]))
-                if isinstance(ahead, TableForecast):
+                ahead = _forecast.intensity_forecast(self.predictor, float(u[index]))
+                if isinstance(ahead, _forecast.TableForecast):
                     values[index] = ahead.nodes[0]
                 else:
                     values[index] = ahead.weights @ ahead.entries.T
@@ -118,24 +113,24 @@ class LinearFit:
         self, times: ArrayLike, at: ArrayLike, lead: float = 0.0, *, types: ArrayLike | None = None
     ) -> Floats:
         """The intensity a `lead` after each time in `at`, from the events before that time."""
-        forecast = intensity_forecast(self.predictor, duration("lead", lead))
+        forecast = _forecast.intensity_forecast(self.predictor, duration("lead", lead))
         return self._read(forecast, times, types, at, inclusive=False)
 
     def count(
         self, times: ArrayLike, at: ArrayLike, horizon: float, *, types: ArrayLike | None = None
     ) -> Floats:
         """The events due in (t, t + horizon] for each t in `at`, from those up to and at t."""
-        forecast = count_forecast(self.predictor, duration("horizon", horizon))[0]
+        forecast = _forecast.count_forecast(self.predictor, duration("horizon", horizon))[0]
         return self._read(forecast, times, types, at, inclusive=True)
 
     def count_variance(self, horizon: float) -> float | Floats:
         """The mean squared error of `count` at an arbitrary time; with types, its covariance."""
-        variance = count_forecast(self.predictor, duration("horizon", horizon))[1]
+        variance = _forecast.count_forecast(self.predictor, duration("horizon", horizon))[1]
         return variance.copy() if self.types else float(variance[0, 0])
 
     def _read(
         self,
-        forecast: TableForecast | SumsForecast,
+        forecast: _forecast.Forecast,
         times: ArrayLike,
         types: ArrayLike | None,
         at: ArrayLike,
@@ -145,7 +140,7 @@ class LinearFit:
         shape, moments = moments.shape, moments.ravel()
         known = np.searchsorted(events, moments, "right" if inclusive else "left")
         out = np.tile(forecast.constant, (len(moments), 1))
-        if isinstance(forecast, TableForecast):
+        if isinstance(forecast, _forecast.TableForecast):
             _sum_table(forecast.nodes, forecast.step, events, codes, moments, known, out)
         else:
             order = np.argsort(moments)

@@ -8,7 +8,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError, Ints, duration
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, dot
-from streamhawkes.linear._forecast import SumsForecast, TableForecast, count_forecast
+from streamhawkes.linear._forecast import Forecast, SumsForecast, count_forecast
 from streamhawkes.model import LinearPredictor
 
 NO_EVENT = -1
@@ -54,7 +54,7 @@ class LinearStream:
 class Rule:
     """How events change a state, and how a forecast is read from it. Streams share one."""
 
-    def __init__(self, forecast: TableForecast | SumsForecast) -> None:
+    def __init__(self, forecast: Forecast) -> None:
         self._forecast, self.size = forecast, len(forecast.constant)
         if isinstance(forecast, SumsForecast):
             self.state_size = len(forecast.decays)

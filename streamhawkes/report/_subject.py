@@ -9,7 +9,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError
 from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
-from streamhawkes.fit.inference import GoodnessOfFit, decluster_window, evidence_of
+from streamhawkes.fit.inference import GoodnessOfFit, decluster_window
 from streamhawkes.model import traits_of
 from streamhawkes.report._replay import Replay, replay
 from streamhawkes.report._timeline import Timeline
@@ -33,8 +33,11 @@ class Subject:
     """
 
     def __init__(self, result: FitResult | GoodnessOfFit) -> None:
-        self.model, windows, _ = evidence_of(result)
-        self._result, self.windows = result, windows
+        self._result = result
+        if isinstance(result, FitResult):
+            self.model, self.windows = result.model, result.request.windows
+        else:
+            self.model, self.windows = result.tested
         self.fit = result if isinstance(result, FitResult) else None
         self.events, self.log_likelihood = result.events, result.log_likelihood
         self.traits = traits_of(self.model.immigration)

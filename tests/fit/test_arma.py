@@ -6,7 +6,7 @@ import pytest
 import streamhawkes as sh
 from streamhawkes.events._windows import to_windows
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.arma._part import ShotNoisePart
+from streamhawkes.fit.arma._exact import ShotNoisePart
 from streamhawkes.fit.arma._variant import Variant
 from streamhawkes.fit.general import Problem, form_of, rate_part
 

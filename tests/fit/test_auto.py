@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.fit.auto._validation import Validated
+from streamhawkes.fit._auto import Validated
 
 from support import assert_recovers, hawkes, real_data, renewal, typed
 

@@ -5,7 +5,7 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.linear import LinearFit, fit_linear, moments
-from streamhawkes.linear._solve import solve
+from streamhawkes.linear._fit import solve
 from streamhawkes.linear.covariance._grid import Covariance
 
 import naive_linear

@@ -10,8 +10,8 @@ from streamhawkes._base import InputError, Seed, Ties, generator, whole_number
 from streamhawkes.events import Bound, Observed, to_windows
 from streamhawkes.filters import of_window
 from streamhawkes.filters.arma import TooManyPendingError
-from streamhawkes.fit.arma._particle import estimate, shot_noise_of
-from streamhawkes.fit.arma._variant import median_delay
+from streamhawkes.fit.arma._particle import estimate
+from streamhawkes.fit.arma._variant import median_delay, shot_noise_of
 from streamhawkes.model import ExpSum, Model, single_decay, steps_of
 from streamhawkes.simulate import simulate
 

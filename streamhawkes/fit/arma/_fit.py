@@ -7,10 +7,10 @@ from typing import Any
 from streamhawkes._base import InputError
 from streamhawkes.fit._request import Candidate, Request
 from streamhawkes.fit.arma._exact import fit_exactly
-from streamhawkes.fit.arma._variant import Variant
+from streamhawkes.fit.arma._variant import Variant, shot_noise_of
 from streamhawkes.fit.arma.mcem import fit_by_mcem
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.model import Model, ShotNoise
+from streamhawkes.model import Model
 
 
 def fit_family(request: Request) -> FitResult:
@@ -29,8 +29,7 @@ def fit_family(request: Request) -> FitResult:
 
 def keywords_like(model: Model) -> dict[str, Any]:
     """The keywords of `fit` that keep a model's kind of shot noise."""
-    own = model.immigration
-    assert isinstance(own, ShotNoise)
+    own = shot_noise_of(model)
     return {
         "family": "arma" if model.kernel else "neyman-scott",
         "burst_marks": own.marks or "none",

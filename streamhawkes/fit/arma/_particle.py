@@ -10,25 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import (
-    Floats,
-    InputError,
-    Ints,
-    ModelError,
-    Seed,
-    Ties,
-    generator,
-    whole_number,
-)
+from streamhawkes._base import Floats, InputError, Ints, Seed, Ties, generator, whole_number
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, dot, largest
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters import checked_codes, excitation_of
 from streamhawkes.filters.arma import NO_PIECES, Pieces, mark_shape
-from streamhawkes.fit.arma._part import on_clock
-from streamhawkes.model import Histogram, Model, ShotNoise, Spline, basis_of, require_model
+from streamhawkes.fit.arma._exact import on_clock
+from streamhawkes.fit.arma._variant import shot_noise_of
+from streamhawkes.model import Histogram, Model, ShotNoise, Spline, basis_of
 
 _MOST_DRAWS = 1e9
+_Particles = tuple[Floats, Floats, Ints, Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -63,16 +56,6 @@ def particle_likelihood(
     particles, runs = whole_number("particles", particles, 2), whole_number("runs", runs, 2)
     windows = to_windows(times, start, end, ties, marks=marks)
     return estimate(model, windows, generator(seed), particles, runs)
-
-
-def shot_noise_of(model: Model) -> ShotNoise:
-    """A model's immigration; any other kind than shot noise is refused."""
-    if not isinstance(shots := require_model(model).immigration, ShotNoise):
-        raise ModelError(
-            f"the immigration is {type(shots).__name__}, which has no bursts; "
-            "such a model streams, and has a log_likelihood, as it is"
-        )
-    return shots
 
 
 def estimate(
@@ -116,7 +99,7 @@ def _of_window(
         w, b = np.array(terms.weights), np.array(terms.decays)
     rates = np.array([rate.before(window.scored) * shots.observed, excitation + shots.background])
     law = mark_shape(shots), kernel.branching_ratio, float(window.history and shots.observed)
-    found = [_run(gaps, rates, pieces, law, w, b, edges, areas, size, rng) for _ in range(runs)]
+    found = [_run(gaps, rates, pieces, law, (w, b, edges, areas), size, rng) for _ in range(runs)]
     return np.array([value - integral for value in found])
 
 
@@ -126,10 +109,7 @@ def _run(
     rates: Floats,
     pieces: Pieces,
     law: tuple[float, float, float],
-    w: Floats,
-    b: Floats,
-    edges: Floats,
-    areas: Floats,
+    kernel: tuple[Floats, Floats, Floats, Floats],
     size: int,
     rng: np.random.Generator,
 ) -> float:
@@ -138,6 +118,7 @@ def _run(
     A particle's log weight falls by its bursts' compensator: their whole size at birth, less what
     is still `due`. An event is taken for an immigrant with its probability given the particle.
     """
+    w, b, edges, areas = kernel
     (shape, whole, seeded), listed = law, len(areas) > 0
     sums, lists, counts = np.zeros((size, len(w))), np.zeros((size, 4, 2)), np.zeros(size, np.int64)
     logs, due, heights, total = np.zeros(size), np.zeros(size), np.zeros(size), 0.0
@@ -145,6 +126,7 @@ def _run(
     for i in range(len(gaps)):
         for j in range(len(w)):
             kept[j] = decay(b[j] * gaps[i])
+        hidden = range(pieces.edges[i], pieces.edges[i + 1]) if len(pieces.edges) else range(0)
         for k in range(size):
             own = rates[0, i - 1] if i else seeded
             if own > 0 and (i == 0 or rng.random() * (own + rates[1, i - 1] + heights[k]) < own):
@@ -155,15 +137,11 @@ def _run(
                 sums[k, j] *= kept[j]
             for j in range(counts[k]):
                 lists[k, j, 0] += gaps[i]
-            for piece in (
-                range(pieces.edges[i], pieces.edges[i + 1]) if len(pieces.edges) else range(0)
-            ):
+            for piece in hidden:
                 age = rng.standard_exponential() / pieces.rates[piece]
                 while age < pieces.lengths[piece]:
-                    mark = _mark(shape, rng)
-                    lists = _add(
-                        sums, lists, counts, k, b, pieces.behind[piece] + age, mark, listed
-                    )
+                    mark, lag = _mark(shape, rng), pieces.behind[piece] + age
+                    lists = _add(sums, lists, counts, k, b, lag, mark, listed)
                     due[k] += mark * whole
                     age += rng.standard_exponential() / pieces.rates[piece]
             if listed:
@@ -182,7 +160,7 @@ def _run(
             mass, square = mass + weight, square + weight * weight
         if mass * mass < 0.5 * size * square or i == len(gaps) - 1:
             total += top + math.log(mass / size)
-            _resample(logs, top, mass, rng.random(), sums, lists, counts, due, heights)
+            _resample(logs, top, mass, rng.random(), (sums, lists, counts, due, heights))
     return total
 
 
@@ -228,18 +206,9 @@ def _from_list(
 
 
 @jit
-def _resample(
-    logs: Floats,
-    top: float,
-    mass: float,
-    shift: float,
-    sums: Floats,
-    lists: Floats,
-    counts: Ints,
-    due: Floats,
-    heights: Floats,
-) -> None:
+def _resample(logs: Floats, top: float, mass: float, shift: float, particles: _Particles) -> None:
     """Systematic resampling, in place: further copies take the places of particles with none."""
+    sums, lists, counts, due, heights = particles
     size, reached, taken, empty = len(logs), 0.0, 0, 0
     copies = np.empty(size, np.int64)
     for k in range(size):

@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from streamhawkes._base import InputError, require_choice, whole_number
+from streamhawkes._base import InputError, ModelError, require_choice, whole_number
 from streamhawkes.filters.arma import MAX_PENDING
 from streamhawkes.fit._request import EM_METHODS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.model import ExpSum, Kernel, Model, Rate, ShotNoise
+from streamhawkes.model import ExpSum, Kernel, Model, Rate, ShotNoise, require_model
 
 SHAPE_LIMITS = (0.05, 1e4)
 """Of gamma marks. Below the first the filter is too slow, and above the last marks do nothing."""
@@ -31,7 +31,7 @@ class Variant:
         max_pending: bounds the work of an exact fit.
     """
 
-    marks: str | None
+    marks: Literal["exponential", "gamma"] | None
     observed: bool
     background: bool
     kernel: str
@@ -90,15 +90,14 @@ class Variant:
 
     def shots(self, rate: Rate, kernel: Kernel, shape: float, background: float) -> ShotNoise:
         """The immigration with these parameters, as far as it has them."""
-        fields = {
-            "rate": rate,
-            "kernel": kernel,
-            "marks": self.marks,
-            "mark_shape": shape if self.marks == "gamma" else None,
-            "observed": self.observed,
-            "background": background if self.background else 0.0,
-        }
-        return ShotNoise.model_validate(fields)
+        return ShotNoise(
+            rate=rate,
+            kernel=kernel,
+            marks=self.marks,
+            mark_shape=shape if self.marks == "gamma" else None,
+            observed=self.observed,
+            background=background if self.background else 0.0,
+        )
 
     def nearest(self, model: Model, sample: Sample) -> ShotNoise:
         """A model's immigration as this variant, with mild values for what it lacks."""
@@ -108,6 +107,16 @@ class Variant:
             own = ShotNoise(rate=own.mean_rate, kernel=burst)
         background = own.background or 0.1 * own.mean_rate
         return self.shots(own.rate, own.kernel, own.mark_shape or 1.0, background)
+
+
+def shot_noise_of(model: Model) -> ShotNoise:
+    """A model's immigration; any other kind than shot noise is refused."""
+    if not isinstance(shots := require_model(model).immigration, ShotNoise):
+        raise ModelError(
+            f"the immigration is {type(shots).__name__}, which has no bursts; "
+            "such a model streams, and has a log_likelihood, as it is"
+        )
+    return shots
 
 
 def median_delay(kernel: Kernel) -> float:

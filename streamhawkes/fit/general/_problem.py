@@ -11,9 +11,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from streamhawkes._base import Floats
+from streamhawkes.fit._optimise import join_bounds
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels import Form
-from streamhawkes.fit.optimise import join_bounds
 from streamhawkes.model import Immigration, Model
 
 
@@ -40,10 +40,10 @@ class ImmigrationPart(Protocol):
     def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
         """The E-step, from the excitation at each window's scored events."""
 
-    def gradient(self, point: Floats, statistics: Any) -> Floats:
+    def gradient(self, point: Floats, statistics: Any, /) -> Floats:
         """The log-likelihood's gradient in this part's coordinates."""
 
-    def improve(self, point: Floats, statistics: Any) -> Floats:
+    def improve(self, point: Floats, statistics: Any, /) -> Floats:
         """The M-step, within the bounds."""
 
     def immigration(self, point: Floats) -> Immigration:
@@ -85,20 +85,16 @@ class Problem:
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
         value, found = self.expect(point)
-        return (
-            (value, self.gradient(point, found))
-            if np.isfinite(value)
-            else (-np.inf, np.zeros(len(point)))
-        )
+        if not np.isfinite(value):
+            return -np.inf, np.zeros(len(point))
+        return value, self.gradient(point, found)
 
     def em_step(self, point: Floats, complete: bool) -> tuple[float, Floats]:
         """The log-likelihood at a point, and the next point."""
         value, found = self.expect(point)
-        return (
-            (value, self.improve(point, found, complete))
-            if np.isfinite(value)
-            else (-np.inf, point)
-        )
+        if not np.isfinite(value):
+            return -np.inf, point
+        return value, self.improve(point, found, complete)
 
     def model(self, point: Floats) -> Model:
         """The model at a point."""

@@ -1,28 +1,27 @@
-"""A Poisson rate in a general fit: constant, piecewise, periodic or smoothed."""
+"""A Poisson rate in a general fit: constant, piecewise, periodic or smoothed.
+
+For a smoothed one, EM's M-step is replaced by a Gaussian smoothing of the events' immigrant
+probabilities, reflected at the window's ends so that their total is kept (Wheatley, Filimonov and
+Sornette).
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError, finite_number, whole_number
-from streamhawkes.events import on_axis
+from streamhawkes._base import Floats, InputError, positive_time
 from streamhawkes.filters import IndependentPosterior
+from streamhawkes.fit._optimise import LogScale, accelerate
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general._problem import Expectation
-from streamhawkes.fit.optimise import LogScale
-from streamhawkes.model import (
-    Model,
-    PeriodicRate,
-    PiecewiseRate,
-    Poisson,
-    Rate,
-    steps_of,
-    traits_of,
-)
+from streamhawkes.fit.general._problem import Expectation, Problem
+from streamhawkes.model import Model, Poisson, Rate, SmoothRate, steps_of, traits_of
 
-_PERIODS = {"day": 86_400.0, "week": 604_800.0}
+_STEPS_A_BANDWIDTH = 8
+_MOST_STEPS = 20_000
 
 
 class RatePart:
@@ -74,7 +73,7 @@ class RatePart:
 
     def parameters(self, point: Floats) -> dict[str, float]:
         """The rates by name."""
-        return dict(zip(_names(self._template), self.rates(point).tolist(), strict=True))
+        return dict(zip(names_of(self._template), self.rates(point).tolist(), strict=True))
 
     def point_of(self, model: Model) -> Floats:
         """The point that is nearest to the rate of a model's immigrants."""
@@ -95,44 +94,91 @@ class RatePart:
         return Poisson(rate=self.rate(point))
 
 
-def rate_part(request: Request, sample: Sample) -> RatePart:
-    """The requested constant, piecewise or periodic rate."""
-    template = _template(request)
-    return RatePart(sample, template, [request.fixed.get(name) for name in _names(template)])
-
-
 def span_of(sample: Sample) -> tuple[float, float]:
     """The first start and the last end of the windows, on the model's clock."""
-    return (
-        min(window.start + window.origin_ns / 1e9 for window in sample.windows),
-        max(window.end + window.origin_ns / 1e9 for window in sample.windows),
-    )
+    start = min(window.start + window.origin_ns / 1e9 for window in sample.windows)
+    return start, max(window.end + window.origin_ns / 1e9 for window in sample.windows)
 
 
-def _names(template: Rate) -> list[str]:
+def names_of(template: Rate) -> list[str]:
+    """The names of a rate's parameters."""
     if isinstance(template, float):
         return ["rate"]
     return [f"rates[{k}]" for k in range(len(template.rates))]
 
 
-def _template(request: Request) -> Rate:
-    options, first = request.options, request.windows[0]
-    if request.rate == "piecewise":
-        bins = options.get("bins", 10)
-        if np.ndim(bins) == 0:
-            edges = np.linspace(*span_of(request.sample), whole_number("bins", bins, 1) + 1)
-        else:
-            given = [on_axis("an edge", x, first.origin_ns, first.times) for x in bins]
-            edges = np.array(given) + first.origin_ns / 1e9
-        if len(edges) < 2 or (np.diff(edges) <= 0).any():
-            raise InputError("`bins` must be a count, or at least two increasing edges")
-        return PiecewiseRate(edges=tuple(edges), rates=(1.0,) * (len(edges) - 1))
-    if request.rate == "periodic":
-        period = options.get("period", "day" if first.origin_ns else None)
-        period = _PERIODS.get(period, period) if isinstance(period, str) else period
-        if not (isinstance(period, int | float | np.integer) and 0 < period < math.inf):
-            raise InputError(f'period is {period!r}; give a length of time, "day" or "week"')
-        count = whole_number("bins", options.get("bins", 24), 1)
-        phase = finite_number("phase", options.get("phase", 0.0))
-        return PeriodicRate(period=float(period), phase=phase, rates=(1.0,) * count)
-    return 1.0
+class SmoothPart(RatePart):
+    """The rate for one bandwidth. With `rates` it is held there, and has no coordinates."""
+
+    def __init__(self, sample: Sample, bandwidth: float, rates: tuple[float, ...] = ()) -> None:
+        start, end = span_of(sample)
+        least = _STEPS_A_BANDWIDTH * (end - start) / _MOST_STEPS
+        if bandwidth < least * (1 - 1e-9):
+            raise InputError(
+                f"a bandwidth of {bandwidth:.4g} is too small for a span of {end - start:.4g}; "
+                f"give at least {least:.4g}, or fit a periodic rate"
+            )
+        count = max(128, math.ceil(_STEPS_A_BANDWIDTH * (end - start) / bandwidth - 1e-6))
+        template = SmoothRate(start=start, end=end, bandwidth=bandwidth, rates=(1.0,) * count)
+        super().__init__(sample, template, rates or [None] * count)
+        self._width = bandwidth / (end - start) * count
+        self._gains = np.exp(-((math.pi * self._width / count * np.arange(count)) ** 2) / 2)
+        self._observed = np.maximum(self._blur(self.exposure), 1e-12 * self.exposure.max())
+
+    @property
+    def freedom(self) -> float:
+        """The smoother's trace, which counts as its number of parameters."""
+        weights = self.exposure / self._observed
+        return float(self._gains.sum() * weights.mean())
+
+    def improve(self, point: Floats, counts: Floats, /) -> Floats:
+        return super().improve(point, self._blur(counts) / self._observed * self.exposure)
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        return {}
+
+    def _blur(self, values: Floats) -> Floats:
+        """The cosine transform makes the reflection exact."""
+        from scipy.fft import dct, idct
+
+        return np.asarray(idct(dct(values) * self._gains))
+
+
+def smooth_rate(
+    request: Request, problem_of: Callable[[RatePart], Problem], starts: list[Model]
+) -> tuple[SmoothPart, Model]:
+    """The smoothed rate, held, and the model that goes with it.
+
+    Bandwidths are tried from the whole span downwards, and the one with the lowest AIC is kept. The
+    search stops soon after the first minimum: a far smaller bandwidth would score well only by
+    following the clusters themselves, with hindsight.
+    """
+    sample, given = request.sample, request.options.get("bandwidth")
+    start, end = span_of(sample)
+    smallest = max(10 / sample.rate, (end - start) * _STEPS_A_BANDWIDTH / _MOST_STEPS)
+    count = max(1, int(math.log((end - start) / smallest, 1.5)))
+    tried = ((end - start) / 1.5 ** np.arange(count)).tolist()
+    bandwidths = tried if given is None else [positive_time("bandwidth", given)]
+
+    def settle(bandwidth: float, model: Model, tolerance: float) -> tuple[float, float, Model]:
+        part = SmoothPart(sample, bandwidth)
+        problem = problem_of(part)
+        step = partial(problem.em_step, complete=request.method == "complete-em")
+        cycles = request.max_iterations if tolerance < 1e-3 else 25
+        point = problem.point_of(model)
+        point, trace = accelerate(step, point, problem.bounds, cycles, tolerance, False)
+        return trace[-1] - part.freedom, bandwidth, problem.model(point)
+
+    found: list[tuple[float, float, Model]] = []
+    for number, bandwidth in enumerate(bandwidths):
+        request.progress(f"bandwidth {bandwidth:.4g}")
+        # A slow kernel can stand in for the rate's drift, so the first starts are tried anew.
+        models = starts[:3] + [model for _, _, model in found[-1:]]
+        found.append(max((settle(bandwidth, model, 1e-2) for model in models), key=itemgetter(0)))
+        best = max(found, key=itemgetter(0))
+        if number - found.index(best) >= 3 and best[0] - found[-1][0] > 15:
+            break
+    _, bandwidth, model = settle(best[1], best[2], 1e-6)
+    rate = traits_of(model.immigration).rate
+    assert isinstance(rate, SmoothRate)
+    return SmoothPart(sample, bandwidth, rate.rates), model

@@ -1,7 +1,7 @@
 """Fitting any problem of two parts, directly or by EM, from several starts."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
@@ -9,23 +9,23 @@ from typing import TypeAlias
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes.fit._request import EM_METHODS, Request
+from streamhawkes.fit._optimise import Differenced, Secant, accelerate, maximise
+from streamhawkes.fit._request import EM_METHODS, EXP_SUMS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general._kernel import form_of
+from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
+from streamhawkes.fit.general._asked import form_of, rate_part
 from streamhawkes.fit.general._problem import ImmigrationPart, Problem
-from streamhawkes.fit.general._rate import RatePart, rate_part
-from streamhawkes.fit.general._smooth_rate import smooth_rate
-from streamhawkes.fit.general._starts import poisson_starts
+from streamhawkes.fit.general._rate import RatePart, smooth_rate
 from streamhawkes.fit.inference import FitResult, conclude, result_of
-from streamhawkes.fit.optimise import Differenced, Optimum, Secant, accelerate, maximise
-from streamhawkes.fit.search import drift_handicap
-from streamhawkes.model import Critical, ExpSum, Model
+from streamhawkes.model import Critical, ExpSum, Model, MultiExpSum, Omori, Poisson, traits_of
 
 MakePart: TypeAlias = Callable[[Sample, RatePart], ImmigrationPart]
 """Makes a family's part for a sample, around the requested rate if it has a use for one."""
 
 _SEARCH_EVENTS = 4000
 _GLANCE_EVENTS = 1000
+
+_LEAST = 1e-3
 
 
 def solve(
@@ -71,7 +71,11 @@ def solve(
             request, model, parameters, errors, free=free, converged=True, iterations=len(trace)
         )
     point, trace = _ascend(request, problem, point, request.max_iterations, 1e-9)
-    optimum = _finish(problem, point, 0 if request.method in EM_METHODS else request.max_iterations)
+    # Newton's steps finish a climb. EM gets none; it nears an optimum ever more slowly, so it is
+    # held to a looser standard.
+    limit = 0 if request.method in EM_METHODS else request.max_iterations
+    objective = Differenced(problem.value_and_gradient, problem.bounds)
+    optimum = maximise(objective, point, problem.bounds, limit, 1e-7 if limit else 1e-3)
     optimum = replace(optimum, iterations=len(trace) - 1 + optimum.iterations)
     return conclude(problem, optimum, request, extra, trace if request.method in EM_METHODS else [])
 
@@ -116,8 +120,44 @@ def _by_decay(model: Model, request: Request) -> Model:
     return model.model_copy(update={"kernel": type(kernel)(weights=weights, decays=decays)})
 
 
-def _finish(problem: Problem, point: Floats, limit: int) -> Optimum:
-    """Newton's steps with the Hessian from differences of the exact gradient; none after EM."""
-    objective = Differenced(problem.value_and_gradient, problem.bounds)
-    # EM nears an optimum ever more slowly, so it is held to a looser standard.
-    return maximise(objective, point, problem.bounds, limit, 1e-7 if limit else 1e-3)
+def kernel_starts(request: Request, sample: Sample) -> Iterator[ExpSum | None]:
+    """The plain Hawkes optimum, then kernels that leave a time scale to the immigration."""
+    order = request.exponentials
+    if order == 0:
+        yield None
+        return
+    names = ("weights[", "decays[") if request.kernel in EXP_SUMS else ()
+    fixed = {name: value for name, value in request.fixed.items() if name.startswith(names)}
+    plain = best_exp_sum(sample, order, fixed)
+    yield _stationary(plain.weights, plain.decays)
+    richer = best_exp_sum(sample, order + 1)
+    for j in range(order + 1):
+        yield _stationary(np.delete(richer.weights, j), np.delete(richer.decays, j))
+    if order == 1 and request.kernel not in SPLINES:
+        for decay in time_scales(sample)[1::2]:
+            yield ExpSum(weights=(0.3,), decays=(decay,))
+
+
+def poisson_starts(request: Request, sample: Sample) -> Iterator[Model]:
+    """Each of those kernels, with the Poisson immigration that gives the sample's rate."""
+    for kernel in kernel_starts(request, sample):
+        rate = sample.rate * (1 - (kernel.branching_ratio if kernel else 0))
+        yield Model(immigration=Poisson(rate=rate), kernel=kernel)
+
+
+def _stationary(weights: np.ndarray, decays: np.ndarray) -> ExpSum:
+    weights = np.clip(weights, 0.02, 0.9)
+    return ExpSum(weights=tuple(weights * min(1, 0.9 / weights.sum())), decays=tuple(decays))
+
+
+def lifted(model: Model, sample: Sample) -> Model:
+    """The model with no weight or rate near 0, from where a climb on a log scale cannot set out."""
+    kernel, own = model.kernel, model.immigration
+    if isinstance(kernel, Omori):
+        kernel = kernel.model_copy(update={"weight": max(kernel.weight, _LEAST)})
+    elif kernel is not None and not isinstance(kernel, MultiExpSum):
+        weights = tuple(max(weight, _LEAST) for weight in kernel.weights)
+        kernel = kernel.model_copy(update={"weights": weights})
+    if isinstance(rate := traits_of(own).rate, float):
+        own = own.model_copy(update={"rate": max(rate, _LEAST * sample.rate / 100)})
+    return model.model_copy(update={"kernel": kernel, "immigration": own})

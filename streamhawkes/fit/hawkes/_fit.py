@@ -5,13 +5,13 @@ from itertools import islice
 
 import numpy as np
 
+from streamhawkes.fit._optimise import TOLERANCE
 from streamhawkes.fit._request import EM_METHODS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
+from streamhawkes.fit._search import HawkesSpace, best_exp_sum, best_omori
 from streamhawkes.fit.general import form_of, poisson_starts, solve
 from streamhawkes.fit.inference import FitResult, conclude
 from streamhawkes.fit.kernels import ExponentialForm
-from streamhawkes.fit.optimise import TOLERANCE
-from streamhawkes.fit.search import HawkesSpace, best_exp_sum, best_omori
 from streamhawkes.model import Model
 
 
@@ -39,7 +39,7 @@ def _by_newton(request: Request) -> FitResult:
     if request.initial is not None:
         start = np.clip(form.point_of(request.initial), *form.bounds)
         rate = request.initial.immigration.mean_rate
-        best = space.climb(sample, space.point(rate, start), limit, TOLERANCE)
+        best = space.climb(sample, space.point(rate, start), (limit, TOLERANCE))
     elif request.kernel == "omori":
         best = best_omori(sample, fixed, limit)
     else:

@@ -8,17 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamhawkes import filters
 from streamhawkes._base import Floats, InputError, Ints, Seed, Ties, generator, whole_number
 from streamhawkes.events import Window, to_windows
-from streamhawkes.filters import (
-    BURST,
-    IMMIGRANT,
-    OFFSPRING,
-    Arrivals,
-    Posterior,
-    sizes_of,
-    state_for,
-)
 from streamhawkes.model import Histogram, Model, MultiExpSum, Spline, require_model
 
 _PAIRS_AT_ONCE = 1 << 18
@@ -31,7 +23,7 @@ class Declustering:
     An event at the start counts as an immigrant.
     """
 
-    _posterior: Posterior = field(repr=False)
+    _posterior: filters.Posterior = field(repr=False)
     _parents: "_Parents" = field(repr=False)
     _history: int = field(repr=False)
 
@@ -62,23 +54,22 @@ class Declustering:
 
     def sample_immigrants(self, draws: int = 1, *, seed: Seed = None) -> NDArray[np.bool_]:
         """Joint draws of which events are immigrants, one row a draw."""
-        rng = generator(seed)
-        return np.array(
-            [self._causes(rng) == IMMIGRANT for _ in range(whole_number("draws", draws, 1))]
-        )
+        rng, draws = generator(seed), whole_number("draws", draws, 1)
+        return np.array([self._causes(rng) == filters.IMMIGRANT for _ in range(draws)])
 
     def sample_trees(self, draws: int = 1, *, seed: Seed = None) -> Ints:
         """Joint draws of each event's parent, one a row: -1 for an immigrant, -2 in a burst."""
         rng, trees = generator(seed), []
         for _ in range(whole_number("draws", draws, 1)):
             causes = self._causes(rng)
-            tree, children = np.where(causes == BURST, -2, -1), np.flatnonzero(causes == OFFSPRING)
+            tree = np.where(causes == filters.BURST, -2, -1)
+            children = np.flatnonzero(causes == filters.OFFSPRING)
             tree[children] = self._parents.draw(children, rng)
             trees.append(tree)
         return np.array(trees)
 
     def _causes(self, rng: np.random.Generator) -> Ints:
-        return np.concatenate([np.full(self._history, IMMIGRANT), self._posterior.sample(rng)])
+        return np.append(np.full(self._history, filters.IMMIGRANT), self._posterior.sample(rng))
 
 
 def decluster(
@@ -100,7 +91,7 @@ def decluster(
 
 def decluster_window(model: Model, window: Window) -> Declustering:
     """`decluster` for a checked window."""
-    state, codes = state_for(model, window), Arrivals.of(model, window).codes
+    state, codes = filters.state_for(model, window), filters.Arrivals.of(model, window).codes
     posterior, excitation = state.causes(window)
     totals = np.concatenate([np.zeros(len(window.times) - len(excitation)), excitation])
     return Declustering(posterior, _Parents(model, window, codes, totals), window.history)
@@ -111,7 +102,7 @@ class _Parents:
 
     def __init__(self, model: Model, window: Window, codes: Ints | None, totals: Floats) -> None:
         self._kernel, self._times, self._codes = model.kernel, window.times, codes
-        self._sizes, self._totals = sizes_of(model, window), totals
+        self._sizes, self._totals = filters.sizes_of(model, window), totals
 
     @cached_property
     def likeliest(self) -> tuple[Ints, Floats]:

@@ -9,7 +9,6 @@ import numpy as np
 from streamhawkes._base import Floats, InputError, Ints, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters import filter_window, of_window
-from streamhawkes.fit.inference._shared import Evidence, plain
 from streamhawkes.model import Model, require_model
 
 TEST_LEVEL = 0.01
@@ -46,8 +45,10 @@ class GoodnessOfFit:
     _model: Model = field(repr=False)
     _windows: list[Window] = field(repr=False)
 
-    def __evidence__(self) -> Evidence:
-        return Evidence(self._model, self._windows, None)
+    @property
+    def tested(self) -> tuple[Model, list[Window]]:
+        """The model and the checked events. They serve reports, and may change in any release."""
+        return self._model, self._windows
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, with the residuals' mean in place of the residuals."""
@@ -56,14 +57,8 @@ class GoodnessOfFit:
 
     def summary(self) -> str:
         """The tests and their verdict, for reading."""
-        faults = [
-            fault
-            for fault, p_value in (
-                ("are not Exp(1)", self.ks_p_value),
-                ("are correlated", self.ljung_box_p_value),
-            )
-            if p_value < TEST_LEVEL
-        ]
+        tests = {"are not Exp(1)": self.ks_p_value, "are correlated": self.ljung_box_p_value}
+        faults = [fault for fault, p_value in tests.items() if p_value < TEST_LEVEL]
         verdict = f"Neither test rejects the model at the {TEST_LEVEL:.0%} level."
         if faults:
             verdict = f"The model is rejected: the residuals {' and '.join(faults)}."
@@ -150,3 +145,14 @@ def _ljung_box(values: Floats, lags: int) -> float:
         return 0.0
     terms = ((centred[k:] @ centred[:-k] / variance) ** 2 / (count - k) for k in range(1, lags + 1))
     return float(count * (count + 2) * sum(terms))
+
+
+def plain(value: Any) -> Any:
+    """The value as JSON can hold it, with None for each number that is undefined or infinite."""
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

@@ -5,8 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess
-from streamhawkes.fit.inference._shared import Evidence, plain
+from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, plain
 from streamhawkes.model import Histogram, Model, Omori, Spline
 
 
@@ -66,8 +65,10 @@ class FitResult:
     ranking: tuple[Ranked, ...] = field(default=(), repr=False)
     _request: Request = field(repr=False)
 
-    def __evidence__(self) -> Evidence:
-        return Evidence(self.model, self._request.windows, self._request)
+    @property
+    def request(self) -> Request:
+        """The checked arguments. They serve tests and reports, and may change in any release."""
+        return self._request
 
     @property
     def events(self) -> int:

@@ -10,10 +10,10 @@ import numpy as np
 from streamhawkes._base import Floats, InputError
 from streamhawkes._numeric.power_law import decay_grid
 from streamhawkes.filters import exponential_excitation
+from streamhawkes.fit._optimise import LogScale, join_bounds, maximise, near
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels._derivatives import Terms, Weighting, chain, derivatives, sweep
 from streamhawkes.fit.kernels._form import M_STEP, WEIGHT_LIMITS, Form, decay_limits
-from streamhawkes.fit.optimise import LogScale, join_bounds, maximise, near
 from streamhawkes.model import Critical, ExpSum, Model, Omori, exponentials
 
 

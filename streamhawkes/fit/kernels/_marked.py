@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, require_choice
+from streamhawkes.fit._optimise import join_bounds
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels._form import Form
-from streamhawkes.fit.optimise import join_bounds
 from streamhawkes.model import Impact, Kernel, Model
 
 

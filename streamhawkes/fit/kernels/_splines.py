@@ -7,9 +7,9 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError
 from streamhawkes.filters import spline_features
+from streamhawkes.fit._optimise import LogScale, maximise
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels._form import M_STEP, WEIGHT_LIMITS, Form
-from streamhawkes.fit.optimise import LogScale, maximise
 from streamhawkes.model import Histogram, Kernel, Model, MultiExpSum, Spline, basis_of
 
 

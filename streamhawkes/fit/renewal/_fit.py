@@ -1,7 +1,7 @@
 """Fitting renewal immigration."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from streamhawkes._numeric import laws
 from streamhawkes._numeric.grid import LogGrid
 from streamhawkes._numeric.laws import Law, hazards
 from streamhawkes.filters.renewal import NEGLIGIBLE, smooth
-from streamhawkes.fit._request import EM_METHODS, Candidate, Request
+from streamhawkes.fit._optimise import LogScale, maximise, near
+from streamhawkes.fit._request import EM_METHODS, Candidate, Fixed, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.general import Expectation, kernel_starts, solve
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.fit.optimise import LogScale, maximise, near
 from streamhawkes.model import SHAPE_LIMITS, Model, Renewal
 
 _Gaps = tuple[Floats, Floats, Floats]
@@ -43,9 +43,8 @@ def fit_family(request: Request) -> FitResult:
                 yield Model(immigration=renewal_at_rate(law, spread, rate), kernel=kernel)
 
     def part(sample: Sample, _: object) -> RenewalPart:
-        return RenewalPart(
-            law, sample, request.fixed, request.rough or sample is not request.sample
-        )
+        rough = request.rough or sample is not request.sample
+        return RenewalPart(law, sample, request.fixed, rough)
 
     return solve(request, part, starts)
 
@@ -68,9 +67,7 @@ def candidates(
 class RenewalPart:
     """A law; a point holds the logs of its shape and its scale."""
 
-    def __init__(
-        self, law: str, sample: Sample, fixed: Mapping[str, float], rough: bool = False
-    ) -> None:
+    def __init__(self, law: str, sample: Sample, fixed: Fixed, rough: bool = False) -> None:
         self._law, self._sample = law, sample
         self._floor = math.log(1e-6) if rough else NEGLIGIBLE
         least, most = SHAPE_LIMITS[law]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from streamhawkes._base import InputError
 from streamhawkes.fit._run import run
-from streamhawkes.fit.inference import FitResult, evidence_of
+from streamhawkes.fit.inference import FitResult
 from streamhawkes.model import Renewal
 
 
@@ -29,13 +29,9 @@ def likelihood_ratio_test(result: FitResult) -> RatioTest:
 
     if not isinstance(result, FitResult):
         raise InputError(f"the test takes the result of a fit, not a {type(result).__name__}")
-    own, request = result.model.immigration, evidence_of(result).request
-    assert request is not None
-    if (
-        not isinstance(own, Renewal)
-        or own.law == "lognormal"
-        or request.fixed.keys() & {"shape", "scale"}
-    ):
+    own, request = result.model.immigration, result.request
+    nested = isinstance(own, Renewal) and own.law != "lognormal"
+    if not nested or request.fixed.keys() & {"shape", "scale"}:
         raise InputError(
             "the test needs a Weibull or gamma renewal fit with a free shape and scale, of which "
             "Poisson immigration is a special case; compare other fits by their AIC"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes.fit.optimise import inverse_curvature
+from streamhawkes.fit._optimise import inverse_curvature
 from streamhawkes.fit.typed._group import Group, Solution
 from streamhawkes.model import Model, MultiExpSum, MultiPoisson
 
@@ -70,21 +70,18 @@ def estimates(
             free += int((movable & ((row.point > 0) | (group.cost == 0))).sum())
         values, sizes = group.decays.values(solution.decays.point), np.zeros(len(group.decays.free))
         sizes[group.decays.free] = _errors(spread.diagonal())
-        entries += zip(
-            names.decays(None if shared else group.codes[0]), values, values * sizes, strict=True
-        )
+        own_names = names.decays(None if shared else group.codes[0])
+        entries += zip(own_names, values, values * sizes, strict=True)
         variance += float(pull @ spread @ pull)
         free += len(group.decays)
     if kernel is not None:
-        entries.append(
-            ("branching_ratio", kernel.branching_ratio, _errors(np.array([variance]))[0])
-        )
+        entries.append(("branching_ratio", kernel.branching_ratio, float(_errors(variance))))
     parameters = {name: float(value) for name, value, _ in entries}
     errors = {name: float(error) for name, _, error in entries}
     return Model(immigration=immigration, kernel=kernel), parameters, errors, free
 
 
-def _errors(variances: Floats) -> Floats:
+def _errors(variances: Floats | float) -> Floats:
     return np.where(variances < 900, np.sqrt(np.abs(variances)), math.inf)
 
 

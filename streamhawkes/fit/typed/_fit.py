@@ -9,12 +9,12 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, finite_number, require_choice
 from streamhawkes.events import Window, recode
+from streamhawkes.fit._optimise import LogScale
 from streamhawkes.fit._request import EM_METHODS, Request
 from streamhawkes.fit._sample import Sample
+from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
 from streamhawkes.fit.inference import FitResult, result_of
 from streamhawkes.fit.kernels import WEIGHT_LIMITS, decay_limits
-from streamhawkes.fit.optimise import LogScale
-from streamhawkes.fit.search import best_exp_sum, drift_handicap, time_scales
 from streamhawkes.fit.typed._estimates import Names, estimates
 from streamhawkes.fit.typed._group import Group, Solution, by_em, by_profile
 from streamhawkes.model import Model, MultiPoisson, exponentials
@@ -46,12 +46,12 @@ def fit_family(request: Request) -> FitResult:
     for group in groups:
         values = np.empty(len(group.decays.free))
         values[group.places] = b[group.codes[0]]
-        start = group, sample, group.decays.point(values), rows[group.codes]
+        start = group.decays.point(values), rows[group.codes]
         if request.method in EM_METHODS:
-            solution, trace = by_em(*start, request.max_iterations)
+            solution, trace = by_em(group, sample, start, request.max_iterations)
             traces.append(trace)
         else:
-            solution = by_profile(*start, request.max_iterations, 1e-8)
+            solution = by_profile(group, sample, start, request.max_iterations, 1e-8)
         solutions.append(solution)
     longest = max(map(len, traces), default=0)
     total = [math.fsum(trace[min(k, len(trace) - 1)] for trace in traces) for k in range(longest)]
@@ -146,9 +146,8 @@ def _mask(given: Any, types: tuple[str, ...]) -> np.ndarray:
     mask = np.asarray(given)
     if mask.dtype.kind in "biuf" and mask.shape == (len(types), len(types)):
         return mask.astype(bool)
-    if mask.size and not (
-        mask.ndim == 2 and mask.shape[1] == 2 and {*map(str, mask.flat)} <= {*types}
-    ):
+    pairs = mask.ndim == 2 and mask.shape[1] == 2 and {*map(str, mask.flat)} <= {*types}
+    if mask.size and not pairs:
         raise InputError(
             f"`mask` must be a {len(types)} by {len(types)} array, or (source, target) pairs from "
             f"{', '.join(map(repr, types))}"
@@ -174,18 +173,16 @@ def _start(request: Request, names: Names, shared: Group) -> tuple[Floats, Float
     if len(shared.decays):
         small = request.sample.thinned(max(_SEARCH_EVENTS, 40 * rows.size))
         starts = [shared.decays.point(decays) for decays in _decay_starts(small, names.order)]
-        tried = [by_profile(shared, small, start, rows, 0, 1e-2) for start in starts]
+        tried = [by_profile(shared, small, (start, rows), 0, 1e-2) for start in starts]
         tried.sort(key=lambda solution: -solution.decays.value)
-        found_all = [
-            by_profile(shared, small, s.decays.point, s.points, 30, 1e-2) for s in tried[:3]
-        ]
+        peaks = [by_profile(shared, small, (s.decays.point, s.points), 30, 1e-2) for s in tried[:3]]
 
         def merit(solution: Solution) -> float:
             weights = solution.points[:, 1:].reshape(-1, names.order).sum(axis=0) / count
             decays = shared.decays.values(solution.decays.point)
             return solution.decays.value - drift_handicap(small, weights, decays)
 
-        best = max(found_all, key=merit)
+        best = max(peaks, key=merit)
         point, rows = best.decays.point, best.points
         if shared.decays.free.all():
             by_decay = np.argsort(point)

@@ -120,23 +120,15 @@ class PairCounts:
         events, closing = self.opening.sum(axis=0), np.zeros(self.opening.shape)
         ages = np.minimum(int(last) - self.recent[:, 0], cells)
         np.add.at(closing, (ages, self.recent[:, 1]), self.recent[:, 2])
-        np.add.at(
-            closing[min(int(last) - int((latest - start) / self.step), cells)], self.waiting, 1
-        )
+        age = min(int(last) - int((latest - start) / self.step), cells)
+        np.add.at(closing[age], self.waiting, 1)
         exposure = np.maximum(last + part - np.arange(cells), 0)
         later = (events - self.opening.cumsum(axis=0) + self.opening)[:-1].astype(float)
         earlier = (events - closing.cumsum(axis=0) + part * closing)[:-1]
-        exposure[0], later[0], earlier[0] = (
-            (last + part**2) / 2,
-            self.phases,
-            earlier[0] - self.phases,
-        )
-        return (
-            self.events + events,
-            self.exposure + exposure,
-            self.later + later,
-            self.earlier + earlier,
-        )
+        exposure[0], later[0] = (last + part**2) / 2, self.phases
+        earlier[0] -= self.phases
+        events, exposure = self.events + events, self.exposure + exposure
+        return events, exposure, self.later + later, self.earlier + earlier
 
 
 @jit

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes.linear.covariance import Covariance
-from streamhawkes.linear.solvers._repair import positive_definite
+from streamhawkes.linear.solvers._trapezoid import positive_definite
 
 _SCAN_STEPS = 16
 _THRESHOLD = 4.0
@@ -35,10 +35,7 @@ def choose_support(
 def _stands_out(covariance: Covariance) -> bool:
     """Whether the later half of the lags has a common sign, or is too large in any pattern."""
     found, half = positive_definite(covariance)[1], _SCAN_STEPS // 2
-    root, back_root = (
-        np.linalg.cholesky(found.variance),
-        np.linalg.cholesky(found.backward_variance),
-    )
+    root, back_root = map(np.linalg.cholesky, (found.variance, found.backward_variance))
     partial = np.linalg.solve(root, found.partial[half - 1 :]) @ back_root
     bins, d = covariance.duration / covariance.step, len(root)
     # Each coefficient that is fitted on the way uses up a bin.

@@ -7,20 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import Floats, generator, whole_number
+from streamhawkes._base import Floats, generator, positive_time, whole_number
 from streamhawkes.filters import of_window
 from streamhawkes.filters.arma import MAX_PENDING
+from streamhawkes.fit._optimise import inverse_curvature
 from streamhawkes.fit._request import Request
-from streamhawkes.fit.arma._exact import fit_exactly
-from streamhawkes.fit.arma._part import ShotNoisePart
+from streamhawkes.fit.arma._exact import ShotNoisePart, fit_exactly
 from streamhawkes.fit.arma._particle import LikelihoodEstimate, estimate
 from streamhawkes.fit.arma._variant import Variant
-from streamhawkes.fit.arma.mcem._bursts import BurstKernel
 from streamhawkes.fit.arma.mcem._chain import MOVES
 from streamhawkes.fit.arma.mcem._known import known_immigrants, known_start
-from streamhawkes.fit.arma.mcem._loop import Iterates, hessian_at, iterate
-from streamhawkes.fit.arma.mcem._sampled import Known, SampledPart
-from streamhawkes.fit.general import Problem, SmoothPart, checked_bandwidth, form_of, rate_part
+from streamhawkes.fit.arma.mcem._sampled import BurstKernel, Known, SampledPart
+from streamhawkes.fit.general import Problem, SmoothPart, form_of, rate_part
 from streamhawkes.fit.inference import FitResult, advice, errors_of, jacobian_of, plain
 from streamhawkes.model import Model, SmoothRate
 
@@ -29,6 +27,11 @@ _START_EVENTS = 4000
 
 _PRECISION = 0.25
 """The iterations go on until each Monte Carlo error is this share of the standard error."""
+
+_FIRST_CHECK, _CHECK_EVERY = 60, 10
+
+_NO_GAIN = 2e-3
+"""A coordinate that has gained fewer nats than this over half the iterations may drift on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +69,42 @@ class MCEMResult(FitResult):
         return "\n".join(lines)
 
 
+@dataclass(frozen=True, eq=False)
+class _Iterates:
+    """Where the iterations have gone.
+
+    Attributes:
+        points: the start, and the point after each iteration.
+        gradients: the log-likelihood's at all but the last, from the samples.
+        point, p_immigrant: the estimates.
+        settled: whether the gradient is zero, as far as the samples can tell.
+    """
+
+    points: Floats
+    gradients: Floats
+    point: Floats
+    p_immigrant: Floats
+    settled: bool
+
+    def noise(self, hessian: Floats, held: int) -> Floats:
+        """A matrix whose rows' squares add up to the estimate's Monte Carlo variance.
+
+        The estimate is off the maximum by the inverse Hessian times the true gradient there. The
+        samples give that gradient, up to an error that their spread shows.
+        """
+        gradients = _second_half(self.gradients)[:, held:]
+        points = _second_half(self.points[:-1])[:, held:]
+        if len(points) < 2:
+            return np.zeros((0, len(hessian)))
+        mean = gradients.mean(axis=0)
+        misses = gradients - mean - (points - points.mean(axis=0)) @ hessian
+        # A chain goes on from one iteration to the next, so neighbours' errors are alike.
+        size = math.isqrt(len(misses))
+        batches = np.add.reduceat(misses, np.arange(0, len(misses), size))
+        inverse = inverse_curvature(hessian, 1e-3)
+        return np.asarray(np.vstack([mean, batches / (len(misses) - size)]) @ inverse)
+
+
 def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     """Fit by MCEM, which is plain EM if the immigrants and their marks are known."""
     sample, fixed, rng = request.sample, request.fixed, generator(request.seed)
@@ -75,7 +114,7 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     shots, rate, held, extra = variant.nearest(start, sample), rate_part(request, sample), 0, 0.0
     if request.rate == "smooth":
         own = shots.rate.bandwidth if isinstance(shots.rate, SmoothRate) else None
-        bandwidth = checked_bandwidth(request.options.get("bandwidth", own))
+        bandwidth = positive_time("bandwidth", request.options.get("bandwidth", own))
         rate = SmoothPart(sample, bandwidth)
         held, extra = len(rate.bounds[0]), rate.freedom
         request = replace(request, options={**request.options, "bandwidth": bandwidth})
@@ -89,10 +128,10 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
         uncut = ShotNoisePart(sample, rate, replace(variant, max_pending=MAX_PENDING), fixed)
         measured = Problem(sample, uncut, problem.kernel)
     hessian = None
-    for found in iterate(problem, part, point, request, held):
+    for found in _iterate(problem, part, point, request, held):
         if hessian is None:
             request.progress("measuring the curvature")
-            hessian = hessian_at(measured, found, held)
+            hessian = _hessian_at(measured, found, held)
         parameters, jacobian = problem.parameters(found.point), jacobian_of(problem, found.point)
         errors = errors_of(parameters, jacobian[:, held:], hessian)
         noise = np.linalg.norm(found.noise(hessian, held) @ jacobian[:, held:].T, axis=0)
@@ -146,11 +185,10 @@ def _start(request: Request, variant: Variant, known: list[Known] | None) -> Mod
     rough = replace(
         request, windows=sample.windows, method="mle", fixed=fixed, max_iterations=30, quiet=True
     )
-    marks = "exponential" if variant.marks else None
-    return fit_exactly(rough, replace(variant, marks=marks)).model
+    return fit_exactly(rough, replace(variant, marks=variant.marks and "exponential")).model
 
 
-def _warnings(found: Iterates, variant: Variant, errors: dict[str, float]) -> Iterator[str]:
+def _warnings(found: _Iterates, variant: Variant, errors: dict[str, float]) -> Iterator[str]:
     if not found.settled:
         yield (
             f"the fit has not converged: its estimates still drift after {len(found.points) - 1} "
@@ -163,3 +201,79 @@ def _warnings(found: Iterates, variant: Variant, errors: dict[str, float]) -> It
             "this burst kernel has no exact filter; to deploy it, convert it with "
             "`exponential_bursts`"
         )
+
+
+def _iterate(
+    problem: Problem, part: SampledPart, point: Floats, request: Request, held: int
+) -> Iterator[_Iterates]:
+    """Alternate E and M steps. Yield whenever they have settled, and at the limit.
+
+    The first `held` coordinates are smoothed and not maximised, so their gradient is no sign.
+    """
+    points, gradients = [point], np.empty((0, len(point)))
+    # One sum for each few iterations, as far back as the second half reaches.
+    sums: dict[int, Floats] = {}
+    for number in range(1, max(request.max_iterations, 1) + 1):
+        request.progress(f"MCEM iteration {number}")
+        found = problem.expect(point)[1]
+        gradient, following = problem.gradient(point, found), problem.improve(point, found, False)
+        point = following if request.max_iterations else point
+        last = number >= request.max_iterations
+        points.append(point)
+        gradients = np.vstack([gradients, gradient])
+        if not part.random:
+            settled = bool(np.abs(gradient * (following - points[-2])).sum() < 1e-8)
+            if settled or last:
+                yield _Iterates(np.array(points), gradients, point, part.p_immigrant, settled)
+                return
+            continue
+        block = (number - 1) // _CHECK_EVERY
+        sums[block] = sums.get(block, 0.0) + part.p_immigrant
+        sums.pop(block // 2 - 1, None)
+        if last or (number >= _FIRST_CHECK and number % _CHECK_EVERY == 0):
+            recent = _second_half(np.array(points[:-1]) if number > 1 else point[None])
+            slopes = _second_half(gradients)[:, held:]
+            settled = number >= _FIRST_CHECK and _settled(recent[:, held:], slopes)
+            if settled or last:
+                shares = np.asarray(sum(sums.values())) / (number - min(sums) * _CHECK_EVERY)
+                yield _Iterates(np.array(points), gradients, recent.mean(axis=0), shares, settled)
+
+
+def _second_half(rows: Floats) -> Floats:
+    return rows[len(rows) // 2 :]
+
+
+def _settled(points: Floats, gradients: Floats) -> bool:
+    mean = gradients.mean(axis=0)
+    noise = np.diff(gradients, axis=0).std(axis=0) / math.sqrt(2 * len(gradients))
+    gains = np.abs(mean * (points[-1] - points[0]))
+    return bool(((np.abs(mean) <= 2 * noise) | (gains < _NO_GAIN)).all())
+
+
+def _hessian_at(problem: Problem, found: _Iterates, held: int) -> Floats:
+    """From differences of the gradient, with the first `held` coordinates taken as known.
+
+    A sampled gradient is noisy, so its steps are about a standard error long, along the axes that
+    a first, rough round has found.
+    """
+    point, part = found.point, problem.immigration
+    sampled = part if isinstance(part, SampledPart) and part.random else None
+    lengths = np.full(len(point), 1e-3)
+    if sampled:
+        lengths = np.clip(10 * _second_half(found.points).std(axis=0), 3e-3, 0.3)
+    axes, hessian = np.diag(lengths)[held:], np.zeros((len(point) - held,) * 2)
+
+    def gradient(at: Floats, count: int) -> Floats:
+        slopes = [problem.value_and_gradient(at)[1] for _ in range(count)]
+        # The first E-step only lets the chain catch up.
+        return np.asarray(np.mean(slopes[count > 1 :], axis=0))
+
+    for count in ((3, 7) if sampled else (1,)) if len(axes) else ():
+        changes = np.array([gradient(point + a, count) - gradient(point - a, count) for a in axes])
+        curve = (changes @ axes.T + axes @ changes.T) / 4
+        inverse = np.linalg.inv(axes[:, held:])
+        hessian = inverse @ curve @ inverse.T
+        curvatures, turns = np.linalg.eigh(-curve)
+        axes = (turns * 1.5 / np.sqrt(np.abs(curvatures) + 1e-9)).T @ axes
+        axes /= np.maximum(np.abs(axes).max(axis=1, keepdims=True) / 0.5, 1)
+    return hessian

@@ -1,4 +1,4 @@
-"""Finding the best Hawkes optimum with no starting values.
+"""The best plain Hawkes process, found with no starting values. Every family starts from it.
 
 The likelihood is concave in the rate and the weights, but has a local optimum for each way of
 placing the decays among the data's time scales. So components are added one at a time, each tried
@@ -8,30 +8,105 @@ only finished on the whole.
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from streamhawkes._base import Floats
+from streamhawkes.fit._optimise import (
+    TOLERANCE,
+    Derivatives,
+    LogScale,
+    Optimum,
+    join_bounds,
+    maximise,
+)
+from streamhawkes.fit._request import Fixed
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.kernels import ExpSumForm, OmoriForm, sweep
-from streamhawkes.fit.optimise import TOLERANCE
-from streamhawkes.fit.search._climb import HawkesSpace, Peak
+from streamhawkes.fit.kernels import ExponentialForm, ExpSumForm, OmoriForm, derivatives, sweep
+from streamhawkes.model import Model, Poisson
 
 _SEARCH_EVENTS = 16_000
 _ROUGH = (60, 1e-3)
-"""The iterations and the tolerance of a climb that only has to be ranked."""
+"""Where a climb stops that only has to be ranked."""
 
 _Start = tuple[float, Floats, Floats]
 _Given = list[tuple[float | None, float | None]]
+_Stop = tuple[int, float]
+"""The iterations and the tolerance of a climb."""
+
+
+class HawkesSpace:
+    """The models that a fit chooses among. A point is the log rate, if free, then the kernel's."""
+
+    def __init__(self, sample: Sample, rate: float | None, form: ExponentialForm) -> None:
+        self.form = form
+        self._rate = LogScale([rate], [(1e-30 * sample.rate, 1e3 * sample.rate)])
+        self.bounds = join_bounds(self._rate.bounds, form.bounds)
+
+    def split(self, point: Floats) -> tuple[float, Floats]:
+        """The rate, and the kernel's point."""
+        cut = len(self._rate)
+        return float(self._rate.values(point[:cut])[0]), point[cut:]
+
+    def model(self, point: Floats) -> Model:
+        """The model at a point."""
+        rate, rest = self.split(point)
+        return Model(immigration=Poisson(rate=rate), kernel=self.form.kernel(rest))
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        """The model's parameters by name."""
+        rate, rest = self.split(point)
+        return {"rate": rate, **self.form.parameters(rest)}
+
+    def point(self, rate: float, kernel: Floats) -> Floats:
+        """The point of a rate and a kernel's point."""
+        return np.concatenate([self._rate.point([rate]), kernel])
+
+    def climb(
+        self, sample: Sample, start: Floats, stop: _Stop, known: Derivatives | None = None
+    ) -> "Peak":
+        """The local optimum above a point, at which the derivatives may be known."""
+
+        def objective(point: Floats) -> tuple[float, Floats, Floats]:
+            rate, rest = self.split(point)
+            return derivatives(sample, rate, len(self._rate) > 0, self.form.terms(rest))
+
+        optimum = maximise(objective, start, self.bounds, *stop, known)
+        rate, rest = self.split(optimum.point)
+        terms = self.form.terms(rest)
+        return Peak(self, sample, optimum, rate, terms.weights, terms.decays)
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A local optimum, and its rate and exponentials."""
+
+    space: HawkesSpace
+    sample: Sample
+    optimum: Optimum
+    rate: float
+    weights: Floats
+    decays: Floats
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood."""
+        return self.optimum.value
+
+    def resume(self, sample: Sample, stop: _Stop) -> "Peak":
+        """Climb on from here, perhaps on other events."""
+        at = self.optimum
+        known = (at.value, at.gradient, at.hessian) if sample is self.sample else None
+        return self.space.climb(sample, at.point, stop, known)
 
 
 def best_exp_sum(
     sample: Sample,
     order: int,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Fixed | None = None,
     kernel: str = "exp-sum",
     limit: int = _ROUGH[0],
 ) -> Peak:
@@ -45,7 +120,7 @@ def best_exp_sum(
     if small is not sample:
         # What is close on the stretches may change places on the whole.
         close = [r for r in rivals if 0.01 < best.value - r.value < 10]
-        resumed = [r.resume(sample, *_ROUGH) for r in [best, *close[:2]]]
+        resumed = [r.resume(sample, _ROUGH) for r in [best, *close[:2]]]
         best = search.best(sample, resumed)
         decays = time_scales(sample)
         if _least_evidence(best) * len(small) / len(sample) > 25:
@@ -55,7 +130,7 @@ def best_exp_sum(
     return search.finished(sample, best, limit)
 
 
-def best_omori(sample: Sample, fixed: Mapping[str, float], limit: int) -> Peak:
+def best_omori(sample: Sample, fixed: Fixed, limit: int) -> Peak:
     """The best power law that was found, from offsets around the fitted exponential time scales."""
     small = sample.thinned(_SEARCH_EVENTS)
     guide = best_exp_sum(small, 2)
@@ -64,16 +139,14 @@ def best_omori(sample: Sample, fixed: Mapping[str, float], limit: int) -> Peak:
     weight = float(np.clip(guide.weights.sum(), 0.1, 0.9))
     rate = (1 - weight) * small.rate
     starts = [form.point(weight, 1.5, 0.3 / decay) for decay in guide.decays]
-    rivals = [space.climb(small, space.point(rate, start), *_ROUGH) for start in starts]
-    return max(rivals, key=lambda rival: rival.value).resume(sample, limit, TOLERANCE)
+    rivals = [space.climb(small, space.point(rate, start), _ROUGH) for start in starts]
+    return max(rivals, key=lambda rival: rival.value).resume(sample, (limit, TOLERANCE))
 
 
 class _Search:
     """The steps of the search. Its k-th component is the user's `slots[k]`; fixed ones go first."""
 
-    def __init__(
-        self, sample: Sample, order: int, fixed: Mapping[str, float], critical: bool
-    ) -> None:
+    def __init__(self, sample: Sample, order: int, fixed: Fixed, critical: bool) -> None:
         self._whole, self._critical = sample, critical
         self._rate, self._total = fixed.get("rate"), fixed.get("branching_ratio")
         self._given = [
@@ -85,7 +158,7 @@ class _Search:
     def climb(self, sample: Sample, start: _Start) -> Peak:
         """The rough optimum above a start, which may have one component too many."""
         given = [self._given[slot] for slot in self._slots] + [(None, None)]
-        return self._climb(sample, start, given[: len(start[1])], *_ROUGH)
+        return self._climb(sample, start, given[: len(start[1])], _ROUGH)
 
     def ranked(self, sample: Sample, starts: list[_Start]) -> list[Peak]:
         """The distinct optima above the starts, best first."""
@@ -130,14 +203,14 @@ class _Search:
         rows = np.r_[: self._pinned, self._pinned + np.argsort(best.decays[self._pinned :])]
         rows = rows[np.argsort(self._slots)].astype(int)
         if rows.tolist() == self._slots == sorted(self._slots):
-            final = best.resume(sample, limit, TOLERANCE)
+            final = best.resume(sample, (limit, TOLERANCE))
         else:
             start = best.rate, best.weights[rows], best.decays[rows]
-            final = self._climb(sample, start, self._given, limit, TOLERANCE)
+            final = self._climb(sample, start, self._given, (limit, TOLERANCE))
         # On a log scale, a weight that the events do not want only ever nears 0.
         for j in range(len(rows) if _least_evidence(final) < 1e-6 else 0):
             start = final.rate, final.weights * (np.arange(len(rows)) != j), final.decays
-            without = self._climb(sample, start, self._given, 0, TOLERANCE)
+            without = self._climb(sample, start, self._given, (0, TOLERANCE))
             if without.optimum.converged and without.value > final.value - TOLERANCE:
                 final = without
         iterations = best.optimum.iterations + final.optimum.iterations
@@ -158,13 +231,11 @@ class _Search:
                 for j in range(self._pinned, order):
                     yield more.rate, np.delete(more.weights, j), np.delete(more.decays, j)
 
-    def _climb(
-        self, sample: Sample, start: _Start, given: _Given, limit: int, tolerance: float
-    ) -> Peak:
+    def _climb(self, sample: Sample, start: _Start, given: _Given, stop: _Stop) -> Peak:
         weights, decays = [weight for weight, _ in given], [decay for _, decay in given]
         form = ExpSumForm(self._whole, weights, decays, self._total, self._critical)
         space = HawkesSpace(self._whole, self._rate, form)
-        return space.climb(sample, space.point(start[0], form.point(*start[1:])), limit, tolerance)
+        return space.climb(sample, space.point(start[0], form.point(*start[1:])), stop)
 
     def _merit(self, sample: Sample, peak: Peak) -> float:
         if self._total is not None:

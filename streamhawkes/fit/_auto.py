@@ -1,18 +1,26 @@
-"""Choosing the family and the order by forward validation."""
+"""Choosing the family and the order by forward validation.
+
+Each candidate is fitted on the past, and scores each later event before it is seen. The families
+are reached only through their faces.
+"""
 
 import logging
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
-from streamhawkes._base import InputError, StreamHawkesError, finite_number
+import numpy as np
+
+from streamhawkes._base import Floats, InputError, StreamHawkesError, finite_number
+from streamhawkes.filters import MAX_CANDIDATES, filter_window
 from streamhawkes.fit._families import VARIANTS, face_of, families
 from streamhawkes.fit._request import Candidate, Request, require_events
 from streamhawkes.fit._run import run
-from streamhawkes.fit.auto._validation import Folds, Validated
 from streamhawkes.fit.inference import FitResult, Ranked
+from streamhawkes.model import Model
 
 _log = logging.getLogger(__name__)
 
@@ -24,9 +32,76 @@ _MOST_ORDERS = 5
 _MARGIN = 2.0
 """Nats on the held-out events that each further parameter must earn, up to one standard error."""
 
+_MOST_EVENTS = 20_000
+_LEAST_EVENTS = 30
+_ORIGINS = (0.4, 0.6, 0.8, 1.0)
+"""Each fold is fitted on the events up to one of these shares, and scored up to the next."""
+
 
 class _OutOfTimeError(Exception):
     pass
+
+
+@dataclass(frozen=True, eq=False)
+class Validated:
+    """A candidate's log score on each held-out event, its last model, and its size."""
+
+    scores: Floats
+    model: Model
+    parameters: float
+
+    @property
+    def total(self) -> float:
+        """The held-out log-likelihood."""
+        return float(self.scores.sum())
+
+    def error_beside(self, other: "Validated") -> float:
+        """The standard error of the difference in totals, from blocks, as neighbours correlate."""
+        blocks = np.array_split(self.scores - other.scores, min(30, len(self.scores)))
+        sums = np.array([block.sum() for block in blocks])
+        # A model that all but rules out an event has scores whose squares would overflow.
+        return math.hypot(*(sums - sums.mean())) * math.sqrt(len(sums) / (len(sums) - 1))
+
+
+class Folds:
+    """The folds of a request's latest events. Realisations count in the order in which they came.
+
+    Attributes:
+        poisson: the held-out log-likelihood of the Poisson process.
+    """
+
+    def __init__(self, request: Request) -> None:
+        whole = request.sample
+        if len(whole) < _LEAST_EVENTS:
+            raise InputError(
+                f"too few events: {len(whole)}, where choosing a family takes {_LEAST_EVENTS}; "
+                "name a family"
+            )
+        first = max(len(whole) - _MOST_EVENTS, 0) if request.rate == "constant" else 0
+        self._cuts = [round(share * (len(whole) - first)) for share in _ORIGINS]
+        self._prefixes = [whole.between(first, first + cut) for cut in self._cuts]
+        self.poisson = 0.0
+        for past, both in pairwise(self._prefixes):
+            known, counts = np.maximum(past.counts, 0.5), both.counts - past.counts
+            elapsed = (both.duration - past.duration) / past.duration
+            self.poisson += float(counts @ np.log(known / past.duration) - known.sum() * elapsed)
+
+    def validate(self, request: Request, afresh: bool) -> Validated:
+        """Score one candidate. Unless `afresh`, later folds climb on from the first one's fit."""
+        model: Model | None = None
+        scores, parameters = [], 0.0
+        for number, (past, both) in enumerate(pairwise(self._prefixes), 1):
+            request.progress(f"fold {number}")
+            initial = None if afresh else model
+            fold = replace(request, windows=past.windows, initial=initial, quiet=True, rough=True)
+            result = run(replace(fold, max_iterations=min(request.max_iterations, 40)))
+            model, parameters = result.model, result.free_parameters
+            updates = [filter_window(model, window, MAX_CANDIDATES) for window in both.windows]
+            scores.append(np.concatenate([u.log_score[u.scored] for u in updates])[len(past) :])
+        assert model is not None
+        # An impossible event, such as the first of a new type, must not drown all the others.
+        floor = math.log(request.sample.rate) - 50
+        return Validated(np.nan_to_num(np.concatenate(scores), neginf=floor), model, parameters)
 
 
 def choose(request: Request) -> FitResult:
@@ -51,10 +126,9 @@ def choose(request: Request) -> FitResult:
             request.progress(f"trying {name}: {status}")
 
         afresh = candidate.family == _BASELINE and base.windows[0].codes is None
+        watched = replace(_request(candidate, base), progress=progress)
         try:
-            tried[candidate] = folds.validate(
-                replace(_request(candidate, base), progress=progress), afresh
-            )
+            tried[candidate] = folds.validate(watched, afresh)
         except _OutOfTimeError:
             skipped.append(_name(candidate))
         except StreamHawkesError as error:
@@ -65,13 +139,11 @@ def choose(request: Request) -> FitResult:
     request.progress(f"fitting {_name(chosen)} to all the events")
     initial = None if chosen.family == _BASELINE else tried[chosen].model
     result = run(replace(_request(chosen, base), initial=initial))
-    warnings = result.warnings
     if skipped:
-        warnings += (
-            f"the budget of {budget:g} s ran out before {', '.join(skipped)}; raise `budget`",
-        )
-        _log.warning("%s", warnings[-1])
-    return replace(result, ranking=_ranking(tried, chosen, folds), warnings=warnings)
+        warning = f"the budget of {budget:g} s ran out before {', '.join(skipped)}; raise `budget`"
+        _log.warning("%s", warning)
+        result = replace(result, warnings=(*result.warnings, warning))
+    return replace(result, ranking=_ranking(tried, chosen, folds))
 
 
 def _name(candidate: Candidate) -> str:
@@ -113,7 +185,8 @@ def _candidates(base: Request, tried: dict[Candidate, Validated]) -> Iterator[Ca
         return
     # A richer immigration takes over about one of the kernel's time scales.
     orders = sorted({lowest, 1, max(best(_BASELINE).order - 1, 1)})
-    richer = [n for n in families() if n not in VARIANTS and hasattr(face_of(n), "candidates")]
+    folders = (name for name in families() if name not in (*VARIANTS, "auto"))
+    richer = [name for name in folders if hasattr(face_of(name), "candidates")]
     for family in richer:
         yield from face_of(family).candidates(base, orders, partial(best, family))
     for family in richer:
@@ -126,9 +199,8 @@ def _simplest_of_the_best(tried: dict[Candidate, Validated]) -> Candidate:
 
     def ties(found: Validated) -> bool:
         saved = max(leader.parameters - found.parameters, 0)
-        return leader.total - found.total <= saved * _MARGIN + min(
-            found.error_beside(leader), saved
-        )
+        allowed = saved * _MARGIN + min(found.error_beside(leader), saved)
+        return leader.total - found.total <= allowed
 
     close = [candidate for candidate, found in tried.items() if ties(found)]
     return min(close, key=lambda candidate: (tried[candidate].parameters, -tried[candidate].total))
