@@ -2,17 +2,24 @@
 
 import numpy as np
 
-from streamhawkes import model as models
 from streamhawkes._base import ModelError, positive_time, whole_number
 from streamhawkes.counts._inarma import INARMA, require_inarma
+from streamhawkes.model import (
+    Histogram,
+    Kernel,
+    Model,
+    MultiExpSum,
+    Poisson,
+    ShotNoise,
+    require_model,
+    traits_of,
+)
 
 _MOST_LAGS = 1000
 _COVERED = 0.999
 
 
-def from_model(
-    model: models.Model, width: float, p: int | None = None, q: int | None = None
-) -> INARMA:
+def from_model(model: Model, width: float, p: int | None = None, q: int | None = None) -> INARMA:
     """The INARMA process that a point process's counts approach as the bins narrow.
 
     Lag k gets the children that come between k - 1/2 and k + 1/2 widths later. Lag 1 also gets the
@@ -24,13 +31,13 @@ def from_model(
         p, q: the lags of the self-excitation and of the bursts; by default as many as hold 99.9%
             of the children, up to 1,000.
     """
-    own, kernel = models.require_model(model).immigration, model.kernel
+    own, kernel = require_model(model).immigration, model.kernel
     width = positive_time("width", width)
-    rate, burst = models.traits_of(own).rate, models.traits_of(own).burst
+    rate, burst = traits_of(own).rate, traits_of(own).burst
     if (
         not isinstance(rate, float)
         or not dict(_immigration(rate, burst)).items() <= dict(own).items()
-        or isinstance(kernel, models.MultiExpSum)
+        or isinstance(kernel, MultiExpSum)
         or model.impact is not None
     ):
         raise ModelError(
@@ -41,27 +48,25 @@ def from_model(
     return INARMA(rate=rate * width, ar=ar, ma=ma)
 
 
-def to_model(model: INARMA, width: float) -> models.Model:
+def to_model(model: INARMA, width: float) -> Model:
     """The point process with histogram kernels of which `from_model` gives this model back."""
     require_inarma(model)
     width = positive_time("width", width)
 
-    def kernel(weights: tuple[float, ...]) -> models.Histogram | None:
+    def kernel(weights: tuple[float, ...]) -> Histogram | None:
         edges = 0.0, *((np.arange(len(weights)) + 1.5) * width).tolist()
-        return models.Histogram(edges=edges, weights=weights) if weights else None
+        return Histogram(edges=edges, weights=weights) if weights else None
 
     immigration = _immigration(model.rate / width, kernel(model.ma))
-    return models.Model(immigration=immigration, kernel=kernel(model.ar))
+    return Model(immigration=immigration, kernel=kernel(model.ar))
 
 
-def _immigration(rate: float, burst: models.Kernel | None) -> models.Poisson | models.ShotNoise:
+def _immigration(rate: float, burst: Kernel | None) -> Poisson | ShotNoise:
     """The only law that an INARMA process can stand for."""
-    return models.ShotNoise(rate=rate, kernel=burst) if burst else models.Poisson(rate=rate)
+    return ShotNoise(rate=rate, kernel=burst) if burst else Poisson(rate=rate)
 
 
-def _lags(
-    kernel: models.Kernel | None, width: float, name: str, count: int | None
-) -> tuple[float, ...]:
+def _lags(kernel: Kernel | None, width: float, name: str, count: int | None) -> tuple[float, ...]:
     total = kernel.branching_ratio if kernel else 0.0
     count = None if count is None else whole_number(name, count, int(total > 0))
     if kernel is None or total == 0:

@@ -153,9 +153,9 @@ def _by_mcem(
 ) -> tuple[Floats, bool]:
     """The mean of the second half of the iterates, once their mean step is lost in its noise."""
     hidden, points = series.counts.copy(), [point]
-    _passes.sweep(*series.arguments(point), hidden, 50 * _SWEEPS, rng)
+    _passes.sweep(series.given(point), hidden, 50 * _SWEEPS, rng)
     for number in range(1, limit + 1):
-        means = _passes.sweep(*series.arguments(point), hidden, _SWEEPS, rng)
+        means = _passes.sweep(series.given(point), hidden, _SWEEPS, rng)
         gains, costs = series.sides(point, *means)
         points.append(point := np.maximum(point * gains / np.maximum(costs, 1e-300), _LEAST))
         if number >= _FIRST_CHECK and number % 100 == 0:

@@ -49,7 +49,7 @@ class Series:
         rate, *weights = point.tolist()
         return INARMA(rate=rate, ar=tuple(weights[: self.p]), ma=tuple(weights[self.p :]))
 
-    def arguments(self, point: Floats) -> tuple[Ints, Floats, float, Floats]:
+    def given(self, point: Floats) -> _passes.Given:
         """What every pass takes first."""
         ar, ma, count = point[1 : 1 + self.p], point[1 + self.p :].copy(), len(self.counts)
         padded = np.r_[np.full(self.p, self.before), self.counts, 0]
@@ -59,17 +59,17 @@ class Series:
 
     def filtered(self, point: Floats, rng: np.random.Generator) -> Filtered:
         """Exactly if that is possible, and else by particles."""
-        arguments, count = self.arguments(point), len(self.counts)
+        given, count = self.given(point), len(self.counts)
         if self.q == 0:
             return Filtered(self.expect(point)[0], 0.0, np.zeros((1, 0), np.int64), np.ones(1))
         if self.exact:
-            scores, laws = _passes.forward(*arguments, self._edges)
+            scores, laws = _passes.forward(given, self._edges)
             weights = laws[self._edges[-2] :]
             states = np.empty((len(weights), self.q), np.int64)
             for state, row in enumerate(states):
                 _passes.digits(self.counts, count, state, row)
             return Filtered(float(scores.sum()), 0.0, states, weights)
-        runs = [_passes.particles(*arguments, _PARTICLES, rng) for _ in range(_RUNS)]
+        runs = [_passes.particles(given, _PARTICLES, rng) for _ in range(_RUNS)]
         logs, draws = zip(*runs, strict=True)
         value, size = float(np.logaddexp.reduce(logs)) - math.log(_RUNS), _PARTICLES * _RUNS
         error = float(np.std(logs, ddof=1)) / _RUNS**0.5 if min(logs) > -math.inf else math.inf
@@ -77,12 +77,12 @@ class Series:
 
     def expect(self, point: Floats) -> tuple[float, Floats, Floats]:
         """The exact log-likelihood, and the two sides of its gradient."""
-        counts, known, rate, _ = arguments = self.arguments(point)
+        counts, known, rate, _ = given = self.given(point)
         if self.q:
-            scores, laws = _passes.forward(*arguments, self._edges)
+            scores, laws = _passes.forward(given, self._edges)
             if scores.sum() == -math.inf:
                 return -math.inf, np.ones(len(point)), np.ones(len(point))
-            means = _passes.backward(*arguments, self._edges, scores, laws)
+            means = _passes.backward(given, self._edges, scores, laws)
         else:
             from scipy.special import gammaln, xlogy
 

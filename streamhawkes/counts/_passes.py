@@ -11,6 +11,11 @@ import numpy as np
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
 
+Given = tuple[Ints, Floats, float, Floats]
+"""The counts, `known`, the rate and ma."""
+
+_Means = tuple[Floats, Floats, Floats]
+
 
 @jit
 def _log_poisson(count: int, mean: float) -> float:
@@ -42,10 +47,9 @@ def _splits(count: int, rate: float) -> Floats:
 
 
 @jit
-def forward(
-    counts: Ints, known: Floats, rate: float, ma: Floats, edges: Ints
-) -> tuple[Floats, Floats]:
+def forward(given: Given, edges: Ints) -> tuple[Floats, Floats]:
     """Each count's log probability; and the law of the state before bin l, from edges[l] on."""
+    counts, known, rate, ma = given
     laws, scores, recent = np.zeros(edges[-1]), np.zeros(len(counts)), np.empty(len(ma), np.int64)
     laws[0] = 1.0
     for i, count in enumerate(counts):
@@ -72,10 +76,9 @@ def forward(
 
 
 @jit
-def backward(
-    counts: Ints, known: Floats, rate: float, ma: Floats, edges: Ints, scores: Floats, laws: Floats
-) -> tuple[Floats, Floats, Floats]:
+def backward(given: Given, edges: Ints, scores: Floats, laws: Floats) -> _Means:
     """Given all counts, the means of e_l, of r_l = (X_l - e_l) / m_l, and of sum r_l e_(l-k)."""
+    counts, known, rate, ma = given
     immigrants, ratios, crossed = np.zeros(len(counts)), np.zeros(len(counts)), np.zeros(len(ma))
     later, recent = laws[edges[-2] :].copy(), np.empty(len(ma), np.int64)
     for i in range(len(counts) - 1, -1, -1):
@@ -103,16 +106,9 @@ def backward(
 
 
 @jit
-def sweep(
-    counts: Ints,
-    known: Floats,
-    rate: float,
-    ma: Floats,
-    hidden: Ints,
-    sweeps: int,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats, Floats]:
+def sweep(given: Given, hidden: Ints, sweeps: int, rng: np.random.Generator) -> _Means:
     """What `backward` gives, as means over Metropolis sweeps that go on from `hidden`."""
+    counts, known, rate, ma = given
     n, q = len(counts), len(ma)
     immigrants, ratios, crossed, means = np.zeros(n), np.zeros(n), np.zeros(q), np.empty(n)
     for _ in range(sweeps):
@@ -153,10 +149,9 @@ def _moved(mean: float, change: float) -> float:
 
 
 @jit
-def particles(
-    counts: Ints, known: Floats, rate: float, ma: Floats, size: int, rng: np.random.Generator
-) -> tuple[float, Ints]:
+def particles(given: Given, size: int, rng: np.random.Generator) -> tuple[float, Ints]:
     """A fully adapted particle filter: the log-likelihood, and draws of the last q immigrants."""
+    counts, known, rate, ma = given
     states, spare = np.zeros((size, len(ma)), np.int64), np.zeros((size, len(ma)), np.int64)
     means, logs, total = np.empty(size), np.empty(size), 0.0
     for i, count in enumerate(counts):

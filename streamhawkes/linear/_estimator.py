@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from streamhawkes._base import InputError, finite_number, positive_time, require_choice
 from streamhawkes.linear._arguments import ordered_events
 from streamhawkes.linear._fit import cells_for, checked_steps, solve_estimate
+from streamhawkes.linear._pairs import PairCounts
 from streamhawkes.linear._result import LinearFit
-from streamhawkes.linear.covariance import PairCounts
 from streamhawkes.linear.solvers import Solver
 
 

@@ -17,16 +17,10 @@ from streamhawkes._base import (
 )
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.linear import solvers
+from streamhawkes.linear._covariance import CELLS, LEAST_STEPS, Covariance, of_spectrum, smoothed
 from streamhawkes.linear._moments import spectrum_of
+from streamhawkes.linear._pairs import PairCounts
 from streamhawkes.linear._result import Evidence, LinearFit
-from streamhawkes.linear.covariance import (
-    CELLS,
-    LEAST_STEPS,
-    Covariance,
-    PairCounts,
-    of_spectrum,
-    smoothed,
-)
 from streamhawkes.linear.solvers import Solver
 from streamhawkes.model import LinearPredictor, Model, Tabulated
 

@@ -10,9 +10,9 @@ from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.lagged import add_lagged
 from streamhawkes.linear import _forecast
 from streamhawkes.linear._arguments import finite_array, ordered_events
+from streamhawkes.linear._covariance import Covariance
 from streamhawkes.linear._implied import implied_predictor
 from streamhawkes.linear._stream import NO_EVENT, Rule
-from streamhawkes.linear.covariance import Covariance
 from streamhawkes.model import LinearPredictor, Model
 
 

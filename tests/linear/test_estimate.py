@@ -5,7 +5,7 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.linear import CovarianceEstimator, fit_linear
-from streamhawkes.linear.covariance._pairs import PairCounts
+from streamhawkes.linear._pairs import PairCounts
 from streamhawkes.model._predictor import LinearPredictor
 
 import naive_linear

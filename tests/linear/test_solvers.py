@@ -5,8 +5,8 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.linear import LinearFit, fit_linear, moments
+from streamhawkes.linear._covariance import Covariance
 from streamhawkes.linear._fit import solve
-from streamhawkes.linear.covariance._grid import Covariance
 
 import naive_linear
 from support import hawkes

@@ -62,18 +62,16 @@ class GoodnessOfFit:
         verdict = f"Neither test rejects the model at the {TEST_LEVEL:.0%} level."
         if faults:
             verdict = f"The model is rejected: the residuals {' and '.join(faults)}."
-        return "\n".join(
-            [
-                f"events              {self.events:,}",
-                f"log-likelihood      {self.log_likelihood:.6f}",
-                f"gain over Poisson   {self.gain:.4f} nats an event",
-                f"mean residual       {self.residuals.mean():.4f}",
-                f"Kolmogorov-Smirnov  {self.ks_statistic:.4f}, p = {self.ks_p_value:.3g}",
-                f"Ljung-Box           {self.ljung_box_statistic:.2f} at {self.lags} lags, "
-                f"p = {self.ljung_box_p_value:.3g}",
-                verdict,
-            ]
-        )
+        lines = [
+            f"events              {self.events:,}",
+            f"log-likelihood      {self.log_likelihood:.6f}",
+            f"gain over Poisson   {self.gain:.4f} nats an event",
+            f"mean residual       {self.residuals.mean():.4f}",
+            f"Kolmogorov-Smirnov  {self.ks_statistic:.4f}, p = {self.ks_p_value:.3g}",
+            f"Ljung-Box           {self.ljung_box_statistic:.2f} at {self.lags} lags, "
+            f"p = {self.ljung_box_p_value:.3g}",
+        ]
+        return "\n".join([*lines, verdict])
 
 
 def goodness_of_fit(

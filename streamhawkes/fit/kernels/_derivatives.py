@@ -65,13 +65,11 @@ def derivatives(
     sample: Sample, rate: float, rate_is_free: bool, terms: Terms, weighting: Weighting = _PLAIN
 ) -> tuple[float, Floats, Floats]:
     """The value, gradient and Hessian, in the log rate (if free) and the kernel's coordinates."""
-    w, lead = terms.weights, int(rate_is_free)
+    w, b, lead = terms.weights, terms.decays, int(rate_is_free)
     directions = np.zeros((lead + len(terms.jacobian), 1 + 2 * len(w)))
     directions[:lead, 0] = rate
     directions[lead:, 1:] = terms.jacobian * np.concatenate([np.ones(len(w)), w])
-    value, by_rate, scores, information = sweep(
-        sample, rate, w, terms.decays, directions, weighting
-    )
+    value, by_rate, scores, information = sweep(sample, rate, w, b, directions, weighting)
     gradient, bend = chain(terms, *(scores[:3] - scores[3:]))
     hessian = -information
     hessian[:lead, :lead] += rate * by_rate

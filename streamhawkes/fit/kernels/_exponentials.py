@@ -98,9 +98,8 @@ class ExpSumForm(ExponentialForm):
     ) -> None:
         self.order, self._critical = len(weights), critical
         self._weights = LogScale(weights, [WEIGHT_LIMITS] * self.order)
-        self._decays = LogScale(
-            decays, [decay_limits(sample, w is not None or total is not None) for w in weights]
-        )
+        limits = [decay_limits(sample, w is not None or total is not None) for w in weights]
+        self._decays = LogScale(decays, limits)
         self._shared = None
         lower, upper = self._weights.bounds
         if total is not None and len(self._weights):

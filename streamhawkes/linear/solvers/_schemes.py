@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamhawkes._base import Floats, InputError
-from streamhawkes.linear.covariance import Covariance
+from streamhawkes.linear._covariance import Covariance
 
 _Close = Callable[[Floats], Floats]
 

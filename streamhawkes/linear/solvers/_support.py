@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes.linear.covariance import Covariance
+from streamhawkes.linear._covariance import Covariance
 from streamhawkes.linear.solvers._trapezoid import positive_definite
 
 _SCAN_STEPS = 16

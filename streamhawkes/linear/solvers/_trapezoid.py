@@ -13,7 +13,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import dot
-from streamhawkes.linear.covariance import Covariance
+from streamhawkes.linear._covariance import Covariance
 
 Solver = Literal[
     "direct", "whittle", "forward-euler", "backward-euler", "rk2", "midpoint", "innovations"

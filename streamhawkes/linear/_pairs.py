@@ -9,7 +9,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes._numeric.jit import jit
-from streamhawkes.linear.covariance._grid import Covariance
+from streamhawkes.linear._covariance import Covariance
 
 _BLOCK = 1 << 14
 _LEAST_GAPS = 500
