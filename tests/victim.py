@@ -20,7 +20,7 @@ CHUNK_BYTES = 1 << 14
 """So small a chunk makes many batches, and so many checkpoints, of a small file."""
 
 STEPS = {
-    "in mid-record": (_outlet.Outlet, "_write"),
+    "in mid-record": (_outlet.Outlet, "write_now"),
     "before the sinks commit": (_outlet.Outlet, "commit"),
     "before the draft": (_checkpoints.Checkpoints, "store"),
     "before the rename": (Path, "replace"),

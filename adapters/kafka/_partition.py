@@ -6,7 +6,6 @@ import secrets
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -30,11 +29,14 @@ class Plan:
     """What all the partitions of a worker share.
 
     Attributes:
+        messages: makes a partition's reader, from its number and a position.
         near: the sinks on the source's own brokers, which can join its transactions.
         by_field: whether a field tells the streams apart, so that one may span partitions.
     """
 
     address: Address
+    run: Run
+    messages: Callable[[int, Any], Messages]
     group: str
     state_topic: str
     state_partitions: int
@@ -55,13 +57,9 @@ class Partition:
         silent_since: since when there has been none, on the monotonic clock.
     """
 
-    def __init__(self, where: Any, plan: Plan, messages: Callable[..., Messages], run: Run) -> None:
-        self.where, self._plan, self._messages_from = (
-            where,
-            plan,
-            partial(messages, where.partition),
-        )
-        self.lane = run.open(where.partition, self._write)
+    def __init__(self, where: Any, plan: Plan) -> None:
+        self.where, self._plan = where, plan
+        self.lane = plan.run.open(where.partition, self._write)
         self.offset, self.silent_since = 0, time.monotonic()
         self._producer: Any = None
         self._open = False
@@ -80,16 +78,14 @@ class Partition:
         mark = await self._store.mark()
         await self._end()
         position = await self._store.load(mark, self.lane)
-        self._messages = self._messages_from(position)
+        self._messages = plan.messages(number, position)
         starts = await _clients.in_time(address, consumer.beginning_offsets([self.where]))
         if position is not None:
             self.offset = position["offset"]
             _log.info("resuming %s partition %d at offset %d", topic, number, self.offset)
-        elif (committed := await _clients.in_time(address, consumer.committed(self.where))) and (
-            committed > 0
-        ):
-            self.offset = committed
-            _log.warning("%s is missing; starting anew at offset %d", self._store.name, committed)
+        elif (stored := await _clients.in_time(address, consumer.committed(self.where)) or 0) > 0:
+            self.offset = stored
+            _log.warning("%s is missing; starting anew at offset %d", self._store.name, stored)
         if (position or self.offset) and starts[self.where] > self.offset:
             lost = (topic, number, self.offset, starts[self.where] - 1)
             _log.warning("%s partition %d: the broker has deleted offsets %d to %d unread", *lost)
@@ -108,9 +104,6 @@ class Partition:
             async for records in self.lane.feed(batch, arrived):
                 yield records
         self.offset, self.silent_since = messages[-1].offset + 1, time.monotonic()
-
-    def advance(self) -> AsyncGenerator[RecordBatch, None]:
-        return self.lane.wait(self.silent_since)
 
     async def commit(self, *, with_group: bool) -> None:
         """Make all that has been delivered final."""

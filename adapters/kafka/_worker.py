@@ -41,7 +41,7 @@ class Worker:
         while not run.stopping:
             try:
                 plan = plan or await self._plan()
-                session = _Session(plan, self._messages, run, self._outage)
+                session = _Session(plan, self._outage)
                 async with aclosing(session.work()) as delivered:
                     async for records in delivered:
                         yield records
@@ -51,9 +51,9 @@ class Worker:
                 await self._outage.wait(error, lambda: run.stopping)
 
     async def _plan(self) -> Plan:
-        address, sinks, options = self._address, self._run.sinks, self._address.options
+        address, run, options = self._address, self._run, self._address.options
         near: list[Sink] = []
-        records = sinks.get("records")
+        records = run.sinks.get("records")
         output = [records.address.topic] if isinstance(records, KafkaSink) else []
         group = options.get("group") or ".".join(["streamhawkes", address.topic, *output])
         named = f"{group}.{address.topic}" if options.get("group") else group
@@ -61,13 +61,13 @@ class Worker:
         async with _clients.topics(address) as topics:
             count = await topics.required(address.topic)
             self._outage.over()
-            for sink in sinks.values():
+            for sink in run.sinks.values():
                 if isinstance(sink, KafkaSink) and sink.address.servers == address.servers:
                     if sink.address.topic in (address.topic, state_topic):
                         raise InputError(f"{sink.address} is read by this run; write to another")
                     await sink.prepare(count)
                     near.append(sink)
-            stored = await topics.ensure(
+            homes = await topics.ensure(
                 state_topic, count, cleanup_policy="compact", segment_bytes=_SEGMENT_BYTES
             )
         obstacle = await self._obstacle(state_topic, records in near)
@@ -75,16 +75,16 @@ class Worker:
             raise InputError(f"{address}: exactly-once is impossible, as {obstacle}; leave it out")
         guarantee = f"at least once, as {obstacle}" if obstacle else "exactly once"
         _log.info("in the group %s, records are delivered %s", group, guarantee)
-        self._run.partitions = count
+        run.partitions = count
         if self._key is None and count > 1:
             _log.warning(
                 "%s has %d partitions and there is no `key`, so each is a stream, and the records "
                 'do not say which; pass `key` with a field, `key="%s"` or `key="%s"`',
                 address, count, KEY, PARTITION,
             )  # fmt: skip
-        await self._run.prepare()
-        by_field = self._key not in (None, PARTITION)
-        return Plan(address, group, state_topic, stored, not obstacle, near, by_field)
+        await run.prepare()
+        atomic, by_field = not obstacle, self._key not in (None, PARTITION)
+        return Plan(address, run, self._messages, group, state_topic, homes, atomic, near, by_field)
 
     async def _obstacle(self, state_topic: str, near: bool) -> str | None:
         """Why there can be no transactions, if there cannot."""
@@ -104,10 +104,8 @@ class Worker:
 class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
     """One membership of the group. Its listener runs beside its loop, so they take turns."""
 
-    def __init__(
-        self, plan: Plan, messages: Callable[..., Messages], run: Run, outage: _clients.Outage
-    ) -> None:
-        self._plan, self._messages, self._run, self._outage = plan, messages, run, outage
+    def __init__(self, plan: Plan, outage: _clients.Outage) -> None:
+        self._plan, self._run, self._outage = plan, plan.run, outage
         self._turn = asyncio.Lock()
         self._owned: dict[Any, Partition] = {}
         self._assigned: list[Any] = []
@@ -160,10 +158,8 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             try:
                 await self._commit(lambda own: own.lane.unsaved)
             except _clients.FAILURES as error:
-                _log.warning(
-                    "could not hand over (%s); the next owner repeats the work",
-                    type(error).__name__,
-                )
+                name = type(error).__name__
+                _log.warning("could not hand over (%s); the next owner repeats the work", name)
             except Exception as error:  # aiokafka would only log it.
                 self._failure = error
             while self._owned:
@@ -200,14 +196,14 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             elif waiting > 0:
                 own.silent_since = time.monotonic()
             elif run.pulse:
-                async for records in own.advance():
+                async for records in own.lane.wait(own.silent_since):
                     yield records
         run.backlog = backlog
         if await self._commit(lambda own: own.lane.due):
             self._outage.over()
         if self._assigned and not self._rebalancing:
             where = self._assigned.pop(0)
-            own = self._owned[where] = Partition(where, self._plan, self._messages, run)
+            own = self._owned[where] = Partition(where, self._plan)
             await own.take_over(consumer)
             consumer.resume(where)
 

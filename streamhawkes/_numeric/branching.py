@@ -1,6 +1,6 @@
 """Growing the descendants of given events, one generation at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -94,3 +94,22 @@ def generations(
             return
         times = np.concatenate(children)
         yield times, np.concatenate(parents)
+
+
+class MarkDraws:
+    """A `fertility` that draws marks, gives their impacts, and remembers the marks in order."""
+
+    def __init__(
+        self, rng: np.random.Generator, marks: Sequence[float], p: Floats, g: Callable[..., Floats]
+    ) -> None:
+        """The marks have the probabilities p, and the impacts g(marks)."""
+        self._rng, self._marks, self._p, self._sizes = rng, np.array(marks), p, g(marks)
+        self._picks = [np.empty(0, np.int64)]
+
+    def __call__(self, count: int) -> Floats:
+        self._picks.append(self._rng.choice(len(self._marks), count, p=self._p))
+        return self._sizes[self._picks[-1]]
+
+    def drawn(self) -> Floats:
+        """All the marks so far."""
+        return self._marks[np.concatenate(self._picks)]

@@ -28,17 +28,16 @@ def save_report(
 ) -> None:
     """Write the HTML report of a fit or a check, with flags for the keywords in its advice."""
     import html
-    from tempfile import TemporaryDirectory
 
-    from streamhawkes.report import write_report
+    from streamhawkes.report import html_of
 
     def spell(code: re.Match[str]) -> str:
         return html.escape(as_flags(f"`{html.unescape(code[1])}`", context).strip("`"))
 
-    with progress("writing the report"), TemporaryDirectory() as folder:
-        write_report(result, draft := Path(folder, "report.html"), title=title)
-        with atomic_write(path) as file:
-            file.write(re.sub("(?<=<code>)([^<]+)", spell, draft.read_bytes().decode()).encode())
+    with progress("writing the report"):
+        page = re.sub("(?<=<code>)([^<]+)", spell, html_of(result, title))
+    with atomic_write(path) as file:
+        file.write(page.encode())
 
 
 def note(message: str) -> None:

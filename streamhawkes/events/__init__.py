@@ -10,7 +10,6 @@ from streamhawkes.events._ties import (
     as_nanoseconds,
     check_order,
     check_ties,
-    from_nanoseconds,
     repeats,
     seconds_between,
     to_events,

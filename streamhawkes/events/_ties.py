@@ -52,8 +52,8 @@ def as_nanoseconds(times: Any, name: str = "times") -> Ints | None:
         dates = np.array([_in_utc(date) for date in dates.flat]).reshape(dates.shape)
     if dates.dtype.kind != "M":
         return None
-    stamps = dates.astype("datetime64[ns]")
-    unusable = (stamps.astype(dates.dtype) != dates).ravel()
+    stamps = dates.astype("datetime64[ns]", copy=False)
+    unusable = (stamps.astype(dates.dtype, copy=False) != dates).ravel()
     if unusable.any():
         i = int(np.argmax(unusable))
         raise InputError(f"{name}[{i}] is {dates.flat[i]}; give dates between 1678 and 2261")
@@ -104,7 +104,8 @@ def to_events(
     """
     check_ties(ties, tick)
     if (stamps := as_nanoseconds(times, name)) is not None:
-        return from_nanoseconds(_flat(stamps, name), ties, tick, name, types=types, marks=marks)
+        events, gaps = _dated(_flat(stamps, name), name)
+        return _settle(_labelled(events, types, marks, name), gaps, ties, tick, name)
     values = as_floats(times, name)
     events = replace(times, times=values) if isinstance(times, Events) else Events(times=values)
     events = _labelled(events, types, marks, name)
@@ -115,21 +116,12 @@ def to_events(
     return _settle(events, np.diff(values), ties, tick, name)
 
 
-def from_nanoseconds(
-    stamps: Ints,
-    ties: Ties,
-    tick: float | None,
-    name: str = "times",
-    *,
-    types: ArrayLike | None = None,
-    marks: ArrayLike | None = None,
-) -> Events:
-    """Checked events from sorted integer nanoseconds, with the first as their origin."""
+def _dated(stamps: Ints, name: str) -> tuple[Events, Floats]:
+    """Sorted nanoseconds as events with the first as their origin, and their exact gaps."""
     gaps, values = seconds_between(stamps[:-1], stamps[1:]), seconds_between(stamps[:1], stamps)
     if (gaps < 0).any():
         raise InputError(f"{name}[{np.argmax(gaps < 0) + 1}] is out of order; sort the times first")
-    events = Events(times=values, origin_ns=int(stamps[0]) if len(stamps) else 0, unit="s")
-    return _settle(_labelled(events, types, marks, name), gaps, ties, tick, name)
+    return Events(times=values, origin_ns=int(stamps[0]) if len(stamps) else 0, unit="s"), gaps
 
 
 def seconds_between(earlier: Ints, later: Ints) -> Floats:
@@ -163,9 +155,8 @@ def _labelled(
             missing = [i for i, label in enumerate(labels) if label is None or label != label]
             if missing:
                 raise InputError(f"types[{missing[0]}] is missing; give each event a type")
-        names, codes = np.unique(
-            labels.astype(str) if labels.dtype == object else labels, return_inverse=True
-        )
+        labels = labels.astype(str) if labels.dtype == object else labels
+        names, codes = np.unique(labels, return_inverse=True)
         events = replace(events, type_names=tuple(map(str, names)), codes=codes.astype(np.int64))
     if marks is not None:
         values = as_floats(marks, "marks")

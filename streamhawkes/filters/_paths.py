@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.branching import Budget, exponential_delays, generations
+from streamhawkes._numeric.branching import Budget, MarkDraws, exponential_delays, generations
 from streamhawkes._numeric.spacing import separate
 from streamhawkes.events import Events
 from streamhawkes.filters._kernel_sums import Exponentials
-from streamhawkes.model import Impact, MarkDraws
+from streamhawkes.model import Impact
 
 
 class Drawn(NamedTuple):
@@ -55,7 +55,7 @@ def breed(
     w, b = kernel.w, kernel.b
     due = children_due(rng, w * sums, b, horizon, paths, budget)
     waits, owners = [np.r_[immigrants[0], due[0]]], [np.r_[immigrants[1], due[1]]]
-    marks = None if impact is None else MarkDraws(impact, rng)
+    marks = None if impact is None else MarkDraws(rng, impact.marks, impact.probabilities, impact)
     delays = exponential_delays(w, b)
     for born, parents in generations(rng, waits[0], float(w.sum()), delays, horizon, budget, marks):
         waits.append(born)

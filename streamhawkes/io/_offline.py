@@ -9,14 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError, Ties
-from streamhawkes.events import (
-    Events,
-    check_ties,
-    from_nanoseconds,
-    repeats,
-    seconds_between,
-    to_events,
-)
+from streamhawkes.events import Events, check_ties, repeats, seconds_between, to_events
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._inputs import name_of, path_of, read_batches
 from streamhawkes.io._plugins import scheme_of
@@ -88,23 +81,13 @@ def read_events(
     Raises:
         InputError: with the file, the line, the value and the remedy.
     """
+    options = Reading.options_among(locals())
     check_ties(ties, tick)
     if scheme_of(source) or isinstance(source, AsyncIterable):
         what = f"{scheme_of(source)}://" if isinstance(source, str) else "an asynchronous feed"
         raise InputError(f"cannot read a whole input from {what}; give the path of a file, or -")
-    reading = Reading(
-        name=name_of(source) if isinstance(source, str | os.PathLike) else "data",
-        time=time,
-        key=key,
-        type=type,
-        mark=mark,
-        where=where,
-        time_unit=time_unit,
-        time_format=time_format,
-        time_zone=time_zone,
-        format=format,
-        encoding=encoding,
-    )
+    name = name_of(source) if isinstance(source, str | os.PathLike) else "data"
+    reading = Reading(name=name, **options)
     # The written times are not needed, and text would take most of the memory.
     whole = EventBatch.concat(
         [replace(batch, written=pl.Series(batch.times)) for batch in _batches(source, reading)]
@@ -152,8 +135,8 @@ def _settle(batch: EventBatch, reading: Reading, ties: Ties, tick: float | None)
             "the clock's tick",
             batch.places[tied[0]],
         )
-    settle = from_nanoseconds if times.dtype == np.int64 else to_events
-    events = settle(times, ties, tick, types=codes, marks=batch.marks)
+    dated = times.view("datetime64[ns]") if times.dtype == np.int64 else times
+    events = to_events(dated, ties, tick, types=codes, marks=batch.marks)
     return replace(events, type_names=tuple(names))
 
 

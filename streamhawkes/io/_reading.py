@@ -4,8 +4,12 @@ import codecs
 import logging
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from streamhawkes._base import InputError, printable, require_choice
 from streamhawkes.io._batch import DeadLetter
@@ -69,10 +73,8 @@ class Reading:
             require_choice("format", self.format, FORMATS)
         if self.time_unit is not None:
             require_choice("time_unit", self.time_unit, UNITS)
-            if self.time_format is not None:
-                raise InputError(
-                    "pass `time_unit` for numbers or `time_format` for dates, not both"
-                )
+        if self.time_unit is not None and self.time_format is not None:
+            raise InputError("pass `time_unit` for numbers or `time_format` for dates, not both")
         if self.where is not None and not isinstance(self.where, Mapping):
             raise InputError(f"where is {self.where!r}; give a mapping such as {{'side': 'buy'}}")
         if self.encoding is not None:
@@ -83,6 +85,11 @@ class Reading:
                     f"unknown encoding {self.encoding!r}; give one such as utf-8 or cp1252"
                 ) from None
             self.encoding = codecs.lookup(self.encoding).name
+
+    @classmethod
+    def options_among(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of a public function's arguments that say how to read its input."""
+        return {own.name: arguments[own.name] for own in fields(cls) if own.name in arguments}
 
     @property
     def label(self) -> str:
@@ -130,6 +137,13 @@ class BadRow(Exception):
 
 class Undecided(BadRow):
     """A value has two readings, and only another value can tell which is meant."""
+
+
+def refuse(bad: NDArray[np.bool_], values: pl.Series, problem: str) -> None:
+    """Raise for the first value that is marked as bad, if any is."""
+    if bad.any():
+        row = int(bad.argmax())
+        raise BadRow(row, f"{quote(values[row])} {problem}")
 
 
 def quote(value: object, limit: int = 60) -> str:

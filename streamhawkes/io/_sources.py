@@ -48,18 +48,7 @@ def open_source(
             asynchronous or not, of numbers, dates, mappings, or arrays or lists of them.
         follow: wait at a file's end for more, also through rotation.
     """
-    options: dict[str, Any] = {
-        "time": time,
-        "key": key,
-        "type": type,
-        "mark": mark,
-        "where": where,
-        "time_unit": time_unit,
-        "time_format": time_format,
-        "time_zone": time_zone,
-        "format": format,
-        "encoding": encoding,
-    }
+    options = Reading.options_among(locals())
     if follow and (scheme_of(source) or not isinstance(source, str | os.PathLike)):
         raise InputError("only a file can be followed; leave out `follow`")
     if isinstance(source, Source):

@@ -31,10 +31,8 @@ class Tally:
         """What is new in the batches. Nothing comes until the old events have proved the same."""
         for batch in batches:
             if (target := self._target) is not None:
-                events, letters = (
-                    target["events"] - self._events,
-                    target["letters"] - self._letters,
-                )
+                events = target["events"] - self._events
+                letters = target["letters"] - self._letters
                 self._add(batch.take(slice(events)), min(letters, len(batch.dead_letters)))
                 rest = batch.take(slice(events, None))
                 batch = replace(rest, dead_letters=batch.dead_letters[letters:])

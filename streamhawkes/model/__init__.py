@@ -4,13 +4,14 @@ Other packages ask `traits_of(model.immigration)` for what a law has, and never 
 """
 
 from streamhawkes.model._base import NotNegative, Parameters
-from streamhawkes.model._impact import Impact, MarkDraws
+from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
     Approximation,
     Critical,
     ExpSum,
     Histogram,
     Kernel,
+    MultiExpSum,
     Omori,
     Spline,
     basis_of,
@@ -26,7 +27,6 @@ from streamhawkes.model._rates import (
     mean_of,
     steps_of,
 )
-from streamhawkes.model._typed_kernel import MultiExpSum
 from streamhawkes.model.laws import (
     SHAPE_LIMITS,
     Immigration,

@@ -69,20 +69,3 @@ class Impact(Parameters):
         if self.form == "power":
             return self.coefficient * np.log(np.where(marks > 0, marks, np.nan))
         return self.coefficient * marks
-
-
-class MarkDraws:
-    """Draws marks from an impact's law, gives their impacts, and remembers them in order."""
-
-    def __init__(self, impact: Impact, rng: np.random.Generator) -> None:
-        self._marks, self._rng = np.array(impact.marks), rng
-        self._sizes, self._probabilities = impact(self._marks), impact.probabilities
-        self._picks = [np.empty(0, np.int64)]
-
-    def __call__(self, count: int) -> Floats:
-        self._picks.append(self._rng.choice(len(self._marks), count, p=self._probabilities))
-        return self._sizes[self._picks[-1]]
-
-    def drawn(self) -> Floats:
-        """All the marks so far."""
-        return self._marks[np.concatenate(self._picks)]

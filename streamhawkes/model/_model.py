@@ -12,9 +12,8 @@ from pydantic import Field, ValidationError, model_validator
 from streamhawkes._base import Floats, ModelError, atomic_write
 from streamhawkes.model._base import Parameters
 from streamhawkes.model._impact import Impact
-from streamhawkes.model._kernels import Kernel
+from streamhawkes.model._kernels import Kernel, MultiExpSum
 from streamhawkes.model._predictor import LinearPredictor
-from streamhawkes.model._typed_kernel import MultiExpSum
 from streamhawkes.model.laws import Immigration, MultiPoisson
 
 _FORMAT = 1

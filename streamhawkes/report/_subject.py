@@ -7,12 +7,10 @@ from typing import TypeAlias
 import numpy as np
 
 from streamhawkes._base import Floats, InputError
-from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
 from streamhawkes.fit.inference import GoodnessOfFit, decluster_window
 from streamhawkes.model import traits_of
-from streamhawkes.report._replay import Replay, replay
-from streamhawkes.report._timeline import Timeline
+from streamhawkes.report._replay import Replay, Timeline, replay
 from streamhawkes.report._words import fitting_unit, length
 
 CAUSES = ("from outside", "in bursts", "self-excited")
@@ -57,10 +55,6 @@ class Subject:
             return 1.0, self.unit
         busy = (pair for pair in _PACES if pair[0] * self.events >= 0.1 * self.timeline.duration)
         return next(busy, _PACES[-1])
-
-    def require_filter(self) -> None:
-        """Refuse, in the filter's own words, a model that has no exact one."""
-        state_for(self.model, self.windows[0])
 
     @cached_property
     def goodness(self) -> GoodnessOfFit | None:

@@ -7,7 +7,7 @@ import numpy as np
 from streamhawkes._base import Ints
 from streamhawkes._numeric.channels import Channels
 from streamhawkes.events import Events
-from streamhawkes.model import MarkDraws, Model, MultiExpSum, exponentials, traits_of
+from streamhawkes.model import Model, MultiExpSum, exponentials, traits_of
 from streamhawkes.simulate._draws import Draws
 
 
@@ -39,7 +39,7 @@ def grow(model: Model, draws: Draws) -> tuple[Events, tuple[int, int]]:
     assert not isinstance(kernel, MultiExpSum)
     immigrants, bursts = draws.outside(model.immigration)
     roots = np.concatenate([immigrants, bursts])
-    marks = None if model.impact is None else MarkDraws(model.impact, draws.rng)
+    marks = draws.marks(model.impact)
     everyone = np.concatenate([roots, *draws.broods(roots, kernel, marks)])
     events = Events(times=everyone, marks=None if marks is None else marks.drawn())
     return events, (len(immigrants), len(bursts))

@@ -5,19 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamhawkes import model
 from streamhawkes._base import Floats, ModelError, family_module
 from streamhawkes._numeric.arrivals import poisson_arrivals
-from streamhawkes._numeric.branching import Budget, Delays, exponential_delays, generations
-from streamhawkes.model import (
-    Histogram,
-    Immigration,
-    Kernel,
-    Omori,
-    Rate,
-    Spline,
-    basis_of,
-    family_of,
-    steps_of,
+from streamhawkes._numeric.branching import (
+    Budget,
+    Delays,
+    MarkDraws,
+    exponential_delays,
+    generations,
 )
 
 
@@ -30,20 +26,26 @@ class Draws:
     rng: np.random.Generator
     budget: Budget
 
-    def outside(self, law: Immigration) -> tuple[Floats, Floats]:
+    def outside(self, law: model.Immigration) -> tuple[Floats, Floats]:
         """The unsorted times of the observed immigrants, and those of the burst offspring."""
-        if (family := family_module(__package__, family_of(law))) is None:
+        if (family := family_module(__package__, model.family_of(law))) is None:
             raise ModelError(f"{law.kind} immigration cannot be simulated; use another law")
         immigrants, bursts = family.outside(law, self)
         return immigrants, bursts
 
-    def poisson(self, rate: Rate) -> Floats:
+    def poisson(self, rate: model.Rate) -> Floats:
         """The unsorted times of a Poisson process."""
-        steps, length = steps_of(rate), self.end - self.start
+        steps, length = model.steps_of(rate), self.end - self.start
         return self.start + poisson_arrivals(self.rng, steps, self.start, length, 1, self.budget)[0]
 
+    def marks(self, impact: model.Impact | None) -> MarkDraws | None:
+        """What draws the events' marks, if they have any."""
+        if impact is None:
+            return None
+        return MarkDraws(self.rng, impact.marks, impact.probabilities, impact)
+
     def broods(
-        self, roots: Floats, kernel: Kernel | None, marks: Callable[[int], Floats] | None
+        self, roots: Floats, kernel: model.Kernel | None, marks: Callable[[int], Floats] | None
     ) -> Iterator[Floats]:
         """The times of each generation that descends from the roots."""
         ratio, delays = 0.0 if kernel is None else kernel.branching_ratio, _delays(kernel)
@@ -51,12 +53,12 @@ class Draws:
             yield born
 
 
-def _delays(kernel: Kernel | None) -> Delays:
+def _delays(kernel: model.Kernel | None) -> Delays:
     """Exact draws of the delay from a parent to its child."""
     if kernel is None:
         return lambda rng, count: np.empty(count)
-    if isinstance(kernel, Omori):
+    if isinstance(kernel, model.Omori):
         return lambda rng, count: kernel.offset * rng.pareto(kernel.exponent - 1, count)
-    if isinstance(kernel, Histogram | Spline):
-        return lambda rng, count: basis_of(kernel).draw(rng, np.array(kernel.weights), count)
+    if isinstance(kernel, model.Histogram | model.Spline):
+        return lambda rng, count: model.basis_of(kernel).draw(rng, np.array(kernel.weights), count)
     return exponential_delays(np.array(kernel.weights), np.array(kernel.decays))

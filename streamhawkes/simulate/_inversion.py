@@ -13,7 +13,7 @@ from streamhawkes._numeric.channels import Channels
 from streamhawkes._numeric.inverse import hawkes_wait
 from streamhawkes._numeric.jit import jit
 from streamhawkes.events import Events
-from streamhawkes.model import MarkDraws, Model, exponentials, traits_of
+from streamhawkes.model import Model, exponentials, traits_of
 from streamhawkes.simulate._draws import Draws
 
 
@@ -26,7 +26,7 @@ def by_inversion(model: Model, draws: Draws) -> Events:
     if rates is None:
         given = np.sort(np.concatenate(draws.outside(model.immigration))) - start
         budget.left += len(given)
-    marks = None if model.impact is None else MarkDraws(model.impact, rng)
+    marks = draws.marks(model.impact)
     sums, elapsed, size = np.zeros(len(links.decays)), 0.0, 256
     times, codes = [], []
     while True:

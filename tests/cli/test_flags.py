@@ -185,6 +185,23 @@ def test_a_fits_warnings_are_worded_for_its_caller():
     assert "<code>--ties spread</code>" in Path("command.html").read_text()
 
 
+@pytest.mark.slow
+def test_a_reports_advice_is_worded_for_its_caller():
+    from streamhawkes.report import write_report
+
+    times = [10.0 * k + 0.01 * j for k in range(100) for j in range(1, 4)]
+    write_times(times, "regular.csv")
+    write_report(sh.goodness_of_fit(MODELS["hawkes"], times), "check.html")
+    assert "<code>learn=&quot;online&quot;</code>" in Path("check.html").read_text()
+    invoke("check", "regular.csv", "-m", "m.json", "--report", "check.html")
+    assert "<code>run --learn online</code>" in Path("check.html").read_text()
+
+    write_report(sh.fit(times), "fit.html")
+    assert "<code>family=&quot;auto&quot;</code>" in Path("fit.html").read_text()
+    invoke("fit", "regular.csv", "--report", "fit.html")
+    assert "<code>--family auto</code>, or another <code>--order" in Path("fit.html").read_text()
+
+
 def test_the_library_names_no_flag():
     found = []
     for path in [*ROOT.glob("streamhawkes/**/*.py"), *ROOT.glob("adapters/**/*.py")]:

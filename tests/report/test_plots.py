@@ -10,7 +10,7 @@ from streamhawkes import report
 from streamhawkes.report import _replay
 from streamhawkes.report._subject import Subject
 from streamhawkes.report._words import length, number
-from streamhawkes.report.page._parameters import explain, parameters_of
+from streamhawkes.report.page._tables import explain, parameters_of
 from streamhawkes.report.page._verdict import describe
 from streamhawkes.report.plots._axes import clock
 from streamhawkes.report.plots._checks import calibration

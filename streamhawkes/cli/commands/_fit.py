@@ -10,16 +10,7 @@ from streamhawkes._base import check_writable
 from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
-from streamhawkes.cli.options import (
-    AsJson,
-    File,
-    Fitting,
-    Input,
-    Observation,
-    Report,
-    Seed,
-    burst_flag,
-)
+from streamhawkes.cli.options import AsJson, File, Fitting, Input, Observation, Report, Seed
 
 
 def fit(
@@ -31,9 +22,6 @@ def fit(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
     linear: Annotated[
         bool, typer.Option("--linear", help="Also fit a model-free predictor for linear_count.")
-    ] = False,
-    convert: Annotated[
-        bool, burst_flag("Save one exponential burst kernel, to stream.", "--exponential-bursts")
     ] = False,
     report: Report = None,
     seed: Seed = 0,
@@ -57,7 +45,7 @@ def fit(
                 predictor = sh.fit_linear(**observed).predictor
             result = replace(result, model=result.model.with_linear(predictor))
         model = result.model
-        if convert:
+        if fitting.convert:
             status.append("converting the burst kernel")
             conversion = sh.exponential_bursts(model, **observed, seed=seed)
             model = conversion.model

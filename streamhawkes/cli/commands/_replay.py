@@ -26,9 +26,8 @@ def replay(
     from streamhawkes.stream import Replay
 
     check_distinct({"FILE": file}, {"--to": to})
-    keywords = {
-        name: own for name, own in options.keywords().items() if name not in ("ties", "tick")
-    }
+    keywords = options.keywords()
+    del keywords["ties"], keywords["tick"]
     sending = Replay(file, speed, **keywords)
     with progress(lambda: counted(sending.sent, "event"), wanted=to != "-"):
         asyncio.run(sending.run(to))

@@ -2,6 +2,8 @@
 
 import signal
 import sys
+import time
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,26 +11,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamhawkes._base import counted
 from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import Paths, check_distinct
 from streamhawkes.cli._saving import Saving
-from streamhawkes.cli._status import Status
 from streamhawkes.cli._terminal import note, progress
 from streamhawkes.cli.options import Input, Learning, Service
 
 if TYPE_CHECKING:
     from streamhawkes.io import RecordBatch, Sink
-    from streamhawkes.stream import Pipeline
+    from streamhawkes.stream import Pipeline, WatchedPipeline
+
+# At four refreshes a second, the rate is that of the last three seconds.
+_READINGS = 12
+_SOURCES = "A file, - for standard input, or kafka://host:port/topic."
 
 
 def run(
     context: typer.Context,
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="SOURCE", help="A file, - for standard input, or kafka://host:port/topic."
-        ),
-    ],
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)],
     options: Input,
     learning: Learning,
     service: Service,
@@ -86,7 +87,7 @@ def run(
     signals: list[int] = []
     with (
         suppress(BrokenPipeError, asyncio.CancelledError),
-        progress(Status(pipeline), wanted=not records_on_screen),
+        progress(_Status(pipeline), wanted=not records_on_screen),
     ):
         asyncio.run(_until_signalled(pipeline, sink, signals))
     if saving:
@@ -131,3 +132,28 @@ async def _until_signalled(pipeline: "Pipeline", sink: "Sink", signals: list[int
         with suppress(RuntimeError):
             loop.add_signal_handler(number, stop, number)
     await running
+
+
+class _Status:
+    """The line that shows on a terminal how a run is going, made anew at each call."""
+
+    def __init__(self, pipeline: "WatchedPipeline") -> None:
+        self._run = pipeline.figures
+        self._readings: deque[tuple[float, float]] = deque(maxlen=_READINGS)
+
+    def __call__(self) -> str:
+        run, totals, counts = self._run, self._run.totals, self._run.counts
+        if not (totals.events or totals.dead_letters):
+            return "waiting for events" if run.ready else "starting; the first run compiles"
+        self._readings.append((now := time.monotonic(), counts["events"]))
+        then, before = self._readings[0]
+        rate = (counts["events"] - before) / (now - then or 1)
+        optional = {
+            "key": totals.keys if totals.keys > 1 else 0,
+            "dead letter": totals.dead_letters,
+            "refit": counts["bank.refits"],
+        }
+        parts = [counted(totals.records, "record"), f"{rate:,.0f} events/s"]
+        parts += [counted(int(count), name) for name, count in optional.items() if count]
+        parts += [f"{counted(run.backlog, 'message')} behind"] if run.backlog else []
+        return " | ".join(parts if run.healthy else [*parts, "source unreachable"])

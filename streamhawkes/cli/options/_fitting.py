@@ -12,16 +12,15 @@ _model = partial(option, "Model")
 _rate = partial(option, "Varying rate")
 _typed = partial(option, "Types and marks")
 _burst = partial(option, "Shot noise")
-burst_flag = partial(_burst, None)
+_switch = partial(_burst, None)
+_FAMILIES = f"{', '.join(families()[:-1])} or {families()[-1]}."
 
 
 @dataclass(frozen=True)
 class Fitting:
     """What to fit. An option that is not given is left to the library."""
 
-    family: Annotated[str, _model("F", f"{', '.join(families()[:-1])} or {families()[-1]}.")] = (
-        "hawkes"
-    )
+    family: Annotated[str, _model("F", _FAMILIES)] = "hawkes"
     order: Annotated[int | None, _model("P", "How many exponentials; 1 by default.")] = None
     method: Annotated[str, _model("M", "mle, em, complete-em or mcem.")] = "mle"
     kernel: Annotated[str, _model("K", "exp-sum, critical, omori, histogram or spline.")] = (
@@ -45,14 +44,18 @@ class Fitting:
     burst_order: Annotated[int | None, _burst("P", "Its exponentials or pieces.")] = None
     burst_support: Annotated[float | None, _burst("LAG", "Where its pieces end.")] = None
     burst_marks: Annotated[str | None, _burst("LAW", "none, exponential or gamma.")] = None
-    hidden: Annotated[bool, burst_flag("They are not events.", "--hidden-immigrants")] = False
-    background: Annotated[bool, burst_flag("Add a background rate.", "--background")] = False
+    hidden: Annotated[bool, _switch("They are not events.", "--hidden-immigrants")] = False
+    background: Annotated[bool, _switch("Add a background rate.", "--background")] = False
     max_pending: Annotated[int | None, _burst("N", "Bounds the work of an exact fit.")] = None
     samples: Annotated[int | None, _burst("N", "MCEM's samples an iteration.")] = None
+    convert: Annotated[
+        bool, _switch("Save one exponential burst kernel, to stream.", "--exponential-bursts")
+    ] = False
 
     def keywords(self) -> dict[str, Any]:
         """The options as `fit` takes them."""
-        given = {k: v for k, v in asdict(self).items() if k not in ("fix", "link", "hidden")}
+        apart = "fix", "link", "hidden", "convert"
+        given = {k: v for k, v in asdict(self).items() if k not in apart}
         given |= {"observed": False if self.hidden else None, "background": self.background or None}
         fixed = pairs("--fix", self.fix).items()
         given["fixed"] = {name: _numbers(f"--fix {name}=", text) for name, text in fixed}

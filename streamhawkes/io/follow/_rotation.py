@@ -95,9 +95,7 @@ class Rotation:
         others = [one for one in self.files() if not os.path.samestat(own, one.stat)]
         done = [one for one in others if any(map(one.has, past))]
         for one in done:
-            if one.stat.st_size > max(
-                fingerprint[3] for fingerprint in past if one.has(fingerprint)
-            ):
+            if one.stat.st_size > max(known[3] for known in past if one.has(known)):
                 self.warn_of_growth(one.stat)
         self.past = [one.fingerprint for one in done]
 

@@ -59,7 +59,7 @@ class Tail:
             if named is None or not os.path.samestat(named, os.fstat(file.fileno())):
                 if leave_at is None and named is not None and named.st_size:
                     leave_at = now + _LINGER_SECONDS
-                if now >= scan_at and self._at_end(file):
+                if now >= scan_at and offset >= os.fstat(file.fileno()).st_size:
                     scan_at = now + _SCAN_SECONDS
                     leave_at = now if self._rotation.has_later(file, head) else leave_at
             file.seek(offset - len(tail))
@@ -107,9 +107,6 @@ class Tail:
         with suppress(FileNotFoundError):
             return self._path.stat()
         return None
-
-    def _at_end(self, file: BinaryIO) -> bool:
-        return file.tell() >= os.fstat(file.fileno()).st_size
 
     def _watch(self, file: BinaryIO | None) -> None:
         """Keep an eye on the file that has just been left, in place of the one before."""

@@ -2,15 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
+from streamhawkes._base import InputError
 from streamhawkes.io._reading import Column, Reading, listing, quote
 from streamhawkes.io.times import kind_of
 
 _PLAIN_NAMES = {"time", "timestamp", "datetime"}
 _OTHER_NAMES = {"t", "ts", "times", "timestamps", "eventtime", "tsevent", "epoch", "date"}
 _TIME_WORDS = _PLAIN_NAMES | {"times", "timestamps", "ts", "epoch", "date"}
+MAX_DEPTH = 64
+
+FieldPath: TypeAlias = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -165,12 +170,52 @@ def _with_other_half(
 
 
 def _describe(names: Sequence[str], first: Sequence[object]) -> str:
-    values = dict(enumerate(first))
+    shown = {i: f" (such as {quote(value)})" for i, value in enumerate(first)}
     return listing(
-        quote(name)
-        if name
-        else f"{i + 1} (such as {quote(values[i])})"
-        if i in values
-        else f"{i + 1}"
-        for i, name in enumerate(names)
+        quote(own) if own else f"{i + 1}{shown.get(i, '')}" for i, own in enumerate(names)
     )
+
+
+class NestedFields:
+    """The fields to read, resolved against the first record. A bare value is a record's time."""
+
+    def __init__(self, first: object, reading: Reading) -> None:
+        found = dict(_leaves(_as_record(first), ()))
+        names = [".".join(map(str, path)) for path in found]
+        self.choice = choose(names, list(found.values()), reading, open_ended=True)
+        paths = [*found, *(tuple(name.split(".")) for name in self.choice.names[len(found) :])]
+        self.paths = {str(index): paths[index] for index in self.choice.used}
+
+    def pick(self, record: object) -> list[Any]:
+        """The record's value for each path; None where it has none."""
+        values = []
+        record = _as_record(record)
+        for path in self.paths.values():
+            value: Any = record
+            for step in path:
+                value = value.get(step) if isinstance(value, Mapping) else None
+            values.append(value)
+        return values
+
+
+def resolve(first: object, reading: Reading, place: int, shown: object) -> NestedFields | None:
+    """The fields of a first record. If it has no evident time, a tolerant reading refuses it."""
+    try:
+        return NestedFields(first, reading)
+    except InputError as error:
+        if not reading.tolerant:
+            raise
+        reading.refuse(str(error).removeprefix(f"{reading.name}: "), place, shown)
+        return None
+
+
+def _as_record(value: object) -> Mapping[Any, Any]:
+    return value if isinstance(value, Mapping) else {"time": value}
+
+
+def _leaves(record: Mapping[Any, Any], above: FieldPath) -> Iterator[tuple[FieldPath, object]]:
+    for name, value in record.items():
+        if isinstance(value, Mapping) and len(above) < MAX_DEPTH:
+            yield from _leaves(value, (*above, name))
+        else:
+            yield (*above, name), value

@@ -9,17 +9,10 @@ import polars as pl
 
 from streamhawkes._base import Ints, counted
 from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io.formats import _quoting
 from streamhawkes.io.formats._columns import Choice, choose
 from streamhawkes.io.formats._layout import Header, LayoutFinder, TableLayout
 from streamhawkes.io.formats._lines import FEW_LINES, MAX_LINE, NO_LINES, TOO_LONG, Block
-from streamhawkes.io.formats._quoting import (
-    PADDING,
-    SPACES,
-    OpenQuote,
-    StrayQuote,
-    plain_quoting,
-    split,
-)
 from streamhawkes.io.formats._rows import Rows, has_gaps
 from streamhawkes.io.times import kind_of
 
@@ -69,13 +62,10 @@ class Delimited:
         if any(layout.names) and not layout.names[-1] and any(layout.first[-1:]):
             self._reading.note("the first row has more fields than the header has names")
         unnamed_pair = layout.names == ["", ""] and layout.delimiter == ","
-        if (
-            unnamed_pair
-            and self._reading.time is None
-            and kind_of(",".join(layout.first)) == "epoch"
-        ):
+        row = ",".join(layout.first)
+        if unnamed_pair and self._reading.time is None and kind_of(row) == "epoch":
             raise self._reading.error(
-                f"{quote(','.join(layout.first))} may be two columns or have a decimal comma; "
+                f"{quote(row)} may be two columns or have a decimal comma; "
                 'pass `time=1` for the first, or `format="tsv"` for the second',
                 held.first,
             )
@@ -160,13 +150,13 @@ class _Table:
             else:
                 self._start = number
             try:
-                fields = split(line, self._layout.delimiter)
-            except OpenQuote:
+                fields = _quoting.split(line, self._layout.delimiter)
+            except _quoting.OpenQuote:
                 self._open, self._open_size = self._open or [line], len(line)
                 if self._reading.tolerant and not self._reading.finite:
                     self._give_up()  # Waiting for the quote's end would hold up a live feed.
                 continue
-            except StrayQuote:
+            except _quoting.StrayQuote:
                 self._give_up()
                 continue
             self._open = []
@@ -180,9 +170,9 @@ class _Table:
             return None
         if b"#" in data and block.contains(r"(?m)^\s*#"):
             return None
-        if delimiter == SPACES and block.contains(r"(?m)^[ \xa0]|  |\t"):
+        if delimiter == _quoting.SPACES and block.contains(r"(?m)^[ \xa0]|  |\t"):
             return None
-        if b'"' in data and not block.contains(plain_quoting(delimiter)):
+        if b'"' in data and not block.contains(_quoting.plain_quoting(delimiter)):
             return None
         time = str(self._choice.time[0])
         schema = {str(index): pl.String() for index in range(self._choice.used[-1] + 1)}
@@ -195,11 +185,11 @@ class _Table:
             ignore_errors=True,
             truncate_ragged_lines=True,
         )
-        if self._time_type != pl.String and not _all_finite(frame[time]):
+        if self._time_type != pl.String and not np.isfinite(frame[time].to_numpy()).all():
             self._time_type = pl.String()
             return self._parse_regular(block)
         if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
-            frame = frame.with_columns(pl.col(pl.String).str.strip_chars(PADDING))
+            frame = frame.with_columns(pl.col(pl.String).str.strip_chars(_quoting.PADDING))
         # Only the whole line can tell a blank row from one that lacks its time.
         return frame if len(frame) == block.count and not has_gaps(frame[time]) else None
 
@@ -216,7 +206,3 @@ def _time_type(layout: TableLayout, choice: Choice, reading: Reading) -> pl.Data
         if "." in first and kind == "number" and reading.time_unit is None:
             return pl.Float64()
     return pl.String()
-
-
-def _all_finite(numbers: pl.Series) -> bool:
-    return bool(np.isfinite(numbers.to_numpy()).all())

@@ -11,7 +11,7 @@ import polars as pl
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading, quote
-from streamhawkes.io.formats._nested import NestedFields, resolve
+from streamhawkes.io.formats._columns import NestedFields, resolve
 from streamhawkes.io.formats._parquet import frame_rows
 from streamhawkes.io.formats._rows import BATCH_ROWS, Converter, Rows, as_text
 from streamhawkes.io.times import Clock
@@ -43,9 +43,8 @@ def detached(item: object) -> tuple[object, int]:
     if isinstance(item, Mapping):
         return {k: dict(v) if isinstance(v, dict) else v for k, v in item.items()}, 1
     if isinstance(item, list | tuple):
-        return [detached(part)[0] if isinstance(part, Mapping) else part for part in item], len(
-            item
-        )
+        parts = [detached(part)[0] if isinstance(part, Mapping) else part for part in item]
+        return parts, len(parts)
     if hasattr(item, "__array__") and not isinstance(item, np.generic):
         array = np.array(item, ndmin=1, subok=True)
         return array, array.size
@@ -78,13 +77,8 @@ class Items:
     def finish(self) -> Iterator[EventBatch]:
         return self._converter.finish() if self._reading.finite else iter(())
 
-    def _resolve(self, first: object) -> NestedFields:
-        if self._fields is None:
-            self._fields = NestedFields(first, self._reading)
-        return self._fields
-
     def _feed_times(self, times: pl.Series) -> Iterator[EventBatch]:
-        fields = self._resolve(0)
+        fields = self._fields = self._fields or NestedFields(0, self._reading)
         empty = pl.repeat(None, len(times), dtype=pl.String, eager=True)
         columns = {
             name: times if path == ("time",) else empty for name, path in fields.paths.items()

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io.formats._columns import MAX_DEPTH, FieldPath, NestedFields, resolve
 from streamhawkes.io.formats._lines import FEW_LINES, Block
-from streamhawkes.io.formats._nested import MAX_DEPTH, FieldPath, NestedFields, resolve
 from streamhawkes.io.formats._rows import Rows, as_text
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')

@@ -105,9 +105,8 @@ class LayoutFinder:
         header = self._header(delimiter, 1)
         assert header is not None
         names = _split(self._lines[header], delimiter)
-        return TableLayout(
-            delimiter, names, [], header + 1, self._texts.index(header), self._comment
-        )
+        titles = self._texts.index(header)
+        return TableLayout(delimiter, names, [], header + 1, titles, self._comment)
 
     def _add_text(self, line: str) -> None:
         self._texts.append(len(self) - 1)
@@ -163,9 +162,7 @@ class LayoutFinder:
         else:
             names = _split(self._lines[header], delimiter)
             start = header + 1
-            titles = sum(
-                bool(line.strip()) and "#" not in line[:1] for line in self._lines[:header]
-            )
+            titles = sum(bool(own.strip()) and "#" not in own[:1] for own in self._lines[:header])
         if names and len(fields) > len(names):
             kinds = list(map(kind_of, fields))
             if len(fields) == len(names) + 1 and self._lines[-1].startswith('"1"'):

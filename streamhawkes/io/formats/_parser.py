@@ -130,10 +130,7 @@ class Parser:
             self._lines = Lines(self._reading, head)
 
     def _table_for(self, block: Block) -> Delimited | JsonLines:
-        given = self._reading.format
-        if given is None:
-            braces = _JSON.match(block.data)
-            given = "jsonl" if braces else format_of(self._reading.name)
-        if given == "jsonl":
+        evident = "jsonl" if _JSON.match(block.data) else format_of(self._reading.name)
+        if (self._reading.format or evident) == "jsonl":
             return JsonLines(self._reading)
         return Delimited(self._reading, self._header)

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
-from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
+from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote, refuse
 from streamhawkes.io.formats._columns import Choice
 from streamhawkes.io.formats._lines import Block
-from streamhawkes.io.times import GROUPED, NUMBER, Clock, refuse
+from streamhawkes.io.times import GROUPED, NUMBER, Clock
 
 BATCH_ROWS = 65_536
 MAX_NAME = 1024
@@ -255,11 +255,8 @@ def _names(rows: Rows, index: int | None, what: str) -> pl.Series | None:
         return None
     _require(rows, index, what)
     names = rows.text(index).alias(what)
-    refuse(
-        names.str.len_bytes().to_numpy() > MAX_NAME,
-        names,
-        f"is longer than the limit of {MAX_NAME:,} bytes for a {what}; pass another `{what}`",
-    )
+    problem = f"is longer than the limit of {MAX_NAME:,} bytes for a {what}; pass another `{what}`"
+    refuse(names.str.len_bytes().to_numpy() > MAX_NAME, names, problem)
     return names
 
 
@@ -269,11 +266,8 @@ def _marks(rows: Rows, index: int) -> Floats:
     if not values.dtype.is_numeric():
         text = rows.text(index)
         if not rows.semicolons:
-            refuse(
-                text.str.contains(GROUPED).to_numpy(),
-                text,
-                "has a comma that may mark decimals or thousands; write the marks with a point",
-            )
+            doubt = "has a comma that may mark decimals or thousands; write the marks with a point"
+            refuse(text.str.contains(GROUPED).to_numpy(), text, doubt)
         numbers = text.str.replace(",", ".", literal=True)
     marks = numbers.cast(pl.Float64, strict=False).to_numpy(writable=True)
     refuse(~np.isfinite(marks), values, "is not a finite mark; correct it, or pass another `mark`")

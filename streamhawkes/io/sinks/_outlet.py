@@ -113,7 +113,17 @@ class Outlet:
     def write_now(self, data: bytes) -> None:
         """Write all the bytes, however long it takes."""
         with self._named():
-            self._write(data)
+            file = self._file = self._file or self._open()
+            if isinstance(file, io.TextIOBase):
+                file.write(data.decode())
+            else:
+                rest = memoryview(data)
+                while rest:
+                    count: int | None = file.write(rest)
+                    if count is None:  # Someone has made the pipe non-blocking, and it is full.
+                        time.sleep(0.005)
+                    rest = rest[count or 0 :]
+            file.flush()
 
     def _open(self) -> IO[Any]:
         if self.path is None:
@@ -122,20 +132,6 @@ class Outlet:
         if self.kept:
             file.truncate(file.seek(self.kept))
         return file
-
-    def _write(self, data: bytes) -> None:
-        if self._file is None:
-            self._file = self._open()
-        if isinstance(self._file, io.TextIOBase):
-            self._file.write(data.decode())
-        else:
-            rest = memoryview(data)
-            while rest:
-                count: int | None = self._file.write(rest)
-                if count is None:  # Someone has made the pipe non-blocking, and it is full.
-                    time.sleep(0.005)
-                rest = rest[count or 0 :]
-        self._file.flush()
 
     async def close(self) -> None:
         if self._writing is not None and not self._writing.done():

@@ -7,15 +7,8 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.io._reading import UNITS, BadRow, Reading, quote
-from streamhawkes.io.times._dates import (
-    OUT_OF_RANGE,
-    Dates,
-    check_zone,
-    localize,
-    refuse,
-    skipped_or_repeated,
-)
+from streamhawkes.io._reading import UNITS, BadRow, Reading, quote, refuse
+from streamhawkes.io.times._dates import OUT_OF_RANGE, Dates, localize, skipped_or_repeated
 from streamhawkes.io.times._numbers import NUMBER, Numbers, epoch_unit
 from streamhawkes.io.times._patterns import TIME_OF_DAY, compile_format, match_date
 
@@ -44,8 +37,6 @@ class Clock:
     """Reads the successive batches of one time column."""
 
     def __init__(self, reading: Reading) -> None:
-        if reading.time_zone is not None:
-            check_zone(reading.time_zone)
         self._reading = reading
         self._dates = Dates(reading)
         self._numbers = Numbers(reading)

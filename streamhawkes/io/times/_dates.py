@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import InputError, Ints
 from streamhawkes.events import NANOSECONDS
-from streamhawkes.io._reading import BadRow, Reading, Undecided, quote
+from streamhawkes.io._reading import BadRow, Reading, Undecided, quote, refuse
 from streamhawkes.io.times._patterns import FIXED_OFFSET, MONTHS, compile_format, match_date
 
 _MAX_LENGTH = 80
@@ -30,24 +30,6 @@ _MONTH_STARTS = (
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 OUT_OF_RANGE = f"is not between the years {_FIRST_YEAR} and {_LAST_YEAR}; correct it"
 _UNKNOWN = "is not a time in a known form; correct it, or pass `time_format` or another `time`"
-
-
-def refuse(bad: NDArray[np.bool_], values: pl.Series, problem: str) -> None:
-    """Raise for the first value that is marked as bad, if any is."""
-    if bad.any():
-        row = int(bad.argmax())
-        raise BadRow(row, f"{quote(values[row])} {problem}")
-
-
-def check_zone(zone: str) -> None:
-    """Refuse a time zone that is neither a known name nor an offset."""
-    try:
-        localize(np.zeros(1, np.int64), zone)
-    except pl.exceptions.PolarsError:
-        raise InputError(
-            f"unknown time_zone {zone!r}; give a name such as Europe/Berlin, or an offset "
-            "such as -06:00"
-        ) from None
 
 
 def localize(stamps: Ints, zone: str) -> pl.Series:
@@ -70,6 +52,14 @@ class Dates:
     """Reads one column's dates, and remembers what the earlier ones have settled."""
 
     def __init__(self, reading: Reading) -> None:
+        if (zone := reading.time_zone) is not None:
+            try:
+                localize(np.zeros(1, np.int64), zone)
+            except pl.exceptions.PolarsError:
+                raise InputError(
+                    f"unknown time_zone {zone!r}; give a name such as Europe/Berlin, or an offset "
+                    "such as -06:00"
+                ) from None
         self._reading = reading
         given = reading.time_format
         self._form = None if given is None else compile_format(given)
@@ -157,13 +147,11 @@ class Dates:
                 self._reading.note(f"dates are {order}-first, as {quote(values[row])} shows")
             elif unequal.any():
                 refuse(unequal & (first > 12) & (second > 12), values, "is not a date; correct it")
-                formats = (
-                    json.dumps(own, ensure_ascii=False) for own in _formats_of(values[start])
-                )
+                forms = (json.dumps(own, ensure_ascii=False) for own in _formats_of(values[start]))
                 raise Undecided(
                     start,
                     f"{quote(values[start])} may be day-first or month-first; pass "
-                    + " or ".join(f"`time_format={own}`" for own in formats),
+                    + " or ".join(f"`time_format={own}`" for own in forms),
                 )
         day, month = (first, second) if self._day_first else (second, first)
         order = "day" if self._day_first else "month"

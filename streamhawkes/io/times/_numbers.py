@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote
-from streamhawkes.io.times._dates import refuse
+from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
 
 NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
@@ -52,11 +51,8 @@ class Numbers:
         numbers = whole if all_whole else self._with_points(values, semicolons)
         floats = numbers.cast(pl.Float64, strict=False)
         rough = floats.to_numpy(writable=True)
-        refuse(
-            ~np.isfinite(rough),
-            values,
-            "is not a finite number; correct it, or leave such rows out with `where`",
-        )
+        problem = "is not a finite number; correct it, or leave such rows out with `where`"
+        refuse(~np.isfinite(rough), values, problem)
         self._check_unit(rough, values)
         times = rough if self._unit is None else _nanoseconds(numbers, UNITS[self._unit])
         widths = np.full(len(values), self._width, np.int8)
@@ -105,11 +101,8 @@ class Numbers:
                     "write the times with a decimal point and no grouping",
                 )
             self._mark = "." if points[row] else ","
-        refuse(
-            points if self._mark == "," else commas,
-            values,
-            "mixes points and commas in the times; write one decimal mark and no grouping",
-        )
+        problem = "mixes points and commas in the times; write one decimal mark and no grouping"
+        refuse(points if self._mark == "," else commas, values, problem)
         return values.str.replace(",", ".", literal=True) if commas.any() else values
 
     def _check_unit(self, numbers: Floats, values: pl.Series) -> None:

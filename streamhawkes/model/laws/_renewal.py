@@ -39,9 +39,8 @@ class Renewal(Parameters):
         """Immigrants per time unit, in the long run."""
         if self.law == "weibull":
             return 1 / (self.scale * math.gamma(1 + 1 / self.shape))
-        return 1 / (
-            self.scale * (self.shape if self.law == "gamma" else math.exp(self.shape**2 / 2))
-        )
+        factor = self.shape if self.law == "gamma" else math.exp(self.shape**2 / 2)
+        return 1 / (self.scale * factor)
 
 
 @traits_of.register(Renewal)

@@ -1,10 +1,16 @@
-"""Which plots the page shows for a model, and how to read each."""
+"""Which plots the page shows for a model, how to read each, and their SVG."""
 
+import io
+import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from streamhawkes._base import counted
 from streamhawkes.model import Histogram, Spline
@@ -13,13 +19,14 @@ from streamhawkes.report._delays import links
 from streamhawkes.report._subject import Subject
 from streamhawkes.report._words import number
 from streamhawkes.report.page._html import Markup, tag
-from streamhawkes.report.page._svg import render
 
 _HALF, _WIDE = (4.7, 3.1), (10.0, 2.7)
+# matplotlib takes these only from its global settings, so they are lent to one plot at a time.
+_SETTINGS: dict[str, Any] = {"svg.fonttype": "none", "font.size": 9, "axes.unicode_minus": False}
+_LOCK = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Panel:
+class Panel(NamedTuple):
     """A plot with its words."""
 
     plot: Callable[[Axes, Subject], None]
@@ -31,10 +38,10 @@ def grid(subject: Subject, panels: Iterable[Panel], wide: bool = False) -> Marku
     """Panels two abreast, or each across the page. An odd one out goes across too."""
     listed, figures = list(panels), []
     for place, panel in enumerate(listed, 1):
-        picture, kind = [render(panel.plot, subject, _HALF, panel.title)], "card"
+        picture, kind = [_svg(panel, subject, _HALF)], "card"
         if wide or (place == len(listed) and place % 2):
             # Shrunk to a narrow window, the wide picture's text could not be read.
-            large = tag("div", render(panel.plot, subject, _WIDE, panel.title), kind="large")
+            large = tag("div", _svg(panel, subject, _WIDE), kind="large")
             picture, kind = [large, tag("div", *picture, kind="small")], "card wide"
         caption = tag("figcaption", panel.caption)
         figures.append(tag("figure", tag("h3", panel.title), *picture, caption, kind=kind))
@@ -143,3 +150,31 @@ def _deployed(subject: Subject) -> str:
     if not isinstance(kernel, Histogram | Spline):
         return ""
     return f" This is the model as deployed: {kernel.as_exp_sum()}."
+
+
+def _svg(panel: Panel, subject: Subject, size: tuple[float, float]) -> Markup:
+    """A plot of a size in inches, to stand inside the page and take its font and text colour."""
+    drawn, salt = io.BytesIO(), {"svg.hashsalt": f"{panel.title} {size}"}
+    with _LOCK, style.context(["default", _SETTINGS | salt]), warnings.catch_warnings():
+        # The browser draws the text, and has fonts for scripts that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=size)
+        panel.plot(figure.add_subplot(), subject)
+        # Left in place, a layout engine would make savefig draw everything twice.
+        figure.tight_layout(pad=0.4)
+        figure.set_layout_engine(None)
+        figure.savefig(drawn, format="svg", transparent=True, dpi=144)
+    root = ElementTree.fromstring(drawn.getvalue())
+    for element in root.iter():
+        # HTML needs no namespaces, and the groups' ids would repeat from one plot to the next.
+        element.tag = element.tag.rpartition("}")[2]
+        element.attrib = {key.rpartition("}")[2]: value for key, value in element.items()}
+        if element.tag == "g":
+            element.attrib.pop("id", None)
+        if element.tag != "text":
+            element.text = None
+        element.tail = None
+    for parent in (root, *root.findall("defs")):
+        parent[:] = [child for child in parent if child.tag not in ("metadata", "style")]
+    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": panel.title}
+    return Markup(ElementTree.tostring(root, "unicode"))

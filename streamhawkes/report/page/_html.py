@@ -26,19 +26,16 @@ def tag(name: str, *content: str, kind: str = "", **attributes: str) -> Markup:
 
 
 def prose(text: str) -> Markup:
-    """Text in which flags and `keywords` are set as code, so that no line breaks in one."""
-    pieces = re.split(r"((?<= )--[a-z-]+|(?<= )`[^`]+`)", text)
-    return join(tag("code", piece.strip("`")) if k % 2 else piece for k, piece in enumerate(pieces))
+    """Text in which `keywords` are set as code, where a command can put its flags for them."""
+    pieces = re.split(r"(?<![^ (])`([^`]+)`", text)
+    return join(tag("code", piece) if k % 2 else piece for k, piece in enumerate(pieces))
 
 
 def table(columns: Sequence[tuple[str, str]], rows: Iterable[Sequence[str]]) -> Markup:
     """A table that scrolls if it must. Each column has a heading and a class."""
     head = tag("tr", *(tag("th", heading, kind=kind) for heading, kind in columns))
-    body = (
-        tag(
-            "tr",
-            *(tag("td", cell, kind=kind) for cell, (_, kind) in zip(row, columns, strict=True)),
-        )
-        for row in rows
-    )
+    kinds, body = [kind for _, kind in columns], []
+    for row in rows:
+        cells = (tag("td", cell, kind=kind) for cell, kind in zip(row, kinds, strict=True))
+        body.append(tag("tr", *cells))
     return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), kind="scroll")

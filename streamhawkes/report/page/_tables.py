@@ -1,18 +1,32 @@
-"""The page's tables."""
+"""The page's tables, and the names, units and meanings of the parameters in them."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from streamhawkes.fit import Ranked
 from streamhawkes.fit.inference import TEST_LEVEL, GoodnessOfFit
+from streamhawkes.fit.typed import Names
+from streamhawkes.model import Kernel, Model, MultiExpSum, Omori, exponentials, traits_of
 from streamhawkes.report._subject import Subject
 from streamhawkes.report._words import number, percent
 from streamhawkes.report.page._html import Markup, join, table, tag
-from streamhawkes.report.page._parameters import explain, parameters_of
 
 _OPEN_ROWS = 16
 _MOST_ROWS = 3000
+_PER_TIME, _EVENT_RATE, _OFFSPRING = "per {}", "events per {}", "offspring per event"
+_KNOWN = {
+    "rate": (_EVENT_RATE, "arrivals from outside"),
+    "rates": (_EVENT_RATE, "arrivals from outside, in one step of the rate"),
+    "weight": (_OFFSPRING, "the area of the kernel"),
+    "weights": (_OFFSPRING, "the area of one part of the kernel"),
+    "decays": (_PER_TIME, ""),
+    "exponent": ("", "the power of the kernel's tail"),
+    "offset": ("{}", "the lag at which the power law sets in"),
+    "branching_ratio": (_OFFSPRING, "stationary below 1"),
+    "impact": ("", "how a mark scales the offspring"),
+}
 
 
 def parameter_table(subject: Subject) -> Markup:
@@ -39,34 +53,21 @@ def ranking_table(ranking: tuple[Ranked, ...]) -> Markup:
         share = row.gain / best if best > 0 and row.gain > 0 else 0.0
         bar = tag("span", kind="bar chosen" if row.chosen else "bar", style=f"width:{share:.1%}")
         name = join([tag("b", row.name), tag("span", "chosen", kind="pill")])
-        rows.append(
-            [
-                name if row.chosen else row.name,
-                number(row.free_parameters),
-                f"{round(row.gain, 4) + 0.0:.4f}" if abs(row.gain) < 1e4 else number(row.gain),
-                "" if row.chosen else _error(row.standard_error) if row.standard_error else "0",
-                bar,
-            ]
-        )
+        gain = f"{round(row.gain, 4) + 0.0:.4f}" if abs(row.gain) < 1e4 else number(row.gain)
+        error = "" if row.chosen else _error(row.standard_error) if row.standard_error else "0"
+        figures = number(row.free_parameters), gain, error
+        rows.append([name if row.chosen else row.name, *figures, bar])
     columns = [("Candidate", ""), ("Parameters", "num more"), ("Held-out gain", "num")]
     return table([*columns, ("Std. error", "num"), ("", "bars more")], rows)
 
 
 def goodness_table(goodness: GoodnessOfFit) -> Markup:
     """The two tests."""
+    ks = goodness.ks_statistic, goodness.ks_p_value
+    box = goodness.ljung_box_statistic, goodness.ljung_box_p_value
     tests = (
-        (
-            "Kolmogorov-Smirnov",
-            "Are the residuals Exp(1)?",
-            goodness.ks_statistic,
-            goodness.ks_p_value,
-        ),
-        (
-            f"Ljung-Box, {goodness.lags} lags",
-            "Are they uncorrelated?",
-            goodness.ljung_box_statistic,
-            goodness.ljung_box_p_value,
-        ),
+        ("Kolmogorov-Smirnov", "Are the residuals Exp(1)?", *ks),
+        (f"Ljung-Box, {goodness.lags} lags", "Are they uncorrelated?", *box),
     )
     columns = [("Test", ""), ("Question", "more"), ("Statistic", "num"), ("p-value", "num")]
     rows = [
@@ -87,9 +88,8 @@ def type_table(subject: Subject, goodness: GoodnessOfFit) -> Markup:
         if len(residuals):
             test = stats.kstest(residuals, "expon")
             figures = f"{residuals.mean():.3f}", number(test.statistic, 2), p_value(test.pvalue)
-            rows.append(
-                [name, f"{len(residuals):,}", percent(outside[code] / len(residuals)), *figures]
-            )
+            share = percent(outside[code] / len(residuals))
+            rows.append([name, f"{len(residuals):,}", share, *figures])
     headings = "Scored events", "From outside", "Mean residual", "KS distance", "p-value"
     return _folded([("Type", "name"), *((heading, "num") for heading in headings)], rows)
 
@@ -113,3 +113,48 @@ def _folded(columns: list[tuple[str, str]], rows: list[list[str]]) -> Markup:
         words += f"; the last {len(rows) - _MOST_ROWS:,} are too many to show"
     more = tag("details", tag("summary", words), table(columns, rest))
     return join([table(columns, rows[:_OPEN_ROWS]), more])
+
+
+def explain(subject: Subject, name: str, value: float) -> tuple[str, str]:
+    """A parameter's unit and meaning."""
+    stem, known = name.partition("[")[0], {**_KNOWN, **subject.traits.meanings}
+    unit, meaning = known.get(stem) or known.get(stem.removeprefix("burst_"), ("", ""))
+    if unit == _PER_TIME:
+        meaning = f"a mean delay of {subject.length(1 / value)}"
+    elif stem == "weights" and subject.model.types:
+        meaning = "of the left type, set off by the right one"
+    return unit.format(subject.unit), meaning
+
+
+def parameters_of(model: Model) -> dict[str, float]:
+    """A model's parameters, under the names that a fit gives them."""
+    traits, kernel = traits_of(model.immigration), model.kernel
+    named = traits.parameters()
+    if model.types:
+        named |= _typed(model, traits.steady_rates or ())
+    if kernel is not None:
+        if not isinstance(kernel, MultiExpSum):
+            named |= _kernel(kernel)
+        named["branching_ratio"] = model.branching_ratio
+    if model.impact is not None:
+        named["impact"] = model.impact.coefficient
+    return named
+
+
+def _kernel(kernel: Kernel) -> Iterator[tuple[str, float]]:
+    if isinstance(kernel, Omori):
+        yield from ((name, getattr(kernel, name)) for name in ("weight", "exponent", "offset"))
+    for name in ("weights", "decays"):
+        yield from ((f"{name}[{k}]", value) for k, value in enumerate(getattr(kernel, name, ())))
+
+
+def _typed(model: Model, rates: tuple[float, ...]) -> Iterator[tuple[str, float]]:
+    weights, decays = exponentials(model)
+    names = Names(model.types, weights.shape[2])
+    for code, rate in enumerate(rates):
+        yield from zip(names.row(code), [rate, *weights[code].ravel().tolist()], strict=True)
+    if (decays == decays[0, 0]).all():
+        yield from zip(names.decays(None), decays[0, 0].tolist(), strict=True)
+    else:
+        for code, row in enumerate(decays):
+            yield from zip(names.decays(code), row.ravel().tolist(), strict=True)

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,7 @@ _SMALL_CORRELATION = 0.05
 _FEW_EVENTS = 100
 
 
-@dataclass(frozen=True)
-class Judgement:
+class Judgement(NamedTuple):
     """The tests' outcome: in a tone, in a line, and with the reasons."""
 
     tone: Literal["good", "fair", "poor"]
@@ -40,18 +38,12 @@ def judge(subject: Subject) -> Judgement:
     correlation = float(np.abs(subject.autocorrelations).max())
     points = f"{100 * distance:.{1 if distance >= 0.01 else 2}f} percentage points"
     off = f"the forecast probability of a wait is off by up to {points}"
-    faults = [
-        (fault, small)
-        for fault, p_value, small in (
-            (off, goodness.ks_p_value, distance < _SMALL_DISTANCE),
-            (
-                f"successive residuals correlate by up to {number(correlation, 2)}",
-                goodness.ljung_box_p_value,
-                correlation < _SMALL_CORRELATION,
-            ),
-        )
-        if p_value < TEST_LEVEL
-    ]
+    faults = []
+    if goodness.ks_p_value < TEST_LEVEL:
+        faults.append((off, distance < _SMALL_DISTANCE))
+    if goodness.ljung_box_p_value < TEST_LEVEL:
+        correlated = f"successive residuals correlate by up to {number(correlation, 2)}"
+        faults.append((correlated, correlation < _SMALL_CORRELATION))
     if not faults:
         reasons = f"Neither test rejects the model at the {TEST_LEVEL:.0%} level: {off}."
         if subject.fit is not None:
@@ -67,11 +59,11 @@ def judge(subject: Subject) -> Judgement:
         return Judgement("fair", "Rejected, but the misfit is small", reasons + "forecast.")
     reasons += "That is large enough to matter, so treat its probabilities as rough. "
     if subject.fit is None:
-        reasons += "Refit it on recent events, or deploy it with --learn online."
+        reasons += 'Refit it on recent events, or deploy it with `learn="online"`.'
     elif subject.fit.ranking or subject.model.types:
-        reasons += "Try a higher --order, or a shorter window in which the feed is steady."
+        reasons += "Try a higher `order`, or a shorter window in which the feed is steady."
     else:
-        reasons += "Try --family auto, or another --order, --kernel or --rate."
+        reasons += 'Try `family="auto"`, or another `order`, `kernel` or `rate`.'
     return Judgement("poor", "The tests reject the model", reasons)
 
 

@@ -4,13 +4,14 @@ import os
 from collections.abc import Iterator
 
 from streamhawkes._base import atomic_write, counted
+from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
 from streamhawkes.fit.inference import GoodnessOfFit
 from streamhawkes.model import Critical, ExpSum
 from streamhawkes.report._subject import Subject, subject_of
 from streamhawkes.report._words import has_date, number, percent, stamp
 from streamhawkes.report.page import _figures, _tables
-from streamhawkes.report.page._html import Markup, join, prose, tag
+from streamhawkes.report.page._html import Markup, prose, tag
 from streamhawkes.report.page._style import CSS
 from streamhawkes.report.page._verdict import compare, describe, judge
 
@@ -32,18 +33,25 @@ def write_report(
         path: the file to write.
         title: the page's heading, such as the name of the feed.
     """
+    page = html_of(result, title)
+    with atomic_write(path) as file:
+        file.write(page.encode())
+
+
+def html_of(result: FitResult | GoodnessOfFit, title: str | None) -> str:
+    """The page. Each keyword that its advice names is alone in a ``code`` element."""
     subject = subject_of(result)
-    subject.require_filter()
+    # A model that has no exact filter is refused now, in the filter's own words.
+    state_for(subject.model, subject.windows[0])
     heading = str(title or ("Model check" if subject.fit is None else "Model fit"))
-    header = tag("header", tag("h1", heading), *(tag("p", line) for line in _about(subject)))
+    header = tag("header", tag("h1", heading), tag("p", _about(subject)))
     main = tag("main", *_summary(subject), *_sections(subject))
     body = tag("body", header, main, tag("footer", _footer(subject)))
     page = tag("html", tag("head", _HEAD, tag("title", heading)), body, lang="en")
-    with atomic_write(path) as file:
-        file.write(f"<!DOCTYPE html>\n{page}\n".encode())
+    return f"<!DOCTYPE html>\n{page}\n"
 
 
-def _about(subject: Subject) -> Iterator[str]:
+def _about(subject: Subject) -> str:
     windows, events = subject.windows, counted(subject.events, "event")
     done = "checked on" if subject.fit is None else "fitted to"
     span = f"over {subject.length(subject.timeline.duration)}"
@@ -56,7 +64,7 @@ def _about(subject: Subject) -> Iterator[str]:
         span += " UTC" * has_date(first.origin_ns)
     merged = sum(window.merged for window in windows)
     ties = f" {counted(merged, 'tied row')} merged." if merged else ""
-    yield f"{_name(subject)}, {done} {events} {span}.{ties}"
+    return f"{_name(subject)}, {done} {events} {span}.{ties}"
 
 
 def _name(subject: Subject) -> str:
@@ -76,20 +84,14 @@ def _name(subject: Subject) -> str:
 
 
 def _summary(subject: Subject) -> Iterator[Markup]:
-    judgement, goodness, fit = judge(subject), subject.goodness, subject.fit
-    said = [
-        describe(subject),
-        *([compare(subject, goodness)] if goodness else []),
-        judgement.reasons,
-    ]
-    headline = judgement.headline
-    tone = judgement.tone
+    goodness, fit = subject.goodness, subject.fit
+    tone, headline, reasons = judge(subject)
+    said = [describe(subject), *([compare(subject, goodness)] if goodness else [])]
     if fit is not None and not fit.converged:
         headline += "; the fit has not converged"
         tone = "fair" if tone == "good" else tone
-    yield tag(
-        "section", tag("h2", headline), *(tag("p", prose(p)) for p in said), kind=f"card {tone}"
-    )
+    paragraphs = (tag("p", text) for text in [*said, prose(reasons)])
+    yield tag("section", tag("h2", headline), *paragraphs, kind=f"card {tone}")
     if fit is not None and fit.warnings:
         items = (tag("li", prose(f"{text[:1].upper()}{text[1:]}.")) for text in fit.warnings)
         yield tag("section", tag("h3", "Warnings"), tag("ul", *items), kind="card fair")
@@ -150,9 +152,10 @@ def _card(content: Markup, note: str) -> Markup:
     return tag("div", content, tag("p", note, kind="note"), kind="card")
 
 
-def _footer(subject: Subject) -> Markup:
-    unit = (
+def _footer(subject: Subject) -> str:
+    text = (
         "Parameters are in seconds." if subject.in_seconds else "The time unit is the input's own."
     )
-    fitted = " The residuals and forecasts are for the events that the model was fitted to."
-    return join([unit, fitted * (subject.fit is not None), " Written by streamhawkes."])
+    if subject.fit is not None:
+        text += " The residuals and forecasts are for the events that the model was fitted to."
+    return f"{text} Written by streamhawkes."

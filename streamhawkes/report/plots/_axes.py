@@ -47,11 +47,8 @@ def label(ax: Axes, x: str, y: str) -> None:
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     """A legend above the plot, where it hides nothing, in as many columns as fit."""
     points = 72 * ax.bbox.width / ax.figure.dpi
-    ems, widths = (
-        points / ax.xaxis.label.get_fontproperties().get_size_in_points(),
-        [len(name) for _, name in entries],
-    )
-    columns = len(entries)
+    ems = points / ax.xaxis.label.get_fontproperties().get_size_in_points()
+    widths, columns = [len(name) for _, name in entries], len(entries)
     while columns > 1 and sum(0.55 * p.max() + 2.5 for p in np.array_split(widths, columns)) > ems:
         columns -= 1
     # matplotlib drops an entry whose label starts with an underscore, so the labels come after.
@@ -128,13 +125,11 @@ def clock(ax: Axes, origin_ns: int, times: Floats) -> tuple[Any, str]:
     most = max(4, math.floor(ax.bbox.width / ax.figure.dpi * 1.4))
     if not origin_ns:
         ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
-        ax.ticklabel_format(
-            axis="x", scilimits=(-4, 7), useOffset=bool(np.ptp(times) < 1e-5 * abs(times[0]))
-        )
+        far_from_zero = bool(np.ptp(times) < 1e-5 * abs(times[0]))
+        ax.ticklabel_format(axis="x", scilimits=(-4, 7), useOffset=far_from_zero)
         return times, "time"
     if np.ptp(times) < 2:
-        start = instant(origin_ns, times[0])
-        day, _, time = str(start).partition("T")
+        day, _, time = str(instant(origin_ns, times[0])).partition("T")
         ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
         return times - times[0], f"seconds after {day if has_date(origin_ns) else ''} {time}"
     utc, calendar = datetime.UTC, has_date(origin_ns)

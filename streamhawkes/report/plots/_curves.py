@@ -66,15 +66,11 @@ def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel, str, str]]) 
         entries.append((ax.plot(lags, values, color=colour, linewidth=2)[0], name))
         top = max(top, values.max())
         bottom = min(bottom, values.min(where=(values > 0) & (lags <= last), initial=np.inf))
-    only, colour = curves[0][0], curves[0][2]
-    if (
-        len(curves) == 1
-        and isinstance(only, ExpSum | Critical)
-        and 1 < len(only.weights) <= _MOST_PARTS
-    ):
+    only, colour = curves[0][0] if len(curves) == 1 else None, curves[0][2]
+    if isinstance(only, ExpSum | Critical) and 1 < len(only.weights) <= _MOST_PARTS:
         parts = per * np.exp(-np.outer(lags, only.decays)) * only.decays * only.weights
         entries.append((ax.plot(lags, parts, ":", color=colour, lw=1)[0], "its exponentials"))
-    if len(curves) == 1 and isinstance(only, Histogram | Spline):
+    if isinstance(only, Histogram | Spline):
         deployed = per * only.as_exp_sum().kernel(lags)
         entries.append((ax.plot(lags, deployed, "--", color=GREY, lw=1)[0], "as deployed"))
     name = _axes.lengths(ax, lags[0], lags[-1], "lag", subject.in_seconds)

@@ -72,7 +72,6 @@ def _matrix(ax: Axes, names: list[str], matrix: Floats) -> None:
         for (row, column), weight in np.ndenumerate(matrix):
             ax.text(column, row, f"{weight:.2f}", ha="center", va="center", fontsize="small")
     if len(names) <= _MOST_NAMED:
-        ax.set_xticks(
-            range(len(names)), names, rotation=45, ha="right", fontsize="small", **LITERAL
-        )
-        ax.set_yticks(range(len(names)), names, fontsize="small", **LITERAL)
+        small = {"fontsize": "small", **LITERAL}
+        ax.set_xticks(range(len(names)), names, rotation=45, ha="right", **small)
+        ax.set_yticks(range(len(names)), names, **small)

@@ -58,7 +58,6 @@ def plot_close_up(ax: Axes, result: Result) -> None:
     ax.set_ylim(low * (low / high) ** 0.08 if ax.get_yscale() == "log" else -0.1 * high, high)
     _axes.label(ax, name, f"events per {subject.pace[1]}")
     _axes.legend(ax, entries)
-    return None
 
 
 def plot_shares(ax: Axes, result: Result) -> None:
@@ -81,7 +80,6 @@ def plot_shares(ax: Axes, result: Result) -> None:
     ax.set_ylim(0, 100)
     _axes.label(ax, name, "% of events")
     _axes.legend(ax, entries)
-    return None
 
 
 def plot_rate(ax: Axes, result: Result) -> None:

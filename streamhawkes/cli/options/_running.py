@@ -1,7 +1,7 @@
-"""The options of `run` that concern learning and alerts."""
+"""The options of `run`: for learning and alerts, and for a messy feed and a killed process."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +27,8 @@ _SETTINGS = {
 """For each way to learn, its options and the settings that they stand for."""
 
 _option = partial(option, "Learning and alerts")
+_feed = partial(option, "A messy feed")
+_service = partial(option, "Operations")
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,7 @@ class Learning:
     def keywords(self, context: Any, *, has_model: bool) -> dict[str, Any]:
         """The options as a pipeline takes them."""
         values = {name: getattr(self, name) for names in _SETTINGS.values() for name in names}
-        given = {
-            k: value for k, value in values.items() if value is not None and value is not False
-        }
+        given = {k: own for k, own in values.items() if own is not None and own is not False}
         if not given:
             return {"learn": self.learn, "alert_rate": self.alert_rate}
         from streamhawkes.learn import OnlineLearning, WindowLearning
@@ -89,3 +89,25 @@ class Learning:
         kind = OnlineLearning if way == "online" else WindowLearning
         with errors_as_flags(context, {own: flags[name] for name, own in _SETTINGS[way].items()}):
             return {"learn": kind(**settings), "alert_rate": self.alert_rate}
+
+
+@dataclass(frozen=True)
+class Service:
+    """How to keep running. An option that is not given is left to the library."""
+
+    follow: Annotated[bool, _feed(None, "Tail the file, through rotation.", "--follow")] = False
+    lateness: Annotated[float | None, _feed("DT", "Reorder events that are up to so late.")] = None
+    reorder_limit: Annotated[int | None, _feed("N", "Hold at most so many; 100,000.")] = None
+    max_jump: Annotated[float | None, _feed("DT", "Doubt a time that is further ahead.")] = None
+    dead_letter: Annotated[str | None, _feed("SINK", "Where unusable events go.")] = None
+    idle: Annotated[float | None, _feed("DT", "Forget a key after so long a silence.")] = None
+    max_keys: Annotated[int | None, _feed("N", "The most keys at once; 1,000,000.")] = None
+    checkpoint: Annotated[str | None, _service("DIR", "Keep the state here, and resume.")] = None
+    checkpoint_interval: Annotated[
+        float | None, _service("SECONDS", "Between checkpoints or Kafka commits; 1.")
+    ] = None
+    metrics: Annotated[str | None, _service("[HOST:]PORT", "Serve Prometheus metrics.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as a pipeline takes them."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
