@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from streamhawkes.model import (
         Critical,
         ExpSum,
+        Fleet,
         Histogram,
         Impact,
         LinearPredictor,
@@ -51,6 +52,7 @@ __all__ = [
     "EventLimitError",
     "ExpSum",
     "FitResult",
+    "Fleet",
     "Histogram",
     "Impact",
     "InputError",

@@ -4,6 +4,7 @@ Other packages ask `traits_of(model.immigration)` for what a law has, and never 
 """
 
 from streamhawkes.model._base import NotNegative, Parameters
+from streamhawkes.model._fleet import Fleet, Models, as_fleet
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
     Approximation,
@@ -43,6 +44,7 @@ __all__ = [
     "Approximation",
     "Critical",
     "ExpSum",
+    "Fleet",
     "Histogram",
     "Impact",
     "LinearPredictor",

@@ -4,31 +4,37 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import AsyncGenerator
-from contextlib import aclosing, closing, nullcontext
+from collections.abc import AsyncGenerator, Coroutine
+from contextlib import AsyncExitStack, aclosing, closing, suppress
+from typing import Any, cast
 
 from streamhawkes._base import counted
 from streamhawkes.io import EventBatch, RecordBatch, Source
+from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun, letters_as_records
-from streamhawkes.stream.store import Checkpoints, Saved
+from streamhawkes.stream.store import Checkpoints
 
 _log = logging.getLogger(__name__)
+
+_SECONDS_TO_DRAIN = 5.0
 
 
 class Driver:
     """Reads, processes and writes at the same time, with a bounded queue between each two.
 
-    A snapshot is taken between two batches and queues behind their records. It commits so:
+    What has changed is copied between two batches, and queues behind their records. It commits so:
 
     1. the records and dead letters before it are written;
     2. the sinks put them on the disk, and give their positions;
-    3. the snapshot and all the positions go into a draft, which is put on the disk;
-    4. the draft is renamed, which is the commit;
-    5. the checkpoint before the last one is removed.
+    3. the changes and all the positions go into the older checkpoint, in one transaction;
+    4. that is renamed to the next number, which is the commit.
 
     A rerun cuts the sinks back to the positions of the last checkpoint, so no step can be undone
     by halves.
+
+    Attributes:
+        unread: whether a reader has been given only a part of the last batch.
     """
 
     def __init__(
@@ -38,8 +44,9 @@ class Driver:
         folder: str | os.PathLike[str] | None,
         queue_size: int,
     ) -> None:
-        self._source, self._run, self._folder, self._queue_size = source, run, folder, queue_size
-        self._lane = run.first
+        self._source, self._run, self._folder, self._size = source, run, folder, queue_size
+        self._lane, self._delivered = run.first, 0
+        self.unread = self._in_hand = self._torn = self._fed = False
         self._events: ReadAhead[EventBatch] | None = None
 
     def stop(self) -> None:
@@ -49,47 +56,88 @@ class Driver:
     async def drive(self) -> AsyncGenerator[RecordBatch, None]:
         """Yield the records once the sinks have them."""
         run, folder = self._run, self._folder
-        with nullcontext() if folder is None else closing(Checkpoints(folder)) as checkpoints:
-            if checkpoints is not None:
-                await self._resume(checkpoints)
+        async with AsyncExitStack() as stack:
+            if folder is not None:
+                self._checkpoints = stack.enter_context(
+                    closing(await asyncio.to_thread(Checkpoints, folder))
+                )
+                await self._resume(self._checkpoints)
+                stack.push_async_exit(self._checkpoint_if_left)
             run.healthy = True
-            async with aclosing(ReadAhead(self._work(), self._queue_size)) as ready:
+            ready = await stack.enter_async_context(aclosing(ReadAhead(self._work(), self._size)))
+            try:
                 async for item, arrived in ready:
-                    if isinstance(item, RecordBatch):
-                        await run.deliver(item, arrived, None)
-                        if len(item.frame) or item.dead_letters or item.identity is None:
-                            yield item
-                    elif checkpoints is not None:
-                        await self._commit(checkpoints, item)
+                    if await self._pass_on(item, arrived):
+                        # A record that can be made again counts only once the next is asked for.
+                        self._in_hand = "records" not in run.sinks and hasattr(self._source, "seek")
+                        yield cast(RecordBatch, item)
+                        self._in_hand = False
+            except asyncio.CancelledError:
+                if (
+                    folder is not None
+                    and "records" in run.sinks
+                    and not (run.stopping or self._torn)
+                ):
+                    await self._drain(ready)
+                raise
             if "dead_letters" in run.sinks and not run.totals.dead_letters:
                 await run.sinks["dead_letters"].write(letters_as_records(()))
+
+    async def _pass_on(self, item: RecordBatch | Changes, arrived: float) -> bool:
+        """Write records or commit changes, and say whether a reader should see the item."""
+        self._torn = True
+        if isinstance(item, Changes):
+            await self._commit(item)
+        else:
+            await self._run.deliver(item, arrived, None)
+            self._delivered += len(item.frame) + len(item.dead_letters)
+        self._torn = False
+        if isinstance(item, Changes):
+            return False
+        return bool(len(item.frame) or item.dead_letters or item.identity is None)
+
+    async def _drain(self, ready: ReadAhead[tuple[RecordBatch | Changes, float]]) -> None:
+        """End as a stopped run does, with a checkpoint, if that takes little time."""
+        self._run.stopping = True
+        self.stop()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_SECONDS_TO_DRAIN):
+                async for item, arrived in ready:
+                    await self._pass_on(item, arrived)
+
+    async def _checkpoint_if_left(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Commit for a run that is cancelled or closed, unless a record has not been delivered."""
+        lane, totals = self._lane, self._lane.totals
+        if kind not in (asyncio.CancelledError, GeneratorExit):
+            return
+        behind = self._delivered < totals.records + totals.dead_letters
+        unsafe = behind or lane.busy or self._torn or self._in_hand or self.unread
+        if self._fed and not unsafe:
+            await self._commit(await lane.changes())
 
     async def _resume(self, checkpoints: Checkpoints) -> None:
         saved = await asyncio.to_thread(checkpoints.load)
         if saved is not None:
             name = f"the checkpoint in {checkpoints.folder}"
             await self._lane.take_up(saved, name, "use a new checkpoint folder")
-            records = counted(self._run.totals.records, "record")
-            _log.info("resuming from %s, after %s", name, records)
+            totals = self._lane.totals
+            self._delivered = totals.records + totals.dead_letters
+            _log.info("resuming from %s, after %s", name, counted(totals.records, "record"))
+        self._lane.note_forgotten_keys()
         if seek := getattr(self._source, "seek", None):
             seek(self._lane.position)
         self._run.resume_sinks(saved.notes["sinks"] if saved else {}, seek is not None)
 
-    async def _commit(self, checkpoints: Checkpoints, saved: Saved) -> None:
+    async def _commit(self, changes: Changes) -> None:
+        saved, keys, round = changes
         saved.notes["sinks"], began = await self._run.commit_sinks(), time.monotonic()
-        storing = asyncio.ensure_future(
-            asyncio.to_thread(lambda: checkpoints.store(saved.to_bytes()))
-        )
-        try:
-            await asyncio.shield(storing)
-        finally:
-            await asyncio.wait([storing])  # The lock must outlast the write.
-        self._lane.committed(began)
+        await _to_its_end(asyncio.to_thread(self._checkpoints.store, saved, keys))
+        self._lane.committed(began, round)
 
-    async def _work(self) -> AsyncGenerator[tuple[RecordBatch | Saved, float], None]:
+    async def _work(self) -> AsyncGenerator[tuple[RecordBatch | Changes, float], None]:
         """Records and snapshots in their order, each with the time at which its cause arrived."""
         run, lane, saving = self._run, self._lane, self._folder is not None
-        self._events = ReadAhead(self._source.batches(), self._queue_size)
+        self._events = ReadAhead(self._source.batches(), self._size)
         if run.stopping:
             self.stop()
         async with aclosing(self._events) as events:
@@ -114,15 +162,18 @@ class Driver:
                     if not saving:
                         async for records in lane.off_loop(lane.finish):
                             yield records, time.monotonic()
+                    elif lane.unsaved:
+                        yield await lane.changes(), 0.0
                     raise
                 else:
                     if batch is None:
                         break
+                    self._fed = True
                     async for records in lane.records_of(batch):
                         yield records, events.read_at
                     silent_since = time.monotonic()
                 if saving and lane.due:
-                    yield await lane.snapshot(), 0.0
+                    yield await lane.changes(), 0.0
         # What a stopped run holds stays in its checkpoint, as more events may yet come before it.
         if ended := not (saving and run.stopping):
             async for records in lane.off_loop(lane.finish):
@@ -130,4 +181,13 @@ class Driver:
         if run.totals.records == 0:
             yield nothing, time.monotonic()
         if saving and (ended or lane.unsaved):
-            yield await lane.snapshot(), 0.0
+            yield await lane.changes(), 0.0
+
+
+async def _to_its_end(work: Coroutine[Any, Any, None]) -> None:
+    """A cancellation waits for the work, so that the folder's lock outlasts a write."""
+    task = asyncio.ensure_future(work)
+    try:
+        await asyncio.shield(task)
+    finally:
+        await asyncio.wait([task])

@@ -4,18 +4,17 @@ import asyncio
 import threading
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from streamhawkes._base import InputError
-from streamhawkes.filters import State
 from streamhawkes.io import EventBatch, RecordBatch
-from streamhawkes.learn import OnlineLearning
-from streamhawkes.model import Model
 from streamhawkes.stream._adapter import Write
 from streamhawkes.stream._processor import Processor
+from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.store import Saved
 
 if TYPE_CHECKING:
@@ -28,21 +27,34 @@ _LONGEST_PAUSE = 20.0
 _PIECES_A_VISIT = 2
 
 
+class Changes(NamedTuple):
+    """What a checkpoint is to write, how many keys that leaves, and the bank's round."""
+
+    saved: Saved
+    keys: int
+    round: int
+
+
 class ThreadedLane(Processor):
     """The `Lane` of a whole source, or of one partition.
 
     Attributes:
         position: the source's, after the last batch.
         newest: that batch's last time in seconds since 1970, if it is dated.
+        busy: whether a batch is under way, or was left half done.
+        sample: one event, which shows the columns that all have.
     """
 
     def __init__(self, run: "PipelineRun", write: Write | None = None) -> None:
-        self._open(run.setup, run.scoring)
+        self._stages = Stages(run.setup, run.scoring)
         self._run, self._write, self._lock = run, write, threading.Lock()
         self.position: Any = None
-        self.unsaved, self._next_save = False, 0.0
+        self.unsaved = self.busy = False
         self.newest: float | None = None
+        self.sample: EventBatch | None = None
         self._restored: dict[str, float] = {}
+        self._next_save, self._rounds = 0.0, [0, 0]
+        self._forgotten: dict[int, list[str | None]] = {}
 
     @property
     def due(self) -> bool:
@@ -51,18 +63,12 @@ class ThreadedLane(Processor):
     @property
     def counts(self) -> dict[str, float]:
         """The running counts of this process alone, without those of a restored state."""
-        refits = self._refitting.counters if self._refitting else {}
-        counts = {**self._recorder.counts, **{f"bank.{name}": n for name, n in refits.items()}}
+        refits = self._stages.refitting.counters if self._stages.refitting else {}
+        counts = {**self._stages.recorder.counts, **{f"bank.{k}": n for k, n in refits.items()}}
         return {name: own - self._restored.get(name, 0) for name, own in counts.items()}
 
-    def find(self, *names: str | None) -> State | None:
-        """The state of the first of these keys that has one."""
-        with self._lock:
-            return next((self.state(n) for n in names if n in self._recorder.keys.slots), None)
-
-    def models(self) -> dict[str | None, Model]:
-        with self._lock:
-            return super().models()
+    def __contains__(self, key: str | None) -> bool:
+        return key in self._stages.keys.slots
 
     def close(self) -> None:
         with self._lock:
@@ -70,24 +76,21 @@ class ThreadedLane(Processor):
 
     def refits_owed(self) -> list[Callable[[], None]]:
         """For each key whose refit on a live source is still due, a call that does it at once."""
-        return [own.refit_now for own in self._refitting.behind] if self._refitting else []
+        refitting = self._stages.refitting
+        return [own.refit_now for own in refitting.behind] if refitting else []
 
-    def rehearse(self) -> None:
-        """Load the compiled code on made-up events, so that the first real one does not wait."""
-        setup, plan = self._setup, self._setup.plan
-        # Window refits would start workers, so their stand-in does not learn.
-        learn = plan.learning if isinstance(plan.learning, OnlineLearning) else None
-        if learn or plan.model is not None:
-            horizon, emit = self.horizon or 1.0, setup.fields.names
-            stand_in = Processor(
-                plan.model, horizon=horizon, emit=emit, learn=learn, tolerant=setup.tolerant
-            )
-            times = np.arange(3) * max(1, int(min(horizon, 1e6) * 1e9))
-            list(stand_in.process(setup.labels.made_up(times)))
+    def follow_the_run(self) -> None:
+        """Take up the run's models now, unless a batch is under way; its end will do that."""
+        if self._lock.acquire(blocking=False):
+            try:
+                if not self.busy:
+                    self._follow_the_run()
+            finally:
+                self._lock.release()
 
     def no_records(self) -> RecordBatch:
         """A batch with the records' columns and no rows."""
-        return RecordBatch(frame=self._recorder.nothing().frame)
+        return RecordBatch(frame=self._stages.recorder.nothing().frame)
 
     async def feed(self, batch: EventBatch, arrived: float) -> AsyncGenerator[RecordBatch, None]:
         async for records in self.records_of(batch):
@@ -101,6 +104,8 @@ class ThreadedLane(Processor):
 
     def records_of(self, batch: EventBatch) -> AsyncGenerator[RecordBatch, None]:
         self.position, self.unsaved = batch.position, True
+        if len(batch) and self.sample is None:
+            self.sample = batch.take(np.arange(1))
         if len(batch) and batch.times.dtype.kind == "i":
             self.newest = float(batch.times[-1]) / 1e9
         return self.off_loop(partial(self.process, batch))
@@ -115,7 +120,7 @@ class ThreadedLane(Processor):
     async def take_up(self, saved: Saved, name: str, remedy: str) -> None:
         def restore() -> None:
             with self._lock:
-                self._restore(saved, self._run.inputs, name, remedy)
+                self._stages.restore(saved, self._run.inputs, name, remedy)
                 self._restored = self.counts
 
         await asyncio.to_thread(restore)
@@ -124,15 +129,33 @@ class ThreadedLane(Processor):
     async def commit(self, store: Callable[[bytes], Awaitable[None]]) -> None:
         began = time.monotonic()
         await self._run.commit_sinks()
-        await store(await asyncio.to_thread((await self.snapshot()).to_bytes))
+        await store(await asyncio.to_thread((await self._snapshot(-1)).to_bytes))
         self.committed(began)
 
-    async def snapshot(self) -> Saved:
-        """The state and the source's position. No batch may be under way."""
+    def note_forgotten_keys(self) -> None:
+        """From now on, `changes` lists them."""
+        self._stages.keys.forgotten = []
 
+    async def changes(self) -> Changes:
+        """What has changed since the commit before the last. No batch may be under way."""
+        stages, since = self._stages, self._rounds[0]
+        saved, now = await self._snapshot(since), stages.bank.round
+        self._forgotten = {k: own for k, own in self._forgotten.items() if k > since}
+        self._forgotten[now], stages.keys.forgotten = stages.keys.forgotten or [], []
+        stages.bank.round += 1
+        gone = [key for keys in self._forgotten.values() for key in keys]
+        return Changes(replace(saved, gone=gone), len(stages.keys), now)
+
+    def committed(self, began: float, round: int = 0) -> None:
+        """Count a commit that began at this monotonic time."""
+        self._took(began)
+        self._rounds = [self._rounds[1], round]
+        self._run.checkpoints += 1
+
+    async def _snapshot(self, since: int) -> Saved:
         def snapshot() -> Saved:
             with self._lock:
-                return self._snapshot({"source": self.position}, self._run.inputs)
+                return self._stages.snapshot({"source": self.position}, self._run.inputs, since)
 
         began, self.unsaved = time.monotonic(), False
         saved = await asyncio.to_thread(snapshot)
@@ -140,10 +163,9 @@ class ThreadedLane(Processor):
         self._took(began)
         return saved
 
-    def committed(self, began: float) -> None:
-        """Count a commit that began at this monotonic time."""
-        self._took(began)
-        self._run.checkpoints += 1
+    def _follow_the_run(self) -> None:
+        if (setup := self._run.setup) is not self._stages.setup:
+            self._stages.deploy(setup)
 
     def _took(self, began: float) -> None:
         if self._run.interval:
@@ -161,7 +183,9 @@ class ThreadedLane(Processor):
             nonlocal work
             with self._lock:
                 try:
-                    work = work or begin()
+                    if work is None:
+                        self._follow_the_run()
+                        work = begin()
                     for records in work:
                         made.append(records)
                         if len(made) == _PIECES_A_VISIT:
@@ -170,6 +194,7 @@ class ThreadedLane(Processor):
                     return error
             return None
 
+        self.busy = True
         while True:
             error = await asyncio.to_thread(collect)
             self.unsaved |= bool(made)
@@ -178,5 +203,8 @@ class ThreadedLane(Processor):
             if error is not None:
                 raise error
             if len(made) < _PIECES_A_VISIT:
-                return
+                break
             made.clear()
+        self.busy = False
+        if self._run.setup is not self._stages.setup:
+            await asyncio.to_thread(self.follow_the_run)

@@ -25,7 +25,7 @@ from streamhawkes.stream._run import LATENCIES, PipelineRun
 
 _log = logging.getLogger(__name__)
 
-_REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit")
+_REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "no-model")
 
 
 class _Collector:

@@ -10,12 +10,16 @@ from contextlib import AsyncExitStack, aclosing
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+import polars as pl
+
 from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
-from streamhawkes.io import BuiltIn, RecordBatch, Sink, open_sink, open_source
-from streamhawkes.model import Model
+from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, open_sink, open_source
+from streamhawkes.model import Model, Models
 from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
+from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._setup import Setup
@@ -65,7 +69,7 @@ class Pipeline:
     def __init__(
         self,
         source: Any,
-        model: Model | None = None,
+        model: Models | None = None,
         *,
         horizon: float | None = None,
         emit: str | Iterable[str] | None = None,
@@ -104,8 +108,8 @@ class Pipeline:
 
     @property
     def horizon(self) -> float | None:
-        """The time within which events are counted."""
-        return self._run.first.horizon
+        """The time within which events are counted; None if each key has its own."""
+        return self._run.setup.deployment.horizon
 
     @property
     def totals(self) -> Totals:
@@ -115,15 +119,15 @@ class Pipeline:
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. It may be a few batches ahead of the records delivered.
 
-        It takes the names that `models` gives.
+        It takes the names that `models` gives, and does not wait for a batch that is under way.
         """
-        for number, lane in list(self._run.lanes.items()):
-            names = [key]
-            if number is not None and key is not None:
-                names += [None if key == str(number) else key.removesuffix(f"@{number}")]
-            if (state := lane.find(*names)) is not None:
-                return state
-        return self._run.first.state(key)
+        lane, name = self._find(key)
+        return lane.state(name)
+
+    def model(self, key: str | None = None) -> Model | None:
+        """One key's model now, as `state` finds it; None if it has none yet."""
+        lane, name = self._find(key)
+        return lane.model(name)
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now.
@@ -141,6 +145,23 @@ class Pipeline:
             else:
                 models[key if homes[key] == 1 else f"{key}@{number}"] = model
         return models
+
+    def deploy(self, models: Models) -> None:
+        """Go on under other models from the next batch on. A key whose model changes starts warm.
+
+        Models that cannot serve this feed raise, and the old ones go on. Reading, checking and
+        perhaps compiling them takes time, so a service calls this through `asyncio.to_thread`.
+        """
+        given, one = self._run.inputs, np.ones(1)
+        columns = EventBatch(
+            times=one,
+            written=pl.Series(one),
+            places=np.arange(1),
+            keys=None if given["key"] is None else pl.Series([""]),
+            types=None if given["type"] is None else pl.Series([""]),
+            marks=None if given["mark"] is None else one,
+        )
+        self._run.deploy(models, columns if hasattr(self._source, "reading") else None)
 
     def stop(self) -> None:
         """Read no more events. The run ends when those already read have their records."""
@@ -164,8 +185,10 @@ class Pipeline:
     async def __aiter__(self) -> AsyncGenerator[dict[str, Any], None]:
         async with aclosing(self.batches()) as batches:
             async for records in batches:
+                left = len(records.frame)
                 for part in records.frame.iter_slices(_RECORDS_A_TURN):
                     for record in part.to_dicts():
+                        self._driver.unread = (left := left - 1) > 0
                         yield record
                     # A reader that never awaits anything else must not starve the loop.
                     await asyncio.sleep(0)
@@ -192,6 +215,16 @@ class Pipeline:
             async for records in await stack.enter_async_context(aclosing(batches)):
                 yield records
         self._conclude()
+
+    def _find(self, key: str | None) -> tuple[ThreadedLane, str | None]:
+        for number, lane in list(self._run.lanes.items()):
+            names = [key]
+            if number is not None and key is not None:
+                names += [None if key == str(number) else key.removesuffix(f"@{number}")]
+            for name in names:
+                if name in lane:
+                    return lane, name
+        return self._run.first, key
 
     def _release(self) -> None:
         self._run.healthy = False

@@ -3,20 +3,22 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import InputError, Ties, nested, part_of
+from streamhawkes._base import InputError, Ties
 from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, join_frames
 from streamhawkes.io.formats import BATCH_ROWS
-from streamhawkes.model import Model
+from streamhawkes.model import Model, Models
 from streamhawkes.stream._setup import Setup
-from streamhawkes.stream.keys import Learn, Roster
-from streamhawkes.stream.order import JumpGuard, Reorder, Spreader, Ticks, Verdict, in_units
-from streamhawkes.stream.records import Made, Outcome, Recorder
-from streamhawkes.stream.store import Saved, from_plain, plain
+from streamhawkes.stream._stages import Stages
+from streamhawkes.stream.keys import Learn
+from streamhawkes.stream.order import Verdict, in_units
+from streamhawkes.stream.records import Made, Outcome
+from streamhawkes.stream.store import Saved
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
 _LOOSE_FRAMES = 256
@@ -45,7 +47,8 @@ class Processor:
     """Keeps one state a key and makes one record an event, however the events are batched.
 
     Args:
-        model: the parameters. Each key starts at its first event, which is history.
+        model: one for all keys, a `Fleet` or a mapping with one for each, or the path of either.
+            Each key starts at its first event, which is history.
         horizon: the time within which events are counted; by default the model's `time_scale`.
         emit: the records' fields, as names or as one string with commas.
         ties: ``"merge"``, ``"spread"`` or ``"error"``, for a key's events of one type and time.
@@ -60,7 +63,7 @@ class Processor:
 
     def __init__(
         self,
-        model: Model | None,
+        model: Models | None,
         *,
         horizon: float | None = None,
         emit: str | Iterable[str] | None = None,
@@ -72,36 +75,46 @@ class Processor:
         tolerant: bool = False,
         **rules: Any,
     ) -> None:
-        self._open(
-            Setup(model, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules)
-        )
+        setup = Setup(model, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules)
+        self._stages = Stages(setup, scoring=False)
 
     @property
     def horizon(self) -> float | None:
-        """The time within which events are counted."""
-        return self._setup.plan.horizon
+        """The time within which events are counted; None if each key has its own."""
+        return self._stages.setup.deployment.horizon
 
     @property
     def totals(self) -> Totals:
         """What has been processed so far."""
+        stages = self._stages
         return Totals(
-            records=self._records,
-            events=self._recorder.counts["events"],
-            merged=self._recorder.counts["merged"],
-            dead_letters=self._dead_letters,
-            keys=len(self._recorder.keys),
+            records=stages.records,
+            events=stages.recorder.counts["events"],
+            merged=stages.recorder.counts["merged"],
+            dead_letters=stages.dead_letters,
+            keys=len(stages.keys),
         )
 
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. For dated events its times are seconds since 1970."""
-        if key not in self._recorder.keys.slots:
+        if (
+            state := self._stages.bank.state(partial(self._stages.keys.slots.get, key), key)
+        ) is None:
             raise InputError(f"no event has come for the key {key!r}")
-        return self._bank.state(self._recorder.keys.slots[key])
+        return state
+
+    def model(self, key: str | None = None) -> Model | None:
+        """One key's model now; None if it has had no event, or has not learnt a model yet."""
+        return self._stages.bank.model(partial(self._stages.keys.slots.get, key), key)
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now."""
-        found = ((key, self._bank.model(slot)) for key, slot in self._recorder.keys.slots.items())
+        found = ((key, self.model(key)) for key in list(self._stages.keys.slots))
         return {key: model for key, model in found if model is not None}
+
+    def deploy(self, models: Models) -> None:
+        """Go on under other models, between two batches. A key whose model changes starts warm."""
+        self._stages.deploy(self._stages.setup.with_models(models))
 
     def process(self, batch: EventBatch) -> Iterator[RecordBatch]:
         """Yield the batch's records; the last of them has its position.
@@ -121,8 +134,9 @@ class Processor:
 
     def close(self) -> None:
         """Release the workers of learning. States and models can still be read."""
-        if self._refitting and self._refitting.workers:
-            self._refitting.workers.close()
+        stages = self._stages
+        if stages.refitting and stages.refitting.workers:
+            stages.refitting.workers.close()
 
     def save(self, notes: Mapping[str, Any], inputs: Mapping[str, Any]) -> bytes:
         """All that the processor holds between two batches, in a form that is opaque.
@@ -131,118 +145,73 @@ class Processor:
             notes: what else to keep, such as the source's position, as JSON can hold it.
             inputs: the options by which events are read, which must not change.
         """
-        return self._snapshot(notes, inputs).to_bytes()
+        return self._stages.snapshot(notes, inputs, -1).to_bytes()
 
     def restore(
         self, state: bytes, inputs: Mapping[str, Any], name: str, remedy: str
     ) -> dict[str, Any]:
         """Take up what `save` gave, in a processor that has seen nothing, and give its notes.
 
-        Errors call the state `name`, and advise `remedy` if it does not fit the processor.
+        Errors call the state `name`, and advise `remedy` if its events were other ones.
+        It may have been made with other models, fields or rules.
         """
         saved = Saved.from_bytes(state, name)
-        self._restore(saved, inputs, name, remedy)
+        self._stages.restore(saved, inputs, name, remedy)
         return saved.notes
 
-    def _open(self, setup: Setup, scoring: bool = False) -> None:
-        self._setup, model, rules = setup, setup.model, setup.rules
-        self._refitting = setup.plan.refitting(setup.live)
-        self._bank = bank = setup.plan.bank(self._refitting)
-        scale = model.time_scale if model is not None and model.time_scale < math.inf else 0.0
-        unsorted = setup.live or rules.lateness is not None
-        self._guard = JumpGuard(rules.max_jump, scale, restarts=unsorted)
-        self._records = self._dead_letters = 0
-        self._kind: str | None = None
-        self._recorder = Recorder(bank, setup.fields, setup.labels, scoring, *self._start())
-
-    def _snapshot(self, notes: Mapping[str, Any], inputs: Mapping[str, Any]) -> Saved:
-        parts = {name: stage.snapshot() for name, stage in self._stages().items()}
-        parts["bank"] = self._bank.snapshot(self._recorder.keys.in_use())
-        totals = [self._records, self._dead_letters, self._kind, self._recorder.counts]
-        arrays = {name: own.copy() for name, own in nested(parts).items()}
-        settings = {**self._setup.stored(), **inputs}
-        return Saved(settings, dict(notes), {"totals": plain(totals), **arrays})
-
-    def _restore(self, saved: Saved, inputs: Mapping[str, Any], name: str, remedy: str) -> None:
-        saved.require({**self._setup.stored(), **inputs}, name, remedy)
-        totals = from_plain(saved.arrays["totals"])
-        self._records, self._dead_letters, self._kind, self._recorder.counts = totals
-        for part, stage in self._stages().items():
-            stage.restore(part_of(saved.arrays, part))
-        if len(self._recorder.keys):
-            self._bank.restore(self._recorder.keys.in_use(), part_of(saved.arrays, "bank"))
-
-    def _start(self) -> tuple[Roster, Ticks | None]:
-        """Make the stages that follow the stream's clock."""
-        setup, rules, ties = self._setup, self._setup.rules, self._setup.ties
-        self._reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
-        self._spreader = Spreader(setup.tick) if ties == "spread" else None
-        types = len(setup.labels.types)
-        keys = Roster(types, rules, merge=ties != "error", tolerant=setup.tolerant)
-        return keys, Ticks(rules.every) if rules.every else None
-
-    def _stages(self) -> dict[str, JumpGuard | Reorder | Spreader | Roster | Ticks]:
-        stages: dict[str, Any] = {
-            "guard": self._guard,
-            "reorder": self._reorder,
-            "spreader": self._spreader,
-            "keys": self._recorder.keys,
-            "ticks": self._recorder.ticks,
-        }
-        return {name: stage for name, stage in stages.items() if stage is not None}
-
     def _screen(self, batch: EventBatch) -> Iterator[Outcome]:
+        stages = self._stages
         yield from batch.dead_letters
         if not len(batch):
             return
-        if self._kind not in (None, batch.times.dtype.kind):
+        if stages.kind not in (None, batch.times.dtype.kind):
             raise InputError(
                 f"{batch.where(0)}: the time {batch.written[0]} is not of the kind that came "
                 "before, as dates and plain numbers do not mix; pass `time_unit` from the start"
             )
-        if self._kind is None:
-            self._kind, self._recorder.time_type = batch.times.dtype.kind, batch.written.dtype
-        faults = sorted({fault[0]: fault for fault in self._setup.labels.faults(batch)}.values())
-        letters = [batch.dead_letter(*fault) for fault in faults]
-        if faults:
-            rows = [row for row, _, _ in faults]
-            usable = np.delete(np.arange(len(batch)), rows)
-            batch = batch.take(usable if self._setup.tolerant else slice(rows[0]))
-        yield from self._follow(self._guard.screen(batch) if self._setup.tolerant else [batch])
-        yield from letters
+        if stages.kind is None:
+            stages.kind, stages.recorder.time_type = batch.times.dtype.kind, batch.written.dtype
+        if refused := stages.setup.labels.refusals(batch):
+            usable = np.delete(np.arange(len(batch)), list(refused))
+            batch = batch.take(usable if stages.setup.tolerant else slice(min(refused)))
+        yield from self._follow(stages.guard.screen(batch) if stages.setup.tolerant else [batch])
+        yield from refused.values()
 
     def _follow(self, verdicts: Iterable[Verdict]) -> Iterator[Outcome]:
+        stages = self._stages
         for verdict in verdicts:
             if isinstance(verdict, DeadLetter):
                 yield verdict
             elif not isinstance(verdict, EventBatch):
-                self._bank.drop(self._recorder.keys.in_use())
-                self._recorder.keys, self._recorder.ticks = self._start()
+                stages.start()
             elif len(verdict):
-                yield from self._take(self._reorder.add(verdict) if self._reorder else verdict)
+                yield from self._take(stages.reorder.add(verdict) if stages.reorder else verdict)
 
     def _take(self, batch: EventBatch) -> Iterator[Outcome]:
-        if self._spreader is None or not len(batch):
-            return self._recorder.take(batch, np.zeros(len(batch)))
-        return self._recorder.take(*self._spreader.spread(batch))
+        stages = self._stages
+        if stages.spreader is None or not len(batch):
+            return stages.recorder.take(batch, np.zeros(len(batch)))
+        return stages.recorder.take(*stages.spreader.spread(batch))
 
     def _advance(self, silence: float) -> Iterator[Outcome]:
-        reorder, ticks = self._reorder, self._recorder.ticks
+        stages = self._stages
+        reorder, ticks = stages.reorder, stages.recorder.ticks
         if reorder is not None:
             yield from self._take(reorder.release(silence))
         if ticks is not None and ticks.latest is not None:
             newest = ticks.latest.times[0].item() if reorder is None else reorder.newest
-            now = newest + in_units(silence - (self._setup.rules.lateness or 0), ticks.latest)
-            yield from self._recorder.tick(now, inclusive=False)
+            now = newest + in_units(silence - (stages.setup.rules.lateness or 0), ticks.latest)
+            yield from stages.recorder.tick(now, inclusive=False)
 
     def _finish(self) -> Iterator[Outcome]:
-        yield from self._follow(self._guard.finish())
-        if self._reorder is not None:
-            yield from self._take(self._reorder.release(math.inf))
-        if self._spreader is not None and (held := self._spreader.finish()):
-            yield from self._recorder.take(*held)
-        if (ticks := self._recorder.ticks) is not None and ticks.latest is not None:
-            yield from self._recorder.tick(ticks.latest.times[0].item(), inclusive=True)
+        stages = self._stages
+        yield from self._follow(stages.guard.finish())
+        if stages.reorder is not None:
+            yield from self._take(stages.reorder.release(math.inf))
+        if stages.spreader is not None and (held := stages.spreader.finish()):
+            yield from stages.recorder.take(*held)
+        if (ticks := stages.recorder.ticks) is not None and ticks.latest is not None:
+            yield from stages.recorder.tick(ticks.latest.times[0].item(), inclusive=True)
 
     def _gather(
         self, outcomes: Iterator[Outcome], batch: EventBatch | None
@@ -254,7 +223,7 @@ class Processor:
         try:
             for outcome in outcomes:
                 if isinstance(outcome, DeadLetter):
-                    if not self._setup.tolerant:
+                    if not self._stages.setup.tolerant:
                         raise InputError(str(outcome))
                     letters.append(outcome)
                     continue
@@ -271,10 +240,11 @@ class Processor:
             yield self._batch(made, letters, None if batch is None else batch.position)
 
     def _batch(self, made: list[Made], letters: list[DeadLetter], position: Any) -> RecordBatch:
-        made = made or [self._recorder.nothing()]
+        stages = self._stages
+        made = made or [stages.recorder.nothing()]
         frame, identity = made[0] if len(made) == 1 else map(join_frames, zip(*made, strict=True))
-        self._records += len(frame)
-        self._dead_letters += len(letters)
+        stages.records += len(frame)
+        stages.dead_letters += len(letters)
         return RecordBatch(
             frame=frame, identity=identity, position=position, dead_letters=tuple(letters)
         )

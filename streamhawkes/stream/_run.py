@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 import time
 from bisect import bisect_left
 from collections import Counter
@@ -10,10 +11,12 @@ from typing import Any
 
 import polars as pl
 
-from streamhawkes.io import DeadLetter, RecordBatch, Sink
+from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, Sink
+from streamhawkes.model import Models
 from streamhawkes.stream._adapter import Write
 from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
+from streamhawkes.stream._rehearsal import rehearse
 from streamhawkes.stream._setup import Setup
 
 _log = logging.getLogger(__name__)
@@ -56,7 +59,7 @@ class PipelineRun:
         self.first_letter: DeadLetter | None = None
         self.latencies, self.latency_sum = [0] * (len(LATENCIES) + 1), 0.0
         self._retired: Counter[str] = Counter()
-        self._next_warning = 0.0
+        self._next_warning, self._deploying = 0.0, threading.Lock()
         self.first = ThreadedLane(self)
         self.lanes: dict[int | None, ThreadedLane] = {None: self.first}
 
@@ -83,8 +86,19 @@ class PipelineRun:
         return time.time() - max(times) if times else None
 
     async def prepare(self) -> None:
-        await asyncio.to_thread(self.first.rehearse)
+        await asyncio.to_thread(rehearse, self.setup)
         self.ready = True
+
+    def deploy(self, models: Models, columns: EventBatch | None) -> None:
+        """Check other models against the events' columns, and then give them to every lane."""
+        with self._deploying:
+            setup, lanes = self.setup.with_models(models), list(self.lanes.values())
+            if sample := next((lane.sample for lane in lanes if lane.sample), columns):
+                setup.labels.refusals(sample)
+            rehearse(setup)
+            self.setup = setup
+            for lane in lanes:
+                lane.follow_the_run()
 
     def open(self, partition: int, write: Write | None = None) -> ThreadedLane:
         self.lanes[partition] = ThreadedLane(self, write)

@@ -1,14 +1,13 @@
 """A processor's settings, checked and announced once for all the lanes of a run."""
 
-import hashlib
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 from streamhawkes._base import InputError, Ties
 from streamhawkes.events import check_ties
-from streamhawkes.model import Model
-from streamhawkes.stream.keys import BankPlan, Labels, Learn
+from streamhawkes.model import Models, as_fleet
+from streamhawkes.stream.keys import Deployment, Labels, Learn
 from streamhawkes.stream.order import Rules
 from streamhawkes.stream.records import Fields
 
@@ -18,7 +17,7 @@ class Setup:
 
     def __init__(
         self,
-        model: Model | None,
+        models: Models | None,
         horizon: float | None,
         emit: str | Iterable[str] | None,
         ties: Ties,
@@ -30,27 +29,19 @@ class Setup:
         rules: dict[str, Any],
     ) -> None:
         check_ties(ties, tick)
-        self.model, self.ties, self.tick, self._alert_rate = model, ties, tick, alert_rate
-        self.live, self.tolerant = live, tolerant
-        self.labels, self.rules = Labels(model), Rules(**rules)
+        self.ties, self.tick, self.live, self.tolerant = ties, tick, live, tolerant
+        self.rules = Rules(**rules)
         if ties == "spread" and self.rules.idle is not None:
-            raise InputError(
-                """`ties="spread"` waits for each key's next event; leave out `idle`"""
-            )
-        self.fields = Fields(emit, self.labels.types, alert_rate is not None)
-        self.plan = BankPlan(model, horizon, self.fields.quantities, learn, alert_rate)
+            raise InputError('`ties="spread"` waits for each key\'s next event; leave out `idle`')
+        emit = emit if emit is None or isinstance(emit, str) else list(emit)
+        fleet = None if models is None else as_fleet(models)
+        self.fields = Fields(emit, () if fleet is None else fleet.types, alert_rate is not None)
+        self.deployment = Deployment(fleet, horizon, self.fields.quantities, learn, alert_rate)
+        self.labels = Labels(self.deployment)
+        self._before, self._after = (horizon, emit, ties, tick), (alert_rate, live, tolerant, rules)
 
-    def stored(self) -> dict[str, Any]:
-        """What a stored state must agree with. The limits may change from one run to the next."""
-        model = self.model and hashlib.sha256(self.model.model_dump_json().encode()).hexdigest()
-        limits = ("max_keys", "max_jump")
-        return {
-            "model": model,
-            "horizon": self.plan.horizon,
-            "emit": self.fields.names,
-            "ties": self.ties,
-            "tick": self.tick,
-            "alert_rate": self._alert_rate,
-            **{name: value for name, value in asdict(self.rules).items() if name not in limits},
-            **self.plan.settings(),
-        }
+    def with_models(self, models: Models) -> "Setup":
+        """The same settings for other models. A run that learns goes on learning."""
+        learning = self.deployment.first.learning
+        learn = learning and replace(learning, order=type(learning).order)
+        return Setup(as_fleet(models), *self._before, learn, *self._after)

@@ -42,6 +42,7 @@ class SingleStream:
     ) -> None:
         self._model, self._learn, self._horizon = model, learn, horizon
         plan = BankPlan(model, horizon, (), learn, None)
+        plan.announce()
         self._bank = plan.bank(plan.refitting(live=False))
         self._time: float | datetime | None = None
         self._held: Instant | None = None

@@ -150,7 +150,7 @@ def test_keys_that_come_and_go_take_no_lasting_room():
         times = np.arange(first, first + 500.0)
         names = pl.Series(times).cast(pl.String)
         list(processor.process(EventBatch(times=times, written=names, places=times, keys=names)))
-    names = processor._recorder.keys._slots
+    names = processor._stages.keys._slots
     assert processor.totals.keys == 11
     assert len(names.names) < 1000
     assert len(names._by_number) < 5000

@@ -67,6 +67,14 @@ class BlockLearner:
                     yield Refresh(self.model, self._history.last()[:-1])
             yield Stretch(rows, updates, outlook)
 
+    def warm(self, arrivals: Arrivals) -> None:
+        # The last of these events begins the first block, which adds its own size to the sums.
+        self._state.run_over(arrivals)
+        self._history.add(last := arrivals[-1:], None)
+        size = last.sizes(self.model).sum() if self.model.impact else 1.0
+        sums = np.maximum(self._state.snapshot()["clock"][3:] - size, 0)
+        self._own, self._waiting = replace(self._own, sums=np.array([sums, 0 * sums])), 1
+
     def state(self) -> Filter:
         return self._state.copy()
 

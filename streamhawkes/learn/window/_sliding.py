@@ -110,6 +110,10 @@ class WindowLearner:
                 self._request()
                 yield from self._replay_swap()
 
+    def warm(self, arrivals: Arrivals) -> None:
+        assert self._state is not None
+        self._state.run_over(arrivals)
+
     def state(self) -> Filter:
         if self._state is None:
             raise InputError(NO_MODEL_YET)

@@ -4,7 +4,9 @@ It stands on the filters, the learners and the linear predictor, and makes no re
 """
 
 from streamhawkes.stream.keys._alerts import RUN, p_value
-from streamhawkes.stream.keys._bank import Bank, Rows, Step, Steps
-from streamhawkes.stream.keys._choose import BankPlan, Learn
+from streamhawkes.stream.keys._bank import Rows, Step, Steps
+from streamhawkes.stream.keys._choose import BankPlan, Learn, label_of, tag_of
+from streamhawkes.stream.keys._deployment import Deployment
+from streamhawkes.stream.keys._fleet import FleetBank
 from streamhawkes.stream.keys._labels import Labels
 from streamhawkes.stream.keys._roster import KEPT, MERGED, RETURNED, Admitted, Roster

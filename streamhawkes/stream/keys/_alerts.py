@@ -75,8 +75,9 @@ class AlertBank(Wrapper):
         return {**self._inner.snapshot(slots), _NAME: self._recent[slots]}
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        self._recent[slots] = snapshot[_NAME]
-        self._inner.restore(slots, {name: snapshot[name] for name in snapshot if name != _NAME})
+        self._inner.restore(slots, snapshot)
+        if _NAME in snapshot:
+            self._recent[slots] = snapshot[_NAME]
 
     def drop(self, slots: Ints) -> None:
         self._inner.drop(slots)

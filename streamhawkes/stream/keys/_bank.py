@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes.filters import Arrivals, Outlook, State, Updates
@@ -40,10 +41,23 @@ class Step:
 Steps: TypeAlias = Iterator[tuple[Rows, Step]]
 
 
-class Bank(ABC):
-    """The states of all keys, by slot. A slot's first event starts its state, and is history.
+class View(ABC):
+    """Where keys' states can be read, by slot."""
 
-    Whatever it yields must not depend on how the events were cut into calls.
+    @abstractmethod
+    def state(self, slot: int) -> State:
+        """A copy of one key's state."""
+
+    @abstractmethod
+    def model(self, slot: int) -> Model | None:
+        """One key's model now; None while it has none."""
+
+
+class Bank(View):
+    """The states of the keys that start from one model, by slot.
+
+    A slot's first event starts its state, and is history. Whatever a bank yields must not depend on
+    how the events were cut into calls.
     """
 
     @abstractmethod
@@ -58,12 +72,19 @@ class Bank(ABC):
         """The same for the moments at which each slot has been silent so long. Nothing changes."""
 
     @abstractmethod
-    def state(self, slot: int) -> State:
-        """A copy of one key's state."""
+    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
+        """Start unused slots from their past. A model that is there learns nothing from it."""
+
+    def trace(self, slots: Ints, arrivals: Arrivals) -> None:
+        """Start the linear forecasts of these slots, if there are any, from their past."""
 
     @abstractmethod
-    def model(self, slot: int) -> Model | None:
-        """One key's model now; None while it has none."""
+    def view(self, slots: Ints) -> View:
+        """These keys as they are now, numbered from 0, whatever the bank goes on to take."""
+
+    @abstractmethod
+    def versions(self, slots: Ints) -> Ints:
+        """The versions of these keys' models."""
 
     @abstractmethod
     def snapshot(self, slots: Ints) -> Arrays:
@@ -90,14 +111,26 @@ class Wrapper(Bank):
     def model(self, slot: int) -> Model | None:
         return self._inner.model(slot)
 
+    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
+        self._inner.warm(slots, arrivals)
+
+    def trace(self, slots: Ints, arrivals: Arrivals) -> None:
+        self._inner.trace(slots, arrivals)
+
+    def view(self, slots: Ints) -> View:
+        return self._inner.view(slots)
+
+    def versions(self, slots: Ints) -> Ints:
+        return self._inner.versions(slots)
+
 
 class Table:
-    """A row of floats for each slot, which is `blank` until the slot is used."""
+    """A row of numbers for each slot, which is `blank` until the slot is used."""
 
-    def __init__(self, blank: Floats) -> None:
-        self._blank, self._rows = blank, np.zeros((0, len(blank)))
+    def __init__(self, blank: NDArray[Any], rows: NDArray[Any] | None = None) -> None:
+        self._blank, self._rows = blank, blank[None][:0] if rows is None else rows
 
-    def holding(self, slots: Ints | int) -> Floats:
+    def holding(self, slots: Ints | int) -> NDArray[Any]:
         """All the rows, once these slots are among them."""
         if (short := int(np.max(slots, initial=-1)) + 1 - len(self._rows)) > 0:
             more = np.broadcast_to(
@@ -106,11 +139,26 @@ class Table:
             self._rows = np.concatenate([self._rows, more])
         return self._rows
 
-    def __getitem__(self, slots: Ints | int) -> Floats:
+    def __getitem__(self, slots: Ints | int) -> NDArray[Any]:
         return np.asarray(self.holding(slots)[slots])
 
-    def __setitem__(self, slots: Ints, rows: Floats) -> None:
+    def __setitem__(self, slots: Ints, rows: NDArray[Any]) -> None:
         self.holding(slots)[slots] = rows
+
+    def peek(self, slot: int) -> NDArray[Any]:
+        """One row, with no change to the table, as another thread needs it."""
+        rows = self._rows
+        return np.array(rows[slot] if slot < len(rows) else self._blank)
+
+    def part(self, slots: Ints) -> "Table":
+        return Table(self._blank, self[slots])
 
     def clear(self, slots: Ints) -> None:
         self[slots] = self._blank
+
+
+def runs_of(numbers: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct number, with its rows in order."""
+    order = np.argsort(numbers, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)[: len(order)]:
+        yield int(numbers[rows[0]]), rows

@@ -1,10 +1,12 @@
 """Choosing the bank that a run needs. A learner's code is imported only if it is used."""
 
+import hashlib
+import json
 import logging
 import math
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -29,7 +31,7 @@ Learn: TypeAlias = str | OnlineLearning | WindowLearning | None
 
 
 class BankPlan:
-    """Checks and announces once how the keys are to be followed, and then makes banks.
+    """How the keys that start from one model are followed. It makes their banks.
 
     Args:
         quantities: those that the records hold.
@@ -37,6 +39,8 @@ class BankPlan:
     Attributes:
         horizon: the time within which events are counted; None if each key finds its own.
         learning: None if the model is frozen.
+        tag: a digest of the model and the learner. A stored state serves only a plan with its tag.
+        label: the tag, and what a stored linear forecast must agree with.
     """
 
     def __init__(
@@ -53,26 +57,34 @@ class BankPlan:
         self._alert_rate = DEFAULT_RATE * ("alert" in quantities)
         if alert_rate is not None:
             self._alert_rate = checked_rate(alert_rate)
-        counted = horizon is None and {"linear_count", "expected_count"} & set(quantities)
-        if model is None:
-            if counted:
-                _log.info(
-                    "counting events within twice each key's first mean gap; `horizon` sets another"
-                )
-            return
-        if horizon is None:
+        self.linear, self.marked = "linear_count" in quantities, bool(model and model.impact)
+        counts = self.linear or "expected_count" in quantities
+        self.counts_within_its_own = counts and horizon is None
+        if model is not None and horizon is None:
             self.horizon = model.time_scale if model.time_scale < math.inf else 1.0
-        if counted:
+        digest = model and hashlib.sha256(model.model_dump_json().encode()).hexdigest()
+        self.tag = tag_of([digest, self.settings()])
+        self.label = label_of(self.tag, self.linear, self.horizon)
+        self._set_aside = isinstance(self.learning, OnlineLearning) and model and model.linear
+        if model and self._set_aside:
+            self.model = model.with_linear(None)
+
+    def announce(self, alone: bool = True) -> None:
+        """Log what the user did not choose. A plan that is one of many keeps to what is its own."""
+        if alone and self.counts_within_its_own and self.model is None:
+            _log.info(
+                "counting events within twice each key's first mean gap; `horizon` sets another"
+            )
+        elif alone and self.counts_within_its_own:
             _log.info(
                 "counting events within a horizon of %.6g, the model's time scale", self.horizon
             )
-        if not isinstance(self.learning, OnlineLearning):
-            deployed(model)
-        elif model.linear is not None:
+        if self.model and not isinstance(self.learning, OnlineLearning):
+            deployed(self.model)
+        elif alone and self._set_aside:
             _log.info(
                 "online EM sets the fitted linear predictor aside for the one its model implies"
             )
-            self.model = model.with_linear(None)
 
     def settings(self) -> dict[str, object]:
         """The settings of learning that decide the records, as plain values for a checkpoint."""
@@ -90,25 +102,21 @@ class BankPlan:
 
         workers = Workers(settings.workers, settings.timeout) if live else None
         counters = Counter(dict.fromkeys(COUNTERS, 0))
-        return Refitting(self.model, settings, self._linear, workers, counters)
+        return Refitting(self.model, settings, self.linear, workers, counters)
 
     def bank(self, refitting: "Refitting | None") -> Bank:
         """The quickest bank for the plan. A model that it cannot stream is refused here."""
         if refitting is not None:
             from streamhawkes.learn.window import WindowLearner
 
-            WindowLearner(refitting)
+            WindowLearner(refitting := replace(refitting, model=self.model))
             new = partial(WindowLearner, refitting)
-            bank: Bank = ObjectsBank(partial(LearningKey, new, self.horizon, self._linear))
+            bank: Bank = ObjectsBank(partial(LearningKey, new, self.horizon, self.linear))
         elif isinstance(self.learning, OnlineLearning):
             bank = self._online(self.learning)
         else:
             bank = self._frozen()
         return AlertBank(bank, self._alert_rate) if self._alert_rate else bank
-
-    @property
-    def _linear(self) -> bool:
-        return "linear_count" in self._quantities
 
     def _frozen(self) -> Bank:
         model, horizon = self.model, self.horizon
@@ -118,7 +126,7 @@ class BankPlan:
             bank: Bank = FrozenRowsBank(model, rows, horizon)
         else:
             bank = ObjectsBank(partial(FrozenKey, model, horizon, model.branching_ratio))
-        return LinearBank(bank, model, horizon) if self._linear and needs_predictor(model) else bank
+        return LinearBank(bank, model, horizon) if self.linear and needs_predictor(model) else bank
 
     def _online(self, settings: OnlineLearning) -> Bank:
         from streamhawkes.learn.online import learns_in_blocks
@@ -130,7 +138,16 @@ class BankPlan:
         from streamhawkes.learn.online import BlockLearner
 
         new = partial(BlockLearner, new_state(self.model).model, settings.half_life)
-        return ObjectsBank(partial(LearningKey, new, self.horizon, self._linear))
+        return ObjectsBank(partial(LearningKey, new, self.horizon, self.linear))
+
+
+def tag_of(values: object) -> str:
+    """A digest of what JSON can hold."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def label_of(tag: str, linear: bool, horizon: float | None) -> str:
+    return f"{tag} {horizon}" if linear else tag
 
 
 def _learning(learn: Learn, has_model: bool) -> OnlineLearning | WindowLearning | None:

@@ -1,4 +1,4 @@
-"""The types and marks of a stream's events, as its model takes them."""
+"""The keys, types and marks of a stream's events, as its models take them."""
 
 from collections.abc import Iterator
 
@@ -7,29 +7,33 @@ import polars as pl
 
 from streamhawkes._base import InputError, Ints
 from streamhawkes.filters import checked_codes, checked_marks, unknown_type
-from streamhawkes.io import EventBatch
-from streamhawkes.model import Model, require_model
+from streamhawkes.io import DeadLetter, EventBatch
+from streamhawkes.stream.keys._choose import BankPlan
+from streamhawkes.stream.keys._deployment import Deployment
 
 
 class Labels:
-    """Finds the events whose type or mark the model cannot take, and numbers the types.
+    """Finds the events that no model can take, and numbers the types.
 
     Attributes:
-        types: the model's types, if it has any.
-        marked: whether the model has a use for marks.
+        types: the models' types, if they have any.
     """
 
-    def __init__(self, model: Model | None) -> None:
-        self._model = model = None if model is None else require_model(model)
-        self.types = model.types if model else ()
-        self.marked = model is not None and model.impact is not None
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment, self._model = deployment, deployment.first.model
+        self.types = self._model.types if self._model else ()
+        self._marked = next((own for own in deployment.models if own.impact), None)
         self._enum = pl.Enum(self.types)
 
-    def faults(self, batch: EventBatch) -> Iterator[tuple[int, str, str]]:
-        """The row, the reason and the problem of each such event, in order.
+    def refusals(self, batch: EventBatch) -> dict[int, DeadLetter]:
+        """Those events by row, in order.
 
         It raises `InputError` if a whole column is missing, or has no place in the model.
         """
+        faults = {fault[0]: fault for fault in self._faults(batch)}
+        return {row: batch.dead_letter(*faults[row]) for row in sorted(faults)}
+
+    def _faults(self, batch: EventBatch) -> Iterator[tuple[int, str, str]]:
         model = self._model
         if model is None:
             if batch.types is not None or batch.marks is not None:
@@ -38,17 +42,21 @@ class Labels:
                     "fit one on history with `type` or `mark`, and pass it as `model`"
                 )
             return
+        if batch.keys is None and self._deployment.fleet:
+            raise InputError(
+                "there is a model for each key, and the events have no key; name its column with "
+                "`key`, or give one model"
+            )
         if (batch.types is None) == bool(self.types):
             checked_codes(model, None if self.types else np.zeros(0, np.int64), (), len(batch))
-        if batch.marks is None:
-            checked_marks(model, None, len(batch))
+        if batch.marks is None and self._marked:
+            checked_marks(self._marked, None, len(batch))
         if batch.types is not None:
             for row in np.flatnonzero(self.codes(batch) < 0).tolist():
                 yield row, "type", unknown_type(model, batch.types[row])
-        if model.impact is not None and batch.marks is not None:
-            needs = f"this impact needs {model.impact.domain}"
-            for row in np.flatnonzero(~np.isfinite(model.impact(batch.marks))).tolist():
-                yield row, "mark", f"the mark is {batch.marks[row]}; {needs}"
+        if self._marked or self._deployment.plan_for(None) is None:
+            for key, rows in self._by_key(batch):
+                yield from _of_key(batch, rows, key, self._deployment.plan_for(key))
 
     def codes(self, batch: EventBatch) -> Ints:
         """Each event's index into `types`, or -1 if it is not there; 0 for events without types."""
@@ -57,13 +65,21 @@ class Labels:
         known = batch.types.cast(self._enum, strict=False).to_physical()
         return known.cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
 
-    def made_up(self, times: Ints) -> EventBatch:
-        """Events at these times that the model takes."""
-        impact = self._model and self._model.impact
-        return EventBatch(
-            times=times,
-            written=pl.Series(times),
-            places=times,
-            types=pl.Series([self.types[0]] * len(times)) if self.types else None,
-            marks=np.full(len(times), impact.marks[0]) if impact else None,
-        )
+    def _by_key(self, batch: EventBatch) -> Iterator[tuple[str | None, Ints]]:
+        if batch.keys is None or not self._deployment.fleet:
+            yield None, np.arange(len(batch))
+            return
+        frame = batch.keys.to_frame("key").with_row_index().group_by("key").agg("index")
+        for key, rows in frame.iter_rows():
+            yield key, np.array(rows)
+
+
+def _of_key(
+    batch: EventBatch, rows: Ints, key: str | None, plan: BankPlan | None
+) -> Iterator[tuple[int, str, str]]:
+    if plan is None:
+        problem = f"the key {key!r} has no model; add one, or a default for all other keys"
+        yield from ((row, "no-model", problem) for row in rows.tolist())
+    elif plan.model and (impact := plan.model.impact) and batch.marks is not None:
+        for row in rows[~np.isfinite(impact(batch.marks[rows]))].tolist():
+            yield row, "mark", f"the mark is {batch.marks[row]}; this impact needs {impact.domain}"

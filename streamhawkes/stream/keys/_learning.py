@@ -1,6 +1,7 @@
 """A key that has a learner of its own."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
@@ -28,6 +29,21 @@ class LearningKey:
     @property
     def model(self) -> Model | None:
         return self._learner.model
+
+    @property
+    def version(self) -> int:
+        return self._learner.version
+
+    def warm(self, arrivals: Arrivals) -> None:
+        if self.model is not None:
+            self._learner.warm(arrivals)
+        else:
+            deque(self.take(arrivals), 0)
+            self._linear = self._track(self.model)
+
+    def trace(self, arrivals: Arrivals) -> None:
+        if self._linear:
+            self._linear[1].take(arrivals)
 
     def state(self) -> State:
         return self._learner.state()
@@ -64,11 +80,12 @@ class LearningKey:
         return arrays
 
     def restore(self, snapshot: Arrays) -> None:
-        self._horizon = float(snapshot["horizon"][0])
+        if math.isnan(self._horizon):
+            self._horizon = float(snapshot["horizon"][0])
         self._learner.restore(part_of(snapshot, "learner"))
-        self._linear = self._track(decode(snapshot["basis"]) if "basis" in snapshot else None)
-        if self._linear:
-            self._linear[1].restore(part_of(snapshot, "linear"))
+        self._linear = self._track(decode(snapshot["basis"]) if "basis" in snapshot else self.model)
+        if self._linear and (stored := part_of(snapshot, "linear")):
+            self._linear[1].restore(stored)
 
     def _track(self, model: Model | None) -> _Linear:
         if model is None or not (self._wanted and needs_predictor(model)):

@@ -56,14 +56,17 @@ class LinearBank(Wrapper):
             counts[row] = self._tracks[slot].look(wait)[0]
         return _with(counts, self._inner.look(slots, waits))
 
+    def trace(self, slots: Ints, arrivals: Arrivals) -> None:
+        for track, rows in self._tracks.among(slots):
+            track.take(arrivals[rows])
+
     def snapshot(self, slots: Ints) -> Arrays:
-        return nested(
-            {"model": self._inner.snapshot(slots), "linear": self._tracks.snapshot(slots)}
-        )
+        return self._inner.snapshot(slots) | nested({"linear": self._tracks.snapshot(slots)})
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        self._inner.restore(slots, part_of(snapshot, "model"))
-        self._tracks.restore(slots, part_of(snapshot, "linear"))
+        self._inner.restore(slots, snapshot)
+        if stored := part_of(snapshot, "linear"):
+            self._tracks.restore(slots, stored)
 
     def drop(self, slots: Ints) -> None:
         self._inner.drop(slots)

@@ -5,10 +5,11 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._base import Arrays, Floats, InputError, Ints
 from streamhawkes.filters import CHUNK, Arrivals, State, new_state
+from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Bank, Step, Steps
+from streamhawkes.stream.keys._bank import Bank, Step, Steps, View, runs_of
 
 
 class Stored(Protocol):
@@ -21,7 +22,11 @@ class Key(Stored, Protocol):
 
     @property
     def model(self) -> Model | None: ...
+    @property
+    def version(self) -> int: ...
     def take(self, arrivals: Arrivals) -> Iterator[tuple[slice, Step]]: ...
+    def warm(self, arrivals: Arrivals) -> None: ...
+    def trace(self, arrivals: Arrivals) -> None: ...
     def look(self, wait: float) -> Step: ...
     def state(self) -> State: ...
     def close(self) -> None: ...
@@ -41,10 +46,9 @@ class BySlot(dict[int, _Object], Generic[_Object]):
 
     def among(self, slots: Ints) -> Iterator[tuple[_Object, Ints]]:
         """Each object with its rows of a batch in order, at most a chunk at a time."""
-        order = np.argsort(slots, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
+        for slot, own in runs_of(slots):
             for first in range(0, len(own), CHUNK):
-                yield self[int(slots[own[0]])], own[first : first + CHUNK]
+                yield self[slot], own[first : first + CHUNK]
 
     def snapshot(self, slots: Ints) -> Arrays:
         """Their snapshots as one, with two arrays a name however many slots there are.
@@ -72,6 +76,19 @@ class BySlot(dict[int, _Object], Generic[_Object]):
         return [self.pop(slot) for slot in slots.tolist() if slot in self]
 
 
+class _Copies(View):
+    def __init__(self, keys: list[Key]) -> None:
+        self._states = [None if key.model is None else key.state() for key in keys]
+
+    def state(self, slot: int) -> State:
+        if (state := self._states[slot]) is None:
+            raise InputError(NO_MODEL_YET)
+        return state.copy()
+
+    def model(self, slot: int) -> Model | None:
+        return None if (state := self._states[slot]) is None else state.model
+
+
 class ObjectsBank(Bank):
     """It asks nothing about its keys' kind."""
 
@@ -94,6 +111,20 @@ class ObjectsBank(Bank):
     def model(self, slot: int) -> Model | None:
         return self._keys[slot].model
 
+    def view(self, slots: Ints) -> View:
+        return _Copies([self._keys[slot] for slot in slots.tolist()])
+
+    def versions(self, slots: Ints) -> Ints:
+        return np.array([self._keys[slot].version for slot in slots.tolist()], np.int64)
+
+    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
+        for slot, rows in runs_of(slots):
+            self._keys[slot].warm(arrivals[rows])
+
+    def trace(self, slots: Ints, arrivals: Arrivals) -> None:
+        for key, rows in self._keys.among(slots):
+            key.trace(arrivals[rows])
+
     def snapshot(self, slots: Ints) -> Arrays:
         return self._keys.snapshot(slots)
 
@@ -109,6 +140,7 @@ class FrozenKey:
     """A key whose model does not change."""
 
     __slots__ = ("_filter", "_horizon", "_ratio", "model")
+    version = 1
 
     def __init__(self, model: Model, horizon: float, ratio: float) -> None:
         self.model, self._horizon, self._ratio = model, horizon, ratio
@@ -116,6 +148,12 @@ class FrozenKey:
 
     def take(self, arrivals: Arrivals) -> Iterator[tuple[slice, Step]]:
         yield slice(None), Step(*self._filter.take(arrivals), self._horizon, self._ratio)
+
+    def warm(self, arrivals: Arrivals) -> None:
+        self._filter.run_over(arrivals)
+
+    def trace(self, arrivals: Arrivals) -> None:
+        """Its linear forecast is kept by a `LinearBank`."""
 
     def look(self, wait: float) -> Step:
         return Step(None, self._filter.after(wait).outlook(), self._horizon, self._ratio)

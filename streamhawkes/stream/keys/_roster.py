@@ -1,6 +1,7 @@
 """Each key's place in the processor's arrays, its clock, and the gaps between its events."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,6 @@ from streamhawkes._numeric.jit import jit
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.stream.keys._slots import Slots
 from streamhawkes.stream.order import Rules, units_per_time
-from streamhawkes.stream.store import from_plain, plain
 
 KEPT, RETURNED, MERGED, _LATE, _TIED, _TOO_MANY = range(6)
 """What becomes of an event. One that has returned is the first after its key expired."""
@@ -43,6 +43,9 @@ class Roster:
 
     A key expires by the stream's clock, which is the latest time of any key. That is decided event
     by event; `expire` only frees the room.
+
+    Attributes:
+        forgotten: the keys that have expired since its owner emptied it; None if it wants none.
     """
 
     def __init__(self, types: int, rules: Rules, *, merge: bool, tolerant: bool) -> None:
@@ -57,6 +60,7 @@ class Roster:
         }
         self._stream = np.array([-math.inf, math.inf, 0.0])
         self._listed: tuple[Ints, pl.Series] | None = None
+        self.forgotten: list[str | None] | None = None
 
     def __len__(self) -> int:
         return int(self._stream[_ACTIVE])
@@ -65,17 +69,21 @@ class Roster:
     def slots(self) -> dict[str | None, int]:
         return self._slots.slots
 
+    @property
+    def types(self) -> int:
+        """How many the keys' columns have room for."""
+        return int(self._columns["seen"].shape[1])
+
+    def name_of(self, slot: int) -> str | None:
+        return self._slots.names[slot]
+
     def admit(self, batch: EventBatch, offsets: Floats, codes: Ints) -> Admitted:
         """Move each key's clock on. `offsets` are how far each event was moved to spread a tie.
 
         It stops after a refused event unless it is tolerant, and before one that needs `expire`.
         """
         slots, size, before = self._slots.find(batch.keys, len(batch)), len(batch), len(self)
-        columns = self._columns
-        if (needed := len(self._slots.names)) > len(columns["counts"]):
-            columns["times"] = columns["times"].astype(batch.times.dtype)
-            for name, own in columns.items():
-                columns[name] = np.pad(own, [(0, needed), (0, 0)][: own.ndim])
+        columns = self._with_room(batch.times.dtype)
         fates, seq, gaps = np.empty(size, np.int8), np.empty(size, np.int64), np.empty(size)
         done = _admit(
             slots, np.require(batch.times, requirements=["C", "W"]), offsets, codes,
@@ -115,10 +123,8 @@ class Roster:
             return np.zeros(0, np.int64)
         counts, touched = self._columns["counts"], self._columns["touched"]
         slots = np.flatnonzero((counts > 0) & (newest - touched > self._idle))
-        counts[slots], self._listed = 0, None
-        self._slots.forget(slots)
+        self._forget(slots)
         self._stream[_OLDEST] = touched[counts > 0].min(initial=math.inf)
-        self._stream[_ACTIVE] -= len(slots)
         return slots
 
     def at(self, times: NDArray[Any], units: float) -> tuple[Ints, Ints, Floats, pl.Series, Ints]:
@@ -137,19 +143,55 @@ class Roster:
         return moments, own, waits, keys[rows], counts[own]
 
     def in_use(self) -> Ints:
-        """The slots of all the keys, in the order of `snapshot`."""
+        """The slots of all the keys."""
         return np.fromiter(self.slots.values(), np.int64)
 
+    def clear(self) -> None:
+        """Forget every key, and the stream's clock."""
+        self._forget(self.in_use())
+        self._stream[:] = -math.inf, math.inf, 0.0
+
+    def retype(self, codes: Ints, types: int) -> None:
+        """Give each type its new number among so many, or -1 if it has none."""
+        seen = np.zeros((len(self._columns["seen"]), max(types, 1)), np.bool_)
+        if len(seen):
+            seen[:, codes[codes >= 0]] = self._columns["seen"][:, codes >= 0]
+        self._columns["seen"] = seen
+
     def snapshot(self) -> Arrays:
-        slots = self.in_use()
-        columns = {name: own[slots] for name, own in self._columns.items()}
-        return {**columns, "names": plain(list(self.slots)), "stream": self._stream.copy()}
+        """The stream's clock."""
+        return {"stream": self._stream}
 
     def restore(self, arrays: Arrays) -> None:
-        for key in from_plain(arrays["names"]):
-            self._slots.slot(key)
-        self._columns = {name: arrays[name].copy() for name in self._columns}
         self._stream = arrays["stream"].copy()
+
+    def columns(self, slots: Ints) -> Arrays:
+        """What is kept for these keys."""
+        return {name: own[slots] for name, own in self._columns.items()}
+
+    def add(self, names: Sequence[str | None], columns: Arrays) -> Ints:
+        """Take up stored keys, and give their slots."""
+        if not self.slots:
+            self._columns["seen"] = columns["seen"][:0]
+        slots = np.array([self._slots.slot(name) for name in names], np.int64)
+        for name, own in self._with_room(columns["times"].dtype).items():
+            own[slots] = columns[name]
+        return slots
+
+    def _with_room(self, time_type: np.dtype[Any]) -> Arrays:
+        columns = self._columns
+        if (needed := len(self._slots.names)) > len(columns["counts"]):
+            columns["times"] = columns["times"].astype(time_type)
+            for name, own in columns.items():
+                columns[name] = np.pad(own, [(0, needed), (0, 0)][: own.ndim])
+        return columns
+
+    def _forget(self, slots: Ints) -> None:
+        if self.forgotten is not None:
+            self.forgotten += map(self.name_of, slots.tolist())
+        self._columns["counts"][slots], self._listed = 0, None
+        self._slots.forget(slots)
+        self._stream[_ACTIVE] -= len(slots)
 
 
 @jit

@@ -3,7 +3,8 @@
 A batch then takes one compiled call, however its keys are mixed.
 """
 
-from typing import TYPE_CHECKING, cast
+from collections import deque
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
 
 class _RowsBank(Bank):
     _table: Table
+
+    def view(self, slots: Ints) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _table=self._table.part(slots))
+        return twin
 
     def snapshot(self, slots: Ints) -> Arrays:
         return {"rows": self._table[slots]}
@@ -49,10 +55,16 @@ class FrozenRowsBank(_RowsBank):
         yield slice(None), Step(None, outlook, self._horizon, self._ratio)
 
     def state(self, slot: int) -> State:
-        return self._shared.state(self._table[slot])
+        return self._shared.state(self._table.peek(slot))
 
     def model(self, slot: int) -> Model:
         return self._model
+
+    def versions(self, slots: Ints) -> Ints:
+        return np.ones(len(slots), np.int64)
+
+    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
+        deque(self.take(slots, arrivals), 0)
 
 
 class OnlineRowsBank(_RowsBank):
@@ -78,10 +90,16 @@ class OnlineRowsBank(_RowsBank):
     def state(self, slot: int) -> State:
         if (model := self.model(slot)) is None:
             raise InputError(NO_MODEL_YET)
-        return self._shared.state(self._table[slot], model)
+        return self._shared.state(self._table.peek(slot), model)
 
     def model(self, slot: int) -> Model | None:
-        return self._shared.model(self._table[slot])
+        return self._shared.model(self._table.peek(slot))
+
+    def versions(self, slots: Ints) -> Ints:
+        return self._shared.versions(self._table[slots])
+
+    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
+        self._shared.warm(self._table.holding(slots), slots, arrivals)
 
     def _step(self, updates: Updates | None, outlook: "MovingOutlook") -> Step:
         # This outlook, unlike others, takes a horizon for each moment.

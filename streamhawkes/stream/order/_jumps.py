@@ -44,7 +44,7 @@ class JumpGuard:
     """
 
     def __init__(self, max_jump: float | None, time_scale: float, *, restarts: bool) -> None:
-        self._max_jump, self._time_scale, self._restarts = max_jump, time_scale, restarts
+        self._max_jump, self.time_scale, self._restarts = max_jump, time_scale, restarts
         self._state = np.array([-math.inf, 0.0, 0.0, 0.0])
         self._suspects: list[_Suspect] = []
         self._first: EventBatch | None = None
@@ -133,8 +133,8 @@ class JumpGuard:
 
     def _least(self, batch: EventBatch) -> float:
         """The part of the limit that does not depend on the gaps so far."""
-        if self._time_scale or not _is_dated(batch):
-            return _FACTOR * self._time_scale
+        if self.time_scale or not _is_dated(batch):
+            return _FACTOR * self.time_scale
         return _LEAST_SECONDS if self._state[_STEPS] else _FIRST_SECONDS
 
     def _limit(self, batch: EventBatch, unscaled: float | None = None) -> float:

@@ -1,9 +1,12 @@
 """Spreading ties on a stream, where the size of a tied group is known only when it has ended."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, InputError
 from streamhawkes.io import EventBatch
@@ -66,8 +69,17 @@ class Spreader:
         return _gather(replace(events, position=None), [one for group in groups for one in group])
 
     def snapshot(self) -> Arrays:
-        clocks = [(key, c.time, c.shortest_gap, c.repeats) for key, c in self._clocks.items()]
+        """The repeats that wait. The clocks of the other keys are stored with those keys."""
+        clocks = [(key, c.time, c.shortest_gap, c.repeats) for key, c in self._waiting.items()]
         return {**held_events(self._held), "clocks": plain([clocks, list(self._waiting)])}
+
+    def shortest_gaps(self, keys: Iterable[str | None]) -> Floats:
+        return np.array([self._clocks[key].shortest_gap for key in keys])
+
+    def add(self, keys: Iterable[str | None], times: NDArray[Any], shortest_gaps: Floats) -> None:
+        """Take up stored keys."""
+        for key, time, gap in zip(keys, times.tolist(), shortest_gaps.tolist(), strict=True):
+            self._clocks.setdefault(key, _Clock(time, gap))
 
     def restore(self, arrays: Arrays) -> None:
         clocks, waiting = from_plain(arrays["clocks"])

@@ -78,6 +78,19 @@ class Ticks:
     def restore(self, arrays: Arrays) -> None:
         self.latest, self._next = from_held_events(arrays), from_plain(arrays["next"])
 
+    def follow(self, earlier: "Ticks") -> None:
+        """Go on from the ticks of another clock, with none at or before its last."""
+        self.latest = latest = earlier.latest
+        if latest is not None:
+            last = earlier.last.item()
+            self._next = self._count_before(max(last, latest.times[0].item()))
+            self._next += bool(self._times(self._next, self._next + 1)[0] == last)
+
+    @property
+    def last(self) -> NDArray[Any]:
+        """The time of the tick before the next."""
+        return self._times(self._next - 1, self._next)
+
     def _times(self, first: int, stop: int) -> NDArray[Any]:
         assert self.latest is not None
         counts = np.arange(first, stop)

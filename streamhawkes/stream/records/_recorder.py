@@ -15,7 +15,7 @@ from streamhawkes.stream.keys import (
     MERGED,
     RETURNED,
     Admitted,
-    Bank,
+    FleetBank,
     Labels,
     Roster,
     Rows,
@@ -44,22 +44,25 @@ class Recorder:
     """
 
     def __init__(
-        self,
-        bank: Bank,
-        fields: Fields,
-        labels: Labels,
-        scoring: bool,
-        keys: Roster,
-        ticks: Ticks | None,
+        self, bank: FleetBank, keys: Roster, fields: Fields, labels: Labels, scoring: bool
     ) -> None:
-        self._bank, self._fields, self._labels = bank, fields, labels
-        self.keys, self.ticks = keys, ticks
+        self._bank, self._keys, self._fields, self._labels = bank, keys, fields, labels
+        self.ticks: Ticks | None = None
+        self._rolled = False
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
         self._scoring = scoring
         self.time_type: pl.DataType = pl.Int64()
 
+    def roll_out(self, fields: Fields, labels: Labels) -> None:
+        """Go on under other models, which have not checked the events that earlier stages hold."""
+        self._fields, self._labels, self._rolled = fields, labels, True
+
     def take(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
         """The outcomes of events that were moved by `offsets` to spread their ties."""
+        if self._rolled and len(batch) and (refused := self._labels.refusals(batch)):
+            yield from refused.values()
+            usable = np.delete(np.arange(len(batch)), list(refused))
+            batch, offsets = batch.take(usable), offsets[usable]
         while len(batch):
             count = len(batch) if self.ticks is None else self.ticks.before_next(batch)
             if count == 0:
@@ -67,9 +70,9 @@ class Recorder:
                 continue
             part = batch if count == len(batch) else batch.take(slice(count))
             codes = self._labels.codes(part)
-            admitted = self.keys.admit(part, offsets[:count], codes)
+            admitted = self._keys.admit(part, offsets[:count], codes)
             yield from self._filter(part, offsets, codes, admitted)
-            if len(expired := self.keys.expire()):
+            if len(expired := self._keys.expire()):
                 self._bank.drop(expired)
             if (done := len(admitted.fates)) == len(batch):
                 return
@@ -80,9 +83,9 @@ class Recorder:
         ticks = self.ticks
         assert ticks is not None
         assert ticks.latest is not None
-        most = max(BATCH_ROWS // max(len(self.keys), 1), 1)
+        most = max(BATCH_ROWS // max(len(self._keys), 1), 1)
         while len(times := ticks.take(limit, most, inclusive=inclusive)):
-            moments, slots, waits, keys, seq = self.keys.at(times, units_per_time(ticks.latest))
+            moments, slots, waits, keys, seq = self._keys.at(times, units_per_time(ticks.latest))
             if not len(slots):
                 ticks.skip(limit)  # Every key has expired.
                 continue
@@ -106,8 +109,7 @@ class Recorder:
         self.counts["events"] += len(events)
         types = codes[rows] if self._labels.types else None
         clock = events.times / units_per_time(batch) + offsets[rows]
-        marks = events.marks if self._labels.marked else None
-        arrivals = Arrivals(admitted.gaps[rows], clock, types, marks)
+        arrivals = Arrivals(admitted.gaps[rows], clock, types, events.marks)
         if irregular and (returned := fates[rows] == RETURNED).any():
             steps = self._in_lives(slots, arrivals, returned)
         else:
@@ -119,7 +121,7 @@ class Recorder:
         elif len(events):
             yield self._made(events.keys, seq, events.written, types, steps)
         for row in np.flatnonzero(fates > MERGED).tolist() if irregular else ():
-            yield self.keys.refusal(batch, admitted, row)
+            yield self._keys.refusal(batch, admitted, row)
 
     def _in_lives(self, slots: Ints, arrivals: Arrivals, returned: np.ndarray) -> Steps:
         """Take every key's first life, then drop those that expired and take their second, ..."""

@@ -3,6 +3,7 @@
 from streamhawkes.stream.store._folder import Checkpoints
 from streamhawkes.stream.store._saved import (
     DamagedStateError,
+    Keys,
     Saved,
     from_held_events,
     from_plain,

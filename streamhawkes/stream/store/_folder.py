@@ -1,15 +1,38 @@
-"""A folder of checkpoints: the last two, each written atomically, and a lock."""
+"""A folder with the last two checkpoints, each an SQLite database with a row for each key.
 
+The two take turns. A commit brings the older one up to date in one transaction, and then renames it
+to the next number, so the last one is never touched.
+"""
+
+import errno
 import logging
 import os
+import shutil
+import sqlite3
 import sys
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
+from weakref import WeakValueDictionary
 
-from streamhawkes._base import InputError, atomic_write, sync_folder
+from streamhawkes._base import InputError, sync_folder
 from streamhawkes.stream.store._saved import DamagedStateError, Saved
 
 _log = logging.getLogger(__name__)
+
+_TABLES = """
+CREATE TABLE head (number INTEGER, keys INTEGER, state BLOB);
+CREATE TABLE keys (name BLOB PRIMARY KEY, checksum INTEGER, record BLOB);
+"""
+_PUT = """
+INSERT INTO keys VALUES (?, ?, ?)
+ON CONFLICT (name) DO UPDATE SET checksum = excluded.checksum, record = excluded.record
+"""
+_SECONDS_TO_LET_GO = 10.0
+_held: WeakValueDictionary[Path, "Checkpoints"] = WeakValueDictionary()
 
 
 class Checkpoints:
@@ -20,6 +43,10 @@ class Checkpoints:
         if self.folder.is_file():
             raise InputError(f"{self.folder} is a file; give a folder for the checkpoints")
         self.folder.mkdir(parents=True, exist_ok=True)
+        # A run of this process whose reader has left may still be taking its last checkpoint.
+        self._home, deadline = self.folder.resolve(), time.monotonic() + _SECONDS_TO_LET_GO
+        while self._home in _held and time.monotonic() < deadline:
+            time.sleep(0.01)
         self._lock = (self.folder / "lock").open("ab")
         try:
             _lock(self._lock)
@@ -29,20 +56,27 @@ class Checkpoints:
                 f"another process is using the checkpoint folder {self.folder}; "
                 "stop it, or give this run a folder of its own"
             ) from None
-        for draft in self.folder.glob(".*.checkpoint.*.tmp"):
+        _held[self._home] = self
+        for draft in self.folder.glob(".*.tmp"):
             draft.unlink()
         self._number = 0
+        # The databases that are known to be whole, oldest first.
+        self._whole: list[Path] = []
 
     def load(self) -> Saved | None:
         """The last checkpoint that is whole; None to start from the beginning."""
         found = self._stored()
-        for number in sorted(found, reverse=True):
+        for number, path in sorted(found.items(), reverse=True):
             try:
-                saved = Saved.from_bytes(found[number].read_bytes(), str(found[number]))
-            except DamagedStateError:
-                _log.warning("%s is damaged; falling back to the one before it", found[number])
+                with path.open("rb") as file:
+                    is_database = file.read(6) == b"SQLite"
+                saved = (
+                    _read(path) if is_database else Saved.from_bytes(path.read_bytes(), str(path))
+                )
+            except (DamagedStateError, sqlite3.DatabaseError):
+                _log.warning("%s is damaged; falling back to the one before it", path)
             else:
-                self._number = number
+                self._number, self._whole = number, [path] * is_database
                 return saved
         if set(found) - {1}:
             raise InputError(
@@ -51,27 +85,112 @@ class Checkpoints:
             )
         return None
 
-    def store(self, data: bytes) -> None:
-        """Add a checkpoint, and keep only the one before it."""
-        path = self.folder / f"{self._number + 1:012}.checkpoint"
+    def store(self, changes: Saved, keys: int) -> None:
+        """Commit what has changed since the checkpoint before the last, which leaves so many keys.
+
+        Until there is a last one in this format, that must be every key.
+        """
+        number, draft = self._number + 1, self.folder / ".draft.tmp"
+        path = self.folder / f"{number:012}.checkpoint"
         try:
-            with atomic_write(path) as file:
-                file.write(data)
-            sync_folder(self.folder)
-        except OSError as error:
-            error.filename = os.fspath(path)
-            raise
-        self._number += 1
-        for number, other in self._stored().items():
-            if not self._number - 1 <= number <= self._number:
-                other.unlink()
+            with _as_os_error(path):
+                older = self._whole.pop(0) if len(self._whole) == 2 else None
+                if older is None or not _update_if_whole(older, changes, number, keys):
+                    if self._whole:
+                        shutil.copyfile(self._whole[-1], draft)
+                    _update(older := draft, changes, number, keys, new=not self._whole)
+                _journal(path).unlink(missing_ok=True)
+                older.replace(path)
+                sync_folder(self.folder)
+        finally:
+            draft.unlink(missing_ok=True)
+        self._number, self._whole = number, [*self._whole, path]
+        for other, old in self._stored().items():
+            if not number - 1 <= other <= number:
+                old.unlink()
+                _journal(old).unlink(missing_ok=True)
 
     def close(self) -> None:
         self._lock.close()
+        _held.pop(self._home, None)
 
     def _stored(self) -> dict[int, Path]:
         paths = self.folder.glob("*.checkpoint")
         return {int(path.stem): path for path in paths if path.stem.isdecimal()}
+
+
+def _read(path: Path) -> Saved:
+    with closing(sqlite3.connect(path)) as database:
+        head = database.execute("SELECT * FROM head").fetchone()
+        # One whose number is not its name's was written, and its run was killed before the rename.
+        if not head or head[0] != int(path.stem) or not isinstance(head[2], bytes):
+            raise DamagedStateError
+        saved = Saved.from_bytes(head[2], str(path))
+
+        def records() -> Iterator[tuple[str | None, bytes]]:
+            for name, checksum, record in database.execute("SELECT * FROM keys"):
+                if not (type(name) is type(record) is bytes and _crc(name, record) == checksum):
+                    raise DamagedStateError
+                yield name[1:].decode() if name else None, record
+
+        saved.add_records(records())
+        if sum(len(own.names) for own in saved.keys) != head[1]:
+            raise DamagedStateError
+        if database.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            raise DamagedStateError
+    return saved
+
+
+def _update(path: Path, changes: Saved, number: int, keys: int, new: bool = False) -> None:
+    with closing(sqlite3.connect(path)) as database:
+        # A draft counts for nothing until it is renamed.
+        database.execute(f"PRAGMA journal_mode = {'OFF' if path.suffix == '.tmp' else 'DELETE'}")
+        database.execute("PRAGMA synchronous = FULL")
+        if new:
+            database.executescript(_TABLES)
+        with database:
+            database.execute("DELETE FROM head")
+            head = number, keys, changes.to_bytes(with_keys=False)
+            database.execute("INSERT INTO head VALUES (?, ?, ?)", head)
+            gone = ((_name(key),) for key in changes.gone)
+            database.executemany("DELETE FROM keys WHERE name = ?", gone)
+            named = ((_name(key), record) for key, record in changes.records())
+            database.executemany(_PUT, ((name, _crc(name, own), own) for name, own in named))
+
+
+def _update_if_whole(path: Path, changes: Saved, number: int, keys: int) -> bool:
+    try:
+        _update(path, changes, number, keys)
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            raise
+        _log.warning("%s is damaged (%s); making it again from the last checkpoint", path, error)
+        return False
+    return True
+
+
+@contextmanager
+def _as_os_error(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        number = errno.ENOSPC if error.sqlite_errorcode == sqlite3.SQLITE_FULL else errno.EIO
+        raise OSError(number, f"{os.strerror(number)} ({error})", os.fspath(path)) from None
+    except OSError as error:
+        error.filename = os.fspath(path)
+        raise
+
+
+def _journal(path: Path) -> Path:
+    return path.with_name(f"{path.name}-journal")
+
+
+def _name(key: str | None) -> bytes:
+    return b"" if key is None else b"=" + key.encode()
+
+
+def _crc(name: bytes, record: bytes) -> int:
+    return zlib.crc32(record, zlib.crc32(name))
 
 
 def _lock(file: BinaryIO) -> None:

@@ -1,11 +1,15 @@
-"""The stored form of a state: a line with a checksum, a line of JSON, and arrays without pickle."""
+"""The stored form of a state: a head, and a record for each key.
+
+As one piece, it is a line with a checksum, a line of JSON, and arrays without pickle.
+"""
 
 import hashlib
 import io
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,27 +17,62 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, InputError
 from streamhawkes.io import EventBatch
+from streamhawkes.stream.store._records import from_records, to_records
 
-FORMAT = 1
+FORMAT = 2
+_RECORDS_AT_ONCE = 1 << 14
 
 
 class DamagedStateError(InputError):
     """A stored state's bytes are not those that were written."""
 
 
+class Keys(NamedTuple):
+    """Some keys as columns. Their label says what their models' states were made for."""
+
+    names: Sequence[str | None]
+    label: str
+    arrays: Arrays
+
+
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """A processor's arrays, the settings that made them, and notes such as positions."""
+    """A processor's state, or what has changed of it.
+
+    Attributes:
+        settings: those that made it.
+        notes: its owner's, such as positions.
+        arrays: what belongs to no one key. In format 1 they hold the keys too.
+        gone: the keys that have been forgotten.
+    """
 
     settings: dict[str, Any]
     notes: dict[str, Any]
     arrays: Arrays
+    keys: list[Keys] = field(default_factory=list)
+    gone: Sequence[str | None] = ()
+    format: int = FORMAT
 
-    def to_bytes(self) -> bytes:
-        buffer = io.BytesIO()
-        head = {"settings": self.settings, **self.notes, "arrays": list(self.arrays)}
+    def records(self) -> Iterator[tuple[str | None, bytes]]:
+        for names, label, arrays in self.keys:
+            yield from zip(names, to_records(label, arrays, len(names)), strict=True)
+
+    def add_records(self, records: Iterable[tuple[str | None, bytes]]) -> None:
+        records = iter(records)
+        while some := list(islice(records, _RECORDS_AT_ONCE)):
+            for numbers, label, arrays in from_records(record for _, record in some):
+                self.keys.append(Keys([some[k][0] for k in numbers], label, arrays))
+
+    def to_bytes(self, *, with_keys: bool = True) -> bytes:
+        arrays, buffer = self.arrays, io.BytesIO()
+        if with_keys:
+            records = dict(self.records())
+            index = plain([[name, len(record)] for name, record in records.items()])
+            whole = np.frombuffer(b"".join(records.values()), np.uint8)
+            arrays = {**arrays, "index": index, "records": whole}
+        head = {"settings": self.settings, **self.notes, "arrays": list(arrays)}
         buffer.write(json.dumps(head).encode() + b"\n")
-        for array in self.arrays.values():
+        for array in arrays.values():
             np.save(buffer, array, allow_pickle=False)
         body = buffer.getbuffer()
         seal = {"format": FORMAT, "sha256": hashlib.sha256(body).hexdigest()}
@@ -49,31 +88,36 @@ class Saved:
             whole = False
         if not whole:
             raise DamagedStateError(f"{name} is damaged; go back to an earlier one")
-        if version != FORMAT:
+        if version not in range(1, FORMAT + 1):
             raise InputError(
-                f"{name} has format {version}, and this streamhawkes reads format {FORMAT}; "
+                f"{name} has format {version}, and this streamhawkes reads formats 1 to {FORMAT}; "
                 "run the version that wrote it"
             )
         buffer = io.BytesIO(body)
         notes = json.loads(buffer.readline())
         arrays = {own: np.load(buffer, allow_pickle=False) for own in notes.pop("arrays")}
-        return cls(notes.pop("settings"), notes, arrays)
+        saved = cls(notes.pop("settings"), notes, arrays, format=version)
+        if "index" in arrays:
+            records = io.BytesIO(arrays.pop("records").data)
+            saved.add_records((key, records.read(n)) for key, n in from_plain(arrays.pop("index")))
+        return saved
 
     def require(self, settings: Mapping[str, Any], name: str, remedy: str) -> None:
-        """Refuse a state that was made with other settings, and name them."""
-        before, now = self.settings, json.loads(json.dumps(settings))
+        """Refuse a state for which any of these settings was another, and name them."""
         changes = [
-            "another model"
-            if key == "model"
-            else f"{key} = {json.dumps(before.get(key))} (now {json.dumps(now.get(key))})"
-            for key in {**before, **now}
-            if before.get(key) != now.get(key)
+            f"`{key}={_shown(self.settings.get(key))}` (now {_shown(now)})"
+            for key, now in json.loads(json.dumps(settings)).items()
+            if self.settings.get(key) != now
         ]
         if changes:
             raise InputError(
-                f"{name} was made with {' and '.join(changes)}; go back to those settings, "
-                f"or {remedy}"
+                f"{name} was made with {' and '.join(changes)}, which changes what an event is; "
+                f"go back to that, or {remedy}"
             )
+
+
+def _shown(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
 
 
 def plain(values: Any) -> NDArray[np.uint8]:

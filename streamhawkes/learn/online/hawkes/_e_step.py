@@ -59,6 +59,17 @@ def learn_one(row: Floats, plan: Floats, gap: float) -> float:
     return float(row[INTENSITY])
 
 
+@jit
+def follow(
+    rows: Floats, plan: Floats, slots: Ints, gaps: Floats, clock: Floats, codes: Ints, sizes: Floats
+) -> None:
+    """Take events of mixed streams with no M-step."""
+    at = layout(int(plan[TYPES]), int(plan[CHANNELS]))
+    for n in range(len(gaps)):
+        _take(rows[slots[n]], plan, at, gaps[n], codes[n], sizes[n])
+        rows[slots[n], TIME] = clock[n]
+
+
 class Batch(NamedTuple):
     """Events of mixed streams, and room for what is made of each. An empty input has its default.
 

@@ -11,7 +11,7 @@ from streamhawkes.filters import Arrivals, Filter, Updates, new_state
 from streamhawkes.learn._learner import WARM_UP, Stretch
 from streamhawkes.learn.online._contest import Schedule, ladder
 from streamhawkes.learn.online.hawkes import _layout as place
-from streamhawkes.learn.online.hawkes._e_step import Batch, learn_many
+from streamhawkes.learn.online.hawkes._e_step import Batch, follow, learn_many
 from streamhawkes.learn.online.hawkes._m_step import begin
 from streamhawkes.learn.online.hawkes._outlook import MovingOutlook
 from streamhawkes.model import (
@@ -92,6 +92,27 @@ class HawkesRows:
         )
         seen = table[:used], which[known], sums[known], befores[known]
         return known, updates, MovingOutlook(self._sources, *seen)
+
+    def warm(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> None:
+        """Carry new rows over past events. If they have a model, it learns nothing from them."""
+        if self._given is None:
+            self.take(rows, slots, arrivals)
+            return
+        codes = np.zeros(len(slots), np.int64) if arrivals.codes is None else arrivals.codes
+        sizes = arrivals.sizes(self._given) if self._given.impact else np.ones(len(slots))
+        follow(rows, self.plan, slots, arrivals.gaps, arrivals.clock, codes, sizes)
+        at = self._at
+        taught = np.r_[
+            place.TICK,
+            place.SPAN,
+            at.own : at.own + at.after,
+            at.own + at.immigrants : len(self.blank),
+        ]
+        rows[np.ix_(np.unique(slots), taught)] = self.blank[taught]
+
+    def versions(self, rows: Floats) -> Ints:
+        """That of each row's model; 0 while it has none."""
+        return rows[:, place.VERSION].astype(np.int64)
 
     def look(self, rows: Floats, waits: Floats) -> tuple[Ints, MovingOutlook]:
         """Which of these rows have a model, and their outlook after silences."""

@@ -1,0 +1,186 @@
+"""A model for each key, and the folder that holds them."""
+
+import logging
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, TypeAlias
+from urllib.parse import quote, unquote
+
+from streamhawkes._base import ByPublicName, ModelError, check_writable, counted
+from streamhawkes.model._model import Model, load, require_model
+
+_log = logging.getLogger(__name__)
+
+Models: TypeAlias = Model | Mapping[Any, Model] | str | os.PathLike[str]
+"""What can be deployed: a model, a model for each key, or the path of either."""
+
+_DEFAULT, _WRITING = "default.model", "being-written"
+_LONGEST, _ABRIDGED = 200, 160
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+
+
+class Fleet(Mapping[str, Model]):
+    """A model for each key, and a default for all other keys.
+
+    The models may differ in family and order. If they have types, all have the same ones.
+
+    Args:
+        models: by key. Keys count as text, as those of events do; that of None is the default.
+
+    >>> from streamhawkes import Poisson
+    >>> busy, calm = (Model(immigration=Poisson(rate=rate)) for rate in (5.0, 0.1))
+    >>> fleet = Fleet({"A": busy}, default=calm)
+    >>> fleet.model_for("A").mean_rate, fleet.model_for("B").mean_rate
+    (5.0, 0.1)
+    """
+
+    def __init__(self, models: Mapping[Any, Model], default: Model | None = None) -> None:
+        if default is None:
+            default = models.default if isinstance(models, Fleet) else models.get(None)
+        self._default = None if default is None else require_model(default)
+        self._models = {str(k): require_model(own) for k, own in models.items() if k is not None}
+        named = [(f"key {key!r}", own) for key, own in self._models.items()]
+        named += [("the default", self._default)] if self._default else []
+        if not named:
+            raise ModelError("a fleet needs a model for some key, or a default")
+        self._types = named[0][1].types
+        for name, own in named:
+            if own.types != self._types:
+                raise ModelError(
+                    f"the model of {name} has the types {list(own.types)}, and that of "
+                    f"{named[0][0]} {list(self._types)}; give all the same types, in one order"
+                )
+
+    @property
+    def default(self) -> Model | None:
+        """The model of a key that has none of its own."""
+        return self._default
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The types of event that all the models have."""
+        return self._types
+
+    def model_for(self, key: str | None) -> Model | None:
+        """A key's own model, or else the default."""
+        return self._default if key is None else self.get(key, self._default)
+
+    def __getitem__(self, key: str) -> Model:
+        if key not in self._models and isinstance(key, str) and len(key) > _LONGEST // 12:
+            # A file's name holds only the start of a long key, and its hash.
+            key = _stem(key) if len(quote(key, safe="")) > _LONGEST else key
+        return self._models[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) is True and self._default == getattr(other, "default", None)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fleet of {counted(len(self), 'key')}, {'and a' if self._default else 'no'} default>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ByPublicName("streamhawkes:Fleet"), (self._models, self._default)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a model file for each key, and the default. Other keys' files stay as they are."""
+        folder = Path(folder)
+        check_writable(folder, folder=True)
+        if folder.exists() and not folder.is_dir():
+            raise ModelError(f"{folder} is a file, and each key's model has its own; give a folder")
+        folder.mkdir(exist_ok=True)
+        there = {path: _key_of(path.name.removesuffix(".json")) for path in _files(folder)}
+        stems = {key: key if _is_abridged(key) else _stem(key) for key in self._models}
+        known = {key if _is_abridged(key) else _stem(key) for key in there.values()}
+        alike = Counter(stem.lower() for stem in known | set(stems.values()))
+        (folder / _WRITING).touch()
+        written = set()
+        for key, stem in stems.items():
+            if _DEVICE.match(stem):
+                stem = f"%{ord(stem[0]):02X}{stem[1:]}"
+            if alike[stems[key].lower()] > 1:
+                stem = f"{stem}+{_hash(stems[key])}"
+            written.add(path := folder / f"{stem}.json")
+            self._models[key].save(path)
+        mine = {*stems, *filter(_is_abridged, stems.values())}
+        for path, key in there.items():
+            if key in mine and path not in written:
+                path.unlink()
+        if self._default is not None:
+            self._default.save(folder / _DEFAULT)
+        (folder / _WRITING).unlink(missing_ok=True)
+        if others := len(set(there.values()) - mine):
+            _log.info("%s keeps the earlier models of %s", folder, counted(others, "other key"))
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Fleet":
+        """Read a folder that `save`, ``streamhawkes fit`` or ``streamhawkes run`` wrote."""
+        folder, models = Path(folder), {}
+        homes: dict[str, Path] = {}
+        if not folder.is_dir():
+            raise ModelError(f"{folder} is no folder; give one that holds a model for each key")
+        _require_whole(folder)
+        for path in _files(folder):
+            if (key := _key_of(path.name.removesuffix(".json"))) in models:
+                raise ModelError(f"{homes[key]} and {path} are both of key {key!r}; remove one")
+            models[key], homes[key] = load(path), path
+        default = load(folder / _DEFAULT) if (folder / _DEFAULT).exists() else None
+        _require_whole(folder)
+        if not models and default is None:
+            raise ModelError(f"the folder {folder} holds no model file; give one that does")
+        return cls(models, default)
+
+
+def as_fleet(models: Models) -> Fleet:
+    """Whatever can be deployed, as a fleet. One model is a fleet's default."""
+    if isinstance(models, str | os.PathLike):
+        return Fleet.load(models) if Path(models).is_dir() else Fleet({}, load(models))
+    if isinstance(models, Mapping):
+        return models if isinstance(models, Fleet) else Fleet(models)
+    return Fleet({}, require_model(models))
+
+
+def _files(folder: Path) -> list[Path]:
+    # macOS copies a file's attributes to one whose name begins with "._".
+    found = (path for path in folder.iterdir() if path.name.endswith(".json"))
+    return sorted(p for p in found if not (p.name[:2] == "._" and (folder / p.name[2:]).exists()))
+
+
+def _require_whole(folder: Path) -> None:
+    if (folder / _WRITING).exists():
+        raise ModelError(
+            f"the folder {folder} is being written, or its writer was stopped; wait, write it "
+            f"again, or remove its file {_WRITING} to take the old and new models as they are"
+        )
+
+
+def _stem(key: str) -> str:
+    """The key with percent escapes, so that no key leaves the folder; a long one is abridged."""
+    stem = quote(key, safe="")
+    return f"{stem[:_ABRIDGED]}+{_hash(stem)}" if len(stem) > _LONGEST else stem
+
+
+def _key_of(stem: str) -> str:
+    """The key of a file's name; that name itself if it is abridged."""
+    start, _, tail = stem.rpartition("+")
+    if tail == _hash(quote(unquote(start), safe="")):
+        return unquote(start)
+    return stem if _is_abridged(stem) else unquote(stem)
+
+
+def _is_abridged(stem: str) -> bool:
+    return re.fullmatch(rf"[\w%.~-]{{{_ABRIDGED}}}\+[0-9a-f]{{32}}", stem, re.ASCII) is not None
+
+
+def _hash(stem: str) -> str:
+    return sha256(stem.encode()).hexdigest()[:32]

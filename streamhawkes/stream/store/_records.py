@@ -1,0 +1,98 @@
+"""One key's stored record, which is the same in a folder, in Kafka and in Spark.
+
+Snapshots hold many keys as columns. An array has a row for each key, unless its name ends in
+``:values``; then the one that ends in ``:shapes`` says which keys have a part, and of what shape.
+
+A record is a line with a label and its columns, then its rows and the shapes of its parts, and
+then those parts. A part that a key lacks has the shape -1.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._base import Arrays, Ints
+from streamhawkes._numeric.jit import jit
+
+_Bytes = NDArray[np.uint8]
+
+
+def to_records(label: str, arrays: Arrays, count: int) -> list[bytes]:
+    """Each key's share of the columns."""
+    names, rows, parts = [], [], []
+    for name, array in arrays.items():
+        if name.endswith(":values"):
+            owned = arrays[name.replace(":values", ":shapes")]
+            shapes = np.full((count, owned.shape[1]), -1, "<i4")
+            shapes[owned[:, 0], 0], shapes[owned[:, 0], 1:] = 1, owned[:, 1:]
+            names.append(f"{name} {array.dtype.str} {shapes.shape[1]}")
+            rows.append(_bytes(shapes).reshape(count, -1))
+            parts.append((_bytes(array), _lengths(shapes, array.itemsize)))
+        elif not name.endswith(":shapes"):
+            names.append(" ".join([name, array.dtype.str, *map(str, array.shape[1:])]))
+            rows.append(_bytes(array).reshape(count, -1))
+    line = np.frombuffer(f"{','.join([label, *names])}\n".encode(), np.uint8)
+    fixed = np.hstack([np.broadcast_to(line, (count, len(line))), *rows])
+    parts.insert(0, (fixed.ravel(), np.full(count, fixed.shape[1])))
+    ends = np.r_[0, np.cumsum(sum(lengths for _, lengths in parts))]
+    whole, places = np.empty(ends[-1], np.uint8), ends[:-1].copy()
+    for column, lengths in parts:
+        _shuttle(whole, places, column, lengths, True)
+    view = whole.data
+    return [bytes(view[start:end]) for start, end in pairwise(ends.tolist())]
+
+
+def from_records(records: Iterable[bytes]) -> Iterator[tuple[Ints, str, Arrays]]:
+    """The records that begin alike: their numbers among these, their label and their columns."""
+    alike: dict[bytes, dict[int, bytes]] = defaultdict(dict)
+    for number, record in enumerate(records):
+        alike[record[: record.index(b"\n")]][number] = record
+    for line, own in alike.items():
+        count, arrays, ragged = len(own), {}, []
+        whole = np.frombuffer(bytearray().join(own.values()), np.uint8)
+        sizes = np.fromiter(map(len, own.values()), np.int64)
+        places = np.cumsum(sizes) - sizes + len(line) + 1
+        label, *columns = line.decode().split(",")
+        for name, code, *axes in map(str.split, columns):
+            dtype = np.dtype("<i4" if name.endswith(":values") else code)
+            shape = [int(axis) for axis in axes]
+            lengths = np.full(count, dtype.itemsize * int(np.prod(shape)))
+            arrays[name] = _taken(whole, places, lengths).view(dtype).reshape(count, *shape)
+            ragged += [(name, np.dtype(code))] * name.endswith(":values")
+        for name, dtype in ragged:
+            shapes, owners = arrays[name], np.flatnonzero(arrays[name][:, 0] > 0)
+            arrays[name] = _taken(whole, places, _lengths(shapes, dtype.itemsize)).view(dtype)
+            arrays[name.replace(":values", ":shapes")] = np.c_[owners, shapes[owners, 1:]]
+        yield np.fromiter(own, np.int64), label, arrays
+
+
+def _bytes(array: np.ndarray) -> _Bytes:
+    return np.require(array, requirements=["C", "W"]).reshape(-1).view(np.uint8)
+
+
+def _lengths(shapes: np.ndarray, itemsize: int) -> Ints:
+    return np.asarray(np.maximum(shapes, 0).prod(axis=1, dtype=np.int64) * itemsize)
+
+
+def _taken(whole: _Bytes, places: Ints, lengths: Ints) -> _Bytes:
+    if (places + lengths > len(whole)).any():
+        raise ValueError("a record is shorter than it says")
+    column = np.empty(lengths.sum(), np.uint8)
+    _shuttle(whole, places, column, lengths, False)
+    return column
+
+
+@jit
+def _shuttle(whole: _Bytes, places: Ints, column: _Bytes, lengths: Ints, to_whole: bool) -> None:
+    """Copy each key's bytes between a column and its place among the records, which moves on."""
+    at = 0
+    for key in range(len(places)):
+        record, own = whole[places[key] :], column[at:]
+        source, target = (own, record) if to_whole else (record, own)
+        for k in range(lengths[key]):
+            target[k] = source[k]
+        places[key] += lengths[key]
+        at += lengths[key]
