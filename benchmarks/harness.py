@@ -9,7 +9,7 @@ from pathlib import Path
 
 import streamhawkes as sh
 
-DATA = Path(os.environ.get("STREAMHAWKES_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("STREAMHAWKES_DATA", Path(__file__).parents[1] / "data"))
 """The folder of real data files, which are not distributed with the project."""
 
 

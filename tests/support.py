@@ -18,7 +18,7 @@ CHECK_EVENTS = [0.4, 0.55, 0.9, 2.6, 2.7, 2.75, 3.4, 5.1]
 
 def real_data(name):
     """The path of a real data file. They may not be redistributed, so the test skips without it."""
-    path = Path(os.environ.get("STREAMHAWKES_DATA", ROOT.parent / "shared" / "data")) / name
+    path = Path(os.environ.get("STREAMHAWKES_DATA", ROOT / "data")) / name
     if not path.exists():
         pytest.skip(f"{name} is not distributed with the project, and is not in STREAMHAWKES_DATA")
     return path

@@ -60,5 +60,5 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
 async def test_a_port_that_is_taken_or_is_no_port_is_refused():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for address in (taken.getsockname()[1], "many", 99_999):
-            with pytest.raises(sh.InputError, match="`metrics`|^metrics is"):
+            with pytest.raises(sh.InputError, match=r"`metrics`|^metrics is"):
                 await records_of([1.0], metrics=address)
