@@ -23,11 +23,13 @@ def run(script, folder):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_an_example_runs(example, tmp_path):
     assert run(example, tmp_path).strip()
 
 
 @pytest.mark.parametrize("page", PLAIN, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_a_pages_snippets_run(page, tmp_path):
     (tmp_path / "page.py").write_text(snippets(page))
     run("page.py", tmp_path)

@@ -145,6 +145,7 @@ JOBS = ["fit", "check", "run", "online", "window", "checkpoint", "river", "kafka
 
 @pytest.mark.parametrize("job", [*JOBS, pytest.param("spark", marks=pytest.mark.spark)])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_kind_of_model_works_or_is_refused_by_name(kind, job, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     work = getattr(Cell(kind, request), job)

@@ -8,6 +8,7 @@ from .going_on import answers, assert_same, cases, river_answers
 
 
 @pytest.mark.parametrize(("folder", "name", "case"), cases("river"))
+@pytest.mark.slow
 def test_a_pickled_river_estimator_goes_on(folder, name, case):
     estimator = pickle.loads((folder / f"river/{name}.pickle").read_bytes())
     assert_same(river_answers(estimator, folder, case), case["next"])

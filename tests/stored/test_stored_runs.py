@@ -24,9 +24,12 @@ def test_a_checkpoint_from_mid_stream_is_continued(folder, name, case):
     records, found = going_on.stream(folder, case)
     assert found | {"records": len(records)} == case["next"]
     expected = pl.read_csv(folder / "runs" / name / "next.csv", schema_overrides=records.schema)
-    assert_frame_equal(going_on.thinned(records), expected, rel_tol=1e-6)
+    # A refit stops within 1e-9 nats of its optimum, at a point that depends on the processor.
+    tolerance = 1e-4 if "window" in name else 1e-6
+    assert_frame_equal(going_on.thinned(records), expected, rel_tol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("folder", "name", "case"), cases("sinks"))
 def test_an_output_is_cut_back_to_its_position_and_continued(folder, name, case):
     stored = folder / "sinks" / name

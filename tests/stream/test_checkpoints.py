@@ -40,6 +40,7 @@ def outputs(folder, name, suffix="jsonl"):
 @pytest.mark.parametrize(
     ("learn", "suffix"), [("off", "csv"), ("online", "jsonl"), ("window", "jsonl")]
 )
+@pytest.mark.slow
 async def test_kills_at_every_step_and_at_random_change_no_byte(learn, suffix, tmp_path):
     source, shared = messy_file(tmp_path, 9000), {"key": "id", "lateness": 1.0, "learn": learn}
     calm, calm_dead = outputs(tmp_path, "calm", suffix)

@@ -55,6 +55,7 @@ def test_a_record_holds_what_a_state_says(model):
 @pytest.mark.parametrize("ties", ["merge", "spread"])
 @settings(max_examples=8, derandomize=True, deadline=None)
 @given(cuts=st.lists(st.integers(0, 120), max_size=12))
+@pytest.mark.slow
 def test_records_are_identical_however_the_events_are_batched(model, ties, cuts):
     rng = np.random.default_rng(1)
     events = batch(np.sort(rng.integers(0, 50, 120)) * 10**8, rng.choice(list("abc"), 120))
