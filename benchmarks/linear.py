@@ -16,7 +16,7 @@ from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes.linear import LinearFit, fit_linear
 from streamhawkes.linear._covariance import of_spectrum
 from streamhawkes.linear._fit import solve
-from streamhawkes.linear._stream import LinearStream
+from streamhawkes.linear._forecast import LinearStream
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.simulate._draws import Draws
 from streamhawkes.simulate._signed import by_signed_thinning

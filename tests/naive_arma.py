@@ -8,7 +8,7 @@ from scipy import integrate, special
 
 import streamhawkes as sh
 from streamhawkes.events._windows import Window
-from streamhawkes.filters._excitation import excitation_of
+from streamhawkes.filters._kernel_sums import excitation_of
 from streamhawkes.filters._likelihood import state_for
 
 import naive

@@ -46,7 +46,6 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def generator(seed: Any) -> np.random.Generator:
-    """The random generator of a seed."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):

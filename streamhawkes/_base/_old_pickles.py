@@ -66,7 +66,7 @@ PICKLED: dict[str, dict[str, str]] = {
     "filters._shot_noise_run": _on("filters.arma._run", "Run"),
     "filters._shot_noise_smooth": {
         "Filtered": "filters.arma:Filtered",
-        "ShotNoisePosterior": "filters.arma._posterior:ArmaPosterior",
+        "ShotNoisePosterior": "filters.arma._run:ArmaPosterior",
     },
     "filters._shot_noise_outlook": {"ShotNoiseTables": DISCARDED},
     "learn._block_steps": {"Estimate": DISCARDED},

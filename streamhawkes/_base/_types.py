@@ -1,6 +1,10 @@
-"""Type aliases that every layer shares."""
+"""Type aliases that every layer shares, and snapshots.
 
-from typing import Literal, TypeAlias
+A snapshot is named arrays of numbers or text, never of objects, so that it needs no pickle.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +13,16 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Seed: TypeAlias = int | np.random.Generator | None
 Ties: TypeAlias = Literal["error", "merge", "spread"]
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+def nested(parts: Mapping[str, Mapping[str, NDArray[Any]]]) -> Arrays:
+    """Several snapshots as one."""
+    return {f"{part}/{name}": own for part, arrays in parts.items() for name, own in arrays.items()}
+
+
+def part_of(arrays: Mapping[str, NDArray[Any]], part: str) -> Arrays:
+    """One of the snapshots that `nested` joined."""
+    prefix = f"{part}/"
+    return {name[len(prefix) :]: own for name, own in arrays.items() if name.startswith(prefix)}

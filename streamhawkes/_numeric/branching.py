@@ -1,4 +1,4 @@
-"""Growing the descendants of given events, one generation at a time."""
+"""Drawing immigrants on many paths at once, and their descendants a generation at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
@@ -6,6 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from streamhawkes._base import EventLimitError, Floats, Ints
+from streamhawkes._numeric.laws import Law
+from streamhawkes._numeric.steps import Steps
 
 MAX_EVENTS = 20_000_000
 
@@ -22,7 +24,6 @@ class Budget:
         self._branching_ratio = branching_ratio
 
     def spend(self, count: float) -> None:
-        """Take so many events from the budget."""
         if count > self.left:
             raise self.exhausted()
         self.left -= int(count)
@@ -34,7 +35,6 @@ class Budget:
         return count
 
     def exhausted(self) -> EventLimitError:
-        """The error for a simulation that wants more."""
         cause = ""
         if self._branching_ratio >= 1:
             kind = "explosive" if self._branching_ratio > 1 + 1e-12 else "critical"
@@ -111,5 +111,70 @@ class MarkDraws:
         return self._sizes[self._picks[-1]]
 
     def drawn(self) -> Floats:
-        """All the marks so far."""
         return self._marks[np.concatenate(self._picks)]
+
+
+def poisson_arrivals(
+    rng: np.random.Generator, rate: Steps, start: float, horizon: float, paths: int, budget: Budget
+) -> tuple[Floats, Ints]:
+    """The waits from `start` to the arrivals within the horizon, and the path that each is in."""
+    total = float(rate.integral(start, horizon))
+    count = budget.draw_count(rng, total * paths)
+    shares = rng.random(count)
+    waits = shares * horizon if len(rate.rates) == 1 else rate.wait_for(start, shares * total)
+    return waits, rng.integers(paths, size=count)
+
+
+def renewal_arrivals(
+    rng: np.random.Generator, law: Law, firsts: Floats, horizon: float, budget: Budget
+) -> tuple[Floats, Ints]:
+    """The same for renewal processes, given each path's first wait."""
+    alive = np.flatnonzero(firsts <= horizon)
+    last, width = firsts[alive], 4
+    waits, owners = [last], [alive]
+    while len(alive):
+        width = min(2 * width, max(1, (1 << 20) // len(alive)))
+        ahead = last[:, None] + np.cumsum(law.draw(rng, (len(alive), width)), axis=1)
+        in_time = ahead <= horizon
+        budget.spend(int(in_time.sum()))
+        waits.append(ahead[in_time])
+        owners.append(np.repeat(alive, in_time.sum(axis=1)))
+        alive, last = alive[in_time[:, -1]], ahead[in_time[:, -1], -1]
+    return np.concatenate(waits), np.concatenate(owners)
+
+
+class Channels:
+    """One channel for each source type and each decay at which it acts.
+
+    Attributes:
+        sources: the type whose events feed the channel.
+        decays: the channel's decay.
+        weights: `weights[i, c]` is the mean number of children of type i through channel c.
+    """
+
+    def __init__(self, w: Floats, b: Floats) -> None:
+        targets, sources, _ = np.indices(w.shape).reshape(3, -1)
+        pairs, channel = np.unique(np.c_[sources, b.ravel()], axis=0, return_inverse=True)
+        self.sources, self.decays = pairs[:, 0].astype(np.int64), pairs[:, 1].copy()
+        self.weights = np.zeros((len(w), len(pairs)))
+        np.add.at(self.weights, (targets, channel.ravel()), w.ravel())
+
+    def generations(
+        self, rng: np.random.Generator, times: Floats, codes: Ints, end: float, budget: Budget
+    ) -> Iterator[tuple[Floats, Ints, Ints]]:
+        """Yield each generation's times up to `end`, types, and parents in the one before."""
+        kinds = len(self.weights)
+        while len(times) and len(self.decays):
+            counts = np.bincount(codes, minlength=kinds)
+            sizes = rng.poisson(np.minimum(self.weights * counts[self.sources], 1e15)).ravel()
+            if sizes.sum() > 4 * budget.left + 1e6:
+                raise budget.exhausted()
+            targets, channel = np.divmod(np.repeat(np.arange(len(sizes)), sizes), len(self.decays))
+            source = self.sources[channel]
+            places = (np.cumsum(counts) - counts)[source] + rng.integers(counts[source])
+            parents = np.argsort(codes, kind="stable")[places]
+            born = times[parents] + rng.standard_exponential(len(parents)) / self.decays[channel]
+            in_time = born <= end
+            budget.spend(int(in_time.sum()))
+            times, codes = born[in_time], targets[in_time]
+            yield times, codes, parents[in_time]

@@ -1,9 +1,15 @@
-"""How many events a sum-of-exponentials kernel breeds within a horizon, on average."""
+"""What a kernel does ahead of a moment: its excitation, the wait, and the mean count it breeds."""
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes._base import Floats
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.vector import kept_and_lost
+
+_TOLERANCE = 1e-14
 
 
 class Response:
@@ -54,3 +60,74 @@ def _total(heights: Floats, integrals: Floats) -> Floats:
     """The sum over modes, in which one that is absent adds nothing even if it would overflow."""
     with np.errstate(over="ignore"):
         return np.asarray((heights * np.where(heights == 0, 0.0, integrals)).sum(axis=-1))
+
+
+@jit
+def kernel_ahead(w: Floats, b: Floats, sums: Floats, u: float) -> tuple[float, float]:
+    """The kernel's part of the compensator and of the intensity, after a silence of length u."""
+    integral = excitation = 0.0
+    for j in range(len(w)):
+        kept, lost = kept_and_lost(b[j] * u)
+        integral += w[j] * sums[j] * lost
+        excitation += w[j] * sums[j] * b[j] * kept
+    return integral, excitation
+
+
+@jit
+def hawkes_wait(mu: float, w: Floats, b: Floats, sums: Floats, level: float) -> float:
+    """The u at which mu u + sum_j w_j A_j (1 - exp(-b_j u)) reaches `level`; inf if it never does.
+
+    The function is concave, so Newton's steps from u = 0 rise to the root and never pass it.
+    """
+    if level <= 0.0:
+        return 0.0
+    due = intensity = 0.0
+    for j in range(len(w)):
+        due += w[j] * sums[j]
+        intensity += w[j] * sums[j] * b[j]
+    if level == math.inf or (mu == 0.0 and level >= due):
+        return math.inf
+    u = level / (mu + intensity)
+    if mu > 0.0:
+        u = max(u, (level - due) / mu)
+    for _ in range(1000):
+        integral, excitation = kernel_ahead(w, b, sums, u)
+        missing = level - mu * u - integral
+        if missing <= _TOLERANCE * level:
+            break
+        u += missing / (mu + excitation)
+    return u
+
+
+@jit
+def kernels_ahead(
+    w: Floats, b: Floats, which: Ints, sums: Floats, moments: Ints, waits: Floats
+) -> tuple[Floats, Floats]:
+    """`kernel_ahead` from some moments. Moment n has the sums n and the parameters `which[n]`."""
+    out = np.empty((2, len(waits)))
+    for i, n in enumerate(moments):
+        out[0, i], out[1, i] = kernel_ahead(w[which[n]], b[which[n]], sums[n], waits[i])
+    return out[0], out[1]
+
+
+@jit
+def hawkes_waits(mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, x: float) -> Floats:
+    """`hawkes_wait` for the level x from each such moment."""
+    out = np.empty(len(which))
+    for n, e in enumerate(which):
+        out[n] = hawkes_wait(mu[e], w[e], b[e], sums[n], x)
+    return out
+
+
+@jit
+def add_lagged(
+    nodes: Floats, step: float, times: Floats, codes: Ints, now: float, out: Floats
+) -> None:
+    """out[i] += G_ij(now - t) for each event (t, j), where G runs straight through the nodes."""
+    for event in range(len(times) - 1, -1, -1):
+        place = (now - times[event]) / step
+        if place >= len(nodes) - 1:
+            return
+        k, j = int(place), codes[event]
+        for i in range(len(out)):
+            out[i] += nodes[k, i, j] + (place - k) * (nodes[k + 1, i, j] - nodes[k, i, j])

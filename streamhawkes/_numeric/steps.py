@@ -20,6 +20,8 @@ class Steps:
 
     def shifted(self, origin: float) -> "Steps":
         """The same rate on a clock whose 0 is at `origin`."""
+        if origin == 0 or len(self.rates) == 1:
+            return self
         if self.periodic:
             origin = math.fmod(origin - self.edges[0], self._offsets[-1])
             return Steps(self._offsets - origin, self.rates, periodic=True)
@@ -30,7 +32,6 @@ class Steps:
         return self.locate(self.fold(times)[1], "left")
 
     def before(self, times: ArrayLike) -> Floats:
-        """The rate just before each time."""
         return self.rates[self.bins(times)]
 
     def integral(self, times: ArrayLike, waits: ArrayLike) -> Floats:
@@ -70,6 +71,8 @@ class Steps:
 
         Each change of rate within the horizon acts as a new constant rate from there on.
         """
+        if len(self.rates) == 1:
+            return np.full(len(times), self.rates[0] * of_rate(horizon) if self.rates[0] else 0.0)
         if not np.isfinite(whole := of_rate(horizon)):
             return np.where(self.integral(times, horizon) > 0, np.inf, 0.0)
         count, period = len(self.rates), self._offsets[-1]
@@ -98,7 +101,6 @@ class Steps:
         return np.where(endless, np.inf, self._offsets[k + 1] - offsets)
 
     def after(self, times: ArrayLike) -> Floats:
-        """The rate just after each time."""
         return self.rates[self.locate(self.fold(times, "right")[1], "right")]
 
     @property

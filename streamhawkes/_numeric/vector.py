@@ -139,7 +139,6 @@ def carry(kept: Floats, value: float) -> float:
 
 @jit_reordered
 def add_up(values: Floats) -> float:
-    """The sum."""
     total = 0.0
     for i in range(len(values)):
         total += values[i]

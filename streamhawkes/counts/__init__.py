@@ -3,11 +3,9 @@
 It has its own likelihood and fit, and touches the point processes only as models.
 """
 
-from streamhawkes.counts._convert import from_model, to_model
-from streamhawkes.counts._correlations import acf, pacf
 from streamhawkes.counts._fit import CountFit, fit
 from streamhawkes.counts._forecast import Forecast, forecast, simulate
-from streamhawkes.counts._inarma import INARMA, bin_events
+from streamhawkes.counts._inarma import INARMA, acf, bin_events, from_model, pacf, to_model
 from streamhawkes.counts._likelihood import log_likelihood
 
 __all__ = [

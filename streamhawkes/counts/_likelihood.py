@@ -45,7 +45,6 @@ class Series:
         self._edges = np.r_[0, np.cumsum(states if self.exact else [])].astype(np.int64)
 
     def model(self, point: Floats) -> INARMA:
-        """The model at a point."""
         rate, *weights = point.tolist()
         return INARMA(rate=rate, ar=tuple(weights[: self.p]), ma=tuple(weights[self.p :]))
 
@@ -117,7 +116,6 @@ class Series:
 
 
 def point_of(model: INARMA) -> Floats:
-    """A model's parameters in a row."""
     return np.array([model.rate, *model.ar, *model.ma])
 
 

@@ -9,33 +9,33 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.filters._excitation import (
+    from streamhawkes.filters._filter import (
+        MAX_CANDIDATES,
+        Filter,
+        FilterRows,
+        checked_start,
+        deployed,
+        new_state,
+        of_format_1,
+        track,
+    )
+    from streamhawkes.filters._kernel_sums import (
         excitation_of,
         exponential_excitation,
         sizes_of,
         spline_features,
     )
-    from streamhawkes.filters._filter import Filter, FilterRows, of_format_1
     from streamhawkes.filters._likelihood import filter_window, log_likelihood, of_window, state_for
     from streamhawkes.filters._outlook import Outlook
-    from streamhawkes.filters._posterior import (
+    from streamhawkes.filters._state import State
+    from streamhawkes.filters._updates import (
         BURST,
+        CHUNK,
         IMMIGRANT,
         OFFSPRING,
+        Arrivals,
         IndependentPosterior,
         Posterior,
-    )
-    from streamhawkes.filters._state import State
-    from streamhawkes.filters._track import (
-        MAX_CANDIDATES,
-        checked_start,
-        deployed,
-        new_state,
-        track,
-    )
-    from streamhawkes.filters._updates import (
-        CHUNK,
-        Arrivals,
         Updates,
         checked_codes,
         checked_marks,

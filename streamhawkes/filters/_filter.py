@@ -1,5 +1,6 @@
-"""The engine behind a state, which is all that the packages above know of a family."""
+"""The engine behind a state, which is all that other packages know of a family, and its choice."""
 
+import logging
 import math
 from abc import abstractmethod
 from functools import lru_cache
@@ -7,16 +8,29 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from streamhawkes._base import Arrays, ByPublicName, Floats, InputError, Ints, Ties
-from streamhawkes._numeric.branching import Budget
-from streamhawkes.events import Window
-from streamhawkes.filters._kernel_sums import Exponentials, kernel_of
+from streamhawkes._base import (
+    Arrays,
+    ByPublicName,
+    Floats,
+    InputError,
+    Ints,
+    ModelError,
+    Ties,
+    family_module,
+    finite_number,
+    whole_number,
+)
+from streamhawkes._numeric.branching import Budget, MarkDraws, exponential_delays, generations
+from streamhawkes.events import Window, as_nanoseconds, check_ties
+from streamhawkes.filters._kernel_sums import Excited, Exponentials, excitation_of, kernel_of
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._paths import Drawn
-from streamhawkes.filters._posterior import Posterior
 from streamhawkes.filters._state import State
-from streamhawkes.filters._updates import Arrivals, Updates
-from streamhawkes.model import Model
+from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, children_due
+from streamhawkes.model import Histogram, Model, Spline, family_of, require_model
+
+_log = logging.getLogger(__name__)
+
+MAX_CANDIDATES = 256
 
 
 class Filter(State):
@@ -185,3 +199,132 @@ def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
         "silent_until": old["_silent_until"],
         "added": {name: own for name, own in old.items() if name[0] != "_"},
     }
+
+
+class OneTypeState(Filter):
+    """A family gives its immigration's part, and sees the kernel only through its excitation."""
+
+    @abstractmethod
+    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
+        """Carry what the immigration hides over events. The outlook is used only if `ahead`."""
+
+    @abstractmethod
+    def _immigrants(
+        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
+    ) -> tuple[Floats, Ints]:
+        """Draw the waits to the events within the horizon that the kernel does not cause.
+
+        Returns them with the path that each is in.
+        """
+
+    @abstractmethod
+    def posterior(self, window: Window, excitation: Floats) -> Posterior:
+        """Smooth a whole window, given the excitation at its scored events. The state is new."""
+
+    def value(self, window: Window, excitation: Floats) -> float:
+        return self.posterior(window, excitation).value
+
+    def causes(self, window: Window) -> tuple[Posterior, Floats]:
+        excitation = excitation_of(self._model, window)[0]
+        return self.posterior(window, excitation), excitation
+
+    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        return self._carry(arrivals, None, ahead=True)
+
+    def score(self, arrivals: Arrivals, exact: Floats | None = None) -> Updates:
+        """`exact` has the excitation and its integrals, for a kernel that the sums only mimic."""
+        return self._carry(arrivals, exact, ahead=False)[0]
+
+    def _carry(
+        self, arrivals: Arrivals, exact: Floats | None, ahead: bool
+    ) -> tuple[Updates, Outlook]:
+        sums, slots = np.array([self._sums]), np.zeros(len(arrivals), np.int64)
+        excited = self._kernel.excite(arrivals.gaps, arrivals.sizes(self._model), slots, sums)
+        if exact is not None:
+            excited = Excited(exact[0], exact[1], excited.sums)
+        updates, outlook = self._filter(arrivals, excited, ahead)
+        self._sums = sums[0].tolist()
+        self._advance(arrivals, updates)
+        return updates, outlook
+
+    def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
+        """The immigrants, the children that past events have still to bear, and all descendants."""
+        w, b, impact = self._kernel.w, self._kernel.b, self._model.impact
+        immigrants = self._immigrants(rng, horizon, paths, budget)
+        due = children_due(rng, w * self._sums, b, horizon, paths, budget)
+        waits, owners = [np.r_[immigrants[0], due[0]]], [np.r_[immigrants[1], due[1]]]
+        marks = MarkDraws(rng, impact.marks, impact.probabilities, impact) if impact else None
+        law = float(w.sum()), exponential_delays(w, b)
+        for born, parents in generations(rng, waits[0], *law, horizon, budget, marks):
+            waits.append(born)
+            owners.append(owners[-1][parents])
+        drawn = None if marks is None else marks.drawn()
+        return Drawn(np.concatenate(waits), np.concatenate(owners), None, drawn)
+
+
+def track(
+    model: Model,
+    start: float | None = None,
+    *,
+    ties: Ties = "error",
+    max_candidates: int | None = MAX_CANDIDATES,
+) -> State:
+    """A state that follows one stream under the model.
+
+    Args:
+        model: the parameters.
+        start: when observation began; None means at the first event. An event exactly at the start
+            is history: it excites, but is not scored.
+        ties: ``"error"`` refuses an event at the time of the last one, and ``"merge"`` ignores it.
+        max_candidates: under renewal immigration, the most events to keep as the possible last
+            immigrant; past it, neighbours are merged. None lifts the cap.
+
+    >>> from streamhawkes import ExpSum, Poisson
+    >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.5], decays=[2.0]))
+    >>> state = track(model, start=0)
+    >>> state.update(1.0), state.intensity()
+    (0.5, 1.5)
+    """
+    start, origin_ns = checked_start(start, ties)
+    cap = 0 if max_candidates is None else whole_number("max_candidates", max_candidates, 2)
+    return new_state(deployed(require_model(model)), start, ties, origin_ns, cap)
+
+
+def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
+    """A state's start and its origin, if it can follow these ties. A date is time 0."""
+    check_ties(ties)
+    if ties == "spread":
+        raise InputError(
+            "a state cannot spread ties, as it does not know how many will follow; use "
+            '`ties="merge"`, or spread them with read_events or a Pipeline'
+        )
+    if (stamp := as_nanoseconds(start, "start")) is not None:
+        return 0.0, int(stamp)
+    return None if start is None else finite_number("start", start), 0
+
+
+def deployed(model: Model) -> Model:
+    """The model, after telling the user what it costs to stream its kernel, if much."""
+    if isinstance(model.kernel, Histogram | Spline):
+        _report(model.kernel)
+    return model
+
+
+def new_state(
+    model: Model,
+    start: float | None = None,
+    ties: Ties = "error",
+    origin_ns: int = 0,
+    cap: int = MAX_CANDIDATES,
+) -> Filter:
+    """`track` for checked arguments. Time 0 of the state is `origin_ns` on the model's clock."""
+    name = family_of(model.immigration)
+    if (family := family_module(__package__, name)) is None:
+        raise ModelError(f"there is no filter for {name} immigration, so it cannot follow events")
+    state: Filter = family.new_filter(model, start, ties, origin_ns, cap)
+    return state
+
+
+@lru_cache(maxsize=8)
+def _report(kernel: Histogram | Spline) -> None:
+    _log.warning("%s", kernel.as_exp_sum())

@@ -1,16 +1,23 @@
-"""The kernel's part of every filter: the sums A_j = sum_k exp(-b_j (t - t_k)) over past events."""
+"""The kernel's part of every filter: the sums A_j = sum_k exp(-b_j (t - t_k)) over past events.
 
+Offline work takes the kernel's exact effect on a whole window instead.
+"""
+
+import math
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.channels import Channels
+from streamhawkes._numeric.branching import Channels
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.response import Response
-from streamhawkes._numeric.vector import kept_and_lost
-from streamhawkes.model import Model, exponentials
+from streamhawkes._numeric.splines import Basis
+from streamhawkes._numeric.vector import BLOCK, decay_all, kept_and_lost
+from streamhawkes.events import Window
+from streamhawkes.filters._updates import checked_marks
+from streamhawkes.model import Histogram, Model, Spline, basis_of, exponentials
 
 
 class Excited(NamedTuple):
@@ -46,16 +53,14 @@ class Exponentials:
 
         Each event adds its size, or 1 if `sizes` is empty.
         """
-        out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(self.w)))
-        _excite(gaps, sizes, self.w, self.b, slots, rows, column, out, history)
-        return Excited(out[0], out[1], history)
+        return Excited(*_excite(gaps, sizes, self.w, self.b, slots, rows, column))
 
     def descendants(self, sums: Floats, horizon: float) -> Floats:
         """The mean number of events within the horizon that each row of sums breeds."""
         known = self._last_horizon
         if known is None or known[0] != horizon:
             known = self._last_horizon = horizon, self.response.of_sums(horizon)
-        return weighted_rows(sums, known[1])
+        return products(known[1][None, None], np.zeros(len(sums), np.int64), sums)[:, 0]
 
 
 @lru_cache(maxsize=64)
@@ -69,33 +74,27 @@ def kernel_of(model: Model) -> Exponentials:
 
 
 @jit
-def weighted_rows(rows: Floats, weights: Floats) -> Floats:
-    """rows @ weights, with 0 x inf = 0. Unlike BLAS, it rounds the same for any number of rows."""
-    out = np.zeros(len(rows))
-    for i in range(len(rows)):
-        for j in range(len(weights)):
-            if rows[i, j] != 0.0:
-                out[i] += rows[i, j] * weights[j]
+def products(matrices: Floats, which: Ints, vectors: Floats) -> Floats:
+    """Each row's matrix times its vector, with 0 x inf = 0. BLAS would round by batch size."""
+    out = np.zeros((len(which), matrices.shape[1]))
+    for n, e in enumerate(which):
+        for i in range(matrices.shape[1]):
+            for c in range(matrices.shape[2]):
+                if vectors[n, c] != 0.0:
+                    out[n, i] += matrices[e, i, c] * vectors[n, c]
     return out
 
 
 @jit
 def _excite(
-    gaps: Floats,
-    sizes: Floats,
-    w: Floats,
-    b: Floats,
-    slots: Ints,
-    rows: Floats,
-    column: int,
-    out: Floats,
-    history: Floats,
-) -> None:
+    gaps: Floats, sizes: Floats, w: Floats, b: Floats, slots: Ints, rows: Floats, column: int
+) -> tuple[Floats, Floats, Floats]:
     """B_j = exp(-b_j D) A_j, then A_j = size + B_j.
 
-    The rows of `out` get sum_j w_j b_j B_j, and sum_j w_j A_j (1 - exp(-b_j D)) with the A_j of
-    the event before (Crowley's equations 8 and 11 print those of the event itself).
+    The excitation is sum_j w_j b_j B_j, and its integral sum_j w_j A_j (1 - exp(-b_j D)) with the
+    A_j of the event before (Crowley's equations 8 and 11 print those of the event itself).
     """
+    out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(w)))
     for i in range(len(gaps)):
         excitation = integral = 0.0
         size, slot = sizes[i] if len(sizes) else 1.0, slots[i]
@@ -105,5 +104,102 @@ def _excite(
             before = kept * rows[slot, column + j]
             excitation += w[j] * b[j] * before
             history[i, j] = rows[slot, column + j] = size + before
-        out[0, i] = excitation
-        out[1, i] = integral
+        out[0, i], out[1, i] = excitation, integral
+    return out[0], out[1], history
+
+
+def sizes_of(model: Model, window: Window) -> Floats:
+    """The factor on each event's offspring."""
+    marks = checked_marks(model, window.marks, len(window.times))
+    if model.impact is None or marks is None:
+        return np.ones(len(window.times))
+    return model.impact(marks)
+
+
+def excitation_of(model: Model, window: Window) -> tuple[Floats, float]:
+    """The excitation just before each scored event, and its integral over the window."""
+    sizes, kernel = sizes_of(model, window), model.kernel
+    if isinstance(kernel, Histogram | Spline):
+        heights, areas = spline_features(basis_of(kernel), window, sizes)
+        return heights @ kernel.weights, float(areas @ kernel.weights)
+    exponentials = kernel_of(model)
+    return exponential_excitation(exponentials.w, exponentials.b, window, sizes)
+
+
+def exponential_excitation(
+    w: Floats, b: Floats, window: Window, sizes: Floats
+) -> tuple[Floats, float]:
+    """`excitation_of` for a sum of exponentials."""
+    excitation = np.zeros(len(window.times))
+    beyond = _exponentials(window.gaps, sizes, w, b, window.tail, excitation)
+    return excitation[window.history :], float(w.sum() * sizes.sum() - beyond)
+
+
+def spline_features(basis: Basis, window: Window, sizes: Floats) -> tuple[Floats, Floats]:
+    """Each B-spline's excitation at each scored event, and its integral over the window."""
+    heights = _banded(window.times, sizes, basis.edges, basis.pieces, window.scored)
+    recent = window.times > window.end - basis.edges[-1]
+    areas = sizes[recent] @ basis.integrals(window.end - window.times[recent])
+    return np.maximum(heights, 0), areas + sizes[~recent].sum()
+
+
+def spline_integrals(kernel: Histogram | Spline, window: Window, sizes: Floats) -> Floats:
+    """The integral of the excitation over the gap before each event."""
+    basis, times = basis_of(kernel), window.times
+    pieces = (basis.integral_pieces @ kernel.weights)[..., None]
+    recent = _banded(times, sizes, basis.edges, pieces, times)[:, 0]
+    finished = np.r_[0, np.cumsum(sizes)][_finished(times, basis.edges[-1])]
+    return np.asarray(np.diff([recent, finished], prepend=0).T @ [1.0, kernel.branching_ratio])
+
+
+@jit
+def _exponentials(
+    gaps: Floats, sizes: Floats, w: Floats, b: Floats, tail: float, out: Floats
+) -> float:
+    """Add the excitation to `out`, and return the offspring that are due after the tail."""
+    kept, sums = np.empty(BLOCK), np.zeros(len(w))
+    for first in range(0, len(gaps), BLOCK):
+        block, size, excitation = gaps[first : first + BLOCK], sizes[first:], out[first:]
+        for j in range(len(w)):
+            decay_all(b[j], block, kept)
+            value, jump = sums[j], w[j] * b[j]
+            for i in range(len(block)):
+                excitation[i] += jump * (kept[i] * value)
+                value = kept[i] * value + size[i]
+            sums[j] = value
+    beyond = 0.0
+    for j in range(len(w)):
+        beyond += w[j] * sums[j] * math.exp(-b[j] * tail)
+    return beyond
+
+
+@jit
+def _finished(times: Floats, support: float) -> Ints:
+    """For each event, how many earlier ones are beyond the kernel's support."""
+    out, count = np.empty(len(times), np.int64), 0
+    for i in range(len(times)):
+        while times[i] - times[count] >= support:
+            count += 1
+        out[i] = count
+    return out
+
+
+@jit
+def _banded(times: Floats, sizes: Floats, edges: Floats, pieces: Floats, targets: Floats) -> Floats:
+    """For each of the last events, piecewise polynomials summed over the lags within the edges."""
+    out, powers = np.zeros((len(targets), pieces.shape[2])), np.empty(pieces.shape[1])
+    for row in range(len(targets)):
+        k = len(times) - len(targets) + row - 1
+        for cell in range(len(edges) - 1):
+            powers[:] = 0.0
+            per_width = 1.0 / (edges[cell + 1] - edges[cell])
+            while k >= 0 and targets[row] - times[k] < edges[cell + 1]:
+                x, term = (targets[row] - times[k] - edges[cell]) * per_width, sizes[k]
+                for p in range(len(powers)):
+                    powers[p] += term
+                    term *= x
+                k -= 1
+            for p in range(len(powers) if powers[0] else 0):
+                for m in range(pieces.shape[2]):
+                    out[row, m] += powers[p] * pieces[cell, p, m]
+    return out

@@ -9,11 +9,8 @@ from streamhawkes._base import Floats, Ties
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
 from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.filters._excitation import excitation_of, sizes_of, spline_integrals
-from streamhawkes.filters._filter import Filter
-from streamhawkes.filters._kernel_sums import kernel_of
-from streamhawkes.filters._one_type import OneTypeState
-from streamhawkes.filters._track import new_state
+from streamhawkes.filters._filter import Filter, OneTypeState, new_state
+from streamhawkes.filters._kernel_sums import excitation_of, kernel_of, sizes_of, spline_integrals
 from streamhawkes.filters._updates import CHUNK, Arrivals, Updates, checked_codes, join_updates
 from streamhawkes.model import Histogram, Model, Poisson, Spline, require_model
 

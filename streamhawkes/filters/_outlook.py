@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, Ints
-from streamhawkes._numeric.inverse import kernel_ahead
-from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.response import kernels_ahead
 from streamhawkes.filters._kernel_sums import Exponentials
 
 
@@ -42,9 +41,8 @@ class Outlook(ABC):
 
     def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """The kernel's part of the same."""
-        out = np.empty((2, len(waits)))
-        _inside(self.kernel.w, self.kernel.b, self.sums, moments, waits, out)
-        return out[0], out[1]
+        w, b, which = self.kernel.w[None], self.kernel.b[None], np.zeros(len(self), np.int64)
+        return kernels_ahead(w, b, which, self.sums, moments, waits)
 
     def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """The compensator and the intensity after a silence of each length from each moment."""
@@ -61,7 +59,6 @@ class Outlook(ABC):
         return self._invert(np.arange(len(self)), level)
 
     def expected_wait(self) -> Floats:
-        """The mean time to the next event."""
         return self._integrate_survival(np.arange(len(self)))
 
     def by_type(self, quantity: str, horizon: float) -> Floats:
@@ -128,12 +125,6 @@ class Outlook(ABC):
             owners, widths = np.repeat(owners[again], 2), np.repeat(widths[again] / 2, 2)
             lefts = np.repeat(lefts[again], 2) + widths * (np.arange(len(owners)) % 2)
         return totals
-
-
-@jit
-def _inside(w: Floats, b: Floats, sums: Floats, moments: Ints, waits: Floats, out: Floats) -> None:
-    for i in range(len(waits)):
-        out[0, i], out[1, i] = kernel_ahead(w, b, sums[moments[i]], waits[i])
 
 
 @cache

@@ -1,20 +1,25 @@
-"""What goes into a filter, and what comes out for each event."""
+"""What goes into a filter, and what comes out: updates, smoothed causes and sampled futures."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.jit import jit
-from streamhawkes.events import Window, recode
+from streamhawkes._numeric.spacing import separate
+from streamhawkes.events import Events, Window, recode
 from streamhawkes.model import Model
 
 CHUNK = 4096
 """Events filtered at a time, which bounds the memory of their outlook."""
+
+IMMIGRANT, OFFSPRING, BURST = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +74,8 @@ def checked_codes(
         return None
     if codes is None:
         if len(model.types) > 1 and count:
-            raise InputError(
-                f"the model has the types {_listed(model)}; give each event's in `types`"
-            )
+            listed = ", ".join(map(repr, model.types))
+            raise InputError(f"the model has the types {listed}; give each event's in `types`")
         return np.zeros(count, np.int64)
     known = recode(codes, names, model.types)
     if (known < 0).any():
@@ -82,9 +86,8 @@ def checked_codes(
 
 def unknown_type(model: Model, name: str) -> str:
     """What to tell a user about a type that the model does not have."""
-    return (
-        f"unknown type {name!r}; the model has {_listed(model)}, so refit it or drop these events"
-    )
+    listed = ", ".join(map(repr, model.types))
+    return f"unknown type {name!r}; the model has {listed}, so refit it or drop these events"
 
 
 def checked_marks(model: Model, marks: Floats | None, count: int) -> Floats | None:
@@ -100,10 +103,6 @@ def checked_marks(model: Model, marks: Floats | None, count: int) -> Floats | No
         i = int(np.argmin(usable))
         raise InputError(f"marks[{i}] is {marks[i]}; this impact needs {model.impact.domain}")
     return marks
-
-
-def _listed(model: Model) -> str:
-    return ", ".join(map(repr, model.types))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +130,6 @@ class Updates:
 
 
 def join_updates(parts: Sequence[Updates]) -> Updates:
-    """Consecutive updates as one."""
     return Updates(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Updates)))
 
 
@@ -139,24 +137,90 @@ def poisson_updates(
     gaps: Floats, rate: Floats, rate_integral: Floats, excitation: Floats, integral: Floats
 ) -> Updates:
     """The updates of events whose immigration rate, and its integral over each gap, are known."""
-    out = np.empty((4, len(gaps)))
-    _score(gaps, rate, rate_integral, excitation, integral, out)
+    out = _score(gaps, rate, rate_integral + integral, excitation)
     return Updates(out[0], out[1], out[2], out[3], gaps > 0)
 
 
 @jit
-def _score(
-    gaps: Floats,
-    rate: Floats,
-    rate_integral: Floats,
-    excitation: Floats,
-    integral: Floats,
-    out: Floats,
-) -> None:
+def _score(gaps: Floats, rate: Floats, residuals: Floats, excitation: Floats) -> Floats:
+    out = np.empty((4, len(gaps)))
     for i in range(len(gaps)):
-        intensity = rate[i] + excitation[i]
-        residual = rate_integral[i] + integral[i]
-        out[0, i] = intensity
-        out[1, i] = residual
+        out[0, i] = intensity = rate[i] + excitation[i]
+        out[1, i] = residual = residuals[i]
         out[2, i] = math.log(intensity) - residual if gaps[i] > 0 else 0.0
         out[3, i] = rate[i] / intensity if intensity > 0 else 1.0
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior(ABC):
+    """The smoothed causes of a window's scored events, given the kernel's excitation at each.
+
+    Attributes:
+        value: the log-likelihood, but for minus the integral of the kernel's excitation.
+        p_immigrant: the probability that the event is an immigrant.
+        p_offspring: the probability that it is the child of an event, through the kernel. What
+            is left to 1 is the probability that it belongs to a burst.
+    """
+
+    value: float
+    p_immigrant: Floats
+    p_offspring: Floats
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator) -> Ints:
+        """One joint draw of the causes: `IMMIGRANT`, `OFFSPRING` or `BURST` for each event."""
+
+
+class IndependentPosterior(Posterior):
+    """Under Poisson immigration the causes are independent, and the future adds nothing."""
+
+    @classmethod
+    def of(cls, rates: Floats, total: float, excitation: Floats) -> "IndependentPosterior":
+        """From the rate at each event, and its integral over the window."""
+        intensity = rates + excitation
+        with np.errstate(divide="ignore"):
+            value = float(np.log(intensity).sum()) - total
+        # With no immigration, an excitation that has underflowed is still the only cause.
+        offspring = np.where(rates > 0, excitation / np.maximum(intensity, 1e-300), 1.0)
+        return cls(value, rates / np.maximum(intensity, 1e-300), offspring)
+
+    def sample(self, rng: np.random.Generator) -> Ints:
+        return np.where(rng.random(len(self.p_immigrant)) < self.p_immigrant, IMMIGRANT, OFFSPRING)
+
+
+class Drawn(NamedTuple):
+    """The events of many paths, unsorted: their waits, their paths, and their types and marks."""
+
+    waits: Floats
+    owners: Ints
+    codes: Ints | None = None
+    marks: Floats | None = None
+
+
+def children_due(
+    rng: np.random.Generator, due: Floats, b: Floats, horizon: float, paths: int, budget: Budget
+) -> tuple[Floats, Ints, Ints]:
+    """The children that past events have still to bear, so many on average at each decay b.
+
+    Returns the waits of those within the horizon, their paths, and the entries that they are from.
+    """
+    shares = -np.expm1(-b * horizon)
+    counts = [budget.draw_count(rng, mean) for mean in paths * due * shares]
+    entries = np.repeat(np.arange(len(due)), np.array(counts, np.int64))
+    waits = -np.log1p(-shares[entries] * rng.random(len(entries))) / b[entries]
+    return waits, rng.integers(paths, size=len(entries)), entries
+
+
+def split(drawn: Drawn, paths: int, now: float, types: tuple[str, ...]) -> list[Floats | Events]:
+    """The events of each path, with increasing times that are all after `now`."""
+    order = np.lexsort((drawn.waits, drawn.owners))
+    times = np.maximum(now + drawn.waits, math.nextafter(now, math.inf))
+    parts = np.split(order, np.cumsum(np.bincount(drawn.owners, minlength=paths))[:-1])
+    if drawn.codes is None and drawn.marks is None:
+        return [separate(times[rows]) for rows in parts]
+    events = Events(times=times, type_names=types, codes=drawn.codes, marks=drawn.marks)
+    result = [events[rows] for rows in parts]
+    for path in result:
+        separate(path.times)
+    return result

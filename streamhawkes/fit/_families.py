@@ -26,7 +26,6 @@ def families() -> tuple[str, ...]:
 
 
 def face_of(family: str) -> Any:
-    """The face of the folder that fits a family."""
     if (face := family_module(__package__, VARIANTS.get(family, family))) is None:
         raise ModelError(
             f"{family} immigration cannot be fitted: {__package__} has no folder for it"

@@ -46,13 +46,11 @@ class LogScale:
         return len(self.bounds[0])
 
     def values(self, point: Floats) -> Floats:
-        """All the parameters."""
         values = self._values.copy()
         values[self.free] = np.exp(point)
         return values
 
     def point(self, values: Iterable[float]) -> Floats:
-        """The point within bounds that is nearest to these parameters."""
         free = np.array(list(values), float)[self.free]
         return np.asarray(np.clip(np.log(np.maximum(free, 1e-300)), *self.bounds))
 
@@ -70,8 +68,6 @@ def near(point: Floats, bounds: Bounds, reach: float) -> Bounds:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where a search ended."""
-
     point: Floats
     value: float
     gradient: Floats

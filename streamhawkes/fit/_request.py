@@ -52,7 +52,6 @@ class Request:
 
     @cached_property
     def sample(self) -> Sample:
-        """The windows, packed."""
         return Sample(self.windows)
 
     @property
@@ -61,7 +60,6 @@ class Request:
         return self.order if self.order is not None and self.kernel in EXP_SUMS else 1
 
     def log(self, *warnings: str) -> None:
-        """Log the warnings of a result."""
         for warning in warnings:
             _log.log(logging.DEBUG if self.quiet else logging.WARNING, "%s", warning)
 

@@ -52,17 +52,14 @@ class HawkesSpace:
         return float(self._rate.values(point[:cut])[0]), point[cut:]
 
     def model(self, point: Floats) -> Model:
-        """The model at a point."""
         rate, rest = self.split(point)
         return Model(immigration=Poisson(rate=rate), kernel=self.form.kernel(rest))
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        """The model's parameters by name."""
         rate, rest = self.split(point)
         return {"rate": rate, **self.form.parameters(rest)}
 
     def point(self, rate: float, kernel: Floats) -> Floats:
-        """The point of a rate and a kernel's point."""
         return np.concatenate([self._rate.point([rate]), kernel])
 
     def climb(
@@ -166,7 +163,6 @@ class _Search:
         return sorted(found.values(), key=lambda peak: -self._merit(sample, peak))
 
     def best(self, sample: Sample, peaks: list[Peak]) -> Peak:
-        """The peak to prefer."""
         return max(peaks, key=lambda peak: self._merit(sample, peak))
 
     def grown(self, sample: Sample, base: Peak) -> Iterator[_Start]:

@@ -6,6 +6,7 @@ from streamhawkes._base import (
     InputError,
     finite_number,
     pickle_by_public_name,
+    positive_time,
     require_choice,
     whole_number,
 )
@@ -75,9 +76,7 @@ class WindowLearning:
         if self.every is not None:
             _settle(self, every=whole_number("every", self.every, 1))
         for name in ("timeout", *["interval"] * (self.interval is not None)):
-            if (value := finite_number(name, getattr(self, name))) <= 0:
-                raise InputError(f"{name} is {value}; give a positive length of time")
-            _settle(self, **{name: value})
+            _settle(self, **{name: positive_time(name, getattr(self, name))})
         if self.delay > self.size:
             raise InputError(f"delay is {self.delay}; give at most the window's size, {self.size}")
         require_choice("method", self.method, ["mle", "em", "complete-em"])

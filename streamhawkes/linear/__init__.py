@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.linear._estimator import CovarianceEstimator
-    from streamhawkes.linear._fit import fit_linear
-    from streamhawkes.linear._implied import implied_predictor, needs_predictor
-    from streamhawkes.linear._moments import Moments, moments
+    from streamhawkes.linear._fit import CovarianceEstimator, fit_linear
+    from streamhawkes.linear._forecast import LinearStream
+    from streamhawkes.linear._moments import Moments, implied_predictor, moments, needs_predictor
     from streamhawkes.linear._result import LinearFit
-    from streamhawkes.linear._stream import LinearStream
 
 __all__ = ["CovarianceEstimator", "LinearFit", "Moments", "fit_linear", "moments"]
 

@@ -1,4 +1,4 @@
-"""The first two moments of a stationary model.
+"""The first two moments of a stationary model, and the best linear predictor that they imply.
 
 With mean rates L, the kernel's transform K, and X for what the immigrants and the marks add to
 white noise, the spectrum is (I - K)^-1 (L + X) (I - K)^-H. The covariance density is the inverse
@@ -7,6 +7,8 @@ in time, so only a remainder is inverted.
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -15,8 +17,72 @@ from numpy.typing import ArrayLike
 from streamhawkes._base import Floats, ModelError, family_module
 from streamhawkes._numeric.fourier import Complexes, Panels, octaves
 from streamhawkes.linear._arguments import finite_array
-from streamhawkes.linear._transforms import Clustering, of_kernel
-from streamhawkes.model import Model, MultiExpSum, require_model, traits_of
+from streamhawkes.model import (
+    Histogram,
+    Kernel,
+    LinearPredictor,
+    Model,
+    MultiExpSum,
+    Omori,
+    SignedExpSum,
+    Spline,
+    exponentials,
+    require_model,
+    traits_of,
+)
+
+_RATIO = 1.7
+"""From one decay to the next. Closer decays fit better, but need larger weights that cancel."""
+
+_MAX_TERMS = 128
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A function of frequencies w >= 0, and the rates between which it changes."""
+
+    at: Callable[[Floats], Complexes]
+    slowest: float
+    fastest: float
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """What a law of one type adds to white noise: what a family's `clustering(law)` returns.
+
+    Attributes:
+        orders: at n frequencies, in the shape (n, 1, 1): the transform of `density`, and the rest
+            of the spectrum.
+        density: the covariance's term of first order, at lags of 0 or more.
+        slowest, fastest: the rates between which they change.
+        spread: how much further, as a share of `fastest`, large bursts carry the spectrum.
+    """
+
+    orders: Callable[[Floats], tuple[Complexes, Floats]]
+    density: Callable[[Floats], Floats]
+    slowest: float
+    fastest: float
+    spread: float = 0.0
+
+
+def of_kernel(kernel: Kernel | MultiExpSum) -> Transform:
+    """The kernel's transform, on two last axes (i, j) even for one type."""
+    if isinstance(kernel, Histogram | Spline):
+        edges = np.array(kernel.edges)
+        panels = Panels(kernel, edges, 0.0, math.inf)
+        fastest = 4 / np.diff(edges).min()
+        return Transform(lambda w: panels.transform(w).conj()[..., None], 1 / edges[-1], fastest)
+    if isinstance(kernel, Omori):
+        kernel = kernel.model_copy(update={"tolerance": 1e-10, "span": 1e12}).as_exp_sum().kernel
+    weights, decays = np.array(kernel.weights, ndmin=3), np.array(kernel.decays, ndmin=3)
+
+    def at(w: Floats) -> Complexes:
+        total = np.zeros((len(w), *weights.shape[:2]), complex)
+        for p in range(weights.shape[2]):
+            total += weights[..., p] * decays[..., p] / (decays[..., p] + 1j * w[:, None, None])
+        return total
+
+    return Transform(at, decays.min(), decays.max())
 
 
 def moments(model: Model) -> "Moments":
@@ -188,3 +254,71 @@ def require_stationary(model: Model) -> None:
 
 def _adjoint(matrices: Complexes) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def needs_predictor(model: Model) -> bool:
+    """Whether `linear_count` needs a predictor beside the model's filter.
+
+    Under Poisson immigration the expected count is itself linear in the past events. A model with
+    no stationary regime has no best linear predictor, nor is one known for a law with no module
+    here: for those the expected count stands in.
+    """
+    if model.linear is not None:
+        return True
+    traits = traits_of(model.immigration)
+    clustered = family_module(__package__, traits.family) is not None
+    return clustered and not traits.varies and model.branching_ratio < 1
+
+
+@lru_cache(maxsize=64)
+def implied_predictor(model: Model) -> LinearPredictor:
+    """The predictor of a stationary model, whatever the range of its time scales."""
+    require_stationary(model)
+    rates = traits_of(model.immigration).steady_rates
+    if rates and not (isinstance(model.kernel, Histogram | Spline) or model.impact):
+        return _of_hawkes(model, rates)
+    if model.mean_rate == 0:
+        return _of_hawkes(model, (0.0,))
+    weights, decays = _project(spectrum_of(model))
+    form = SignedExpSum(weights=(tuple(weights),), decays=tuple(decays), sources=(0,) * len(decays))
+    return LinearPredictor(intercepts=(model.mean_rate * (1 - math.fsum(weights)),), form=form)
+
+
+def _of_hawkes(model: Model, rates: tuple[float, ...]) -> LinearPredictor:
+    """A Hawkes process is its own predictor. Pairs with one source and decay share a term."""
+    weights, decays = (np.array(part, ndmin=3) for part in exponentials(model))
+    terms: dict[tuple[int, float], Floats] = {}
+    for i, j, p in np.argwhere(weights):
+        terms.setdefault((int(j), decays[i, j, p]), np.zeros(len(rates)))[i] += weights[i, j, p]
+    form = SignedExpSum(
+        weights=np.reshape(list(terms.values()), (len(terms), len(rates))).T.tolist(),
+        decays=tuple(decay for _, decay in terms),
+        sources=tuple(source for source, _ in terms),
+    )
+    return LinearPredictor(types=model.types, intercepts=rates, form=form)
+
+
+def _project(spectrum: Spectrum) -> tuple[Floats, Floats]:
+    """Weights and decays that solve the Wiener-Hopf equation among sums of exponentials.
+
+    With c_p the Laplace transform of C / L at the decay b_p, the normal equations for the heights
+    are sum_q h_q (1 + c_p + c_q) / (b_p + b_q) = c_p. Their solution is always a stable filter.
+    """
+    top = 1e3 * spectrum.fastest
+
+    def excess(w: Floats) -> Floats:
+        # Bursty gaps have no shortest scale, so the spectrum is led down to white noise.
+        return np.asarray(spectrum.excess(w)[:, 0, 0].real / spectrum.rates / (1 + (w / top) ** 2))
+
+    panels = Panels(excess, spectrum.edges(1e5 * top), 1e-6, 1e-5, limit=500)
+    w, values = panels.nodes, panels.values[:, 0].real
+    slowest = spectrum.slowest / 30
+    fastest = 8 * w.max(where=np.abs(values) > 0.01, initial=spectrum.fastest)
+    count = min(math.ceil(math.log(fastest / slowest, _RATIO)) + 1, _MAX_TERMS)
+    b = np.geomspace(slowest, fastest, count)
+    c = 1 / (b[:, None] + w * (w / b[:, None])) @ (values * panels.weights) / math.pi
+    gram = (1 + c + c[:, None]) / (b + b[:, None])
+    scale = 1 / np.sqrt(np.diag(gram))
+    heights = scale * np.linalg.solve(gram * np.outer(scale, scale), c * scale)
+    # Rounding must not take a sum that is nearly 1 past it.
+    return heights / b / max(math.fsum(heights / b) + 1e-12, 1), b

@@ -1,18 +1,19 @@
 """A fitted linear predictor, and its forecasts from a given past."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats, Ints, ModelError, duration
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.lagged import add_lagged
+from streamhawkes._numeric.response import add_lagged
 from streamhawkes.linear import _forecast
 from streamhawkes.linear._arguments import finite_array, ordered_events
 from streamhawkes.linear._covariance import Covariance
-from streamhawkes.linear._implied import implied_predictor
-from streamhawkes.linear._stream import NO_EVENT, Rule
+from streamhawkes.linear._forecast import NO_EVENT, Forecast, Rule, TableForecast
+from streamhawkes.linear._moments import implied_predictor
 from streamhawkes.model import LinearPredictor, Model
 
 
@@ -103,7 +104,7 @@ class LinearFit:
         for index in np.ndindex(u.shape):
             if u[index] >= 0:
                 ahead = _forecast.intensity_forecast(self.predictor, float(u[index]))
-                if isinstance(ahead, _forecast.TableForecast):
+                if isinstance(ahead, TableForecast):
                     values[index] = ahead.nodes[0]
                 else:
                     values[index] = ahead.weights @ ahead.entries.T
@@ -129,18 +130,13 @@ class LinearFit:
         return variance.copy() if self.types else float(variance[0, 0])
 
     def _read(
-        self,
-        forecast: _forecast.Forecast,
-        times: ArrayLike,
-        types: ArrayLike | None,
-        at: ArrayLike,
-        inclusive: bool,
+        self, forecast: Forecast, times: ArrayLike, types: Any, at: ArrayLike, inclusive: bool
     ) -> Floats:
         (events, codes), moments = ordered_events(times, types, self.types), finite_array("at", at)
         shape, moments = moments.shape, moments.ravel()
         known = np.searchsorted(events, moments, "right" if inclusive else "left")
         out = np.tile(forecast.constant, (len(moments), 1))
-        if isinstance(forecast, _forecast.TableForecast):
+        if isinstance(forecast, TableForecast):
             _sum_table(forecast.nodes, forecast.step, events, codes, moments, known, out)
         else:
             order = np.argsort(moments)

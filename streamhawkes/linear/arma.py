@@ -6,7 +6,7 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.fourier import Complexes
-from streamhawkes.linear._transforms import Clustering, of_kernel
+from streamhawkes.linear._moments import Clustering, of_kernel
 from streamhawkes.model import ShotNoise, mean_of
 
 

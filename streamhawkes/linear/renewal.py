@@ -8,7 +8,7 @@ from streamhawkes._base import Floats
 from streamhawkes._numeric.fourier import Complexes, Panels, octaves
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.laws import Law, hazard
-from streamhawkes.linear._transforms import Clustering, Transform
+from streamhawkes.linear._moments import Clustering, Transform
 from streamhawkes.model import Renewal
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamhawkes._base import Ints
-from streamhawkes._numeric.channels import Channels
+from streamhawkes._numeric.branching import Channels
 from streamhawkes.events import Events
 from streamhawkes.model import Model, MultiExpSum, exponentials, traits_of
 from streamhawkes.simulate._draws import Draws

@@ -7,13 +7,13 @@ import numpy as np
 
 from streamhawkes import model
 from streamhawkes._base import Floats, ModelError, family_module
-from streamhawkes._numeric.arrivals import poisson_arrivals
 from streamhawkes._numeric.branching import (
     Budget,
     Delays,
     MarkDraws,
     exponential_delays,
     generations,
+    poisson_arrivals,
 )
 
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.channels import Channels
-from streamhawkes._numeric.inverse import hawkes_wait
+from streamhawkes._numeric.branching import Channels
 from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.response import hawkes_wait
 from streamhawkes.events import Events
 from streamhawkes.model import Model, exponentials, traits_of
 from streamhawkes.simulate._draws import Draws

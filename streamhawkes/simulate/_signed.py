@@ -10,7 +10,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.lagged import add_lagged
+from streamhawkes._numeric.response import add_lagged
 from streamhawkes.model import LinearPredictor, SignedExpSum, Tabulated
 from streamhawkes.simulate._draws import Draws
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes._numeric.arrivals import renewal_arrivals
+from streamhawkes._numeric.branching import renewal_arrivals
 from streamhawkes._numeric.laws import Law
 from streamhawkes.model import Renewal
 from streamhawkes.simulate._draws import Draws

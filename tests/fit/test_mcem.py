@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.fit.arma._convert import exponential_bursts
-from streamhawkes.fit.arma._particle import particle_likelihood
+from streamhawkes.fit.arma._particle import exponential_bursts, particle_likelihood
 
 from naive_arma import TABLE_2, VARIANTS, arma, enumerate_causes, smoothed, truth
 from support import CHECK_EVENTS, assert_mean, hawkes

@@ -5,8 +5,8 @@ from scipy import integrate, stats
 
 import streamhawkes as sh
 from streamhawkes.linear import LinearFit, fit_linear, moments
-from streamhawkes.linear._implied import implied_predictor
-from streamhawkes.linear._stream import LinearStream
+from streamhawkes.linear._forecast import LinearStream
+from streamhawkes.linear._moments import implied_predictor
 from streamhawkes.model._predictor import LinearPredictor
 
 import naive_linear

@@ -53,7 +53,6 @@ class Fitting:
     ] = False
 
     def keywords(self) -> dict[str, Any]:
-        """The options as `fit` takes them."""
         apart = "fix", "link", "hidden", "convert"
         given = {k: v for k, v in asdict(self).items() if k not in apart}
         given |= {"observed": False if self.hidden else None, "background": self.background or None}

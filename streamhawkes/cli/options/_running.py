@@ -70,7 +70,6 @@ class Learning:
     ] = None
 
     def keywords(self, context: Any, *, has_model: bool) -> dict[str, Any]:
-        """The options as a pipeline takes them."""
         values = {name: getattr(self, name) for names in _SETTINGS.values() for name in names}
         given = {k: own for k, own in values.items() if own is not None and own is not False}
         if not given:
@@ -109,5 +108,4 @@ class Service:
     metrics: Annotated[str | None, _service("[HOST:]PORT", "Serve Prometheus metrics.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        """The options as a pipeline takes them."""
         return {name: value for name, value in asdict(self).items() if value is not None}

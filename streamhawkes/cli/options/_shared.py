@@ -51,7 +51,6 @@ class Input:
     encoding: Annotated[str | None, _input("NAME", "The text's encoding, if not UTF.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        """The options as the library takes them."""
         where = {name: text.split(",") for name, text in pairs("--where", self.where).items()}
         return {**asdict(self), "where": where or None}
 

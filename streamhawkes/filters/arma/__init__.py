@@ -8,8 +8,7 @@ from streamhawkes.filters.arma._bursts import (
     TooManyPendingError,
     mark_shape,
 )
-from streamhawkes.filters.arma._posterior import DEPTHS, Filtered, smooth
-from streamhawkes.filters.arma._run import visible_share
+from streamhawkes.filters.arma._run import DEPTHS, Filtered, smooth, visible_share
 from streamhawkes.filters.arma._state import ArmaState
 
 new_filter = ArmaState

@@ -17,8 +17,6 @@ MAX_PENDING = 2**18
 
 
 class TooManyPendingError(ModelError):
-    """The vector would pass its limit."""
-
     def __init__(self) -> None:
         super().__init__(
             f"more than {MAX_PENDING:,} burst offspring may be pending at once, which is the exact "

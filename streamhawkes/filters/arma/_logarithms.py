@@ -27,11 +27,6 @@ def _log_sum(logs: Floats) -> float:
     return top + math.log(np.exp(logs - top).sum()) if top > -math.inf else top
 
 
-def as_logs(vector: Floats) -> Floats:
-    """A vector of either form, as logarithms."""
-    return ln(vector) if vector[0] > 0 else vector
-
-
 def as_plain(vector: Floats) -> Floats:
     """A vector of either form, as probabilities."""
     return vector if vector[0] > 0 else np.exp(vector)
@@ -54,7 +49,7 @@ class Silence:
         self, vector: Floats, x: float, pieces: Pieces, i: int, sizes: Sizes, depth: float
     ) -> None:
         self._x, self._pieces, self._i, self._sizes, self._depth = x, pieces, i, sizes, depth
-        self.w = self.v = as_logs(vector) - x * np.arange(len(vector))
+        self.w = self.v = (ln(vector) if vector[0] > 0 else vector) - x * np.arange(len(vector))
         self.e = np.zeros(1)
         if len(pieces.edges):
             exposures = np.empty(len(sizes.logs))
@@ -65,8 +60,7 @@ class Silence:
 
     def vector(self) -> Floats:
         """The vector at the gap's end. An event may favour the top, so it keeps more than usual."""
-        logs = self.w - self.log_stay
-        return _trimmed(logs, 2 * self._depth, len(self.v))
+        return _trimmed(self.w - self.log_stay, 2 * self._depth, len(self.v))
 
     def event(self, shot: float, plain: float) -> tuple[Floats, float, float]:
         """The vector after an event, the mean of K before it, and the log intensity."""

@@ -5,7 +5,7 @@ function of the vector.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -28,8 +28,6 @@ DEPTH = 69.0
 
 
 class ArmaTables:
-    """What the states of one model share."""
-
     def __init__(self, bursts: Bursts, steps: Steps, kernel: Exponentials, scale: float) -> None:
         self.bursts, self.steps, self.kernel, self.scale = bursts, steps, kernel, scale
         self.chances = bursts.sizes(DEPTH).chances
@@ -99,7 +97,7 @@ class ArmaOutlook(Outlook):
         count = pending * each if each < math.inf else np.where(pending > 0, each, 0.0)
         if bursts.background:
             count = count + bursts.background * response.of_rate(horizon)
-        return count + _from_rate(self._rate, self._times, horizon, of_rate)
+        return count + self._rate.convolve(self._times, horizon, of_rate)
 
     def parts(self) -> dict[str, Floats]:
         bursts, moments = self._bursts, np.arange(len(self))
@@ -143,14 +141,6 @@ class ArmaOutlook(Outlook):
             rows = np.flatnonzero((places >= first) & (places <= last))
             if len(rows):
                 yield rows, places[rows]
-
-
-def _from_rate(
-    rate: Steps, times: Floats, horizon: float, of_rate: Callable[[ArrayLike], Floats]
-) -> Floats:
-    if len(rate.rates) > 1:
-        return rate.convolve(times, horizon, of_rate)
-    return np.full(len(times), rate.rates[0] * of_rate(horizon) if rate.rates[0] else 0.0)
 
 
 def _lag(z: Floats) -> Floats:

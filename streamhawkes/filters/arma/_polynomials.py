@@ -26,7 +26,6 @@ _U = np.uint64
 
 @jit
 def padded(values: Floats) -> Floats:
-    """The values with zeros on both sides."""
     out = np.zeros(len(values) + 4 * PAD)
     for k in range(len(values)):
         out[PAD + k] = values[k]
@@ -35,7 +34,6 @@ def padded(values: Floats) -> Floats:
 
 @jit
 def clear(values: Floats, begin: int, count: int) -> None:
-    """Set so many values to zero."""
     for k in range(_U(begin), _U(begin + count)):
         values[k] = 0.0
 

@@ -3,21 +3,23 @@
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes._numeric.arrivals import poisson_arrivals
-from streamhawkes._numeric.branching import Budget, exponential_delays, generations
+from streamhawkes._numeric.branching import (
+    Budget,
+    exponential_delays,
+    generations,
+    poisson_arrivals,
+)
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
+from streamhawkes.filters._filter import OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
-from streamhawkes.filters._one_type import OneTypeState
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._posterior import Posterior
-from streamhawkes.filters._updates import Arrivals, Updates
+from streamhawkes.filters._updates import Arrivals, Posterior, Updates
 from streamhawkes.filters.arma._bursts import Bursts
 from streamhawkes.filters.arma._logarithms import as_plain, compact
 from streamhawkes.filters.arma._outlook import DEPTH, ArmaOutlook, ArmaTables
-from streamhawkes.filters.arma._posterior import Filtered, smooth
-from streamhawkes.filters.arma._recursions import PENDING, SHOT
-from streamhawkes.filters.arma._run import Run
+from streamhawkes.filters.arma._recursions import LOG_RATE, PENDING, SHOT
+from streamhawkes.filters.arma._run import Filtered, Run, smooth
 from streamhawkes.model import Model, ShotNoise, steps_of
 
 _NONE = np.empty(0)
@@ -39,9 +41,7 @@ class ArmaState(OneTypeState):
 
     @property
     def _rate(self) -> Steps:
-        steps = self._tables.steps
-        moved = self._origin_ns and len(steps.rates) > 1
-        return steps.shifted(self._origin_ns / 1e9) if moved else steps
+        return self._tables.steps.shifted(self._origin_ns / 1e9)
 
     def pending_offspring(self) -> Floats:
         return as_plain(self._hidden["pending"]).copy()
@@ -57,7 +57,8 @@ class ArmaState(OneTypeState):
         outside[skip:] += bursts.decay * run.events[SHOT]
         if skip and bursts.observed:
             outside[0] = run.rate.before(clock[0])
-        burst[skip:], logs[skip:] = bursts.decay * run.results[PENDING], run.log_intensities()
+        burst[skip:] = bursts.decay * run.results[PENDING]
+        logs[skip:] = run.results[LOG_RATE] + np.log(bursts.decay)
         residual[skip:] = run.residuals() + excited.integral[skip:]
         intensity, scored = outside + burst + excited.excitation, gaps > 0
         share = np.where(scored & (logs > -np.inf), outside / np.maximum(intensity, 1e-300), 1)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.inverse import hawkes_wait
 from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.response import hawkes_waits
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, largest, log
 from streamhawkes.filters._kernel_sums import Exponentials
@@ -57,8 +57,6 @@ class PoissonTables:
 
 
 class ConstantOutlook(Outlook):
-    """The future under a constant rate."""
-
     def __init__(self, tables: PoissonTables, sums: Floats) -> None:
         super().__init__(tables.kernel, sums, tables.scale)
         self._tables, self._rate = tables, float(tables.rates[0])
@@ -72,9 +70,8 @@ class ConstantOutlook(Outlook):
         return np.full(len(self), count)
 
     def inverse_compensator(self, level: float) -> Floats:
-        out = np.empty(len(self))
-        _inverse(self._rate, self.kernel.w, self.kernel.b, self.sums, level, out)
-        return out
+        w, b, which = self.kernel.w[None], self.kernel.b[None], np.zeros(len(self), np.int64)
+        return hawkes_waits(self._tables.rates, w, b, which, self.sums, level)
 
     def expected_wait(self) -> Floats:
         if self._rate == 0:
@@ -103,12 +100,6 @@ class VaryingOutlook(Outlook):
         waits[steady] = self._tables.mean_waits(rates[steady], self.sums[steady])
         waits[~steady] = self._integrate_survival(np.flatnonzero(~steady))
         return waits
-
-
-@jit
-def _inverse(mu: float, w: Floats, b: Floats, sums: Floats, level: float, out: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = hawkes_wait(mu, w, b, sums[i], level)
 
 
 @jit

@@ -5,18 +5,21 @@ import math
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints, Ties
-from streamhawkes._numeric.arrivals import poisson_arrivals
-from streamhawkes._numeric.branching import Budget
+from streamhawkes._numeric.branching import Budget, poisson_arrivals
+from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
-from streamhawkes.filters._filter import Filter, FilterRows
+from streamhawkes.filters._filter import Filter, FilterRows, OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
-from streamhawkes.filters._one_type import OneTypeState
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._posterior import IndependentPosterior, Posterior
-from streamhawkes.filters._updates import Arrivals, Updates, poisson_updates
+from streamhawkes.filters._updates import (
+    Arrivals,
+    IndependentPosterior,
+    Posterior,
+    Updates,
+    poisson_updates,
+)
 from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
-from streamhawkes.filters.hawkes._rows import SumRows
 from streamhawkes.model import Model, Poisson, steps_of
 
 
@@ -32,8 +35,7 @@ class PoissonState(OneTypeState):
 
     @property
     def _rate(self) -> Steps:
-        steps = self._tables.steps
-        return steps.shifted(self._origin_ns / 1e9) if self._origin_ns else steps
+        return self._tables.steps.shifted(self._origin_ns / 1e9)
 
     def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
         rate, gaps, clock = self._rate, arrivals.gaps, arrivals.clock
@@ -117,3 +119,36 @@ def new_filter(model: Model, start: float | None, ties: Ties, origin_ns: int, ca
     assert isinstance(model.immigration, Poisson)
     kind = HawkesState if isinstance(model.immigration.rate, float) else PoissonState
     return kind(model, start, ties, origin_ns, cap)
+
+
+class SumRows:
+    """Many streams as rows: the time, the events and the last intensity, then the sums."""
+
+    def __init__(self, state: Filter, tables: PoissonTables) -> None:
+        self._state, self._tables = state, tables
+        self.blank = np.zeros(3 + len(tables.kernel.w))
+
+    def take(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        gaps, rate = arrivals.gaps, float(self._tables.rates[0])
+        excited = self._tables.kernel.excite(
+            gaps, arrivals.sizes(self._state.model), slots, rows, 3
+        )
+        updates = poisson_updates(gaps, np.full(len(gaps), rate), rate * gaps, *excited[:2])
+        _note(slots, arrivals.clock, updates.intensity, rows)
+        return updates, ConstantOutlook(self._tables, excited.sums)
+
+    def look(self, rows: Floats, waits: Floats) -> Outlook:
+        kept = np.exp(-np.outer(waits, self._tables.kernel.b))
+        return ConstantOutlook(self._tables, rows[:, 3:] * kept)
+
+    def state(self, row: Floats) -> Filter:
+        state = self._state.copy()
+        state.restore({"clock": row})
+        return state
+
+
+@jit
+def _note(slots: Ints, clock: Floats, intensity: Floats, rows: Floats) -> None:
+    for i in range(len(slots)):
+        rows[slots[i], 0], rows[slots[i], 2] = clock[i], intensity[i]
+        rows[slots[i], 1] += 1.0

@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.grid import deposit
 from streamhawkes._numeric.jit import jit, jit_inlined
-from streamhawkes._numeric.laws import LOGNORMAL, WEIBULL, Law, hazard, hazards
+from streamhawkes._numeric.laws import LOGNORMAL, WEIBULL, Law, deposit, hazard, hazards
 from streamhawkes._numeric.vector import add_up, decay, dot, grow, largest, log
 
 AGE, LOG_WEIGHT, TOTAL = range(3)
@@ -51,7 +50,7 @@ def forward(
         if law.code == WEIBULL:
             survival, immigration = _age_weibull(law, gaps[i], age, weight, total, fresh, scratch)
         else:
-            _age(law, gaps[i], age[:count], weight, total, fresh, log_hazards)
+            grow_older(law, gaps[i], age[:count], weight, total, fresh, log_hazards)
         if survival > 1e-30 and 1e-30 < immigration * gaps[i] < 1e30:
             immigration /= survival
             intensity = immigration + excitation[i]
@@ -91,19 +90,13 @@ def forward(
 
 
 @jit
-def _age(
-    law: Law,
-    gap: float,
-    ages: Floats,
-    logs: Floats,
-    totals: Floats,
-    fresh: Floats,
-    log_hazards: Floats,
+def grow_older(
+    law: Law, gap: float, ages: Floats, logs: Floats, totals: Floats, fresh: Floats, rates: Floats
 ) -> None:
-    """Age the candidates over a gap, with no immigrant in it."""
+    """Age the candidates over a gap with no immigrant in it. `rates` gets their log hazards."""
     for j in range(len(ages)):
         ages[j] += gap
-    hazards(law, ages, fresh, log_hazards)
+    hazards(law, ages, fresh, rates)
     for j in range(len(ages)):
         logs[j] -= fresh[j] - totals[j]
         totals[j] = fresh[j]
@@ -113,7 +106,7 @@ def _age(
 def _age_weibull(
     law: Law, gap: float, ages: Floats, logs: Floats, totals: Floats, work: Floats, more: Floats
 ) -> tuple[float, float]:
-    """`_age`, with the sums of v and of v h, which may have underflowed.
+    """`grow_older`, with the sums of v and of v h, which may have underflowed.
 
     Each loop has one log or exp: the processor overlaps short chains of operations, not long ones.
     """

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes._numeric.arrivals import renewal_arrivals
-from streamhawkes._numeric.branching import Budget
-from streamhawkes._numeric.grid import LogGrid
-from streamhawkes._numeric.laws import Law, hazard, hazards, residual_lives
+from streamhawkes._numeric.branching import Budget, renewal_arrivals
+from streamhawkes._numeric.laws import Law, LogGrid, hazard, residual_lives
 from streamhawkes.events import Window
+from streamhawkes.filters._filter import OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
-from streamhawkes.filters._one_type import OneTypeState
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._posterior import IMMIGRANT, OFFSPRING, Posterior
-from streamhawkes.filters._updates import Arrivals, Updates
+from streamhawkes.filters._updates import IMMIGRANT, OFFSPRING, Arrivals, Posterior, Updates
 from streamhawkes.filters.renewal._outlook import RenewalOutlook, RenewalTables
 from streamhawkes.filters.renewal._recursions import (
     AGE,
@@ -23,6 +20,7 @@ from streamhawkes.filters.renewal._recursions import (
     TOTAL,
     backward,
     forward,
+    grow_older,
     normalise,
     trace_back,
 )
@@ -166,8 +164,6 @@ def _aged(law: Law, candidates: Floats, wait: float) -> tuple[Floats, float]:
     """The candidates after a silence, and the log probability of no immigrant in it."""
     if wait == 0:
         return candidates, 0.0
-    aged, scratch = candidates.copy(), np.empty(candidates.shape[1])
-    aged[AGE] += wait
-    hazards(law, aged[AGE], aged[TOTAL], scratch)
-    aged[LOG_WEIGHT] -= aged[TOTAL] - candidates[TOTAL]
+    aged, (fresh, scratch) = candidates.copy(), np.empty((2, candidates.shape[1]))
+    grow_older(law, wait, aged[AGE], aged[LOG_WEIGHT], aged[TOTAL], fresh, scratch)
     return aged, normalise(aged[LOG_WEIGHT], scratch)

@@ -6,23 +6,49 @@ from dataclasses import replace
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes._numeric.branching import Budget
-from streamhawkes._numeric.channels import Channels
+from streamhawkes._numeric.branching import Budget, Channels
 from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import kept_and_lost
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import Filter
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._paths import Drawn, children_due
-from streamhawkes.filters._posterior import IndependentPosterior, Posterior
-from streamhawkes.filters._updates import Arrivals, Updates
-from streamhawkes.filters.typed._outlook import TypedOutlook, TypedTables
+from streamhawkes.filters._updates import (
+    Arrivals,
+    Drawn,
+    IndependentPosterior,
+    Posterior,
+    Updates,
+    children_due,
+)
+from streamhawkes.filters.hawkes import ConstantOutlook, Parameters, PoissonTables, RowOutlook
 from streamhawkes.model import Model, MultiPoisson, exponentials
+
+_Kernel = tuple[Ints, Floats, Floats]
+"""Each channel's source, its decay, and its weight on each type."""
 
 _BEFORE, _COMPENSATOR, _SEEN = range(3)
 """The rows of what is kept for each type: its intensity just before the state's time, its
 compensator since its last event, and whether it has had an event at the state's time."""
+
+
+class TypedTables(PoissonTables):
+    def __init__(self, mu: Floats, links: Channels, total: Exponentials, scale: float) -> None:
+        super().__init__(Steps([0.0, 1.0], [mu.sum()]), total, scale)
+        self.mu, self.channels, self.by_channel = mu, links, np.ascontiguousarray(links.weights.T)
+        self.sets = Parameters(mu[None], links.weights[None], links.decays[None], links.sources)
+
+
+class TypedOutlook(RowOutlook):
+    """Until the next event all types act as one, whose tables give the mean wait faster."""
+
+    def __init__(self, tables: TypedTables, sums: Floats, befores: Floats | None) -> None:
+        super().__init__(tables.sets, np.zeros(len(sums), np.int64), sums, befores)
+        self._pooled = ConstantOutlook(tables, sums)
+
+    def expected_wait(self) -> Floats:
+        return self._pooled.expected_wait()
 
 
 class TypedState(Filter):
@@ -47,17 +73,10 @@ class TypedState(Filter):
     def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         assert arrivals.codes is not None
         tables, gaps, moved = self._tables, arrivals.gaps, self._hidden["moved"]
-        sums, per_type, links = (
-            np.array(self._sums),
-            self._hidden["per_type"].copy(),
-            tables.channels,
-        )
-        out, history = np.empty((4, len(gaps))), np.empty((len(gaps), len(sums)))
-        befores = np.empty((len(gaps), len(tables.mu)))
-        _filter(
-            gaps, arrivals.codes, tables.mu, links.sources, links.decays, tables.by_channel,
-            sums, per_type, out, history, befores,
-        )  # fmt: skip
+        sums, per_type = np.array(self._sums), self._hidden["per_type"].copy()
+        links = tables.channels
+        kernel = links.sources, links.decays, tables.by_channel
+        out, history, befores = _filter(gaps, arrivals.codes, tables.mu, kernel, sums, per_type)
         scored = np.logical_or.accumulate(gaps > 0) | moved
         out[2, ~scored] = 0
         updates = Updates(out[0], out[1], out[2], np.where(scored, out[3], 1.0), scored)
@@ -107,19 +126,11 @@ class TypedState(Filter):
 
 @jit
 def _filter(
-    gaps: Floats,
-    codes: Ints,
-    mu: Floats,
-    sources: Ints,
-    b: Floats,
-    by_channel: Floats,
-    sums: Floats,
-    per_type: Floats,
-    out: Floats,
-    history: Floats,
-    befores: Floats,
-) -> None:
-    """The rows of `out` are those of `Updates`. `by_channel[c, i]` is channel c's weight on i."""
+    gaps: Floats, codes: Ints, mu: Floats, kernel: _Kernel, sums: Floats, per_type: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The rows of `Updates`; and for each event the sums after it, and the intensities before."""
+    (sources, b, by_channel), out = kernel, np.empty((4, len(gaps)))
+    history, befores = np.empty((len(gaps), len(sums))), np.empty((len(gaps), len(mu)))
     before, since, seen = per_type[_BEFORE], per_type[_COMPENSATOR], per_type[_SEEN]
     for n in range(len(gaps)):
         gap, code, compensator = gaps[n], codes[n], 0.0
@@ -145,3 +156,4 @@ def _filter(
         out[0, n], out[1, n], out[2, n] = before.sum(), since[code], math.log(own) - compensator
         out[3, n] = mu[code] / own if own > 0 else 1.0
         since[code], seen[code] = 0.0, 1.0
+    return out, history, befores

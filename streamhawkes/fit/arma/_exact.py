@@ -193,9 +193,7 @@ def _cut_likelihood(model: Model, variant: Variant, window: Window) -> float:
 
 
 def on_clock(rate: Rate, window: Window) -> Steps:
-    """A rate on a window's own clock."""
-    steps = steps_of(rate)
-    return steps.shifted(window.origin_ns / 1e9) if window.origin_ns else steps
+    return steps_of(rate).shifted(window.origin_ns / 1e9)
 
 
 def _by_shape(totals: _Totals, size: float, shape: float) -> tuple[float, float, float]:

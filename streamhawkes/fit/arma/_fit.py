@@ -41,5 +41,4 @@ def keywords_like(model: Model) -> dict[str, Any]:
 def candidates(
     request: Request, orders: list[int], best: Callable[[], Candidate]
 ) -> Iterator[Candidate]:
-    """Shot noise at each order."""
     return (Candidate("arma" if order else "neyman-scott", order) for order in orders)

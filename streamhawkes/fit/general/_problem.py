@@ -5,16 +5,25 @@ probability that each event is the kernel's offspring, the two parts are indepen
 EM's steps and, by Fisher's identity, the exact gradient.
 """
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
 from typing import Any, Protocol
 
 import numpy as np
 
-from streamhawkes._base import Floats
-from streamhawkes.fit._optimise import join_bounds
+from streamhawkes._base import Floats, InputError, positive_time
+from streamhawkes.filters import IndependentPosterior
+from streamhawkes.fit._optimise import LogScale, accelerate, join_bounds
+from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels import Form
-from streamhawkes.model import Immigration, Model
+from streamhawkes.model import Immigration, Model, Poisson, Rate, SmoothRate, steps_of, traits_of
+
+_STEPS_A_BANDWIDTH = 8
+_MOST_STEPS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +74,6 @@ class Problem:
         self.cut = len(immigration.bounds[0])
 
     def expect(self, point: Floats) -> tuple[float, Expectation]:
-        """The log-likelihood, and the E-step."""
         excitations, integral = self.kernel.excite(self.sample, point[self.cut :])
         found = self.immigration.expect(point[: self.cut], excitations)
         return found.value - integral, found
@@ -83,7 +91,6 @@ class Problem:
         return np.append(own, rest)
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        """The log-likelihood and its gradient."""
         value, found = self.expect(point)
         if not np.isfinite(value):
             return -np.inf, np.zeros(len(point))
@@ -97,7 +104,6 @@ class Problem:
         return value, self.improve(point, found, complete)
 
     def model(self, point: Floats) -> Model:
-        """The model at a point."""
         return Model(
             immigration=self.immigration.immigration(point[: self.cut]),
             kernel=self.kernel.kernel(point[self.cut :]),
@@ -105,7 +111,6 @@ class Problem:
         )
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        """The model's parameters by name."""
         own = self.immigration.parameters(point[: self.cut])
         return own | self.kernel.parameters(point[self.cut :])
 
@@ -113,3 +118,162 @@ class Problem:
         """The point that is nearest to a model, which may have other kinds of part."""
         point = np.concatenate([self.immigration.point_of(model), self.kernel.point_of(model)])
         return np.asarray(np.clip(point, *self.bounds))
+
+
+class RatePart:
+    """A step function whose free rates are the coordinates, in logs.
+
+    It is all of Poisson immigration's part, and a piece of any other that has a rate.
+    A step that no window reaches takes the mean of the others.
+
+    Attributes:
+        bins: the step of each scored event, over all windows.
+        exposure: how long each step was observed.
+    """
+
+    def __init__(self, sample: Sample, template: Rate, fixed: Sequence[float | None]) -> None:
+        self._template, self._steps = template, steps_of(template)
+        clocks = [(w, self._steps.shifted(w.origin_ns / 1e9)) for w in sample.windows]
+        self.bins = np.concatenate([steps.bins(w.scored) for w, steps in clocks])
+        self.exposure: Floats = np.sum([s.exposure(w.start, w.end) for w, s in clocks], axis=0)
+        self._unseen = (self.exposure <= 1e-12 * sample.duration) & [rate is None for rate in fixed]
+        held = [0.0 if unseen else rate for rate, unseen in zip(fixed, self._unseen, strict=True)]
+        limits = 1e-12 * sample.rate, 1e3 / sample.shortest_gap
+        self._scale = LogScale(held, [limits] * len(held))
+        self.bounds = self._scale.bounds
+
+    def rates(self, point: Floats) -> Floats:
+        rates = self._scale.values(point)
+        rates[self._unseen] = np.average(rates, weights=self.exposure)
+        return rates
+
+    def rate(self, point: Floats) -> Rate:
+        """The rate as a model holds it."""
+        rates = tuple(self.rates(point).tolist())
+        if isinstance(self._template, float):
+            return float(rates[0])
+        return self._template.model_copy(update={"rates": rates})
+
+    def count(self, p_immigrant: Floats) -> Floats:
+        """The expected immigrants in each step, from each scored event's chance of being one."""
+        return np.asarray(np.bincount(self.bins, p_immigrant, len(self.exposure)), float)
+
+    def gradient(self, point: Floats, counts: Floats, /) -> Floats:
+        """The log-likelihood's gradient, given the expected immigrants in each step."""
+        return np.compress(self._scale.free, counts - self.rates(point) * self.exposure)
+
+    def improve(self, point: Floats, counts: Floats, /) -> Floats:
+        return self._scale.point(counts / np.maximum(self.exposure, 1e-300))
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        return dict(zip(names_of(self._template), self.rates(point).tolist(), strict=True))
+
+    def point_of(self, model: Model) -> Floats:
+        """The point that is nearest to the rate of a model's immigrants."""
+        if (rate := traits_of(model.immigration).rate) is None:
+            rate = model.immigration.mean_rate
+        middles = (self._steps.edges[:-1] + self._steps.edges[1:]) / 2
+        return self._scale.point(steps_of(rate).before(middles))
+
+    def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
+        """The E-step, if the immigration is this rate and no more."""
+        rates = self.rates(point)
+        total = float(rates @ self.exposure)
+        found = IndependentPosterior.of(rates[self.bins], total, np.concatenate(excitations))
+        return Expectation(found.value, found.p_offspring, self.count(found.p_immigrant))
+
+    def immigration(self, point: Floats) -> Poisson:
+        return Poisson(rate=self.rate(point))
+
+
+def span_of(sample: Sample) -> tuple[float, float]:
+    """The first start and the last end of the windows, on the model's clock."""
+    start = min(window.start + window.origin_ns / 1e9 for window in sample.windows)
+    return start, max(window.end + window.origin_ns / 1e9 for window in sample.windows)
+
+
+def names_of(template: Rate) -> list[str]:
+    if isinstance(template, float):
+        return ["rate"]
+    return [f"rates[{k}]" for k in range(len(template.rates))]
+
+
+class SmoothPart(RatePart):
+    """The rate for one bandwidth. With `rates` it is held there, and has no coordinates.
+
+    The M-step is a Gaussian smoothing of the events' immigrant probabilities, reflected at the
+    window's ends so that their total is kept (Wheatley, Filimonov and Sornette).
+    """
+
+    def __init__(self, sample: Sample, bandwidth: float, rates: tuple[float, ...] = ()) -> None:
+        start, end = span_of(sample)
+        least = _STEPS_A_BANDWIDTH * (end - start) / _MOST_STEPS
+        if bandwidth < least * (1 - 1e-9):
+            raise InputError(
+                f"a bandwidth of {bandwidth:.4g} is too small for a span of {end - start:.4g}; "
+                f"give at least {least:.4g}, or fit a periodic rate"
+            )
+        count = max(128, math.ceil(_STEPS_A_BANDWIDTH * (end - start) / bandwidth - 1e-6))
+        template = SmoothRate(start=start, end=end, bandwidth=bandwidth, rates=(1.0,) * count)
+        super().__init__(sample, template, rates or [None] * count)
+        self._width = bandwidth / (end - start) * count
+        self._gains = np.exp(-((math.pi * self._width / count * np.arange(count)) ** 2) / 2)
+        self._observed = np.maximum(self._blur(self.exposure), 1e-12 * self.exposure.max())
+
+    @property
+    def freedom(self) -> float:
+        """The smoother's trace, which counts as its number of parameters."""
+        weights = self.exposure / self._observed
+        return float(self._gains.sum() * weights.mean())
+
+    def improve(self, point: Floats, counts: Floats, /) -> Floats:
+        return super().improve(point, self._blur(counts) / self._observed * self.exposure)
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        return {}
+
+    def _blur(self, values: Floats) -> Floats:
+        """The cosine transform makes the reflection exact."""
+        from scipy.fft import dct, idct
+
+        return np.asarray(idct(dct(values) * self._gains))
+
+
+def smooth_rate(
+    request: Request, problem_of: Callable[[RatePart], Problem], starts: list[Model]
+) -> tuple[SmoothPart, Model]:
+    """The smoothed rate, held, and the model that goes with it.
+
+    Bandwidths are tried from the whole span downwards, and the one with the lowest AIC is kept. The
+    search stops soon after the first minimum: a far smaller bandwidth would score well only by
+    following the clusters themselves, with hindsight.
+    """
+    sample, given = request.sample, request.options.get("bandwidth")
+    start, end = span_of(sample)
+    smallest = max(10 / sample.rate, (end - start) * _STEPS_A_BANDWIDTH / _MOST_STEPS)
+    count = max(1, int(math.log((end - start) / smallest, 1.5)))
+    tried = ((end - start) / 1.5 ** np.arange(count)).tolist()
+    bandwidths = tried if given is None else [positive_time("bandwidth", given)]
+
+    def settle(bandwidth: float, model: Model, tolerance: float) -> tuple[float, float, Model]:
+        part = SmoothPart(sample, bandwidth)
+        problem = problem_of(part)
+        step = partial(problem.em_step, complete=request.method == "complete-em")
+        cycles = request.max_iterations if tolerance < 1e-3 else 25
+        point = problem.point_of(model)
+        point, trace = accelerate(step, point, problem.bounds, cycles, tolerance, False)
+        return trace[-1] - part.freedom, bandwidth, problem.model(point)
+
+    found: list[tuple[float, float, Model]] = []
+    for number, bandwidth in enumerate(bandwidths):
+        request.progress(f"bandwidth {bandwidth:.4g}")
+        # A slow kernel can stand in for the rate's drift, so the first starts are tried anew.
+        models = starts[:3] + [model for _, _, model in found[-1:]]
+        found.append(max((settle(bandwidth, model, 1e-2) for model in models), key=itemgetter(0)))
+        best = max(found, key=itemgetter(0))
+        if number - found.index(best) >= 3 and best[0] - found[-1][0] > 15:
+            break
+    _, bandwidth, model = settle(best[1], best[2], 1e-6)
+    rate = traits_of(model.immigration).rate
+    assert isinstance(rate, SmoothRate)
+    return SmoothPart(sample, bandwidth, rate.rates), model

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError, Ints, Ties, whole_number
+from streamhawkes._base import Floats, InputError, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters import filter_window, of_window
 from streamhawkes.model import Model, require_model
@@ -100,7 +100,8 @@ def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfF
     parts = [filter_window(model, window).residual[window.history :] for window in windows]
     value = math.fsum(of_window(model, window) for window in windows)
     residuals = np.concatenate([np.empty(0), *parts])
-    codes = np.concatenate([np.empty(0, np.int64), *map(_codes, windows)])
+    kinds = [w.codes[w.history :] for w in windows if w.codes is not None]
+    codes = np.concatenate(kinds) if kinds else np.zeros(len(residuals), np.int64)
     # Each type's residuals are independent; those of different types overlap in time.
     by_type = [residuals[codes == code] for code in range(codes.max(initial=0) + 1)]
     count = len(residuals)
@@ -128,12 +129,6 @@ def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfF
         _model=model,
         _windows=windows,
     )
-
-
-def _codes(window: Window) -> Ints:
-    if window.codes is None:
-        return np.zeros(len(window.scored), np.int64)
-    return window.codes[window.history :]
 
 
 def _ljung_box(values: Floats, lags: int) -> float:

@@ -1,12 +1,26 @@
-"""What a fit returns."""
+"""What a fit returns: from an optimum to standard errors, and the warnings that it deserves."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
+
+from streamhawkes._base import Floats, InputError
+from streamhawkes.filters import of_window
+from streamhawkes.fit._optimise import Optimum
 from streamhawkes.fit._request import Request
+from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, plain
-from streamhawkes.model import Histogram, Model, Omori, Spline
+from streamhawkes.model import Critical, ExpSum, Histogram, Model, MultiExpSum, Omori, Spline
+
+_FLAT = 1e-3
+"""The curvature, in nats, below which the events do not determine a direction."""
+
+_NEAR_CRITICAL = 0.95
+_HEAVY_TIES = 0.1
+_PARTS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,3 +141,171 @@ class FitResult:
             shown = "chosen" if row.chosen else f"{row.standard_error:.4f}"
             lines.append(f"{row.name:<34}{row.gain:>14.4f}{shown:>12}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+
+class Space(Protocol):
+    """The models that a fit chose among."""
+
+    bounds: tuple[Floats, Floats]
+
+    def model(self, point: Floats) -> Model: ...
+    def parameters(self, point: Floats) -> dict[str, float]: ...
+
+
+def conclude(
+    space: Space, optimum: Optimum, request: Request, extra: float = 0, trace: Sequence[float] = ()
+) -> FitResult:
+    """The result of a search. `extra` counts the parameters that were estimated outside it."""
+    if optimum.value == -math.inf:
+        raise InputError(
+            "the fixed parameters make an event impossible; with a rate of 0, leave out `start` "
+            "so that the first event is history"
+        )
+    point = optimum.point
+    parameters, jacobian = space.parameters(point), jacobian_of(space, point)
+    at_limit = (point <= space.bounds[0]) | (point >= space.bounds[1])
+    # A limit where the likelihood is flat, such as a weight of 0, is a maximum like any other.
+    pressed = jacobian[:, at_limit & (np.abs(optimum.gradient) > 1e-4)]
+    return result_of(
+        request,
+        space.model(point),
+        parameters,
+        errors_of(parameters, jacobian, optimum.hessian),
+        free=len(point) + extra,
+        converged=optimum.converged,
+        iterations=optimum.iterations,
+        stuck=[name for name, row in zip(parameters, pressed, strict=True) if row.any()],
+        trace=trace,
+    )
+
+
+def result_of(
+    request: Request,
+    model: Model,
+    parameters: dict[str, float],
+    errors: dict[str, float],
+    *,
+    free: float,
+    converged: bool,
+    iterations: int,
+    stuck: Sequence[str] = (),
+    trace: Sequence[float] = (),
+    value: float | None = None,
+) -> FitResult:
+    """A result with its warnings, which are also logged. `stuck` parameters are at a limit.
+
+    `value` is the model's log-likelihood, if the search has it exactly.
+    """
+    if value is None:
+        value = math.fsum(of_window(model, window) for window in request.windows)
+    warnings = []
+    if not converged:
+        warnings.append(
+            f"the fit has not converged after {iterations} iterations; "
+            "raise `max_iterations`, lower `order`, or fix some parameters"
+        )
+    if stuck:
+        warnings.append(
+            f"the fit has not converged: the likelihood still rises at the limit of {stuck[0]}; "
+            "the events may have a trend, or need another kernel"
+        )
+    if loose := [name for name, error in errors.items() if error == math.inf]:
+        shown = ", ".join(loose[:6]) + (f" and {len(loose) - 6} more" if len(loose) > 6 else "")
+        warnings.append(f"the events do not determine {shown}; a simpler model may do as well")
+    warnings += advice(request, model, errors)
+    request.log(*warnings)
+    return FitResult(
+        model=model,
+        family=request.family,
+        method=request.method,
+        log_likelihood=value,
+        parameters=parameters,
+        standard_errors=errors,
+        free_parameters=free,
+        converged=converged and not stuck,
+        iterations=iterations,
+        warnings=tuple(warnings),
+        trace=tuple(map(float, trace)),
+        _request=request,
+    )
+
+
+def jacobian_of(space: Space, point: Floats) -> Floats:
+    """The change in each named parameter with each coordinate of the point."""
+
+    def values(at: Floats) -> Floats:
+        return np.array(list(space.parameters(at).values()))
+
+    here = values(point)
+    jacobian = np.zeros((len(here), len(point)))
+    for k, step in enumerate(1e-5 * np.eye(len(point))):
+        jacobian[:, k] = (values(point + step) - values(point - step)) / 2e-5
+    return np.where(np.abs(jacobian) > 1e-9 * np.abs(here[:, None]), jacobian, 0.0)
+
+
+def errors_of(parameters: dict[str, float], jacobian: Floats, hessian: Floats) -> dict[str, float]:
+    """The delta method on the inverse of the observed information."""
+    curvatures, axes = np.linalg.eigh(-hessian)
+    variances = (jacobian @ axes) ** 2 / np.maximum(np.abs(curvatures), 1e-12)
+    loose = np.sqrt(variances[:, np.abs(curvatures) < _FLAT].sum(axis=1))
+    return {
+        name: math.sqrt(row.sum()) if spread <= 20 * abs(value) else math.inf
+        for (name, value), row, spread in zip(parameters.items(), variances, loose, strict=True)
+    }
+
+
+def advice(request: Request, model: Model, errors: Mapping[str, float]) -> Iterator[str]:
+    """Signs that a fit which has converged should still not be taken at its word, with remedies."""
+    ratio, sample = model.branching_ratio, request.sample
+    meant = ratio >= _NEAR_CRITICAL and errors.get("branching_ratio") == 0
+    if ratio >= _NEAR_CRITICAL and not meant:
+        state = "not stationary" if ratio >= 1 else "near-critical, and long forecasts are unsure"
+        yield (
+            f"the branching ratio is {ratio:.4g}, so the model is {state}; a trend or a daily "
+            'pattern also does this, so try `rate="smooth"`, `rate="periodic"` or '
+            '`family="renewal"`'
+        )
+    if request.rate == "constant" and not meant and (change := _trend(sample)):
+        yield (
+            f"the events have a trend: the busiest quarter of the window has {change:.3g} times "
+            'the events of the quietest; try `rate="smooth"` or a shorter window, or deploy with '
+            '`learn="online"`'
+        )
+    merged, kept = sum(window.merged for window in sample.windows), len(sample)
+    if merged > _HEAVY_TIES * (merged + kept):
+        yield (
+            f"{merged / (merged + kept):.0%} of the rows were ties and were merged, so the model "
+            'counts distinct times; use a finer clock, or `ties="spread"`, to count rows'
+        )
+    if _fastest_decay(model) * (tick := sample.shortest_gap) > 0.2 and _on_a_clock(sample):
+        yield (
+            f"a decay is at the clock's resolution of {tick:.3g}, so it describes the clock as "
+            "much as the events; lower `order`, or fix the decays"
+        )
+
+
+def _fastest_decay(model: Model) -> float:
+    kernel = model.kernel
+    if isinstance(kernel, ExpSum | Critical | MultiExpSum):
+        return float(np.max(kernel.decays, where=np.array(kernel.weights) > 1e-3, initial=0))
+    return 1 / kernel.offset if isinstance(kernel, Omori) else 0.0
+
+
+def _on_a_clock(sample: Sample) -> bool:
+    """Whether the shortest gap recurs, as the tick of a clock does."""
+    return int(np.count_nonzero(np.abs(sample.gaps / sample.shortest_gap - 1) < 0.01)) >= 5
+
+
+def _trend(sample: Sample) -> float | None:
+    """The busiest quarter's events over the quietest's, unless brief clusters explain it."""
+    window = max(sample.windows, key=lambda window: len(window.times))
+    if len(window.times) < 200:
+        return None
+    edges = np.linspace(window.start, window.end, 16 * _PARTS + 1)
+    counts = np.diff(np.searchsorted(window.times, edges, "right"))
+    quarters = counts.reshape(_PARTS, -1).sum(axis=1)
+    # Differences of neighbours measure the noise of a count, and are blind to a slow change.
+    noise = math.sqrt(16 * max(np.mean(np.diff(np.sqrt(counts)) ** 2) / 2, 0.25))
+    spread = np.ptp(np.sqrt(counts).reshape(_PARTS, -1).sum(axis=1)) / noise
+    change = quarters.max() / max(quarters.min(), 1)
+    return float(change) if spread > 7 and change > 1.5 else None

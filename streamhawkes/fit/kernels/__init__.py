@@ -2,6 +2,4 @@
 
 from streamhawkes.fit.kernels._derivatives import derivatives, sweep
 from streamhawkes.fit.kernels._exponentials import ExponentialForm, ExpSumForm, OmoriForm
-from streamhawkes.fit.kernels._form import WEIGHT_LIMITS, Form, decay_limits
-from streamhawkes.fit.kernels._marked import MarkedForm
-from streamhawkes.fit.kernels._splines import SplineForm
+from streamhawkes.fit.kernels._form import WEIGHT_LIMITS, Form, MarkedForm, SplineForm, decay_limits

@@ -236,14 +236,9 @@ def _recur(
 
 @jit
 def _accumulate(
-    directions: Floats,
-    probes: int,
-    raw: Floats,
-    inverse: Floats,
-    mixed: Floats,
-    information: Floats,
+    directions: Floats, probes: int, raw: Floats, root: Floats, mixed: Floats, information: Floats
 ) -> None:
-    count = len(inverse)
+    count = len(root)
     for k in range(len(directions)):
         row = mixed[k]
         for i in range(count):
@@ -252,7 +247,7 @@ def _accumulate(
             share, source = directions[k, m], raw[m]
             if share != 0.0:
                 for i in range(count):
-                    row[i] += share * source[i] * inverse[i]
+                    row[i] += share * source[i] * root[i]
         for other in range(k + 1):
             if other == k or other < len(directions) - probes:
                 information[k, other] += dot(row[:count], mixed[other])

@@ -77,7 +77,6 @@ class ExponentialForm(Form):
 
 
 def _names(order: int) -> list[str]:
-    """The names of the parameters of a sum of exponentials."""
     return [f"{name}[{j}]" for name in ("weights", "decays") for j in range(order)]
 
 
@@ -123,14 +122,12 @@ class ExpSumForm(ExponentialForm):
         return self.point(*_components(model, self.order))
 
     def point(self, weights: Floats, decays: Floats) -> Floats:
-        """The point that is nearest to these weights and decays."""
         logs = self._weights.point(weights)
         if self._shared is not None:
             logs = logs[1:] - logs[0]
         return np.concatenate([logs, self._decays.point(decays)])
 
     def values(self, point: Floats) -> tuple[Floats, Floats]:
-        """The weights and the decays."""
         logs = point[: self._cut]
         if self._shared is not None:
             logs = np.r_[0.0, logs]
@@ -190,7 +187,6 @@ class OmoriForm(ExponentialForm):
         self.bounds = self._scale.bounds
 
     def point(self, weight: float, exponent: float, offset: float) -> Floats:
-        """The point that is nearest to these parameters."""
         return self._scale.point([weight, exponent - 1, offset])
 
     def terms(self, point: Floats, like: Floats | None = None) -> Terms:

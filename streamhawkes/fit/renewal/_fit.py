@@ -1,18 +1,19 @@
-"""Fitting renewal immigration."""
+"""Fitting renewal immigration, and its likelihood-ratio test against Poisson immigration."""
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, require_choice
 from streamhawkes._numeric import laws
-from streamhawkes._numeric.grid import LogGrid
-from streamhawkes._numeric.laws import Law, hazards
+from streamhawkes._numeric.laws import Law, LogGrid, hazards
 from streamhawkes.filters.renewal import NEGLIGIBLE, smooth
 from streamhawkes.fit._optimise import LogScale, maximise, near
 from streamhawkes.fit._request import EM_METHODS, Candidate, Fixed, Request
+from streamhawkes.fit._run import run
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.general import Expectation, kernel_starts, solve
 from streamhawkes.fit.inference import FitResult
@@ -24,7 +25,6 @@ the window's end cuts off there."""
 
 
 def fit_family(request: Request) -> FitResult:
-    """Fit the renewal family."""
     request.allow(["mle", *EM_METHODS], ["law"])
     if request.rate != "constant":
         raise InputError('renewal immigration has no varying rate; for that, fit `family="hawkes"`')
@@ -169,3 +169,37 @@ def renewal_at_rate(law: str, spread: float, rate: float) -> Renewal:
     shape = {"weibull": 1 / spread, "gamma": spread**-2, "lognormal": spread}[law]
     unit = Renewal.model_validate({"law": law, "shape": shape, "scale": 1.0})
     return unit.model_copy(update={"scale": unit.mean_rate / rate})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RatioTest:
+    """A likelihood-ratio test. A small p-value speaks against Poisson immigration.
+
+    Attributes:
+        statistic: twice the gain in log-likelihood.
+        p_value: from the chi-squared law with one degree of freedom.
+        poisson: the fit with Poisson immigration and the same kind of kernel.
+    """
+
+    statistic: float
+    p_value: float
+    poisson: FitResult
+
+
+def likelihood_ratio_test(result: FitResult) -> RatioTest:
+    """Test a Weibull or gamma renewal fit against a shape of 1, which is Poisson immigration."""
+    from scipy.special import chdtrc
+
+    if not isinstance(result, FitResult):
+        raise InputError(f"the test takes the result of a fit, not a {type(result).__name__}")
+    own, request = result.model.immigration, result.request
+    nested = isinstance(own, Renewal) and own.law != "lognormal"
+    if not nested or request.fixed.keys() & {"shape", "scale"}:
+        raise InputError(
+            "the test needs a Weibull or gamma renewal fit with a free shape and scale, of which "
+            "Poisson immigration is a special case; compare other fits by their AIC"
+        )
+    options = {name: value for name, value in request.options.items() if name != "law"}
+    poisson = run(replace(request, family="hawkes", options=options, initial=None, quiet=True))
+    statistic = max(2 * (result.log_likelihood - poisson.log_likelihood), 0.0)
+    return RatioTest(statistic=statistic, p_value=float(chdtrc(1, statistic)), poisson=poisson)

@@ -1,4 +1,3 @@
 """Poisson immigration with several types of event, which has a solver of its own."""
 
-from streamhawkes.fit.typed._estimates import Names
-from streamhawkes.fit.typed._fit import fit_family, keywords_like
+from streamhawkes.fit.typed._fit import Names, fit_family, keywords_like

@@ -115,7 +115,6 @@ class Solution:
 
     @property
     def points(self) -> Floats:
-        """The rows' points."""
         return np.array([row.point for row in self.rows])
 
 

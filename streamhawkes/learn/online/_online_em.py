@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import ByPublicName, Floats, Ties
+from streamhawkes._base import ByPublicName, Floats, Ties, nested
 from streamhawkes.filters import (
     Arrivals,
     Filter,
@@ -19,11 +19,9 @@ from streamhawkes.filters import (
 from streamhawkes.filters.hawkes import PLAIN_NUMBERS
 from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
-from streamhawkes.learn.online._block_steps import learns_in_blocks
-from streamhawkes.learn.online._blocks import BlockLearner
-from streamhawkes.learn.online._old_pickles import from_attributes
+from streamhawkes.learn.online._blocks import BlockLearner, arrays_of, learns_in_blocks
 from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
-from streamhawkes.model import Model
+from streamhawkes.model import ExpSum, Model
 
 
 class OnlineEM(State):
@@ -101,7 +99,7 @@ class OnlineEM(State):
         return ByPublicName("streamhawkes:OnlineEM"), (model,), saved
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        saved = of_format_1(saved if "format" in saved else from_attributes(saved))
+        saved = of_format_1(saved if "format" in saved else _from_attributes(saved))
         model, half_life, ties, origin_ns = saved["arguments"]
         OnlineEM.__init__(self, model, half_life, ties=ties)
         self._origin_ns, clock = origin_ns, saved["clock"]
@@ -148,3 +146,33 @@ class OnlineEM(State):
     def _unshare(self) -> None:
         self._learner = copy.copy(self._learner)
         self._prepare()
+
+
+def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 1, from an older pickle. Each name and number here is that release's, and stays."""
+    old = {name: own for name, own in old.items() if name not in ("_row", "_plan", "_quick")}
+    learner = vars(old.pop("_learner"))
+    if "row" in learner:
+        model, step = vars(learner["shared"])["_given"], learner["shared"].plan[2]
+        snapshot = {"row": learner["row"]}
+    else:
+        model, step = learner["_own"].model, learner["_schedule"].args[0]
+        if model.immigration.kind == "shot-noise":
+            # The first model is gone, and all that it still decides is the length of a block.
+            burst = ExpSum(weights=(learner["_block"] / 16,), decays=(1.0,))
+            first = model.immigration.model_copy(update={"kernel": burst})
+            model = model.model_copy(update={"immigration": first})
+        counts = [learner[name] for name in ("version", "_waiting", "_round", "_lead", "_tried")]
+        history = vars(learner["_history"])
+        snapshot = {"counts": np.array(counts), "history": history["_table"][: history["_end"]]}
+        parts = {n: arrays_of(learner[f"_{n}"]) for n in ("own", "rival") if learner[f"_{n}"]}
+        snapshot |= nested({"state": learner["_state"].snapshot(), **parts})
+    half_life = math.log(2) / float(step) if step else None
+    clock = "_time", "_events", "_last_intensity", "_silence", "_silent_until"
+    return {
+        "format": 1,
+        "arguments": (model, half_life, old.pop("_ties"), old.pop("_origin_ns")),
+        "clock": [old.pop(name) for name in clock],
+        "snapshot": snapshot,
+        "added": old,
+    }

@@ -25,7 +25,6 @@ from streamhawkes.learn._learner import (
     rebuilt,
 )
 from streamhawkes.learn._settings import LEAST_EVENTS, WindowLearning
-from streamhawkes.learn.window._drift import GROUP, Drift
 from streamhawkes.learn.window._refit import Dropped, Job, Refit, refit
 from streamhawkes.learn.window._workers import Ticket, Workers
 from streamhawkes.model import Model, Poisson, exponentials
@@ -45,6 +44,35 @@ _MOST_LOSS = 10.0
 """The nats that a new model may lose to the old one, by chance, on the events since its window."""
 
 _EVENTS_AN_EXPONENTIAL = 200
+
+GROUP = 32
+"""The residuals that make one value for the detector."""
+
+_PRIMER = 100
+_MOST_GROUPS = 1000
+
+
+class Drift:
+    """river's Page-Hinkley test on groups of residuals, which are standard normal if all is well.
+
+    Attributes:
+        values: what the detector has seen since it was made. They are its snapshot.
+    """
+
+    def __init__(self, values: Floats | None = None) -> None:
+        from river.drift import PageHinkley
+
+        self._detector = PageHinkley(delta=0.5, threshold=9.0)
+        self.values: list[float] = [] if values is None else values.tolist()
+        # The test is for a change from the mean so far, which these set to that of a right model.
+        for value in [0.0] * _PRIMER + self.values:
+            self._detector.update(value)
+
+    def is_alarmed_by(self, residuals: Floats) -> bool:
+        value = (math.fsum(-np.expm1(-residuals)) / GROUP - 0.5) * math.sqrt(12 * GROUP)
+        self.values.append(value)
+        self._detector.update(value)
+        return bool(self._detector.drift_detected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +205,8 @@ class WindowLearner:
         if self._drift is None or self._state is None or self._count % GROUP:
             return False
         alarmed = self._drift.is_alarmed_by(self._history.last(GROUP)[:, RESIDUAL])
-        if alarmed or self._drift.is_spent:
+        # A new detector now and then keeps the snapshot small.
+        if alarmed or len(self._drift.values) >= _MOST_GROUPS:
             self._drift = Drift()
         self._shared.counters["drifts"] += alarmed
         return alarmed

@@ -26,13 +26,9 @@ class Workers:
     """
 
     def __init__(self, count: int, timeout: float) -> None:
-        self._queue = _Queue(count, timeout)
-        self.submit, self.replace, self.cancel = (
-            self._queue.submit,
-            self._queue.replace,
-            self._queue.cancel,
-        )
-        self.close = weakref.finalize(self, self._queue.close)
+        self._queue = queue = _Queue(count, timeout)
+        self.submit, self.replace, self.cancel = queue.submit, queue.replace, queue.cancel
+        self.close = weakref.finalize(self, queue.close)
 
 
 class _Queue:
@@ -64,7 +60,6 @@ class _Queue:
             return waiting
 
     def cancel(self, ticket: Ticket) -> None:
-        """Take a job off the queue, if it is still there."""
         with self._changed:
             self._waiting.pop(ticket, None)
 

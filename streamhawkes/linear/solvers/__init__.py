@@ -1,5 +1,10 @@
 """Solvers of the Wiener-Hopf equation. They see a covariance on a grid, and no events."""
 
 from streamhawkes.linear.solvers._schemes import SCHEMES, integrate
-from streamhawkes.linear.solvers._support import choose_support, longest_support
-from streamhawkes.linear.solvers._trapezoid import Solver, by_trapezoid, positive_definite
+from streamhawkes.linear.solvers._trapezoid import (
+    Solver,
+    by_trapezoid,
+    choose_support,
+    longest_support,
+    positive_definite,
+)

@@ -74,13 +74,11 @@ class BurstKernel:
         self._edges[0] = 0.0
 
     def kernel(self, point: Floats) -> Kernel:
-        """The kernel at a point."""
         kernel = self._form.kernel(point)
         assert kernel is not None
         return kernel
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        """The parameters by name."""
         named = self._form.parameters(point)
         own = {"burst_size": named.pop("branching_ratio")}
         if self._exact:
@@ -88,7 +86,6 @@ class BurstKernel:
         return own | {f"burst_{name}": value for name, value in named.items() if name != "weight"}
 
     def point_of(self, kernel: Kernel) -> Floats:
-        """The point that is nearest to any kernel."""
         if self._exponent and not isinstance(kernel, Omori):
             offset = median_delay(kernel) / (2 ** (1 / (self._exponent - 1)) - 1)
             kernel = Omori(weight=kernel.branching_ratio, exponent=self._exponent, offset=offset)

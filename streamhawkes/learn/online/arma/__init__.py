@@ -1,5 +1,3 @@
 """Online EM under shot-noise immigration, in blocks. It smooths with the exact filter."""
 
-from streamhawkes.learn.online.arma._law import ArmaLaw
-
-block_law = ArmaLaw
+from streamhawkes.learn.online.arma._law import ArmaLaw as block_law

@@ -17,29 +17,8 @@ from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.vector import decay
 from streamhawkes.learn.online._contest import handicap
-from streamhawkes.learn.online.hawkes._layout import (
-    BLOCK,
-    CHANNELS,
-    EVENTS,
-    EXPOSURE,
-    HORIZON,
-    INTENSITY,
-    LEAD,
-    MOVED,
-    PER_TYPE,
-    RATES,
-    ROUND,
-    ROUNDS,
-    SHARE,
-    SOURCES,
-    SPAN,
-    TICK,
-    TIME,
-    TYPES,
-    VERSION,
-    Layout,
-    layout,
-)
+from streamhawkes.learn.online.hawkes import _layout as place
+from streamhawkes.learn.online.hawkes._layout import Layout, layout
 from streamhawkes.learn.online.hawkes._m_step import conclude_block
 
 _SURPRISE = 20.0
@@ -52,11 +31,11 @@ _MOST_LEAD = 5.0
 @jit
 def learn_one(row: Floats, plan: Floats, gap: float) -> float:
     """Take an event of the only type, with no mark, and return the intensity before it."""
-    at = layout(1, int(plan[CHANNELS]))
+    at = layout(1, int(plan[place.CHANNELS]))
     _take(row, plan, at, gap, 0, 1.0)
-    if row[TICK] >= BLOCK:
+    if row[place.TICK] >= place.BLOCK:
         conclude_block(row, plan, at)
-    return float(row[INTENSITY])
+    return float(row[place.INTENSITY])
 
 
 class Batch(NamedTuple):
@@ -85,7 +64,7 @@ class Batch(NamedTuple):
 @jit
 def learn_many(rows: Floats, plan: Floats, batch: Batch) -> int:
     """Take a batch, and return how many rows of its table were filled."""
-    d, c = int(plan[TYPES]), int(plan[CHANNELS])
+    d, c = int(plan[place.TYPES]), int(plan[place.CHANNELS])
     # The commonest layouts are constants, which rids their code of loops and offsets.
     if d == 1 and c == 1:
         return _learn_many(rows, plan, layout(1, 1), batch)
@@ -103,21 +82,21 @@ def _learn_many(rows: Floats, plan: Floats, at: Layout, batch: Batch) -> int:
     for n in range(len(gaps)):
         slot, code = slots[n], codes[n] if at.d > 1 else 0
         row = rows[slot]
-        known = row[VERSION] > 0
+        known = row[place.VERSION] > 0
         residual, compensator = _take(row, plan, at, gaps[n], code, sizes[n] if len(sizes) else 1.0)
-        own, scored, row[TIME] = row[PER_TYPE + code], row[MOVED] > 0, clock[n]
-        out[0, n], out[1, n], out[4, n] = row[INTENSITY], residual, scored
+        own, scored, row[place.TIME] = row[place.PER_TYPE + code], row[place.MOVED] > 0, clock[n]
+        out[0, n], out[1, n], out[4, n] = row[place.INTENSITY], residual, scored
         out[2, n] = math.log(own) - compensator if scored else 0.0
-        out[3, n] = min(row[at.own + RATES + code] / own, 1.0) if scored and own > 0 else 1.0
+        out[3, n] = min(row[at.own + place.RATES + code] / own, 1.0) if scored and own > 0 else 1.0
         for i in range(at.d):
-            befores[n, i] = row[PER_TYPE + i]
-        if row[TICK] >= BLOCK:
+            befores[n, i] = row[place.PER_TYPE + i]
+        if row[place.TICK] >= place.BLOCK:
             conclude_block(row, plan, at)
             entries[slot] = -1
         if known and entries[slot] < 0:
-            table[used, 0], table[used, 1] = row[VERSION], row[HORIZON]
-            for k in range(at.after - RATES):
-                table[used, 2 + k] = row[at.own + RATES + k]
+            table[used, 0], table[used, 1] = row[place.VERSION], row[place.HORIZON]
+            for k in range(at.after - place.RATES):
+                table[used, 2 + k] = row[at.own + place.RATES + k]
             entries[slot], used = used, used + 1
         which[n] = entries[slot]
         for c in range(at.c):
@@ -130,33 +109,33 @@ def _take(
     row: Floats, plan: Floats, at: Layout, gap: float, code: int, size: float
 ) -> tuple[float, float]:
     """Score an event and learn from it. Returns its type's residual and the gap's compensator."""
-    row[EVENTS] += 1.0
+    row[place.EVENTS] += 1.0
     if gap > 0:
-        row[MOVED] = 1.0
-    row[TICK] += row[MOVED]
-    row[SPAN] += gap
-    if row[VERSION] == 0:
+        row[place.MOVED] = 1.0
+    row[place.TICK] += row[place.MOVED]
+    row[place.SPAN] += gap
+    if row[place.VERSION] == 0:
         return 0.0, 0.0
     intensity, compensator = _expect(row, plan, at, at.own, gap, code, size)
-    if row[ROUND] > 0 and row[ROUND] <= plan[ROUNDS]:
+    if row[place.ROUND] > 0 and row[place.ROUND] <= plan[place.ROUNDS]:
         rival, its_compensator = _expect(row, plan, at, at.own + at.size, gap, code, size)
         gain = math.log(rival / intensity) - its_compensator + compensator
-        lead = row[LEAD] + min(gain, _MOST_LEAD) - handicap(row[ROUND])
-        row[LEAD] = lead if lead > 0 else 0.0
-    since, seen, total = PER_TYPE + at.d, PER_TYPE + 2 * at.d, 0.0
+        lead = row[place.LEAD] + min(gain, _MOST_LEAD) - handicap(row[place.ROUND])
+        row[place.LEAD] = lead if lead > 0 else 0.0
+    since, seen, total = place.PER_TYPE + at.d, place.PER_TYPE + 2 * at.d, 0.0
     for i in range(at.d):
         if gap > 0:
-            height = row[at.own + RATES + i]
+            height = row[at.own + place.RATES + i]
             area = height * gap
             for c in range(at.c):
                 w = row[at.own + at.w + i * at.c + c]
                 height += w * row[at.own + at.b + c] * row[at.own + at.before + c]
                 area += w * row[at.own + at.spent + c]
-            row[PER_TYPE + i], row[seen + i] = height, 0.0
+            row[place.PER_TYPE + i], row[seen + i] = height, 0.0
             row[since + i] += area
-        total += row[PER_TYPE + i]
+        total += row[place.PER_TYPE + i]
     residual = row[since + code]
-    row[INTENSITY], row[since + code], row[seen + code] = total, 0.0, 1.0
+    row[place.INTENSITY], row[since + code], row[seen + code] = total, 0.0, 1.0
     return residual, compensator
 
 
@@ -165,9 +144,9 @@ def _expect(
     row: Floats, plan: Floats, at: Layout, side: int, gap: float, code: int, size: float
 ) -> tuple[float, float]:
     """One model's E-step. Returns the intensity of the event's type, and the gap's compensator."""
-    weights, intensity, compensator = side + at.w + code * at.c, row[side + RATES + code], 0.0
+    weights, intensity, compensator = side + at.w + code * at.c, row[side + place.RATES + code], 0.0
     for i in range(at.d):
-        compensator += row[side + RATES + i] * gap
+        compensator += row[side + place.RATES + i] * gap
     for c in range(at.c):
         k = side + c
         row[k + at.spent] = 0.0
@@ -180,14 +159,14 @@ def _expect(
             for i in range(at.d):
                 compensator += row[k + at.w + i * at.c] * lost * sum_
         intensity += row[weights + c] * row[k + at.b] * row[k + at.before]
-        if at.d == 1 or plan[SOURCES + c] == code:
+        if at.d == 1 or plan[place.SOURCES + c] == code:
             row[k + at.after] += size
-    if row[MOVED] > 0:
-        share = row[side + SHARE]
+    if row[place.MOVED] > 0:
+        share = row[side + place.SHARE]
         exposed = share if compensator <= _SURPRISE else share * _SURPRISE / compensator
         per_intensity = share / intensity if intensity > 0 else 0.0
-        row[side + EXPOSURE] += exposed * gap
-        immigrant = row[side + RATES + code] * per_intensity if intensity > 0 else share
+        row[side + place.EXPOSURE] += exposed * gap
+        immigrant = row[side + place.RATES + code] * per_intensity if intensity > 0 else share
         row[side + at.immigrants + code] += immigrant
         for c in range(at.c):
             k = side + c

@@ -16,9 +16,8 @@ BLOCK = 32
 """Events from one M-step to the next."""
 
 TYPES, CHANNELS, LEAST_STEP, TRUSTED, YOUNG, TRIAL, ROUNDS, SOURCES = range(8)
-TIME, EVENTS, INTENSITY, VERSION, HORIZON, MOVED, TICK, SPAN, LEAD, ROUND, TRIED, PER_TYPE = range(
-    12
-)
+TIME, EVENTS, INTENSITY, VERSION, HORIZON, MOVED = range(6)
+TICK, SPAN, LEAD, ROUND, TRIED, PER_TYPE = range(6, 12)
 AGE, SHARE, EXPOSURE, RATES = range(4)
 
 
@@ -43,7 +42,6 @@ class Layout(NamedTuple):
 
 @jit_inlined
 def layout(d: int, c: int) -> Layout:
-    """The layout for d types and c channels."""
     b = RATES + d + d * c
     immigrants = b + 5 * c
     delay = immigrants + d + d * c

@@ -6,26 +6,8 @@ from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit
 from streamhawkes.learn._learner import WARM_UP
 from streamhawkes.learn.online._contest import WIN, is_copy, is_over, neutral_decay, renewed_share
-from streamhawkes.learn.online.hawkes._layout import (
-    AGE,
-    BLOCK,
-    EXPOSURE,
-    HORIZON,
-    LEAD,
-    LEAST_STEP,
-    RATES,
-    ROUND,
-    ROUNDS,
-    SHARE,
-    SOURCES,
-    SPAN,
-    TICK,
-    TRIAL,
-    TRIED,
-    VERSION,
-    YOUNG,
-    Layout,
-)
+from streamhawkes.learn.online.hawkes import _layout as place
+from streamhawkes.learn.online.hawkes._layout import Layout
 
 _LEAST_SHARE, _LEAST_WEIGHT, _MOST_WEIGHT = 1e-6, 1e-5, 1e4
 
@@ -34,39 +16,40 @@ _LEAST_SHARE, _LEAST_WEIGHT, _MOST_WEIGHT = 1e-6, 1e-5, 1e4
 def conclude_block(row: Floats, plan: Floats, at: Layout) -> None:
     """Both M-steps, and the contest's verdict."""
     own, rival = at.own, at.own + at.size
-    mean_gap = row[SPAN] / (BLOCK if row[VERSION] > 0 else WARM_UP)
-    if row[VERSION] == 0:
+    mean_gap = row[place.SPAN] / (place.BLOCK if row[place.VERSION] > 0 else WARM_UP)
+    if row[place.VERSION] == 0:
         _start_neutral(row, plan, at, own, 1.0, mean_gap)
-        row[HORIZON], row[ROUND] = 2 * mean_gap, 1.0
+        row[place.HORIZON], row[place.ROUND] = 2 * mean_gap, 1.0
     else:
         _maximise(row, plan, at, own)
-    row[TRIED] += BLOCK
-    if row[ROUND] <= plan[ROUNDS]:
-        first = row[ROUND] == 0 or row[VERSION] == 0
+    row[place.TRIED] += place.BLOCK
+    if row[place.ROUND] <= plan[place.ROUNDS]:
+        first = row[place.ROUND] == 0 or row[place.VERSION] == 0
         if not first:
             _maximise(row, plan, at, rival)
-        if (first or is_over(row[ROUND], row[LEAD], row[TRIED], plan[TRIAL])) and mean_gap > 0:
-            if row[LEAD] >= WIN:
+        over = is_over(row[place.ROUND], row[place.LEAD], row[place.TRIED], plan[place.TRIAL])
+        if (first or over) and mean_gap > 0:
+            if row[place.LEAD] >= WIN:
                 _copy(row, rival, own, at.size)
-            row[ROUND] += 1.0
-            row[LEAD] = row[TRIED] = 0.0
-            if is_copy(row[ROUND]):
+            row[place.ROUND] += 1.0
+            row[place.LEAD] = row[place.TRIED] = 0.0
+            if is_copy(row[place.ROUND]):
                 _copy(row, own, rival, at.size)
-                begin(row, plan, at, rival, plan[YOUNG], mean_gap)
+                begin(row, plan, at, rival, plan[place.YOUNG], mean_gap)
             else:
-                _start_neutral(row, plan, at, rival, row[ROUND], mean_gap)
-    row[VERSION] += 1.0
-    row[TICK] = row[SPAN] = 0.0
+                _start_neutral(row, plan, at, rival, row[place.ROUND], mean_gap)
+    row[place.VERSION] += 1.0
+    row[place.TICK] = row[place.SPAN] = 0.0
 
 
 @jit
 def _maximise(row: Floats, plan: Floats, at: Layout, side: int) -> None:
     """The M-step, within limits that have no unit. What the statistics leave open stays."""
-    groups, mask, time = SOURCES + at.c, SOURCES + 3 * at.c, row[side + EXPOSURE]
+    groups, mask, time = place.SOURCES + at.c, place.SOURCES + 3 * at.c, row[side + place.EXPOSURE]
     for i in range(at.d):
         rate = max(row[side + at.immigrants + i], _LEAST_SHARE) / time
         if 0 < rate < math.inf:
-            row[side + RATES + i] = rate
+            row[side + place.RATES + i] = rate
     for c in range(at.c):
         # Decays that are shared pool their statistics, in two places that are free until the
         # next event.
@@ -86,16 +69,16 @@ def _maximise(row: Floats, plan: Floats, at: Layout, side: int) -> None:
         decay = row[leader + at.spent] / row[leader + at.delay]
         if row[leader + at.spent] > 1e-30 and 1e-12 < decay * time < 1e18:
             row[side + c + at.b] = decay
-    row[side + AGE] += BLOCK
+    row[side + place.AGE] += place.BLOCK
     _forget(row, plan, at, side)
 
 
 @jit
 def _forget(row: Floats, plan: Floats, at: Layout, side: int) -> None:
     """Make room in the running averages for the coming block."""
-    share = renewed_share(row[side + AGE], plan[LEAST_STEP], BLOCK)
-    row[side + SHARE] = share / BLOCK
-    row[side + EXPOSURE] *= 1 - share
+    share = renewed_share(row[side + place.AGE], plan[place.LEAST_STEP], place.BLOCK)
+    row[side + place.SHARE] = share / place.BLOCK
+    row[side + place.EXPOSURE] *= 1 - share
     for k in range(side + at.immigrants, side + at.size):
         row[k] = row[k] * (1 - share) if row[k] > 1e-250 else 0.0
 
@@ -103,9 +86,9 @@ def _forget(row: Floats, plan: Floats, at: Layout, side: int) -> None:
 @jit
 def begin(row: Floats, plan: Floats, at: Layout, side: int, age: float, mean_gap: float) -> None:
     """Give a model an age, and statistics whose M-step is that model."""
-    row[side + AGE], row[side + EXPOSURE] = age, mean_gap
+    row[side + place.AGE], row[side + place.EXPOSURE] = age, mean_gap
     for i in range(at.d):
-        row[side + at.immigrants + i] = row[side + RATES + i] * mean_gap
+        row[side + at.immigrants + i] = row[side + place.RATES + i] * mean_gap
     for c in range(at.c):
         k = side + c
         row[k + at.parents], row[k + at.delay] = 1 / at.d, 0.0
@@ -120,16 +103,16 @@ def _start_neutral(
     row: Floats, plan: Floats, at: Layout, side: int, round_: float, mean_gap: float
 ) -> None:
     """Half of the events are immigrants, and all links share the other half evenly."""
-    mask = plan[SOURCES + 3 * at.c :]
+    mask = plan[place.SOURCES + 3 * at.c :]
     row[side : side + at.size] = 0.0
     for i in range(at.d):
-        row[side + RATES + i] = 0.5 / (at.d * mean_gap)
+        row[side + place.RATES + i] = 0.5 / (at.d * mean_gap)
     weight = 0.5 * at.d / max(mask.sum(), 1.0)
     for link in range(len(mask)):
         row[side + at.w + link] = weight * mask[link]
     for c in range(at.c):
-        row[side + at.b + c] = neutral_decay(round_, mean_gap) * plan[SOURCES + 2 * at.c + c]
-    begin(row, plan, at, side, plan[YOUNG], mean_gap)
+        row[side + at.b + c] = neutral_decay(round_, mean_gap) * plan[place.SOURCES + 2 * at.c + c]
+    begin(row, plan, at, side, plan[place.YOUNG], mean_gap)
 
 
 @jit
