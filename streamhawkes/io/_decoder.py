@@ -33,7 +33,7 @@ class Decoder:
         self._clock = clock = Clock(reading)
         if settled is not None:
             clock.settle(settled)
-        self._lines, self._converter = JsonLines(reading), Converter(reading, clock)
+        self._lines, self._converter = JsonLines(reading, True), Converter(reading, clock)
         self._items = Items(reading, clock)
 
     def settled(self) -> Any:

@@ -30,7 +30,7 @@ def is_regular(path: Path | None, reading: Reading) -> bool:
     """Whether the input is a file that can be read twice. It refuses one that is not there."""
     if path is None:
         return False
-    with _explained(reading):
+    with explained(reading):
         mode = path.stat().st_mode
     if stat.S_ISDIR(mode):
         raise reading.error("it is a folder; give one file")
@@ -40,7 +40,7 @@ def is_regular(path: Path | None, reading: Reading) -> bool:
 def read_batches(path: Path | None, reading: Reading, clock: Clock) -> Iterator[EventBatch]:
     """All the events of an input, in its own order."""
     if path is not None and is_regular(path, reading) and reading.format in (None, "parquet"):
-        with _explained(reading), path.open("rb") as file:
+        with explained(reading), path.open("rb") as file:
             head = file.read(len(MAGIC))
         if head == MAGIC:
             converter = Converter(reading, clock)
@@ -49,16 +49,17 @@ def read_batches(path: Path | None, reading: Reading, clock: Clock) -> Iterator[
             yield from converter.finish()
             return
     parser = Parser(reading, clock)
-    for chunk in read_chunks(path, reading, lambda: False):
+    for chunk in read_chunks(path, reading, reading.abandoned):
         yield from parser.feed([chunk])
-    yield from parser.finish()
+    if not reading.abandoned():
+        yield from parser.finish()
 
 
 def read_chunks(
     path: Path | None, reading: Reading, stopped: Callable[[], bool]
 ) -> Iterator[bytes]:
     """The bytes as soon as they are there, until the end or until `stopped()`."""
-    with _explained(reading):
+    with explained(reading):
         if path is not None:
             # Without O_NONBLOCK, opening a named pipe would wait for its writer.
             flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
@@ -97,7 +98,7 @@ def _poll(descriptor: int, stopped: Callable[[], bool]) -> Iterator[bytes]:
 
 
 @contextmanager
-def _explained(reading: Reading) -> Iterator[None]:
+def explained(reading: Reading) -> Iterator[None]:
     try:
         yield
     except OSError as error:

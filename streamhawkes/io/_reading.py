@@ -3,7 +3,7 @@
 import codecs
 import logging
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
@@ -15,6 +15,8 @@ from streamhawkes._base import InputError, printable, require_choice
 from streamhawkes.io._batch import DeadLetter
 
 MAX_SHOWN = 1 << 16
+MAX_COLUMNS = 16_384
+MAX_REFUSED, MAX_REFUSED_FIRST = 100_000, 10_000
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +47,8 @@ class Reading:
             decides from what came before, and nothing in it waits.
         tolerant: whether a bad row becomes a dead letter; otherwise it ends the input.
         whole_rows: whether batches carry all the columns that hold plain values.
+        abandoned: tells whether nobody waits for the rest of a file any more.
+        packed: whether it is compressed, so that few bytes may make much work.
         letters: the dead letters that no batch has taken yet.
         refused: how many there have been.
     """
@@ -64,8 +68,11 @@ class Reading:
     time_zone: str | None = None
     format: str | None = None
     encoding: str | None = None
+    abandoned: Callable[[], bool] = field(default_factory=lambda: bool, init=False)
+    packed: bool = field(default=False, init=False)
     letters: list[DeadLetter] = field(default_factory=list, init=False)
     refused: int = field(default=0, init=False)
+    _refused_before: int | None = field(default=None, init=False)
     _said: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
@@ -107,11 +114,19 @@ class Reading:
             record = record[:MAX_SHOWN].decode(errors="backslashreplace")
         text = str(record)[:MAX_SHOWN].encode(errors="replace").decode()
         self.refused += 1
+        most = MAX_REFUSED_FIRST if self._refused_before is None else MAX_REFUSED
+        if self.refused - (self._refused_before or 0) > most and (self.finite or self.packed):
+            limit = f"more than {most:,} rows on end cannot be used, which is the limit"
+            raise self.error(f"{limit}; the last: {problem}", place) from None
         self.letters.append(
             DeadLetter(
                 reason="malformed", problem=problem, label=self.label, place=int(place), record=text
             )
         )
+
+    def accept(self) -> None:
+        """Note that a row has been good."""
+        self._refused_before = self.refused
 
     def take_letters(self, last_place: float) -> tuple[DeadLetter, ...]:
         """The waiting dead letters up to a place, in order."""
@@ -128,11 +143,18 @@ class Reading:
 
 
 class BadRow(Exception):
-    """A row of a batch cannot be used. The stage that knows its place words the error."""
+    """A row of a batch cannot be used. The stage that knows its place words the error.
 
-    def __init__(self, row: int, problem: str) -> None:
+    Attributes:
+        alike: gives all the rows that have the same fault, each with its problem.
+    """
+
+    def __init__(
+        self, row: int, problem: str, alike: Callable[[], dict[int, str]] | None = None
+    ) -> None:
         self.row = row
         self.problem = problem
+        self.alike = alike or (lambda: {row: self.problem})
 
 
 class Undecided(BadRow):
@@ -143,7 +165,13 @@ def refuse(bad: NDArray[np.bool_], values: pl.Series, problem: str) -> None:
     """Raise for the first value that is marked as bad, if any is."""
     if bad.any():
         row = int(bad.argmax())
-        raise BadRow(row, f"{quote(values[row])} {problem}")
+
+        def alike() -> dict[int, str]:
+            rows = np.flatnonzero(bad)
+            pairs = zip(rows.tolist(), values.gather(rows), strict=True)
+            return {row: f"{quote(value)} {problem}" for row, value in pairs}
+
+        raise BadRow(row, f"{quote(values[row])} {problem}", alike)
 
 
 def quote(value: object, limit: int = 60) -> str:

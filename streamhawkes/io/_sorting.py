@@ -24,13 +24,11 @@ Order = Literal["key", "time", "arrival"]
 """What a file is sorted for: each key's events in order, all events in order, or nothing."""
 
 
-def in_order(
-    path: Path, reading: Reading, clock: Clock, order: Order, stopped: Callable[[], bool]
-) -> Iterator[EventBatch]:
+def in_order(path: Path, reading: Reading, clock: Clock, order: Order) -> Iterator[EventBatch]:
     """The file's events after one pass that checks their order and settles their written type."""
     fault, error, count, letters, keyed = None, None, 0, 0, False
     kept: list[EventBatch] | None = []
-    last = NO_EVENTS
+    last, stopped = NO_EVENTS, reading.abandoned
     try:
         for batch in read_batches(path, reading, clock):
             if stopped():

@@ -4,6 +4,7 @@ import asyncio
 import os
 from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Iterator, Sequence
 from contextlib import aclosing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,11 @@ from typing import Any
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch, Source
 from streamhawkes.io._inbox import Inbox
-from streamhawkes.io._inputs import is_regular, name_of, path_of, read_chunks
+from streamhawkes.io._inputs import explained, is_regular, name_of, path_of, read_chunks
 from streamhawkes.io._plugins import open_plugin, scheme_of
 from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
 from streamhawkes.io._sorting import Order, in_order
-from streamhawkes.io._tally import Tally
+from streamhawkes.io._tally import Tally, extent, is_built_in, taken_over
 from streamhawkes.io.follow import FollowedFile, Rotation
 from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, detached
 from streamhawkes.io.times import Clock
@@ -72,12 +73,29 @@ def open_source(
     return kind(reading, Items(reading, Clock(reading)), lambda _: feed, BATCH_ROWS, detached)
 
 
+def resume_source(source: Source, position: Any) -> bool:
+    """Set a source to go on from a checkpoint's position, which may be that of another source.
+
+    Returns whether the source can be read again, so that what followed the position is repeated.
+    """
+    seek = getattr(source, "seek", None)
+    if is_built_in(position) and not (seek and isinstance(source, BuiltIn)):
+        name = source.reading.name if isinstance(source, BuiltIn) else type(source).__name__
+        start, position = taken_over(position, name), None
+        if isinstance(source, BuiltIn):
+            source.position = start
+    if seek:
+        seek(position)
+    return seek is not None
+
+
 class BuiltIn:
     """What a pipeline may set on a built-in source before it starts.
 
     Attributes:
         reading: how it is read.
         order: what a regular file is sorted for.
+        position: that of every batch of a source that cannot be read again.
     """
 
     live = True
@@ -85,6 +103,7 @@ class BuiltIn:
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
         self.order: Order = "key"
+        self.position: Any = None
         self._stopped = False
         self._tally: Tally | None = None
 
@@ -95,7 +114,7 @@ class BuiltIn:
         if self._tally is not None:
             batches = self._tally.count(batches)
         while (batch := await asyncio.to_thread(next, batches, None)) is not None:
-            yield batch
+            yield batch if self.position is None else replace(batch, position=self.position)
 
 
 class _Finite(BuiltIn):
@@ -106,9 +125,9 @@ class _Finite(BuiltIn):
     def seek(self, position: Any) -> None:
         self._tally = Tally(self.reading, position)
 
-    def _end(self) -> None:
+    def _end(self, notes: dict[str, Any]) -> Iterator[EventBatch]:
         if self._tally is not None and not self._stopped:
-            self._tally.finish()
+            yield self._tally.end(notes)
 
 
 class _FileSource(_Finite):
@@ -119,17 +138,29 @@ class _FileSource(_Finite):
         self._path = path
         self._clock = Clock(reading)
 
+    def seek(self, position: Any) -> None:
+        self._tally = Tally(self.reading, position, [self._path])
+
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
         closed = False
-        batches = in_order(
-            self._path, self.reading, self._clock, self.order, lambda: closed or self._stopped
-        )
+        notes = {} if self._tally is None else await asyncio.to_thread(self._notes)
+        self.reading.abandoned = lambda: closed or self._stopped
+        batches = in_order(self._path, self.reading, self._clock, self.order)
         try:
             async for batch in self._hand_over(batches):
                 yield batch
         finally:
             closed = True
-        self._end()
+        for batch in self._end(notes | {"clock": self._clock.settled()}):
+            yield batch
+
+    def _notes(self) -> dict[str, Any]:
+        """What a later run needs to tell that the file has grown, and to follow it."""
+        rotation = Rotation(self._path)
+        with explained(self.reading), self._path.open("rb") as file:
+            rotation.start(file)
+            last = extent(self._path)
+        return {"last": last, "head": last[2:], "past": rotation.past, "header": None}
 
 
 class _Waiting(BuiltIn):
@@ -189,4 +220,5 @@ class _ListSource(_Waiting, _Finite):
         async with aclosing(super().batches()) as batches:
             async for batch in batches:
                 yield batch
-        self._end()
+        for batch in self._end({}):
+            yield batch

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, aclosing, closing, suppress
 from typing import Any, cast
 
 from streamhawkes._base import counted
-from streamhawkes.io import EventBatch, RecordBatch, Source
+from streamhawkes.io import EventBatch, RecordBatch, Source, resume_source
 from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun, letters_as_records
@@ -124,9 +124,8 @@ class Driver:
             self._delivered = totals.records + totals.dead_letters
             _log.info("resuming from %s, after %s", name, counted(totals.records, "record"))
         self._lane.note_forgotten_keys()
-        if seek := getattr(self._source, "seek", None):
-            seek(self._lane.position)
-        self._run.resume_sinks(saved.notes["sinks"] if saved else {}, seek is not None)
+        rewind = resume_source(self._source, self._lane.position)
+        self._run.resume_sinks(saved.notes["sinks"] if saved else {}, rewind)
 
     async def _commit(self, changes: Changes) -> None:
         saved, keys, round = changes

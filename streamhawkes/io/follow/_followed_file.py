@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading
-from streamhawkes.io._tally import Tally
-from streamhawkes.io.follow._rotation import HEAD_BYTES, Fingerprint, Rotation
+from streamhawkes.io._tally import HEAD_BYTES, Tally, shares_a_path
+from streamhawkes.io.follow._rotation import Fingerprint, Rotation
 from streamhawkes.io.follow._tail import Tail
 from streamhawkes.io.formats import Header, Parser
 from streamhawkes.io.times import Clock
@@ -30,8 +30,11 @@ class FollowedFile:
         self._begin(None, None)
 
     def seek(self, position: Any) -> None:
-        """Go on from a batch's position, in whatever file now holds it."""
-        if position is None:
+        """Go on from a batch's position, in whatever file now holds it; or take over from it."""
+        self._begin(position, None)
+        if "head" not in (position or {}):
+            return
+        if position.get("ended") and not shares_a_path(position, [self._path]):
             return
         self._position = position
         self._holder()
@@ -49,7 +52,7 @@ class FollowedFile:
             for _ in run:
                 yield from self.finish()
                 self._pasts.popleft()
-                self._begin(None, self._parser.header)
+                self._begin(self._tally.rotated(), self._parser.header)
 
     def finish(self) -> Iterator[EventBatch]:
         if self._head:
@@ -77,20 +80,18 @@ class FollowedFile:
         return file
 
     def _holder(self) -> Path:
-        position, found = self._position, None
-        if "head" in position:
-            self._rotation.past = position["past"]
-            found = self._rotation.holder(*position["head"])
-        if found is None:
+        self._rotation.past = self._position["past"]
+        if (found := self._rotation.holder(*self._position["head"])) is None:
             raise self._reading.error(
                 "the checkpoint is of another input, as no file of this name, rotated or not, "
-                "begins as that one did; put it back, or use a new checkpoint folder"
+                "begins as that one did; put it back, let a run without `follow` read that input "
+                "to its end, or use a new checkpoint folder"
             )
         return found
 
     def _begin(self, position: Any, header: Header | None) -> None:
         self._parser = Parser(self._reading, self._clock, header)
-        self._tally, self._head = Tally(self._reading, position), b""
+        self._tally, self._head = Tally(self._reading, position, [self._path]), b""
         self._inherited = {"clock": self._clock.settled(), "header": header and list(header)}
 
     def _placed(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:

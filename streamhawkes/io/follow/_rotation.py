@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 from streamhawkes.io._reading import listing
+from streamhawkes.io._tally import HEAD_BYTES
 
 _log = logging.getLogger(__name__)
-
-HEAD_BYTES = 1 << 16
-"""A file is known by so many of its first bytes, as rotation changes its name or its inode."""
 
 Fingerprint: TypeAlias = list[int]
 """A finished file as a checkpoint holds it: its head's length and checksum, its inode and size."""

@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from streamhawkes.io.follow._rotation import HEAD_BYTES, Rotation
+from streamhawkes.io._tally import HEAD_BYTES
+from streamhawkes.io.follow._rotation import Rotation
 from streamhawkes.io.formats import CHUNK_BYTES
 
 _log = logging.getLogger(__name__)

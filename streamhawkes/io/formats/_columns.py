@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from streamhawkes._base import InputError
-from streamhawkes.io._reading import Column, Reading, listing, quote
+from streamhawkes.io._reading import MAX_COLUMNS, Column, Reading, listing, quote
 from streamhawkes.io.times import kind_of
 
 _PLAIN_NAMES = {"time", "timestamp", "datetime"}
@@ -68,7 +68,8 @@ def choose(
 
     `open_ended` is for records, where a field that the first one lacks may still come later.
     """
-    known = list(names)
+    if len(known := list(names)) > MAX_COLUMNS:
+        raise reading.error(f"it has more than the limit of {MAX_COLUMNS:,} fields; leave some out")
 
     def find(column: Column, keyword: str) -> int:
         matches = _matches(known, column)

@@ -85,7 +85,7 @@ class _Table:
         self._open: list[str] = []
         self._waiting: deque[tuple[int, str]] = deque()
         self._open_size = 0
-        self._start = 0
+        self._start = self._hopeless = 0
         self._comments = 0
 
     def feed(self, block: Block) -> Iterator[Rows]:
@@ -93,10 +93,15 @@ class _Table:
             self._give_up()  # A line between was refused, so the quote cannot run over it.
             yield from self._parse_waiting(None)
         frame = self._parse_regular(block)
+        if frame is None and block.count >= FEW_LINES and not self._open and b'"' not in block.data:
+            block = block.without(f"[{_quoting.PADDING}\\x{ord(self._layout.delimiter):02x}]*")
+            count, block = block.count, block.without(self._layout.comment_line)
+            self._comments += count - block.count
+            frame = self._parse_regular(block)
         if frame is not None:
             yield self._rows(frame, block.places, block)
         else:
-            self._waiting.extend(enumerate(block.lines, block.first))
+            self._waiting.extend(zip(block.places.tolist(), block.lines, strict=True))
             yield from self._parse_waiting(None if self._open else block)
 
     def finish(self) -> Iterator[Rows]:
@@ -127,12 +132,14 @@ class _Table:
     def _give_up(self, problem: str | None = None) -> None:
         """Refuse the line whose quote is open. The lines that it swallowed are read again."""
         (line, *swallowed), self._open = self._open, []
+        self._hopeless = max(self._hopeless, self._start + len(swallowed) * (len(swallowed) > 1000))
         problem = problem or f"a quote in {quote(line)} is not closed; close it, or remove it"
         self._reading.refuse(problem, self._start, line)
         self._waiting.extendleft(reversed(list(enumerate(swallowed, self._start + 1))))
 
     def _records(self) -> Iterator[list[str]]:
         """The fields of each record that is not blank. `_start` is the line on which it began."""
+        delimiter = self._layout.delimiter
         while self._waiting:
             number, line = self._waiting.popleft()
             if self._open:
@@ -141,7 +148,7 @@ class _Table:
                 if self._open_size > MAX_LINE:
                     self._give_up(TOO_LONG)
                     continue
-                if '"' not in line.replace('""', ""):
+                if '"' not in line.replace('""', "") or _quoting.stays_open(line, delimiter):
                     continue
                 line = "\n".join(self._open)
             elif "#" in line and self._layout.comment.match(line):
@@ -150,11 +157,13 @@ class _Table:
             else:
                 self._start = number
             try:
-                fields = _quoting.split(line, self._layout.delimiter)
+                fields = _quoting.split(line, delimiter)
             except _quoting.OpenQuote:
                 self._open, self._open_size = self._open or [line], len(line)
-                if self._reading.tolerant and not self._reading.finite:
-                    self._give_up()  # Waiting for the quote's end would hold up a live feed.
+                # Waiting for the quote's end would hold up a live feed, and searching the lines
+                # that a long quote has swallowed would take quadratic time.
+                if number < self._hopeless or (self._reading.tolerant and not self._reading.finite):
+                    self._give_up()
                 continue
             except _quoting.StrayQuote:
                 self._give_up()

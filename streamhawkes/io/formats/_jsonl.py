@@ -22,11 +22,13 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 class JsonLines:
     """Reads one JSON value a line; the first names the fields."""
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
+    def __init__(self, reading: Reading, messages: bool = False) -> None:
+        self._reading, self._messages = reading, messages
         self._fields: NestedFields | None = None
 
     def feed(self, block: Block) -> Iterator[Rows]:
+        if not self._messages and block.count >= FEW_LINES and block.contains(r"(?m)^[\s#]"):
+            block = block.without(r"\s*(?:#.*)?")
         start = 0
         while self._fields is None and self._reading.tolerant and start < block.count:
             # A record that is refused must not name the fields of those after it.
@@ -68,7 +70,7 @@ class JsonLines:
 
     def _records(self, block: Block) -> Iterator[tuple[int, object]]:
         for number, line in zip(block.places.tolist(), block.lines, strict=True):
-            if block.offsets is None and line.lstrip()[:1] in ("", "#"):
+            if not self._messages and line.lstrip()[:1] in ("", "#"):
                 continue
             if line.lstrip().startswith("["):
                 problem = "it is a JSON array; write one object a line, as jq -c '.[]' does"

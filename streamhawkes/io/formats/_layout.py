@@ -4,13 +4,14 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamhawkes.io._reading import Reading
+from streamhawkes.io._reading import MAX_COLUMNS, Reading
 from streamhawkes.io.formats._columns import fold, names_time
 from streamhawkes.io.formats._quoting import ONE_COLUMN, SPACES, OpenQuote, StrayQuote, split
 from streamhawkes.io.times import kind_of
 
 _MAX_PREAMBLE = 10_000
 _MAX_TITLES = 100
+_MAX_FIELDS = 8 * MAX_COLUMNS
 _LOOK_AHEAD = 30
 _DELIMITERS = ("\t", ";", "|", ",", ONE_COLUMN, SPACES)
 _MISSING = {"nan", "inf", "-inf", "na", "n/a", "#n/a", "null"}
@@ -44,6 +45,11 @@ class TableLayout:
     titles: int
     comment: re.Pattern[str]
 
+    @property
+    def comment_line(self) -> str:
+        """A polars pattern for most comments. It has no look-ahead, so `comment` finds the rest."""
+        return r"\s*#(?:\s.*)?" if self.comment is _SPACED_COMMENT else r"\s*#(?:[^A-Z/0].*)?"
+
 
 class LayoutFinder:
     """Takes lines one at a time until it knows the layout, so that chunks cannot matter.
@@ -60,7 +66,7 @@ class LayoutFinder:
         self._lines: list[str] = []
         self._texts: list[int] = []
         self._found: TableLayout | None = None
-        self._found_at = 0
+        self._found_at = self._fields = 0
         self._rows_seen: set[tuple[str, tuple[bool, ...]]] = set()
 
     def __len__(self) -> int:
@@ -70,6 +76,8 @@ class LayoutFinder:
         """The layout, if it is certain with this line."""
         self._lines.append(line)
         if line.strip(' \t,;|"') and not self._comment.match(line):
+            if self._is_too_much(line):
+                return self.finish()
             layout = self._as_first_row(line)
             if not (any(layout.names) if layout else self._texts):
                 layout = self._as_before(line) or layout
@@ -107,6 +115,15 @@ class LayoutFinder:
         names = _split(self._lines[header], delimiter)
         titles = self._texts.index(header)
         return TableLayout(delimiter, names, [], header + 1, titles, self._comment)
+
+    def _is_too_much(self, line: str) -> bool:
+        """Whether the lines have more fields than can be looked at in a short time."""
+        fields = max(map(line.count, "\t;|, "))
+        if max(map(line.count, "\t;|,")) >= MAX_COLUMNS or len(line.split()) > 4 * MAX_COLUMNS:
+            limit = f"it has more than the limit of {MAX_COLUMNS:,} columns; write one event a line"
+            raise self._reading.error(limit, len(self))
+        self._fields += fields
+        return self._fields > _MAX_FIELDS and bool(self._found or self._texts)
 
     def _add_text(self, line: str) -> None:
         self._texts.append(len(self) - 1)

@@ -1,7 +1,6 @@
-"""From bytes, cut anywhere, to whole lines of UTF-8: gzip, encodings and line ends."""
+"""From bytes, cut anywhere, to whole lines of UTF-8: encodings and line ends."""
 
 import codecs
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +30,7 @@ _MARKS = {
 class Block:
     """`count` lines of valid UTF-8, each ending in LF, the first of which is line `first`.
 
-    Where each line is a message, `offsets` number them instead.
+    Where each line is a message, or some have been left out, `offsets` number them instead.
     """
 
     data: bytes
@@ -66,6 +65,17 @@ class Block:
         offsets = None if self.offsets is None else self.offsets[start:stop]
         return Block("\n".join([*lines, ""]).encode(), self.first + start, len(lines), offsets)
 
+    def without(self, pattern: str) -> "Block":
+        """The block without the lines that match the whole of a polars pattern."""
+        if not self.data.strip(b"\n"):
+            return Block(b"", self.first, 0)
+        lines = pl.read_lines(self.data).to_series()
+        keep = ~lines.str.contains(f"^(?:{pattern})$")
+        if keep.all():
+            return self
+        data = lines.filter(keep).str.join("\n").cast(pl.Binary).item() + b"\n" * keep.any()
+        return Block(data, self.first, int(keep.sum()), self.places[keep.to_numpy()])
+
     def after(self, count: int) -> "Block":
         """The block without its first lines."""
         return Block(self.data.split(b"\n", count)[-1], self.first + count, self.count - count)
@@ -75,33 +85,6 @@ class Block:
 
 
 NO_LINES = Block(b"", 1, 0)
-
-
-class Gunzip:
-    """Inflates gzip members in bounded pieces."""
-
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
-        self._member = zlib.decompressobj(wbits=31)
-
-    def feed(self, data: bytes, last: bool) -> Iterator[bytes]:
-        while True:
-            if self._member.eof:
-                if not (data := data.lstrip(b"\0")):
-                    return
-                self._member = zlib.decompressobj(wbits=31)
-            try:
-                piece = self._member.decompress(data, CHUNK_BYTES)
-            except zlib.error as error:
-                raise self._reading.error(
-                    f"the gzip data is damaged ({error}); fetch or compress it again"
-                ) from None
-            yield piece
-            data = self._member.unconsumed_tail or self._member.unused_data
-            if not (data or self._member.eof or len(piece) == CHUNK_BYTES):
-                break
-        if last:
-            raise self._reading.error("the gzip data is cut short; fetch or compress it again")
 
 
 class Lines:

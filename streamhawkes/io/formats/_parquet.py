@@ -10,6 +10,7 @@ import polars as pl
 
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._columns import choose
+from streamhawkes.io.formats._packed import Growth
 from streamhawkes.io.formats._rows import Rows
 
 MAGIC = b"PAR1"
@@ -20,6 +21,9 @@ def parquet_rows(source: Path | bytes, reading: Reading) -> Iterator[Rows]:
     """The rows of a file, or of its bytes."""
     try:
         scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
+        growth = Growth(reading)
+        growth.packed = len(source) if isinstance(source, bytes) else source.stat().st_size
+        growth.add(scan.select(pl.len()).collect().item())
         yield from frame_rows(scan, reading)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise reading.error(

@@ -9,7 +9,8 @@ from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._delimited import Delimited
 from streamhawkes.io.formats._jsonl import JsonLines
 from streamhawkes.io.formats._layout import Header
-from streamhawkes.io.formats._lines import MAX_LINE, NO_LINES, Block, Gunzip, Lines
+from streamhawkes.io.formats._lines import MAX_LINE, NO_LINES, Block, Lines
+from streamhawkes.io.formats._packed import Growth, Inflater, codec_of
 from streamhawkes.io.formats._parquet import MAGIC, parquet_rows
 from streamhawkes.io.formats._rows import Converter, Rows
 from streamhawkes.io.times import Clock
@@ -21,16 +22,13 @@ SUFFIXES = {
     ".json": "jsonl",
     ".parquet": "parquet",
 }
-_GZIP = b"\x1f\x8b"
+MAX_HELD = 1 << 30
 _PREAMBLE = re.compile(rb"(?:\s++|#.*+)*+")
 _JSON = re.compile(_PREAMBLE.pattern + rb"(?:\{|\[ *[{\n])")
 _LATE_JSON = re.compile(rb'(?:.*\n){0,2}\{".*\}\n(?:\{|\Z)')
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"\xfd7zX": "compressed with xz",
-    b"BZh9": "compressed with bzip2",
     b"\x93NUM": "a NumPy array",
 }
 
@@ -50,7 +48,7 @@ class Parser:
         self._reading, self._header = reading, header
         self._converter = Converter(reading, clock)
         self._head = b""
-        self._gunzip: Gunzip | None = None
+        self._inflater: Inflater | None = None
         self._parquet: list[bytes] | None = None
         self._lines: Lines | None = None
         self._table: Delimited | JsonLines | None = None
@@ -76,12 +74,15 @@ class Parser:
     def _unpack(self, data: bytes, *, last: bool) -> Iterator[Rows]:
         if not self._started:
             data, self._head = self._head + data, b""
-            if _GZIP.startswith(data) and not last:
+            if len(data) < 8 and not last and not re.match(rb"[ -~]+[\r\n]", data):
                 self._head = data
                 return
             self._started = True
-            self._gunzip = Gunzip(self._reading) if data.startswith(_GZIP) else None
-        for piece in [data] if self._gunzip is None else self._gunzip.feed(data, last):
+            if codec := codec_of(data):
+                self._inflater = Inflater(codec, self._reading, Growth(self._reading), True)
+        for piece in [data] if self._inflater is None else self._inflater.feed(data, last):
+            if self._reading.abandoned():
+                return
             yield from self._parse(piece, last=False)
         if last:
             yield from self._parse(b"", last=True)
@@ -110,6 +111,8 @@ class Parser:
         elif self._parquet is not None:
             # Its index is at the end, so Parquet from a pipe has to be held whole.
             self._parquet.append(data)
+            if sum(map(len, self._parquet)) > MAX_HELD:
+                raise self._reading.error("it is over the limit of 1 GiB; give it as a plain file")
             if last:
                 yield from parquet_rows(b"".join(self._parquet), self._reading)
 

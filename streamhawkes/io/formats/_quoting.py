@@ -44,6 +44,15 @@ def split(text: str, delimiter: str) -> list[str]:
         position = match.end()
 
 
+def stays_open(line: str, delimiter: str) -> bool:
+    """Whether a line that begins inside a quoted field also ends inside one."""
+    try:
+        split('"\n' + line, delimiter)
+    except (OpenQuote, StrayQuote) as fault:
+        return isinstance(fault, OpenQuote)
+    return False
+
+
 @cache
 def _field(delimiter: str) -> re.Pattern[str]:
     stop = " \t" if delimiter == SPACES else re.escape(delimiter)

@@ -51,9 +51,12 @@ class Rows:
     def only(self, keep: NDArray[np.bool_]) -> Self:
         return replace(self, frame=self.frame.filter(pl.Series(keep)), places=self.places[keep])
 
-    def without(self, row: int) -> Self:
-        frame = pl.concat([self.frame[:row], self.frame[row + 1 :]])
-        return replace(self, frame=frame, places=np.delete(self.places, row))
+    def without(self, rows: list[int]) -> Self:
+        end = max(rows) + 1
+        keep = np.ones(end, bool)
+        keep[rows] = False
+        frame = pl.concat([self.frame[:end].filter(pl.Series(keep)), self.frame[end:]])
+        return replace(self, frame=frame, places=np.r_[self.places[:end][keep], self.places[end:]])
 
     def shown(self, row: int) -> str:
         """A row as it was written; or else its chosen fields, as JSON."""
@@ -171,17 +174,20 @@ class Converter:
     def _sift(self, rows: Rows, *, last: bool) -> Iterator[EventBatch]:
         """Convert the good rows and refuse the others, which settle nothing about the times."""
         # The first value tells how the others are read, so it has to be good by itself.
-        size = len(rows) if self._events else 1
-        while len(rows):
+        size = BATCH_ROWS if self._events else 1
+        while len(rows) and not self._reading.abandoned():
             settled = self._clock.settled()
             try:
                 yield from self._convert(rows[:size])
-                rows, size = rows[size:], max(2 * size, _WINDOW) if size > 1 else len(rows)
+                rows, size = rows[size:], min(2 * size, BATCH_ROWS) if size > 1 else BATCH_ROWS
             except BadRow as bad:
                 self._clock.settle(settled)
                 if not (isinstance(bad, Undecided) and self._reading.finite):
-                    self._reading.refuse(bad.problem, rows.places[bad.row], rows.shown(bad.row))
-                    rows, size = rows.without(bad.row), max(bad.row, _WINDOW if self._events else 1)
+                    faults = bad.alike()
+                    for row, problem in faults.items():
+                        self._reading.refuse(problem, rows.places[row], rows.shown(row))
+                    rows = rows.without(list(faults))
+                    size = max(bad.row, 2 * len(faults), _WINDOW) if self._events else 1
                 elif size < len(rows):
                     size *= 2
                 elif last:
@@ -205,6 +211,7 @@ class Converter:
         times, pieces = self._clock.read(values.alias("time"), rows.semicolons)
         columns = _columns(rows) if choice.carried else None
         self._events += len(rows)
+        self._reading.accept()
         start = 0
         for piece in pieces:
             for offset in range(0, len(piece), BATCH_ROWS):
@@ -280,12 +287,12 @@ def _require(rows: Rows, index: int, what: str) -> None:
     if has_gaps(column):
         empty = column.fill_null("") == "" if column.dtype == pl.String else column.is_null()
         filled = json.dumps({rows.choice.names[index] or str(index + 1): "*"}, ensure_ascii=False)
-        raise BadRow(
-            empty.arg_true()[0],
+        problem = (
             f"there is no {what} in {rows.choice.title(index)}; fill it in, leave such rows out "
-            f"with `where={filled}`, or pass `{what}` with "
-            f"another of {rows.choice.describe()}",
+            f"with `where={filled}`, or pass `{what}` with another of {rows.choice.describe()}"
         )
+        bad = empty.arg_true()
+        raise BadRow(bad[0], problem, lambda: dict.fromkeys(bad, problem))
 
 
 def as_text(value: object) -> str:

@@ -8,7 +8,13 @@ import polars as pl
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes.io._reading import UNITS, BadRow, Reading, quote, refuse
-from streamhawkes.io.times._dates import OUT_OF_RANGE, Dates, localize, skipped_or_repeated
+from streamhawkes.io.times._dates import (
+    MAX_LENGTH,
+    OUT_OF_RANGE,
+    Dates,
+    localize,
+    skipped_or_repeated,
+)
 from streamhawkes.io.times._numbers import NUMBER, Numbers, epoch_unit
 from streamhawkes.io.times._patterns import TIME_OF_DAY, compile_format, match_date
 
@@ -23,6 +29,8 @@ _COMPACT = re.compile(
 def kind_of(value: object, time_format: str | None = None) -> Kind | None:
     """What sort of time a value looks like, if any. A day has no time of day; a date has."""
     text = " ".join(str(value).split())
+    if len(text) > MAX_LENGTH:
+        return None
     if time_format is not None and compile_format(time_format).fullmatch(text):
         return "date"
     if NUMBER.fullmatch(text) and not _COMPACT.fullmatch(text):

@@ -20,7 +20,7 @@ from streamhawkes.events import NANOSECONDS
 from streamhawkes.io._reading import BadRow, Reading, Undecided, quote, refuse
 from streamhawkes.io.times._patterns import FIXED_OFFSET, MONTHS, compile_format, match_date
 
-_MAX_LENGTH = 80
+MAX_LENGTH = 80
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261
 _MONTH_STARTS = (
     np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="datetime64[M]")
@@ -110,7 +110,7 @@ class Dates:
         given = self._reading.time_format
         problem = _UNKNOWN if given is None else f"does not match `time_format` {given!r}"
         lengths = values.str.len_bytes().to_numpy()
-        refuse(lengths > _MAX_LENGTH, values, problem)
+        refuse(lengths > MAX_LENGTH, values, problem)
         width = int(lengths.max())
         text = (values if lengths.min() == width else values.str.pad_end(width)).str.join("")
         data = text.cast(pl.Binary).item()
@@ -126,12 +126,15 @@ class Dates:
             frame = pl.DataFrame({"shape": shapes}).with_row_index()
             lists = frame.group_by("shape", maintain_order=True).agg("index")["index"]
             groups = [rows.to_numpy() for rows in lists]
+        matches, unknown = [], np.zeros(len(values), bool)
         for rows in groups:
             row = 0 if isinstance(rows, slice) else int(rows[0])
-            match = match_date(shapes[row].decode("latin-1").rstrip(" "), self._form)
-            if match is None:
-                raise BadRow(row, f"{quote(values[row])} {problem}")
-            yield rows, match, characters[rows]
+            if match := match_date(shapes[row].decode("latin-1").rstrip(" "), self._form):
+                matches.append((rows, match))
+            else:
+                unknown[rows] = True
+        refuse(unknown, values, problem)
+        return ((rows, match, characters[rows]) for rows, match in matches)
 
     def _order_day_and_month(self, parts: dict[str, Ints], values: pl.Series) -> None:
         """Fill in the day and month of dates like 01/02/2024, once a number above 12 tells."""

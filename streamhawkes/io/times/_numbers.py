@@ -9,7 +9,7 @@ import polars as pl
 from streamhawkes._base import Floats, Ints
 from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
 
-NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
 DECIMAL = pl.Decimal(38, 9)
 
