@@ -1,7 +1,7 @@
 """A rate that is a step function of time, perhaps a periodic one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,12 +75,18 @@ class Steps:
             return np.full(len(times), self.rates[0] * of_rate(horizon) if self.rates[0] else 0.0)
         if not np.isfinite(whole := of_rate(horizon)):
             return np.where(self.integral(times, horizon) > 0, np.inf, 0.0)
+        counts = self.after(times) * whole
+        for owners, rises, spans in self.changes(times, horizon):
+            np.add.at(counts, owners, rises * of_rate(spans))
+        return np.asarray(np.maximum(counts, 0))
+
+    def changes(self, times: Floats, horizon: float) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """The changes within each time's horizon, some at a time: whose, how large, how long."""
         count, period = len(self.rates), self._offsets[-1]
         offsets = self.fold(times, "right")[1]
         cycles, ends = self.fold(offsets + horizon + self.edges[0], "right")
         first = self.locate(offsets, "right")
         changes = np.maximum(self.locate(ends, "right") + cycles.astype(int) * count - first, 0)
-        counts = self.rates[first] * whole
         size = max(1, 2**16 // changes.max(initial=1))
         for begin in range(0, len(times), size):
             sizes = changes[begin : begin + size]
@@ -88,10 +94,7 @@ class Steps:
             ranks = np.arange(len(owners)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
             laps, k = np.divmod(first[owners] + 1 + ranks, count)
             waits = np.clip(laps * period + self._offsets[k] - offsets[owners], 0, horizon)
-            np.add.at(
-                counts, owners, (self.rates[k] - self.rates[k - 1]) * of_rate(horizon - waits)
-            )
-        return np.asarray(np.maximum(counts, 0))
+            yield owners, self.rates[k] - self.rates[k - 1], horizon - waits
 
     def until_change(self, times: ArrayLike) -> Floats:
         """How long after each time its step ends."""

@@ -19,7 +19,7 @@ _LOG2_E = math.log2(math.e)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _TO_SQRT_HALF = 0x3FF0000000000000 - 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52
-_SERIES = tuple(1 / math.factorial(k) for k in range(13))
+_SERIES = tuple(1 / math.factorial(k) for k in range(19))
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -54,6 +54,22 @@ def decay(x: float) -> float:
 def grow(x: float) -> float:
     """exp(x) for x up to 700; 0 below 1e-150."""
     return decay(-x)
+
+
+@jit_inlined
+def turn(angle: float) -> tuple[float, float]:
+    """The cosine and the sine, to about 1e-13."""
+    turns = angle * (0.5 / math.pi)
+    x = (turns - ((turns + _ROUNDER) - _ROUNDER)) * math.pi
+    c, s = _SERIES, -x * x
+    s2 = s * s
+    s4 = s2 * s2
+    # These are of half the angle.
+    odd = (c[1] + c[3] * s) + (c[5] + c[7] * s) * s2
+    odd += ((c[9] + c[11] * s) + (c[13] + c[15] * s) * s2 + c[17] * s4) * s4
+    even = (c[0] + c[2] * s) + (c[4] + c[6] * s) * s2
+    even += ((c[8] + c[10] * s) + (c[12] + c[14] * s) * s2 + (c[16] + c[18] * s) * s4) * s4
+    return 1.0 + 2.0 * s * odd * odd, 2.0 * x * odd * even
 
 
 @jit_inlined

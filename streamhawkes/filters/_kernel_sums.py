@@ -12,12 +12,14 @@ import numpy as np
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Channels
 from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.quantiles import Rung
 from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.splines import Basis
 from streamhawkes._numeric.vector import BLOCK, decay_all, kept_and_lost
 from streamhawkes.events import Window
+from streamhawkes.filters._counting import Clusters, Memo, impact_law
 from streamhawkes.filters._updates import checked_marks
-from streamhawkes.model import Histogram, Model, Spline, basis_of, exponentials
+from streamhawkes.model import Histogram, Impact, Model, Spline, basis_of, exponentials
 
 
 class Excited(NamedTuple):
@@ -37,9 +39,8 @@ class Excited(NamedTuple):
 class Exponentials:
     """A kernel's weights and decays, and what all the states that follow it share."""
 
-    def __init__(self, w: Floats, b: Floats) -> None:
-        self.w, self.b = w, b
-        self._last_horizon: tuple[float, Floats] | None = None
+    def __init__(self, w: Floats, b: Floats, impact: Impact | None = None) -> None:
+        self.w, self.b, self.impact, self._memo = w, b, impact, Memo()
 
     @cached_property
     def response(self) -> Response:
@@ -57,10 +58,12 @@ class Exponentials:
 
     def descendants(self, sums: Floats, horizon: float) -> Floats:
         """The mean number of events within the horizon that each row of sums breeds."""
-        known = self._last_horizon
-        if known is None or known[0] != horizon:
-            known = self._last_horizon = horizon, self.response.of_sums(horizon)
-        return products(known[1][None, None], np.zeros(len(sums), np.int64), sums)[:, 0]
+        each = self._memo.get(horizon, lambda: self.response.of_sums(horizon)[None, None])
+        return products(each, np.zeros(len(sums), np.int64), sums)[:, 0]
+
+    def clusters(self, horizon: float, rung: Rung, *needs: float) -> Clusters:
+        """Its clusters, on a mesh that meets the immigration's needs."""
+        return Clusters(self.w, self.b, impact_law(self.impact), horizon, rung, *needs)
 
 
 @lru_cache(maxsize=64)
@@ -70,7 +73,7 @@ def kernel_of(model: Model) -> Exponentials:
     if model.types:
         channels = Channels(w, b)
         return Exponentials(channels.weights.sum(axis=0), channels.decays)
-    return Exponentials(w, b)
+    return Exponentials(w, b, model.impact)
 
 
 @jit

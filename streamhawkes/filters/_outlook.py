@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes._base import Floats, InputError, Ints, ModelError
+from streamhawkes._numeric.quantiles import Generating, Rung, quantiles
 from streamhawkes._numeric.response import kernels_ahead
 from streamhawkes.filters._kernel_sums import Exponentials
 
@@ -53,6 +54,24 @@ class Outlook(ABC):
     def expected_count(self, horizon: float) -> Floats:
         """The mean number of events within the horizon."""
         return self.outside_count(horizon) + self.kernel.descendants(self.sums, horizon)
+
+    def p_event(self, horizon: float) -> Floats:
+        """The probability of at least one event within the horizon."""
+        waits = np.full(len(self), horizon, float)
+        return np.asarray(-np.expm1(-self.ahead(np.arange(len(self)), waits)[0]))
+
+    def count_quantile(self, horizon: float, level: float) -> Floats:
+        """The least count that is not passed within the horizon, with at least this probability."""
+        if np.ndim(horizon) == 0 and horizon == 0:
+            return np.zeros(len(self))
+        return quantiles(len(self), partial(self.generating, horizon), level)
+
+    def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
+        """The generating function of the count from these moments, at a rung's points."""
+        raise ModelError(
+            f"the count has no known law under this immigration ({type(self).__name__} has no "
+            "`generating`), so it has no quantiles; draw counts with sample_paths"
+        )
 
     def inverse_compensator(self, level: float) -> Floats:
         """The silence over which the compensator reaches the level; inf if it never does."""

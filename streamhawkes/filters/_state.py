@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes._base import (
+    EventLimitError,
     Floats,
     InputError,
     Ints,
@@ -23,7 +24,6 @@ from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes.events import Events, as_floats, as_nanoseconds, to_events
 from streamhawkes.filters._updates import (
     Arrivals,
-    Drawn,
     Updates,
     checked_codes,
     checked_marks,
@@ -165,8 +165,10 @@ class State(ABC):
 
         Each is an array of times, or `Events` if the model has types or marks.
         """
-        drawn = self._draw(horizon, paths, seed, max_events)
-        return split(drawn, int(paths), self._now, self._model.types)
+        horizon, paths = duration("horizon", horizon), whole_number("paths", paths, 1)
+        budget = Budget(whole_number("max_events", max_events, 1), self._model.branching_ratio)
+        drawn = self._fixed().sample(generator(seed), horizon, paths, budget)
+        return split(drawn, paths, self._now, self._model.types)
 
     def count_interval(
         self,
@@ -177,14 +179,31 @@ class State(ABC):
         seed: Seed = None,
         max_events: int = MAX_EVENTS,
     ) -> tuple[int, int]:
-        """The central interval, ends included, for the count within the horizon, from samples."""
+        """The central interval, ends included, for the count within the horizon.
+
+        It comes from the count's law, so `paths`, `seed` and `max_events` have no effect.
+        """
         if not 0 < level < 1:
             raise InputError(f"level is {level}; give a probability between 0 and 1, such as 0.9")
-        counts = np.bincount(
-            self._draw(horizon, paths, seed, max_events).owners, minlength=int(paths)
-        )
-        low, high = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
-        return int(low), int(high)
+        low, high = (self.count_quantile(horizon, (1 + side * level) / 2) for side in (-1, 1))
+        return low, high
+
+    def count_quantile(self, horizon: float, probability: float) -> int:
+        """The least count that the events within the horizon do not pass, with this probability."""
+        if not 0 < finite_number("probability", probability) < 1:
+            raise InputError(f"probability is {probability}; give a number between 0 and 1")
+        horizon = duration("horizon", horizon)
+        count = self._fixed().outlook().count_quantile(horizon, float(probability))[0]
+        if count == math.inf:
+            raise EventLimitError(
+                f"the count within {horizon:g} may pass 1e11, as the branching ratio is "
+                f"{self._model.branching_ratio:.4g}; give a shorter `horizon`"
+            )
+        return int(count)
+
+    def p_event(self, horizon: float) -> float:
+        """The probability of at least one event within the horizon."""
+        return float(self._fixed().outlook().p_event(duration("horizon", horizon))[0])
 
     def last_immigrant(self) -> tuple[Floats, Floats]:
         """The times of the events that may be the last immigrant, and their probabilities."""
@@ -320,11 +339,6 @@ class State(ABC):
     def _by_type(self, quantity: str, horizon: float) -> dict[str, float]:
         values = self._fixed().outlook().by_type(quantity, horizon)[0].tolist()
         return dict(zip(self._model.types, values, strict=True))
-
-    def _draw(self, horizon: float, paths: int, seed: Seed, max_events: int) -> Drawn:
-        horizon, paths = duration("horizon", horizon), whole_number("paths", paths, 1)
-        budget = Budget(whole_number("max_events", max_events, 1), self._model.branching_ratio)
-        return self._fixed().sample(generator(seed), horizon, paths, budget)
 
     def _mean_wait_given_event(self) -> float:
         """The integral of S(u) - S(inf) in log u, over the probability of a next event."""

@@ -27,7 +27,8 @@ class Counting(sh.OnlineEM):
 def test_a_public_class_has_only_its_released_members(kind):
     released = json.loads((TESTS / "released/7c97d39.json").read_text())["streamhawkes"]
     members = {f"{kind.__name__}.{name}" for name in dir(kind) if name[0] != "_"}
-    assert members <= set(released)
+    added = {f"{kind.__name__}.{name}" for name in ("count_quantile", "p_event")}
+    assert members <= {*released, *added}
 
 
 @pytest.mark.parametrize("make", [sh.track, sh.OnlineEM])

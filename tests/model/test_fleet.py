@@ -63,4 +63,6 @@ def test_models_with_other_types_are_refused_and_a_fleet_is_pickled():
     with pytest.raises(sh.ModelError, match="key 'b' has the types"):
         sh.Fleet({"a": FAMILIES["hawkes"], "b": FAMILIES["typed"]})
     fleet = sh.Fleet({7: FAMILIES["arma"], None: FAMILIES["hawkes"]})
-    assert pickle.loads(pickle.dumps(fleet)) == sh.Fleet({"7": FAMILIES["arma"]}, FAMILIES["hawkes"])
+    assert pickle.loads(pickle.dumps(fleet)) == sh.Fleet(
+        {"7": FAMILIES["arma"]}, FAMILIES["hawkes"]
+    )

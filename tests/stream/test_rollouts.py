@@ -173,7 +173,9 @@ def test_versions_rise_with_each_rollout_also_back_and_for_new_keys():
 def test_types_are_told_by_name_when_a_new_model_orders_or_drops_them(caplog):
     old = FAMILIES["typed"]
     kernel = sh.MultiExpSum(weights=[[0.4, 0.2], [0.1, 0.3]], decays=[3.0])
-    turned = sh.Model(immigration=sh.MultiPoisson(types=["b", "a"], rates=[0.2, 0.5]), kernel=kernel)
+    turned = sh.Model(
+        immigration=sh.MultiPoisson(types=["b", "a"], rates=[0.2, 0.5]), kernel=kernel
+    )
     before, after = halves(frame_of(old, 200))
     processor = Processor(old)
     records(processor, before)

@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.fourier import Complexes
 from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.quantiles import Generating, Rung, pairs
 from streamhawkes._numeric.response import Response, mean_decay
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, dot, kept_and_lost
+from streamhawkes.filters._counting import Clusters, Memo
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters.arma._bursts import MAX_PENDING, Bursts, Pieces
@@ -33,6 +36,28 @@ class ArmaTables:
         self.chances = bursts.sizes(DEPTH).chances
         # Hidden immigrants make the hazard rise, and the trapezoid rule then needs a finer step.
         self.step = 0.4 if bursts.observed else 0.25
+        self._memo = Memo()
+
+    def law(self, horizon: float, rung: Rung) -> tuple[Clusters, Complexes, Floats, Complexes]:
+        """The clusters, and what they give the count's generating function.
+
+        That is the exponent of a unit rate on the mesh, the background's exponent, and the factor
+        of one pending offspring.
+        """
+
+        def solve() -> tuple[Clusters, Complexes, Floats, Complexes]:
+            a, size, shape = self.bursts.decay, self.bursts.size, self.bursts.shape
+            clusters = self.kernel.clusters(horizon, rung, a * (1 + size), 1 + math.sqrt(size) / 4)
+            own = clusters.values
+            pending = a * clusters.integral(own, a)
+            logs = (
+                size * pending if shape == math.inf else -shape * np.log(1 - size / shape * pending)
+            )
+            shot = np.expm1(logs) + self.bursts.observed * own * np.exp(logs)
+            background = pairs(self.bursts.background * clusters.integral(own)[-1])
+            return clusters, clusters.integral(shot), background, 1 + pending[-1]
+
+        return self._memo.get((horizon, rung.period), solve)
 
     def reach(self, rates: Floats) -> Floats:
         """The waits beyond which the survival is negligible, at these constant rates."""
@@ -98,6 +123,18 @@ class ArmaOutlook(Outlook):
         if bursts.background:
             count = count + bursts.background * response.of_rate(horizon)
         return count + self._rate.convolve(self._times, horizon, of_rate)
+
+    def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
+        clusters, of_rate, background, each = self._tables.law(horizon, rung)
+        exponent = clusters.from_rate(self._rate, self._times[moments], of_rate) + background
+        factor, shifts = np.empty((len(moments), len(rung.logs))), np.empty((len(moments), 1))
+        for rows, places in self._vectors(moments):
+            factor[rows], shifts[rows, 0] = _evaluate(
+                self._run.trail, self._run.edges, places, each
+            )
+        if shifts.any():
+            exponent = exponent + shifts * pairs(np.log(each))
+        return clusters.generating(self.sums[moments], exponent, factor)
 
     def parts(self) -> dict[str, Floats]:
         bursts, moments = self._bursts, np.arange(len(self))
@@ -187,6 +224,30 @@ def _drain(trail: Floats, edges: Ints, places: Ints, spans: Floats) -> Floats:
         out[0, i] = -math.log1p(-gone) if gone < 0.5 else -top - math.log(stay)
         out[1, i] = mean / stay
     return out
+
+
+@jit
+def _evaluate(trail: Floats, edges: Ints, places: Ints, z: Complexes) -> tuple[Floats, Floats]:
+    """Each vector's generating function as pairs, over z^k; and that k, its first that matters."""
+    out, firsts = np.empty((len(places), 2 * len(z))), np.empty(len(places))
+    x, y, re, im = z.real.copy(), z.imag.copy(), np.empty(len(z)), np.empty(len(z))
+    for i, place in enumerate(places):
+        p = trail[edges[place] : edges[place + 1]]
+        if p[0] <= 0:
+            p = np.exp(p)
+        low, high = 0, len(p) - 1
+        while p[high] < 1e-9:
+            high -= 1
+        while p[low] < 1e-9:
+            low += 1
+        re[:], im[:], firsts[i] = 0.0, 0.0, low
+        for k in range(high, low - 1, -1):
+            chance = p[k]
+            for j in range(len(z)):
+                re[j], im[j] = re[j] * x[j] - im[j] * y[j] + chance, re[j] * y[j] + im[j] * x[j]
+        for j in range(len(z)):
+            out[i, 2 * j], out[i, 2 * j + 1] = re[j], im[j]
+    return out, firsts
 
 
 @jit

@@ -1,5 +1,6 @@
 """The filter under Poisson immigration, which hides nothing. It uses no other family."""
 
-from streamhawkes.filters.hawkes._by_row import Parameters, RowOutlook
+from streamhawkes.filters.hawkes._by_row import RowOutlook
 from streamhawkes.filters.hawkes._outlook import FLAT, REACH, ConstantOutlook, PoissonTables
+from streamhawkes.filters.hawkes._parameters import Parameters, Structure
 from streamhawkes.filters.hawkes._state import PLAIN_NUMBERS, new_filter

@@ -6,12 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.fourier import Complexes
 from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.quantiles import Generating, Rung
 from streamhawkes._numeric.response import hawkes_waits
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, largest, log
+from streamhawkes.filters._counting import Clusters, Memo
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters.hawkes._parameters import Parameters, Structure
 
 STEP = 0.4
 """The step in log u of the trapezoid rule, whose relative error is about exp(-pi^2 / step)."""
@@ -30,6 +34,14 @@ class PoissonTables:
 
     def __init__(self, steps: Steps, kernel: Exponentials, scale: float) -> None:
         self.steps, self.rates, self.kernel, self.scale = steps, steps.rates, kernel, scale
+        self.memo = Memo()
+
+    @cached_property
+    def steady(self) -> Parameters:
+        """The model as one set, if its rate is constant."""
+        w, b, sources = self.kernel.w, self.kernel.b, np.zeros(len(self.kernel.b), np.int64)
+        structure = Structure(sources, self.kernel.impact)
+        return Parameters(self.rates[None], w[None, None], b[None], structure)
 
     @cached_property
     def terms(self) -> list[tuple[int, float, float]]:
@@ -69,9 +81,13 @@ class ConstantOutlook(Outlook):
         count = self._rate * self.kernel.response.of_rate(horizon) if self._rate else 0.0
         return np.full(len(self), count)
 
+    def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
+        which = np.zeros(len(moments), np.int64)
+        return self._tables.steady.generating(horizon, rung, which, self.sums[moments])
+
     def inverse_compensator(self, level: float) -> Floats:
-        w, b, which = self.kernel.w[None], self.kernel.b[None], np.zeros(len(self), np.int64)
-        return hawkes_waits(self._tables.rates, w, b, which, self.sums, level)
+        which = np.zeros(len(self), np.int64)
+        return hawkes_waits(*self._tables.steady.pooled, which, self.sums, level)
 
     def expected_wait(self) -> Floats:
         if self._rate == 0:
@@ -92,6 +108,15 @@ class VaryingOutlook(Outlook):
 
     def outside_count(self, horizon: float) -> Floats:
         return self._rate.convolve(self._times, horizon, self.kernel.response.of_rate)
+
+    def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
+        def solve() -> tuple[Clusters, Complexes]:
+            clusters = self.kernel.clusters(horizon, rung)
+            return clusters, clusters.integral(clusters.values)
+
+        clusters, of_rate = self._tables.memo.get((horizon, rung.period), solve)
+        exponent = clusters.from_rate(self._rate, self._times[moments], of_rate)
+        return clusters.generating(self.sums[moments], exponent)
 
     def expected_wait(self) -> Floats:
         rates = self._rate.after(self._times)

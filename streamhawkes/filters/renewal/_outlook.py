@@ -6,10 +6,12 @@ tabulated once a model, on a grid in log age.
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.clusters import add_interpolated
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.laws import (
     STENCIL,
@@ -22,115 +24,26 @@ from streamhawkes._numeric.laws import (
     rise,
     stencil,
 )
-from streamhawkes._numeric.response import Response
+from streamhawkes._numeric.quantiles import Generating, Rung
 from streamhawkes._numeric.vector import decay, decay_all, dot, largest
+from streamhawkes.filters._counting import Clusters, Memo
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters.renewal._counts import Counts, Renewals, from_weights
 from streamhawkes.filters.renewal._recursions import AGE, LOG_WEIGHT, log_sum, normalise
 
 _SHARPEST = 8.0
 """A sharper law would need large tables, and has few candidates to sum over anyway."""
 
-_GAUSS = 0.5 - math.sqrt(3) / 6
 
+class _CountLaw(NamedTuple):
+    """What `Renewals` gives for a horizon and a rung; `table` has the factor at each tabled age."""
 
-class Counts:
-    """The mean count within a horizon, from any age of the last immigrant.
-
-    Let R(x) be an event and its descendants within x, and F the law of the gaps. All that follows
-    from an immigrant within x, itself included, is V(x) = R(x) + integral_0^x V(x - s) dF(s). From
-    an age, the count within H is that integral at x = H, with F replaced by the law of the wait
-    that is left. V is taken as piecewise linear on a mesh that is finer towards 0, and Richardson's
-    extrapolation from two meshes cancels the leading error.
-    """
-
-    def __init__(self, law: Law, response: Response, horizon: float) -> None:
-        self._law = law
-        fastest = max(float(response.rates.max(initial=0)), 1 / law.scale, 1 / horizon)
-        # Each coarse step is at most a third of its position, and a share of the horizon that
-        # resolves the ripple in V which a regular law leaves.
-        even = horizon / (48 * min(math.sqrt(law.sharpness), 4))
-        growth = 0.3 / min(math.sqrt(law.sharpness), 4)
-        mesh = [horizon]
-        while mesh[-1] > 1e-6 / fastest:
-            mesh.append(mesh[-1] - min(even, mesh[-1] * growth / (1 + growth)))
-        coarse = np.r_[0.0, mesh[::-1]]
-        self._mesh = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
-        # A sharp law has all its mass between two points of the mesh, so its quantiles cut too.
-        levels = np.r_[np.geomspace(1e-7, 0.1, 10), np.geomspace(0.2, 20, 14)]
-        self._bulk = residual_lives(law, np.zeros(24), levels) if law.sharpness > 4 else np.empty(0)
-        cuts = np.union1d(self._mesh, self._bulk)
-        with np.errstate(over="ignore", invalid="ignore"):
-            self._values = [
-                _solve(law, x, cuts, response.of_event(x)) for x in (coarse, self._mesh)
-            ]
-
-    def at(self, ages: Floats) -> Floats:
-        return _from_ages(self._law, self._mesh, self._bulk, self._values[0], self._values[1], ages)
-
-
-@jit
-def _cell_means(law: Law, age: float, mesh: Floats, cuts: Floats, out: Floats) -> float:
-    """The mean over each cell of the mesh of F(x - y), where x is the mesh's last point.
-
-    F is the law of the wait from the age. The cells are cut at x - `cuts` too, which follows F's
-    own steep start, and each piece takes Gauss's two-point rule. Returns F(x).
-    """
-    cells, x = len(mesh) - 1, mesh[-1]
-    room = 2 * (cells + len(cuts))
-    points, widths, owners = np.empty(room), np.empty(room), np.empty(room, np.int64)
-    count, cut, low = 0, 1, 0.0
-    for cell in range(cells - 1, -1, -1):
-        out[cell], end = 0.0, x - mesh[cell]
-        while low < end:
-            high = end
-            if cut < len(cuts) and cuts[cut] <= end:
-                high, cut = cuts[cut], cut + 1
-            for share in (_GAUSS, 1 - _GAUSS):
-                points[count] = low + share * (high - low)
-                widths[count], owners[count] = (high - low) / 2, cell
-                count += 1
-            low = high
-    totals, spans = np.empty(count), np.zeros(cells)
-    hazards(law, age + points[:count], totals, np.empty(count))
-    base, power = hazard(law, age)[0], power_of(law)
-    for k in range(count):
-        totals[k] = 1.0 - decay(rise(power, age, points[k], base, totals[k]))
-    for k in range(count):
-        out[owners[k]] += widths[k] * totals[k]
-        spans[owners[k]] += widths[k]
-    whole = -math.expm1(-rise(power, age, x, base, hazard(law, age + x)[0]))
-    for cell in range(cells):
-        # A cell that is too small to tell from x has no pieces.
-        out[cell] = out[cell] / spans[cell] if spans[cell] > 0 else whole
-    return whole
-
-
-@jit
-def _solve(law: Law, mesh: Floats, cuts: Floats, families: Floats) -> Floats:
-    """By parts, the integral is V(0) F(x) plus each cell's rise in V times its mean of F(x - y)."""
-    values, means = np.ones(len(mesh)), np.empty(len(mesh))
-    for n in range(1, len(mesh)):
-        total = families[n] + _cell_means(law, 0.0, mesh[: n + 1], cuts, means)
-        for cell in range(n - 1):
-            total += (values[cell + 1] - values[cell]) * means[cell]
-        values[n] = values[n - 1] + (total - values[n - 1]) / (1.0 - means[n - 1])
-    return values
-
-
-@jit
-def _from_ages(
-    law: Law, mesh: Floats, bulk: Floats, coarse: Floats, fine: Floats, ages: Floats
-) -> Floats:
-    out, means = np.empty(len(ages)), np.empty(len(mesh))
-    for i in range(len(ages)):
-        ahead = bulk[bulk > ages[i]] - ages[i]
-        cuts = np.sort(np.concatenate((mesh, ahead))) if len(ahead) else mesh
-        out[i] = _cell_means(law, ages[i], mesh, cuts, means)
-        for cell in range(len(mesh) - 1):
-            rough = (coarse[cell // 2 + 1] - coarse[cell // 2]) / 2
-            out[i] += (4 * (fine[cell + 1] - fine[cell]) - rough) / 3 * means[cell]
-    return out
+    clusters: Clusters
+    renewals: Renewals
+    exponent: Floats
+    solved: Floats
+    table: Floats
 
 
 class RenewalTables:
@@ -138,7 +51,7 @@ class RenewalTables:
 
     def __init__(self, law: Law, kernel: Exponentials, mean_gap: float) -> None:
         self.law, self.kernel, self.mean_gap = law, kernel, mean_gap
-        self._counts: tuple[float, Counts, Floats] | None = None
+        self._memo = Memo()
 
     @cached_property
     def grid(self) -> LogGrid:
@@ -163,11 +76,30 @@ class RenewalTables:
 
     def counts(self, horizon: float) -> tuple[Counts, Floats]:
         """The count within the horizon at any age; and at each age of the grid, and last at 0."""
-        known = self._counts
-        if known is None or known[0] != horizon:
+
+        def make() -> tuple[Counts, Floats]:
             counts = Counts(self.law, self.kernel.response, horizon)
-            known = self._counts = horizon, counts, counts.at(np.r_[self.grid.nodes, 0.0])
-        return known[1:]
+            return counts, counts.at(np.r_[self.grid.nodes, 0.0])
+
+        return self._memo.get(horizon, make)
+
+    def law_of(self, horizon: float, rung: Rung) -> "_CountLaw":
+        def weigh() -> tuple[Renewals, Floats]:
+            renewals = Renewals(self.law, self.mean_gap, horizon)
+            return renewals, renewals.weights(self.ages)
+
+        def solve() -> _CountLaw:
+            renewals, weights = self._memo.get((horizon, "weights"), weigh)
+            clusters = self.kernel.clusters(horizon, rung)
+            solved, exponent = renewals.solve(clusters)
+            return _CountLaw(clusters, renewals, exponent, solved, from_weights(weights, solved))
+
+        return self._memo.get((horizon, rung.period), solve)
+
+    @cached_property
+    def ages(self) -> Floats:
+        """Those at which the count's law is tabulated: 0, and every other one of the grid."""
+        return np.asarray(np.r_[0.0, self.grid.nodes[::2]])
 
     @cached_property
     def _typical(self) -> float:
@@ -202,6 +134,19 @@ class RenewalOutlook(Outlook):
         owners = np.repeat(np.arange(len(self)), np.diff(self._edges))
         return np.asarray(np.bincount(owners, values * np.exp(self._logs), len(self)), float)
 
+    def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
+        law, known = self._tables.law_of(horizon, rung), self._tables.ages
+        owners, ages, chances = _candidates(self._edges, self._ages, self._logs, moments)
+        factor = np.zeros((len(moments), len(rung.logs)))
+        tabled = (ages == 0) | ((ages >= known[2]) & (ages <= known[-2]))
+        if not tabled.all():
+            for part in np.array_split(np.flatnonzero(~tabled), 1 + len(ages) // 4096):
+                own = from_weights(law.renewals.weights(ages[part]), law.solved)
+                np.add.at(factor, owners[part], chances[part, None] * own)
+            owners, ages, chances = owners[tabled], ages[tabled], chances[tabled]
+        add_interpolated(known, law.table, owners, ages, chances, factor)
+        return law.clusters.generating(self.sums[moments], law.exponent, factor)
+
     def expected_wait(self) -> Floats:
         tables, waits = self._tables, np.full(len(self), math.nan)
         if tables.law.sharpness <= _SHARPEST:
@@ -213,6 +158,21 @@ class RenewalOutlook(Outlook):
         if (beyond := np.isnan(waits)).any():
             waits[beyond] = self._integrate_survival(np.flatnonzero(beyond))
         return waits
+
+
+@jit
+def _candidates(
+    edges: Ints, ages: Floats, logs: Floats, moments: Ints
+) -> tuple[Ints, Floats, Floats]:
+    """The candidates that matter at some moments: whose they are, their ages and their chances."""
+    room, count = (edges[moments + 1] - edges[moments]).sum(), 0
+    owners, kept, chances = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    for i, moment in enumerate(moments):
+        for j in range(edges[moment], edges[moment + 1]):
+            if logs[j] > -16.0:
+                owners[count], kept[count], chances[count] = i, ages[j], decay(-logs[j])
+                count += 1
+    return owners[:count], kept[:count], chances[:count]
 
 
 @jit

@@ -22,7 +22,13 @@ from streamhawkes.filters._updates import (
     Updates,
     children_due,
 )
-from streamhawkes.filters.hawkes import ConstantOutlook, Parameters, PoissonTables, RowOutlook
+from streamhawkes.filters.hawkes import (
+    ConstantOutlook,
+    Parameters,
+    PoissonTables,
+    RowOutlook,
+    Structure,
+)
 from streamhawkes.model import Model, MultiPoisson, exponentials
 
 _Kernel = tuple[Ints, Floats, Floats]
@@ -37,7 +43,8 @@ class TypedTables(PoissonTables):
     def __init__(self, mu: Floats, links: Channels, total: Exponentials, scale: float) -> None:
         super().__init__(Steps([0.0, 1.0], [mu.sum()]), total, scale)
         self.mu, self.channels, self.by_channel = mu, links, np.ascontiguousarray(links.weights.T)
-        self.sets = Parameters(mu[None], links.weights[None], links.decays[None], links.sources)
+        structure = Structure(links.sources)
+        self.sets = Parameters(mu[None], links.weights[None], links.decays[None], structure)
 
 
 class TypedOutlook(RowOutlook):

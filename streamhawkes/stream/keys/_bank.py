@@ -22,10 +22,10 @@ class Step:
     Attributes:
         updates: what the filter made of the events; None for moments on the clock.
         outlook: the future from each moment.
-        horizon: the time within which events are counted.
+        horizon: the time within which events are counted; the first, if the run has several.
         branching_ratio, model_version: one value for all the moments, or one for each.
-        linear: gives the linear predictor's counts, one column a type; None where the model's own
-            expected count is the best linear prediction.
+        linear: gives the linear predictor's counts, one column a type for each horizon of the
+            run; None where the model's own expected count is the best linear prediction.
         extras: further fields by name, one entry a moment.
     """
 

@@ -21,8 +21,10 @@ _Linear: TypeAlias = tuple[Model, LinearTrack] | None
 class LearningKey:
     """A learner, its horizon, and the linear forecast that was last refreshed from its model."""
 
-    def __init__(self, new: Callable[[], Learner], horizon: float | None, linear: bool) -> None:
-        self._learner, self._wanted = new(), linear
+    def __init__(
+        self, new: Callable[[], Learner], horizon: float | None, linear: bool, *further: float
+    ) -> None:
+        self._learner, self._wanted, self._further = new(), linear, further
         self._horizon = math.nan if horizon is None else horizon
         self._linear = self._track(self.model)
 
@@ -90,7 +92,7 @@ class LearningKey:
     def _track(self, model: Model | None) -> _Linear:
         if model is None or not (self._wanted and needs_predictor(model)):
             return None
-        return model, LinearTrack(model, self._horizon)
+        return model, LinearTrack(model, self._horizon, *self._further)
 
     def _step(self, updates: Updates | None, outlook: Outlook, counts: Floats | None) -> Step:
         model, linear = self._learner.model, None if counts is None else counts.copy

@@ -16,33 +16,37 @@ from streamhawkes.stream.keys._objects import BySlot
 class LinearTrack:
     """One key's linear forecast: by the model's fitted predictor, or else the one it implies."""
 
-    __slots__ = ("_stream",)
+    __slots__ = ("_streams",)
 
-    def __init__(self, model: Model, horizon: float) -> None:
-        self._stream = LinearStream(model.linear or implied_predictor(model), horizon)
+    def __init__(self, model: Model, *horizons: float) -> None:
+        predictor = model.linear or implied_predictor(model)
+        self._streams = [LinearStream(predictor, horizon) for horizon in horizons]
 
     def take(self, arrivals: Arrivals) -> Floats:
-        """The count of each type after each event."""
-        return self._stream.take(arrivals.gaps, arrivals.codes)
+        """The count of each type after each event, for one horizon after another."""
+        counts = [stream.take(arrivals.gaps, arrivals.codes) for stream in self._streams]
+        return counts[0] if len(counts) == 1 else np.hstack(counts)
 
     def look(self, wait: float) -> Floats:
         """The same, in one row, after a silence."""
-        return self._stream.after(np.array([wait]))
+        return np.hstack([stream.after(np.array([wait])) for stream in self._streams])
 
     def snapshot(self) -> Arrays:
-        return self._stream.snapshot()
+        return {"state": np.concatenate([stream.snapshot()["state"] for stream in self._streams])}
 
     def restore(self, snapshot: Arrays) -> None:
-        self._stream.restore(snapshot)
+        parts = np.array_split(snapshot["state"], len(self._streams))
+        for stream, state in zip(self._streams, parts, strict=True):
+            stream.restore({"state": state})
 
 
 class LinearBank(Wrapper):
     """Adds a linear forecast beside each key's state, in a bank of one frozen model."""
 
-    def __init__(self, inner: Bank, model: Model, horizon: float) -> None:
+    def __init__(self, inner: Bank, model: Model, *horizons: float) -> None:
         super().__init__(inner)
-        self._width = max(len(model.types), 1)
-        self._tracks = BySlot(partial(LinearTrack, model, horizon))
+        self._width = max(len(model.types), 1) * len(horizons)
+        self._tracks = BySlot(partial(LinearTrack, model, *horizons))
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         counts = np.empty((len(slots), self._width))

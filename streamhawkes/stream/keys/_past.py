@@ -41,7 +41,9 @@ class Past:
     def add(self, slots: Ints, arrivals: Arrivals) -> None:
         """Note events of mixed keys."""
         codes = np.zeros(0, np.int64) if arrivals.codes is None else arrivals.codes
-        marks = np.zeros(0) if arrivals.marks is None else np.require(arrivals.marks, float, ["C", "W"])
+        marks = (
+            np.zeros(0) if arrivals.marks is None else np.require(arrivals.marks, float, ["C", "W"])
+        )
         self._widen(5 if len(codes) or len(marks) else 3)
         index, row = self._index.holding(slots), 0
         while True:

@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -69,6 +71,7 @@ _BY_TYPE: dict[str, _Formula] = {
 _FORMULAS: dict[str, _Formula] = {
     **_DEFAULTS,
     "log_score": _of_event("log_score", scored=True),
+    "p_event": lambda step: step.outlook.p_event(step.horizon),
     "branching_ratio": lambda step: step.branching_ratio,
     "horizon": lambda step: step.horizon,
     "immigrant_intensity": _part("immigrant"),
@@ -77,17 +80,24 @@ _FORMULAS: dict[str, _Formula] = {
     "alert": lambda step: step.extras.get("alert", math.nan),
     **_BY_TYPE,
 }
+_BY_HORIZON = ("expected_count", "linear_count", "p_event", "count_q", "horizon")
+"""How the names begin of the fields that depend on the horizon."""
 
 
 class Fields:
     """The columns of a run's records. Those of identity lead them, unless `emit` names any.
 
     Attributes:
-        names: the fields, in order. One by type makes a column for each, such as ``p_next.buy``.
+        names: the fields, in order. One by type makes a column for each, such as ``p_next.buy``;
+            and with several horizons so does one that depends on them, such as ``p_event.60``.
     """
 
     def __init__(
-        self, emit: str | Iterable[str] | None, types: tuple[str, ...], alerts: bool
+        self,
+        emit: str | Iterable[str] | None,
+        types: tuple[str, ...],
+        alerts: bool,
+        horizons: Sequence[float] = (),
     ) -> None:
         identity = [*IDENTITY, *["type"] * bool(types)]
         default = [*identity, *_DEFAULTS, *list(_BY_TYPE)[: 3 * bool(types)]]
@@ -100,44 +110,74 @@ class Fields:
             names = [*identity, *names]
         self.names, self._types = list(dict.fromkeys([*names, *["alert"] * alerts])), types
         self._formulas = {name: self._formula(name) for name in self.names if name not in identity}
+        self._parts = {name: self._parts_of(name, horizons) for name in self._formulas}
+        columns = [own for parts in self._parts.values() for _, owns in parts for own in owns]
+        if twice := [own for own, times in Counter(columns).items() if times > 1]:
+            raise InputError(f"two columns would be named {twice[0]}; give another `horizon`")
 
     @property
     def quantities(self) -> set[str]:
         """What a bank must be able to give."""
-        return {name.removesuffix("_by_type") for name in self._formulas}
+        names = {name.removesuffix("_by_type") for name in self._formulas}
+        counts = any(name.startswith(("p_event", "count_q")) for name in names)
+        return names | ({"expected_count"} if counts else set())
 
     def frame(
         self, identity: dict[str, pl.Series], steps: Iterable[tuple[Rows, Step]]
     ) -> pl.DataFrame:
         """The records with these columns of identity. What is unknown or infinite is null."""
-        count = len(identity["seq"])
-        shapes = {n: (count, len(self._types)) if n in _BY_TYPE else count for n in self._formulas}
-        values = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+        parts = [(name, *part) for name, own in self._parts.items() for part in own]
+        values = [np.full((len(owns), len(identity["seq"])), np.nan) for _, _, owns in parts]
         for rows, step in steps:
-            for name, formula in self._formulas.items():
-                values[name][rows] = formula(step)
-        columns: dict[str, pl.Series] = {}
-        for name in self.names:
-            if name in _BY_TYPE:
-                for kind, own in zip(self._types, values[name].T, strict=True):
-                    columns[f"{name.removesuffix('_by_type')}.{kind}"] = _column(name, own)
-            else:
-                columns[name] = _column(name, values[name]) if name in values else identity[name]
-        return pl.DataFrame(columns)
+            for (name, formula, _), table in zip(parts, values, strict=True):
+                (table.T if name in _BY_TYPE else table[0])[rows] = formula(step)
+        made = {name: {} if name in self._parts else {name: identity[name]} for name in self.names}
+        for (name, _, owns), table in zip(parts, values, strict=True):
+            made[name] |= {own: _column(name, row) for own, row in zip(owns, table, strict=True)}
+        return pl.DataFrame({own: column for each in made.values() for own, column in each.items()})
+
+    def _parts_of(self, name: str, horizons: Sequence[float]) -> list[tuple[_Formula, list[str]]]:
+        """A field's formula at each horizon, and the columns that it fills."""
+        formula, columns = self._formulas[name], [name]
+        if name in _BY_TYPE:
+            columns = [f"{name.removesuffix('_by_type')}.{kind}" for kind in self._types]
+        if len(horizons) < 2 or not name.startswith(_BY_HORIZON):
+            return [(formula, columns)]
+        labels = [np.format_float_positional(horizon, trim="-") for horizon in horizons]
+        return [
+            (_within(formula, horizons, k), [f"{own}.{label}" for own in columns])
+            for k, label in enumerate(labels)
+        ]
 
     def _formula(self, name: str) -> _Formula:
         if name in _BY_TYPE and not self._types:
             raise InputError(f"the field {name} needs a model with types; fit one with `type`")
         if name in _FORMULAS:
             return _FORMULAS[name]
-        quantile = re.fullmatch(r"wait_q(\d+(?:\.\d+)?)", name)
-        if quantile and 0 < float(quantile[1]) < 100:
-            level = -math.log1p(-float(quantile[1]) / 100)
-            return lambda step: step.outlook.inverse_compensator(level)
+        quantile = re.fullmatch(r"(wait|count)_q(\d+(?:\.\d+)?)", name)
+        if quantile and 0 < (level := float(quantile[2]) / 100) < 1:
+            if quantile[1] == "count":
+                return lambda step: step.outlook.count_quantile(step.horizon, level)
+            return lambda step: step.outlook.inverse_compensator(-math.log1p(-level))
+        if name.startswith("linear_count_q"):
+            raise InputError(
+                f"there is no field {name}: a linear predictor gives a mean and no law; "
+                f"ask for the model's {name.removeprefix('linear_')}"
+            )
         raise InputError(
             f"unknown field {name!r}; choose from default, {', '.join([*IDENTITY, *_FORMULAS])}, "
-            "or a percentile of the wait such as wait_q90"
+            "or a percentile such as wait_q90 or count_q90"
         )
+
+
+def _within(formula: _Formula, horizons: Sequence[float], k: int) -> _Formula:
+    """The formula at one of several horizons. A step's linear counts are those of each in turn."""
+
+    def at_horizon(step: Step) -> _Values:
+        own = step.linear and np.hsplit(step.linear(), len(horizons))[k].copy
+        return formula(replace(step, horizon=horizons[k], linear=own))
+
+    return at_horizon
 
 
 def _column(name: str, values: Floats) -> pl.Series:
@@ -147,4 +187,4 @@ def _column(name: str, values: Floats) -> pl.Series:
         column = pl.Series(np.where(finite, values, np.nan), nan_to_null=True)
     if name == "alert":
         return column.cast(pl.Int64).replace_strict(ALERTS, default=None, return_dtype=pl.String)
-    return column.cast(pl.Int64) if name == "model_version" else column
+    return column.cast(pl.Int64) if name.startswith(("model_version", "count_q")) else column

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.filters.hawkes import Parameters, RowOutlook
+from streamhawkes.filters.hawkes import Parameters, RowOutlook, Structure
 
 
 class MovingOutlook(RowOutlook):
@@ -15,12 +15,18 @@ class MovingOutlook(RowOutlook):
     """
 
     def __init__(
-        self, sources: Ints, table: Floats, which: Ints, sums: Floats, befores: Floats | None = None
+        self,
+        shared: Structure,
+        table: Floats,
+        which: Ints,
+        sums: Floats,
+        befores: Floats | None = None,
     ) -> None:
-        c = len(sources)
+        c = len(shared.sources)
         d = (table.shape[1] - 2 - c) // (c + 1)
         w = table[:, 2 + d : 2 + d + d * c].copy().reshape(len(table), d, c)
-        sets = Parameters(table[:, 2 : 2 + d].copy(), w, table[:, 2 + d + d * c :].copy(), sources)
+        mu, b = table[:, 2 : 2 + d].copy(), table[:, 2 + d + d * c :].copy()
+        sets = Parameters(mu, w, b, shared)
         super().__init__(sets, which, sums, befores)
         sets.horizons = table[:, 1].copy()
         self.versions, self.horizons = table[:, 0].astype(np.int64)[which], sets.horizons[which]

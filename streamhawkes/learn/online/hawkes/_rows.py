@@ -8,6 +8,7 @@ import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes.filters import Arrivals, Filter, Updates, new_state
+from streamhawkes.filters.hawkes import Structure
 from streamhawkes.learn._learner import WARM_UP, Stretch
 from streamhawkes.learn.online._contest import Schedule, ladder
 from streamhawkes.learn.online.hawkes import _layout as place
@@ -43,6 +44,7 @@ class HawkesRows:
             channels[:, :2], axis=0, return_index=True, return_inverse=True
         )
         self._channels, self._sources = channel_of.reshape(w.shape), channels[:, 2].astype(np.int64)
+        self._structure = Structure(self._sources, model.impact if model else None)
         self._at = at = place.layout(len(w), len(channels))
         weights, mask = np.zeros((2, at.d, at.c))
         weights[self._targets, self._channels], mask[self._targets, self._channels] = w, 1
@@ -91,7 +93,7 @@ class HawkesRows:
             out[0][known], out[1][known], out[2][known], out[3][known], out[4][known] > 0
         )
         seen = table[:used], which[known], sums[known], befores[known]
-        return known, updates, MovingOutlook(self._sources, *seen)
+        return known, updates, MovingOutlook(self._structure, *seen)
 
     def warm(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> None:
         """Carry new rows over past events. If they have a model, it learns nothing from them."""
@@ -123,7 +125,7 @@ class HawkesRows:
         ]
         kept = np.exp(-own[:, at.b : at.after] * waits[known, None])
         sums = np.ascontiguousarray(own[:, at.after : at.before] * kept)
-        return known, MovingOutlook(self._sources, table, np.arange(len(known)), sums)
+        return known, MovingOutlook(self._structure, table, np.arange(len(known)), sums)
 
     def model(self, row: Floats) -> Model | None:
         """A row's model; None while it has none."""

@@ -1,0 +1,91 @@
+"""What the law of a count needs of a kernel: its clusters, and tables that are kept by horizon."""
+
+from collections.abc import Callable, Hashable
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamhawkes._base import Floats
+from streamhawkes._numeric import clusters
+from streamhawkes._numeric.clusters import Sizes
+from streamhawkes._numeric.fourier import Complexes
+from streamhawkes._numeric.quantiles import Generating, Rung, pairs
+from streamhawkes._numeric.steps import Steps
+from streamhawkes.model import Impact
+
+_Value = TypeVar("_Value")
+
+
+class Memo:
+    """What has been worked out for the last few horizons."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        value: _Value | None = self._known.get(key)
+        if value is None:
+            if len(self._known) >= 128:
+                self._known = {}
+            value = self._known[key] = make()
+        return value
+
+
+@lru_cache(maxsize=64)
+def impact_law(impact: Impact | None) -> Sizes:
+    return Sizes.of(impact(impact.marks), impact.probabilities) if impact else Sizes()
+
+
+class Clusters:
+    """A kernel of one type over a horizon, at the points of a rung.
+
+    Args:
+        fastest, fineness: a rate that the immigration needs the mesh to follow, and how much finer
+            than the kernel it needs it.
+
+    Attributes:
+        values: on the mesh, the generating function less 1 of an event and its descendants.
+    """
+
+    def __init__(
+        self,
+        w: Floats,
+        b: Floats,
+        sizes: Sizes,
+        horizon: float,
+        rung: Rung,
+        fastest: float = 0.0,
+        fineness: float = 1.0,
+    ) -> None:
+        kernel = clusters.Kernel(np.zeros(1), w[None], b, np.zeros(len(b), np.int64), sizes)
+        fastest = max(fastest, clusters.speed(kernel.w, b, sizes))
+        growth = min(rung.growth, 0.1) / fineness
+        self.mesh = clusters.mesh_for(horizon, fastest, growth)
+        self._tables = np.empty((1, 1 + len(b), len(rung.logs)))
+        solved = clusters.solve(kernel, rung.logs, self.mesh, 0.1 * growth**4, self._tables[0])
+        self.values: Complexes = solved[:, 0].copy().view(complex)
+
+    def integral(self, values: Complexes, rate: float = 0.0) -> Complexes:
+        """On the mesh, the integral from 0 of some values times exp(-rate lag)."""
+        return clusters.integrate(self.mesh, pairs(values), rate).view(complex)
+
+    def at(self, values: Complexes, points: Floats) -> Complexes:
+        """Values on the mesh, at other points."""
+        out, each = np.zeros((len(points), 2 * values.shape[1])), np.arange(len(points))
+        clusters.add_interpolated(self.mesh, pairs(values), each, points, np.ones(len(each)), out)
+        return out.view(complex)
+
+    def from_rate(self, rate: Steps, times: Floats, of_rate: Complexes) -> Floats:
+        """The exponent that a rate gives from each time, given that of a unit rate on the mesh."""
+        unit, horizon = pairs(of_rate), float(self.mesh[-1])
+        if len(rate.rates) == 1:
+            return np.asarray(rate.rates[0] * unit[-1:])
+        out = np.outer(rate.after(times), unit[-1])
+        for owners, rises, spans in rate.changes(times, horizon):
+            clusters.add_interpolated(self.mesh, unit, owners, spans, rises, out)
+        return out
+
+    def generating(self, sums: Floats, exponent: Floats, *factor: Floats) -> Generating:
+        """From these sums, with the immigration's part."""
+        return Generating(self._tables, np.zeros(len(sums), np.int64), sums, exponent, *factor)
