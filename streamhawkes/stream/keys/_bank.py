@@ -136,7 +136,8 @@ class Table:
             more = np.broadcast_to(
                 self._blank, (max(short, len(self._rows) // 2), len(self._blank))
             )
-            self._rows = np.concatenate([self._rows, more])
+            # In column order, compiled code would be built a second time and round differently.
+            self._rows = np.ascontiguousarray(np.concatenate([self._rows, more]))
         return self._rows
 
     def __getitem__(self, slots: Ints | int) -> NDArray[Any]:
