@@ -42,6 +42,7 @@ if TYPE_CHECKING:
         ShotNoise,
         SmoothRate,
         Spline,
+        TaperedOmori,
         load,
     )
     from streamhawkes.simulate import simulate, simulate_labelled
@@ -74,6 +75,7 @@ __all__ = [
     "Spline",
     "State",
     "StreamHawkesError",
+    "TaperedOmori",
     "WindowLearning",
     "decluster",
     "exponential_bursts",

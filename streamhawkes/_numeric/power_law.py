@@ -37,6 +37,21 @@ def exponential_sum(exponent: float, span: float, tolerance: float) -> tuple[Flo
     return weights / weights.sum(), np.r_[rest_decay, x]
 
 
+def tapered_sum(exponent: float, damping: float, count: int | None = None) -> tuple[Floats, Floats]:
+    """The same for a density in proportion to (1 + u)^-exponent exp(-damping u).
+
+    The taper adds to each decay. Whatever is far slower than it makes one term, the first.
+    """
+    step, fastest = 0.5, 40.0
+    count = count or 2 + math.ceil(math.log(fastest / min(1e-3 * damping, 1e-4)) / step)
+    x = fastest * np.exp(-step * np.arange(count)[::-1])
+    heights = x**exponent * np.exp(-x)
+    heights[0] /= -math.expm1(-exponent * step)
+    x[0] *= math.expm1(-exponent * step) / math.expm1(-(exponent + 1) * step)
+    weights = heights / (x + damping)
+    return weights / weights.sum(), x + damping
+
+
 def _ripple(exponent: float, step: float) -> float:
     """The rule's relative error, 2 |Gamma(p + 2 pi i / step)| / Gamma(p), by Stirling's formula."""
     z = complex(exponent, 2 * math.pi / step)

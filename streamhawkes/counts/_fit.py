@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats, InputError, Seed, generator, require_choice, whole_number
 from streamhawkes.counts import _passes
+from streamhawkes.counts._advice import advice
 from streamhawkes.counts._inarma import INARMA
 from streamhawkes.counts._likelihood import Past, Series
 
@@ -32,6 +33,8 @@ class CountFit:
         log_likelihood_error: 0 if the likelihood is exact; else the particle filter's.
         standard_errors: by the names ``rate``, ``ar[0]``, ..., ``ma[0]``, ..., from the observed
             information; inf for a parameter that is 0 or not determined. MCEM gives none.
+        past: what was taken to come before the first bin. Pass it on to `log_likelihood`.
+        warnings: why the estimates may be off by more than their errors, the gravest first.
     """
 
     model: INARMA
@@ -40,6 +43,8 @@ class CountFit:
     log_likelihood_error: float
     standard_errors: dict[str, float]
     converged: bool
+    past: Past = "empty"
+    warnings: tuple[str, ...] = ()
 
     @property
     def aic(self) -> float:
@@ -54,6 +59,7 @@ def fit(
     *,
     method: Method = "auto",
     past: Past = "empty",
+    check_past: bool = True,
     max_iterations: int = 2000,
     seed: Seed = None,
 ) -> CountFit:
@@ -65,6 +71,8 @@ def fit(
         method: ``"mle"`` sums the immigrants out, at a cost of about (count + 1)^(q + 1) a bin;
             ``"mcem"`` samples them; ``"auto"`` is the first wherever it is within reach.
         past: what came before the first bin, as for `log_likelihood`.
+        check_past: whether an empty past gives way to ``"mean"`` where the first counts are those
+            of a series that was already running.
         max_iterations: the limit on a climb.
         seed: for MCEM.
     """
@@ -82,6 +90,14 @@ def fit(
         raise InputError(
             f'these counts are too many or large to fit `q={q}` exactly; use `method="mcem"`'
         )
+    lead, warnings = _lead_of_a_running_start(series), []
+    if check_past and lead > 1.5:
+        past, series = "mean", Series(counts, p, q, "mean")
+    elif (lead if past == "empty" else -lead) > 3:
+        warnings.append(
+            f'the first counts do not look like those after `past="{past}"`, which biases the '
+            "estimates; leave out `past` and `check_past`"
+        )
     plain, sampled = Series(counts, p, 0, past), q > 0 and (method == "mcem" or not series.exact)
     _, point, converged = _climb(plain, _start(plain, np.full(p, 0.5 / max(p, 1)), 0.0), limit)
     ar, errors = np.maximum(point[1:], 0.02 / max(p, 1)), {}
@@ -95,9 +111,12 @@ def fit(
         names = ["rate", *(f"ar[{j}]" for j in range(p)), *(f"ma[{k}]" for k in range(q))]
         errors = dict(zip(names, _errors(series, point).tolist(), strict=True))
     if not converged:
-        _log.warning("the fit has not converged; raise `max_iterations`, or lower `p` or `q`")
+        warnings.insert(0, "the fit has not converged; raise `max_iterations`, or lower `p` or `q`")
     point[1:] *= point[1:] > 2 * _LEAST
     found = series.filtered(point, rng)
+    warnings += advice(series, point)
+    for warning in warnings:
+        _log.warning("%s", warning)
     return CountFit(
         model=series.model(point),
         method="mcem" if sampled else "mle",
@@ -105,7 +124,18 @@ def fit(
         log_likelihood_error=found.error,
         standard_errors=errors,
         converged=converged,
+        past=past,
+        warnings=tuple(warnings),
     )
+
+
+def _lead_of_a_running_start(series: Series) -> float:
+    """The nats by which a past at the mean beats an empty one, with the lags all taken as ar."""
+    if not (lags := series.p + series.q):
+        return 0.0
+    both = (Series(series.counts, lags, 0, past) for past in get_args(Past))
+    empty, mean = (_climb(own, _start(own, np.full(lags, 0.5 / lags), 0.0), 100)[0] for own in both)
+    return (mean - empty) * len(series.counts)
 
 
 def _start(series: Series, ar: Floats, burst: float) -> Floats:

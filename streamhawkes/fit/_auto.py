@@ -1,7 +1,8 @@
 """Choosing the family and the order by forward validation.
 
 Each candidate is fitted on the past, and scores each later event before it is seen. The families
-are reached only through their faces.
+are reached only through their faces. A kernel will stand in for any change of the rate, so closed
+hours are cut out first, and a cycle or a drift is preferred to a kernel that does no better.
 """
 
 import logging
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +21,10 @@ from streamhawkes.filters import MAX_CANDIDATES, filter_window
 from streamhawkes.fit._families import VARIANTS, face_of, families
 from streamhawkes.fit._request import Candidate, Request, require_events
 from streamhawkes.fit._run import run
-from streamhawkes.fit.inference import FitResult, Ranked
-from streamhawkes.model import Model
+from streamhawkes.fit._seasons import BINS, periodic_options, sessions_of
+from streamhawkes.fit.general import RATE_COST, STEADY
+from streamhawkes.fit.inference import FitResult, Patterns, Ranked, misfits
+from streamhawkes.model import Model, SmoothRate, traits_of
 
 _log = logging.getLogger(__name__)
 
@@ -70,14 +74,15 @@ class Folds:
         poisson: the held-out log-likelihood of the Poisson process.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, period: float = 0.0) -> None:
         whole = request.sample
         if len(whole) < _LEAST_EVENTS:
             raise InputError(
                 f"too few events: {len(whole)}, where choosing a family takes {_LEAST_EVENTS}; "
                 "name a family"
             )
-        first = max(len(whole) - _MOST_EVENTS, 0) if request.rate == "constant" else 0
+        most = max(_MOST_EVENTS, int(8 * period * whole.rate))
+        first = max(len(whole) - most, 0) if request.rate == "constant" else 0
         self._cuts = [round(share * (len(whole) - first)) for share in _ORIGINS]
         self._prefixes = [whole.between(first, first + cut) for cut in self._cuts]
         self.poisson = 0.0
@@ -114,48 +119,134 @@ def choose(request: Request) -> FitResult:
     budget = finite_number("budget", options.pop("budget", BUDGET))
     if request.fixed or request.initial or request.order is not None or request.kernel != "exp-sum":
         raise InputError("auto chooses the kernel and its order; name a family to set or fix them")
-    base, deadline = replace(request, options=options), time.monotonic() + budget
-    folds, skipped = Folds(base), []
-    tried: dict[Candidate, Validated] = {}
-    for candidate in _candidates(base, tried):
-
-        def progress(status: str, name: str = _name(candidate)) -> None:
-            # The first two are quick, and without them there would be nothing to choose.
-            if len(tried) >= 2 and time.monotonic() > deadline:
-                raise _OutOfTimeError
-            request.progress(f"trying {name}: {status}")
-
-        afresh = candidate.family == _BASELINE and base.windows[0].codes is None
-        watched = replace(_request(candidate, base), progress=progress)
-        try:
-            tried[candidate] = folds.validate(watched, afresh)
-        except _OutOfTimeError:
-            skipped.append(_name(candidate))
-        except StreamHawkesError as error:
-            if not tried:
-                raise
-            _log.info("left out %s: %s", _name(candidate), error)
-    chosen = _simplest_of_the_best(tried)
+    base, notes = replace(request, options=options), []
+    patterns, cycle = Patterns(base.sample, BINS), None
+    if request.rate == "constant" and (closure := patterns.closure):
+        base = replace(base, windows=sessions_of(base.sample, closure))
+        patterns = Patterns(base.sample, BINS)
+        notes.append(
+            f"{closure.describe(patterns.dated)}, so the {len(base.windows):,} sessions were "
+            "fitted without the time between them; the model holds for open time only"
+        )
+    varies = request.rate == "constant" and base.windows[0].codes is None
+    if varies:
+        cycle = periodic_options(base.sample, patterns)
+    contest = _Contest(base, Folds(base, cycle["period"] if cycle else 0.0), budget)
+    seasonal = cycle and contest.best("periodic", cycle, 0.6)
+    chosen = contest.best(None, {}, 1.0)
+    if seasonal and cycle:
+        ours, theirs = contest.tried[seasonal], contest.tried[chosen]
+        # Estimating a step on the folds' few events costs it about half a nat.
+        if theirs.total - ours.total <= cycle["bins"] / 2 + ours.error_beside(theirs):
+            chosen = seasonal
     request.progress(f"fitting {_name(chosen)} to all the events")
-    initial = None if chosen.family == _BASELINE else tried[chosen].model
-    result = run(replace(_request(chosen, base), initial=initial))
-    if skipped:
-        warning = f"the budget of {budget:g} s ran out before {', '.join(skipped)}; raise `budget`"
-        _log.warning("%s", warning)
-        result = replace(result, warnings=(*result.warnings, warning))
-    return replace(result, ranking=_ranking(tried, chosen, folds))
+    initial = None if chosen.family == _BASELINE else contest.tried[chosen].model
+    result = run(replace(contest.request(chosen), initial=initial, chosen=True))
+    if varies and not chosen.rate and (len(base.sample) <= _MOST_EVENTS or patterns.drift):
+        chosen, result = contest.drifting(result) or (chosen, result)
+    if contest.skipped:
+        skipped = ", ".join(contest.skipped)
+        notes.append(f"the budget of {budget:g} s ran out before {skipped}; raise `budget`")
+    warnings = (*result.warnings, *notes)
+    request.log(*warnings)
+    return replace(
+        result,
+        warnings=warnings,
+        ranking=_ranking(contest.tried, chosen, contest.folds, request.rate),
+    )
+
+
+class _Contest:
+    """The candidates that have been tried, and those for which there was no time."""
+
+    def __init__(self, base: Request, folds: Folds, budget: float) -> None:
+        self._base, self.folds, self._began, self._budget = base, folds, time.monotonic(), budget
+        self._options: dict[str | None, dict[str, Any]] = {}
+        self.tried: dict[Candidate, Validated] = {}
+        self.skipped: list[str] = []
+
+    def request(self, candidate: Candidate) -> Request:
+        family, order, law, rate = candidate
+        options = {**self._base.options, **self._options[rate], **({"law": law} if law else {})}
+        rate = rate or self._base.rate
+        return replace(self._base, family=family, order=order, rate=rate, options=options)
+
+    def best(self, rate: str | None, options: dict[str, Any], share: float) -> Candidate:
+        """Try the candidates that have this rate, until a share of the budget is spent."""
+        self._options[rate] = options
+        tried: dict[Candidate, Validated] = {}
+        for plain in _candidates(self.request(Candidate("auto", 0, None, rate)), tried):
+            candidate = plain._replace(rate=rate)
+            afresh = plain.family == _BASELINE and self._base.windows[0].codes is None and not rate
+            # The first two are quick, and without them there would be nothing to choose.
+            watched = self._watched(candidate, share if len(tried) >= 2 else math.inf)
+            try:
+                tried[plain] = self.tried[candidate] = self.folds.validate(watched, afresh)
+            except _OutOfTimeError:
+                self.skipped.append(_name(candidate))
+            except StreamHawkesError as error:
+                if not tried:
+                    raise
+                _log.info("left out %s: %s", _name(candidate), error)
+        return _simplest_of_the_best(tried)._replace(rate=rate)
+
+    def drifting(self, steady: FitResult) -> tuple[Candidate, FitResult] | None:
+        """A Hawkes fit with a smoothed rate, if that describes the events as well as `steady`.
+
+        A smoothed rate needs hindsight, so the two are compared on all the events. Where neither
+        passes the tests of its residuals, the better forecaster stays.
+        """
+        own = {c: found for c, found in self.tried.items() if c.family == _BASELINE and not c.rate}
+        self._options["smooth"], marked = {}, self._base.windows[0].marks is not None
+        rivals: dict[Candidate, FitResult] = {}
+        try:
+            for order in range(_simplest_of_the_best(own).order, marked - 1, -1):
+                candidate = Candidate(_BASELINE, order, None, "smooth")
+                result = run(replace(self._watched(candidate, 1.0), chosen=True))
+                if _freedom(result) <= STEADY or any(
+                    _merit(r) > _merit(result) for r in rivals.values()
+                ):
+                    break
+                rivals = {candidate: result}
+            for candidate, result in rivals.items():
+                if _merit(result) >= _merit(steady) - _MARGIN and not misfits(
+                    result.request, result.model
+                ):
+                    rate = traits_of(result.model.immigration).rate
+                    assert isinstance(rate, SmoothRate)
+                    self._options["smooth"] = {"bandwidth": rate.bandwidth}
+                    self.tried[candidate] = self.folds.validate(self.request(candidate), True)
+                    return candidate, replace(result, _request=self.request(candidate))
+        except _OutOfTimeError:
+            self.skipped.append("a smooth rate")
+        return None
+
+    def _watched(self, candidate: Candidate, share: float) -> Request:
+        def progress(status: str) -> None:
+            if share < math.inf and time.monotonic() > self._began + share * self._budget:
+                raise _OutOfTimeError
+            self._base.progress(f"trying {_name(candidate)}: {status}")
+
+        return replace(self.request(candidate), progress=progress)
+
+
+def _freedom(result: FitResult) -> float:
+    """The parameters of a fit's smoothed rate, which alone have no names; else 1, for a level."""
+    named = sum(not name.startswith("branching_ratio") for name in result.parameters)
+    return result.free_parameters - named if result.request.rate == "smooth" else 1.0
+
+
+def _merit(result: FitResult) -> float:
+    rate = _freedom(result)
+    return result.log_likelihood - RATE_COST * rate - _MARGIN * (result.free_parameters - rate)
 
 
 def _name(candidate: Candidate) -> str:
-    family, order, law = candidate
+    family, order, law, rate = candidate
+    name = "poisson" if family == _BASELINE else family
     if order or law:
-        return f"{family}{f' ({law})' if law else ''}, order {order}"
-    return "poisson" if family == _BASELINE else family
-
-
-def _request(candidate: Candidate, base: Request) -> Request:
-    options = {**base.options, **({"law": candidate.law} if candidate.law else {})}
-    return replace(base, family=candidate.family, order=candidate.order, options=options)
+        name = f"{family}{f' ({law})' if law else ''}, order {order}"
+    return f"{name}, {rate} rate" if rate else name
 
 
 def _candidates(base: Request, tried: dict[Candidate, Validated]) -> Iterator[Candidate]:
@@ -207,7 +298,7 @@ def _simplest_of_the_best(tried: dict[Candidate, Validated]) -> Candidate:
 
 
 def _ranking(
-    tried: dict[Candidate, Validated], chosen: Candidate, folds: Folds
+    tried: dict[Candidate, Validated], chosen: Candidate, folds: Folds, rate: str
 ) -> tuple[Ranked, ...]:
     count = len(tried[chosen].scores)
     rows = (
@@ -219,6 +310,7 @@ def _ranking(
             gain=(found.total - folds.poisson) / count,
             standard_error=found.error_beside(tried[chosen]) / count,
             chosen=candidate == chosen,
+            rate=candidate.rate or rate,
         )
         for candidate, found in tried.items()
     )

@@ -16,7 +16,7 @@ from streamhawkes.fit._run import run
 from streamhawkes.fit.inference import FitResult
 from streamhawkes.model import Model, describe, require_model
 
-KERNELS = ("exp-sum", "critical", "omori", "histogram", "spline")
+KERNELS = ("exp-sum", "critical", "omori", "tapered-omori", "histogram", "spline")
 RATES = ("constant", "piecewise", "periodic", "smooth")
 _MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
@@ -54,8 +54,9 @@ def fit(
         start: when observation began, for all realisations or for each. None means at the first
             event, which is then not scored.
         end: when it ended; None means at the last event.
-        kernel: ``"exp-sum"``; ``"critical"``, a sum whose branching ratio is 1; ``"omori"``; or the
-            non-parametric ``"histogram"`` or ``"spline"``, which take `support` or `edges`.
+        kernel: ``"exp-sum"``; ``"critical"``, a sum whose branching ratio is 1; ``"omori"`` or
+            ``"tapered-omori"``; or the non-parametric ``"histogram"`` or ``"spline"``, which take
+            `support` or `edges`.
         rate: the immigrants' rate: ``"constant"``; ``"piecewise"``, with `bins` as a count or as
             edges; ``"periodic"``, with `period`, `bins` and `phase`; or ``"smooth"``, whose
             `bandwidth` is chosen from the events unless it is given.
@@ -132,6 +133,6 @@ def _order(order: int | None, kernel: str, fixed: Mapping[str, object]) -> int |
         order = max((int(match[1]) + 1 for match in named if match), default=None)
     if order is None:
         return None
-    if kernel == "omori" and order != 1:
+    if kernel.endswith("omori") and order != 1:
         raise InputError(f"order is {order}, but an Omori kernel has no order; leave it out")
     return whole_number("order", order, 0 if kernel == "exp-sum" else 1)

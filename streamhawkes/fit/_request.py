@@ -33,6 +33,7 @@ class Request:
         options: the keyword arguments that only some families, rates or kernels know.
         quiet: whether the fit is a step in other work, so that its warnings are not logged.
         rough: whether a model within a fraction of a nat will do, with no standard errors.
+        chosen: whether ``"auto"`` made the request. It logs the warnings, and is no remedy.
     """
 
     windows: list[Window]
@@ -49,6 +50,7 @@ class Request:
     options: Mapping[str, Any]
     quiet: bool = False
     rough: bool = False
+    chosen: bool = False
 
     @cached_property
     def sample(self) -> Sample:
@@ -61,7 +63,7 @@ class Request:
 
     def log(self, *warnings: str) -> None:
         for warning in warnings:
-            _log.log(logging.DEBUG if self.quiet else logging.WARNING, "%s", warning)
+            _log.log(logging.DEBUG if self.quiet or self.chosen else logging.WARNING, "%s", warning)
 
     def allow(self, methods: Iterable[str], options: Iterable[str]) -> None:
         """Refuse any method but these, and any option but these and the rate's and the kernel's."""
@@ -92,6 +94,8 @@ class Candidate(NamedTuple):
     family: str
     order: int
     law: str | None = None
+    rate: str | None = None
+    """A rate that ``"auto"`` has found for itself."""
 
 
 def require_events(windows: list[Window], free: int) -> None:

@@ -9,7 +9,16 @@ from streamhawkes.fit._families import face_of
 from streamhawkes.fit._request import Request, require_events
 from streamhawkes.fit.general import lifted
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.model import Histogram, Model, MultiExpSum, PeriodicRate, Spline, traits_of
+from streamhawkes.model import (
+    Histogram,
+    Model,
+    MultiExpSum,
+    Omori,
+    PeriodicRate,
+    Spline,
+    TaperedOmori,
+    traits_of,
+)
 
 
 def run(request: Request) -> FitResult:
@@ -29,7 +38,7 @@ def request_like(model: Model, windows: list[Window]) -> Request:
     traits, kernel = traits_of(model.immigration), model.kernel
     options: dict[str, Any] = {"family": traits.family, "order": 0}
     if kernel is not None and not isinstance(kernel, MultiExpSum):
-        order = 1 if kernel.kind == "omori" else len(kernel.weights)
+        order = 1 if isinstance(kernel, Omori | TaperedOmori) else len(kernel.weights)
         options |= {"kernel": kernel.kind, "order": order}
     if isinstance(kernel, Histogram | Spline):
         options["edges"] = kernel.edges

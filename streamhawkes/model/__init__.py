@@ -15,6 +15,7 @@ from streamhawkes.model._kernels import (
     MultiExpSum,
     Omori,
     Spline,
+    TaperedOmori,
     basis_of,
     single_decay,
 )
@@ -59,5 +60,6 @@ __all__ = [
     "ShotNoise",
     "SmoothRate",
     "Spline",
+    "TaperedOmori",
     "load",
 ]

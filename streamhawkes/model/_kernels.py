@@ -132,6 +132,63 @@ class Omori(Parameters):
         return Approximation(kernel, error, self.span * self.offset)
 
 
+class TaperedOmori(Parameters):
+    """A kernel in proportion to (1 + u / offset)^-exponent exp(-u / taper).
+
+    Its area is finite whatever the exponent, and lies at lags that a catalogue can show. It is
+    computed as a sum of exponentials, within 1e-4 of the formula up to 20 tapers.
+
+    Attributes:
+        weight: the branching ratio.
+        exponent: seismology's p, from 0.05 to 4.
+        offset: the lag at which the power law sets in, in time units.
+        taper: the lag at which it is cut off.
+    """
+
+    kind: Literal["tapered-omori"] = Field(default="tapered-omori", repr=False)
+    weight: NotNegative
+    exponent: Annotated[Positive, Field(ge=0.05, le=4)]
+    offset: Positive
+    taper: Positive
+
+    @model_validator(mode="after")
+    def _spanned(self) -> Self:
+        if not 1e-30 < self.offset / self.taper < 1e30:
+            raise ValueError("needs an offset and a taper that are within 30 decades of each other")
+        return self
+
+    @property
+    def branching_ratio(self) -> float:
+        """The mean number of children of an event."""
+        return self.weight
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """Those of its exponentials."""
+        weights = power_law.tapered_sum(self.exponent, self.offset / self.taper)[0]
+        return tuple((self.weight * weights).tolist())
+
+    @property
+    def decays(self) -> tuple[float, ...]:
+        """Those of its exponentials."""
+        decays = power_law.tapered_sum(self.exponent, self.offset / self.taper)[1]
+        return tuple((decays / self.offset).tolist())
+
+    def __call__(self, lags: ArrayLike) -> Floats:
+        """What an event adds to the intensity at these lags after it."""
+        return self.as_exp_sum().kernel(lags)
+
+    def integral(self, lags: ArrayLike) -> Floats:
+        """The mean number of children within these lags."""
+        return self.as_exp_sum().kernel.integral(lags)
+
+    def as_exp_sum(self) -> "Approximation":
+        """The sum of exponentials as which the kernel is computed, and the bound on its error."""
+        return Approximation(
+            ExpSum(weights=self.weights, decays=self.decays), 1e-4, 20 * self.taper
+        )
+
+
 class _Splines(Parameters):
     """A non-negative mixture of B-splines on given edges; each has the area of its weight."""
 
@@ -227,7 +284,9 @@ def _unit_power_law(exponent: float, span: float, tolerance: float) -> tuple[Flo
     return weights, decays, float(np.abs(values / exact - 1).max())
 
 
-Kernel = Annotated[ExpSum | Critical | Omori | Histogram | Spline, Field(discriminator="kind")]
+Kernel = Annotated[
+    ExpSum | Critical | Omori | TaperedOmori | Histogram | Spline, Field(discriminator="kind")
+]
 
 
 def single_decay(kernel: Kernel) -> float | None:

@@ -23,9 +23,9 @@ class Fitting:
     family: Annotated[str, _model("F", _FAMILIES)] = "hawkes"
     order: Annotated[int | None, _model("P", "How many exponentials; 1 by default.")] = None
     method: Annotated[str, _model("M", "mle, em, complete-em or mcem.")] = "mle"
-    kernel: Annotated[str, _model("K", "exp-sum, critical, omori, histogram or spline.")] = (
-        "exp-sum"
-    )
+    kernel: Annotated[
+        str, _model("K", "exp-sum, critical, omori, tapered-omori, histogram or spline.")
+    ] = "exp-sum"
     support: Annotated[float | None, _model("LAG", "Where a histogram or spline ends.")] = None
     law: Annotated[str | None, _model("LAW", "For renewal: weibull, gamma or lognormal.")] = None
     fix: Annotated[list[str] | None, _model("NAME=VALUE", "Hold one, such as decays=2,50.")] = None

@@ -1,6 +1,8 @@
 """The fit of any immigration with any kernel: a family gives `solve` its `ImmigrationPart`."""
 
 from streamhawkes.fit.general._problem import (
+    RATE_COST,
+    STEADY,
     Expectation,
     ImmigrationPart,
     Problem,

@@ -9,8 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,6 +23,13 @@ from streamhawkes.model import Immigration, Model, Poisson, Rate, SmoothRate, st
 
 _STEPS_A_BANDWIDTH = 8
 _MOST_STEPS = 20_000
+_MOST_COSINES = 24
+
+RATE_COST = 1.8
+"""The nats that each parameter of a smoothed rate must earn."""
+
+STEADY = 1.5
+"""A smoothed rate with no more parameters than this is all but constant."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,6 +238,10 @@ class SmoothPart(RatePart):
     def parameters(self, point: Floats) -> dict[str, float]:
         return {}
 
+    def loosened(self) -> "_Loosened":
+        """The held rate, free to move in as many directions as the smoother has parameters."""
+        return _Loosened(self, min(max(round(self.freedom), 1), _MOST_COSINES))
+
     def _blur(self, values: Floats) -> Floats:
         """The cosine transform makes the reflection exact."""
         from scipy.fft import dct, idct
@@ -239,14 +249,38 @@ class SmoothPart(RatePart):
         return np.asarray(idct(dct(values) * self._gains))
 
 
+class _Loosened(RatePart):
+    """A held rate times the exponential of a short cosine series. It serves standard errors."""
+
+    def __init__(self, held: RatePart, count: int) -> None:
+        vars(self).update(vars(held))
+        self._held, size = held.rates(np.empty(0)), len(held.exposure)
+        self._cosines = np.cos(np.outer(np.arange(count), np.arange(size) + 0.5) * math.pi / size)
+        self.bounds = -np.ones(count), np.ones(count)
+
+    def rates(self, point: Floats) -> Floats:
+        return np.asarray(self._held * np.exp(point @ self._cosines))
+
+    def gradient(self, point: Floats, counts: Floats, /) -> Floats:
+        return np.asarray(self._cosines @ (counts - self.rates(point) * self.exposure))
+
+
+class _Settled(NamedTuple):
+    value: float
+    freedom: float
+    bandwidth: float
+    model: Model
+
+
 def smooth_rate(
     request: Request, problem_of: Callable[[RatePart], Problem], starts: list[Model]
 ) -> tuple[SmoothPart, Model]:
     """The smoothed rate, held, and the model that goes with it.
 
-    Bandwidths are tried from the whole span downwards, and the one with the lowest AIC is kept. The
-    search stops soon after the first minimum: a far smaller bandwidth would score well only by
-    following the clusters themselves, with hindsight.
+    Bandwidths are tried from the whole span downwards. A smoother follows clusters too, with
+    hindsight, which can earn it 1.5 nats a parameter where AIC charges 1. So it is charged
+    `RATE_COST`, and 2 nats for varying at all. That says how fast the rate changes, and a lower
+    charge may then take the bandwidth two steps further.
     """
     sample, given = request.sample, request.options.get("bandwidth")
     start, end = span_of(sample)
@@ -255,25 +289,27 @@ def smooth_rate(
     tried = ((end - start) / 1.5 ** np.arange(count)).tolist()
     bandwidths = tried if given is None else [positive_time("bandwidth", given)]
 
-    def settle(bandwidth: float, model: Model, tolerance: float) -> tuple[float, float, Model]:
+    def settle(bandwidth: float, model: Model, tolerance: float) -> _Settled:
         part = SmoothPart(sample, bandwidth)
         problem = problem_of(part)
         step = partial(problem.em_step, complete=request.method == "complete-em")
         cycles = request.max_iterations if tolerance < 1e-3 else 25
         point = problem.point_of(model)
         point, trace = accelerate(step, point, problem.bounds, cycles, tolerance, False)
-        return trace[-1] - part.freedom, bandwidth, problem.model(point)
+        return _Settled(trace[-1], part.freedom, bandwidth, problem.model(point))
 
-    found: list[tuple[float, float, Model]] = []
+    found: list[_Settled] = []
     for number, bandwidth in enumerate(bandwidths):
         request.progress(f"bandwidth {bandwidth:.4g}")
         # A slow kernel can stand in for the rate's drift, so the first starts are tried anew.
-        models = starts[:3] + [model for _, _, model in found[-1:]]
-        found.append(max((settle(bandwidth, model, 1e-2) for model in models), key=itemgetter(0)))
-        best = max(found, key=itemgetter(0))
-        if number - found.index(best) >= 3 and best[0] - found[-1][0] > 15:
+        models = starts[:3] + [last.model for last in found[-1:]]
+        found.append(max((settle(bandwidth, own, 1e-2) for own in models), key=lambda s: s.value))
+        merits = [s.value - RATE_COST * s.freedom - 2 * (s.freedom > STEADY) for s in found]
+        place = int(np.argmax(merits))
+        if number - place >= 3 and merits[place] - merits[-1] > 20:
             break
-    _, bandwidth, model = settle(best[1], best[2], 1e-6)
+    best = max(found[place : place + 3], key=lambda own: own.value - 1.2 * own.freedom)
+    *_, bandwidth, model = settle(best.bandwidth, best.model, 1e-6)
     rate = traits_of(model.immigration).rate
     assert isinstance(rate, SmoothRate)
     return SmoothPart(sample, bandwidth, rate.rates), model

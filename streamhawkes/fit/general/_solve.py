@@ -10,7 +10,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, finite_number, positive_time, whole_number
 from streamhawkes.events import on_axis
-from streamhawkes.fit._optimise import Differenced, Secant, accelerate, maximise
+from streamhawkes.fit._optimise import Differenced, Secant, accelerate, inverse_curvature, maximise
 from streamhawkes.fit._request import EM_METHODS, EXP_SUMS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
@@ -23,7 +23,14 @@ from streamhawkes.fit.general._problem import (
     span_of,
 )
 from streamhawkes.fit.inference import FitResult, conclude, result_of
-from streamhawkes.fit.kernels import ExpSumForm, Form, MarkedForm, OmoriForm, SplineForm
+from streamhawkes.fit.kernels import (
+    ExpSumForm,
+    Form,
+    MarkedForm,
+    OmoriForm,
+    SplineForm,
+    TaperedForm,
+)
 from streamhawkes.model import (
     Critical,
     ExpSum,
@@ -36,6 +43,7 @@ from streamhawkes.model import (
     Poisson,
     Rate,
     Spline,
+    TaperedOmori,
     traits_of,
 )
 
@@ -99,7 +107,22 @@ def solve(
     objective = Differenced(problem.value_and_gradient, problem.bounds)
     optimum = maximise(objective, point, problem.bounds, limit, 1e-7 if limit else 1e-3)
     optimum = replace(optimum, iterations=len(trace) - 1 + optimum.iterations)
+    if request.rate == "smooth":
+        optimum = replace(
+            optimum, hessian=_profiled(problem_of(whole, rate.loosened()), optimum.point)
+        )
     return conclude(problem, optimum, request, extra, trace if request.method in EM_METHODS else [])
+
+
+def _profiled(problem: Problem, point: Floats) -> Floats:
+    """The Hessian at a point, where the coordinates that lead the problem's adjust to it."""
+    cut = len(problem.bounds[0]) - len(point)
+    objective = Differenced(problem.value_and_gradient, problem.bounds)
+    hessian = objective(np.r_[np.zeros(cut), point])[2]
+    cross = hessian[cut:, :cut]
+    return np.asarray(
+        hessian[cut:, cut:] + cross @ inverse_curvature(hessian[:cut, :cut], 1e-3) @ cross.T
+    )
 
 
 def _ascend(
@@ -175,7 +198,7 @@ def _stationary(weights: np.ndarray, decays: np.ndarray) -> ExpSum:
 def lifted(model: Model, sample: Sample) -> Model:
     """The model with no weight or rate near 0, from where a climb on a log scale cannot set out."""
     kernel, own = model.kernel, model.immigration
-    if isinstance(kernel, Omori):
+    if isinstance(kernel, Omori | TaperedOmori):
         kernel = kernel.model_copy(update={"weight": max(kernel.weight, _LEAST)})
     elif kernel is not None and not isinstance(kernel, MultiExpSum):
         weights = tuple(max(weight, _LEAST) for weight in kernel.weights)
@@ -194,6 +217,8 @@ def form_of(request: Request, with_marks: bool = True) -> Form:
         form = SplineForm(kind(edges=edges, weights=(0.0,) * (len(edges) - 1)), fixed)
     elif request.kernel == "omori":
         form = OmoriForm(sample, fixed)
+    elif request.kernel == "tapered-omori":
+        form = TaperedForm(sample, fixed)
     else:
         form = ExpSumForm.of(sample, request.exponentials, fixed, request.kernel)
     if sample.windows[0].marks is None or not with_marks:

@@ -18,7 +18,7 @@ from streamhawkes.model import Model
 def fit_family(request: Request) -> FitResult:
     """Fit the Hawkes family: by the fused Newton pass where it applies, else in two parts."""
     request.allow(["mle", *EM_METHODS], [])
-    parametric = request.kernel not in SPLINES
+    parametric = request.kernel not in (*SPLINES, "tapered-omori")
     plain = parametric and request.rate == "constant" and request.windows[0].marks is None
     if plain and request.method == "mle":
         return _by_newton(request)
@@ -44,4 +44,4 @@ def _by_newton(request: Request) -> FitResult:
         best = best_omori(sample, fixed, limit)
     else:
         best = best_exp_sum(sample, request.exponentials, fixed, request.kernel, limit)
-    return conclude(best.space, best.optimum, request)
+    return conclude(best.space, best.optimum, request, exact=request.kernel == "exp-sum")

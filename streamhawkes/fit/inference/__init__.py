@@ -1,13 +1,16 @@
 """Results, their errors and warnings, and tests of a model. It asks filters, and fits nothing."""
 
+from streamhawkes.fit.inference._advice import IN_WINDOW, TEST_LEVEL, advice, misfits
 from streamhawkes.fit.inference._decluster import Declustering, decluster, decluster_window
-from streamhawkes.fit.inference._goodness import TEST_LEVEL, GoodnessOfFit, goodness_of_fit, plain
+from streamhawkes.fit.inference._goodness import GoodnessOfFit, goodness_of_fit, plain
+from streamhawkes.fit.inference._patterns import DAY, Closure, Cycle, Patterns
 from streamhawkes.fit.inference._result import (
     FitResult,
     Ranked,
-    advice,
     conclude,
     errors_of,
     jacobian_of,
     result_of,
+    with_marks,
 )
+from streamhawkes.fit.inference._words import explain, fitting_unit, length, number

@@ -1,18 +1,17 @@
 """Goodness of fit: under the right model, the residuals are independent and Exp(1)."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import numpy as np
-
 from streamhawkes._base import Floats, InputError, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.filters import filter_window, of_window
+from streamhawkes.filters import of_window
+from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.inference import _residuals
+from streamhawkes.fit.inference._advice import TEST_LEVEL, open_ends
 from streamhawkes.model import Model, require_model
-
-TEST_LEVEL = 0.01
-"""A test whose p-value is below this rejects the model."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,13 +22,16 @@ class GoodnessOfFit:
         events: how many events there were, after ties.
         log_likelihood: the model's, on these events.
         gain: nats a scored event over the Poisson process at these events' own mean rate.
-        residuals: one for each scored event.
+        residuals: one for each scored event. The gap that a realisation's end cuts off is carried
+            over to the first one of the next.
         residuals_by_type: the same, for each type; empty if the events have none.
         ks_statistic: the Kolmogorov-Smirnov distance of the residuals from Exp(1).
-        ks_p_value: its p-value, which is too large if the model was fitted on these events.
+        ks_p_value: its p-value.
         ljung_box_statistic: the Ljung-Box statistic of 1 - exp(-residual).
         ljung_box_p_value: its p-value.
         lags: how many autocorrelations that statistic sums.
+        fitted: whether the model was fitted to these events. The p-values allow for that.
+        warnings: why the tests themselves may mislead.
     """
 
     events: int
@@ -42,6 +44,8 @@ class GoodnessOfFit:
     ljung_box_statistic: float
     ljung_box_p_value: float
     lags: int
+    fitted: bool = False
+    warnings: tuple[str, ...] = ()
     _model: Model = field(repr=False)
     _windows: list[Window] = field(repr=False)
 
@@ -71,7 +75,9 @@ class GoodnessOfFit:
             f"Ljung-Box           {self.ljung_box_statistic:.2f} at {self.lags} lags, "
             f"p = {self.ljung_box_p_value:.3g}",
         ]
-        return "\n".join([*lines, verdict])
+        if self.fitted:
+            verdict += " The p-values allow for its having been fitted to these events."
+        return "\n".join([*lines, verdict, *(f"Warning: {own}" for own in self.warnings)])
 
 
 def goodness_of_fit(
@@ -90,29 +96,36 @@ def goodness_of_fit(
     `lags` is for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
     """
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
-    return assess(require_model(model), windows, lags)
+    fitted = _residuals.is_optimum(require_model(model), windows)
+    return assess(model, windows, lags, () if fitted else None)
 
 
-def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfFit:
-    """`goodness_of_fit` for checked windows."""
+def assess(
+    model: Model, windows: list[Window], lags: int | None, held: Collection[float] | None
+) -> GoodnessOfFit:
+    """`goodness_of_fit` for checked windows.
+
+    If the model was fitted to them, `held` has the values of the parameters that were not.
+    """
     from scipy import stats
 
-    parts = [filter_window(model, window).residual[window.history :] for window in windows]
-    value = math.fsum(of_window(model, window) for window in windows)
-    residuals = np.concatenate([np.empty(0), *parts])
-    kinds = [w.codes[w.history :] for w in windows if w.codes is not None]
-    codes = np.concatenate(kinds) if kinds else np.zeros(len(residuals), np.int64)
-    # Each type's residuals are independent; those of different types overlap in time.
-    by_type = [residuals[codes == code] for code in range(codes.max(initial=0) + 1)]
+    found = _residuals.Residuals.of(model, windows)
+    value, residuals = math.fsum(of_window(model, window) for window in windows), found.values
+    by_type = [residuals[found.codes == code] for code in range(found.codes.max(initial=0) + 1)]
     count = len(residuals)
     if count < 3:
         raise InputError(f"{count} scored events are too few to test a model; give at least 3")
-    lags = min(20, max(1, count // 5)) if lags is None else whole_number("lags", lags, 1)
+    lags = _residuals.default_lags(count) if lags is None else whole_number("lags", lags, 1)
     if lags >= count:
         raise InputError(f"lags is {lags}, with only {count} residuals; give fewer `lags`")
-    uniforms = -np.expm1(-np.concatenate(by_type))
-    ks = stats.kstest(uniforms, "uniform")
-    portmanteau = _ljung_box(uniforms, lags)
+    uniforms = found.uniforms
+    distance, box = _residuals.ks_distance(uniforms), _residuals.ljung_box(uniforms, lags)
+    ks, portmanteau = float(stats.kstwo.sf(distance, count)), float(stats.chi2.sf(box, lags))
+    if held is not None and math.isfinite(value) and max(ks, portmanteau) > 1e-4:
+        # Fitting only shrinks the statistics, so the plain laws bound the p-values far in the tail.
+        laws = _residuals.FittedLaws(model, _residuals.opening(Sample(windows)), held)
+        ks = min(ks, laws.ks(distance, count))
+        portmanteau = min(portmanteau, laws.ljung_box(box, lags))
     duration = sum(window.duration for window in windows)
     poisson = sum(len(own) * math.log(len(own) / duration) for own in by_type if len(own))
     return GoodnessOfFit(
@@ -121,23 +134,16 @@ def assess(model: Model, windows: list[Window], lags: int | None) -> GoodnessOfF
         gain=(value - poisson) / count + 1,
         residuals=residuals,
         residuals_by_type=dict(zip(windows[0].types, by_type, strict=False)),
-        ks_statistic=float(ks.statistic),
-        ks_p_value=float(ks.pvalue),
-        ljung_box_statistic=portmanteau,
-        ljung_box_p_value=float(stats.chi2.sf(portmanteau, lags)),
+        ks_statistic=distance,
+        ks_p_value=ks,
+        ljung_box_statistic=box,
+        ljung_box_p_value=portmanteau,
         lags=lags,
+        fitted=held is not None,
+        warnings=tuple(open_ends(windows)),
         _model=model,
         _windows=windows,
     )
-
-
-def _ljung_box(values: Floats, lags: int) -> float:
-    count, centred = len(values), values - values.mean()
-    variance = centred @ centred
-    if variance == 0:
-        return 0.0
-    terms = ((centred[k:] @ centred[:-k] / variance) ** 2 / (count - k) for k in range(1, lags + 1))
-    return float(count * (count + 2) * sum(terms))
 
 
 def plain(value: Any) -> Any:

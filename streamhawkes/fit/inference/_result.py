@@ -1,26 +1,27 @@
 """What a fit returns: from an optimum to standard errors, and the warnings that it deserves."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from statistics import NormalDist
 from typing import Any, Protocol
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError
+from streamhawkes._base import Floats, InputError, finite_number, require_choice
 from streamhawkes.filters import of_window
 from streamhawkes.fit._optimise import Optimum
 from streamhawkes.fit._request import Request
-from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.inference._advice import IN_WINDOW, advice, impacts
 from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, plain
-from streamhawkes.model import Critical, ExpSum, Histogram, Model, MultiExpSum, Omori, Spline
+from streamhawkes.fit.inference._words import explain, length
+from streamhawkes.model import Critical, ExpSum, Model, MultiExpSum
 
 _FLAT = 1e-3
 """The curvature, in nats, below which the events do not determine a direction."""
 
-_NEAR_CRITICAL = 0.95
-_HEAVY_TIES = 0.1
-_PARTS = 4
+_NOT_LOGGED = ("weight", "branching_ratio", "burst_size", "burst_weight", "impact", "background")
+"""These may well be 0, so their intervals are symmetric. The others' are so in the logarithm."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,7 @@ class Ranked:
         gain: its nats a held-out event over the Poisson process.
         standard_error: that of the difference between its gain and the chosen candidate's.
         chosen: whether it is the result.
+        rate: what to pass to `fit` as `rate`.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Ranked:
     gain: float
     standard_error: float
     chosen: bool
+    rate: str = "constant"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,7 +63,7 @@ class FitResult:
         free_parameters: how many parameters were estimated.
         converged: whether the search ended at a maximum. If not, `warnings` says why.
         iterations: the steps of the final climb.
-        warnings: what a user should know before deploying the model.
+        warnings: what to know before quoting or deploying the model, the gravest first.
         trace: under EM, the log-likelihood before the final climb and after each of its cycles.
         ranking: under ``"auto"``, the candidates from the best forecaster to the worst.
     """
@@ -101,8 +104,19 @@ class FitResult:
         return math.log(scored) * self.free_parameters - 2 * self.log_likelihood
 
     def goodness_of_fit(self, lags: int | None = None) -> GoodnessOfFit:
-        """Test the model's residuals on the fitted events."""
-        return assess(self.model, self._request.windows, lags)
+        """Test the model's residuals on the fitted events, allowing for the fit."""
+        return assess(self.model, self._request.windows, lags, [*self._request.fixed.values()])
+
+    def interval(self, name: str = "branching_ratio", level: float = 0.95) -> tuple[float, float]:
+        """A parameter's confidence interval, from its standard error."""
+        require_choice("parameter", name, self.parameters)
+        if not 0 < finite_number("level", level) < 1:
+            raise InputError(f"level is {level}; give a probability between 0 and 1")
+        value = self.parameters[name]
+        reach = NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors[name]
+        if name.startswith(_NOT_LOGGED) or not reach < 10 * value:
+            return max(value - reach, -math.inf if name == "impact" else 0.0), value + reach
+        return value * math.exp(-reach / value), value * math.exp(reach / value)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values; `model` is the content of the model file."""
@@ -111,35 +125,47 @@ class FitResult:
             "parameters standard_errors warnings"
         )
         figures = {name: plain(getattr(self, name)) for name in names.split()}
+        figures["intervals"] = plain({name: self.interval(name) for name in self.parameters})
         if self.ranking:
             figures["ranking"] = plain([asdict(row) for row in self.ranking])
         return {**figures, "model": self.model.to_dict()}
 
     def summary(self) -> str:
         """The estimates with their errors, the fit's figures and its warnings, for reading."""
-        count = len(self._request.windows)
+        windows = self._request.windows
+        count, dated = len(windows), any(window.origin_ns for window in windows)
         source = f"{self.events:,} events" + (f" in {count:,} realisations" if count > 1 else "")
+        source += f" over {length(self._request.sample.duration, dated)}"
         verdict = "converged" if self.converged else "NOT CONVERGED"
+        if self.warnings:
+            verdict += (
+                ", with warnings (the gravest first)" if self.warnings[1:] else ", with a warning"
+            )
         width = max(map(len, [*self.parameters, "log-likelihood"])) + 2
         lines = [
             f"{self.family} fit ({self.method}) to {source}: {verdict}",
             "",
-            f"{'parameter':<{width}}{'estimate':>14}{'std. error':>14}",
+            f"{'parameter':<{width}}{'estimate':>14}{'std. error':>14}  {'95% interval':<24}unit",
         ]
         for name, value in self.parameters.items():
-            error = self.standard_errors[name]
+            error, (unit, meaning) = (
+                self.standard_errors[name],
+                explain(self.model, name, value, dated),
+            )
             shown = {0.0: "fixed", math.inf: "undetermined"}.get(error, f"{error:.3g}")
-            lines.append(f"{name:<{width}}{value:>14.6g}{shown:>14}")
+            span = "{:.4g} to {:.4g}".format(*self.interval(name)) * (0 < error < math.inf)
+            unit += f"; {meaning}" * ("half-life" in meaning)
+            lines.append(f"{name:<{width}}{value:>14.6g}{shown:>14}  {span:<23} {unit}".rstrip())
         lines.append("")
         figures = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
         lines += [f"{name:<{width}}{value:>14.5f}" for name, value in figures.items()]
-        if isinstance(self.model.kernel, Omori | Histogram | Spline):
+        if not isinstance(self.model.kernel, ExpSum | Critical | MultiExpSum | None):
             lines.append(f"Deployed, {self.model.kernel.as_exp_sum()}.")
         if self.ranking:
-            lines += ["", f"{'candidate':<34}{'held-out gain':>14}{'std. error':>12}"]
+            lines += ["", f"{'candidate':<44}{'held-out gain':>14}{'std. error':>12}"]
         for row in self.ranking:
             shown = "chosen" if row.chosen else f"{row.standard_error:.4f}"
-            lines.append(f"{row.name:<34}{row.gain:>14.4f}{shown:>12}")
+            lines.append(f"{row.name:<44}{row.gain:>14.4f}{shown:>12}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
 
@@ -153,22 +179,33 @@ class Space(Protocol):
 
 
 def conclude(
-    space: Space, optimum: Optimum, request: Request, extra: float = 0, trace: Sequence[float] = ()
+    space: Space,
+    optimum: Optimum,
+    request: Request,
+    extra: float = 0,
+    trace: Sequence[float] = (),
+    exact: bool = False,
 ) -> FitResult:
-    """The result of a search. `extra` counts the parameters that were estimated outside it."""
+    """The result of a search. `extra` counts the parameters that were estimated outside it.
+
+    `exact` says that the search's objective is the model's log-likelihood itself.
+    """
     if optimum.value == -math.inf:
         raise InputError(
             "the fixed parameters make an event impossible; with a rate of 0, leave out `start` "
             "so that the first event is history"
         )
     point = optimum.point
+    model, longest = space.model(point), max(window.duration for window in request.windows)
+    if model.branching_ratio - _within(model, longest) > 0.05 * max(model.branching_ratio, 0.5):
+        space = _Windowed(space, longest)
     parameters, jacobian = space.parameters(point), jacobian_of(space, point)
     at_limit = (point <= space.bounds[0]) | (point >= space.bounds[1])
     # A limit where the likelihood is flat, such as a weight of 0, is a maximum like any other.
     pressed = jacobian[:, at_limit & (np.abs(optimum.gradient) > 1e-4)]
     return result_of(
         request,
-        space.model(point),
+        model,
         parameters,
         errors_of(parameters, jacobian, optimum.hessian),
         free=len(point) + extra,
@@ -176,7 +213,25 @@ def conclude(
         iterations=optimum.iterations,
         stuck=[name for name, row in zip(parameters, pressed, strict=True) if row.any()],
         trace=trace,
+        value=optimum.value if exact else None,
     )
+
+
+def _within(model: Model, lag: float) -> float:
+    return 0.0 if model.kernel is None else float(model.kernel.integral(lag))
+
+
+class _Windowed:
+    """The same space, whose parameters also have the part of the kernel within a lag."""
+
+    def __init__(self, space: Space, lag: float) -> None:
+        self.bounds, self._space, self._lag = space.bounds, space, lag
+
+    def model(self, point: Floats) -> Model:
+        return self._space.model(point)
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        return self._space.parameters(point) | {IN_WINDOW: _within(self.model(point), self._lag)}
 
 
 def result_of(
@@ -198,21 +253,30 @@ def result_of(
     """
     if value is None:
         value = math.fsum(of_window(model, window) for window in request.windows)
-    warnings = []
+    errors, warnings = with_marks(request, model, parameters, errors), []
     if not converged:
         warnings.append(
             f"the fit has not converged after {iterations} iterations; "
             "raise `max_iterations`, lower `order`, or fix some parameters"
         )
+    warnings += advice(request, model, parameters, errors, free)
     if stuck:
+        cause = "the events may have a trend, or need another kernel"
+        if stuck[0] == "taper":
+            cause = 'the events show no taper, so choose one, as in `fixed={"taper": 1000}`'
         warnings.append(
             f"the fit has not converged: the likelihood still rises at the limit of {stuck[0]}; "
-            "the events may have a trend, or need another kernel"
+            + cause
         )
-    if loose := [name for name, error in errors.items() if error == math.inf]:
+    # A step of the rate in which nothing arrives has an estimate of 0, and needs no warning.
+    quiet = {
+        n
+        for n, own in parameters.items()
+        if n.startswith("rates[") and own < 1e-3 * request.sample.rate
+    }
+    if loose := [name for name, error in errors.items() if error == math.inf and name not in quiet]:
         shown = ", ".join(loose[:6]) + (f" and {len(loose) - 6} more" if len(loose) > 6 else "")
         warnings.append(f"the events do not determine {shown}; a simpler model may do as well")
-    warnings += advice(request, model, errors)
     request.log(*warnings)
     return FitResult(
         model=model,
@@ -254,58 +318,12 @@ def errors_of(parameters: dict[str, float], jacobian: Floats, hessian: Floats) -
     }
 
 
-def advice(request: Request, model: Model, errors: Mapping[str, float]) -> Iterator[str]:
-    """Signs that a fit which has converged should still not be taken at its word, with remedies."""
-    ratio, sample = model.branching_ratio, request.sample
-    meant = ratio >= _NEAR_CRITICAL and errors.get("branching_ratio") == 0
-    if ratio >= _NEAR_CRITICAL and not meant:
-        state = "not stationary" if ratio >= 1 else "near-critical, and long forecasts are unsure"
-        yield (
-            f"the branching ratio is {ratio:.4g}, so the model is {state}; a trend or a daily "
-            'pattern also does this, so try `rate="smooth"`, `rate="periodic"` or '
-            '`family="renewal"`'
-        )
-    if request.rate == "constant" and not meant and (change := _trend(sample)):
-        yield (
-            f"the events have a trend: the busiest quarter of the window has {change:.3g} times "
-            'the events of the quietest; try `rate="smooth"` or a shorter window, or deploy with '
-            '`learn="online"`'
-        )
-    merged, kept = sum(window.merged for window in sample.windows), len(sample)
-    if merged > _HEAVY_TIES * (merged + kept):
-        yield (
-            f"{merged / (merged + kept):.0%} of the rows were ties and were merged, so the model "
-            'counts distinct times; use a finer clock, or `ties="spread"`, to count rows'
-        )
-    if _fastest_decay(model) * (tick := sample.shortest_gap) > 0.2 and _on_a_clock(sample):
-        yield (
-            f"a decay is at the clock's resolution of {tick:.3g}, so it describes the clock as "
-            "much as the events; lower `order`, or fix the decays"
-        )
-
-
-def _fastest_decay(model: Model) -> float:
-    kernel = model.kernel
-    if isinstance(kernel, ExpSum | Critical | MultiExpSum):
-        return float(np.max(kernel.decays, where=np.array(kernel.weights) > 1e-3, initial=0))
-    return 1 / kernel.offset if isinstance(kernel, Omori) else 0.0
-
-
-def _on_a_clock(sample: Sample) -> bool:
-    """Whether the shortest gap recurs, as the tick of a clock does."""
-    return int(np.count_nonzero(np.abs(sample.gaps / sample.shortest_gap - 1) < 0.01)) >= 5
-
-
-def _trend(sample: Sample) -> float | None:
-    """The busiest quarter's events over the quietest's, unless brief clusters explain it."""
-    window = max(sample.windows, key=lambda window: len(window.times))
-    if len(window.times) < 200:
-        return None
-    edges = np.linspace(window.start, window.end, 16 * _PARTS + 1)
-    counts = np.diff(np.searchsorted(window.times, edges, "right"))
-    quarters = counts.reshape(_PARTS, -1).sum(axis=1)
-    # Differences of neighbours measure the noise of a count, and are blind to a slow change.
-    noise = math.sqrt(16 * max(np.mean(np.diff(np.sqrt(counts)) ** 2) / 2, 0.25))
-    spread = np.ptp(np.sqrt(counts).reshape(_PARTS, -1).sum(axis=1)) / noise
-    change = quarters.max() / max(quarters.min(), 1)
-    return float(change) if spread > 7 and change > 1.5 else None
+def with_marks(
+    request: Request, model: Model, parameters: dict[str, float], errors: dict[str, float]
+) -> dict[str, float]:
+    """The errors, with that of the marks' mean impact, by which the weights have been scaled."""
+    if not len(sizes := impacts(request.sample, model)):
+        return errors
+    relative = float(sizes.std()) / math.sqrt(len(sizes))
+    scaled = (n for n in errors if n.startswith(("weight", "branching_ratio")) and errors[n])
+    return errors | {name: math.hypot(errors[name], parameters[name] * relative) for name in scaled}

@@ -8,13 +8,13 @@ from typing import ClassVar, Self
 import numpy as np
 
 from streamhawkes._base import Floats, InputError
-from streamhawkes._numeric.power_law import decay_grid
+from streamhawkes._numeric.power_law import decay_grid, tapered_sum
 from streamhawkes.filters import exponential_excitation
 from streamhawkes.fit._optimise import LogScale, join_bounds, maximise, near
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels._derivatives import Terms, Weighting, chain, derivatives, sweep
 from streamhawkes.fit.kernels._form import M_STEP, WEIGHT_LIMITS, Form, decay_limits
-from streamhawkes.model import Critical, ExpSum, Model, Omori, exponentials
+from streamhawkes.model import Critical, ExpSum, Model, Omori, TaperedOmori, exponentials
 
 
 class ExponentialForm(Form):
@@ -176,12 +176,9 @@ class OmoriForm(ExponentialForm):
         exponent = fixed.get("exponent")
         if exponent is not None and not 1 < exponent <= 20:
             raise InputError(f"the fixed exponent is {exponent}; give one above 1, at most 20")
-        weight = fixed.get("weight", fixed.get("branching_ratio"))
-        if fixed.get("branching_ratio", weight) != weight:
-            raise InputError("an Omori kernel's weight is its branching ratio; fix only one")
         self._duration = sample.duration
         self._scale = LogScale(
-            [weight, None if exponent is None else exponent - 1, fixed.get("offset")],
+            [_weight_in(fixed), None if exponent is None else exponent - 1, fixed.get("offset")],
             [WEIGHT_LIMITS, (1e-3, 18.0), (sample.shortest_gap / 1e3, sample.duration * 10)],
         )
         self.bounds = self._scale.bounds
@@ -231,6 +228,65 @@ class OmoriForm(ExponentialForm):
     def parameters(self, point: Floats) -> dict[str, float]:
         weight, a, offset = self._scale.values(point).tolist()
         return {"weight": weight, "exponent": 1 + a, "offset": offset, "branching_ratio": weight}
+
+
+class TaperedForm(ExponentialForm):
+    """A point holds the logs of the weight, the exponent, the offset and the taper.
+
+    The taper ends at the longest window: beyond it, the events could not place it.
+    """
+
+    REACH: ClassVar[float] = 0.2
+    _NAMES = ("weight", "exponent", "offset", "taper")
+
+    def __init__(self, sample: Sample, fixed: Mapping[str, float]) -> None:
+        if not 0.05 <= fixed.get("exponent", 1.0) <= 4:
+            raise InputError(f"the fixed exponent is {fixed['exponent']}; give 0.05 to 4")
+        self._longest = max(window.duration for window in sample.windows)
+        lags = (sample.shortest_gap / 1e3, self._longest)
+        self._scale = LogScale(
+            [_weight_in(fixed), *map(fixed.get, self._NAMES[1:])],
+            [WEIGHT_LIMITS, (0.0501, 3.999), lags, lags],
+        )
+        self.bounds = self._scale.bounds
+
+    def terms(self, point: Floats, like: Floats | None = None) -> Terms:
+        """The derivatives are differences. The second ones only steer a step, and are rough."""
+
+        def logs(at: Floats, count: int | None) -> Floats:
+            weight, exponent, offset, taper = self._scale.values(at)
+            weights, decays = tapered_sum(exponent, offset / taper, count)
+            return np.asarray(np.r_[weight * weights, np.log(decays / offset)])
+
+        weights, decays = np.split(logs(point, None if like is None else len(like)), 2)
+        count, steps = len(weights), 1e-5 * np.eye(len(point))
+        rows = [(logs(point + h, count) - logs(point - h, count)) / 2e-5 for h in steps]
+        jacobian = np.reshape(rows, (len(point), 2 * count))
+        slopes = jacobian[:, :count] / np.maximum(weights, 1e-300)
+        return Terms(weights, np.exp(decays), jacobian, slopes[:, None] * slopes * weights)
+
+    def point_of(self, model: Model) -> Floats:
+        if isinstance(kernel := model.kernel, TaperedOmori):
+            return self._scale.point(getattr(kernel, name) for name in self._NAMES)
+        weights, decays = _components(model, 1)
+        return self._scale.point(
+            [weights[0], 1.1, 0.1 / decays[0], min(100 / decays[0], self._longest / 10)]
+        )
+
+    def kernel(self, point: Floats) -> TaperedOmori:
+        values = zip(self._NAMES, self._scale.values(point).tolist(), strict=True)
+        return TaperedOmori.model_validate(dict(values))
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        named = dict(zip(self._NAMES, self._scale.values(point).tolist(), strict=True))
+        return named | {"branching_ratio": named["weight"]}
+
+
+def _weight_in(fixed: Mapping[str, float]) -> float | None:
+    weight = fixed.get("weight", fixed.get("branching_ratio"))
+    if fixed.get("branching_ratio", weight) != weight:
+        raise InputError("an Omori kernel's weight is its branching ratio; fix only one")
+    return weight
 
 
 def _components(model: Model, order: int) -> tuple[Floats, Floats]:

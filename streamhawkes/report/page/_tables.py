@@ -1,32 +1,28 @@
-"""The page's tables, and the names, units and meanings of the parameters in them."""
+"""The page's tables, and the names of the parameters in them."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from streamhawkes.fit import Ranked
-from streamhawkes.fit.inference import TEST_LEVEL, GoodnessOfFit
+from streamhawkes.fit import FitResult, Ranked
+from streamhawkes.fit.inference import TEST_LEVEL, GoodnessOfFit, explain
 from streamhawkes.fit.typed import Names
-from streamhawkes.model import Kernel, Model, MultiExpSum, Omori, exponentials, traits_of
+from streamhawkes.model import (
+    Kernel,
+    Model,
+    MultiExpSum,
+    Omori,
+    TaperedOmori,
+    exponentials,
+    traits_of,
+)
 from streamhawkes.report._subject import Subject
 from streamhawkes.report._words import number, percent
 from streamhawkes.report.page._html import Markup, join, table, tag
 
 _OPEN_ROWS = 16
 _MOST_ROWS = 3000
-_PER_TIME, _EVENT_RATE, _OFFSPRING = "per {}", "events per {}", "offspring per event"
-_KNOWN = {
-    "rate": (_EVENT_RATE, "arrivals from outside"),
-    "rates": (_EVENT_RATE, "arrivals from outside, in one step of the rate"),
-    "weight": (_OFFSPRING, "the area of the kernel"),
-    "weights": (_OFFSPRING, "the area of one part of the kernel"),
-    "decays": (_PER_TIME, ""),
-    "exponent": ("", "the power of the kernel's tail"),
-    "offset": ("{}", "the lag at which the power law sets in"),
-    "branching_ratio": (_OFFSPRING, "stationary below 1"),
-    "impact": ("", "how a mark scales the offspring"),
-}
 
 
 def parameter_table(subject: Subject) -> Markup:
@@ -34,15 +30,24 @@ def parameter_table(subject: Subject) -> Markup:
     fit = subject.fit
     named = parameters_of(subject.model) if fit is None else fit.parameters
     columns = [("Parameter", "name"), ("Estimate" if fit else "Value", "num")]
-    columns += [("Std. error", "num")] * (fit is not None) + [("Unit", "soft"), ("Meaning", "more")]
+    columns += [("Std. error", "num"), ("95% interval", "num more")] * (fit is not None)
+    columns += [("Unit", "soft"), ("Meaning", "more")]
     rows = []
     for name, value in named.items():
-        errors = [] if fit is None else [_error(fit.standard_errors[name])]
-        rows.append([name, number(value, 4), *errors, *explain(subject, name, value)])
+        errors = [] if fit is None else [_error(fit.standard_errors[name]), interval(fit, name)]
+        words = explain(subject.model, name, value, subject.in_seconds)
+        rows.append([name, number(value, 4), *errors, *words])
     if len(rows) > _OPEN_ROWS:
         # The steps of a varying rate must not push the rest out of sight.
         rows.sort(key=lambda row: (row[0] != "branching_ratio", row[0].startswith("rates[")))
     return _folded(columns, rows)
+
+
+def interval(fit: FitResult, name: str) -> str:
+    """A parameter's 95% interval; nothing if it was fixed, or is undetermined."""
+    if not 0 < fit.standard_errors.get(name, 0) < math.inf:
+        return ""
+    return " to ".join(map(number, fit.interval(name)))
 
 
 def ranking_table(ranking: tuple[Ranked, ...]) -> Markup:
@@ -115,17 +120,6 @@ def _folded(columns: list[tuple[str, str]], rows: list[list[str]]) -> Markup:
     return join([table(columns, rows[:_OPEN_ROWS]), more])
 
 
-def explain(subject: Subject, name: str, value: float) -> tuple[str, str]:
-    """A parameter's unit and meaning."""
-    stem, known = name.partition("[")[0], {**_KNOWN, **subject.traits.meanings}
-    unit, meaning = known.get(stem) or known.get(stem.removeprefix("burst_"), ("", ""))
-    if unit == _PER_TIME:
-        meaning = f"a mean delay of {subject.length(1 / value)}"
-    elif stem == "weights" and subject.model.types:
-        meaning = "of the left type, set off by the right one"
-    return unit.format(subject.unit), meaning
-
-
 def parameters_of(model: Model) -> dict[str, float]:
     """A model's parameters, under the names that a fit gives them."""
     traits, kernel = traits_of(model.immigration), model.kernel
@@ -142,8 +136,10 @@ def parameters_of(model: Model) -> dict[str, float]:
 
 
 def _kernel(kernel: Kernel) -> Iterator[tuple[str, float]]:
-    if isinstance(kernel, Omori):
-        yield from ((name, getattr(kernel, name)) for name in ("weight", "exponent", "offset"))
+    if isinstance(kernel, Omori | TaperedOmori):
+        names = ("weight", "exponent", "offset", "taper")
+        yield from ((name, value) for name, value in kernel if name in names)
+        return
     for name in ("weights", "decays"):
         yield from ((f"{name}[{k}]", value) for k, value in enumerate(getattr(kernel, name, ())))
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamhawkes._base import counted
-from streamhawkes.fit.inference import TEST_LEVEL, GoodnessOfFit
+from streamhawkes.fit.inference import IN_WINDOW, TEST_LEVEL, GoodnessOfFit
 from streamhawkes.model import PeriodicRate
 from streamhawkes.report._delays import delay_quantiles, links
 from streamhawkes.report._subject import Subject
@@ -46,8 +46,8 @@ def judge(subject: Subject) -> Judgement:
         faults.append((correlated, correlation < _SMALL_CORRELATION))
     if not faults:
         reasons = f"Neither test rejects the model at the {TEST_LEVEL:.0%} level: {off}."
-        if subject.fit is not None:
-            reasons += " Tests on the fitted events are lenient, so check it on later ones too."
+        if goodness.fitted:
+            reasons += " The tests allow for the fit, but only later events can show that it lasts."
         if count < _FEW_EVENTS:
             reasons += f" With {counted(count, 'residual')}, only a gross misfit would show."
             return Judgement("fair", "Not rejected, but on few events", reasons)
@@ -108,6 +108,12 @@ def _excitation(subject: Subject) -> Iterator[str]:
             f"The strongest link is from “{model.types[source]}” to “{model.types[target]}”, with "
             f"{number(kernel.branching_ratio, 2)} offspring an event, half of them within {half}."
         )
+    elif subject.fit is not None and IN_WINDOW in subject.fit.parameters:
+        yield (
+            f"An event sets off {number(subject.fit.parameters[IN_WINDOW])} more within the length "
+            f"of the window. The rest of the branching ratio of {number(ratio)} is extrapolated."
+        )
+        return
     else:
         yield (
             f"An event sets off {number(ratio)} more on average, half of them within {half} and "

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from streamhawkes._base import atomic_write, counted
 from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
-from streamhawkes.fit.inference import GoodnessOfFit
+from streamhawkes.fit.inference import IN_WINDOW, GoodnessOfFit
 from streamhawkes.model import Critical, ExpSum
 from streamhawkes.report._subject import Subject, subject_of
 from streamhawkes.report._words import has_date, number, percent, stamp
@@ -75,7 +75,8 @@ def _name(subject: Subject) -> str:
     elif isinstance(kernel, ExpSum | Critical):
         parts.append(counted(len(kernel.weights), "exponential"))
     elif kernel is not None:
-        parts.append("an Omori kernel" if kernel.kind == "omori" else f"a {kernel.kind} kernel")
+        named = {"omori": "an Omori", "tapered-omori": "a tapered Omori"}
+        parts.append(f"{named.get(kernel.kind, f'a {kernel.kind}')} kernel")
     if not (rate is None or isinstance(rate, float)):
         parts.append(f"a {rate.kind} rate")
     if model.impact is not None:
@@ -89,14 +90,21 @@ def _summary(subject: Subject) -> Iterator[Markup]:
     said = [describe(subject), *([compare(subject, goodness)] if goodness else [])]
     if fit is not None and not fit.converged:
         headline += "; the fit has not converged"
-        tone = "fair" if tone == "good" else tone
+    elif fit is not None and fit.warnings and tone == "good":
+        headline += ", but the fit has warnings"
+    warnings = fit.warnings if fit else goodness.warnings if goodness else ()
+    tone = "fair" if tone == "good" and warnings else tone
+    # What undermines the estimates comes before what they say.
+    if warnings:
+        items = (tag("li", prose(f"{text[:1].upper()}{text[1:]}.")) for text in warnings)
+        heading = "Warnings, the gravest first" if warnings[1:] else "Warning"
+        yield tag("section", tag("h3", heading), tag("ul", *items), kind="card fair")
     paragraphs = (tag("p", text) for text in [*said, prose(reasons)])
     yield tag("section", tag("h2", headline), *paragraphs, kind=f"card {tone}")
-    if fit is not None and fit.warnings:
-        items = (tag("li", prose(f"{text[:1].upper()}{text[1:]}.")) for text in fit.warnings)
-        yield tag("section", tag("h3", "Warnings"), tag("ul", *items), kind="card fair")
-    error = fit.standard_errors.get("branching_ratio", 0) if fit else 0
-    ratio = f"± {number(error, 2)} (std. error)" if 0 < error < 1e9 else "offspring per event"
+    span = _tables.interval(fit, "branching_ratio") if fit else ""
+    ratio = f"95% interval: {span}" if span else "offspring per event"
+    if fit is not None and IN_WINDOW in fit.parameters:
+        ratio = f"only {number(fit.parameters[IN_WINDOW])} at lags within the window"
     tiles = [
         ("Branching ratio", number(subject.model.branching_ratio), ratio),
         ("From outside", percent(subject.shares[0]), "of the events"),

@@ -20,7 +20,7 @@ from streamhawkes.fit.arma._variant import Variant
 from streamhawkes.fit.arma.mcem._chain import MOVES
 from streamhawkes.fit.arma.mcem._sampled import BurstKernel, Known, SampledPart
 from streamhawkes.fit.general import Problem, SmoothPart, form_of, kernel_starts, rate_part
-from streamhawkes.fit.inference import FitResult, advice, errors_of, jacobian_of, plain
+from streamhawkes.fit.inference import FitResult, advice, errors_of, jacobian_of, plain, with_marks
 from streamhawkes.model import ExpSum, Model, SmoothRate, traits_of
 
 _SAMPLES = 20
@@ -146,7 +146,11 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
         likelihood = LikelihoodEstimate(math.fsum(of_window(model, w) for w in sample.windows), 0.0)
     else:
         likelihood = estimate(model, sample.windows, rng, 500, 6)
-    warnings = [*_warnings(found, variant, errors), *advice(request, model, errors)]
+    errors, free = with_marks(request, model, parameters, errors), len(point) - held + extra
+    warnings = [
+        *_warnings(found, variant, errors),
+        *advice(request, model, parameters, errors, free),
+    ]
     request.log(*warnings)
     return MCEMResult(
         model=model,
@@ -155,7 +159,7 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
         log_likelihood=likelihood.value,
         parameters=parameters,
         standard_errors=errors,
-        free_parameters=len(point) - held + extra,
+        free_parameters=free,
         converged=found.settled,
         iterations=len(found.points) - 1,
         warnings=tuple(warnings),
