@@ -1,18 +1,20 @@
 """The contract with a source that stores the states itself, beside its partitions."""
 
-from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
+from collections import Counter
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from streamhawkes.io import EventBatch, RecordBatch, Sink
 
 Write: TypeAlias = Callable[[Sink, RecordBatch], Awaitable[None]]
+StoreChanges: TypeAlias = Callable[[bytes, Mapping[str | None, bytes | None]], Awaitable[None]]
 
 
 class Lane(Protocol):
     """The states of one partition. Make one call at a time.
 
     Attributes:
-        unsaved: whether anything has happened since the last commit.
+        unsaved: whether anything has happened since the last commit. Set it to ask for one.
     """
 
     unsaved: bool
@@ -21,9 +23,12 @@ class Lane(Protocol):
     def due(self) -> bool:
         """Whether it is time to commit."""
 
-    async def resume(self, state: bytes, name: str, remedy: str) -> Any:
-        """Take up what `commit` stored, and give the position of the last batch in it.
+    async def resume(
+        self, state: bytes, name: str, remedy: str, records: Iterable[tuple[str | None, bytes]] = ()
+    ) -> Any:
+        """Take up what was stored, and give the position of the last batch in it.
 
+        After `commit_changes`, that is the last state, and each key with its last record.
         Errors call the state `name`, and advise `remedy` if it does not fit the run. After a
         `DamagedStateError` the lane is as it was, so an earlier state can be tried.
         """
@@ -37,22 +42,34 @@ class Lane(Protocol):
     async def commit(self, store: Callable[[bytes], Awaitable[None]]) -> None:
         """Make the sinks durable, and then await `store` with the state, which is opaque."""
 
+    async def commit_changes(self, store: StoreChanges, *, everything: bool = False) -> None:
+        """The same with the keys apart: `store` also gets a record for each that has changed.
+
+        That is since the last commit or `resume`, unless `everything` is asked for. A key that has
+        been forgotten has None. The state and the records must be stored together or not at all.
+        """
+
 
 class Run(Protocol):
     """What a pipeline lends to a `PartitionedSource`.
 
     Attributes:
-        sinks: by role, ``"records"`` and ``"dead_letters"``; either may be absent.
+        sinks: by role, ``"records"`` and ``"dead_letters"``; either may be absent. One that
+            writes to a file has its `path`.
         stopping: whether to commit and end.
         pulse: the most seconds between two calls of a silent lane's `wait`; None if it needs none.
         healthy: set it to whether the source can be read.
         backlog: set it to the number of messages that wait, if that is known.
         partitions: set it to the number that the source has, those of other workers included.
+        exactly_once: set it to whether each record is delivered exactly once.
+        incidents: count in it, by kind, what you warn of. The metrics show it.
     """
 
     healthy: bool
     backlog: int | None
     partitions: int
+    exactly_once: bool | None
+    incidents: Counter[str]
 
     @property
     def sinks(self) -> Mapping[str, Sink]: ...

@@ -3,7 +3,7 @@
 import asyncio
 import threading
 import time
-from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 
 from streamhawkes._base import InputError
 from streamhawkes.io import EventBatch, RecordBatch
-from streamhawkes.stream._adapter import Write
+from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.store import Saved
@@ -40,7 +40,8 @@ class ThreadedLane(Processor):
 
     Attributes:
         position: the source's, after the last batch.
-        newest: that batch's last time in seconds since 1970, if it is dated.
+        newest: the feed's clock in seconds since 1970, if it is dated.
+        fed_at: when its last events had been processed, on this machine's clock.
         busy: whether a batch is under way, or was left half done.
         sample: one event, which shows the columns that all have.
     """
@@ -51,10 +52,12 @@ class ThreadedLane(Processor):
         self.position: Any = None
         self.unsaved = self.busy = False
         self.newest: float | None = None
+        self.fed_at: float | None = None
         self.sample: EventBatch | None = None
-        self._restored: dict[str, float] = {}
+        self._restored: dict[str, float] | None = {}
         self._next_save, self._rounds = 0.0, [0, 0]
         self._forgotten: dict[int, list[str | None]] = {}
+        self._resumed: list[str | None] = []
 
     @property
     def due(self) -> bool:
@@ -63,9 +66,8 @@ class ThreadedLane(Processor):
     @property
     def counts(self) -> dict[str, float]:
         """The running counts of this process alone, without those of a restored state."""
-        refits = self._stages.refitting.counters if self._stages.refitting else {}
-        counts = {**self._stages.recorder.counts, **{f"bank.{k}": n for k, n in refits.items()}}
-        return {name: own - self._restored.get(name, 0) for name, own in counts.items()}
+        counts, restored = self._counts(), self._restored
+        return {} if restored is None else {k: n - restored.get(k, 0) for k, n in counts.items()}
 
     def __contains__(self, key: str | None) -> bool:
         return key in self._stages.keys.slots
@@ -106,22 +108,26 @@ class ThreadedLane(Processor):
         self.position, self.unsaved = batch.position, True
         if len(batch) and self.sample is None:
             self.sample = batch.take(np.arange(1))
-        if len(batch) and batch.times.dtype.kind == "i":
-            self.newest = float(batch.times[-1]) / 1e9
-        return self.off_loop(partial(self.process, batch))
+        return self.off_loop(partial(self._timed, batch))
 
     def records_since(self, silent_since: float) -> AsyncGenerator[RecordBatch, None]:
         return self.off_loop(partial(self.advance, time.monotonic() - silent_since))
 
-    async def resume(self, state: bytes, name: str, remedy: str) -> Any:
-        await self.take_up(await asyncio.to_thread(Saved.from_bytes, state, name), name, remedy)
+    async def resume(
+        self, state: bytes, name: str, remedy: str, records: Iterable[tuple[str | None, bytes]] = ()
+    ) -> Any:
+        saved = await asyncio.to_thread(Saved.from_bytes, state, name)
+        await asyncio.to_thread(saved.add_records, records)
+        await self.take_up(saved, name, remedy)
+        self._resumed = list(self._stages.keys.slots)
         return self.position
 
     async def take_up(self, saved: Saved, name: str, remedy: str) -> None:
         def restore() -> None:
             with self._lock:
+                self._restored = None  # Or a scrape would see the restored counts as new.
                 self._stages.restore(saved, self._run.inputs, name, remedy)
-                self._restored = self.counts
+                self._restored = self._counts()
 
         await asyncio.to_thread(restore)
         self.position = saved.notes["source"]
@@ -132,13 +138,27 @@ class ThreadedLane(Processor):
         await store(await asyncio.to_thread((await self._snapshot(-1)).to_bytes))
         self.committed(began)
 
+    async def commit_changes(self, store: StoreChanges, *, everything: bool = False) -> None:
+        began, keys = time.monotonic(), self._stages.keys
+        await self._run.commit_sinks()
+        saved, _, round = await self.changes(-1 if everything else self._rounds[1])
+
+        def encode() -> tuple[bytes, dict[str | None, bytes | None]]:
+            # Until the first commit, no list of forgotten keys is kept.
+            gone = [*saved.gone, *(key for key in self._resumed if key not in keys.slots)]
+            return saved.to_bytes(with_keys=False), {**dict.fromkeys(gone), **dict(saved.records())}
+
+        await store(*await asyncio.to_thread(encode))
+        self._resumed = []
+        self.committed(began, round)
+
     def note_forgotten_keys(self) -> None:
         """From now on, `changes` lists them."""
         self._stages.keys.forgotten = []
 
-    async def changes(self) -> Changes:
-        """What has changed since the commit before the last. No batch may be under way."""
-        stages, since = self._stages, self._rounds[0]
+    async def changes(self, since: int | None = None) -> Changes:
+        """What has changed since a round, or the commit before the last, between two batches."""
+        stages, since = self._stages, self._rounds[0] if since is None else since
         saved, now = await self._snapshot(since), stages.bank.round
         self._forgotten = {k: own for k, own in self._forgotten.items() if k > since}
         self._forgotten[now], stages.keys.forgotten = stages.keys.forgotten or [], []
@@ -162,6 +182,18 @@ class ThreadedLane(Processor):
         self._next_save = began + self._run.interval
         self._took(began)
         return saved
+
+    def _counts(self) -> dict[str, float]:
+        refits = self._stages.refitting.counters if self._stages.refitting else {}
+        return {**self._stages.recorder.counts, **{f"bank.{k}": n for k, n in refits.items()}}
+
+    def _timed(self, batch: EventBatch) -> Iterator[RecordBatch]:
+        """Note the feed's clock after the batch. Unlike its last time, that has been checked."""
+        yield from self.process(batch)
+        if len(batch):
+            stages, clock = self._stages, float(self._stages.keys.snapshot()["stream"][0])
+            self.newest = clock if stages.kind == "i" and np.isfinite(clock) else None
+            self.fed_at = time.time()
 
     def _follow_the_run(self) -> None:
         if (setup := self._run.setup) is not self._stages.setup:

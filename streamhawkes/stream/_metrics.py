@@ -3,6 +3,7 @@
 import logging
 import socket
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import accumulate
@@ -17,7 +18,6 @@ from prometheus_client.core import (
     GaugeMetricFamily,
     HistogramMetricFamily,
     Metric,
-    SummaryMetricFamily,
 )
 
 from streamhawkes._base import InputError
@@ -26,27 +26,44 @@ from streamhawkes.stream._run import LATENCIES, PipelineRun
 _log = logging.getLogger(__name__)
 
 _REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "no-model")
+# How long a partition that has fallen quiet still counts towards the lag.
+_RECENT_SECONDS = 60.0
 
 
 class _Collector:
     """Reads the run when it is scraped, so that the endpoint costs nothing in between."""
 
     def __init__(self, run: PipelineRun) -> None:
-        self._run = run
+        self._run, self._lock = run, threading.Lock()
+        self._score = self._gains = self._losses = 0.0
 
     def collect(self) -> Iterator[Metric]:
-        run, counts = self._run, self._run.counts
+        with self._lock:
+            run, counts = self._run, self._run.counts
+            # A log score has either sign, and `rate()` takes any fall of a counter for a restart.
+            step, self._score = counts["log_score"] - self._score, counts["log_score"]
+            self._gains = gains = self._gains + max(step, 0)
+            self._losses = losses = self._losses + max(-step, 0)
+        lag, ahead, silence = _clocks(run, time.time())
         for name, text, value in (
             ("events", "Events that went into a state.", counts["events"]),
             ("merged_events", "Events that tied with the one before.", counts["merged"]),
             ("records", "Records delivered.", run.records),
             ("checkpoints", "Checkpoints committed.", run.checkpoints),
+            ("scored_events", "Events that were given a log score.", counts["scored"]),
+            ("log_score_gains", "What the sum of the log scores has risen by, in nats.", gains),
+            ("log_score_losses", "What it has fallen by.", losses),
         ):
             yield CounterMetricFamily(f"streamhawkes_{name}", text, value)
         for name, text, level in (
             ("healthy", "1 while the source can be read.", run.healthy),
             ("keys", "Keys that have a state.", run.totals.keys),
-            ("lag_seconds", "The age of the last dated event.", run.lag),
+            ("exactly_once", "1 if the source delivers each record once.", run.exactly_once),
+            ("lag_seconds", "How old the last events were when they were processed.", lag),
+            ("clock_ahead_seconds", "How far they were ahead of this machine's clock.", ahead),
+            ("silence_seconds", "The time since any event was processed.", silence),
+            ("log_score_sum", "The sum of the log scores, which can fall.", counts["log_score"]),
+            ("log_score_count", "How many there are.", counts["scored"]),
             ("lag_messages", "Messages that wait at the source.", run.backlog),
         ):
             gauge = GaugeMetricFamily(f"streamhawkes_{name}", text)
@@ -62,18 +79,35 @@ class _Collector:
         learning = {name[5:]: own for name, own in counts.items() if name.startswith("bank.")}
         for name, value in ({"refits": 0} | learning).items():
             yield CounterMetricFamily(f"streamhawkes_{name}", "A count of the learner's.", value)
-        yield SummaryMetricFamily(
-            "streamhawkes_log_score",
-            "The log density that each event was given, in nats.",
-            count_value=counts["scored"],
-            sum_value=counts["log_score"],
+        incidents = CounterMetricFamily(
+            "streamhawkes_incidents", "What the source has warned of.", labels=["kind"]
         )
+        for kind, count in dict(run.incidents).items():
+            incidents.add_metric([kind], count)
+        yield incidents
         yield HistogramMetricFamily(
             "streamhawkes_latency_seconds",
             "From reading an event to delivering its record.",
             list(zip([*map(str, LATENCIES), "+Inf"], accumulate(run.latencies), strict=True)),
             run.latency_sum,
         )
+
+
+def _clocks(run: PipelineRun, now: float) -> tuple[float | None, float | None, float | None]:
+    """The worst lane's lag, how far any lane's feed is ahead of this machine, and the silence.
+
+    Silence is no lag. Only if a backlog stands still does the lag grow between two batches.
+    """
+    lanes = [(own.newest, own.fed_at) for own in list(run.lanes.values())]
+    if not (fed := [at for _, at in lanes if at is not None]):
+        return None, None, None
+    silence = max(now - max(fed), 0.0)
+    if not (dated := [(newest, at) for newest, at in lanes if newest is not None and at]):
+        return None, None, silence
+    lags = [at - newest for newest, at in dated if now - at < _RECENT_SECONDS]
+    if run.backlog and not lags:
+        lags = [now - max(newest for newest, _ in dated)]
+    return max([0.0, *lags]), max(0.0, *(newest - at for newest, at in dated)), silence
 
 
 class _Quiet(WSGIRequestHandler):

@@ -54,6 +54,8 @@ class PipelineRun:
         self.stopping = self.ready = self.healthy = False
         self.backlog: int | None = None
         self.partitions = 1
+        self.exactly_once: bool | None = None
+        self.incidents: Counter[str] = Counter()
         self.records = self.checkpoints = 0
         self.reasons: Counter[str] = Counter()
         self.first_letter: DeadLetter | None = None
@@ -78,12 +80,6 @@ class PipelineRun:
         for lane in list(self.lanes.values()):
             total.update(lane.counts)
         return total
-
-    @property
-    def lag(self) -> float | None:
-        """How many seconds ago the last dated event happened."""
-        times = [lane.newest for lane in list(self.lanes.values()) if lane.newest is not None]
-        return time.time() - max(times) if times else None
 
     async def prepare(self) -> None:
         await asyncio.to_thread(rehearse, self.setup)

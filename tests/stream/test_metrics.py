@@ -5,10 +5,12 @@ import http.client
 import socket
 import time
 
+import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamhawkes as sh
+from streamhawkes.stream._metrics import _clocks
 
 from brokers import free_port
 from feeds import MODEL, Live, records_of
@@ -47,6 +49,7 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
         ("healthy",): 1,
         ("keys",): 1,
         ("latency_seconds_count",): 3,
+        ("scored_events_total",): 2,
         ("log_score_count",): 2,
         ("log_score_sum",): pytest.approx(sh.log_likelihood(MODEL, [0, 1, 4])),
     }
@@ -55,6 +58,62 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
     assert f"http://127.0.0.1:{port}/metrics" in caplog.text
     with pytest.raises(ConnectionRefusedError):
         get(port, "/metrics")
+
+
+def figure(port, name):
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    samples = {own.name: own.value for family in families for own in family.samples}
+    return samples[f"streamhawkes_{name}"]
+
+
+class Feed:
+    """A live pipeline with metrics, whose events a test gives a few at a time."""
+
+    def __init__(self, tmp_path):
+        self.port, self._queue = free_port(), asyncio.Queue()
+        self.live = Live(self._events(), tmp_path / "out", metrics=self.port)
+
+    async def _events(self):
+        while True:
+            yield await self._queue.get()
+
+    async def give(self, *times, held=0):
+        run = self.live.pipeline.figures
+        count = run.records + len(times) - held
+        self._queue.put_nowait(list(times))
+        await self.live.until(lambda: run.records == count and not run.first.busy)
+
+
+async def test_the_log_score_has_counters_that_never_fall(tmp_path):
+    feed, times, readings = Feed(tmp_path), [], [(0, 0)]
+    async with feed.live:
+        for more in ([0, 9], [9 + k / 100 for k in range(1, 30)], [50]):
+            await feed.give(*more)
+            readings.append(
+                [figure(feed.port, f"log_score_{n}_total") for n in ("gains", "losses")]
+            )
+            times += more
+            assert readings[-1][0] - readings[-1][1] == pytest.approx(
+                sh.log_likelihood(MODEL, times)
+            )
+    assert (np.diff(readings, axis=0) > 0).tolist() == [[0, 1], [1, 0], [0, 1]]
+    assert np.diff(readings, axis=0).min() == 0
+
+
+async def test_neither_silence_nor_a_wrong_clock_shows_as_lag(tmp_path):
+    feed, now = Feed(tmp_path), time.time()
+    async with feed.live:
+        await feed.give(now - 31, now - 30, now + 1e8, held=1)
+        run, lag = feed.live.pipeline.figures, figure(feed.port, "lag_seconds")
+        assert 30 <= lag <= time.time() - now + 30
+        assert figure(feed.port, "clock_ahead_seconds") == 0
+        assert _clocks(run, run.first.fed_at + 10) == pytest.approx((lag, 0, 10))
+        assert _clocks(run, run.first.fed_at + 3600) == pytest.approx((0, 0, 3600))
+        run.backlog = 5
+        assert _clocks(run, run.first.fed_at + 3600) == pytest.approx((lag + 3600, 0, 3600))
+        await feed.give(*(now + 400 + k for k in range(30)))
+        assert figure(feed.port, "lag_seconds") == 0
+        assert 429 - (time.time() - now) <= figure(feed.port, "clock_ahead_seconds") <= 429
 
 
 async def test_a_port_that_is_taken_or_is_no_port_is_refused():

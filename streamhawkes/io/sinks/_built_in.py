@@ -87,7 +87,7 @@ class _TextSink:
     """JSON Lines or CSV, flushed at every write."""
 
     def __init__(self, outlet: Outlet, format: str) -> None:
-        self._outlet = outlet
+        self._outlet, self.path = outlet, outlet.path
         self._format = format
         self._header = True
 
