@@ -1,21 +1,51 @@
 """Spark with two executor processes. `make test-spark` runs these."""
 
+import asyncio
 import json
+import os
 import re
+import signal
+import subprocess
+import sys
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
 
-from feeds import MODEL, keyed, records_of
-from support import ROOT, snippets
+from feeds import MODEL, keyed, records_of, until
+from support import MODELS, ROOT, snippets
+from topics import Topics, values
 
 pytestmark = pytest.mark.spark
+
+SLOWER = sh.Model(immigration=sh.Poisson(rate=1), kernel=sh.ExpSum(weights=[0.5], decays=[1]))
 
 
 def in_order(records):
     return sorted(records, key=lambda record: (record["key"], record["seq"]))
+
+
+class Query:
+    """A streaming query on files, which is started anew for each micro-batch."""
+
+    def __init__(self, cluster, folder):
+        self._cluster, self._folder, self._count = cluster, folder, 0
+        (folder / "in").mkdir()
+
+    def feed(self, rows, model=MODEL, **options):
+        from streamhawkes.adapters.spark import forecast
+
+        self._count, folder, made = self._count + 1, self._folder, []
+        frame = pl.DataFrame(rows, {"time": float, "id": str}, orient="row")
+        frame.write_parquet(folder / f"in/{self._count}.parquet")
+        events = self._cluster.session.readStream.schema("time double, id string")
+        records = forecast(events.parquet(f"{folder}/in"), model, time="time", key="id", **options)
+        writer = records.writeStream.foreachBatch(lambda own, _: made.extend(own.collect()))
+        writer = writer.option("checkpointLocation", f"{folder}/state")
+        writer.trigger(availableNow=True).start().awaitTermination()
+        return [row.asDict() for row in made]
 
 
 async def test_two_executors_give_the_local_results_across_a_restart(cluster, tmp_path):
@@ -39,7 +69,8 @@ async def test_two_executors_give_the_local_results_across_a_restart(cluster, tm
         assert len(cluster.session.sparkContext._jsc.sc().statusTracker().getExecutorInfos()) == 3
     found = pl.read_parquet(tmp_path / "out/*.parquet")
     good = found.filter(pl.col("dead_letter").is_null()).drop("dead_letter")
-    assert in_order(good.to_dicts()) == in_order(await records_of(frame, key="id", learn="online"))
+    expected = pl.DataFrame(in_order(await records_of(frame, key="id", learn="online")))
+    assert_frame_equal(pl.DataFrame(in_order(good.to_dicts())), expected, rel_tol=1e-14, abs_tol=0)
     letters = found.drop_nulls("dead_letter").sort("key")
     assert [text.split(":")[0] for text in letters["dead_letter"]] == ["late", "malformed"]
 
@@ -71,6 +102,108 @@ def test_each_key_is_calibrated_as_it_is_locally(cluster):
         assert sh.Model.from_dict(json.loads(rows[key].model)) == expected.model
 
 
+async def test_a_fleet_is_rolled_out_on_the_same_checkpoint(cluster, tmp_path):
+    frame, query, emit = keyed(6, 60), Query(cluster, tmp_path), "key,seq,intensity,model_version"
+    frame = frame.with_columns(pl.col("id").replace("k1", long := "k" * 300))
+    models = dict.fromkeys([long, "k2", "k3", "k4"], SLOWER) | {"k0": MODELS["weibull"]}
+    sh.Fleet(models).save(tmp_path / "models")
+    found = query.feed(frame[:180].rows(), emit=emit, groups=4)
+    found += query.feed(frame[180:].rows(), tmp_path / "models", emit=emit, groups=4)
+    letters = [own for own in found if own["dead_letter"]]
+    assert {(own["key"], own["dead_letter"][:8]) for own in letters} == {("k5", "no-model")}
+    before, after = [
+        await records_of(frame, own, key="id", emit=emit) for own in (MODEL, models | {"k5": MODEL})
+    ]
+    expected = before[:180] + [
+        own | {"model_version": 2} for own in after[180:] if own["key"] != "k5"
+    ]
+    found = pl.DataFrame(in_order(own for own in found if own not in letters)).drop("dead_letter")
+    assert_frame_equal(found, pl.DataFrame(in_order(expected)), rel_tol=1e-3)
+    with pytest.raises(Exception, match=r"`groups=4` \(now 5\)"):
+        query.feed([(1e3, "k0")], emit=emit, groups=5)
+
+
+def test_other_keys_events_let_out_held_events_and_ticks_and_expire_a_key(cluster, tmp_path):
+    from streamhawkes.adapters.spark._groups import group_of
+
+    assert group_of("a", 8) != group_of("b", 8)
+    query, options = Query(cluster, tmp_path), {"lateness": 2.0, "idle": 10.0, "groups": 8}
+
+    def of_a(rows, **more):
+        made = query.feed(rows, **options, **more)
+        assert {own["key"] for own in made} <= {"a", "b"}
+        return [(own["time"], own["seq"]) for own in made if own["key"] == "a"]
+
+    assert of_a([(1.0, "a"), (1.5, "a"), (2.0, "b")]) == []
+    assert of_a([(4.0, "b"), (1e15, "b")]) == [(1.0, 1), (1.5, 2)]
+    assert of_a([(5.0, "b"), (6.0, "b"), (9.5, "b")], every=1.0)[-2:] == [(6.0, 2), (7.0, 2)]
+    ticks = of_a([(30.0, "b")], every=1.0)
+    assert ticks == [(8.0, 2), (9.0, 2), (10.0, 2), (11.0, 2)]
+    assert of_a([(31.0, "a"), (40.0, "b")]) == [(31.0, 1)]
+
+
+DRIVER = """
+import json, sys
+from pyspark.sql import SparkSession
+settings, code = json.loads(sys.argv[1]), sys.argv[2]
+spark = SparkSession.builder.config(map=settings).getOrCreate()
+exec(code)
+spark.streams.awaitAnyTermination()
+"""
+
+
+async def test_kafka_to_kafka_goes_on_through_a_kill_and_a_rollout(cluster, apache, tmp_path):
+    """It runs the query of the docs, first in a driver that is killed."""
+    topics, model = Topics("apache", apache.address), tmp_path / "models"
+    frame = keyed(6, 150).with_columns(time=(pl.col("time") * 1e6).cast(int) + 17 * 10**14)
+    names = {
+        "localhost:9092": topics.servers,
+        "trades": topics.input,
+        "forecasts": topics.output,
+        "models": model,
+        "kafka-state": tmp_path / "state",
+    }
+    code = snippets(ROOT / "docs/spark.md").partition("# From Kafka to Kafka\n")[2]
+    code = re.sub(r'"([\w:-]+)"', lambda own: f'"{names.get(own[1], own[1])}"', code)
+    settings = cluster.settings | {"spark.master": "local[1]", "spark.driver.memory": "600m"}
+
+    def records():
+        return {(own["key"], own["seq"]): own for own in values(messages)}
+
+    async def fill(part):
+        await topics.fill(part.with_columns(at="time", symbol="id"))
+
+    sh.Fleet({}, MODEL).save(model)
+    await fill(frame[:300])
+    async with topics.reading() as messages:
+        command = [sys.executable, "-c", DRIVER, json.dumps(settings), code]
+        driver = subprocess.Popen(command, cwd=tmp_path, start_new_session=True)
+        try:
+            await until(lambda: len(records()) == 300 or driver.poll())
+            await fill(frame[300:600])
+            await until(lambda: len(messages) > 300 or driver.poll())
+        finally:
+            os.killpg(driver.pid, signal.SIGKILL)
+        assert driver.wait() == -signal.SIGKILL
+        for count in (600, 900):
+            exec(code, {"spark": cluster.session})
+            (query,) = cluster.session.streams.active
+            await asyncio.to_thread(query.processAllAvailable)
+            query.stop()
+            await until(lambda count=count: len(records()) == count)
+            if count == 600:
+                sh.Fleet({}, SLOWER).save(model)
+                await fill(frame[600:])
+    assert all(own == records()[own["key"], own["seq"]] for own in values(messages))
+    before, after = [await records_of(frame, own, key="id", horizon=1.0) for own in (MODEL, SLOWER)]
+    found, expected = (
+        pl.DataFrame(in_order(records().values())),
+        in_order(before[:600] + after[600:]),
+    )
+    columns = ["key", "seq", "time", "intensity", "expected_count"]
+    assert_frame_equal(found[columns], pl.DataFrame(expected)[columns], rel_tol=1e-3)
+
+
 def test_the_docs_snippets_run(cluster, tmp_path):
     stamps = ((pl.col("time") * 1e6).cast(int) + 17 * 10**14).cast(pl.Datetime("us", "UTC"))
     (tmp_path / "trades").mkdir()
@@ -78,6 +211,7 @@ def test_the_docs_snippets_run(cluster, tmp_path):
     MODEL.save(tmp_path / "model.json")
     # Spark would look for relative paths in the folder where it was started.
     paths, code = r'"(trades|state|forecasts|model\.json)"', snippets(ROOT / "docs/spark.md")
+    code = code.partition("# From Kafka to Kafka")[0]
     exec(re.sub(paths, rf'"{tmp_path}/\1"', code), names := {"spark": cluster.session})
     for query in cluster.session.streams.active:
         query.processAllAvailable()

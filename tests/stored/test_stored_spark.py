@@ -6,6 +6,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+import streamhawkes as sh
+
+from . import going_on
 from .going_on import FORMATS, micro_batch, thinned
 
 pytestmark = pytest.mark.spark
@@ -18,3 +21,15 @@ def test_a_stored_checkpoint_location_is_continued(folder, cluster, tmp_path):
     assert records["dead_letter"].is_null().all()
     expected = pl.read_csv(folder / "spark/next.csv").drop("dead_letter")
     assert_frame_equal(thinned(records).drop("dead_letter"), expected, rel_tol=1e-6)
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_a_stored_checkpoint_location_takes_new_models(folder, cluster, tmp_path, monkeypatch):
+    checkpoint = shutil.copytree(folder / "spark/checkpoint", tmp_path / "state")
+    own, other = (sh.Model(immigration=sh.Poisson(rate=rate)) for rate in (700, 900))
+    monkeypatch.setattr(going_on, "model_of", lambda *_: sh.Fleet({"a": own}, other))
+    records = micro_batch(cluster.session, folder, checkpoint)
+    expected = pl.read_csv(folder / "spark/next.csv")
+    assert_frame_equal(thinned(records)["key", "seq"], expected["key", "seq"])
+    firsts = records.group_by("key").first().sort("key")
+    assert firsts["intensity"].to_list() == pytest.approx([700, *[900] * (len(firsts) - 1)], 0.05)

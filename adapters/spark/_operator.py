@@ -1,0 +1,131 @@
+"""After the shuffle: what an executor does with one group's parcels."""
+
+import json
+import pickle
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import polars as pl
+
+from streamhawkes import Fleet, InputError, Model
+from streamhawkes.io import DeadLetter, Decoder, RecordBatch
+from streamhawkes.stream import Processor
+
+from ._groups import GROUP, Packer, group_of, in_order, unpack
+
+# The other groups' latest events count as those of these keys, which have no records. So they move
+# the clock by the rules of any feed, under which one key's wrong time moves nothing.
+_CLOCKS = [f"streamhawkes: other groups' clock {k}" for k in range(8)]
+# A folder of models abridges a key that is longer, so its group cannot be told.
+_LONGEST_KEY = 190
+_NAME, _REMEDY = "the state in Spark's checkpoint", "use a new checkpointLocation"
+
+
+class Operator:
+    """A call opens only its own group's models, which travel pickled."""
+
+    def __init__(self, fleet: Fleet | None, packer: Packer, options: dict[str, Any]) -> None:
+        self._packer, self._read, self._options = packer, packer.read, options
+        if packer.clocked and options.get("max_keys"):
+            self._options = options | {"max_keys": options["max_keys"] + len(_CLOCKS)}
+        self._default = None if fleet is None else fleet.default
+        shares: dict[str | None, dict[str, Model]] = defaultdict(dict)
+        for key, model in (fleet or {}).items():
+            shares[None if len(key) > _LONGEST_KEY else group_of(key, packer.groups)][key] = model
+        self._common = shares.pop(None, {})
+        if fleet and fleet.default is None:
+            any_model = min(fleet.values(), key=lambda own: own.impact is not None)
+            self._common |= dict.fromkeys(_CLOCKS, any_model)
+        self._shares = {group: pickle.dumps(share) for group, share in shares.items()}
+
+    def on_stream(self, key: Any, parts: Iterable[Any], state: Any) -> Iterator[Any]:
+        if (made := self.run(pd.concat(list(parts)), state)) is not None:
+            yield made
+
+    def run(self, parcels: Any, state: Any = None) -> Any:
+        """The records, if there can be any. `state` is None for a static frame."""
+        group, stored = parcels["group"].iloc[0], state is not None and state.exists
+        group = group if isinstance(group, str) else None
+        grouped = group is not None and group.startswith(GROUP)
+        if any(isinstance(own, bytes) and not own for own in parcels["latest"]):
+            if stored:
+                raise InputError(f"{_NAME} has lost the mark of its groups of keys; {_REMEDY}")
+            return None
+        frames = unpack(parcels["events"])
+        if not (frames or stored or (state is not None and group == f"{GROUP}0")):
+            return None
+        with closing(Processor(self._models(group), tolerant=True, **self._options)) as processor:
+            notes, groups = {}, self._packer.groups
+            if stored:
+                notes = processor.restore(bytes(state.get[0]), self._read, _NAME, _REMEDY)
+            if grouped and notes.get("groups", groups) != groups:
+                raise InputError(
+                    f"{_NAME} was made with `groups={notes['groups']}` (now {groups}); "
+                    f"go back to that, or {_REMEDY}"
+                )
+            if (frames or notes.get("begun")) and (latest := unpack(parcels["latest"])):
+                frames.append(self._news(pl.concat(latest), group))
+            if stored and not frames:
+                return None
+            decoder = Decoder("", "row", notes.get("clock"), **self._read)
+            made = self._process(processor, decoder, pl.concat(frames), state) if frames else None
+            if state is not None:
+                notes = {"clock": decoder.settled(), "groups": groups, "begun": bool(frames)}
+                state.update((processor.save(notes, self._read),))
+        return made
+
+    def _models(self, group: str | None) -> Fleet | Model | None:
+        if not (self._shares or self._common):
+            return self._default
+        home = group if group and group.startswith(GROUP) else group_of(group, self._packer.groups)
+        share = pickle.loads(self._shares[home]) if home in self._shares else {}
+        fleet = Fleet(share | self._common, self._default)
+        if group == home:
+            return fleet
+        return fleet.model_for(group) or Fleet(self._common)
+
+    def _news(self, latest: pl.DataFrame, group: str | None) -> pl.DataFrame:
+        """An event of the group's own must not be its own witness."""
+        latest, groups = self._packer.latest(latest), self._packer.groups
+        foreign = [group_of(key, groups) != group for key in latest["group"]]
+        names = [_CLOCKS[zlib.crc32(key.encode()[::-1]) % len(_CLOCKS)] for key in latest["group"]]
+        latest = latest.with_columns(group=pl.Series(names, dtype=pl.String))
+        return latest.filter(pl.Series(foreign, dtype=pl.Boolean))
+
+    def _process(self, processor: Processor, decoder: Decoder, rows: Any, state: Any) -> Any:
+        batch = decoder.rows(rows)
+        made = list(processor.process(replace(batch.take(in_order(batch)), dead_letters=())))
+        if state is None:
+            made += processor.finish()
+        elif self._packer.clocked:
+            made += processor.advance(0.0)
+        letters = [(rows["group"][own.place - 1], own) for own in batch.dead_letters]
+        letters += [
+            (json.loads(own.record).get("key"), own) for r in made for own in r.dead_letters
+        ]
+        return _as_pandas(made, [(key if self._read["key"] else None, own) for key, own in letters])
+
+
+def _as_pandas(made: list[RecordBatch], letters: list[tuple[str | None, DeadLetter]]) -> Any:
+    frames = []
+    for records in made:
+        assert records.identity is not None
+        frame = records.frame.filter(~records.identity["key"].fill_null("").is_in(_CLOCKS))
+        frames.append(frame.with_columns(pl.col("^time$").cast(pl.String)))
+    refused = pl.DataFrame(
+        [
+            (key, f"{own.reason}: {own.problem}: {own.record}")
+            for key, own in letters
+            if key not in _CLOCKS
+        ],
+        dict.fromkeys(["key", "dead_letter"], pl.String),
+        orient="row",
+    )
+    whole = pl.concat([*frames, refused], how="diagonal")
+    columns = [whole[name].alias(f"c{k}") for k, name in enumerate(frames[0].columns)]
+    return pl.DataFrame([*columns, whole["dead_letter"]]).to_pandas()

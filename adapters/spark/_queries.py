@@ -1,0 +1,174 @@
+"""The queries that the driver builds."""
+
+import json
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import polars as pl
+from pyspark.sql import DataFrame, functions
+
+from streamhawkes import Fleet, InputError, Model, StreamHawkesError, fit, load, read_events
+from streamhawkes.io import Decoder
+from streamhawkes.stream import Processor
+
+from ._groups import PARCELS, Packer, mark_new_checkpoints
+from ._operator import Operator
+
+_GROUPS, _MOST_GROUPS = 32, 100_000
+_CLOCK_OPTIONS = ("time_unit", "time_format", "time_zone")
+_FITTED = (
+    "key string, model string, events long, log_likelihood double, aic double, "
+    "converged boolean, error string"
+)
+
+
+def forecast(
+    events: DataFrame,
+    model: Model | Mapping[Any, Model] | str | os.PathLike[str] | None,
+    *,
+    time: str,
+    key: str | None = None,
+    type: str | None = None,
+    mark: str | None = None,
+    groups: int | None = None,
+    **options: Any,
+) -> DataFrame:
+    """The records of a streaming or static DataFrame, with each key's state kept by Spark.
+
+    A key's rows are sorted within each micro-batch. An event that cannot be used gives a row whose
+    last column, ``dead_letter``, says why; in records it is null.
+
+    Args:
+        model: one for all keys, a `Fleet` or a mapping with one for each, or the path of either.
+        time, key, type, mark: the columns. Times are timestamps, numbers or text.
+        groups: into how many groups the keys are dealt, and so the most cores that can work at
+            once. By default 32, or for a static frame as many as Spark has shuffle partitions if
+            that is more. A checkpoint keeps its number.
+        **options: `time_unit`, `time_format` and `time_zone`, as for `read_events`; and those of
+            `Processor`, such as `horizon`, `emit`, `learn` and `lateness`.
+    """
+    chosen, read = _select(events, time, key, type, mark, options)
+    fleet, session = _as_fleet(model), events.sparkSession
+    if fleet and key is None:
+        raise InputError("there is a model for each key, so name the keys' column with `key`")
+    if groups is None:
+        shuffled = session.conf.get("spark.sql.shuffle.partitions")
+        groups = (
+            _GROUPS
+            if events.isStreaming or not shuffled.isdecimal()
+            else max(_GROUPS, int(shuffled))
+        )
+    if not isinstance(groups, int) or not 1 <= groups <= _MOST_GROUPS:
+        raise InputError(f"groups is {groups!r}; give a whole number from 1 to {_MOST_GROUPS:,}")
+    with closing(Processor(fleet, **options)) as template:
+        options |= {"horizon": template.horizon}
+        (nothing,) = template.process(Decoder("", "row").rows([]))
+    columns = nothing.frame.schema
+    kinds: dict[Any, str] = {pl.Float64: "double", pl.Int64: "long"}
+    # Times travel as text, and names as numbers, since a name may hold a dot.
+    fields = [
+        f"c{k} {'string' if name == 'time' else kinds.get(dtype.base_type(), 'string')}"
+        for k, (name, dtype) in enumerate(columns.items())
+    ]
+    schema = ", ".join([*fields, "dead_letter string"])
+    clocked = any(options.get(name) for name in ("lateness", "every", "idle"))
+    packer = Packer(read, groups, clocked, events.isStreaming)
+    operator = Operator(fleet, packer, options)
+    parcels = chosen.mapInArrow(lambda batches: packer(batches), PARCELS).groupBy("group")
+    if events.isStreaming:
+        mark_new_checkpoints(session)
+        made = parcels.applyInPandasWithState(
+            operator.on_stream, schema, "state binary", "append", "NoTimeout"
+        )
+    else:
+        made = parcels.applyInPandas(
+            lambda rows: pd.DataFrame() if (own := operator.run(rows)) is None else own, schema
+        )
+    named = {name: functions.col(f"c{k}") for k, name in enumerate(columns)}
+    if "time" in named:
+        named["time"] = _as_given(named["time"], _type_of(events, time), "every" in options)
+    return made.select(*(column.alias(name) for name, column in named.items()), "dead_letter")
+
+
+def calibrate(
+    events: DataFrame,
+    family: str = "hawkes",
+    *,
+    time: str,
+    key: str,
+    type: str | None = None,
+    mark: str | None = None,
+    **options: Any,
+) -> DataFrame:
+    """Fit one model for each key of a static DataFrame, in parallel.
+
+    A row has the `key`, the `model` as the JSON of a model file, `events`, `log_likelihood`, `aic`
+    and `converged`; or, for a key that cannot be fitted, an `error`.
+
+    Args:
+        time, key, type, mark: the columns.
+        **options: `time_unit`, `time_format`, `time_zone`, `ties` and `tick`, as for
+            `read_events`; and those of `fit`, such as `order`.
+    """
+    if events.isStreaming:
+        raise InputError("calibrate needs all of a key's events; give a static DataFrame")
+    chosen, read = _select(events, time, key, type, mark, options)
+    read |= {name: options.pop(name) for name in ("ties", "tick") if name in options}
+
+    def fit_one(rows: Any) -> Any:
+        row = dict.fromkeys(field.split()[0] for field in _FITTED.split(","))
+        try:
+            (own,) = read_events(rows, **read).values()
+            result = fit(own, family, **options)
+            summary = result.to_dict() | {"model": json.dumps(result.model.to_dict())}
+            row |= {name: summary.get(name) for name in row}
+        except StreamHawkesError as error:
+            row["error"] = str(error)
+        return pd.DataFrame([row | {"key": rows["group"].iloc[0]}])
+
+    # Spark would read a function's annotations as its own.
+    return chosen.groupBy("group").applyInPandas(lambda rows: fit_one(rows), _FITTED)
+
+
+def _as_fleet(model: Any) -> Fleet | None:
+    if isinstance(model, str | os.PathLike):
+        return Fleet.load(model) if Path(model).is_dir() else Fleet({}, load(model))
+    return model if model is None else Fleet(model if isinstance(model, Mapping) else {None: model})
+
+
+def _select(
+    events: DataFrame,
+    time: str,
+    key: str | None,
+    type: str | None,
+    mark: str | None,
+    options: dict[str, Any],
+) -> tuple[DataFrame, dict[str, Any]]:
+    """The columns in forms that reach Python exactly, and the options for reading them."""
+    read = {name: options.pop(name, None) for name in _CLOCK_OPTIONS}
+    kind, times = _type_of(events, time), functions.col(time)
+    if kind == "timestamp":
+        # pandas would get it in the session's zone, where an hour may be skipped or repeated.
+        times, read["time_unit"] = functions.unix_micros(times), "us"
+    # A null would turn a column of integers into floats, which lose nanoseconds.
+    columns = [times.cast("double" if kind in ("double", "float") else "string").alias("time")]
+    columns.append((functions.col(key).cast("string") if key else functions.lit("")).alias("group"))
+    for name, column, form in (("type", type, "string"), ("mark", mark, "double")):
+        read[name] = column and name
+        columns += [functions.col(column).try_cast(form).alias(name)] if column else []
+    return events.select(*columns), read | {"time": "time", "key": key and "group"}
+
+
+def _type_of(events: DataFrame, column: str) -> str:
+    return str(events.select(column).schema[0].dataType.simpleString())
+
+
+def _as_given(text: Any, kind: str, on_a_clock: bool) -> Any:
+    """The times of records in the type that those of the events have."""
+    if kind == "timestamp":
+        return functions.timestamp_micros(text.cast("decimal(38,9)").cast("long"))
+    return text.cast("double" if on_a_clock and kind.endswith("int") else kind)
