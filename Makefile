@@ -3,7 +3,7 @@ BIN := .venv/bin
 SOURCES := $(shell find streamhawkes -name '*.py')
 COMPILED := $(shell grep -lE '_numeric|numba' $(SOURCES))
 
-.PHONY: install demo lint check test test-spark bench
+.PHONY: install demo lint check test test-kafka test-spark bench
 
 install: .venv/installed
 
@@ -27,6 +27,16 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev,spark]'
 	@touch $@
 
+# Apache Kafka, and Spark's connector for it. Maven takes its repositories from your own settings.
+.venv/jars/spark: VERSION = -Dspark.version=$$($(BIN)/python -c 'import pyspark; print(pyspark.__version__)')
+.venv/jars/spark: .venv/spark
+.venv/jars/kafka .venv/jars/spark: tests/java/pom.xml | .venv/installed
+	@command -v mvn > /dev/null || { echo "this needs Maven, and Java 17 or later"; exit 1; }
+	@rm -rf $@ $@.part
+	mvn --quiet --batch-mode --file tests/java/pom.xml -P $(@F) $(VERSION) \
+		dependency:copy-dependencies -DincludeScope=runtime -DoutputDirectory=$(CURDIR)/$@.part
+	@mv $@.part $@
+
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
@@ -42,14 +52,17 @@ lint: install
 	$(BIN)/lint-imports
 
 check: lint .venv/compiled .venv/bytecode
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark and not kafka'
 
-# The tests start their own Kafka brokers, on loopback.
+# It needs no Java: the tests start two stand-ins for Kafka, on loopback.
 test: lint .venv/compiled .venv/bytecode
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-test-spark: .venv/spark .venv/compiled
-	@command -v java > /dev/null || test -n "$$JAVA_HOME" || { echo "Spark needs Java 17 or later"; exit 1; }
+# The tests start Apache Kafka on loopback, and stop it.
+test-kafka: .venv/jars/kafka .venv/compiled .venv/bytecode
+	$(BIN)/pytest -m kafka tests
+
+test-spark: .venv/jars/kafka .venv/jars/spark .venv/compiled .venv/bytecode
 	$(BIN)/pytest -m spark tests
 
 bench: .venv-bench/installed .venv/compiled .venv/bytecode

@@ -3,26 +3,32 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin import AIOKafkaAdminClient
 
 from streamhawkes import InputError
 
 from ._address import Address
+from ._settings import UnavailableError
 
 _log = logging.getLogger("streamhawkes.adapters.kafka")
 
 FAILURES = (errors.KafkaError, TimeoutError)
 """What a broker's absence or refusal raises."""
 
+Message: TypeAlias = tuple[int, bytes | None, bytes | None, list[tuple[str, bytes]]]
+"""A partition, a key, a value and headers."""
+
 _CLOSING_SECONDS = 3.0
+_FIRST_TRIES = 6
 _MISTAKES = (
     "Auth", "Sasl", "TooLarge", "InvalidTopic", "InvalidGroupId", "InvalidSession", "Policy",
-    "InvalidReplication", "InvalidConfig", "Unsupported", "Incompatible",
+    "InvalidReplication", "InvalidConfig", "Unsupported", "Incompatible", "InvalidTransaction",
 )  # fmt: skip
 
 
@@ -32,24 +38,36 @@ class Outage:
     def __init__(self, address: Address) -> None:
         self._address, self._reached, self._failures = address, False, 0
 
+    def reached(self) -> None:
+        """Note that the address is right."""
+        self._reached = True
+
     def over(self) -> None:
-        """Note that the broker has answered."""
+        """Note that the work goes on."""
         if self._failures:
             _log.info("%s: the broker answers again", self._address)
         self._reached, self._failures = True, 0
 
     async def wait(self, error: BaseException, stopped: Callable[[], bool] = lambda: False) -> None:
         """Wait before the next attempt, longer each time; or raise if none could succeed."""
+        while isinstance(error.__cause__, errors.KafkaError):  # aiokafka wraps what it cannot mend.
+            error = error.__cause__
         name = type(error).__name__
-        if any(mistake in name for mistake in _MISTAKES):
+        if isinstance(error, UnavailableError):
+            name = error.args[0]
+        elif any(mistake in name for mistake in _MISTAKES):
             raise InputError(
                 f"{self._address}: the broker refuses ({name}); check the Kafka settings, "
                 "and this user's rights to the topics, the group and its transactions"
             ) from None
-        if not self._reached:
+        # The broker that was asked may be the one of several that is down.
+        again = isinstance(error, errors.NodeNotReadyError) and self._failures < _FIRST_TRIES
+        if not (self._reached or again):
+            servers = ",".join(self._address.servers)
             raise InputError(
-                f"{self._address}: no Kafka broker answers at {self._address.servers} ({name}); "
-                "check the address, that it is running, and the TLS and SASL settings"
+                f"{self._address}: no Kafka broker answers at {servers} ({name}); "
+                "check the address and the one that it advertises, that it is running, and the "
+                "TLS and SASL settings"
             ) from None
         if self._failures % 10 == 0:
             _log.warning("%s: interrupted by %s; trying again", self._address, name)
@@ -71,7 +89,7 @@ async def start(address: Address, client: Any) -> Any:
 
 async def in_time(address: Address, answer: Awaitable[Any]) -> Any:
     """The answer, or `TimeoutError`: by itself aiokafka waits for some for ever."""
-    async with asyncio.timeout(address.patience):
+    async with asyncio.timeout(address.settings.patience):
         return await answer
 
 
@@ -96,27 +114,35 @@ async def release(client: Any) -> None:
             raise
 
 
-def consumer(address: Address, isolation: str = "read_committed", **options: Any) -> Any:
+def consumer(address: Address, group: str | None = None) -> Any:
     """A consumer that commits nothing by itself."""
     return AIOKafkaConsumer(
-        **address.client,
+        **address.settings.keywords(AIOKafkaConsumer),
+        bootstrap_servers=address.servers,
+        group_id=group,
         enable_auto_commit=False,
         auto_offset_reset="earliest",
-        isolation_level=isolation,
-        fetch_max_wait_ms=100,
-        **options,
+        isolation_level="read_committed",
     )
 
 
+@asynccontextmanager
+async def started(address: Address, client: Any) -> AsyncIterator[Any]:
+    """The client, connected during a block."""
+    await start(address, client)
+    try:
+        yield client
+    finally:
+        await release(client)
+
+
 async def producer(address: Address, transactional_id: str | None = None) -> Any:
-    """A producer that has started; without transactions, idempotent if the broker allows."""
-    options = {
-        **address.client,
-        "acks": "all",
-        "compression_type": address.compression,
-        "max_batch_size": address.batch_bytes,
-        "max_request_size": address.request_bytes,
-    }
+    """A producer that has started; without transactions, idempotent if the broker allows.
+
+    Starting one ends the transaction of any other that has its id, and fences that one off.
+    """
+    options = address.settings.keywords(AIOKafkaProducer)
+    options |= {"bootstrap_servers": address.servers, "acks": "all"}
     try:
         made = AIOKafkaProducer(
             **options, enable_idempotence=True, transactional_id=transactional_id
@@ -129,60 +155,39 @@ async def producer(address: Address, transactional_id: str | None = None) -> Any
 
 
 def is_unsupported(error: BaseException) -> bool:
-    """Whether this is how a broker says that it has no idempotence or transactions."""
+    """Whether this is how a broker says that it has not got a feature."""
     name = type(error).__name__
     return name == "UnknownError" or name.startswith(("Unsupported", "Incompatible"))
 
 
-class Topics:
-    """The brokers' topics. Asking never creates one, as a consumer's asking may."""
+async def send(address: Address, producer: Any, topic: str, messages: Iterable[Message]) -> None:
+    """Return when the brokers have the messages, which are made and packed off the event loop."""
 
-    def __init__(self, address: Address, admin: Any) -> None:
-        self._address, self._admin = address, admin
+    def pack() -> list[tuple[int, Any]]:
+        filling: dict[int, Any] = defaultdict(producer.create_batch)
+        full = []
+        for partition, key, value, headers in messages:
+            while not filling[partition].append(
+                timestamp=None, key=key, value=value, headers=headers
+            ):
+                full.append((partition, filling.pop(partition)))
+        return [*full, *filling.items()]
 
-    async def partitions(self, topic: str) -> int | None:
-        """How many partitions a topic has; None if it is not there."""
-        if topic not in await self._admin.list_topics():
-            return None
-        (found,) = await self._admin.describe_topics([topic])
-        return len(found["partitions"]) or None
-
-    async def required(self, topic: str) -> int:
-        """The partitions of a topic that has to be there."""
-        if count := await self.partitions(topic):
-            return count
-        raise InputError(
-            f"{self._address}: there is no topic {topic!r}, or this user may not see it; "
-            "check its name, create it, or fill it with `streamhawkes replay`"
-        )
-
-    async def ensure(self, topic: str, partitions: int, **configs: str) -> int:
-        """The partitions of a topic, which is created if it is not there."""
-        if count := await self.partitions(topic):
-            return count
-        replicas = min(len((await self._admin.describe_cluster())["brokers"]), 3)
-        configs = {name.replace("_", "."): value for name, value in configs.items()}
-        wanted = NewTopic(topic, partitions, replicas, topic_configs=configs)
-        code = (await self._admin.create_topics([wanted])).topic_errors[0][1]
-        if code not in (0, errors.TopicAlreadyExistsError.errno):
-            raise InputError(
-                f"{self._address}: there is no topic {topic!r}, and the broker does not create it "
-                f"({errors.for_code(code).__name__}); create it"
-                + "".join(f", {name}={value}" for name, value in configs.items())
-            )
-        if code == 0:
-            _log.info("created the topic %s with %d partition(s)", topic, partitions)
-        while not (count := await self.partitions(topic)):  # noqa: ASYNC110
-            await asyncio.sleep(0.05)
-        return count
-
-
-@asynccontextmanager
-async def topics(address: Address) -> AsyncIterator[Topics]:
-    """The brokers' topics, for a block that has to end in time."""
-    admin = await start(address, AIOKafkaAdminClient(**address.client))
+    receipts = []
     try:
-        async with asyncio.timeout(address.patience):
-            yield Topics(address, admin)
+        for partition, batch in await asyncio.to_thread(pack):
+            sending = producer.send_batch(batch, topic, partition=partition)
+            receipts.append(await guarded(address, sending))
+        await in_time(address, asyncio.gather(*receipts))
     finally:
-        await release(admin)
+        for receipt in receipts:
+            if not receipt.cancel() and not receipt.cancelled():
+                receipt.exception()  # Or asyncio would print it as never retrieved.
+
+
+async def guarded(address: Address, step: Awaitable[Any]) -> Any:
+    """A producer's step, in time. On one that has failed, aiokafka merely asserts."""
+    try:
+        return await in_time(address, step)
+    except AssertionError as error:
+        raise errors.KafkaError from error

@@ -1,21 +1,24 @@
 """From one partition's messages to events."""
 
+import json
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from streamhawkes.io import Decoder, EventBatch
+from streamhawkes import InputError
+from streamhawkes.io import DeadLetter, Decoder, EventBatch
+
+from ._registry import Registry, is_framed
 
 Decode: TypeAlias = Callable[[bytes], Any]
 
 TIMESTAMP, KEY, PARTITION = "kafka.timestamp", "kafka.key", "kafka.partition"
 """The names by which the options choose a message's own time, key and partition."""
 
-_OWN: dict[str, Callable[[Any], Any]] = {
-    TIMESTAMP: lambda own: None if own.timestamp is None or own.timestamp < 0 else own.timestamp,
-    KEY: lambda own: (own.key or b"").decode(errors="replace"),
-    PARTITION: lambda own: str(own.partition),
-}
+KEY_FORMATS = ("text", "int", "hex", "registry")
+_ESCAPED = re.compile(r"\\x(?:[0-9a-f]{2})+")
+_QUOTED_BYTES = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,25 +35,100 @@ class Reading:
     time_zone: str | None = None
 
 
+@dataclass(frozen=True)
+class Encoding:
+    """How a topic's messages hold their events."""
+
+    topic: str
+    reading: Reading
+    decode: Decode | None
+    key_format: str
+    registry: Registry
+
+    @property
+    def asked(self) -> list[Any]:
+        """The fields that are read."""
+        own = self.reading
+        labels = [name for name in (own.key, own.type, own.mark) if name is not None]
+        return [own.time, *(own.where or ()), *labels]
+
+
 class Messages:
     """Reads a partition from its start, or from a batch's position."""
 
-    def __init__(
-        self, topic: str, reading: Reading, decode: Decode | None, number: int, position: Any = None
-    ) -> None:
-        name, settled = f"{topic} partition {number}", position and position["clock"]
-        self._decoder = Decoder(name, "offset", settled, **vars(reading))
-        asked = [reading.time, *(reading.where or ())]
-        asked += [own for own in (reading.key, reading.type, reading.mark) if own is not None]
-        self._own = [(name, get) for name, get in _OWN.items() if name in asked]
-        self._needs_value = any(name not in tuple(_OWN) for name in asked)
-        self._decode = decode if self._needs_value else None
+    def __init__(self, encoding: Encoding, number: int, position: Any = None) -> None:
+        self._encoding, self._registry = encoding, encoding.registry
+        self._name, settled = f"{encoding.topic} partition {number}", position and position["clock"]
+        self._decoder = Decoder(self._name, "offset", settled, **vars(encoding.reading))
+        own: dict[str, Callable[[Any], Any]] = {
+            TIMESTAMP: lambda m: None if m.timestamp is None or m.timestamp < 0 else m.timestamp,
+            KEY: self._key,
+            PARTITION: lambda m: str(m.partition),
+        }
+        self._own = [(name, get) for name, get in own.items() if name in encoding.asked]
+        self._needs_value = any(name not in tuple(own) for name in encoding.asked)
 
     def batches(self, messages: Sequence[Any]) -> list[EventBatch]:
         """The messages' events, as one batch or more; only the last has a position."""
         offsets = [message.offset for message in messages]
         values = [(message.value or b"") if self._needs_value else b"{}" for message in messages]
-        own = [{name: get(m) for name, get in self._own} for m in messages] if self._own else None
-        *first, last = self._decoder.messages(values, offsets, self._decode, own)
-        position = {"offset": offsets[-1] + 1, "clock": self._decoder.settled()}
-        return [*first, replace(last, position=position)]
+        decode = self._encoding.decode if self._needs_value else None
+        framed = decode is None and min(values, key=lambda own: own or b"{").startswith(b"\0")
+        fields: list[dict[str, Any]] = []
+        letters, end = [], offsets[-1] + 1
+        if framed or self._own:
+            self._registry.look_up(values if framed else ())
+            if self._encoding.key_format == "registry":
+                self._registry.look_up(message.key or b"" for message in messages)
+            given, values, offsets = values, [], []
+            for message, value in zip(messages, given, strict=True):
+                try:
+                    own = {name: get(message) for name, get in self._own}
+                    values.append(self._json(value) if framed else value)
+                except InputError:
+                    raise
+                except Exception as error:  # Bad Avro raises errors of many kinds.
+                    letters.append(self._letter(message, error))
+                else:
+                    offsets.append(message.offset)
+                    fields += [own] * bool(own)
+        *first, last = self._decoder.messages(values, offsets, decode, fields)
+        position = {"offset": end, "clock": self._decoder.settled()}
+        return [
+            *first,
+            replace(last, position=position, dead_letters=(*last.dead_letters, *letters)),
+        ]
+
+    def _json(self, value: bytes) -> bytes:
+        found = self._registry.read(value)
+        return found if isinstance(found, bytes) else json.dumps(found, default=str).encode()
+
+    def _key(self, message: Any) -> str | None:
+        """A text that no other key has."""
+        key, form = message.key or b"", self._encoding.key_format
+        if form == "hex" or not key:
+            return key.hex()
+        if form == "int":
+            if len(key) not in (2, 4, 8):
+                raise ValueError(f"its key has {len(key)} bytes, and an integer has 2, 4 or 8")
+            return str(int.from_bytes(key, signed=True))
+        if form == "registry":
+            if not is_framed(key):
+                raise ValueError("its key has no schema registry's framing")
+            found = json.loads(self._json(key))
+            return found if isinstance(found, str) else json.dumps(found, sort_keys=True)
+        try:
+            if not _ESCAPED.fullmatch(text := key.decode()):
+                return text
+        except UnicodeDecodeError:
+            pass
+        return f"\\x{key.hex()}"
+
+    def _letter(self, message: Any, error: Exception) -> DeadLetter:
+        return DeadLetter(
+            reason="malformed",
+            problem=f"{str(error)[:200] or type(error).__name__}; check the message",
+            label=f"{self._name} offset",
+            place=message.offset,
+            record=repr((message.value or b"")[:_QUOTED_BYTES]),
+        )

@@ -1,56 +1,55 @@
-"""One partition while a worker owns it, and the order in which it commits."""
+"""One partition while a worker has it: where it goes on from, and the order in which it commits."""
 
 import asyncio
 import logging
-import secrets
+import re
 import time
-from collections.abc import AsyncGenerator, Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import AsyncGenerator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
 
 from streamhawkes import InputError
 from streamhawkes.io import RecordBatch, Sink
-from streamhawkes.stream import Run
+from streamhawkes.stream import DamagedStateError
 
 from . import _clients
-from ._address import Address
-from ._decode import Messages
+from ._decode import KEY, Messages
+from ._plan import Plan, first_offset, start_of
 from ._sink import KafkaSink
-from ._store import Store
+from ._store import Loaded, Store
+from ._topics import topics
 
 _log = logging.getLogger("streamhawkes.adapters.kafka")
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What all the partitions of a worker share.
+class _Signature(NamedTuple):
+    """The metadata of a group's offset. Kafka's tools write none, so a reset can be told.
 
     Attributes:
-        messages: makes a partition's reader, from its number and a position.
-        near: the sinks on the source's own brokers, which can join its transactions.
-        by_field: whether a field tells the streams apart, so that one may span partitions.
+        began_with: how many partitions the topic had when the group began.
+        home: the state topic's partition, which stays the same if that topic grows.
     """
 
-    address: Address
-    run: Run
-    messages: Callable[[int, Any], Messages]
-    group: str
-    state_topic: str
-    state_partitions: int
-    transactional: bool
-    near: list[Sink]
-    by_field: bool
+    began_with: int
+    home: int
+
+    def __str__(self) -> str:
+        return f"streamhawkes partitions={self.began_with} state={self.home}"
+
+    @classmethod
+    def of(cls, entry: Any) -> "_Signature | None":
+        text = entry.metadata or "" if entry else ""
+        match = re.match(r"streamhawkes partitions=(\d+) state=(\d+)", text)
+        return match and cls(int(match[1]), int(match[2]))
 
 
 class Partition:
     """A commit is the records and dead letters, then the state with its offset, then the group's.
 
-    With transactions the three are one, and earlier owners are fenced off. Without, a crash between
-    them repeats records. The offset that counts is the one in the state, so either way no state
-    sees an event twice.
+    With transactions the three are one, under one transactional id for the partition, so a new
+    owner fences the last one off. Without, a crash between them repeats records. The offset that
+    counts is the one in the state, so either way no state sees an event twice.
 
     Attributes:
         offset: that of the next message.
@@ -58,114 +57,217 @@ class Partition:
     """
 
     def __init__(self, where: Any, plan: Plan) -> None:
-        self.where, self._plan = where, plan
+        self.where, self._plan, self._address = where, plan, plan.address
+        self._name = f"{where.topic} partition {where.partition}"
         self.lane = plan.run.open(where.partition, self._write)
         self.offset, self.silent_since = 0, time.monotonic()
+        # Whether the group's offset has our signature; None until that is known.
+        self._signed: bool | None = None
+        self._rewound = False
         self._producer: Any = None
-        self._open = False
+        self._position: Any = None
+        self._fed = False
+        self._opened: float | None = None
 
-    async def take_over(self, consumer: Any) -> None:
-        """Fence off the last owner, take up its state, and go on from there."""
-        plan, (topic, number), address = self._plan, self.where, self._plan.address
-        name = f"{plan.state_topic}.{number}.{secrets.token_hex(8)}" if plan.transactional else None
-        self._producer = await _clients.producer(address, name)
-        home = TopicPartition(plan.state_topic, number % plan.state_partitions)
-        self._store = Store(address, home, number, self._producer)
-        earlier = [] if name is None else await self._fence(name)
-        await self._begin()
-        for owner in earlier:
-            await self._store.strike(owner)
-        mark = await self._store.mark()
-        await self._end()
-        position = await self._store.load(mark, self.lane)
-        self._messages = plan.messages(number, position)
-        starts = await _clients.in_time(address, consumer.beginning_offsets([self.where]))
-        if position is not None:
-            self.offset = position["offset"]
-            _log.info("resuming %s partition %d at offset %d", topic, number, self.offset)
-        elif (stored := await _clients.in_time(address, consumer.committed(self.where)) or 0) > 0:
-            self.offset = stored
-            _log.warning("%s is missing; starting anew at offset %d", self._store.name, stored)
-        if (position or self.offset) and starts[self.where] > self.offset:
-            lost = (topic, number, self.offset, starts[self.where] - 1)
-            _log.warning("%s partition %d: the broker has deleted offsets %d to %d unread", *lost)
-        self.offset, self.silent_since = max(self.offset, starts[self.where]), time.monotonic()
-        consumer.seek(self.where, self.offset)
+    @property
+    def overdue(self) -> bool:
+        """Whether to commit now, as the broker aborts a transaction that stays open too long."""
+        longest = self._address.settings.transaction_seconds / 3
+        return time.monotonic() - (self._opened or float("inf")) > longest
+
+    @property
+    def entry(self) -> dict[Any, tuple[int, str]]:
+        """The group's offset."""
+        return {self.where: (self.offset, str(self._signature))}
+
+    async def take_over(self, lookup: Any) -> bool:
+        """Fence off the last owner and take up its state. True if a commit must follow at once."""
+        plan, number = self._plan, self.where.partition
+        entry = stored = signature = None
+        if plan.group is not None:
+            name = f"{plan.state_topic}.{number}" if plan.transactional else None
+            self._producer = await _clients.producer(self._address, name)
+            async with topics(self._address) as found:
+                count = await found.required(self.where.topic)
+                entries = await found.offsets(plan.group, count)
+            signatures = filter(None, map(_Signature.of, entries.values()))
+            plan.count(count, min((own.began_with for own in signatures), default=None))
+            signature = _Signature.of(entry := entries.get(number))
+            home = (signature.home if signature else number) % plan.homes
+            self._signature = _Signature(plan.began_with, home)
+            where = TopicPartition(plan.state_topic, home)
+            self._store = Store(self._address, where, number, self._producer, plan.transactional)
+            stored = await self._resume(self._store, None if signature else entry)
+        if stored is None and entry is None and plan.earlier:
+            stored = await self._inherit(*plan.earlier)
+        if stored is None and entry is None:
+            # A partition that was added has nothing from before the group's start.
+            start = "earliest" if number >= plan.began_with else start_of(self._address)
+            self.offset = await first_offset(self._address, lookup, self.where, start)
+        elif stored is None and entry is not None:
+            self.offset = entry.offset
+            if signature or (entry.offset and not self._rewound):
+                plan.run.incidents["lost_states"] += 1
+                _log.warning(
+                    "%s is missing; starting anew at offset %d", self._store.name, entry[0]
+                )
+        else:
+            _log.info("resuming %s at offset %d", self._name, self.offset)
+        self._signed = True if signature or plan.transactional else None
+        self._messages = Messages(plan.encoding, number, self._position)
+        self.silent_since = time.monotonic()
+        return plan.group is not None and not (signature and stored)
 
     async def process(
-        self, messages: Sequence[Any], arrived: float
+        self, messages: Sequence[Any], position: int, arrived: float, lookup: Any
     ) -> AsyncGenerator[RecordBatch, None]:
-        if messages[0].offset < self.offset:
-            raise InputError(
-                f"{self._store.name} is at offset {self.offset}, beyond that partition's end, so "
-                f"it is of another topic named {self.where.topic}; use a new group"
-            )
-        for batch in await asyncio.to_thread(self._messages.batches, messages):
-            async for records in self.lane.feed(batch, arrived):
-                yield records
-        self.offset, self.silent_since = messages[-1].offset + 1, time.monotonic()
+        """Take what was fetched, after which the consumer stands at `position`."""
+        await self._move_to(messages[0].offset if messages else position, lookup)
+        if messages:
+            for batch in await asyncio.to_thread(self._messages.batches, messages):
+                self._fed = True
+                async for records in self.lane.feed(batch, arrived):
+                    yield records
+            self.silent_since = time.monotonic()
+        # That is past any marker of a transaction, which has an offset and is no message.
+        self.offset = position
 
-    async def commit(self, *, with_group: bool) -> None:
+    async def commit(self) -> None:
         """Make all that has been delivered final."""
+        plan = self._plan
 
-        async def store(state: bytes) -> None:
+        async def store(state: bytes, records: Mapping[str | None, bytes | None]) -> None:
+            notes = {
+                "topic": self.where.topic,
+                "offset": self.offset,
+                "key_format": plan.encoding.key_format,
+                "signed": bool(self._signed),
+            }
             await self._begin()
-            await self._store.save(state)
-            if self._plan.transactional and with_group:
-                offsets = {self.where: self.offset}
-                sending = self._producer.send_offsets_to_transaction(offsets, self._plan.group)
-                await _clients.in_time(self._plan.address, sending)
-            await self._end()
+            # A lane that has seen nothing holds the run to none of its settings.
+            await self._store.save(notes, state if self._fed else b"", records)
+            if plan.transactional:
+                sending = self._producer.send_offsets_to_transaction(self.entry, plan.group)
+                await _clients.guarded(self._address, sending)
+                self._opened = None
+                await _clients.guarded(self._address, self._producer.commit_transaction())
 
-        await self.lane.commit(store)
+        await self.lane.commit_changes(store, everything=self._store.whole)
+
+    async def check_signature(self) -> None:
+        """Read back an offset that was not in a transaction, as some brokers drop its metadata."""
+        if self._signed is None and self._plan.group is not None:
+            async with topics(self._address) as found:
+                entries = await found.offsets(self._plan.group, self.where.partition + 1)
+            self._signed = bool(_Signature.of(entries.get(self.where.partition)))
+            self.lane.unsaved |= self._signed
 
     async def close(self) -> None:
         """Let go. An open transaction is aborted now if possible, or else by the next owner."""
         producer, self._producer = self._producer, None
         if producer is not None:
             try:
-                if self._open:
+                if self._opened is not None:
                     await asyncio.wait_for(producer.abort_transaction(), 1.0)
             except (*_clients.FAILURES, AssertionError):  # aiokafka asserts its transitions.
                 pass
             finally:
                 await _clients.release(producer)
 
-    async def _fence(self, name: str) -> list[str]:
-        """Join the list of owners, and end the transactions of all who are before on it.
+    async def _resume(self, store: Store, foreign: Any) -> Loaded | None:
+        """Take up the stored state, unless a `foreign` offset of the group's is before it."""
+        run, commits = self._plan.run, await store.read()
+        while loaded := await asyncio.to_thread(next, commits, None):
+            notes = loaded.notes
+            reset = notes and notes["signed"] and foreign and foreign.offset != notes["offset"]
+            if notes and reset and foreign.offset < notes["offset"]:
+                self._rewound = True
+                run.incidents["rewinds"] += 1
+                _log.warning(
+                    "%s: the group was reset from offset %d back to %d; its keys start there anew, "
+                    "and their records are made again", self._name, notes["offset"], foreign.offset,
+                )  # fmt: skip
+                return None
+            if not await self._take_up(store, loaded):
+                continue
+            if reset:
+                run.incidents["skipped_messages"] += foreign.offset - self.offset
+                _log.warning(
+                    "%s: the group was reset from offset %d on to %d; its keys go on without the "
+                    "events between", self._name, self.offset, foreign.offset,
+                )  # fmt: skip
+                self.offset = foreign.offset
+            elif notes is None and foreign and foreign.offset != self.offset:
+                _log.warning(
+                    "%s has format 1, so its offset, %d, counts and not the group's, %d; "
+                    "if that was a reset, do it again", store.name, self.offset, foreign.offset,
+                )  # fmt: skip
+            store.follow(loaded)
+            return loaded
+        store.require_unused()
+        return None
 
-        An owner starts its producer before it joins, and never again, so of any two the later one
-        fences the earlier for good. One id for the partition would do on Apache Kafka; but some
-        brokers, once a producer has aborted, hide from readers what it commits afterwards.
-        """
-        await self._begin()
-        mark = await self._store.mark(name)
-        await self._end()
-        earlier = await self._store.owners(mark)
-        for owner in earlier:
-            await _clients.release(await _clients.producer(self._plan.address, owner))
-        return earlier
+    async def _inherit(self, topic: str, homes: int) -> Loaded | None:
+        """Start from a copy of the state of the group that the first release gave to such a run."""
+        number, group = self.where.partition, topic.removesuffix(".state")
+        store = Store(self._address, TopicPartition(topic, number % homes), number, None, False)
+        commits, remedy = await store.read(), "put ?start=earliest in the URL"
+        while loaded := await asyncio.to_thread(next, commits, None):
+            if await self._take_up(store, loaded, remedy):
+                _log.warning(
+                    "%s: going on from where the group %s stands, and leaving that as it is; "
+                    "?group=%s in the URL joins it, and ?start=earliest ignores it",
+                    self._name, group, group,
+                )  # fmt: skip
+                return loaded
+        return None
+
+    async def _take_up(self, store: Store, loaded: Loaded, remedy: str = "use a new group") -> bool:
+        notes, encoding = loaded.notes or {}, self._plan.encoding
+        if (topic := notes.get("topic", self.where.topic)) != self.where.topic:
+            raise InputError(f"{store.name} belongs to the topic {topic}; {remedy}")
+        before = notes.get("key_format", "text")
+        if loaded.state and before != encoding.key_format and KEY in encoding.asked:
+            raise InputError(
+                f"{store.name} was made with key_format={before} (now {encoding.key_format}), "
+                f"which changes what an event is; go back to that, or {remedy}"
+            )
+        if loaded.state:
+            try:
+                self._position = await self.lane.resume(
+                    loaded.state, store.name, remedy, loaded.records
+                )
+            except DamagedStateError:
+                _log.warning("%s is not whole; falling back to the one before it", store.name)
+                return False
+        self.offset, self._fed = (notes or self._position)["offset"], bool(loaded.state)
+        return True
+
+    async def _move_to(self, offset: int, lookup: Any) -> None:
+        """Account for offsets that gave no message: markers, aborted or deleted messages."""
+        if offset < self.offset:
+            raise InputError(
+                f"{self._name} ends before offset {self.offset}, where this run stands, so it is "
+                "another topic of that name, or has lost messages; reset the group's offsets, or "
+                "use a new group"
+            )
+        if offset > self.offset:
+            first = min(await first_offset(self._address, lookup, self.where, "earliest"), offset)
+            if first > self.offset:
+                self._plan.run.incidents["deleted_messages"] += first - self.offset
+                lost = self._name, self.offset, first - 1
+                _log.warning("%s: the broker has deleted offsets %d to %d unread", *lost)
+            self.offset, self.lane.unsaved = offset, True
 
     async def _write(self, sink: Sink, records: RecordBatch) -> None:
-        if isinstance(sink, KafkaSink) and sink in self._plan.near:
-            await self._begin()
-            await sink.send(self._producer, records, self.where.partition)
+        if isinstance(sink, KafkaSink) and sink in self._plan.near and self._producer:
+            if len(records.frame):
+                await self._begin()
+                await sink.send(self._producer, records, self.where.partition)
         else:
             await sink.write(records)
 
     async def _begin(self) -> None:
-        if self._plan.transactional and not self._open:
-            await self._guarded(self._producer.begin_transaction())
-            self._open = True
-
-    async def _end(self) -> None:
-        if self._open:
-            self._open = False
-            await self._guarded(self._producer.commit_transaction())
-
-    async def _guarded(self, step: Any) -> None:
-        """A step of a transaction. On a producer that has failed, aiokafka merely asserts."""
-        try:
-            await _clients.in_time(self._plan.address, step)
-        except AssertionError as error:
-            raise KafkaError from error
+        if self._plan.transactional and self._opened is None:
+            await _clients.guarded(self._address, self._producer.begin_transaction())
+            self._opened = time.monotonic()

@@ -1,7 +1,6 @@
-"""A topic as a sink, with one JSON value a message."""
+"""A topic as a sink, with one record a message."""
 
-import asyncio
-from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +11,11 @@ from streamhawkes import InputError
 from streamhawkes.io import RecordBatch, encode_records
 
 from . import _clients
-from ._address import Address, Config
+from ._address import Address
+from ._clients import Message
+from ._registry import Registry
+from ._settings import Config
+from ._topics import Topics, topics
 
 
 class KafkaSink:
@@ -22,19 +25,24 @@ class KafkaSink:
     for it. Its header ``id`` is the same whenever the same record is sent again.
 
     Args:
-        url: ``kafka://host:port/topic``, perhaps with ``?partitions=N`` for a new topic.
+        url: ``kafka://host:port/topic``, perhaps with the options ``partitions``, for a new topic,
+            and ``value_format``: ``json``, or with a schema registry ``avro`` or ``json-schema``.
         config: the client settings, or a file of them; by default those of the environment.
-        format: only ``"jsonl"``, as messages are JSON.
+        format: only ``"jsonl"``, as the URL chooses the messages' form.
     """
 
     def __init__(self, url: str, *, config: Config = None, format: str = "jsonl") -> None:
-        self.address = address = Address(url, ("partitions",), config)
+        self.address = address = Address(url, ("partitions", "value_format"), config)
         wanted = address.options.get("partitions")
         if wanted is not None and not (wanted.isdecimal() and int(wanted)):
             raise InputError(f"{address}: partitions is {wanted!r}; give a whole number")
-        self._wanted, self._partitions = wanted and int(wanted), 0
+        self._wanted = wanted and int(wanted)
         if format != "jsonl":
             raise InputError(f"{address}: messages are JSON, not {format}; give no format")
+        self._form = form = address.choice("value_format", "json", "avro", "json-schema")
+        self._registry = Registry(address.settings)
+        if form != "json":
+            self._registry.require(f"{address}: value_format={form}", avro=form == "avro")
         self._outage = _clients.Outage(address)
         self._producer: Any = None
 
@@ -43,10 +51,13 @@ class KafkaSink:
         while True:
             try:
                 if self._producer is None:
-                    await self.prepare(1)
+                    async with topics(self.address) as found:
+                        await found.partitions(self.address.topic)
+                        self._outage.reached()
+                        await self.prepare(found, 1)
                     self._producer = await _clients.producer(self.address)
-                    self._outage.over()
-                return await self.send(self._producer, records, 0)
+                await self.send(self._producer, records, 0)
+                return self._outage.over()
             except _clients.FAILURES as error:
                 await self.close()
                 await self._outage.wait(error)
@@ -56,46 +67,32 @@ class KafkaSink:
         if producer is not None:
             await _clients.release(producer)
 
-    async def prepare(self, partitions: int) -> None:
-        async with _clients.topics(self.address) as topics:
-            self._partitions = await topics.ensure(self.address.topic, self._wanted or partitions)
+    async def prepare(self, found: Topics, partitions: int) -> None:
+        await found.ensure(self.address.topic, self._wanted or partitions)
 
     async def send(self, producer: Any, records: RecordBatch, origin: int) -> None:
         """Send one source partition's records and wait. The producer may be in a transaction."""
-        if not len(records.frame):
-            return
-        batches = await asyncio.to_thread(self._batches, producer, records, origin)
-        receipts = []
-        try:
-            for partition, batch in batches:
-                sending = producer.send_batch(batch, self.address.topic, partition=partition)
-                receipts.append(await _clients.in_time(self.address, sending))
-            await _clients.in_time(self.address, asyncio.gather(*receipts))
-        finally:
-            for receipt in receipts:
-                receipt.cancel()
+        if len(records.frame):
+            address, topic = self.address, self.address.topic
+            count = len(await _clients.in_time(address, producer.partitions_for(topic)))
+            await _clients.send(address, producer, topic, self._messages(records, origin, count))
 
-    def _batches(self, producer: Any, records: RecordBatch, origin: int) -> list[tuple[int, Any]]:
+    def _messages(self, records: RecordBatch, origin: int, count: int) -> Iterator[Message]:
         values = encode_records(records.frame)
-        keys: list[Any] = [None] * len(values)
-        names = keys
-        if (identity := records.identity) is not None:
-            parts = pl.all().cast(pl.String).fill_null("")
-            joined = identity.with_columns(pl.col(pl.Duration).to_physical()).select(
-                pl.concat_str(pl.lit(f"{origin}"), parts, separator="/")
-            )
-            keys = identity["key"].cast(pl.Binary).to_list()
-            names = joined.to_series().cast(pl.Binary).to_list()
-        filling: dict[int, Any] = defaultdict(producer.create_batch)
-        full = []
+        if self._form != "json":
+            subject = f"{self.address.topic}-value"
+            values = self._registry.write(subject, self._form, records.frame, values)
+        if (identity := records.identity) is None:
+            yield from ((origin % count, None, value, []) for value in values)
+            return
+        parts = pl.all().cast(pl.String).fill_null("")
+        joined = identity.with_columns(pl.col(pl.Duration).to_physical()).select(
+            pl.concat_str(pl.lit(f"{origin}"), parts, separator="/")
+        )
+        keys = identity["key"].cast(pl.Binary).to_list()
+        names = joined.to_series().cast(pl.Binary).to_list()
         for key, value, name in zip(keys, values, names, strict=True):
-            partition = (origin if key is None else _hash(key)) % self._partitions
-            headers = [] if name is None else [("id", name)]
-            while not filling[partition].append(
-                timestamp=None, key=key, value=value, headers=headers
-            ):
-                full.append((partition, filling.pop(partition)))
-        return [*full, *filling.items()]
+            yield (origin if key is None else _hash(key)) % count, key, value, [("id", name)]
 
 
 @lru_cache(maxsize=1 << 17)

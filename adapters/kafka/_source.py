@@ -2,20 +2,22 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiokafka import TopicPartition
 
 from streamhawkes import InputError
 from streamhawkes.io import EventBatch, RecordBatch
+from streamhawkes.stream import Run
 
 from . import _clients
-from ._address import Address, Config, require_choice
-from ._decode import TIMESTAMP, Decode, Messages, Reading
-
-if TYPE_CHECKING:
-    from streamhawkes.stream import Run
+from ._address import Address
+from ._decode import KEY_FORMATS, TIMESTAMP, Decode, Encoding, Messages, Reading
+from ._plan import first_offset, start_of
+from ._registry import Registry
+from ._settings import Config
+from ._topics import topics
+from ._worker import work
 
 
 class KafkaSource:
@@ -25,10 +27,10 @@ class KafkaSource:
     events of one key must be in one partition.
 
     Args:
-        url: ``kafka://host:port/topic``, perhaps with the options ``group``, ``state_topic`` and
-            ``guarantee`` (``exactly-once`` or ``at-least-once``), as in ``?group=desk``.
-        decode: makes a mapping or a time of a value that is not JSON. If it raises, the message is
-            a dead letter.
+        url: ``kafka://host:port/topic``, perhaps with the options ``group``, ``start``,
+            ``state_topic``, ``guarantee`` and ``key_format``, as in ``?group=desk&start=latest``.
+        decode: makes a mapping or a time of a value that is neither JSON nor framed by a schema
+            registry. If it raises, the message is a dead letter.
         config: the client settings, or a file of them; by default those of the environment.
         **input_options: `time`, `key`, `type`, `mark`, `where`, `time_unit`, `time_format` and
             `time_zone`, as for `read_events`. The fields ``kafka.timestamp``, ``kafka.key`` and
@@ -40,9 +42,12 @@ class KafkaSource:
     def __init__(
         self, url: str, *, decode: Decode | None = None, config: Config = None, **input_options: Any
     ) -> None:
-        self._address = Address(url, ("group", "state_topic", "guarantee"), config)
-        guarantee = self._address.options.get("guarantee", "exactly-once")
-        require_choice("guarantee", guarantee, ("exactly-once", "at-least-once"))
+        options = ("group", "start", "state_topic", "guarantee", "key_format")
+        self._address = address = Address(url, options, config)
+        address.choice("guarantee", "exactly-once", "at-least-once")
+        self._start, registry = start_of(address), Registry(address.settings)
+        if (keys := address.choice("key_format", *KEY_FORMATS)) == "registry":
+            registry.require(f"{address}: key_format=registry")
         form, encoding = input_options.pop("format", None), input_options.pop("encoding", None)
         if form not in (None, "jsonl") or encoding:
             raise InputError(
@@ -52,21 +57,24 @@ class KafkaSource:
         if input_options.get("time") == TIMESTAMP:
             input_options["time_unit"] = "ms"
         self.reading = Reading(**input_options)
-        self._messages = partial(Messages, self._address.topic, self.reading, decode)
-        self._messages(0)  # Bad options are refused now, and not at the first message.
+        self._encoding = Encoding(address.topic, self.reading, decode, keys, registry)
+        Messages(self._encoding, 0)  # Bad options are refused now, and not at the first message.
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
-        """The topic's events from its start, outside any group. A pipeline does not use this."""
-        address = self._address
+        """The topic's events from its `start`, outside any group. A pipeline does not use this."""
+        address, outage, consumer = self._address, _clients.Outage(self._address), None
+        while consumer is None:
+            try:
+                async with topics(address) as found:
+                    count = await found.required(address.topic)
+                consumer = await _clients.start(address, _clients.consumer(address))
+            except _clients.FAILURES as error:
+                await outage.wait(error)
         try:
-            async with _clients.topics(address) as topics:
-                count = await topics.required(address.topic)
-            consumer = await _clients.start(address, _clients.consumer(address))
-        except _clients.FAILURES as error:
-            await _clients.Outage(address).wait(error)
-        try:
-            decoders = [self._messages(number) for number in range(count)]
-            consumer.assign([TopicPartition(address.topic, number) for number in range(count)])
+            decoders = [Messages(self._encoding, number) for number in range(count)]
+            consumer.assign(places := [TopicPartition(address.topic, k) for k in range(count)])
+            for where in places:
+                consumer.seek(where, await first_offset(address, consumer, where, self._start))
             while True:
                 for where, messages in (await consumer.getmany(timeout_ms=1000)).items():
                     decoder = decoders[where.partition]
@@ -75,8 +83,6 @@ class KafkaSource:
         finally:
             await _clients.release(consumer)
 
-    def drive_partitions(self, run: "Run") -> AsyncGenerator[RecordBatch, None]:
+    def drive_partitions(self, run: Run) -> AsyncGenerator[RecordBatch, None]:
         """Work as one member of the group. A pipeline calls this."""
-        from ._worker import Worker
-
-        return Worker(self._address, self._messages, run, self.reading.key).work()
+        return work(self._address, self._encoding, run)

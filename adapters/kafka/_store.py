@@ -1,101 +1,266 @@
-"""One partition's states in a compacted topic, in chunks that fit the record limit."""
+"""One partition's states in a compacted topic: an item for each key, and a head that commits them.
 
+An item is cut into messages that fit the record limit, under the keys
+``partition/space/side/chunk/name``. Each begins with its commit's number and its count of chunks.
+
+With transactions there is one space and one side. Without, each owner has a space of its own, so
+one that was replaced overwrites nothing of the next; and an item's versions take turns on two
+sides, so a commit that is cut short leaves the one before it whole.
+"""
+
+import hashlib
+import json
 import logging
 import secrets
 import struct
 import time
-from typing import Any
-
-from aiokafka import TopicPartition
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any, NamedTuple
 
 from streamhawkes import InputError
-from streamhawkes.stream import DamagedStateError, Lane
 
 from . import _clients
 from ._address import Address
 
 _log = logging.getLogger("streamhawkes.adapters.kafka")
 
-# Before each chunk: the number of its snapshot, and how many chunks that has.
-_HEAD = struct.Struct(">QI")
-_OWNER = b"owner/"
+_CHUNK = struct.Struct(">QI")
+_HEAD, _SHARED, _MARK, _OWNER = b"head", b"all", b"mark", b"owner/"
+# Where format 1 has its state. A release that reads only that finds this, and refuses to go on.
+_SEAL = json.dumps({"format": 2, "sha256": hashlib.sha256().hexdigest()}).encode()
+_NOTICE = b"0/0", _CHUNK.pack(0, 1) + _SEAL + b"\n"
+
+_Log = dict[bytes, bytes]
+
+
+class _Version(NamedTuple):
+    number: int
+    side: int
+    chunks: int
+
+
+class Loaded(NamedTuple):
+    """A commit as it was read.
+
+    Attributes:
+        notes: what `save` was given; None in format 1.
+        state: the lane's, without the records; empty if the lane had seen nothing.
+    """
+
+    notes: dict[str, Any] | None
+    state: bytes
+    records: list[tuple[str | None, bytes]]
+    space: bytes
+    items: dict[bytes, _Version]
 
 
 class Store:
-    """Snapshots take turns on two sets of message keys, ``partition/side/chunk``.
+    """Give it a producer to write, or none only to read.
 
-    So compaction keeps two, and where there are no transactions, one that was cut short leaves the
-    one before it whole.
+    Attributes:
+        whole: whether the next `save` needs every key.
     """
 
-    def __init__(self, address: Address, where: Any, partition: int, producer: Any) -> None:
-        self._address, self._where, self._producer = address, where, producer
-        self._prefix, self._number = b"%d/" % partition, 0
-        self.name = f"the state of partition {partition} in the topic {where.topic}"
+    def __init__(
+        self, address: Address, home: Any, partition: int, producer: Any, atomic: bool
+    ) -> None:
+        self._address, self._home, self._producer, self._atomic = address, home, producer, atomic
+        self._prefix = b"%d/" % partition
+        self._space = _SHARED if atomic else secrets.token_hex(6).encode()
+        self._items: dict[bytes, _Version] = {}
+        self._stale: set[bytes] = set()
+        self._fenced: set[bytes] = set()
+        self._number = self._sum = 0
+        self.whole, self._used = True, False
+        self.name = f"the state of partition {partition} in the topic {home.topic}"
 
-    async def mark(self, owner: str | None = None) -> bytes:
-        """Write a mark behind all that is there, and give it. An owner's puts it on a list."""
-        mark = secrets.token_hex(16).encode()
-        await self._put(b"mark" if owner is None else _OWNER + owner.encode(), mark)
-        return mark
+    async def read(self) -> Iterator[Loaded]:
+        """The commits that are whole, the last one first."""
+        while (log := await self._read(await self._mark() if self._producer else None)) is None:
+            pass
+        self._stale = log.keys() - {_MARK}
+        return self._commits(log)
 
-    async def owners(self, mark: bytes) -> list[str]:
-        """Those that were on the list before a mark, though their transactions may be open."""
-        listed = await self._read(mark, "read_uncommitted", _OWNER)
-        return [key.removeprefix(_OWNER).decode() for key, value in listed.items() if value]
-
-    async def strike(self, owner: str) -> None:
-        """Take an owner off the list."""
-        await self._put(_OWNER + owner.encode(), None)
-
-    async def load(self, mark: bytes, lane: Lane) -> Any:
-        """Give the lane the last whole snapshot before the mark, and return its position if any."""
-        chunks = await self._read(mark, "read_committed", b"")
-        firsts = [(chunks.get(b"%d/0" % side, b""), side) for side in (0, 1)]
-        heads = [(*_HEAD.unpack_from(own), side) for own, side in firsts if len(own) >= _HEAD.size]
-        for number, count, side in sorted(heads, reverse=True):
-            parts = [chunks.get(b"%d/%d" % (side, k), b"") for k in range(min(count, len(chunks)))]
-            data = b"".join(part[_HEAD.size :] for part in parts)
-            try:
-                position = await lane.resume(data, self.name, "use a new group")
-            except DamagedStateError:
-                _log.warning("%s is not whole; falling back to the one before it", self.name)
-            else:
-                self._number = number
-                return position
-        if any(number > 1 for number, _, _ in heads):
+    def require_unused(self) -> None:
+        """After no commit could be taken up: refuse to go on if there has been one."""
+        if self._used:
             raise InputError(
-                f"{self.name} is damaged, as is the one before it; check that the topic is "
-                "compacted and deletes nothing by age, and use a new group to start again"
+                f"{self.name} is damaged; check that nothing else writes to that topic or deletes "
+                "from it, and use a new group to start again"
             )
-        return None
 
-    async def save(self, data: bytes) -> None:
-        size = self._address.batch_bytes
+    def follow(self, loaded: Loaded) -> None:
+        """Let the next commit be only what has changed since this one, if that is possible."""
+        if loaded.space == self._space:
+            self._items, self.whole = loaded.items, False
+            self._sum = sum(own.number for own in self._items.values())
+            self._stale -= {_NOTICE[0]}
+            for name, version in self._items.items():
+                self._stale.difference_update(self._places(name, version.side, version.chunks))
+
+    async def save(
+        self, notes: dict[str, Any], state: bytes, records: Mapping[str | None, bytes | None]
+    ) -> None:
+        """Write the keys that have changed, then the head, then tombstones. None is a key gone."""
         self._number += 1
-        head = _HEAD.pack(self._number, -(-len(data) // size))
-        for k, first in enumerate(range(0, len(data), size)):
-            await self._put(b"%d/%d" % (self._number % 2, k), head + data[first : first + size])
+        steps = self._keys(records), self._head(notes, state, records), self._tombstones()
+        step: Iterable[tuple[bytes, Any]]
+        for step in [chain(*steps)] if self._atomic else steps:
+            messages: Iterator[_clients.Message]
+            messages = ((self._home.partition, self._prefix + key, own, []) for key, own in step)
+            await _clients.send(self._address, self._producer, self._home.topic, messages)
+        self.whole = False
 
-    async def _put(self, key: bytes, value: bytes | None) -> None:
-        topic, partition = self._where
-        sending = self._producer.send_and_wait(topic, value, self._prefix + key, partition)
-        await _clients.in_time(self._address, sending)
+    def _keys(self, records: Mapping[str | None, bytes | None]) -> Iterator[tuple[bytes, Any]]:
+        for key, record in records.items():
+            if record is not None:
+                yield from self._chunks(_name(key), record)
+            elif version := self._items.pop(name := _name(key), None):
+                self._sum -= version.number
+                for side in (0,) if self._atomic else (0, 1):
+                    self._stale.update(self._places(name, side, version.chunks))
 
-    async def _read(self, mark: bytes, isolation: str, prefix: bytes) -> dict[bytes, bytes]:
-        """The last value of each key. Only the mark tells for sure where the topic ends."""
-        chunks: dict[bytes, bytes] = {}
-        reader = await _clients.start(self._address, _clients.consumer(self._address, isolation))
+    def _head(
+        self, notes: dict[str, Any], state: bytes, records: Mapping[str | None, bytes | None]
+    ) -> Iterator[tuple[bytes, Any]]:
+        before = self._items.get(_HEAD)
+        # The count and the sum of the keys' commit numbers show that none is missing or old.
+        count, total = len(self._items) - bool(before), self._sum - (before.number if before else 0)
+        gone = [] if self._atomic else [key for key, own in records.items() if own is None]
+        head = {"format": 2, "keys": [count, total], "gone": gone, "notes": notes}
+        yield from self._chunks(_HEAD, json.dumps(head).encode() + b"\n" + state)
+
+    def _tombstones(self) -> Iterator[tuple[bytes, Any]]:
+        stale, self._stale = self._stale - {_NOTICE[0]}, set()
+        yield from [_NOTICE] * self.whole
+        yield from ((place, None) for place in stale)
+
+    def _chunks(self, name: bytes, data: bytes) -> Iterator[tuple[bytes, Any]]:
+        size, before = self._address.settings.batch_bytes, self._items.get(name)
+        side = 0 if self._atomic or before is None else 1 - before.side
+        self._items[name] = version = _Version(self._number, side, -(-len(data) // size))
+        self._sum += self._number - (before.number if before else 0)
+        start = _CHUNK.pack(self._number, version.chunks)
+        for k, place in enumerate(self._places(name, side, version.chunks)):
+            self._stale.discard(place)
+            yield place, start + data[k * size : (k + 1) * size]
+
+    def _places(self, name: bytes, side: int, chunks: int) -> list[bytes]:
+        return [b"%s/%d/%d/%s" % (self._space, side, k, name) for k in range(chunks)]
+
+    def _commits(self, log: _Log) -> Iterator[Loaded]:
+        spaces: dict[bytes, list[tuple[bytes, _Version]]] = defaultdict(list)
+        heads = []
+        for place, value in log.items():
+            if len(value) < _CHUNK.size or (place, value) == _NOTICE:
+                continue
+            number, chunks = _CHUNK.unpack_from(value)
+            match place.split(b"/", 3):
+                case [b"0" | b"1" as side, b"0"]:
+                    heads.append((_Version(number, int(side), chunks), b""))
+                case [space, b"0" | b"1" as side, b"0", name]:
+                    spaces[space].append((name, version := _Version(number, int(side), chunks)))
+                    heads += [(version, space)] * (name == _HEAD)
+        self._number = max((version.number for version, _ in heads), default=0)
+        # Only a first commit can be cut short with none before it.
+        self._used = self._number > 1 or _SHARED in spaces or log.get(_NOTICE[0]) == _NOTICE[1]
+        for version, space in sorted(heads, reverse=True):
+            if not space:
+                yield Loaded(
+                    None, _joined(log, b"%d/%%d" % version.side, version) or b"?", [], b"", {}
+                )
+            elif found := self._commit(log, space, version, spaces[space]):
+                yield found
+            else:
+                _log.warning("%s is not whole; falling back to the one before it", self.name)
+
+    def _commit(
+        self, log: _Log, space: bytes, head: _Version, versions: list[tuple[bytes, _Version]]
+    ) -> Loaded | None:
+        def data(name: bytes, version: _Version) -> bytes:
+            pattern = b"%s/%d/%%d/%s" % (space, version.side, name.replace(b"%", b"%%"))
+            return _joined(log, pattern, version)
+
+        line, _, state = data(_HEAD, head).partition(b"\n")
         try:
-            reader.assign([TopicPartition(*self._where)])
-            deadline = time.monotonic() + self._address.patience
-            while time.monotonic() < deadline:
-                for message in (await reader.getmany(timeout_ms=100)).get(self._where, ()):
-                    deadline = time.monotonic() + self._address.patience
-                    if message.value == mark:
-                        return chunks
-                    if (message.key or b"").startswith(self._prefix + prefix):
-                        chunks[message.key.removeprefix(self._prefix)] = message.value or b""
-            raise TimeoutError
-        finally:
-            await _clients.release(reader)
+            form = (found := json.loads(line))["format"]
+        except (ValueError, LookupError, TypeError):
+            return None
+        if form != 2:
+            raise InputError(f"{self.name} has format {form}; run the version that wrote it")
+        items: dict[bytes, _Version] = {}
+        for name, version in versions:
+            if version.number <= head.number:
+                items[name] = max(version, items.get(name, version))
+        for name in (_HEAD, *map(_name, found["gone"])):
+            items.pop(name, None)
+        records = [(_key(name), data(name, version)) for name, version in items.items()]
+        kept = [len(items), sum(version.number for version in items.values())]
+        if kept != found["keys"] or not all(record for _, record in records):
+            return None
+        return Loaded(found["notes"], state, records, space, items | {_HEAD: head})
+
+    async def _mark(self) -> int:
+        """Write a message behind all that an earlier owner has sent, and give its offset."""
+        (topic, partition), address, producer = self._home, self._address, self._producer
+        if self._atomic:
+            await _clients.guarded(address, producer.begin_transaction())
+        sending = producer.send_and_wait(topic, b"", self._prefix + _MARK, partition)
+        offset: int = (await _clients.guarded(address, sending)).offset
+        if self._atomic:
+            await _clients.guarded(address, producer.commit_transaction())
+        return offset
+
+    async def _read(self, end: int | None) -> _Log | None:
+        """The last value of each of the partition's messages; None if it had to fence an owner."""
+        address, home, prefix = self._address, self._home, self._prefix
+        log: _Log = {}
+        async with _clients.started(address, _clients.consumer(address)) as reader:
+            reader.assign([home])
+            if end is None:
+                end = (await _clients.in_time(address, reader.end_offsets([home])))[home] - 1
+            position, moved = -1, time.monotonic()
+            while True:
+                messages = (await reader.getmany(timeout_ms=100)).get(home, ())
+                for message in messages:
+                    if (key := message.key or b"").startswith(prefix):
+                        if message.value is None:
+                            log.pop(key[len(prefix) :], None)
+                        else:
+                            log[key[len(prefix) :]] = message.value
+                now = await _clients.in_time(address, reader.position(home))
+                if now > position:
+                    position, moved = now, time.monotonic()
+                if self._atomic and (now > end or not messages) and await self._fence(log):
+                    return None
+                if now > end:
+                    return log
+                if time.monotonic() - moved > address.settings.patience:
+                    raise TimeoutError
+
+    async def _fence(self, log: _Log) -> bool:
+        """Format 1 listed its owners, each of which had a transactional id of its own."""
+        owners = {key for key in log if key.startswith(_OWNER)} - self._fenced
+        for owner in owners:
+            name = owner.removeprefix(_OWNER).decode()
+            await _clients.release(await _clients.producer(self._address, name))
+        self._fenced |= owners
+        return bool(owners)
+
+
+def _joined(log: _Log, pattern: bytes, version: _Version) -> bytes:
+    """An item from its chunks; empty if one is missing, or of another commit."""
+    start = _CHUNK.pack(version.number, version.chunks)
+    parts = [log.get(pattern % k, b"") for k in range(min(version.chunks, len(log) + 1))]
+    whole = all(part.startswith(start) for part in parts)
+    return b"".join(part[_CHUNK.size :] for part in parts) if whole else b""
+
+
+def _name(key: str | None) -> bytes:
+    return b"key" if key is None else b"key=" + key.encode()
+
+
+def _key(name: bytes) -> str | None:
+    return None if name == b"key" else name[4:].decode(errors="replace")

@@ -1,29 +1,113 @@
 """A worker takes over the topics and the group that an earlier release's worker left."""
 
 import json
-import os
 
 import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import ProducerFenced
 
-from . import going_on
-from .going_on import FORMATS, assert_same, read, read_lines
-from brokers import Broker
+import streamhawkes as sh
+
+from .going_on import FORMATS, assert_same, model_of, read, read_lines, send, to_line
+from feeds import Live, lines
+from topics import by_key, eventually, has, on, values
+
+pytestmark = pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+
+
+async def restore(topics, folder, group):
+    """Put the stored messages into the test's topics. Gives the case's model and options."""
+    case = read(folder / "kafka/case.json")
+    names = {
+        "in": topics.input,
+        "out": topics.output,
+        "streamhawkes.in.out.state": f"{group}.state",
+    }
+    for stored, topic in names.items():
+        await topics.create(topic, 2, **{"cleanup_policy": "compact"} if "state" in stored else {})
+        await send(topics.servers, topic, read_lines(folder / f"kafka/{stored}.jsonl"))
+    await topics.reset(*case["committed"], group=group)
+    return model_of(folder, case["model"]), case["options"] | {"time": "time", "key": "id"}
 
 
 def decoded(lines):
     return [line | {"value": json.loads(line["value"])} for line in lines]
 
 
-@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
-async def test_a_stored_state_topic_is_continued_exactly_once(folder, tmp_path, monkeypatch):
-    for name in [name for name in os.environ if name.startswith("STREAMHAWKES_KAFKA_")]:
-        monkeypatch.delenv(name)
-    case, expected = read(folder / "kafka/case.json"), read_lines(folder / "kafka/next-out.jsonl")
-    with Broker("noida", tmp_path) as broker:
-        await going_on.create_topics(broker.address, going_on.TOPICS)
-        for topic in going_on.TOPICS:
-            await going_on.send(broker.address, topic, read_lines(folder / f"kafka/{topic}.jsonl"))
-        assert await going_on.committed(broker.address, case["committed"]) == case["committed"]
-        found = await going_on.work(broker.address, folder, len(expected))
-        assert await going_on.committed(broker.address) == case["next_committed"]
-    assert_same(decoded(found), decoded(expected))
+def next_out(folder):
+    return decoded(read_lines(folder / "kafka/next-out.jsonl"))
+
+
+@on("noida", "apache")
+async def test_a_stored_state_topic_is_continued_exactly_once(folder, topics):
+    (model, options), expected = await restore(topics, folder, topics.group), next_out(folder)
+    url = f"{topics.source}?guarantee=exactly-once"
+    async with topics.reading() as messages, Live(url, topics.sink, model, **options) as live:
+        await live.until(has(messages, len(expected)))
+    found = sorted(map(to_line, messages), key=lambda line: line["partition"])
+    assert_same(decoded(found), expected)
+
+    async def is_committed():
+        return (
+            await topics.offsets(partitions=2) == read(folder / "kafka/case.json")["next_committed"]
+        )
+
+    await eventually(is_committed)
+    last = {own.key: own.value for own in await topics.read(topics.state)}
+    kept = {key[2:] for key, value in last.items() if value}
+    assert kept == {b"0/0", b"all/0/0/head", *(b"all/0/0/key=k%d" % k for k in range(4))}
+    async with Live(url, topics.sink, model, **options) as again:
+        await again.until(lambda: again.pipeline.totals.keys == 4)
+    assert again.pipeline.totals == live.pipeline.totals
+
+
+@on("noida", "apache")
+@pytest.mark.parametrize("guarantee", ["exactly-once", "at-least-once"])
+async def test_a_stored_state_topic_takes_a_new_model(folder, topics, guarantee):
+    (_, options), expected = await restore(topics, folder, topics.group), next_out(folder)
+    url, model = f"{topics.source}?guarantee={guarantee}", sh.Model(immigration=sh.Poisson(rate=7))
+    options |= {"learn": "off"}
+    async with topics.reading() as messages, Live(url, topics.sink, model, **options) as live:
+        await live.until(has(messages, len(expected)))
+    found = sorted(map(to_line, messages), key=lambda line: line["partition"])
+    assert [own["headers"] for own in found] == [own["headers"] for own in expected]
+    new = [own for own in values(messages) if own["intensity"] == 7]
+    assert len(new) == len(expected) - len(read_lines(folder / "kafka/out.jsonl"))
+    assert min(own["model_version"] for own in new) > 1
+
+
+@on("noida", "apache")
+@pytest.mark.parametrize("joins", [False, True])
+async def test_the_group_of_runs_that_wrote_no_topic_is_resumed(folder, topics, tmp_path, joins):
+    """By default from a copy, since any other such run may be in that group."""
+    group, out = f"streamhawkes.{topics.input}", tmp_path / "out.jsonl"
+    model, options = await restore(topics, folder, group)
+    written = [own["value"] for own in decoded(read_lines(folder / "kafka/out.jsonl"))]
+    expected = [own["value"] for own in next_out(folder) if own["value"] not in written]
+    before = await topics.offsets(group, 2)
+    for _ in range(2):
+        async with Live(topics.source + f"?group={group}" * joins, out, model, **options) as live:
+            await live.until(lambda: live.pipeline.totals.records == len(written + expected))
+    assert_same(by_key(lines(out)), by_key(expected))
+    assert (await topics.offsets(group, 2) != before) == joins
+
+
+@on("apache")
+async def test_an_owner_of_the_earlier_release_is_fenced_off(folder, topics):
+    (model, options), expected = await restore(topics, folder, topics.group), next_out(folder)
+    name = f"{topics.state}.0.0123456789abcdef"
+    await topics.send(
+        {"key": b"0/owner/" + name.encode(), "value": b"1", "partition": 0}, topic=topics.state
+    )
+    async with AIOKafkaProducer(bootstrap_servers=topics.servers, transactional_id=name) as old:
+        await old.begin_transaction()
+        for topic in (topics.output, topics.state):
+            await old.send_and_wait(topic, b"uncommitted", b"0/0/0", 0)
+        async with (
+            topics.reading() as messages,
+            Live(topics.source, topics.sink, model, **options) as live,
+        ):
+            await live.until(has(messages, len(expected)))
+        with pytest.raises(ProducerFenced):
+            await old.commit_transaction()
+    assert len(messages) == len(expected)
