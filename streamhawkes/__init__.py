@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamhawkes.filters import State, log_likelihood, track
     from streamhawkes.fit import (
         FitResult,
+        check_fleet,
         decluster,
         exponential_bursts,
         fit,
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
     from streamhawkes.linear import fit_linear, moments
     from streamhawkes.model import (
+        Clock,
         Critical,
         ExpSum,
         Fleet,
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
     from streamhawkes.stream import Pipeline
 
 __all__ = [
+    "Clock",
     "Critical",
     "EventLimitError",
     "ExpSum",
@@ -77,6 +80,7 @@ __all__ = [
     "StreamHawkesError",
     "TaperedOmori",
     "WindowLearning",
+    "check_fleet",
     "decluster",
     "exponential_bursts",
     "fit",

@@ -9,7 +9,9 @@ from streamhawkes._base._faces import family_module, offer_lazily
 
 if TYPE_CHECKING:
     from streamhawkes._base._checks import (
+        Seconds,
         duration,
+        length_of_time,
         finite_number,
         generator,
         positive_time,

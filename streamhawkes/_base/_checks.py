@@ -1,12 +1,45 @@
 """Checks of single arguments, with the messages that users get."""
 
 import math
+import re
+from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from streamhawkes._base._errors import InputError
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
+
+
+class Seconds(float):
+    """A length of time that was given with its unit, and so suits only times in seconds."""
+
+    __slots__ = ()
+
+
+def length_of_time(name: str, value: Any) -> Any:
+    """A `timedelta`, or a text such as ``"500ms"``, as `Seconds`. Anything else stays as it is."""
+    if isinstance(value, timedelta):
+        return Seconds(value.total_seconds())
+    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] not in (
+        "Y",
+        "M",
+        "generic",
+    ):
+        return Seconds(value / np.timedelta64(1, "s"))
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(
+        rf"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*({'|'.join(_SECONDS)})\s*", value
+    )
+    if match is None:
+        raise InputError(
+            f"{name} is {value!r}; give a number, or a length such as 500ms, 30s, 5min, 2h or 1d"
+        )
+    size = _SECONDS[match[2]]
+    return Seconds(float(match[1]) * size if size >= 1 else float(match[1]) / round(1 / size))
 
 
 def finite_number(name: str, value: Any) -> float:
@@ -25,23 +58,25 @@ def finite_number(name: str, value: Any) -> float:
 
 def duration(name: str, value: Any) -> float:
     """The value as a finite length of time, zero or more."""
-    if finite_number(name, value) < 0:
+    if finite_number(name, length := length_of_time(name, value)) < 0:
         raise InputError(f"{name} is {value}; give a length of time, zero or more")
-    return float(value)
+    return length if isinstance(length, Seconds) else float(length)
 
 
 def positive_time(name: str, value: Any) -> float:
     """The value as a finite length of time above 0."""
-    if finite_number(name, value) <= 0:
+    if finite_number(name, length := length_of_time(name, value)) <= 0:
         raise InputError(f"{name} is {value}; give a positive length of time")
-    return float(value)
+    return float(length)
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """The value as an int, no less than `least`."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or value < least:
         raise InputError(f"{name} is {value!r}; give a whole number, {least} or more")
+    if value > most:
+        raise InputError(f"{name} is {int(value):,}, and the limit is {most:,}; give fewer")
     return int(value)
 
 

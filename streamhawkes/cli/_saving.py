@@ -22,7 +22,7 @@ class Saving:
     def check(self, inputs: Paths, outputs: Paths) -> None:
         """Refuse a path that cannot be written, or that would replace another of the run's."""
         path, others = self._path, {**inputs, **outputs}
-        model = others.pop("--model")
+        del others["--model"]
         check_distinct({"SOURCE": inputs["SOURCE"]}, {**outputs, _FLAG: path})
         if self._keyed and path.exists() and not path.is_dir():
             raise InputError(
@@ -30,11 +30,6 @@ class Saving:
                 "give a folder"
             )
         check_writable(path, _FLAG, folder=self._keyed)
-        if outputs["--checkpoint"] and self._may_replace(model):
-            raise InputError(
-                f"{_FLAG} {path} would replace --model, and a rerun from --checkpoint needs that "
-                "model as it is; save somewhere else"
-            )
         for flag, own in others.items():
             if self._may_replace(own):
                 raise InputError(
@@ -58,9 +53,14 @@ class Saving:
         if not models:
             note(f"too few events came to learn a model, so {path} was not written")
         elif self._keyed:
-            path.mkdir(exist_ok=True)
-            for key, model in models.items():
-                model.save(path / _file_name(key or ""))
+            from streamhawkes.model import Fleet
+
+            # Keys that have had no event keep the models that the run was given.
+            given = pipeline.figures.setup.deployment.fleet
+            learnt = {key or "": model for key, model in models.items()}
+            Fleet({**given, **learnt} if given else learnt, given.default if given else None).save(
+                path
+            )
             note(f"saved the {'model' if len(models) == 1 else 'models'} of "
                  f"{counted(len(models), 'key')} in {path}")  # fmt: skip
         else:
@@ -74,14 +74,3 @@ class Saving:
             return is_same(target, self._path)
         path = Path(target).expanduser().resolve()
         return path.suffix == ".json" and is_same(path.parent, self._path)
-
-
-def _file_name(key: str) -> str:
-    """The key with percent escapes, so that no key leaves the folder; a long one is abridged."""
-    from hashlib import sha256
-    from urllib.parse import quote
-
-    name = quote(key, safe="")
-    if len(name) > 200:
-        name = f"{name[:160]}+{sha256(name.encode()).hexdigest()[:32]}"
-    return f"{name}.json"

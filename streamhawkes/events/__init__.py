@@ -1,9 +1,11 @@
-"""A stream's events as arrays: their ties, and the windows in which they were observed.
+"""A stream's events as arrays: their ties, their windows of observation, and opening hours.
 
 It knows nothing of files or models.
 """
 
 from streamhawkes.events._events import NANOSECONDS, Events
+from streamhawkes.events._hours import UNDATED, Schedule, as_stamps, parse_hours, schedule_of
+from streamhawkes.events._open_time import closed_days, count_closed, in_open_time
 from streamhawkes.events._sessions import split_events
 from streamhawkes.events._ties import (
     as_floats,

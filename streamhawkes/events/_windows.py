@@ -32,6 +32,16 @@ class Window:
     codes: Ints | None = None
     marks: Floats | None = None
     merged: int = 0
+    in_seconds: bool = False
+
+    def as_events(self) -> Events:
+        return Events(
+            times=self.times,
+            origin_ns=self.origin_ns,
+            type_names=self.types,
+            codes=self.codes,
+            marks=self.marks,
+        )
 
     @cached_property
     def history(self) -> int:
@@ -151,4 +161,5 @@ def _window(events: Events, start: Any, end: Any, name: str, types: tuple[str, .
     if end < start:
         raise InputError(f"end = {end} is before start = {start}; swap them")
     codes = None if events.codes is None else recode(events.codes, events.type_names, types)
-    return Window(times, start, end, events.origin_ns, types, codes, events.marks, events.merged)
+    labels = types, codes, events.marks, events.merged
+    return Window(times, start, end, events.origin_ns, *labels, events.unit == "s")

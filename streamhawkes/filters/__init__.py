@@ -26,6 +26,14 @@ if TYPE_CHECKING:
         spline_features,
     )
     from streamhawkes.filters._likelihood import filter_window, log_likelihood, of_window, state_for
+    from streamhawkes.filters._observed import (
+        check_unit,
+        clock_of,
+        on_its_clock,
+        windows_for,
+        with_closed_days,
+        with_hours,
+    )
     from streamhawkes.filters._outlook import Outlook
     from streamhawkes.filters._state import State
     from streamhawkes.filters._updates import (

@@ -11,8 +11,9 @@ from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_log
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters._filter import Filter, OneTypeState, new_state
 from streamhawkes.filters._kernel_sums import excitation_of, kernel_of, sizes_of, spline_integrals
+from streamhawkes.filters._observed import windows_for
 from streamhawkes.filters._updates import CHUNK, Arrivals, Updates, checked_codes, join_updates
-from streamhawkes.model import Histogram, Model, Poisson, Spline, require_model
+from streamhawkes.model import Histogram, Model, Poisson, Spline
 
 
 def log_likelihood(
@@ -38,8 +39,7 @@ def log_likelihood(
     >>> log_likelihood(Model(immigration=Poisson(rate=1.0)), [0.5, 2.0], start=0, end=3)
     -3.0
     """
-    require_model(model)
-    windows = to_windows(times, start, end, ties, types=types, marks=marks)
+    windows = windows_for(model, times, start, end, ties, types=types, marks=marks)
     return math.fsum(of_window(model, window) for window in windows)
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         particle_likelihood,
     )
     from streamhawkes.fit.arma.mcem import MCEMResult
+    from streamhawkes.fit.fleet import FleetCheck, FleetResult, KeyResult, check_fleet
     from streamhawkes.fit.inference import (
         Declustering,
         FitResult,
@@ -34,11 +35,15 @@ __all__ = [
     "Conversion",
     "Declustering",
     "FitResult",
+    "FleetCheck",
+    "FleetResult",
     "GoodnessOfFit",
+    "KeyResult",
     "LikelihoodEstimate",
     "MCEMResult",
     "Ranked",
     "RatioTest",
+    "check_fleet",
     "decluster",
     "exponential_bursts",
     "fit",

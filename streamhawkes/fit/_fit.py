@@ -2,25 +2,37 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from pydantic import ValidationError
 
 from streamhawkes._base import InputError, Seed, Ties, finite_number, require_choice, whole_number
-from streamhawkes.events import Bound, Observed, to_windows
+from streamhawkes.events import Bound, Observed, count_closed, to_windows
 from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
 from streamhawkes.fit._request import EXP_SUMS, Request, unwatched
 from streamhawkes.fit._run import run
+from streamhawkes.fit._timing import Timing, rows_per_event
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.model import Model, describe, require_model
+from streamhawkes.model import MOST_ORDER, Model, describe, require_model
+
+if TYPE_CHECKING:
+    from streamhawkes.fit.fleet import FleetResult
 
 KERNELS = ("exp-sum", "critical", "omori", "tapered-omori", "histogram", "spline")
 RATES = ("constant", "piecewise", "periodic", "smooth")
 _MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
 
+@overload
+def fit(
+    times: Observed, family: str = ..., *, per_key: Literal[True], **options: Any
+) -> "FleetResult": ...
+@overload
+def fit(times: Observed, family: str = ..., **options: Any) -> FitResult: ...
 def fit(
     times: Observed,
     family: str = "hawkes",
@@ -39,8 +51,12 @@ def fit(
     max_iterations: int = 500,
     seed: Seed = None,
     progress: Callable[[str], None] | None = None,
+    per_key: bool = False,
+    hours: str | None = None,
+    time_zone: str | None = None,
+    calendar: str | None = None,
     **options: Any,
-) -> FitResult:
+) -> "FitResult | FleetResult":
     """Calibrate a model. No starting values are needed, and the time unit does not matter.
 
     Args:
@@ -72,6 +88,11 @@ def fit(
         max_iterations: the limit on the final climb.
         seed: for a method that draws random numbers.
         progress: called now and then with a few words on what a long fit is doing.
+        per_key: fit a model for each key of a mapping, and give a `FleetResult`.
+        hours: count only this time, as in ``"09:30-16:00"``. Weekends are closed unless the events
+            or the text say otherwise. The model remembers them.
+        time_zone: that of `hours`, and of a periodic rate; by default UTC.
+        calendar: an exchange's hours, holidays and half days, by its code such as ``"XNYS"``.
         **options: those named above, `law` for renewal, and those of shot noise.
 
     >>> import streamhawkes as sh
@@ -87,8 +108,16 @@ def fit(
     held = {name: value for name, value in given.items() if value is not None}
     if kernel == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
         raise InputError('a critical kernel has a branching ratio of 1; use `kernel="exp-sum"`')
+    if per_key:
+        from streamhawkes.fit.fleet import all_of, fit_fleet, windows_by_key
+
+        windows = all_of(keys := windows_by_key(times, start, end, ties, types, marks))
+    else:
+        windows = to_windows(times, start, end, ties, types=types, marks=marks)
+    timing = Timing(windows, rate, hours, time_zone, calendar)
+    count_closed(windows, opened := timing.windows(windows))
     request = Request(
-        windows=to_windows(times, start, end, ties, types=types, marks=marks),
+        windows=opened,
         family=family,
         method=method,
         kernel=kernel,
@@ -99,10 +128,20 @@ def fit(
         max_iterations=whole_number("max_iterations", max_iterations, 0),
         seed=seed,
         progress=progress or unwatched,
-        options={name: value for name, value in options.items() if value is not None},
+        options=timing.options(options),
     )
+    if per_key:
+        keys = {k: own if isinstance(own, str) else timing.windows(own) for k, own in keys.items()}
+        return fit_fleet(
+            request, keys, _serve, partial(timing.stamped, usual=rows_per_event(opened))
+        )
+    result = _serve(request)
+    return replace(result, model=timing.stamped(result.model, opened))
+
+
+def _serve(request: Request) -> FitResult:
     try:
-        return choose(request) if family == "auto" else run(request)
+        return choose(request) if request.family == "auto" else run(request)
     except ValidationError as error:
         raise InputError(f"the options make no valid {error.title}: {describe(error)}") from None
 
@@ -135,4 +174,6 @@ def _order(order: int | None, kernel: str, fixed: Mapping[str, object]) -> int |
         return None
     if kernel.endswith("omori") and order != 1:
         raise InputError(f"order is {order}, but an Omori kernel has no order; leave it out")
-    return whole_number("order", order, 0 if kernel == "exp-sum" else 1)
+    return whole_number(
+        "order", order, int(kernel != "exp-sum"), MOST_ORDER if kernel in EXP_SUMS else 200
+    )

@@ -63,3 +63,6 @@ __all__ = [
     "TaperedOmori",
     "load",
 ]
+from streamhawkes.model._clock import Clock
+from streamhawkes.model._kernels import MOST_ORDER
+from streamhawkes.model._model import dynamics_of

@@ -4,13 +4,14 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeAlias
 from urllib.parse import quote, unquote
 
 from streamhawkes._base import ByPublicName, ModelError, check_writable, counted
+from streamhawkes.model._clock import Clock
 from streamhawkes.model._model import Model, load, require_model
 
 _log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 class Fleet(Mapping[str, Model]):
     """A model for each key, and a default for all other keys.
 
-    The models may differ in family and order. If they have types, all have the same ones.
+    The models may differ in family and order. All have the same types and opening hours.
 
     Args:
         models: by key. Keys count as text, as those of events do; that of None is the default.
@@ -47,8 +48,17 @@ class Fleet(Mapping[str, Model]):
         named += [("the default", self._default)] if self._default else []
         if not named:
             raise ModelError("a fleet needs a model for some key, or a default")
-        self._types = named[0][1].types
-        for name, own in named:
+        self._types, first = named[0][1].types, named[0][1].clock or Clock()
+        clocks = [own.clock or Clock() for _, own in named]
+        holidays = tuple(sorted({day for own in clocks for day in own.holidays}))
+        unit = next((own.unit for own in clocks if own.unit), None)
+        self._clock = first.model_copy(update={"holidays": holidays, "unit": unit})
+        for (name, own), clock in zip(named, clocks, strict=True):
+            if (hours := _hours_of(clock)) != _hours_of(first):
+                raise ModelError(
+                    f"the model of {name} has {hours}, and that of {named[0][0]} "
+                    f"{_hours_of(first)}; give each market a fleet and a run of its own"
+                )
             if own.types != self._types:
                 raise ModelError(
                     f"the model of {name} has the types {list(own.types)}, and that of "
@@ -64,6 +74,16 @@ class Fleet(Mapping[str, Model]):
     def types(self) -> tuple[str, ...]:
         """The types of event that all the models have."""
         return self._types
+
+    @property
+    def clock(self) -> Clock | None:
+        """The unit and the opening hours that the models have, with the holidays of all."""
+        return None if self._clock == Clock() else self._clock
+
+    def mapped(self, change: Callable[[Model], Model]) -> "Fleet":
+        """The fleet with each of its models changed."""
+        models = {key: change(own) for key, own in self._models.items()}
+        return Fleet(models, self._default and change(self._default))
 
     def model_for(self, key: str | None) -> Model | None:
         """A key's own model, or else the default."""
@@ -148,6 +168,12 @@ def as_fleet(models: Models) -> Fleet:
     if isinstance(models, Mapping):
         return models if isinstance(models, Fleet) else Fleet(models)
     return Fleet({}, require_model(models))
+
+
+def _hours_of(clock: Clock) -> str:
+    return (
+        f"the hours {clock.calendar or clock.hours or 'of all day'} in {clock.time_zone or 'UTC'}"
+    )
 
 
 def _files(folder: Path) -> list[Path]:

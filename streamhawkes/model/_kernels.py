@@ -14,6 +14,9 @@ from streamhawkes._base import Floats
 from streamhawkes._numeric import power_law, splines
 from streamhawkes.model._base import NotNegative, Parameters, Positive
 
+MOST_ORDER = 20
+"""The most exponentials that are fitted or learnt."""
+
 
 class _Exponentials(Parameters):
     """phi(u) = sum_j weights[j] decays[j] exp(-decays[j] u)."""

@@ -10,13 +10,15 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from streamhawkes._base import Floats, ModelError, atomic_write
-from streamhawkes.model._base import Parameters
+from streamhawkes.model._base import Parameters, Positive
+from streamhawkes.model._clock import Clock
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel, MultiExpSum
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model.laws import Immigration, MultiPoisson
 
-_FORMAT = 1
+_FORMAT = 2
+_SINCE_FORMAT_2 = {"clock", "rows_per_event"}
 _REMEDY = "correct it, or fit the model and save it again"
 
 
@@ -28,6 +30,8 @@ class Model(Parameters):
         kernel: the self-excitation, if there is any.
         impact: how observed marks scale the kernel, if the events have marks.
         linear: a fitted linear predictor, which then gives a pipeline's `linear_count`.
+        clock: the time unit and the opening hours, where they are known.
+        rows_per_event: how many rows of the input one event stood for, if ties were merged.
 
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.75], decays=[2.0]))
@@ -39,6 +43,14 @@ class Model(Parameters):
     kernel: Annotated[Kernel | MultiExpSum, Field(discriminator="kind")] | None = None
     impact: Impact | None = None
     linear: Annotated[LinearPredictor | None, Field(repr=False)] = None
+    clock: Annotated[Clock | None, Field(repr=False)] = None
+    rows_per_event: Annotated[Positive | None, Field(repr=False)] = None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        state["__dict__"] = state["__dict__"] | {
+            n: state["__dict__"].get(n) for n in sorted(_SINCE_FORMAT_2)
+        }
+        super().__setstate__(state)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -92,7 +104,8 @@ class Model(Parameters):
     def to_dict(self) -> dict[str, Any]:
         """The content of the model file, as plain values."""
         parts = self.model_dump(mode="json").items()
-        return {"format": _FORMAT, **{k: v for k, v in parts if v is not None or k == "kernel"}}
+        content = {k: v for k, v in parts if v is not None or k == "kernel"}
+        return {"format": _FORMAT if content.keys() & _SINCE_FORMAT_2 else 1, **content}
 
     @classmethod
     def from_dict(cls, content: Any, *, name: str = "the model") -> "Model":
@@ -101,9 +114,9 @@ class Model(Parameters):
             raise ModelError(f'{name} has no "format", so it is no streamhawkes model; {_REMEDY}')
         fields = dict(content)
         version = fields.pop("format")
-        if type(version) is not int or version != _FORMAT:
+        if type(version) is not int or not 1 <= version <= _FORMAT:
             raise ModelError(
-                f"{name} has format {version!r}, and this release reads format {_FORMAT}; "
+                f"{name} has format {version!r}, and this release reads formats 1 to {_FORMAT}; "
                 "upgrade streamhawkes"
             )
         if "kernel" not in fields:
@@ -151,6 +164,11 @@ def require_model(model: object) -> Model:
             "kernel=...), a fit's .model, or load(path)"
         )
     return model
+
+
+def dynamics_of(model: Model) -> str:
+    """All of a model that decides its filter, as text that is the same in every release."""
+    return model.model_dump_json(exclude=_SINCE_FORMAT_2)
 
 
 def exponentials(model: Model) -> tuple[Floats, Floats]:

@@ -40,7 +40,7 @@ class Subject:
         self.events, self.log_likelihood = result.events, result.log_likelihood
         self.traits = traits_of(self.model.immigration)
         self.burst = burst if (burst := self.traits.burst) and burst.branching_ratio > 0 else None
-        self.in_seconds = any(window.origin_ns for window in self.windows)
+        self.in_seconds = any(window.in_seconds or window.origin_ns for window in self.windows)
         self.unit = "s" if self.in_seconds else "time unit"
         self.timeline = Timeline(self.windows)
 

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from streamhawkes._base import counted
 from streamhawkes.io import EventBatch, RecordBatch, Source, resume_source
+from streamhawkes.io.sinks import cut_back
 from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun, letters_as_records
@@ -48,6 +49,7 @@ class Driver:
         self._lane, self._delivered = run.first, 0
         self.unread = self._in_hand = self._torn = self._fed = False
         self._events: ReadAhead[EventBatch] | None = None
+        self._left: dict[str, Any] = {}
 
     def stop(self) -> None:
         if self._events is not None:
@@ -86,6 +88,9 @@ class Driver:
     async def _pass_on(self, item: RecordBatch | Changes, arrived: float) -> bool:
         """Write records or commit changes, and say whether a reader should see the item."""
         self._torn = True
+        while self._left:
+            role, position = self._left.popitem()
+            await asyncio.to_thread(cut_back, position, self._run.sinks.get(role))
         if isinstance(item, Changes):
             await self._commit(item)
         else:
@@ -126,10 +131,14 @@ class Driver:
         self._lane.note_forgotten_keys()
         rewind = resume_source(self._source, self._lane.position)
         self._run.resume_sinks(saved.notes["sinks"] if saved else {}, rewind)
+        # The run of a copied folder must not touch the outputs of the original's.
+        if saved and rewind and saved.notes.get("folder") == str(checkpoints.home):
+            self._left = dict(saved.notes["sinks"])
 
     async def _commit(self, changes: Changes) -> None:
         saved, keys, round = changes
         saved.notes["sinks"], began = await self._run.commit_sinks(), time.monotonic()
+        saved.notes["folder"] = str(self._checkpoints.home)
         await _to_its_end(asyncio.to_thread(self._checkpoints.store, saved, keys))
         self._lane.committed(began, round)
 

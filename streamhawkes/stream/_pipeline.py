@@ -21,6 +21,7 @@ from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
 from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
+from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import Learn
@@ -175,15 +176,18 @@ class Pipeline:
                 pass
         return self.totals
 
-    def batches(self) -> AsyncGenerator[RecordBatch, None]:
+    async def batches(self) -> AsyncGenerator[RecordBatch, None]:
         """The records as data frames, which is much faster than one at a time.
 
         A checkpoint counts a batch as delivered once the next one is asked for.
         """
-        return self._stream(None)
+        # In a task of its own, the run can finish its last checkpoint even as the program ends.
+        async with aclosing(ReadAhead(self._stream(None), 0)) as batches:
+            async for records in batches:
+                yield records
 
     async def __aiter__(self) -> AsyncGenerator[dict[str, Any], None]:
-        async with aclosing(self.batches()) as batches:
+        async with aclosing(ReadAhead(self._stream(None), 0)) as batches:
             async for records in batches:
                 left = len(records.frame)
                 for part in records.frame.iter_slices(_RECORDS_A_TURN):

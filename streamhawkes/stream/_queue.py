@@ -12,7 +12,8 @@ _Item = TypeVar("_Item")
 class ReadAhead(Generic[_Item]):
     """Runs a generator in a task of its own, at most `size` items ahead of its reader.
 
-    The generator's error reaches the reader after the items that came before it.
+    The generator's error reaches the reader after the items that came before it. With a size
+    of 0, it reads an item only when that is asked for.
 
     Attributes:
         read_at: when the generator gave the item that was delivered last, on the monotonic clock.
@@ -22,7 +23,7 @@ class ReadAhead(Generic[_Item]):
         self._queue: asyncio.Queue[tuple[_Item, float] | None] = asyncio.Queue()
         # Room is taken before an item is read, so that a stop never drops one that is in hand.
         self._room = asyncio.Semaphore(size)
-        self._stopped, self.read_at = False, 0.0
+        self._stopped, self._ahead, self.read_at = False, size > 0, 0.0
         self._task = asyncio.create_task(self._pump(items))
         self._task.add_done_callback(lambda _: self._queue.put_nowait(None))
 
@@ -41,12 +42,15 @@ class ReadAhead(Generic[_Item]):
         return self
 
     async def __anext__(self) -> _Item:
+        if not self._ahead:
+            self._room.release()
         entry = await self._queue.get()
         if entry is None:
             if not (self._stopped and self._task.cancelled()):
                 self._task.result()
             raise StopAsyncIteration
-        self._room.release()
+        if self._ahead:
+            self._room.release()
         item, self.read_at = entry
         return item
 

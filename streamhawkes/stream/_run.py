@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, Sink
+from streamhawkes.io.sinks import files_of
 from streamhawkes.model import Models
 from streamhawkes.stream._adapter import Write
 from streamhawkes.stream._lane import ThreadedLane
@@ -114,7 +115,9 @@ class PipelineRun:
     def resume_sinks(self, positions: dict[str, Any], rewind: bool) -> None:
         for role, sink in self.sinks.items():
             if resume := getattr(sink, "resume", None):
-                resume(positions.get(role), rewind)
+                position = positions.get(role)
+                is_foreign = files_of(position) and not hasattr(sink, "is_at")
+                resume(None if is_foreign else position, rewind)
 
     async def deliver(self, records: RecordBatch, arrived: float, write: Write | None) -> None:
         """Write and count records, whose events arrived at that monotonic time."""

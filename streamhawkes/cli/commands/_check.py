@@ -1,35 +1,56 @@
 """``streamhawkes check``."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from streamhawkes._base import check_writable
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
-from streamhawkes.cli.options import AsJson, File, Input, Observation, Report
+from streamhawkes.cli.options import AsJson, File, Input, Observation, Opening, Report
 
 
 def check(
     context: typer.Context,
     file: File,
-    model: Annotated[Path, typer.Option("--model", "-m", help="A model file, as `fit -o` writes.")],
+    model: Annotated[
+        Path, typer.Option("--model", "-m", help="A model file, or a fleet's folder.")
+    ],
     options: Input,
     observation: Observation,
+    opening: Opening,
     lags: Annotated[int | None, typer.Option(help="Lags of the Ljung-Box test.")] = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Test how well a model describes a file."""
     import streamhawkes as sh
+    from streamhawkes.filters import check_unit
+    from streamhawkes.fit import FleetCheck, GoodnessOfFit
+    from streamhawkes.model import as_fleet
 
     check_distinct({"FILE": file, "--model": model}, {"summary": "-", "--report": report})
     check_writable(report, "--report")
-    loaded = sh.load(model)
+    fleet, by_key = as_fleet(model), model.is_dir()
+    if fleet.clock and options.time_zone is None:
+        options = replace(options, time_zone=fleet.clock.time_zone)
     with progress(f"checking {file}"):
-        result = sh.goodness_of_fit(loaded, lags=lags, **observation.read(file, options))
+        observed = observation.read(file, options, by_key) | opening.keywords(options)
+        check_unit(fleet.clock, _in_seconds(observed["times"]))
+        result: FleetCheck | GoodnessOfFit
+        if by_key or fleet.default is None:
+            result = sh.check_fleet(fleet, **observed)
+        else:
+            result = sh.goodness_of_fit(fleet.default, lags=lags, **observed)
     show(result, as_json)
     if report is not None:
         save_report(result, report, file, context)
         note(f"wrote the report to {report}")
+
+
+def _in_seconds(times: Any) -> bool:
+    while isinstance(times, dict | list):
+        times = next(iter(times.values() if isinstance(times, dict) else times))
+    return bool(times.unit)

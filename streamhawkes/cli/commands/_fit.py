@@ -6,11 +6,20 @@ from typing import Annotated
 
 import typer
 
-from streamhawkes._base import check_writable
+from streamhawkes._base import InputError, check_writable
 from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
-from streamhawkes.cli.options import AsJson, File, Fitting, Input, Observation, Report, Seed
+from streamhawkes.cli.options import (
+    AsJson,
+    File,
+    Fitting,
+    Input,
+    Observation,
+    Opening,
+    Report,
+    Seed,
+)
 
 
 def fit(
@@ -19,7 +28,11 @@ def fit(
     fitting: Fitting,
     options: Input,
     observation: Observation,
+    opening: Opening,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
+    per_key: Annotated[
+        bool, typer.Option("--per-key", help="Fit a model for each --key; -o is then a folder.")
+    ] = False,
     linear: Annotated[
         bool, typer.Option("--linear", help="Also fit a model-free predictor for linear_count.")
     ] = False,
@@ -27,32 +40,43 @@ def fit(
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Calibrate a model on a file. With --key, the streams are independent realisations of it."""
+    """Calibrate a model on a file. With --key, one for all its streams, or --per-key one each."""
     import streamhawkes as sh
 
     check_distinct({"FILE": file}, {"summary": "-", "--output": output, "--report": report})
-    check_writable(output, "--output")
+    check_writable(output, "--output", folder=per_key)
     check_writable(report, "--report")
-    keywords, status = fitting.keywords(), [f"reading {file}"]
+    if per_key and (options.key is None or linear or fitting.convert):
+        raise InputError("--per-key needs --key, and takes no --linear or --exponential-bursts")
+    if per_key and output is not None and output.is_file():
+        raise InputError(f"--output {output} is a file, and --per-key writes a folder; give one")
+    keywords, status = fitting.keywords() | opening.keywords(options), [f"reading {file}"]
     with progress(lambda: status[-1]):
-        observed = observation.read(file, options)
+        observed = observation.read(file, options, per_key)
         status.append("fitting")
-        result = sh.fit(**observed, **keywords, seed=seed, progress=status.append)
+        result = sh.fit(**observed, **keywords, per_key=per_key, seed=seed, progress=status.append)
         if linear:
             status.append("fitting the linear predictor")
+            opened = [own.as_events() for own in result.request.windows]
+            bounds = {
+                n: [getattr(own, n) for own in result.request.windows] for n in ("start", "end")
+            }
             # The predictor's support is not the kernel's, which --support gives.
             with errors_as_flags(context, {"support": "support"}):
-                predictor = sh.fit_linear(**observed).predictor
+                predictor = sh.fit_linear(
+                    opened, start=bounds["start"], end=bounds["end"]
+                ).predictor
             result = replace(result, model=result.model.with_linear(predictor))
-        model = result.model
+        model = getattr(result, "models" if per_key else "model")
         if fitting.convert:
             status.append("converting the burst kernel")
             conversion = sh.exponential_bursts(model, **observed, seed=seed)
-            model = conversion.model
+            kept = {name: getattr(model, name) for name in ("clock", "rows_per_event")}
+            model = conversion.model.model_copy(update=kept)
             note(as_flags(str(conversion), context))
     if output is not None:
         model.save(output)
-        note(f"saved the model to {output}")
+        note(f"saved the {'models' if per_key else 'model'} to {output}")
     warnings = tuple(as_flags(warning, context) for warning in result.warnings)
     show(replace(result, warnings=warnings), as_json)
     if report is not None:

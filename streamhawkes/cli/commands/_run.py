@@ -1,9 +1,11 @@
 """``streamhawkes run``."""
 
+import logging
 import signal
 import sys
 import time
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,11 +18,13 @@ from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import Paths, check_distinct
 from streamhawkes.cli._saving import Saving
 from streamhawkes.cli._terminal import note, progress
-from streamhawkes.cli.options import Input, Learning, Service
+from streamhawkes.cli.options import Input, Learning, Opening, Service, length
 
 if TYPE_CHECKING:
     from streamhawkes.io import RecordBatch, Sink
     from streamhawkes.stream import Pipeline, WatchedPipeline
+
+_log = logging.getLogger(__name__)
 
 # At four refreshes a second, the rate is that of the last three seconds.
 _READINGS = 12
@@ -33,8 +37,10 @@ def run(
     options: Input,
     learning: Learning,
     service: Service,
+    opening: Opening,
     model: Annotated[
-        Path | None, typer.Option("--model", "-m", help="A model file; without one it is learnt.")
+        Path | None,
+        typer.Option("--model", "-m", help="A model file or a fleet's folder; or learn one."),
     ] = None,
     to: Annotated[
         str,
@@ -53,7 +59,9 @@ def run(
     ] = None,
     every: Annotated[
         float | None,
-        typer.Option(metavar="DT", help="Write records on a clock, instead of one an event."),
+        typer.Option(
+            metavar="DT", parser=length, help="Write records on a clock, instead of one an event."
+        ),
     ] = None,
 ) -> None:
     """Stream events through a model, and write one record an event."""
@@ -63,7 +71,6 @@ def run(
     # block of stack at each of numba's many calls, which has cost 0.17 s.
     import numba  # noqa: F401
 
-    import streamhawkes as sh
     from streamhawkes.io import open_sink
     from streamhawkes.stream import WatchedPipeline
 
@@ -74,13 +81,12 @@ def run(
     saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)
     if saving:
         saving.check(inputs, outputs)
-    loaded = None if model is None else sh.load(model)
     keywords = options.keywords() | learning.keywords(context, has_model=model is not None)
-    keywords |= service.keywords()
+    keywords |= service.keywords() | opening.keywords(options)
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
         keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)
-    pipeline = WatchedPipeline(source, loaded, horizon=horizon, emit=emit, every=every, **keywords)
+    pipeline = WatchedPipeline(source, model, horizon=horizon, emit=emit, every=every, **keywords)
     with errors_as_flags(context, {"format": "--to-format"}):
         sink = open_sink(to, format=to_format)
     records_on_screen = to == "-" and sys.stdout.isatty()
@@ -89,7 +95,7 @@ def run(
         suppress(BrokenPipeError, asyncio.CancelledError),
         progress(_Status(pipeline), wanted=not records_on_screen),
     ):
-        asyncio.run(_until_signalled(pipeline, sink, signals))
+        asyncio.run(_until_signalled(pipeline, sink, signals, model))
     if saving:
         saving.save(pipeline, stopped=bool(signals))
     # A signal is how a live feed normally ends, but it leaves a file unfinished.
@@ -113,8 +119,13 @@ class _DeadLetters:
         await self._sink.write(replace(records, frame=frame))
 
 
-async def _until_signalled(pipeline: "Pipeline", sink: "Sink", signals: list[int]) -> None:
-    """The first SIGINT or SIGTERM lets the events already read come out; a second does not."""
+async def _until_signalled(
+    pipeline: "Pipeline", sink: "Sink", signals: list[int], model: Path | None
+) -> None:
+    """The first SIGINT or SIGTERM lets the events already read come out; a second does not.
+
+    SIGHUP has the models read again.
+    """
     import asyncio
 
     loop, running = asyncio.get_running_loop(), asyncio.create_task(pipeline.run(sink))
@@ -131,7 +142,22 @@ async def _until_signalled(pipeline: "Pipeline", sink: "Sink", signals: list[int
         # On Windows the loop cannot watch signals, and Ctrl-C cancels the run instead.
         with suppress(RuntimeError):
             loop.add_signal_handler(number, stop, number)
+    if model is not None and hasattr(signal, "SIGHUP"):
+        with ThreadPoolExecutor(1) as one_by_one:
+            loop.add_signal_handler(signal.SIGHUP, one_by_one.submit, _read_again, pipeline, model)
+            await running
+            loop.remove_signal_handler(signal.SIGHUP)
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
     await running
+
+
+def _read_again(pipeline: "Pipeline", model: Path) -> None:
+    try:
+        pipeline.deploy(model)
+    except Exception as error:
+        _log.warning("the models stay as they were, as %s is refused: %s", model, error)
+    else:
+        _log.info("deployed %s", model)
 
 
 class _Status:

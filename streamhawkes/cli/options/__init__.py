@@ -7,7 +7,10 @@ from streamhawkes.cli.options._shared import (
     File,
     Input,
     Observation,
+    Opening,
     Report,
     Seed,
+    length,
+    option,
     with_groups,
 )

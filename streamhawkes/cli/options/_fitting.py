@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from streamhawkes._base import InputError
-from streamhawkes.cli.options._shared import option, pairs
+from streamhawkes.cli.options._shared import length, option, pairs
 from streamhawkes.fit import families
 
 _model = partial(option, "Model")
@@ -34,8 +34,8 @@ class Fitting:
     rate: Annotated[str, _rate("R", "constant, piecewise, periodic or smooth.")] = "constant"
     bins: Annotated[int | None, _rate("N", "The steps of a piecewise or periodic rate.")] = None
     period: Annotated[str | None, _rate("T", "A length of time, day or week.")] = None
-    phase: Annotated[float | None, _rate("T", "A time at which a period begins.")] = None
-    bandwidth: Annotated[float | None, _rate("T", "Of a smooth rate; chosen by default.")] = None
+    phase: Annotated[float | None, _rate("DT", "A time at which a period begins.")] = None
+    bandwidth: Annotated[float | None, _rate("DT", "Of a smooth rate; chosen by default.")] = None
     decays: Annotated[str | None, _typed("D", "shared by all links, or one for each pair.")] = None
     penalty: Annotated[float | None, _typed("NATS", "The L1 penalty on the weights.")] = None
     link: Annotated[list[str] | None, _typed("FROM=TO,TO", "Allow only these links.")] = None
@@ -59,7 +59,7 @@ class Fitting:
         fixed = pairs("--fix", self.fix).items()
         given["fixed"] = {name: _numbers(f"--fix {name}=", text) for name, text in fixed}
         if self.period not in (None, "day", "week"):
-            given["period"] = _numbers("--period ", given["period"])
+            given["period"] = length(given["period"])
         if self.link:
             links = pairs("--link", self.link).items()
             given["mask"] = [(source, to) for source, text in links for to in text.split(",")]

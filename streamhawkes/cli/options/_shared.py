@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import partial, wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
-from streamhawkes._base import InputError, counted
+from streamhawkes._base import InputError, counted, length_of_time
 from streamhawkes.cli._terminal import note
 
 File = Annotated[
@@ -22,11 +22,24 @@ Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the s
 
 def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
     """An option in one panel of the help. A switch has no `metavar`, and gives its flag."""
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+    parser = length if metavar in ("DT", "LAG", "SECONDS") else None
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, parser=parser)
+
+
+def length(text: str | float) -> float:
+    """A length of time: a number, or one with a unit."""
+    try:
+        return float(text) if type(text) is str else cast(float, text)
+    except ValueError:
+        try:
+            return cast(float, length_of_time("it", text))
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
 
 
 _input = partial(option, "Input")
 _window = partial(option, "Window")
+_opening = partial(option, "Opening hours")
 
 
 @dataclass(frozen=True)
@@ -98,33 +111,41 @@ class Observation:
     start: Annotated[str | None, _window("TIME", "By default, at the first event.")] = None
     end: Annotated[str | None, _window("TIME", "By default, at the last event.")] = None
     split_gap: Annotated[float | None, _window("DT", "Split at longer silences.")] = None
-    hours: Annotated[str | None, _window("HH:MM-HH:MM", "Keep and split by trading hours.")] = None
 
-    def read(self, file: str, options: Input) -> dict[str, Any]:
+    def read(self, file: str, options: Input, by_key: bool = False) -> dict[str, Any]:
         """The file's realisations, as the `times`, `start` and `end` of a call."""
         from streamhawkes.events import split_events
         from streamhawkes.io import locate, read_events
 
         events = read_events(file, **options.keywords())
         parts = list(events.values()) if isinstance(events, dict) else [events]
-        if self.split_gap is not None or self.hours is not None:
+        if self.split_gap is not None:
             if self.start is not None or self.end is not None:
                 raise InputError(
                     "each session has its own start and end; leave out --start and --end"
                 )
-            split = partial(
-                split_events, gap=self.split_gap, hours=self.hours, time_zone=options.time_zone
-            )
-            sessions = [session for part in parts for session in split(part)]
-            closed = sum(map(len, parts)) - sum(map(len, sessions))
-            note(
-                f"split into {counted(len(sessions), 'session')}; "
-                f"left out {counted(closed, 'event')} outside the sessions"
-            )
-            return {"times": sessions}
+            split = [split_events(part, gap=self.split_gap) for part in parts]
+            note(f"split into {counted(sum(map(len, split)), 'session')}")
+            if by_key and isinstance(events, dict):
+                return {"times": dict(zip(events, split, strict=True))}
+            return {"times": [session for sessions in split for session in sessions]}
         clock = {name: getattr(options, name) for name in ("time_unit", "time_format", "time_zone")}
         bounds = {
             name: None if text is None else [locate(part, text, **clock) for part in parts]
             for name, text in (("start", self.start), ("end", self.end))
         }
         return {"times": events, **bounds}
+
+
+@dataclass(frozen=True)
+class Opening:
+    """When time counts."""
+
+    hours: Annotated[
+        str | None, _opening("HH:MM-HH:MM", "Count only this time, in --time-zone; days may lead.")
+    ] = None
+    calendar: Annotated[str | None, _opening("CODE", "An exchange's hours, such as XNYS.")] = None
+
+    def keywords(self, options: Input) -> dict[str, Any]:
+        """The options as the library takes them."""
+        return {**asdict(self), "time_zone": options.time_zone}

@@ -14,7 +14,7 @@ from streamhawkes._base import Floats, InputError, Ints, Seed, Ties, generator, 
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, dot, largest
 from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.filters import checked_codes, excitation_of, of_window
+from streamhawkes.filters import checked_codes, excitation_of, of_window, windows_for
 from streamhawkes.filters.arma import NO_PIECES, Pieces, TooManyPendingError, mark_shape
 from streamhawkes.fit.arma._exact import on_clock
 from streamhawkes.fit.arma._variant import median_delay, shot_noise_of
@@ -66,7 +66,7 @@ def particle_likelihood(
         seed: a number or a numpy generator.
     """
     particles, runs = whole_number("particles", particles, 2), whole_number("runs", runs, 2)
-    windows = to_windows(times, start, end, ties, marks=marks)
+    windows = windows_for(model, times, start, end, ties, marks=marks)
     return estimate(model, windows, generator(seed), particles, runs)
 
 
@@ -294,7 +294,7 @@ def exponential_bursts(
         start = float(steps_of(shots.rate).edges[0])
         end = start + _SIMULATED_EVENTS / model.mean_rate
         times = simulate(model, end, start=start, seed=rng)
-    windows, median = to_windows(times, start, end, ties, marks=marks), median_delay(shots.kernel)
+    windows, median = windows_for(model, times, start, end, ties, marks=marks), median_delay(shots.kernel)
 
     def converted(x: float) -> Model:
         kernel = ExpSum(weights=(size,), decays=(math.exp(x) / median,))

@@ -2,7 +2,7 @@
 
 from streamhawkes.fit.inference._advice import IN_WINDOW, TEST_LEVEL, advice, misfits
 from streamhawkes.fit.inference._decluster import Declustering, decluster, decluster_window
-from streamhawkes.fit.inference._goodness import GoodnessOfFit, goodness_of_fit, plain
+from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, goodness_of_fit, plain
 from streamhawkes.fit.inference._patterns import DAY, Closure, Cycle, Patterns
 from streamhawkes.fit.inference._result import (
     FitResult,

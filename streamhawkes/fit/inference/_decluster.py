@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamhawkes import filters
 from streamhawkes._base import Floats, InputError, Ints, Seed, Ties, generator, whole_number
-from streamhawkes.events import Window, to_windows
+from streamhawkes.events import Window
+from streamhawkes.filters import windows_for
 from streamhawkes.model import Histogram, Model, MultiExpSum, Spline, require_model
 
 _PAIRS_AT_ONCE = 1 << 18
@@ -83,7 +84,7 @@ def decluster(
     ties: Ties = "error",
 ) -> Declustering:
     """The smoothed causes of one realisation's events, which are given as to `log_likelihood`."""
-    window, *others = to_windows(times, start, end, ties, types=types, marks=marks)
+    window, *others = windows_for(model, times, start, end, ties, types=types, marks=marks)
     if others:
         raise InputError("decluster takes one realisation; call it for each")
     return decluster_window(require_model(model), window)

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamhawkes._base import Floats, InputError, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.filters import of_window
+from streamhawkes.filters import of_window, on_its_clock, with_closed_days, with_hours
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
 from streamhawkes.fit.inference._advice import TEST_LEVEL, open_ends
@@ -90,13 +90,20 @@ def goodness_of_fit(
     marks: Any = None,
     lags: int | None = None,
     ties: Ties = "error",
+    hours: str | None = None,
+    time_zone: str | None = None,
+    calendar: str | None = None,
 ) -> GoodnessOfFit:
     """Test a model's residuals on some events, which are given as to `log_likelihood`.
 
     `lags` is for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
+    `hours` and `calendar` take the place of the model's own.
     """
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
-    fitted = _residuals.is_optimum(require_model(model), windows)
+    model = with_hours(require_model(model), hours, time_zone, calendar)
+    if model.clock:
+        model = model.model_copy(update={"clock": with_closed_days(model.clock, windows)})
+    fitted = _residuals.is_optimum(model, windows := on_its_clock(model, windows))
     return assess(model, windows, lags, () if fitted else None)
 
 

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import tempfile
-from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,9 @@ from streamhawkes.io._plugins import open_plugin, scheme_of
 from streamhawkes.io.formats import format_of
 from streamhawkes.io.sinks._encode import OUTPUT_FORMATS, encode
 from streamhawkes.io.sinks._outlet import Outlet
+from streamhawkes.io.sinks._text import TextSink
 
 _ROW_GROUP = 131_072
-# Text is encoded in pieces of so many rows, of which so many are ahead of the one being written.
-_PIECE, _PIECES_AHEAD = 11_000, 2
 # Each small frame costs far more memory than its rows, so this many are joined into one.
 _LOOSE_FRAMES = 256
 
@@ -39,7 +37,7 @@ def open_sink(target: str | os.PathLike[str] | Sink, *, format: str | None = Non
     if isinstance(target, str | os.PathLike):
         format = _choose_format(target, format, "jsonl")
         outlet = Outlet(target)
-        return _ParquetSink(outlet) if format == "parquet" else _TextSink(outlet, format)
+        return _ParquetSink(outlet) if format == "parquet" else TextSink(outlet, format)
     # An open file has `write` and `close` too, but they are not coroutines.
     if not isinstance(target, Sink) or hasattr(target, "writelines"):
         raise InputError(
@@ -81,53 +79,6 @@ def _choose_format(target: str | os.PathLike[str], format: str | None, default: 
     format = format or format_of(os.fspath(target)) or default
     require_choice("format", format, OUTPUT_FORMATS)
     return format
-
-
-class _TextSink:
-    """JSON Lines or CSV, flushed at every write."""
-
-    def __init__(self, outlet: Outlet, format: str) -> None:
-        self._outlet, self.path = outlet, outlet.path
-        self._format = format
-        self._header = True
-
-    def resume(self, position: Any, rewind: bool) -> None:
-        format, place = position or (self._format, None)
-        if format != self._format:
-            raise InputError(
-                f"the checkpoint continues {format} output, not {self._format}; "
-                "write that format, or use a new checkpoint folder"
-            )
-        self._outlet.resume(place, rewind)
-        self._header = not self._outlet.kept
-
-    async def commit(self) -> Any:
-        return [self._format, await asyncio.to_thread(self._outlet.commit)]
-
-    async def write(self, records: RecordBatch) -> None:
-        frame = records.frame
-        if not (self._header or len(frame)):
-            return
-        header, self._header = self._header, False
-        # polars encodes a piece on one core, so the next ones are encoded while one is written.
-        ahead: deque[asyncio.Future[bytes]] = deque()
-        try:
-            for first in range(0, max(len(frame), 1), _PIECE):
-                piece = frame[first : first + _PIECE], header and not first
-                ahead.append(asyncio.ensure_future(asyncio.to_thread(self._encode, *piece)))
-                if len(ahead) > _PIECES_AHEAD:
-                    await self._outlet.write(await ahead.popleft())
-            while ahead:
-                await self._outlet.write(await ahead.popleft())
-        finally:
-            for encoding in ahead:
-                encoding.cancel()
-
-    async def close(self) -> None:
-        await self._outlet.close()
-
-    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes:
-        return self._outlet.pack(encode(frame, self._format, header=header))
 
 
 class _ParquetSink:

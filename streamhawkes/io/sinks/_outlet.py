@@ -53,19 +53,42 @@ class Outlet:
                 f"{path}: a gzip file cannot be continued after a crash unless the source can be "
                 "read again; write it without .gz"
             )
-        size = path.stat().st_size if path.exists() else 0
+        size = self.size
         if not rewind:
             while size and b"\n" not in (tail := _tail(path, size)):
                 size -= len(tail)
             self.kept = size and size - len(tail.rpartition(b"\n")[2])
         elif position is not None and position[0]:
-            if size < position[0] or zlib.crc32(_tail(path, position[0])) != position[1]:
+            if not self.holds(position):
                 raise InputError(
                     f"{path} is not the output that the checkpoint continues, whose first "
-                    f"{position[0]:,} bytes are written already; put that file back, or use a new "
-                    "checkpoint folder"
+                    f"{position[0]:,} bytes are written already; put that file back, or write to "
+                    "another"
                 )
             self.kept = position[0]
+
+    @property
+    def size(self) -> int:
+        """That of the file, if there is one."""
+        return self.path.stat().st_size if self.path and self.path.is_file() else 0
+
+    def holds(self, position: list[int] | None) -> bool:
+        """Whether the file has what was written up to a position of `commit`."""
+        if not (self.path and position and 0 < position[0] <= self.size):
+            return False
+        return zlib.crc32(_tail(self.path, position[0])) == position[1]
+
+    def begins_with(self, text: bytes) -> bool:
+        if not (self.path and self.size):
+            return False
+        with gzip.open(self.path) if self._packed else self.path.open("rb") as file:
+            return file.read(len(text)) == text
+
+    def finish(self) -> None:
+        """Commit and close, when no write is under way."""
+        self.commit()
+        if self._file is not None:
+            self._file.close()
 
     def commit(self) -> list[int] | None:
         """Put what was written on the disk, and give its length and a checksum of its end."""

@@ -1,7 +1,7 @@
 """Immigration as a renewal process."""
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -52,6 +52,9 @@ class _Traits(Traits):
         self.gaps = law.law, law.shape, law.scale
         self.meanings = {"shape": ("", meaning), "scale": ("{}", meaning)}
         self.story = f"Events arrive from outside {_regularity(law)}, {{every}}."
+
+    def faster(self, factor: float) -> Any:
+        return self.law.model_copy(update={"scale": self.law.scale / factor})
 
 
 def _regularity(renewal: Renewal) -> str:

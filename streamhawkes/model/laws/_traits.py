@@ -39,11 +39,26 @@ class Traits:
         """Whether the Poisson rate changes with time."""
         return not (self.rate is None or isinstance(self.rate, float))
 
+    def faster(self, factor: float) -> Any:
+        """The law with so many times the arrivals. By default its rates are multiplied."""
+        rates = {
+            n: _times(own, factor) for n, own in self.law if n in ("rate", "rates", "background")
+        }
+        return self.law.model_copy(update=rates)
+
     def parameters(self) -> dict[str, float]:
         """The law's numbers, under the names that a fit gives them."""
         steps = self.rate.rates if isinstance(self.rate, PiecewiseRate | PeriodicRate) else ()
         named = {f"rates[{k}]": rate for k, rate in enumerate(steps)}
         return named | {name: value for name, value in self.law if isinstance(value, float)}
+
+
+def _times(rate: Any, factor: float) -> Any:
+    if isinstance(rate, float):
+        return rate * factor
+    if isinstance(rate, tuple):
+        return tuple(own * factor for own in rate)
+    return rate.model_copy(update={"rates": _times(rate.rates, factor)})
 
 
 @singledispatch

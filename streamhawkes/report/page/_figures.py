@@ -29,12 +29,12 @@ _LOCK = threading.Lock()
 class Panel(NamedTuple):
     """A plot with its words."""
 
-    plot: Callable[[Axes, Subject], None]
+    plot: Callable[[Axes, Any], None]
     title: str
     caption: str
 
 
-def grid(subject: Subject, panels: Iterable[Panel], wide: bool = False) -> Markup:
+def grid(subject: object, panels: Iterable[Panel], wide: bool = False) -> Markup:
     """Panels two abreast, or each across the page. An odd one out goes across too."""
     listed, figures = list(panels), []
     for place, panel in enumerate(listed, 1):
@@ -152,7 +152,7 @@ def _deployed(subject: Subject) -> str:
     return f" This is the model as deployed: {kernel.as_exp_sum()}."
 
 
-def _svg(panel: Panel, subject: Subject, size: tuple[float, float]) -> Markup:
+def _svg(panel: Panel, subject: object, size: tuple[float, float]) -> Markup:
     """A plot of a size in inches, to stand inside the page and take its font and text colour."""
     drawn, salt = io.BytesIO(), {"svg.hashsalt": f"{panel.title} {size}"}
     with _LOCK, style.context(["default", _SETTINGS | salt]), warnings.catch_warnings():

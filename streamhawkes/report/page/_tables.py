@@ -40,7 +40,7 @@ def parameter_table(subject: Subject) -> Markup:
     if len(rows) > _OPEN_ROWS:
         # The steps of a varying rate must not push the rest out of sight.
         rows.sort(key=lambda row: (row[0] != "branching_ratio", row[0].startswith("rates[")))
-    return _folded(columns, rows)
+    return folded(columns, rows)
 
 
 def interval(fit: FitResult, name: str) -> str:
@@ -96,7 +96,7 @@ def type_table(subject: Subject, goodness: GoodnessOfFit) -> Markup:
             share = percent(outside[code] / len(residuals))
             rows.append([name, f"{len(residuals):,}", share, *figures])
     headings = "Scored events", "From outside", "Mean residual", "KS distance", "p-value"
-    return _folded([("Type", "name"), *((heading, "num") for heading in headings)], rows)
+    return folded([("Type", "name"), *((heading, "num") for heading in headings)], rows)
 
 
 def p_value(p: float) -> str:
@@ -108,7 +108,7 @@ def _error(error: float) -> str:
     return {0.0: "fixed", math.inf: "undetermined"}.get(error) or f"± {number(error, 2)}"
 
 
-def _folded(columns: list[tuple[str, str]], rows: list[list[str]]) -> Markup:
+def folded(columns: list[tuple[str, str]], rows: list[list[str]]) -> Markup:
     """A table whose later rows open on a click."""
     if len(rows) <= _OPEN_ROWS + 4:
         return table(columns, rows)

@@ -1,16 +1,18 @@
 """The report: one HTML page that loads nothing and runs nothing."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from streamhawkes._base import atomic_write, counted
 from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
+from streamhawkes.fit.fleet import FleetCheck
 from streamhawkes.fit.inference import IN_WINDOW, GoodnessOfFit
 from streamhawkes.model import Critical, ExpSum
 from streamhawkes.report._subject import Subject, subject_of
 from streamhawkes.report._words import has_date, number, percent, stamp
 from streamhawkes.report.page import _figures, _tables
+from streamhawkes.report.page._fleet import fleet_sections
 from streamhawkes.report.page._html import Markup, prose, tag
 from streamhawkes.report.page._style import CSS
 from streamhawkes.report.page._verdict import compare, describe, judge
@@ -24,12 +26,15 @@ _HEAD = Markup(
 
 
 def write_report(
-    result: FitResult | GoodnessOfFit, path: str | os.PathLike[str], *, title: str | None = None
+    result: FitResult | GoodnessOfFit | FleetCheck,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
 ) -> None:
     """Write a self-contained HTML page about a fit or a check, atomically.
 
     Args:
-        result: what `fit` or `goodness_of_fit` returned.
+        result: what `fit`, `goodness_of_fit` or `check_fleet` returned.
         path: the file to write.
         title: the page's heading, such as the name of the feed.
     """
@@ -38,15 +43,23 @@ def write_report(
         file.write(page.encode())
 
 
-def html_of(result: FitResult | GoodnessOfFit, title: str | None) -> str:
+def html_of(result: FitResult | GoodnessOfFit | FleetCheck, title: str | None) -> str:
     """The page. Each keyword that its advice names is alone in a ``code`` element."""
+    if isinstance(result, FleetCheck):
+        footer = "Rates and half-lives are in the models' time unit. Written by streamhawkes."
+        return _page(str(title or "Fleet"), f"{result.headline()}.", fleet_sections(result), footer)
     subject = subject_of(result)
     # A model that has no exact filter is refused now, in the filter's own words.
     state_for(subject.model, subject.windows[0])
     heading = str(title or ("Model check" if subject.fit is None else "Model fit"))
-    header = tag("header", tag("h1", heading), tag("p", _about(subject)))
-    main = tag("main", *_summary(subject), *_sections(subject))
-    body = tag("body", header, main, tag("footer", _footer(subject)))
+    return _page(
+        heading, _about(subject), [*_summary(subject), *_sections(subject)], _footer(subject)
+    )
+
+
+def _page(heading: str, about: str, sections: Iterable[str], footer: str) -> str:
+    header = tag("header", tag("h1", heading), tag("p", about))
+    body = tag("body", header, tag("main", *sections), tag("footer", footer))
     page = tag("html", tag("head", _HEAD, tag("title", heading)), body, lang="en")
     return f"<!DOCTYPE html>\n{page}\n"
 
@@ -57,11 +70,13 @@ def _about(subject: Subject) -> str:
     span = f"over {subject.length(subject.timeline.duration)}"
     if len(windows) > 1:
         span = f"in {len(windows):,} realisations, {span} in all"
-    if len(windows) == 1 or all(window.origin_ns for window in windows):
+    if (clock := subject.model.clock) and clock.closes:
+        span = f"over {subject.length(subject.timeline.duration)} of open time ({clock.calendar or clock.hours})"
+    elif len(windows) == 1 or all(window.origin_ns for window in windows):
         first = min(windows, key=lambda window: window.origin_ns / 1e9 + window.start)
         last = max(windows, key=lambda window: window.origin_ns / 1e9 + window.end)
         span += f", from {stamp(first.origin_ns, first.start)} to {stamp(last.origin_ns, last.end)}"
-        span += " UTC" * has_date(first.origin_ns)
+        span += f" {(clock and clock.time_zone) or 'UTC'}" * has_date(first.origin_ns)
     merged = sum(window.merged for window in windows)
     ties = f" {counted(merged, 'tied row')} merged." if merged else ""
     return f"{_name(subject)}, {done} {events} {span}.{ties}"

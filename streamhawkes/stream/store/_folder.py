@@ -44,8 +44,8 @@ class Checkpoints:
             raise InputError(f"{self.folder} is a file; give a folder for the checkpoints")
         self.folder.mkdir(parents=True, exist_ok=True)
         # A run of this process whose reader has left may still be taking its last checkpoint.
-        self._home, deadline = self.folder.resolve(), time.monotonic() + _SECONDS_TO_LET_GO
-        while self._home in _held and time.monotonic() < deadline:
+        self.home, deadline = self.folder.resolve(), time.monotonic() + _SECONDS_TO_LET_GO
+        while self.home in _held and time.monotonic() < deadline:
             time.sleep(0.01)
         self._lock = (self.folder / "lock").open("ab")
         try:
@@ -56,7 +56,7 @@ class Checkpoints:
                 f"another process is using the checkpoint folder {self.folder}; "
                 "stop it, or give this run a folder of its own"
             ) from None
-        _held[self._home] = self
+        _held[self.home] = self
         for draft in self.folder.glob(".*.tmp"):
             draft.unlink()
         self._number = 0
@@ -112,7 +112,7 @@ class Checkpoints:
 
     def close(self) -> None:
         self._lock.close()
-        _held.pop(self._home, None)
+        _held.pop(self.home, None)
 
     def _stored(self) -> dict[int, Path]:
         paths = self.folder.glob("*.checkpoint")

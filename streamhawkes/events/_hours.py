@@ -1,0 +1,234 @@
+"""Opening hours and local time, as a table that turns instants into open time.
+
+Fits and runs both take their gaps from it. The year 1970 stands for times without a date: there,
+every day is open and no zone applies.
+"""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes.events._events import NANOSECONDS
+
+DAY = 86_400 * NANOSECONDS
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+UNDATED = 365
+"""The days from 1970 on that stand for times without a date."""
+
+_FIRST_DAY, _LAST_DAY = -36_525, 47_482  # 1870 to 2100
+# A time that has been a float may be off by this much.
+_SLACK = 1000
+_TIME = r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d))?"
+_DAY_NAME = "|".join(DAYS)
+
+
+class Hours(Protocol):
+    """What `Clock` says of them."""
+
+    @property
+    def hours(self) -> str | None: ...
+    @property
+    def time_zone(self) -> str | None: ...
+    @property
+    def calendar(self) -> str | None: ...
+    @property
+    def holidays(self) -> tuple[date, ...]: ...
+
+
+class Days(NamedTuple):
+    """Plain hours."""
+
+    hours: str | None
+    time_zone: str | None
+    calendar: None = None
+    holidays: tuple[date, ...] = ()
+
+
+class Schedule:
+    """Spans of open time, each with its ends, in nanoseconds since 1970 UTC.
+
+    A varying rate follows the model's axis. There each day has the length of a regular session,
+    whether or not it is open, so that a daily pattern keeps its place through half days, holidays
+    and changes of the clocks. Without closures, the axis is local time.
+
+    Attributes:
+        days: each span's day, counted from 1970.
+        before: the open time before each span.
+        shifts: how far the model's axis is from open time in each span.
+        day: the length of a regular session in seconds.
+    """
+
+    def __init__(self, opens: Ints, closes: Ints, days: Ints, axis: Ints | None, day: int) -> None:
+        self.opens, self.closes, self.days, self.day = opens, closes, days, day / NANOSECONDS
+        lengths = closes - opens
+        self.before = opens[0] + np.cumsum(lengths) - lengths
+        if axis is None:
+            axis = days * day + self.before - self.before[np.searchsorted(days, days)]
+        self.shifts = axis - self.before
+
+    def span(self, stamps: Ints) -> Ints:
+        """The last span that has opened at each instant; before them all, the first."""
+        return np.asarray(np.maximum(np.searchsorted(self.opens - _SLACK, stamps, "right") - 1, 0))
+
+    def is_open(self, stamps: Ints) -> NDArray[np.bool_]:
+        """The opening and the closing instants are open."""
+        span = self.span(stamps)
+        return np.asarray(
+            (stamps >= self.opens[span] - _SLACK) & (stamps <= self.closes[span] + _SLACK)
+        )
+
+    def elapsed(self, stamps: Ints) -> Ints:
+        """Open time, which stands still during a closure. Only its differences mean anything."""
+        span = self.span(stamps)
+        opens = self.opens[span]
+        return np.asarray(self.before[span] + np.clip(stamps, opens, self.closes[span]) - opens)
+
+    def axis(self, stamps: Ints) -> Ints:
+        """The instants on the model's axis."""
+        return np.asarray(self.elapsed(stamps) + self.shifts[self.span(stamps)])
+
+    def next_open(self, stamp: int) -> int | None:
+        """The first opening after an instant."""
+        span = int(np.searchsorted(self.opens, stamp, "right"))
+        return int(self.opens[span]) if span < len(self.opens) else None
+
+
+def schedule_of(clock: Hours | None) -> Schedule | None:
+    """None if all time counts, and none is local."""
+    if clock is None or (clock.hours, clock.calendar, clock.time_zone) == (None, None, None):
+        return None
+    return _schedule(clock.hours, clock.time_zone, clock.calendar, clock.holidays)
+
+
+def as_stamps(seconds: Floats, origin_ns: int = 0) -> Ints:
+    """Seconds since an origin, as nanoseconds since 1970."""
+    limits = (np.array([-9e18, 9e18]) - origin_ns).clip(-9e18, 9e18)
+    return np.asarray(np.rint((seconds * NANOSECONDS).clip(*limits)).astype(np.int64) + origin_ns)
+
+
+def parse_hours(text: str) -> tuple[list[int] | None, Ints]:
+    """The weekdays on which sessions open, if it names any; and each part's ends, in seconds."""
+    run, part = f"(?:{_DAY_NAME})(?:-(?:{_DAY_NAME}))?", rf"{_TIME}\s*-\s*{_TIME}"
+    pattern = rf"\s*((?:{run}[\s,]+)*)((?:{part}[\s,]*)+)"
+    wrong = InputError(
+        f"hours is {text!r}; write them as 09:30-16:00, or Mon-Fri 9:00-11:30,13:00-15:00"
+    )
+    if not (isinstance(text, str) and (match := re.fullmatch(pattern, text, re.IGNORECASE))):
+        raise wrong
+    weekdays: set[int] = set()
+    for names in re.findall(run, match[1].title()):
+        first, last = DAYS.index(names[:3]), DAYS.index(names[-3:])
+        weekdays |= {(first + k) % 7 for k in range((last - first) % 7 + 1)}
+    times = np.array([[int(n or 0) for n in own] for own in re.findall(_TIME, match[2])]) @ [
+        3600,
+        60,
+        1,
+    ]
+    steps = np.diff(times) % 86_400
+    steps[::2] = np.where(steps[::2], steps[::2], 86_400)
+    if steps.sum() > 86_400 or times.max() > 86_400:
+        raise wrong
+    return sorted(weekdays) or None, (times[0] + np.r_[0, np.cumsum(steps)]).reshape(-1, 2)
+
+
+def with_weekdays(text: str, weekdays: Sequence[int]) -> str:
+    """The hours, with these days in place of any that they name."""
+    names = ",".join(DAYS[day] for day in weekdays)
+    if len(weekdays) > 2 and weekdays[-1] - weekdays[0] == len(weekdays) - 1:
+        names = f"{DAYS[weekdays[0]]}-{DAYS[weekdays[-1]]}"
+    return f"{names} {re.sub(r'^[^0-9]*', '', text).strip()}"
+
+
+def weekday_of(days: Ints) -> Ints:
+    """0 for Monday."""
+    return (days + 3) % 7
+
+
+def zone_of(name: str | None) -> tzinfo:
+    """A zone by its name, or by an offset."""
+    try:
+        if name is not None and name[:1] in "+-":
+            return datetime.strptime(name.ljust(5, "0"), "%z").tzinfo or UTC
+        return UTC if name is None else ZoneInfo(name)
+    except (ValueError, OSError, ZoneInfoNotFoundError):
+        raise InputError(f"unknown time_zone {name!r}; give one such as Europe/Paris") from None
+
+
+@lru_cache(maxsize=16)
+def _schedule(
+    hours: str | None, zone: str | None, calendar: str | None, holidays: tuple[date, ...]
+) -> Schedule:
+    if calendar is not None:
+        ends, days, length = _of_exchange(calendar)
+    else:
+        changes, offsets = _offsets(zone)
+        if hours is None:
+            closes = np.r_[changes[1:], _LAST_DAY * DAY]
+            return Schedule(changes, closes, changes // DAY, changes + offsets, DAY)
+        weekdays, parts = parse_hours(hours)
+        days, parts = np.arange(_FIRST_DAY + 1, _LAST_DAY), parts * NANOSECONDS
+        days = days[
+            np.isin(weekday_of(days), weekdays or range(5)) | ((days >= 0) & (days < UNDATED))
+        ]
+        local = (days[:, None, None] * DAY + parts).reshape(-1, 2)
+        ends = local - offsets[np.searchsorted(changes + offsets, local, "right") - 1]
+        ends = np.maximum.accumulate(ends.ravel()).reshape(-1, 2)
+        days, length = np.repeat(days, len(parts)), int(np.diff(parts).sum())
+    kept = ~np.isin(days, np.array(holidays, "datetime64[D]").astype(np.int64))
+    return Schedule(ends[kept, 0], ends[kept, 1], days[kept], None, length)
+
+
+@lru_cache(maxsize=16)
+def _offsets(name: str | None) -> tuple[Ints, Ints]:
+    """The instants from which the zone has another offset from UTC, and those offsets."""
+    zone, epoch = zone_of(name), datetime(1970, 1, 1, tzinfo=UTC)
+
+    def offset(second: int) -> int:
+        if 0 <= second + 86_400 < (UNDATED + 1) * 86_400:
+            return 0
+        local = (epoch + timedelta(seconds=second)).astimezone(zone)
+        return int((local.utcoffset() or timedelta()).total_seconds())
+
+    week = 7 * 86_400
+    found = [(_FIRST_DAY * 86_400, offset(_FIRST_DAY * 86_400))]
+    for high in range(found[0][0] + week, _LAST_DAY * 86_400, week):
+        if offset(high) != found[-1][1]:
+            low = high - week
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if offset(middle) == found[-1][1] else (low, middle)
+            found.append((high, offset(high)))
+    changes, offsets = np.array(found).T * NANOSECONDS
+    return changes, offsets
+
+
+@lru_cache(maxsize=4)
+def _of_exchange(name: str) -> tuple[Ints, Ints, int]:
+    """The spans of an exchange from 1990 to ten years ahead, their days, and a regular length."""
+    import exchange_calendars as calendars
+
+    if not isinstance(name, str) or name.upper() not in calendars.get_calendar_names():
+        raise InputError(
+            f"unknown calendar {name!r}; give an exchange's code, such as XNYS, XLON or XTKS"
+        )
+    kind = type(calendars.get_calendar(name.upper()))
+    first = max(filter(None, [datetime(1990, 1, 1), kind.bound_min()]))
+    last = min(filter(None, [datetime(date.today().year + 10, 12, 31), kind.bound_max()]))
+    table: Any = kind(start=first, end=last).schedule
+    columns = [
+        table[own].dt.tz_localize(None) for own in ("open", "break_start", "break_end", "close")
+    ]
+    ends = np.array([own.fillna(columns[3]).to_numpy("datetime64[ns]") for own in columns]).T
+    ends = ends.astype(np.int64).reshape(-1, 2, 2)
+    days = table.index.to_numpy("datetime64[D]").astype(np.int64)
+    # That of one fixed year, so that a model's periodic rate means the same in later ones.
+    length = int(np.median(np.diff(ends).sum(axis=(1, 2))[days < 20_454][-250:]))
+    ends, days = ends.reshape(-1, 2), np.repeat(days, 2)
+    return ends[ends[:, 1] > ends[:, 0]], days[ends[:, 1] > ends[:, 0]], length

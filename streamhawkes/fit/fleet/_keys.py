@@ -1,0 +1,79 @@
+"""Each key's windows, or why it has none; and a check of a whole fleet."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from streamhawkes._base import InputError, Ties
+from streamhawkes.events import Bound, Window, count_closed, in_open_time, recode, to_windows
+from streamhawkes.filters import with_closed_days, with_hours
+from streamhawkes.fit.fleet._result import FleetCheck, checked_keys
+from streamhawkes.model import Models, as_fleet, traits_of
+
+Keyed: TypeAlias = dict[str, list[Window] | str]
+
+
+def windows_by_key(
+    times: Any, start: Bound, end: Bound, ties: Ties, types: Any, marks: Any
+) -> Keyed:
+    """A fault in one key's events stays with that key. All get the same list of types."""
+    if not (isinstance(times, Mapping) and times):
+        raise InputError("a model for each key needs events by key; name their column with `key`")
+    found: Keyed = {}
+    for place, (key, own) in enumerate(times.items()):
+        given = {"start": start, "end": end, "types": types, "marks": marks}
+        for name, whole in given.items():
+            if isinstance(whole, Mapping) and key in whole:
+                given[name] = whole[key]
+            elif (
+                name in ("start", "end")
+                and isinstance(whole, Sequence)
+                and len(whole) == len(times)
+            ):
+                given[name] = whole[place]
+            elif isinstance(whole, Mapping | Sequence):
+                raise InputError(f"`{name}` has no entry for the key {key!r}; give one for each")
+        try:
+            found[str(key)] = to_windows(own, ties=ties, **given)
+        except InputError as error:
+            found[str(key)] = str(error)
+    names = tuple(dict.fromkeys(name for window in all_of(found) for name in window.types))
+
+    def retyped(window: Window) -> Window:
+        if window.codes is None:
+            return window
+        return replace(window, types=names, codes=recode(window.codes, window.types, names))
+
+    return {k: own if isinstance(own, str) else list(map(retyped, own)) for k, own in found.items()}
+
+
+def all_of(keys: Keyed) -> list[Window]:
+    return [window for own in keys.values() if not isinstance(own, str) for window in own]
+
+
+def check_fleet(
+    models: Models,
+    times: Mapping[Any, Any],
+    start: Bound = None,
+    end: Bound = None,
+    *,
+    types: Any = None,
+    marks: Any = None,
+    ties: Ties = "error",
+    hours: str | None = None,
+    time_zone: str | None = None,
+    calendar: str | None = None,
+) -> FleetCheck:
+    """Test each key's model on that key's events, which are given as to `fit` with `per_key`."""
+    fleet = as_fleet(models).mapped(lambda own: with_hours(own, hours, time_zone, calendar))
+    keys = windows_by_key(times, start, end, ties, types, marks)
+    if (before := all_of(keys)) and fleet.clock:
+        clock = with_closed_days(fleet.clock, before)
+        for key, own in keys.items():
+            if not isinstance(own, str):
+                model = fleet.model_for(key)
+                keys[key] = in_open_time(
+                    own, clock, bool(model and traits_of(model.immigration).varies)
+                )
+        count_closed(before, all_of(keys))
+    return checked_keys(fleet, keys)

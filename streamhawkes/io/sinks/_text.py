@@ -1,0 +1,133 @@
+"""JSON Lines and CSV, and how a rerun continues them or moves on to another file."""
+
+import asyncio
+import logging
+import os
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from streamhawkes._base import InputError
+from streamhawkes.io._batch import RecordBatch
+from streamhawkes.io.sinks._encode import encode
+from streamhawkes.io.sinks._outlet import Outlet
+
+_log = logging.getLogger(__name__)
+
+# Text is encoded in pieces of so many rows, of which so many are ahead of the one being written.
+_PIECE, _PIECES_AHEAD = 11_000, 2
+_FILES_REMEMBERED = 32
+
+
+class TextSink:
+    """Flushed at every write. A CSV file whose columns change goes on in a numbered part.
+
+    Its position lists the last outputs, newest first, each as its format, its place, its path and
+    the number of its part. So a run that comes back to an earlier file continues it.
+    """
+
+    def __init__(self, outlet: Outlet, format: str) -> None:
+        self._outlet, self._format, self._part, self._rewind = outlet, format, 1, True
+        self.path = outlet.path
+        self._name = outlet.path and os.path.realpath(outlet.path)
+        self._columns: list[str] | None = None
+        self._others: list[list[Any]] = []
+
+    def resume(self, position: Any, rewind: bool) -> None:
+        files, self._rewind = files_of(position), rewind
+        own = next((file for file in files if file[2] == self._name), None)
+        if own is None and files and self._outlet.holds(files[0][1]):
+            own = files[0]  # It has been moved.
+        elif own is None and files and files[0][2] == "" and self._outlet.size:
+            own = files[0]  # Format 1 names no file.
+        self._others = [file for file in files if file is not own and file[2]]
+        format, place, _, self._part = own or (self._format, None, None, 1)
+        if format != self._format and place:
+            raise InputError(
+                f"the checkpoint continues {self._outlet.path} as {format}, not {self._format}; "
+                "write that format, or to another file"
+            )
+        if own is None and files and self._name:
+            _log.info("the records go on in %s", self._outlet.path)
+        self._outlet = self._outlet if self._part == 1 else Outlet(_part(self._name, self._part))
+        self._outlet.resume(place, rewind)
+
+    async def commit(self) -> Any:
+        own = [self._format, await asyncio.to_thread(self._outlet.commit), self._name, self._part]
+        return {"text": [own, *self._others[:_FILES_REMEMBERED]]}
+
+    async def write(self, records: RecordBatch) -> None:
+        frame, header = records.frame, False
+        if frame.columns != self._columns:
+            header = await asyncio.to_thread(self._begin, frame)
+        elif not len(frame):
+            return
+        # polars encodes a piece on one core, so the next ones are encoded while one is written.
+        ahead: deque[asyncio.Future[bytes]] = deque()
+        try:
+            for first in range(0, max(len(frame), header), _PIECE):
+                piece = frame[first : first + _PIECE], header and not first
+                ahead.append(asyncio.ensure_future(asyncio.to_thread(self._encode, *piece)))
+                if len(ahead) > _PIECES_AHEAD:
+                    await self._outlet.write(await ahead.popleft())
+            while ahead:
+                await self._outlet.write(await ahead.popleft())
+        finally:
+            for encoding in ahead:
+                encoding.cancel()
+
+    async def close(self) -> None:
+        await self._outlet.close()
+
+    def _begin(self, frame: pl.DataFrame) -> bool:
+        """Find the file that takes these columns, and say whether it needs their header."""
+        earlier, self._columns = self._columns, frame.columns
+        if not (header := encode(frame.clear(), self._format, header=True)):
+            return earlier is None and not self._outlet.kept
+        while (earlier or self._outlet.kept) and not self._outlet.begins_with(header):
+            if not (self._name and Path(self._name).is_file()):
+                _log.warning("the columns have changed, so a new header follows")
+                return True
+            self._outlet.finish()
+            self._part, earlier = self._part + 1, None
+            self._outlet = Outlet(_part(self._name, self._part))
+            self._outlet.resume(None, self._rewind)
+            _log.warning("the columns have changed, so the records go on in %s", self._outlet.path)
+        return not self._outlet.kept
+
+    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes:
+        return self._outlet.pack(encode(frame, self._format, header=header))
+
+    def is_at(self, file: list[Any]) -> bool:
+        """Whether this is the output that an entry of a position stands for."""
+        return file not in self._others
+
+
+def files_of(position: Any) -> list[list[Any]]:
+    """The outputs in the position of a text sink; none in that of another kind."""
+    match position:
+        case {"text": list(files)}:
+            return files
+        case ["jsonl" | "csv" | "tsv" as format, None | [int(), int()] as place]:
+            return [[format, place, "", 1]]
+    return []
+
+
+def cut_back(position: Any, sink: object) -> None:
+    """Take from a file that the run has left the records that it will now write elsewhere."""
+    for file in files_of(position)[:1]:
+        _, place, name, part = file
+        if name and place and not (hasattr(sink, "is_at") and sink.is_at(file)):
+            path = _part(name, part)
+            if path.is_file() and path.stat().st_size > place[0] and Outlet(path).holds(place):
+                os.truncate(path, place[0])
+                _log.info("cut %s back to the checkpoint", path)
+
+
+def _part(name: str | None, number: int) -> Path:
+    path = Path(name or "")
+    suffix = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
+    stem = path.name.removesuffix(suffix)
+    return path if number == 1 else path.with_name(f"{stem}.part{number}{suffix}")
