@@ -22,7 +22,8 @@ CHUNK_BYTES = 1 << 14
 STEPS = {
     "in mid-record": (_outlet.Outlet, "write_now"),
     "before the sinks commit": (_outlet.Outlet, "commit"),
-    "before the draft": (_checkpoints.Checkpoints, "store"),
+    "before the database": (_checkpoints.Checkpoints, "store"),
+    "in mid-transaction": (_checkpoints, "_crc"),
     "before the rename": (Path, "replace"),
     "before the old one goes": (_checkpoints, "sync_folder"),
     "after the commit": (_checkpoints.Checkpoints, "store"),
@@ -45,6 +46,8 @@ def _sabotage(step, count):
     real, calls = getattr(owner, name), []
 
     def reached(args):
+        if step == "in mid-transaction" and sys._getframe(2).f_code.co_name != "<genexpr>":
+            return False
         if step != "between chunks" or args[1].endswith(b"/1"):
             calls.append(None)
         if len(calls) == count and not step.startswith("after"):

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from streamhawkes._base._checks import (
         Seconds,
         duration,
-        length_of_time,
         finite_number,
         generator,
+        length_of_time,
         positive_time,
         whole_number,
     )

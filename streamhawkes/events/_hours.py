@@ -63,6 +63,7 @@ class Schedule:
         before: the open time before each span.
         shifts: how far the model's axis is from open time in each span.
         day: the length of a regular session in seconds.
+        pauses: whether any time is closed.
     """
 
     def __init__(self, opens: Ints, closes: Ints, days: Ints, axis: Ints | None, day: int) -> None:
@@ -71,11 +72,11 @@ class Schedule:
         self.before = opens[0] + np.cumsum(lengths) - lengths
         if axis is None:
             axis = days * day + self.before - self.before[np.searchsorted(days, days)]
-        self.shifts = axis - self.before
+        self.shifts, self.pauses = axis - self.before, bool((opens[1:] > closes[:-1]).any())
 
     def span(self, stamps: Ints) -> Ints:
         """The last span that has opened at each instant; before them all, the first."""
-        return np.asarray(np.maximum(np.searchsorted(self.opens - _SLACK, stamps, "right") - 1, 0))
+        return np.asarray(np.maximum(np.searchsorted(self.opens, stamps + _SLACK, "right") - 1, 0))
 
     def is_open(self, stamps: Ints) -> NDArray[np.bool_]:
         """The opening and the closing instants are open."""

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         new_state,
         of_format_1,
         track,
+        without_hours,
     )
     from streamhawkes.filters._kernel_sums import (
         excitation_of,

@@ -102,9 +102,11 @@ class Filter(State):
         time: float | None = None,
         intensity: float | None = None,
         sums: Floats | None = None,
+        origin_ns: int | None = None,
     ) -> None:
         """Stand in for a stream of so many events, of which this filter has seen only the last."""
         self._events = events
+        self._origin_ns = self._origin_ns if origin_ns is None else origin_ns
         self._time = self._time if time is None else time
         self._last_intensity = self._last_intensity if intensity is None else intensity
         self._sums = self._sums if sums is None else sums.tolist()
@@ -287,7 +289,7 @@ def track(
     """
     start, origin_ns = checked_start(start, ties)
     cap = 0 if max_candidates is None else whole_number("max_candidates", max_candidates, 2)
-    return new_state(deployed(require_model(model)), start, ties, origin_ns, cap)
+    return new_state(deployed(without_hours(require_model(model))), start, ties, origin_ns, cap)
 
 
 def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
@@ -301,6 +303,16 @@ def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
     if (stamp := as_nanoseconds(start, "start")) is not None:
         return 0.0, int(stamp)
     return None if start is None else finite_number("start", start), 0
+
+
+def without_hours(model: Model) -> Model:
+    """The model, after telling the user of a lone state that it knows no hours, if it has any."""
+    if model.clock and (model.clock.closes or model.clock.time_zone):
+        _log.warning(
+            "this model goes by opening hours or local time, and a lone state counts all time, in "
+            "UTC; follow its events with a Pipeline"
+        )
+    return model
 
 
 def deployed(model: Model) -> Model:

@@ -8,7 +8,7 @@ import numpy as np
 from streamhawkes._base import Floats, Ties
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
-from streamhawkes.events import Bound, Observed, Window, to_windows
+from streamhawkes.events import Bound, Observed, Window
 from streamhawkes.filters._filter import Filter, OneTypeState, new_state
 from streamhawkes.filters._kernel_sums import excitation_of, kernel_of, sizes_of, spline_integrals
 from streamhawkes.filters._observed import windows_for

@@ -84,6 +84,6 @@ def check_unit(clock: Clock | None, dated: bool) -> None:
     """Warn of events whose unit may not be the model's."""
     if clock and clock.unit and not dated:
         _log.warning(
-            "the model is in seconds, and these times are plain numbers, which are taken as seconds; "
-            "`time_unit` says what they are"
+            "the model is in seconds, and these times are plain numbers, which are taken as "
+            "seconds; `time_unit` says what they are"
         )

@@ -24,7 +24,8 @@ class Timing:
         calendar: str | None,
     ) -> None:
         self._varies, self._dated = rate != "constant", any(own.in_seconds for own in windows)
-        local = hours is not None or calendar is not None or (rate == "periodic" and self._dated)
+        self._periodic = rate == "periodic"
+        local = hours is not None or calendar is not None or (self._periodic and self._dated)
         clock = clock_of(
             "s" if self._dated else None, hours, time_zone if local else None, calendar
         )
@@ -38,6 +39,8 @@ class Timing:
         """The options, with their lengths of time as numbers."""
         options = {name: value for name, value in given.items() if value is not None}
         schedule = schedule_of(self._clock) if self._clock.closes else None
+        if schedule and self._periodic:
+            options.setdefault("period", "day")
         for name in options.keys() & _LENGTHS:
             if isinstance(value := options[name], str) and value in _DAYS:
                 options[name] = _DAYS[value] * schedule.day if schedule else value
@@ -48,9 +51,8 @@ class Timing:
                         "say their unit with `time_unit`, or give a plain number"
                     )
                 options[name] = float(length)
-        if schedule and isinstance(period := options.get("period"), float | int):
-            if period in (86_400, 7 * 86_400):
-                options["period"] = period / 86_400 * schedule.day
+        if schedule and options.get("period") in (86_400, 7 * 86_400):
+            options["period"] *= schedule.day / 86_400
         return options
 
     def stamped(self, model: Model, windows: list[Window], usual: float | None = None) -> Model:

@@ -10,6 +10,7 @@ from streamhawkes._base import (
     require_choice,
     whole_number,
 )
+from streamhawkes.model import MOST_ORDER
 
 LEAST_EVENTS = 32
 """The fewest events on which a refit is tried."""
@@ -35,7 +36,7 @@ class OnlineLearning:
                 f"half_life is {self.half_life}; give a number of events, 1 or more, or None"
             )
         _settle(self, half_life=self.half_life and float(self.half_life))
-        _settle(self, order=whole_number("order", self.order, 0))
+        _settle(self, order=whole_number("order", self.order, 0, MOST_ORDER))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +70,7 @@ class WindowLearning:
     __reduce_ex__ = pickle_by_public_name
 
     def __post_init__(self) -> None:
+        whole_number("order", self.order, 0, MOST_ORDER)
         least = {"size": LEAST_EVENTS, "delay": 0, "order": 0, "workers": 1}
         _settle(
             self, **{name: whole_number(name, getattr(self, name), least[name]) for name in least}

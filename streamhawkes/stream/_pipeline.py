@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import fields
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ import polars as pl
 
 from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
-from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, open_sink, open_source
-from streamhawkes.model import Model, Models
+from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, Source, open_sink, open_source
+from streamhawkes.model import Model, Models, as_fleet
 from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
 from streamhawkes.stream._lane import ThreadedLane
@@ -54,7 +55,9 @@ class Pipeline:
         every: make a record for each key at each multiple of this time, instead of one an event.
         idle: forget a key that has been silent for longer.
         max_keys: the most keys at one time.
-        **options: the last six above; and how to read the source, as for `open_source`: `time`,
+        hours, calendar: opening hours as for `fit`, in place of the model's own.
+        keep: columns of the input to copy to the records, as names or one string with commas.
+        **options: the last nine above; and how to read the source, as for `open_source`: `time`,
             `key`, `type`, `mark`, `where`, `follow` and so on.
 
     >>> import asyncio, streamhawkes as sh
@@ -87,6 +90,13 @@ class Pipeline:
     ) -> None:
         given = {own.name: options.pop(own.name, None) for own in fields(Rules)}
         rules = {name: value for name, value in given.items() if value is not None}
+        feed = {name: options.pop(name, None) for name in ("hours", "calendar", "keep")}
+        fleet = None if model is None else as_fleet(model)
+        feed["time_zone"] = zone = options.get("time_zone")
+        if isinstance(source, Source):
+            options.pop("time_zone", None)
+        elif zone is None and fleet is not None and fleet.clock and not _are_instants(source):
+            options["time_zone"] = fleet.clock.time_zone
         self._source = source = open_source(source, **options)
         live = getattr(source, "live", True)
         tolerant = live or dead_letter is not None
@@ -94,10 +104,13 @@ class Pipeline:
             source.reading.tolerant = tolerant
             on_one_clock = "every" in rules or "idle" in rules
             source.order = "arrival" if "lateness" in rules else "time" if on_one_clock else "key"
-        setup = Setup(model, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules)
+        setup = Setup(
+            fleet, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules | feed
+        )
         read = {
             name: getattr(getattr(source, "reading", None), name, None) for name in _READ_OPTIONS
         }
+        read["time_zone"] = read["time_zone"] and zone  # A model's own may change with it.
         interval = duration("checkpoint_interval", checkpoint_interval)
         inputs = json.loads(json.dumps(read, default=_plain))
         self._run = PipelineRun(setup, inputs, interval, scoring=metrics is not None)
@@ -258,6 +271,12 @@ class WatchedPipeline(Pipeline):
     def refits_owed(self) -> list[Callable[[], None]]:
         """Once the run has ended: a call for each refit that a live source has left undone."""
         return [finish for lane in self._run.lanes.values() for finish in lane.refits_owed()]
+
+
+def _are_instants(source: Any) -> bool:
+    """Whether these are times in memory, which `fit` takes as UTC, and so not in a model's zone."""
+    first = source[0] if isinstance(source, list | tuple) and source else source
+    return isinstance(first, np.ndarray | np.datetime64 | datetime)
 
 
 def _plain(value: Any) -> Any:

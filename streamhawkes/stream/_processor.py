@@ -16,12 +16,13 @@ from streamhawkes.model import Model, Models
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.keys import Learn
-from streamhawkes.stream.order import Verdict, in_units
+from streamhawkes.stream.order import Rewind, Verdict, ahead_of_the_feed, in_units
 from streamhawkes.stream.records import Made, Outcome
 from streamhawkes.stream.store import Saved
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
 _LOOSE_FRAMES = 256
+_CLOSED = "it is outside the opening hours; `hours` or `calendar` sets others"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +58,8 @@ class Processor:
         alert_rate: the share of events that a true model flags in the field ``alert``.
         live: whether the feed has no end, so that it must never wait for a refit.
         tolerant: whether an event that is refused becomes a dead letter, and not an error.
-        **rules: `lateness`, `reorder_limit`, `max_jump`, `every`, `idle` and `max_keys`, as in
-            `Pipeline`.
+        **rules: `lateness`, `reorder_limit`, `max_jump`, `every`, `idle`, `max_keys`, `hours`,
+            `time_zone`, `calendar` and `keep`, as in `Pipeline`.
     """
 
     def __init__(
@@ -105,7 +106,22 @@ class Processor:
 
     def model(self, key: str | None = None) -> Model | None:
         """One key's model now; None if it has had no event, or has not learnt a model yet."""
-        return self._stages.bank.model(partial(self._stages.keys.slots.get, key), key)
+        stages = self._stages
+        model = stages.bank.model(partial(stages.keys.slots.get, key), key)
+        if model is None or (slot := stages.keys.slots.get(key)) is None:
+            return model
+        # A learner knows nothing of hours or ties.
+        rows = float(
+            stages.bank.rows_per_event(np.array([slot]), stages.keys.tallies(np.array([slot])))[0]
+        )
+        plan = stages.setup.deployment.plan_for(key)
+        if plan and plan.learning is None:
+            return (
+                None if (fleet := stages.setup.deployment.fleet) is None else fleet.model_for(key)
+            )
+        return model.model_copy(
+            update={"clock": stages.setup.clock, "rows_per_event": rows if rows > 1 else None}
+        )
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now."""
@@ -171,6 +187,11 @@ class Processor:
             )
         if stages.kind is None:
             stages.kind, stages.recorder.time_type = batch.times.dtype.kind, batch.written.dtype
+            stages.setup.check_unit(dated=stages.kind == "i")
+        if len(closed := stages.setup.timeline.closed(batch.times)):
+            yield from (batch.dead_letter(row, "closed", _CLOSED) for row in closed.tolist())
+            if not len(batch := batch.take(np.delete(np.arange(len(batch)), closed))):
+                return
         if refused := stages.setup.labels.refusals(batch):
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch = batch.take(usable if stages.setup.tolerant else slice(min(refused)))
@@ -185,6 +206,19 @@ class Processor:
             elif not isinstance(verdict, EventBatch):
                 stages.start()
             elif len(verdict):
+                yield from self._order(
+                    stages.quorum.screen(verdict) if stages.quorum else [verdict]
+                )
+
+    def _order(self, verdicts: Iterable[EventBatch | DeadLetter | Rewind]) -> Iterator[Outcome]:
+        stages = self._stages
+        for verdict in verdicts:
+            if isinstance(verdict, DeadLetter):
+                yield verdict
+            elif isinstance(verdict, Rewind):
+                ahead = stages.rewind(verdict.time)
+                yield from (ahead_of_the_feed(ahead, row) for row in range(len(ahead)))
+            elif len(verdict):
                 yield from self._take(stages.reorder.add(verdict) if stages.reorder else verdict)
 
     def _take(self, batch: EventBatch) -> Iterator[Outcome]:
@@ -196,6 +230,8 @@ class Processor:
     def _advance(self, silence: float) -> Iterator[Outcome]:
         stages = self._stages
         reorder, ticks = stages.reorder, stages.recorder.ticks
+        if stages.quorum is not None:
+            yield from self._order([stages.quorum.release(silence)])
         if reorder is not None:
             yield from self._take(reorder.release(silence))
         if ticks is not None and ticks.latest is not None:
@@ -206,6 +242,8 @@ class Processor:
     def _finish(self) -> Iterator[Outcome]:
         stages = self._stages
         yield from self._follow(stages.guard.finish())
+        if stages.quorum is not None:
+            yield from self._order(stages.quorum.finish())
         if stages.reorder is not None:
             yield from self._take(stages.reorder.release(math.inf))
         if stages.spreader is not None and (held := stages.spreader.finish()):
@@ -223,7 +261,7 @@ class Processor:
         try:
             for outcome in outcomes:
                 if isinstance(outcome, DeadLetter):
-                    if not self._stages.setup.tolerant:
+                    if not (self._stages.setup.tolerant or outcome.reason == "closed"):
                         raise InputError(str(outcome))
                     letters.append(outcome)
                     continue

@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from streamhawkes._base import InputError, Ties
-from streamhawkes.events import check_ties
-from streamhawkes.model import Models, as_fleet
+from streamhawkes._base import InputError, Seconds, Ties, length_of_time
+from streamhawkes.events import check_ties, schedule_of
+from streamhawkes.filters import check_unit, clock_of, with_hours
+from streamhawkes.model import Clock, Models, as_fleet
 from streamhawkes.stream.keys import Deployment, Labels, Learn
-from streamhawkes.stream.order import Rules
+from streamhawkes.stream.order import Rules, Timeline
 from streamhawkes.stream.records import Fields
 
 
@@ -28,17 +29,45 @@ class Setup:
         tolerant: bool,
         rules: dict[str, Any],
     ) -> None:
-        check_ties(ties, tick)
+        rules = dict(given := rules)
+        hours, zone, calendar = (rules.pop(n, None) for n in ("hours", "time_zone", "calendar"))
+        keep = rules.pop("keep", None) or ()
+        check_ties(ties, tick := length_of_time("tick", tick))
         self.ties, self.tick, self.live, self.tolerant = ties, tick, live, tolerant
         self.rules = Rules(**rules)
         if ties == "spread" and self.rules.idle is not None:
             raise InputError('`ties="spread"` waits for each key\'s next event; leave out `idle`')
         emit = emit if emit is None or isinstance(emit, str) else list(emit)
         fleet = None if models is None else as_fleet(models)
+        if hours is None and calendar is None:
+            self.clock = None if fleet is None else fleet.clock
+        elif fleet is None:
+            self.clock = clock_of(None, hours, zone, calendar)
+        else:
+            fleet = fleet.mapped(lambda own: with_hours(own, hours, zone, calendar))
+            self.clock = fleet.clock
+        self.timeline = Timeline(schedule_of(self.clock))
+        self.keep = list(dict.fromkeys(keep.split(",") if isinstance(keep, str) else keep))
         self.fields = Fields(emit, () if fleet is None else fleet.types, alert_rate is not None)
         self.deployment = Deployment(fleet, horizon, self.fields.quantities, learn, alert_rate)
         self.labels = Labels(self.deployment)
-        self._before, self._after = (horizon, emit, ties, tick), (alert_rate, live, tolerant, rules)
+        self._before, self._after = (horizon, emit, ties, tick), (alert_rate, live, tolerant, given)
+
+    @property
+    def hours(self) -> list[object]:
+        """All that decides open time, as plain values."""
+        return list((self.clock or Clock()).model_dump(mode="json", exclude={"unit"}).values())
+
+    def check_unit(self, dated: bool) -> None:
+        """Refuse lengths with a unit, and warn of a model with one, for times that have none."""
+        check_unit(self.clock, dated)
+        lengths = {**vars(self.rules), "tick": self.tick, "horizon": self.deployment.horizon}
+        named = [name for name, own in lengths.items() if isinstance(own, Seconds)]
+        if named and not (dated or self.clock):
+            raise InputError(
+                f"`{named[0]}` has a unit, and the times are plain numbers; "
+                "say their unit with `time_unit`, or give a plain number"
+            )
 
     def with_models(self, models: Models) -> "Setup":
         """The same settings for other models. A run that learns goes on learning."""

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from streamhawkes._base import nested, part_of
+from streamhawkes.io import NO_EVENTS, EventBatch
 from streamhawkes.stream._format_1 import migrated
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import FleetBank, Labels, Roster
-from streamhawkes.stream.order import JumpGuard, Reorder, Spreader, Ticks
+from streamhawkes.stream.order import JumpGuard, Quorum, Reorder, Spreader, Ticks
 from streamhawkes.stream.records import Recorder
 from streamhawkes.stream.store import Keys, Saved, from_plain, plain
 
@@ -27,12 +28,18 @@ class Stages:
     def __init__(self, setup: Setup, scoring: bool) -> None:
         self.setup, rules, deployment = setup, setup.rules, setup.deployment
         unsorted = setup.live or rules.lateness is not None
-        self.guard = JumpGuard(rules.max_jump, deployment.time_scale, restarts=unsorted)
+        self.guard = JumpGuard(
+            rules.max_jump, deployment.time_scale, setup.timeline, restarts=unsorted
+        )
         types = len(setup.labels.types)
-        self.keys = Roster(types, rules, merge=setup.ties != "error", tolerant=setup.tolerant)
+        self.keys = Roster(
+            types, rules, setup.timeline, merge=setup.ties != "error", tolerant=setup.tolerant
+        )
+        self.keys.time_scale = deployment.time_scale
         self.refitting = deployment.first.refitting(setup.live)
         self.bank = FleetBank(deployment, self.refitting, types, self.keys.name_of)
         self.recorder = Recorder(self.bank, self.keys, setup.fields, setup.labels, scoring)
+        self.recorder.timeline, self.recorder.tolerant = setup.timeline, setup.tolerant
         self.records = self.dead_letters = 0
         self.kind: str | None = None
         self.start()
@@ -42,15 +49,28 @@ class Stages:
         rules = self.setup.rules
         self.bank.drop(self.keys.in_use())
         self.keys.clear()
+        shares_a_clock = self.setup.tolerant and (rules.lateness or rules.every or rules.idle)
+        self.quorum = self._quorum() if shares_a_clock else None
         self.reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
         self.spreader = Spreader(self.setup.tick) if self.setup.ties == "spread" else None
         self.recorder.ticks = Ticks(rules.every) if rules.every else None
 
+    def rewind(self, time: Any) -> EventBatch:
+        """Set the feed's clock back, and give the held events that are then in the future."""
+        self.keys.rewind(float(self.setup.timeline.elapsed(np.array([time]))[0]))
+        if ticks := self.recorder.ticks:
+            ticks.latest = None
+        return self.reorder.rewind(time) if self.reorder else NO_EVENTS
+
     def deploy(self, setup: Setup) -> None:
         """Go on under settings that differ only in their models."""
-        before, self.setup = self.setup.labels, setup
+        before, hours, self.setup = self.setup.labels, self.setup.hours, setup
+        if hours != setup.hours:
+            self._follow_hours()
         self.bank.deploy(setup.deployment, self.keys.in_use())
-        self.guard.time_scale = setup.deployment.time_scale
+        for stage in self._guards():
+            stage.time_scale = setup.deployment.time_scale
+        self.keys.time_scale = setup.deployment.time_scale
         self.recorder.roll_out(setup.fields, setup.labels)
         self._retype(before.types, setup.labels)
 
@@ -70,6 +90,7 @@ class Stages:
             "rollouts": self.bank.rollouts,
             "types": setup.labels.types,
             "every": setup.rules.every,
+            "hours": setup.hours,
         }
         arrays = {"totals": totals, **{name: own.copy() for name, own in parts.items()}}
         return Saved(settings, dict(notes), arrays, keys)
@@ -89,6 +110,8 @@ class Stages:
             self.bank.restore(slots, label, arrays)
             if self.spreader and "shortest_gaps" in arrays:
                 self.spreader.add(names, arrays["times"], arrays["shortest_gaps"])
+        if state.settings.get("hours", [None, None, None, []]) != self.setup.hours:
+            self._follow_hours()
         if saved.format == 1:
             self.bank.touch(self.keys.in_use())
         if not rolled:
@@ -107,6 +130,8 @@ class Stages:
         rules, ticks = self.setup.rules, self.recorder.ticks
         if self.reorder is None and "reorder/events" in state.arrays:
             self.reorder = Reorder(0.0, rules.reorder_limit)
+        if self.quorum is None and "quorum/events" in state.arrays:
+            self.quorum = self._quorum()
         for name, stage in self._shared().items():
             if stored := part_of(state.arrays, name):
                 stage.restore(stored)
@@ -114,6 +139,21 @@ class Stages:
             earlier = Ticks(every)
             earlier.restore(part_of(state.arrays, "ticks"))
             ticks.follow(earlier)
+
+    def _guards(self) -> list[JumpGuard | Quorum]:
+        return [self.guard, self.quorum] if self.quorum else [self.guard]
+
+    def _quorum(self) -> Quorum:
+        setup = self.setup
+        return Quorum(setup.rules.lateness or 0.0, setup.deployment.time_scale, setup.timeline)
+
+    def _follow_hours(self) -> None:
+        self.recorder.timeline = timeline = self.setup.timeline
+        for stage in self._guards():
+            stage.timeline = timeline
+            stage.forget()
+        self.keys.follow(timeline)
+        self.bank.touch(self.keys.in_use())
 
     def _retype(self, before: tuple[str, ...], labels: Labels) -> None:
         if before == (types := labels.types):
@@ -129,9 +169,10 @@ class Stages:
     def _fixed(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         return {**inputs, "ties": self.setup.ties, "tick": self.setup.tick}
 
-    def _shared(self) -> dict[str, JumpGuard | Reorder | Spreader | Roster | Ticks]:
+    def _shared(self) -> dict[str, JumpGuard | Quorum | Reorder | Spreader | Roster | Ticks]:
         stages: dict[str, Any] = {
             "guard": self.guard,
+            "quorum": self.quorum,
             "reorder": self.reorder,
             "spreader": self.spreader,
             "keys": self.keys,

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import shutil
 import signal
 
 import numpy as np
@@ -14,7 +15,7 @@ from streamhawkes.io import _inputs
 from streamhawkes.stream.store import _folder as _checkpoints
 
 from feeds import MODEL, Live, keyed, lines, records_of
-from support import MODELS, cli
+from support import MODELS, ROOT, cli, hawkes
 
 
 @pytest.fixture(autouse=True)
@@ -88,15 +89,15 @@ class Interrupted:
     async def fail(self, model=MODEL, **options):
         """Give the bytes of an undisturbed run, and leave those of an interrupted one."""
         await self.run(model, **options, checkpoint=None)
-        calm, write = self.out.read_bytes(), _checkpoints.atomic_write
+        calm, update = self.out.read_bytes(), _checkpoints._update
 
-        def no_room(path):
-            if int(path.stem) == 3:
+        def no_room(path, changes, number, *args, **options):
+            if number == 3:
                 raise OSError(errno.ENOSPC, "No space left on device")
-            return write(path)
+            update(path, changes, number, *args, **options)
 
         with self._monkeypatch.context() as patch:
-            patch.setattr(_checkpoints, "atomic_write", no_room)
+            patch.setattr(_checkpoints, "_update", no_room)
             with pytest.raises(OSError, match=r"No space.*3\.checkpoint"):
                 await self.run(model, **options)
         return calm
@@ -120,7 +121,15 @@ async def test_every_stage_is_in_the_checkpoint(options, interrupted):
     assert interrupted.out.read_bytes() == calm
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:-1] + b"#", bytes])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[:-5000],
+        lambda data: data.replace(b"=k1", b"=k2"),
+        lambda data: data.replace(b"offsets", b"offsetz"),
+        bytes,
+    ],
+)
 async def test_a_damaged_checkpoint_falls_back_and_says_so(damage, interrupted, caplog):
     calm = await interrupted.fail()
     last = max(interrupted.state.glob("*.checkpoint"))
@@ -138,9 +147,9 @@ async def test_what_does_not_fit_the_checkpoint_is_refused_by_name_and_harms_not
         with pytest.raises(sh.InputError, match=message):
             await interrupted.run(**options)
 
-    await refused(r"horizon = [\d.]+ \(now 7.0\)", horizon=7)
-    await refused("another model", model=MODELS["poisson"])
-    await refused(r'key = "id" \(now null\)', key=None)
+    await refused(r'`key="id"` \(now None\)', key=None)
+    await refused(r'`ties="merge"` \(now "spread"\)', ties="spread")
+    await refused(r'`time_unit=None` \(now "ms"\)', time_unit="ms")
     for other in (events.replace("k1", "k7"), "".join(events.splitlines(True)[:20])):
         interrupted.source.write_text(other)
         await refused("in.csv: the checkpoint is of another input")
@@ -153,8 +162,8 @@ async def test_what_does_not_fit_the_checkpoint_is_refused_by_name_and_harms_not
     assert interrupted.out.read_bytes() == calm
 
     last = max(interrupted.state.glob("*.checkpoint"))
-    last.write_bytes(last.read_bytes().replace(b'"format": 1', b'"format": 2', 1))
-    await refused("has format 2")
+    last.write_bytes(last.read_bytes().replace(b'"format": 2', b'"format": 9'))
+    await refused("has format 9")
     for path in interrupted.state.glob("*.checkpoint"):
         path.write_bytes(b"")
     await refused("every checkpoint .* is damaged")
@@ -187,3 +196,76 @@ async def test_a_feed_that_cannot_be_read_again_goes_on_from_its_state(tmp_path)
             file.write('{"cut": "short')
     whole = out.read_text().splitlines()[:-1]
     assert list(map(json.loads, whole)) == await records_of([1.0, 2.0, 3.0])
+
+
+SLOWER = hawkes(0.3, [0.4, 0.3], [0.05, 3.0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+async def test_random_kills_across_rollouts_give_each_record_once(seed, tmp_path):
+    keyed(5, 6000, seed).write_csv(source := tmp_path / "in.csv")
+    options = {"key": "id", "checkpoint": tmp_path / "state", "checkpoint_interval": 0}
+    rng, outputs = np.random.default_rng(seed), [tmp_path / "a.jsonl", tmp_path / "b.jsonl"]
+    models = [MODEL, SLOWER, {"k0": MODELS["weibull"], None: SLOWER}]
+    for _ in range(7):
+        step, model = rng.choice([*victim.STEPS, "at some moment"]), models[rng.integers(3)]
+        when = rng.uniform(0, 0.03) if step == "at some moment" else int(rng.integers(1, 4))
+        changed = {**options, "horizon": rng.uniform(1, 5), "learn": rng.choice(["off", "online"])}
+        out = outputs[rng.integers(2)]
+        assert victim.run(source, out, model, changed, step, when) == -signal.SIGKILL
+    for out in outputs:
+        await sh.Pipeline(source, MODEL, **options).run(out)
+    found = pl.DataFrame([record for out in outputs for record in lines(out)]).sort("key", "seq")
+    calm = pl.DataFrame(await records_of(source, key="id")).sort("key", "seq")
+    assert found.select("key", "seq", "time").equals(calm.select("key", "seq", "time"))
+    assert found.select((pl.col("model_version").diff().over("key") >= 0).all()).item()
+    assert found["model_version"].max() > 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", list(victim.STEPS)[2:])
+async def test_a_kill_during_a_migration_loses_nothing(step, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stored = ROOT / "tests/stored/format-1"
+    case = json.loads((stored / "runs/cases.json").read_text())["hawkes-online"]
+    shutil.copy(stored / f"events/{case['events']}.csv", source := tmp_path / "feed.csv")
+    options, model = case["options"], sh.load(stored / f"models/{case['model']}.json")
+    options = {name: options[name] for name in ("time", "key")} | {"checkpoint_interval": 0}
+    for name in ("calm", "killed"):
+        shutil.copytree(stored / "runs/hawkes-online/state", name)
+    killed = {**options, "checkpoint": tmp_path / "killed"}
+    assert victim.run(source, tmp_path / "killed.jsonl", model, killed, step, 1) == -signal.SIGKILL
+    for name in ("calm", "killed"):
+        await sh.Pipeline(source, model, **options, checkpoint=name).run(f"{name}.jsonl")
+    assert lines(tmp_path / "killed.jsonl") == lines(tmp_path / "calm.jsonl")
+    assert len(lines(tmp_path / "calm.jsonl")) == case["next"]["records"]
+
+
+async def test_another_output_takes_over_and_the_old_one_is_cut_back(interrupted):
+    calm = pl.read_csv(await interrupted.fail())
+    first, interrupted.out = interrupted.out, interrupted.out.with_name("new.jsonl")
+    await interrupted.run()
+    both = pl.concat([pl.read_csv(first), pl.read_ndjson(interrupted.out)])
+    assert 0 < len(pl.read_csv(first)) < len(calm)
+    assert both.select("key", "seq").equals(calm.select("key", "seq"))
+
+
+async def test_a_copy_of_a_checkpoint_leaves_the_originals_output_alone(interrupted):
+    await interrupted.fail()
+    first, written = interrupted.out, interrupted.out.read_bytes()
+    interrupted.out, copy = first.with_name("new.csv"), first.with_name("copy")
+    await interrupted.run(checkpoint=shutil.copytree(interrupted.state, copy))
+    assert first.read_bytes() == written
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".csv.gz"])
+async def test_a_csv_file_whose_columns_change_goes_on_in_a_new_part(suffix, interrupted, caplog):
+    interrupted.out = interrupted.out.with_suffix(suffix)
+    calm = pl.read_csv(await interrupted.fail())
+    for _ in range(2):
+        await interrupted.run(emit="wait_q90")
+    first, second = map(pl.read_csv, sorted(interrupted.out.parent.glob("out*")))
+    assert f"go on in {interrupted.out.with_name('out.part2')}{suffix}" in caplog.text
+    assert (first.columns, second.columns) == (calm.columns, ["key", "seq", "time", "wait_q90"])
+    assert first["seq"].append(second["seq"]).equals(calm["seq"])

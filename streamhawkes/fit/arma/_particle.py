@@ -13,7 +13,7 @@ import numpy as np
 from streamhawkes._base import Floats, InputError, Ints, Seed, Ties, generator, whole_number
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import decay, dot, largest
-from streamhawkes.events import Bound, Observed, Window, to_windows
+from streamhawkes.events import Bound, Observed, Window
 from streamhawkes.filters import checked_codes, excitation_of, of_window, windows_for
 from streamhawkes.filters.arma import NO_PIECES, Pieces, TooManyPendingError, mark_shape
 from streamhawkes.fit.arma._exact import on_clock
@@ -294,7 +294,10 @@ def exponential_bursts(
         start = float(steps_of(shots.rate).edges[0])
         end = start + _SIMULATED_EVENTS / model.mean_rate
         times = simulate(model, end, start=start, seed=rng)
-    windows, median = windows_for(model, times, start, end, ties, marks=marks), median_delay(shots.kernel)
+    windows, median = (
+        windows_for(model, times, start, end, ties, marks=marks),
+        median_delay(shots.kernel),
+    )
 
     def converted(x: float) -> Model:
         kernel = ExpSum(weights=(size,), decays=(math.exp(x) / median,))

@@ -76,7 +76,7 @@ def fit_fleet(
         reason = own if isinstance(own, str) else "it has no event after its first"
         reason = found[key][1].notes[0] if key in found else reason
         rows[key] = key_result(default, windows.get(key, []), "default", [reason])
-    models = {k: stamped(own, usable[k]) for k in keys if k in found and (own := found[k][0])}
+    models = {k: stamped(best, usable[k]) for k in keys if k in found and (best := found[k][0])}
     result = FleetResult.of(Fleet(models, stamped(default, [])), rows)
     request.log(*result.warnings)
     return result
@@ -122,7 +122,7 @@ def _latest(windows: list[Window], most: int) -> list[Window]:
 
 
 def _alike(keys: list[list[Window]]) -> list[Window]:
-    """The events of keys with about the median pace, as a mix of paces would look like excitation."""
+    """The events of keys with about the median pace, as a mix would look like excitation."""
     paces = np.log([Sample(own).rate for own in keys])
     order = np.argsort(np.abs(paces - np.median(paces)), kind="stable")
     least, most = _SHAPE_EVENTS
@@ -137,7 +137,7 @@ def _alike(keys: list[list[Window]]) -> list[Window]:
 
 
 def _peers(keys: list[list[Window]], size: float) -> list[list[Window]]:
-    """The keys from which the spread is learnt: those that will borrow, and more if they are few."""
+    """The keys that teach the spread: those that will borrow, and more if they are few."""
     keys = sorted(keys, key=_scored)
     count = max(sum(_scored(own) < _ALONE * size for own in keys), min(_FEWEST_KEYS, len(keys)))
     places = np.linspace(0, count - 1, min(count, _MOST_KEYS)).round().astype(int)

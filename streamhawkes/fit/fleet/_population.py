@@ -1,7 +1,7 @@
 """How the dials are spread over the keys, learnt from the keys themselves (empirical Bayes).
 
 The spread is a Student law, so that an odd key neither widens it much nor is pulled far. Its EM
-takes each key's likelihood as quadratic about that key's best point, which is found anew each round.
+takes each key's likelihood as quadratic about that key's best point, found anew each round.
 """
 
 import math
@@ -17,7 +17,7 @@ from streamhawkes.fit.fleet._dials import Dials
 
 _FREEDOM = 4.0
 _GUESS, _GUESS_KEYS = np.array([0.7, 0.6, 0.6]), 2.0
-"""The spread of each dial that is assumed before any key is seen, and how many keys that is worth."""
+"""The spread of each dial before any key is seen, and how many keys that is worth."""
 
 _ROUNDS, _STEPS, _REACH = 3, 30, 25.0
 
@@ -73,7 +73,7 @@ class Population:
         self, points: Floats, slopes: Floats, information: Floats, guess: Floats
     ) -> "Population":
         centre, spread, weights = self.centre, self.spread, np.ones(len(points))
-        # The shape was fitted to these keys too, so it is a weak hint of their excitation and speed.
+        # The shape was fitted to these keys too, so it hints at their excitation and speed.
         hint = np.diag(np.array([0.0, 0.5, 0.5])[self.dials.free])
         for _ in range(_STEPS):
             precision = np.linalg.inv(spread)

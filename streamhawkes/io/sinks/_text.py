@@ -31,7 +31,7 @@ class TextSink:
     def __init__(self, outlet: Outlet, format: str) -> None:
         self._outlet, self._format, self._part, self._rewind = outlet, format, 1, True
         self.path = outlet.path
-        self._name = outlet.path and os.path.realpath(outlet.path)
+        self._name = None if outlet.path is None else os.path.realpath(outlet.path)
         self._columns: list[str] | None = None
         self._others: list[list[Any]] = []
 

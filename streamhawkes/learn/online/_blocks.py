@@ -19,6 +19,7 @@ from streamhawkes._numeric.vector import kept_and_lost
 from streamhawkes.events import Window
 from streamhawkes.filters import Arrivals, Filter, new_state
 from streamhawkes.learn._learner import (
+    CLOCK,
     GAP,
     History,
     Refresh,
@@ -34,6 +35,7 @@ from streamhawkes.model import (
     Immigration,
     Model,
     MultiExpSum,
+    PeriodicRate,
     exponentials,
     family_of,
     require_model,
@@ -84,22 +86,23 @@ class BlockLaw(ABC):
 
 
 def learns_in_blocks(model: Model) -> bool:
-    """Whether the immigration hides something. A model with no online EM is refused."""
+    """Whether the immigration hides something, or varies. A model with no online EM is refused."""
     traits, kernel = traits_of(require_model(model).immigration), model.kernel
     remedy = 'refit it on a sliding window instead (`learn="window"`)'
-    if (family := family_module(__package__, traits.family)) is None:
+    if family_module(__package__, traits.family) is None:
         raise ModelError(f"online EM cannot learn {traits.family} immigration; {remedy}")
     if not isinstance(kernel, ExpSum | MultiExpSum | None):
         raise ModelError(
             f"online EM learns a free sum of exponentials, and the kernel is "
             f"{type(kernel).__name__}; {remedy}, or start from kernel.as_exp_sum().kernel"
         )
-    if not isinstance(traits.rate, float | None):
+    if traits.varies and not (isinstance(traits.rate, PeriodicRate) and traits.burst is None):
         raise ModelError(
-            f"online EM learns a constant rate, and the rate is {type(traits.rate).__name__}; "
-            f"{remedy}, or start from a constant rate, which will follow the feed"
+            f"online EM learns a constant rate, or a periodic one without bursts, and the "
+            f"rate is {type(traits.rate).__name__}; {remedy}, or start from a constant rate, which "
+            "will follow the feed"
         )
-    return family.block_law is not None
+    return traits.steady_rates is None
 
 
 def law_of(model: Model) -> BlockLaw:
@@ -264,7 +267,10 @@ class BlockLearner:
         table = self._history.last(self._block)
         quarter = 3 * self._block // 4
         cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._lag
-        window = window_of(table[: cut + 1, GAP])
+        varies = traits_of(self.model.immigration).varies
+        window = window_of(table[: cut + 1, GAP], tame=not varies)
+        if varies:
+            window = replace(window, origin_ns=round(table[0, CLOCK] * 1e9))
         arrivals = arrivals_of(table, self.model, anew=True)
         sizes, gap = arrivals[1 : cut + 1].sizes(self.model), window.duration / cut
         if self.version == 1:

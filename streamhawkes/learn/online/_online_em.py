@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamhawkes.filters import (
     checked_start,
     join_updates,
     of_format_1,
+    without_hours,
 )
 from streamhawkes.filters.hawkes import PLAIN_NUMBERS
 from streamhawkes.learn._learner import Stretch
@@ -57,6 +59,7 @@ class OnlineEM(State):
     ) -> None:
         half_life = OnlineLearning(half_life=half_life).half_life
         kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
+        without_hours(model)
         start, origin_ns = checked_start(start, ties)
         super().__init__(start, ties, origin_ns)
         self._learner: BlockLearner | HawkesLearner = kind(model, half_life)
@@ -116,7 +119,7 @@ class OnlineEM(State):
     def _fixed(self) -> Filter:
         state = self._learner.state()
         state = state.after(self._silence) if self._silence else state
-        state.amend(self._events, time=self._time)
+        state.amend(self._events, time=self._time, origin_ns=self._origin_ns)
         return state
 
     def _score(self, arrivals: Arrivals) -> Updates:
@@ -129,6 +132,8 @@ class OnlineEM(State):
             passed = float(ahead(np.zeros(1, np.int64), np.array([silence]))[0][0])
             gaps = np.r_[arrivals.gaps[0] + silence, arrivals.gaps[1:]]
             arrivals = Arrivals(gaps, arrivals.clock, arrivals.codes, arrivals.marks)
+        if self._origin_ns:
+            arrivals = replace(arrivals, clock=arrivals.clock + self._origin_ns / 1e9)
         stretches = [item for item in self._learner.take(arrivals) if isinstance(item, Stretch)]
         updates = join_updates([stretch.updates for stretch in stretches])
         updates.log_score[0] += passed

@@ -71,7 +71,8 @@ def _about(subject: Subject) -> str:
     if len(windows) > 1:
         span = f"in {len(windows):,} realisations, {span} in all"
     if (clock := subject.model.clock) and clock.closes:
-        span = f"over {subject.length(subject.timeline.duration)} of open time ({clock.calendar or clock.hours})"
+        span = f"over {subject.length(subject.timeline.duration)} of open time"
+        span += f" ({clock.calendar or clock.hours})"
     elif len(windows) == 1 or all(window.origin_ns for window in windows):
         first = min(windows, key=lambda window: window.origin_ns / 1e9 + window.start)
         last = max(windows, key=lambda window: window.origin_ns / 1e9 + window.end)

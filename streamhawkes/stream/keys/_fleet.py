@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _GROUP, _PLACE, _BASE, _CHANGED, _BEGUN = range(5)
 _NONE, _DORMANT = -1, -2
 _KEYS_A_PIECE = 1 << 14
+# A model's rows for an event count as so many events, until a key has had so many of its own.
+_TRUSTED, _MEMORY = 500, 2000
 
 
 class _Group:
@@ -149,6 +151,18 @@ class FleetBank:
                 return found[0].model(found[1])
             plan = self._deployment.plan_for(key)
             return None if plan is None else plan.model
+
+    def rows_per_event(self, slots: Ints, tallies: Floats) -> Floats:
+        """A frozen model's own figure. Without one, or in learning, it follows the tallies."""
+        fleet, (ties, events) = self._deployment.fleet, tallies.T
+        distinct, places = np.unique(slots if fleet else slots[:1], return_inverse=True)
+        models = [
+            None if fleet is None else fleet.model_for(self._name_of(s)) for s in distinct.tolist()
+        ]
+        given = np.array([(own and own.rows_per_event) or np.nan for own in models])[places]
+        trust = np.where(given > 0, _TRUSTED * np.maximum(1 - events / _MEMORY, 0), 1.0)
+        followed = 1 + (ties + trust * (np.nan_to_num(given, nan=1) - 1)) / (events + trust)
+        return followed if self._deployment.first.learning else np.where(given > 0, given, followed)
 
     def changed(self, since: int) -> Ints:
         """The slots of the keys that have changed after a round; after -1, of all."""

@@ -1,7 +1,6 @@
 """Keeping one absurd timestamp from moving a stream's clock, after which all would be late."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +10,7 @@ import numpy as np
 from streamhawkes._base import Arrays, Floats, nested, part_of
 from streamhawkes._numeric.jit import jit
 from streamhawkes.io import DeadLetter, EventBatch
-from streamhawkes.stream.order._rules import units_per_time
+from streamhawkes.stream.order._timeline import Timeline
 from streamhawkes.stream.store import from_held_events, held_events
 
 _FACTOR = 1000.0
@@ -40,10 +39,13 @@ class JumpGuard:
 
     It is let through when another event is at least half as far ahead. It is refused when the next
     of its own key is not. The stream's very first event has nothing before it, so it passes; with
-    `restarts`, the stream starts again if the next two are both far behind it.
+    `restarts`, the stream starts again if the next two of its key are both far behind it.
     """
 
-    def __init__(self, max_jump: float | None, time_scale: float, *, restarts: bool) -> None:
+    def __init__(
+        self, max_jump: float | None, time_scale: float, timeline: Timeline, *, restarts: bool
+    ) -> None:
+        self.timeline = timeline
         self._max_jump, self.time_scale, self._restarts = max_jump, time_scale, restarts
         self._state = np.array([-math.inf, 0.0, 0.0, 0.0])
         self._suspects: list[_Suspect] = []
@@ -51,7 +53,7 @@ class JumpGuard:
 
     def screen(self, batch: EventBatch) -> Iterator[Verdict]:
         """The events that pass and the dead letters of those that do not, in order."""
-        times, row, start = batch.times / units_per_time(batch), 0, 0
+        times, row, start = self.timeline.elapsed(batch.times), 0, 0
         while row < len(batch):
             if self._state[_STEPS] and not self._suspects:
                 row = _pass_near(times, row, self._max_jump or 0.0, self._least(batch), self._state)
@@ -70,10 +72,16 @@ class JumpGuard:
         suspects, self._suspects = self._suspects, []
         for suspect in suspects:
             wild = suspect.time - self._state[_NEWEST] > _FACTOR * self._limit(suspect.event)
-            future = _is_dated(suspect.event) and suspect.time > time.time() + _NOW_SECONDS
+            future = suspect.time > self.timeline.now(suspect.event.times) + _NOW_SECONDS
             refused = suspect.passed or wild or future or self._max_jump
             ahead = suspect.time > self._state[_NEWEST]
             yield self._refusal(suspect) if ahead and refused else self._let_through(suspect)
+
+    def forget(self) -> None:
+        """Start the clock anew."""
+        self._state[:] = -math.inf, 0, 0, 0
+        for suspect in self._suspects:
+            suspect.time = float(self.timeline.elapsed(suspect.event.times)[0])
 
     def snapshot(self) -> Arrays:
         events = [suspect.event for suspect in self._suspects]
@@ -86,7 +94,7 @@ class JumpGuard:
         self._state = arrays["state"].copy()
         self._first = from_held_events(part_of(arrays, "first"))
         if events := from_held_events(part_of(arrays, "suspects")):
-            times = events.times / units_per_time(events)
+            times = self.timeline.elapsed(events.times)
             self._suspects = [
                 _Suspect(events.take(np.array([row])), float(times[row]), passed)
                 for row, passed in enumerate(arrays["passed"].tolist())
@@ -97,34 +105,36 @@ class JumpGuard:
         verdicts: list[Verdict] = []
         suspects, self._suspects = self._suspects, []
         for suspect in suspects:
-            halfway, keys = suspect.time / 2 + self._state[_NEWEST] / 2, suspect.event.keys
+            halfway = suspect.time / 2 + self._state[_NEWEST] / 2
             suspect.passed += 1
             if suspect.time < self._state[_NEWEST]:
                 behind = self._state[_NEWEST] - now
                 # With no scale yet, the gap between the two that follow the first stands in.
                 scaled = self._max_jump or self._least(batch)
                 wild = scaled or 0 < _FACTOR * abs(now - suspect.time) < behind
-                if now < halfway and wild and self._first is not None:
-                    wrong = _Suspect(self._first, self._state[_NEWEST])
+                first = self._first
+                if now < halfway and wild and first and _key(first, 0) == _key(batch, row):
+                    wrong = _Suspect(first, self._state[_NEWEST])
                     self._state[:] = suspect.time, 0, 0, 0
                     verdicts += [self._refusal(wrong), "restart"]
                 verdicts.append(self._let_through(suspect))
             elif now >= halfway:
                 verdicts.append(self._let_through(suspect))
-            elif (
-                keys is None
-                or batch.keys is None
-                or keys[0] == batch.keys[row]
-                or suspect.passed > _PATIENCE
-            ):
+            elif _key(suspect.event, 0) == _key(batch, row) or suspect.passed > _PATIENCE:
                 verdicts.append(self._refusal(suspect))
             else:
                 self._suspects.append(suspect)
         jump, count = now - self._state[_NEWEST], self._state[_COUNT]
         far = count > 0 and jump > self._limit(batch)
-        if count == 1 and self._restarts and jump < 0:
+        if (
+            count == 1
+            and self._restarts
+            and jump < 0
+            and self._first
+            and _key(self._first, 0) == _key(batch, row)
+        ):
             far = -jump > self._limit(batch, unscaled=_FACTOR * abs(now))
-        if far and not (jump > 0 and _is_dated(batch) and abs(now - time.time()) < _NOW_SECONDS):
+        if far and not (jump > 0 and abs(now - self.timeline.now(batch.times)) < _NOW_SECONDS):
             self._suspects.append(_Suspect(batch.take(np.array([row])), now))
             return verdicts, False
         self._first = None if count else batch.take(np.array([row]))
@@ -155,6 +165,10 @@ class JumpGuard:
             "correct the feed's clock, or raise `max_jump`"
         )
         return suspect.event.dead_letter(0, "future", problem)
+
+
+def _key(batch: EventBatch, row: int) -> str | None:
+    return None if batch.keys is None else str(batch.keys[row])
 
 
 def _is_dated(batch: EventBatch) -> bool:

@@ -49,6 +49,13 @@ class Reorder:
         self.held = held.take(slice(due, None))
         return held.take(slice(due))
 
+    def rewind(self, time: Any) -> EventBatch:
+        """Set the clock back, and give up the events that are then too far ahead."""
+        held, self.newest = self.held, time
+        kept = int(np.count_nonzero(held.times <= time + in_units(self._lateness, held)))
+        self.held = held.take(slice(kept))
+        return held.take(slice(kept, None))
+
     def snapshot(self) -> Arrays:
         return {**held_events(self.held), "newest": plain(self.newest)}
 

@@ -36,9 +36,9 @@ class Rules:
             value = getattr(self, name)
             if value is None or (name == "max_jump" and value == math.inf):
                 continue
-            if duration(name, value) == 0 and name != "lateness":
+            if (value := duration(name, value)) == 0 and name != "lateness":
                 raise InputError(f"{name} is 0; give a positive length of time")
-            object.__setattr__(self, name, float(value))
+            object.__setattr__(self, name, value)
 
 
 def units_per_time(batch: EventBatch) -> float:

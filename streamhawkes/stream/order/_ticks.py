@@ -22,7 +22,7 @@ class Ticks:
     """
 
     def __init__(self, every: float) -> None:
-        self._every, self._exact = every, Fraction(repr(every))
+        self.every, self._exact = every, Fraction(repr(float(every)))
         self._next = 0
         self.latest: EventBatch | None = None
 
@@ -50,6 +50,10 @@ class Ticks:
         """Leave out the ticks before this time."""
         self._next = max(self._next, self._count_before(limit))
 
+    def until(self, limit: Any) -> int:
+        """How many ticks are before this time."""
+        return self._count_before(limit) - self._next
+
     def written(self, times: NDArray[Any]) -> pl.Series:
         """The times in the form of the events' own; dates that were text are ISO 8601 in UTC."""
         assert self.latest is not None
@@ -60,7 +64,7 @@ class Ticks:
             number = float(sample[0])
             ratio = stamp / number if stamp and number else UNITS["s"]
             unit = min(UNITS.values(), key=lambda size: abs(math.log(size / ratio)))
-            if in_units(self._every, self.latest) % unit == 0:
+            if in_units(self.every, self.latest) % unit == 0:
                 return ticks // unit
             return pl.Series(times // unit + times % unit / unit)
         if sample.dtype in (pl.Duration, pl.Time):
@@ -95,15 +99,15 @@ class Ticks:
         assert self.latest is not None
         counts = np.arange(first, stop)
         if self.latest.times.dtype.kind == "i":
-            return counts * in_units(self._every, self.latest)
+            return counts * in_units(self.every, self.latest)
         # As a ratio, three ticks of 0.1 are 0.3 and not a little more.
         return counts * float(self._exact.numerator) / float(self._exact.denominator)
 
     def _count_before(self, time: Any) -> int:
         """The number of the first tick that is not before this time."""
         assert self.latest is not None
-        step = in_units(self._every, self.latest)
+        step = in_units(self.every, self.latest)
         if step == 0 or abs(time / step) > 2**52:
-            raise InputError(f"`every={self._every:g}` is too fine for these times; raise it")
+            raise InputError(f"`every={self.every:g}` is too fine for these times; raise it")
         near = int(time // step) - 1
         return near + int(np.count_nonzero(self._times(near, near + 4) < time))

@@ -1,12 +1,13 @@
 """The last stage of a processor: events in order go into the keys' states, and records come out."""
 
+import logging
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import Floats, Ints
+from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.filters import Arrivals
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import BATCH_ROWS
@@ -21,8 +22,13 @@ from streamhawkes.stream.keys import (
     Rows,
     Steps,
 )
-from streamhawkes.stream.order import Ticks, units_per_time
+from streamhawkes.stream.order import Ticks, Timeline
 from streamhawkes.stream.records._fields import Fields
+
+_log = logging.getLogger(__name__)
+
+# The most ticks between two events. A gap of so many time scales is taken for a wrong clock.
+_MOST_TICKS, _LEAP = 10**7, 1e4
 
 
 class Made(NamedTuple):
@@ -48,7 +54,7 @@ class Recorder:
     ) -> None:
         self._bank, self._keys, self._fields, self._labels = bank, keys, fields, labels
         self.ticks: Ticks | None = None
-        self._rolled = False
+        self.timeline, self.tolerant, self._rolled = Timeline(None), False, False
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
         self._scoring = scoring
         self.time_type: pl.DataType = pl.Int64()
@@ -63,6 +69,8 @@ class Recorder:
             yield from refused.values()
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch, offsets = batch.take(usable), offsets[usable]
+        if self.ticks is not None and len(batch) and not self.tolerant:
+            self._limit_ticks(self.ticks, batch.times[[batch.times.argmin(), batch.times.argmax()]])
         while len(batch):
             count = len(batch) if self.ticks is None else self.ticks.before_next(batch)
             if count == 0:
@@ -84,8 +92,16 @@ class Recorder:
         assert ticks is not None
         assert ticks.latest is not None
         most = max(BATCH_ROWS // max(len(self._keys), 1), 1)
+        if ticks.until(limit) > _MOST_TICKS:
+            self._limit_ticks(ticks, np.r_[ticks.last, limit], limit)
         while len(times := ticks.take(limit, most, inclusive=inclusive)):
-            moments, slots, waits, keys, seq = self._keys.at(times, units_per_time(ticks.latest))
+            if len(closed := self.timeline.closed(times)):
+                if closed[-1] == len(times) - 1:
+                    opening = self.timeline.next_open(times)
+                    ticks.skip(limit if opening is None else min(opening, limit))
+                if not len(times := np.delete(times, closed)):
+                    continue
+            moments, slots, waits, keys, seq = self._keys.at(times)
             if not len(slots):
                 ticks.skip(limit)  # Every key has expired.
                 continue
@@ -96,6 +112,20 @@ class Recorder:
         """The columns, without any record."""
         none = np.zeros(0, np.int64)
         return self._made(None, none, pl.Series(dtype=self.time_type), None, iter(()))
+
+    def _limit_ticks(self, ticks: Ticks, ends: np.ndarray, skip_to: Any = None) -> None:
+        """Refuse more ticks than could be written; or leave them out, if a clock has leapt."""
+        span = float(np.diff(self.timeline.elapsed(ends))[0])
+        leapt = self.tolerant and span > _LEAP * max(self._keys.time_scale, 1e3 * ticks.every)
+        if leapt and (self._keys.time_scale or self.counts["events"] > 2):
+            _log.warning("the feed's clock has leapt by %.6g, so those ticks are left out", span)
+            ticks.skip(skip_to)
+        elif span / ticks.every > (_MOST_TICKS if skip_to is not None else 10 * _MOST_TICKS):
+            raise InputError(
+                f"`every={ticks.every:g}` would make {span / ticks.every:.3g} ticks within a "
+                f"time of {span:.6g}, which is past the limit; raise it, or set wrong times "
+                "aside with `dead_letter`"
+            )
 
     def _filter(
         self, batch: EventBatch, offsets: Floats, codes: Ints, admitted: Admitted
@@ -108,7 +138,7 @@ class Recorder:
         events, slots, seq = batch.take(rows), admitted.slots[rows], admitted.seq[rows]
         self.counts["events"] += len(events)
         types = codes[rows] if self._labels.types else None
-        clock = events.times / units_per_time(batch) + offsets[rows]
+        clock = self.timeline.axis(events.times) + offsets[rows]
         arrivals = Arrivals(admitted.gaps[rows], clock, types, events.marks)
         if irregular and (returned := fates[rows] == RETURNED).any():
             steps = self._in_lives(slots, arrivals, returned)

@@ -1,3 +1,1 @@
 """Online EM for several types, which hide nothing. The rows of `hawkes` serve them."""
-
-block_law = None

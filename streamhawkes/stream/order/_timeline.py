@@ -1,0 +1,58 @@
+"""A run's time: the events' own numbers, and the open time that its models count."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes.events import NANOSECONDS, Schedule, as_stamps
+
+
+class Timeline:
+    """Turns the times of a batch, which are nanoseconds or plain numbers, into the models' time."""
+
+    def __init__(self, schedule: Schedule | None) -> None:
+        self._schedule = schedule
+
+    def opened(self, times: NDArray[Any]) -> tuple[NDArray[Any], float]:
+        """Open time with all its digits, and how many of its numbers make one unit."""
+        if self._schedule is not None:
+            return self._schedule.elapsed(_stamps(times)), float(NANOSECONDS)
+        return times, float(NANOSECONDS) if times.dtype.kind == "i" else 1.0
+
+    def elapsed(self, times: NDArray[Any]) -> Floats:
+        """Open time, rounded."""
+        opened, units = self.opened(times)
+        return np.asarray(opened / units)
+
+    def axis(self, times: NDArray[Any]) -> Floats:
+        """The time that a varying rate follows."""
+        if self._schedule is None:
+            return self.elapsed(times)
+        return self._schedule.axis(_stamps(times)) / NANOSECONDS
+
+    def now(self, times: NDArray[Any]) -> float:
+        """This machine's clock in open time, if these times are dates; else nan."""
+        return (
+            float(self.elapsed(np.array([time.time_ns()]))[0])
+            if times.dtype.kind == "i"
+            else np.nan
+        )
+
+    def closed(self, times: NDArray[Any]) -> Ints:
+        """The rows of the times that are out of hours."""
+        if self._schedule is None or not self._schedule.pauses:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(~self._schedule.is_open(_stamps(times)))
+
+    def next_open(self, closed: NDArray[Any]) -> Any:
+        """The first opening after the last of these times, in their numbers, if there is one."""
+        assert self._schedule is not None
+        stamp = self._schedule.next_open(int(_stamps(closed)[-1]))
+        return stamp if stamp is None or closed.dtype.kind == "i" else stamp / NANOSECONDS
+
+
+def _stamps(times: NDArray[Any]) -> Ints:
+    return times if times.dtype.kind == "i" else as_stamps(times)
