@@ -29,7 +29,7 @@ class DeadLetter:
     """An event that could not be used.
 
     Attributes:
-        reason: malformed, late, future, tie, type, mark or key-limit.
+        reason: malformed, late, future, tie, type, mark, no-model, closed or key-limit.
         problem: what is wrong, and the remedy.
         label, place: where it is in the source, as in `EventBatch`.
         record: its text if it could not be read, and otherwise what was read, as JSON.

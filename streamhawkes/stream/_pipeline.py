@@ -101,7 +101,7 @@ class Pipeline:
         live = getattr(source, "live", True)
         tolerant = live or dead_letter is not None
         if isinstance(source, BuiltIn):
-            source.reading.tolerant = tolerant
+            source.reading.tolerant, source.reading.whole_rows = tolerant, bool(feed["keep"])
             on_one_clock = "every" in rules or "idle" in rules
             source.order = "arrival" if "lateness" in rules else "time" if on_one_clock else "key"
         setup = Setup(

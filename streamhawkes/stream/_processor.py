@@ -188,6 +188,7 @@ class Processor:
         if stages.kind is None:
             stages.kind, stages.recorder.time_type = batch.times.dtype.kind, batch.written.dtype
             stages.setup.check_unit(dated=stages.kind == "i")
+        batch = stages.setup.with_kept(batch)
         if len(closed := stages.setup.timeline.closed(batch.times)):
             yield from (batch.dead_letter(row, "closed", _CLOSED) for row in closed.tolist())
             if not len(batch := batch.take(np.delete(np.arange(len(batch)), closed))):

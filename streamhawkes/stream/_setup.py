@@ -7,6 +7,7 @@ from typing import Any
 from streamhawkes._base import InputError, Seconds, Ties, length_of_time
 from streamhawkes.events import check_ties, schedule_of
 from streamhawkes.filters import check_unit, clock_of, with_hours
+from streamhawkes.io import EventBatch
 from streamhawkes.model import Clock, Models, as_fleet
 from streamhawkes.stream.keys import Deployment, Labels, Learn
 from streamhawkes.stream.order import Rules, Timeline
@@ -48,6 +49,8 @@ class Setup:
             self.clock = fleet.clock
         self.timeline = Timeline(schedule_of(self.clock))
         self.keep = list(dict.fromkeys(keep.split(",") if isinstance(keep, str) else keep))
+        if self.keep and self.rules.every:
+            raise InputError("a record on the clock has no row of its own; leave out `keep`")
         self.fields = Fields(emit, () if fleet is None else fleet.types, alert_rate is not None)
         self.deployment = Deployment(fleet, horizon, self.fields.quantities, learn, alert_rate)
         self.labels = Labels(self.deployment)
@@ -57,6 +60,19 @@ class Setup:
     def hours(self) -> list[object]:
         """All that decides open time, as plain values."""
         return list((self.clock or Clock()).model_dump(mode="json", exclude={"unit"}).values())
+
+    def with_kept(self, batch: EventBatch) -> EventBatch:
+        """The events with only those columns of their input that the records copy."""
+        if not self.keep:
+            return batch if batch.columns is None else replace(batch, columns=None)
+        if batch.columns is None:
+            raise InputError("this source does not pass its columns on; leave out `keep`")
+        if missing := [name for name in self.keep if name not in batch.columns]:
+            raise InputError(
+                f"{batch.where(0)}: there is no column {missing[0]!r} for `keep`; choose from "
+                f"{', '.join(map(repr, batch.columns.columns[:30]))}"
+            )
+        return replace(batch, columns=batch.columns[self.keep])
 
     def check_unit(self, dated: bool) -> None:
         """Refuse lengths with a unit, and warn of a model with one, for times that have none."""

@@ -13,7 +13,7 @@ from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import FleetBank, Labels, Roster
 from streamhawkes.stream.order import JumpGuard, Quorum, Reorder, Spreader, Ticks
 from streamhawkes.stream.records import Recorder
-from streamhawkes.stream.store import Keys, Saved, from_plain, plain
+from streamhawkes.stream.store import Keys, Saved, from_plain, keep_in_held_events, plain
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ class Stages:
         self.bank = FleetBank(deployment, self.refitting, types, self.keys.name_of)
         self.recorder = Recorder(self.bank, self.keys, setup.fields, setup.labels, scoring)
         self.recorder.timeline, self.recorder.tolerant = setup.timeline, setup.tolerant
+        self.recorder.keep = setup.keep
         self.records = self.dead_letters = 0
         self.kind: str | None = None
         self.start()
@@ -91,6 +92,7 @@ class Stages:
             "types": setup.labels.types,
             "every": setup.rules.every,
             "hours": setup.hours,
+            "keep": setup.keep,
         }
         arrays = {"totals": totals, **{name: own.copy() for name, own in parts.items()}}
         return Saved(settings, dict(notes), arrays, keys)
@@ -132,6 +134,8 @@ class Stages:
             self.reorder = Reorder(0.0, rules.reorder_limit)
         if self.quorum is None and "quorum/events" in state.arrays:
             self.quorum = self._quorum()
+        if state.settings.get("keep", []) != self.setup.keep:
+            keep_in_held_events(state.arrays, self.setup.keep)
         for name, stage in self._shared().items():
             if stored := part_of(state.arrays, name):
                 stage.restore(stored)

@@ -66,7 +66,7 @@ def test_bad_parameters_are_refused_by_name(make, message):
         (lambda text: "", "not valid JSON"),
         (lambda text: "[1]", 'no "format"'),
         (lambda text: "[" * 100_000, "not a model file"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "format 2.*upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 9'), "format 9.*upgrade"),
         (lambda text: text.replace("2.0", "-2.0"), r"decays\[0\]: must be a positive"),
         (lambda text: text.replace("2.0", "NaN"), r"decays\[0\].*nan"),
         (lambda text: text.replace('"kernel"', '"kernal"'), 'no "kernel"'),

@@ -61,9 +61,7 @@ async def test_ticks_and_idleness_go_by_open_time():
 @pytest.mark.parametrize("learn", ["online", "window"])
 async def test_learners_do_not_take_a_night_for_silence(learn):
     dates = sessions()
-    frozen, learnt = [
-        await frame_of(dates, OPEN, horizon=60, learn=how) for how in ("off", learn)
-    ]
+    frozen, learnt = [await frame_of(dates, OPEN, horizon=60, learn=how) for how in ("off", learn)]
     ratios = learnt["expected_count"] / frozen["expected_count"]
     assert ratios[3000:].mean() == pytest.approx(1, abs=0.05)
 

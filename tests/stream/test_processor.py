@@ -111,7 +111,7 @@ def test_what_is_infinite_is_null():
     ("emit", "columns"),
     [
         (None, "key seq time intensity expected_wait expected_count linear_count p_immigrant "
-               "residual model_version"),
+               "residual model_version horizon"),
         ("log_score, branching_ratio", "key seq time log_score branching_ratio"),
         (["time", "wait_q99.9"], "time wait_q99.9"),
     ],
@@ -169,3 +169,46 @@ def test_a_merged_event_keeps_the_first_mark():
 def test_a_type_or_mark_that_the_model_cannot_take_is_refused(model, labels, message):
     with pytest.raises(sh.InputError, match=message):
         records(replace(batch([1.0, 2]), **labels), model)
+
+
+@pytest.mark.parametrize("learn", ["off", "online", "window"])
+async def test_expected_rows_count_the_ties_too(learn):
+    model, rng = MODELS["hawkes"], np.random.default_rng(1)
+    times = first_events(model, 6000, 1)
+    sizes = 1 + rng.poisson(np.where(np.arange(6000) < 1000, 0.5, 2.0))
+    fitted = sh.fit(np.repeat(times, sizes)[: sizes[:1000].sum()], ties="merge").model
+    assert fitted.rows_per_event == pytest.approx(sizes[:1000].mean())
+    for start in (fitted, model):
+        pipeline = sh.Pipeline(
+            [np.repeat(times, sizes)], start, learn=learn, emit="expected_count,expected_rows"
+        )
+        last = [own.frame async for own in pipeline.batches()][-1].row(-1, named=True)
+        each = fitted.rows_per_event if start is fitted and learn == "off" else 2.9
+        assert last["expected_rows"] / last["expected_count"] == pytest.approx(each, rel=0.03)
+    assert learn == "off" or pipeline.model().rows_per_event == pytest.approx(2.9, rel=0.03)
+
+
+async def test_kept_columns_come_as_they_were_also_through_a_restart(tmp_path):
+    rows = ["time,id,seq,note", "2,007,1.50,=a", '1,008,,"b,c"', "9,009,3,d", "8,010,4,e"]
+    options = {
+        "keep": "id,seq,note",
+        "lateness": 3,
+        "checkpoint": tmp_path / "state",
+        "emit": "time,seq",
+    }
+    records = []
+    for count in (4, 5):
+        (tmp_path / "in.csv").write_text("\n".join([*rows[:count], ""]))
+        pipeline = sh.Pipeline(tmp_path / "in.csv", MODELS["hawkes"], follow=count == 4, **options)
+        async for record in pipeline:
+            records.append(tuple(record.values()))
+            pipeline.stop() if count == 4 else None
+    assert list(record) == ["time", "seq", "id", "input.seq", "note"]
+    assert [own[2:] for own in records] == [
+        ("008", "", "b,c"),
+        ("007", "1.50", "=a"),
+        ("010", "4", "e"),
+        ("009", "3", "d"),
+    ]
+    with pytest.raises(sh.InputError, match="no column 'price' for `keep`"):
+        await sh.Pipeline(tmp_path / "in.csv", MODELS["hawkes"], keep="price").run(tmp_path / "out")

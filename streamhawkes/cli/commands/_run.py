@@ -51,11 +51,16 @@ def run(
     ] = None,
     horizon: Annotated[
         float | None,
-        typer.Option(help="Count events within this time; by default the model's time scale."),
+        typer.Option(
+            metavar="DT", parser=length, help="Count events within this time; the model's scale."
+        ),
     ] = None,
     emit: Annotated[
         str | None,
         typer.Option(metavar="FIELDS", help="The fields, such as default,log_score,wait_q90."),
+    ] = None,
+    keep: Annotated[
+        str | None, typer.Option(metavar="COL,COL", help="Copy these columns to the records.")
     ] = None,
     every: Annotated[
         float | None,
@@ -82,7 +87,7 @@ def run(
     if saving:
         saving.check(inputs, outputs)
     keywords = options.keywords() | learning.keywords(context, has_model=model is not None)
-    keywords |= service.keywords() | opening.keywords(options)
+    keywords |= service.keywords() | opening.keywords(options) | {"keep": keep}
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
         keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from streamhawkes._base import InputError, counted, length_of_time
+from streamhawkes._base import InputError, counted
 from streamhawkes.cli._terminal import note
 
 File = Annotated[
@@ -31,6 +31,8 @@ def length(text: str | float) -> float:
     try:
         return float(text) if type(text) is str else cast(float, text)
     except ValueError:
+        from streamhawkes._base import length_of_time
+
         try:
             return cast(float, length_of_time("it", text))
         except InputError as error:

@@ -34,6 +34,7 @@ class TextSink:
         self._name = None if outlet.path is None else os.path.realpath(outlet.path)
         self._columns: list[str] | None = None
         self._others: list[list[Any]] = []
+        self._left_out: list[str] = []
 
     def resume(self, position: Any, rewind: bool) -> None:
         files, self._rewind = files_of(position), rewind
@@ -64,6 +65,7 @@ class TextSink:
             header = await asyncio.to_thread(self._begin, frame)
         elif not len(frame):
             return
+        frame = frame.drop(self._left_out)
         # polars encodes a piece on one core, so the next ones are encoded while one is written.
         ahead: deque[asyncio.Future[bytes]] = deque()
         try:
@@ -86,6 +88,13 @@ class TextSink:
         earlier, self._columns = self._columns, frame.columns
         if not (header := encode(frame.clear(), self._format, header=True)):
             return earlier is None and not self._outlet.kept
+        if self._outlet.kept and "horizon" in frame.columns[1:]:
+            # A file from before that field was a default goes on without it.
+            without = encode(frame.clear().drop("horizon"), self._format, header=True)
+            if self._outlet.begins_with(without):
+                self._left_out = ["horizon"]
+                return False
+        self._left_out = []
         while (earlier or self._outlet.kept) and not self._outlet.begins_with(header):
             if not (self._name and Path(self._name).is_file()):
                 _log.warning("the columns have changed, so a new header follows")

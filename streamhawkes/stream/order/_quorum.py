@@ -256,5 +256,7 @@ def _move(state: Floats, time: float, far: float) -> None:
         if step > far and step > 2 * state[_TO] - state[_FROM] - state[_CLOCK]:
             state[_FROM], state[_TO] = state[_CLOCK], time
         state[_STEPS] += 1
-        state[_GAP] += ((min(step, 2 * far) if far > 0 else step) - state[_GAP]) / min(state[_STEPS], 1000)
+        state[_GAP] += ((min(step, 2 * far) if far > 0 else step) - state[_GAP]) / min(
+            state[_STEPS], 1000
+        )
         state[_CLOCK], state[_SILENCE] = time, 0.0

@@ -70,6 +70,7 @@ _BY_TYPE: dict[str, _Formula] = {
 }
 _FORMULAS: dict[str, _Formula] = {
     **_DEFAULTS,
+    "expected_rows": lambda step: step.outlook.expected_count(step.horizon) * step.extras["rows"],
     "log_score": _of_event("log_score", scored=True),
     "p_event": lambda step: step.outlook.p_event(step.horizon),
     "branching_ratio": lambda step: step.branching_ratio,
@@ -80,7 +81,7 @@ _FORMULAS: dict[str, _Formula] = {
     "alert": lambda step: step.extras.get("alert", math.nan),
     **_BY_TYPE,
 }
-_BY_HORIZON = ("expected_count", "linear_count", "p_event", "count_q", "horizon")
+_BY_HORIZON = ("expected_count", "expected_rows", "linear_count", "p_event", "count_q", "horizon")
 """How the names begin of the fields that depend on the horizon."""
 
 
@@ -101,6 +102,7 @@ class Fields:
     ) -> None:
         identity = [*IDENTITY, *["type"] * bool(types)]
         default = [*identity, *_DEFAULTS, *list(_BY_TYPE)[: 3 * bool(types)]]
+        default += ["horizon"] * (len(horizons) < 2)
         names = []
         for name in (
             ["default"] if emit is None else emit.split(",") if isinstance(emit, str) else emit
@@ -119,7 +121,7 @@ class Fields:
     def quantities(self) -> set[str]:
         """What a bank must be able to give."""
         names = {name.removesuffix("_by_type") for name in self._formulas}
-        counts = any(name.startswith(("p_event", "count_q")) for name in names)
+        counts = any(name.startswith(("p_event", "count_q", "expected_rows")) for name in names)
         return names | ({"expected_count"} if counts else set())
 
     def frame(

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -54,6 +55,7 @@ class Recorder:
     ) -> None:
         self._bank, self._keys, self._fields, self._labels = bank, keys, fields, labels
         self.ticks: Ticks | None = None
+        self.keep: list[str] = []
         self.timeline, self.tolerant, self._rolled = Timeline(None), False, False
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
         self._scoring = scoring
@@ -106,7 +108,8 @@ class Recorder:
                 ticks.skip(limit)  # Every key has expired.
                 continue
             time = ticks.written(times)[moments]
-            yield self._made(keys, seq, time, None, self._bank.look(slots, waits))
+            steps = self._with_rows(self._bank.look(slots, waits), slots, self._keys.tallies(slots))
+            yield self._made(keys, seq, time, None, steps)
 
     def nothing(self) -> Made:
         """The columns, without any record."""
@@ -149,7 +152,8 @@ class Recorder:
             for _ in steps:
                 pass
         elif len(events):
-            yield self._made(events.keys, seq, events.written, types, steps)
+            steps = self._with_rows(steps, slots, admitted.tallies[rows])
+            yield self._made(events.keys, seq, events.written, types, steps, events.columns)
         for row in np.flatnonzero(fates > MERGED).tolist() if irregular else ():
             yield self._keys.refusal(batch, admitted, row)
 
@@ -162,6 +166,14 @@ class Recorder:
             self._bank.drop(slots[own[returned[own]]])
             for rows, step in self._bank.take(slots[own], arrivals[own]):
                 yield own[rows], step
+
+    def _with_rows(self, steps: Steps, slots: Ints, tallies: Floats) -> Steps:
+        if "expected_rows" not in self._fields.quantities:
+            return steps
+        each = self._bank.rows_per_event(slots, tallies)
+        return (
+            (rows, replace(own, extras={**own.extras, "rows": each[rows]})) for rows, own in steps
+        )
 
     def _scored(self, steps: Steps) -> Steps:
         for rows, step in steps:
@@ -178,8 +190,13 @@ class Recorder:
         time: pl.Series,
         codes: Ints | None,
         steps: Steps,
+        kept: pl.DataFrame | None = None,
     ) -> Made:
         none, self.time_type = pl.Series(dtype=pl.String).clear(len(seq)), time.dtype
         identity = {"key": none if keys is None else keys, "seq": pl.Series(seq), "time": time}
         types = none if codes is None else pl.Series(self._labels.types).gather(codes)
-        return Made(self._fields.frame({**identity, "type": types}, steps), pl.DataFrame(identity))
+        frame = self._fields.frame({**identity, "type": types}, steps)
+        for name in self.keep:
+            column = none if kept is None else kept[name]
+            frame = frame.with_columns(column.alias(f"input.{name}" if name in frame else name))
+        return Made(frame, pl.DataFrame(identity))

@@ -8,5 +8,6 @@ from streamhawkes.stream.store._saved import (
     from_held_events,
     from_plain,
     held_events,
+    keep_in_held_events,
     plain,
 )

@@ -7,7 +7,7 @@ import hashlib
 import io
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, InputError
+from streamhawkes._base import Arrays, InputError, nested, part_of
 from streamhawkes.io import EventBatch
 from streamhawkes.stream.store._records import from_records, to_records
 
@@ -135,6 +135,8 @@ def held_events(batch: EventBatch | None) -> Arrays:
         return {}
     names = ("times", "written", "places", "keys", "types", "marks")
     columns = {name: column for name in names if (column := getattr(batch, name)) is not None}
+    if batch.columns is not None:
+        columns["columns"] = batch.columns.to_struct()
     buffer = io.BytesIO()
     pl.DataFrame(columns).write_ipc(buffer)
     return {"events": np.frombuffer(buffer.getvalue(), np.uint8), "label": plain(batch.label)}
@@ -147,4 +149,17 @@ def from_held_events(arrays: Arrays) -> EventBatch | None:
         own.name: own.to_numpy(writable=True) if own.name in ("times", "places", "marks") else own
         for own in pl.read_ipc(arrays["events"].tobytes())
     }
+    if "columns" in columns:
+        columns["columns"] = columns["columns"].struct.unnest()
     return EventBatch(**columns, label=from_plain(arrays["label"]))
+
+
+def keep_in_held_events(arrays: Arrays, names: list[str]) -> None:
+    """Give all held events these columns of the input. One that was not kept is null."""
+    for stage in [name.removesuffix("/events") for name in arrays if name.endswith("/events")]:
+        batch = from_held_events(part_of(arrays, stage))
+        assert batch is not None
+        had = pl.DataFrame() if batch.columns is None else batch.columns
+        blank = pl.Series(dtype=pl.String).clear(len(batch))
+        columns = pl.DataFrame({name: had.get_column(name, default=blank) for name in names})
+        arrays |= nested({stage: held_events(replace(batch, columns=columns if names else None))})
