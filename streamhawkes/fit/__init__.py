@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from streamhawkes.fit.arma.mcem import MCEMResult
     from streamhawkes.fit.fleet import FleetCheck, FleetResult, KeyResult, check_fleet
     from streamhawkes.fit.inference import (
+        CountSkill,
         Declustering,
         FitResult,
         GoodnessOfFit,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Conversion",
+    "CountSkill",
     "Declustering",
     "FitResult",
     "FleetCheck",

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
 
@@ -24,6 +25,7 @@ from streamhawkes.linear._covariance import CELLS, LEAST_STEPS, Covariance, of_s
 from streamhawkes.linear._moments import spectrum_of
 from streamhawkes.linear._pairs import PairCounts
 from streamhawkes.linear._result import Evidence, LinearFit
+from streamhawkes.linear._validation import validated
 from streamhawkes.linear.solvers import Solver
 from streamhawkes.model import LinearPredictor, Model, Tabulated
 
@@ -52,7 +54,8 @@ def fit_linear(
         times: sorted event times, or a list or mapping of independent realisations; or a model,
             whose exact covariance is then used.
         support: the longest lag at which an event counts. By default, an octave past the last at
-            which the partial autocorrelation stands out from its noise.
+            which the partial autocorrelation stands out from its noise, unless another support, or
+            a shrunk covariance, forecasts held-out counts clearly better.
         solver: how the Wiener-Hopf equation is solved: ``"whittle"``, ``"direct"``,
             ``"innovations"``, or by the schemes ``"forward-euler"``, ``"backward-euler"``,
             ``"rk2"`` and ``"midpoint"``.
@@ -80,8 +83,12 @@ def fit_linear(
         raise InputError("a linear predictor needs two events or more after the start; give more")
     names = windows[0].types
     steps = checked_steps(steps, max(len(names), 1))
-    counts = _count(windows, support or _support_of(windows), cells_for(steps))
-    return solve_estimate(counts, steps, solver, names)
+    shrinkage = 0.0
+    if support is None:
+        support, shrinkage = _support_of(windows)
+    return solve_estimate(
+        _count(windows, support, cells_for(steps)), steps, solver, names, shrinkage
+    )
 
 
 def _of_model(model: Model, support: float | None, solver: Solver, steps: int | None) -> LinearFit:
@@ -106,8 +113,8 @@ def _count(windows: Sequence[Window], support: float, cells: int) -> PairCounts:
     return counts
 
 
-def _support_of(windows: Sequence[Window]) -> float:
-    """The chosen support; where no lag stands out, the mean gap."""
+def _support_of(windows: Sequence[Window]) -> tuple[float, float]:
+    """The chosen support and shrinkage. Where no lag stands out, the support is the mean gap."""
 
     def covariance_on(support: float, steps: int) -> Covariance:
         return _count(windows, support, steps).covariance()
@@ -119,7 +126,17 @@ def _support_of(windows: Sequence[Window]) -> float:
     gaps, resolution = gaps[gaps > 0], _count(windows, longest, LEAST_STEPS).resolution()
     shortest = max(np.quantile(gaps, 0.01), 32 * resolution, 1e-12 * longest)
     found = solvers.choose_support(covariance_on, longest, shortest)
-    return found or min(sum(durations) / len(gaps), longest)
+
+    def estimate(some: Sequence[Window], support: float) -> Covariance:
+        counts = _count(some, support, max(CELLS // 8 // size, 4 * LEAST_STEPS))
+        return smoothed(counts.covariance(), 2 * counts.resolution())
+
+    def fit(covariance: Covariance, shrinkage: float) -> LinearFit:
+        return solve(covariance, "whittle", windows[0].types, shrinkage, logging.DEBUG)
+
+    return validated(
+        windows, found or min(sum(durations) / len(gaps), longest), longest, estimate, fit
+    )
 
 
 def checked_steps(steps: int | None, size: int) -> int | None:
@@ -136,21 +153,34 @@ def cells_for(steps: int | None) -> int:
 
 
 def solve_estimate(
-    counts: PairCounts, steps: int | None, solver: Solver, types: tuple[str, ...]
+    counts: PairCounts,
+    steps: int | None,
+    solver: Solver,
+    types: tuple[str, ...],
+    shrinkage: float = 0.0,
 ) -> LinearFit:
     """The fit to pairs that were counted on the grid of `cells_for(steps)`."""
     fine = counts.covariance()
     if steps is not None:
-        return solve(fine.coarsened(len(fine.values) // steps), solver, types)
+        return solve(fine.coarsened(len(fine.values) // steps), solver, types, shrinkage)
     # A finer grid would take the comb of a coarse clock for a kernel.
-    return solve(smoothed(fine, 2 * counts.resolution()), solver, types)
+    return solve(smoothed(fine, 2 * counts.resolution()), solver, types, shrinkage)
 
 
-def solve(covariance: Covariance, solver: Solver, types: tuple[str, ...]) -> LinearFit:
-    usable, found, shrinkage = solvers.positive_definite(covariance)
-    steps = len(usable.values)
-    if shrinkage:
-        logger.warning(
+def solve(
+    covariance: Covariance,
+    solver: Solver,
+    types: tuple[str, ...],
+    shrinkage: float = 0.0,
+    level: int = logging.WARNING,
+) -> LinearFit:
+    """The fit on the covariance's grid, less a share of it. A repair is logged at the level."""
+    shrunk = replace(covariance, values=(1 - shrinkage) * covariance.values)
+    usable, found, repair = solvers.positive_definite(shrunk)
+    steps, shrinkage = len(usable.values), shrinkage + repair * (1 - shrinkage)
+    if repair:
+        logger.log(
+            level,
             "the covariance is not positive definite, so it was shrunk by %.1f%% towards that of "
             "a Poisson process; a shorter support, fewer steps or more events would avoid that",
             100 * shrinkage,

@@ -74,7 +74,7 @@ class LinearFit:
 
     @property
     def shrinkage(self) -> float:
-        """The share of the covariance that was given up to make it positive definite, or 0."""
+        """The share of the covariance that was given up, to forecast better or to be valid."""
         return self._evidence.shrinkage if self._evidence else 0.0
 
     @property

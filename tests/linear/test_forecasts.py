@@ -10,7 +10,7 @@ from streamhawkes.linear._moments import implied_predictor
 from streamhawkes.model._predictor import LinearPredictor
 
 import naive_linear
-from support import assert_mean, hawkes
+from support import assert_mean, hawkes, real_data
 
 HAWKES = hawkes(0.5, [0.4, 0.2], [2.0, 50.0])
 TYPED = naive_linear.TWO_TYPES
@@ -196,3 +196,38 @@ def test_signed_simulation_follows_the_positive_part_of_the_intensity(predictor)
         residuals = np.diff(np.interp(times[codes == code], grid, total))
         assert stats.kstest(residuals, "expon").pvalue > 1e-3
     assert np.array_equal(times, naive_linear.simulate_signed(fit.predictor, 3000, seed=8)[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.5, 0.6])
+def test_on_bursty_trades_the_default_predictor_beats_a_constant(share):
+    times = sh.read_events(real_data("lobster_goog.csv"), time=1, where={2: [4, 5]}).times
+    cut = int(share * len(times))
+    model = sh.fit(times[:cut]).model.with_linear(fit_linear(times[:cut]).predictor)
+    horizon = 10 * np.diff(times[:cut]).mean()
+    earlier, at = times[:cut], times[cut:][times[cut:] + horizon <= times[-1]]
+    usual, came = (
+        np.searchsorted(times, own + horizon, "right") - np.searchsorted(times, own, "right")
+        for own in (earlier, at)
+    )
+    misses = LinearFit(model.linear).count(times, at, horizon) - came
+    assert np.mean(misses**2) < 0.8 * np.mean((usual.mean() - came) ** 2)
+
+
+def test_a_check_shows_the_skill_of_both_count_forecasts():
+    times = sh.simulate(HAWKES, end=1500, seed=4)
+    model = HAWKES.with_linear(fit_linear(times, support=3.0).predictor)
+    test = sh.goodness_of_fit(model, times)
+    at, state, expected = times[times + 2 <= times[-1]], sh.track(HAWKES), []
+    for time in at:
+        state.update(time)
+        expected.append(state.expected_count(2.0))
+    came = np.array([np.count_nonzero((times > t) & (times <= t + 2)) for t in at])
+    forecasts = {
+        "expected_count": expected,
+        "linear_count": LinearFit(model.linear).count(times, at, 2),
+    }
+    skills = {name: 1 - np.mean((came - own) ** 2) / came.var() for name, own in forecasts.items()}
+    assert test.count_skill(2.0).skills == pytest.approx(skills, abs=1e-3)
+    assert "linear_count has" in test.summary()
+    assert test.to_dict()["count_skill"]["horizon"] == pytest.approx(10 * np.diff(times).mean())

@@ -13,4 +13,5 @@ from streamhawkes.fit.inference._result import (
     result_of,
     with_marks,
 )
+from streamhawkes.fit.inference._skill import CountSkill
 from streamhawkes.fit.inference._words import explain, fitting_unit, length, number

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from streamhawkes._base import Floats, InputError, Ties, whole_number
@@ -11,6 +11,7 @@ from streamhawkes.filters import of_window, on_its_clock, with_closed_days, with
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
 from streamhawkes.fit.inference._advice import TEST_LEVEL, open_ends
+from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
 from streamhawkes.model import Model, require_model
 
 
@@ -54,9 +55,14 @@ class GoodnessOfFit:
         """The model and the checked events. They serve reports, and may change in any release."""
         return self._model, self._windows
 
+    def count_skill(self, horizon: float | None = None) -> CountSkill | None:
+        """The count forecasts beside a constant; by default for a horizon of ten mean gaps."""
+        return count_skill(self._model, self._windows, horizon)
+
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, with the residuals' mean in place of the residuals."""
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+        figures["count_skill"] = (skill := self.count_skill()) and asdict(skill)
         return dict(plain({**figures, "residual_mean": self.residuals.mean()}))
 
     def summary(self) -> str:
@@ -75,6 +81,7 @@ class GoodnessOfFit:
             f"Ljung-Box           {self.ljung_box_statistic:.2f} at {self.lags} lags, "
             f"p = {self.ljung_box_p_value:.3g}",
         ]
+        lines += skill_lines(self.count_skill(), self._windows)
         if self.fitted:
             verdict += " The p-values allow for its having been fitted to these events."
         return "\n".join([*lines, verdict, *(f"Warning: {own}" for own in self.warnings)])

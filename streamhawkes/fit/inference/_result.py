@@ -14,6 +14,7 @@ from streamhawkes.fit._optimise import Optimum
 from streamhawkes.fit._request import Request
 from streamhawkes.fit.inference._advice import IN_WINDOW, advice, impacts
 from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, plain
+from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
 from streamhawkes.fit.inference._words import explain, length
 from streamhawkes.model import Critical, ExpSum, Model, MultiExpSum
 
@@ -107,6 +108,10 @@ class FitResult:
         """Test the model's residuals on the fitted events, allowing for the fit."""
         return assess(self.model, self._request.windows, lags, [*self._request.fixed.values()])
 
+    def count_skill(self, horizon: float | None = None) -> CountSkill | None:
+        """The count forecasts beside a constant; by default for a horizon of ten mean gaps."""
+        return count_skill(self.model, self._request.windows, horizon)
+
     def interval(self, name: str = "branching_ratio", level: float = 0.95) -> tuple[float, float]:
         """A parameter's confidence interval, from its standard error."""
         require_choice("parameter", name, self.parameters)
@@ -126,6 +131,7 @@ class FitResult:
         )
         figures = {name: plain(getattr(self, name)) for name in names.split()}
         figures["intervals"] = plain({name: self.interval(name) for name in self.parameters})
+        figures["count_skill"] = plain((skill := self.count_skill()) and asdict(skill))
         if self.ranking:
             figures["ranking"] = plain([asdict(row) for row in self.ranking])
         return {**figures, "model": self.model.to_dict()}
@@ -159,6 +165,7 @@ class FitResult:
         lines.append("")
         figures = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
         lines += [f"{name:<{width}}{value:>14.5f}" for name, value in figures.items()]
+        lines += skill_lines(self.count_skill(), windows)
         if not isinstance(self.model.kernel, ExpSum | Critical | MultiExpSum | None):
             lines.append(f"Deployed, {self.model.kernel.as_exp_sum()}.")
         if self.ranking:
