@@ -198,3 +198,27 @@ def test_a_conversion_deploys_and_reports_its_cost():
     assert exponential_bursts(TABLE_2).model == TABLE_2
     with pytest.raises(sh.ModelError, match="no bursts"):
         exponential_bursts(hawkes(1, [0.5], [1]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("start", "limit", "converged"),
+    [
+        ((1e-3, 50, 0.8, 1), 500, True),
+        ((0.5, 10, 0.5, 0.5), 500, True),
+        ((1e-9, 50, 0.8, 1), 70, False),
+    ],
+    ids=["no bursts", "time scales swapped", "on a plateau"],
+)
+def test_from_a_poor_start_converged_means_the_exact_maximum(start, limit, converged):
+    def model(size, decay, weight, fast):
+        burst, kernel = (
+            sh.ExpSum(weights=[w], decays=[b]) for w, b in ((size, decay), (weight, fast))
+        )
+        return sh.Model(immigration=sh.ShotNoise(rate=0.1, kernel=burst), kernel=kernel)
+
+    times = sh.simulate(model(5, 0.5, 0.5, 10), 600, seed=1)
+    options = {"initial": model(*start), "samples": 8, "max_iterations": limit, "seed": 1}
+    result = sh.fit(times, "arma", method="mcem", **options)
+    shortfall = sh.fit(times, "arma").log_likelihood - result.log_likelihood
+    assert result.converged == (shortfall < 0.5) == converged

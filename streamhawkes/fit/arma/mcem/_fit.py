@@ -14,17 +14,17 @@ from streamhawkes.filters.arma import MAX_PENDING
 from streamhawkes.fit._optimise import inverse_curvature
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._run import run
-from streamhawkes.fit.arma._exact import ShotNoisePart, fit_exactly
+from streamhawkes.fit.arma._exact import ShotNoisePart
 from streamhawkes.fit.arma._particle import LikelihoodEstimate, estimate
 from streamhawkes.fit.arma._variant import Variant
 from streamhawkes.fit.arma.mcem._chain import MOVES
+from streamhawkes.fit.arma.mcem._judge import Judge, searched
 from streamhawkes.fit.arma.mcem._sampled import BurstKernel, Known, SampledPart
 from streamhawkes.fit.general import Problem, SmoothPart, form_of, kernel_starts, rate_part
 from streamhawkes.fit.inference import FitResult, advice, errors_of, jacobian_of, plain, with_marks
 from streamhawkes.model import ExpSum, Model, SmoothRate, traits_of
 
 _SAMPLES = 20
-_START_EVENTS = 4000
 
 _PRECISION = 0.25
 """The iterations go on until each Monte Carlo error is this share of the standard error."""
@@ -128,8 +128,12 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     if variant.exact and known is None:
         uncut = ShotNoisePart(sample, rate, replace(variant, max_pending=MAX_PENDING), fixed)
         measured = Problem(sample, uncut, problem.kernel)
-    hessian = None
+    hessian, judge = None, Judge(request, variant, known is None and not held)
     for found in _iterate(problem, part, point, request, held):
+        last = len(found.points) > request.max_iterations
+        # Slow progress along a ridge is lost in the samples' noise, and not in the exact filter.
+        if found.settled and not last and judge.still_climbs(problem.model(found.point)):
+            continue
         if hessian is None:
             request.progress("measuring the curvature")
             hessian = _hessian_at(measured, found, held)
@@ -147,8 +151,15 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     else:
         likelihood = estimate(model, sample.windows, rng, 500, 6)
     errors, free = with_marks(request, model, parameters, errors), len(point) - held + extra
+    fault = judge.fault(model, likelihood) if found.settled else None
+    if not (found.settled and (noise <= np.array(list(errors.values()))).all()):
+        fault = (
+            f"its estimates still drift after {len(found.points) - 1} iterations; raise "
+            "`max_iterations` or `samples`, or fix some parameters"
+        )
     warnings = [
-        *_warnings(found, variant, errors),
+        *([f"the fit has not converged: {fault}"] if fault else []),
+        *_warnings(variant, errors),
         *advice(request, model, parameters, errors, free),
     ]
     request.log(*warnings)
@@ -160,7 +171,7 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
         parameters=parameters,
         standard_errors=errors,
         free_parameters=free,
-        converged=found.settled,
+        converged=fault is None,
         iterations=len(found.points) - 1,
         warnings=tuple(warnings),
         _request=request,
@@ -180,25 +191,10 @@ def _start(request: Request, variant: Variant, known: list[Known] | None) -> Mod
     if known is not None:
         return _known_start(request, variant, known)
     request.progress("looking for a start")
-    kept = ("burst_size", "burst_decay") if variant.exact else ()
-    fixed = {
-        name: value
-        for name, value in request.fixed.items()
-        if name in kept or not name.startswith(("burst_", "mark_shape"))
-    }
-    sample = request.sample.thinned(_START_EVENTS) if request.rate == "constant" else request.sample
-    rough = replace(
-        request, windows=sample.windows, method="mle", fixed=fixed, max_iterations=30, quiet=True
-    )
-    return fit_exactly(rough, replace(variant, marks=variant.marks and "exponential")).model
+    return searched(request, variant)
 
 
-def _warnings(found: _Iterates, variant: Variant, errors: dict[str, float]) -> Iterator[str]:
-    if not found.settled:
-        yield (
-            f"the fit has not converged: its estimates still drift after {len(found.points) - 1} "
-            "iterations; raise `max_iterations`, or fix some parameters"
-        )
+def _warnings(variant: Variant, errors: dict[str, float]) -> Iterator[str]:
     if loose := [name for name, error in errors.items() if error == math.inf]:
         yield f"the events do not determine {', '.join(loose[:6])}; a simpler model may do as well"
     if not variant.exact:
