@@ -43,7 +43,9 @@ def test_a_block_is_one_em_step_by_direct_sums():
     learner.update_many(times[:32])
     assert learner.model == model
     learner.update(times[32])
-    rate, weights, decays = first_em_step(model, times, 2 ** (-32 / 100), 1 / model.mean_rate)
+    # The given model weighs as much as 167 events for each of its five parameters.
+    kept = 1 - (1 - 2 ** (-32 / 100)) / (1 - 2 ** (-(5 * 167 + 32) / 100))
+    rate, weights, decays = first_em_step(model, times, kept, 1 / model.mean_rate)
     assert learner.model.immigration.rate == pytest.approx(rate, rel=1e-11)
     assert learner.model.kernel.weights == pytest.approx(weights, rel=1e-11)
     assert learner.model.kernel.decays == pytest.approx(decays, rel=1e-11)
@@ -155,6 +157,18 @@ def test_it_follows_a_switch_that_the_frozen_model_misses():
         state.update_many(before)
     assert losses(new, learner, after).mean() <= 0.01
     assert losses(new, frozen, after).mean() > 0.5
+
+
+@pytest.mark.parametrize("half_life", [2000, 20_000, None])
+def test_the_weight_of_an_event_halves_in_a_half_life(half_life):
+    """With no kernel, the mean gap that is learnt is the weighted mean of the gaps."""
+    gaps = np.random.default_rng(1).exponential(np.where(np.arange(30_017) < 27_000, 1, 1.1))
+    learner = OnlineEM(sh.Model(immigration=sh.Poisson(rate=1)), half_life, start=0)
+    learner.update_many(np.cumsum(gaps))
+    weights = 2 ** (np.arange(len(gaps)) / (half_life or np.inf))
+    assert 1 / learner.model.immigration.rate == pytest.approx(
+        np.average(gaps, weights=weights), 2e-3
+    )
 
 
 def test_without_forgetting_it_is_steadier_than_with_a_short_memory():

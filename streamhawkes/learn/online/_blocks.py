@@ -156,7 +156,9 @@ class Estimate:
             kernel=ExpSum(weights=weights.tolist(), decays=decays.tolist()) if len(w) else None,
             impact=self.model.impact,
         )
-        return value - float(w @ spent), Estimate(model, kernel, outside, sums, self.age + count)
+        return value - float(w @ spent), Estimate(
+            model, kernel, outside, sums, contest.older(self.age, float(count))
+        )
 
 
 def neutral(model: Model, round_: float, gap: float) -> Model:

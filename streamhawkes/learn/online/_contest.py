@@ -19,6 +19,9 @@ _PROMISE = 3.0
 _COPY_HANDICAP = 0.05
 _EXPONENT, _HARMONIC = 0.6, 50.0
 
+_GROWN_UP, _SETTLED = 8192.0, 2.0**40
+"""At the first age a model settles. Its age is then the second, plus the events that it weighs."""
+
 
 class Schedule(NamedTuple):
     """The ages, in events, that set the steps of a model with so many parameters.
@@ -42,7 +45,7 @@ class Schedule(NamedTuple):
         # The noise of a step s costs about s / 4 nats an event for each parameter.
         return cls(
             0.0 if half_life is None else math.log(2) / half_life,
-            _age_at(0.006 / parameters),
+            _SETTLED + 167 * parameters,
             _age_at(0.3 / max(parameters, 9)),
             4096 * max(parameters / 9, 1.0),
             6.0 if half_life is None else math.inf,
@@ -57,11 +60,24 @@ def _age_at(step: float) -> float:
 def renewed_share(age: float, least_step: float, events: float) -> float:
     """The share of the statistics that so many events replace.
 
-    The step is age^-0.6, and later 50 / age, until it meets the least. The first alone would take
-    600,000 events to come down to a half-life of 2,000, with three times the noise on the way.
+    A young model has far to go, so its step is age^-0.6, and later 50 / age. A settled one's
+    statistics are the mean over its events, with weights that halve in each half-life.
     """
+    if age >= _SETTLED:
+        count = age - _SETTLED + events
+        if least_step == 0:
+            return events / count
+        return math.expm1(-least_step * events) / math.expm1(-least_step * count)
     step = min(math.pow(age, -_EXPONENT), _HARMONIC / age)
     return -math.expm1(-events * max(step, least_step))
+
+
+@jit
+def older(age: float, events: float) -> float:
+    """The age after so many more events. On settling, the step stays what it was."""
+    if age < _GROWN_UP <= age + events:
+        return _SETTLED + _GROWN_UP**_EXPONENT // 1
+    return age + events
 
 
 @jit

@@ -5,7 +5,14 @@ import math
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit
 from streamhawkes.learn._learner import WARM_UP
-from streamhawkes.learn.online._contest import WIN, is_copy, is_over, neutral_decay, renewed_share
+from streamhawkes.learn.online._contest import (
+    WIN,
+    is_copy,
+    is_over,
+    neutral_decay,
+    older,
+    renewed_share,
+)
 from streamhawkes.learn.online.hawkes import _layout as place
 from streamhawkes.learn.online.hawkes._layout import Layout
 
@@ -69,7 +76,7 @@ def _maximise(row: Floats, plan: Floats, at: Layout, side: int) -> None:
         decay = row[leader + at.spent] / row[leader + at.delay]
         if row[leader + at.spent] > 1e-30 and 1e-12 < decay * time < 1e18:
             row[side + c + at.b] = decay
-    row[side + place.AGE] += place.BLOCK
+    row[side + place.AGE] = older(row[side + place.AGE], place.BLOCK)
     _forget(row, plan, at, side)
 
 
