@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Seed: TypeAlias = int | np.random.Generator | None
-Ties: TypeAlias = Literal["error", "merge", "spread"]
+Ties: TypeAlias = Literal["error", "merge", "spread", "rounded"]
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 

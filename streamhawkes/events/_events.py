@@ -26,6 +26,7 @@ class Events:
         type_names: the names of the types of event, if they have types.
         codes: each event's type, as an index into `type_names`.
         marks: each event's mark, if they have marks.
+        tick: under ``ties="rounded"``, the clock's resolution; inf if the times do not show it.
     """
 
     times: Floats
@@ -35,6 +36,7 @@ class Events:
     type_names: tuple[str, ...] = ()
     codes: Ints | None = None
     marks: Floats | None = None
+    tick: float | None = None
 
     @property
     def types(self) -> NDArray[np.str_] | None:

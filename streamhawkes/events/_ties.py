@@ -168,7 +168,14 @@ def _labelled(
 
 
 def _settle(events: Events, gaps: Floats, ties: Ties, tick: float | None, name: str) -> Events:
-    """Refuse, merge or spread the ties. The first of a tied group keeps its time."""
+    """Refuse, merge or spread the ties. The first of a tied group keeps its time.
+
+    Rounded times are spread too, and note their tick, from which a fit can tell what they were.
+    """
+    if ties == "rounded" and events.tick is None:
+        tick = _checked_tick(events.times, gaps, tick)
+        moves = _spread(gaps, tick) if tick < math.inf and len(gaps) else 0.0
+        return replace(events, times=separate(events.times + moves), tick=tick)
     tied = repeats(gaps, events.codes)
     if len(tied) and ties == "error":
         raise _tie(events.times, int(tied[0]), name)
@@ -181,6 +188,28 @@ def _settle(events: Events, gaps: Floats, ties: Ties, tick: float | None, name: 
         return events
     distinct = np.r_[True, gaps > 0]
     return replace(events, times=separate(events.times[distinct])[np.cumsum(distinct) - 1])
+
+
+def _checked_tick(times: Floats, gaps: Floats, given: float | None) -> float:
+    """The given tick; or else the longest of which the gaps are multiples, or the shortest gap."""
+    steps = gaps[gaps > 0]
+    shortest = float(steps.min(initial=math.inf))
+    rounding = 2 * float(np.spacing(np.abs(times).max(initial=0)))
+    if given is not None:
+        if given > shortest * (1 + 1e-6) + rounding:
+            raise InputError(f"tick is {given}, but two times are only {shortest:.6g} apart")
+        return min(given, shortest)
+    # With ties, neighbouring ticks are common. Their distance may jitter in its last digits.
+    if not len(steps) or (len(steps) < len(gaps) and (steps < 1.2 * shortest).sum() >= 5):
+        return shortest
+    ratios = steps[steps <= 1000 * shortest][:2000] / shortest
+    slack = (1 + ratios) * rounding / shortest + 1e-9
+    for parts in range(1, 101):
+        if (
+            np.abs(ratios * parts - np.rint(ratios * parts)) <= np.minimum(slack * parts, 0.1)
+        ).all():
+            return shortest / parts
+    return shortest
 
 
 def _spread(gaps: Floats, tick: float | None) -> Floats:
@@ -197,6 +226,6 @@ def _spread(gaps: Floats, tick: float | None) -> Floats:
 def _tie(times: Floats, i: int, name: str) -> InputError:
     return InputError(
         f"{name}[{i}] = {times[i]} ties with the event before it, and ties make the likelihood "
-        'unbounded; pass `ties="merge"` to count them as one event, or `ties="spread"` to place '
-        "them inside the clock's tick"
+        'unbounded; pass `ties="merge"` to count them as one event, `ties="spread"` to place '
+        'them inside the clock\'s tick, or `ties="rounded"` to fit the process behind the clock'
     )

@@ -33,6 +33,7 @@ class Window:
     marks: Floats | None = None
     merged: int = 0
     in_seconds: bool = False
+    tick: float | None = None
 
     def as_events(self) -> Events:
         return Events(
@@ -153,6 +154,8 @@ def _window(events: Events, start: Any, end: Any, name: str, types: tuple[str, .
             f"{name}[0] = {times[0]} is before start = {start}; "
             "leave out the earlier events, or move `start`"
         )
+    if len(times) and times[-1] < end + (events.tick or 0) < np.inf:
+        end = max(end, float(times[-1]))  # The last tick began within the window.
     if len(times) and times[-1] > end:
         raise InputError(
             f"{name}[{len(times) - 1}] = {times[-1]} is after end = {end}; "
@@ -162,4 +165,4 @@ def _window(events: Events, start: Any, end: Any, name: str, types: tuple[str, .
         raise InputError(f"end = {end} is before start = {start}; swap them")
     codes = None if events.codes is None else recode(events.codes, events.type_names, types)
     labels = types, codes, events.marks, events.merged
-    return Window(times, start, end, events.origin_ns, *labels, events.unit == "s")
+    return Window(times, start, end, events.origin_ns, *labels, events.unit == "s", events.tick)

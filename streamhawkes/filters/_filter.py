@@ -295,7 +295,7 @@ def track(
 def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
     """A state's start and its origin, if it can follow these ties. A date is time 0."""
     check_ties(ties)
-    if ties == "spread":
+    if ties in ("spread", "rounded"):
         raise InputError(
             "a state cannot spread ties, as it does not know how many will follow; use "
             '`ties="merge"`, or spread them with read_events or a Pipeline'

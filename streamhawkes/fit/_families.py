@@ -14,7 +14,7 @@ from streamhawkes._base import ModelError, family_module
 
 _FIRST = ("hawkes", "renewal", "arma", "neyman-scott", "auto")
 VARIANTS = {"neyman-scott": "arma"}
-_NOT_ASKED_FOR = ("fleet", "general", "inference", "kernels", "typed")
+_NOT_ASKED_FOR = ("fleet", "general", "inference", "kernels", "rounded", "typed")
 """The shared folders, and the family that the events choose by having types."""
 
 

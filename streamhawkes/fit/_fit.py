@@ -84,7 +84,8 @@ def fit(
             ``{"rate": 0.5, "decays[0]": 2.0}``. A list stands for its entries, with None for a
             free one: ``{"decays": [2.0, None]}``.
         initial: a model to climb from, in place of the search over starts.
-        ties: ``"error"``, ``"merge"`` or ``"spread"``.
+        ties: ``"error"``, ``"merge"`` or ``"spread"``; or ``"rounded"``, which fits the process
+            behind a coarse clock. It finds the clock's `tick` unless that is given.
         max_iterations: the limit on the final climb.
         seed: for a method that draws random numbers.
         progress: called now and then with a few words on what a long fit is doing.

@@ -24,6 +24,9 @@ from streamhawkes.model import (
 def run(request: Request) -> FitResult:
     """Fit the requested family; or, if the events have types, the typed one."""
     require_events(request.windows, 0)
+    if any(window.tick for window in request.windows):
+        rounded: FitResult = face_of("rounded").fit_rounded(request, run)
+        return rounded
     typed = request.windows[0].codes is not None
     if request.initial is not None and not typed:
         if request.initial.types:

@@ -53,6 +53,7 @@ class Processor:
         horizon: the time within which events are counted; by default the model's `time_scale`.
         emit: the records' fields, as names or as one string with commas.
         ties: ``"merge"``, ``"spread"`` or ``"error"``, for a key's events of one type and time.
+            ``"rounded"`` spreads them too.
         tick: the clock's resolution, for spreading ties.
         learn: how each key's model follows its events.
         alert_rate: the share of events that a true model flags in the field ``alert``.

@@ -34,6 +34,8 @@ class Setup:
         hours, zone, calendar = (rules.pop(n, None) for n in ("hours", "time_zone", "calendar"))
         keep = rules.pop("keep", None) or ()
         check_ties(ties, tick := length_of_time("tick", tick))
+        # The true times of a live feed are not known, and an even spread is the best guess.
+        ties = "spread" if ties == "rounded" else ties
         self.ties, self.tick, self.live, self.tolerant = ties, tick, live, tolerant
         self.rules = Rules(**rules)
         if ties == "spread" and self.rules.idle is not None:

@@ -60,8 +60,8 @@ class Input:
     )
     time_format: Annotated[str | None, _input("F", "The dates' format, such as %d/%m/%Y.")] = None
     time_zone: Annotated[str | None, _input("ZONE", "The zone of dates that have none.")] = None
-    ties: Annotated[str, _input("T", "For events at one time: merge, spread or error.")] = "merge"
-    tick: Annotated[float | None, _input("DT", "The clock's resolution, to spread ties.")] = None
+    ties: Annotated[str, _input("T", "At one time: merge, spread, rounded or error.")] = "merge"
+    tick: Annotated[float | None, _input("DT", "The clock's resolution, if not evident.")] = None
     format: Annotated[str | None, _input("NAME", "csv, jsonl or parquet, if not evident.")] = None
     encoding: Annotated[str | None, _input("NAME", "The text's encoding, if not UTF.")] = None
 

@@ -42,6 +42,10 @@ def fit_fleet(
 
     `fit` serves one request, and `stamped` adds to a model what it remembers of its events.
     """
+    if any(window.tick for window in request.windows):
+        raise InputError(
+            '`ties="rounded"` cannot go with `per_key`; fit a key alone, or all as one'
+        )
     windows = {key: own for key, own in keys.items() if not isinstance(own, str)}
     usable = {key: own for key, own in windows.items() if _scored(own)}
     if not usable:

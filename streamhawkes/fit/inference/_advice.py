@@ -212,12 +212,13 @@ def _clock(sample: Sample, model: Model) -> Iterator[str]:
     if merged > _HEAVY_TIES * (merged + kept):
         yield (
             f"{merged / (merged + kept):.0%} of the rows were ties and were merged, so the model "
-            'counts distinct times; use a finer clock, or `ties="spread"`, to count rows'
+            'counts distinct times; if the clock is coarse, `ties="rounded"` fits the process '
+            'behind it, and `ties="spread"` is a quick way to count rows'
         )
     if _fastest_decay(model) * (tick := sample.shortest_gap) > 0.2 and _on_a_clock(sample):
         yield (
             f"a decay is at the clock's resolution of {tick:.3g}, so it describes the clock as "
-            "much as the events; lower `order`, or fix the decays"
+            'much as the events; use `ties="rounded"`, lower `order`, or fix the decays'
         )
 
 

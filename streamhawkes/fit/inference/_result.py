@@ -204,7 +204,8 @@ def conclude(
         )
     point = optimum.point
     model, longest = space.model(point), max(window.duration for window in request.windows)
-    if model.branching_ratio - _within(model, longest) > 0.05 * max(model.branching_ratio, 0.5):
+    beyond = 0.0 if model.types else model.branching_ratio - _within(model, longest)
+    if beyond > 0.05 * max(model.branching_ratio, 0.5):
         space = _Windowed(space, longest)
     parameters, jacobian = space.parameters(point), jacobian_of(space, point)
     at_limit = (point <= space.bounds[0]) | (point >= space.bounds[1])

@@ -199,6 +199,8 @@ def likelihood_ratio_test(result: FitResult) -> RatioTest:
             "the test needs a Weibull or gamma renewal fit with a free shape and scale, of which "
             "Poisson immigration is a special case; compare other fits by their AIC"
         )
+    if result.method == "rounded":
+        raise InputError("a fit to rounded times has no likelihood to test; see its shape's error")
     options = {name: value for name, value in request.options.items() if name != "law"}
     poisson = run(replace(request, family="hawkes", options=options, initial=None, quiet=True))
     statistic = max(2 * (result.log_likelihood - poisson.log_likelihood), 0.0)

@@ -1,7 +1,7 @@
 """Fitting a Hawkes process with several types of event."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, finite_number, require_choice
 from streamhawkes.events import Window, recode
-from streamhawkes.fit._optimise import LogScale, inverse_curvature
+from streamhawkes.fit._optimise import LogScale, inverse_curvature, join_bounds
 from streamhawkes.fit._request import EM_METHODS, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
@@ -56,13 +56,11 @@ def estimates(
     Under a penalty, a weight that it has set to 0 does not count as estimated.
     """
     pairs, count = list(zip(groups, solutions, strict=True)), len(names.types)
-    rows = np.vstack([solution.points for solution in solutions])
-    units = np.concatenate([group.units for group in groups])
-    decays = [[g.decays.values(s.decays.point)[g.places]] * len(g.codes) for g, s in pairs]
-    weights, kernel = rows[:, 1:].reshape(count, count, names.order), None
-    if names.order:
-        kernel = MultiExpSum.model_validate({"weights": weights, "decays": np.concatenate(decays)})
-    immigration = MultiPoisson(types=names.types, rates=tuple(rows[:, 0] * units))
+    model = _model(
+        names, groups, *zip(*((s.decays.point, s.points) for s in solutions), strict=True)
+    )
+    units, kernel = np.concatenate([group.units for group in groups]), model.kernel
+    weights = np.vstack([s.points for s in solutions])[:, 1:].reshape(count, count, names.order)
     slopes = np.c_[np.zeros(count), np.repeat(_radius_slopes(weights.sum(axis=2)), names.order, 1)]
     entries: list[tuple[str, float, float]] = []
     variance, free = 0.0, 0
@@ -88,7 +86,23 @@ def estimates(
         entries.append(("branching_ratio", kernel.branching_ratio, float(_errors(variance))))
     parameters = {name: float(value) for name, value, _ in entries}
     errors = {name: float(error) for name, _, error in entries}
-    return Model(immigration=immigration, kernel=kernel), parameters, errors, free
+    return model, parameters, errors, free
+
+
+def _model(
+    names: Names, groups: Sequence[Group], logs: Sequence[Floats], rows: Sequence[Floats]
+) -> Model:
+    """From each group's free log decays and its rows."""
+    table, count, kernel = np.vstack(rows), len(names.types), None
+    if names.order:
+        pairs = zip(groups, logs, strict=True)
+        decays = np.concatenate(
+            [[g.decays.values(own)[g.places]] * len(g.codes) for g, own in pairs]
+        )
+        weights = table[:, 1:].reshape(count, count, names.order)
+        kernel = MultiExpSum.model_validate({"weights": weights, "decays": decays})
+    rates = table[:, 0] * np.concatenate([group.units for group in groups])
+    return Model(immigration=MultiPoisson(types=names.types, rates=tuple(rates)), kernel=kernel)
 
 
 def _errors(variances: Floats | float) -> Floats:
@@ -118,9 +132,7 @@ def fit_family(request: Request) -> FitResult:
     request = _in_the_initial_order(request)
     sample, names = request.sample, Names(request.windows[0].types, request.exponentials)
     shared = _shared_group(request, names)
-    groups = [shared]
-    if sharing == "pair":
-        groups = [_own_group(request, names, shared, code) for code in shared.codes]
+    groups = _groups(request, names, shared)
     request.check_parameters(names.all(sharing == "shared"), 1 + len(names.types) * names.order)
 
     b, rows = _start(request, names, shared)
@@ -184,6 +196,75 @@ def _in_the_initial_order(request: Request) -> Request:
         if w.codes is not None
     ]
     return replace(request, windows=windows)
+
+
+class TypedSpace:
+    """The same models for a fit that needs only gradients, on whatever times.
+
+    A point holds, for one group after another, its free log decays and the logs of its free rows.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self._names = names = Names(request.windows[0].types, request.exponentials)
+        self._groups = _groups(request, names, _shared_group(request, names))
+        self._shared, bounds = request.options.get("decays") != "pair", []
+        for group in self._groups:
+            upper = np.log(group.upper[group.lower < group.upper])
+            bounds += [group.decays.bounds, (np.full(len(upper), math.log(1e-9)), upper)]
+        self.bounds = join_bounds(*bounds)
+        self._cuts = np.cumsum([len(lower) for lower, _ in bounds])[:-1]
+
+    def point_of(self, model: Model) -> Floats:
+        assert isinstance(model.immigration, MultiPoisson)
+        (w, b), rates, parts = exponentials(model), np.array(model.immigration.rates), []
+        for group in self._groups:
+            decays, codes = np.empty(len(group.decays.free)), group.codes
+            decays[group.places] = b[codes[0]]
+            rows = np.c_[rates[codes] / group.units, w[codes].reshape(len(codes), -1)]
+            parts += [group.decays.point(decays), np.log(rows[group.lower < group.upper] + 1e-3)]
+        return np.concatenate(parts)
+
+    def model(self, point: Floats) -> Model:
+        return _model(self._names, *zip(*self._unpacked(point), strict=True))
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        named: dict[str, float] = {}
+        for group, logs, rows in self._unpacked(point):
+            for code, unit, row in zip(group.codes, group.units, rows, strict=True):
+                named.update(
+                    zip(self._names.row(code), np.r_[unit * row[0], row[1:]].tolist(), strict=True)
+                )
+            names = self._names.decays(None if self._shared else group.codes[0])
+            named.update(zip(names, group.decays.values(logs).tolist(), strict=True))
+        ratio = {"branching_ratio": self.model(point).branching_ratio} if self._names.order else {}
+        return named | ratio
+
+    def slope(self, sample: Sample, point: Floats) -> Floats:
+        parts = []
+        for group, logs, rows in self._unpacked(point):
+            pairs = list(zip(group.targets(sample, logs, 2), rows, strict=True))
+            slopes = np.array(
+                [t.features[:2] @ (1 / (row @ t.features[0])) - t.areas[:2] for t, row in pairs]
+            )
+            slopes *= rows[:, None]
+            parts += [
+                slopes[:, 1, 1:].sum(axis=0) @ group.links,
+                slopes[:, 0][group.lower < group.upper],
+            ]
+        return np.concatenate(parts)
+
+    def _unpacked(self, point: Floats) -> Iterator[tuple[Group, Floats, Floats]]:
+        parts = iter(np.split(point, self._cuts))
+        for group in self._groups:
+            logs, rows = next(parts), group.lower.copy()
+            rows[group.lower < group.upper] = np.exp(next(parts))
+            yield group, logs, rows
+
+
+def _groups(request: Request, names: Names, shared: Group) -> list[Group]:
+    if request.options.get("decays") == "pair":
+        return [_own_group(request, names, shared, code) for code in shared.codes]
+    return [shared]
 
 
 def _shared_group(request: Request, names: Names) -> Group:
