@@ -27,6 +27,7 @@ from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import Learn
 from streamhawkes.stream.order import Rules
+from streamhawkes.stream.records import Horizons
 
 _log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ class Pipeline:
         source: Any,
         model: Models | None = None,
         *,
-        horizon: float | None = None,
+        horizon: Horizons = None,
         emit: str | Iterable[str] | None = None,
         ties: Ties = "merge",
         tick: float | None = None,
@@ -121,9 +122,9 @@ class Pipeline:
         self._dead_letter, self._metrics, self._started = dead_letter, metrics, False
 
     @property
-    def horizon(self) -> float | None:
-        """The time within which events are counted; None if each key has its own."""
-        return self._run.setup.deployment.horizon
+    def horizon(self) -> float | tuple[float, ...] | None:
+        """The time within which events are counted, or several; None if each key has its own."""
+        return self._run.setup.horizon
 
     @property
     def totals(self) -> Totals:

@@ -17,7 +17,7 @@ from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.keys import Learn
 from streamhawkes.stream.order import Rewind, Verdict, ahead_of_the_feed, in_units
-from streamhawkes.stream.records import Made, Outcome
+from streamhawkes.stream.records import Horizons, Made, Outcome
 from streamhawkes.stream.store import Saved
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
@@ -51,6 +51,7 @@ class Processor:
         model: one for all keys, a `Fleet` or a mapping with one for each, or the path of either.
             Each key starts at its first event, which is history.
         horizon: the time within which events are counted; by default the model's `time_scale`.
+            With several, each field that depends on one has a column for each.
         emit: the records' fields, as names or as one string with commas.
         ties: ``"merge"``, ``"spread"`` or ``"error"``, for a key's events of one type and time.
             ``"rounded"`` spreads them too.
@@ -67,7 +68,7 @@ class Processor:
         self,
         model: Models | None,
         *,
-        horizon: float | None = None,
+        horizon: Horizons = None,
         emit: str | Iterable[str] | None = None,
         ties: Ties = "merge",
         tick: float | None = None,
@@ -81,9 +82,9 @@ class Processor:
         self._stages = Stages(setup, scoring=False)
 
     @property
-    def horizon(self) -> float | None:
-        """The time within which events are counted; None if each key has its own."""
-        return self._stages.setup.deployment.horizon
+    def horizon(self) -> float | tuple[float, ...] | None:
+        """The time within which events are counted, or several; None if each key has its own."""
+        return self._stages.setup.horizon
 
     @property
     def totals(self) -> Totals:

@@ -11,7 +11,7 @@ from streamhawkes.io import EventBatch
 from streamhawkes.model import Clock, Models, as_fleet
 from streamhawkes.stream.keys import Deployment, Labels, Learn
 from streamhawkes.stream.order import Rules, Timeline
-from streamhawkes.stream.records import Fields
+from streamhawkes.stream.records import Fields, Horizons, horizons_of
 
 
 class Setup:
@@ -20,7 +20,7 @@ class Setup:
     def __init__(
         self,
         models: Models | None,
-        horizon: float | None,
+        horizon: Horizons,
         emit: str | Iterable[str] | None,
         ties: Ties,
         tick: float | None,
@@ -53,10 +53,18 @@ class Setup:
         self.keep = list(dict.fromkeys(keep.split(",") if isinstance(keep, str) else keep))
         if self.keep and self.rules.every:
             raise InputError("a record on the clock has no row of its own; leave out `keep`")
-        self.fields = Fields(emit, () if fleet is None else fleet.types, alert_rate is not None)
-        self.deployment = Deployment(fleet, horizon, self.fields.quantities, learn, alert_rate)
+        self._horizons = horizons = horizons_of(horizon)
+        types, first = () if fleet is None else fleet.types, horizons[0] if horizons else None
+        self.fields = Fields(emit, types, alert_rate is not None, horizons)
+        quantities = self.fields.quantities
+        self.deployment = Deployment(fleet, first, quantities, learn, alert_rate, horizons[1:])
         self.labels = Labels(self.deployment)
-        self._before, self._after = (horizon, emit, ties, tick), (alert_rate, live, tolerant, given)
+        self._before = horizons or None, emit, ties, tick
+        self._after = alert_rate, live, tolerant, given
+
+    @property
+    def horizon(self) -> float | tuple[float, ...] | None:
+        return self._horizons if len(self._horizons) > 1 else self.deployment.horizon
 
     @property
     def hours(self) -> list[object]:
@@ -79,8 +87,9 @@ class Setup:
     def check_unit(self, dated: bool) -> None:
         """Refuse lengths with a unit, and warn of a model with one, for times that have none."""
         check_unit(self.clock, dated)
-        lengths = {**vars(self.rules), "tick": self.tick, "horizon": self.deployment.horizon}
-        named = [name for name, own in lengths.items() if isinstance(own, Seconds)]
+        lengths = [*vars(self.rules).items(), ("tick", self.tick)]
+        lengths += [("horizon", own) for own in self._horizons]
+        named = [name for name, own in lengths if isinstance(own, Seconds)]
         if named and not (dated or self.clock):
             raise InputError(
                 f"`{named[0]}` has a unit, and the times are plain numbers; "

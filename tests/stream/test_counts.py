@@ -74,3 +74,50 @@ def test_a_record_on_the_clock_counts_from_its_own_moment():
 def test_a_quantile_that_does_not_exist_is_refused(field, words):
     with pytest.raises(sh.InputError, match=words):
         sh.Pipeline([1.0], MODELS["hawkes"], emit=field)
+
+
+@pytest.mark.parametrize(
+    ("name", "learn"),
+    [
+        ("hawkes", "off"),
+        ("hawkes", "online"),
+        ("renewal", "off"),
+        pytest.param("arma", "online", marks=pytest.mark.slow),
+    ],
+)
+def test_several_horizons_give_the_columns_of_a_run_with_each(name, learn):
+    times, fields = sh.simulate(MODELS[name], 150, seed=1), ["expected_count", "linear_count"]
+    fields += ["count_q90", "p_event", "expected_rows"]
+    both = records(times, MODELS[name], horizon=(0.5, 60), emit=["intensity", *fields], learn=learn)
+    assert both.columns[3:6] == ["intensity", "expected_count.0.5", "expected_count.60"]
+    for horizon in (0.5, 60):
+        alone = records(times, MODELS[name], horizon=[horizon], emit=fields, learn=learn)
+        assert all(both[f"{field}.{horizon}"].equals(alone[field]) for field in fields)
+
+
+def test_a_field_by_type_has_a_column_for_each_type_and_horizon():
+    kernel = sh.MultiExpSum(weights=[[[0.2], [0.3]], [[0.5], [0.2]]], decays=[[[2.0]] * 2] * 2)
+    model = sh.Model(immigration=sh.MultiPoisson(types=("a", "b"), rates=(1, 2)), kernel=kernel)
+    found = records([{"time": 1.0, "type": "a"}], model, type="type", horizon="1, 60")
+    state = sh.track(model)
+    state.update(1.0, "a")
+    assert found["expected_count.b.60"][0] == pytest.approx(state.expected_count_by_type(60)["b"])
+    assert {"p_next.a", "expected_count.a.1", "linear_count.1"} <= set(found.columns)
+
+
+def test_a_restart_may_add_a_horizon_and_goes_on_with_several(tmp_path):
+    times, file = sh.simulate(MODELS["renewal"], 200, seed=1), tmp_path / "times.csv"
+    options = {"emit": "linear_count,count_q90", "checkpoint": tmp_path / "state"}
+    whole = records(times, MODELS["renewal"], horizon=(1, 5), emit=options["emit"])
+    for horizon, first, last in [(1, 0, 100), ((1, 5), 100, 200), ((1, 5), 200, 300)]:
+        file.write_text("".join(f"{time!r}\n" for time in times[:last].tolist()))
+        found = records(file, MODELS["renewal"], horizon=horizon, **options)
+        assert len(found) == last - first
+    for name in ("linear_count.1", "linear_count.5", "count_q90.5"):
+        np.testing.assert_allclose(found[name], whole[name][200:300], rtol=1e-6)
+
+
+@pytest.mark.parametrize("horizon", [(), (1, -1), "1,,2", "soon", (1, None)])
+def test_a_horizon_that_is_no_length_of_time_is_refused(horizon):
+    with pytest.raises(sh.InputError, match="horizon is"):
+        sh.Pipeline([1.0], MODELS["hawkes"], horizon=horizon)

@@ -50,10 +50,8 @@ def run(
         str | None, typer.Option(metavar="NAME", help="jsonl, csv or parquet, if not evident.")
     ] = None,
     horizon: Annotated[
-        float | None,
-        typer.Option(
-            metavar="DT", parser=length, help="Count events within this time; the model's scale."
-        ),
+        str | None,
+        typer.Option(metavar="DT,...", help="Count events within these times; the model's scale."),
     ] = None,
     emit: Annotated[
         str | None,

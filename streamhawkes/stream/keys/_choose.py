@@ -35,6 +35,7 @@ class BankPlan:
 
     Args:
         quantities: those that the records hold.
+        further: the horizons after the first, for which a linear forecast is kept too.
 
     Attributes:
         horizon: the time within which events are counted; None if each key finds its own.
@@ -50,6 +51,7 @@ class BankPlan:
         quantities: Collection[str],
         learn: Learn,
         alert_rate: float | None,
+        further: tuple[float, ...] = (),
     ) -> None:
         self.model = model = None if model is None else require_model(model)
         self.horizon = None if horizon is None else duration("horizon", horizon)
@@ -64,7 +66,8 @@ class BankPlan:
             self.horizon = model.time_scale if model.time_scale < math.inf else 1.0
         digest = model and hashlib.sha256(dynamics_of(model).encode()).hexdigest()
         self.tag = tag_of([digest, self.settings()])
-        self.label = label_of(self.tag, self.linear, self.horizon)
+        self.label = label_of(self.tag, self.linear, self.horizon, *further)
+        self._further = further
         self._set_aside = isinstance(self.learning, OnlineLearning) and model and model.linear
         if model and self._set_aside:
             self.model = model.with_linear(None)
@@ -111,7 +114,9 @@ class BankPlan:
 
             WindowLearner(refitting := replace(refitting, model=self.model))
             new = partial(WindowLearner, refitting)
-            bank: Bank = ObjectsBank(partial(LearningKey, new, self.horizon, self.linear))
+            bank: Bank = ObjectsBank(
+                partial(LearningKey, new, self.horizon, self.linear, *self._further)
+            )
         elif isinstance(self.learning, OnlineLearning):
             bank = self._online(self.learning)
         else:
@@ -126,7 +131,9 @@ class BankPlan:
             bank: Bank = FrozenRowsBank(model, rows, horizon)
         else:
             bank = ObjectsBank(partial(FrozenKey, model, horizon, model.branching_ratio))
-        return LinearBank(bank, model, horizon) if self.linear and needs_predictor(model) else bank
+        if self.linear and needs_predictor(model):
+            return LinearBank(bank, model, horizon, *self._further)
+        return bank
 
     def _online(self, settings: OnlineLearning) -> Bank:
         from streamhawkes.learn.online import learns_in_blocks
@@ -138,7 +145,7 @@ class BankPlan:
         from streamhawkes.learn.online import BlockLearner
 
         new = partial(BlockLearner, new_state(self.model).model, settings.half_life)
-        return ObjectsBank(partial(LearningKey, new, self.horizon, self.linear))
+        return ObjectsBank(partial(LearningKey, new, self.horizon, self.linear, *self._further))
 
 
 def tag_of(values: object) -> str:
@@ -146,8 +153,8 @@ def tag_of(values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def label_of(tag: str, linear: bool, horizon: float | None) -> str:
-    return f"{tag} {horizon}" if linear else tag
+def label_of(tag: str, linear: bool, *horizons: float | None) -> str:
+    return " ".join([tag, *map(str, horizons)]) if linear else tag
 
 
 def _learning(learn: Learn, has_model: bool) -> OnlineLearning | WindowLearning | None:

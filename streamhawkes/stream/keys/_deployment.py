@@ -28,6 +28,7 @@ class Deployment:
         quantities: Collection[str],
         learn: Learn,
         alert_rate: float | None,
+        further: tuple[float, ...] = (),
     ) -> None:
         self.fleet = fleet
         self.plans: dict[str, BankPlan] = {}
@@ -36,7 +37,7 @@ class Deployment:
         if fleet is not None:
             named = [(None, fleet.default)] * (fleet.default is not None) + [*fleet.items()]
         for key, model in named:
-            plan = BankPlan(model, horizon, quantities, learn, alert_rate)
+            plan = BankPlan(model, horizon, quantities, learn, alert_rate, further)
             try:
                 self._add(model, plan)
             except StreamHawkesError as error:
@@ -47,7 +48,9 @@ class Deployment:
         self.tag = tag_of(sorted([key or "", self._by_model[id(own)].tag] for key, own in named))
         self.horizon = first.horizon if horizon is not None or not fleet else None
         if fleet and fleet.default is None and first.learning and not fleet.types:
-            self._add(None, BankPlan(None, horizon, quantities, first.learning, alert_rate))
+            self._add(
+                None, BankPlan(None, horizon, quantities, first.learning, alert_rate, further)
+            )
         for plan in self.plans.values():
             plan.announce(alone=not fleet)
         if fleet and first.counts_within_its_own:

@@ -1,4 +1,4 @@
 """The fields of records and their alerts, from the steps that a bank of `keys` yields."""
 
-from streamhawkes.stream.records._fields import Fields
+from streamhawkes.stream.records._fields import Fields, Horizons, horizons_of
 from streamhawkes.stream.records._recorder import Made, Outcome, Recorder

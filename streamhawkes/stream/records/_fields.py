@@ -5,18 +5,22 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes._base import Floats, InputError, Ints, duration
 from streamhawkes.stream.keys import Rows, Step
 
 IDENTITY = ("key", "seq", "time")
 ALERTS = {1: "burst", 2: "silence"}
 """The values of the field ``alert``, by the number that stands for each in a step's extras."""
 
+Horizons: TypeAlias = float | str | timedelta | Iterable[float | str | timedelta] | None
+
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _Values: TypeAlias = Floats | Ints | float
 _Formula: TypeAlias = Callable[[Step], _Values]
 
@@ -170,6 +174,18 @@ class Fields:
             f"unknown field {name!r}; choose from default, {', '.join([*IDENTITY, *_FORMULAS])}, "
             "or a percentile such as wait_q90 or count_q90"
         )
+
+
+def horizons_of(given: Horizons) -> tuple[float, ...]:
+    """None, one or several lengths of time, each once."""
+    if isinstance(given, str):
+        given = [float(own) if _NUMBER.fullmatch(own) else own for own in given.split(",")]
+    if given is None:
+        return ()
+    each = given if isinstance(given, Iterable) and getattr(given, "shape", None) != () else [given]
+    if not (horizons := tuple(dict.fromkeys(duration("horizon", own) for own in each))):
+        raise InputError("horizon is []; give one length of time, or several")
+    return horizons
 
 
 def _within(formula: _Formula, horizons: Sequence[float], k: int) -> _Formula:
