@@ -167,6 +167,15 @@ def test_what_the_method_cannot_fit_is_refused_by_name(options, words):
         sh.fit(**cut(sh.simulate(HAWKES, 100, seed=1), 1.0), ties="rounded", **options)
 
 
+@pytest.mark.parametrize("model", [HAWKES, TYPED, MARKED], ids=["hawkes", "typed", "marked"])
+def test_the_right_model_passes_its_test_and_a_wrong_one_fails(model):
+    events = cut(sh.simulate(model, 1500, seed=4), 1.0)
+    assert sh.goodness_of_fit(model, **events, ties="rounded").ks_p_value > 0.01
+    assert sh.goodness_of_fit(model, **events, ties="spread").ks_p_value < 1e-6
+    wrong = model.model_copy(update={"kernel": None, "impact": None})
+    assert sh.goodness_of_fit(wrong, **events, ties="rounded").ks_p_value < 1e-6
+
+
 def test_a_fleet_and_a_state_refuse_it():
     with pytest.raises(sh.InputError, match="`per_key`"):
         sh.fit({"a": [1.0, 1, 2, 4, 4]}, per_key=True, ties="rounded")

@@ -8,6 +8,7 @@ from typing import Any
 from streamhawkes._base import Floats, InputError, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters import of_window, on_its_clock, with_closed_days, with_hours
+from streamhawkes.fit._families import face_of
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
 from streamhawkes.fit.inference._advice import TEST_LEVEL, open_ends
@@ -104,13 +105,17 @@ def goodness_of_fit(
     """Test a model's residuals on some events, which are given as to `log_likelihood`.
 
     `lags` is for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
-    `hours` and `calendar` take the place of the model's own.
+    `hours` and `calendar` take the place of the model's own. With ``ties="rounded"``, what is
+    tested is a draw of the true times under the model.
     """
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
     model = with_hours(require_model(model), hours, time_zone, calendar)
     if model.clock:
         model = model.model_copy(update={"clock": with_closed_days(model.clock, windows)})
-    fitted = _residuals.is_optimum(model, windows := on_its_clock(model, windows))
+    windows = on_its_clock(model, windows)
+    if any(window.tick for window in windows):
+        windows = face_of("rounded").drawn(model, windows)
+    fitted = _residuals.is_optimum(model, windows)
     return assess(model, windows, lags, () if fitted else None)
 
 

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, generator, positive_time
+from streamhawkes.events import Window
+from streamhawkes.filters import Arrivals
 from streamhawkes.fit._optimise import Bounds
 from streamhawkes.fit._request import SPLINES, Request
 from streamhawkes.fit._sample import Sample
@@ -17,7 +19,7 @@ from streamhawkes.fit.renewal import RenewalPart
 from streamhawkes.fit.rounded._chain import Chain
 from streamhawkes.fit.rounded._newton import Climb, Space
 from streamhawkes.fit.typed import TypedSpace
-from streamhawkes.model import Model, Renewal
+from streamhawkes.model import Model, Renewal, family_of
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +35,7 @@ def fit_rounded(request: Request, run: Callable[[Request], FitResult]) -> FitRes
     """`run` fits exact times."""
     _refuse_what_has_no_sampler(request)
     options, rng = dict(request.options), generator(0 if request.seed is None else request.seed)
-    tick = _tick(request, options.pop("tick", None))
+    tick = _tick(request.windows, options.pop("tick", None))
     _log.log(logging.DEBUG if request.quiet else logging.INFO, "the clock's tick is %.6g", tick)
     chain = Chain(request.windows, tick, rng)
     request = replace(request, options=options, windows=list(chain.windows))
@@ -55,11 +57,10 @@ def fit_rounded(request: Request, run: Callable[[Request], FitResult]) -> FitRes
         return first
     chain.windows = list(first.request.windows)
     space.bounds = _within_the_clock(space, point, tick)
-    work = len(request.sample) + 300 * len(request.windows)
-    climb = Climb(space, chain, int(np.clip(_WORK / work, 24, 160)), rng)
+    climb = Climb(space, chain, int(np.clip(_WORK / _work(chain.windows), 24, 160)), rng)
     optimum = climb.run(np.clip(point, *space.bounds), request.max_iterations, request.progress)
-    drawn = replace(request, windows=chain.windows, method="rounded", quiet=True)
-    result = conclude(space, optimum, drawn)
+    last = replace(request, windows=chain.windows, method="rounded", quiet=True)
+    result = conclude(space, optimum, last)
     fast = [n for n, v in result.parameters.items() if _speed(n, v) * tick > 0.99 * _FASTEST]
     if fast := [name for name in fast if name not in request.fixed]:
         warning = (
@@ -71,6 +72,23 @@ def fit_rounded(request: Request, run: Callable[[Request], FitResult]) -> FitRes
         result = replace(result, warnings=(*others, warning), standard_errors=errors)
     request.log(*result.warnings)
     return result
+
+
+def drawn(model: Model, windows: list[Window]) -> list[Window]:
+    """One draw of the true times, always the same. If the model is right, they follow it."""
+    if (family := family_of(model.immigration)) not in ("hawkes", "typed", "renewal"):
+        raise InputError(
+            f'`ties="rounded"` cannot draw the true times under {family} immigration; '
+            'use `ties="spread"`'
+        )
+    windows = [replace(w, types=model.types, codes=Arrivals.of(model, w).codes) for w in windows]
+    chain = Chain(windows, _tick(windows, None), generator(0))
+    chain.sweep(model, list(range(int(np.clip(5 * _WORK / _work(windows), 20, 200)))))
+    return chain.windows
+
+
+def _work(windows: list[Window]) -> int:
+    return sum(len(window.times) + 300 for window in windows)
 
 
 def _refuse_what_has_no_sampler(request: Request) -> None:
@@ -90,9 +108,9 @@ def _refuse_what_has_no_sampler(request: Request) -> None:
             )
 
 
-def _tick(request: Request, given: float | None) -> float:
+def _tick(windows: list[Window], given: float | None) -> float:
     """The finest of the windows', as one with few events may not show the whole of its clock."""
-    found = min(window.tick or math.inf for window in request.windows)
+    found = min(window.tick or math.inf for window in windows)
     if given is None and found == math.inf:
         raise InputError("no stream has two different times, so the tick is unknown; pass `tick`")
     if given is not None and positive_time("tick", given) > found * 1.001:
