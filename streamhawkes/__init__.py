@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamhawkes.filters import State, log_likelihood, track
     from streamhawkes.fit import (
         FitResult,
+        branching_over_time,
         check_fleet,
         decluster,
         exponential_bursts,
@@ -80,6 +81,7 @@ __all__ = [
     "StreamHawkesError",
     "TaperedOmori",
     "WindowLearning",
+    "branching_over_time",
     "check_fleet",
     "decluster",
     "exponential_bursts",

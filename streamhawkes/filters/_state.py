@@ -154,6 +154,16 @@ class State(ABC):
         """The mean number of events of each type within the horizon."""
         return self._by_type("expected_count", duration("horizon", horizon))
 
+    def expected_wait_by_type(self) -> dict[str, float]:
+        """The mean wait for the next event of each type, whatever other types come first."""
+        return self._by_type("expected_wait", 0.0)
+
+    def wait_quantile_by_type(self, probability: float) -> dict[str, float]:
+        """The wait within which an event of each type comes with this probability."""
+        if not 0 <= finite_number("probability", probability) <= 1:
+            raise InputError(f"probability is {probability}; give a number from 0 to 1")
+        return self._by_type("wait_quantile", probability)
+
     def next_type_probabilities(self) -> dict[str, float]:
         """The probability of each type being that of the next event."""
         return self._by_type("p_next", 0.0)

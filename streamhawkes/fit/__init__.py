@@ -10,6 +10,7 @@ from streamhawkes._base import offer_lazily
 if TYPE_CHECKING:
     from streamhawkes.fit._families import families
     from streamhawkes.fit._fit import fit
+    from streamhawkes.fit._over_time import BranchingOverTime, branching_over_time
     from streamhawkes.fit._request import Request
     from streamhawkes.fit._run import request_like, run
     from streamhawkes.fit._sample import Sample
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from streamhawkes.fit.renewal import RatioTest, likelihood_ratio_test
 
 __all__ = [
+    "BranchingOverTime",
     "Conversion",
     "CountSkill",
     "Declustering",
@@ -45,6 +47,7 @@ __all__ = [
     "MCEMResult",
     "Ranked",
     "RatioTest",
+    "branching_over_time",
     "check_fleet",
     "decluster",
     "exponential_bursts",

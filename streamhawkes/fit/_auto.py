@@ -122,15 +122,17 @@ def choose(request: Request) -> FitResult:
     if request.fixed or request.initial or request.order is not None or request.kernel != "exp-sum":
         raise InputError("auto chooses the kernel and its order; name a family to set or fix them")
     base, notes = replace(request, options=options), []
-    patterns, cycle = Patterns(base.sample, BINS), None
-    if request.rate == "constant" and (closure := patterns.closure):
+    patterns, cycle = Patterns(base.sample, BINS, day=request.day), None
+    # A step in other work, such as one key's fit among many, keeps the rate that it was given.
+    free = request.rate == "constant" and not request.quiet
+    if free and (closure := patterns.closure):
         base = replace(base, windows=sessions_of(base.sample, closure))
         patterns = Patterns(base.sample, BINS)
         notes.append(
             f"{closure.describe(patterns.dated)}, so the {len(base.windows):,} sessions were "
             "fitted without the time between them; the model holds for open time only"
         )
-    varies = request.rate == "constant" and base.windows[0].codes is None
+    varies = free and base.windows[0].codes is None
     if varies:
         cycle = periodic_options(base.sample, patterns)
     contest = _Contest(base, Folds(base, cycle["period"] if cycle else 0.0), budget)

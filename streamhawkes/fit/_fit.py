@@ -15,6 +15,7 @@ from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
 from streamhawkes.fit._request import EXP_SUMS, Request, unwatched
 from streamhawkes.fit._run import run
+from streamhawkes.fit._seasons import hours_of
 from streamhawkes.fit._timing import Timing, rows_per_event
 from streamhawkes.fit.inference import FitResult
 from streamhawkes.model import MOST_ORDER, Model, describe, require_model
@@ -115,7 +116,11 @@ def fit(
         windows = all_of(keys := windows_by_key(times, start, end, ties, types, marks))
     else:
         windows = to_windows(times, start, end, ties, types=types, marks=marks)
-    timing = Timing(windows, rate, hours, time_zone, calendar)
+    if (free := family == "auto" and rate == "constant") and hours is None and calendar is None:
+        hours = hours_of(windows, time_zone)
+    # A rate that `auto` finds must lie on the model's axis, as one that is asked for does.
+    timing = Timing(windows, "smooth" if free and not per_key else rate, hours, time_zone, calendar)
+    day = timing.options({"period": "day"})["period"]
     count_closed(windows, opened := timing.windows(windows))
     request = Request(
         windows=opened,
@@ -130,6 +135,7 @@ def fit(
         seed=seed,
         progress=progress or unwatched,
         options=timing.options(options),
+        day=None if day == "day" else day,
     )
     if per_key:
         keys = {k: own if isinstance(own, str) else timing.windows(own) for k, own in keys.items()}

@@ -34,6 +34,7 @@ class Request:
         quiet: whether the fit is a step in other work, so that its warnings are not logged.
         rough: whether a model within a fraction of a nat will do, with no standard errors.
         chosen: whether ``"auto"`` made the request. It logs the warnings, and is no remedy.
+        day: the length of a day, if the windows are in open time.
     """
 
     windows: list[Window]
@@ -51,6 +52,7 @@ class Request:
     quiet: bool = False
     rough: bool = False
     chosen: bool = False
+    day: float | None = None
 
     @cached_property
     def sample(self) -> Sample:
@@ -68,7 +70,7 @@ class Request:
     def allow(self, methods: Iterable[str], options: Iterable[str]) -> None:
         """Refuse any method but these, and any option but these and the rate's and the kernel's."""
         require_choice(f"{self.family} method", self.method, methods)
-        known = {*options, *_OPTIONS.get(self.rate, ()), *_OPTIONS.get(self.kernel, ())}
+        known = {*options, *OPTIONS_OF.get(self.rate, ()), *OPTIONS_OF.get(self.kernel, ())}
         if self.windows[0].marks is not None:
             known.add("impact")
         for name in self.options.keys() - known:
@@ -108,7 +110,7 @@ def require_events(windows: list[Window], free: int) -> None:
         )
 
 
-_OPTIONS = {
+OPTIONS_OF = {
     "piecewise": ("bins",),
     "periodic": ("bins", "period", "phase"),
     "smooth": ("bandwidth",),

@@ -43,6 +43,11 @@ class Sample:
         """Events per time unit."""
         return len(self) / self.duration
 
+    @property
+    def in_seconds(self) -> bool:
+        """Whether the time unit is known."""
+        return self.windows[0].in_seconds or bool(self.windows[0].origin_ns)
+
     @cached_property
     def shortest_gap(self) -> float:
         """The finest time scale of which the events say anything."""

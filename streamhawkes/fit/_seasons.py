@@ -1,5 +1,6 @@
-"""What ``"auto"`` makes of closed hours and cycles: sessions, and the steps of a periodic rate."""
+"""What ``"auto"`` makes of closed hours and cycles: open time, and the steps of a periodic rate."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,9 +10,12 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.steps import Steps
-from streamhawkes.events import Window
+from streamhawkes.events import Window, in_open_time
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import DAY, Closure, Patterns
+from streamhawkes.model import Clock
+
+_log = logging.getLogger(__name__)
 
 BINS = 1 << 17
 """Of the periodogram. A choice can afford more of them than a warning."""
@@ -20,6 +24,22 @@ _STEPS = (2, 4, 6, 7, 8, 12, 16, 24, 48, 96, 168)
 _FOLDED = 50_000
 _MISSED = 12
 """A stretch in which so many events were due, and none came, was closed."""
+
+
+def hours_of(windows: list[Window], time_zone: str | None) -> str | None:
+    """The opening hours that dated events show, if the same ones serve all their days."""
+    if not (windows[0].in_seconds and any(len(window.scored) for window in windows)):
+        return None
+    local = Sample(in_open_time(windows, Clock(time_zone=time_zone), True))
+    closure = Patterns(local, BINS).closure
+    if closure is None or closure.period != DAY:
+        return None
+    lengths = [session.duration for session in sessions_of(local, closure)]
+    # Short days, or the daylight saving of an unknown zone, are better served by the sessions.
+    if np.mean(lengths[1:-1] or lengths) < 0.99 * closure.length:
+        return None
+    _log.warning("events come only in the hours %s, so the model is in open time", closure.hours)
+    return closure.hours
 
 
 def sessions_of(sample: Sample, closure: Closure) -> list[Window]:
@@ -36,7 +56,7 @@ def sessions_of(sample: Sample, closure: Closure) -> list[Window]:
 
 
 def _sessions(window: Window, closure: Closure, events: int) -> Iterator[tuple[int, Window]]:
-    period, opens, length = closure
+    period, opens, length, _ = closure
     # The earliest and the latest event of all are about one pooled gap inside the hours.
     margin, (turns, shift) = length / events, divmod(window.origin_ns / 1e9 - opens, period)
     first, last = (math.floor((t + shift + margin) / period) for t in (window.start, window.end))

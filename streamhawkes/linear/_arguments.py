@@ -1,6 +1,8 @@
 """Checks of the arguments that several linear methods take."""
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +20,29 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds {array[~np.isfinite(array)][0]}; give finite numbers")
     return array
+
+
+def mark_classes(marks: Floats, count: int) -> tuple[str, ...]:
+    """The names of at most so many classes with about equally many marks, from the smallest up.
+
+    A name is the class's range, so a saved predictor still knows it.
+    """
+    edges = np.unique(np.quantile(marks, np.arange(1, count) / count, method="lower"))
+    ends = [-math.inf, *edges[edges < marks.max()].tolist(), math.inf]
+    if len(ends) == 2:
+        raise InputError("nearly all marks are equal, so they make no classes; leave them out")
+    return tuple(f"({low!r}, {high!r}]" for low, high in pairwise(ends))
+
+
+def class_codes(marks: ArrayLike, names: Sequence[str]) -> Ints:
+    """Each mark's place among the classes."""
+    try:
+        ends = [float(name.removesuffix("]").split(", ")[1]) for name in names]
+    except (IndexError, ValueError):
+        ends = []
+    if not ends:
+        raise InputError("this predictor was fitted without marks; leave `marks` out")
+    return np.searchsorted(ends, finite_array("marks", marks))
 
 
 def ordered_events(

@@ -20,7 +20,7 @@ from streamhawkes._base import (
 )
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.linear import solvers
-from streamhawkes.linear._arguments import ordered_events
+from streamhawkes.linear._arguments import class_codes, mark_classes, ordered_events
 from streamhawkes.linear._covariance import CELLS, LEAST_STEPS, Covariance, of_spectrum, smoothed
 from streamhawkes.linear._moments import spectrum_of
 from streamhawkes.linear._pairs import PairCounts
@@ -47,6 +47,8 @@ def fit_linear(
     end: Bound = None,
     ties: Ties = "error",
     steps: int | None = None,
+    marks: Any = None,
+    classes: int = 4,
 ) -> LinearFit:
     """The best linear predictor of a stationary stream. It assumes no model.
 
@@ -64,6 +66,8 @@ def fit_linear(
         ties: what to do with events of one type at one time: refuse, ``"merge"`` or ``"spread"``.
         steps: the number of equal steps in the support. By default the grid is fine, and the
             covariance is smoothed as far as its noise calls for; with `steps` it is not smoothed.
+        marks: a number for each event, laid out as `times` is. They are cut into `classes` with
+            equally many events, which then act as types.
 
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=1.0), kernel=ExpSum(weights=[0.75], decays=[2.0]))
@@ -73,14 +77,16 @@ def fit_linear(
     require_choice("solver", solver, get_args(Solver))
     support = None if support is None else positive_time("support", support)
     if isinstance(times, Model):
-        if types is not None or start is not None or end is not None:
+        if any(own is not None for own in (types, marks, start, end)):
             raise InputError(
-                "`types`, `start` and `end` describe events; leave them out for a model"
+                "`types`, `marks`, `start` and `end` describe events; leave them out for a model"
             )
         return _of_model(times, support, solver, steps)
-    windows = to_windows(times, start, end, ties, types=types)
+    windows = to_windows(times, start, end, ties, types=types, marks=marks)
     if not windows or sum(len(window.scored) for window in windows) < 2:
         raise InputError("a linear predictor needs two events or more after the start; give more")
+    if marks is not None:
+        windows = _in_classes(windows, whole_number("classes", classes, 2))
     names = windows[0].types
     steps = checked_steps(steps, max(len(names), 1))
     shrinkage = 0.0
@@ -89,6 +95,15 @@ def fit_linear(
     return solve_estimate(
         _count(windows, support, cells_for(steps)), steps, solver, names, shrinkage
     )
+
+
+def _in_classes(windows: list[Window], count: int) -> list[Window]:
+    if windows[0].types:
+        raise InputError("give `types` or `marks`, and not both")
+    marks = [window.marks for window in windows if window.marks is not None]
+    names = mark_classes(np.concatenate(marks), count)
+    pairs = zip(windows, marks, strict=True)
+    return [replace(window, types=names, codes=class_codes(own, names)) for window, own in pairs]
 
 
 def _of_model(model: Model, support: float | None, solver: Solver, steps: int | None) -> LinearFit:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamhawkes._base import Floats, Ints, ModelError, duration
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.response import add_lagged
 from streamhawkes.linear import _forecast
-from streamhawkes.linear._arguments import finite_array, ordered_events
+from streamhawkes.linear._arguments import class_codes, finite_array, ordered_events
 from streamhawkes.linear._covariance import Covariance
 from streamhawkes.linear._forecast import NO_EVENT, Forecast, Rule, TableForecast
 from streamhawkes.linear._moments import implied_predictor
@@ -92,6 +92,10 @@ class LinearFit:
     def partial_autocorrelation(self) -> Floats:
         """At each of `lags`, the last value of the kernel whose support ends there."""
         return self._matrices(self._seen().partial)
+
+    def classes_of(self, marks: ArrayLike) -> NDArray[np.str_]:
+        """After a fit with marks, the class of each of these: what forecasts take as `types`."""
+        return np.array(self.types)[class_codes(marks, self.types)]
 
     def kernel(self, lags: ArrayLike) -> Floats:
         """What an event adds to the predicted intensity at these lags after it."""

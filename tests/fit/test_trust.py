@@ -99,6 +99,38 @@ def test_auto_leaves_out_nights_weekends_and_holidays(clock):
     assert_recovers(result, rate=200 / (6.5 * hour))
 
 
+def test_auto_gives_the_model_the_hours_that_it_finds():
+    result = sh.fit(dates(market()), "auto", budget=0, time_zone="America/New_York")
+    assert result.model.clock.hours == "Mon-Fri 09:30-16:00"
+
+
+@pytest.mark.slow
+def test_a_shape_within_the_hours_keeps_its_place_in_later_days():
+    def days(numbers):
+        times = market(numbers, 500)
+        share = (times % DAY / 3600 - 14.5) / 6.5
+        return dates(times[np.random.default_rng(2).random(len(times)) > 0.8 * share])
+
+    model = sh.fit(days((1, 2, 3, 4, 7, 8, 9, 10, 11, 14)), "auto", budget=0).model
+    assert (model.branching_ratio, model.immigration.rate.period) == (0, 6.5 * 3600)
+    assert sh.goodness_of_fit(model, days((29, 30, 31))).gain > 0.04
+
+
+def test_a_cycle_that_keys_share_is_named_when_each_has_its_model():
+    streams = {key: sh.simulate(cyclic(0.2, 100), 1500, seed=key) for key in range(6)}
+    assert "cycle of 100" in sh.fit(streams, per_key=True).warnings[0]
+
+
+def test_a_change_of_the_ratio_is_told_from_one_of_the_rate():
+    first = sh.simulate(hawkes(1, [0.3], [5]), 1400, seed=1)
+    for later, ratios in ((hawkes(1, [0.7], [5]), [0.3, 0.7]), (hawkes(3, [0.3], [5]), [0.3, 0.3])):
+        second = sh.simulate(later, 3000, seed=2)[: len(first)]
+        found = sh.branching_over_time(sh.fit(np.r_[first, 1400 + second], fixed={"decays": 5}), 2)
+        assert (abs(found.ratios - ratios) < 4 * found.standard_errors).all()
+        assert (found.p_value < 0.001) == (ratios[0] != ratios[1])
+        assert found.ends[0] == found.starts[1] == pytest.approx(1400, abs=3)
+
+
 @pytest.mark.slow
 def test_auto_prefers_a_drift_to_a_slow_kernel():
     times = sh.simulate(cyclic(1, 700, swing=0.6), 800, seed=1)

@@ -231,3 +231,19 @@ def test_a_check_shows_the_skill_of_both_count_forecasts():
     assert test.count_skill(2.0).skills == pytest.approx(skills, abs=1e-3)
     assert "linear_count has" in test.summary()
     assert test.to_dict()["count_skill"]["horizon"] == pytest.approx(10 * np.diff(times).mean())
+
+
+def test_marks_in_classes_give_each_its_own_kernel_and_better_counts():
+    impact = sh.Impact(form="power", coefficient=1, marks=np.linspace(0.01, 2, 400))
+    model = hawkes(1.0, [0.6], [2.0]).model_copy(update={"impact": impact})
+    events, later = (sh.simulate(model, end, seed=seed) for seed, end in ((1, 30_000), (2, 3000)))
+    fit = fit_linear(events.times, 3.0, marks=events.marks, classes=3)
+    areas = fit.predictor.form.area.sum(axis=0)
+    np.testing.assert_allclose(areas, 0.6 * np.array([1, 3, 5]) / 3, atol=0.08)
+    times, classes = later.times, LinearFit(fit.predictor).classes_of(later.marks)
+    came = np.searchsorted(times, times + 1, "right") - np.arange(1, len(times) + 1)
+    marked = fit.count(times, times, 1.0, types=classes).sum(axis=1)
+    plain = fit_linear(events.times, 3.0)
+    assert np.mean((marked - came) ** 2) < np.mean((plain.count(times, times, 1.0) - came) ** 2)
+    with pytest.raises(sh.InputError, match="without marks"):
+        plain.classes_of([1.0])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from streamhawkes.filters.hawkes import (
     RowOutlook,
     Structure,
 )
+from streamhawkes.filters.typed._waits import TypeWaits
 from streamhawkes.model import Model, MultiPoisson, exponentials
 
 _Kernel = tuple[Ints, Floats, Floats]
@@ -46,16 +48,28 @@ class TypedTables(PoissonTables):
         structure = Structure(links.sources)
         self.sets = Parameters(mu[None], links.weights[None], links.decays[None], structure)
 
+    @cached_property
+    def waits(self) -> TypeWaits:
+        return TypeWaits(self.mu, self.channels)
+
 
 class TypedOutlook(RowOutlook):
     """Until the next event all types act as one, whose tables give the mean wait faster."""
 
     def __init__(self, tables: TypedTables, sums: Floats, befores: Floats | None) -> None:
         super().__init__(tables.sets, np.zeros(len(sums), np.int64), sums, befores)
-        self._pooled = ConstantOutlook(tables, sums)
+        self._pooled, self._typed = ConstantOutlook(tables, sums), tables
 
     def expected_wait(self) -> Floats:
         return self._pooled.expected_wait()
+
+    def by_type(self, quantity: str, horizon: float) -> Floats:
+        """Also ``"expected_wait"``, and ``"wait_quantile"`` with a probability for a horizon."""
+        if quantity == "expected_wait":
+            return np.array([self._typed.waits.means(own) for own in self.sums])
+        if quantity == "wait_quantile":
+            return np.array([self._typed.waits.quantiles(own, horizon) for own in self.sums])
+        return super().by_type(quantity, horizon)
 
 
 class TypedState(Filter):

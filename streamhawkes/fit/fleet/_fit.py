@@ -19,7 +19,7 @@ from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.fleet._dials import Dials
 from streamhawkes.fit.fleet._population import Population
 from streamhawkes.fit.fleet._result import FleetResult, KeyResult, key_result
-from streamhawkes.fit.inference import FitResult
+from streamhawkes.fit.inference import FitResult, shared_advice
 from streamhawkes.model import Fleet, Model
 
 _log = logging.getLogger(__name__)
@@ -82,6 +82,7 @@ def fit_fleet(
         rows[key] = key_result(default, windows.get(key, []), "default", [reason])
     models = {k: stamped(best, usable[k]) for k in keys if k in found and (best := found[k][0])}
     result = FleetResult.of(Fleet(models, stamped(default, [])), rows)
+    result = replace(result, warnings=(*shared_advice(request, default), *result.warnings))
     request.log(*result.warnings)
     return result
 

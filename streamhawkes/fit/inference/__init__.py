@@ -1,6 +1,6 @@
 """Results, their errors and warnings, and tests of a model. It asks filters, and fits nothing."""
 
-from streamhawkes.fit.inference._advice import IN_WINDOW, TEST_LEVEL, advice, misfits
+from streamhawkes.fit.inference._advice import IN_WINDOW, TEST_LEVEL, advice, misfits, shared_advice
 from streamhawkes.fit.inference._decluster import Declustering, decluster, decluster_window
 from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, goodness_of_fit, plain
 from streamhawkes.fit.inference._patterns import DAY, Closure, Cycle, Patterns

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from streamhawkes.events import Window
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
-from streamhawkes.fit.inference._patterns import DAY, WEEK, Patterns
+from streamhawkes.fit.inference._patterns import DAY, Patterns
 from streamhawkes.fit.inference._words import length, number
 from streamhawkes.model import (
     Histogram,
@@ -73,12 +74,21 @@ def advice(
     return found or (list(_misfit(request, model)) if thorough else [])
 
 
+def shared_advice(request: Request, model: Model) -> list[str]:
+    """The warnings that hold for all keys, where each has its own model and this one is typical."""
+    critical = request.kernel == "critical"
+    return [
+        *open_ends(request.windows),
+        *_rate(replace(request, chosen=True), model, critical, False),
+    ]
+
+
 def _or_auto(request: Request, lead: str = ", or") -> str:
     return "" if request.chosen else f'{lead} `family="auto"`'
 
 
 def _length(sample: Sample, value: float) -> str:
-    return length(value, bool(sample.windows[0].origin_ns))
+    return length(value, sample.in_seconds)
 
 
 def _not_rates(errors: Mapping[str, float]) -> list[float]:
@@ -97,13 +107,14 @@ def _lifetimes(model: Model) -> tuple[Floats, Floats]:
     return weights * ratio / (weights.sum() or 1.0), delays / max(1 - ratio, 0.02)
 
 
-def _rate(request: Request, model: Model, critical: bool) -> Iterator[str]:
+def _rate(request: Request, model: Model, critical: bool, pooled: bool = True) -> Iterator[str]:
     """Changes of the rate that the model lacks, and that its kernel will have stood in for."""
     sample, rate = request.sample, traits_of(model.immigration).rate
     weights, lifetimes = _lifetimes(model)
     longest = max(window.duration for window in sample.windows)
     memory = float(weights @ np.minimum(lifetimes, longest)) * (2 - min(model.branching_ratio, 1))
-    patterns = Patterns(sample, _FEW_BINS if len(sample) > _MANY_EVENTS else _BINS, 4 * memory)
+    bins = _FEW_BINS if len(sample) > _MANY_EVENTS else _BINS
+    patterns = Patterns(sample, bins, 4 * memory, request.day)
     cycle = patterns.cycle
     if cycle is None and len(sample) > _MANY_EVENTS:
         cycle = Patterns(sample.between(0, len(sample) // 200), _FEW_BINS // 2, 4 * memory).cycle
@@ -118,19 +129,25 @@ def _rate(request: Request, model: Model, critical: bool) -> Iterator[str]:
         yield f"{closure.describe(patterns.dated)}; {effect}, so {remedy}{_or_auto(request)}"
     elif cycle and not _divides(cycle.period, known, cycle.slack):
         followed = request.rate in ("smooth", "piecewise") and cycle.period > 3 * _step(rate)
-        named = {DAY: '"day"', WEEK: '"week"'} if patterns.dated else {}
+        named = {(day := request.day or DAY): '"day"', 7 * day: '"week"'} if patterns.dated else {}
         if not followed:
             yield (
                 f"the events have a cycle of {_length(sample, cycle.period)}, and {effect}; fit "
                 f'`rate="periodic"` with `period={named.get(cycle.period, f"{cycle.period:.10g}")}`'
                 + _or_auto(request)
             )
-    if steady and (spread := patterns.spread(memory)):
-        yield (
-            f"the keys or realisations differ in rate, by about {spread:.0%} of the mean, and "
-            f"{effect}; fit each with `per_key=True`"
-        )
-    elif (steady or request.rate == "periodic") and not closure and (change := patterns.drift):
+    drifts = (steady or request.rate == "periodic") and not closure and patterns.drift
+    if (
+        steady
+        and pooled
+        and not (patterns.sessions and drifts)
+        and (spread := patterns.spread(memory))
+    ):
+        who, remedy = "keys", "fit each with `per_key=True`"
+        if patterns.sessions:
+            who, remedy = "sessions", f'try `rate="smooth"`, or {remedy}'
+        yield f"the {who} differ in rate, by about {spread:.0%} of the mean, and {effect}; {remedy}"
+    elif change := drifts:
         yield (
             f"the events have a trend: the busiest part of the window has {change:.3g} times the "
             f'rate of the quietest, and {effect}; try `rate="smooth"` or a shorter window, or '

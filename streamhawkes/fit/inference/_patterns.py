@@ -30,16 +30,25 @@ class Cycle(NamedTuple):
 
 
 class Closure(NamedTuple):
-    """In each period, events come only from the phase `opens`, and for a time `length`."""
+    """In each period, events come only from the phase `opens`, and for a time `length`.
+
+    The true ends may be further out by `slack`.
+    """
 
     period: float
     opens: float
     length: float
+    slack: float
 
     @property
     def hours(self) -> str:
-        """The open part of a day, as ``"14:30-21:00"``."""
-        minutes = math.floor(self.opens / 60), math.ceil((self.opens + self.length) / 60)
+        """The open part of a day, as ``"14:30-21:00"``, in times as round as the events allow."""
+        minutes = []
+        for sign, time in ((-1, self.opens / 60), (1, (self.opens + self.length) / 60)):
+            ends = [sign * size * math.ceil(sign * time / size) for size in (30, 15, 5, 1)]
+            minutes.append(
+                next((end for end in ends if abs(end - time) * 60 < self.slack), ends[-1])
+            )
         return "-".join(f"{minute // 60 % 24:02}:{minute % 60:02}" for minute in minutes)
 
     def describe(self, dated: bool) -> str:
@@ -53,14 +62,21 @@ class Patterns:
     """The events of all realisations, in at most about so many bins.
 
     Realisations begin with no past, and their pooled rate rises meanwhile. So the first `settling`
-    of time is left out of their periodogram.
+    of time is left out of their periodogram. `day` is the length of a day in open time, if the
+    events are in that.
+
+    Attributes:
+        dated: whether the times are known to be seconds.
+        sessions: whether there are several realisations, one after another.
     """
 
-    def __init__(self, sample: Sample, bins: int, settling: float = 0.0) -> None:
+    def __init__(
+        self, sample: Sample, bins: int, settling: float = 0.0, day: float | None = None
+    ) -> None:
         self._sample, self._bins = sample, bins
         self._windows = windows = [w for w in sample.windows[:_MOST_WINDOWS] if w.duration > 0]
         origin = sample.windows[0].origin_ns
-        self.dated, self._origin = bool(origin), origin / 1e9
+        self.dated, self._origin, self._day = sample.in_seconds, origin / 1e9, day
         shifts = np.array([(window.origin_ns - origin) / 1e9 for window in windows])
         self._starts = shifts + [window.start for window in windows]
         self._ends = shifts + [window.end for window in windows]
@@ -70,7 +86,9 @@ class Patterns:
             self._times = self._inner[0]
         else:
             self._times = np.sort(np.concatenate([[], *map(np.add, self._inner, shifts)]))
-        self._settling = settling * (len(windows) > 1)
+        apart = np.sort(self._starts)[1:] >= np.sort(self._ends)[:-1]
+        self.sessions = len(windows) > 1 and bool(apart.all())
+        self._settling = settling * (len(windows) > 1 and not self.sessions)
 
     @cached_property
     def _binned(self) -> tuple[Periodogram, float] | None:
@@ -87,6 +105,7 @@ class Patterns:
         if len(counts) < LEAST_BINS or counts.sum() < _LEAST_EVENTS:
             return None
         rates = [len(own) / w.duration for own, w in zip(self._inner, self._windows, strict=True)]
+        rates = [1.0] * len(rates) if self.sessions else rates
         knots = np.r_[self._starts, self._ends]
         order = np.argsort(knots)
         slopes = np.cumsum(np.r_[rates, np.negative(rates)][order])[:-1]
@@ -106,7 +125,13 @@ class Patterns:
             return None
         period = span / peak.cycles * periodogram.multiple(peak.cycles)
         slack = 3.5 * period * peak.error / peak.cycles
-        rounded = (*_CALENDAR, *(float(f"{period:.{digits}e}") for digits in range(12)), period)
+        known = (self._day, 5 * self._day, 7 * self._day) if self._day else ()
+        rounded = (
+            *known,
+            *_CALENDAR,
+            *(float(f"{period:.{digits}e}") for digits in range(12)),
+            period,
+        )
         return Cycle(next(float(own) for own in rounded if abs(own - period) <= slack), slack)
 
     @cached_property
@@ -117,6 +142,8 @@ class Patterns:
     @cached_property
     def closure(self) -> Closure | None:
         """The part of each day or cycle in which no event ever comes, if it has been observed."""
+        if self._day:
+            return None
         periods = [DAY] * (self.dated or (self.cycle is not None and self.cycle.period == WEEK))
         for period in periods + ([self.cycle.period] if self.cycle else []):
             if len(self._times) < _LEAST_EVENTS or np.ptp(self._times[[0, -1]]) < period:
@@ -133,7 +160,8 @@ class Patterns:
             nights = np.sum((self._ends - middle) // period - (self._starts - middle) // period)
             if nights >= 2 and arcs[last] > period / 50:
                 opens = float(phases[(last + 1) % len(phases)])
-                return Closure(period, opens, float(period - arcs[last]))
+                slack = float(min(2 * np.sort(arcs)[-4], arcs[last] / 4))
+                return Closure(period, opens, float(period - arcs[last]), slack)
         return None
 
     def phases(self, period: float, most: int | None = None) -> Floats:

@@ -139,7 +139,7 @@ class FitResult:
     def summary(self) -> str:
         """The estimates with their errors, the fit's figures and its warnings, for reading."""
         windows = self._request.windows
-        count, dated = len(windows), any(window.origin_ns for window in windows)
+        count, dated = len(windows), self._request.sample.in_seconds
         source = f"{self.events:,} events" + (f" in {count:,} realisations" if count > 1 else "")
         source += f" over {length(self._request.sample.duration, dated)}"
         verdict = "converged" if self.converged else "NOT CONVERGED"

@@ -77,7 +77,7 @@ def skill_lines(skill: CountSkill | None, windows: list[Window]) -> list[str]:
     """For a summary."""
     if skill is None:
         return []
-    horizon = length(skill.horizon, any(window.origin_ns for window in windows))
+    horizon = length(skill.horizon, windows[0].in_seconds or bool(windows[0].origin_ns))
     parts = [
         f"{name} has {min(abs(own), 99.99):.1%} {'less' if own >= 0 else 'more'}"
         if math.isfinite(own)

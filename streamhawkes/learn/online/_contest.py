@@ -76,7 +76,7 @@ def renewed_share(age: float, least_step: float, events: float) -> float:
 def older(age: float, events: float) -> float:
     """The age after so many more events. On settling, the step stays what it was."""
     if age < _GROWN_UP <= age + events:
-        return _SETTLED + _GROWN_UP**_EXPONENT // 1
+        return _SETTLED + math.floor(math.pow(_GROWN_UP, _EXPONENT))
     return age + events
 
 
