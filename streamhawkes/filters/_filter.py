@@ -26,7 +26,14 @@ from streamhawkes.filters._kernel_sums import Excited, Exponentials, excitation_
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._state import State
 from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, children_due
-from streamhawkes.model import Histogram, Model, Spline, family_of, require_model
+from streamhawkes.model import (
+    Histogram,
+    Model,
+    Spline,
+    family_of,
+    require_model,
+    require_streamable,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -289,7 +296,13 @@ def track(
     """
     start, origin_ns = checked_start(start, ties)
     cap = 0 if max_candidates is None else whole_number("max_candidates", max_candidates, 2)
-    return new_state(deployed(without_hours(require_model(model))), start, ties, origin_ns, cap)
+    return new_state(
+        deployed(without_hours(require_streamable(require_model(model)))),
+        start,
+        ties,
+        origin_ns,
+        cap,
+    )
 
 
 def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:

@@ -1,14 +1,16 @@
 """A fit's time: its unit and opening hours, and what the model remembers of them."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
-from streamhawkes._base import InputError, Seconds, length_of_time
+from streamhawkes._base import InputError, Seconds, length_of_time, whole_number
 from streamhawkes.events import UNDATED, Window, in_open_time, schedule_of
 from streamhawkes.filters import clock_of, with_closed_days
 from streamhawkes.model import Clock, Model
 
 _LENGTHS = ("period", "phase", "bandwidth", "support", "burst_support", "tick")
+_MOST_BINS = 10_080  # The minutes of a week.
 _DAYS = {"day": 1, "week": 7}
 
 
@@ -38,6 +40,8 @@ class Timing:
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The options, with their lengths of time as numbers."""
         options = {name: value for name, value in given.items() if value is not None}
+        if isinstance(bins := options.get("bins"), Real):
+            whole_number("bins", bins, 1, _MOST_BINS)
         schedule = schedule_of(self._clock) if self._clock.closes else None
         if schedule and self._periodic:
             options.setdefault("period", "day")

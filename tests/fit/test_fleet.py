@@ -101,3 +101,9 @@ def test_every_family_borrows(truth, options):
     assert (sh.log_likelihood(truth, **later) - np.mean(scores)) / 3000 < 0.05
     if "fixed" in options:
         assert {own.kernel.decays for own in result.models.values()} == {(2.0,)}
+
+
+def test_a_key_with_one_burst_is_not_taken_for_a_busy_one():
+    times = {k: sh.simulate(hawkes(0.002 * (1 + k), [0.5], [0.5]), 5000, seed=k) for k in range(20)}
+    models = sh.fit(times | {"burst": 2000 + np.arange(12) / 2}, per_key=True).models
+    assert models["burst"].mean_rate < 0.02

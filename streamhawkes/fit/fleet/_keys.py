@@ -12,6 +12,8 @@ from streamhawkes.model import Models, as_fleet, traits_of
 
 Keyed: TypeAlias = dict[str, list[Window] | str]
 
+_FEW = 60
+
 
 def windows_by_key(
     times: Any, start: Bound, end: Bound, ties: Ties, types: Any, marks: Any
@@ -37,6 +39,8 @@ def windows_by_key(
             found[str(key)] = to_windows(own, ties=ties, **given)
         except InputError as error:
             found[str(key)] = str(error)
+    if start is None and end is None:
+        found |= _over_the_whole_feed(found)
     names = tuple(dict.fromkeys(name for window in all_of(found) for name in window.types))
 
     def retyped(window: Window) -> Window:
@@ -45,6 +49,28 @@ def windows_by_key(
         return replace(window, types=names, codes=recode(window.codes, window.types, names))
 
     return {k: own if isinstance(own, str) else list(map(retyped, own)) for k, own in found.items()}
+
+
+def _over_the_whole_feed(keys: Keyed) -> Keyed:
+    """The sparse keys with their silences at the feed's ends, if most keys span the feed.
+
+    Otherwise a key whose only events are one burst would seem always to be that busy.
+    """
+    lone = {k: own[0] for k, own in keys.items() if not isinstance(own, str) and len(own) == 1}
+    if len(lone) < 3:
+        return {}
+    origin = next(iter(lone.values())).origin_ns
+    shifts = {key: (own.origin_ns - origin) / 1e9 for key, own in lone.items()}
+    first = min(own.start + shifts[key] for key, own in lone.items())
+    last = max(own.end + shifts[key] for key, own in lone.items())
+    spanning = [(last - first - own.duration) * len(own.times) < 15 * own.duration for own in lone.values()]
+    if 3 * sum(spanning) < 2 * len(lone):
+        return {}
+    return {
+        key: [replace(own, start=min(first - shifts[key], own.start), end=max(last - shifts[key], own.end))]
+        for key, own in lone.items()
+        if len(own.times) < _FEW
+    }
 
 
 def all_of(keys: Keyed) -> list[Window]:

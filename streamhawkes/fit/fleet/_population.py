@@ -15,8 +15,8 @@ from streamhawkes.events import Window
 from streamhawkes.fit._optimise import maximise
 from streamhawkes.fit.fleet._dials import Dials
 
-_FREEDOM = 4.0
-_GUESS, _GUESS_KEYS = np.array([0.7, 0.6, 0.6]), 2.0
+_FREEDOM = 8.0
+_GUESS, _GUESS_KEYS = np.array([0.7, 0.4, 0.4]), 2.0
 """The spread of each dial before any key is seen, and how many keys that is worth."""
 
 _ROUNDS, _STEPS, _REACH = 3, 30, 25.0
@@ -47,8 +47,13 @@ class Population:
                 hessian - power / distance * precision,
             )
 
-        start = self.dials.start(windows, self.centre) if start is None else start
-        return maximise(posterior, start, (start - _REACH, start + _REACH), 25, 5e-3).point
+        starts = [self.dials.start(windows, self.centre) if start is None else start]
+        pull = starts[0] - self.centre
+        if pull @ precision @ pull > 4:
+            # A few events that are close together may be one cluster at the usual pace.
+            starts.append(self.centre)
+        found = (maximise(posterior, own, (own - _REACH, own + _REACH), 25, 5e-3) for own in starts)
+        return max(found, key=lambda optimum: optimum.value).point
 
     @classmethod
     def of(

@@ -28,8 +28,9 @@ from streamhawkes.stream.records._fields import Fields
 
 _log = logging.getLogger(__name__)
 
-# The most ticks between two events. A gap of so many time scales is taken for a wrong clock.
-_MOST_TICKS, _LEAP = 10**7, 1e4
+# A gap of so many ticks is looked at, and one of so many is past the limit. It is taken for a false
+# leap of the clock if it is of so many time scales, and past that limit or a year's seconds.
+_MANY_TICKS, _MOST_TICKS, _LEAP, _YEAR = 10**5, 10**7, 1e4, 3.2e7
 
 
 class Made(NamedTuple):
@@ -71,8 +72,11 @@ class Recorder:
             yield from refused.values()
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch, offsets = batch.take(usable), offsets[usable]
-        if self.ticks is not None and len(batch) and not self.tolerant:
-            self._limit_ticks(self.ticks, batch.times[[batch.times.argmin(), batch.times.argmax()]])
+        if self.ticks is not None and len(batch) > 2:
+            # The middle of the gaps is not moved by a wrong clock.
+            gaps = np.diff(np.sort(self.timeline.elapsed(batch.times)))
+            span = np.median(gaps) * len(gaps) if self.tolerant else gaps.sum()
+            _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
         while len(batch):
             count = len(batch) if self.ticks is None else self.ticks.before_next(batch)
             if count == 0:
@@ -94,8 +98,8 @@ class Recorder:
         assert ticks is not None
         assert ticks.latest is not None
         most = max(BATCH_ROWS // max(len(self._keys), 1), 1)
-        if ticks.until(limit) > _MOST_TICKS:
-            self._limit_ticks(ticks, np.r_[ticks.last, limit], limit)
+        if ticks.until(limit) > _MANY_TICKS:
+            self._skip_or_refuse(ticks, limit)
         while len(times := ticks.take(limit, most, inclusive=inclusive)):
             if len(closed := self.timeline.closed(times)):
                 if closed[-1] == len(times) - 1:
@@ -116,19 +120,19 @@ class Recorder:
         none = np.zeros(0, np.int64)
         return self._made(None, none, pl.Series(dtype=self.time_type), None, iter(()))
 
-    def _limit_ticks(self, ticks: Ticks, ends: np.ndarray, skip_to: Any = None) -> None:
-        """Refuse more ticks than could be written; or leave them out, if a clock has leapt."""
-        span = float(np.diff(self.timeline.elapsed(ends))[0])
-        leapt = self.tolerant and span > _LEAP * max(self._keys.time_scale, 1e3 * ticks.every)
-        if leapt and (self._keys.time_scale or self.counts["events"] > 2):
+    def _skip_or_refuse(self, ticks: Ticks, limit: Any) -> None:
+        """Leave out the ticks of a false leap of the clock, and refuse any others that many."""
+        span = float(np.diff(self.timeline.elapsed(np.r_[ticks.last, limit]))[0])
+        scale = self._keys.time_scale or (1.0 if self.counts["events"] > 1 else np.inf)
+        if (
+            self.tolerant
+            and span > _LEAP * scale
+            and (span > _YEAR or span / ticks.every > _MOST_TICKS)
+        ):
             _log.warning("the feed's clock has leapt by %.6g, so those ticks are left out", span)
-            ticks.skip(skip_to)
-        elif span / ticks.every > (_MOST_TICKS if skip_to is not None else 10 * _MOST_TICKS):
-            raise InputError(
-                f"`every={ticks.every:g}` would make {span / ticks.every:.3g} ticks within a "
-                f"time of {span:.6g}, which is past the limit; raise it, or set wrong times "
-                "aside with `dead_letter`"
-            )
+            ticks.skip(limit)
+        else:
+            _limit_ticks(ticks.every, span, _MOST_TICKS)
 
     def _filter(
         self, batch: EventBatch, offsets: Floats, codes: Ints, admitted: Admitted
@@ -200,3 +204,11 @@ class Recorder:
             column = none if kept is None else kept[name]
             frame = frame.with_columns(column.alias(f"input.{name}" if name in frame else name))
         return Made(frame, pl.DataFrame(identity))
+
+
+def _limit_ticks(every: float, span: float, most: int) -> None:
+    if span / every > most:
+        raise InputError(
+            f"`every={every:g}` would make {span / every:.3g} ticks within a time of {span:.6g}, "
+            f"and the limit is {most:,}; raise it, or set wrong times aside with `dead_letter`"
+        )
