@@ -63,11 +63,17 @@ def _over_the_whole_feed(keys: Keyed) -> Keyed:
     shifts = {key: (own.origin_ns - origin) / 1e9 for key, own in lone.items()}
     first = min(own.start + shifts[key] for key, own in lone.items())
     last = max(own.end + shifts[key] for key, own in lone.items())
-    spanning = [(last - first - own.duration) * len(own.times) < 15 * own.duration for own in lone.values()]
+    spanning = [
+        (last - first - own.duration) * len(own.times) < 15 * own.duration for own in lone.values()
+    ]
     if 3 * sum(spanning) < 2 * len(lone):
         return {}
     return {
-        key: [replace(own, start=min(first - shifts[key], own.start), end=max(last - shifts[key], own.end))]
+        key: [
+            replace(
+                own, start=min(first - shifts[key], own.start), end=max(last - shifts[key], own.end)
+            )
+        ]
         for key, own in lone.items()
         if len(own.times) < _FEW
     }
