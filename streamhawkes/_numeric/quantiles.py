@@ -26,6 +26,9 @@ _POINTS, _PLACES = 64, 512
 _RUNGS = 37
 """The last has a period of 2^40, past which a quantile is taken as infinite."""
 
+_STARTS = np.array([7.0, 16.0, 38.0, 90.0])
+"""Each of these that the mean count passes starts its climb one rung higher."""
+
 _EXTREME = 1e-5
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 
@@ -89,15 +92,27 @@ def _waves(places: int) -> Floats:
     return pairs(np.exp(2j * math.pi / places * np.outer(np.arange(places), k)))
 
 
-def quantiles(count: int, generating: Callable[[Rung, Ints], Generating], level: float) -> Floats:
-    """For each of so many moments, the least count at which F reaches the level."""
-    out, rungs = np.full(count, -math.inf), np.zeros(count, np.int64)
-    level, number = min(max(level, _EXTREME), 1 - _EXTREME), 0
-    while count and number < _RUNGS:
+def quantiles(
+    means: Floats, generating: Callable[[Rung, Ints], Generating], level: float
+) -> Floats:
+    """For the moments with these mean counts, the least count at which F reaches the level."""
+    level, out = min(max(level, _EXTREME), 1 - _EXTREME), means.copy()
+    rungs = np.searchsorted(_STARTS, means)
+    bold = (rungs == len(_STARTS)).nonzero()[0]
+    _climb(generating, level, rungs, out)
+    if len(low := bold[out[bold] < _STARTS[-1] / 2]):
+        # The taper was too coarse for so small a count.
+        rungs[low], out[low] = len(_STARTS) - 1, means[low]
+        _climb(generating, level, rungs, out)
+    return out
+
+
+def _climb(
+    generating: Callable[[Rung, Ints], Generating], level: float, rungs: Ints, out: Floats
+) -> None:
+    while (number := int(rungs.min(initial=_RUNGS))) < _RUNGS:
         moments, rung = (rungs == number).nonzero()[0], rung_at(number)
         _search(*generating(rung, moments), *rung[:1], *rung[3:], level, moments, rungs, out)
-        number = int(rungs.min())
-    return out
 
 
 @jit
@@ -140,8 +155,9 @@ def _search(
         # The centre is a little below the mean, and the variance is that of the law times r^n.
         centre, variance = -first / fall, (first - second) / bend
         top = period - 1.0 if exact else 0.7 * period
-        # That law is narrow too if it is all in a rare, low count; but then the centre moves.
-        if 144.0 * variance <= period * period and centre - out[moment] < 0.08 * period:
+        # That law is narrow too if it is all in a rare, low count. But then the centre is far from
+        # what `out` holds, which is the mean at first and later the centre at the rung before.
+        if 144.0 * variance <= period * period and abs(centre - out[moment]) < 0.08 * period:
             top = max(top, centre + period / 2)
         out[moment] = centre if rungs[moment] < _RUNGS - 1 else math.inf
         rungs[moment] += 1

@@ -64,7 +64,7 @@ class Outlook(ABC):
         """The least count that is not passed within the horizon, with at least this probability."""
         if np.ndim(horizon) == 0 and horizon == 0:
             return np.zeros(len(self))
-        return quantiles(len(self), partial(self.generating, horizon), level)
+        return quantiles(self.expected_count(horizon), partial(self.generating, horizon), level)
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
         """The generating function of the count from these moments, at a rung's points."""

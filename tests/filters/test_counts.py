@@ -192,5 +192,8 @@ def test_a_family_with_no_law_says_so():
     class Toy(Outlook):
         outside = outside_count = None
 
+        def expected_count(self, horizon):
+            return np.ones(1)
+
     with pytest.raises(sh.ModelError, match="Toy has no `generating`"):
         Toy(None, np.zeros((1, 0)), 1.0).count_quantile(1.0, 0.5)
