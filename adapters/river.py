@@ -1,7 +1,8 @@
 """Estimators for river: an anomaly detector, a feature transformer and a count forecaster."""
 
+import logging
 import math
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
@@ -13,6 +14,11 @@ from streamhawkes import InputError, Model, OnlineLearning, WindowLearning, coun
 from streamhawkes.stream import SingleStream
 
 __all__ = ["CountForecaster", "EventAnomaly", "EventFeatures"]
+
+_log = logging.getLogger(__name__)
+
+# A larger residual is that of a wrong time, whose features would ruin a scaler for good.
+_MOST_RESIDUAL = 1e6
 
 _Features = dict[Hashable, Any]
 _Learn = str | OnlineLearning | WindowLearning | None
@@ -83,11 +89,13 @@ class EventFeatures(_OnEvents, base.Transformer):
     """Turns an event's time into what the events before that time say about it.
 
     The features are `intensity`, `expected_wait`, `expected_count` and `residual`. One that is
-    unknown or infinite is left out. They are the same before and after the event is learnt.
+    unknown or infinite is left out. They are the same before and after the event is learnt, also
+    if other events are learnt in between, as when labels are delayed.
 
     Args:
         model, time, type, mark, learn: as for `EventAnomaly`.
         horizon: the time within which events are counted; by default the model's time scale.
+        max_delay: the most events that may come between an event's prediction and its label.
     """
 
     def __init__(
@@ -98,14 +106,72 @@ class EventFeatures(_OnEvents, base.Transformer):
         mark: Hashable = "mark",
         learn: _Learn = "online",
         horizon: float | None = None,
+        max_delay: int = 10_000,
     ) -> None:
-        self.horizon = horizon
+        self.horizon, self.max_delay = horizon, _whole("max_delay", max_delay, 1)
         super().__init__(model, time, type, mark, learn)
+        self._given = _Given()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"given": vars(self._given)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._given = _Given()
+        vars(self._given).update(state.pop("given", {}))
+        super().__setstate__({"max_delay": 10_000, **state})
+
+    def learn_one(self, x: _Features) -> None:
+        """Take an event."""
+        super().learn_one(x)
+        self._given.learn(x[self.time])
 
     def transform_one(self, x: _Features) -> _Features:
         """The features just before the event."""
-        found = self._stream.features(_feature(x, self.time, "time"))
-        return {name: value for name, value in found.items() if math.isfinite(value)}
+        time = _feature(x, self.time, "time")
+        if not isinstance(time, Hashable) or (found := self._given.find(time)) is None:
+            found = {k: own for k, own in self._stream.features(time).items() if math.isfinite(own)}
+            found = found if found.get("residual", 0) <= _MOST_RESIDUAL else {}
+            self._given.keep(time, found, self.max_delay)
+        return dict(found)
+
+
+class _Given:
+    """The features that were given, by time, for as long as their events' labels may come."""
+
+    def __init__(self) -> None:
+        self.waiting: OrderedDict[Any, _Features] = OrderedDict()
+        self.learnt: OrderedDict[Any, _Features] = OrderedDict()
+        self.last_asked: Any = None
+        self.last_learnt: Any = None
+        self.overflowed = self.warned = False
+
+    def find(self, time: Any) -> _Features | None:
+        """A time that has not been learnt is answered anew, unless it may be that of a tie."""
+        if time in self.learnt:
+            return self.learnt[time]
+        return self.waiting.get(time) if time == self.last_asked else None
+
+    def keep(self, time: Any, features: _Features, most: int) -> None:
+        if isinstance(time, Hashable):
+            kept = self.learnt if time == self.last_learnt else self.waiting
+            kept[time], self.last_asked = features, time
+            kept.move_to_end(time)
+            if len(kept) > most + 1:
+                kept.popitem(last=False)
+                self.overflowed |= kept is self.waiting
+
+    def learn(self, time: Any) -> None:
+        if isinstance(time, Hashable) and time in self.waiting:
+            # Labels come in order, so those of the events before it have come or never will.
+            while (first := self.waiting.popitem(last=False))[0] != time:
+                pass
+            self.learnt = OrderedDict([first])
+        elif time != self.last_learnt:
+            self.last_asked = None
+            if self.overflowed and not self.warned:
+                self.warned = True
+                _log.warning("features that were predicted with are forgotten; raise `max_delay`")
+        self.last_learnt = time
 
 
 class CountForecaster(Forecaster):

@@ -1,5 +1,6 @@
 """One stream that is asked about each event before it learns from it."""
 
+import logging
 import math
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -12,6 +13,11 @@ from streamhawkes.filters import Arrivals, checked_marks, unknown_type
 from streamhawkes.model import Model
 from streamhawkes.stream.keys import RUN, BankPlan, Learn, Step, p_value
 
+_log = logging.getLogger(__name__)
+
+# A time is absurd if the next is behind it by so many usual gaps; and a first time, if the gap
+# after it is so many of the next.
+_AHEAD, _BEHIND = 1e3, 1e7
 _SLOT = np.zeros(1, np.int64)
 _EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)
 
@@ -31,7 +37,8 @@ class SingleStream:
     own features, and gives tied events the same ones. It can be pickled.
 
     A time is a number, or a `datetime`, which counts in seconds and is UTC if it has no zone.
-    Times must not go back.
+    Times must not go back. But an event is dropped, with a warning, if the next time shows that
+    its own was absurd.
 
     Args:
         model, learn, horizon: as for `Processor`.
@@ -45,6 +52,8 @@ class SingleStream:
         plan.announce()
         self._bank = plan.bank(plan.refitting(live=False))
         self._time: float | datetime | None = None
+        self._before: float | datetime | None = None  # That of the bank's last event.
+        self._span, self._gaps = 0.0, 0
         self._held: Instant | None = None
         self._released: list[int] = []
         self._recent = [math.inf] * (RUN - 1)
@@ -62,7 +71,7 @@ class SingleStream:
             if gap == 0 and code in self._released:
                 return
             clock = (time - _EPOCH) / _SECOND if isinstance(time, datetime) else time
-            self._time, self._held = time, Instant(gap, clock, {})
+            self._before, self._time, self._held = self._time, time, Instant(gap, clock, {})
         self._held.marks.setdefault(code, mark)
 
     def features(self, time: float | datetime) -> dict[str, float]:
@@ -88,6 +97,7 @@ class SingleStream:
             "format": 1,
             "time": self._time,
             "held": self._held and tuple(self._held),
+            "pace": (self._before, self._span, self._gaps),
             "released": self._released,
             "recent": self._recent,
             "bank": self._bank.snapshot(_SLOT) if self._released else None,
@@ -101,6 +111,7 @@ class SingleStream:
             SingleStream.__init__(self, state["model"], state["learn"], state["horizon"])
         self._time, self._held = state["time"], state["held"] and Instant(*state["held"])
         self._released, self._recent = state["released"], state["recent"]
+        self._before, self._span, self._gaps = state.get("pace", (None, 0.0, 1))
         if self._released:
             self._bank.restore(_SLOT, state["bank"])
 
@@ -114,6 +125,10 @@ class SingleStream:
             gap = time - self._time
         else:
             raise InputError(f"the time {time} is not like the last, {self._time}; use one form")
+        if gap < 0 and self._is_absurd(time, -gap):
+            _log.warning("dropping the event at %s, far ahead of the next, at %s", self._time, time)
+            self._time, self._held = self._before, None
+            return self._gap_to(time)
         if gap < 0:
             raise InputError(
                 f"the time {time} is earlier than the last event, at {self._time}; "
@@ -122,11 +137,31 @@ class SingleStream:
         if self._held is not None:
             if gap == 0:
                 return self._held.gap
+            far = max(_BEHIND * max(gap, self._scale()), abs(self._held.clock) / 2)
+            if not self._gaps and self._held.gap > far:
+                _log.warning("dropping the event at %s, far behind the next two", self._before)
+                self._bank.drop(_SLOT)
+                self._held, self._released = self._held._replace(gap=0.0), []
             self._release(self._held)
         return gap
 
+    def _scale(self) -> float:
+        """A usual gap; 0 if there is no telling."""
+        own = self._model.time_scale if self._model else 0.0
+        return max(own if own < math.inf else 0.0, self._span / max(self._gaps, 1))
+
+    def _is_absurd(self, time: Any, behind: float) -> bool:
+        """Whether the held event is, given the next time and how far behind it that is."""
+        if self._held is None or (self._released and (self._before is None or time < self._before)):
+            return False
+        dated = isinstance(time, datetime)
+        since = 0 if self._before is None else time - self._before
+        hint = (since / _SECOND if dated and since else since) or (60.0 if dated else abs(time))
+        return bool(behind > _AHEAD * (self._scale() or hint or 1.0))
+
     def _release(self, held: Instant) -> None:
         if held.gap > 0:
+            self._span, self._gaps = self._span + held.gap, self._gaps + 1
             self._recent = [*self._recent[1:], self._residual(held.gap)]
         model, count = self._model, len(held.marks)
         arrivals = Arrivals(

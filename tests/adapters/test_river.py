@@ -1,11 +1,12 @@
 """The estimators for river."""
 
 import pickle
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from river import checks, compose, linear_model, preprocessing
+from river import checks, compose, evaluate, linear_model, metrics, preprocessing
 from streamhawkes.adapters.river import CountForecaster, EventAnomaly, EventFeatures
 
 import streamhawkes as sh
@@ -68,6 +69,84 @@ def test_a_pipeline_learns_from_the_features_that_it_predicted_with():
         pipeline.learn_one(x, 1.0)
     assert seen[::2] == seen[1::2]
     assert (seen[0], len(seen[-1])) == ({}, 4)
+
+
+def under_delay(features, events, delay):
+    """For each event, the features that it was predicted with and those that it was learnt with."""
+    seen = {}
+
+    def spy(x):
+        seen.setdefault(x.pop("number"), []).append(x)
+        return {}
+
+    pipeline = features + compose.Select("number") | spy | linear_model.LinearRegression()
+    dataset = [(x | {"number": k}, 1.0) for k, x in enumerate(events)]
+    evaluate.progressive_val_score(dataset, pipeline, metrics.MAE(), delay=delay)
+    return list(seen.values())
+
+
+@pytest.mark.parametrize("delay", [1, 5, 40])
+@pytest.mark.parametrize("early", [False, True])
+def test_a_delayed_label_is_learnt_with_the_features_of_its_prediction(delay, early):
+    events = [{"time": round(x["time"], 1)} for x in samples(MODEL, 150)]
+    assert len({x["time"] for x in events}) < 140
+    with compose.learn_during_predict() if early else nullcontext():
+        seen = under_delay(EventFeatures(MODEL, max_delay=40), events, delay)
+    assert [predicted for predicted, _ in seen] == [learnt for _, learnt in seen]
+    assert len(seen[-1][0]) == 4
+    assert (seen == under_delay(EventFeatures(MODEL), events, 1)) == (early or delay == 1)
+
+
+def test_the_features_that_wait_for_labels_are_bounded(caplog):
+    features, events, sizes = EventFeatures(MODEL, max_delay=10), samples(MODEL, 300), []
+    for x in events:
+        features.transform_one(x)
+        sizes.append(len(pickle.dumps(features)))
+    assert sizes[-1] == sizes[20]
+    features.learn_one(events[0])
+    assert "raise `max_delay`" in caplog.text
+
+
+def test_a_time_that_is_asked_about_again_gets_the_events_since():
+    features = EventFeatures(MODEL, learn="off")
+    features.learn_one({"time": 1.0})
+    answers = [features.transform_one({"time": 3.0})["intensity"]]
+    for time, asked in ((2.0, False), (2.5, True)):
+        if asked:
+            features.transform_one({"time": time})
+        features.learn_one({"time": time})
+        answers.append(features.transform_one({"time": 3.0})["intensity"])
+    assert answers[0] < answers[1] < answers[2]
+
+
+@pytest.mark.parametrize("name", [None, "hawkes", "renewal", "arma"])
+@pytest.mark.parametrize(("place", "wrong"), [(0, 1e18), (1, 1e300), (20, 2e9), (20, 1e18), (0, 0)])
+def test_one_absurd_time_changes_no_later_answer(name, place, wrong, caplog):
+    events = [{"time": 1.7e9 + x["time"]} for x in samples(MODEL, 40)]
+    answers = []
+    for feed in (events, [*events[:place], {"time": wrong}, *events[place:]]):
+        features, detector, found = (
+            EventFeatures(FAMILIES.get(name)),
+            EventAnomaly(FAMILIES.get(name)),
+            [],
+        )
+        for x in feed:
+            found.append((features.transform_one(x), detector.score_one(x)))
+            assert max(found[-1][0].values(), default=0) < 1e6
+            features.learn_one(x)
+            detector.learn_one(x)
+            features = pickle.loads(pickle.dumps(features))
+        answers.append(found[-20:])
+    assert answers[0] == answers[1]
+    assert caplog.text.count("dropping the event") == 2
+
+
+def test_an_absurd_date_is_dropped_too():
+    detector = EventAnomaly()
+    for year, second in ((2024, 0), (2024, 1), (9999, 2), (2024, 3), (2024, 4)):
+        detector.learn_one({"time": datetime(year, 1, 1, 0, 0, second)})
+    with pytest.raises(sh.InputError, match="earlier than the last event, at 2024"):
+        detector.learn_one({"time": datetime(1970, 1, 1)})
 
 
 @pytest.mark.parametrize("learn", ["online", WindowLearning(size=100, every=50)])
