@@ -40,7 +40,7 @@ class ThreadedLane(Processor):
 
     Attributes:
         position: the source's, after the last batch.
-        newest: the feed's clock in seconds since 1970, if it is dated.
+        newest: `fed_at` less the open time by which the feed was then behind, if it is dated.
         fed_at: when its last events had been processed, on this machine's clock.
         busy: whether a batch is under way, or was left half done.
         sample: one event, which shows the columns that all have.
@@ -191,9 +191,9 @@ class ThreadedLane(Processor):
         """Note the feed's clock after the batch. Unlike its last time, that has been checked."""
         yield from self.process(batch)
         if len(batch):
-            stages, clock = self._stages, float(self._stages.keys.snapshot()["stream"][0])
-            self.newest = clock if stages.kind == "i" and np.isfinite(clock) else None
-            self.fed_at = time.time()
+            clock, now = self._stages.keys.snapshot()["stream"][0], time.time()
+            age = float(self._stages.setup.timeline.now(batch.times) - clock)
+            self.newest, self.fed_at = now - age if np.isfinite(age) else None, now
 
     def _follow_the_run(self) -> None:
         if (setup := self._run.setup) is not self._stages.setup:

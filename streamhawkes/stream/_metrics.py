@@ -25,7 +25,7 @@ from streamhawkes.stream._run import LATENCIES, PipelineRun
 
 _log = logging.getLogger(__name__)
 
-_REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "no-model")
+_REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "no-model", "closed")
 # How long a partition that has fallen quiet still counts towards the lag.
 _RECENT_SECONDS = 60.0
 
@@ -73,7 +73,7 @@ class _Collector:
         letters = CounterMetricFamily(
             "streamhawkes_dead_letters", "Events that could not be used.", labels=["reason"]
         )
-        for reason in _REASONS:
+        for reason in dict.fromkeys([*_REASONS, *run.reasons]):
             letters.add_metric([reason], run.reasons[reason])
         yield letters
         learning = {name[5:]: own for name, own in counts.items() if name.startswith("bank.")}

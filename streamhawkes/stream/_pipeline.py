@@ -105,13 +105,16 @@ class Pipeline:
             source.reading.tolerant, source.reading.whole_rows = tolerant, bool(feed["keep"])
             on_one_clock = "every" in rules or "idle" in rules
             source.order = "arrival" if "lateness" in rules else "time" if on_one_clock else "key"
+        elif feed["keep"] and hasattr(source, "pass_columns"):
+            source.pass_columns()
         setup = Setup(
             fleet, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules | feed
         )
         read = {
             name: getattr(getattr(source, "reading", None), name, None) for name in _READ_OPTIONS
         }
-        read["time_zone"] = read["time_zone"] and zone  # A model's own may change with it.
+        if "time_zone" in options:
+            read["time_zone"] = read["time_zone"] and zone  # A model's own may change with it.
         interval = duration("checkpoint_interval", checkpoint_interval)
         inputs = json.loads(json.dumps(read, default=_plain))
         self._run = PipelineRun(setup, inputs, interval, scoring=metrics is not None)

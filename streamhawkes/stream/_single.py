@@ -155,7 +155,7 @@ class SingleStream:
         if self._held is None or (self._released and (self._before is None or time < self._before)):
             return False
         dated = isinstance(time, datetime)
-        since = 0 if self._before is None else time - self._before
+        since: Any = 0 if self._before is None else time - self._before
         hint = (since / _SECOND if dated and since else since) or (60.0 if dated else abs(time))
         return bool(behind > _AHEAD * (self._scale() or hint or 1.0))
 
