@@ -22,7 +22,7 @@ GROUP = "\0"
 _MARKER = "spark.sql.streaming.multipleWatermarkPolicy"
 _ROWS_AT_ONCE = 1 << 18
 # So many of a micro-batch's latest events go to every group, and no key has more of them than this.
-_LATEST, _LATEST_A_KEY = 128, 32
+_LATEST, _LATEST_A_KEY = 256, 64
 
 
 def mark_new_checkpoints(session: Any) -> None:
@@ -38,10 +38,13 @@ class Packer:
     """Packs the rows of one of Spark's partitions, which have their key in the column ``group``.
 
     Attributes:
+        read: the options by which the rows are read.
+        inputs: those of them that a checkpoint must agree with.
         clocked: whether a group must hear how far the feed is when it has no event itself.
     """
 
     read: dict[str, Any]
+    inputs: dict[str, Any]
     groups: int
     clocked: bool
     streaming: bool

@@ -38,8 +38,8 @@ class Operator:
         for key, model in (fleet or {}).items():
             shares[None if len(key) > _LONGEST_KEY else group_of(key, packer.groups)][key] = model
         self._common = shares.pop(None, {})
-        if fleet and fleet.default is None:
-            any_model = min(fleet.values(), key=lambda own: own.impact is not None)
+        if fleet:  # They also keep a share that has no other key a fleet.
+            any_model = fleet.default or min(fleet.values(), key=lambda own: own.impact is not None)
             self._common |= dict.fromkeys(_CLOCKS, any_model)
         self._shares = {group: pickle.dumps(share) for group, share in shares.items()}
 
@@ -62,7 +62,7 @@ class Operator:
         with closing(Processor(self._models(group), tolerant=True, **self._options)) as processor:
             notes, groups = {}, self._packer.groups
             if stored:
-                notes = processor.restore(bytes(state.get[0]), self._read, _NAME, _REMEDY)
+                notes = processor.restore(bytes(state.get[0]), self._packer.inputs, _NAME, _REMEDY)
             if grouped and notes.get("groups", groups) != groups:
                 raise InputError(
                     f"{_NAME} was made with `groups={notes['groups']}` (now {groups}); "
@@ -76,18 +76,17 @@ class Operator:
             made = self._process(processor, decoder, pl.concat(frames), state) if frames else None
             if state is not None:
                 notes = {"clock": decoder.settled(), "groups": groups, "begun": bool(frames)}
-                state.update((processor.save(notes, self._read),))
+                state.update((processor.save(notes, self._packer.inputs),))
         return made
 
     def _models(self, group: str | None) -> Fleet | Model | None:
-        if not (self._shares or self._common):
+        if not self._common:
             return self._default
         home = group if group and group.startswith(GROUP) else group_of(group, self._packer.groups)
         share = pickle.loads(self._shares[home]) if home in self._shares else {}
-        fleet = Fleet(share | self._common, self._default)
-        if group == home:
-            return fleet
-        return fleet.model_for(group) or Fleet(self._common)
+        if group != home:
+            share = {key: own for key, own in share.items() if key == group}
+        return Fleet(share | self._common, self._default)
 
     def _news(self, latest: pl.DataFrame, group: str | None) -> pl.DataFrame:
         """An event of the group's own must not be its own witness."""

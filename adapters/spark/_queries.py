@@ -51,21 +51,22 @@ def forecast(
         **options: `time_unit`, `time_format` and `time_zone`, as for `read_events`; and those of
             `Processor`, such as `horizon`, `emit`, `learn` and `lateness`.
     """
-    chosen, read = _select(events, time, key, type, mark, options)
+    keep = options.pop("keep", None) or ()
+    kept = {f"kept {own}": own for own in (keep.split(",") if isinstance(keep, str) else keep)}
+    chosen, inputs = _select(events, time, key, type, mark, options, kept)
     fleet, session = _as_fleet(model), events.sparkSession
     if fleet and key is None:
         raise InputError("there is a model for each key, so name the keys' column with `key`")
     if groups is None:
         shuffled = session.conf.get("spark.sql.shuffle.partitions")
-        groups = (
-            _GROUPS
-            if events.isStreaming or not shuffled.isdecimal()
-            else max(_GROUPS, int(shuffled))
-        )
+        groups = max(_GROUPS, int(shuffled) if shuffled.isdecimal() else 0)
+        groups = _GROUPS if events.isStreaming else groups
     if not isinstance(groups, int) or not 1 <= groups <= _MOST_GROUPS:
         raise InputError(f"groups is {groups!r}; give a whole number from 1 to {_MOST_GROUPS:,}")
+    zone = inputs["time_zone"] or (fleet is not None and fleet.clock and fleet.clock.time_zone)
+    read = inputs | {"time_zone": zone or None, "whole_rows": bool(kept)}
+    options |= {"time_zone": inputs["time_zone"], "keep": list(kept)}
     with closing(Processor(fleet, **options)) as template:
-        options |= {"horizon": template.horizon}
         (nothing,) = template.process(Decoder("", "row").rows([]))
     columns = nothing.frame.schema
     kinds: dict[Any, str] = {pl.Float64: "double", pl.Int64: "long"}
@@ -76,7 +77,7 @@ def forecast(
     ]
     schema = ", ".join([*fields, "dead_letter string"])
     clocked = any(options.get(name) for name in ("lateness", "every", "idle"))
-    packer = Packer(read, groups, clocked, events.isStreaming)
+    packer = Packer(read, inputs, groups, clocked, events.isStreaming)
     operator = Operator(fleet, packer, options)
     parcels = chosen.mapInArrow(lambda batches: packer(batches), PARCELS).groupBy("group")
     if events.isStreaming:
@@ -91,6 +92,9 @@ def forecast(
     named = {name: functions.col(f"c{k}") for k, name in enumerate(columns)}
     if "time" in named:
         named["time"] = _as_given(named["time"], _type_of(events, time), "every" in options)
+    for name, own in kept.items():
+        column = _as_given(named.pop(name), _type_of(events, own), False)
+        named[f"input.{own}" if own in (*named, "dead_letter") else own] = column
     return made.select(*(column.alias(name) for name, column in named.items()), "dead_letter")
 
 
@@ -116,7 +120,7 @@ def calibrate(
     """
     if events.isStreaming:
         raise InputError("calibrate needs all of a key's events; give a static DataFrame")
-    chosen, read = _select(events, time, key, type, mark, options)
+    chosen, read = _select(events, time, key, type, mark, options, {})
     read |= {name: options.pop(name) for name in ("ties", "tick") if name in options}
 
     def fit_one(rows: Any) -> Any:
@@ -147,6 +151,7 @@ def _select(
     type: str | None,
     mark: str | None,
     options: dict[str, Any],
+    kept: dict[str, str],
 ) -> tuple[DataFrame, dict[str, Any]]:
     """The columns in forms that reach Python exactly, and the options for reading them."""
     read = {name: options.pop(name, None) for name in _CLOCK_OPTIONS}
@@ -160,6 +165,11 @@ def _select(
     for name, column, form in (("type", type, "string"), ("mark", mark, "double")):
         read[name] = column and name
         columns += [functions.col(column).try_cast(form).alias(name)] if column else []
+    for name, column in kept.items():
+        if (kind := _type_of(events, column)) == "binary" or "<" in kind:
+            raise InputError(f"`keep` takes plain columns, and {column} is {kind}; make it text")
+        own = functions.unix_micros(column) if kind == "timestamp" else functions.col(column)
+        columns.append(own.cast("string").alias(name))
     return events.select(*columns), read | {"time": "time", "key": key and "group"}
 
 
@@ -168,7 +178,7 @@ def _type_of(events: DataFrame, column: str) -> str:
 
 
 def _as_given(text: Any, kind: str, on_a_clock: bool) -> Any:
-    """The times of records in the type that those of the events have."""
+    """A column of the records in the type that it has in the events."""
     if kind == "timestamp":
         return functions.timestamp_micros(text.cast("decimal(38,9)").cast("long"))
     return text.cast("double" if on_a_clock and kind.endswith("int") else kind)

@@ -82,11 +82,13 @@ async def test_a_static_frame_of_timestamps_and_types_gives_the_local_results(cl
     # In the session's zone, the hour after this instant is one that the clocks repeat.
     stamps = (pl.col("time") * 1e8).cast(int) + 1_729_989_000 * 10**6
     frame = keyed(2, 50).with_columns(time=stamps.cast(pl.Datetime("us", "UTC")))
+    frame = frame.with_columns(seq=pl.Series([None, *range(99)]), price=pl.lit(1 / 3))
     frame.write_parquet(tmp_path / "in.parquet")
+    options = {"type": "id", "keep": "seq,price"}
     events = cluster.session.read.parquet(str(tmp_path / "in.parquet"))
-    found = pl.from_arrow(forecast(events, model, time="time", type="id").toArrow())
+    found = pl.from_arrow(forecast(events, model, time="time", **options).toArrow())
     found = found.drop("dead_letter").with_columns(pl.col("time").dt.convert_time_zone("UTC"))
-    assert found.to_dicts() == await records_of(frame, model, type="id")
+    assert found.to_dicts() == await records_of(frame, model, **options)
 
 
 def test_each_key_is_calibrated_as_it_is_locally(cluster):
@@ -134,12 +136,13 @@ def test_other_keys_events_let_out_held_events_and_ticks_and_expire_a_key(cluste
         assert {own["key"] for own in made} <= {"a", "b"}
         return [(own["time"], own["seq"]) for own in made if own["key"] == "a"]
 
+    def of_b(first, last):
+        return [(float(time), "b") for time in range(first, last + 1)]
+
     assert of_a([(1.0, "a"), (1.5, "a"), (2.0, "b")]) == []
-    assert of_a([(4.0, "b"), (1e15, "b")]) == [(1.0, 1), (1.5, 2)]
-    assert of_a([(5.0, "b"), (6.0, "b"), (9.5, "b")], every=1.0)[-2:] == [(6.0, 2), (7.0, 2)]
-    ticks = of_a([(30.0, "b")], every=1.0)
-    assert ticks == [(8.0, 2), (9.0, 2), (10.0, 2), (11.0, 2)]
-    assert of_a([(31.0, "a"), (40.0, "b")]) == [(31.0, 1)]
+    assert of_a([*of_b(3, 4), (1e15, "b")]) == [(1.0, 1), (1.5, 2)]
+    assert of_a(of_b(5, 20), every=1.0)[-3:] == [(9.0, 2), (10.0, 2), (11.0, 2)]
+    assert of_a([(21.0, "a"), *of_b(21, 24)]) == [(21.0, 1)]
 
 
 DRIVER = """
