@@ -9,8 +9,6 @@ import sys
 import threading
 from pathlib import Path
 
-from streamhawkes.adapters.kafka import _partition, _store
-
 import streamhawkes as sh
 from streamhawkes.io import _inputs
 from streamhawkes.io.sinks import _outlet
@@ -28,12 +26,6 @@ STEPS = {
     "before the old one goes": (_checkpoints, "sync_folder"),
     "after the commit": (_checkpoints.Checkpoints, "store"),
 }
-KAFKA_STEPS = {
-    "before the state": (_store.Store, "save"),
-    "between chunks": (_store.Store, "_put"),
-    "after the state": (_store.Store, "save"),
-    "after the transaction": (_partition.Partition, "commit"),
-}
 
 
 def _die():
@@ -42,14 +34,13 @@ def _die():
 
 def _sabotage(step, count):
     """Die at a step, when it comes for the `count`th time."""
-    owner, name = (STEPS | KAFKA_STEPS)[step]
+    owner, name = STEPS[step]
     real, calls = getattr(owner, name), []
 
     def reached(args):
         if step == "in mid-transaction" and sys._getframe(2).f_code.co_name != "<genexpr>":
             return False
-        if step != "between chunks" or args[1].endswith(b"/1"):
-            calls.append(None)
+        calls.append(None)
         if len(calls) == count and not step.startswith("after"):
             if step == "in mid-record":
                 real(args[0], args[1][: len(args[1]) // 2])
@@ -60,15 +51,10 @@ def _sabotage(step, count):
         fatal, result = reached(args), real(*args, **options)
         return _die() if fatal else result
 
-    async def awaited(*args, **options):
-        fatal, result = reached(args), await real(*args, **options)
-        return _die() if fatal else result
-
-    setattr(owner, name, awaited if step in KAFKA_STEPS else plain)
+    setattr(owner, name, plain)
 
 
-def _run(source, sink, model, options, step, when, environment):
-    os.environ.update(environment)
+def _run(source, sink, model, options, step, when):
     _inputs.CHUNK_BYTES = CHUNK_BYTES
     if step == "at some moment":
         store, timer, calls = _checkpoints.Checkpoints.store, threading.Timer(when, _die), []
@@ -95,9 +81,8 @@ def _run(source, sink, model, options, step, when, environment):
 def start(source, sink, model, options, step=None, when=2):
     """A process that runs a pipeline, and dies at a step if one is given."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["streamhawkes.stream", "streamhawkes.adapters.kafka._worker"])
-    kafka = {name: own for name, own in os.environ.items() if name.startswith("STREAMHAWKES_")}
-    process = context.Process(target=_run, args=(source, sink, model, options, step, when, kafka))
+    context.set_forkserver_preload(["streamhawkes.stream"])
+    process = context.Process(target=_run, args=(source, sink, model, options, step, when))
     process.start()
     return process
 

@@ -4,8 +4,9 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
@@ -26,6 +27,8 @@ Message: TypeAlias = tuple[int, bytes | None, bytes | None, list[tuple[str, byte
 
 _CLOSING_SECONDS = 3.0
 _FIRST_TRIES = 6
+# More of aiokafka's records alive at once would wake the garbage collector, at a fifth of all time.
+_RECORDS_A_POLL, _MOST_FETCHED = 300, 100_000
 _MISTAKES = (
     "Auth", "Sasl", "TooLarge", "InvalidTopic", "InvalidGroupId", "InvalidSession", "Policy",
     "InvalidReplication", "InvalidConfig", "Unsupported", "Incompatible", "InvalidTransaction",
@@ -126,6 +129,37 @@ def consumer(address: Address, group: str | None = None) -> Any:
     )
 
 
+@dataclass
+class Fetched:
+    """Some messages of one partition, as columns."""
+
+    offsets: list[int] = field(default_factory=list)
+    keys: list[bytes | None] = field(default_factory=list)
+    values: list[bytes | None] = field(default_factory=list)
+    timestamps: list[int | None] = field(default_factory=list)
+
+
+async def fetch(consumer: Any, seconds: float) -> dict[Any, Fetched]:
+    """By partition, the messages that have come, or the first that come in that time."""
+    found: dict[Any, Fetched] = defaultdict(Fetched)
+    # During a rebalance, getmany pays no heed to its own timeout.
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds + 0.5):
+            for _ in range(_MOST_FETCHED // _RECORDS_A_POLL):
+                wait = 0 if found else seconds * 1000
+                polled = await consumer.getmany(timeout_ms=wait, max_records=_RECORDS_A_POLL)
+                if not polled:
+                    break
+                while polled:
+                    where, messages = polled.popitem()
+                    own = found[where]
+                    own.offsets += [message.offset for message in messages]
+                    own.keys += [message.key for message in messages]
+                    own.values += [message.value for message in messages]
+                    own.timestamps += [message.timestamp for message in messages]
+    return dict(found)
+
+
 @asynccontextmanager
 async def started(address: Address, client: Any) -> AsyncIterator[Any]:
     """The client, connected during a block."""
@@ -163,21 +197,28 @@ def is_unsupported(error: BaseException) -> bool:
 async def send(address: Address, producer: Any, topic: str, messages: Iterable[Message]) -> None:
     """Return when the brokers have the messages, which are made and packed off the event loop."""
 
-    def pack() -> list[tuple[int, Any]]:
+    def pack() -> Iterator[tuple[int, Any]]:
         filling: dict[int, Any] = defaultdict(producer.create_batch)
-        full = []
         for partition, key, value, headers in messages:
             while not filling[partition].append(
                 timestamp=None, key=key, value=value, headers=headers
             ):
-                full.append((partition, filling.pop(partition)))
-        return [*full, *filling.items()]
+                yield partition, filling.pop(partition)
+        rest.extend(filling.items())
 
-    receipts = []
+    rest: list[tuple[int, Any]] = []
+    receipts, full = [], pack()
+
+    async def hand_over(partition: int, batch: Any) -> None:
+        sending = producer.send_batch(batch, topic, partition=partition)
+        receipts.append(await guarded(address, sending))
+
     try:
-        for partition, batch in await asyncio.to_thread(pack):
-            sending = producer.send_batch(batch, topic, partition=partition)
-            receipts.append(await guarded(address, sending))
+        # The brokers store one batch while the next is packed.
+        while ready := await asyncio.to_thread(next, full, None):
+            await hand_over(*ready)
+        for ready in rest:
+            await hand_over(*ready)
         await in_time(address, asyncio.gather(*receipts))
     finally:
         for receipt in receipts:

@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from streamhawkes import InputError
 from streamhawkes.io import DeadLetter, Decoder, EventBatch
 
+from ._clients import Fetched
 from ._registry import Registry, is_framed
 
 Decode: TypeAlias = Callable[[bytes], Any]
@@ -33,6 +33,7 @@ class Reading:
     time_unit: str | None = None
     time_format: str | None = None
     time_zone: str | None = None
+    whole_rows: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,37 +61,35 @@ class Messages:
         self._encoding, self._registry = encoding, encoding.registry
         self._name, settled = f"{encoding.topic} partition {number}", position and position["clock"]
         self._decoder = Decoder(self._name, "offset", settled, **vars(encoding.reading))
-        own: dict[str, Callable[[Any], Any]] = {
-            TIMESTAMP: lambda m: None if m.timestamp is None or m.timestamp < 0 else m.timestamp,
-            KEY: self._key,
-            PARTITION: lambda m: str(m.partition),
+        own: dict[str, Callable[[Fetched, int], Any]] = {
+            TIMESTAMP: lambda some, row: None if (t := some.timestamps[row]) == -1 else t,
+            KEY: lambda some, row: self._key(some.keys[row] or b""),
+            PARTITION: lambda some, row: str(number),
         }
         self._own = [(name, get) for name, get in own.items() if name in encoding.asked]
         self._needs_value = any(name not in tuple(own) for name in encoding.asked)
 
-    def batches(self, messages: Sequence[Any]) -> list[EventBatch]:
+    def batches(self, fetched: Fetched) -> list[EventBatch]:
         """The messages' events, as one batch or more; only the last has a position."""
-        offsets = [message.offset for message in messages]
-        values = [(message.value or b"") if self._needs_value else b"{}" for message in messages]
+        offsets = fetched.offsets
+        values = [(own or b"") if self._needs_value else b"{}" for own in fetched.values]
         decode = self._encoding.decode if self._needs_value else None
-        framed = decode is None and min(values, key=lambda own: own or b"{").startswith(b"\0")
+        framed = decode is None and min(filter(None, values), default=b"").startswith(b"\0")
         fields: list[dict[str, Any]] = []
         letters, end = [], offsets[-1] + 1
         if framed or self._own:
             self._registry.look_up(values if framed else ())
             if self._encoding.key_format == "registry":
-                self._registry.look_up(message.key or b"" for message in messages)
+                self._registry.look_up(filter(None, fetched.keys))
             given, values, offsets = values, [], []
-            for message, value in zip(messages, given, strict=True):
+            for row, (offset, value) in enumerate(zip(fetched.offsets, given, strict=True)):
                 try:
-                    own = {name: get(message) for name, get in self._own}
+                    own = {name: get(fetched, row) for name, get in self._own}
                     values.append(self._json(value) if framed else value)
-                except InputError:
-                    raise
                 except Exception as error:  # Bad Avro raises errors of many kinds.
-                    letters.append(self._letter(message, error))
+                    letters.append(self._letter(offset, value, error))
                 else:
-                    offsets.append(message.offset)
+                    offsets.append(offset)
                     fields += [own] * bool(own)
         *first, last = self._decoder.messages(values, offsets, decode, fields)
         position = {"offset": end, "clock": self._decoder.settled()}
@@ -103,9 +102,9 @@ class Messages:
         found = self._registry.read(value)
         return found if isinstance(found, bytes) else json.dumps(found, default=str).encode()
 
-    def _key(self, message: Any) -> str | None:
+    def _key(self, key: bytes) -> str:
         """A text that no other key has."""
-        key, form = message.key or b"", self._encoding.key_format
+        form = self._encoding.key_format
         if form == "hex" or not key:
             return key.hex()
         if form == "int":
@@ -124,11 +123,11 @@ class Messages:
             pass
         return f"\\x{key.hex()}"
 
-    def _letter(self, message: Any, error: Exception) -> DeadLetter:
+    def _letter(self, offset: int, value: bytes, error: Exception) -> DeadLetter:
         return DeadLetter(
             reason="malformed",
             problem=f"{str(error)[:200] or type(error).__name__}; check the message",
             label=f"{self._name} offset",
-            place=message.offset,
-            record=repr((message.value or b"")[:_QUOTED_BYTES]),
+            place=offset,
+            record=repr(value[:_QUOTED_BYTES]),
         )

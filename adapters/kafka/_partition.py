@@ -4,7 +4,7 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import AsyncGenerator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Mapping
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
@@ -88,8 +88,7 @@ class Partition:
             name = f"{plan.state_topic}.{number}" if plan.transactional else None
             self._producer = await _clients.producer(self._address, name)
             async with topics(self._address) as found:
-                count = await found.required(self.where.topic)
-                entries = await found.offsets(plan.group, count)
+                entries = await found.offsets(plan.group, count := plan.run.partitions)
             signatures = filter(None, map(_Signature.of, entries.values()))
             plan.count(count, min((own.began_with for own in signatures), default=None))
             signature = _Signature.of(entry := entries.get(number))
@@ -119,10 +118,10 @@ class Partition:
         return plan.group is not None and not (signature and stored)
 
     async def process(
-        self, messages: Sequence[Any], position: int, arrived: float, lookup: Any
+        self, messages: _clients.Fetched | None, position: int, arrived: float, lookup: Any
     ) -> AsyncGenerator[RecordBatch, None]:
         """Take what was fetched, after which the consumer stands at `position`."""
-        await self._move_to(messages[0].offset if messages else position, lookup)
+        await self._move_to(messages.offsets[0] if messages else position, lookup)
         if messages:
             for batch in await asyncio.to_thread(self._messages.batches, messages):
                 self._fed = True

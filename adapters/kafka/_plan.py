@@ -120,9 +120,9 @@ async def _name(plan: Plan, found: Topics) -> None:
     path: Path | None = getattr(sink, "path", None)
     if group := options.get("group"):
         plan.group, plan.state_topic = group, f"{group}.{topic}.state"
-        is_default = f"{group}.".startswith(f"{common}.") and await found.partitions(
-            f"{group}.state"
-        )
+        # A default group's name stands for that group, with its state topic.
+        was_common = group == common and await found.partitions(f"{common}.state")
+        is_default = was_common or group.startswith(f"{common}.")
         if is_default and not await found.partitions(plan.state_topic):
             plan.state_topic = f"{group}.state"
     elif isinstance(sink, KafkaSink):

@@ -110,7 +110,7 @@ class Registry:
     def _reader(self, number: int) -> Callable[[bytes], Any]:
         if self._url is None:
             return _without_registry
-        if (found := self._ask(f"schemas/ids/{number}")) is None:
+        if number >= 1 << 31 or (found := self._ask(f"schemas/ids/{number}")) is None:
             return partial(_refuse, f"the registry has no schema {number}")
         if (kind := found.get("schemaType") or "AVRO") == "JSON":
             return _from_json
@@ -213,9 +213,9 @@ def _from_json(body: bytes) -> bytes:
 
 
 def _without_registry(body: bytes) -> bytes:
-    if body.startswith(b'{"') and body.rstrip().endswith(b"}"):
+    if body.lstrip().startswith(b"{") and body.rstrip().endswith(b"}"):
         return body
-    raise InputError(f"a message has a schema registry's framing; give the setting {REGISTRY}")
+    raise ValueError(f"it has a schema registry's framing, which needs the setting {REGISTRY}")
 
 
 def _refuse(problem: str, body: bytes) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
+from dataclasses import replace
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -60,6 +61,10 @@ class KafkaSource:
         self._encoding = Encoding(address.topic, self.reading, decode, keys, registry)
         Messages(self._encoding, 0)  # Bad options are refused now, and not at the first message.
 
+    def pass_columns(self) -> None:
+        """Give each batch its messages' fields, for a pipeline that keeps some."""
+        self._encoding = replace(self._encoding, reading=replace(self.reading, whole_rows=True))
+
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
         """The topic's events from its `start`, outside any group. A pipeline does not use this."""
         address, outage, consumer = self._address, _clients.Outage(self._address), None
@@ -76,7 +81,7 @@ class KafkaSource:
             for where in places:
                 consumer.seek(where, await first_offset(address, consumer, where, self._start))
             while True:
-                for where, messages in (await consumer.getmany(timeout_ms=1000)).items():
+                for where, messages in (await _clients.fetch(consumer, 1.0)).items():
                     decoder = decoders[where.partition]
                     for batch in await asyncio.to_thread(decoder.batches, messages):
                         yield batch

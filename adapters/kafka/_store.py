@@ -223,17 +223,17 @@ class Store:
                 end = (await _clients.in_time(address, reader.end_offsets([home])))[home] - 1
             position, moved = -1, time.monotonic()
             while True:
-                messages = (await reader.getmany(timeout_ms=100)).get(home, ())
-                for message in messages:
-                    if (key := message.key or b"").startswith(prefix):
-                        if message.value is None:
+                messages = (await _clients.fetch(reader, 0.1)).get(home, _clients.Fetched())
+                for key, value in zip(messages.keys, messages.values, strict=True):
+                    if key and key.startswith(prefix):
+                        if value is None:
                             log.pop(key[len(prefix) :], None)
                         else:
-                            log[key[len(prefix) :]] = message.value
+                            log[key[len(prefix) :]] = value
                 now = await _clients.in_time(address, reader.position(home))
                 if now > position:
                     position, moved = now, time.monotonic()
-                if self._atomic and (now > end or not messages) and await self._fence(log):
+                if self._atomic and (now > end or not messages.keys) and await self._fence(log):
                     return None
                 if now > end:
                     return log

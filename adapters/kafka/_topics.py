@@ -26,10 +26,13 @@ class Topics:
 
     def __init__(self, address: Address, admin: Any) -> None:
         self._address, self._admin = address, admin
+        self._names: list[str] | None = None
 
     async def partitions(self, topic: str) -> int | None:
         """How many partitions a topic has; None if it is not there."""
-        if topic not in await self._admin.list_topics():
+        if self._names is None:
+            self._names = await self._admin.list_topics()
+        if topic not in self._names:
             return None
         (found,) = await self._admin.describe_topics([topic])
         return len(found["partitions"]) or None
@@ -62,9 +65,11 @@ class Topics:
             )
         if code == 0:
             _log.info("created the topic %s with %d partition(s)", topic, partitions)
-        while not (count := await self.partitions(topic)):  # noqa: ASYNC110
+        while True:
+            self._names = None
+            if count := await self.partitions(topic):
+                return count
             await asyncio.sleep(0.05)
-        return count
 
     async def require_compacted(self, topic: str) -> bool:
         """Refuse a state topic from which the broker may delete. False if it does not tell."""

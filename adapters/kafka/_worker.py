@@ -95,17 +95,23 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         self._run.healthy = True
 
     async def _read(self) -> AsyncGenerator[RecordBatch, None]:
-        plan, consumer, heard = self._plan, self._consumer, time.monotonic()
+        plan, consumer, probe_at = self._plan, self._consumer, time.monotonic() + _PROBE_SECONDS
         if plan.group is not None:
             consumer.subscribe([plan.address.topic], listener=self)
         while not self._run.stopping:
             if plan.group is None:
                 await self._assign_all()
-            fetched, arrived = await self._fetch(), time.monotonic()
-            if fetched or arrived - heard > _PROBE_SECONDS:
-                if not fetched:  # By itself, the consumer keeps quiet about an outage.
-                    await _clients.in_time(plan.address, self._lookup.topics())
-                heard = arrived
+            wait = 0 if self._assigned else self._run.pulse or _POLL_SECONDS
+            fetched, arrived = await _clients.fetch(consumer, wait), time.monotonic()
+            if fetched:
+                probe_at = max(probe_at, arrived + _PROBE_SECONDS)
+            elif arrived > probe_at:  # By itself, the consumer keeps quiet about an outage.
+                spent = time.thread_time()
+                await _clients.in_time(plan.address, self._lookup.topics())
+                # The answer of a cluster with many topics takes long to read.
+                probe_at = arrived + max(
+                    _PROBE_SECONDS, min(100 * (time.thread_time() - spent), 30)
+                )
             async with self._turn, aclosing(self._step(fetched, arrived)) as step:
                 try:
                     async for records in step:
@@ -119,37 +125,35 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             for _ in range(2):  # The second is for a signature that the first has confirmed.
                 await self._commit(lambda own: own.lane.unsaved)
 
+    def _count(self) -> int:
+        """Note how many partitions the topic is known to have."""
+        known = self._consumer.partitions_for_topic(self._plan.address.topic) or ()
+        numbers = [*known, *(where.partition for where in self._assigned)]
+        self._plan.count(max(self._run.partitions, 1 + max(numbers, default=0)))
+        return self._run.partitions
+
     async def _assign_all(self) -> None:
         consumer, topic = self._consumer, self._plan.address.topic
-        count = max(len(consumer.partitions_for_topic(topic) or ()), self._run.partitions)
-        if count > len(consumer.assignment()):
-            self._plan.count(count)
+        if (count := self._count()) > len(consumer.assignment()):
             consumer.assign(places := [TopicPartition(topic, number) for number in range(count)])
             for where, own in self._owned.items():
                 consumer.seek(where, own.offset)
             await self.on_partitions_assigned(places)
 
-    async def _fetch(self) -> dict[Any, list[Any]]:
-        wait = 0 if self._assigned else self._run.pulse or _POLL_SECONDS
-        # During a rebalance, getmany pays no heed to its own timeout.
-        with suppress(TimeoutError):
-            async with asyncio.timeout(5 * _POLL_SECONDS):
-                return dict(await self._consumer.getmany(timeout_ms=wait * 1000))
-        return {}
-
     async def _step(
-        self, fetched: dict[Any, list[Any]], arrived: float
+        self, fetched: dict[Any, _clients.Fetched], arrived: float
     ) -> AsyncGenerator[RecordBatch, None]:
         if self._failure is not None:
             raise self._failure
         run, consumer, waiting = self._run, self._consumer, {}
         for where, own in self._owned.items():
-            messages = fetched.get(where, [])
+            messages = fetched.get(where)
             position = await _clients.in_time(self._plan.address, consumer.position(where))
             end = consumer.last_stable_offset(where)
             end = consumer.highwater(where) if end is None or end < 0 else end
             waiting[where] = None if end is None else max(end - position, 0)
-            self._check_keys(messages)
+            if messages and messages.keys[0] is None and where.partition > 0:
+                self._warn_of_no_key()
             async for records in own.process(messages, position, arrived, self._lookup):
                 yield records
             if messages or waiting[where] != 0:
@@ -169,6 +173,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _take_over(self) -> None:
         """A few partitions, so that those that are ready do not wait for all the others."""
         await self._commit(lambda own: own.lane.unsaved)
+        self._count()
         count = _TAKEOVERS_AT_ONCE
         places, self._assigned = self._assigned[:count], self._assigned[count:]
         new = [Partition(where, self._plan) for where in places]
@@ -200,10 +205,9 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                     await own.check_signature()
         return bool(chosen)
 
-    def _check_keys(self, messages: list[Any]) -> None:
+    def _warn_of_no_key(self) -> None:
         by_field = self._plan.encoding.reading.key not in (None, PARTITION)
-        spread = by_field and messages and messages[0].key is None and messages[0].partition > 0
-        if spread and not self._warned:
+        if by_field and not self._warned:
             self._warned = True
             _log.warning(
                 "%s has messages without a key in several partitions, each of which keeps states "

@@ -191,17 +191,39 @@ async def test_a_commit_writes_the_changed_keys_and_buries_forgotten_ones(topics
     await topics.fill(events(range(50), range(50)), 1)
     await topics.create(topics.state, cleanup_policy="compact")
     async with topics.reading(topics.state) as state, topics.reading() as messages:
-        async with Live(url, topics.sink, key="id", idle=100) as live:
+        async with Live(url, topics.sink, key="id", idle=60) as live:
             await live.until(lambda: len(keys(state, False)) == 50)
             state.clear()
-            await topics.fill(events([101, 102.5], [7, 8]))
+            await topics.fill(events([61, 62.5], [7, 8]))
             await live.until(lambda: len(keys(state, True)) == 3)
         assert keys(state, False) == {"k7", "k8"}
         assert keys(state, True) == {"k0", "k1", "k2"}
-        async with Live(url, topics.sink, key="id", idle=100) as live:
+        async with Live(url, topics.sink, key="id", idle=60) as live:
             await live.until(lambda: live.pipeline.totals.keys)
-            await topics.fill(events([103.5], [7]))
+            await topics.fill(events([63.5], [7]))
             await live.until(lambda: has(messages, 53)() and "k3" in keys(state, True))
     assert set(live.pipeline.models()) == {f"k{k}" for k in range(4, 50)}
     assert [own["seq"] for own in values(messages) if own["key"] == "k7"] == [1, 2, 3]
     assert guarantee == "at-least-once" or keys(state, False) == {"k7", "k8"}
+
+
+@on("noida")
+async def test_fields_of_the_value_and_of_the_message_are_kept(topics, tmp_path):
+    await topics.send(*({"value": b'{"time": %d, "size": 2.5}' % k, "key": b"A"} for k in (1, 2)))
+    options = {"time": "time", "key": "kafka.key", "emit": "seq", "keep": "size,kafka.key"}
+    async with Live(topics.source, out := tmp_path / "out.jsonl", **options) as live:
+        await live.until(lambda: len(lines(out)) == 2)
+    (file := tmp_path / "in.jsonl").write_text(
+        "".join(f'{{"time": {k}, "size": 2.5, "kafka.key": "A"}}\n' for k in (1, 2))
+    )
+    assert lines(out) == await records_of(file, **options)
+
+
+@on("noida")
+async def test_a_change_of_a_sources_own_time_zone_is_refused(topics, tmp_path):
+    await topics.send({"value": b'{"time": "2024-01-02 09:30:00"}'})
+    url, out = f"{topics.source}?group={topics.name}", tmp_path / "out.jsonl"
+    async with Live(KafkaSource(url, time_zone="Asia/Tokyo"), out) as live:
+        await live.until(lambda: lines(out))
+    with pytest.raises(sh.InputError, match='time_zone="Asia/Tokyo"'):
+        await asyncio.wait_for(records_of(KafkaSource(url, time_zone="UTC")), PATIENCE)

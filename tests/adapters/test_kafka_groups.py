@@ -15,7 +15,7 @@ import streamhawkes as sh
 
 from brokers import tool
 from feeds import MODEL, PATIENCE, Live, keyed, lines, records_of
-from topics import by_key, eventually, has, on, values
+from topics import assert_complete, by_key, eventually, has, on, values
 
 GROUPS = "org.apache.kafka.tools.consumer.group.ConsumerGroupCommand"
 
@@ -208,3 +208,16 @@ async def test_offsets_and_lag_are_right_on_a_topic_that_ends_in_a_marker(topics
             await eventually(is_at_the_end)
     assert seen(messages) == [(1, 1), (2, 2)]
     assert incidents(live) == {}
+
+
+@on("noida", "apache")
+async def test_a_group_goes_on_under_its_own_name_and_the_other_guarantee(topics):
+    frame, name = keyed(5, 24), f"&group={topics.group}"
+    options = [f"exactly-once{name}", "at-least-once", f"at-least-once{name}", "exactly-once"]
+    async with topics.reading() as messages:
+        for number, (option, part) in enumerate(zip(options, frame.iter_slices(30), strict=True)):
+            await topics.fill(part, 1)
+            async with Live(f"{topics.source}?guarantee={option}", topics.sink, key="id") as live:
+                await live.until(has(messages, 30 * (number + 1)))
+            assert incidents(live) == {}
+    await assert_complete(messages, frame)

@@ -4,6 +4,7 @@ import asyncio
 import base64
 import io
 import json
+import os
 import struct
 import threading
 from datetime import UTC, datetime, timedelta
@@ -113,7 +114,9 @@ async def test_framed_avro_and_json_are_read_through_an_outage(topics, registry,
     assert "PROTOBUF" in lines(dead)[2]["problem"]
     assert "no schema 99" in lines(dead)[3]["problem"]
 
-    assert "give the setting schema.registry.url" in await refusal(topics.source)
+    async with Live(topics.source, os.devnull, time="at") as live:
+        await live.until(lambda: live.pipeline.totals.records == 2)
+    assert "needs the setting schema.registry.url" in live.pipeline.figures.first_letter.problem
     address = registry.config["schema.registry.url"]
     for name, value, problem in (
         ("basic.auth.user.info", "me:secret", "answers 401"),
