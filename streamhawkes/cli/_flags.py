@@ -56,7 +56,8 @@ def as_flags(message: str, context: Any, renamed: Mapping[str, str] | None = Non
     flags = {name: flag for name, flag in _RENAMED.items() if flag in own}
     flags |= {flag[2:].replace("-", "_"): flag for flag in own} | dict(renamed or {})
     # A file's name is not in quotes, but the command was given it.
-    given = [re.escape(str(value)) for value in context.params.values() if "`" in str(value)]
+    lists = [own if isinstance(own, list | tuple) else [own] for own in context.params.values()]
+    given = [re.escape(str(value)) for own in lists for value in own if "`" in str(value)]
 
     def spell(match: re.Match[str]) -> str:
         name, value = match["name"], match["value"]

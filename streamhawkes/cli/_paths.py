@@ -10,15 +10,17 @@ from typing import IO, Any, TypeAlias
 
 from streamhawkes._base import InputError
 
-Paths: TypeAlias = Mapping[str, str | Path | None]
+Paths: TypeAlias = Mapping[str, str | Path | list[str] | None]
 """By flag, or by an argument's name in capitals. As text, "-" is standard input or output."""
 
 
 def check_distinct(inputs: Paths, outputs: Paths) -> None:
     """Refuse an output that is one of the inputs, or another output."""
-    taken = {_identity(own, sys.stdin): flag for flag, own in inputs.items()}
+    given = each_of(inputs)
+    taken = {_identity(own, sys.stdin): flag for flag, own in given}
+    sources = [str(own) for flag, own in given if flag in ("SOURCE", "FILE")]
     on_stdout = [flag for flag, own in outputs.items() if own == "-"]
-    for flag, own in outputs.items():
+    for flag, own in each_of(outputs):
         identity = _identity(own, sys.stdout)
         if identity is None or flag in on_stdout[1:]:
             continue
@@ -27,7 +29,29 @@ def check_distinct(inputs: Paths, outputs: Paths) -> None:
             # A URL may hold a password, so it is not repeated.
             name = "standard output" if own == "-" else flag if _is_url(own) else f"{flag} {own}"
             raise InputError(f"{name} is {what}; write somewhere else")
+        if own != "-" and (source := _covering(sources, own)):
+            raise InputError(
+                f"{flag} {own} would be read as a part of {source}; write somewhere else"
+            )
         taken[identity] = "standard output" if own == "-" else flag
+
+
+def each_of(paths: Paths) -> list[tuple[str, str | Path | None]]:
+    """Every path with its flag, also where a flag has several."""
+    lists = {flag: own if isinstance(own, list) else [own] for flag, own in paths.items()}
+    return [(flag, one) for flag, own in lists.items() for one in own]
+
+
+def _covering(sources: list[str], output: str | Path | None) -> str | None:
+    """The folder or the glob, of these, that takes in an output."""
+    if not output or _is_url(output):
+        return None
+    path = Path(output).expanduser().resolve()
+    for source in sources:
+        own = Path(source).expanduser().resolve()
+        if own in path.parents or (not own.exists() and "*" in source and path.match(str(own))):
+            return source
+    return None
 
 
 def is_same(one: str | Path | None, other: str | Path | None) -> bool:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamhawkes._base import InputError, check_writable, counted
-from streamhawkes.cli._paths import Paths, check_distinct, is_same
+from streamhawkes.cli._paths import Paths, check_distinct, each_of, is_same
 from streamhawkes.cli._terminal import note, progress
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Saving:
                 "give a folder"
             )
         check_writable(path, _FLAG, folder=self._keyed)
-        for flag, own in others.items():
+        for flag, own in each_of(others):
             if self._may_replace(own):
                 raise InputError(
                     f"{_FLAG} {path} holds {flag} {own}, which a key's model could replace; "

@@ -1,6 +1,7 @@
 """Reading events and writing records: files, pipes and iterables behind `Source` and `Sink`.
 
-`follow` and `sinks` stand on `formats`, and that on `times`. It touches `events`, and no model.
+`follow` and `sinks` stand on `formats`, that on `columns`, and that on `times`.
+It touches `events`, and no model.
 """
 
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         join_frames,
     )
     from streamhawkes.io._decoder import Decoder, encode_records
+    from streamhawkes.io._inspection import Inspection, inspect_events
     from streamhawkes.io._offline import locate, read_events
     from streamhawkes.io._reading import UNITS, Reading, quote
     from streamhawkes.io._sources import BuiltIn, open_source, resume_source
@@ -29,10 +31,12 @@ __all__ = [
     "Decoder",
     "EventBatch",
     "Events",
+    "Inspection",
     "RecordBatch",
     "Sink",
     "Source",
     "encode_records",
+    "inspect_events",
     "locate",
     "open_sink",
     "open_source",

@@ -28,7 +28,7 @@ class Decoder:
 
     def __init__(self, name: str, counted: str, settled: Any = None, **input_options: Any) -> None:
         self._reading = reading = Reading(
-            name=name, counted=counted, finite=False, tolerant=True, **input_options
+            name=name, counted=counted, finite=False, tolerant=True, unending=True, **input_options
         )
         self._clock = clock = Clock(reading)
         if settled is not None:

@@ -1,56 +1,107 @@
-"""Getting at the bytes of a file, a named pipe or standard input."""
+"""Finding the files of an input, and getting at the bytes of a named pipe or standard input."""
 
+import glob
 import os
+import re
 import select
 import stat
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+from streamhawkes._base import counted
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading
-from streamhawkes.io.formats import CHUNK_BYTES, MAGIC, Converter, Parser, parquet_rows
-from streamhawkes.io.times import Clock
+from streamhawkes.io.formats import CHUNK_BYTES, Parser, data_files, natural
+from streamhawkes.io.times import Clock, kind_of
 
 _POLL_SECONDS = 0.05
 
 
-def name_of(source: str | os.PathLike[str]) -> str:
-    """An input as messages name it."""
-    return "standard input" if source == "-" else os.fspath(source)
+def are_paths(source: Any) -> bool:
+    """Whether a source is a path or a list of them, and not data in memory."""
+    if not isinstance(source, list | tuple):
+        return isinstance(source, str | os.PathLike)
+    if not source or not all(isinstance(own, str | os.PathLike) for own in source):
+        return False
+    first = source[0]
+    if isinstance(first, os.PathLike):
+        return True
+    return kind_of(first) is None and bool(
+        Path(first[:60]).exists() or re.search(r"\*|\.[a-z]\w*$", first)
+    )
 
 
-def path_of(source: str | os.PathLike[str]) -> Path | None:
-    """The path to open; None for standard input."""
+def name_of(source: Any) -> str:
+    """A path, or a list of them, as messages name it."""
+    if isinstance(source, list | tuple):
+        return name_of(source[0]) + f" and {len(source) - 1:,} more" * (len(source) > 1)
+    return "standard input" if source == "-" else str(os.fspath(source))
+
+
+def path_of(source: Any) -> Path | None:
+    """The path to open, of one that may be alone in a list; None for standard input."""
+    source = source[0] if isinstance(source, list | tuple) else source
     return None if source == "-" or os.fspath(source) == "/dev/stdin" else Path(source).expanduser()
 
 
-def is_regular(path: Path | None, reading: Reading) -> bool:
-    """Whether the input is a file that can be read twice. It refuses one that is not there."""
-    if path is None:
-        return False
+def files_of(source: Any, reading: Reading) -> list[Path] | None:
+    """The regular files of paths, folders and globs, in natural order; None for a pipe."""
+    sources = source if isinstance(source, list | tuple) else [source]
+    found: dict[Path, Path] = {}
+    for own in sources:
+        reading.part = name_of(own)
+        with explained(reading):
+            files = _expanded(path_of(own), reading)
+            if len(sources) > 1 and (files is None or reading.member is not None):
+                raise reading.error(
+                    "only whole regular files can be read with others; give it alone"
+                )
+            found |= {path.resolve(): path for path in files or ()}
+    reading.part = None
+    if not found:
+        return None
     with explained(reading):
-        mode = path.stat().st_mode
-    if stat.S_ISDIR(mode):
-        raise reading.error("it is a folder; give one file")
-    return stat.S_ISREG(mode)
+        reading.written_at = max(path.stat().st_mtime for path in found)
+    paths = sorted(found.values(), key=natural)
+    if len(paths) > 1:
+        reading.note(f"read {counted(len(paths), 'file')} as one, from {paths[0]} to {paths[-1]}")
+    return paths
 
 
-def read_batches(path: Path | None, reading: Reading, clock: Clock) -> Iterator[EventBatch]:
-    """All the events of an input, in its own order."""
-    if path is not None and is_regular(path, reading) and reading.format in (None, "parquet"):
-        with explained(reading), path.open("rb") as file:
-            head = file.read(len(MAGIC))
-        if head == MAGIC:
-            converter = Converter(reading, clock)
-            for rows in parquet_rows(path, reading):
-                yield from converter.feed(rows)
-            yield from converter.finish()
-            return
+def _expanded(path: Path | None, reading: Reading) -> list[Path] | None:
+    if path is None:
+        return None
+    if path.is_dir():
+        names = (own.relative_to(path).as_posix() for own in path.rglob("*") if own.is_file())
+        return [path / name for name in data_files(names, reading)]
+    if not path.exists():
+        if archive := next((own for own in path.parents if own.is_file()), None):
+            reading.member = path.relative_to(archive).as_posix()
+            return [archive]
+        if re.search(r"[*?\[]", str(path)):
+            matched = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+            if files := [own for own in matched if own.is_file()]:
+                return files
+            raise reading.error("no file fits this pattern; check it")
+    return [path] if stat.S_ISREG(path.stat().st_mode) else None
+
+
+def read_batches(
+    source: Any, paths: Sequence[Path] | None, reading: Reading, clock: Clock
+) -> Iterator[EventBatch]:
+    """All the events of an input whose files are `paths`, or of a pipe, in its own order."""
     parser = Parser(reading, clock)
-    for chunk in read_chunks(path, reading, reading.abandoned):
-        yield from parser.feed([chunk])
+    for path in paths or ():
+        reading.part = None if reading.member or path == path_of(reading.name) else str(path)
+        with explained(reading):
+            yield from parser.feed_file(path)
+    reading.part = None
+    if paths is None:
+        for chunk in read_chunks(path_of(source), reading, reading.abandoned):
+            yield from parser.feed([chunk])
     if not reading.abandoned():
         yield from parser.finish()
 

@@ -9,15 +9,18 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError, Ties
-from streamhawkes.events import Events, check_ties, repeats, seconds_between, to_events
+from streamhawkes.events import Events, check_ties, repeats, to_events
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._inputs import name_of, path_of, read_batches
+from streamhawkes.io._inputs import are_paths, files_of, name_of, read_batches
 from streamhawkes.io._plugins import scheme_of
 from streamhawkes.io._reading import UNITS, BadRow, Column, Reading, TimeColumns, Where, quote
+from streamhawkes.io._survey import Survey, on_one_scale
 from streamhawkes.io.formats import Items, as_feed
-from streamhawkes.io.times import NUMBER, Clock, compile_format, kind_of
+from streamhawkes.io.times import NUMBER, Clock, Way, compile_format, kind_of, spelled
 
 Readable: TypeAlias = str | os.PathLike[str] | Iterable[Any] | pl.DataFrame | pl.LazyFrame
+
+_OLDEST = -9_214_560_000 * 10**9  # The start of 1678.
 
 
 class _Options(TypedDict, total=False):
@@ -25,6 +28,7 @@ class _Options(TypedDict, total=False):
     type: Column | None
     mark: Column | None
     where: Where | None
+    match: str | None
     time_unit: str | None
     time_format: str | None
     time_zone: str | None
@@ -48,6 +52,7 @@ def read_events(
     type: Column | None = None,
     mark: Column | None = None,
     where: Where | None = None,
+    match: str | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
     time_zone: str | None = None,
@@ -56,26 +61,29 @@ def read_events(
     format: str | None = None,
     encoding: str | None = None,
 ) -> Events | dict[str, Events]:
-    """The sorted events of a CSV, text, JSON Lines or Parquet file. What it decides is logged.
+    """The sorted events of a table, a log, JSON or a workbook. What it decides is logged.
 
     Args:
-        source: a path, or ``"-"`` for standard input; it may be gzipped. Or data in memory: a list
-            of times or of mappings, an array, or a pandas or polars column or frame.
+        source: a path, a folder, a glob or a list of them, or ``"-"`` for standard input; each may
+            be compressed or zipped. Or data in memory: a list of times or of mappings, an array,
+            or a pandas or polars column or frame.
         time: the time column, by name, by number from 1, or as a dotted path; ``"Date,Time"`` or a
-            pair for two columns. By default it is the one that is evident.
+            list for its parts. By default it is the one that is evident, with its other parts.
         key: the column that names each event's stream. The result is then a dict with the events
             of each key, in order of appearance, and each with its own origin.
         type: the column that names each event's type. Only events of one type tie.
         mark: the column of each event's size. Of merged events, the first gives the mark.
         where: the value or values that a row must have in each of these columns, compared as text
             and as numbers. ``"*"`` is any value that is not empty.
+        match: a regular expression that a log's line must hold. Its groups are columns.
         time_unit: the unit of numbers (ns, us, ms, s, min, h or d), which are then given in
             seconds. By default epochs are recognised, and other numbers keep their own unit.
-        time_format: a strftime format, for dates that are ambiguous or unusual.
+        time_format: a strftime format, or a word such as ``"gaps"``, for times that are
+            ambiguous or unusual. An error gives the one for each reading.
         time_zone: the zone of dates that have none, as a name or an offset; by default UTC.
         ties: ``"merge"`` equal times, ``"spread"`` them inside the clock's tick, or ``"error"``.
         tick: the clock's resolution for ``"spread"``; by default the smallest gap.
-        format: csv, tsv, jsonl or parquet; by default the first bytes and the suffix tell.
+        format: csv, tsv, json, jsonl, log or parquet; by default its bytes and its suffix tell.
         encoding: that of text without a byte-order mark; by default UTF-8.
 
     Raises:
@@ -83,22 +91,15 @@ def read_events(
     """
     options = Reading.options_among(locals())
     check_ties(ties, tick)
-    if scheme_of(source) or isinstance(source, AsyncIterable):
-        what = f"{scheme_of(source)}://" if isinstance(source, str) else "an asynchronous feed"
-        raise InputError(f"cannot read a whole input from {what}; give the path of a file, or -")
-    name = name_of(source) if isinstance(source, str | os.PathLike) else "data"
-    reading = Reading(name=name, **options)
-    # The written times are not needed, and text would take most of the memory.
-    whole = EventBatch.concat(
-        [replace(batch, written=pl.Series(batch.times)) for batch in _batches(source, reading)]
-    )
+    reading = Reading(name="", **options)
+    whole, parts = read_whole(source, reading)
     groups = {"": whole}
     if whole.keys is not None:
         keys = whole.keys.to_frame().with_row_index()
         lists = keys.group_by("key", maintain_order=True).agg("index")
         whole = replace(whole, keys=None)
         groups = {name: whole.take(rows.to_numpy()) for name, rows in zip(*lists, strict=True)}
-    streams = {name: _settle(own, reading, ties, tick) for name, own in groups.items()}
+    streams = {name: _settle(own, parts, reading, ties, tick) for name, own in groups.items()}
     if merged := sum(events.merged for events in streams.values()):
         reading.note(
             f"merged {merged:,} of {len(whole):,} events that tie with the one before (see `ties`)"
@@ -106,9 +107,29 @@ def read_events(
     return streams[""] if key is None else streams
 
 
+def read_whole(source: Readable, reading: Reading) -> tuple[EventBatch, list[str]]:
+    """All the events in the input's order, and the labels of its files.
+
+    In place of its written time, each event has the index of its file's label.
+    """
+    if scheme_of(source) or isinstance(source, AsyncIterable):
+        what = f"{scheme_of(source)}://" if isinstance(source, str) else "an asynchronous feed"
+        raise InputError(f"cannot read a whole input from {what}; give the path of a file, or -")
+    reading.name = name_of(source) if are_paths(source) else "data"
+    survey, batches, labels = Survey(reading), [], dict[str, int]()
+    for batch in _batches(source, reading):
+        survey.add(batch)
+        number = labels.setdefault(batch.label, len(labels))
+        batches.append(
+            replace(batch, written=pl.repeat(number, len(batch), dtype=pl.Int32, eager=True))
+        )
+    survey.tell()
+    return EventBatch.concat([on_one_scale(batch, reading) for batch in batches]), list(labels)
+
+
 def _batches(source: Readable, reading: Reading) -> Iterator[EventBatch]:
-    if isinstance(source, str | os.PathLike):
-        yield from read_batches(path_of(source), reading, Clock(reading))
+    if are_paths(source):
+        yield from read_batches(source, files_of(source, reading), reading, Clock(reading))
         return
     reading.counted = "event"
     items, feed = Items(reading, Clock(reading)), as_feed(source)
@@ -117,7 +138,9 @@ def _batches(source: Readable, reading: Reading) -> Iterator[EventBatch]:
     yield from items.finish()
 
 
-def _settle(batch: EventBatch, reading: Reading, ties: Ties, tick: float | None) -> Events:
+def _settle(
+    batch: EventBatch, labels: list[str], reading: Reading, ties: Ties, tick: float | None
+) -> Events:
     """One stream's events, sorted and without ties."""
     if (batch.times[1:] < batch.times[:-1]).any():
         reading.note("sorted the events, which are not in time order")
@@ -129,13 +152,19 @@ def _settle(batch: EventBatch, reading: Reading, ties: Ties, tick: float | None)
     if ties == "spread" and (times[1:] == times[:-1]).any():
         reading.note("spread the tied events inside the clock's tick (see `ties`)")
     if ties == "error" and len(tied := repeats((times[1:] != times[:-1]) * 1.0, codes)):
-        raise reading.error(
-            f"its time ties with {reading.counted} {batch.places[tied[0] - 1]}; pass "
+        row = int(tied[0])
+        own, other = (labels[batch.written[one]] for one in (row, row - 1))
+        raise InputError(
+            f"{own} {batch.places[row]}: its time ties with "
+            f"{reading.counted if other == own else other} {batch.places[row - 1]}; pass "
             '`ties="merge"` to count them as one event, or `ties="spread"` to place them inside '
-            "the clock's tick",
-            batch.places[tied[0]],
+            "the clock's tick"
         )
-    dated = times.view("datetime64[ns]") if times.dtype == np.int64 else times
+    if reading.historic:
+        origin = int(np.floor(times[0])) * 10**9 + round(times[0] % 1 * 1e4) * 10**5
+        dated: Any = Events(times=times - times[0], origin_ns=origin, unit="s")
+    else:
+        dated = times.view("datetime64[ns]") if times.dtype == np.int64 else times
     events = to_events(dated, ties, tick, types=codes, marks=batch.marks)
     return replace(events, type_names=tuple(names))
 
@@ -161,17 +190,28 @@ def locate(
         if not NUMBER.fullmatch(text) or not np.isfinite(number := float(text.replace(",", "."))):
             raise InputError(f"{quote(text)} is not a number like the events' times; give one")
         return number
-    if time_format and text[4:5] == "-" and not compile_format(time_format).fullmatch(text):
-        time_format = None
-    reading = Reading(name="", time_unit=time_unit, time_format=time_format, time_zone=time_zone)
+    way, values = Way.of(time_format), pl.Series([text or " "])
+    if way.form and text[4:5] == "-" and not compile_format(way.form).fullmatch(text):
+        way = replace(way, form=None)
+    year = np.datetime64(events.origin_ns // 10**9, "s").astype("datetime64[Y]").astype(int) + 1970
+    historic = "historic" if events.origin_ns < _OLDEST else None
+    words = str(replace(way, sense=historic, turn="same-day", year=way.year or int(year)))
+    reading = Reading(name="", time_unit=time_unit, time_format=words, time_zone=time_zone)
     try:
-        stamps = Clock(reading).read(pl.Series([text or " "]))[0]
+        if way.sense not in (None, "number", "gaps", "historic") and NUMBER.fullmatch(text):
+            values = spelled(str(way.sense), values)
+        stamps = Clock(reading).read(values)[0]
     except BadRow as bad:
         raise InputError(bad.problem) from None
-    dateless = kind_of(text) == "time of day" and abs(events.origin_ns) > 2 * UNITS["d"]
-    if stamps.dtype != np.int64 or dateless:
+    if reading.historic:
+        return float(stamps[0] - events.origin_ns / 1e9)
+    timely = kind_of(values[0]) == "time of day"
+    if stamps.dtype != np.int64 or (timely and abs(events.origin_ns) > 2 * UNITS["d"]):
         raise InputError(
             f"{quote(text)} is not a date or an epoch time like the events' times; "
             "write it as the input does, or as in 2024-01-02T09:30:00Z"
         )
-    return float(seconds_between(np.array([events.origin_ns]), stamps.view(np.int64))[0])
+    seconds = (int(stamps[0]) - events.origin_ns) / 10**9
+    # Events without a date may pass midnight, and then so may this time.
+    passes = timely and len(events) and events.origin_ns / 1e9 + events.times[-1] > 86_400
+    return seconds + 86_400 * bool(passes and seconds < events.times[-1] / 2 - 43_200)

@@ -4,17 +4,19 @@ import codecs
 import logging
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from time import time as now
 from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._base import InputError, printable, require_choice
+from streamhawkes._base import InputError, Ints, printable, require_choice
 from streamhawkes.io._batch import DeadLetter
 
 MAX_SHOWN = 1 << 16
+_MAX_NOTES = 1000
 MAX_COLUMNS = 16_384
 MAX_REFUSED, MAX_REFUSED_FIRST = 100_000, 10_000
 
@@ -24,7 +26,7 @@ Column: TypeAlias = str | int
 TimeColumns: TypeAlias = Column | Sequence[Column]
 Where: TypeAlias = Mapping[Any, object]
 
-FORMATS = ("csv", "tsv", "jsonl", "parquet")
+FORMATS = ("csv", "tsv", "json", "jsonl", "log", "parquet")
 UNITS = {
     "ns": 1,
     "us": 10**3,
@@ -47,6 +49,16 @@ class Reading:
             decides from what came before, and nothing in it waits.
         tolerant: whether a bad row becomes a dead letter; otherwise it ends the input.
         whole_rows: whether batches carry all the columns that hold plain values.
+        quiet: whether its notes are only kept, and not logged.
+        unending: whether not even a doubt about all its rows may end it.
+        member: the pattern of the files or sheets to read from an archive or a workbook.
+        time_columns: the columns that the time is read from, in words.
+        part: the file, member or sheet that is being read, where the input has several.
+        written_at: when it was last written, in seconds since 1970.
+        historic: whether its times are seconds as floats, as some are before 1678.
+        choices: the columns that were chosen under each header.
+        notes: what has been decided, each with its level of logging.
+        weighed: the readings of the time that were weighed, the chosen one first.
         abandoned: tells whether nobody waits for the rest of a file any more.
         packed: whether it is compressed, so that few bytes may make much work.
         letters: the dead letters that no batch has taken yet.
@@ -58,30 +70,46 @@ class Reading:
     finite: bool = True
     tolerant: bool = False
     whole_rows: bool = False
+    quiet: bool = False
+    unending: bool = False
     time: TimeColumns | None = None
     key: Column | None = None
     type: Column | None = None
     mark: Column | None = None
     where: Where | None = None
+    match: str | None = None
     time_unit: str | None = None
     time_format: str | None = None
     time_zone: str | None = None
     format: str | None = None
     encoding: str | None = None
+    member: str | None = field(default=None, init=False)
+    time_columns: str = field(default="", init=False)
+    part: str | None = field(default=None, init=False)
+    written_at: float = field(default_factory=now, init=False)
+    historic: bool = field(default=False, init=False)
+    choices: dict[tuple[str, ...], Any] = field(default_factory=dict, init=False)
+    notes: dict[str, int] = field(default_factory=dict, init=False)
+    weighed: list[Any] = field(default_factory=list, init=False)
     abandoned: Callable[[], bool] = field(default_factory=lambda: bool, init=False)
     packed: bool = field(default=False, init=False)
     letters: list[DeadLetter] = field(default_factory=list, init=False)
     refused: int = field(default=0, init=False)
     _refused_before: int | None = field(default=None, init=False)
-    _said: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
         if self.format is not None:
             require_choice("format", self.format, FORMATS)
         if self.time_unit is not None:
             require_choice("time_unit", self.time_unit, UNITS)
-        if self.time_unit is not None and self.time_format is not None:
-            raise InputError("pass `time_unit` for numbers or `time_format` for dates, not both")
+        if self.match is not None:
+            try:
+                pl.Series([""]).str.contains(self.match)
+            except (pl.exceptions.PolarsError, TypeError) as error:
+                problem = str(error).strip().splitlines()[-1].removeprefix("error: ")
+                raise InputError(
+                    f"match is {self.match!r}, which is no pattern ({problem})"
+                ) from None
         if self.where is not None and not isinstance(self.where, Mapping):
             raise InputError(f"where is {self.where!r}; give a mapping such as {{'side': 'buy'}}")
         if self.encoding is not None:
@@ -98,13 +126,20 @@ class Reading:
         """Those of a public function's arguments that say how to read its input."""
         return {own.name: arguments[own.name] for own in fields(cls) if own.name in arguments}
 
+    def twin(self) -> "Reading":
+        """The same options for a trial of some rows, of which nobody hears."""
+        twin = replace(self, name="", finite=True, match=None)
+        twin.written_at = self.written_at
+        return twin
+
     @property
     def label(self) -> str:
-        return f"{self.name} {self.counted}"
+        return f"{self.part or self.name} {self.counted}"
 
     def error(self, problem: str, place: int | None = None) -> InputError:
         """The error for a fault at one place, or in the input as a whole."""
-        return InputError(f"{self.name if place is None else f'{self.label} {place}'}: {problem}")
+        where = self.part or self.name if place is None else f"{self.label} {place}"
+        return InputError(f"{where}: {problem}")
 
     def refuse(self, problem: str, place: int, record: object) -> None:
         """Make a dead letter of a bad row, or raise if the reading is not tolerant."""
@@ -129,32 +164,45 @@ class Reading:
         self._refused_before = self.refused
 
     def take_letters(self, last_place: float) -> tuple[DeadLetter, ...]:
-        """The waiting dead letters up to a place, in order."""
-        self.letters.sort(key=lambda letter: letter.place)
-        count = bisect_right(self.letters, last_place, key=lambda letter: letter.place)
+        """The waiting dead letters, in order: those of earlier parts, and this one's to a place."""
+        labels = list(dict.fromkeys([*(letter.label for letter in self.letters), self.label]))
+        rank = {label: index for index, label in enumerate(labels)}
+        self.letters.sort(key=lambda letter: (rank[letter.label], letter.place))
+        last = (rank[self.label], last_place)
+        count = bisect_right(self.letters, last, key=lambda own: (rank[own.label], own.place))
         taken, self.letters = self.letters[:count], self.letters[count:]
         return tuple(taken)
 
-    def note(self, message: str) -> None:
-        """Tell the user of a decision; once, though a large file is read twice."""
-        if self.name and message not in self._said:
-            self._said.add(message)
-            logger.info("%s: %s", self.name, message)
+    def note(self, message: str, level: int = logging.INFO) -> None:
+        """Tell the user of a decision, once."""
+        if message not in self.notes and len(self.notes) < _MAX_NOTES:
+            self.notes[message] = level
+            if self.name and not self.quiet:
+                logger.log(level, "%s: %s", self.name, message)
+
+    def warn(self, message: str) -> None:
+        """Tell the user, once, of a reason to doubt the reading."""
+        self.note(message, logging.WARNING)
 
 
 class BadRow(Exception):
     """A row of a batch cannot be used. The stage that knows its place words the error.
 
     Attributes:
-        alike: gives all the rows that have the same fault, each with its problem.
+        rows: all the rows that have the same fault.
+        problems: gives the problem of each of them.
     """
 
     def __init__(
-        self, row: int, problem: str, alike: Callable[[], dict[int, str]] | None = None
+        self,
+        row: int,
+        problem: str,
+        rows: Ints | None = None,
+        problems: Callable[[], Iterable[str]] | None = None,
     ) -> None:
-        self.row = row
-        self.problem = problem
-        self.alike = alike or (lambda: {row: self.problem})
+        self.row, self.problem = row, problem
+        self.rows = np.array([row]) if rows is None else rows
+        self.problems = problems or (lambda: [problem] * len(self.rows))
 
 
 class Undecided(BadRow):
@@ -164,14 +212,13 @@ class Undecided(BadRow):
 def refuse(bad: NDArray[np.bool_], values: pl.Series, problem: str) -> None:
     """Raise for the first value that is marked as bad, if any is."""
     if bad.any():
-        row = int(bad.argmax())
-
-        def alike() -> dict[int, str]:
-            rows = np.flatnonzero(bad)
-            pairs = zip(rows.tolist(), values.gather(rows), strict=True)
-            return {row: f"{quote(value)} {problem}" for row, value in pairs}
-
-        raise BadRow(row, f"{quote(values[row])} {problem}", alike)
+        rows = np.flatnonzero(bad)
+        raise BadRow(
+            int(rows[0]),
+            f"{quote(values[int(rows[0])])} {problem}",
+            rows,
+            lambda: (f"{quote(value)} {problem}" for value in values.gather(rows)),
+        )
 
 
 def quote(value: object, limit: int = 60) -> str:

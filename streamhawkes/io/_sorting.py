@@ -1,107 +1,154 @@
 """A regular file's events in time order: streamed if they already are, and otherwise sorted."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import takewhile
+import io
+import json
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from itertools import chain, takewhile
 from pathlib import Path
-from typing import Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError
-from streamhawkes.io._batch import NO_EVENTS, EventBatch
+from streamhawkes.io._batch import NO_EVENTS, DeadLetter, EventBatch, join_frames
 from streamhawkes.io._inputs import read_batches
 from streamhawkes.io._reading import Reading
+from streamhawkes.io._survey import Survey, on_one_scale
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.io.times import Clock
 
-# The check's own batches are kept up to this many events, so that most files are parsed once.
+# So many events wait in memory while their order is checked, and the rest in a temporary file.
 _KEPT_EVENTS = 1 << 20
+_ARRAYS = ("times", "places", "marks")
+_COLUMNS = (*_ARRAYS, "written", "keys", "types")
 
 
 Order = Literal["key", "time", "arrival"]
 """What a file is sorted for: each key's events in order, all events in order, or nothing."""
 
 
-def in_order(path: Path, reading: Reading, clock: Clock, order: Order) -> Iterator[EventBatch]:
-    """The file's events after one pass that checks their order and settles their written type."""
-    fault, error, count, letters, keyed = None, None, 0, 0, False
-    kept: list[EventBatch] | None = []
-    last, stopped = NO_EVENTS, reading.abandoned
-    try:
-        for batch in read_batches(path, reading, clock):
-            if stopped():
-                return
-            count, letters = count + len(batch), letters + len(batch.dead_letters)
-            if len(batch):
-                if fault is None:
-                    fault = _first_fall(last, batch)
-                if len(last) and last.written.dtype != batch.written.dtype:
-                    kept = None
-                last, keyed = batch, batch.keys is not None
-            if count + letters > _KEPT_EVENTS:
-                kept = None
-            if kept is not None:
-                kept.append(batch)
-    except InputError as found:
-        error = found
-
-    def again() -> Iterator[EventBatch]:
-        if kept is not None:
-            return iter(kept)
-        reading.letters.clear()
-        return _first(count, letters, read_batches(path, reading, clock))
-
-    if fault is not None and keyed and order == "key":
-        fault = _first_fall_within_a_key(takewhile(lambda _: not stopped(), again()))
-    batches = again()
-    if fault is not None and order != "arrival":
-        reading.note(f"sorted the events, as {reading.counted} {fault} is out of order")
-        batches = _sorted(batches, stopped)
-    for batch in batches:
+def in_order(
+    paths: Sequence[Path], reading: Reading, clock: Clock, order: Order
+) -> Iterator[EventBatch]:
+    """The files' events after one pass that checks their order and settles their written type."""
+    survey, error, stopped = Survey(reading), None, reading.abandoned
+    with ExitStack() as stack:
+        shelf = _Shelf(reading, stack)
+        try:
+            for batch in read_batches(None, paths, reading, clock):
+                survey.add(batch)
+                shelf.add(batch)
+        except InputError as found:
+            error = found
         if stopped():
             return
-        yield batch
-    if error is not None:
+        if error is None:
+            survey.tell()
+        fault = survey.fall
+        if fault is not None and reading.key is not None and order == "key":
+            fault = _first_fall_within_a_key(takewhile(lambda _: not stopped(), shelf))
+        batches = iter(shelf)
+        if fault is not None and order != "arrival":
+            place = fault.removeprefix(f"{reading.name} ")
+            reading.note(f"sorted the events, as {place} is out of order")
+            batches = _sorted(batches, stopped, f"{reading.name} event")
+        yield from takewhile(lambda _: not stopped(), batches)
+    if error is not None and not stopped():
         raise error
 
 
-def _first_fall(before: EventBatch, batch: EventBatch) -> int | None:
-    """The place of the first event that is earlier than the one before it."""
-    if len(before) and batch.times[0] < before.times[-1]:
-        return int(batch.places[0])
-    falls = batch.times[1:] < batch.times[:-1]
-    return int(batch.places[falls.argmax() + 1]) if falls.any() else None
+class _Shelf:
+    """Batches that can be gone through again, all with the type of time that the last ones have."""
+
+    def __init__(self, reading: Reading, stack: ExitStack) -> None:
+        self._reading, self._stack = reading, stack
+        self._kept: list[EventBatch] = []
+        self._file: IO[bytes] | None = None
+        self._sizes: list[tuple[int, int, int]] = []
+        self._count = 0
+        self._written = NO_EVENTS.written
+
+    def add(self, batch: EventBatch) -> None:
+        self._count += len(batch) + len(batch.dead_letters)
+        self._written = batch.written.clear() if len(batch) else self._written
+        if self._count <= _KEPT_EVENTS:
+            self._kept.append(batch)
+            return
+        own = {name: column for name in _COLUMNS if (column := getattr(batch, name)) is not None}
+        notes = json.dumps([batch.label, [asdict(one) for one in batch.dead_letters]]).encode()
+        frames = [
+            _packed(pl.DataFrame(own)),
+            b"" if batch.columns is None else _packed(batch.columns),
+        ]
+        try:
+            self._file = self._file or self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._file.writelines([notes, *frames])
+            self._file.flush()
+        except OSError as error:
+            error.filename = tempfile.gettempdir()
+            raise
+        self._sizes.append((len(notes), len(frames[0]), len(frames[1])))
+
+    def __iter__(self) -> Iterator[EventBatch]:
+        for batch in chain(self._kept, self._stored()):
+            last = self._written
+            if batch.written.dtype != last.dtype and last.dtype.is_numeric() and len(batch):
+                frames = [own.to_frame("time") for own in (batch.written, last)]
+                batch = replace(batch, written=join_frames(frames).to_series())
+            yield on_one_scale(batch, self._reading)
+
+    def _stored(self) -> Iterator[EventBatch]:
+        if (file := self._file) is None:
+            return
+        file.seek(0)
+        for sizes in self._sizes:
+            notes, events, rows = map(file.read, sizes)
+            label, letters = json.loads(notes)
+            own: dict[str, Any] = {
+                one.name: one.to_numpy(writable=True) if one.name in _ARRAYS else one
+                for one in pl.read_ipc(events)
+            }
+            yield EventBatch(
+                **own,
+                label=label,
+                dead_letters=tuple(DeadLetter(**letter) for letter in letters),
+                columns=pl.read_ipc(rows) if rows else None,
+            )
 
 
-def _first_fall_within_a_key(batches: Iterator[EventBatch]) -> int | None:
+def _packed(frame: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.write_ipc(buffer)
+    return buffer.getvalue()
+
+
+def _first_fall_within_a_key(batches: Iterator[EventBatch]) -> str | None:
     latest: list[pl.DataFrame] = []
     for batch in filter(len, batches):
         frame = pl.DataFrame({"key": batch.keys, "time": batch.times, "place": batch.places})
         frame = pl.concat([*latest, frame])
         for place in frame.filter(pl.col("time") < pl.col("time").shift().over("key"))["place"]:
-            return int(place)
+            return f"{batch.label} {place}"
         latest = [frame.group_by("key").last()]
     return None
 
 
-def _first(count: int, letters: int, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
-    """Only the events and dead letters that were checked, should the file have grown since."""
-    for batch in batches:
-        yield replace(batch.take(slice(count)), dead_letters=batch.dead_letters[:letters])
-        count, letters = max(count - len(batch), 0), max(letters - len(batch.dead_letters), 0)
-        if not (count or letters):
-            return
-
-
-def _sorted(batches: Iterator[EventBatch], stopped: Callable[[], bool]) -> Iterator[EventBatch]:
+def _sorted(
+    batches: Iterator[EventBatch], stopped: Callable[[], bool], label: str
+) -> Iterator[EventBatch]:
+    """The events sorted. Those of several files are then numbered under one `label`."""
     parts = []
     for batch in batches:
         if stopped():
             return
         parts.append(batch)
     whole = EventBatch.concat(parts)
+    if len({batch.label for batch in parts if len(batch)}) > 1:
+        whole = replace(whole, label=label, places=np.arange(1, len(whole) + 1))
     del parts
     if whole.dead_letters:
         yield replace(NO_EVENTS, dead_letters=whole.dead_letters)

@@ -12,11 +12,12 @@ from typing import Any
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch, Source
 from streamhawkes.io._inbox import Inbox
-from streamhawkes.io._inputs import explained, is_regular, name_of, path_of, read_chunks
+from streamhawkes.io._inputs import are_paths, explained, files_of, name_of, path_of, read_chunks
 from streamhawkes.io._plugins import open_plugin, scheme_of
 from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
 from streamhawkes.io._sorting import Order, in_order
-from streamhawkes.io._tally import Tally, extent, is_built_in, taken_over
+from streamhawkes.io._survey import Survey
+from streamhawkes.io._tally import Tally, extent, is_built_in, shares_a_path, taken_over
 from streamhawkes.io.follow import FollowedFile, Rotation
 from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, detached
 from streamhawkes.io.times import Clock
@@ -30,6 +31,7 @@ def open_source(
     type: Column | None = None,
     mark: Column | None = None,
     where: Where | None = None,
+    match: str | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
     time_zone: str | None = None,
@@ -44,9 +46,10 @@ def open_source(
     reads no more, yields what it has already taken from a live feed, and ends.
 
     Args:
-        source: a path; ``"-"`` for standard input; a URL whose scheme is in the entry-point group
-            ``streamhawkes.sources``; a `Source`, which is returned as it is; or an iterable,
-            asynchronous or not, of numbers, dates, mappings, or arrays or lists of them.
+        source: a path, a folder, a glob or a list of them; ``"-"`` for standard input; a URL
+            whose scheme is in the entry-point group ``streamhawkes.sources``; a `Source`, which is
+            returned as it is; or an iterable, asynchronous or not, of numbers, dates, mappings, or
+            arrays or lists of them.
         follow: wait at a file's end for more, also through rotation.
     """
     options = Reading.options_among(locals())
@@ -55,16 +58,20 @@ def open_source(
     if isinstance(source, Source):
         return source
     if isinstance(source, str) and scheme_of(source):
+        if match is not None:
+            raise InputError("`match` is for the lines of a log; choose messages with `where`")
         plugin: Source = open_plugin("source", source, options)
         return plugin
-    if isinstance(source, str | os.PathLike):
+    if are_paths(source):
         reading, path = Reading(name=name_of(source), **options), path_of(source)
         # Between a rename and the writer's next line, only the rotated files are there.
         between = follow and path is not None and not path.exists() and Rotation(path).files()
-        regular = between or is_regular(path, reading)
-        reading.finite = bool(regular) and not follow
-        if path is not None and regular:
-            return _FollowedSource(path, reading) if follow else _FileSource(path, reading)
+        paths = [path] if path and between else files_of(source, reading)
+        reading.finite = bool(paths) and not follow
+        if paths and follow and paths != [path]:
+            raise reading.error("only one file can be followed; give that, or leave out `follow`")
+        if paths:
+            return _FollowedSource(paths[0], reading) if follow else _FileSource(paths, reading)
         chunks = partial(read_chunks, path, reading)
         return _Waiting(reading, Parser(reading, Clock(reading)), chunks)
     reading = Reading(name="feed", counted="event", finite=False, **options)
@@ -131,35 +138,41 @@ class _Finite(BuiltIn):
 
 
 class _FileSource(_Finite):
-    """A regular file."""
+    """Regular files."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, paths: list[Path], reading: Reading) -> None:
         super().__init__(reading)
-        self._path = path
-        self._clock = Clock(reading)
+        self._paths, self._clock = paths, Clock(reading)
 
     def seek(self, position: Any) -> None:
-        self._tally = Tally(self.reading, position, [self._path])
+        self._tally = Tally(self.reading, position, self._paths)
+        if shares_a_path(position, self._paths) and (year := position.get("year")):
+            # Dates without a year keep the one that they were given, however old the file gets.
+            self._clock.way = replace(self._clock.way, year=year)
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
-        closed = False
+        closed, clock = False, self._clock
         notes = {} if self._tally is None else await asyncio.to_thread(self._notes)
         self.reading.abandoned = lambda: closed or self._stopped
-        batches = in_order(self._path, self.reading, self._clock, self.order)
         try:
-            async for batch in self._hand_over(batches):
-                yield batch
+            async for batch in self._hand_over(
+                in_order(self._paths, self.reading, clock, self.order)
+            ):
+                year = batch.position and clock.way.year
+                yield replace(batch, position=batch.position | {"year": year}) if year else batch
         finally:
             closed = True
-        for batch in self._end(notes | {"clock": self._clock.settled()}):
+        for batch in self._end(notes | {"clock": clock.settled(anew=True), "year": clock.way.year}):
             yield batch
 
     def _notes(self) -> dict[str, Any]:
-        """What a later run needs to tell that the file has grown, and to follow it."""
-        rotation = Rotation(self._path)
-        with explained(self.reading), self._path.open("rb") as file:
-            rotation.start(file)
-            last = extent(self._path)
+        """What a later run needs to tell that the last file has grown, and to follow a lone one."""
+        path = self._paths[-1]
+        with explained(self.reading), path.open("rb") as file:
+            last = extent(path)
+            if len(self._paths) > 1:
+                return {"last": last}
+            (rotation := Rotation(path)).start(file)
         return {"last": last, "head": last[2:], "past": rotation.past, "header": None}
 
 
@@ -193,13 +206,17 @@ class _Waiting(BuiltIn):
             return
         inbox = self._inbox = Inbox(*self._room)
         inbox.start(self._feed(lambda: inbox.stopped))
+        survey = Survey(self.reading)
         try:
             while items := await inbox.take():
                 async for batch in self._hand_over(self._parser.feed(items)):
+                    survey.add(batch)
                     yield batch
             if inbox.exhausted:
                 async for batch in self._hand_over(self._parser.finish()):
+                    survey.add(batch)
                     yield batch
+            survey.tell()
         finally:
             await inbox.close()
 

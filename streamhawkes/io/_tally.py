@@ -147,7 +147,7 @@ def is_built_in(position: Any) -> bool:
 
 
 def shares_a_path(position: Any, paths: Sequence[Path]) -> bool:
-    return not set(_names(paths)).isdisjoint((position or {}).get("names", ()))
+    return is_built_in(position) and not set(_names(paths)).isdisjoint(position.get("names", ()))
 
 
 def extent(path: Path) -> list[Any]:

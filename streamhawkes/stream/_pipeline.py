@@ -32,7 +32,8 @@ from streamhawkes.stream.records import Horizons
 _log = logging.getLogger(__name__)
 
 _RECORDS_A_TURN = 256
-_READ_OPTIONS = ("time", "key", "type", "mark", "where", "time_unit", "time_format", "time_zone")
+_CLOCK_OPTIONS = ("time_unit", "time_format", "time_zone")
+_READ_OPTIONS = ("time", "key", "type", "mark", "where", "match", *_CLOCK_OPTIONS)
 
 
 class Pipeline:

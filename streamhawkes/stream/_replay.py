@@ -25,7 +25,7 @@ class Replay:
         sent: how many rows the sink has taken.
     """
 
-    def __init__(self, source: str, speed: float | None, **input_options: Any) -> None:
+    def __init__(self, source: Any, speed: float | None, **input_options: Any) -> None:
         if speed is not None and not 0 < speed < math.inf:
             raise InputError(f"speed is {speed}; give a positive number, 1 for the true pace")
         opened = open_source(source, **input_options)

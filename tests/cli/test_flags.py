@@ -62,7 +62,7 @@ def context_of(name):
         ("e.csv", {"format": "x"}, "unknown format 'x'", "unknown --format 'x'"),
         ("dates.csv", {}, '`time_format="%d/%m/%Y"`', "--time-format %d/%m/%Y"),
         ("gap.csv", {"key": "id"}, '`where={"id": "*"}`', "--where 'id=*', or pass --key"),
-        ("pair.csv", {}, '`time=1` for the first, or `format="tsv"`', "1 for the first, or --form"),
+        ("pair.csv", {}, '; or `time="1,2"` for times', "; or --time 1,2 for times"),
     ],
 )
 def test_a_fault_in_reading_is_worded_for_its_caller(

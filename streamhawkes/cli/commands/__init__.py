@@ -3,9 +3,10 @@
 from streamhawkes.cli.commands._check import check
 from streamhawkes.cli.commands._demo import demo
 from streamhawkes.cli.commands._fit import fit
+from streamhawkes.cli.commands._inspect import inspect
 from streamhawkes.cli.commands._replay import replay
 from streamhawkes.cli.commands._run import run
 from streamhawkes.cli.commands._simulate import simulate
 
-COMMANDS = (demo, fit, run, check, simulate, replay)
+COMMANDS = (demo, inspect, fit, run, check, simulate, replay)
 """In the order of `--help`."""

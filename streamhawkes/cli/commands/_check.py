@@ -9,12 +9,20 @@ import typer
 from streamhawkes._base import check_writable
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
-from streamhawkes.cli.options import AsJson, File, Input, Observation, Opening, Report
+from streamhawkes.cli.options import (
+    AsJson,
+    Files,
+    Input,
+    Observation,
+    Opening,
+    Report,
+    title_of,
+)
 
 
 def check(
     context: typer.Context,
-    file: File,
+    files: Files,
     model: Annotated[
         Path, typer.Option("--model", "-m", help="A model file, or a fleet's folder.")
     ],
@@ -31,13 +39,13 @@ def check(
     from streamhawkes.fit import FleetCheck, GoodnessOfFit
     from streamhawkes.model import as_fleet
 
-    check_distinct({"FILE": file, "--model": model}, {"summary": "-", "--report": report})
+    check_distinct({"FILE": files, "--model": model}, {"summary": "-", "--report": report})
     check_writable(report, "--report")
     fleet, by_key = as_fleet(model), model.is_dir()
     if fleet.clock and options.time_zone is None:
         options = replace(options, time_zone=fleet.clock.time_zone)
-    with progress(f"checking {file}"):
-        observed = observation.read(file, options, by_key) | opening.keywords(options)
+    with progress(f"checking {title_of(files)}"):
+        observed = observation.read(files, options, by_key) | opening.keywords(options)
         check_unit(fleet.clock, _in_seconds(observed["times"]))
         result: FleetCheck | GoodnessOfFit
         if by_key or fleet.default is None:
@@ -46,7 +54,7 @@ def check(
             result = sh.goodness_of_fit(fleet.default, lags=lags, **observed)
     show(result, as_json)
     if report is not None:
-        save_report(result, report, file, context)
+        save_report(result, report, title_of(files), context)
         note(f"wrote the report to {report}")
 
 

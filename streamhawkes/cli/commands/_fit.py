@@ -12,19 +12,20 @@ from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
 from streamhawkes.cli.options import (
     AsJson,
-    File,
+    Files,
     Fitting,
     Input,
     Observation,
     Opening,
     Report,
     Seed,
+    title_of,
 )
 
 
 def fit(
     context: typer.Context,
-    file: File,
+    files: Files,
     fitting: Fitting,
     options: Input,
     observation: Observation,
@@ -43,16 +44,19 @@ def fit(
     """Calibrate a model on a file. With --key, one for all its streams, or --per-key one each."""
     import streamhawkes as sh
 
-    check_distinct({"FILE": file}, {"summary": "-", "--output": output, "--report": report})
+    check_distinct({"FILE": files}, {"summary": "-", "--output": output, "--report": report})
     check_writable(output, "--output", folder=per_key)
     check_writable(report, "--report")
     if per_key and (options.key is None or linear or fitting.convert):
         raise InputError("--per-key needs --key, and takes no --linear or --exponential-bursts")
     if per_key and output is not None and output.is_file():
         raise InputError(f"--output {output} is a file, and --per-key writes a folder; give one")
-    keywords, status = fitting.keywords() | opening.keywords(options), [f"reading {file}"]
+    keywords, status = (
+        fitting.keywords() | opening.keywords(options),
+        [f"reading {title_of(files)}"],
+    )
     with progress(lambda: status[-1]):
-        observed = observation.read(file, options, per_key)
+        observed = observation.read(files, options, per_key)
         status.append("fitting")
         result = sh.fit(**observed, **keywords, per_key=per_key, seed=seed, progress=status.append)
         if linear:
@@ -80,5 +84,5 @@ def fit(
     warnings = tuple(as_flags(warning, context) for warning in result.warnings)
     show(replace(result, warnings=warnings), as_json)
     if report is not None:
-        save_report(result, report, file, context)
+        save_report(result, report, title_of(files), context)
         note(f"wrote the report to {report}")

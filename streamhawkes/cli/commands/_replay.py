@@ -7,11 +7,11 @@ import typer
 from streamhawkes._base import counted
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress
-from streamhawkes.cli.options import File, Input
+from streamhawkes.cli.options import Files, Input, source_of
 
 
 def replay(
-    file: File,
+    files: Files,
     options: Input,
     to: Annotated[
         str, typer.Option(metavar="SINK", help="kafka://host:port/topic; by default JSON Lines.")
@@ -25,10 +25,10 @@ def replay(
 
     from streamhawkes.stream import Replay
 
-    check_distinct({"FILE": file}, {"--to": to})
+    check_distinct({"FILE": files}, {"--to": to})
     keywords = options.keywords()
     del keywords["ties"], keywords["tick"]
-    sending = Replay(file, speed, **keywords)
+    sending = Replay(source_of(files), speed, **keywords)
     with progress(lambda: counted(sending.sent, "event"), wanted=to != "-"):
         asyncio.run(sending.run(to))
     note(f"sent {counted(sending.sent, 'event')}")

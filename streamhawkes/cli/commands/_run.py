@@ -18,7 +18,7 @@ from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import Paths, check_distinct
 from streamhawkes.cli._saving import Saving
 from streamhawkes.cli._terminal import note, progress
-from streamhawkes.cli.options import Input, Learning, Opening, Service, length
+from streamhawkes.cli.options import Input, Learning, Opening, Service, length, source_of
 
 if TYPE_CHECKING:
     from streamhawkes.io import RecordBatch, Sink
@@ -28,12 +28,12 @@ _log = logging.getLogger(__name__)
 
 # At four refreshes a second, the rate is that of the last three seconds.
 _READINGS = 12
-_SOURCES = "A file, - for standard input, or kafka://host:port/topic."
+_SOURCES = "Files, a folder or a glob; - for standard input; or kafka://host:port/topic."
 
 
 def run(
     context: typer.Context,
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)],
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=_SOURCES)],
     options: Input,
     learning: Learning,
     service: Service,
@@ -77,8 +77,7 @@ def run(
     from streamhawkes.io import open_sink
     from streamhawkes.stream import WatchedPipeline
 
-    is_file = "://" not in source and Path(source).is_file() and not service.follow
-    inputs: Paths = {"SOURCE": source, "--model": model}
+    inputs: Paths = {"SOURCE": sources, "--model": model}
     outputs = {"--to": to, "--dead-letter": service.dead_letter, "--checkpoint": service.checkpoint}
     check_distinct(inputs, outputs)
     saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)
@@ -89,7 +88,9 @@ def run(
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
         keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)
-    pipeline = WatchedPipeline(source, model, horizon=horizon, emit=emit, every=every, **keywords)
+    pipeline = WatchedPipeline(
+        source_of(sources), model, horizon=horizon, emit=emit, every=every, **keywords
+    )
     with errors_as_flags(context, {"format": "--to-format"}):
         sink = open_sink(to, format=to_format)
     records_on_screen = to == "-" and sys.stdout.isatty()
@@ -102,7 +103,7 @@ def run(
     if saving:
         saving.save(pipeline, stopped=bool(signals))
     # A signal is how a live feed normally ends, but it leaves a file unfinished.
-    if len(signals) > (0 if is_file else 1):
+    if len(signals) > (1 if pipeline.figures.setup.live else 0):
         raise typer.Exit(128 + signals[0])
 
 

@@ -4,7 +4,7 @@ from streamhawkes.cli.options._fitting import Fitting
 from streamhawkes.cli.options._running import Learning, Service
 from streamhawkes.cli.options._shared import (
     AsJson,
-    File,
+    Files,
     Input,
     Observation,
     Opening,
@@ -12,5 +12,7 @@ from streamhawkes.cli.options._shared import (
     Seed,
     length,
     option,
+    source_of,
+    title_of,
     with_groups,
 )

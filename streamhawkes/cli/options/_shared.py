@@ -12,8 +12,12 @@ import typer
 from streamhawkes._base import InputError, counted
 from streamhawkes.cli._terminal import note
 
-File = Annotated[
-    str, typer.Argument(metavar="FILE", help="CSV, JSON Lines or Parquet; - is standard input.")
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="Tables, logs, JSON or workbooks; a folder or a glob; - is standard input.",
+    ),
 ]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write an HTML report.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -48,26 +52,44 @@ _opening = partial(option, "Opening hours")
 class Input:
     """How to read events."""
 
-    time: Annotated[str | None, _input("COL", "The time column, by name or number.")] = None
+    time: Annotated[str | None, _input("COL", "The time's column, or its parts: Date,Time.")] = None
     key: Annotated[str | None, _input("COL", "The column that names each event's stream.")] = None
     type: Annotated[str | None, _input("COL", "The column that names each event's type.")] = None
     mark: Annotated[str | None, _input("COL", "The column of each event's size.")] = None
     where: Annotated[
         list[str] | None, _input("COL=A,B", "Keep the rows with these values; may be repeated.")
     ] = None
+    match: Annotated[
+        str | None, _input("REGEX", "Keep a log's lines that hold this; its groups are columns.")
+    ] = None
     time_unit: Annotated[str | None, _input("U", "The unit of numeric times: s, ms, us, ns.")] = (
         None
     )
-    time_format: Annotated[str | None, _input("F", "The dates' format, such as %d/%m/%Y.")] = None
+    time_format: Annotated[
+        str | None, _input("F", "A format such as %d/%m/%Y, or gaps, serial, hhmmss.")
+    ] = None
     time_zone: Annotated[str | None, _input("ZONE", "The zone of dates that have none.")] = None
     ties: Annotated[str, _input("T", "At one time: merge, spread, rounded or error.")] = "merge"
     tick: Annotated[float | None, _input("DT", "The clock's resolution, if not evident.")] = None
-    format: Annotated[str | None, _input("NAME", "csv, jsonl or parquet, if not evident.")] = None
+    format: Annotated[str | None, _input("NAME", "csv, json, log or parquet, if not evident.")] = (
+        None
+    )
     encoding: Annotated[str | None, _input("NAME", "The text's encoding, if not UTF.")] = None
 
     def keywords(self) -> dict[str, Any]:
         where = {name: text.split(",") for name, text in pairs("--where", self.where).items()}
         return {**asdict(self), "where": where or None}
+
+
+def source_of(files: list[str]) -> str | list[Path]:
+    """A command's arguments as the library takes them: one of any kind, or several paths."""
+    if len(files) > 1 and any(own == "-" or "://" in own for own in files):
+        raise InputError("only files can be read together; give standard input or a URL alone")
+    return files[0] if len(files) == 1 else [Path(own) for own in files]
+
+
+def title_of(files: list[str]) -> str:
+    return files[0] + f" and {len(files) - 1:,} more" * (len(files) > 1)
 
 
 def pairs(flag: str, entries: list[str] | None) -> dict[str, str]:
@@ -114,12 +136,12 @@ class Observation:
     end: Annotated[str | None, _window("TIME", "By default, at the last event.")] = None
     split_gap: Annotated[float | None, _window("DT", "Split at longer silences.")] = None
 
-    def read(self, file: str, options: Input, by_key: bool = False) -> dict[str, Any]:
+    def read(self, files: list[str], options: Input, by_key: bool = False) -> dict[str, Any]:
         """The file's realisations, as the `times`, `start` and `end` of a call."""
         from streamhawkes.events import split_events
         from streamhawkes.io import locate, read_events
 
-        events = read_events(file, **options.keywords())
+        events = read_events(source_of(files), **options.keywords())
         parts = list(events.values()) if isinstance(events, dict) else [events]
         if self.split_gap is not None:
             if self.start is not None or self.end is not None:

@@ -4,7 +4,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,7 +15,7 @@ from streamhawkes.io._tally import HEAD_BYTES, Tally, shares_a_path
 from streamhawkes.io.follow._rotation import Fingerprint, Rotation
 from streamhawkes.io.follow._tail import Tail
 from streamhawkes.io.formats import Header, Parser
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import Clock, Way
 
 
 class FollowedFile:
@@ -39,6 +39,8 @@ class FollowedFile:
         self._position = position
         self._holder()
         self._clock.settle(position["clock"])
+        if "way" in position:
+            self._clock.way, self._clock.parts = Way(*position["way"]), position["parts"]
         header = position["header"]
         self._begin(position, header and Header(*header))
 
@@ -97,4 +99,7 @@ class FollowedFile:
     def _placed(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
         file = {"head": [len(self._head), zlib.crc32(self._head)], "past": self._pasts[0]}
         for batch in self._tally.count(batches):
-            yield replace(batch, position=batch.position | file | self._inherited)
+            # How the first rows were read depends on how many had been written, so it is kept.
+            way, parts = self._clock.way, self._clock.parts
+            read = {"way": list(astuple(way)), "parts": parts, "year": way.year}
+            yield replace(batch, position=batch.position | file | self._inherited | read)

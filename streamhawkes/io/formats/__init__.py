@@ -1,12 +1,13 @@
 """From bytes, frames, messages and Python objects to batches of events.
 
-It reads times through `times`, and of files it opens only Parquet, which polars scans.
+It finds the time through `columns`, and reads it through `times`.
 """
 
+from streamhawkes.io.formats._archives import data_files, natural
+from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._items import Items, as_feed, detached
 from streamhawkes.io.formats._jsonl import JsonLines
 from streamhawkes.io.formats._layout import Header
 from streamhawkes.io.formats._lines import CHUNK_BYTES, MAX_LINE, Block, as_utf8
-from streamhawkes.io.formats._parquet import MAGIC, parquet_rows
 from streamhawkes.io.formats._parser import Parser, format_of
-from streamhawkes.io.formats._rows import BATCH_ROWS, Converter
+from streamhawkes.io.formats._rows import BATCH_ROWS

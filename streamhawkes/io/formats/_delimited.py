@@ -3,16 +3,18 @@
 import re
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import polars as pl
 
 from streamhawkes._base import Ints, counted
 from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io.columns import Choice, choose, fold
 from streamhawkes.io.formats import _quoting
-from streamhawkes.io.formats._columns import Choice, choose
 from streamhawkes.io.formats._layout import Header, LayoutFinder, TableLayout
 from streamhawkes.io.formats._lines import FEW_LINES, MAX_LINE, NO_LINES, TOO_LONG, Block
+from streamhawkes.io.formats._log import Log
 from streamhawkes.io.formats._rows import Rows, has_gaps
 from streamhawkes.io.times import kind_of
 
@@ -28,7 +30,9 @@ class Delimited:
     def __init__(self, reading: Reading, header: Header | None = None) -> None:
         self._reading, self.header = reading, header
         self._finder = LayoutFinder(reading, header)
-        self._table: _Table | None = None
+        self._table: _Table | Log | None = None
+        if reading.format == "log" or reading.match is not None:
+            self._table = Log(reading)
         self.held = NO_LINES
 
     def feed(self, block: Block) -> Iterator[Rows]:
@@ -37,11 +41,13 @@ class Delimited:
             return
         self.held += block
         for match in re.finditer(b"(.*)\n", block.data):
-            if b"\0" in match[1]:
+            line = match[1].decode()
+            # Loggers pad names with NULs, but text has no other control characters beside them.
+            if "\0" in line and re.search("[\x01-\x08\x0e-\x1f]|\0.\0.\0", line):
                 raise self._reading.error(
                     "it is not text; give CSV, JSON Lines or Parquet, or pass `encoding`"
                 )
-            if layout := self._finder.add(match[1].decode()):
+            if layout := self._finder.add(line.replace("\0", "")):
                 yield from self._begin(layout)
                 return
 
@@ -53,6 +59,9 @@ class Delimited:
 
     def _begin(self, layout: TableLayout) -> Iterator[Rows]:
         held, self.held = self.held.after(layout.start), NO_LINES
+        if layout.is_log:
+            self._table = Log(self._reading)
+            yield from self._table.feed(held)
         if not layout.names:
             return
         if any(layout.names):
@@ -61,14 +70,6 @@ class Delimited:
             self._reading.note(f"skipped {counted(layout.titles, 'line')} of title above the table")
         if any(layout.names) and not layout.names[-1] and any(layout.first[-1:]):
             self._reading.note("the first row has more fields than the header has names")
-        unnamed_pair = layout.names == ["", ""] and layout.delimiter == ","
-        row = ",".join(layout.first)
-        if unnamed_pair and self._reading.time is None and kind_of(row) == "epoch":
-            raise self._reading.error(
-                f"{quote(row)} may be two columns or have a decimal comma; "
-                'pass `time=1` for the first, or `format="tsv"` for the second',
-                held.first,
-            )
         self._table = _Table(layout, self._reading)
         yield from self._table.feed(held)
 
@@ -79,14 +80,25 @@ class _Table:
     def __init__(self, layout: TableLayout, reading: Reading) -> None:
         self._layout = layout
         self._reading = reading
-        self._choice: Choice = choose(layout.names, layout.first, reading)
+        self._choice: Choice = choose(
+            layout.names, layout.first, reading, commas=layout.delimiter == ","
+        )
         self._schema = {str(index): pl.String for index in self._choice.used}
         self._time_type = _time_type(layout, self._choice, reading)
         self._open: list[str] = []
         self._waiting: deque[tuple[int, str]] = deque()
         self._open_size = 0
         self._start = self._hopeless = 0
-        self._comments = 0
+        self._comments = self._repeats = 0
+        self._above = {
+            _without_digits(line) for line in layout.above if re.search("[A-Za-z]", line)
+        }
+        self._at = self._choice.used
+        name = layout.names[self._choice.time[0]]
+        self._header = next(
+            (_without_digits(own) for own in layout.above[::-1] if name and name in own), None
+        )
+        self._time_name = fold(layout.names[self._choice.time[0]])
 
     def feed(self, block: Block) -> Iterator[Rows]:
         while self._open and block.first != self._start + len(self._open):
@@ -110,14 +122,15 @@ class _Table:
             yield from self._parse_waiting(None)
         if self._comments:
             self._reading.note(f"skipped {counted(self._comments, 'comment line')} among the rows")
+        if self._repeats:
+            self._reading.note(f"skipped {counted(self._repeats, 'line')} of repeated header")
 
     def _parse_waiting(self, block: Block | None) -> Iterator[Rows]:
         records, places = [], []
-        used = self._choice.used
         try:
             for fields in self._records():
-                fields += [""] * (used[-1] + 1 - len(fields))
-                records.append([fields[index] for index in used])
+                fields += [""] * (max(self._at) + 1 - len(fields))
+                records.append([fields[index] for index in self._at])
                 places.append(self._start)
         finally:  # The rows before a fault come before its error.
             if records:
@@ -169,13 +182,35 @@ class _Table:
                 self._give_up()
                 continue
             self._open = []
-            if any(fields):
+            if any(fields) and not self._is_header(line, fields):
                 yield fields
+
+    def _is_header(self, line: str, fields: list[str]) -> bool:
+        """Whether a line is a title or a header again. Its columns may be in another order."""
+        time = fields[self._at[self._choice.used.index(self._choice.time[0])] :][:1]
+        if time and time[0][:1].isdigit() and line not in self._layout.above:
+            return False
+        found = [fold(field.replace("\0", "")) for field in fields]
+        names = [fold(self._layout.names[index]) for index in self._choice.used]
+        is_header = self._time_name and all(name in found for name in names if name)
+        if is_header and not any(map(kind_of, fields)):
+            pairs = zip(names, self._choice.used, strict=True)
+            same = found == [fold(own) for own in self._layout.names][: len(found)]
+            self._at = [found.index(name) if name and not same else i for name, i in pairs]
+            self._repeats += 1
+            return True
+        is_above = _without_digits(line.replace("\0", "")) in self._above
+        if self._layout.titles and not any(map(kind_of, fields)):
+            # Another export's title is known by the header that follows it.
+            below = (own for _, own in islice(self._waiting, self._layout.titles + 1))
+            is_above = is_above or any(_without_digits(own) == self._header for own in below)
+        self._repeats += is_above
+        return is_above
 
     def _parse_regular(self, block: Block) -> pl.DataFrame | None:
         """The block by polars, if every line is one row. On stray quotes it would drop rows."""
         data, delimiter = block.data, self._layout.delimiter
-        if self._open or block.count < FEW_LINES:
+        if self._open or block.count < FEW_LINES or self._at != self._choice.used:
             return None
         if b"#" in data and block.contains(r"(?m)^\s*#"):
             return None
@@ -200,13 +235,30 @@ class _Table:
         if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
             frame = frame.with_columns(pl.col(pl.String).str.strip_chars(_quoting.PADDING))
         # Only the whole line can tell a blank row from one that lacks its time.
-        return frame if len(frame) == block.count and not has_gaps(frame[time]) else None
+        if len(frame) != block.count or has_gaps(frame[time]):
+            return None
+        # A time without a digit may be a header again.
+        return (
+            frame
+            if self._time_type != pl.String
+            or frame[time].str.contains("[0-9]").all()
+            or not self._above
+            else None
+        )
+
+
+def _without_digits(line: str) -> str:
+    """A title, so that another logger's or another day's compares equal."""
+    bare = re.sub(r"\d+", "", line).strip()
+    return line if len(bare) < 8 or not re.search("[A-Za-z]{3}", bare) else bare
 
 
 def _time_type(layout: TableLayout, choice: Choice, reading: Reading) -> pl.DataType:
     """The type in which polars may parse the times: a numeric one where that loses nothing."""
     index = choice.time[0]
     only_time = len(choice.time) == 1 and index not in choice.labels and not choice.where
+    # Leading zeros are a sign of HHMMSS.
+    only_time = only_time and not re.match("0[0-9]", "".join(layout.first[index:][:1]))
     if only_time and reading.time_format is None and index < len(layout.first):
         first = layout.first[index]
         kind = kind_of(first)

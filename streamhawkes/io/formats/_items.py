@@ -11,9 +11,10 @@ import polars as pl
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading, quote
-from streamhawkes.io.formats._columns import NestedFields, resolve
+from streamhawkes.io.formats._converter import Converter
+from streamhawkes.io.formats._fields import NestedFields, resolve
 from streamhawkes.io.formats._parquet import frame_rows
-from streamhawkes.io.formats._rows import BATCH_ROWS, Converter, Rows, as_text
+from streamhawkes.io.formats._rows import BATCH_ROWS, Rows, as_text
 from streamhawkes.io.times import Clock
 
 
@@ -41,7 +42,7 @@ def detached(item: object) -> tuple[object, int]:
     if type(item) is float or type(item) is int:
         return item, 1
     if isinstance(item, Mapping):
-        return {k: dict(v) if isinstance(v, dict) else v for k, v in item.items()}, 1
+        return {k: _copied(v) for k, v in item.items()}, 1
     if isinstance(item, list | tuple):
         parts = [detached(part)[0] if isinstance(part, Mapping) else part for part in item]
         return parts, len(parts)
@@ -49,6 +50,12 @@ def detached(item: object) -> tuple[object, int]:
         array = np.array(item, ndmin=1, subok=True)
         return array, array.size
     return item, 1
+
+
+def _copied(value: object) -> object:
+    if isinstance(value, list):
+        return [dict(own) if isinstance(own, dict) else own for own in value]
+    return dict(value) if isinstance(value, dict) else value
 
 
 class Items:
@@ -78,7 +85,7 @@ class Items:
         return self._converter.finish() if self._reading.finite else iter(())
 
     def _feed_times(self, times: pl.Series) -> Iterator[EventBatch]:
-        fields = self._fields = self._fields or NestedFields(0, self._reading)
+        fields = self._fields = self._fields or NestedFields([0], self._reading)
         empty = pl.repeat(None, len(times), dtype=pl.String, eager=True)
         columns = {
             name: times if path == ("time",) else empty for name, path in fields.paths.items()
@@ -94,7 +101,7 @@ class Items:
             elif self._fields is not None:
                 yield from self._feed_alike(records[start:], self._fields)
                 return
-            elif fields := resolve(record, self._reading, self._count + 1, record):
+            elif fields := resolve([record], self._reading, self._count + 1, record):
                 yield from self._feed_alike([record], fields)
                 # A record that is refused must not name the fields of those after it.
                 self._fields = fields if self._reading.refused == refused else None
@@ -102,8 +109,9 @@ class Items:
             self._count += 1
 
     def _feed_alike(self, records: list[Any], fields: NestedFields) -> Iterator[EventBatch]:
-        time = fields.choice.used.index(fields.choice.time[0])
-        for _, run in groupby(map(fields.pick, records), lambda row: _sort_of(row[time])):
+        time = fields.choice.used.index(fields.choice.time[-1])
+        events = (event for record in records for event in fields.pick(record))
+        for _, run in groupby(events, lambda row: _sort_of(row[time])):
             cells = zip(fields.paths, zip(*run, strict=True), strict=True)
             columns = {
                 name: _from_values(values) if index == time else _as_texts(values)

@@ -3,20 +3,21 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from itertools import accumulate
+from itertools import accumulate, chain, islice
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from streamhawkes._base import InputError
 from streamhawkes.io._reading import Reading, quote
-from streamhawkes.io.formats._columns import MAX_DEPTH, FieldPath, NestedFields, resolve
+from streamhawkes.io.formats._fields import MAX_DEPTH, FieldPath, NestedFields, records_in, resolve
 from streamhawkes.io.formats._lines import FEW_LINES, Block
-from streamhawkes.io.formats._rows import Rows, as_text
+from streamhawkes.io.formats._rows import BATCH_ROWS, MAX_NAME, Rows, as_text, has_gaps
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 # Numbers stay text, so that none of their digits is lost.
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
 class JsonLines:
@@ -33,52 +34,43 @@ class JsonLines:
         while self._fields is None and self._reading.tolerant and start < block.count:
             # A record that is refused must not name the fields of those after it.
             refused = self._reading.refused
-            yield from self._feed(block.part(start, start := start + 1))
+            yield from self._feed(block.part(start, start := start + 1), block)
             if self._reading.refused > refused:
                 self._fields = None
-        yield from self._feed(block.part(start, block.count) if start else block)
+        yield from self._feed(block.part(start, block.count) if start else block, block)
 
-    def _feed(self, block: Block) -> Iterator[Rows]:
+    def _feed(self, block: Block, whole: Block) -> Iterator[Rows]:
+        lone = self._reading.finite and whole.count == 1 and self._fields is None
+        records: Iterator[tuple[int, Any]] = (
+            (number, record)
+            for number, value in self._values(block)
+            for record in records_in(value, self._reading, lone)
+        )
         if self._fields is None:
-            for number, record in self._records(block):
-                self._fields = resolve(record, self._reading, number, block.line_at(number))
-                break
+            if (first := next(records, None)) is None:
+                return
+            # Only several lists can show whether they are rows or sequences.
+            sample = [first, *islice(records, 100 if lone or isinstance(first[1], list) else 0)]
+            line, values = block.line_at(first[0]), [record for _, record in sample]
+            self._fields = resolve(values, self._reading, first[0], line, lone and len(values) == 1)
+            records = chain(sample, records)
         if (fields := self._fields) is None:
             return
-        frame = _parse_regular(block, fields) if block.count >= FEW_LINES else None
-        if frame is not None:
+        regular = block.count >= FEW_LINES and not fields.listed
+        if regular and (frame := _parse_regular(block, fields)) is not None:
             yield Rows(frame, block.places, fields.choice, block.damaged, block=block)
-            return
-        records, numbers = [], []
-        try:
-            for number, record in self._records(block):
-                values = fields.pick(record)
-                if nested := [value for value in values if isinstance(value, dict | list)]:
-                    self._reading.refuse(
-                        f"{quote(json.dumps(nested[0]))} is not a single value; "
-                        "give `time`, `key` and `where` a dotted path such as trade.time",
-                        number,
-                        block.line_at(number),
-                    )
-                    continue
-                records.append([as_text(v).encode(errors="replace").decode() for v in values])
-                numbers.append(number)
-        finally:  # The rows before a fault come before its error.
-            frame = pl.DataFrame(records, dict.fromkeys(fields.paths, pl.String), orient="row")
-            places = np.array(numbers, np.int64)
-            yield Rows(frame, places, fields.choice, block.damaged, block=block)
+        else:
+            yield from rows_of(records, fields, self._reading, block)
 
-    def _records(self, block: Block) -> Iterator[tuple[int, object]]:
+    def _values(self, block: Block) -> Iterator[tuple[int, object]]:
         for number, line in zip(block.places.tolist(), block.lines, strict=True):
             if not self._messages and line.lstrip()[:1] in ("", "#"):
                 continue
-            if line.lstrip().startswith("["):
-                problem = "it is a JSON array; write one object a line, as jq -c '.[]' does"
-            elif line.count("{") + line.count("[") > MAX_DEPTH and _depth(line) > MAX_DEPTH:
+            if line.count("{") + line.count("[") > MAX_DEPTH and _depth(line) > MAX_DEPTH:
                 problem = f"it is nested deeper than the limit of {MAX_DEPTH}; flatten it"
             else:
                 try:
-                    yield number, _DECODER.decode(line)
+                    yield number, DECODER.decode(line)
                     continue
                 except json.JSONDecodeError as error:
                     problem = (
@@ -86,6 +78,49 @@ class JsonLines:
                         "write one whole object a line, or pass `format`"
                     )
             self._reading.refuse(problem, number, line)
+
+
+def rows_of(
+    records: Iterable[tuple[int, object]],
+    fields: NestedFields,
+    reading: Reading,
+    block: Block | None,
+) -> Iterator[Rows]:
+    """The events of numbered records, which are from the lines of `block` if there is one."""
+    cells: list[list[str]] = []
+    numbers: list[int] = []
+    needed = [fields.choice.used.index(index) for index in fields.choice.needed]
+    # What a record gives to each of its events is cut, but stays too long to be a key.
+    most = MAX_NAME + 1 if fields.listed and not fields.choice.carried else None
+
+    def taken() -> Rows:
+        frame = pl.DataFrame(cells, dict.fromkeys(fields.paths, pl.String), orient="row")
+        places, damaged = np.array(numbers, np.int64), block is None or block.damaged
+        cells.clear()
+        numbers.clear()
+        return Rows(frame, places, fields.choice, damaged, block=None if fields.listed else block)
+
+    try:
+        for number, record in records:
+            for values in fields.pick(record):
+                if any(isinstance(values[index], dict | list) for index in needed):
+                    name = next(own for own in needed if isinstance(values[own], dict | list))
+                    reading.refuse(
+                        f"{fields.choice.title(fields.choice.used[name])} is not a single value; "
+                        "give `time`, `key` and `where` a dotted path such as trade.time",
+                        number,
+                        block.line_at(number) if block else "",
+                    )
+                    break
+                texts = ("" if isinstance(own, dict | list) else as_text(own) for own in values)
+                cells.append([text[:most].encode(errors="replace").decode() for text in texts])
+                numbers.append(number)
+                if len(cells) == BATCH_ROWS:
+                    yield taken()
+    except InputError:
+        yield taken()  # The rows before a fault come before its error.
+        raise
+    yield taken()
 
 
 def _depth(line: str) -> int:
@@ -96,6 +131,8 @@ def _depth(line: str) -> int:
 def _parse_regular(block: Block, fields: NestedFields) -> pl.DataFrame | None:
     """The block by polars, if every line is an object with plain values in the chosen fields."""
     data = block.data
+    if not all(isinstance(step, str) for path in fields.paths.values() for step in path):
+        return None
     lines = pl.read_lines(data).to_series()
     leaves = "|".join(pl.escape_regex(path[-1]) for path in fields.paths.values())
     name = rf'"(?:{leaves})"[ \t]*:[ \t]*'
@@ -116,7 +153,9 @@ def _parse_regular(block: Block, fields: NestedFields) -> pl.DataFrame | None:
     except pl.exceptions.PolarsError:
         return None
     regular = len(frame) == block.count and all(dtype == pl.String for dtype in frame.dtypes)
-    return frame if regular else None
+    # A time that seems to be missing may be in a list.
+    unsure = b"[" in data and regular and any(map(has_gaps, frame))
+    return frame if regular and not unsure else None
 
 
 def _schema(paths: Iterable[FieldPath]) -> dict[str, Any]:

@@ -108,12 +108,16 @@ class Lines:
         self._next = 1
         self._skipping = False
 
+    def decoded(self, data: bytes, last: bool) -> bytes:
+        """The next bytes in UTF-8, as `feed` takes them."""
+        if self._decoder is None:
+            return data
+        try:
+            return self._decoder.decode(data, last).encode(errors="replace")
+        except UnicodeError as error:
+            raise self._reading.error(f"{error}; pass another `encoding`") from None
+
     def feed(self, data: bytes, last: bool) -> Iterator[Block]:
-        if self._decoder is not None:
-            try:
-                data = self._decoder.decode(data, last).encode(errors="replace")
-            except UnicodeError as error:
-                raise self._reading.error(f"{error}; pass another `encoding`") from None
         if data:
             # A line ends at its CR without waiting, so an LF in the next chunk is no new line.
             skip, self._after_return = self._after_return, data.endswith(b"\r")

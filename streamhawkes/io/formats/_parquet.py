@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes.io._reading import Reading
-from streamhawkes.io.formats._columns import choose
+from streamhawkes.io.columns import choose, names_time
 from streamhawkes.io.formats._packed import Growth
 from streamhawkes.io.formats._rows import Rows
 
@@ -17,12 +17,10 @@ MAGIC = b"PAR1"
 _SLICE_ROWS = 1 << 19
 
 
-def parquet_rows(source: Path | bytes, reading: Reading) -> Iterator[Rows]:
+def parquet_rows(source: Path | bytes, reading: Reading, growth: Growth) -> Iterator[Rows]:
     """The rows of a file, or of its bytes."""
     try:
         scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
-        growth = Growth(reading)
-        growth.packed = len(source) if isinstance(source, bytes) else source.stat().st_size
         growth.add(scan.select(pl.len()).collect().item())
         yield from frame_rows(scan, reading)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
@@ -35,17 +33,20 @@ def parquet_rows(source: Path | bytes, reading: Reading) -> Iterator[Rows]:
 def frame_rows(scan: pl.LazyFrame, reading: Reading) -> Iterator[Rows]:
     """The chosen columns, a slice at a time. Struct fields have dotted names."""
     reading.counted = "row"
+    if lists := _lists_of_times(scan, reading):
+        scan = scan.filter(pl.col(lists[0]).list.len() > 0).explode(lists)
     leaves = list(_leaves(scan.collect_schema(), "", None))
     if not leaves:
         return
     names, columns, dtypes = zip(*leaves, strict=True)
     head = scan.head(1).select(
-        (pl.lit(None) if _is_opaque(dtype) else column.cast(pl.String)).alias(str(index))
+        (pl.lit(None) if _is_opaque(dtype) else _shown(column, dtype)).alias(str(index))
         for index, (_, column, dtype) in enumerate(leaves)
     )
     first = next(head.collect().iter_rows(), ())
     choice = choose(names, first, reading)
-    choice = replace(choice, carried=[i for i in choice.carried if not _is_opaque(dtypes[i])])
+    if choice.carried:
+        choice = replace(choice, carried=[i for i in choice.carried if not _is_opaque(dtypes[i])])
     for index in choice.used:
         if _is_opaque(dtypes[index]) and (index not in choice.time or dtypes[index].is_nested()):
             raise reading.error(
@@ -55,6 +56,25 @@ def frame_rows(scan: pl.LazyFrame, reading: Reading) -> Iterator[Rows]:
     for start in range(0, scan.select(pl.len()).collect().item(), _SLICE_ROWS):
         frame = chosen.slice(start, _SLICE_ROWS).collect()
         yield Rows(frame, np.arange(start + 1, start + 1 + len(frame)), choice)
+
+
+def _lists_of_times(scan: pl.LazyFrame, reading: Reading) -> list[str]:
+    """The column that has a list of times in each row, if any has, and those that go with it."""
+    lists = [name for name, dtype in scan.collect_schema().items() if dtype == pl.List]
+    times = [name for name in lists if names_time(name, reading)][:1]
+    others = [name for name in scan.collect_schema() if name not in lists]
+    if reading.time not in times and any(names_time(name, reading) for name in others):
+        return []
+    return times and times + [name for name in lists if name in (reading.type, reading.mark)]
+
+
+def _shown(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """Values as text, without the fraction of zeros that polars gives a whole second."""
+    return (
+        column.dt.to_string("%F %T%.f" + "%:z" * bool(getattr(dtype, "time_zone", None)))
+        if dtype == pl.Datetime
+        else column.cast(pl.String)
+    )
 
 
 def _is_opaque(dtype: pl.DataType) -> bool:

@@ -2,4 +2,13 @@
 
 from streamhawkes.io.times._clock import Clock, kind_of
 from streamhawkes.io.times._numbers import GROUPED, NUMBER
-from streamhawkes.io.times._patterns import compile_format
+from streamhawkes.io.times._patterns import (
+    MONTHS,
+    compile_format,
+    is_dated,
+    match_date,
+    stamp_pattern,
+)
+from streamhawkes.io.times._spelling import clock_of_count, spelled
+from streamhawkes.io.times._way import COMPACT, Way
+from streamhawkes.io.times._zones import ABBREVIATIONS

@@ -1,22 +1,18 @@
 """A column of times in any form, as nanoseconds or floats. Its first value sets the kind."""
 
 import re
+from dataclasses import astuple, replace
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import Floats, Ints
-from streamhawkes.io._reading import UNITS, BadRow, Reading, quote, refuse
-from streamhawkes.io.times._dates import (
-    MAX_LENGTH,
-    OUT_OF_RANGE,
-    Dates,
-    localize,
-    skipped_or_repeated,
-)
+from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes.io._reading import UNITS, BadRow, Reading, quote
+from streamhawkes.io.times._dates import MAX_LENGTH, Dates
 from streamhawkes.io.times._numbers import NUMBER, Numbers, epoch_unit
-from streamhawkes.io.times._patterns import TIME_OF_DAY, compile_format, match_date
+from streamhawkes.io.times._patterns import compile_format, is_dated, match_date
+from streamhawkes.io.times._way import Way
 
 Kind = Literal["number", "epoch", "day", "time of day", "date"]
 
@@ -31,81 +27,108 @@ def kind_of(value: object, time_format: str | None = None) -> Kind | None:
     text = " ".join(str(value).split())
     if len(text) > MAX_LENGTH:
         return None
-    if time_format is not None and compile_format(time_format).fullmatch(text):
-        return "date"
-    if NUMBER.fullmatch(text) and not _COMPACT.fullmatch(text):
+    form = Way.of(time_format).form if time_format else None
+    match = None if form is None else compile_format(form).fullmatch(text)
+    if match is None and NUMBER.fullmatch(text) and not _COMPACT.fullmatch(text):
         return "epoch" if epoch_unit(float(text.replace(",", "."))) else "number"
-    match = match_date(text)
-    if match is None:
+    if (match := match or match_date(text)) is None:
         return None
-    return "time of day" if match.re is TIME_OF_DAY else "date" if match["hour"] else "day"
+    return (
+        "time of day" if not is_dated(match) else "date" if match.groupdict().get("hour") else "day"
+    )
 
 
 class Clock:
-    """Reads the successive batches of one time column."""
+    """Reads the successive batches of one time column.
+
+    Attributes:
+        way: how; at first as `time_format` says.
+        parts: the roles and the columns of the time, once an event has been read from them.
+    """
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._dates = Dates(reading)
-        self._numbers = Numbers(reading)
+        self.way = Way.of(reading.time_format)
+        self.parts: list[list[str]] | None = None
+        if reading.time_unit is not None and self.way.form is not None:
+            raise InputError("pass `time_unit` for numbers or `time_format` for dates, not both")
+        if self.way.form is not None:
+            compile_format(self.way.form)
+        self._dates, self._numbers = Dates(reading), Numbers(reading)
         self._numeric: bool | None = None
+        self._totals: dict[str, Any] = {}
 
-    def settled(self) -> list[Any]:
-        """What the values so far have settled, in a form that JSON can hold."""
-        return [self._numeric, self._dates.settled(), self._numbers.settled()]
+    def settled(self, *, anew: bool = False) -> list[Any]:
+        """What the values so far have settled, in a form that JSON can hold.
+
+        With `anew` it is fit for reading them again, as a live feed that may pass midnight.
+        """
+        way = replace(self.way, turn=None) if anew and self.way.turn == "same-day" else self.way
+        running = {} if anew else {"dates": self._dates.running, "totals": self._totals}
+        own = {"way": list(astuple(way)), "parts": self.parts, **running}
+        return [self._numeric, self._dates.settled(), self._numbers.settled(), own]
 
     def settle(self, settled: list[Any]) -> None:
         """Go back, or forward, to what `settled` gave."""
-        self._numeric, dates, numbers = settled
+        self._numeric, dates, numbers, *rest = settled
         self._dates.settle(dates)
         self._numbers.settle(numbers)
+        if own := rest and rest[0]:
+            self.way, self.parts = Way(*own["way"]), own["parts"]
+            self._dates.running, self._totals = own.get("dates", {}), own.get("totals", {})
 
     def read(
-        self, values: pl.Series, semicolons: bool = False
+        self,
+        values: pl.Series,
+        semicolons: bool = False,
+        keys: pl.Series | None = None,
+        more: bool = False,
     ) -> tuple[Ints | Floats, list[pl.Series]]:
         """The times, and their written form in pieces of one dtype each.
 
-        It raises `BadRow` at a bad value, though not always at the first.
+        It raises `BadRow` at a bad value, though not always at the first. With `more` it may raise
+        `Undecided` to wait for later values.
         """
         if values.dtype.is_temporal():
             if self._numeric:
                 raise BadRow(0, f"{quote(values[0])} is not a number like the times above")
             self._numeric = False
-            return self._temporal(values), [values]
+            return self._dates.read_temporal(values, self.way, more), [values]
         if not (values.dtype.is_integer() or values.dtype.is_float()):
             values = values.cast(pl.String)
         if self._numeric is None:
             self._numeric = self._is_number(str(values[0]))
-        if self._numeric:
-            return self._numbers.read(values, semicolons)
-        try:
-            return self._dates.read(values.cast(pl.String)), [values]
-        except BadRow as bad:
-            if NUMBER.fullmatch(str(values[bad.row])) and self._reading.time_format is None:
-                bad.problem = (
-                    f"{quote(values[bad.row])} is not a date like the times above; "
-                    "correct it, or pass `time_unit` if they are all numbers"
-                )
-            raise
+        if not self._numeric:
+            return self._dates.read(values.cast(pl.String), self.way, more), [values]
+        times, written = self._numbers.read(
+            values, semicolons, self.way.sense not in ("number", "gaps")
+        )
+        return self._summed(times, values, keys) if self.way.sense == "gaps" else (times, written)
 
     def _is_number(self, first: str) -> bool:
-        if self._reading.time_format is not None:
+        if self.way.form is not None:
             return False
+        if self.way.sense in ("number", "gaps"):
+            return True
         if _COMPACT.fullmatch(first) and self._reading.time_unit is None:
-            self._reading.note(f"times like {first} are read as dates (see `time_unit`)")
+            self._reading.note(f"times like {first} are read as dates (see `time_format`)")
             return False
         return bool(NUMBER.fullmatch(first)) or first.lstrip("+-").lower() in ("nan", "inf")
 
-    def _temporal(self, values: pl.Series) -> Ints:
-        """The nanoseconds of polars dates, datetimes, durations and times of day."""
-        unit = UNITS["d" if values.dtype == pl.Date else getattr(values.dtype, "time_unit", "ns")]
-        counts = values.to_physical().cast(pl.Int64).to_numpy()
-        refuse(np.abs(counts) > 9.21e18 / unit, values.cast(pl.Int64), OUT_OF_RANGE)
-        stamps: Ints = counts * unit
-        zone = self._reading.time_zone
-        local = values.dtype in (pl.Date, pl.Datetime) and not getattr(values.dtype, "time_zone", 0)
-        if zone is None or not local:
-            return stamps
-        instants = localize(stamps, zone)
-        refuse(instants.is_null().to_numpy(), values, skipped_or_repeated(zone))
-        return instants.to_numpy(writable=True)
+    def _summed(
+        self, gaps: np.ndarray, values: pl.Series, keys: pl.Series | None
+    ) -> tuple[Ints | Floats, list[pl.Series]]:
+        """The times that gaps add up to, for each key."""
+        groups: Any = [("", np.arange(len(gaps)))]
+        if keys is not None:
+            lists = keys.to_frame("key").with_row_index().group_by("key").agg("index")
+            groups = [(key, rows.to_numpy()) for key, rows in zip(*lists, strict=True)]
+        times, totals = gaps.copy(), dict(self._totals)
+        with np.errstate(over="ignore"):
+            for key, rows in groups:
+                times[rows] = np.cumsum(np.r_[totals.get(key, 0), gaps[rows]])[1:]
+                totals[key] = times[rows[-1]].item()
+        if len(bad := np.flatnonzero((gaps < 0) | (times < 0) | ~np.isfinite(times))):
+            raise BadRow(row := int(bad[0]), f"{quote(values[row])} cannot be a gap; correct it")
+        self._totals, unit = totals, self._reading.time_unit
+        return times, [pl.Series("time", times / UNITS[unit] if unit else times)]

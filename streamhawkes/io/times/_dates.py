@@ -9,105 +9,197 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._base import InputError, Ints
+from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.events import NANOSECONDS
-from streamhawkes.io._reading import BadRow, Reading, Undecided, quote, refuse
-from streamhawkes.io.times._patterns import FIXED_OFFSET, MONTHS, compile_format, match_date
+from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
+from streamhawkes.io.times._patterns import MONTHS, compile_format, is_dated, match_date
+from streamhawkes.io.times._way import Way
+from streamhawkes.io.times._zones import ABBREVIATIONS, localize
 
 MAX_LENGTH = 80
-_FIRST_YEAR, _LAST_YEAR = 1678, 2261
+# The year 1 stands for no date in many exports, as 9999 does.
+_FIRST_YEAR, _LAST_YEAR = 2, 2261
 _MONTH_STARTS = (
-    np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="datetime64[M]")
+    np.arange(f"{_FIRST_YEAR:04}-01", f"{_LAST_YEAR + 2}-02", dtype="datetime64[M]")
     .astype("datetime64[D]")
     .view(np.int64)
 )
+_DAY = 86_400
+_FIRST, _OLD, _LAST = (
+    int(_MONTH_STARTS[(year - _FIRST_YEAR) * 12]) * _DAY
+    for year in (_FIRST_YEAR, 1678, _LAST_YEAR + 1)
+)
+_CENTURY = 36_525 * _DAY
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
-OUT_OF_RANGE = f"is not between the years {_FIRST_YEAR} and {_LAST_YEAR}; correct it"
-_UNKNOWN = "is not a time in a known form; correct it, or pass `time_format` or another `time`"
-
-
-def localize(stamps: Ints, zone: str) -> pl.Series:
-    """The instants of a wall clock's readings; null where daylight saving leaves none or two."""
-    if offset := FIXED_OFFSET.fullmatch(zone):
-        minutes = int(offset["zone_hour"]) * 60 + int(offset["zone_minute"] or 0)
-        return pl.Series(stamps - int(offset["sign"] + "60") * minutes * NANOSECONDS)
-    local = pl.Series(stamps).cast(pl.Datetime("ns"))
-    return local.dt.replace_time_zone(zone, ambiguous="null", non_existent="null").to_physical()
-
-
-def skipped_or_repeated(zone: str) -> str:
-    return (
-        f"is skipped or repeated in {zone} when the clocks change; "
-        "write it with its offset, or pass a fixed `time_zone` such as +01:00"
-    )
+_OUT_OF_RANGE = f"is not between the years {_FIRST_YEAR} and {_LAST_YEAR}; correct it"
+_UNKNOWN = "is not a time in a known form; correct it, or give its form as `time_format`"
 
 
 class Dates:
-    """Reads one column's dates, and remembers what the earlier ones have settled."""
+    """Reads one column's dates, and remembers what the earlier ones have settled.
+
+    Attributes:
+        running: what each date leaves to the next, such as its year. It is replaced, never changed.
+    """
 
     def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._day_first: bool | None = None
+        self._dated: bool | None = None
+        self._wide = False
+        self.running: dict[str, Any] = {}
         if (zone := reading.time_zone) is not None:
             try:
-                localize(np.zeros(1, np.int64), zone)
+                self._localize(np.zeros(1, np.int64), zone, pl.Series([""]), False)
             except pl.exceptions.PolarsError:
                 raise InputError(
                     f"unknown time_zone {zone!r}; give a name such as Europe/Berlin, or an offset "
                     "such as -06:00"
                 ) from None
-        self._reading = reading
-        given = reading.time_format
-        self._form = None if given is None else compile_format(given)
-        self._day_first: bool | None = None
-        self._dated: bool | None = None
 
     def settled(self) -> list[Any]:
-        return [self._day_first, self._dated]
+        return [self._day_first, self._dated, self._wide]
 
     def settle(self, settled: list[Any]) -> None:
-        self._day_first, self._dated = settled
+        self._day_first, self._dated, self._wide = [*settled, False][:3]
+        self._reading.historic = self._wide
 
-    def read(self, values: pl.Series) -> Ints:
-        """Nanoseconds since 1970 UTC, or since midnight for times of day."""
+    def read(self, values: pl.Series, way: Way, more: bool) -> Ints | Floats:
+        """Nanoseconds since 1970 UTC, or since the first midnight for times of day.
+
+        Once a date is too old for nanoseconds, they are seconds as floats.
+        """
         parts: dict[str, Ints] = defaultdict(lambda: np.zeros(len(values), np.int64))
-        zones = []
-        for rows, match, digits in self._shapes(values):
-            found = match.groupdict()
-            dated = any(found.get(name) for name in ("year", "day", "day_of_year"))
+        zones: dict[str, NDArray[np.bool_]] = defaultdict(lambda: np.zeros(len(values), bool))
+        for rows, match, digits in self._shapes(values, way):
+            found, dated = match.groupdict(), is_dated(match)
             if self._dated not in (None, dated):
-                row = int(np.arange(len(values))[rows][0])
-                has = "has a date" if dated else "has no date"
-                raise BadRow(row, f"{quote(values[row])} {has}, unlike the times above; correct it")
-            self._dated = dated
-            for name, part in _parts(match, digits).items():
-                parts[name][rows] = part
-            if not (found.get("utc") or found.get("sign")):
-                zones.append((rows, found.get("zone") or self._reading.time_zone))
-        self._order_day_and_month(parts, values)
-        stamps = _nanoseconds(parts, values)
-        for rows, zone in zones:
-            if zone is not None:
                 bad = np.zeros(len(values), bool)
-                try:
-                    instants = localize(stamps[rows], zone)
-                except pl.exceptions.PolarsError:
-                    bad[rows] = True
-                    refuse(bad, values, "has an unknown time zone; correct it")
-                bad[rows] = instants.is_null().to_numpy()
-                refuse(bad, values, skipped_or_repeated(zone))
-                stamps[rows] = instants.to_numpy()
-            elif self._dated:
+                bad[rows] = True
+                has = "has a date" if dated else "has no date"
+                refuse(bad, values, f"{has}, unlike the times above; correct it")
+            self._dated = dated
+            for name, part in _parts(match, digits, way).items():
+                parts[name][rows] = part
+            if found.get("utc") or found.get("sign"):
+                continue
+            short = (found.get("short") or "").lower()
+            if zone := found.get("zone") or ABBREVIATIONS.get(short) or self._reading.time_zone:
+                zones[zone][rows] = True
+            elif short:
+                zones[short.upper()][rows] = True
+            elif dated:
                 self._reading.note("dates without a zone are taken as UTC (see `time_zone`)")
-        return stamps
+        self._order_day_and_month(parts, values, way)
+        self._add_years(parts, values, way)
+        if "millis" in parts and "millis" not in self.running:
+            if parts["millis"].max() == 3:
+                self.running = {**self.running, "millis": True}
+            else:
+                problem = "may end in frames or in milliseconds; write a fraction after a point"
+                refuse(parts["millis"] > 0, values, problem)
+        seconds = _seconds(parts, values)
+        for zone, rows in zones.items():
+            self._localize_rows(seconds, zone, rows, values, more)
+        if not self._dated:
+            seconds = self._pass_midnights(seconds, way)
+        return self._joined(seconds, parts["fraction"], values, way)
 
-    def _shapes(self, values: pl.Series) -> Iterator[tuple[Any, re.Match[str], NDArray[np.uint8]]]:
+    def read_temporal(self, values: pl.Series, way: Way, more: bool) -> Ints | Floats:
+        """The same for polars dates, datetimes, durations and times of day."""
+        unit = UNITS["d" if values.dtype == pl.Date else getattr(values.dtype, "time_unit", "ns")]
+        numbers = values.to_physical().cast(pl.Int64)
+        counts = numbers.to_numpy()
+        rough = counts * (unit / NANOSECONDS)
+        refuse((rough < _FIRST) | (rough >= _LAST), numbers, _OUT_OF_RANGE)
+        seconds, rest = np.divmod(counts * max(unit // NANOSECONDS, 1), max(NANOSECONDS // unit, 1))
+        local = values.dtype in (pl.Date, pl.Datetime) and not getattr(values.dtype, "time_zone", 0)
+        if local and (zone := self._reading.time_zone) is not None:
+            seconds = self._localize(seconds, zone, values, more)
+        if values.dtype == pl.Time:
+            seconds = self._pass_midnights(seconds, way)
+        return self._joined(seconds, rest * unit, values, way)
+
+    def _joined(self, seconds: Ints, nanos: Ints, values: pl.Series, way: Way) -> Ints | Floats:
+        low, high = int(seconds.min()), int(seconds.max())
+        known = self.running.get("range", [])
+        if low < _OLD and way.sense != "historic":
+            gaps = np.diff(np.unique(np.r_[seconds, known]))
+            stray = len(gaps) and gaps.max() > max(_CENTURY, 10 * (gaps.sum() - gaps.max()))
+            if stray or (known and not self._wide and not self._reading.finite):
+                problem = (
+                    "is before 1678 and far from the other dates; correct it, or pass "
+                    f'`time_format="{replace(way, sense="historic")}"` if it is right'
+                )
+                refuse(seconds < _OLD, values, problem)
+        span = [min([low, *known]), max([high, *known])]
+        self.running = {**self.running, "range": span, "last": int(seconds[-1])}
+        self._wide = self._reading.historic = self._wide or low < _OLD or way.sense == "historic"
+        return seconds + nanos / 1e9 if self._wide else seconds * NANOSECONDS + nanos
+
+    def _localize(self, seconds: Ints, zone: str, values: pl.Series, more: bool) -> Ints:
+        last, live = self.running.get("last"), not self._reading.finite
+        return localize(seconds, zone, values, before=last, live=live, more=more)
+
+    def _localize_rows(
+        self, seconds: Ints, zone: str, chosen: NDArray[np.bool_], values: pl.Series, more: bool
+    ) -> None:
+        if zone.lower() in ABBREVIATIONS and zone != self._reading.time_zone:
+            refuse(chosen, values, f"has {zone}, which several zones use; pass `time_zone`")
+        rows = np.flatnonzero(chosen)
+        own = values if len(rows) == len(values) else values.gather(rows)
+        try:
+            seconds[rows] = self._localize(seconds[rows], zone, own, more)
+        except pl.exceptions.PolarsError:
+            refuse(chosen, values, "has an unknown time zone; correct it")
+        except BadRow as bad:
+            raise type(bad)(int(rows[bad.row]), bad.problem, rows[bad.rows], bad.problems) from None
+
+    def _turns(self, name: str, values: Ints, back: int, ahead: int) -> Ints:
+        """The cycles that have passed: one more at a long step back, one less at one ahead."""
+        last, turns = self.running.get(name, (values[0], 0))
+        steps = np.diff(values, prepend=last)
+        counts: Ints = turns + np.cumsum((steps < -back).astype(np.int64) - (steps > ahead))
+        self.running = {**self.running, name: [int(values[-1]), int(counts[-1])]}
+        return counts
+
+    def _pass_midnights(self, seconds: Ints, way: Way) -> Ints:
+        # A step of over 23 hours is a row from just beyond midnight that is out of order.
+        hours = {"next-day": (1, 23), "previous-day": (23, 1)}.get(way.turn or "")
+        if way.turn is None and not self._reading.finite:
+            hours = (12, 23)
+        if hours is None:
+            return seconds
+        return seconds + _DAY * self._turns("day", seconds, hours[0] * 3600, hours[1] * 3600)
+
+    def _add_years(self, parts: dict[str, Ints], values: pl.Series, way: Way) -> None:
+        """Give dates without a year the first one's, or the next after each New Year."""
+        if "yearless" not in parts:
+            return
+        rows = parts["yearless"] > 0
+        days = parts["month"][rows] * 31 + parts["day"][rows]
+        if "day_of_year" in parts:
+            days = parts["day_of_year"][rows]
+        first = way.year or date.today().year
+        parts["year"][rows] = first + self._turns("year", days, 186, 340)
+        self._reading.note(
+            f"the dates have no year, so the first is put in {first} "
+            f'(as by `time_format="year={first}"`)'
+        )
+
+    def _shapes(
+        self, values: pl.Series, way: Way
+    ) -> Iterator[tuple[Any, re.Match[str], NDArray[np.uint8]]]:
         """For each shape: its rows, its match, and those rows' characters, one column a row."""
-        given = self._reading.time_format
+        given, form = way.form, way.form and compile_format(way.form)
         problem = _UNKNOWN if given is None else f"does not match `time_format` {given!r}"
         lengths = values.str.len_bytes().to_numpy()
         refuse(lengths > MAX_LENGTH, values, problem)
@@ -129,18 +221,22 @@ class Dates:
         matches, unknown = [], np.zeros(len(values), bool)
         for rows in groups:
             row = 0 if isinstance(rows, slice) else int(rows[0])
-            if match := match_date(shapes[row].decode("latin-1").rstrip(" "), self._form):
+            if match := match_date(shapes[row].decode("latin-1").rstrip(" "), form or None):
                 matches.append((rows, match))
             else:
                 unknown[rows] = True
         refuse(unknown, values, problem)
         return ((rows, match, characters[rows]) for rows, match in matches)
 
-    def _order_day_and_month(self, parts: dict[str, Ints], values: pl.Series) -> None:
+    def _order_day_and_month(self, parts: dict[str, Ints], values: pl.Series, way: Way) -> None:
         """Fill in the day and month of dates like 01/02/2024, once a number above 12 tells."""
         if "first" not in parts:
             return
         first, second = parts["first"], parts["next"]
+        if way.order is not None:
+            self._day_first = way.order == "day-first"
+        elif not self._reading.finite and "short_year" in parts:
+            self._doubt_the_year(parts, values)
         if self._day_first is None:
             telling, unequal = (first > 12) != (second > 12), first != second
             row, start = int(telling.argmax()), int(unequal.argmax())
@@ -158,12 +254,28 @@ class Dates:
                 )
         day, month = (first, second) if self._day_first else (second, first)
         order = "day" if self._day_first else "month"
-        refuse(month > 12, values, f"is not {order}-first like the dates above; pass `time_format`")
+        refuse(month > 12, values, f"is not {order}-first like the other dates; correct it")
         parts["day"] += day
         parts["month"] += month
 
+    def _doubt_the_year(self, parts: dict[str, Ints], values: pl.Series) -> None:
+        """Refuse a live feed's dates if the first to change is the number taken for the year."""
+        dates = np.c_[parts["first"], parts["next"], parts["year"]]
+        if (first := self.running.get("date", dates[0].tolist())) is None:
+            return
+        changed = (dates != first).any(axis=1)
+        row = int(changed.argmax())
+        if changed[row] and dates[row, 0] == first[0] and dates[row, 2] != first[2]:
+            raise BadRow(
+                row,
+                f"{quote(values[row])} seems to begin with its year, though the dates above were "
+                'read otherwise; start again with `time_format="year-first"`, or with the order '
+                "that is right",
+            )
+        self.running = {**self.running, "date": None if changed[row] else first}
 
-def _parts(match: re.Match[str], characters: NDArray[np.uint8]) -> dict[str, Any]:
+
+def _parts(match: re.Match[str], characters: NDArray[np.uint8], way: Way) -> dict[str, Any]:
     """The numbers in rows of one shape: an array for each part, or one value for all rows."""
     found = {name: text for name, text in match.groupdict().items() if text}
     parts: dict[str, Any] = {} if "first" in found else {"month": 1, "day": 1}
@@ -176,22 +288,32 @@ def _parts(match: re.Match[str], characters: NDArray[np.uint8]) -> dict[str, Any
                 number *= 10
                 number += characters[:, column] & 15
             parts[name] = number * 10 ** (9 - length) if name == "fraction" else number
+    if "year" not in found and is_dated(match):
+        parts["yearless"] = 1
     if len(found.get("year", "")) == 2:
+        if "first" in found and way.order == "year-first":
+            parts |= {"year": parts.pop("first"), "month": parts.pop("next"), "day": parts["year"]}
+        elif "month_name" in found and way.order == "year-first":
+            parts |= {"year": parts["day"], "day": parts["year"]}
+        parts["short_year"] = 1
         parts["year"] += np.where(parts["year"] < 69, 2000, 1900)
+    if "millis" in found:
+        parts |= {"fraction": parts["millis"] * 10**6, "millis": len(found["millis"])}
     if "month_name" in found:
         parts["month"] = MONTHS[found["month_name"][:3].lower()]
     if "half" in found and "hour" in found:
         hour = parts["hour"]
-        parts["hour"] = np.where(hour > 12, 99, hour % 12 + 12 * (found["half"] in "pP"))
+        later = found["half"] in "pP"
+        parts["hour"] = np.where(hour > 12, hour if later else 99, hour % 12 + 12 * later)
     if "sign" in found:
         parts["sign"] = int(found["sign"] + "1")
     return parts
 
 
-def _nanoseconds(parts: dict[str, Ints], values: pl.Series) -> Ints:
+def _seconds(parts: dict[str, Ints], values: pl.Series) -> Ints:
     """The instants that the parts spell, which are checked against the calendar and the clock."""
     year, month, day = parts["year"], parts["month"], parts["day"]
-    refuse((year < _FIRST_YEAR) | (year > _LAST_YEAR), values, OUT_OF_RANGE)
+    refuse((year < _FIRST_YEAR) | (year > _LAST_YEAR), values, _OUT_OF_RANGE)
     index = (year - _FIRST_YEAR) * 12 + month.clip(1, 12) - 1
     months = 1
     if "day_of_year" in parts:
@@ -199,26 +321,31 @@ def _nanoseconds(parts: dict[str, Ints], values: pl.Series) -> Ints:
     days = _MONTH_STARTS[index] + day - 1
     hour, minute, second = parts["hour"], parts["minute"], parts["second"]
     bad = (month < 1) | (month > 12) | (day < 1) | (days >= _MONTH_STARTS[index + months])
-    bad |= (hour > 23) | (minute > 59) | (second > 60)
+    bad |= (minute > 59) | (second > 60)
+    if hour.max() > 23:
+        bad |= (hour > 24) | ((hour == 24) & (minute + second + parts["fraction"] > 0))
     if "sign" in parts:
         bad |= (parts["zone_hour"] > 23) | (parts["zone_minute"] > 59)
         minute = minute - parts["sign"] * (parts["zone_hour"] * 60 + parts["zone_minute"])
-    refuse(bad, values, "is not on the calendar or the clock; correct it, or pass `time_format`")
-    seconds = ((days * 24 + hour) * 60 + minute) * 60 + second
-    return np.asarray(seconds * NANOSECONDS + parts["fraction"])
+    refuse(bad, values, "is not on the calendar or the clock; correct it")
+    return np.asarray(((days * 24 + hour) * 60 + minute) * 60 + second)
 
 
 def _formats_of(text: str) -> tuple[str, str]:
     """The day-first and the month-first format of an ambiguous date, for the user to choose."""
-    match = match_date(re.sub(r"\s", " ", text).replace("\u2212", "-"))
+    match = match_date(plain := re.sub(r"\s", " ", text).replace("\u2212", "-").rstrip())
     assert match is not None
+    found = match.groupdict()
     codes = {"first": "%d", "next": "%m", "minute": "%M", "second": "%S", "fraction": "%f"}
-    codes["year"] = "%Y" if len(match["year"]) == 4 else "%y"
-    codes["hour"] = "%I" if match["half"] else "%H"
-    end = max(match.end(name) for name in codes)
+    codes["year"] = "%Y" if len(found.get("year") or "") == 4 else "%y"
+    codes["hour"] = "%I" if found["half"] else "%H"
+    names = sorted(filter(found.get, codes), key=match.start, reverse=True)
+    end = match.end(names[0])
     day_first = text[:end]
-    for name in sorted((name for name in codes if match[name]), key=match.start, reverse=True):
+    for name in names:
         day_first = day_first[: match.start(name)] + codes[name] + day_first[match.end(name) :]
-    rest = re.sub(r"(?i)[ap]\.?m\.?", "%p", text[end:], count=1) if match["half"] else text[end:]
-    day_first += re.sub(r"(?<!%)[^ %].*", "%z", rest)
+    rest = re.sub(r"(?i)[ap]\.?m\.?", "%p", text[end:], count=1) if found["half"] else text[end:]
+    day_first = re.sub("(?i)^[a-z]+", "%a", day_first) + re.sub(r"(?<!%)[^ %].*", "%z", rest)
+    if not compile_format(day_first).fullmatch(plain):
+        return "day-first", "month-first"
     return day_first, re.sub("%d(.)%m", r"%m\1%d", day_first)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
+from streamhawkes.io._reading import UNITS, Reading, Undecided, quote, refuse
 
 NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
@@ -17,6 +17,7 @@ _EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns"
 _PLAUSIBLE = (315_532_800, 4_102_444_800)  # 1980 to 2100, in seconds
 # A plausible date in the next larger unit is read as less than this many seconds.
 _TOO_SMALL = 5e6
+_YEAR = 366 * 86_400
 _MAX_NANOSECONDS = 9.2e18
 _WRITTEN = (pl.Int64(), pl.Float64(), DECIMAL)
 
@@ -36,15 +37,23 @@ class Numbers:
         self._started = False
         self._mark: str | None = None
         self._width = 0
+        self._last: float | None = None
 
     def settled(self) -> list[Any]:
-        return [self._unit, self._started, self._mark, self._width]
+        return [self._unit, self._started, self._mark, self._width, self._last]
 
     def settle(self, settled: list[Any]) -> None:
-        self._unit, self._started, self._mark, self._width = settled
+        self._unit, self._started, self._mark, self._width = settled[:4]
+        self._last = settled[4] if settled[4:] else None
 
-    def read(self, values: pl.Series, semicolons: bool) -> tuple[Ints | Floats, list[pl.Series]]:
-        """The times, and the numbers as written, in pieces that each have one dtype."""
+    def read(
+        self, values: pl.Series, semicolons: bool, epochs: bool
+    ) -> tuple[Ints | Floats, list[pl.Series]]:
+        """The times, and the numbers as written, in pieces that each have one dtype.
+
+        Args:
+            epochs: whether the numbers may be epochs, if no unit is given.
+        """
         fractional = values.dtype.is_float() or (self._width > 0 and values.dtype == pl.String)
         whole = values if fractional else values.cast(pl.Int64, strict=False)
         all_whole = not fractional and not whole.has_nulls()
@@ -53,8 +62,8 @@ class Numbers:
         rough = floats.to_numpy(writable=True)
         problem = "is not a finite number; correct it, or leave such rows out with `where`"
         refuse(~np.isfinite(rough), values, problem)
-        self._check_unit(rough, values)
-        times = rough if self._unit is None else _nanoseconds(numbers, UNITS[self._unit])
+        self._start(rough[0], epochs)
+        times = rough if self._unit is None else self._in_units(numbers, rough, values, self._unit)
         widths = np.full(len(values), self._width, np.int8)
         if not all_whole:
             np.maximum(widths, fractional or whole.is_null().to_numpy(), out=widths)
@@ -105,32 +114,56 @@ class Numbers:
         refuse(points if self._mark == "," else commas, values, problem)
         return values.str.replace(",", ".", literal=True) if commas.any() else values
 
-    def _check_unit(self, numbers: Floats, values: pl.Series) -> None:
-        """Take the unit from the first number, and refuse later ones that cannot be in it."""
-        if not self._started:
-            self._started = True
-            if self._unit is None:
-                self._unit = epoch_unit(numbers[0])
-                self._reading.note(
-                    "times are numbers in their own unit (see `time_unit`)"
-                    if self._unit is None
-                    else f"times are epoch {_EPOCH_UNITS[self._unit]} (see `time_unit`)"
-                )
-        if self._unit is None:
-            return
-        sizes = np.abs(numbers)
-        bad = sizes > _MAX_NANOSECONDS / UNITS[self._unit]
-        if self._reading.time_unit is not None:
-            refuse(bad, values, f"{self._unit} is more than 291 years; check `time_unit`")
-        elif (bad := bad | (sizes < _TOO_SMALL * 1e9 / UNITS[self._unit])).any():
-            row = int(bad.argmax())
-            other = epoch_unit(float(numbers[row]))
-            seems = "is not" if other is None else f"looks like epoch {_EPOCH_UNITS[other]}, not"
-            raise BadRow(
-                row,
-                f"{quote(values[row])} {seems} epoch {_EPOCH_UNITS[self._unit]} like the times "
-                "above; correct it, or pass `time_unit`",
+    def _start(self, first: float, epochs: bool) -> None:
+        """Take the unit from the first number."""
+        if not self._started and self._unit is None:
+            self._unit = epoch_unit(first) if epochs else None
+            self._reading.note(
+                "times are numbers in their own unit (see `time_unit`)"
+                if self._unit is None
+                else f"times are epoch {_EPOCH_UNITS[self._unit]} (see `time_unit`)"
             )
+        self._started = True
+
+    def _in_units(self, numbers: pl.Series, rough: Floats, values: pl.Series, unit: str) -> Ints:
+        """The nanoseconds. An epoch may be in another unit, if it is then near the one above it."""
+        given, scale = self._reading.time_unit is not None, UNITS[unit] / 1e9
+        if rough.min() >= _PLAUSIBLE[0] / scale and rough.max() < _PLAUSIBLE[1] / scale:
+            self._last = float(rough[-1] * scale)
+            return _nanoseconds(numbers, UNITS[unit])
+        units = np.zeros(len(rough), np.int64)
+        for name in _EPOCH_UNITS:
+            dated = rough.clip(0, 1e30) * (UNITS[name] / 1e9)
+            units[(dated >= _PLAUSIBLE[0]) & (dated < _PLAUSIBLE[1])] = UNITS[name]
+        dated = rough * (units / 1e9)
+        # Each row's last epoch above it; a row that is none leaves that as it was.
+        above = pl.Series(np.r_[self._last or 0.0, dated]).replace(0.0, None).forward_fill()
+        own, other = units == UNITS[unit], (units > 0) & (units != UNITS[unit])
+        near = other & (np.abs(dated - above.to_numpy()[:-1]) < _YEAR)
+        if given and (self._last is not None or own.any()):
+            refuse(near, values, f"is an epoch, but not in {unit}; leave out `time_unit`")
+        units = np.where(near & (not given), units, UNITS[unit])
+        sizes = np.abs(rough.clip(-1e30, 1e30)) * units
+        if given:
+            refuse(
+                sizes > _MAX_NANOSECONDS, values, f"{unit} is more than 291 years; check the unit"
+            )
+        else:
+            self._check_epochs(sizes / 1e9, values, unit)
+        if not given or own.any():
+            self._last = float(rough[-1] * units[-1] / 1e9)
+        stamps = np.zeros(len(rough), np.int64)
+        for size in np.unique(units).tolist():
+            stamps[units == size] = _nanoseconds(numbers.filter(units == size), size)
+        return stamps
+
+    def _check_epochs(self, seconds: Floats, values: pl.Series, unit: str) -> None:
+        small = seconds < _TOO_SMALL
+        problem = f"is not epoch {_EPOCH_UNITS[unit]} like the times above; correct it"
+        above = np.r_[self._last or seconds[0], seconds][small.argmax()]
+        if small.any() and above < _PLAUSIBLE[0]:
+            refuse(small, values, f'{problem}, or pass `time_unit="{unit}"` if it is near 1970')
+        refuse(small | (seconds > _MAX_NANOSECONDS / 1e9), values, problem)
 
 
 def _nanoseconds(numbers: pl.Series, unit: int) -> Ints:

@@ -1,0 +1,158 @@
+"""Which columns hold the time, the key, the type, the mark and the values that `where` tests."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+from streamhawkes.io._reading import MAX_COLUMNS, Column, Reading, listing, quote
+from streamhawkes.io.columns._names import fold, several
+from streamhawkes.io.columns._proposals import propose
+from streamhawkes.io.columns._recipe import Recipe
+from streamhawkes.io.columns._table import Table
+from streamhawkes.io.times import COMPACT
+
+_MOST_WATCHED = 6
+_MOST_PARTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The columns to read, as indices into `names`.
+
+    Attributes:
+        recipes: the ways in which the time may be made of them.
+        watched: columns that may show where the rows of one symbol or station end.
+        asked: how many columns the user has named for the time.
+    """
+
+    names: list[str]
+    recipes: list[Recipe]
+    key: int | None
+    type: int | None
+    mark: int | None
+    where: list[int]
+    carried: list[int]
+    watched: list[int]
+    asked: int
+
+    @property
+    def time(self) -> list[int]:
+        """The columns of the first recipe."""
+        return self.recipes[0].columns
+
+    @cached_property
+    def needed(self) -> list[int]:
+        """The columns that every row must have a plain value in, whatever the recipe."""
+        return sorted({*self.time, *self.where, *self.labels, *self.carried})
+
+    @cached_property
+    def used(self) -> list[int]:
+        proposed = (index for recipe in self.recipes for index in recipe.columns)
+        return sorted({*self.needed, *proposed, *self.watched})
+
+    @property
+    def labels(self) -> list[int]:
+        """The columns of the key, the type and the mark, where there are any."""
+        return [index for index in (self.key, self.type, self.mark) if index is not None]
+
+    def title(self, index: int) -> str:
+        """A column as messages name it."""
+        return f"column {quote(self.names[index]) if self.names[index] else index + 1}"
+
+    def describe(self) -> str:
+        """All the columns, for a user who has to choose."""
+        return _describe(self.names, [])
+
+
+def choose(
+    names: Sequence[str],
+    first: Sequence[object],
+    reading: Reading,
+    *,
+    open_ended: bool = False,
+    commas: bool = False,
+    bare: bool = False,
+    short: Sequence[str] = (),
+    aliases: Mapping[str, int] | None = None,
+    hidden: Iterable[int] = (),
+    hint: str = "",
+) -> Choice:
+    """Resolve the user's columns, given the names ("" for none) and the first row's values.
+
+    Args:
+        open_ended: whether a field that the first record lacks may still come later.
+        commas: whether commas part the fields.
+        bare: whether the row is a number in memory.
+        short: what each name says of its column, where the rest is a path.
+        aliases: other names by which the user may ask for a column.
+        hidden: columns that are not to be taken for the time.
+        hint: added to the error for a column that is not there.
+    """
+    if len(known := list(names)) > MAX_COLUMNS:
+        raise reading.error(f"it has more than the limit of {MAX_COLUMNS:,} fields; leave some out")
+
+    def find(column: Column, keyword: str) -> int:
+        if aliases and column in aliases:
+            return aliases[str(column)]
+        found = _matches(known, column)
+        if len(found) > 1:
+            numbers = " and ".join(str(index + 1) for index in found)
+            raise reading.error(
+                f"columns {numbers} are named {quote(column)}; give `{keyword}` a number"
+            )
+        if found:
+            return found[0]
+        if open_ended:
+            known.append(str(column).strip())
+            return len(known) - 1
+        damaged = ", or `encoding` if the names look wrong" if "\ufffd" in "".join(names) else ""
+        raise reading.error(
+            f"there is no column {quote(column)}; "
+            f"pass `{keyword}` with one of {_describe(names, first)}{damaged}{hint}"
+        )
+
+    labels = {"key": reading.key, "type": reading.type, "mark": reading.mark}
+    key, kind, mark = (None if own is None else find(own, name) for name, own in labels.items())
+    where = [find(column, "where") for column in reading.where or {}]
+    asked = several(reading.time)
+    if isinstance(reading.time, str) and not _matches(known, reading.time):
+        asked = list(reading.time.split(","))
+    if len(asked) > _MOST_PARTS:
+        raise reading.error(f"`time` is {reading.time!r}; give the columns of one time")
+    time = [find(column, "time") for column in asked]
+    taken = {key, kind, mark, *hidden, *range(len(names), len(known))} - {*time}
+    table = Table([*short, *known[len(short) :]], first, reading, taken, commas)
+    # The files of one feed are read alike, though their first rows differ.
+    earlier, kinds = reading.choices.get(tuple(known), (None, []))
+    if earlier and any(kinds) and all(kinds[i] == table.kinds[i] for i in earlier.time):
+        return cast(Choice, earlier)
+    if not (recipes := propose(table, time, bare)):
+        raise reading.error(
+            f"no column is clearly the time; pass `time` with one of {_describe(names, first)}"
+        )
+    watched = []
+    if recipes[0].parts[0][0] in ("clock", *COMPACT):
+        watched = [i for i in table.of_kind(None, "number") if table.first[i]]
+        watched = sorted(watched, key=lambda i: bool(table.kinds[i]))[:_MOST_WATCHED]
+    carried = list(range(len(names) * reading.whole_rows))
+    choice = Choice(known, recipes, key, kind, mark, where, carried, watched, len(time))
+    reading.choices = {tuple(known): (choice, table.kinds)}
+    return choice
+
+
+def _matches(names: Sequence[str], column: Column) -> list[int]:
+    """The columns of exactly that name; or else of that name in any case; or else that number."""
+    if isinstance(column, str):
+        for same in (str, fold):
+            if found := [i for i, name in enumerate(names) if name and same(name) == same(column)]:
+                return found
+    number = str(column).strip()
+    return [int(number) - 1] if number.isdecimal() and 1 <= int(number) <= len(names) else []
+
+
+def _describe(names: Sequence[str], first: Sequence[object]) -> str:
+    shown = {i: f" (such as {quote(value)})" for i, value in enumerate(first)}
+    return listing(
+        quote(own) if own else f"{i + 1}{shown.get(i, '')}" for i, own in enumerate(names)
+    )
