@@ -293,3 +293,20 @@ def test_a_decoder_goes_on_past_midnight_from_what_another_settled():
     first.messages([b'"23:59:59"'], [0])
     second = Decoder("", "row", json.loads(json.dumps(first.settled())))
     assert second.messages([b'"00:00:01"'], [1])[0].times.tolist() == [86_401 * 10**9]
+
+
+def test_shuffled_times_are_sorted_and_not_taken_for_gaps(saved):
+    shuffled = np.random.default_rng(0).uniform(0, 1000, 5000).tolist()
+    assert read_events(saved("\n".join(map(str, shuffled)))).times.tolist() == sorted(shuffled)
+
+
+def test_a_year_of_two_digits_in_its_own_column_is_a_recent_one(saved):
+    events = read_events(saved("yr,mo,dy\n99,12,31\n0,1,1\n"))
+    assert (events.origin_ns, events.times.tolist()) == (946_598_400 * 10**9, [0, 86400])
+
+
+@pytest.mark.parametrize("row", ["{epoch},{n100},buy", ISO + ",4,buy", ISO + ",{n100}00,buy"])
+@pytest.mark.parametrize("count", [2, 40])
+def test_a_size_after_the_time_is_a_column_on_a_live_feed_too(saved, row, count):
+    text, expected = written("", row, times()[:count]), seconds(times()[:count])
+    assert live(text) == expected == read_events(saved(text)).times.tolist()

@@ -97,7 +97,12 @@ def with_fraction(table: Table, recipe: Recipe, *, asked: bool) -> list[Recipe]:
 
 def as_fractions(table: Table, recipe: Recipe, index: int) -> list[Recipe]:
     """The recipe with a column as the digits after the seconds, or as a count of their parts."""
-    digits = adding(recipe, (("digits", index),), -0.5, say.as_unnamed_fraction)
+    # An unquoted decimal comma is rarer in an epoch than in a date, and rarer among more columns.
+    in_epoch, among_more = table.kinds[recipe.columns[-1]] == "epoch", len(table.names) > index + 1
+    prior = -2.5 if in_epoch or among_more else -0.5
+    if among_more and (in_epoch or len(table.first[index]) % 3):
+        prior = -8.0
+    digits = adding(recipe, (("digits", index),), prior, say.as_unnamed_fraction)
     if not table.first[index].isdecimal():
         return [replace(digits, witnesses=())] if table.names[index] else []
     roles = [unit for unit in FRACTIONS if table.fits(index, unit)]

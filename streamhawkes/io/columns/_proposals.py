@@ -237,12 +237,15 @@ def _plain_number(table: Table, index: int, date: Parts, *, asked: bool) -> list
     words, unit = table.words(index), table.reading.time_unit
     named = bool(words & names.GAP_WORDS)
     gaps = Recipe(
-        alone.parts, 0 if named else -20, (say.as_gaps,), "gaps", doubtful=True, strict=True
+        alone.parts, 0 if named else -40, (say.as_gaps,), "gaps", doubtful=True, strict=True
     )
     if named and not table.reading.finite and not words & {"elapsed", "start", "midnight"}:
         return [alone, replace(gaps, witnesses=())]
     in_text = table.reading.counted == "line" and table.reading.finite
     rivals = [gaps] * ((named or in_text) and (table.number(index) or 0) >= 0)
+    if table.is_serial(index) and unit is None and table.reading.finite and not date:
+        # Nothing in the rows can show this one, so it is only there for `inspect` to mention.
+        rivals += [Recipe((("serial", index),), -30, sense="serial", doubtful=True, strict=True)]
     if date:
         return [alone, *shifted(as_clock(table, date, index), SECOND_CHOICE), *rivals]
     if unit is None and not names.unit_in(table.names[index]):

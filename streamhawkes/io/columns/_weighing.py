@@ -144,7 +144,7 @@ class Scales:
     def _first_date(self, recipe: Recipe, frame: pl.DataFrame) -> dict[str, Any]:
         """The parts of the first time that is written as a date or as a time of day."""
         if recipe.strict and len(recipe.parts) == 1:
-            return {} if recipe.sense == "gaps" else {"dated": False}
+            return {} if recipe.sense in ("gaps", "serial") else {"dated": False}
         for row in range(min(len(frame), 8)):
             try:
                 time = recipe.compose(_getter(frame[row]))

@@ -118,7 +118,7 @@ def as_gaps(trial: Trial) -> float:
         return NEVER
     low, middle, high = np.quantile(values, [0, 0.5, 1])
     skewed = middle - low < (high - low) * min(0.33, 0.5 - 1.1 / math.sqrt(len(values)))
-    return 20.0 * bool(skewed)
+    return 40.0 * bool(skewed)
 
 
 def as_compact(trial: Trial) -> float:
@@ -185,6 +185,8 @@ def _as_digits(text: pl.Series) -> float:
     widths, count = text.str.len_bytes().to_numpy(), len(text)
     if text.str.contains("^0[0-9]").any():
         return 8.0
+    if text.str.ends_with("00").all():
+        return -4.0
     if widths.min() == widths.max():
         if widths[0] % 3 == 0:
             return 5 - 0.1 * count
