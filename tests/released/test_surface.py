@@ -272,6 +272,8 @@ def breaks_in_line(before, now):
         elif fact in ("bases", "loads", "spellings", "negations", "choices"):
             if lost := [own for own in value if own not in now.get(fact, [])]:
                 yield f"its {fact} have lost {lost}"
+        elif (fact, value, now.get(fact)) == ("values", 1, -1):
+            continue  # An argument that takes any number of values still takes one.
         elif fact != "required" and now.get(fact, "gone") != value:
             yield f"its {fact} was {value!r}, and is {now.get(fact, 'gone')!r}"
 

@@ -225,6 +225,8 @@ class Scales:
 
     def _is_like(self, one: Proposal, other: Proposal) -> bool:
         """Whether two readings give the same gaps. A live feed's first rows cannot show that."""
+        if one is other:
+            return True
         if one.trial is None or other.trial is None or one.unread != other.unread:
             return False
         if one.way.order != other.way.order or not (
@@ -232,8 +234,8 @@ class Scales:
         ):
             return False
         split = any(role == "digits" for role, _ in (*one.recipe.parts, *other.recipe.parts))
-        if split and one.trial.raw[0] != other.trial.raw[0]:
-            return False
+        if split and kind_of(one.trial.column(one.recipe.columns[0])[0]) == "epoch":
+            return False  # Even a lone epoch may have a decimal comma, or a column after it.
         return np.allclose(one.trial.times, other.trial.times, rtol=1e-13, atol=1e-9)
 
     def _tell(self, chosen: Proposal) -> None:
