@@ -6,10 +6,12 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 from families import arma
 
 import streamhawkes as sh
+from streamhawkes.fit.arma.mcem import _sampled
 
 from harness import peak_megabytes, race, table, verdict
 
@@ -47,6 +49,37 @@ def iteration_seconds(name, counts):
     return [(seconds[n, 5] - seconds[n, 1]) / (results[n, 5].iterations - 1) for n in counts]
 
 
+def profile():
+    """Where MCEM's time goes. Ten realisations do the work of one long one, in small arrays."""
+    many, rows = events(100_000), []
+    parts = [part - part[0] for part in many.reshape(10, -1)]
+    samples = {"10,000": [many[:10_000]], "100,000": [many], "10 times 10,000": parts}
+    options = {**FITS["MCEM"], "initial": MODEL}
+    sh.fit(many[:300], "arma", max_iterations=1, **options)
+    names = "run", "tally", "refresh"
+    for name, times in samples.items():
+        spent = dict.fromkeys(names, 0.0)
+        # A longer fit less a shorter one leaves 20 iterations, without what is done once.
+        for sign, limit in ((-1, 2), (1, 22)):
+            with patch.multiple(_sampled, **{own: timed(own, spent, sign) for own in names}):
+                sh.fit(times, "arma", max_iterations=limit, **options)
+        count = 20 * sum(map(len, times))
+        rows.append([name, *(f"{spent[own] / count * 1e9:,.0f}" for own in names)])
+    table("MCEM's ns an event and iteration", ["events", "proposals", "tallies", "refreshes"], rows)
+
+
+def timed(name, spent, sign):
+    function = getattr(_sampled, name)
+
+    def call(*args):
+        began = time.process_time()
+        result = function(*args)
+        spent[name] += sign * (time.process_time() - began)
+        return result
+
+    return call
+
+
 def main():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -69,4 +102,8 @@ def main():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    fit_once(*sys.argv[1:]) if len(sys.argv) > 1 else main()
+    if len(sys.argv) > 2:
+        fit_once(*sys.argv[1:])
+    else:
+        for job in (main, profile)[sys.argv[1:] == ["profile"] :]:
+            job()

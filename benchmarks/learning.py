@@ -55,14 +55,25 @@ def update():
         for moment in times:
             learner.update(moment)
 
-    seconds, _ = race({OURS: by_us, "intensify": by_intensify})
-    ours, theirs = seconds[OURS] / len(times), seconds["intensify"] / 50
-    figures = f"{ours * 1e6:.2f} us", f"{theirs * 1e6:,.0f} us", f"{theirs / ours:,.0f}x"
-    table(
-        "One learning update from Python",
-        [OURS, "intensify", "ratio", "target 1,000x"],
-        [[*figures, verdict(theirs / ours >= 1000)]],
+    def frozen():
+        state = sh.track(MODEL)
+        for moment in times:
+            state.update(moment)
+
+    seconds, _ = race({OURS: by_us, "frozen": frozen, "intensify": by_intensify})
+    ours, plain = (seconds[name] / len(times) for name in (OURS, "frozen"))
+    figures = (
+        f"{ours * 1e6:.2f} us",
+        f"{plain * 1e6:.2f} us",
+        f"{seconds['intensify'] / 50 * 1e6:,.0f} us",
     )
+    # The peer does another job, so a ratio would measure the methods and not the code.
+    header = [
+        "online EM",
+        "without learning",
+        "intensify: a gradient step on its last 10,000 events",
+    ]
+    table("One learning update from Python", header, [figures])
 
 
 def throughput():

@@ -6,6 +6,7 @@ import hawkesbook
 import intensify
 import numpy as np
 from HawkesPyLib.core.logll import uvhp_expo_logL
+from intensify import _libintensify
 from tick.hawkes import HawkesConditionalLaw, ModelHawkesExpKernLogLik, SimuHawkesExpKernels
 
 import streamhawkes as sh
@@ -169,15 +170,15 @@ def update():
         return intensity
 
     def by_intensify():
-        kernel = intensify_model().kernel
-        state, last = float(kernel.recursive_init_state()), 0.0
+        # Its compiled kernel, without the Python wrapper that users are given.
+        kernel, state, last = _libintensify.kernels.ExponentialKernel(0.5, 2.0), 0.0, 0.0
         for time in times:
             state = kernel.recursive_decay(state, time - last)
             intensity = 1.0 + kernel.recursive_intensity_excitation(state)
             state, last = kernel.recursive_absorb(state), time
         return intensity
 
-    seconds, answers = race({OURS: ours, "intensify": by_intensify}, rounds=9)
+    seconds, answers = race({OURS: ours, "intensify's compiled kernel": by_intensify}, rounds=9)
     agree(answers, 1e-10)
     return [row("`state.update(t)` from Python, P = 1", 1.2, seconds, len(times))]
 

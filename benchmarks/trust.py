@@ -101,6 +101,7 @@ def ratio(value=0.5, **others):
 FAST = sh.ExpSum(weights=[0.5], decays=[10.0])
 TWO = hawkes(0.4, [0.3, 0.3], [0.5, 30.0])
 OMORI = poisson(1.0, sh.Omori(weight=0.5, exponent=1.8, offset=0.05))
+TAPERED = poisson(1.0, sh.TaperedOmori(weight=0.5, exponent=0.9, offset=0.01, taper=2.0))
 DAILY = poisson(wave(250 / DAY, DAY, 0.7), None)
 HOURLY = poisson(wave(0.02, 3600, 0.7), sh.ExpSum(weights=[0.5], decays=[0.2]))
 DRIFTING = poisson(wave(1.5, 600, 0.7), FAST)
@@ -128,6 +129,7 @@ RIGHT = {
         1,
     ),
     "Omori": (fit_of(OMORI, 3000, kernel="omori"), ratio(rate=1), 3),
+    "tapered Omori": (fit_of(TAPERED, 3000, kernel="tapered-omori"), ratio(rate=1), 5),
     "histogram": (
         fit_of(poisson(1.0, sh.Histogram(**EDGES)), 2000, kernel="histogram", edges=EDGES["edges"]),
         ratio(rate=1),
@@ -189,6 +191,11 @@ RIGHT = {
     ),
     "Neyman-Scott": (fit_of(shots(None), 1000, family="neyman-scott"), {"burst_size": 3}, 5),
     "ARMA": (fit_of(shots(FAST), 1000, family="arma"), ratio(burst_size=3), 5),
+    "ARMA, by MCEM": (
+        fit_of(shots(FAST), 1000, family="arma", method="mcem", samples=5),
+        ratio(burst_size=3),
+        10,
+    ),
     "100 equal keys of 20 events": (keys(100, 20, 0.5), ratio(rate=1), 3),
     "counts, INAR(1) from empty": (
         series(counts.INARMA(rate=2, ar=[0.5]), 300, 1, 0, 0),

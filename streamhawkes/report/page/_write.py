@@ -163,6 +163,7 @@ def _sections(subject: Subject) -> Iterator[str]:
     tables = [_card(_tables.goodness_table(goodness), note)]
     if goodness.residuals_by_type:
         note = "A type's residuals are for the gaps between its own events."
+        note += " These p-values do not allow for the fit, so they are lenient." * goodness.fitted
         tables.append(_card(_tables.type_table(subject, goodness), note))
     yield _section("Residuals", *tables, _figures.grid(subject, _figures.residuals()))
     yield _section("Forecast calibration", _figures.grid(subject, _figures.forecasts(subject)))
