@@ -46,7 +46,8 @@ def main(other, rows=2_000_000):
     forms = {
         "plain numbers": (micros - micros[0]) / 1e6,
         "epochs": micros,
-        "ISO dates": micros.cast(pl.Datetime("us")),
+        "ISO dates": (dates := micros.cast(pl.Datetime("us"))),
+        "dates like 14/11/23": dates.dt.to_string("%d/%m/%y %H:%M:%S%.6f"),
     }
     found, checkouts = [], (Path(__file__).resolve().parents[1], Path(other).resolve())
     with tempfile.TemporaryDirectory() as folder:

@@ -310,3 +310,11 @@ def test_a_year_of_two_digits_in_its_own_column_is_a_recent_one(saved):
 def test_a_size_after_the_time_is_a_column_on_a_live_feed_too(saved, row, count):
     text, expected = written("", row, times()[:count]), seconds(times()[:count])
     assert live(text) == expected == read_events(saved(text)).times.tolist()
+
+
+@pytest.mark.slow
+def test_midnight_is_found_in_the_last_row_of_a_large_file(saved):
+    first = datetime(2024, 1, 1, 23, 59, 59) - timedelta(seconds=49_999)
+    moments = [first + timedelta(seconds=n) for n in range(50_001)]
+    path = saved("".join(f"{t:%H:%M:%S}\n" for t in moments))
+    assert read_events(path).times.tolist() == list(range(50_001))

@@ -136,6 +136,7 @@ FAULTS = [
     (gzip.compress(LONG.encode())[:-30], {}, "cut short"),
     (b"PAR1" + bytes(50), {}, "not a whole Parquet file"),
     (b"PK\x03\x04abc", {}, "workbook"),
+    ("[[]]", {"time": "2,1"}, "no time|no events"),
     (CLEAN, {"format": "xml"}, "unknown format"),
     (CLEAN, {"encoding": "klingon"}, "unknown encoding"),
 ]

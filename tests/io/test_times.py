@@ -95,6 +95,10 @@ def test_numbers_of_a_stated_unit_become_seconds(saved, unit, seconds):
     assert (events.times.tolist(), events.unit) == ([0, seconds], "s")
 
 
+def test_a_number_too_small_for_a_decimal_is_zero():
+    assert stamps(["1e-999999", "0.5"], time_unit="s") == [0, 5 * 10**8]
+
+
 def test_a_named_zone_follows_daylight_saving():
     texts = ["2024-03-31 01:59:59", "2024-03-31 03:00:00", "2024-03-31 03:00:00Z"]
     expected = ["2024-03-31T00:59:59", "2024-03-31T01:00", "2024-03-31T03:00"]

@@ -22,6 +22,8 @@ CLEAR, BEYOND_DOUBT = 3.0, 12.0
 """How far ahead a reading must be at the end of the rows, and before it."""
 
 _ROUNDS = 6
+# Of more rows than this, an even sample is tried, so that weighing costs little beside reading.
+_MOST_ROWS = 1 << 15
 _DAY = 86_400
 
 
@@ -77,6 +79,8 @@ class Scales:
         if only := self.only(frame):
             return only
         proposals = self._open or []
+        if len(frame) > _MOST_ROWS:
+            frame = frame[np.linspace(0, len(frame) - 1, _MOST_ROWS // 4).astype(np.int64)]
         for proposal in proposals:
             self._try(proposal, frame, semicolons)
         self._compare_spans(proposals)

@@ -166,6 +166,8 @@ class NestedFields:
         if isinstance(value, Mapping) and len(path) < MAX_DEPTH:
             for name, own in value.items():
                 yield from self._leaves(own, (*path, name), listed)
+        elif not (path or value):
+            return
         elif not isinstance(value, list) or not value or len(path) >= MAX_DEPTH:
             yield _Leaf(path, None if isinstance(value, Mapping | list) else value, listed)
         elif not path or (isinstance(value[0], list) and not self._hold_times(value, path)):

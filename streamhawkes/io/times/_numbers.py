@@ -25,7 +25,9 @@ _WRITTEN = (pl.Int64(), pl.Float64(), DECIMAL)
 def epoch_unit(number: float) -> str | None:
     """The unit in which the number is a plausible date, if there is one."""
     low, high = _PLAUSIBLE
-    return next((unit for unit in _EPOCH_UNITS if low <= number * UNITS[unit] / 1e9 < high), None)
+    return next(
+        (unit for unit in _EPOCH_UNITS if low <= float(number) * UNITS[unit] / 1e9 < high), None
+    )
 
 
 class Numbers:
@@ -130,7 +132,7 @@ class Numbers:
         given, scale = self._reading.time_unit is not None, UNITS[unit] / 1e9
         if rough.min() >= _PLAUSIBLE[0] / scale and rough.max() < _PLAUSIBLE[1] / scale:
             self._last = float(rough[-1] * scale)
-            return _nanoseconds(numbers, UNITS[unit])
+            return _nanoseconds(numbers, rough, UNITS[unit])
         units = np.zeros(len(rough), np.int64)
         for name in _EPOCH_UNITS:
             dated = rough.clip(0, 1e30) * (UNITS[name] / 1e9)
@@ -154,7 +156,9 @@ class Numbers:
             self._last = float(rough[-1] * units[-1] / 1e9)
         stamps = np.zeros(len(rough), np.int64)
         for size in np.unique(units).tolist():
-            stamps[units == size] = _nanoseconds(numbers.filter(units == size), size)
+            stamps[units == size] = _nanoseconds(
+                numbers.filter(units == size), rough[units == size], size
+            )
         return stamps
 
     def _check_epochs(self, seconds: Floats, values: pl.Series, unit: str) -> None:
@@ -166,11 +170,14 @@ class Numbers:
         refuse(small | (seconds > _MAX_NANOSECONDS / 1e9), values, problem)
 
 
-def _nanoseconds(numbers: pl.Series, unit: int) -> Ints:
+def _nanoseconds(numbers: pl.Series, rough: Floats, unit: int) -> Ints:
     """The numbers times the unit, from their decimal digits and not through a float."""
     if numbers.dtype == pl.Int64:
         return np.asarray(numbers.to_numpy() * unit)
-    text = numbers.cast(pl.String)
+    text = numbers.cast(pl.String).clone()
+    if (tiny := np.abs(rough) < 1e-30).any():
+        # No decimal can be made of 1e-99999.
+        text = text.scatter(np.flatnonzero(tiny), "0")
     if unit <= UNITS["s"]:
         scaled = text.cast(pl.Decimal(38, len(str(unit)) - 1)).to_physical()
     else:
