@@ -84,8 +84,11 @@ class Periodogram:
                 found = count
         return found
 
-    def drift(self) -> float | None:
-        """The busiest stretch's rate over the quietest's, if the slowest changes stand out."""
+    def drift(self, cycles: float = math.inf) -> float | None:
+        """The busiest stretch's rate over the quietest's, if the slowest changes stand out.
+
+        They must be slower than a known cycle, of which there are so many.
+        """
         size = min(len(self._excess), _COARSE)
         totals = np.r_[0.0, np.cumsum(self._excess)]
         coarse = np.diff(
@@ -94,7 +97,7 @@ class Periodogram:
         cosines = _cosines(size)
         terms = cosines @ coarse
         best, least = 0, LEVEL / 3
-        for count in (1, 2, 4, 8, 16):
+        for count in (own for own in (1, 2, 4, 8, 16) if own <= cycles):
             low, band = terms[:count] ** 2, terms[count : count + 32] ** 2
             if len(band) >= count and low.sum() * size > (_LEAST_SWING * self._events) ** 2 / 2:
                 ratio = low.mean() / (_COLOUR * band.mean() + 1e-300)

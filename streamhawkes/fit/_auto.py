@@ -298,7 +298,13 @@ def _simplest_of_the_best(tried: dict[Candidate, Validated]) -> Candidate:
         return leader.total - found.total <= allowed
 
     close = [candidate for candidate, found in tried.items() if ties(found)]
-    return min(close, key=lambda candidate: (tried[candidate].parameters, -tried[candidate].total))
+    best = min(close, key=lambda candidate: (tried[candidate].parameters, -tried[candidate].total))
+    # Bursts with no kernel can pass for weak self-excitation, and would call its ratio 0.
+    rival, own = tried.get(plain := Candidate(_BASELINE, 1)), tried[best]
+    if best.order == 0 and rival is not None and rival.parameters == own.parameters:
+        allowed = _MARGIN + min(rival.error_beside(own), _MARGIN)
+        return plain if own.total - rival.total <= allowed else best
+    return best
 
 
 def _ranking(

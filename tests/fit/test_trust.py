@@ -61,6 +61,21 @@ def test_a_daily_cycle_is_named_until_it_is_fitted():
     assert sh.fit(times, rate="periodic", order=0).warnings == ()
 
 
+def test_a_cycle_that_is_seen_only_five_times_is_no_trend_as_well():
+    times = dates(sh.simulate(cyclic(400 / DAY, DAY, swing=0.5), 5 * DAY, seed=12))
+    assert sh.fit(times, rate="periodic", order=0).warnings == ()
+
+
+def test_bursts_must_clearly_beat_a_kernel_to_call_the_ratio_zero():
+    from streamhawkes.fit._auto import Validated, _simplest_of_the_best
+    from streamhawkes.fit._request import Candidate
+
+    plain, bursts = Candidate("hawkes", 1), Candidate("neyman-scott", 0)
+    for lead, best in ((1.5, plain), (5.0, bursts)):
+        scores = {plain: np.zeros(60), bursts: np.full(60, lead / 60)}
+        assert _simplest_of_the_best({c: Validated(s, None, 3) for c, s in scores.items()}) == best
+
+
 def test_a_week_is_told_from_the_days_in_it():
     day = np.array([0.2, 1.0, 2.0, 1.0])
     rates = np.outer([1, 1, 1, 1, 1, 0.3, 0.3], day).ravel() * 100 / DAY

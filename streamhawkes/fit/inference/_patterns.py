@@ -137,7 +137,10 @@ class Patterns:
     @cached_property
     def drift(self) -> float | None:
         """The busiest stretch's rate over the quietest's, if the rate changes slowly."""
-        return None if self._binned is None else self._binned[0].drift()
+        if self._binned is None:
+            return None
+        periodogram, span = self._binned
+        return periodogram.drift(span / self.cycle.period if self.cycle else math.inf)
 
     @cached_property
     def closure(self) -> Closure | None:
