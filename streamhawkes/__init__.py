@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from streamhawkes.linear import fit_linear, moments
     from streamhawkes.model import (
         Clock,
+        Correction,
         Critical,
         ExpSum,
         Fleet,
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Clock",
+    "Correction",
     "Critical",
     "EventLimitError",
     "ExpSum",

@@ -15,6 +15,7 @@ from streamhawkes.cli._app import app
 
 from brokers import Broker
 from feeds import Live, lines
+from naive_correction import corrected
 from support import MODELS, arma, hawkes, typed, varying
 
 HUMP = sh.Histogram(edges=[0, 0.5, 1], weights=[0.3, 0.2])
@@ -42,6 +43,8 @@ KINDS = {
         "",
     ),
 }
+KINDS["corrected"] = corrected(MODELS["hawkes"]), "--order 2 --correct"
+KINDS["corrected-typed"] = corrected(KINDS["typed"][0], size=0.02), "--correct"
 REFUSED = {
     (kind, job): f"online EM learns .* is {name}; .*{remedy}"
     for kind, name in {
@@ -64,7 +67,9 @@ class Cell:
 
     def __init__(self, kind, request):
         self._model, self._fit_flags = KINDS[kind]
-        self._columns = {"typed": {"type": "type"}, "marked": {"mark": "mark"}}.get(kind, {})
+        self._columns = {"typed": {"type": "type"}, "marked": {"mark": "mark"}}.get(
+            kind.removeprefix("corrected-"), {}
+        )
         self._flags = [f"--{name}={column}" for name, column in self._columns.items()]
         self._fixture = request.getfixturevalue
         self._model.save("m.json")

@@ -343,6 +343,10 @@ def new_state(
     cap: int = MAX_CANDIDATES,
 ) -> Filter:
     """`track` for checked arguments. Time 0 of the state is `origin_ns` on the model's clock."""
+    if model.correction is not None:
+        from streamhawkes.filters.corrected import CorrectedState
+
+        return CorrectedState(model, start, ties, origin_ns, cap)
     name = family_of(model.immigration)
     if (family := family_module(__package__, name)) is None:
         raise ModelError(f"there is no filter for {name} immigration, so it cannot follow events")

@@ -48,6 +48,8 @@ def of_window(model: Model, window: Window) -> float:
     immigration, exact = model.immigration, not isinstance(model.kernel, Histogram | Spline)
     if not model.types:
         checked_codes(model, window.codes, window.types, 0)
+    if model.correction is not None:
+        return _by_filter(model, window)
     if isinstance(immigration, Poisson) and isinstance(immigration.rate, float) and exact:
         rate, w, b = immigration.rate, kernel_of(model).w, kernel_of(model).b
         # The blocked sums drop what is below 1e-150 of a jump, so they need a rate well above it.

@@ -84,6 +84,10 @@ class Outlook(ABC):
         """One column a type: ``"intensity"``, ``"expected_count"``, or ``"p_next"``."""
         raise InputError(f"{quantity} by type needs a model with types")
 
+    def type_intensities(self, moments: Ints, waits: Floats) -> Floats:
+        """Each type's intensity after a silence of each length from each moment."""
+        raise InputError("intensity by type needs a model with types")
+
     def parts(self) -> dict[str, Floats]:
         """The intensity now, split into what is due to immigrants, bursts and self-excitation."""
         moments, now = np.arange(len(self)), np.zeros(len(self))

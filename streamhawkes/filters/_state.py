@@ -143,7 +143,10 @@ class State(ABC):
         return float(self._fixed().outlook().inverse_compensator(level)[0])
 
     def expected_count(self, horizon: float) -> float:
-        """The mean number of events within the horizon, offspring of future events included."""
+        """The mean number of events within the horizon, offspring of future events included.
+
+        Under a correction, this and the other forecasts of counts are those of the base model.
+        """
         return float(self._fixed().outlook().expected_count(duration("horizon", horizon))[0])
 
     def intensity_by_type(self) -> dict[str, float]:

@@ -112,7 +112,7 @@ class Updates:
     Attributes:
         intensity: the intensity just before the event; with types, that of all types together.
         residual: minus the log of the probability of so long a gap; Exp(1) if the model is right.
-            With types, it is for the gap since the last event of the same type.
+            With types and no correction, it is for the gap since the last event of the same type.
         log_score: the log density of the event, given the past.
         p_immigrant: the probability, given the events so far, that the event came from outside.
         scored: false for an event exactly at the start, which is history. Its residual and log

@@ -56,6 +56,7 @@ def fit(
     hours: str | None = None,
     time_zone: str | None = None,
     calendar: str | None = None,
+    correct: bool | None = None,
     **options: Any,
 ) -> "FitResult | FleetResult":
     """Calibrate a model. No starting values are needed, and the time unit does not matter.
@@ -95,6 +96,8 @@ def fit(
             or the text say otherwise. The model remembers them.
         time_zone: that of `hours`, and of a periodic rate; by default UTC.
         calendar: an exchange's hours, holidays and half days, by its code such as ``"XNYS"``.
+        correct: also fit a `Correction`, for better forecasts of the next event. By default only
+            ``"auto"`` does, where it gains on held-out events; and a fit whose `initial` has one.
         **options: those named above, `law` for renewal, and those of shot noise.
 
     >>> import streamhawkes as sh
@@ -110,6 +113,7 @@ def fit(
     held = {name: value for name, value in given.items() if value is not None}
     if kernel == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
         raise InputError('a critical kernel has a branching ratio of 1; use `kernel="exp-sum"`')
+    correct = _corrects(correct, initial, per_key, ties)
     if per_key:
         from streamhawkes.fit.fleet import all_of, fit_fleet, windows_by_key
 
@@ -130,7 +134,7 @@ def fit(
         order=_order(order, kernel, given),
         rate=rate,
         fixed=held,
-        initial=None if initial is None else require_model(initial),
+        initial=None if initial is None else require_model(initial).base,
         max_iterations=whole_number("max_iterations", max_iterations, 0),
         seed=seed,
         progress=progress or unwatched,
@@ -143,7 +147,23 @@ def fit(
             request, keys, _serve, partial(timing.stamped, usual=rows_per_event(opened))
         )
     result = _serve(request)
+    if correct or (correct is None and family == "auto"):
+        from streamhawkes.fit._correct import corrected
+
+        result = corrected(result, only_if_it_helps=not correct)
     return replace(result, model=timing.stamped(result.model, opened))
+
+
+def _corrects(correct: object, initial: Model | None, per_key: bool, ties: Ties) -> bool | None:
+    """Whether to fit a correction; None leaves it to the family."""
+    if correct not in (None, True, False):
+        raise InputError(f"correct is {correct!r}; give True or False")
+    if correct is None and initial is not None and require_model(initial).correction:
+        correct = True
+    if correct and (per_key or ties == "rounded"):
+        other = "`per_key`" if per_key else '`ties="rounded"`'
+        raise InputError(f"`correct` cannot go with {other}; leave one out")
+    return None if correct is None else bool(correct)
 
 
 def _serve(request: Request) -> FitResult:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
+    from streamhawkes.learn._corrected import CorrectedLearner
     from streamhawkes.learn._learner import (
         NO_MODEL_YET,
         Learner,

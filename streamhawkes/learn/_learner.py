@@ -21,11 +21,15 @@ GAP, CLOCK, CODE, MARK, RESIDUAL, SCORE = range(6)
 
 
 class Stretch(NamedTuple):
-    """Some of the events that a learner was given, and the future after each."""
+    """Some of the events that a learner was given, and the future after each.
+
+    A learner whose model is dear to build gives its branching ratio here.
+    """
 
     rows: slice
     updates: Updates
     outlook: Outlook
+    ratio: float | None = None
 
 
 class Refresh(NamedTuple):

@@ -4,6 +4,7 @@ Other packages ask `traits_of(model.immigration)` for what a law has, and never 
 """
 
 from streamhawkes.model._base import NotNegative, Parameters
+from streamhawkes.model._correction import LEADING, PER_SIGNAL, PER_TYPE, Correction, feature_count
 from streamhawkes.model._fleet import Fleet, Models, as_fleet
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
@@ -43,6 +44,7 @@ from streamhawkes.model.laws import (
 
 __all__ = [
     "Approximation",
+    "Correction",
     "Critical",
     "ExpSum",
     "Fleet",
@@ -66,4 +68,4 @@ __all__ = [
 from streamhawkes.model._clock import Clock
 from streamhawkes.model._kernels import MOST_ORDER
 from streamhawkes.model._limits import require_streamable
-from streamhawkes.model._model import dynamics_of
+from streamhawkes.model._model import dynamics_of, require_uncorrected

@@ -12,13 +12,14 @@ from pydantic import Field, ValidationError, model_validator
 from streamhawkes._base import Floats, ModelError, atomic_write
 from streamhawkes.model._base import Parameters, Positive
 from streamhawkes.model._clock import Clock
+from streamhawkes.model._correction import Correction
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel, MultiExpSum
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model.laws import Immigration, MultiPoisson
 
 _FORMAT = 2
-_SINCE_FORMAT_2 = {"clock", "rows_per_event"}
+_SINCE_FORMAT_2 = {"clock", "rows_per_event", "correction"}
 _REMEDY = "correct it, or fit the model and save it again"
 
 
@@ -32,6 +33,8 @@ class Model(Parameters):
         linear: a fitted linear predictor, which then gives a pipeline's `linear_count`.
         clock: the time unit and the opening hours, where they are known.
         rows_per_event: how many rows of the input one event stood for, if ties were merged.
+        correction: a layer that bends the law of the next event. The branching ratio, the mean rate
+            and forecasts of counts stay those of the `base`.
 
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.75], decays=[2.0]))
@@ -45,6 +48,7 @@ class Model(Parameters):
     linear: Annotated[LinearPredictor | None, Field(repr=False)] = None
     clock: Annotated[Clock | None, Field(repr=False)] = None
     rows_per_event: Annotated[Positive | None, Field(repr=False)] = None
+    correction: Annotated[Correction | None, Field(repr=False)] = None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         state["__dict__"] = state["__dict__"] | {
@@ -61,7 +65,22 @@ class Model(Parameters):
             raise ValueError("an impact needs a kernel, and events of one type")
         if self.linear is not None and self.linear.types != self.types:
             raise ValueError("the linear predictor must have the model's types, in their order")
+        if (own := self.correction) is not None:
+            if own.type_count != len(self.types):
+                raise ValueError("the correction must be for as many types as the model has")
+            if len(own.centres) != 2 + (self.impact is not None):
+                raise ValueError("the correction has three signals with an impact, and else two")
         return self
+
+    def __repr_args__(self) -> Any:
+        yield from super().__repr_args__()
+        if self.correction is not None:
+            yield "correction", self.correction
+
+    @property
+    def base(self) -> "Model":
+        """The model without its correction."""
+        return self if self.correction is None else self.model_copy(update={"correction": None})
 
     @property
     def types(self) -> tuple[str, ...]:
@@ -100,6 +119,10 @@ class Model(Parameters):
     def with_linear(self, predictor: LinearPredictor | None) -> "Model":
         """The model with a predictor from `fit_linear`, which is saved and deployed with it."""
         return Model.model_validate({**dict(self), "linear": predictor})
+
+    def with_correction(self, correction: Correction | None) -> "Model":
+        """The model under another correction."""
+        return Model.model_validate({**dict(self), "correction": correction})
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the model file, as plain values."""
@@ -166,9 +189,17 @@ def require_model(model: object) -> Model:
     return model
 
 
+def require_uncorrected(model: object, what: str) -> Model:
+    """Refuse a corrected model where only its base has an answer."""
+    if (checked := require_model(model)).correction is not None:
+        raise ModelError(f"{what} cannot allow for the model's correction; pass model.base")
+    return checked
+
+
 def dynamics_of(model: Model) -> str:
     """All of a model that decides its filter, as text that is the same in every release."""
-    return model.model_dump_json(exclude=_SINCE_FORMAT_2)
+    kept = set() if model.correction is None else {"correction"}
+    return model.model_dump_json(exclude=_SINCE_FORMAT_2 - kept)
 
 
 def exponentials(model: Model) -> tuple[Floats, Floats]:

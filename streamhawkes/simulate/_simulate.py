@@ -20,7 +20,7 @@ from streamhawkes._base import (
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
 from streamhawkes.events import Events
-from streamhawkes.model import LinearPredictor, Model, require_model
+from streamhawkes.model import LinearPredictor, Model, require_model, require_uncorrected
 from streamhawkes.simulate._branching import by_branching, grow
 from streamhawkes.simulate._draws import Draws
 from streamhawkes.simulate._inversion import by_inversion
@@ -68,7 +68,8 @@ def simulate(
         seed: a number or a numpy generator; the same seed gives the same events.
         method: ``"branching"`` draws immigrants and then their descendants. ``"inverse"`` draws
             one event after another by the inverse compensator. Both are exact, but the
-            second replaces a kernel by the sum of exponentials through which it streams.
+            second replaces a kernel by the sum of exponentials through which it streams. A model
+            with a correction is always drawn one event after another.
         burn_in: how long a model runs before `start`, so that the result begins near its
             stationary regime. Those events are left out.
         max_events: the number of events at which to stop with `EventLimitError`.
@@ -95,8 +96,14 @@ def simulate(
         budget = Budget(max_events, float(np.linalg.eigvals(model.form.area).real.max()))
         times, codes = by_signed_thinning(model, Draws(start - burn_in, end, rng, budget))
         events = Events(times=times, type_names=model.types, codes=codes if model.types else None)
+    elif require_model(model).correction is not None:
+        from streamhawkes.filters import new_state
+
+        state = new_state(model, start - burn_in)
+        path = state.sample_paths(end - start + burn_in, 1, seed=rng, max_events=max_events)[0]
+        events = path if isinstance(path, Events) else Events(times=path)
     else:
-        budget = Budget(max_events, require_model(model).branching_ratio)
+        budget = Budget(max_events, model.branching_ratio)
         draw = by_branching if method == "branching" else by_inversion
         events = draw(model, Draws(start - burn_in, end, rng, budget))
     return _plain(events[_within(events, start, end)])
@@ -130,7 +137,8 @@ def simulate_labelled(
     """
     start, end = finite_number("start", start), finite_number("end", end)
     duration("end - start", end - start)
-    budget = Budget(whole_number("max_events", max_events, 1), require_model(model).branching_ratio)
+    model = require_uncorrected(model, "simulate_labelled")
+    budget = Budget(whole_number("max_events", max_events, 1), model.branching_ratio)
     events, counts = grow(model, Draws(start, end, generator(seed), budget))
     causes = np.repeat(["immigrant", "burst", "self_excited"], [*counts, len(events) - sum(counts)])
     order = np.argsort(events.times)

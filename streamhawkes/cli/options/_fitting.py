@@ -31,6 +31,10 @@ class Fitting:
     fix: Annotated[list[str] | None, _model("NAME=VALUE", "Hold one, such as decays=2,50.")] = None
     max_iterations: Annotated[int, _model("N", "The limit on the final climb.")] = 500
     budget: Annotated[float | None, _model("SECONDS", "For auto; 60 by default.")] = None
+    correct: Annotated[
+        bool | None,
+        _model(None, "Add a correction; auto does where it helps.", "--correct/--no-correct"),
+    ] = None
     rate: Annotated[str, _rate("R", "constant, piecewise, periodic or smooth.")] = "constant"
     bins: Annotated[int | None, _rate("N", "The steps of a piecewise or periodic rate.")] = None
     period: Annotated[str | None, _rate("T", "A length of time, day or week.")] = None

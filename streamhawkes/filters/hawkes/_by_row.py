@@ -58,6 +58,11 @@ class RowOutlook(Outlook):
         heights = np.concatenate([sets.mu[..., None], sets.w * sets.b[:, None]], axis=2)
         return products(heights, self._which, factors)
 
+    def type_intensities(self, moments: Ints, waits: Floats) -> Floats:
+        sets, which = self._sets, self._which[moments]
+        kept = sets.b[which] * np.exp(-sets.b[which] * waits[:, None]) * self.sums[moments]
+        return np.asarray(sets.mu[which] + products(np.ascontiguousarray(sets.w), which, kept))
+
     def _count(self, horizon: float, sums: Floats) -> Floats:
         return products(self._sets.counts(horizon), self._which, np.c_[np.ones(len(self)), sums])
 

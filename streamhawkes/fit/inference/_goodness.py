@@ -13,7 +13,7 @@ from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
 from streamhawkes.fit.inference._advice import TEST_LEVEL, open_ends
 from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
-from streamhawkes.model import Model, require_model
+from streamhawkes.model import Model, require_model, require_uncorrected
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,7 +26,7 @@ class GoodnessOfFit:
         gain: nats a scored event over the Poisson process at these events' own mean rate.
         residuals: one for each scored event. The gap that a realisation's end cuts off is carried
             over to the first one of the next.
-        residuals_by_type: the same, for each type; empty if the events have none.
+        residuals_by_type: the same, for each type; empty with no types or with a correction.
         ks_statistic: the Kolmogorov-Smirnov distance of the residuals from Exp(1).
         ks_p_value: its p-value.
         ljung_box_statistic: the Ljung-Box statistic of 1 - exp(-residual).
@@ -114,7 +114,7 @@ def goodness_of_fit(
         model = model.model_copy(update={"clock": with_closed_days(model.clock, windows)})
     windows = on_its_clock(model, windows)
     if any(window.tick for window in windows):
-        windows = face_of("rounded").drawn(model, windows)
+        windows = face_of("rounded").drawn(require_uncorrected(model, '`ties="rounded"`'), windows)
     fitted = _residuals.is_optimum(model, windows)
     return assess(model, windows, lags, () if fitted else None)
 
@@ -146,13 +146,16 @@ def assess(
         ks = min(ks, laws.ks(distance, count))
         portmanteau = min(portmanteau, laws.ljung_box(box, lags))
     duration = sum(window.duration for window in windows)
-    poisson = sum(len(own) * math.log(len(own) / duration) for own in by_type if len(own))
+    counts = Sample(windows).counts.tolist()
+    poisson = sum(own * math.log(own / duration) for own in counts if own)
     return GoodnessOfFit(
         events=sum(len(window.times) for window in windows),
         log_likelihood=float(value),
-        gain=(value - poisson) / count + 1,
+        gain=(value - poisson) / sum(counts) + 1,
         residuals=residuals,
-        residuals_by_type=dict(zip(windows[0].types, by_type, strict=False)),
+        residuals_by_type=dict(
+            zip(() if model.correction else windows[0].types, by_type, strict=False)
+        ),
         ks_statistic=distance,
         ks_p_value=ks,
         ljung_box_statistic=box,

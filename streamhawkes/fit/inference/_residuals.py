@@ -72,7 +72,9 @@ class Residuals:
 def _rows(model: Model, window: Window, closed: bool) -> tuple[Any, ...]:
     """If `closed`, an event of each type is put at the end, to measure the gaps cut off there."""
     count, skip, codes = len(window.scored), window.history, window.codes
-    added = closed * (len(window.types) if codes is not None else window.tail > 0)
+    # Under a correction, residuals are for the gaps of all types together, and a tie has none.
+    pooled = codes is None or model.correction is not None
+    added = closed * (window.tail > 0 if pooled else len(window.types))
     whole = window
     if added:
         mark = model.impact.marks[0] if model.impact else 0.0
@@ -88,7 +90,10 @@ def _rows(model: Model, window: Window, closed: bool) -> tuple[Any, ...]:
     if added > 1:
         scores[count:] = (of_window(model, window) - math.fsum(scores[:count])) / added
     kinds = np.zeros(len(values), np.int64) if whole.codes is None else whole.codes[skip:]
-    return values, kinds, scores, np.arange(len(values)) < count
+    real = np.arange(len(values)) < count
+    if pooled and codes is not None:
+        kinds, real = 0 * kinds, real & (whole.gaps[skip:] > 0)
+    return values, kinds, scores, real
 
 
 def _carried(values: Floats, real: Any) -> Floats:
@@ -188,7 +193,7 @@ def is_optimum(model: Model, windows: list[Window]) -> bool:
 def _nearby(model: Model, held: Collection[float], step: float = _STEP) -> Iterator[Model]:
     """The model, moved a little in each free direction. Equal values, as shared decays, are one."""
     content = model.model_dump(exclude={"linear"})
-    for part, name in _places(content):
+    for part, name in _places(content | {"correction": None}):
         given, values = part[name], np.array(part[name], float)
         distinct = np.array([*dict.fromkeys(values[values != 0].tolist())])
         free = distinct[~np.isclose(distinct[:, None], [*held], 1e-12, 0).any(axis=1)]

@@ -67,6 +67,9 @@ class FitResult:
         warnings: what to know before quoting or deploying the model, the gravest first.
         trace: under EM, the log-likelihood before the final climb and after each of its cycles.
         ranking: under ``"auto"``, the candidates from the best forecaster to the worst.
+        correction_gain: if the model has a correction, its nats an event over the base on the
+            held-out events that chose its penalties, and their standard error. `parameters`,
+            `warnings` and `ranking` are then about the base.
     """
 
     model: Model
@@ -81,6 +84,7 @@ class FitResult:
     warnings: tuple[str, ...]
     trace: tuple[float, ...] = field(default=(), repr=False)
     ranking: tuple[Ranked, ...] = field(default=(), repr=False)
+    correction_gain: tuple[float, float] | None = field(default=None, repr=False)
     _request: Request = field(repr=False)
 
     @property
@@ -134,6 +138,8 @@ class FitResult:
         figures["count_skill"] = plain((skill := self.count_skill()) and asdict(skill))
         if self.ranking:
             figures["ranking"] = plain([asdict(row) for row in self.ranking])
+        if self.correction_gain:
+            figures["correction_gain"] = plain(self.correction_gain)
         return {**figures, "model": self.model.to_dict()}
 
     def summary(self) -> str:
@@ -165,6 +171,15 @@ class FitResult:
         lines.append("")
         figures = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
         lines += [f"{name:<{width}}{value:>14.5f}" for name, value in figures.items()]
+        if self.correction_gain == (0, 0):
+            lines.append(
+                "No correction gains on held-out events, so it is zero until it is learnt."
+            )
+        elif self.correction_gain:
+            lines.append(
+                "The model has a correction, which gains {:.4f} nats a held-out event (std. error "
+                "{:.4f}). The parameters and counts are its base's.".format(*self.correction_gain)
+            )
         lines += skill_lines(self.count_skill(), windows)
         if not isinstance(self.model.kernel, ExpSum | Critical | MultiExpSum | None):
             lines.append(f"Deployed, {self.model.kernel.as_exp_sum()}.")

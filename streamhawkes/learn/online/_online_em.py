@@ -19,11 +19,21 @@ from streamhawkes.filters import (
     without_hours,
 )
 from streamhawkes.filters.hawkes import PLAIN_NUMBERS
+from streamhawkes.learn._corrected import CorrectedLearner
 from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
 from streamhawkes.learn.online._blocks import BlockLearner, arrays_of, learns_in_blocks
 from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
 from streamhawkes.model import ExpSum, Model
+
+
+def learner_of(
+    model: Model, half_life: float | None
+) -> BlockLearner | HawkesLearner | CorrectedLearner:
+    """What learns one stream from this model."""
+    kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
+    base = kind(model.base, half_life)
+    return base if model.correction is None else CorrectedLearner(model, base, half_life)
 
 
 class OnlineEM(State):
@@ -34,7 +44,7 @@ class OnlineEM(State):
 
     Args:
         model: where to start. Its form stays: the family, the law, the types, the number of
-            exponentials and the impact of marks.
+            exponentials and the impact of marks. A correction is learnt too.
         half_life: the events after which an event's weight has halved, in the long run. With None
             the steps shrink for ever, so the model converges.
         start, ties: as for `track`.
@@ -58,11 +68,10 @@ class OnlineEM(State):
         ties: Ties = "error",
     ) -> None:
         half_life = OnlineLearning(half_life=half_life).half_life
-        kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
+        self._learner = learner_of(model, half_life)
         without_hours(model)
         start, origin_ns = checked_start(start, ties)
         super().__init__(start, ties, origin_ns)
-        self._learner: BlockLearner | HawkesLearner = kind(model, half_life)
         self._given, self._silence = (model, half_life), 0.0
         self._prepare()
 
@@ -137,7 +146,7 @@ class OnlineEM(State):
         stretches = [item for item in self._learner.take(arrivals) if isinstance(item, Stretch)]
         updates = join_updates([stretch.updates for stretch in stretches])
         updates.log_score[0] += passed
-        if arrivals.codes is None:
+        if arrivals.codes is None or self._given[0].correction:
             updates.residual[0] = max(updates.residual[0] - passed, 0.0)
         self._advance(arrivals, updates)
         self._silence = 0.0

@@ -69,7 +69,13 @@ def judge(subject: Subject) -> Judgement:
 
 def describe(subject: Subject) -> str:
     """What the model says about the feed."""
-    return " ".join([*_excitation(subject), _immigration(subject)])
+    sentences = [*_excitation(subject), _immigration(subject)]
+    if subject.model.correction is not None:
+        sentences.append(
+            "That is the base model, as are the counts and the causes below. The intensity and the "
+            "tests also follow its correction."
+        )
+    return " ".join(sentences)
 
 
 def compare(subject: Subject, goodness: GoodnessOfFit) -> str:

@@ -23,6 +23,7 @@ from streamhawkes.stream.keys._objects import FrozenKey, ObjectsBank
 from streamhawkes.stream.keys._rows import FrozenRowsBank, OnlineRowsBank
 
 if TYPE_CHECKING:
+    from streamhawkes.learn import Learner
     from streamhawkes.learn.window import Refitting
 
 _log = logging.getLogger(__name__)
@@ -114,8 +115,16 @@ class BankPlan:
         if refitting is not None:
             from streamhawkes.learn.window import WindowLearner
 
-            WindowLearner(refitting := replace(refitting, model=self.model))
-            new = partial(WindowLearner, refitting)
+            shared = replace(refitting, model=self.model and self.model.base)
+            WindowLearner(shared)
+
+            def new() -> "Learner":
+                if self.model is None or self.model.correction is None:
+                    return WindowLearner(shared)
+                from streamhawkes.learn import CorrectedLearner
+
+                return CorrectedLearner(self.model, WindowLearner(shared), shared.settings.size)
+
             bank: Bank = ObjectsBank(
                 partial(LearningKey, new, self.horizon, self.linear, *self._further)
             )
@@ -141,12 +150,12 @@ class BankPlan:
         from streamhawkes.learn.online import learns_in_blocks
         from streamhawkes.learn.online.hawkes import HawkesRows
 
-        if self.model is None or not learns_in_blocks(self.model):
+        if self.model is None or not (learns_in_blocks(self.model) or self.model.correction):
             shared = HawkesRows(self.model, settings.half_life, settings.order)
             return OnlineRowsBank(shared, self.horizon, "branching_ratio" in self._quantities)
-        from streamhawkes.learn.online import BlockLearner
+        from streamhawkes.learn.online import learner_of
 
-        new = partial(BlockLearner, new_state(self.model).model, settings.half_life)
+        new = partial(learner_of, new_state(self.model).model, settings.half_life)
         return ObjectsBank(partial(LearningKey, new, self.horizon, self.linear, *self._further))
 
 

@@ -63,7 +63,7 @@ class LearningKey:
                     self._linear[1].take(arrivals_of(item.past, item.model, anew=True))
             else:
                 counts = self._linear[1].take(arrivals[item.rows]) if self._linear else None
-                yield item.rows, self._step(item.updates, item.outlook, counts)
+                yield item.rows, self._step(item.updates, item.outlook, counts, item.ratio)
 
     def look(self, wait: float) -> Step:
         outlook = self._learner.state().after(wait).outlook()
@@ -94,9 +94,16 @@ class LearningKey:
             return None
         return model, LinearTrack(model, self._horizon, *self._further)
 
-    def _step(self, updates: Updates | None, outlook: Outlook, counts: Floats | None) -> Step:
-        model, linear = self._learner.model, None if counts is None else counts.copy
-        assert model is not None
-        return Step(
-            updates, outlook, self._horizon, model.branching_ratio, self._learner.version, linear
-        )
+    def _step(
+        self,
+        updates: Updates | None,
+        outlook: Outlook,
+        counts: Floats | None,
+        ratio: float | None = None,
+    ) -> Step:
+        linear = None if counts is None else counts.copy
+        if ratio is None:
+            model = self._learner.model
+            assert model is not None
+            ratio = model.branching_ratio
+        return Step(updates, outlook, self._horizon, ratio, self._learner.version, linear)

@@ -186,6 +186,16 @@ class HawkesLearner:
         _, updates, outlook = self.shared.take(self.row[None], slots, arrivals)
         yield Stretch(slice(None), updates, outlook)
 
+    @property
+    def version(self) -> int:
+        return int(self.row[place.VERSION])
+
+    def warm(self, arrivals: Arrivals) -> None:
+        self.shared.warm(self.row[None], np.zeros(len(arrivals), np.int64), arrivals)
+
+    def close(self) -> None:
+        """Nothing runs in the background."""
+
     def state(self) -> Filter:
         return self.shared.state(self.row, self.model)
 

@@ -1,0 +1,158 @@
+"""Forecasts under a correction. Those of the next event are its own, and counts are the base's."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamhawkes._base import Floats, Ints, ModelError
+from streamhawkes.filters._kernel_sums import Exponentials
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters.corrected import _passes as passes
+from streamhawkes.filters.corrected._passes import FAR, NEGLIGIBLE, NODES, STEP
+
+_CELLS, _MOMENTS = 64, 256
+
+
+class Shape(NamedTuple):
+    """What no learning changes: the ends of the bins, and the signals' centres and scales."""
+
+    bounds: Floats
+    norms: Floats
+
+
+def steady_grid(rate: float, kernel: Exponentials) -> tuple[Floats, Floats]:
+    """Falling waits that reach past any survival, and each part of the base compensator at them."""
+    longest, shortest = 1e8 / rate, 1e-9 / (rate + 2.0**53 * (kernel.w @ kernel.b))
+    waits = np.exp(np.arange(math.log(longest), math.log(shortest) - STEP * NODES, -STEP))
+    return waits, np.vstack(
+        [rate * waits, -np.expm1(-np.outer(kernel.b, waits)) * kernel.w[:, None]]
+    )
+
+
+class CorrectedOutlook(Outlook):
+    """Each moment has a table, which bends the base's compensator and tilts its types.
+
+    Args:
+        silences: for each moment, the base compensator and the time since its last event.
+        befores: each type's intensity before the event, if the moments are just after events.
+        grid: from `steady_grid`, if the base has one constant rate for all the moments.
+    """
+
+    def __init__(
+        self,
+        base: Outlook,
+        shape: Shape,
+        tables: Callable[[], Floats],
+        scale: float,
+        silences: Floats | None = None,
+        befores: Floats | None = None,
+        grid: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        self._base, self._shape, self._tabulate, self._grid = base, shape, tables, grid
+        self.sums, self.scale, self._befores = base.sums, scale, befores
+        self._spent, self._waited = np.zeros((2, len(base))) if silences is None else silences
+
+    @cached_property
+    def _tables(self) -> Floats:
+        return self._tabulate()
+
+    def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        levels, heights = self._base.ahead(moments, waits)
+        levels, factors = passes.bend(
+            self._tables, self._shape.bounds, self._spent, moments, levels
+        )
+        return levels, heights * factors
+
+    def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        raise ModelError("a corrected compensator has no parts; ask those of the model's `base`")
+
+    inside = outside
+
+    def parts(self) -> dict[str, Floats]:
+        """The correction multiplies all the causes alike."""
+        moments, now = np.arange(len(self)), np.zeros(len(self))
+        factors = passes.bend(self._tables, self._shape.bounds, self._spent, moments, now)[1]
+        return {name: part * factors for name, part in self._base.parts().items()}
+
+    def outside_count(self, horizon: float) -> Floats:
+        return self._base.outside_count(horizon)
+
+    def expected_count(self, horizon: float) -> Floats:
+        return self._base.expected_count(horizon)
+
+    def count_quantile(self, horizon: float, level: float) -> Floats:
+        return self._base.count_quantile(horizon, level)
+
+    def inverse_compensator(self, level: float) -> Floats:
+        return np.full(len(self), math.inf) if level == math.inf else self._invert_all(level)
+
+    def drawn_wait(self, level: float) -> float:
+        """`inverse_compensator` for the first moment, by the base's own quicker method."""
+        own = passes.unbend(self._tables[0], self._shape.bounds, self._spent[0], level)
+        return float(self._base.inverse_compensator(own)[0])
+
+    def expected_wait(self) -> Floats:
+        law = self._tables, self._shape.bounds, self._spent
+        if self._grid is not None:
+            return passes.steady_waits(*law, *self._grid, np.ascontiguousarray(self.sums))
+        waits, falls = self._invert_all(FAR), np.exp(-STEP * np.arange(NODES + 1))
+        totals, rests = np.where(np.isfinite(waits), 0.0, math.inf), np.zeros(len(self))
+        while len(open_ := np.flatnonzero(waits > NEGLIGIBLE * totals + 1e-300)):
+            nodes = np.outer(waits[open_], falls)
+            levels = self._base.ahead(np.repeat(open_, len(falls)), nodes.ravel())[0]
+            found = passes.areas(*law, open_, waits[open_], levels.reshape(nodes.shape))
+            totals[open_] += found[0]
+            rests[open_], waits[open_] = found[1], nodes[:, -1]
+        return totals + rests
+
+    def by_type(self, quantity: str, horizon: float) -> Floats:
+        if quantity == "expected_count" or self._tables.shape[1] < len(self._shape.bounds):
+            return self._base.by_type(quantity, horizon)
+        if quantity == "p_next":
+            return self._p_next()
+        if quantity != "intensity":
+            raise ModelError(
+                f"{quantity} by type has no closed form under a correction; draw it with "
+                "sample_paths, or follow the model's `base`"
+            )
+        if self._befores is not None:
+            return self._befores
+        return self.type_intensities(np.arange(len(self)), np.zeros(len(self)))
+
+    def type_intensities(self, moments: Ints, waits: Floats) -> Floats:
+        return self.ahead(moments, waits)[1][:, None] * self.shares(moments, waits)
+
+    def shares(self, moments: Ints, waits: Floats) -> Floats:
+        """The probability of each type, for an event that comes after each silence."""
+        heights, (centre, scale) = (
+            self._base.type_intensities(moments, waits),
+            self._shape.norms[:, 1],
+        )
+        with np.errstate(divide="ignore"):
+            gaps = (np.log(self._waited[moments] + waits) - centre) / scale
+        return passes.tilted(self._tables, len(self._shape.bounds) - 1, moments, gaps, heights)
+
+    def _invert_all(self, level: float) -> Floats:
+        return self._invert(np.arange(len(self)), level)
+
+    def _p_next(self) -> Floats:
+        """The shares amid cells that are even in log wait, each times the chance of its cell."""
+        everyone, parts = np.arange(len(self)), []
+        whole = self.ahead(everyone, np.full(len(self), math.inf))[0]
+        # A stream that may end has a limit to its compensator, which no wait reaches.
+        low, high = self._invert_all(1e-3), self._invert_all(9.0)
+        low = np.where(np.isfinite(low), low, 1e-3 * self.scale)
+        high = np.where(np.isfinite(high), high, np.maximum(low, 1e4 * self.scale))
+        for first in range(0, max(len(self), 1), _MOMENTS):
+            own = everyone[first : first + _MOMENTS]
+            places = np.linspace(0, 1, 2 * _CELLS + 1)
+            waits = low[own, None] * (high / low)[own, None] ** places
+            inner = self.ahead(np.repeat(own, _CELLS - 1), waits[:, 2:-1:2].ravel())[0]
+            levels = np.c_[np.zeros(len(own)), inner.reshape(-1, _CELLS - 1), whole[own]]
+            shares = self.shares(np.repeat(own, _CELLS), waits[:, 1::2].ravel())
+            shares = shares.reshape(len(own), _CELLS, shares.shape[1])
+            parts.append((-np.diff(np.exp(-levels))[..., None] * shares).cumsum(axis=1)[:, -1])
+        return np.concatenate(parts)

@@ -1,0 +1,154 @@
+"""The state of a corrected model: the base's own filter, and a memory of the recent events."""
+
+import math
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._numeric.branching import Budget
+from streamhawkes.events import Window
+from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, new_state
+from streamhawkes.filters._kernel_sums import Exponentials
+from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates
+from streamhawkes.filters.corrected._layer import Layer
+from streamhawkes.filters.corrected._outlook import CorrectedOutlook
+from streamhawkes.model import Model
+
+_FIRST = np.zeros(1, np.int64)
+
+
+class CorrectedState(Filter):
+    """The base filter takes the same events as it would alone, and knows nothing of this one."""
+
+    _tables: Layer
+
+    @staticmethod
+    def _tabulate(model: Model, kernel: Exponentials) -> Layer:
+        return Layer(model)
+
+    def _begin(self) -> Arrays:
+        self._inner = new_state(self._model.base, self.time, self._ties, self._origin_ns, self._cap)
+        return {"correction": self._tables.blank[None]}
+
+    @classmethod
+    def over(cls, model: Model, base: Filter, memory: Floats) -> Self:
+        """The state that has a past which this base filter and this memory have seen."""
+        state = cls(model, None, "error", 0, MAX_CANDIDATES)
+        state._inner = base
+        state.restore({**base.snapshot(), "correction": memory})
+        return state
+
+    @property
+    def _base(self) -> Filter:
+        self._inner.amend(self._events, time=self._time, origin_ns=self._origin_ns)
+        return self._inner
+
+    def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        memory, slots = self._hidden["correction"].copy(), np.zeros(len(arrivals), np.int64)
+        passed = self._tables.remember(arrivals, self._base.take(arrivals), memory, slots)
+        updates, outlook = self._tables.score(passed, memory, slots)
+        self._hidden = {"correction": memory}
+        self._advance(arrivals, updates)
+        return updates, outlook
+
+    def take_typical(self, arrivals: Arrivals) -> None:
+        if self._model.types:
+            shares = self.outlook().shares(_FIRST, arrivals.gaps[:1])
+            arrivals = replace(arrivals, codes=shares.argmax(axis=1))
+        self.take(arrivals)
+
+    def ties_with_last(self, arrivals: Arrivals) -> Ints:
+        return self._base.ties_with_last(arrivals)
+
+    def outlook(self) -> CorrectedOutlook:
+        return self._tables.outlook(self._base.outlook(), self._hidden["correction"])
+
+    def causes(self, window: Window) -> tuple[Posterior, Floats]:
+        """Those of the base, as the correction multiplies all the causes alike."""
+        return self._base.causes(window)
+
+    def last_immigrant(self) -> tuple[Floats, Floats]:
+        return self._base.last_immigrant()
+
+    def pending_offspring(self) -> Floats:
+        return self._base.pending_offspring()
+
+    def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
+        """One event after another, as each changes the law of the next."""
+        # Drawing up to the limit would take long, so what is far past it is refused at once.
+        least = self._model.immigration.mean_rate / (1 - min(self._model.branching_ratio, 0.9))
+        if least * horizon * paths > 4 * budget.left + 100:
+            raise budget.exhausted()
+        impact, drawn = self._model.impact, []
+        marks = np.array(impact.marks if impact else ())
+        chances = np.cumsum(impact.probabilities) if impact else marks
+        for path in range(paths):
+            state, elapsed = self.copy(), 0.0
+            while True:
+                outlook = state.outlook()
+                wait = max(outlook.drawn_wait(rng.standard_exponential()), math.ulp(elapsed))
+                if (elapsed := elapsed + wait) > horizon:
+                    break
+                budget.spend(1)
+                gaps, code, mark = np.array([wait]), None, None
+                if self._model.types:
+                    code = _pick(rng, np.cumsum(outlook.shares(_FIRST, gaps)))
+                if impact:
+                    mark = marks[_pick(rng, chances)]
+                state.take(Arrivals(gaps, np.array([self._now + elapsed]), code, mark))
+                labels = (0 if own is None else own[0] for own in (code, mark))
+                drawn.append((elapsed, path, *labels))
+        waits, owners, codes, values = np.reshape(np.array(drawn, float), (-1, 4)).T
+        kinds = codes.astype(np.int64) if self._model.types else None
+        return Drawn(waits, owners.astype(np.int64), kinds, values if impact else None)
+
+    def rows(self) -> FilterRows | None:
+        inner = self._base.rows()
+        return None if inner is None else _Rows(self._model, inner, self._tables)
+
+    def snapshot(self) -> Arrays:
+        arrays = self._base.snapshot()
+        arrays["clock"][2] = self._last_intensity
+        return arrays | self._hidden
+
+    def restore(self, snapshot: Arrays) -> None:
+        super().restore(snapshot)
+        self._inner.restore(snapshot)
+
+    def _elapse(self, wait: float) -> None:
+        base, memory = self._base, self._hidden["correction"]
+        self._hidden = {"correction": self._tables.silent(base.outlook(), memory, np.full(1, wait))}
+        self._inner = base.after(wait)
+
+    def _unshare(self) -> None:
+        self._inner = self._inner.copy()
+
+
+def _pick(rng: np.random.Generator, totals: Floats) -> Ints:
+    return np.array([np.searchsorted(totals[:-1], rng.random() * totals[-1], "right")])
+
+
+class _Rows:
+    """Many streams as rows: those of the base, each with its memory at the end."""
+
+    def __init__(self, model: Model, inner: FilterRows, layer: Layer) -> None:
+        self._model, self._inner, self._layer, self._width = model, inner, layer, len(inner.blank)
+        self.blank = np.r_[inner.blank, layer.blank]
+
+    def take(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> tuple[Updates, Outlook]:
+        passed = self._layer.remember(
+            arrivals, self._inner.take(rows, slots, arrivals), rows, slots
+        )
+        return self._layer.score(passed, rows, slots)
+
+    def look(self, rows: Floats, waits: Floats) -> Outlook:
+        own = rows[:, : self._width]
+        memories = self._layer.silent(self._inner.look(own, 0 * waits), rows, waits)
+        return self._layer.outlook(self._inner.look(own, waits), memories)
+
+    def state(self, row: Floats) -> Filter:
+        base = self._inner.state(row[: self._width])
+        return CorrectedState.over(self._model, base, row[None, self._width :])
