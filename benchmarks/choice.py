@@ -147,7 +147,7 @@ def real():
         times = sh.read_events(DATA / file, **options).times
         cut, began = int(0.6 * len(times)), time.process_time()
         result, rate = (
-            sh.fit(times[:cut], "auto", budget=BUDGET),
+            sh.fit(times[:cut], "auto", budget=BUDGET, correct=False),
             (cut - 1) / (times[cut - 1] - times[0]),
         )
         seconds = time.process_time() - began
