@@ -157,8 +157,8 @@ def _settle(
         raise InputError(
             f"{own} {batch.places[row]}: its time ties with "
             f"{reading.counted if other == own else other} {batch.places[row - 1]}; pass "
-            '`ties="merge"` to count them as one event, or `ties="spread"` to place them inside '
-            "the clock's tick"
+            '`ties="merge"` to count them as one event, `ties="spread"` to place them inside '
+            'the clock\'s tick, or to a fit `ties="rounded"`'
         )
     if reading.historic:
         origin = int(np.floor(times[0])) * 10**9 + round(times[0] % 1 * 1e4) * 10**5

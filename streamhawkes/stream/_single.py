@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamhawkes._base import ByPublicName, InputError, finite_number
-from streamhawkes.filters import Arrivals, checked_marks, unknown_type
-from streamhawkes.model import Model
+from streamhawkes.filters import Arrivals, checked_marks, unknown_type, without_hours
+from streamhawkes.model import Model, require_model
 from streamhawkes.stream.keys import RUN, BankPlan, Learn, Step, p_value
 
 _log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class SingleStream:
         self, model: Model | None, learn: Learn = None, horizon: float | None = None
     ) -> None:
         self._model, self._learn, self._horizon = model, learn, horizon
-        plan = BankPlan(model, horizon, (), learn, None)
+        plan = BankPlan(model and without_hours(require_model(model)), horizon, (), learn, None)
         plan.announce()
         self._bank = plan.bank(plan.refitting(live=False))
         self._time: float | datetime | None = None
