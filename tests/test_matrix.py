@@ -51,7 +51,6 @@ REFUSED = {
         "critical": "Critical",
         "omori": "Omori",
         "histogram": "Histogram",
-        "periodic": "PeriodicRate",
     }.items()
     for job, remedy in {"online": "--learn window", "river": '`learn="window"`'}.items()
 }

@@ -10,7 +10,7 @@ import threading
 from pathlib import Path
 
 import streamhawkes as sh
-from streamhawkes.io import _inputs
+from streamhawkes.io.formats import _parser
 from streamhawkes.io.sinks import _outlet
 from streamhawkes.stream.store import _folder as _checkpoints
 
@@ -55,7 +55,7 @@ def _sabotage(step, count):
 
 
 def _run(source, sink, model, options, step, when):
-    _inputs.CHUNK_BYTES = CHUNK_BYTES
+    _parser.CHUNK_BYTES = CHUNK_BYTES
     if step == "at some moment":
         store, timer, calls = _checkpoints.Checkpoints.store, threading.Timer(when, _die), []
 

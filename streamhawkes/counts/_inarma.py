@@ -23,8 +23,8 @@ from streamhawkes.model import (
     Parameters,
     Poisson,
     ShotNoise,
-    require_uncorrected,
     traits_of,
+    uncorrected,
 )
 
 MAX_BINS = 10**8
@@ -135,7 +135,7 @@ def from_model(model: Model, width: float, p: int | None = None, q: int | None =
         p, q: the lags of the self-excitation and of the bursts; by default as many as hold 99.9%
             of the children, up to 1,000.
     """
-    own, kernel = require_uncorrected(model, "a count model").immigration, model.kernel
+    own, kernel = uncorrected(model, "a count model").immigration, model.kernel
     width = positive_time("width", width)
     rate, burst = traits_of(own).rate, traits_of(own).burst
     if (

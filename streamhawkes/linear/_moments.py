@@ -28,8 +28,8 @@ from streamhawkes.model import (
     Spline,
     exponentials,
     require_model,
-    require_uncorrected,
     traits_of,
+    uncorrected,
 )
 
 _RATIO = 1.7
@@ -105,7 +105,7 @@ class Moments:
     """
 
     def __init__(self, model: Model) -> None:
-        self._typed = bool(require_uncorrected(model, "moments").types)
+        self._typed = bool(uncorrected(model, "moments").types)
         self._spectrum = spectrum_of(model)
 
     @property

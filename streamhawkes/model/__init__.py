@@ -68,4 +68,4 @@ __all__ = [
 from streamhawkes.model._clock import Clock
 from streamhawkes.model._kernels import MOST_ORDER
 from streamhawkes.model._limits import require_streamable
-from streamhawkes.model._model import dynamics_of, require_uncorrected
+from streamhawkes.model._model import dynamics_of, uncorrected

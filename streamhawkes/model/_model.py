@@ -1,6 +1,7 @@
 """A model, and its file."""
 
 import json
+import logging
 import math
 import os
 from pathlib import Path
@@ -17,6 +18,8 @@ from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel, MultiExpSum
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model.laws import Immigration, MultiPoisson
+
+_log = logging.getLogger(__name__)
 
 _FORMAT = 2
 _SINCE_FORMAT_2 = {"clock", "rows_per_event", "correction"}
@@ -189,11 +192,11 @@ def require_model(model: object) -> Model:
     return model
 
 
-def require_uncorrected(model: object, what: str) -> Model:
-    """Refuse a corrected model where only its base has an answer."""
+def uncorrected(model: object, what: str) -> Model:
+    """The base, where only that has an answer; with a warning if the model has a correction."""
     if (checked := require_model(model)).correction is not None:
-        raise ModelError(f"{what} cannot allow for the model's correction; pass model.base")
-    return checked
+        _log.warning("%s cannot allow for the model's correction, so it is of model.base", what)
+    return checked.base
 
 
 def dynamics_of(model: Model) -> str:

@@ -20,7 +20,7 @@ from streamhawkes._base import (
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
 from streamhawkes.events import Events
-from streamhawkes.model import LinearPredictor, Model, require_model, require_uncorrected
+from streamhawkes.model import LinearPredictor, Model, require_model, uncorrected
 from streamhawkes.simulate._branching import by_branching, grow
 from streamhawkes.simulate._draws import Draws
 from streamhawkes.simulate._inversion import by_inversion
@@ -137,7 +137,7 @@ def simulate_labelled(
     """
     start, end = finite_number("start", start), finite_number("end", end)
     duration("end - start", end - start)
-    model = require_uncorrected(model, "simulate_labelled")
+    model = uncorrected(model, "simulate_labelled")
     budget = Budget(whole_number("max_events", max_events, 1), model.branching_ratio)
     events, counts = grow(model, Draws(start, end, generator(seed), budget))
     causes = np.repeat(["immigrant", "burst", "self_excited"], [*counts, len(events) - sum(counts)])

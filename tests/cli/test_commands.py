@@ -50,7 +50,7 @@ def test_check_accepts_the_true_model(folder):
 def test_binance_trades_are_calibrated_and_streamed(tmp_path):
     file, model = real_data("binance_trades.csv"), tmp_path / "m.json"
     fitted = cli("fit", file, "--time", "timestamp", "--order", 3, "-o", model)
-    assert "5,648 events: converged" in fitted.stdout
+    assert "5,648 events over 2.1 h: converged" in fitted.stdout
     ran = cli("run", file, "--time", "timestamp", "--model", model)
     records = [json.loads(line) for line in ran.stdout.splitlines()]
     assert len(records) == 5648

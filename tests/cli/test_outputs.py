@@ -40,8 +40,6 @@ def contents(folder):
         ("run e.csv -m m.json --to m.json", "same as --model"),
         ("run e.csv -m m.json --dead-letter m.json", "same as --model"),
         ("run e.csv --to x --checkpoint x", "same as --to"),
-        ("run e.csv -m m.json --save-model m.json --checkpoint c", "--model.*--checkpoint"),
-        ("run e.csv --key id -m models/a.json --save-model models --checkpoint c", "--checkpoint"),
         ("run e.csv --key id --to models/a.json --save-model models", "a folder of its own"),
         ("fit e.csv -o e.csv", "the source itself"),
         ("fit e.csv -o x --report x", "same as --output"),
@@ -52,7 +50,7 @@ def contents(folder):
         ("run e.csv --to x.csv --save-model models", "is a folder; give a file"),
         ("run e.csv --to x.csv --key id --save-model m.json", "is a file.*give a folder"),
         ("run e.csv --to x.csv --save-model no/m.json", "there is no folder"),
-        ("run e.csv -m models", "is a folder; give one model file"),
+        ("run e.csv -m models", "the events have no key"),
         ("run e.csv -m m.json --half-life 500", "goes with --learn online"),
     ],
 )
@@ -69,7 +67,8 @@ def test_a_redirected_input_is_not_replaced(folder):
 
 
 def test_a_model_may_be_saved_over_the_one_it_began_with():
-    invoke("run e.csv -m m.json --learn online --save-model m.json --to x.csv")
+    for _ in range(2):
+        invoke("run e.csv -m m.json --learn online --save-model m.json --to x.csv --checkpoint c")
     assert sh.load("m.json") != MODELS["hawkes"]
 
 

@@ -96,4 +96,5 @@ def test_a_state_takes_single_dates_as_it_takes_many(make, start):
     assert state.at(DATES[3]).expected_wait() == pytest.approx(plain.at(0.9).expected_wait())
     for forecast in (state.expected_count, state.survival):
         with pytest.raises(sh.InputError, match="number"):
-            forecast(np.timedelta64(10**9, "ns"))
+            forecast(np.timedelta64(1, "M"))
+        assert forecast(np.timedelta64(10**9, "ns")) == forecast(1.0)

@@ -27,7 +27,8 @@ class Counting(sh.OnlineEM):
 def test_a_public_class_has_only_its_released_members(kind):
     released = json.loads((TESTS / "released/7c97d39.json").read_text())["streamhawkes"]
     members = {f"{kind.__name__}.{name}" for name in dir(kind) if name[0] != "_"}
-    added = {f"{kind.__name__}.{name}" for name in ("count_quantile", "p_event")}
+    names = "count_quantile", "p_event", "expected_wait_by_type", "wait_quantile_by_type"
+    added = {f"{kind.__name__}.{name}" for name in names}
     assert members <= {*released, *added}
 
 

@@ -150,3 +150,10 @@ def test_a_time_is_located_on_the_axis_of_the_events(saved):
     for text in ("12", "09:30", "", "soon"):
         with pytest.raises(InputError, match=f'"{text}'):
             locate(events, text)
+
+
+def test_times_that_arrive_a_little_out_of_order_are_not_taken_for_gaps(tmp_path):
+    rng = np.random.default_rng(1)
+    times = np.r_[np.arange(2000) / 4 + rng.uniform(0, 2, 2000), 1e15]
+    pl.DataFrame({"time": times}).write_csv(tmp_path / "in.csv")
+    assert sh.read_events(tmp_path / "in.csv").times.tolist() == sorted(times)

@@ -67,7 +67,9 @@ def test_every_model_can_be_drawn_and_described(name):
     assert refused <= set(OPTIONAL)
     assert ("plot_kernel" in refused) == (ALL[name].branching_ratio == 0)
     assert "nan" not in describe(subject)
-    assert all(any(explain(subject, *item)) for item in parameters_of(subject.model).items())
+    assert all(
+        any(explain(subject.model, *item, False)) for item in parameters_of(subject.model).items()
+    )
 
 
 @pytest.mark.parametrize("name", ["hawkes", "gamma", "arma", "periodic", "typed"])

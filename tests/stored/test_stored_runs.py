@@ -1,5 +1,6 @@
 """A run goes on from an earlier release's checkpoint, output and saved models, as it did there."""
 
+import asyncio
 import shutil
 from pathlib import Path
 
@@ -59,5 +60,8 @@ def test_each_key_is_saved_under_the_name_that_it_had(folder):
     going_on.write_feed(folder, case["events"])
     going_on.command(*case["words"], "--save-model", "folder")
     assert {own.name for own in Path("folder").iterdir()} == {own.name for own in stored}
-    for own in stored:
-        assert_same(sh.load(f"folder/{own.name}").to_dict(), sh.load(own).to_dict(), own.name)
+    pipeline = sh.Pipeline("feed.csv", "model.json", key="id", learn="online")
+    asyncio.run(pipeline.run("again.csv"))
+    saved, earlier = sh.Fleet.load("folder"), sh.Fleet.load(folder / "saved/folder")
+    assert {key: saved[key] for key in pipeline.models()} == pipeline.models()
+    assert set(saved) == set(earlier)

@@ -11,7 +11,7 @@ import pytest
 import victim
 
 import streamhawkes as sh
-from streamhawkes.io import _inputs
+from streamhawkes.io.formats import _parser
 from streamhawkes.stream.store import _folder as _checkpoints
 
 from feeds import MODEL, Live, keyed, lines, records_of
@@ -20,7 +20,7 @@ from support import MODELS, ROOT, cli, hawkes
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(_inputs, "CHUNK_BYTES", victim.CHUNK_BYTES)
+    monkeypatch.setattr(_parser, "CHUNK_BYTES", victim.CHUNK_BYTES)
 
 
 def messy_file(folder, each):
@@ -105,7 +105,7 @@ class Interrupted:
 
 @pytest.fixture
 def interrupted(tmp_path, monkeypatch):
-    monkeypatch.setattr(_inputs, "CHUNK_BYTES", 1 << 13)
+    monkeypatch.setattr(_parser, "CHUNK_BYTES", 1 << 13)
     return Interrupted(tmp_path, monkeypatch)
 
 

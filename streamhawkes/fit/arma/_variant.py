@@ -10,7 +10,7 @@ from streamhawkes._base import InputError, ModelError, require_choice, whole_num
 from streamhawkes.filters.arma import MAX_PENDING
 from streamhawkes.fit._request import EM_METHODS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.model import ExpSum, Kernel, Model, Rate, ShotNoise, require_uncorrected
+from streamhawkes.model import ExpSum, Kernel, Model, Rate, ShotNoise, uncorrected
 
 SHAPE_LIMITS = (0.05, 1e4)
 """Of gamma marks. Below the first the filter is too slow, and above the last marks do nothing."""
@@ -111,9 +111,7 @@ class Variant:
 
 def shot_noise_of(model: Model) -> ShotNoise:
     """A model's immigration; any other kind than shot noise is refused."""
-    if not isinstance(
-        shots := require_uncorrected(model, "a method for bursts").immigration, ShotNoise
-    ):
+    if not isinstance(shots := uncorrected(model, "a method for bursts").immigration, ShotNoise):
         raise ModelError(
             f"the immigration is {type(shots).__name__}, which has no bursts; "
             "such a model streams, and has a log_likelihood, as it is"

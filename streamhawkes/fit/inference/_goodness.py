@@ -13,7 +13,7 @@ from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
 from streamhawkes.fit.inference._advice import TEST_LEVEL, open_ends
 from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
-from streamhawkes.model import Model, require_model, require_uncorrected
+from streamhawkes.model import Model, require_model, uncorrected
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -114,7 +114,7 @@ def goodness_of_fit(
         model = model.model_copy(update={"clock": with_closed_days(model.clock, windows)})
     windows = on_its_clock(model, windows)
     if any(window.tick for window in windows):
-        windows = face_of("rounded").drawn(require_uncorrected(model, '`ties="rounded"`'), windows)
+        windows = face_of("rounded").drawn(uncorrected(model, '`ties="rounded"`'), windows)
     fitted = _residuals.is_optimum(model, windows)
     return assess(model, windows, lags, () if fitted else None)
 

@@ -116,6 +116,13 @@ def as_gaps(trial: Trial) -> float:
     values = _floats(trial.column(trial.recipe.columns[0]))
     if not Trial(trial.recipe, values, trial.keys, trial.column, {}).is_shuffled:
         return NEVER
+    # Times that arrive a little out of order still stay close to their neighbours.
+    if (
+        len(values) > 20
+        and np.median(np.abs(np.diff(np.searchsorted(np.sort(values), values))))
+        < len(np.unique(values)) / 20
+    ):
+        return NEVER
     low, middle, high = np.quantile(values, [0, 0.5, 1])
     skewed = middle - low < (high - low) * min(0.33, 0.5 - 1.1 / math.sqrt(len(values)))
     return 40.0 * bool(skewed)

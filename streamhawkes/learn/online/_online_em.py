@@ -141,9 +141,8 @@ class OnlineEM(State):
             passed = float(ahead(np.zeros(1, np.int64), np.array([silence]))[0][0])
             gaps = np.r_[arrivals.gaps[0] + silence, arrivals.gaps[1:]]
             arrivals = Arrivals(gaps, arrivals.clock, arrivals.codes, arrivals.marks)
-        if self._origin_ns:
-            arrivals = replace(arrivals, clock=arrivals.clock + self._origin_ns / 1e9)
-        stretches = [item for item in self._learner.take(arrivals) if isinstance(item, Stretch)]
+        on_axis = replace(arrivals, clock=arrivals.clock + self._origin_ns / 1e9)
+        stretches = [item for item in self._learner.take(on_axis) if isinstance(item, Stretch)]
         updates = join_updates([stretch.updates for stretch in stretches])
         updates.log_score[0] += passed
         if arrivals.codes is None or self._given[0].correction:
