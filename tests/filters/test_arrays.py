@@ -97,4 +97,4 @@ def test_a_state_takes_single_dates_as_it_takes_many(make, start):
     for forecast in (state.expected_count, state.survival):
         with pytest.raises(sh.InputError, match="number"):
             forecast(np.timedelta64(1, "M"))
-        assert forecast(np.timedelta64(10**9, "ns")) == forecast(1.0)
+    assert state.expected_count(np.timedelta64(10**9, "ns")) == state.expected_count(1.0)

@@ -169,17 +169,23 @@ def test_counts_are_the_bases():
     assert followed("hawkes").count_interval(3) == base.count_interval(3)
 
 
-def test_what_cannot_allow_for_a_correction_says_so():
-    model, times = KINDS["hawkes"], drawn("hawkes")
+def test_what_cannot_allow_for_a_correction_says_so(caplog):
+    model = KINDS["hawkes"]
+    for ask in (sh.moments, lambda own: sh.simulate_labelled(own, 10, seed=1)):
+        caplog.clear()
+        ask(model.base)
+        assert "correction" not in caplog.text
+        ask(model)
+        assert "cannot allow for the model's correction" in caplog.text
     for ask in (
-        lambda: sh.moments(model),
-        lambda: sh.simulate_labelled(model, 10),
-        lambda: sh.particle_likelihood(KINDS["arma"], times),
-        lambda: sh.goodness_of_fit(model, times.round(), ties="rounded"),
-        followed("typed").expected_wait_by_type,
+        lambda: sh.particle_likelihood(KINDS["arma"], drawn("hawkes")),
+        lambda: sh.goodness_of_fit(model, drawn("hawkes").round(), ties="rounded"),
     ):
-        with pytest.raises(sh.ModelError, match=r"correction.*base"):
-            ask()
+        caplog.clear()
+        ask()
+        assert "cannot allow for the model's correction" in caplog.text
+    with pytest.raises(sh.ModelError, match=r"correction.*base"):
+        followed("typed").expected_wait_by_type()
 
 
 def test_the_file_keeps_it_and_a_model_without_one_is_stored_as_before(tmp_path):

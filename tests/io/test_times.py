@@ -156,4 +156,4 @@ def test_times_that_arrive_a_little_out_of_order_are_not_taken_for_gaps(tmp_path
     rng = np.random.default_rng(1)
     times = np.r_[np.arange(2000) / 4 + rng.uniform(0, 2, 2000), 1e15]
     pl.DataFrame({"time": times}).write_csv(tmp_path / "in.csv")
-    assert sh.read_events(tmp_path / "in.csv").times.tolist() == sorted(times)
+    assert read_events(tmp_path / "in.csv").times.tolist() == sorted(times)
