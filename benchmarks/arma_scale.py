@@ -13,7 +13,7 @@ from families import arma
 import streamhawkes as sh
 from streamhawkes.fit.arma.mcem import _sampled
 
-from harness import peak_megabytes, race, table, verdict
+from harness import Seconds, growth_row, peak_megabytes, race, table, verdict
 
 MODEL = arma()
 GUESS = sh.Model(
@@ -47,6 +47,14 @@ def iteration_seconds(name, counts):
     }
     seconds, results = race(jobs, rounds=3)
     return [(seconds[n, 5] - seconds[n, 1]) / (results[n, 5].iterations - 1) for n in counts]
+
+
+def mcem_growth():
+    few, many = map(Seconds, iteration_seconds("MCEM", (10_000, 100_000)))
+    return [growth_row("an MCEM iteration, 100,000 events", many, few)]
+
+
+JOBS = [mcem_growth]
 
 
 def profile():
@@ -94,9 +102,9 @@ def main():
     rows = []
     for name in FITS:
         small, large = iteration_seconds(name, (10_000, 100_000))
-        growth = f"{large / small:.1f}, {verdict(large / small < 15)}"
+        growth = f"{large / small:.1f}, {verdict(large / small <= 12)}"
         rows.append([name, f"{small * 1e3:.0f}", f"{large * 1e3:.0f}", growth])
-    header = ["fit", "ms at 10,000 events", "ms at 100,000", "ratio (10 is linear; under 15)"]
+    header = ["fit", "ms at 10,000 events", "ms at 100,000", "ratio (10 is linear; at most 12)"]
     table("One iteration: a cycle of accelerated EM, or five samples and an M-step", header, rows)
 
 

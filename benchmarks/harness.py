@@ -96,7 +96,7 @@ def growth_row(job, many, few):
         *figures,
         "at most 12x",
         verdict(many <= 12 * few),
-        f"{many.cores:.1f}, {few.cores:.1f}",
+        "" if math.isnan(many.cores) else f"{many.cores:.1f}, {few.cores:.1f}",
     ]
 
 

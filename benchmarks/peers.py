@@ -52,7 +52,11 @@ def likelihood():
         rounds=9,
     )
     agree(answers, 1e-10)
-    return [row("log-likelihood, a million events", 6, seconds, len(times))]
+    pair = {name: seconds[name] for name in (OURS, "HawkesPyLib")}
+    return [
+        row("log-likelihood, a million events", 6, seconds, len(times)),
+        row("the same beside HawkesPyLib", 12, pair, len(times)),
+    ]
 
 
 def fit_one():
@@ -74,7 +78,7 @@ def fit_one():
     jobs = {"intensify": by_intensify, "hawkesbook": by_hawkesbook, "hawkes-rs": by_rust}
     seconds, models = race({OURS: lambda: sh.fit(times, start=0, end=END).model, **jobs}, rounds=3)
     no_worse({name: sh.log_likelihood(model, times, 0, END) for name, model in models.items()})
-    return [row("fit with decay, a million events", 10, seconds)]
+    return [row("fit with decay, a million events", 15, seconds)]
 
 
 def fit_three():
@@ -142,7 +146,7 @@ def simulation():
         }
     )
     agree(counts, 0.015)
-    return [row("simulation, a million events", 1.5, seconds, 1e6)]
+    return [row("simulation, a million events", 2, seconds, 1e6)]
 
 
 def wiener_hopf():

@@ -4,10 +4,12 @@ With names of jobs as arguments it runs only those. With none, it also rewrites 
 docs/benchmarks.md.
 """
 
+import logging
 import re
 import sys
 from pathlib import Path
 
+import arma_scale
 import families
 import peers
 import streaming
@@ -20,7 +22,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 def main(names):
     rows = []
-    for job in (*peers.JOBS, *families.JOBS, *streaming.JOBS):
+    for job in (*peers.JOBS, *families.JOBS, *arma_scale.JOBS, *streaming.JOBS):
         if not names or job.__name__ in names:
             rows += job()
             print(f"measured {job.__name__}", file=sys.stderr)
@@ -32,4 +34,5 @@ def main(names):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     main(sys.argv[1:])

@@ -50,7 +50,9 @@ def exponential_delays(w: Floats, b: Floats) -> Delays:
 
     def draw(rng: np.random.Generator, count: int) -> Floats:
         decays = b[0] if len(b) == 1 else rng.choice(b, count, p=w / w.sum())
-        return np.asarray(rng.standard_exponential(count) / decays)
+        delays = rng.standard_exponential(count)
+        delays /= decays
+        return delays
 
     return draw
 
@@ -83,7 +85,8 @@ def generations(
                 drawn = rng.integers(len(times), size=count)
             else:
                 drawn = np.searchsorted(shares, total * rng.random(count))
-            born = times[drawn] + delays(rng, count)
+            born = times.take(drawn)
+            born += delays(rng, count)
             in_time = born <= end
             if not in_time.all():
                 born, drawn = born[in_time], drawn[in_time]
@@ -92,8 +95,8 @@ def generations(
             parents.append(drawn)
         if not children:
             return
-        times = np.concatenate(children)
-        yield times, np.concatenate(parents)
+        times = children[0] if len(children) == 1 else np.concatenate(children)
+        yield times, parents[0] if len(parents) == 1 else np.concatenate(parents)
 
 
 class MarkDraws:
@@ -120,9 +123,10 @@ def poisson_arrivals(
     """The waits from `start` to the arrivals within the horizon, and the path that each is in."""
     total = float(rate.integral(start, horizon))
     count = budget.draw_count(rng, total * paths)
-    shares = rng.random(count)
-    waits = shares * horizon if len(rate.rates) == 1 else rate.wait_for(start, shares * total)
-    return waits, rng.integers(paths, size=count)
+    shares, steady = rng.random(count), len(rate.rates) == 1
+    shares *= horizon if steady else total
+    owners = rng.integers(paths, size=count) if paths > 1 else np.zeros(count, np.int64)
+    return shares if steady else rate.wait_for(start, shares), owners
 
 
 def renewal_arrivals(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamhawkes._base import Floats, Ties
+from streamhawkes._numeric.cores import LONG, both, inherited
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
 from streamhawkes.events import Bound, Observed, Window
@@ -56,8 +57,7 @@ def of_window(model: Model, window: Window) -> float:
         if rate <= 1e-100 * (1 + w @ b):
             return _by_filter(model, window)
         if model.impact is None:
-            history = float(window.history)
-            return _hawkes(window.scored, window.start, window.end, history, rate, w, b)
+            return _plain_hawkes(window, rate, w, b)
     state = state_for(model, window)
     if not isinstance(state, OneTypeState):
         return _by_filter(model, window)
@@ -86,12 +86,28 @@ def _by_filter(model: Model, window: Window) -> float:
     return state.run_over(arrivals) - float(state.compensator(window.end))
 
 
+def _plain_hawkes(window: Window, mu: float, w: Floats, b: Floats) -> float:
+    times, sums = window.scored, np.full(len(w), float(window.history))
+    if len(times) < LONG:
+        return _hawkes(times, window.start, window.end, sums, mu, w, b)
+    early, late = times[: len(times) // 2], times[len(times) // 2 :]
+    past, middle = window.times[: window.history + len(early)], float(early[-1])
+    halves = both(
+        lambda: _hawkes(early, window.start, middle, sums, mu, w, b),
+        lambda: _hawkes(late, middle, window.end, 1 + inherited(past, b)[:, 0], mu, w, b),
+    )
+    return sum(halves)
+
+
 @jit
 def _hawkes(
-    times: Floats, start: float, end: float, history: float, mu: float, w: Floats, b: Floats
+    times: Floats, start: float, end: float, sums: Floats, mu: float, w: Floats, b: Floats
 ) -> float:
-    """Block by block: all the exponentials, then the recurrence B = e (1 + B), then one log."""
-    before = np.full(len(w), history - 1.0)
+    """Block by block: all the exponentials, then the recurrence B = e (1 + B), then one log.
+
+    `sums` are the kernel's just after the start.
+    """
+    before = sums - 1.0
     kept, intensity = np.empty(BLOCK), np.full(BLOCK, mu)
     total, previous = 0.0, start
     for first in range(0, len(times), BLOCK):
@@ -107,5 +123,5 @@ def _hawkes(
     for j in range(len(w)):
         # Each event's kernel integrates to w_j, less the share of it that lies beyond the end.
         beyond = (1.0 + before[j]) * math.exp(-b[j] * (end - previous))
-        total -= w[j] * (len(times) + history - beyond)
+        total -= w[j] * (len(times) + sums[j] - beyond)
     return total - mu * (end - start)

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamhawkes._base import Ints
 from streamhawkes._numeric.branching import Channels
+from streamhawkes._numeric.sorting import sorted_times
 from streamhawkes.events import Events
 from streamhawkes.model import Model, MultiExpSum, exponentials, traits_of
 from streamhawkes.simulate._draws import Draws
@@ -15,7 +16,7 @@ def by_branching(model: Model, draws: Draws) -> Events:
     """Sorted events in the window."""
     events, _ = grow(model, draws)
     if events.codes is None and events.marks is None:
-        return replace(events, times=np.sort(events.times))
+        return replace(events, times=sorted_times(events.times))
     ordered: Events = events[np.argsort(events.times)]
     return ordered
 
@@ -38,7 +39,7 @@ def grow(model: Model, draws: Draws) -> tuple[Events, tuple[int, int]]:
         return typed, (sum(counts), 0)
     assert not isinstance(kernel, MultiExpSum)
     immigrants, bursts = draws.outside(model.immigration)
-    roots = np.concatenate([immigrants, bursts])
+    roots = np.concatenate([immigrants, bursts]) if len(bursts) else immigrants
     marks = draws.marks(model.impact)
     everyone = np.concatenate([roots, *draws.broods(roots, kernel, marks)])
     events = Events(times=everyone, marks=None if marks is None else marks.drawn())

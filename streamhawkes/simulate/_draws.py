@@ -36,7 +36,9 @@ class Draws:
     def poisson(self, rate: model.Rate) -> Floats:
         """The unsorted times of a Poisson process."""
         steps, length = model.steps_of(rate), self.end - self.start
-        return self.start + poisson_arrivals(self.rng, steps, self.start, length, 1, self.budget)[0]
+        times = poisson_arrivals(self.rng, steps, self.start, length, 1, self.budget)[0]
+        times += self.start
+        return times
 
     def marks(self, impact: model.Impact | None) -> MarkDraws | None:
         """What draws the events' marks, if they have any."""

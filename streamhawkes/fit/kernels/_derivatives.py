@@ -7,11 +7,13 @@ derivatives of that in log b are w b (B - C) and w b (B - 3 C + E).
 
 import math
 from dataclasses import dataclass
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.cores import LONG, both, inherited
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, add_up, carry, decay_all, dot, log, sum_of_logs
 from streamhawkes.fit._sample import Sample
@@ -59,6 +61,7 @@ class Weighting(NamedTuple):
 
 
 _PLAIN = Weighting(np.empty(0), np.empty(0), np.empty(0))
+_Sums = tuple[float, float, Floats, Floats]
 
 
 def derivatives(
@@ -97,7 +100,7 @@ def sweep(
     directions: Floats,
     weighting: Weighting = _PLAIN,
     probes: int = 0,
-) -> tuple[float, float, Floats, Floats]:
+) -> _Sums:
     """One pass over the events.
 
     Each row of `directions` mixes the intensity's raw derivatives: 1, then each b B, then each
@@ -112,11 +115,30 @@ def sweep(
         intensities' derivative in each weight, and the first and second derivatives of that in
         log b with the intensity held still. The other three are the same for the compensator.
     """
-    scores, information = np.zeros((6, len(w))), np.zeros((len(directions), len(directions)))
-    logs, inverses = _sweep(
-        sample.gaps, sample.edges, sample.history, sample.tails, *weighting,
-        rate, w, b, directions, probes, scores, information,
-    )  # fmt: skip
+
+    def over(edges: Ints, history: Floats, tails: Floats, past: Floats | None = None) -> _Sums:
+        scores, information = np.zeros((6, len(w))), np.zeros((len(directions), len(directions)))
+        earlier = np.zeros((len(w), 3)) if past is None else inherited(past, b)
+        earlier[len(w) - probes :, 1:] = 0.0
+        logs, inverses = _sweep(
+            sample.gaps, edges, history, tails, earlier, *weighting,
+            rate, w, b, directions, probes, scores, information,
+        )  # fmt: skip
+        return logs, inverses, scores, information
+
+    edges, history, tails = sample.edges, sample.history, sample.tails
+    if len(sample) < LONG or len(weighting.lasts):
+        logs, inverses, scores, information = over(edges, history, tails)
+    else:
+        # Realisation r is cut in two at the middle event.
+        middle = len(sample) // 2
+        r = int(np.searchsorted(edges, middle)) - 1
+        past = sample.windows[r].times[: int(history[r]) + middle - edges[r]]
+        early = np.r_[edges[: r + 1], middle], history[: r + 1], np.r_[tails[:r], 0.0]
+        late = np.r_[middle, edges[r + 1 :]], np.r_[1.0, history[r + 1 :]], tails[r:], past
+        logs, inverses, scores, information = map(
+            add, *both(lambda: over(*early), lambda: over(*late))
+        )
     return logs - rate * sample.duration, inverses - sample.duration, scores, information
 
 
@@ -126,6 +148,7 @@ def _sweep(
     edges: Ints,
     history: Floats,
     tails: Floats,
+    earlier: Floats,
     shares: Floats,
     parents: Floats,
     lasts: Floats,
@@ -137,6 +160,7 @@ def _sweep(
     scores: Floats,
     information: Floats,
 ) -> tuple[float, float]:
+    """`earlier` has B, C and E at the start of the first realisation, which goes on from those."""
     order, live = len(w), len(w) - probes
     raw, mixed = np.ones((1 + 3 * order, BLOCK)), np.empty((len(directions), BLOCK))
     kept, intensity, inverse = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
@@ -150,6 +174,13 @@ def _sweep(
             offspring = last + add_up(parents[edges[r] : edges[r + 1]])
         for j in range(order):
             carried[j, 0], carried[j, 1], carried[j, 2] = missing, 0.0, 0.0
+            if r == 0:
+                for k in range(3):
+                    carried[j, k] += earlier[j, k]
+                value -= w[j] * earlier[j, 0]
+                scores[3, j] += earlier[j, 0]
+                scores[4, j] -= earlier[j, 1]
+                scores[5, j] -= earlier[j, 1] - earlier[j, 2]
         for first in range(edges[r], edges[r + 1], BLOCK):
             block = gaps[first : min(first + BLOCK, edges[r + 1])]
             count, sizes = len(block), parents[first:] if len(lasts) else raw[0]

@@ -16,7 +16,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.vector import to_bits
+from streamhawkes._numeric.vector import prefetch, to_bits
 
 MOVES = ("birth", "death", "shift", "mark")
 _BIRTH, _DEATH, _SHIFT, _MARK = range(4)
@@ -165,16 +165,29 @@ def run(
     n, count = len(times), chain.size[0]
     # A hidden immigrant shifts by up to the median delay; log-uniformly, as bursts may be large.
     reach = table.edges[np.searchsorted(table.areas, table.areas[-1] / 2)]
+    coming = _move(rng.random(), marked, given.known), rng.random()
     while steps > 0 and not (hidden and count == len(chain.times)):
-        steps, u = steps - 1, rng.random() * (1.0 if marked else 0.9)
-        move = _BIRTH if u < 0.35 else _DEATH if u < 0.7 else _SHIFT if u < 0.9 else _MARK
-        move = _MARK if given.known else move
-        low = 0 if move == _MARK else given.pinned
-        choices = count - low if move != _BIRTH else 1 if hidden else n + given.pinned - count
+        steps, (move, share) = steps - 1, coming
+        # A move is drawn a step early, so that its events are in the cache when its turn comes.
+        coming = _move(rng.random(), marked, given.known), rng.random()
+        if n and not hidden:
+            first, choices = _range(coming[0], count, n, given.pinned, hidden)
+            j = min(first + int(coming[1] * choices), len(chain.places) - 1)
+            place = chain.places[j]
+            prefetch(chain.times, j)
+            prefetch(chain.marks, j)
+            prefetch(chain.slots, place)
+            prefetch(given.rates, place)
+            for ahead in range(place, place + 64, 8):
+                prefetch(times, ahead)
+                prefetch(given.base, ahead)
+                prefetch(chain.bursts, ahead)
+                prefetch(chain.free, ahead)
+        first, choices = _range(move, count, n, given.pinned, hidden)
         moves[move, 0] += 1
         if choices == 0:
             continue
-        j = int(rng.random() * choices) + (count if move == _BIRTH else low)
+        j, low = first + int(share * choices), given.pinned
         # The immigrant (s, y) is to become (t, z). If observed, it leaves `gone` and takes `born`.
         s = t = chain.times[j]
         y = z = chain.marks[j]
@@ -223,6 +236,20 @@ def run(
             chain.free[born] = 1.0
     chain.size[0] = count
     return steps
+
+
+@jit
+def _move(u: float, marked: bool, known: bool) -> int:
+    u *= 1.0 if marked else 0.9
+    return _MARK if known or u >= 0.9 else _BIRTH if u < 0.35 else _DEATH if u < 0.7 else _SHIFT
+
+
+@jit
+def _range(move: int, count: int, events: int, pinned: int, hidden: bool) -> tuple[int, int]:
+    """The first entry of the lists on which a move may fall, and how many there are."""
+    if move == _BIRTH:
+        return count, 1 if hidden else events + pinned - count
+    return (0, count) if move == _MARK else (pinned, count - pinned)
 
 
 @jit
