@@ -22,10 +22,29 @@ from streamhawkes.cli.options import with_groups
 
 _log = logging.getLogger("streamhawkes")
 _START_SECONDS = 2.0
+_FIRST = {
+    "fit": ("output", "family", "order", "correct", "time", "key", "per_key", "report"),
+    "run": ("model", "to", "time", "key", "learn", "horizon", "checkpoint"),
+    "check": ("model", "time", "key", "report"),
+}
+"""The few options that a command's help shows before its groups."""
 
 
 class _Command(TyperCommand):
     """The boundary at which the library's errors and notes come to name flags."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        first, given = _FIRST.get(self.name or "", ()), self.params
+        own: Any
+        for own in given:
+            if own.name in first:
+                own.rich_help_panel = None
+            elif first and own.param_type_name == "option" and not own.rich_help_panel:
+                own.rich_help_panel = "Results"
+            if getattr(own, "is_flag", False):
+                own.metavar = ""
+        self.params = sorted(given, key=lambda own: (*first, own.name).index(own.name))
+        super().format_help(ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
         _log.addHandler(notes := NoteHandler(ctx))

@@ -142,3 +142,11 @@ def test_help_loads_nothing_slow():
     done = subprocess.run(args, capture_output=True, text=True)
     assert "horizon" in done.stdout
     assert not re.search(r"\| +(numba|numpy|polars|scipy)$", done.stderr, re.MULTILINE)
+
+
+@pytest.mark.parametrize(("name", "flag"), [("fit", "--family"), ("run", "--checkpoint")])
+def test_help_shows_the_few_options_that_matter_before_the_groups(name, flag):
+    text = cli(name, "--help").stdout
+    first = re.findall(r"^│ (--[\w-]+)", text[: text.index("─ Input ─")].split("╰")[1], re.M)
+    assert {flag, "--time", "--key"} <= set(first)
+    assert len(first) < 10
