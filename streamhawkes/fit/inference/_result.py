@@ -186,8 +186,10 @@ class FitResult:
         if self.ranking:
             lines += ["", f"{'candidate':<44}{'held-out gain':>14}{'std. error':>12}"]
         for row in self.ranking:
-            shown = "chosen" if row.chosen else f"{row.standard_error:.4f}"
-            lines.append(f"{row.name:<44}{row.gain:>14.4f}{shown:>12}")
+            gain, error = (
+                format(x, ".4f" if abs(x) < 1e5 else ".3g") for x in (row.gain, row.standard_error)
+            )
+            lines.append(f"{row.name:<44}{gain:>14}{'chosen' if row.chosen else error:>12}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
 
