@@ -1,4 +1,4 @@
-"""Calibration, likelihood, simulation and single updates, beside the other libraries."""
+"""Calibration, likelihood and simulation, beside the other libraries."""
 
 import Hawkes
 import hawkes as hawkes_rs
@@ -6,7 +6,6 @@ import hawkesbook
 import intensify
 import numpy as np
 from HawkesPyLib.core.logll import uvhp_expo_logL
-from intensify import _libintensify
 from tick.hawkes import HawkesConditionalLaw, ModelHawkesExpKernLogLik, SimuHawkesExpKernels
 
 import streamhawkes as sh
@@ -160,27 +159,4 @@ def wiener_hopf():
     return [row("Wiener-Hopf kernel, a million events", 5, seconds)]
 
 
-def update():
-    times = sh.simulate(MODEL, END / 10, seed=1).tolist()
-
-    def ours():
-        state = sh.track(MODEL, start=0)
-        for time in times:
-            intensity = state.update(time)
-        return intensity
-
-    def by_intensify():
-        # Its compiled kernel, without the Python wrapper that users are given.
-        kernel, state, last = _libintensify.kernels.ExponentialKernel(0.5, 2.0), 0.0, 0.0
-        for time in times:
-            state = kernel.recursive_decay(state, time - last)
-            intensity = 1.0 + kernel.recursive_intensity_excitation(state)
-            state, last = kernel.recursive_absorb(state), time
-        return intensity
-
-    seconds, answers = race({OURS: ours, "intensify's compiled kernel": by_intensify}, rounds=9)
-    agree(answers, 1e-10)
-    return [row("`state.update(t)` from Python, P = 1", 1.2, seconds, len(times))]
-
-
-JOBS = [likelihood, fit_one, fit_three, fit_ten_types, simulation, update, wiener_hopf]
+JOBS = [likelihood, fit_one, fit_three, fit_ten_types, simulation, wiener_hopf]

@@ -44,6 +44,8 @@ def length_of_time(name: str, value: Any) -> Any:
 
 def finite_number(name: str, value: Any) -> float:
     """The value as a float; anything but a finite number is refused."""
+    if value.__class__ is float and -math.inf < value < math.inf:
+        return value
     if isinstance(value, np.datetime64 | np.timedelta64):
         raise InputError(
             f"{name} is {value!r}; give a number, which for dated events is in seconds"
@@ -58,6 +60,8 @@ def finite_number(name: str, value: Any) -> float:
 
 def duration(name: str, value: Any) -> float:
     """The value as a finite length of time, zero or more."""
+    if value.__class__ in (float, int) and 0 <= value < 1e300:
+        return float(value)
     if finite_number(name, length := length_of_time(name, value)) < 0:
         raise InputError(f"{name} is {value}; give a length of time, zero or more")
     return length if isinstance(length, Seconds) else float(length)

@@ -30,9 +30,11 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
-def _compile(function: _Function, fastmath: set[str], inline: bool = False) -> _Function:
+def _compile(
+    function: _Function, fastmath: set[str], inline: bool = False, nogil: bool = True
+) -> _Function:
     # Full fastmath would assume that nothing is NaN or infinite, and the checks rely on both.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath, "forceinline": inline}
+    options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath, "forceinline": inline}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -53,3 +55,17 @@ def jit_inlined(function: _Function) -> _Function:
 def jit_reordered(function: _Function) -> _Function:
     """Compile a function whose sums and products may be reordered, so that they vectorise."""
     return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def jit_brief(function: _Function) -> _Function:
+    """`jit` for a call so short that letting go of the interpreter's lock would cost more."""
+    return _compile(function, {"contract"}, nogil=False)
+
+
+def jit_for_c(function: Callable[..., object], signature: Any) -> Any:
+    """Compile a function now, for C to call at its `address`."""
+    options = {"error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except RuntimeError:
+        return numba.cfunc(signature, **options)(function)

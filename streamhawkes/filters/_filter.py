@@ -3,10 +3,12 @@
 import logging
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamhawkes._base import (
     Arrays,
@@ -22,10 +24,29 @@ from streamhawkes._base import (
 )
 from streamhawkes._numeric.branching import Budget, MarkDraws, exponential_delays, generations
 from streamhawkes.events import Window, as_nanoseconds, check_ties
-from streamhawkes.filters._kernel_sums import Excited, Exponentials, excitation_of, kernel_of
+from streamhawkes.filters._kernel_sums import (
+    EVENTS,
+    INTENSITY,
+    SUMS,
+    TIME,
+    Excited,
+    Exponentials,
+    excitation_of,
+    kernel_of,
+    note,
+)
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._state import State
-from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, children_due
+from streamhawkes.filters._updates import (
+    Arrivals,
+    Drawn,
+    Posterior,
+    Streams,
+    Updates,
+    checked_marks,
+    children_due,
+    owners_of,
+)
 from streamhawkes.model import (
     Histogram,
     Model,
@@ -39,22 +60,88 @@ _log = logging.getLogger(__name__)
 
 MAX_CANDIDATES = 256
 
+PLAIN_NUMBERS = frozenset({float, int, np.int64, np.float64})
+"""The classes of times that need no reading."""
+
 
 class Filter(State):
-    """The state of a model that does not change. What it adds to `State` is not public."""
+    """The state of a model that does not change. What it adds to `State` is not public.
+
+    Its clock and its sums are one row, which compiled code changes in place.
+
+    Attributes:
+        takes_together: whether it has `take_together`.
+    """
+
+    takes_together = False
 
     def __init__(
         self, model: Model, start: float | None, ties: Ties, origin_ns: int, cap: int
     ) -> None:
-        super().__init__(start, ties, origin_ns)
         self._model, self._cap = model, cap
         self._kernel, self._tables = self._shared(model)
-        self._sums = [0.0] * len(self._kernel.w)
+        self._row = np.zeros(SUMS + len(self._kernel.w))
+        self._unlabelled = model.impact is None and not model.types
+        super().__init__(start, ties, origin_ns)
         self._hidden = self._begin()
+
+    @property
+    def _time(self) -> float:
+        return self._row.item(TIME)
+
+    @_time.setter
+    def _time(self, time: float) -> None:
+        self._row[TIME] = time
+
+    @property
+    def _events(self) -> int:
+        return int(self._row.item(EVENTS))
+
+    @_events.setter
+    def _events(self, count: int) -> None:
+        self._row[EVENTS] = count
+
+    @property
+    def _last_intensity(self) -> float:
+        return self._row.item(INTENSITY)
+
+    @_last_intensity.setter
+    def _last_intensity(self, intensity: float) -> None:
+        self._row[INTENSITY] = intensity
+
+    @property
+    def _sums(self) -> Floats:
+        return self._row[SUMS:]
+
+    @_sums.setter
+    def _sums(self, sums: ArrayLike) -> None:
+        self._row[SUMS:] = sums
+
+    def update(self, time: float, type: object = None, mark: float | None = None) -> float:
+        """Take one event, and return the intensity just before it.
+
+        A model with types needs the event's type, and one with an impact its mark.
+        """
+        # Only an event that is plainly in order takes a short way. The long one names any fault.
+        if time.__class__ in PLAIN_NUMBERS:
+            time = finite_number("the event's time", time)
+            if 0.0 < (gap := time - self._row.item(TIME)) < math.inf:
+                bare = type is None and mark is None and self._unlabelled
+                if bare and (intensity := self._step(time)) >= 0.0:
+                    return intensity
+                if (arrivals := self._lone(time, gap, type, mark)) is not None:
+                    return float(self.score(arrivals).intensity[0])
+        return super().update(time, type, mark)
 
     @abstractmethod
     def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         """Filter at most a chunk of checked events. The outlook is from just after each."""
+
+    def take_together(
+        self, states: Sequence[Self], bounds: Ints, arrivals: Arrivals
+    ) -> tuple[Updates, Outlook]:
+        """`take` for copies of this state, each with the events from one bound to the next."""
+        raise NotImplementedError
 
     def score(self, arrivals: Arrivals) -> Updates:
         """`take`, for a caller that wants no forecasts."""
@@ -92,15 +179,17 @@ class Filter(State):
         """The filter for many streams at once, if the model has one."""
         return None
 
+    def carried(self) -> tuple[Floats, Arrays]:
+        """Its own row and what is hidden, for the filter that takes several states together."""
+        return self._row, self._hidden
+
     def snapshot(self) -> Arrays:
         """All that the state has learnt from its events, for `restore` on a new state."""
-        clock = [self._time, self._events, self._last_intensity, *self._sums]
-        return {"clock": np.array(clock), **self._hidden}
+        return {"clock": self._row.copy(), **self._hidden}
 
     def restore(self, snapshot: Arrays) -> None:
-        self._time, events, self._last_intensity, *self._sums = snapshot["clock"].tolist()
-        self._events = int(events)
-        self._hidden = {name: np.array(snapshot[name]) for name in self._hidden}
+        self._row[:] = snapshot["clock"]
+        self._hidden = {name: np.array(snapshot[name], order="C") for name in self._hidden}
 
     def amend(
         self,
@@ -114,9 +203,12 @@ class Filter(State):
         """Stand in for a stream of so many events, of which this filter has seen only the last."""
         self._events = events
         self._origin_ns = self._origin_ns if origin_ns is None else origin_ns
-        self._time = self._time if time is None else time
-        self._last_intensity = self._last_intensity if intensity is None else intensity
-        self._sums = self._sums if sums is None else sums.tolist()
+        if time is not None:
+            self._time = time
+        if intensity is not None:
+            self._last_intensity = intensity
+        if sums is not None:
+            self._sums = sums
 
     def __reduce__(self) -> tuple[Any, ...]:
         saved = {
@@ -151,6 +243,26 @@ class Filter(State):
     def _pass(self, wait: float) -> None:
         """Condition what the immigration hides on a silence of this length."""
 
+    def _step(self, time: float) -> float:
+        """Take a later event with no type or mark in one compiled call, and return its intensity.
+
+        NaN says that it cannot, and that nothing has changed.
+        """
+        return math.nan
+
+    def _lone(self, time: float, gap: float, type: object, mark: Any) -> Arrivals | None:
+        """One later event, unless there is anything to say about its type or its mark."""
+        names, impact, codes, marks = self._model.types, self._model.impact, None, None
+        if type is not None or names:
+            if type is None or str(type) not in names:
+                return None
+            codes = np.array([names.index(str(type))])
+        if mark is not None or impact is not None:
+            if not (isinstance(mark, float) and math.isfinite(mark)):
+                return None
+            marks = checked_marks(self._model, np.array([mark]), 1)
+        return Arrivals(np.array([gap]), np.array([time]), codes, marks)
+
     @classmethod
     @lru_cache(maxsize=64)
     def _shared(cls, model: Model) -> tuple[Exponentials, Any]:
@@ -165,10 +277,10 @@ class Filter(State):
 
     def _elapse(self, wait: float) -> None:
         self._pass(wait)
-        self._sums = (np.exp(-self._kernel.b * wait) * self._sums).tolist()
+        self._sums = np.exp(-self._kernel.b * wait) * self._sums
 
     def _unshare(self) -> None:
-        self._sums, self._hidden = list(self._sums), dict(self._hidden)
+        self._row, self._hidden = self._row.copy(), dict(self._hidden)
 
 
 class FilterRows(Protocol):
@@ -213,8 +325,12 @@ def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
 class OneTypeState(Filter):
     """A family gives its immigration's part, and sees the kernel only through its excitation."""
 
+    takes_together = True
+
     @abstractmethod
-    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
+    def _filter(
+        self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
+    ) -> tuple[Updates, Outlook]:
         """Carry what the immigration hides over events. The outlook is used only if `ahead`."""
 
     @abstractmethod
@@ -238,22 +354,35 @@ class OneTypeState(Filter):
         return self.posterior(window, excitation), excitation
 
     def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
-        return self._carry(arrivals, None, ahead=True)
+        return self._carry([self], np.array([0, len(arrivals)]), arrivals, None, ahead=True)
+
+    def take_together(
+        self, states: Sequence[Self], bounds: Ints, arrivals: Arrivals
+    ) -> tuple[Updates, Outlook]:
+        return self._carry(states, bounds, arrivals, None, ahead=True)
 
     def score(self, arrivals: Arrivals, exact: Floats | None = None) -> Updates:
         """`exact` has the excitation and its integrals, for a kernel that the sums only mimic."""
-        return self._carry(arrivals, exact, ahead=False)[0]
+        return self._carry([self], np.array([0, len(arrivals)]), arrivals, exact, ahead=False)[0]
 
     def _carry(
-        self, arrivals: Arrivals, exact: Floats | None, ahead: bool
+        self,
+        states: Sequence[Self],
+        bounds: Ints,
+        arrivals: Arrivals,
+        exact: Floats | None,
+        ahead: bool,
     ) -> tuple[Updates, Outlook]:
-        sums, slots = np.array([self._sums]), np.zeros(len(arrivals), np.int64)
-        excited = self._kernel.excite(arrivals.gaps, arrivals.sizes(self._model), slots, sums)
+        own = [state.carried() for state in states]
+        rows, slots = np.array([row for row, _ in own]), owners_of(bounds)
+        excited = self._kernel.excite(arrivals.gaps, arrivals.sizes(self._model), slots, rows)
         if exact is not None:
             excited = Excited(exact[0], exact[1], excited.sums)
-        updates, outlook = self._filter(arrivals, excited, ahead)
-        self._sums = sums[0].tolist()
-        self._advance(arrivals, updates)
+        streams = Streams(bounds, [hidden for _, hidden in own])
+        updates, outlook = self._filter(arrivals, excited, streams, ahead)
+        note(slots, arrivals.clock, updates.intensity, rows)
+        for k, (row, _) in enumerate(own):
+            row[:] = rows[k]
         return updates, outlook
 
     def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Channels
-from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
 from streamhawkes._numeric.quantiles import Rung
 from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.splines import Basis
@@ -20,6 +20,9 @@ from streamhawkes.events import Window
 from streamhawkes.filters._counting import Clusters, Memo, impact_law
 from streamhawkes.filters._updates import checked_marks
 from streamhawkes.model import Histogram, Impact, Model, Spline, basis_of, exponentials
+
+TIME, EVENTS, INTENSITY, SUMS = range(4)
+"""A stream's row: its last event's time, its count, the intensity before that event, the sums."""
 
 
 class Excited(NamedTuple):
@@ -47,19 +50,16 @@ class Exponentials:
         """The mean counts that it breeds."""
         return Response(self.w, self.b)
 
-    def excite(
-        self, gaps: Floats, sizes: Floats, slots: Ints, rows: Floats, column: int = 0
-    ) -> Excited:
-        """Carry the sums of mixed streams, which are in their rows from a column on, in place.
+    def excite(self, gaps: Floats, sizes: Floats, slots: Ints, rows: Floats) -> Excited:
+        """Carry the sums in the rows of mixed streams over events, in place.
 
         Each event adds its size, or 1 if `sizes` is empty.
         """
-        return Excited(*_excite(gaps, sizes, self.w, self.b, slots, rows, column))
+        return Excited(*_excite(gaps, sizes, self.w, self.b, slots, rows))
 
-    def descendants(self, sums: Floats, horizon: float) -> Floats:
-        """The mean number of events within the horizon that each row of sums breeds."""
-        each = self._memo.get(horizon, lambda: self.response.of_sums(horizon)[None, None])
-        return products(each, np.zeros(len(sums), np.int64), sums)[:, 0]
+    def breeding(self, horizon: float) -> Floats:
+        """The mean number of events within the horizon that a unit of each sum breeds."""
+        return self._memo.get(horizon, lambda: self.response.of_sums(horizon))
 
     def clusters(self, horizon: float, rung: Rung, *needs: float) -> Clusters:
         """Its clusters, on a mesh that meets the immigration's needs."""
@@ -88,27 +88,70 @@ def products(matrices: Floats, which: Ints, vectors: Floats) -> Floats:
     return out
 
 
+@jit_inlined
+def bred(breeding: Floats, sums: Floats) -> float:
+    """The mean count that these sums breed, with 0 x inf = 0."""
+    count = 0.0
+    for j in range(len(sums)):
+        if sums[j] != 0.0:
+            count += breeding[j] * sums[j]
+    return count
+
+
+@jit_brief
+def with_bred(counts: Floats, breeding: Floats, sums: Floats) -> Floats:
+    """Each count, plus what its row of sums breeds."""
+    out = np.empty(len(counts))
+    for n in range(len(counts)):
+        out[n] = counts[n] + bred(breeding, sums[n])
+    return out
+
+
+@jit_inlined
+def excite_one(
+    gap: float, size: float, w: Floats, b: Floats, sums: Floats, first: int
+) -> tuple[float, float]:
+    """B_j = exp(-b_j D) A_j, then A_j = size + B_j, for the sums that begin at an entry.
+
+    Returns the excitation sum_j w_j b_j B_j, and its integral sum_j w_j A_j (1 - exp(-b_j D)) with
+    the A_j of the event before (Crowley's equations 8 and 11 print those of the event itself).
+    """
+    excitation = integral = 0.0
+    for j in range(len(w)):
+        kept, lost = kept_and_lost(b[j] * gap)
+        integral += w[j] * sums[first + j] * lost
+        before = kept * sums[first + j]
+        excitation += w[j] * b[j] * before
+        sums[first + j] = size + before
+    return excitation, integral
+
+
 @jit
 def _excite(
-    gaps: Floats, sizes: Floats, w: Floats, b: Floats, slots: Ints, rows: Floats, column: int
+    gaps: Floats, sizes: Floats, w: Floats, b: Floats, slots: Ints, rows: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """B_j = exp(-b_j D) A_j, then A_j = size + B_j.
-
-    The excitation is sum_j w_j b_j B_j, and its integral sum_j w_j A_j (1 - exp(-b_j D)) with the
-    A_j of the event before (Crowley's equations 8 and 11 print those of the event itself).
-    """
     out, history = np.empty((2, len(gaps))), np.empty((len(gaps), len(w)))
+    flat = rows.reshape(rows.size)
     for i in range(len(gaps)):
-        excitation = integral = 0.0
-        size, slot = sizes[i] if len(sizes) else 1.0, slots[i]
+        size, first = sizes[i] if len(sizes) else 1.0, slots[i] * rows.shape[1] + SUMS
+        out[0, i], out[1, i] = excite_one(gaps[i], size, w, b, flat, first)
         for j in range(len(w)):
-            kept, lost = kept_and_lost(b[j] * gaps[i])
-            integral += w[j] * rows[slot, column + j] * lost
-            before = kept * rows[slot, column + j]
-            excitation += w[j] * b[j] * before
-            history[i, j] = rows[slot, column + j] = size + before
-        out[0, i], out[1, i] = excitation, integral
+            history[i, j] = flat[first + j]
     return out[0], out[1], history
+
+
+@jit_inlined
+def note_one(time: float, intensity: float, row: Floats) -> None:
+    """Count an event in its stream's row."""
+    row[TIME], row[INTENSITY] = time, intensity
+    row[EVENTS] += 1.0
+
+
+@jit
+def note(slots: Ints, clock: Floats, intensity: Floats, rows: Floats) -> None:
+    """`note_one` for the events of mixed streams."""
+    for i in range(len(slots)):
+        note_one(clock[i], intensity[i], rows[slots[i]])
 
 
 def sizes_of(model: Model, window: Window) -> Floats:

@@ -2,14 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, Ints, ModelError
+from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.quantiles import Generating, Rung, quantiles
 from streamhawkes._numeric.response import kernels_ahead
-from streamhawkes.filters._kernel_sums import Exponentials
+from streamhawkes.filters._kernel_sums import Exponentials, with_bred
 
 
 class Outlook(ABC):
@@ -53,7 +55,7 @@ class Outlook(ABC):
 
     def expected_count(self, horizon: float) -> Floats:
         """The mean number of events within the horizon."""
-        return self.outside_count(horizon) + self.kernel.descendants(self.sums, horizon)
+        return with_bred(self.outside_count(horizon), self.kernel.breeding(horizon), self.sums)
 
     def p_event(self, horizon: float) -> Floats:
         """The probability of at least one event within the horizon."""
@@ -98,30 +100,15 @@ class Outlook(ABC):
         }
 
     def _invert(self, moments: Ints, level: float) -> Floats:
-        """Newton's method for log compensator against log wait, kept inside a bracket."""
-        count = len(moments)
+        """`closer`, for all the moments at once."""
         if level == 0:
-            return np.zeros(count)
-        waits = np.full(count, math.inf)
+            return np.zeros(len(moments))
+        waits = np.full(len(moments), math.inf)
         open_ = np.flatnonzero(self.ahead(moments, waits)[0] > level)
-        x = np.full(len(open_), math.log(self.scale))
-        low, high = np.full(len(open_), -700.0), np.full(len(open_), 700.0)
-        for attempt in range(200):
-            if not len(open_):
-                break
-            waits[open_] = u = np.exp(x)
-            compensator, intensity = self.ahead(moments[open_], u)
-            with np.errstate(all="ignore"):
-                miss = np.log(np.maximum(compensator, 0) / level)
-                step = -miss * compensator / (intensity * u)
-            low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
-            reach = 2.0 + 2 * attempt
-            x = x + np.clip(np.where(np.isnan(step), -np.sign(miss) * reach, step), -reach, reach)
-            # Every fourth late step halves the bracket, in case Newton's have gone into a cycle.
-            trusted = (x > low) & (x < high) & (attempt < 20 or attempt % 4 > 0)
-            x = np.where(trusted, x, (low + high) / 2)
-            going = (np.abs(miss) > 1e-13) & (high - low > 1e-13)
-            open_, x, low, high = open_[going], x[going], low[going], high[going]
+        waits[open_], searches = self.scale, np.tile(search_from(self.scale), (len(moments), 1))
+        while len(open_):
+            compensator, intensity = self.ahead(moments[open_], waits[open_])
+            open_ = _all_closer(open_, searches, waits, compensator, intensity, float(level))
         return waits
 
     def _integrate_survival(self, moments: Ints) -> Floats:
@@ -148,6 +135,57 @@ class Outlook(ABC):
             owners, widths = np.repeat(owners[again], 2), np.repeat(widths[again] / 2, 2)
             lefts = np.repeat(lefts[again], 2) + widths * (np.arange(len(owners)) % 2)
         return totals
+
+
+@lru_cache(maxsize=1024)
+def lone_edges(size: int) -> Ints:
+    """Where the entries of a lone moment begin and end. All share it, so it must not change."""
+    return np.array([0, size])
+
+
+Search: TypeAlias = tuple[float, float, float, float]
+"""The log of a wait, the ends of a bracket around the log that is sought, and the steps so far."""
+
+
+@jit
+def search_from(wait: float) -> Search:
+    return math.log(wait), -700.0, 700.0, 0.0
+
+
+@jit
+def closer(
+    search: Search, wait: float, compensator: float, intensity: float, level: float
+) -> tuple[Search, bool]:
+    """A step of Newton's method for log compensator against log wait, kept inside the bracket.
+
+    Also says whether it is needed; if not, this wait is the answer.
+    """
+    x, low, high, attempt = search
+    miss = np.log(np.maximum(compensator, 0.0) / level)
+    step, reach = -miss * compensator / (intensity * wait), 2.0 + 2 * attempt
+    low, high = (x, high) if miss < 0 else (low, x)
+    x += -np.sign(miss) * reach if math.isnan(step) else min(max(step, -reach), reach)
+    # Every fourth late step halves the bracket, in case Newton's have gone into a cycle.
+    if not (low < x < high and (attempt < 20 or attempt % 4 > 0)):
+        x = (low + high) / 2
+    return (x, low, high, attempt + 1), abs(miss) > 1e-13 and high - low > 1e-13 and attempt < 199
+
+
+@jit
+def _all_closer(
+    open_: Ints, searches: Floats, waits: Floats, levels: Floats, heights: Floats, level: float
+) -> Ints:
+    """Take a step of each open search, in place. Returns those that are still open."""
+    count = 0
+    for k, n in enumerate(open_):
+        own = searches[n]
+        search, going = closer(
+            (own[0], own[1], own[2], own[3]), waits[n], levels[k], heights[k], level
+        )
+        if going:
+            own[0], own[1], own[2], own[3] = search
+            waits[n], open_[count], count = math.exp(search[0]), n, count + 1
+    return open_[:count]
 
 
 @cache

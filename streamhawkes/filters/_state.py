@@ -112,7 +112,7 @@ class State(ABC):
         """The time at which the compensator reaches the level; inf if it never does."""
         if not level >= 0:
             raise InputError(f"level is {level}; a compensator is never below 0")
-        return self._now + float(self._fixed().outlook().inverse_compensator(float(level))[0])
+        return self._now + self._wait_for(float(level))
 
     def survival(self, wait: ArrayLike) -> Any:
         """The probability that the next event is more than `wait` away."""
@@ -133,21 +133,20 @@ class State(ABC):
         """
         if given_event and self.p_no_event() > 0:
             return self._mean_wait_given_event()
-        return float(self._fixed().outlook().expected_wait()[0])
+        return self._mean_wait()
 
     def wait_quantile(self, probability: float) -> float:
         """The wait within which the next event comes with this probability."""
-        if not 0 <= finite_number("probability", probability) <= 1:
+        if not 0 <= (chance := finite_number("probability", probability)) <= 1:
             raise InputError(f"probability is {probability}; give a number from 0 to 1")
-        level = math.inf if probability == 1 else -math.log1p(-probability)
-        return float(self._fixed().outlook().inverse_compensator(level)[0])
+        return self._wait_for(math.inf if chance == 1 else -math.log1p(-chance))
 
     def expected_count(self, horizon: float) -> float:
         """The mean number of events within the horizon, offspring of future events included.
 
         Under a correction, this and the other forecasts of counts are those of the base model.
         """
-        return float(self._fixed().outlook().expected_count(duration("horizon", horizon))[0])
+        return self._mean_count(duration("horizon", horizon))
 
     def intensity_by_type(self) -> dict[str, float]:
         """The intensity of each type now."""
@@ -261,6 +260,15 @@ class State(ABC):
     def _unshare(self) -> None:
         """In a new copy, replace all that changes in place."""
 
+    def _mean_wait(self) -> float:
+        return self._fixed().outlook().expected_wait().item(0)
+
+    def _mean_count(self, horizon: float) -> float:
+        return self._fixed().outlook().expected_count(horizon).item(0)
+
+    def _wait_for(self, level: float) -> float:
+        return self._fixed().outlook().inverse_compensator(level).item(0)
+
     def _later(self, wait: float, time: float) -> Self:
         """A copy that has been silent for so long, up to this time."""
         twin = object.__new__(type(self))
@@ -358,7 +366,7 @@ class State(ABC):
         total = self._ahead(math.inf)[0]
         if total == 0:
             raise InputError("no further event is possible, so there is no wait given one")
-        first = float(self._fixed().outlook().inverse_compensator(1e-9 * min(total, 1.0))[0])
+        first = self._wait_for(1e-9 * min(total, 1.0))
         # 50 decades reach past the slowest decay that a kernel can usefully have.
         step = 0.002
         waits = first * np.exp(np.arange(0, 50 * math.log(10), step))

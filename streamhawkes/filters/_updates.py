@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes._base import Arrays, Floats, InputError, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.spacing import separate
@@ -62,6 +62,25 @@ class Arrivals:
         codes = checked_codes(model, window.codes, window.types, len(window.times))
         marks = checked_marks(model, window.marks, len(window.times))
         return cls(window.gaps, window.times, codes, marks)
+
+
+class Streams(NamedTuple):
+    """Whose some events are, when those of each stream stand together.
+
+    Attributes:
+        bounds: stream s has the events from bounds[s] to bounds[s + 1].
+        hidden: what the immigration hides of each stream. A filter replaces the arrays in these.
+    """
+
+    bounds: Ints
+    hidden: Sequence[Arrays]
+
+
+def owners_of(bounds: Ints) -> Ints:
+    """The stream of each event."""
+    if len(bounds) == 2:
+        return np.zeros(bounds[1], np.int64)
+    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
 
 
 def checked_codes(

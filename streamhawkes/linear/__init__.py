@@ -10,7 +10,7 @@ from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
     from streamhawkes.linear._fit import CovarianceEstimator, fit_linear
-    from streamhawkes.linear._forecast import LinearStream
+    from streamhawkes.linear._forecast import LinearStream, Rule, rule_of
     from streamhawkes.linear._moments import Moments, implied_predictor, moments, needs_predictor
     from streamhawkes.linear._result import LinearFit
 

@@ -204,7 +204,7 @@ class LinearStream:
     __slots__ = ("_rule", "_state")
 
     def __init__(self, predictor: LinearPredictor, horizon: float) -> None:
-        self._rule = _shared_rule(predictor, duration("horizon", horizon))
+        self._rule = rule_of(predictor, duration("horizon", horizon))
         self._state = np.zeros(self._rule.state_size)
 
     def take(self, gaps: Floats, codes: Ints | None = None) -> Floats:
@@ -213,10 +213,7 @@ class LinearStream:
 
     def after(self, silences: Floats) -> Floats:
         """The forecast (n, d) after each silence since the last event. The state is unchanged."""
-        out, codes = np.empty((len(silences), self._rule.size)), np.array([NO_EVENT])
-        for k in range(len(silences)):
-            out[k] = self._rule.run(silences[k : k + 1], codes, self._state.copy())[0]
-        return out
+        return self._rule.after(silences, np.tile(self._state, (len(silences), 1)))
 
     def snapshot(self) -> dict[str, Floats]:
         return {"state": self._state.copy()}
@@ -242,23 +239,35 @@ class Rule:
         self._rows = np.ascontiguousarray(longer.transpose(2, 0, 1)).reshape(self.size, -1)
         self.state_size = 2 + len(nodes) * self.size
 
-    def run(self, gaps: Floats, codes: Ints | None, state: Floats) -> Floats:
-        """Carry the state over the events, in place, and return the forecast after each."""
+    def after(self, silences: Floats, states: Floats) -> Floats:
+        """The forecast from each of these states after its silence. They are used up."""
+        return self.run(silences, np.full(len(states), NO_EVENT), states, np.arange(len(states)))
+
+    def run(
+        self, gaps: Floats, codes: Ints | None, states: Floats, slots: Ints | None = None
+    ) -> Floats:
+        """Carry a state over the events, in place, and return the forecast after each.
+
+        With `slots`, the events are of mixed streams, whose states are those rows of `states`.
+        """
+        if slots is None:
+            states, slots = states[None], np.zeros(len(gaps), np.int64)
         gaps, forecast = np.require(gaps, np.float64, ["C", "W"]), self._forecast
         codes = np.zeros(len(gaps), np.int64) if codes is None else codes
         codes, out = np.require(codes, np.int64, ["C", "W"]), np.empty((len(gaps), self.size))
         if not _valid(gaps, codes, self.size):
             raise InputError("a linear stream needs gaps of 0 or more, and a known type for each")
         if isinstance(forecast, SumsForecast):
-            _run_terms(gaps, codes, forecast, state, out)
+            _run_terms(gaps, codes, forecast, slots, states, out)
         else:
-            _run_table(gaps, codes, self._rows, forecast.step, state, out)
+            _run_table(gaps, codes, self._rows, forecast.step, slots, states, out)
         out += forecast.constant
         return out
 
 
 @lru_cache(maxsize=64)
-def _shared_rule(predictor: LinearPredictor, horizon: float) -> Rule:
+def rule_of(predictor: LinearPredictor, horizon: float) -> Rule:
+    """The rule of the count within a horizon."""
     return Rule(count_forecast(predictor, horizon)[0])
 
 
@@ -273,10 +282,12 @@ def _valid(gaps: Floats, codes: Ints, size: int) -> bool:
 
 
 @jit
-def _run_terms(gaps: Floats, codes: Ints, terms: SumsForecast, sums: Floats, out: Floats) -> None:
+def _run_terms(
+    gaps: Floats, codes: Ints, terms: SumsForecast, slots: Ints, states: Floats, out: Floats
+) -> None:
     _, weights, decays, entries = terms
     for k in range(len(gaps)):
-        gap, added = gaps[k], entries[max(codes[k], 0)]
+        gap, added, sums = gaps[k], entries[max(codes[k], 0)], states[slots[k]]
         present = 0.0 if codes[k] == NO_EVENT else 1.0
         for c in range(len(sums)):
             sums[c] = sums[c] * decay(decays[c] * gap) + present * added[c]
@@ -286,13 +297,12 @@ def _run_terms(gaps: Floats, codes: Ints, terms: SumsForecast, sums: Floats, out
 
 @jit
 def _run_table(
-    gaps: Floats, codes: Ints, rows: Floats, step: float, state: Floats, out: Floats
+    gaps: Floats, codes: Ints, rows: Floats, step: float, slots: Ints, states: Floats, out: Floats
 ) -> None:
     """The state is the share of the present tick that has passed, its place in a ring, the ring."""
-    phase, head, ring, d = state[0], int(state[1]), state[2:], out.shape[1]
-    size = len(ring)
-    for k in range(len(gaps)):
-        phase += gaps[k] / step
+    size, d = states.shape[1] - 2, out.shape[1]
+    for k, slot in enumerate(slots):
+        phase, head, ring = states[slot, 0] + gaps[k] / step, int(states[slot, 1]), states[slot, 2:]
         if phase * d >= size:
             ring[:] = 0.0
             phase, head = 0.0, 0
@@ -309,7 +319,7 @@ def _run_table(
             _add_mixed(ring[:head], row[turn:], row[turn + d :], phase)
         for i in range(d):
             out[k, i] = (1 - phase) * ring[head + i] + phase * ring[(head + d) % size + i]
-    state[0], state[1] = phase, head
+        states[slot, 0], states[slot, 1] = phase, head
 
 
 @jit

@@ -5,38 +5,90 @@ function of the vector.
 """
 
 import math
-from collections.abc import Iterator
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.fourier import Complexes
-from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.jit import jit, jit_inlined, jit_reordered
 from streamhawkes._numeric.quantiles import Generating, Rung, pairs
-from streamhawkes._numeric.response import Response, mean_decay
+from streamhawkes._numeric.response import Response, kernel_ahead, mean_decay
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, dot, kept_and_lost
 from streamhawkes.filters._counting import Clusters, Memo
 from streamhawkes.filters._kernel_sums import Exponentials
-from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._outlook import Outlook, closer, search_from
 from streamhawkes.filters.arma._bursts import MAX_PENDING, Bursts, Pieces
+from streamhawkes.filters.arma._logarithms import compact
 from streamhawkes.filters.arma._recursions import unseen
-from streamhawkes.filters.arma._run import Run, exposure, visible_share
+from streamhawkes.filters.arma._run import exposure, visible_share
 from streamhawkes.filters.hawkes import FLAT, REACH
 
 DEPTH = 69.0
 """A state trims the entries below exp(-DEPTH), about 1e-30, from the top of its vector."""
 
 
+Vectors: TypeAlias = Callable[[], Iterator[tuple[int, Floats, Ints]]]
+"""Gives stretches of moments: the first's number, a trail, and where each vector begins in it."""
+
+
 class ArmaTables:
+    """What the states of one model share.
+
+    Attributes:
+        constant: whether the rate is.
+        visible: the rate of background events and visible immigrants, if so.
+        sizes, packed: the law as `step` takes it; then the bursts' mean size, and `visible`.
+    """
+
     def __init__(self, bursts: Bursts, steps: Steps, kernel: Exponentials, scale: float) -> None:
         self.bursts, self.steps, self.kernel, self.scale = bursts, steps, kernel, scale
-        self.chances = bursts.sizes(DEPTH).chances
+        self.constant, rate = len(steps.rates) == 1, float(steps.rates[0])
+        self.chances, self.sizes = bursts.sizes(DEPTH).chances, tuple(bursts.sizes(DEPTH))
+        self.visible = bursts.background + rate * visible_share(bursts)
+        self.packed = np.array(
+            [
+                bursts.decay,
+                rate,
+                bursts.observed,
+                bursts.background,
+                DEPTH,
+                bursts.size,
+                self.visible,
+            ]
+        )
         # Hidden immigrants make the hazard rise, and the trapezoid rule then needs a finer step.
         self.step = 0.4 if bursts.observed else 0.25
         self._memo = Memo()
+
+    @cached_property
+    def seeded(self) -> Floats:
+        """The vector after an observed immigrant, with nothing before it."""
+        return compact(self.bursts.sizes(DEPTH).logs)
+
+    def of_rate(self, spans: ArrayLike) -> Floats:
+        """The mean count within each span from a unit rate of immigrants."""
+        bursts, response = self.bursts, self.kernel.response
+        direct, pulse = response.of_rate(spans), _of_pulse(response, bursts.decay, spans)
+        with np.errstate(invalid="ignore", over="ignore"):
+            delayed = bursts.size * np.maximum(direct - pulse / bursts.decay, 0)
+            return np.where(np.isinf(direct), direct, bursts.observed * direct + delayed)
+
+    def counts(self, horizon: float) -> tuple[float, float]:
+        """The mean count within the horizon from a pending offspring, and from constant rates."""
+
+        def make() -> tuple[float, float]:
+            bursts, response = self.bursts, self.kernel.response
+            steady = bursts.background * response.of_rate(horizon) if bursts.background else 0.0
+            if self.constant:
+                steady += self.steps.convolve(np.zeros(1), horizon, self.of_rate)[0]
+            return float(_of_pulse(response, bursts.decay, horizon)), float(steady)
+
+        return self._memo.get(horizon, make)
 
     def law(self, horizon: float, rung: Rung) -> tuple[Clusters, Complexes, Floats, Complexes]:
         """The clusters, and what they give the count's generating function.
@@ -84,20 +136,19 @@ class ArmaTables:
 
 
 class ArmaOutlook(Outlook):
-    """The future from moments at the given times, which have the last vectors of a run."""
+    """The future from moments at the given times."""
 
-    def __init__(self, tables: ArmaTables, sums: Floats, times: Floats, run: Run) -> None:
-        super().__init__(tables.kernel, sums, tables.scale)
-        self._tables, self._times, self._run = tables, times, run
-        self._bursts, self._rate = tables.bursts, run.rate
+    def __init__(
+        self, tables: ArmaTables, rate: Steps, sums: Floats, times: Floats, vectors: Vectors
+    ) -> None:
+        self.kernel, self.sums, self.scale = tables.kernel, sums, tables.scale
+        self._tables, self._rate, self._times, self._vectors = tables, rate, times, vectors
 
     def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        bursts, times, a = self._bursts, self._times[moments], self._bursts.decay
-        compensator, pending = np.empty((2, len(waits)))
-        for rows, places in self._vectors(moments):
-            with np.errstate(over="ignore"):
-                drained = _drain(self._run.trail, self._run.edges, places, a * waits[rows])
-            compensator[rows], pending[rows] = drained
+        bursts, times = self._tables.bursts, self._times[moments]
+        (compensator, pending), a = np.empty((2, len(waits))), bursts.decay
+        for rows, trail, edges, places in self._among(moments):
+            compensator[rows], pending[rows] = _drain(trail, edges, places, a, waits[rows])
         compensator += exposure(bursts, self._rate, times, waits)
         if bursts.observed:
             return compensator, self._rate.before(times + waits) + a * pending
@@ -109,75 +160,74 @@ class ArmaOutlook(Outlook):
         return np.maximum(compensator - count, 0), bursts.background + a * (pending + offspring)
 
     def outside_count(self, horizon: float) -> Floats:
-        bursts, response = self._bursts, self.kernel.response
-        pulse = partial(_of_pulse, response, bursts.decay)
+        counts = self._of_pending(*self._tables.counts(horizon))
+        if self._tables.constant:
+            return counts
+        return counts + self._rate.convolve(self._times, horizon, self._tables.of_rate)
 
-        def of_rate(spans: ArrayLike) -> Floats:
-            direct = response.of_rate(spans)
-            with np.errstate(invalid="ignore", over="ignore"):
-                delayed = bursts.size * np.maximum(direct - pulse(spans) / bursts.decay, 0)
-                return np.where(np.isinf(direct), direct, bursts.observed * direct + delayed)
-
-        pending, each = self._pending, float(pulse(horizon))
-        count = pending * each if each < math.inf else np.where(pending > 0, each, 0.0)
-        if bursts.background:
-            count = count + bursts.background * response.of_rate(horizon)
-        return count + self._rate.convolve(self._times, horizon, of_rate)
+    def inverse_compensator(self, level: float) -> Floats:
+        tables, kernel = self._tables, self.kernel
+        if not (tables.constant and tables.visible > 0):
+            return super().inverse_compensator(level)
+        law = tables.packed, tables.chances, kernel.w, kernel.b, self.scale
+        waits = np.empty(len(self.sums))
+        for first, trail, edges in self._vectors():
+            _waits(first, trail, edges, self.sums, *law, level, waits)
+        return waits
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
         clusters, of_rate, background, each = self._tables.law(horizon, rung)
         exponent = clusters.from_rate(self._rate, self._times[moments], of_rate) + background
         factor, shifts = np.empty((len(moments), len(rung.logs))), np.empty((len(moments), 1))
-        for rows, places in self._vectors(moments):
-            factor[rows], shifts[rows, 0] = _evaluate(
-                self._run.trail, self._run.edges, places, each
-            )
+        for rows, trail, edges, places in self._among(moments):
+            factor[rows], shifts[rows, 0] = _evaluate(trail, edges, places, each)
         if shifts.any():
             exponent = exponent + shifts * pairs(np.log(each))
         return clusters.generating(self.sums[moments], exponent, factor)
 
     def parts(self) -> dict[str, Floats]:
-        bursts, moments = self._bursts, np.arange(len(self))
+        bursts, moments = self._tables.bursts, np.arange(len(self))
         return {
             "immigrant": bursts.observed * self._rate.before(self._times) + bursts.background,
-            "burst": bursts.decay * self._pending,
+            "burst": self._of_pending(bursts.decay, 0.0),
             "self_excited": self.inside(moments, np.zeros(len(self)))[1],
         }
 
     def expected_wait(self) -> Floats:
-        tables, bursts, run = self._tables, self._bursts, self._run
-        if len(self._rate.rates) == 1:
-            rates, until = np.full(len(self), self._rate.rates[0]), np.full(len(self), 1e300)
+        tables, kernel, waits = self._tables, self.kernel, np.empty(len(self.sums))
+        if tables.constant:
+            rates, some, every = (
+                tables.steps.rates,
+                tables.visible > 1e-290,
+                tables.visible > 1e-290,
+            )
         else:
             rates, until = self._rate.after(self._times), self._rate.until_change(self._times)
-        steady, waits = tables.reach(rates) <= np.minimum(until, 1e300), np.empty(len(self))
-        moments = np.flatnonzero(steady)
-        law = bursts.decay, bursts.size, float(bursts.observed), bursts.background
-        for rows, places in self._vectors(moments):
-            at = moments[rows]
-            waits[at] = _mean_waits(
-                run.trail, run.edges, places, rates[at], self.sums[at], law,
-                self.kernel.w, self.kernel.b, tables.step, *tables.grid,
+            steady = tables.reach(rates) <= np.minimum(until, 1e300)
+            rates, some, every = np.where(steady, rates, math.nan), steady.any(), steady.all()
+        for first, trail, edges in self._vectors() if some else ():
+            _mean_waits(
+                first, trail, edges, self.sums, rates, tables.packed,
+                kernel.w, kernel.b, tables.step, *tables.grid, waits,
             )  # fmt: skip
-        if not steady.all():
-            waits[~steady] = self._integrate_survival(np.flatnonzero(~steady))
+        if not every:
+            others = np.flatnonzero(np.isnan(rates)) if some else np.arange(len(self))
+            waits[others] = self._integrate_survival(others)
         return waits
 
-    @cached_property
-    def _pending(self) -> Floats:
-        """The mean of K at each moment."""
-        means = np.empty(len(self))
-        for rows, places in self._vectors(np.arange(len(self))):
-            means[rows] = _drain(self._run.trail, self._run.edges, places, np.zeros(len(rows)))[1]
-        return means
+    def _of_pending(self, each: float, more: float) -> Floats:
+        """The mean of K at each moment times a factor, with 0 x inf = 0, plus a constant."""
+        out = np.empty(len(self.sums))
+        for first, trail, edges in self._vectors():
+            _pending(first, trail, edges, each, more, out)
+        return out
 
-    def _vectors(self, moments: Ints) -> Iterator[tuple[Ints, Ints]]:
-        """For each stretch of the run: which of these moments it has, and their places in it."""
-        places = moments + (len(self._run) + 1 - len(self))
-        for first, last in self._run.stretches():
-            rows = np.flatnonzero((places >= first) & (places <= last))
+    def _among(self, moments: Ints) -> Iterator[tuple[Ints, Floats, Ints, Ints]]:
+        """For each stretch: which of these moments it has, its vectors, and their places in it."""
+        for first, trail, edges in self._vectors():
+            rows = np.flatnonzero((moments >= first) & (moments < first + len(edges) - 1))
             if len(rows):
-                yield rows, places[rows]
+                yield rows, trail, edges, moments[rows] - first
 
 
 def _lag(z: Floats) -> Floats:
@@ -203,27 +253,84 @@ def _of_pulse(response: Response, a: float, horizons: ArrayLike) -> Floats:
 
 
 @jit
-def _drain(trail: Floats, edges: Ints, places: Ints, spans: Floats) -> Floats:
-    """Minus log G(exp(-x)) for each vector and span x, and the mean of K after that silence."""
-    out = np.empty((2, len(spans)))
-    for i in range(len(spans)):
-        vector, x = trail[edges[places[i]] : edges[places[i] + 1]], min(spans[i], 1e300)
-        kept, lost = kept_and_lost(x)
-        plain, top = vector[0] > 0, 0.0
-        if not plain:
-            top = -math.inf
-            for k in range(len(vector)):
-                top = max(top, vector[k] - k * x)
-        stay = mean = gone = share = 0.0
-        power = 1.0
+def _drained(vector: Floats, x: float) -> tuple[float, float]:
+    """Minus log G(exp(-x)), and the mean of K after that silence."""
+    x = min(x, 1e300)
+    kept, lost = kept_and_lost(x)
+    plain, top = vector[0] > 0, 0.0
+    if not plain:
+        top = -math.inf
         for k in range(len(vector)):
-            value = vector[k] * power if plain else decay(min(top - vector[k] + k * x, 400.0))
-            stay, mean = stay + value, mean + k * value
-            gone += share * (vector[k] if plain else decay(min(-vector[k], 400.0)))
-            share, power = share + power * lost, power * kept if power > 1e-300 else 0.0
-        out[0, i] = -math.log1p(-gone) if gone < 0.5 else -top - math.log(stay)
-        out[1, i] = mean / stay
+            top = max(top, vector[k] - k * x)
+    stay = mean = gone = share = 0.0
+    power = 1.0
+    for k in range(len(vector)):
+        value = vector[k] * power if plain else decay(min(top - vector[k] + k * x, 400.0))
+        stay, mean = stay + value, mean + k * value
+        gone += share * (vector[k] if plain else decay(min(-vector[k], 400.0)))
+        share, power = share + power * lost, power * kept if power > 1e-300 else 0.0
+    return -math.log1p(-gone) if gone < 0.5 else -top - math.log(stay), mean / stay
+
+
+@jit
+def _drain(trail: Floats, edges: Ints, places: Ints, a: float, waits: Floats) -> Floats:
+    """`_drained` for some vectors, each over its wait."""
+    out = np.empty((2, len(waits)))
+    for i, place in enumerate(places):
+        out[0, i], out[1, i] = _drained(trail[edges[place] : edges[place + 1]], a * waits[i])
     return out
+
+
+@jit_reordered
+def _moments(p: Floats) -> tuple[float, float]:
+    """The means of K and of its square."""
+    total = mean = square = 0.0
+    for k in range(len(p)):
+        rank = float(np.int32(k))
+        total, mean, square = total + p[k], mean + rank * p[k], square + rank * rank * p[k]
+    return mean / total, square / total
+
+
+@jit
+def _pending(first: int, trail: Floats, edges: Ints, each: float, more: float, out: Floats) -> None:
+    for i in range(len(edges) - 1):
+        vector = trail[edges[i] : edges[i + 1]]
+        mean = _moments(vector)[0] if vector[0] > 0 else _drained(vector, 0.0)[1]
+        out[first + i] = (mean * each if mean > 0 else 0.0) + more
+
+
+@jit
+def _waits(
+    first: int,
+    trail: Floats,
+    edges: Ints,
+    sums: Floats,
+    law: Floats,
+    chances: Floats,
+    w: Floats,
+    b: Floats,
+    scale: float,
+    level: float,
+    out: Floats,
+) -> None:
+    """The silences over which the compensator reaches the level, under a constant rate."""
+    a, rate, observed, background, visible = law[0], law[1], law[2], law[3], law[6]
+    work = np.zeros(3 + len(chances))
+    work[0], piece = rate / a, Pieces(np.arange(2), work[:1], work[1:2], work[2:3])
+    for i in range(len(edges) - 1):
+        vector, search, wait = trail[edges[i] : edges[i + 1]], search_from(scale), scale
+        out[first + i], going = level, 0.0 < level < math.inf
+        while going:
+            compensator, pending = _drained(vector, a * wait)
+            compensator += visible * wait
+            if not observed:
+                work[1] = a * wait
+                count, offspring = _unseen_sums(piece, np.int64(0), chances, work[3:])
+                compensator, pending = max(compensator - count, 0.0), pending + offspring
+            integral, excitation = kernel_ahead(w, b, sums[first + i], wait)
+            intensity = (rate if observed else background) + a * pending + excitation
+            search, going = closer(search, wait, compensator + integral, intensity, level)
+            out[first + i], wait = wait, math.exp(search[0])
 
 
 @jit
@@ -251,25 +358,32 @@ def _evaluate(trail: Floats, edges: Ints, places: Ints, z: Complexes) -> tuple[F
 
 
 @jit
+def _unseen_sums(pieces: Pieces, i: int, chances: Floats, d: Floats) -> tuple[float, float]:
+    """The sums of d_m and of m d_m for a silence."""
+    unseen(pieces, i, chances, d)
+    count = offspring = 0.0
+    for m in range(len(d)):
+        count, offspring = count + d[m], offspring + m * d[m]
+    return count, offspring
+
+
+@jit
 def _hidden(pieces: Pieces, chances: Floats) -> Floats:
-    """The sums of d_m and of m d_m for each silence."""
-    out, d = np.zeros((2, len(pieces.edges) - 1)), np.empty(len(chances))
+    """Those of each silence."""
+    out, d = np.empty((2, len(pieces.edges) - 1)), np.empty(len(chances))
     for i in range(out.shape[1]):
-        unseen(pieces, i, chances, d)
-        for m in range(len(d)):
-            out[0, i] += d[m]
-            out[1, i] += m * d[m]
+        out[0, i], out[1, i] = _unseen_sums(pieces, i, chances, d)
     return out
 
 
 @jit
 def _mean_waits(
+    first: int,
     trail: Floats,
     edges: Ints,
-    places: Ints,
-    rates: Floats,
     sums: Floats,
-    law: tuple[float, float, float, float],
+    rates: Floats,
+    law: Floats,
     w: Floats,
     b: Floats,
     step: float,
@@ -277,18 +391,22 @@ def _mean_waits(
     kept: Floats,
     unit: Floats,
     lost: Floats,
-) -> Floats:
-    """The survival's integral by trapezoids in log u, as under Poisson immigration."""
-    a, size, observed, background = law
-    out, exponent, stay = np.empty(len(places)), np.empty(len(waits)), np.empty(len(waits))
+    out: Floats,
+) -> None:
+    """The survival's integral by trapezoids in log u, as under Poisson immigration.
+
+    There is one rate, or one for each moment. A moment whose rate is NaN is left out.
+    """
+    a, observed, background, size = law[0], law[2], law[3], law[5]
+    exponent, stay = np.empty(len(waits)), np.empty(len(waits))
     first_order, second_order = step / math.expm1(step), step / math.expm1(2 * step)
-    for i in range(len(out)):
-        p, mu = trail[edges[places[i]] : edges[places[i] + 1]], rates[i]
+    for i in range(first, first + len(edges) - 1):
+        p, mu = trail[edges[i - first] : edges[i - first + 1]], rates[min(i, len(rates) - 1)]
+        if math.isnan(mu):
+            continue
         if p[0] <= 0:
             p = np.exp(p)
-        mean = square = 0.0
-        for k in range(len(p)):
-            mean, square = mean + k * p[k], square + k * k * p[k]
+        mean, square = _moments(p)
         intensity, bend = observed * mu + background + a * mean, a * (a * square + mu * size)
         for j in range(len(w)):
             intensity += w[j] * b[j] * sums[i, j]
@@ -301,13 +419,23 @@ def _mean_waits(
             excited = sums[i, j]
             for node in range(count):
                 exponent[node] += excited * lost[j, node]
-        for k in range(len(p) - 1, -1, -1):
-            chance = p[k] + 1e-150
+        # Horner's rule, four entries at a time, from the last that can be felt.
+        top = len(p) - 1
+        while top > 0 and p[top] < 1e-20:
+            top -= 1
+        for k in range(top & ~3, -1, -4):
+            c0, c1, c2, c3 = _entry(p, k), _entry(p, k + 1), _entry(p, k + 2), _entry(p, k + 3)
             for node in range(count):
-                stay[node] = stay[node] * kept[node] + chance
+                z = kept[node]
+                stay[node] = (((stay[node] * z + c3) * z + c2) * z + c1) * z + c0
         for node in range(count):
             stay[node] *= decay(exponent[node])
         last = waits[count - 1]
         below = last * (first_order - second_order * intensity * last)
         out[i] = step * dot(stay[:count], waits) + below
-    return out
+
+
+@jit_inlined
+def _entry(p: Floats, k: int) -> float:
+    """Any entry of a vector, kept far enough from 0 that its products are normal floats."""
+    return (p[k] if k < len(p) else 0.0) + 1e-150

@@ -12,12 +12,14 @@ These loops hold plain probabilities, and stop at any step that needs logarithms
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.jit import jit, jit_reordered
+from streamhawkes._numeric.jit import jit, jit_brief, jit_reordered
 from streamhawkes._numeric.vector import decay, dot, kept_and_lost
+from streamhawkes.filters._kernel_sums import INTENSITY, SUMS, TIME, excite_one, note_one
 from streamhawkes.filters.arma._bursts import MAX_PENDING, Pieces, Sizes
 from streamhawkes.filters.arma._polynomials import PAD, clear, convolve, correlate
 
@@ -26,6 +28,9 @@ GAP, SHOT, PLAIN = range(3)
 
 LOG_STAY, PENDING, LOG_RATE = range(3)
 """The rows of the forward pass's results: log sum w, the mean of K, and the log intensity."""
+
+LOW, HIGH, HISTORY = range(3)
+"""The columns of the table of the streams' starts."""
 
 SMALLEST = 1e-280
 """A vector whose first entry is below this is held as logarithms."""
@@ -43,6 +48,8 @@ def forward(
     depth: float,
     cut: int,
     vector: Floats,
+    starts: Ints,
+    known: Floats,
     first: int,
     last: int,
     out: Floats,
@@ -54,44 +61,58 @@ def forward(
 
     Entries below exp(-depth) are trimmed from the top. `leak` holds an estimate of the share that
     they would have by now, and its highest value so far. Unless `edges` is empty, the vector after
-    j events is in trail[edges[j] : edges[j + 1]].
+    j events is in trail[edges[j] : edges[j + 1]]. Unless `starts` is empty, it has a row for each
+    event. That of a stream's first has the ends of the stream's vector in `known`, and
+    says whether the event is history, which leaves the vector as it is.
     """
     m, n, hidden = len(sizes.chances), len(vector), len(pieces.edges) > 0
     room = 2 * (n + _growth(n, m, hidden)) + 64
-    p, v, w = np.zeros(room + 32), np.zeros(room + 32), np.zeros(room + 32)
-    d, e = np.zeros(m), np.zeros(room + 32)
+    work = np.zeros((5 if hidden else 2, room + 32))
+    p, v, w, e, d = work[0], work[1], work[2 * hidden], work[3 * hidden], work[4 * hidden, :m]
     for k in range(n):
         p[k] = vector[k]
     tiny, least = math.exp(-depth), math.exp(depth - 345)
     i, status, lost, worst = first, PAUSED, leak[0], leak[1]
-    while i < last and n + _growth(n, m, hidden) <= room and n <= MAX_PENDING:
+    while i < last and n <= MAX_PENDING:
+        if i > first and len(starts) and starts[i, HIGH] > 0:
+            low, size = starts[i, LOW], starts[i, HIGH] - starts[i, LOW]
+            if known[low] <= 0 or size + _growth(size, m, hidden) > room:
+                break
+            n = size
+            for k in range(n):
+                p[k] = known[low + k]
+        if n + _growth(n, m, hidden) > room:
+            break
         if len(edges) and edges[i + 1] + n + _growth(n, m, hidden) > len(trail):
             status = FULL
             break
-        x, shot, plain = events[GAP, i], events[SHOT, i], events[PLAIN, i]
-        stay, pending = _age(p, n, x, v)
-        size, status = n, NEEDS_LOGS
-        if stay < least:
-            break
-        if hidden:
-            unseen(pieces, i, sizes.chances, d)
-            count = series(d, tiny, e[: _growth(n, m, hidden)])
-            if count == 0:
+        if len(starts) and starts[i, HISTORY]:
+            stay, pending = 1.0, 0.0
+        else:
+            x, shot, plain = events[GAP, i], events[SHOT, i], events[PLAIN, i]
+            stay, pending = _age(p, n, x, v)
+            size, status = n, NEEDS_LOGS
+            if stay < least:
                 break
-            size = n + count - 1
-            clear(w, 0, size + 16)
-            convolve(v, n, e, count, w, size)
-            stay, pending = _age(w, size, 0.0, v)
-        total = (shot + plain) * stay + pending
-        lowest = (shot * sizes.chances[0] + plain) * v[0] + v[1]
-        if not (total > least and lowest > SMALLEST * max(total, 1.0)):
-            break
-        while size > 1 and v[size - 1] * (shot + plain + size) < tiny * total:
-            size -= 1
-        clear(v, size, 16)
-        lost = lost * decay(n * x) * (shot + plain + n) / total + (tiny if m > 1 else 0.0)
-        worst = max(worst, lost)
-        n = min(_event(v, size, shot / total, plain / total, 1 / total, sizes, tiny, p), cut)
+            if hidden:
+                unseen(pieces, i, sizes.chances, d)
+                count = series(d, tiny, e[: _growth(n, m, hidden)])
+                if count == 0:
+                    break
+                size = n + count - 1
+                clear(w, 0, size + 16)
+                convolve(v, n, e, count, w, size)
+                stay, pending = _age(w, size, 0.0, v)
+            total = (shot + plain) * stay + pending
+            lowest = (shot * sizes.chances[0] + plain) * v[0] + v[1]
+            if not (total > least and lowest > SMALLEST * max(total, 1.0)):
+                break
+            while size > 1 and v[size - 1] * (shot + plain + size) < tiny * total:
+                size -= 1
+            clear(v, size, 16)
+            lost = lost * decay(n * x) * (shot + plain + n) / total + (tiny if m > 1 else 0.0)
+            worst = max(worst, lost)
+            n = min(_event(v, size, shot / total, plain / total, 1 / total, sizes, tiny, p), cut)
         out[LOG_STAY, i], out[PENDING, i] = stay, pending / stay
         if len(edges):
             at, edges[i + 2] = _U(edges[i + 1]), edges[i + 1] + n
@@ -103,6 +124,79 @@ def forward(
         out[LOG_RATE, j] = math.log(events[SHOT, j] + events[PLAIN, j] + out[PENDING, j])
     leak[0], leak[1] = lost, worst
     return i, p[:n].copy(), status
+
+
+@jit
+def intensity_of(
+    a: float, background: float, shot: float, pending: float, excitation: float
+) -> tuple[float, float]:
+    """The rate of immigrants before an event, and the whole intensity, in the model's own time."""
+    outside = background + a * shot
+    return outside, outside + a * pending + excitation
+
+
+@jit
+def updates_of(
+    a: float,
+    background: float,
+    gaps: Floats,
+    shots: Floats,
+    results: Floats,
+    exposed: Floats,
+    excitation: Floats,
+    integrals: Floats,
+) -> Floats:
+    """The rows of `Updates`. `exposed` is the mean count of visible immigrants in each gap."""
+    out, log_decay = np.empty((4, len(gaps))), math.log(a)
+    for i in range(len(gaps)):
+        pending = results[PENDING, i]
+        outside, out[0, i] = intensity_of(a, background, shots[i], pending, excitation[i])
+        out[1, i], out[2, i], out[3, i] = 0.0, 0.0, 1.0
+        if gaps[i] > 0:
+            out[1, i] = np.maximum(exposed[i] - results[LOG_STAY, i], 0.0) + integrals[i]
+            out[2, i] = results[LOG_RATE, i] + log_decay - out[1, i]
+            if results[LOG_RATE, i] > -math.inf:
+                out[3, i] = outside / max(out[0, i], 1e-300)
+    return out
+
+
+@jit_brief
+def step(
+    law: Floats,
+    sizes: tuple[Any, ...],
+    w: Floats,
+    b: Floats,
+    row: Floats,
+    vector: Floats,
+    time: float,
+) -> tuple[float, Floats]:
+    """Carry a stream's row over one later event. Returns its intensity, and the new vector.
+
+    If the step needs logarithms, the intensity is NaN and the row stays. `law` has the bursts'
+    decay, the constant rate of immigrants, whether they are observed, the background and the depth.
+    """
+    a, rate, hidden, background = law[0], law[1], int(law[2] == 0), law[3]
+    if vector[0] <= 0:
+        return math.nan, vector
+    gap, after, tables, work = time - row[TIME], row.copy(), np.zeros((6, 1)), np.zeros(5)
+    excitation = excite_one(gap, 1.0, w, b, after, np.int64(SUMS))[0]
+    events, out, edges = tables[:3], tables[3:], np.arange(2)
+    events[GAP, 0], events[PLAIN, 0] = gap * a, (excitation + background) / a
+    events[SHOT, 0], work[0], work[1] = 0.0 if hidden else rate / a, rate / a, gap * a
+    pieces = Pieces(edges[: 2 * hidden], work[:hidden], work[1 : 1 + hidden], work[2 : 2 + hidden])
+    done, new, _ = forward(
+        events, pieces, Sizes(*sizes), law[4], np.int64(2 * MAX_PENDING), vector,
+        np.empty((0, 3), np.int64), work[:0], np.int64(0), np.int64(1), out, work[:0], edges[:0],
+        work[3:],
+    )  # fmt: skip
+    if done == 0 or len(new) > MAX_PENDING:
+        return math.nan, vector
+    note_one(
+        time, intensity_of(a, background, events[SHOT, 0], out[PENDING, 0], excitation)[1], after
+    )
+    for k in range(len(row)):
+        row[k] = after[k]
+    return row[INTENSITY], new
 
 
 @jit

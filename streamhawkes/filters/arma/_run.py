@@ -21,8 +21,11 @@ from streamhawkes.filters.arma._logarithms import Silence, compact, ln
 from streamhawkes.filters.arma._recursions import (
     FULL,
     GAP,
+    HIGH,
+    HISTORY,
     LOG_RATE,
     LOG_STAY,
+    LOW,
     NEEDS_LOGS,
     PLAIN,
     SHOT,
@@ -40,7 +43,10 @@ _LEAK = 1e-7
 
 
 class Run:
-    """The forward pass over some gaps. If `keep`, `stretch` gives the vectors on the way.
+    """The forward pass over some gaps. If `keep`, `stretches` gives the vectors on the way.
+
+    The gaps may be those of one stream after another: `streams` then has the table of their starts
+    and their vectors, as `forward` takes them, and `vector` is the first stream's.
 
     Attributes:
         events, pieces, results: the tables of `_recursions`.
@@ -49,6 +55,8 @@ class Run:
         leak: an estimate of the largest share of the probability that trimming has lost.
         trail, edges: the vectors of the current stretch, as `forward` lays them out.
     """
+
+    _streams: tuple[Ints, Floats] = np.empty((0, 3), np.int64), np.empty(0)
 
     def __init__(
         self,
@@ -60,7 +68,10 @@ class Run:
         excitation: Floats,
         depth: float,
         keep: bool,
+        streams: tuple[Ints, Floats] | None = None,
     ) -> None:
+        if streams is not None:
+            self._streams = streams
         self.bursts, self.rate, self.depth, self.sizes = bursts, rate, depth, bursts.sizes(depth)
         self._gaps, self._ends, count, a = gaps, ends, len(gaps), bursts.decay
         self.events, self.results = np.zeros((3, count)), np.empty((3, count))
@@ -70,7 +81,7 @@ class Run:
             self.events[SHOT] = (rate.rates[0] if len(rate.rates) == 1 else rate.before(ends)) / a
         self.in_logs = np.zeros(count, bool)
         self.edges = np.zeros(count + 2 if keep else 0, np.int64)
-        self.trail = np.empty(min(64 * (count + 1), _MOST_KEPT) if keep else 0)
+        self.trail = np.empty(min(128 * (count + 2), _MOST_KEPT) if keep else 0)
         self._starts, self._leak, done = [(0, vector)], np.zeros(2), 0
         while True:
             done, self.vector = self._advance(*self._starts[-1], count)
@@ -96,11 +107,9 @@ class Run:
         x = wait * self.bursts.decay
         return Silence(self.vector, x, pieces, 0, self.sizes, self.depth), pieces
 
-    def residuals(self) -> Floats:
-        """The immigration's part of the compensator over each gap."""
-        gaps = self._gaps
-        outside = exposure(self.bursts, self.rate, self._ends - gaps, gaps)
-        return np.asarray(np.maximum(outside - self.results[LOG_STAY], 0))
+    def exposed(self) -> Floats:
+        """The mean number of background events and visible immigrants in each gap."""
+        return exposure(self.bursts, self.rate, self._ends - self._gaps, self._gaps)
 
     def stretches(self, backwards: bool = False) -> Iterator[tuple[int, int]]:
         """Make each stretch current in turn; it has the vectors after `first` to `last` events."""
@@ -111,6 +120,11 @@ class Run:
                 self._current = index
             yield self._starts[index][0], lasts[index]
 
+    def vectors(self) -> Iterator[tuple[int, Floats, Ints]]:
+        """For each stretch: its first event, and the trail and edges of the vectors after each."""
+        for first, last in self.stretches():
+            yield first, self.trail, self.edges[first + 1 : last + 2]
+
     def after(self, count: int) -> Floats:
         """The vector after so many events, which must be in the current stretch."""
         return self.trail[self.edges[count] : self.edges[count + 1]]
@@ -118,15 +132,18 @@ class Run:
     def _advance(self, first: int, vector: Floats, last: int) -> tuple[int, Floats]:
         """Filter up to event `last`, or until the trail is full."""
         i, keep, cut = first, len(self.edges) > 0, self.bursts.cut
+        starts, known = self._streams
         if keep:
             self.edges[first] = 0
             self._store(first, vector)
         while i < last:
             status = NEEDS_LOGS
+            if len(starts) and starts[i, HIGH]:
+                vector = known[starts[i, LOW] : starts[i, HIGH]]
             if vector[0] > 0:
                 i, vector, status = forward(
-                    self.events, self.pieces, self.sizes, self.depth, cut, vector, i, last,
-                    self.results, self.trail, self.edges, self._leak,
+                    self.events, self.pieces, self.sizes, self.depth, cut, vector, starts, known,
+                    i, last, self.results, self.trail, self.edges, self._leak,
                 )  # fmt: skip
             if len(vector) > MAX_PENDING:
                 raise TooManyPendingError
@@ -143,6 +160,9 @@ class Run:
         return i, vector
 
     def _step_in_logs(self, vector: Floats, i: int) -> Floats:
+        if len(starts := self._streams[0]) and starts[i, HISTORY]:
+            self.results[:, i] = 0.0
+            return vector
         x, shot, plain = self.events[:, i].tolist()
         silence, size = self.silence(vector, i), len(vector)
         vector, pending, log_rate = silence.event(shot, plain)

@@ -1,5 +1,8 @@
 """The state under shot-noise immigration, which hides how many burst offspring are to come."""
 
+import math
+from bisect import bisect_right
+
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
@@ -12,17 +15,17 @@ from streamhawkes._numeric.branching import (
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import OneTypeState
-from streamhawkes.filters._kernel_sums import Excited, Exponentials
-from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import Arrivals, Posterior, Updates
+from streamhawkes.filters._kernel_sums import SUMS, Excited, Exponentials
+from streamhawkes.filters._outlook import Outlook, lone_edges
+from streamhawkes.filters._updates import Arrivals, Posterior, Streams, Updates
 from streamhawkes.filters.arma._bursts import Bursts
-from streamhawkes.filters.arma._logarithms import as_plain, compact
-from streamhawkes.filters.arma._outlook import DEPTH, ArmaOutlook, ArmaTables
-from streamhawkes.filters.arma._recursions import LOG_RATE, PENDING, SHOT
+from streamhawkes.filters.arma._logarithms import as_plain
+from streamhawkes.filters.arma._outlook import DEPTH, ArmaOutlook, ArmaTables, Vectors
+from streamhawkes.filters.arma._recursions import SHOT, step, updates_of
 from streamhawkes.filters.arma._run import Filtered, Run, smooth
 from streamhawkes.model import Model, ShotNoise, steps_of
 
-_NONE = np.empty(0)
+_NONE, _ANY_TIME = np.empty(0), np.zeros(1)
 
 
 class ArmaState(OneTypeState):
@@ -46,33 +49,52 @@ class ArmaState(OneTypeState):
     def pending_offspring(self) -> Floats:
         return as_plain(self._hidden["pending"]).copy()
 
-    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
-        bursts, gaps, clock = self._tables.bursts, arrivals.gaps, arrivals.clock
-        skip, vector = int(len(gaps) > 0 and gaps[0] == 0), self._hidden["pending"]
-        if skip and bursts.observed:
-            vector = compact(bursts.sizes(DEPTH).logs)
-        run = self._run(vector, gaps[skip:], clock[skip:], excited.excitation[skip:])
-        outside = np.full(len(gaps), bursts.background)
-        burst, residual, logs = np.zeros((3, len(gaps)))
-        outside[skip:] += bursts.decay * run.events[SHOT]
-        if skip and bursts.observed:
-            outside[0] = run.rate.before(clock[0])
-        burst[skip:] = bursts.decay * run.results[PENDING]
-        logs[skip:] = run.results[LOG_RATE] + np.log(bursts.decay)
-        residual[skip:] = run.residuals() + excited.integral[skip:]
-        intensity, scored = outside + burst + excited.excitation, gaps > 0
-        share = np.where(scored & (logs > -np.inf), outside / np.maximum(intensity, 1e-300), 1)
-        self._hidden["pending"] = run.vector
-        updates = Updates(intensity, residual, logs - residual, share, scored)
-        return updates, ArmaOutlook(self._tables, excited.sums, clock, run)
+    def _filter(
+        self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
+    ) -> tuple[Updates, Outlook]:
+        tables, gaps, clock = self._tables, arrivals.gaps, arrivals.clock
+        bursts, known = tables.bursts, [hidden["pending"] for hidden in streams.hidden]
+        starts, low = np.zeros((len(gaps), 3), np.int64), 0
+        for s, first in enumerate(streams.bounds[: len(known) if len(gaps) else 0].tolist()):
+            # An observed immigrant at the start is history, but its burst is still to come.
+            if (history := gaps.item(first) == 0) and bursts.observed:
+                known[s] = tables.seeded
+            starts[first] = low, (low := low + len(known[s])), history
+        run = Run(
+            bursts, self._rate, known[0], gaps, clock, excited.excitation, DEPTH,
+            keep=ahead or len(known) > 1, streams=(starts, np.concatenate(known)),
+        )  # fmt: skip
+        lasts = [*_after(run.vectors, streams.bounds[1:-1].tolist()), run.vector]
+        for hidden, vector in zip(streams.hidden, lasts, strict=True):
+            hidden["pending"] = vector
+        out = updates_of(
+            bursts.decay, bursts.background, gaps, run.events[SHOT], run.results, run.exposed(),
+            excited.excitation, excited.integral,
+        )  # fmt: skip
+        updates = Updates(out[0], out[1], out[2], out[3], gaps > 0)
+        return updates, ArmaOutlook(tables, run.rate, excited.sums, clock, run.vectors)
+
+    def _step(self, time: float) -> float:
+        tables, kernel, hidden = self._tables, self._kernel, self._hidden
+        if not tables.constant:
+            return math.nan
+        intensity, hidden["pending"] = step(
+            tables.packed, tables.sizes, kernel.w, kernel.b, self._row, hidden["pending"], time
+        )
+        return intensity
 
     def outlook(self) -> Outlook:
-        now, sums = np.array([self._now]), np.array([self._sums])
-        return ArmaOutlook(self._tables, sums, now, self._run(self._hidden["pending"]))
+        tables, vector, row = self._tables, self._hidden["pending"], self._row.copy()
+        vectors = [(0, vector, lone_edges(len(vector)))]
+        if tables.constant:
+            return ArmaOutlook(tables, tables.steps, row[None, SUMS:], _ANY_TIME, vectors.__iter__)
+        now = np.array([self._now])
+        return ArmaOutlook(tables, self._rate, row[None, SUMS:], now, vectors.__iter__)
 
     def _pass(self, wait: float) -> None:
-        silence, _ = self._run(self._hidden["pending"]).then_silence(self._now + wait, wait)
-        self._hidden["pending"] = silence.vector()
+        bursts, vector = self._tables.bursts, self._hidden["pending"]
+        run = Run(bursts, self._rate, vector, _NONE, _NONE, _NONE, DEPTH, keep=False)
+        self._hidden["pending"] = run.then_silence(self._now + wait, wait)[0].vector()
 
     def _immigrants(
         self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
@@ -101,9 +123,11 @@ class ArmaState(OneTypeState):
     def posterior(self, window: Window, excitation: Floats) -> Posterior:
         return smooth(Filtered(self._tables.bursts, self._rate, window, excitation, keep=True))
 
-    def _run(
-        self, vector: Floats, gaps: Floats = _NONE, ends: Floats = _NONE, excitation: Floats = _NONE
-    ) -> Run:
-        return Run(
-            self._tables.bursts, self._rate, vector, gaps, ends, excitation, DEPTH, keep=True
-        )
+
+def _after(vectors: Vectors, counts: list[int]) -> list[Floats]:
+    """The vectors after so many events, which are rising numbers."""
+    found: list[Floats] = []
+    for first, trail, edges in vectors() if counts else ():
+        for count in counts[len(found) : bisect_right(counts, first + len(edges) - 1)]:
+            found.append(trail[edges[count - first - 1] : edges[count - first]].copy())
+    return found

@@ -1,6 +1,7 @@
 """The state of a corrected model: the base's own filter, and a memory of the recent events."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -10,9 +11,9 @@ from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, new_state
-from streamhawkes.filters._kernel_sums import Exponentials
+from streamhawkes.filters._kernel_sums import Exponentials, note
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates
+from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, owners_of
 from streamhawkes.filters.corrected._layer import Layer
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook
 from streamhawkes.model import Model
@@ -42,16 +43,41 @@ class CorrectedState(Filter):
         return state
 
     @property
-    def _base(self) -> Filter:
+    def base(self) -> Filter:
+        """The base's filter, at this one's clock."""
         self._inner.amend(self._events, time=self._time, origin_ns=self._origin_ns)
         return self._inner
 
+    @property
+    def takes_together(self) -> bool:  # type: ignore[override]
+        return self._inner.takes_together
+
     def take(self, arrivals: Arrivals) -> tuple[Updates, Outlook]:
-        memory, slots = self._hidden["correction"].copy(), np.zeros(len(arrivals), np.int64)
-        passed = self._tables.remember(arrivals, self._base.take(arrivals), memory, slots)
-        updates, outlook = self._tables.score(passed, memory, slots)
-        self._hidden = {"correction": memory}
-        self._advance(arrivals, updates)
+        return self._correct(
+            [self], np.array([0, len(arrivals)]), arrivals, self.base.take(arrivals)
+        )
+
+    def take_together(
+        self, states: Sequence[Self], bounds: Ints, arrivals: Arrivals
+    ) -> tuple[Updates, Outlook]:
+        taken = self._inner.take_together([state.base for state in states], bounds, arrivals)
+        return self._correct(states, bounds, arrivals, taken)
+
+    def _correct(
+        self,
+        states: Sequence[Self],
+        bounds: Ints,
+        arrivals: Arrivals,
+        taken: tuple[Updates, Outlook],
+    ) -> tuple[Updates, Outlook]:
+        own, slots = [state.carried() for state in states], owners_of(bounds)
+        memories = np.concatenate([hidden["correction"] for _, hidden in own])
+        passed = self._tables.remember(arrivals, taken, memories, slots)
+        updates, outlook = self._tables.score(passed, memories, slots)
+        rows = np.array([row for row, _ in own])
+        note(slots, arrivals.clock, updates.intensity, rows)
+        for k, (row, hidden) in enumerate(own):
+            row[:], hidden["correction"] = rows[k], memories[k : k + 1].copy()
         return updates, outlook
 
     def take_typical(self, arrivals: Arrivals) -> None:
@@ -61,20 +87,20 @@ class CorrectedState(Filter):
         self.take(arrivals)
 
     def ties_with_last(self, arrivals: Arrivals) -> Ints:
-        return self._base.ties_with_last(arrivals)
+        return self.base.ties_with_last(arrivals)
 
     def outlook(self) -> CorrectedOutlook:
-        return self._tables.outlook(self._base.outlook(), self._hidden["correction"])
+        return self._tables.outlook(self.base.outlook(), self._hidden["correction"])
 
     def causes(self, window: Window) -> tuple[Posterior, Floats]:
         """Those of the base, as the correction multiplies all the causes alike."""
-        return self._base.causes(window)
+        return self.base.causes(window)
 
     def last_immigrant(self) -> tuple[Floats, Floats]:
-        return self._base.last_immigrant()
+        return self.base.last_immigrant()
 
     def pending_offspring(self) -> Floats:
-        return self._base.pending_offspring()
+        return self.base.pending_offspring()
 
     def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
         """One event after another, as each changes the law of the next."""
@@ -106,11 +132,11 @@ class CorrectedState(Filter):
         return Drawn(waits, owners.astype(np.int64), kinds, values if impact else None)
 
     def rows(self) -> FilterRows | None:
-        inner = self._base.rows()
+        inner = self.base.rows()
         return None if inner is None else _Rows(self._model, inner, self._tables)
 
     def snapshot(self) -> Arrays:
-        arrays = self._base.snapshot()
+        arrays = self.base.snapshot()
         arrays["clock"][2] = self._last_intensity
         return arrays | self._hidden
 
@@ -119,11 +145,12 @@ class CorrectedState(Filter):
         self._inner.restore(snapshot)
 
     def _elapse(self, wait: float) -> None:
-        base, memory = self._base, self._hidden["correction"]
+        base, memory = self.base, self._hidden["correction"]
         self._hidden = {"correction": self._tables.silent(base.outlook(), memory, np.full(1, wait))}
         self._inner = base.after(wait)
 
     def _unshare(self) -> None:
+        super()._unshare()
         self._inner = self._inner.copy()
 
 

@@ -1,7 +1,7 @@
 """Forecasts under Poisson immigration, at a constant rate or at one that moves in steps."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -44,10 +44,18 @@ class PoissonTables:
         return Parameters(self.rates[None], w[None, None], b[None], structure)
 
     @cached_property
-    def terms(self) -> list[tuple[int, float, float]]:
-        """Each exponential's place, minus its decay, and its jump, as plain numbers."""
-        w, b = self.kernel.w, self.kernel.b
-        return list(zip(range(len(w)), (-b).tolist(), (w * b).tolist(), strict=True))
+    def packed(self) -> Floats:
+        """The weights, the decays and the rate, if that is constant."""
+        return np.concatenate([self.kernel.w, self.kernel.b, self.rates])
+
+    def counts(self, horizon: float) -> Floats:
+        """The mean count within the horizon from a constant rate, then from a unit of each sum."""
+        return self.memo.get(horizon, partial(self._counts, horizon))
+
+    def _counts(self, horizon: float) -> Floats:
+        rate = float(self.rates[0])
+        outside = rate * self.kernel.response.of_rate(horizon) if rate else 0.0
+        return np.concatenate([[outside], self.kernel.breeding(horizon)])
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats]:
@@ -64,7 +72,7 @@ class PoissonTables:
         """The mean wait for each row of sums, if its positive rate were to hold for ever."""
         out = np.empty(len(sums))
         if len(out):
-            _mean_waits(rates, self.kernel.w, self.kernel.b, *self.grid, sums, out)
+            mean_waits(rates, self.kernel.w, self.kernel.b, *self.grid, sums, out)
         return out
 
 
@@ -78,8 +86,7 @@ class ConstantOutlook(Outlook):
         return rates * waits if self._rate else rates, rates
 
     def outside_count(self, horizon: float) -> Floats:
-        count = self._rate * self.kernel.response.of_rate(horizon) if self._rate else 0.0
-        return np.full(len(self), count)
+        return np.full(len(self), self._tables.counts(horizon)[0])
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
         which = np.zeros(len(moments), np.int64)
@@ -128,7 +135,7 @@ class VaryingOutlook(Outlook):
 
 
 @jit
-def _mean_waits(
+def mean_waits(
     rates: Floats, w: Floats, b: Floats, waits: Floats, lost: Floats, sums: Floats, out: Floats
 ) -> None:
     """The integral of S(u) = exp(-mu u - sum_j w_j A_j (1 - exp(-b_j u))), by trapezoids in log u.
@@ -138,9 +145,9 @@ def _mean_waits(
     """
     first_order, second_order = STEP / math.expm1(STEP), STEP / math.expm1(2 * STEP)
     # The inner loops run over a block of moments, each of which stops at its own last node.
-    sizes = np.empty((len(w), _MOMENTS))
-    intensity, bend, nodes = np.empty(_MOMENTS), np.empty(_MOMENTS), np.empty(_MOMENTS)
-    exponent, total = np.empty(_MOMENTS), np.empty(_MOMENTS)
+    work = np.empty((5 + len(w), min(len(out), _MOMENTS)))
+    intensity, bend, nodes, exponent, total = work[0], work[1], work[2], work[3], work[4]
+    sizes = work[5:]
     for first in range(0, len(out), _MOMENTS):
         mu = rates[first : first + _MOMENTS]
         count = len(mu)

@@ -6,21 +6,25 @@ import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints, Ties
 from streamhawkes._numeric.branching import Budget, poisson_arrivals
-from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.methods import NativeMethod
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import Filter, FilterRows, OneTypeState
-from streamhawkes.filters._kernel_sums import Excited, Exponentials
+from streamhawkes.filters._kernel_sums import SUMS, Excited, Exponentials, note
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import (
     Arrivals,
     IndependentPosterior,
     Posterior,
+    Streams,
     Updates,
     poisson_updates,
 )
+from streamhawkes.filters.hawkes import _single as single
 from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
 from streamhawkes.model import Model, Poisson, steps_of
+
+_NOTHING = np.empty(0)
 
 
 class PoissonState(OneTypeState):
@@ -37,7 +41,9 @@ class PoissonState(OneTypeState):
     def _rate(self) -> Steps:
         return self._tables.steps.shifted(self._origin_ns / 1e9)
 
-    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
+    def _filter(
+        self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
+    ) -> tuple[Updates, Outlook]:
         rate, gaps, clock = self._rate, arrivals.gaps, arrivals.clock
         integrals = rate.integral(clock - gaps, gaps)
         updates = poisson_updates(gaps, rate.before(clock), integrals, *excited[:2])
@@ -58,39 +64,37 @@ class PoissonState(OneTypeState):
 
 
 class HawkesState(PoissonState):
-    """The rate is constant."""
+    """The rate is constant. Its quickest calls take the row, and the parameters as one array."""
+
+    takes_together = False
+    update = NativeMethod(single.update, "time, type=None, mark=None", Filter.update.__doc__)  # type: ignore[assignment]
+    _update_any = Filter.update
 
     def _begin(self) -> Arrays:
-        self._mu, self._terms = float(self._tables.rates[0]), self._tables.terms
-        self._plain = self._model.impact is None
+        self._mu = float(self._tables.rates[0])
+        self._law = self._tables.packed if self._unlabelled else _NOTHING
         return {}
 
     def rows(self) -> FilterRows | None:
         # With no immigration, only a state's own filter keeps the log score of a long gap finite.
         return SumRows(self.copy(), self._tables) if self._mu > 0 else None
 
-    def update(self, time: float, type: object = None, mark: float | None = None) -> float:
-        """Take one event, and return the intensity just before it."""
-        # One step costs less in plain Python than a call into compiled code does.
-        if time.__class__ is not float:
-            if time.__class__ not in PLAIN_NUMBERS:
-                return super().update(time, type, mark)
-            time = float(time)
-        gap = time - self._time
-        if not (0.0 < gap < _INF and self._plain and type is None):
-            return super().update(time, type, mark)
-        intensity = self._mu
-        sums = self._sums
-        for j, minus_decay, jump in self._terms:
-            before = sums[j] * _exp(minus_decay * gap)
-            intensity += jump * before
-            sums[j] = before + 1.0
-        self._time = time
-        self._events += 1
-        self._last_intensity = intensity
-        return intensity
+    def _step(self, time: float) -> float:
+        return single.step(self._law, self._row, time)
 
-    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
+    def _mean_wait(self) -> float:
+        tables = self._tables
+        return single.mean_wait(tables.packed, *tables.grid, self._row) if self._mu else math.inf
+
+    def _mean_count(self, horizon: float) -> float:
+        return single.mean_count(self._tables.counts(horizon), self._row)
+
+    def _wait_for(self, level: float) -> float:
+        return single.wait_for(self._tables.packed, self._row, level)
+
+    def _filter(
+        self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
+    ) -> tuple[Updates, Outlook]:
         gaps = arrivals.gaps
         updates = poisson_updates(gaps, np.full(len(gaps), self._mu), self._mu * gaps, *excited[:2])
         if self._mu == 0:
@@ -110,10 +114,6 @@ class HawkesState(PoissonState):
         return ConstantOutlook(self._tables, np.array([self._sums]))
 
 
-PLAIN_NUMBERS = frozenset({float, int, np.int64, np.float64})
-_INF, _exp = math.inf, math.exp
-
-
 def new_filter(model: Model, start: float | None, ties: Ties, origin_ns: int, cap: int) -> Filter:
     """The quicker state if the rate is constant."""
     assert isinstance(model.immigration, Poisson)
@@ -126,29 +126,20 @@ class SumRows:
 
     def __init__(self, state: Filter, tables: PoissonTables) -> None:
         self._state, self._tables = state, tables
-        self.blank = np.zeros(3 + len(tables.kernel.w))
+        self.blank = np.zeros(SUMS + len(tables.kernel.w))
 
     def take(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         gaps, rate = arrivals.gaps, float(self._tables.rates[0])
-        excited = self._tables.kernel.excite(
-            gaps, arrivals.sizes(self._state.model), slots, rows, 3
-        )
+        excited = self._tables.kernel.excite(gaps, arrivals.sizes(self._state.model), slots, rows)
         updates = poisson_updates(gaps, np.full(len(gaps), rate), rate * gaps, *excited[:2])
-        _note(slots, arrivals.clock, updates.intensity, rows)
+        note(slots, arrivals.clock, updates.intensity, rows)
         return updates, ConstantOutlook(self._tables, excited.sums)
 
     def look(self, rows: Floats, waits: Floats) -> Outlook:
         kept = np.exp(-np.outer(waits, self._tables.kernel.b))
-        return ConstantOutlook(self._tables, rows[:, 3:] * kept)
+        return ConstantOutlook(self._tables, rows[:, SUMS:] * kept)
 
     def state(self, row: Floats) -> Filter:
         state = self._state.copy()
         state.restore({"clock": row})
         return state
-
-
-@jit
-def _note(slots: Ints, clock: Floats, intensity: Floats, rows: Floats) -> None:
-    for i in range(len(slots)):
-        rows[slots[i], 0], rows[slots[i], 2] = clock[i], intensity[i]
-        rows[slots[i], 1] += 1.0

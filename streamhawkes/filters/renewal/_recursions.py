@@ -6,13 +6,15 @@ Logs keep the weights that a long gap or a sharp law would underflow.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
 from streamhawkes._numeric.laws import LOGNORMAL, WEIBULL, Law, deposit, hazard, hazards
 from streamhawkes._numeric.vector import add_up, decay, dot, grow, largest, log
+from streamhawkes.filters._kernel_sums import INTENSITY, SUMS, TIME, excite_one, note_one
 
 AGE, LOG_WEIGHT, TOTAL = range(3)
 """The rows of an array of candidates."""
@@ -23,70 +25,144 @@ NEGLIGIBLE = math.log(1e-12)
 
 @jit
 def forward(
-    law: Law, gaps: Floats, excitation: Floats, known: Floats, cap: int, floor: float, keep: bool
-) -> tuple[Floats, Floats, Ints, Floats]:
-    """Filter events with positive gaps, from the `known` candidates. A cap of 0 means none.
+    law: Law,
+    gaps: Floats,
+    excitation: Floats,
+    bounds: Ints,
+    known: Floats,
+    places: Ints,
+    cap: int,
+    floor: float,
+    keep: bool,
+) -> tuple[Floats, Floats, Ints, Ints, Floats]:
+    """Filter the events of one stream after another. A cap of 0 means none.
+
+    Stream s has the events from bounds[s], and begins with the `known` candidates from places[s].
+    Only its first gap may be 0: that event is the immigrant that sets the clock going.
 
     Returns:
         Three rows with each event's log immigration intensity, the log probability of no immigrant
-        in its gap, and its log intensity; the candidates after the last event; how many there
-        were after each event; and, if `keep`, their ages and log weights, end to end.
+        in its gap, and its log intensity; the last candidates of all streams, and where each
+        stream's begin and end; and where those after each event begin in the trail, which has
+        their ages and log weights if `keep`.
     """
-    low, high, room = 0, known.shape[1], known.shape[1] + len(gaps) + 4
+    room = known.shape[1] + len(gaps) + 4
+    work, spans = np.empty((6, room)), np.empty((len(bounds) - 1, 2), np.int64)
+    ages, logs, totals = work[AGE], work[LOG_WEIGHT], work[TOTAL]
+    fresh, log_hazards, scratch = work[3], work[4], work[5]
     # Entries past the newest have no weight, so that loops may run on to a multiple of four.
-    ages, logs, totals = np.full(room, law.scale), np.full(room, -math.inf), np.zeros(room)
-    ages[:high], logs[:high], totals[:high] = known[AGE], known[LOG_WEIGHT], known[TOTAL]
-    fresh, log_hazards, scratch = np.empty(room), np.empty(room), np.empty(room)
-    out, sizes = np.empty((3, len(gaps))), np.empty(len(gaps), np.int64)
-    trail, used = np.empty((2, 16 * len(gaps) if keep else 0)), 0
+    for j in range(room):
+        ages[j], logs[j], totals[j] = law.scale, -math.inf, 0.0
+    out, edges = np.empty((3, len(gaps))), np.zeros(len(gaps) + 1, np.int64)
+    trail = np.empty((2, 48 * len(gaps) if keep else 0))
     # Under a falling hazard, a long gap can raise a candidate's weight by up to exp(H).
     recovery = floor / NEGLIGIBLE * 10.0 if law.code == LOGNORMAL or law.shape < 1.0 else 0.0
     rising = law.code == LOGNORMAL or law.shape > 1.0
+    high = 0
+    for stream in range(len(spans)):
+        low = high
+        for j in range(places[stream], places[stream + 1]):
+            ages[high], logs[high], totals[high] = (
+                known[AGE, j],
+                known[LOG_WEIGHT, j],
+                known[TOTAL, j],
+            )
+            high += 1
+        for i in range(bounds[stream], bounds[stream + 1]):
+            if gaps[i] == 0 and i == bounds[stream]:
+                out[0, i] = out[2, i] = hazard(law, 0.0)[1]
+                out[1, i] = 0.0
+            else:
+                count = high - low
+                padded = low + ((count + 3) & ~3)
+                age, weight, total = ages[low:padded], logs[low:padded], totals[low:padded]
+                survival = immigration = 0.0
+                if law.code == WEIBULL:
+                    survival, immigration = _age_weibull(
+                        law, gaps[i], age, weight, total, fresh, scratch
+                    )
+                else:
+                    grow_older(law, gaps[i], age[:count], weight, total, fresh, log_hazards)
+                if survival > 1e-30 and 1e-30 < immigration * gaps[i] < 1e30:
+                    immigration /= survival
+                    intensity = immigration + excitation[i]
+                    log_survival, log_intensity = log(survival), log(intensity)
+                    log_immigration, shift = log(immigration), -log_survival
+                else:
+                    if law.code == WEIBULL:
+                        hazards(law, age[:count], fresh, log_hazards)
+                    log_survival = normalise(weight[:count], scratch)
+                    for j in range(count):
+                        log_hazards[j] += weight[j]
+                    log_immigration = log_sum(log_hazards[:count], scratch)
+                    log_intensity = np.logaddexp(log_immigration, math.log(excitation[i]))
+                    shift = 0.0
+                shift += math.log(excitation[i]) - log_intensity
+                for j in range(len(weight)):
+                    weight[j] += shift
+                ages[high], logs[high], totals[high] = 0.0, log_immigration - log_intensity, 0.0
+                out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
+                high += 1
+                while logs[low] + min(recovery, totals[low]) < floor:
+                    # Under a rising hazard, it may be the only one that can explain an immigrant.
+                    if rising and logs[low] + hazard(law, ages[low])[1] - log_immigration > floor:
+                        break
+                    low += 1
+                if 0 < cap < high - low:
+                    _merge(law, ages[low:high], logs[low:high], totals[low:high], scratch)
+                    low += 1
+            count, used = high - low, edges[i]
+            edges[i + 1] = used + count
+            if keep:
+                if used + count > trail.shape[1]:
+                    trail = _wider(trail, used, 2 * (used + count))
+                for j in range(count):
+                    trail[AGE, used + j], trail[LOG_WEIGHT, used + j] = ages[low + j], logs[low + j]
+        spans[stream, 0], spans[stream, 1] = low, high
+    return out, work[:3], spans, edges, trail
+
+
+@jit
+def _wider(table: Floats, used: int, size: int) -> Floats:
+    """A table of so many columns, which begins with the used ones of this."""
+    wider = np.empty((len(table), size))
+    for row in range(len(table)):
+        for j in range(used):
+            wider[row, j] = table[row, j]
+    return wider
+
+
+@jit
+def updates_of(gaps: Floats, logs: Floats, integrals: Floats) -> Floats:
+    """The rows of `Updates`, from those of `forward` and the kernel's part of the compensator."""
+    out = np.empty((4, len(gaps)))
     for i in range(len(gaps)):
-        count = high - low
-        padded = low + ((count + 3) & ~3)
-        age, weight, total = ages[low:padded], logs[low:padded], totals[low:padded]
-        survival = immigration = 0.0
-        if law.code == WEIBULL:
-            survival, immigration = _age_weibull(law, gaps[i], age, weight, total, fresh, scratch)
-        else:
-            grow_older(law, gaps[i], age[:count], weight, total, fresh, log_hazards)
-        if survival > 1e-30 and 1e-30 < immigration * gaps[i] < 1e30:
-            immigration /= survival
-            intensity = immigration + excitation[i]
-            log_survival, log_intensity = log(survival), log(intensity)
-            log_immigration, shift = log(immigration), -log_survival
-        else:
-            if law.code == WEIBULL:
-                hazards(law, age[:count], fresh, log_hazards)
-            log_survival = normalise(weight[:count], scratch)
-            for j in range(count):
-                log_hazards[j] += weight[j]
-            log_immigration = log_sum(log_hazards[:count], scratch)
-            log_intensity = np.logaddexp(log_immigration, math.log(excitation[i]))
-            shift = 0.0
-        shift += math.log(excitation[i]) - log_intensity
-        for j in range(len(weight)):
-            weight[j] += shift
-        ages[high], logs[high], totals[high] = 0.0, log_immigration - log_intensity, 0.0
-        out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
-        high += 1
-        while logs[low] + min(recovery, totals[low]) < floor:
-            # Under a rising hazard, it may be the only one that can explain an immigrant.
-            if rising and logs[low] + hazard(law, ages[low])[1] - log_immigration > floor:
-                break
-            low += 1
-        if 0 < cap < high - low:
-            _merge(law, ages[low:high], logs[low:high], totals[low:high], scratch)
-            low += 1
-        sizes[i] = count = high - low
-        if keep:
-            if used + count > trail.shape[1]:
-                trail = np.concatenate((trail, np.empty((2, used + count))), axis=1)
-            for j in range(count):
-                trail[AGE, used + j], trail[LOG_WEIGHT, used + j] = ages[low + j], logs[low + j]
-            used += count
-    return out, np.vstack((ages[low:high], logs[low:high], totals[low:high])), sizes, trail
+        out[0, i], out[1, i] = math.exp(logs[2, i]), integrals[i] + np.maximum(-logs[1, i], 0.0)
+        out[2, i] = logs[2, i] - out[1, i] if gaps[i] > 0 else 0.0
+        out[3, i] = math.exp(logs[0, i] - logs[2, i]) if gaps[i] > 0 else 1.0
+    return out
+
+
+@jit_brief
+def step(
+    law: tuple[Any, ...], w: Floats, b: Floats, cap: int, row: Floats, known: Floats, time: float
+) -> tuple[float, Floats]:
+    """Carry a stream's row over one later event. Returns its intensity, and the new candidates.
+
+    The law comes as a plain tuple, which numba takes in a fraction of the time.
+    """
+    event, ends = np.empty(2), np.zeros(4, np.int64)
+    event[0], ends[1], ends[3] = time - row[TIME], 1, known.shape[1]
+    event[1] = excite_one(event[0], 1.0, w, b, row, np.int64(SUMS))[0]
+    logs, last, spans, _, _ = forward(
+        Law(*law), event[:1], event[1:], ends[:2], known, ends[2:], cap, NEGLIGIBLE, np.bool_(False)
+    )
+    note_one(time, math.exp(logs[2, 0]), row)
+    low, candidates = spans[0, 0], np.empty((3, spans[0, 1] - spans[0, 0]))
+    for k in range(3):
+        for j in range(candidates.shape[1]):
+            candidates[k, j] = last[k, low + j]
+    return row[INTENSITY], candidates
 
 
 @jit

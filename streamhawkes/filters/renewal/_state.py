@@ -1,17 +1,25 @@
 """The state under renewal immigration, which hides which event was the last immigrant."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.branching import Budget, renewal_arrivals
-from streamhawkes._numeric.laws import Law, LogGrid, hazard, residual_lives
+from streamhawkes._numeric.laws import Law, LogGrid, residual_lives
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import OneTypeState
-from streamhawkes.filters._kernel_sums import Excited, Exponentials
-from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import IMMIGRANT, OFFSPRING, Arrivals, Posterior, Updates
+from streamhawkes.filters._kernel_sums import SUMS, Excited, Exponentials
+from streamhawkes.filters._outlook import Outlook, lone_edges
+from streamhawkes.filters._updates import (
+    IMMIGRANT,
+    OFFSPRING,
+    Arrivals,
+    Posterior,
+    Streams,
+    Updates,
+)
 from streamhawkes.filters.renewal._outlook import RenewalOutlook, RenewalTables
 from streamhawkes.filters.renewal._recursions import (
     AGE,
@@ -22,7 +30,9 @@ from streamhawkes.filters.renewal._recursions import (
     forward,
     grow_older,
     normalise,
+    step,
     trace_back,
+    updates_of,
 )
 from streamhawkes.model import Model, Renewal
 
@@ -46,30 +56,32 @@ class RenewalState(OneTypeState):
         weights = np.exp(self._hidden["candidates"][LOG_WEIGHT])
         return self._now - self._hidden["candidates"][AGE], weights / weights.sum()
 
-    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
-        gaps = arrivals.gaps
-        skip = int(len(gaps) > 0 and gaps[0] == 0)
+    def _filter(
+        self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
+    ) -> tuple[Updates, Outlook]:
+        known = [hidden["candidates"] for hidden in streams.hidden]
+        places = np.array([0, *accumulate(own.shape[1] for own in known)])
         # Only forecasts need the candidates after each event, and copying them costs the most.
-        logs, self._hidden["candidates"], sizes, trail = forward(
-            self._tables.law, gaps[skip:], excited.excitation[skip:], self._hidden["candidates"],
-            self._cap, NEGLIGIBLE, ahead,
+        logs, last, spans, edges, trail = forward(
+            self._tables.law, arrivals.gaps, excited.excitation, streams.bounds,
+            np.concatenate(known, axis=1), places, self._cap, NEGLIGIBLE, ahead,
         )  # fmt: skip
-        if skip:
-            # An event at the start is the immigrant that sets the clock going.
-            at_zero = hazard(self._tables.law, 0.0)[1]
-            logs, sizes = np.hstack([[[at_zero], [0], [at_zero]], logs]), np.r_[1, sizes]
-            trail = np.hstack([np.zeros((2, 1)), trail])
-        scored, residual = gaps > 0, excited.integral + np.maximum(-logs[1], 0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            intensity, share = np.exp(logs[2]), np.where(scored, np.exp(logs[0] - logs[2]), 1)
-        updates = Updates(
-            intensity, residual, np.where(scored, logs[2] - residual, 0), share, scored
+        for hidden, (low, high) in zip(streams.hidden, spans.tolist(), strict=True):
+            hidden["candidates"] = last[:, low:high].copy()
+        out = updates_of(arrivals.gaps, logs, excited.integral)
+        updates = Updates(out[0], out[1], out[2], out[3], arrivals.gaps > 0)
+        return updates, RenewalOutlook(self._tables, excited.sums, edges, trail)
+
+    def _step(self, time: float) -> float:
+        kernel, hidden = self._kernel, self._hidden
+        intensity, hidden["candidates"] = step(
+            self._tables.plain, kernel.w, kernel.b, self._cap, self._row, hidden["candidates"], time
         )
-        return updates, RenewalOutlook(self._tables, excited.sums, sizes, trail)
+        return intensity
 
     def outlook(self) -> Outlook:
-        known, sums = self._hidden["candidates"], np.array([self._sums])
-        return RenewalOutlook(self._tables, sums, np.array([known.shape[1]]), known)
+        known, sums = self._hidden["candidates"], self._row[None, SUMS:].copy()
+        return RenewalOutlook(self._tables, sums, lone_edges(known.shape[1]), known)
 
     def _pass(self, wait: float) -> None:
         self._hidden["candidates"] = _aged(self._tables.law, self._hidden["candidates"], wait)[0]
@@ -95,11 +107,12 @@ class _Forward:
         self, law: Law, window: Window, excitation: Floats, floor: float = NEGLIGIBLE
     ) -> None:
         self.law, self.gaps, self.excitation = law, window.gaps[window.history :], excitation
-        self.logs, last, sizes, _ = forward(
-            law, self.gaps, excitation, np.zeros((3, 1)), 0, floor, False
-        )
-        self.sizes = np.r_[1, sizes]
-        self.last, log_survival = _aged(law, last, window.tail)
+        self.logs, last, ((low, high),), edges, _ = forward(
+            law, self.gaps, excitation, np.array([0, len(self.gaps)]),
+            np.zeros((3, 1)), np.arange(2), 0, floor, False,
+        )  # fmt: skip
+        self.sizes = np.diff(edges, prepend=-1)
+        self.last, log_survival = _aged(law, last[:, low:high].copy(), window.tail)
         self.value = float(self.logs[1:].sum()) + log_survival
 
     def steps(self) -> Floats:
@@ -152,8 +165,8 @@ def smooth(
     immigrant = np.zeros(len(run.gaps) + 1)
     immigrant[-len(chances) :] = chances
     pairs, steps = np.empty(0) if pairs is None else pairs, run.steps()
-    origin, step = (0.0, 1.0) if grid is None else (grid.origin, grid.step)
-    backward(law, run.gaps, steps, run.sizes, immigrant, origin, step, pairs)
+    origin, spacing = (0.0, 1.0) if grid is None else (grid.origin, grid.step)
+    backward(law, run.gaps, steps, run.sizes, immigrant, origin, spacing, pairs)
     share = np.minimum(immigrant[1:], 1)
     # Where the kernel is all but absent, 1 - share is only rounding.
     offspring = np.where(steps[0, 1:] == 0, 0.0, 1 - share)

@@ -19,7 +19,7 @@ from streamhawkes.stream.keys._alerts import DEFAULT_RATE, AlertBank, checked_ra
 from streamhawkes.stream.keys._bank import Bank
 from streamhawkes.stream.keys._learning import LearningKey
 from streamhawkes.stream.keys._linear import LinearBank
-from streamhawkes.stream.keys._objects import FrozenKey, ObjectsBank
+from streamhawkes.stream.keys._objects import FrozenBank, ObjectsBank
 from streamhawkes.stream.keys._rows import FrozenRowsBank, OnlineRowsBank
 
 if TYPE_CHECKING:
@@ -138,10 +138,10 @@ class BankPlan:
         model, horizon = self.model, self.horizon
         assert model is not None
         assert horizon is not None
-        if (rows := new_state(model).rows()) is not None:
+        if (rows := (blank := new_state(model)).rows()) is not None:
             bank: Bank = FrozenRowsBank(model, rows, horizon)
         else:
-            bank = ObjectsBank(partial(FrozenKey, model, horizon, model.branching_ratio))
+            bank = FrozenBank(blank, horizon)
         if self.linear and needs_predictor(model):
             return LinearBank(bank, model, horizon, *self._further)
         return bank

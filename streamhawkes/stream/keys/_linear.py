@@ -1,16 +1,15 @@
 """The linear predictor's counts, where they are not the model's own expected counts."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, Ints, nested, part_of
+from streamhawkes._base import Arrays, Floats, InputError, Ints, nested, part_of
 from streamhawkes.filters import Arrivals
-from streamhawkes.linear import LinearStream, implied_predictor
+from streamhawkes.linear import LinearStream, Rule, implied_predictor, rule_of
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Bank, Steps, Wrapper
-from streamhawkes.stream.keys._objects import BySlot
+from streamhawkes.stream.keys._bank import Bank, Steps, Table, Wrapper
 
 
 class LinearTrack:
@@ -45,36 +44,51 @@ class LinearBank(Wrapper):
 
     def __init__(self, inner: Bank, model: Model, *horizons: float) -> None:
         super().__init__(inner)
-        self._width = max(len(model.types), 1) * len(horizons)
-        self._tracks = BySlot(partial(LinearTrack, model, *horizons))
+        self._model, self._horizons = model, horizons
+
+    @cached_property
+    def _rules(self) -> list[tuple[Rule, Table]]:
+        """Each horizon's rule, and the keys' states under it."""
+        predictor = self._model.linear or implied_predictor(self._model)
+        rules = [rule_of(predictor, horizon) for horizon in self._horizons]
+        return [(rule, Table(np.zeros(rule.state_size))) for rule in rules]
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
-        counts = np.empty((len(slots), self._width))
-        for track, rows in self._tracks.among(slots):
-            counts[rows] = track.take(arrivals[rows])
-        return _with(counts, self._inner.take(slots, arrivals))
+        return _with(self._run(slots, arrivals), self._inner.take(slots, arrivals))
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
-        counts = np.empty((len(slots), self._width))
-        for row, (slot, wait) in enumerate(zip(slots.tolist(), waits.tolist(), strict=True)):
-            counts[row] = self._tracks[slot].look(wait)[0]
+        counts = np.hstack([rule.after(waits, states[slots]) for rule, states in self._rules])
         return _with(counts, self._inner.look(slots, waits))
 
     def trace(self, slots: Ints, arrivals: Arrivals) -> None:
-        for track, rows in self._tracks.among(slots):
-            track.take(arrivals[rows])
+        self._run(slots, arrivals)
 
     def snapshot(self, slots: Ints) -> Arrays:
-        return self._inner.snapshot(slots) | nested({"linear": self._tracks.snapshot(slots)})
+        rows = np.hstack([states[slots] for _, states in self._rules])
+        shapes = np.c_[np.arange(len(rows)), np.full(len(rows), rows.shape[1])]
+        own = {"state:values": rows.ravel(), "state:shapes": shapes}
+        return self._inner.snapshot(slots) | nested({"linear": own})
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
         self._inner.restore(slots, snapshot)
         if stored := part_of(snapshot, "linear"):
-            self._tracks.restore(slots, stored)
+            ends = np.cumsum([rule.state_size for rule, _ in self._rules])
+            if stored["state:values"].size != len(slots) * ends[-1]:
+                raise InputError("the snapshot is of another linear predictor; use the same model")
+            parts = np.hsplit(stored["state:values"].reshape(len(slots), ends[-1]), ends[:-1])
+            for (_, states), part in zip(self._rules, parts, strict=True):
+                states[slots] = part
 
     def drop(self, slots: Ints) -> None:
         self._inner.drop(slots)
-        self._tracks.remove(slots)
+        for _, states in self._rules:
+            states.clear(slots)
+
+    def _run(self, slots: Ints, arrivals: Arrivals) -> Floats:
+        gaps, codes = arrivals.gaps, arrivals.codes
+        return np.hstack(
+            [rule.run(gaps, codes, own.holding(slots), slots) for rule, own in self._rules]
+        )
 
 
 def _with(counts: Floats, steps: Steps) -> Steps:

@@ -1,12 +1,13 @@
 """The bank in which each key is an object of its own, which serves any family and any learner."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, InputError, Ints
-from streamhawkes.filters import CHUNK, Arrivals, State, new_state
+from streamhawkes.filters import CHUNK, Arrivals, Filter, State
 from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
 from streamhawkes.stream.keys._bank import Bank, Step, Steps, View, runs_of
@@ -136,36 +137,60 @@ class ObjectsBank(Bank):
             key.close()
 
 
-class FrozenKey:
-    """A key whose model does not change."""
+class FrozenBank(ObjectsBank):
+    """Every key follows one model that does not change, from a copy of one new state."""
 
-    __slots__ = ("_filter", "_horizon", "_ratio", "model")
+    _keys: BySlot["FrozenKey"]  # type: ignore[assignment]
+
+    def __init__(self, blank: Filter, horizon: float) -> None:
+        self._blank, self._horizon, self._ratio = blank, horizon, blank.model.branching_ratio
+        super().__init__(partial(FrozenKey, blank, horizon, self._ratio))
+
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
+        """Many keys in one call, if the filter can."""
+        if not self._blank.takes_together:
+            yield from super().take(slots, arrivals)
+            return
+        order = np.argsort(slots, kind="stable")
+        for first in range(0, len(order), CHUNK):
+            rows = order[first : first + CHUNK]
+            own = slots[rows]
+            bounds = np.concatenate([[0], np.flatnonzero(own[1:] != own[:-1]) + 1, [len(own)]])
+            states = [self._keys[slot].filter for slot in own[bounds[:-1]].tolist()]
+            taken = self._blank.take_together(states, bounds, arrivals[rows])
+            yield rows, Step(*taken, self._horizon, self._ratio)
+
+
+class FrozenKey:
+    """A key of such a bank."""
+
+    __slots__ = ("_horizon", "_ratio", "filter", "model")
     version = 1
 
-    def __init__(self, model: Model, horizon: float, ratio: float) -> None:
-        self.model, self._horizon, self._ratio = model, horizon, ratio
-        self._filter = new_state(model)
+    def __init__(self, blank: Filter, horizon: float, ratio: float) -> None:
+        self.model, self._horizon, self._ratio = blank.model, horizon, ratio
+        self.filter = blank.copy()
 
     def take(self, arrivals: Arrivals) -> Iterator[tuple[slice, Step]]:
-        yield slice(None), Step(*self._filter.take(arrivals), self._horizon, self._ratio)
+        yield slice(None), Step(*self.filter.take(arrivals), self._horizon, self._ratio)
 
     def warm(self, arrivals: Arrivals) -> None:
-        self._filter.run_over(arrivals)
+        self.filter.run_over(arrivals)
 
     def trace(self, arrivals: Arrivals) -> None:
         """Its linear forecast is kept by a `LinearBank`."""
 
     def look(self, wait: float) -> Step:
-        return Step(None, self._filter.after(wait).outlook(), self._horizon, self._ratio)
+        return Step(None, self.filter.after(wait).outlook(), self._horizon, self._ratio)
 
     def state(self) -> State:
-        return self._filter.copy()
+        return self.filter.copy()
 
     def snapshot(self) -> Arrays:
-        return self._filter.snapshot()
+        return self.filter.snapshot()
 
     def restore(self, snapshot: Arrays) -> None:
-        self._filter.restore(snapshot)
+        self.filter.restore(snapshot)
 
     def close(self) -> None:
         """It has no refit to cancel."""

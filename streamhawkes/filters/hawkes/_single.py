@@ -1,0 +1,77 @@
+"""One stream under a constant rate: the batch recursions, on its row and the packed parameters."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from streamhawkes._base import Floats
+from streamhawkes._numeric.jit import jit_brief, jit_inlined
+from streamhawkes._numeric.methods import (
+    attribute,
+    call,
+    contents,
+    from_float,
+    is_float,
+    release,
+    to_float,
+)
+from streamhawkes._numeric.response import hawkes_wait
+from streamhawkes.filters._kernel_sums import SUMS, TIME, bred, excite_one, note_one
+from streamhawkes.filters.hawkes._outlook import mean_waits
+
+
+@jit_inlined
+def _unpacked(law: Floats) -> tuple[Floats, Floats]:
+    order = len(law) // 2
+    return law[:order], law[order : 2 * order]
+
+
+@jit_brief
+def step(law: Floats, row: Floats, time: float) -> float:
+    """Take an event, and return its intensity; NaN if it is not later, or `law` is empty."""
+    gap = time - row[TIME]
+    if not (0.0 < gap < math.inf and len(law)):
+        return math.nan
+    w, b = _unpacked(law)
+    intensity = law[-1] + excite_one(gap, 1.0, w, b, row, np.int64(SUMS))[0]
+    note_one(time, intensity, row)
+    return intensity
+
+
+def update(state: int, arguments: Any, count: int, names: int) -> Any:
+    """`HawkesState.update`, as a `NativeMethod`. All but a lone, later float goes on to Python."""
+    if count == 1 and names == 0 and is_float(arguments[0]):
+        law, intensity = attribute(state, "_law"), math.nan
+        row = attribute(state, "_row") if law else 0
+        if row:
+            intensity = step(carray(*contents(law)), carray(*contents(row)), to_float(arguments[0]))
+        release(law)
+        release(row)
+        if not row:
+            return 0
+        if not math.isnan(intensity):
+            return from_float(intensity)
+    method = attribute(state, "_update_any")
+    result = call(method, arguments, count, names) if method else 0
+    release(method)
+    return result
+
+
+@jit_brief
+def mean_wait(law: Floats, waits: Floats, lost: Floats, row: Floats) -> float:
+    (w, b), out = _unpacked(law), np.empty(1)
+    mean_waits(law[-1:], w, b, waits, lost, row[SUMS:].reshape(1, len(w)), out)
+    return float(out[0])
+
+
+@jit_brief
+def mean_count(counts: Floats, row: Floats) -> float:
+    return float(counts[0] + bred(counts[1:], row[SUMS:]))
+
+
+@jit_brief
+def wait_for(law: Floats, row: Floats, level: float) -> float:
+    w, b = _unpacked(law)
+    return hawkes_wait(law[-1], w, b, row[SUMS:], level)
