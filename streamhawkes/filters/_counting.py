@@ -1,7 +1,7 @@
 """What the law of a count needs of a kernel: its clusters, and tables that are kept by horizon."""
 
 from collections.abc import Callable, Hashable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +30,11 @@ class Memo:
                 self._known = {}
             value = self._known[key] = make()
         return value
+
+    def of(self, horizon: float, make: Callable[[float], _Value]) -> _Value:
+        """`get` for a function of the horizon, and quicker."""
+        value: _Value | None = self._known.get(horizon)
+        return self.get(horizon, partial(make, horizon)) if value is None else value
 
 
 @lru_cache(maxsize=64)

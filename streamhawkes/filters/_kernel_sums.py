@@ -11,7 +11,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Channels
-from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
+from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.quantiles import Rung
 from streamhawkes._numeric.response import Response
 from streamhawkes._numeric.splines import Basis
@@ -57,9 +57,13 @@ class Exponentials:
         """
         return Excited(*_excite(gaps, sizes, self.w, self.b, slots, rows))
 
+    def pack(self, *others: float) -> Floats:
+        """The weights, the decays and a family's own numbers as one array, for `unpacked`."""
+        return np.concatenate([self.w, self.b, others])
+
     def breeding(self, horizon: float) -> Floats:
         """The mean number of events within the horizon that a unit of each sum breeds."""
-        return self._memo.get(horizon, lambda: self.response.of_sums(horizon))
+        return self._memo.of(horizon, self.response.of_sums)
 
     def clusters(self, horizon: float, rung: Rung, *needs: float) -> Clusters:
         """Its clusters, on a mesh that meets the immigration's needs."""
@@ -89,6 +93,19 @@ def products(matrices: Floats, which: Ints, vectors: Floats) -> Floats:
 
 
 @jit_inlined
+def unpacked(packed: Floats, row: Floats) -> tuple[Floats, Floats, Floats]:
+    """The three parts of what `pack` gave, for the kernel whose sums are in this row."""
+    order = len(row) - SUMS
+    return packed[:order], packed[order : 2 * order], packed[2 * order :]
+
+
+@jit_inlined
+def sums_of(row: Floats) -> Floats:
+    """A row's sums, as those of one moment."""
+    return row[SUMS:].reshape(1, len(row) - SUMS)
+
+
+@jit_inlined
 def bred(breeding: Floats, sums: Floats) -> float:
     """The mean count that these sums breed, with 0 x inf = 0."""
     count = 0.0
@@ -98,7 +115,7 @@ def bred(breeding: Floats, sums: Floats) -> float:
     return count
 
 
-@jit_brief
+@jit
 def with_bred(counts: Floats, breeding: Floats, sums: Floats) -> Floats:
     """Each count, plus what its row of sums breeds."""
     out = np.empty(len(counts))

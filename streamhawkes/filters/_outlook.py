@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -137,12 +137,6 @@ class Outlook(ABC):
         return totals
 
 
-@lru_cache(maxsize=1024)
-def lone_edges(size: int) -> Ints:
-    """Where the entries of a lone moment begin and end. All share it, so it must not change."""
-    return np.array([0, size])
-
-
 Search: TypeAlias = tuple[float, float, float, float]
 """The log of a wait, the ends of a bracket around the log that is sought, and the steps so far."""
 
@@ -155,20 +149,24 @@ def search_from(wait: float) -> Search:
 @jit
 def closer(
     search: Search, wait: float, compensator: float, intensity: float, level: float
-) -> tuple[Search, bool]:
+) -> tuple[Search, float, bool]:
     """A step of Newton's method for log compensator against log wait, kept inside the bracket.
 
-    Also says whether it is needed; if not, this wait is the answer.
+    Gives the next wait too, and whether the search goes on; if not, that wait is the answer.
     """
     x, low, high, attempt = search
     miss = np.log(np.maximum(compensator, 0.0) / level)
     step, reach = -miss * compensator / (intensity * wait), 2.0 + 2 * attempt
     low, high = (x, high) if miss < 0 else (low, x)
+    if not (abs(miss) > 1e-13 and high - low > 1e-13 and attempt < 199):
+        return search, wait, False
     x += -np.sign(miss) * reach if math.isnan(step) else min(max(step, -reach), reach)
     # Every fourth late step halves the bracket, in case Newton's have gone into a cycle.
-    if not (low < x < high and (attempt < 20 or attempt % 4 > 0)):
-        x = (low + high) / 2
-    return (x, low, high, attempt + 1), abs(miss) > 1e-13 and high - low > 1e-13 and attempt < 199
+    trusted = low < x < high and (attempt < 20 or attempt % 4 > 0)
+    x = x if trusted else (low + high) / 2
+    # What so short a step leaves is about its square.
+    done = trusted and abs(step) < 3e-8 and abs(miss) < 3e-8
+    return (x, low, high, attempt + 1), math.exp(x), not done
 
 
 @jit
@@ -179,12 +177,10 @@ def _all_closer(
     count = 0
     for k, n in enumerate(open_):
         own = searches[n]
-        search, going = closer(
-            (own[0], own[1], own[2], own[3]), waits[n], levels[k], heights[k], level
-        )
-        if going:
-            own[0], own[1], own[2], own[3] = search
-            waits[n], open_[count], count = math.exp(search[0]), n, count + 1
+        search = own[0], own[1], own[2], own[3]
+        search, waits[n], going = closer(search, waits[n], levels[k], heights[k], level)
+        own[0], own[1], own[2], own[3] = search
+        open_[count], count = n, count + going
     return open_[:count]
 
 

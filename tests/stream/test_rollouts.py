@@ -253,10 +253,10 @@ async def test_a_running_pipeline_takes_new_models_and_refuses_bad_ones(tmp_path
 
 async def test_a_state_is_given_at_once_while_its_key_is_being_worked_on(tmp_path, monkeypatch):
     feed, out, model = Feed(), tmp_path / "out.jsonl", MODELS["weibull"]
-    take, held, go_on = _objects.FrozenKey.take, threading.Event(), threading.Event()
+    take, held, go_on = _objects.FrozenBank.take, threading.Event(), threading.Event()
 
-    def stuck(key, arrivals):
-        steps = list(take(key, arrivals))
+    def stuck(bank, slots, arrivals):
+        steps = list(take(bank, slots, arrivals))
         held.set()
         assert go_on.wait(30), "the event loop has waited for this thread"
         yield from steps
@@ -264,7 +264,7 @@ async def test_a_state_is_given_at_once_while_its_key_is_being_worked_on(tmp_pat
     async with Live(feed, out, model, key="id") as live:
         feed.send(1.0)
         await live.until(lambda: lines(out))
-        monkeypatch.setattr(_objects.FrozenKey, "take", stuck)
+        monkeypatch.setattr(_objects.FrozenBank, "take", stuck)
         feed.send(2.0)
         await live.until(held.is_set)
         state, models = live.pipeline.state("a"), live.pipeline.models()

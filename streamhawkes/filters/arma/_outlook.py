@@ -32,6 +32,9 @@ DEPTH = 69.0
 """A state trims the entries below exp(-DEPTH), about 1e-30, from the top of its vector."""
 
 
+DECAY, RATE, OBSERVED, BACKGROUND, SIZE, RATIO, VISIBLE, SCALE = range(8)
+"""The law as numbers. VISIBLE is the rate of background events and of immigrants that show."""
+
 Vectors: TypeAlias = Callable[[], Iterator[tuple[int, Floats, Ints]]]
 """Gives stretches of moments: the first's number, a trail, and where each vector begins in it."""
 
@@ -41,26 +44,20 @@ class ArmaTables:
 
     Attributes:
         constant: whether the rate is.
-        visible: the rate of background events and visible immigrants, if so.
-        sizes, packed: the law as `step` takes it; then the bursts' mean size, and `visible`.
+        steady: whether, besides, events never stop coming.
+        numbers: the law as compiled code takes it, with the first rate.
+        packed: the kernel, and those.
     """
 
     def __init__(self, bursts: Bursts, steps: Steps, kernel: Exponentials, scale: float) -> None:
         self.bursts, self.steps, self.kernel, self.scale = bursts, steps, kernel, scale
-        self.constant, rate = len(steps.rates) == 1, float(steps.rates[0])
-        self.chances, self.sizes = bursts.sizes(DEPTH).chances, tuple(bursts.sizes(DEPTH))
-        self.visible = bursts.background + rate * visible_share(bursts)
-        self.packed = np.array(
-            [
-                bursts.decay,
-                rate,
-                bursts.observed,
-                bursts.background,
-                DEPTH,
-                bursts.size,
-                self.visible,
-            ]
-        )
+        (_, self.chances, self.taps, ratio), rate = bursts.sizes(DEPTH), float(steps.rates[0])
+        visible = bursts.background + rate * visible_share(bursts)
+        self.constant = len(steps.rates) == 1
+        self.steady = self.constant and visible > 1e-290
+        own = bursts.decay, rate, bursts.observed, bursts.background, bursts.size
+        self.numbers = np.array([*own, ratio, visible, scale])
+        self.packed = kernel.pack(*self.numbers.tolist())
         # Hidden immigrants make the hazard rise, and the trapezoid rule then needs a finer step.
         self.step = 0.4 if bursts.observed else 0.25
         self._memo = Memo()
@@ -80,15 +77,14 @@ class ArmaTables:
 
     def counts(self, horizon: float) -> tuple[float, float]:
         """The mean count within the horizon from a pending offspring, and from constant rates."""
+        return self._memo.of(horizon, self._counts)
 
-        def make() -> tuple[float, float]:
-            bursts, response = self.bursts, self.kernel.response
-            steady = bursts.background * response.of_rate(horizon) if bursts.background else 0.0
-            if self.constant:
-                steady += self.steps.convolve(np.zeros(1), horizon, self.of_rate)[0]
-            return float(_of_pulse(response, bursts.decay, horizon)), float(steady)
-
-        return self._memo.get(horizon, make)
+    def _counts(self, horizon: float) -> tuple[float, float]:
+        bursts, response = self.bursts, self.kernel.response
+        steady = bursts.background * response.of_rate(horizon) if bursts.background else 0.0
+        if self.constant:
+            steady += self.steps.convolve(np.zeros(1), horizon, self.of_rate)[0]
+        return float(_of_pulse(response, bursts.decay, horizon)), float(steady)
 
     def law(self, horizon: float, rung: Rung) -> tuple[Clusters, Complexes, Floats, Complexes]:
         """The clusters, and what they give the count's generating function.
@@ -119,8 +115,8 @@ class ArmaTables:
             return (REACH + rates * late) / (bursts.background + rates * visible_share(bursts))
 
     @cached_property
-    def grid(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Falling waits u; exp(-a u); the compensator of a unit rate; w_j (1 - exp(-b_j u))."""
+    def grid(self) -> Floats:
+        """Rows: falling waits u; exp(-a u); a unit rate's compensator; w_j (1 - exp(-b_j u))."""
         w, b, bursts, rates = self.kernel.w, self.kernel.b, self.bursts, self.steps.rates
         reach = self.reach(rates)
         longest = reach[np.isfinite(reach)].max()
@@ -132,7 +128,7 @@ class ArmaTables:
             drains = bursts.decay * np.arange(1, len(self.chances))
             unit = np.array([u * (self.chances[1:] @ _lag(drains * u)) for u in waits])
         lost = -np.expm1(-np.outer(b, waits)) * w[:, None]
-        return waits, np.exp(-bursts.decay * waits), unit, lost
+        return np.vstack([waits, np.exp(-bursts.decay * waits), unit, lost])
 
 
 class ArmaOutlook(Outlook):
@@ -141,7 +137,7 @@ class ArmaOutlook(Outlook):
     def __init__(
         self, tables: ArmaTables, rate: Steps, sums: Floats, times: Floats, vectors: Vectors
     ) -> None:
-        self.kernel, self.sums, self.scale = tables.kernel, sums, tables.scale
+        super().__init__(tables.kernel, sums, tables.scale)
         self._tables, self._rate, self._times, self._vectors = tables, rate, times, vectors
 
     def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
@@ -167,12 +163,12 @@ class ArmaOutlook(Outlook):
 
     def inverse_compensator(self, level: float) -> Floats:
         tables, kernel = self._tables, self.kernel
-        if not (tables.constant and tables.visible > 0):
+        if not tables.steady:
             return super().inverse_compensator(level)
-        law = tables.packed, tables.chances, kernel.w, kernel.b, self.scale
+        law = tables.numbers, tables.chances, kernel.w, kernel.b
         waits = np.empty(len(self.sums))
         for first, trail, edges in self._vectors():
-            _waits(first, trail, edges, self.sums, *law, level, waits)
+            waits_for(first, trail, edges, self.sums, *law, level, waits)
         return waits
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
@@ -196,19 +192,15 @@ class ArmaOutlook(Outlook):
     def expected_wait(self) -> Floats:
         tables, kernel, waits = self._tables, self.kernel, np.empty(len(self.sums))
         if tables.constant:
-            rates, some, every = (
-                tables.steps.rates,
-                tables.visible > 1e-290,
-                tables.visible > 1e-290,
-            )
+            rates, some, every = tables.steps.rates, tables.steady, tables.steady
         else:
             rates, until = self._rate.after(self._times), self._rate.until_change(self._times)
             steady = tables.reach(rates) <= np.minimum(until, 1e300)
             rates, some, every = np.where(steady, rates, math.nan), steady.any(), steady.all()
         for first, trail, edges in self._vectors() if some else ():
-            _mean_waits(
-                first, trail, edges, self.sums, rates, tables.packed,
-                kernel.w, kernel.b, tables.step, *tables.grid, waits,
+            mean_waits(
+                first, trail, edges, self.sums, rates, tables.numbers,
+                kernel.w, kernel.b, tables.step, tables.grid, waits,
             )  # fmt: skip
         if not every:
             others = np.flatnonzero(np.isnan(rates)) if some else np.arange(len(self))
@@ -216,7 +208,6 @@ class ArmaOutlook(Outlook):
         return waits
 
     def _of_pending(self, each: float, more: float) -> Floats:
-        """The mean of K at each moment times a factor, with 0 x inf = 0, plus a constant."""
         out = np.empty(len(self.sums))
         for first, trail, edges in self._vectors():
             _pending(first, trail, edges, each, more, out)
@@ -292,15 +283,20 @@ def _moments(p: Floats) -> tuple[float, float]:
 
 
 @jit
-def _pending(first: int, trail: Floats, edges: Ints, each: float, more: float, out: Floats) -> None:
-    for i in range(len(edges) - 1):
-        vector = trail[edges[i] : edges[i + 1]]
-        mean = _moments(vector)[0] if vector[0] > 0 else _drained(vector, 0.0)[1]
-        out[first + i] = (mean * each if mean > 0 else 0.0) + more
+def of_pending(vector: Floats, each: float, more: float) -> float:
+    """The mean of K times a factor, with 0 x inf = 0, plus a constant."""
+    mean = _moments(vector)[0] if vector[0] > 0 else _drained(vector, 0.0)[1]
+    return (mean * each if mean > 0 else 0.0) + more
 
 
 @jit
-def _waits(
+def _pending(first: int, trail: Floats, edges: Ints, each: float, more: float, out: Floats) -> None:
+    for i in range(len(edges) - 1):
+        out[first + i] = of_pending(trail[edges[i] : edges[i + 1]], each, more)
+
+
+@jit
+def waits_for(
     first: int,
     trail: Floats,
     edges: Ints,
@@ -309,17 +305,17 @@ def _waits(
     chances: Floats,
     w: Floats,
     b: Floats,
-    scale: float,
     level: float,
     out: Floats,
 ) -> None:
     """The silences over which the compensator reaches the level, under a constant rate."""
-    a, rate, observed, background, visible = law[0], law[1], law[2], law[3], law[6]
+    a, rate, observed, background = law[DECAY], law[RATE], law[OBSERVED], law[BACKGROUND]
+    visible, scale = law[VISIBLE], law[SCALE]
     work = np.zeros(3 + len(chances))
     work[0], piece = rate / a, Pieces(np.arange(2), work[:1], work[1:2], work[2:3])
     for i in range(len(edges) - 1):
         vector, search, wait = trail[edges[i] : edges[i + 1]], search_from(scale), scale
-        out[first + i], going = level, 0.0 < level < math.inf
+        going = 0.0 < level < math.inf
         while going:
             compensator, pending = _drained(vector, a * wait)
             compensator += visible * wait
@@ -329,8 +325,8 @@ def _waits(
                 compensator, pending = max(compensator - count, 0.0), pending + offspring
             integral, excitation = kernel_ahead(w, b, sums[first + i], wait)
             intensity = (rate if observed else background) + a * pending + excitation
-            search, going = closer(search, wait, compensator + integral, intensity, level)
-            out[first + i], wait = wait, math.exp(search[0])
+            search, wait, going = closer(search, wait, compensator + integral, intensity, level)
+        out[first + i] = wait if 0.0 < level < math.inf else level
 
 
 @jit
@@ -377,7 +373,7 @@ def _hidden(pieces: Pieces, chances: Floats) -> Floats:
 
 
 @jit
-def _mean_waits(
+def mean_waits(
     first: int,
     trail: Floats,
     edges: Ints,
@@ -387,17 +383,15 @@ def _mean_waits(
     w: Floats,
     b: Floats,
     step: float,
-    waits: Floats,
-    kept: Floats,
-    unit: Floats,
-    lost: Floats,
+    grid: Floats,
     out: Floats,
 ) -> None:
     """The survival's integral by trapezoids in log u, as under Poisson immigration.
 
     There is one rate, or one for each moment. A moment whose rate is NaN is left out.
     """
-    a, observed, background, size = law[0], law[2], law[3], law[5]
+    a, observed, background, size = law[DECAY], law[OBSERVED], law[BACKGROUND], law[SIZE]
+    waits, kept, unit, lost = grid[0], grid[1], grid[2], grid[3:]
     exponent, stay = np.empty(len(waits)), np.empty(len(waits))
     first_order, second_order = step / math.expm1(step), step / math.expm1(2 * step)
     for i in range(first, first + len(edges) - 1):

@@ -12,14 +12,12 @@ These loops hold plain probabilities, and stop at any step that needs logarithms
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.jit import jit, jit_brief, jit_reordered
+from streamhawkes._numeric.jit import jit, jit_reordered
 from streamhawkes._numeric.vector import decay, dot, kept_and_lost
-from streamhawkes.filters._kernel_sums import INTENSITY, SUMS, TIME, excite_one, note_one
 from streamhawkes.filters.arma._bursts import MAX_PENDING, Pieces, Sizes
 from streamhawkes.filters.arma._polynomials import PAD, clear, convolve, correlate
 
@@ -158,45 +156,6 @@ def updates_of(
             if results[LOG_RATE, i] > -math.inf:
                 out[3, i] = outside / max(out[0, i], 1e-300)
     return out
-
-
-@jit_brief
-def step(
-    law: Floats,
-    sizes: tuple[Any, ...],
-    w: Floats,
-    b: Floats,
-    row: Floats,
-    vector: Floats,
-    time: float,
-) -> tuple[float, Floats]:
-    """Carry a stream's row over one later event. Returns its intensity, and the new vector.
-
-    If the step needs logarithms, the intensity is NaN and the row stays. `law` has the bursts'
-    decay, the constant rate of immigrants, whether they are observed, the background and the depth.
-    """
-    a, rate, hidden, background = law[0], law[1], int(law[2] == 0), law[3]
-    if vector[0] <= 0:
-        return math.nan, vector
-    gap, after, tables, work = time - row[TIME], row.copy(), np.zeros((6, 1)), np.zeros(5)
-    excitation = excite_one(gap, 1.0, w, b, after, np.int64(SUMS))[0]
-    events, out, edges = tables[:3], tables[3:], np.arange(2)
-    events[GAP, 0], events[PLAIN, 0] = gap * a, (excitation + background) / a
-    events[SHOT, 0], work[0], work[1] = 0.0 if hidden else rate / a, rate / a, gap * a
-    pieces = Pieces(edges[: 2 * hidden], work[:hidden], work[1 : 1 + hidden], work[2 : 2 + hidden])
-    done, new, _ = forward(
-        events, pieces, Sizes(*sizes), law[4], np.int64(2 * MAX_PENDING), vector,
-        np.empty((0, 3), np.int64), work[:0], np.int64(0), np.int64(1), out, work[:0], edges[:0],
-        work[3:],
-    )  # fmt: skip
-    if done == 0 or len(new) > MAX_PENDING:
-        return math.nan, vector
-    note_one(
-        time, intensity_of(a, background, events[SHOT, 0], out[PENDING, 0], excitation)[1], after
-    )
-    for k in range(len(row)):
-        row[k] = after[k]
-    return row[INTENSITY], new
 
 
 @jit

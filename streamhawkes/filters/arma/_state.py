@@ -15,17 +15,18 @@ from streamhawkes._numeric.branching import (
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import OneTypeState
-from streamhawkes.filters._kernel_sums import SUMS, Excited, Exponentials
-from streamhawkes.filters._outlook import Outlook, lone_edges
+from streamhawkes.filters._kernel_sums import Excited, Exponentials
+from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import Arrivals, Posterior, Streams, Updates
+from streamhawkes.filters.arma import _single as single
 from streamhawkes.filters.arma._bursts import Bursts
 from streamhawkes.filters.arma._logarithms import as_plain
 from streamhawkes.filters.arma._outlook import DEPTH, ArmaOutlook, ArmaTables, Vectors
-from streamhawkes.filters.arma._recursions import SHOT, step, updates_of
+from streamhawkes.filters.arma._recursions import SHOT, updates_of
 from streamhawkes.filters.arma._run import Filtered, Run, smooth
 from streamhawkes.model import Model, ShotNoise, steps_of
 
-_NONE, _ANY_TIME = np.empty(0), np.zeros(1)
+_NONE = np.empty(0)
 
 
 class ArmaState(OneTypeState):
@@ -75,21 +76,36 @@ class ArmaState(OneTypeState):
         return updates, ArmaOutlook(tables, run.rate, excited.sums, clock, run.vectors)
 
     def _step(self, time: float) -> float:
-        tables, kernel, hidden = self._tables, self._kernel, self._hidden
+        tables, hidden = self._tables, self._hidden
         if not tables.constant:
             return math.nan
-        intensity, hidden["pending"] = step(
-            tables.packed, tables.sizes, kernel.w, kernel.b, self._row, hidden["pending"], time
+        intensity, hidden["pending"] = single.step(
+            tables.packed, tables.taps, self._row, hidden["pending"], time
         )
         return intensity
 
+    def _mean_wait(self) -> float:
+        tables, vector = self._tables, self._hidden["pending"]
+        if not tables.steady:
+            return super()._mean_wait()
+        return single.mean_wait(tables.packed, tables.step, tables.grid, self._row, vector)
+
+    def _mean_count(self, horizon: float) -> float:
+        if not self._tables.constant:
+            return super()._mean_count(horizon)
+        (each, steady), breeding = self._tables.counts(horizon), self._kernel.breeding(horizon)
+        return single.mean_count(each, steady, breeding, self._row, self._hidden["pending"])
+
+    def _wait_for(self, level: float) -> float:
+        tables, vector = self._tables, self._hidden["pending"]
+        if not tables.steady:
+            return super()._wait_for(level)
+        return single.wait_for(tables.packed, tables.chances, self._row, vector, level)
+
     def outlook(self) -> Outlook:
-        tables, vector, row = self._tables, self._hidden["pending"], self._row.copy()
-        vectors = [(0, vector, lone_edges(len(vector)))]
-        if tables.constant:
-            return ArmaOutlook(tables, tables.steps, row[None, SUMS:], _ANY_TIME, vectors.__iter__)
-        now = np.array([self._now])
-        return ArmaOutlook(tables, self._rate, row[None, SUMS:], now, vectors.__iter__)
+        vector, now, sums = self._hidden["pending"], np.array([self._now]), np.array([self._sums])
+        vectors = [(0, vector, np.array([0, len(vector)]))]
+        return ArmaOutlook(self._tables, self._rate, sums, now, vectors.__iter__)
 
     def _pass(self, wait: float) -> None:
         bursts, vector = self._tables.bursts, self._hidden["pending"]

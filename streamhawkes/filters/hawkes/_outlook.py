@@ -1,7 +1,7 @@
 """Forecasts under Poisson immigration, at a constant rate or at one that moves in steps."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +27,7 @@ REACH = 25.0
 """The mean gaps between immigrants after which the survival is negligible."""
 
 _MOMENTS = 128
+_BELOW = STEP / math.expm1(STEP), STEP / math.expm1(2 * STEP)
 
 
 class PoissonTables:
@@ -46,11 +47,11 @@ class PoissonTables:
     @cached_property
     def packed(self) -> Floats:
         """The weights, the decays and the rate, if that is constant."""
-        return np.concatenate([self.kernel.w, self.kernel.b, self.rates])
+        return self.kernel.pack(self.rates[0])
 
     def counts(self, horizon: float) -> Floats:
         """The mean count within the horizon from a constant rate, then from a unit of each sum."""
-        return self.memo.get(horizon, partial(self._counts, horizon))
+        return self.memo.of(horizon, self._counts)
 
     def _counts(self, horizon: float) -> Floats:
         rate = float(self.rates[0])
@@ -58,21 +59,21 @@ class PoissonTables:
         return np.concatenate([[outside], self.kernel.breeding(horizon)])
 
     @cached_property
-    def grid(self) -> tuple[Floats, Floats]:
-        """Falling waits u, and w_j (1 - exp(-b_j u))."""
+    def grid(self) -> Floats:
+        """A row of falling waits u, and one of each w_j (1 - exp(-b_j u))."""
         w, b = self.kernel.w, self.kernel.b
         longest = REACH / self.rates[self.rates > 0].min()
         # No stream can pile up more than 2^53 events in a sum.
         shortest = FLAT / (self.rates.max() + 2.0**53 * (w @ b) + b.sum())
         steps = math.ceil((math.log(longest) - math.log(shortest)) / STEP) + 4
         waits = np.exp(math.log(longest) - STEP * np.arange(steps))
-        return waits, -np.expm1(-np.outer(b, waits)) * w[:, None]
+        return np.vstack([waits, -np.expm1(-np.outer(b, waits)) * w[:, None]])
 
     def mean_waits(self, rates: Floats, sums: Floats) -> Floats:
         """The mean wait for each row of sums, if its positive rate were to hold for ever."""
         out = np.empty(len(sums))
         if len(out):
-            mean_waits(rates, self.kernel.w, self.kernel.b, *self.grid, sums, out)
+            mean_waits(rates, self.kernel.w, self.kernel.b, self.grid, sums, out)
         return out
 
 
@@ -136,14 +137,14 @@ class VaryingOutlook(Outlook):
 
 @jit
 def mean_waits(
-    rates: Floats, w: Floats, b: Floats, waits: Floats, lost: Floats, sums: Floats, out: Floats
+    rates: Floats, w: Floats, b: Floats, grid: Floats, sums: Floats, out: Floats
 ) -> None:
     """The integral of S(u) = exp(-mu u - sum_j w_j A_j (1 - exp(-b_j u))), by trapezoids in log u.
 
     The rule's nodes below the last that is used see S(u) = 1 - lambda u, and sum in closed form.
     (Crowley's equations 23 to 25 take the inverse compensator at 1 for this mean; it is not.)
     """
-    first_order, second_order = STEP / math.expm1(STEP), STEP / math.expm1(2 * STEP)
+    (first_order, second_order), waits, lost = _BELOW, grid[0], grid[1:]
     # The inner loops run over a block of moments, each of which stops at its own last node.
     work = np.empty((5 + len(w), min(len(out), _MOMENTS)))
     intensity, bend, nodes, exponent, total = work[0], work[1], work[2], work[3], work[4]
@@ -162,17 +163,36 @@ def mean_waits(
         for i in range(count):
             needed = log(reach * max(intensity[i], math.sqrt(bend[i]))) / STEP
             nodes[i] = np.floor(needed) + 3.0 if needed < most - 3.0 else most
-        for k in range(int(largest(nodes[:count]))):
+        if count == 1:
+            total[0] = _lone_total(mu[0], grid, sums[first], int(nodes[0]))
+        for k in range(int(largest(nodes[:count])) if count > 1 else 0):
             wait, node = waits[k], float(k)
             for i in range(count):
                 exponent[i] = mu[i] * wait
             for j in range(len(w)):
-                share, own = lost[j, k], sizes[j]
+                share = lost[j, k]
                 for i in range(count):
-                    exponent[i] += own[i] * share
+                    exponent[i] += sizes[j, i] * share
             for i in range(count):
                 total[i] += decay(exponent[i]) * (wait if node < nodes[i] else 0.0)
         for i in range(count):
             last = waits[int(nodes[i]) - 1]
             below = last * (first_order - second_order * intensity[i] * last)
             out[first + i] = STEP * total[i] + below
+
+
+@jit
+def _lone_total(mu: float, grid: Floats, sums: Floats, nodes: int) -> float:
+    """The same sum for a block of one moment, with the inner loops over the nodes."""
+    survival, total = np.empty(nodes), 0.0
+    for k in range(nodes):
+        survival[k] = mu * grid[0, k]
+    for j in range(len(sums)):
+        size = sums[j]
+        for k in range(nodes):
+            survival[k] += size * grid[1 + j, k]
+    for k in range(nodes):
+        survival[k] = decay(survival[k])
+    for k in range(nodes):
+        total += survival[k] * grid[0, k]
+    return total

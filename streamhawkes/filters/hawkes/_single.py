@@ -7,7 +7,7 @@ import numpy as np
 from numba import carray
 
 from streamhawkes._base import Floats
-from streamhawkes._numeric.jit import jit_brief, jit_inlined
+from streamhawkes._numeric.jit import jit_brief
 from streamhawkes._numeric.methods import (
     attribute,
     call,
@@ -18,14 +18,16 @@ from streamhawkes._numeric.methods import (
     to_float,
 )
 from streamhawkes._numeric.response import hawkes_wait
-from streamhawkes.filters._kernel_sums import SUMS, TIME, bred, excite_one, note_one
+from streamhawkes.filters._kernel_sums import (
+    SUMS,
+    TIME,
+    bred,
+    excite_one,
+    note_one,
+    sums_of,
+    unpacked,
+)
 from streamhawkes.filters.hawkes._outlook import mean_waits
-
-
-@jit_inlined
-def _unpacked(law: Floats) -> tuple[Floats, Floats]:
-    order = len(law) // 2
-    return law[:order], law[order : 2 * order]
 
 
 @jit_brief
@@ -34,8 +36,8 @@ def step(law: Floats, row: Floats, time: float) -> float:
     gap = time - row[TIME]
     if not (0.0 < gap < math.inf and len(law)):
         return math.nan
-    w, b = _unpacked(law)
-    intensity = law[-1] + excite_one(gap, 1.0, w, b, row, np.int64(SUMS))[0]
+    w, b, rates = unpacked(law, row)
+    intensity = rates[0] + excite_one(gap, 1.0, w, b, row, np.int64(SUMS))[0]
     note_one(time, intensity, row)
     return intensity
 
@@ -60,9 +62,9 @@ def update(state: int, arguments: Any, count: int, names: int) -> Any:
 
 
 @jit_brief
-def mean_wait(law: Floats, waits: Floats, lost: Floats, row: Floats) -> float:
-    (w, b), out = _unpacked(law), np.empty(1)
-    mean_waits(law[-1:], w, b, waits, lost, row[SUMS:].reshape(1, len(w)), out)
+def mean_wait(law: Floats, grid: Floats, row: Floats) -> float:
+    (w, b, rates), out = unpacked(law, row), np.empty(1)
+    mean_waits(rates, w, b, grid, sums_of(row), out)
     return float(out[0])
 
 
@@ -73,5 +75,5 @@ def mean_count(counts: Floats, row: Floats) -> float:
 
 @jit_brief
 def wait_for(law: Floats, row: Floats, level: float) -> float:
-    w, b = _unpacked(law)
-    return hawkes_wait(law[-1], w, b, row[SUMS:], level)
+    w, b, rates = unpacked(law, row)
+    return hawkes_wait(rates[0], w, b, row[SUMS:], level)

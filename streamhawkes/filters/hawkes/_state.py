@@ -84,7 +84,7 @@ class HawkesState(PoissonState):
 
     def _mean_wait(self) -> float:
         tables = self._tables
-        return single.mean_wait(tables.packed, *tables.grid, self._row) if self._mu else math.inf
+        return single.mean_wait(tables.packed, tables.grid, self._row) if self._mu else math.inf
 
     def _mean_count(self, horizon: float) -> float:
         return single.mean_count(self._tables.counts(horizon), self._row)

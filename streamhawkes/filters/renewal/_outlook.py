@@ -6,13 +6,13 @@ tabulated once a model, on a grid in log age.
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.clusters import add_interpolated
-from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.laws import (
     STENCIL,
     Law,
@@ -26,7 +26,7 @@ from streamhawkes._numeric.laws import (
 )
 from streamhawkes._numeric.quantiles import Generating, Rung
 from streamhawkes._numeric.response import kernel_ahead
-from streamhawkes._numeric.vector import decay, decay_all, dot, largest, log
+from streamhawkes._numeric.vector import add_up, decay, decay_all, dot, largest, log
 from streamhawkes.filters._counting import Clusters, Memo
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook, closer, search_from
@@ -36,6 +36,11 @@ from streamhawkes.filters.renewal._recursions import AGE, LOG_WEIGHT, log_sum, n
 _SHARPEST = 8.0
 """A sharper law would need large tables, and has few candidates to sum over anyway."""
 
+_AT_ONCE = 280
+"""Candidates placed on the grid at a time: enough for long loops, and few enough for the cache."""
+
+_NODE, _CHANCE = STENCIL, STENCIL + 1
+_NEW, _BEYOND = -1.0, -2.0
 _U = np.uint64
 
 
@@ -53,13 +58,14 @@ class RenewalTables:
     """What the states of one model share. Each table is made when it is first needed.
 
     Attributes:
-        plain: the law as a plain tuple.
+        packed: the kernel, the law but for its table, and the mean gap.
         sharp: whether it is too sharp for tables.
     """
 
     def __init__(self, law: Law, kernel: Exponentials, mean_gap: float) -> None:
         self.law, self.kernel, self.mean_gap = law, kernel, mean_gap
-        self.plain, self.sharp, self._memo = tuple(law), law.sharpness > _SHARPEST, Memo()
+        self.sharp, self._memo = law.sharpness > _SHARPEST, Memo()
+        self.packed = kernel.pack(*law[:5], mean_gap)
 
     @cached_property
     def grid(self) -> LogGrid:
@@ -90,13 +96,12 @@ class RenewalTables:
 
         There is no table if the count overflows.
         """
+        return self._memo.of(horizon, self._counts)
 
-        def make() -> tuple[Counts, Floats | None]:
-            counts = Counts(self.law, self.kernel.response, horizon)
-            table = counts.at(np.r_[self.grid.nodes, 0.0])
-            return counts, table if np.isfinite(table).all() else None
-
-        return self._memo.get(horizon, make)
+    def _counts(self, horizon: float) -> tuple[Counts, Floats | None]:
+        counts = Counts(self.law, self.kernel.response, horizon)
+        table = counts.at(np.r_[self.grid.nodes, 0.0])
+        return counts, table if np.isfinite(table).all() else None
 
     def law_of(self, horizon: float, rung: Rung) -> "_CountLaw":
         def weigh() -> tuple[Renewals, Floats]:
@@ -128,7 +133,7 @@ class RenewalOutlook(Outlook):
     """The future from moments whose candidates are in `trail`, from one of `edges` to the next."""
 
     def __init__(self, tables: RenewalTables, sums: Floats, edges: Ints, trail: Floats) -> None:
-        self.kernel, self.sums, self.scale = tables.kernel, sums, tables.mean_gap
+        super().__init__(tables.kernel, sums, tables.mean_gap)
         self._tables, self._edges, self._trail = tables, edges, trail
 
     def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
@@ -141,16 +146,18 @@ class RenewalOutlook(Outlook):
         grid, (counts, table) = self._tables.grid, self._tables.counts(horizon)
         if table is None:
             return np.full(len(self), math.inf)
-        found, covered = _look_up(self._edges, self._trail, grid.origin, grid.step, table)
-        if not covered:
-            owners, entries = _beyond(self._edges, self._trail, grid.origin, grid.step, len(table))
-            ages, logs = self._trail[:2, entries]
-            np.add.at(found, owners, counts.at(ages) * np.exp(logs))
+        found, beyond = look_up(self._edges, self._trail, grid.origin, grid.step, table)
+        if len(beyond):
+            (ages, logs), owners = (
+                self._trail[:2, beyond],
+                self._edges.searchsorted(beyond, "right"),
+            )
+            np.add.at(found, owners - 1, counts.at(ages) * np.exp(logs))
         return found
 
     def inverse_compensator(self, level: float) -> Floats:
-        law, kernel = self._tables.plain, self.kernel
-        return _waits(
+        law, kernel = self._tables.law, self.kernel
+        return waits_for(
             law, kernel.w, kernel.b, self.scale, self._edges, self._trail, self.sums, level
         )
 
@@ -172,11 +179,10 @@ class RenewalOutlook(Outlook):
         if tables.sharp:
             return self._integrate_survival(np.arange(len(self)))
         grid = tables.grid
-        waits, covered = _mean_waits(
+        waits = mean_waits(
             self._edges, self._trail, self.sums, grid.origin, grid.step, *tables.survival
         )
-        if not covered:
-            beyond = np.flatnonzero(np.isnan(waits))
+        if len(beyond := np.flatnonzero(np.isnan(waits))):
             waits[beyond] = self._integrate_survival(beyond)
         return waits
 
@@ -212,7 +218,9 @@ def _prepare(law: Law, ages: Floats, logs: Floats, work: Floats) -> float:
     hazards(law, later[:count], base, work[2])
     if ages[count - 1] == 0.0:
         base[count - 1] = 0.0
-    return log_sum(logs, work[2])
+    for j in range(count):
+        later[j] = decay(-logs[j])
+    return math.log(add_up(later[:count]))
 
 
 @jit
@@ -227,15 +235,27 @@ def _after(
     hazards(law, later[:count], weights, log_hazards)
     if later[count - 1] == 0.0:
         weights[count - 1], log_hazards[count - 1] = hazard(law, 0.0)
+    # The oldest candidate has the highest cumulative hazard, and so the most need of `rise`.
+    if base[0] > 1e4:
+        for j in range(count):
+            weights[j] = logs[j] - rise(power, ages[j], wait, base[j], weights[j])
+    else:
+        for j in range(count):
+            weights[j] = logs[j] - (weights[j] - base[j])
     for j in range(count):
-        weights[j] = logs[j] - rise(power, ages[j], wait, base[j], weights[j])
+        scratch[j] = decay(-weights[j])
+    for j in range(count):
+        later[j] = decay(-min(weights[j] + log_hazards[j], 690.0))
+    survival, density = add_up(scratch[:count]), add_up(later[:count])
+    if survival > 1e-30 and 1e-100 < density < 1e100 and 0 < wait < math.inf:
+        return max(log_total - math.log(survival), 0.0), density / survival
     log_survival = normalise(weights[:count], scratch)
     for j in range(count):
         log_hazards[j] += weights[j]
     top = largest(log_hazards[:count])
     if math.isfinite(top):
         top = log_sum(log_hazards[:count], scratch)
-    return math.inf if wait == math.inf else max(log_total - log_survival, 0.0), math.exp(top)
+    return max(log_total - log_survival, 0.0) if 0 < wait < math.inf else wait, math.exp(top)
 
 
 @jit
@@ -252,8 +272,8 @@ def _outside(law: Law, edges: Ints, trail: Floats, moments: Ints, waits: Floats)
 
 
 @jit
-def _waits(
-    plain: tuple[Any, ...],
+def waits_for(
+    law: Law,
     w: Floats,
     b: Floats,
     scale: float,
@@ -263,23 +283,17 @@ def _waits(
     level: float,
 ) -> Floats:
     """The silence from each moment over which the compensator reaches the level."""
-    law, out, work = Law(*plain), np.full(len(sums), float(level)), np.empty((5, _widest(edges)))
+    out, work = np.full(len(sums), float(level)), np.empty((5, _widest(edges)))
     for i in range(len(out) if 0.0 < level < math.inf else 0):
         low, high = edges[i], edges[i + 1]
         ages, logs = trail[AGE, low:high], trail[LOG_WEIGHT, low:high]
-        log_total, search, wait, going = (
-            _prepare(law, ages, logs, work),
-            search_from(scale),
-            scale,
-            True,
-        )
+        log_total, search = _prepare(law, ages, logs, work), search_from(scale)
+        wait, going = scale, True
         while going:
-            compensator, intensity = _after(law, ages, logs, log_total, wait, work)
-            integral, excitation = kernel_ahead(w, b, sums[i], wait)
-            search, going = closer(
-                search, wait, compensator + integral, intensity + excitation, level
-            )
-            out[i], wait = wait, math.exp(search[0])
+            outside, rate = _after(law, ages, logs, log_total, wait, work)
+            inside, excitation = kernel_ahead(w, b, sums[i], wait)
+            search, wait, going = closer(search, wait, outside + inside, rate + excitation, level)
+        out[i] = wait
     return out
 
 
@@ -293,62 +307,73 @@ def _survival_table(law: Law, ages: Floats, waits: Floats) -> Floats:
 
 
 @jit
+def _new_places(edges: Ints) -> Floats:
+    """Room for `_locate`."""
+    return np.empty((STENCIL + 2, max(_widest(edges), min(edges[-1], _AT_ONCE))))
+
+
+@jit
 def _locate(
-    trail: Floats, low: int, high: int, origin: float, step: float, places: Floats, chances: Floats
-) -> None:
-    """Some candidates' places on the grid, and their chances, which are 0 if they do not matter."""
+    trail: Floats, low: int, end: int, origin: float, step: float, rows: int, out: Floats
+) -> int:
+    """Place candidates on the grid, from entry `low` on as far as `out` has room; say how far.
+
+    Each gets a column of `out`: the shares of its chance that fall on six nodes, the first of those
+    nodes, and its chance. That node is _NEW for an age of 0, and _BEYOND if a table of so many rows
+    does not reach it. A candidate that does not matter has no chance.
+    """
+    high = min(end, low + out.shape[1])
     ages, logs, per_step = trail[AGE, low:high], trail[LOG_WEIGHT, low:high], 1.0 / step
+    nodes, chances = out[_NODE], out[_CHANCE]
     for j in range(len(ages)):
-        places[j] = (log(ages[j]) - origin) * per_step
+        nodes[j] = (log(ages[j]) - origin) * per_step
     for j in range(len(ages)):
         chances[j] = decay(-logs[j]) if logs[j] > -25.0 else 0.0
-
-
-@jit_inlined
-def _is_tabled(place: float, rows: int) -> bool:
-    """Whether a table has the nodes around this place. Its last row is that of age 0."""
-    return 2.0 <= place < rows - STENCIL + 2
+    for j in range(len(ages)):
+        place, chance = nodes[j], chances[j]
+        first, shares = stencil(place)
+        out[0, j], out[1, j], out[2, j] = chance * shares[0], chance * shares[1], chance * shares[2]
+        out[3, j], out[4, j], out[5, j] = chance * shares[3], chance * shares[4], chance * shares[5]
+        node = float(first) if (place >= 2.0) & (place < rows - STENCIL + 2) else _BEYOND
+        nodes[j] = _NEW if ages[j] == 0.0 else node
+    return high
 
 
 @jit
-def _look_up(
+def look_up(
     edges: Ints, trail: Floats, origin: float, step: float, table: Floats
-) -> tuple[Floats, bool]:
-    """The mean at each moment of a tabulated function, and whether the grid had all the ages."""
-    out, work, covered = np.empty(len(edges) - 1), np.empty((2, _widest(edges))), True
-    places, chances = work[0], work[1]
+) -> tuple[Floats, Ints]:
+    """The mean at each moment of a function that is tabulated on the grid, and last at age 0.
+
+    It leaves out the candidates beyond the grid, and gives their entries in the trail.
+    """
+    out, at, beyond = np.empty(len(edges) - 1), _new_places(edges), np.empty(edges[-1], np.int64)
+    begun = ready = left = 0
     for i in range(len(out)):
-        _locate(trail, edges[i], edges[i + 1], origin, step, places, chances)
+        if edges[i + 1] > ready:
+            begun, ready = (
+                edges[i],
+                _locate(trail, edges[i], edges[-1], origin, step, len(table), at),
+            )
         total = 0.0
-        for j in range(edges[i + 1] - edges[i]):
-            if trail[AGE, edges[i] + j] == 0.0:
-                total += chances[j] * table[-1]
-            elif chances[j] > 0 and _is_tabled(places[j], len(table)):
-                first, shares = stencil(places[j])
-                value = 0.0
-                for k in range(STENCIL):
-                    value += shares[k] * table[_U(first + k)]
-                total += chances[j] * value
-            elif chances[j] > 0:
-                covered = False
+        for j in range(_U(edges[i] - begun), _U(edges[i + 1] - begun)):
+            if at[_CHANCE, j] == 0.0:
+                continue
+            if at[_NODE, j] >= 0:
+                g = _U(at[_NODE, j])
+                near = at[0, j] * table[g] + at[1, j] * table[g + _U(1)]
+                middle = at[2, j] * table[g + _U(2)] + at[3, j] * table[g + _U(3)]
+                total += near + middle + (at[4, j] * table[g + _U(4)] + at[5, j] * table[g + _U(5)])
+            elif at[_NODE, j] == _NEW:
+                total += at[_CHANCE, j] * table[-1]
+            else:
+                beyond[left], left = begun + int(j), left + 1
         out[i] = total
-    return out, covered
+    return out, beyond[:left]
 
 
 @jit
-def _beyond(edges: Ints, trail: Floats, origin: float, step: float, rows: int) -> tuple[Ints, Ints]:
-    """The candidates that `_look_up` leaves out: their moments, and their entries in the trail."""
-    out, work, count = np.empty((2, edges[-1]), np.int64), np.empty((2, _widest(edges))), 0
-    for i in range(len(edges) - 1):
-        _locate(trail, edges[i], edges[i + 1], origin, step, work[0], work[1])
-        for j in range(edges[i + 1] - edges[i]):
-            if trail[AGE, edges[i] + j] > 0 and work[1, j] > 0 and not _is_tabled(work[0, j], rows):
-                out[0, count], out[1, count], count = i, edges[i] + j, count + 1
-    return out[0, :count], out[1, :count]
-
-
-@jit
-def _mean_waits(
+def mean_waits(
     edges: Ints,
     trail: Floats,
     sums: Floats,
@@ -358,25 +383,30 @@ def _mean_waits(
     table: Floats,
     lost: Floats,
     step: float,
-) -> tuple[Floats, bool]:
-    """The mean waits, which are NaN where the tables cannot give them; and whether none is."""
-    nodes, size, whole = len(table) - 1, len(waits), True
-    out, masses = np.empty(len(sums)), np.zeros(nodes + 1)
-    work = np.empty((4, max(size, _widest(edges))))
-    outside, inside, places, chances = work[0, :size], work[1], work[2], work[3]
-    rest = waits[-1] / math.expm1(step)
+) -> Floats:
+    """The mean waits, which are NaN where the tables cannot give them."""
+    nodes, size = len(table) - 1, len(waits)
+    out, at, work = np.empty(len(sums)), _new_places(edges), np.zeros(2 * size + nodes)
+    outside, inside, masses = work[:size], work[size : 2 * size], work[2 * size :]
+    rest, begun, ready = waits[-1] / math.expm1(step), 0, 0
     for i in range(len(out)):
+        if edges[i + 1] > ready:
+            begun, ready = (
+                edges[i],
+                _locate(trail, edges[i], edges[-1], origin, age_step, len(table), at),
+            )
         low, high, covered, newest = nodes, 0, True, 0.0
-        _locate(trail, edges[i], edges[i + 1], origin, age_step, places, chances)
-        for j in range(edges[i + 1] - edges[i]):
-            if trail[AGE, edges[i] + j] == 0.0:
-                newest += chances[j]
-            elif chances[j] > 0 and _is_tabled(places[j], len(table)):
-                first, shares = stencil(places[j])
+        for j in range(_U(edges[i] - begun), _U(edges[i + 1] - begun)):
+            if at[_CHANCE, j] == 0.0:
+                continue
+            if at[_NODE, j] >= 0:
+                first = int(at[_NODE, j])
                 low, high = min(low, first), max(high, first + STENCIL)
                 for k in range(STENCIL):
-                    masses[_U(first + k)] += chances[j] * shares[k]
-            elif chances[j] > 0:
+                    masses[_U(first + k)] += at[k, j]
+            elif at[_NODE, j] == _NEW:
+                newest += at[_CHANCE, j]
+            else:
                 covered = False
         for k in range(size):
             outside[k], inside[k] = newest * table[nodes, k], 0.0
@@ -389,13 +419,13 @@ def _mean_waits(
             g = min(g, high - STENCIL)
             m0, m1, m2 = masses[g], masses[g + 1], masses[g + 2]
             m3, m4, m5 = masses[g + 3], masses[g + 4], masses[g + 5]
-            at = _U(g)
+            r = _U(g)
             for k in range(_U(size)):
-                near = m0 * table[at, k] + m1 * table[at + _U(1), k] + m2 * table[at + _U(2), k]
-                far = m3 * table[at + _U(3), k] + m4 * table[at + _U(4), k]
-                outside[k] += near + (far + m5 * table[at + _U(5), k])
+                near = m0 * table[r, k] + m1 * table[r + _U(1), k] + m2 * table[r + _U(2), k]
+                far = m3 * table[r + _U(3), k] + m4 * table[r + _U(4), k]
+                outside[k] += near + (far + m5 * table[r + _U(5), k])
             for k in range(STENCIL):
-                masses[at + _U(k)] = 0.0
+                masses[r + _U(k)] = 0.0
             g += STENCIL
         for j in range(len(lost)):
             excited = sums[i, j]
@@ -406,5 +436,5 @@ def _mean_waits(
         # Below the last node the survival lies between its value there and 1.
         out[i] = step * (dot(outside, waits) + rest * outside[-1])
         if not (covered and waits[-1] * (1.0 - outside[-1]) < 1e-7 * out[i]):
-            out[i], whole = math.nan, False
-    return out, whole
+            out[i] = math.nan
+    return out

@@ -6,15 +6,13 @@ Logs keep the weights that a long gap or a sharp law would underflow.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
+from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.laws import LOGNORMAL, WEIBULL, Law, deposit, hazard, hazards
 from streamhawkes._numeric.vector import add_up, decay, dot, grow, largest, log
-from streamhawkes.filters._kernel_sums import INTENSITY, SUMS, TIME, excite_one, note_one
 
 AGE, LOG_WEIGHT, TOTAL = range(3)
 """The rows of an array of candidates."""
@@ -141,28 +139,6 @@ def updates_of(gaps: Floats, logs: Floats, integrals: Floats) -> Floats:
         out[2, i] = logs[2, i] - out[1, i] if gaps[i] > 0 else 0.0
         out[3, i] = math.exp(logs[0, i] - logs[2, i]) if gaps[i] > 0 else 1.0
     return out
-
-
-@jit_brief
-def step(
-    law: tuple[Any, ...], w: Floats, b: Floats, cap: int, row: Floats, known: Floats, time: float
-) -> tuple[float, Floats]:
-    """Carry a stream's row over one later event. Returns its intensity, and the new candidates.
-
-    The law comes as a plain tuple, which numba takes in a fraction of the time.
-    """
-    event, ends = np.empty(2), np.zeros(4, np.int64)
-    event[0], ends[1], ends[3] = time - row[TIME], 1, known.shape[1]
-    event[1] = excite_one(event[0], 1.0, w, b, row, np.int64(SUMS))[0]
-    logs, last, spans, _, _ = forward(
-        Law(*law), event[:1], event[1:], ends[:2], known, ends[2:], cap, NEGLIGIBLE, np.bool_(False)
-    )
-    note_one(time, math.exp(logs[2, 0]), row)
-    low, candidates = spans[0, 0], np.empty((3, spans[0, 1] - spans[0, 0]))
-    for k in range(3):
-        for j in range(candidates.shape[1]):
-            candidates[k, j] = last[k, low + j]
-    return row[INTENSITY], candidates
 
 
 @jit

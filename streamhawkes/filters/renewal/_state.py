@@ -1,5 +1,6 @@
 """The state under renewal immigration, which hides which event was the last immigrant."""
 
+import math
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -10,8 +11,8 @@ from streamhawkes._numeric.branching import Budget, renewal_arrivals
 from streamhawkes._numeric.laws import Law, LogGrid, residual_lives
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import OneTypeState
-from streamhawkes.filters._kernel_sums import SUMS, Excited, Exponentials
-from streamhawkes.filters._outlook import Outlook, lone_edges
+from streamhawkes.filters._kernel_sums import Excited, Exponentials
+from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import (
     IMMIGRANT,
     OFFSPRING,
@@ -20,6 +21,7 @@ from streamhawkes.filters._updates import (
     Streams,
     Updates,
 )
+from streamhawkes.filters.renewal import _single as single
 from streamhawkes.filters.renewal._outlook import RenewalOutlook, RenewalTables
 from streamhawkes.filters.renewal._recursions import (
     AGE,
@@ -30,7 +32,6 @@ from streamhawkes.filters.renewal._recursions import (
     forward,
     grow_older,
     normalise,
-    step,
     trace_back,
     updates_of,
 )
@@ -73,15 +74,33 @@ class RenewalState(OneTypeState):
         return updates, RenewalOutlook(self._tables, excited.sums, edges, trail)
 
     def _step(self, time: float) -> float:
-        kernel, hidden = self._kernel, self._hidden
-        intensity, hidden["candidates"] = step(
-            self._tables.plain, kernel.w, kernel.b, self._cap, self._row, hidden["candidates"], time
+        tables, hidden = self._tables, self._hidden
+        intensity, hidden["candidates"] = single.step(
+            tables.packed, tables.law.table, self._cap, self._row, hidden["candidates"], time
         )
         return intensity
 
+    def _mean_wait(self) -> float:
+        tables, known, wait = self._tables, self._hidden["candidates"], math.nan
+        if not tables.sharp:
+            grid = tables.grid
+            wait = single.mean_wait(self._row, known, grid.origin, grid.step, *tables.survival)
+        return wait if wait >= 0 else super()._mean_wait()
+
+    def _mean_count(self, horizon: float) -> float:
+        tables, known, count = self._tables, self._hidden["candidates"], math.nan
+        if horizon > 0 and (table := tables.counts(horizon)[1]) is not None:
+            grid, breeding = tables.grid, self._kernel.breeding(horizon)
+            count = single.mean_count(self._row, known, grid.origin, grid.step, table, breeding)
+        return count if count >= 0 else super()._mean_count(horizon)
+
+    def _wait_for(self, level: float) -> float:
+        tables, known = self._tables, self._hidden["candidates"]
+        return single.wait_for(tables.packed, tables.law.table, self._row, known, level)
+
     def outlook(self) -> Outlook:
-        known, sums = self._hidden["candidates"], self._row[None, SUMS:].copy()
-        return RenewalOutlook(self._tables, sums, lone_edges(known.shape[1]), known)
+        known, sums = self._hidden["candidates"], np.array([self._sums])
+        return RenewalOutlook(self._tables, sums, np.array([0, known.shape[1]]), known)
 
     def _pass(self, wait: float) -> None:
         self._hidden["candidates"] = _aged(self._tables.law, self._hidden["candidates"], wait)[0]
@@ -165,8 +184,8 @@ def smooth(
     immigrant = np.zeros(len(run.gaps) + 1)
     immigrant[-len(chances) :] = chances
     pairs, steps = np.empty(0) if pairs is None else pairs, run.steps()
-    origin, spacing = (0.0, 1.0) if grid is None else (grid.origin, grid.step)
-    backward(law, run.gaps, steps, run.sizes, immigrant, origin, spacing, pairs)
+    origin, step = (0.0, 1.0) if grid is None else (grid.origin, grid.step)
+    backward(law, run.gaps, steps, run.sizes, immigrant, origin, step, pairs)
     share = np.minimum(immigrant[1:], 1)
     # Where the kernel is all but absent, 1 - share is only rounding.
     offspring = np.where(steps[0, 1:] == 0, 0.0, 1 - share)

@@ -158,8 +158,15 @@ class Table:
         self[slots] = self._blank
 
 
+def in_order(numbers: Ints) -> Ints:
+    """The rows by their numbers, and in their own order where those are equal."""
+    # NumPy sorts short integers by their digits, which is several times quicker.
+    short = len(numbers) > 64 and numbers.min() >= 0 and numbers.max() < 1 << 16
+    return np.argsort(numbers.astype(np.uint16) if short else numbers, kind="stable")
+
+
 def runs_of(numbers: Ints) -> Iterator[tuple[int, Ints]]:
     """Each distinct number, with its rows in order."""
-    order = np.argsort(numbers, kind="stable")
+    order = in_order(numbers)
     for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)[: len(order)]:
         yield int(numbers[rows[0]]), rows

@@ -10,7 +10,7 @@ from streamhawkes._base import Arrays, Floats, InputError, Ints
 from streamhawkes.filters import CHUNK, Arrivals, Filter, State
 from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Bank, Step, Steps, View, runs_of
+from streamhawkes.stream.keys._bank import Bank, Step, Steps, View, in_order, runs_of
 
 
 class Stored(Protocol):
@@ -151,7 +151,7 @@ class FrozenBank(ObjectsBank):
         if not self._blank.takes_together:
             yield from super().take(slots, arrivals)
             return
-        order = np.argsort(slots, kind="stable")
+        order = in_order(slots)
         for first in range(0, len(order), CHUNK):
             rows = order[first : first + CHUNK]
             own = slots[rows]
@@ -159,6 +159,24 @@ class FrozenBank(ObjectsBank):
             states = [self._keys[slot].filter for slot in own[bounds[:-1]].tolist()]
             taken = self._blank.take_together(states, bounds, arrivals[rows])
             yield rows, Step(*taken, self._horizon, self._ratio)
+
+    def view(self, slots: Ints) -> View:
+        return _Snapshots(self._blank, [self._keys[s].filter.snapshot() for s in slots.tolist()])
+
+
+class _Snapshots(View):
+    """A snapshot costs less than a copy, and few are ever read."""
+
+    def __init__(self, blank: Filter, snapshots: list[Arrays]) -> None:
+        self._blank, self._snapshots = blank, snapshots
+
+    def state(self, slot: int) -> State:
+        state = self._blank.copy()
+        state.restore(self._snapshots[slot])
+        return state
+
+    def model(self, slot: int) -> Model:
+        return self._blank.model
 
 
 class FrozenKey:

@@ -1,0 +1,90 @@
+"""One stream under a constant rate of shots: the batch recursions, on its row and its vector.
+
+An array costs more to pass to compiled code than a step does to take, and more again to return.
+So the parameters come packed, and forecasts are plain numbers.
+"""
+
+import math
+
+import numpy as np
+
+from streamhawkes._base import Floats
+from streamhawkes._numeric.jit import jit_brief
+from streamhawkes.filters._kernel_sums import (
+    INTENSITY,
+    SUMS,
+    TIME,
+    bred,
+    excite_one,
+    note_one,
+    sums_of,
+    unpacked,
+)
+from streamhawkes.filters.arma._bursts import MAX_PENDING, Pieces, Sizes
+from streamhawkes.filters.arma._outlook import (
+    BACKGROUND,
+    DECAY,
+    DEPTH,
+    OBSERVED,
+    RATE,
+    RATIO,
+    mean_waits,
+    of_pending,
+    waits_for,
+)
+from streamhawkes.filters.arma._polynomials import PAD
+from streamhawkes.filters.arma._recursions import GAP, PENDING, PLAIN, SHOT, forward, intensity_of
+
+
+@jit_brief
+def step(
+    packed: Floats, taps: Floats, row: Floats, vector: Floats, time: float
+) -> tuple[float, Floats]:
+    """Carry the row over one later event. Returns its intensity, and the new vector.
+
+    If the step needs logarithms, the intensity is NaN and the row stays as it was.
+    """
+    if vector[0] <= 0:
+        return math.nan, vector
+    (w, b, law), gap, after = unpacked(packed, row), time - row[TIME], row.copy()
+    a, rate, hidden, background = law[DECAY], law[RATE], int(law[OBSERVED] == 0), law[BACKGROUND]
+    excitation = excite_one(gap, 1.0, w, b, after, np.int64(SUMS))[0]
+    tables, work, edges = np.zeros((6, 1)), np.zeros(5), np.arange(2)
+    events, out, zero = tables[:3], tables[3:], np.int64(0)
+    events[GAP, 0], events[PLAIN, 0] = gap * a, (excitation + background) / a
+    events[SHOT, 0], work[0], work[1] = 0.0 if hidden else rate / a, rate / a, gap * a
+    pieces = Pieces(edges[: 2 * hidden], work[:hidden], work[1 : 1 + hidden], work[2 : 2 + hidden])
+    # These steps need no logarithms of the sizes' chances.
+    sizes = Sizes(work[:0], taps[PAD : -3 * PAD], taps, law[RATIO])
+    done, new, _ = forward(
+        events, pieces, sizes, DEPTH, np.int64(2 * MAX_PENDING), vector,
+        np.empty((0, 3), np.int64), work[:0], zero, zero + 1, out, work[:0], edges[:0], work[3:],
+    )  # fmt: skip
+    if done == 0 or len(new) > MAX_PENDING:
+        return math.nan, vector
+    for j in range(SUMS, len(row)):
+        row[j] = after[j]
+    note_one(
+        time, intensity_of(a, background, events[SHOT, 0], out[PENDING, 0], excitation)[1], row
+    )
+    return row[INTENSITY], new
+
+
+@jit_brief
+def mean_wait(packed: Floats, step: float, grid: Floats, row: Floats, vector: Floats) -> float:
+    (w, b, law), out, edges = unpacked(packed, row), np.empty(1), np.array([0, len(vector)])
+    rates = law[RATE : RATE + 1]
+    mean_waits(np.int64(0), vector, edges, sums_of(row), rates, law, w, b, step, grid, out)
+    return float(out[0])
+
+
+@jit_brief
+def mean_count(each: float, steady: float, breeding: Floats, row: Floats, vector: Floats) -> float:
+    return of_pending(vector, each, steady) + bred(breeding, row[SUMS:])
+
+
+@jit_brief
+def wait_for(packed: Floats, chances: Floats, row: Floats, vector: Floats, level: float) -> float:
+    (w, b, law), out, edges = unpacked(packed, row), np.empty(1), np.array([0, len(vector)])
+    waits_for(np.int64(0), vector, edges, sums_of(row), law, chances, w, b, level, out)
+    return float(out[0])
