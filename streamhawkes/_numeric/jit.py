@@ -60,12 +60,3 @@ def jit_reordered(function: _Function) -> _Function:
 def jit_brief(function: _Function) -> _Function:
     """`jit` for a call so short that letting go of the interpreter's lock would cost more."""
     return _compile(function, {"contract"}, nogil=False)
-
-
-def jit_for_c(function: Callable[..., object], signature: Any) -> Any:
-    """Compile a function now, for C to call at its `address`."""
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.cfunc(signature, cache=True, **options)(function)
-    except RuntimeError:
-        return numba.cfunc(signature, **options)(function)

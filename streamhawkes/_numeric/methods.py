@@ -6,6 +6,7 @@ helpers here are what such a function needs of the interpreter.
 """
 
 import ctypes
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
-
-from streamhawkes._numeric.jit import jit_for_c
+from numba.extending import intrinsic, is_jitted
 
 _WORD, _WORDS, _FLOATS = types.intp, types.CPointer(types.intp), types.CPointer(types.float64)
 _HEAD = object.__basicsize__ // np.dtype(np.intp).itemsize
@@ -90,27 +89,33 @@ class NativeMethod:
     """In a class's body, it stands for the method until that is first asked for, and compiled.
 
     Args:
-        function: takes the instance, the arguments, how many are positional, and the tuple that
-            names the rest, which is 0 if there are none.
-        parameters: as `inspect` should show them, after ``self``.
+        function: a `jit_brief` function of the instance, the arguments, how many are positional,
+            and the tuple that names the rest, which is 0 if there are none.
+        plain: the same method in Python. It lends its signature, and serves if numba is off.
     """
 
-    def __init__(self, function: Callable[..., int], parameters: str, doc: str | None) -> None:
-        self._function, self._doc = function, f"($self, {parameters})\n--\n\n{doc}"
+    def __init__(self, function: Any, plain: Callable[..., Any]) -> None:
+        self._function, self._plain = function, plain
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._owner, self._name = owner, name
 
     def __get__(self, instance: object, owner: type | None = None) -> Any:
-        compiled = jit_for_c(self._function, _WORD(_WORD, _WORDS, _WORD, _WORD))
-        name, doc = self._name.encode(), (self._name + self._doc).encode()
-        definition = _Definition(name, compiled.address, _FASTCALL_WITH_KEYWORDS, doc)
-        # The interpreter keeps only their addresses, so these must never be freed.
-        _api("Py_IncRef", None, ctypes.py_object)((compiled, definition))
-        new = _api("PyDescr_NewMethod", ctypes.py_object, ctypes.py_object, ctypes.c_void_p)
-        method = new(self._owner, ctypes.addressof(definition))
+        method = self._compiled() if is_jitted(self._function) else self._plain
         setattr(self._owner, self._name, method)
         return method.__get__(instance, owner or type(instance))
+
+    def _compiled(self) -> Any:
+        code = self._function.get_compile_result(_WORD(_WORD, _WORDS, _WORD, _WORD))
+        parameters = inspect.signature(self._plain).parameters.values()
+        listed = ", ".join(str(own.replace(annotation=own.empty)) for own in parameters)
+        doc = f"{self._name}(${listed})\n--\n\n{inspect.getdoc(self._plain)}".encode()
+        address = types.CompileResultWAP(code).address
+        definition = _Definition(self._name.encode(), address, _FASTCALL_WITH_KEYWORDS, doc)
+        # The interpreter keeps only their addresses, so these must never be freed.
+        _api("Py_IncRef", None, ctypes.py_object)((code, definition))
+        new = _api("PyDescr_NewMethod", ctypes.py_object, ctypes.py_object, ctypes.c_void_p)
+        return new(self._owner, ctypes.addressof(definition))
 
 
 def _api(name: str, result: Any, *arguments: Any) -> Any:

@@ -6,7 +6,9 @@ The C library's `exp` and `log` take one value at a time, and are most of a like
 import math
 from typing import Any
 
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamhawkes._base import Floats
@@ -31,6 +33,23 @@ def _reinterpret(source: Any, target: Any) -> Any:
 
 to_bits = intrinsic(lambda context, value: _reinterpret(types.float64, types.int64))
 _from_bits = intrinsic(lambda context, value: _reinterpret(types.int64, types.float64))
+
+
+def _prefetch(context: Any, values: Any, index: Any) -> Any:
+    """Ask for an entry to be brought into the cache. One outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(values)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        to_read = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, *to_read])
+
+    return types.void(values, index), generate
+
+
+prefetch = intrinsic(_prefetch)
 
 
 @jit_inlined

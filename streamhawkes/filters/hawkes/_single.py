@@ -42,6 +42,7 @@ def step(law: Floats, row: Floats, time: float) -> float:
     return intensity
 
 
+@jit_brief
 def update(state: int, arguments: Any, count: int, names: int) -> Any:
     """`HawkesState.update`, as a `NativeMethod`. All but a lone, later float goes on to Python."""
     if count == 1 and names == 0 and is_float(arguments[0]):

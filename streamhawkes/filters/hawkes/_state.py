@@ -67,7 +67,7 @@ class HawkesState(PoissonState):
     """The rate is constant. Its quickest calls take the row, and the parameters as one array."""
 
     takes_together = False
-    update = NativeMethod(single.update, "time, type=None, mark=None", Filter.update.__doc__)  # type: ignore[assignment]
+    update = NativeMethod(single.update, Filter.update)  # type: ignore[assignment]
     _update_any = Filter.update
 
     def _begin(self) -> Arrays:

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.vector import prefetch
 from streamhawkes.filters import Arrivals
 from streamhawkes.model import Model, exponentials, traits_of
 from streamhawkes.stream.keys._bank import Table, runs_of
@@ -28,6 +29,8 @@ _TIME, _COUNT, _VARIANCE, _CODE, _MARK = range(5)
 _START, _SIZE, _ROOM, _CLOCK = range(4)
 _GROUPS, _GROUPS_A_KIND, _SLACK = 32, 12, 32
 _MARK_BINS = 12
+_AHEAD = 12
+_U = np.uint64
 _LEAST_EVENTS, _TIME_CONSTANTS = 256, 8.0
 
 
@@ -169,11 +172,15 @@ def _move(index: Floats, old: Floats, new: Floats) -> int:
     return used
 
 
-@jit
+@jit_inlined
 def _copy(source: Floats, start: int, target: Floats, to: int, count: int) -> None:
-    for row in range(count):
-        for column in range(source.shape[1]):
-            target[to + row, column] = source[start + row, column]
+    """Each column by name, as a loop over so few costs more than what it copies."""
+    for k in range(count):
+        old, new = _U(start + k), _U(to + k)
+        target[new, _TIME], target[new, _COUNT] = source[old, _TIME], source[old, _COUNT]
+        target[new, _VARIANCE] = source[old, _VARIANCE]
+        if source.shape[1] > _CODE:
+            target[new, _CODE], target[new, _MARK] = source[old, _CODE], source[old, _MARK]
 
 
 @jit
@@ -192,48 +199,81 @@ def _add(
     """Take events from the first on, until one finds no room. Gives its row, and the room used."""
     kinds = types * (_MARK_BINS if len(marks) else 1)
     most = _GROUPS + _GROUPS_A_KIND * (kinds - 1)
-    for row in range(first, len(slots)):
+    row, full, open_ = first, most + EXACT + _SLACK, np.empty(kinds, np.int64)
+    while True:
+        row = _append(slots, gaps, clock, codes, marks, full, row, index, pool)
+        if row == len(slots):
+            break
         slot = slots[row]
         start, size = int(index[slot, _START]), int(index[slot, _SIZE])
-        if size >= most + EXACT + _SLACK:
-            size = _merge(pool[start : start + size], types, kinds, most)
-        elif size == index[slot, _ROOM]:
-            room = min(max(2 * size, 2), most + EXACT + _SLACK)
-            if used + room > len(pool):
-                return row, used
-            _copy(pool, start, pool, used, size)
-            start, index[slot, _START], index[slot, _ROOM] = used, used, room
-            used += room
-        at = start + size
-        pool[at, _TIME] = pool[at - 1, _TIME] + gaps[row] if size else 0.0
-        pool[at, _COUNT], pool[at, _VARIANCE] = 1.0, 0.0
-        if pool.shape[1] > _CODE:
-            pool[at, _CODE] = codes[row] if len(codes) else 0
-            pool[at, _MARK] = marks[row] if len(marks) else math.nan
-        index[slot, _SIZE], index[slot, _CLOCK] = size + 1, clock[row]
-    return len(slots), used
+        if size >= full:
+            index[slot, _SIZE] = _merge(pool[start : start + size], types, open_, most)
+            continue
+        room = min(max(2 * size, 2), full)
+        if used + room > len(pool):
+            break
+        _copy(pool, start, pool, used, size)
+        index[slot, _START], index[slot, _ROOM], used = used, room, used + room
+    return row, used
 
 
 @jit
-def _merge(groups: Floats, types: int, kinds: int, most: int) -> int:
-    """Merge older groups of one kind until at most so many are left, and give the new size."""
+def _append(
+    slots: Ints,
+    gaps: Floats,
+    clock: Floats,
+    codes: Ints,
+    marks: Floats,
+    full: int,
+    row: int,
+    index: Floats,
+    pool: Floats,
+) -> int:
+    """Take events from a row on, and give the first whose key is full or out of room."""
+    width = pool.shape[1]
+    while row < len(slots):
+        # With many keys, each event's place is far from the last, and not in the processor's cache.
+        soon, slot = _U(slots[min(row + _AHEAD, len(slots) - 1)]), _U(slots[row])
+        end = int(index[soon, _START] + index[soon, _SIZE]) * width
+        prefetch(pool, end - width)
+        prefetch(pool, end + width - 1)
+        size = index[slot, _SIZE]
+        if size >= min(index[slot, _ROOM], full):
+            break
+        at = _U(index[slot, _START] + size)
+        pool[at, _TIME] = pool[at - _U(1), _TIME] + gaps[row] if size else 0.0
+        pool[at, _COUNT], pool[at, _VARIANCE] = 1.0, 0.0
+        if width > _CODE:
+            pool[at, _CODE] = codes[row] if len(codes) else 0
+            pool[at, _MARK] = marks[row] if len(marks) else math.nan
+        index[slot, _SIZE], index[slot, _CLOCK], row = size + 1, clock[row], row + 1
+    return row
+
+
+@jit
+def _merge(groups: Floats, types: int, open_: Ints, most: int) -> int:
+    """Merge older groups of one kind until at most so many are left, and give the new size.
+
+    `open_` has room for the group of each kind that is taking others in.
+    """
     older, now, first, count = len(groups) - EXACT, groups[-1, _TIME], 0, 0.0
     for first in range(len(groups) - 1, -1, -1):
-        count += groups[first, _COUNT]
+        count += groups[_U(first), _COUNT]
         if count > MOST_EVENTS:
             break
-    centre, spread = _mark_scale(groups) if kinds > types else (0.0, 1.0)
-    size, width, open_ = older, 0.15, np.empty(kinds, np.int64)
+    marked = len(open_) > types
+    centre, spread = _mark_scale(groups) if marked else (0.0, 1.0)
+    size, width = older, 0.15
     while size > most:
         open_[:] = -1
         size, rows = 0, range(first, size)
         for row in rows:
             kind = int(groups[row, _CODE]) if types > 1 else 0
-            if kinds > types:
+            if marked:
                 # Bins are half a deviation wide, and most lie above the mean, where impacts grow.
                 place = 2 * (groups[row, _MARK] - centre) / spread + 3
                 kind += types * (int(min(place, _MARK_BINS - 1)) if place > 0 else 0)
-            if open_[kind] < 0 or not _join(groups, open_[kind], row, now, width):
+            if open_[kind] < 0 or not _join(groups, _U(open_[kind]), _U(row), now, width):
                 _copy(groups, row, groups, size, 1)
                 open_[kind], size = size, size + 1
         first, width = 0, width * 1.4 if width < 1e9 else math.inf
@@ -241,8 +281,8 @@ def _merge(groups: Floats, types: int, kinds: int, most: int) -> int:
     return size + EXACT
 
 
-@jit
-def _join(groups: Floats, into: int, row: int, now: float, width: float) -> bool:
+@jit_inlined
+def _join(groups: Floats, into: np.uint64, row: np.uint64, now: float, width: float) -> bool:
     """Merge two groups, unless their times would spread over more than a share of their age."""
     count = groups[into, _COUNT] + groups[row, _COUNT]
     share, apart = groups[row, _COUNT] / max(count, 1), groups[row, _TIME] - groups[into, _TIME]
