@@ -5,7 +5,7 @@ Offline work takes the kernel's exact effect on a whole window instead.
 
 import math
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from streamhawkes.model import Histogram, Impact, Model, Spline, basis_of, expon
 
 TIME, EVENTS, INTENSITY, SUMS = range(4)
 """A stream's row: its last event's time, its count, the intensity before that event, the sums."""
+
+any_int, any_bool = cast(type[int], np.int64), cast(type[bool], np.bool_)
+"""For a constant argument. numba would compile the callee once more for the bare value."""
 
 
 class Excited(NamedTuple):

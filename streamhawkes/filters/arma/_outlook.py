@@ -20,7 +20,7 @@ from streamhawkes._numeric.response import Response, kernel_ahead, mean_decay
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, dot, kept_and_lost
 from streamhawkes.filters._counting import Clusters, Memo
-from streamhawkes.filters._kernel_sums import Exponentials
+from streamhawkes.filters._kernel_sums import Exponentials, any_int
 from streamhawkes.filters._outlook import Outlook, closer, search_from
 from streamhawkes.filters.arma._bursts import MAX_PENDING, Bursts, Pieces
 from streamhawkes.filters.arma._logarithms import compact
@@ -196,7 +196,8 @@ class ArmaOutlook(Outlook):
         else:
             rates, until = self._rate.after(self._times), self._rate.until_change(self._times)
             steady = tables.reach(rates) <= np.minimum(until, 1e300)
-            rates, some, every = np.where(steady, rates, math.nan), steady.any(), steady.all()
+            rates = np.where(steady, rates, math.nan)
+            some, every = bool(steady.any()), bool(steady.all())
         for first, trail, edges in self._vectors() if some else ():
             mean_waits(
                 first, trail, edges, self.sums, rates, tables.numbers,
@@ -321,7 +322,7 @@ def waits_for(
             compensator += visible * wait
             if not observed:
                 work[1] = a * wait
-                count, offspring = _unseen_sums(piece, np.int64(0), chances, work[3:])
+                count, offspring = _unseen_sums(piece, any_int(0), chances, work[3:])
                 compensator, pending = max(compensator - count, 0.0), pending + offspring
             integral, excitation = kernel_ahead(w, b, sums[first + i], wait)
             intensity = (rate if observed else background) + a * pending + excitation

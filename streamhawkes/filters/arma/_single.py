@@ -14,6 +14,7 @@ from streamhawkes.filters._kernel_sums import (
     INTENSITY,
     SUMS,
     TIME,
+    any_int,
     bred,
     excite_one,
     note_one,
@@ -48,16 +49,16 @@ def step(
         return math.nan, vector
     (w, b, law), gap, after = unpacked(packed, row), time - row[TIME], row.copy()
     a, rate, hidden, background = law[DECAY], law[RATE], int(law[OBSERVED] == 0), law[BACKGROUND]
-    excitation = excite_one(gap, 1.0, w, b, after, np.int64(SUMS))[0]
+    excitation = excite_one(gap, 1.0, w, b, after, any_int(SUMS))[0]
     tables, work, edges = np.zeros((6, 1)), np.zeros(5), np.arange(2)
-    events, out, zero = tables[:3], tables[3:], np.int64(0)
+    events, out, zero = tables[:3], tables[3:], any_int(0)
     events[GAP, 0], events[PLAIN, 0] = gap * a, (excitation + background) / a
     events[SHOT, 0], work[0], work[1] = 0.0 if hidden else rate / a, rate / a, gap * a
     pieces = Pieces(edges[: 2 * hidden], work[:hidden], work[1 : 1 + hidden], work[2 : 2 + hidden])
     # These steps need no logarithms of the sizes' chances.
     sizes = Sizes(work[:0], taps[PAD : -3 * PAD], taps, law[RATIO])
     done, new, _ = forward(
-        events, pieces, sizes, DEPTH, np.int64(2 * MAX_PENDING), vector,
+        events, pieces, sizes, DEPTH, any_int(2 * MAX_PENDING), vector,
         np.empty((0, 3), np.int64), work[:0], zero, zero + 1, out, work[:0], edges[:0], work[3:],
     )  # fmt: skip
     if done == 0 or len(new) > MAX_PENDING:
@@ -74,7 +75,7 @@ def step(
 def mean_wait(packed: Floats, step: float, grid: Floats, row: Floats, vector: Floats) -> float:
     (w, b, law), out, edges = unpacked(packed, row), np.empty(1), np.array([0, len(vector)])
     rates = law[RATE : RATE + 1]
-    mean_waits(np.int64(0), vector, edges, sums_of(row), rates, law, w, b, step, grid, out)
+    mean_waits(any_int(0), vector, edges, sums_of(row), rates, law, w, b, step, grid, out)
     return float(out[0])
 
 
@@ -86,5 +87,5 @@ def mean_count(each: float, steady: float, breeding: Floats, row: Floats, vector
 @jit_brief
 def wait_for(packed: Floats, chances: Floats, row: Floats, vector: Floats, level: float) -> float:
     (w, b, law), out, edges = unpacked(packed, row), np.empty(1), np.array([0, len(vector)])
-    waits_for(np.int64(0), vector, edges, sums_of(row), law, chances, w, b, level, out)
+    waits_for(any_int(0), vector, edges, sums_of(row), law, chances, w, b, level, out)
     return float(out[0])

@@ -21,6 +21,7 @@ from streamhawkes._numeric.response import hawkes_wait
 from streamhawkes.filters._kernel_sums import (
     SUMS,
     TIME,
+    any_int,
     bred,
     excite_one,
     note_one,
@@ -37,7 +38,7 @@ def step(law: Floats, row: Floats, time: float) -> float:
     if not (0.0 < gap < math.inf and len(law)):
         return math.nan
     w, b, rates = unpacked(law, row)
-    intensity = rates[0] + excite_one(gap, 1.0, w, b, row, np.int64(SUMS))[0]
+    intensity: float = rates[0] + excite_one(gap, 1.0, w, b, row, any_int(SUMS))[0]
     note_one(time, intensity, row)
     return intensity
 

@@ -67,7 +67,7 @@ class HawkesState(PoissonState):
     """The rate is constant. Its quickest calls take the row, and the parameters as one array."""
 
     takes_together = False
-    update = NativeMethod(single.update, Filter.update)  # type: ignore[assignment]
+    update = NativeMethod(single.update, Filter.update)
     _update_any = Filter.update
 
     def _begin(self) -> Arrays:

@@ -15,6 +15,8 @@ from streamhawkes.filters._kernel_sums import (
     INTENSITY,
     SUMS,
     TIME,
+    any_bool,
+    any_int,
     bred,
     excite_one,
     note_one,
@@ -42,10 +44,10 @@ def step(
     """Carry the row over one later event. Returns its intensity, and the new candidates."""
     (w, b, own), event, ends = unpacked(packed, row), np.empty(2), np.zeros(4, np.int64)
     event[0], ends[1], ends[3] = time - row[TIME], 1, known.shape[1]
-    event[1] = excite_one(event[0], 1.0, w, b, row, np.int64(SUMS))[0]
+    event[1] = excite_one(event[0], 1.0, w, b, row, any_int(SUMS))[0]
     logs, last, spans, _, _ = forward(
         _law(own, table), event[:1], event[1:], ends[:2], known, ends[2:],
-        cap, NEGLIGIBLE, np.bool_(False),
+        cap, NEGLIGIBLE, any_bool(False),
     )  # fmt: skip
     note_one(time, math.exp(logs[2, 0]), row)
     low, candidates = spans[0, 0], np.empty((3, spans[0, 1] - spans[0, 0]))
