@@ -1,17 +1,27 @@
 """The state under renewal immigration, which hides which event was the last immigrant."""
 
+import math
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.branching import Budget, renewal_arrivals
-from streamhawkes._numeric.laws import Law, LogGrid, hazard, residual_lives
+from streamhawkes._numeric.laws import Law, LogGrid, residual_lives
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import IMMIGRANT, OFFSPRING, Arrivals, Posterior, Updates
+from streamhawkes.filters._updates import (
+    IMMIGRANT,
+    OFFSPRING,
+    Arrivals,
+    Posterior,
+    Streams,
+    Updates,
+)
+from streamhawkes.filters.renewal import _single as single
 from streamhawkes.filters.renewal._outlook import RenewalOutlook, RenewalTables
 from streamhawkes.filters.renewal._recursions import (
     AGE,
@@ -23,6 +33,7 @@ from streamhawkes.filters.renewal._recursions import (
     grow_older,
     normalise,
     trace_back,
+    updates_of,
 )
 from streamhawkes.model import Model, Renewal
 
@@ -46,30 +57,50 @@ class RenewalState(OneTypeState):
         weights = np.exp(self._hidden["candidates"][LOG_WEIGHT])
         return self._now - self._hidden["candidates"][AGE], weights / weights.sum()
 
-    def _filter(self, arrivals: Arrivals, excited: Excited, ahead: bool) -> tuple[Updates, Outlook]:
-        gaps = arrivals.gaps
-        skip = int(len(gaps) > 0 and gaps[0] == 0)
+    def _filter(
+        self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
+    ) -> tuple[Updates, Outlook]:
+        known = [hidden["candidates"] for hidden in streams.hidden]
+        places = np.array([0, *accumulate(own.shape[1] for own in known)])
         # Only forecasts need the candidates after each event, and copying them costs the most.
-        logs, self._hidden["candidates"], sizes, trail = forward(
-            self._tables.law, gaps[skip:], excited.excitation[skip:], self._hidden["candidates"],
-            self._cap, NEGLIGIBLE, ahead,
+        logs, last, spans, edges, trail = forward(
+            self._tables.law, arrivals.gaps, excited.excitation, streams.bounds,
+            np.concatenate(known, axis=1), places, self._cap, NEGLIGIBLE, ahead,
         )  # fmt: skip
-        if skip:
-            # An event at the start is the immigrant that sets the clock going.
-            at_zero = hazard(self._tables.law, 0.0)[1]
-            logs, sizes = np.hstack([[[at_zero], [0], [at_zero]], logs]), np.r_[1, sizes]
-            trail = np.hstack([np.zeros((2, 1)), trail])
-        scored, residual = gaps > 0, excited.integral + np.maximum(-logs[1], 0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            intensity, share = np.exp(logs[2]), np.where(scored, np.exp(logs[0] - logs[2]), 1)
-        updates = Updates(
-            intensity, residual, np.where(scored, logs[2] - residual, 0), share, scored
+        for hidden, (low, high) in zip(streams.hidden, spans.tolist(), strict=True):
+            hidden["candidates"] = last[:, low:high].copy()
+        out = updates_of(arrivals.gaps, logs, excited.integral)
+        updates = Updates(out[0], out[1], out[2], out[3], arrivals.gaps > 0)
+        return updates, RenewalOutlook(self._tables, excited.sums, edges, trail)
+
+    def _step(self, time: float) -> float:
+        tables, hidden = self._tables, self._hidden
+        intensity, hidden["candidates"] = single.step(
+            tables.packed, tables.law.table, self._cap, self._row, hidden["candidates"], time
         )
-        return updates, RenewalOutlook(self._tables, excited.sums, sizes, trail)
+        return intensity
+
+    def _mean_wait(self) -> float:
+        tables, known, wait = self._tables, self._hidden["candidates"], math.nan
+        if not tables.sharp:
+            grid = tables.grid
+            wait = single.mean_wait(self._row, known, grid.origin, grid.step, *tables.survival)
+        return wait if wait >= 0 else super()._mean_wait()
+
+    def _mean_count(self, horizon: float) -> float:
+        tables, known, count = self._tables, self._hidden["candidates"], math.nan
+        if horizon > 0 and (table := tables.counts(horizon)[1]) is not None:
+            grid, breeding = tables.grid, self._kernel.breeding(horizon)
+            count = single.mean_count(self._row, known, grid.origin, grid.step, table, breeding)
+        return count if count >= 0 else super()._mean_count(horizon)
+
+    def _wait_for(self, level: float) -> float:
+        tables, known = self._tables, self._hidden["candidates"]
+        return single.wait_for(tables.packed, tables.law.table, self._row, known, level)
 
     def outlook(self) -> Outlook:
         known, sums = self._hidden["candidates"], np.array([self._sums])
-        return RenewalOutlook(self._tables, sums, np.array([known.shape[1]]), known)
+        return RenewalOutlook(self._tables, sums, np.array([0, known.shape[1]]), known)
 
     def _pass(self, wait: float) -> None:
         self._hidden["candidates"] = _aged(self._tables.law, self._hidden["candidates"], wait)[0]
@@ -95,11 +126,12 @@ class _Forward:
         self, law: Law, window: Window, excitation: Floats, floor: float = NEGLIGIBLE
     ) -> None:
         self.law, self.gaps, self.excitation = law, window.gaps[window.history :], excitation
-        self.logs, last, sizes, _ = forward(
-            law, self.gaps, excitation, np.zeros((3, 1)), 0, floor, False
-        )
-        self.sizes = np.r_[1, sizes]
-        self.last, log_survival = _aged(law, last, window.tail)
+        self.logs, last, ((low, high),), edges, _ = forward(
+            law, self.gaps, excitation, np.array([0, len(self.gaps)]),
+            np.zeros((3, 1)), np.arange(2), 0, floor, False,
+        )  # fmt: skip
+        self.sizes = np.diff(edges, prepend=-1)
+        self.last, log_survival = _aged(law, last[:, low:high].copy(), window.tail)
         self.value = float(self.logs[1:].sum()) + log_survival
 
     def steps(self) -> Floats:
