@@ -52,6 +52,13 @@ def simulated(model, count, seed=1):
     return {name: values[:count] for name, values in events.items() if values is not None}
 
 
+def hurried(events, first=0, last=None, factor=4):
+    """The same events, with the gaps before some of them so many times shorter."""
+    gaps = np.diff(events["times"], prepend=0.0)
+    gaps[first:last] /= factor
+    return events | {"times": np.cumsum(gaps)}
+
+
 def cut(events, first, last=None):
     return {name: values[first:last] for name, values in events.items()}
 

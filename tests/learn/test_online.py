@@ -15,6 +15,7 @@ from naive_learn import (
     UPSETS,
     cut,
     first_em_step,
+    hurried,
     shot_noise,
     simulated,
     typed,
@@ -80,7 +81,8 @@ def test_until_it_has_learnt_it_is_the_ordinary_state(name, start):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_single_updates_batches_copies_and_pickles_agree(name):
     model = FAMILIES[name]
-    events, whole, single = simulated(model, 600), OnlineEM(model), OnlineEM(model)
+    events = hurried(hurried(simulated(model, 700), 0, 350), 500)
+    whole, single = OnlineEM(model), OnlineEM(model)
     expected = whole.update_many(**events).intensity
     for number, event in enumerate(singly(events)):
         if number == 200:
@@ -159,11 +161,37 @@ def test_it_follows_a_switch_that_the_frozen_model_misses():
     assert losses(new, frozen, after).mean() > 0.5
 
 
+@pytest.mark.parametrize("name", FAMILIES)
+def test_when_a_rush_ends_it_does_not_lose_to_the_frozen_model(name):
+    model = FAMILIES[name]
+    events, learner = hurried(simulated(model, 2200), 0, 2000, 10), OnlineEM(model)
+    gains = -losses(model, learner, events)
+    assert gains[:2000].sum() > 300
+    # It may give back its standing of 12 nats, the margin, and the event that passes that.
+    assert gains[2000:].sum() > -13 + gains[2000:].min()
+    assert learner.model == model
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_each_event_is_scored_by_the_model_that_was_shown_before_it(name):
+    model = FAMILIES[name]
+    events, learner = hurried(simulated(model, 700), 0, 600, 10), OnlineEM(model)
+    frozen, given = sh.track(model).update_many(**events), []
+    for i in range(700):
+        given.append(learner.model == model)
+        found = learner.update_many(**cut(events, i, i + 1))
+        for field in ("intensity", "log_score", "p_immigrant") if given[-1] else ():
+            assert getattr(found, field)[0] == pytest.approx(getattr(frozen, field)[i], rel=1e-9)
+        assert given[-1] or found.log_score[0] != frozen.log_score[i]
+    assert not given[599]
+    assert given[-1]
+
+
 @pytest.mark.parametrize("half_life", [2000, 20_000, None])
 def test_the_weight_of_an_event_halves_in_a_half_life(half_life):
     """With no kernel, the mean gap that is learnt is the weighted mean of the gaps."""
     gaps = np.random.default_rng(1).exponential(np.where(np.arange(30_017) < 27_000, 1, 1.1))
-    learner = OnlineEM(sh.Model(immigration=sh.Poisson(rate=1)), half_life, start=0)
+    learner = OnlineEM(sh.Model(immigration=sh.Poisson(rate=1.05)), half_life, start=0)
     learner.update_many(np.cumsum(gaps))
     weights = 2 ** (np.arange(len(gaps)) / (half_life or np.inf))
     assert 1 / learner.model.immigration.rate == pytest.approx(

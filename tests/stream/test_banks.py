@@ -10,7 +10,7 @@ import streamhawkes as sh
 from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
 from streamhawkes.stream.keys._choose import BankPlan
 
-from naive_learn import FAMILIES, Run, arrivals_of, cut, simulated
+from naive_learn import FAMILIES, Run, arrivals_of, cut, hurried, simulated
 from support import MODELS
 
 WINDOW = WindowLearning(size=300, every=150, delay=40)
@@ -27,7 +27,8 @@ EMIT = "default,log_score,branching_ratio,horizon,wait_q90,self_excited_intensit
 def feed(model, count=900):
     source = model or FAMILIES["hawkes"]
     slots = (np.random.default_rng(1).random(count) < 0.3).astype(np.int64)
-    return arrivals_of(simulated(source, count), source, slots)
+    # The learnt model leads in the rush, and the given one after it.
+    return arrivals_of(hurried(simulated(source, count), 0, 600, 8), source, slots)
 
 
 def new_run(model, learn):
@@ -69,7 +70,7 @@ def test_a_dropped_slot_starts_afresh(case):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_records_are_the_forecasts_of_a_fixed_state_of_the_learnt_model(name):
     model, count = FAMILIES[name], 290
-    events, learner = simulated(model, count), OnlineEM(model)
+    events, learner = hurried(simulated(model, count)), OnlineEM(model)
     run = Run(model, "online", EMIT, horizon=3.0)
     records = run.take(*arrivals_of(events, model))
     for first, last in [(0, 33), (33, 256), (256, count)]:
@@ -82,6 +83,20 @@ def test_records_are_the_forecasts_of_a_fixed_state_of_the_learnt_model(name):
     assert_forecasts(later, learner.at(learner.time + 0.25))
     assert later["intensity"] == pytest.approx(learner.intensity(learner.time + 0.25))
     assert run.bank.state(0).expected_wait() == learner.expected_wait()
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_when_the_given_model_leads_again_the_records_are_those_of_a_frozen_run(name):
+    model = FAMILIES[name]
+    feed = arrivals_of(hurried(simulated(model, 700), 0, 600, 10), model)
+    runs = [Run(model, learn, "default,branching_ratio") for learn in ("online", "off")]
+    learnt, frozen = (run.take(*feed).drop("model_version") for run in runs)
+    assert learnt["expected_count"][599] != pytest.approx(frozen["expected_count"][599], rel=0.01)
+    assert_frame_equal(learnt[-20:], frozen[-20:], rel_tol=1e-6)
+    assert_frame_equal(*(run.look([0], [0.5]).drop("model_version") for run in runs), rel_tol=1e-6)
+    assert runs[0].bank.model(0) == model
+    waits = [run.bank.state(0).expected_wait() for run in runs]
+    assert waits[0] == pytest.approx(waits[1])
 
 
 def assert_forecasts(record, state):

@@ -17,7 +17,7 @@ from streamhawkes._base import Arrays, Floats, ModelError, family_module, nested
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import kept_and_lost
 from streamhawkes.events import Window
-from streamhawkes.filters import Arrivals, Filter, new_state
+from streamhawkes.filters import Arrivals, Filter, Updates, new_state
 from streamhawkes.learn._learner import (
     CLOCK,
     GAP,
@@ -27,6 +27,7 @@ from streamhawkes.learn._learner import (
     arrivals_of,
     decode,
     encode,
+    rebuilt,
     window_of,
 )
 from streamhawkes.learn.online import _contest as contest
@@ -192,77 +193,129 @@ def _carry(gaps: Floats, sizes: Floats, b: Floats, sums: Floats) -> tuple[Floats
     return before, aged, spent
 
 
+@jit
+def _until_a_swap(standing: float, leads: bool, learnt: Floats, given: Floats) -> tuple[float, int]:
+    """The standing after these log scores or at the first swap, and the events before that swap."""
+    for i in range(len(given)):
+        standing, now = contest.judge(standing, leads, learnt[i] - given[i])
+        if now != leads:
+            return standing, i
+    return standing, len(given)
+
+
 class BlockLearner:
-    """The exact filter scores the events, and the model changes at the end of each block.
+    """The exact filter scores the events, and the learnt model changes at the end of each block.
 
     Smoothing starts each block as if a stream began there, so a block is cut where that is most
     nearly true: at the longest gap in its last quarter. The events after it wait for the next.
+
+    The given model has a filter too, and leads at first: a new model's forecasts need new tables,
+    which are not worth making until it has scored better.
     """
 
     def __init__(self, model: Model, half_life: float | None) -> None:
         law, order = law_of(model), len(exponentials(model)[0])
         self._block, self._lag = law.block, law.lag
         self._schedule = contest.Schedule.of(law.parameters + 2 * order, half_life)
-        self._state, self._history = new_state(model), History(4 * self._block)
+        # The given model's filter, and from the first block's end the learnt one's.
+        self._states, self._history = [new_state(model)], History(4 * self._block)
         gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
         self._own = Estimate.of(model, gap if gap < math.inf else 0.0, self._schedule.trusted)
         self._rival: Estimate | None = None
-        self.version, self._waiting = 1, 0
-        self._round = self._lead = self._tried = 0.0
+        self._blocks = self._waiting = self._swaps = 0
+        self._round = self._lead = self._tried = self._standing = 0.0
+        self._leads = False
 
     @property
     def model(self) -> Model:
-        return self._state.model
+        return self._states[self._leads].model
+
+    @property
+    def version(self) -> int:
+        return 1 + self._blocks + self._swaps
 
     def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]:
-        at = 0
+        at, most = 0, len(arrivals)
         while at < len(arrivals):
-            # A block's last event goes alone, since its forecasts are the next model's.
-            rows = slice(at, min(at + max(self._block - self._waiting - 1, 1), len(arrivals)))
-            updates, outlook = self._state.take(arrivals[rows])
-            self._history.add(arrivals[rows], None)
-            self._waiting, at = self._waiting + len(updates), rows.stop
+            # An event after which the model changes goes alone, as its forecasts are the next's.
+            count = max(min(self._block - self._waiting - 1, len(arrivals) - at, most), 1)
+            part, most = arrivals[at : at + count], len(arrivals)
+            before = [state.copy() for state in self._states] if count > 1 else []
+            updates, outlook = self._states[self._leads].take(part)
+            standing, calm = self._judge(part, updates)
+            if calm < count and before:
+                self._states, most = before, calm
+                continue
+            self._history.add(part, None)
+            self._standing, self._waiting, at = standing, self._waiting + count, at + count
+            changed = stale = calm < count
+            self._leads, self._swaps = self._leads != changed, self._swaps + changed
             if self._waiting == self._block:
                 won = self._learn(float(updates.intensity[-1]))
-                outlook = self._state.outlook()
-                if won or self.version % _BLOCKS_A_REFRESH == 2:
-                    yield Refresh(self.model, self._history.last()[:-1])
-            yield Stretch(rows, updates, outlook)
+                changed |= self._leads
+                stale |= self._leads and (won or self._blocks % _BLOCKS_A_REFRESH == 1)
+            if stale:
+                yield Refresh(self.model, self._history.last()[:-1])
+            outlook = self._states[self._leads].outlook() if changed else outlook
+            yield Stretch(slice(at - count, at), updates, outlook)
 
     def warm(self, arrivals: Arrivals) -> None:
         # The last of these events begins the first block, which adds its own size to the sums.
-        self._state.run_over(arrivals)
+        self._states[0].run_over(arrivals)
         self._history.add(last := arrivals[-1:], None)
         size = last.sizes(self.model).sum() if self.model.impact else 1.0
-        sums = np.maximum(self._state.snapshot()["clock"][3:] - size, 0)
+        sums = np.maximum(self._states[0].snapshot()["clock"][3:] - size, 0)
         self._own, self._waiting = replace(self._own, sums=np.array([sums, 0 * sums])), 1
 
     def state(self) -> Filter:
-        return self._state.copy()
+        return self._states[self._leads].copy()
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
-        twin._state, twin._history = self._state.copy(), self._history.copy()
+        twin._states, twin._history = [own.copy() for own in self._states], self._history.copy()
         return twin
 
     def snapshot(self) -> Arrays:
-        counts = self.version, self._waiting, self._round, self._lead, self._tried
-        arrays = {"counts": np.array(counts, float), "history": self._history.last().copy()}
-        arrays |= nested({"state": self._state.snapshot(), "own": arrays_of(self._own)})
-        return arrays | (nested({"rival": arrays_of(self._rival)}) if self._rival else {})
+        counts = 1 + self._blocks, self._waiting, self._round, self._lead, self._tried
+        parts = {"state": self._states[-1].snapshot(), "own": arrays_of(self._own)}
+        parts |= {"given": self._states[0].snapshot()} if len(self._states) > 1 else {}
+        parts |= {"rival": arrays_of(self._rival)} if self._rival else {}
+        return {
+            "counts": np.array(counts, float),
+            "standing": np.array([self._standing, self._leads, self._swaps], float),
+            "history": self._history.last().copy(),
+            **nested(parts),
+        }
 
     def restore(self, snapshot: Arrays) -> None:
         version, waiting, self._round, self._lead, self._tried = snapshot["counts"].tolist()
-        self.version, self._waiting = int(version), int(waiting)
+        self._blocks, self._waiting = int(version) - 1, int(waiting)
         self._history = History(4 * self._block, snapshot["history"])
         self._own, rival = _estimate(part_of(snapshot, "own")), part_of(snapshot, "rival")
         self._rival = _estimate(rival) if rival else None
-        self._state = new_state(self._own.model)
-        self._state.restore(part_of(snapshot, "state"))
+        state, given = new_state(self._own.model), new_state(self._states[0].model)
+        state.restore(part_of(snapshot, "state"))
+        # A learner that was stored with no standing had only its learnt model, which leads on.
+        standing, leads, swaps = snapshot.get("standing", (contest.MOST_AHEAD, 1, 0))
+        self._standing, self._leads, self._swaps = float(standing), bool(leads), int(swaps)
+        if stored := part_of(snapshot, "given"):
+            given.restore(stored)
+        elif leads and len(self._history):
+            given = rebuilt(given.model, self._history.last())
+            given.amend(state.events)
+        self._states = [given, state] if stored or leads else [state]
 
     def close(self) -> None:
         """Nothing runs in the background."""
+
+    def _judge(self, arrivals: Arrivals, updates: Updates) -> tuple[float, int]:
+        """Give the model that is behind the events that the leader has scored."""
+        if len(self._states) == 1:
+            return self._standing, len(arrivals)
+        scores = self._states[not self._leads].score(arrivals).log_score, updates.log_score
+        learnt, given = scores[::-1] if self._leads else scores
+        return _until_a_swap(self._standing, self._leads, learnt, given)
 
     def _learn(self, intensity: float) -> bool:
         """Learn from the block that ended at this intensity; true if a challenger took over."""
@@ -275,7 +328,7 @@ class BlockLearner:
             window = replace(window, origin_ns=round(table[0, CLOCK] * 1e9))
         arrivals = arrivals_of(table, self.model, anew=True)
         sizes, gap = arrivals[1 : cut + 1].sizes(self.model), window.duration / cut
-        if self.version == 1:
+        if self._blocks == 0:
             first = arrivals[:1].sizes(self.model).sum() if len(sizes) else 1.0
             self._own = replace(self._own, sums=self._own.sums + np.array([[first], [0.0]]))
             self._challenge(gap)
@@ -295,9 +348,9 @@ class BlockLearner:
         state.take(arrivals[:1])
         state.amend(1, sums=sums)
         state.run_over(arrivals[1:])
-        state.amend(self._state.events, intensity=intensity)
-        self._state, self._waiting = state, self._block - cut
-        self.version += 1
+        state.amend(self._states[0].events, intensity=intensity)
+        self._states, self._waiting = [self._states[0], state], self._block - cut
+        self._blocks += 1
         return won
 
     def _step(self, estimate: Estimate, window: Window, sizes: Floats) -> tuple[float, Estimate]:

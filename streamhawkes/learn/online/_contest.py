@@ -1,19 +1,30 @@
-"""How fast online EM forgets, and when a challenger takes over from the model in use.
+"""How fast online EM forgets, and which of its models forecasts.
 
 EM only climbs the hill that it stands on, and a flood or a poor start can leave it on a low one.
 So a second model learns beside the first, with larger steps, and starts over from time to time:
-by turns from neutral values at the stream's present time scale, and from the model in use. Both
+by turns from neutral values at the stream's present time scale, and from the learnt model. Both
 score each event before they learn from it, and Page's cumulative sum of the differences decides.
+
+What was learnt can be worse than what was given, as when a passing regime ends. So the given model
+goes on scoring each event too, and forecasts whenever it has lately scored better.
 """
 
 import math
 from typing import NamedTuple
 
-from streamhawkes._numeric.jit import jit
+from streamhawkes._numeric.jit import jit, jit_inlined
 
 WIN = 20.0
 """The lead in nats at which a challenger takes over. Against the true model, chance alone gives
 such a lead less than once in exp(20) events."""
+
+MOST_AHEAD, _MOST_BEHIND, _MARGIN = 12.0, 50.0, 1.0
+"""Nats: the limits of the learnt model's standing against the given one, and the standing at which
+they change places. With less to lose, chance would often bring back a poor given model."""
+
+_OWED = 0.97
+"""The share of a debt beyond the margin that is left after an event. A learnt model that has just
+lost heavily must not return on one lucky event, nor be kept out for long."""
 
 _PROMISE = 3.0
 _COPY_HANDICAP = 0.05
@@ -82,7 +93,7 @@ def older(age: float, events: float) -> float:
 
 @jit
 def is_copy(round_: float) -> bool:
-    """Whether this round's challenger starts from the model in use. Rounds count from 1."""
+    """Whether this round's challenger starts from the learnt model. Rounds count from 1."""
     return int(round_) % 2 == 0
 
 
@@ -97,6 +108,17 @@ def is_over(round_: float, lead: float, events: float, trial: float) -> bool:
     """Whether a round ends: the challenger has won, or has had its time and shows no promise."""
     trial = trial / 4 if is_copy(round_) else trial
     return lead >= WIN or (events >= trial and lead < _PROMISE) or events >= 8 * trial
+
+
+@jit_inlined
+def judge(standing: float, leads: bool, gain: float) -> tuple[float, bool]:
+    """The learnt model's standing and whether it leads, after an event that it scored better by so
+    much than the given model. One that neither can explain counts for neither."""
+    if not math.isnan(gain):
+        standing = min(max(standing + gain, -_MOST_BEHIND), MOST_AHEAD)
+    if standing < -_MARGIN:
+        standing = _OWED * (standing + _MARGIN) - _MARGIN
+    return standing, standing > (-_MARGIN if leads else _MARGIN)
 
 
 @jit

@@ -101,6 +101,9 @@ class OnlineRowsBank(_RowsBank):
     def warm(self, slots: Ints, arrivals: Arrivals) -> None:
         self._shared.warm(self._table.holding(slots), slots, arrivals)
 
+    def restore(self, slots: Ints, snapshot: Arrays) -> None:
+        self._table[slots] = self._shared.restored(snapshot["rows"])
+
     def _step(self, updates: Updates | None, outlook: "MovingOutlook") -> Step:
         # This outlook, unlike others, takes a horizon for each moment.
         horizon = cast(float, outlook.horizons) if self._horizon is None else self._horizon

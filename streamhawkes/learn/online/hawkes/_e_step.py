@@ -16,9 +16,9 @@ from typing import NamedTuple
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.vector import decay
-from streamhawkes.learn.online._contest import handicap
+from streamhawkes.learn.online._contest import handicap, judge
 from streamhawkes.learn.online.hawkes import _layout as place
-from streamhawkes.learn.online.hawkes._layout import Layout, layout
+from streamhawkes.learn.online.hawkes._layout import Layout, layout, leader
 from streamhawkes.learn.online.hawkes._m_step import conclude_block
 
 _SURPRISE = 20.0
@@ -93,25 +93,26 @@ def _learn_many(rows: Floats, plan: Floats, at: Layout, batch: Batch) -> int:
     for n in range(len(gaps)):
         slot, code = slots[n], codes[n] if at.d > 1 else 0
         row = rows[slot]
-        known = row[place.VERSION] > 0
+        version, side = row[place.VERSION], leader(row, at)
         residual, compensator = _take(row, plan, at, gaps[n], code, sizes[n] if len(sizes) else 1.0)
         own, scored, row[place.TIME] = row[place.PER_TYPE + code], row[place.MOVED] > 0, clock[n]
         out[0, n], out[1, n], out[4, n] = row[place.INTENSITY], residual, scored
         out[2, n] = math.log(own) - compensator if scored else 0.0
-        out[3, n] = min(row[at.own + place.RATES + code] / own, 1.0) if scored and own > 0 else 1.0
+        out[3, n] = min(row[side + place.RATES + code] / own, 1.0) if scored and own > 0 else 1.0
         for i in range(at.d):
             befores[n, i] = row[place.PER_TYPE + i]
         if row[place.TICK] >= place.BLOCK:
             conclude_block(row, plan, at)
-            entries[slot] = -1
-        if known and entries[slot] < 0:
+        if row[place.VERSION] != version:
+            entries[slot], side = -1, leader(row, at)
+        if version > 0 and entries[slot] < 0:
             table[used, 0], table[used, 1] = row[place.VERSION], row[place.HORIZON]
             for k in range(at.after - place.RATES):
-                table[used, 2 + k] = row[at.own + place.RATES + k]
+                table[used, 2 + k] = row[side + place.RATES + k]
             entries[slot], used = used, used + 1
         which[n] = entries[slot]
         for c in range(at.c):
-            sums[n, c] = row[at.own + at.after + c]
+            sums[n, c] = row[side + at.after + c]
     return used
 
 
@@ -127,21 +128,29 @@ def _take(
     row[place.SPAN] += gap
     if row[place.VERSION] == 0:
         return 0.0, 0.0
-    intensity, compensator = _expect(row, plan, at, at.own, gap, code, size)
+    intensity, compensator = _expect(row, plan, at, at.own, gap, code, size, True)
     if row[place.ROUND] > 0 and row[place.ROUND] <= plan[place.ROUNDS]:
-        rival, its_compensator = _expect(row, plan, at, at.own + at.size, gap, code, size)
+        rival, its_compensator = _expect(row, plan, at, at.own + at.size, gap, code, size, True)
         gain = math.log(rival / intensity) - its_compensator + compensator
         lead = row[place.LEAD] + min(gain, _MOST_LEAD) - handicap(row[place.ROUND])
         row[place.LEAD] = lead if lead > 0 else 0.0
+    side, given = leader(row, at), at.own + 2 * at.size
+    if given < len(row):
+        frozen, its_compensator = _expect(row, plan, at, given, gap, code, size, False)
+        gain = math.log(intensity / frozen) - compensator + its_compensator
+        standing, leads = judge(row[given + place.STANDING], side == at.own, gain)
+        row[given + place.STANDING], row[given + place.LEARNT_LEADS] = standing, leads
+        row[place.VERSION] += leads != (side == at.own)
+        compensator = its_compensator if side == given else compensator
     since, seen, total = place.PER_TYPE + at.d, place.PER_TYPE + 2 * at.d, 0.0
     for i in range(at.d):
         if gap > 0:
-            height = row[at.own + place.RATES + i]
+            height = row[side + place.RATES + i]
             area = height * gap
             for c in range(at.c):
-                w = row[at.own + at.w + i * at.c + c]
-                height += w * row[at.own + at.b + c] * row[at.own + at.before + c]
-                area += w * row[at.own + at.spent + c]
+                w = row[side + at.w + i * at.c + c]
+                height += w * row[side + at.b + c] * row[side + at.before + c]
+                area += w * row[side + at.spent + c]
             row[place.PER_TYPE + i], row[seen + i] = height, 0.0
             row[since + i] += area
         total += row[place.PER_TYPE + i]
@@ -152,7 +161,14 @@ def _take(
 
 @jit_inlined
 def _expect(
-    row: Floats, plan: Floats, at: Layout, side: int, gap: float, code: int, size: float
+    row: Floats,
+    plan: Floats,
+    at: Layout,
+    side: int,
+    gap: float,
+    code: int,
+    size: float,
+    learn: bool,
 ) -> tuple[float, float]:
     """One model's E-step. Returns the intensity of the event's type, and the gap's compensator."""
     weights, intensity, compensator = side + at.w + code * at.c, row[side + place.RATES + code], 0.0
@@ -172,7 +188,7 @@ def _expect(
         intensity += row[weights + c] * row[k + at.b] * row[k + at.before]
         if at.d == 1 or plan[place.SOURCES + c] == code:
             row[k + at.after] += size
-    if row[place.MOVED] > 0:
+    if learn and row[place.MOVED] > 0:
         share = row[side + place.SHARE]
         exposed = share if compensator <= _SURPRISE else share * _SURPRISE / compensator
         per_intensity = share / intensity if intensity > 0 else 0.0

@@ -10,7 +10,7 @@ from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes.filters import Arrivals, Filter, Updates, new_state
 from streamhawkes.filters.hawkes import Structure
 from streamhawkes.learn._learner import WARM_UP, Stretch
-from streamhawkes.learn.online._contest import Schedule, ladder
+from streamhawkes.learn.online._contest import MOST_AHEAD, Schedule, ladder
 from streamhawkes.learn.online.hawkes import _layout as place
 from streamhawkes.learn.online.hawkes._e_step import Batch, follow, learn_many
 from streamhawkes.learn.online.hawkes._m_step import begin
@@ -53,7 +53,8 @@ class HawkesRows:
         rungs = np.array(ladder(w.shape[2]))[ranks][channels[:, 0].astype(np.int64)]
         parts = [at.d, at.c, *schedule], self._sources, leaders[groups.ravel()], rungs, mask.ravel()
         self.plan = np.concatenate(parts, dtype=float)
-        self.blank = row = np.zeros(at.own + 2 * at.size)
+        self._frozen = frozen = at.own + 2 * at.size
+        self.blank = row = np.zeros(frozen + (at.immigrants if model else 0))
         row[place.TIME] = row[place.INTENSITY] = math.nan
         if model is None:
             row[place.TICK] = place.BLOCK - WARM_UP
@@ -64,6 +65,7 @@ class HawkesRows:
         row[at.own + place.RATES : at.own + at.after] = np.r_[
             rates, weights.ravel(), channels[:, 1]
         ]
+        row[frozen:], row[frozen + place.LEARNT_LEADS] = row[at.own : at.own + at.immigrants], 1
         gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
         begin(row, self.plan, at, at.own, schedule.trusted, gap if gap < math.inf else 0.0)
 
@@ -77,8 +79,7 @@ class HawkesRows:
         at, count = self._at, len(slots)
         out, sums, befores = np.empty((5, count)), np.empty((count, at.c)), np.empty((count, at.d))
         which = np.empty(count, np.int64)
-        entries = min(count, 2 * len(rows) + count // place.BLOCK)
-        table = np.empty((entries, 2 + at.after - place.RATES))
+        table = np.empty((count, 2 + at.after - place.RATES))
         codes = np.empty(0, np.int64) if arrivals.codes is None else arrivals.codes
         sizes = np.empty(0) if self._given is None else arrivals.sizes(self._given)
         batch = Batch(
@@ -108,9 +109,18 @@ class HawkesRows:
             place.TICK,
             place.SPAN,
             at.own : at.own + at.after,
-            at.own + at.immigrants : len(self.blank),
+            at.own + at.immigrants : self._frozen + place.RATES,
         ]
         rows[np.ix_(np.unique(slots), taught)] = self.blank[taught]
+
+    def restored(self, rows: Floats) -> Floats:
+        """Stored rows. Where the given model was not kept, it starts from the learnt one's sums."""
+        if rows.shape[1] == len(self.blank):
+            return np.array(rows)
+        at, frozen = self._at, np.tile(self.blank[self._frozen :], (len(rows), 1))
+        frozen[:, at.after :] = rows[:, at.own + at.after : at.own + at.immigrants]
+        frozen[:, place.STANDING] = MOST_AHEAD
+        return np.ascontiguousarray(np.hstack([rows, frozen]))
 
     def versions(self, rows: Floats) -> Ints:
         """That of each row's model; 0 while it has none."""
@@ -119,7 +129,7 @@ class HawkesRows:
     def look(self, rows: Floats, waits: Floats) -> tuple[Ints, MovingOutlook]:
         """Which of these rows have a model, and their outlook after silences."""
         at, known = self._at, np.flatnonzero(rows[:, place.VERSION] > 0)
-        own = rows[known, at.own :]
+        own = self._leaders(rows[known])
         table = np.c_[
             rows[known][:, [place.VERSION, place.HORIZON]], own[:, place.RATES : at.after]
         ]
@@ -130,7 +140,7 @@ class HawkesRows:
     def model(self, row: Floats) -> Model | None:
         """A row's model; None while it has none."""
         at, given = self._at, self._given
-        if row[place.VERSION] == 0 or (given and row[place.VERSION] == 1):
+        if row[place.VERSION] <= bool(given) or place.leader(row, at) != at.own:
             return given
         own = row[at.own :]
         rates, b = own[place.RATES : at.w].tolist(), own[at.b : at.after][self._channels]
@@ -148,11 +158,11 @@ class HawkesRows:
 
     def state(self, row: Floats, model: Model) -> Filter:
         """The state of a row whose model this is, which learns no more."""
-        at, state = self._at, new_state(model)
-        sums = row[at.own + at.after : at.own + at.before]
+        at, state, own = self._at, new_state(model), row[place.leader(row, self._at) :]
+        sums = own[at.after : at.before]
         if model.types:
             # A fixed model's filter has one sum for each source and decay, in their order.
-            pairs = np.c_[self._sources, row[at.own + at.b : at.own + at.after]]
+            pairs = np.c_[self._sources, own[at.b : at.after]]
             sums = sums[np.unique(pairs, axis=0, return_index=True)[1]]
         state.restore(
             {
@@ -162,6 +172,13 @@ class HawkesRows:
             }
         )
         return state
+
+    def _leaders(self, rows: Floats) -> Floats:
+        """The side of each row that forecasts, without its statistics."""
+        learnt, frozen = rows[:, self._at.own :][:, : self._at.immigrants], rows[:, self._frozen :]
+        if self._given is None:
+            return learnt
+        return np.where(frozen[:, [place.LEARNT_LEADS]] > 0, learnt, frozen)
 
 
 class HawkesLearner:
@@ -208,4 +225,5 @@ class HawkesLearner:
         return {"row": self.row.copy()}
 
     def restore(self, snapshot: Arrays) -> None:
-        self.row, self._built = np.array(snapshot["row"]), (0.0, self._built[1])
+        self.row = self.shared.restored(snapshot["row"][None])[0]
+        self._built = 0.0, self._built[1]
