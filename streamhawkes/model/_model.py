@@ -15,7 +15,7 @@ from streamhawkes.model._base import Parameters, Positive
 from streamhawkes.model._clock import Clock
 from streamhawkes.model._correction import Correction
 from streamhawkes.model._impact import Impact
-from streamhawkes.model._kernels import Kernel, MultiExpSum
+from streamhawkes.model._kernels import ExpSum, Kernel, MultiExpSum
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model.laws import Immigration, MultiPoisson
 
@@ -215,5 +215,5 @@ def exponentials(model: Model) -> tuple[Floats, Floats]:
         return np.empty(shape), np.empty(shape)
     if isinstance(model.kernel, MultiExpSum):
         return np.array(model.kernel.weights), np.array(model.kernel.decays)
-    kernel = model.kernel.as_exp_sum().kernel
+    kernel = model.kernel if isinstance(model.kernel, ExpSum) else model.kernel.as_exp_sum().kernel
     return np.array(kernel.weights), np.array(kernel.decays)

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, require_choice
 from streamhawkes._numeric import laws
-from streamhawkes._numeric.laws import Law, LogGrid, hazards
+from streamhawkes._numeric.laws import Law, LogGrid
 from streamhawkes.filters.renewal import NEGLIGIBLE, smooth
 from streamhawkes.fit._optimise import LogScale, maximise, near
 from streamhawkes.fit._request import EM_METHODS, Candidate, Fixed, Request
@@ -17,11 +17,8 @@ from streamhawkes.fit._run import run
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.general import Expectation, kernel_starts, solve
 from streamhawkes.fit.inference import FitResult
+from streamhawkes.fit.renewal._gaps import Gaps, climb, derivatives
 from streamhawkes.model import SHAPE_LIMITS, Model, Renewal
-
-_Gaps = tuple[Floats, Floats, Floats]
-"""Lengths of time, the expected number of gaps between immigrants of each, and that of gaps which
-the window's end cuts off there."""
 
 
 def fit_family(request: Request) -> FitResult:
@@ -87,11 +84,11 @@ class RenewalPart:
         for window, excitation in zip(windows, excitations, strict=True):
             found.append(smooth(law, window, excitation, grid, pairs, self._floor))
         ages, chances = (np.concatenate([part.censored[k] for part in found]) for k in (0, 1))
-        used, cut_off = np.flatnonzero(pairs), ages > 0
+        used, cut_off = np.flatnonzero(pairs), np.flatnonzero(ages)
         gaps = (
-            np.r_[grid.nodes[used], ages[cut_off]],
-            np.r_[pairs[used], np.zeros(cut_off.sum())],
-            np.r_[np.zeros(len(used)), chances[cut_off]],
+            np.concatenate([grid.nodes[used], ages[cut_off]]),
+            np.concatenate([pairs[used], np.zeros(len(cut_off))]),
+            np.concatenate([np.zeros(len(used)), chances[cut_off]]),
         )
         shares = np.concatenate([part.p_offspring for part in found])
         return Expectation(math.fsum(part.value for part in found), shares, gaps)
@@ -101,8 +98,10 @@ class RenewalPart:
 
     def improve(self, point: Floats, statistics: Any) -> Floats:
         # The grid that holds the gaps is only fine enough for a law that is about as sharp.
-        bounds = near(point, self.bounds, 1)
-        return maximise(lambda at: self._derivatives(at, statistics), point, bounds, 8, 1e-12).point
+        law, free = self._law_at(point, tabulated=False), self._scale.free
+        box = np.array([[math.log(law.shape), math.log(law.scale)]] * 2)
+        box[:, free] = near(point, self.bounds, 1)
+        return np.asarray(np.array(climb(law, statistics, box[0], box[1]))[free])
 
     def without_kernel(self) -> Renewal:
         """The fit if every event is an immigrant."""
@@ -128,40 +127,10 @@ class RenewalPart:
     def _law_at(self, point: Floats, tabulated: bool = True) -> Law:
         return Law.named(self._law, *self._scale.values(point), tabulated=tabulated)
 
-    def _derivatives(self, point: Floats, gaps: _Gaps) -> tuple[float, Floats, Floats]:
-        """The weighted, censored log-likelihood of the gaps, and its derivatives.
-
-        A gap x adds log h(x) - H(x). The scale enters through x / scale, so its derivatives are
-        closed forms; the gamma law has none in its shape, so the shape's are differences.
-        """
-        (lengths, ended, cut_off), law = gaps, self._law_at(point, tabulated=False)
-        step = 1e-3 / (law.shape if law.code == laws.GAMMA and law.shape > 1 else 1) ** 0.5
-        values, by_scale = np.empty(5), np.empty(5)
-        totals, log_hazards = np.empty(len(lengths)), np.empty(len(lengths))
-        for k in (0, 1, 3, 4, 2):
-            shape = law.shape * math.exp((k - 2) * step)
-            hazards(law._replace(shape=shape), lengths, totals, log_hazards)
-            pressure = lengths * np.exp(np.minimum(log_hazards, 600))
-            score, bend = _scale_scores(law._replace(shape=shape), lengths, totals)
-            values[k] = ended @ log_hazards - (ended + cut_off) @ totals
-            by_scale[k] = ended @ score + cut_off @ pressure
-        with np.errstate(over="ignore", invalid="ignore"):
-            slope = np.array([1, -8, 0, 8, -1]) / (12 * step)
-            curve = (values[1] - 2 * values[2] + values[3]) / step**2
-            twice = ended @ bend - (cut_off * pressure) @ (pressure - score)
-            gradient, free = np.array([slope @ (values - values[2]), by_scale[2]]), self._scale.free
-            hessian = np.array([[curve, slope @ by_scale], [slope @ by_scale, twice]])
-        return float(values[2]), gradient[free], hessian[free][:, free]
-
-
-def _scale_scores(law: Law, lengths: Floats, totals: Floats) -> tuple[Floats, Floats]:
-    """The first and second derivatives of the log density in the log scale."""
-    k, x = law.shape, lengths / law.scale
-    if law.code == laws.WEIBULL:
-        return k * (totals - 1), -k * k * totals
-    if law.code == laws.GAMMA:
-        return x - k, -x
-    return np.log(x) / k**2, np.full(len(x), -1 / k**2)
+    def _derivatives(self, point: Floats, gaps: Gaps) -> tuple[float, Floats, Floats]:
+        value, *slopes, xx, xy, yy = derivatives(self._law_at(point, tabulated=False), gaps)
+        free, hessian = self._scale.free, np.array([[xx, xy], [xy, yy]])
+        return value, np.array(slopes)[free], hessian[free][:, free]
 
 
 def renewal_at_rate(law: str, spread: float, rate: float) -> Renewal:

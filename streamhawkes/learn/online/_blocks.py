@@ -144,14 +144,12 @@ class Estimate:
         excitation, weight = before @ (w * b), share / count
         law, past = law_of(self.model), (1 - share) * self.outside
         value, shares, outside, immigration = law.step(window, excitation, past, weight)
-        parts = shares / np.maximum(excitation, 1e-300)
-        kernel = (1 - share) * self.kernel + weight * np.array(
-            [w * b * (parts @ before), w * b * (parts @ aged), spent]
+        kernel, new = (1 - share) * self.kernel, np.array([w, b])
+        parts = weight * shares / np.maximum(excitation, 1e-300)
+        _maximise(
+            kernel, new, parts @ before, parts @ aged, weight * spent, count / window.duration
         )
-        children, delay, parents = kernel
-        scale = count / window.duration
-        weights = np.clip(children / np.maximum(parents, 1e-9), 1e-5, 1e4)
-        decays = np.where(children > 1e-30, ratio(children, delay, 1e-12 * scale, 1e18 * scale), b)
+        weights, decays = new
         model = Model(
             immigration=immigration,
             kernel=ExpSum(weights=weights.tolist(), decays=decays.tolist()) if len(w) else None,
@@ -172,10 +170,24 @@ def neutral(model: Model, round_: float, gap: float) -> Model:
     return Model(immigration=immigration, kernel=kernel, impact=model.impact)
 
 
-def ratio(above: Floats, below: Floats, least: float, most: float) -> Floats:
+@jit
+def ratio(above: float, below: float, least: float, most: float) -> float:
     """A quotient of statistics, within limits."""
-    with np.errstate(over="ignore"):
-        return np.clip(above / np.maximum(below, 1e-300), least, most)
+    return min(max(above / max(below, 1e-300), least), most)
+
+
+@jit
+def _maximise(
+    kernel: Floats, own: Floats, before: Floats, aged: Floats, spent: Floats, scale: float
+) -> None:
+    """Add a block to the kernel's statistics, and renew the rows of weights and decays in `own`."""
+    for j in range(len(spent)):
+        kernel[0, j] += own[0, j] * own[1, j] * before[j]
+        kernel[1, j] += own[0, j] * own[1, j] * aged[j]
+        kernel[2, j] += spent[j]
+        own[0, j] = ratio(kernel[0, j], max(kernel[2, j], 1e-9), 1e-5, 1e4)
+        if kernel[0, j] > 1e-30:
+            own[1, j] = ratio(kernel[0, j], kernel[1, j], 1e-12 * scale, 1e18 * scale)
 
 
 @jit
@@ -360,7 +372,7 @@ class BlockLearner:
         try:
             with np.errstate(all="ignore"):
                 value, new = estimate.step(window, sizes, share)
-            if all(np.isfinite(part).all() for part in (value, new.kernel, new.outside, new.sums)):
+            if math.isfinite(value + new.kernel.sum() + new.outside.sum() + new.sums.sum()):
                 return value, new
         except (ValueError, ArithmeticError) as error:
             _log.debug("a block of events taught nothing: %s", error)

@@ -39,8 +39,8 @@ class ArmaLaw(BlockLaw):
         outside = past + weight * np.array([*new, background])
         gap, shots, total, offspring, arrived, waiting, background = outside
         # Slower or larger bursts would keep so many offspring pending that the filter crawls.
-        size = float(ratio(offspring, total, 1e-4, count))
-        decay = float(ratio(arrived, waiting, 4 / (count * gap), 1e18 / gap))
+        size = ratio(offspring, total, 1e-4, float(count))
+        decay = ratio(arrived, waiting, 4 / (count * gap), 1e18 / gap)
         changes = {
             "rate": float(max(shots, 1e-6) / gap),
             "kernel": ExpSum(weights=(size,), decays=(decay,)),

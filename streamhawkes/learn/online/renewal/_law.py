@@ -1,5 +1,7 @@
 """The step that learns the law of the gaps between immigrants."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from streamhawkes._base import Floats
@@ -33,10 +35,7 @@ class RenewalLaw(BlockLaw):
         point = part.point_of(Model(immigration=own))
         found = part.expect(point, [excitation])
         lengths, ended, cut_off = found.statistics
-        law = Law.named(own.law, own.shape, own.scale, tabulated=False)
-        typical = np.maximum(
-            residual_lives(law, np.zeros(len(_LEVELS)), _LEVELS), 1e-200 * own.scale
-        )
+        typical = own.scale * _typical_gaps(own.law, own.shape)
         gaps = (
             np.concatenate([lengths, typical]),
             np.concatenate([ended, past[0] / weight * _CHANCES]),
@@ -52,3 +51,10 @@ class RenewalLaw(BlockLaw):
         self, rate: float, gap: float, round_: float, present: list[float], decays: list[float]
     ) -> tuple[Immigration, list[float]]:
         return renewal_at_rate(self.own.law, 1.0, rate), decays
+
+
+@lru_cache(maxsize=64)
+def _typical_gaps(name: str, shape: float) -> Floats:
+    """Those at the rule's levels, in scales."""
+    law = Law.named(name, shape, 1.0, tabulated=False)
+    return np.maximum(residual_lives(law, np.zeros(len(_LEVELS)), _LEVELS), 1e-200)
