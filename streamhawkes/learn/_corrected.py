@@ -18,7 +18,7 @@ from streamhawkes.filters.corrected import STEPS, CorrectedState, Layer
 from streamhawkes.learn._learner import Learner, Refresh, Stretch
 from streamhawkes.model import Model
 
-_ROUND = 128
+_ROUND = 32
 """The events after which the leader may change."""
 
 _EXPERTS = ((0, 0.0), *((base, size) for base in (0, 1) for size in STEPS))
@@ -120,11 +120,16 @@ class CorrectedLearner:
         """What each expert makes of some events of one round."""
         bases, own = (self._frozen.take(arrivals), learnt), self._arrays
         slots, place = np.zeros(len(arrivals), np.int64), self._taken % _ROUND
-        found = []
+        found, memories = [], own["memories"]
+        shared = memories.shape[2] - len(self._given.types)
         for e, (base, size) in enumerate(_EXPERTS):
-            passed = self._layer.remember(arrivals, bases[base], own["memories"][e], slots)
+            if e == 0 or base != _EXPERTS[e - 1][0]:
+                passed = self._layer.remember(arrivals, bases[base], memories[e], slots)
+            else:
+                # Over one base, experts differ only in the types' last intensities.
+                memories[e, :, :shared] = memories[e - 1, :, :shared]
             learning = (own["weights"][e], own["squares"][e], self._paces[e]) if size else None
-            found.append(self._layer.score(passed, own["memories"][e], slots, learning, not base))
+            found.append(self._layer.score(passed, memories[e], slots, learning, not base))
             own["scores"][e, place : place + len(arrivals)] = found[e][0].log_score
         self._taken, self._built = self._taken + len(arrivals), None
         return found

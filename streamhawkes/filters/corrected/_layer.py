@@ -14,10 +14,10 @@ from streamhawkes.filters.corrected import _passes as passes
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook, Shape, steady_grid
 from streamhawkes.model import LEADING, PER_SIGNAL, Correction, Model, traits_of
 
-STEPS = (0.015, 0.04)
+STEPS = (0.015, 0.067)
 """The sizes of the steps at which a correction is learnt: one to settle, and one to follow."""
 
-_SHAPES, _BOLDER = 6, 3.0
+_SHAPES, _BOLDER, _MOST_STEP = 6, 3.0, 0.02
 _NO_CODES, _NO_SQUARES, _NOTHING = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
 
 Pace: TypeAlias = tuple[float, Floats, Floats]
@@ -99,10 +99,11 @@ class Layer:
         """What `score` needs to learn from the model's weights on, in steps of this size."""
         (width, columns), bins = self.weights.shape, len(self._own.weights)
         shapes = np.cos(math.pi * np.outer(np.arange(_SHAPES), np.arange(bins) + 0.5) / bins)
-        # The constant matters most, and the slow averages vary little.
-        sizes = np.r_[_BOLDER * size, np.full(width - 1, size)]
+        # The constant matters most, and the slow averages vary little. Large steps in the other
+        # weights only add noise.
+        sizes = np.r_[_BOLDER * size, np.full(width - 1, min(size, _MOST_STEP))]
         for signal in range(len(self._own.centres)):
-            sizes[LEADING + PER_SIGNAL * signal :][4:7] *= _BOLDER
+            sizes[LEADING + PER_SIGNAL * signal :][4:7] = _BOLDER * size
         pace = 0.5 ** (1 / half_life) if half_life else 1.0, sizes, shapes
         return self.weights.copy(), np.zeros((width, _SHAPES + columns - bins)), pace
 
