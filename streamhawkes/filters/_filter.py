@@ -74,6 +74,8 @@ class Filter(State):
     """
 
     takes_together = False
+    # Whether `_step` leaves its event's log score here.
+    _step_scores, _log_score = False, math.nan
 
     def __init__(
         self, model: Model, start: float | None, ties: Ties, origin_ns: int, cap: int
@@ -146,6 +148,14 @@ class Filter(State):
     def score(self, arrivals: Arrivals) -> Updates:
         """`take`, for a caller that wants no forecasts."""
         return self.take(arrivals)[0]
+
+    def score_one(self, gap: float, time: float) -> tuple[float, float]:
+        """Take a later event with no type or mark, and return its intensity and its log score."""
+        quick = self._step_scores and time - self._row.item(TIME) == gap
+        if quick and (intensity := self._step(time)) >= 0.0:
+            return intensity, self._log_score
+        updates = self.score(Arrivals(np.array([gap]), np.array([time])))
+        return updates.intensity.item(0), updates.log_score.item(0)
 
     def run_over(self, arrivals: Arrivals) -> float:
         """Take any number of events, and return the sum of their log scores."""

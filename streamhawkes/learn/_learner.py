@@ -72,9 +72,7 @@ class History:
         """Append events, at a cost that does not grow with the size."""
         count = len(arrivals)
         if self._end + count > len(self._table):
-            kept = self.last()
-            self._table, self._end = np.zeros((2 * len(kept) + count, 6)), len(kept)
-            self._table[: self._end] = kept
+            self._make_room(count)
         new = self._table[self._end : self._end + count]
         new[:, GAP], new[:, CLOCK] = arrivals.gaps, arrivals.clock
         if arrivals.codes is not None:
@@ -85,6 +83,13 @@ class History:
             new[:, RESIDUAL], new[:, SCORE] = updates.residual, updates.log_score
         self._end += count
 
+    def add_one(self, gap: float, time: float) -> None:
+        """Append an event with no type, mark or scores."""
+        if self._end == len(self._table):
+            self._make_room(1)
+        self._table[self._end, GAP], self._table[self._end, CLOCK] = gap, time
+        self._end += 1
+
     def last(self, count: int | None = None) -> Floats:
         """The last events, by default all, one row each. Later events do not change them."""
         count = len(self) if count is None else min(count, len(self))
@@ -92,6 +97,11 @@ class History:
 
     def copy(self) -> Self:
         return type(self)(self._size, self.last())
+
+    def _make_room(self, count: int) -> None:
+        kept = self.last()
+        self._table, self._end = np.zeros((2 * len(kept) + count, 6)), len(kept)
+        self._table[: self._end] = kept
 
 
 def arrivals_of(table: Floats, model: Model, *, anew: bool = False) -> Arrivals:

@@ -99,6 +99,23 @@ def test_single_updates_batches_copies_and_pickles_agree(name):
     assert whole.model != model
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        FAMILIES["renewal"],
+        renewal("gamma", 3.0, 0.5),
+        FAMILIES["arma"],
+        shot_noise(0.2, 4.0, 2.0, observed=False, background=0.3),
+        FAMILIES["hawkes"],
+    ],
+)
+def test_a_lone_event_has_the_score_that_it_has_in_a_batch(model):
+    times = hurried(simulated(model, 200), 100, 101, 1e-4)["times"]
+    expected, state = sh.track(model, 0).update_many(times), sh.track(model, 0)
+    found = [state.score_one(*own) for own in zip(np.diff(times, prepend=0), times, strict=True)]
+    np.testing.assert_allclose(found, np.c_[expected.intensity, expected.log_score], rtol=1e-12)
+
+
 @pytest.mark.parametrize("name", ["hawkes", "typed", "renewal"])
 def test_a_refused_event_changes_nothing(name):
     events, learner = simulated(FAMILIES[name], 300), OnlineEM(FAMILIES[name])

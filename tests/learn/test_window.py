@@ -201,7 +201,7 @@ def test_a_live_feed_never_waits_and_catches_up_at_the_swap(monkeypatch):
         restored.bank.restore(slots[:1], run.bank.snapshot(slots[:1]))
         run.refitting.workers.close()
         began = time.monotonic()
-        while not restored.bank._keys[0]._learner._pending.ticket.done():
+        while not restored.bank._keys[0].learner._pending.ticket.done():
             assert time.monotonic() < began + 250
             time.sleep(0.05)
         records = restored.take(slots[800:], arrivals[800:])

@@ -57,6 +57,23 @@ def test_records_do_not_depend_on_batches_or_on_a_restart(case):
         run.bank.restore(places, dict(np.load(file)))
 
 
+@pytest.mark.parametrize("name", ["renewal", "arma"])
+@pytest.mark.parametrize("sizes", [None, [500]])
+def test_keys_that_are_filtered_together_have_the_records_that_they_have_alone(name, sizes):
+    model, paces = FAMILIES[name], [1, 1, 8, 1, 3, 1, 1, 1]
+    each = [hurried(simulated(model, 600, k), 0, 400, pace) for k, pace in enumerate(paces)]
+    # The keys take turns, although each has a clock of its own.
+    times = np.transpose([own["times"] for own in each]).ravel()
+    slots, arrivals = arrivals_of({"times": times}, model, np.arange(len(times)) % len(paces))
+    records = (run := new_run(model, "online")).take(slots, arrivals, sizes)
+    for k, pace in enumerate(paces):
+        alone = (own := new_run(model, "online")).take(*arrivals_of(each[k], model))
+        assert_frame_equal(records.filter(slots == k), alone, check_exact=True)
+        np.testing.assert_equal(run.bank.snapshot(np.array([k])), own.bank.snapshot(np.array([0])))
+        assert pace == 1 or alone["branching_ratio"].n_unique() > 1
+    assert records.filter(slots == 0)["branching_ratio"].n_unique() == 1
+
+
 @pytest.mark.parametrize(
     "case", ["online-hawkes", "online-renewal", "window-hawkes", "cold-online"]
 )

@@ -169,17 +169,18 @@ def step(
     row: Floats,
     vector: Floats,
     time: float,
-) -> tuple[float, Floats]:
-    """Carry a stream's row over one later event. Returns its intensity, and the new vector.
+) -> tuple[float, float, Floats]:
+    """Carry a row over one later event. Returns its intensity and log score, and the new vector.
 
     If the step needs logarithms, the intensity is NaN and the row stays. `law` has the bursts'
-    decay, the constant rate of immigrants, whether they are observed, the background and the depth.
+    decay, the constant rate of immigrants, whether they are observed, the background and the depth;
+    and last the rate of background events and visible immigrants.
     """
     a, rate, hidden, background = law[0], law[1], int(law[2] == 0), law[3]
     if vector[0] <= 0:
-        return math.nan, vector
+        return math.nan, math.nan, vector
     gap, after, tables, work = time - row[TIME], row.copy(), np.zeros((6, 1)), np.zeros(5)
-    excitation = excite_one(gap, 1.0, w, b, after, np.int64(SUMS))[0]
+    excitation, integral = excite_one(gap, 1.0, w, b, after, np.int64(SUMS))
     events, out, edges = tables[:3], tables[3:], np.arange(2)
     events[GAP, 0], events[PLAIN, 0] = gap * a, (excitation + background) / a
     events[SHOT, 0], work[0], work[1] = 0.0 if hidden else rate / a, rate / a, gap * a
@@ -190,13 +191,14 @@ def step(
         work[3:],
     )  # fmt: skip
     if done == 0 or len(new) > MAX_PENDING:
-        return math.nan, vector
+        return math.nan, math.nan, vector
     note_one(
         time, intensity_of(a, background, events[SHOT, 0], out[PENDING, 0], excitation)[1], after
     )
     for k in range(len(row)):
         row[k] = after[k]
-    return row[INTENSITY], new
+    residual = max(law[-1] * gap - out[LOG_STAY, 0], 0.0) + integral
+    return row[INTENSITY], out[LOG_RATE, 0] + math.log(a) - residual, new
 
 
 @jit

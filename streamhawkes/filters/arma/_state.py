@@ -32,6 +32,7 @@ class ArmaState(OneTypeState):
     """It carries a probability for each number of burst offspring that may be pending."""
 
     _tables: ArmaTables
+    _step_scores = True
 
     @staticmethod
     def _tabulate(model: Model, kernel: Exponentials) -> ArmaTables:
@@ -78,7 +79,7 @@ class ArmaState(OneTypeState):
         tables, kernel, hidden = self._tables, self._kernel, self._hidden
         if not tables.constant:
             return math.nan
-        intensity, hidden["pending"] = step(
+        intensity, self._log_score, hidden["pending"] = step(
             tables.packed, tables.sizes, kernel.w, kernel.b, self._row, hidden["pending"], time
         )
         return intensity

@@ -132,12 +132,17 @@ def _wider(table: Floats, used: int, size: int) -> Floats:
     return wider
 
 
+@jit_inlined
+def _residual(log_survival: float, integral: float) -> float:
+    return integral + float(np.maximum(-log_survival, 0.0))
+
+
 @jit
 def updates_of(gaps: Floats, logs: Floats, integrals: Floats) -> Floats:
     """The rows of `Updates`, from those of `forward` and the kernel's part of the compensator."""
     out = np.empty((4, len(gaps)))
     for i in range(len(gaps)):
-        out[0, i], out[1, i] = math.exp(logs[2, i]), integrals[i] + np.maximum(-logs[1, i], 0.0)
+        out[0, i], out[1, i] = math.exp(logs[2, i]), _residual(logs[1, i], integrals[i])
         out[2, i] = logs[2, i] - out[1, i] if gaps[i] > 0 else 0.0
         out[3, i] = math.exp(logs[0, i] - logs[2, i]) if gaps[i] > 0 else 1.0
     return out
@@ -146,23 +151,31 @@ def updates_of(gaps: Floats, logs: Floats, integrals: Floats) -> Floats:
 @jit_brief
 def step(
     law: tuple[Any, ...], w: Floats, b: Floats, cap: int, row: Floats, known: Floats, time: float
-) -> tuple[float, Floats]:
-    """Carry a stream's row over one later event. Returns its intensity, and the new candidates.
+) -> tuple[float, float, Floats]:
+    """Carry a row over one later event. Returns its intensity and log score, and the candidates.
 
     The law comes as a plain tuple, which numba takes in a fraction of the time.
     """
-    event, ends = np.empty(2), np.zeros(4, np.int64)
+    event, ends = np.empty(3), np.zeros(4, np.int64)
     event[0], ends[1], ends[3] = time - row[TIME], 1, known.shape[1]
-    event[1] = excite_one(event[0], 1.0, w, b, row, np.int64(SUMS))[0]
+    event[1], event[2] = excite_one(event[0], 1.0, w, b, row, np.int64(SUMS))
     logs, last, spans, _, _ = forward(
-        Law(*law), event[:1], event[1:], ends[:2], known, ends[2:], cap, NEGLIGIBLE, np.bool_(False)
+        Law(*law),
+        event[:1],
+        event[1:2],
+        ends[:2],
+        known,
+        ends[2:],
+        cap,
+        NEGLIGIBLE,
+        np.bool_(False),
     )
     note_one(time, math.exp(logs[2, 0]), row)
     low, candidates = spans[0, 0], np.empty((3, spans[0, 1] - spans[0, 0]))
     for k in range(3):
         for j in range(candidates.shape[1]):
             candidates[k, j] = last[k, low + j]
-    return row[INTENSITY], candidates
+    return row[INTENSITY], logs[2, 0] - _residual(logs[1, 0], event[2]), candidates
 
 
 @jit

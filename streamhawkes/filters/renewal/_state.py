@@ -41,6 +41,7 @@ class RenewalState(OneTypeState):
     """It carries a probability for each recent event that it was the last immigrant."""
 
     _tables: RenewalTables
+    _step_scores = True
 
     @staticmethod
     def _tabulate(model: Model, kernel: Exponentials) -> RenewalTables:
@@ -74,7 +75,7 @@ class RenewalState(OneTypeState):
 
     def _step(self, time: float) -> float:
         kernel, hidden = self._kernel, self._hidden
-        intensity, hidden["candidates"] = step(
+        intensity, self._log_score, hidden["candidates"] = step(
             self._tables.plain, kernel.w, kernel.b, self._cap, self._row, hidden["candidates"], time
         )
         return intensity

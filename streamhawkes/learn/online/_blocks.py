@@ -7,7 +7,6 @@ immigration's own statistics. These join running averages, whose ratios are the 
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,20 +16,17 @@ from streamhawkes._base import Arrays, Floats, ModelError, family_module, nested
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import kept_and_lost
 from streamhawkes.events import Window
-from streamhawkes.filters import Arrivals, Filter, Updates, new_state
+from streamhawkes.filters import Arrivals, Filter, new_state
 from streamhawkes.learn._learner import (
     CLOCK,
     GAP,
-    History,
-    Refresh,
-    Stretch,
     arrivals_of,
     decode,
     encode,
-    rebuilt,
     window_of,
 )
 from streamhawkes.learn.online import _contest as contest
+from streamhawkes.learn.online._guarded import GuardedLearner
 from streamhawkes.model import (
     ExpSum,
     Immigration,
@@ -44,8 +40,6 @@ from streamhawkes.model import (
 )
 
 _log = logging.getLogger(__name__)
-
-_BLOCKS_A_REFRESH = 8
 
 BLOCK = 256
 
@@ -205,133 +199,42 @@ def _carry(gaps: Floats, sizes: Floats, b: Floats, sums: Floats) -> tuple[Floats
     return before, aged, spent
 
 
-@jit
-def _until_a_swap(standing: float, leads: bool, learnt: Floats, given: Floats) -> tuple[float, int]:
-    """The standing after these log scores or at the first swap, and the events before that swap."""
-    for i in range(len(given)):
-        standing, now = contest.judge(standing, leads, learnt[i] - given[i])
-        if now != leads:
-            return standing, i
-    return standing, len(given)
-
-
-class BlockLearner:
-    """The exact filter scores the events, and the learnt model changes at the end of each block.
+class BlockLearner(GuardedLearner):
+    """It smooths each block under the learnt model and under its challenger.
 
     Smoothing starts each block as if a stream began there, so a block is cut where that is most
     nearly true: at the longest gap in its last quarter. The events after it wait for the next.
-
-    The given model has a filter too, and leads at first: a new model's forecasts need new tables,
-    which are not worth making until it has scored better.
     """
 
     def __init__(self, model: Model, half_life: float | None) -> None:
         law, order = law_of(model), len(exponentials(model)[0])
-        self._block, self._lag = law.block, law.lag
+        super().__init__(model, law.block)
+        self._lag = law.lag
         self._schedule = contest.Schedule.of(law.parameters + 2 * order, half_life)
-        # The given model's filter, and from the first block's end the learnt one's.
-        self._states, self._history = [new_state(model)], History(4 * self._block)
         gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
         self._own = Estimate.of(model, gap if gap < math.inf else 0.0, self._schedule.trusted)
         self._rival: Estimate | None = None
-        self._blocks = self._waiting = self._swaps = 0
-        self._round = self._lead = self._tried = self._standing = 0.0
-        self._leads = False
-
-    @property
-    def model(self) -> Model:
-        return self._states[self._leads].model
-
-    @property
-    def version(self) -> int:
-        return 1 + self._blocks + self._swaps
-
-    def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]:
-        at, most = 0, len(arrivals)
-        while at < len(arrivals):
-            # An event after which the model changes goes alone, as its forecasts are the next's.
-            count = max(min(self._block - self._waiting - 1, len(arrivals) - at, most), 1)
-            part, most = arrivals[at : at + count], len(arrivals)
-            before = [state.copy() for state in self._states] if count > 1 else []
-            updates, outlook = self._states[self._leads].take(part)
-            standing, calm = self._judge(part, updates)
-            if calm < count and before:
-                self._states, most = before, calm
-                continue
-            self._history.add(part, None)
-            self._standing, self._waiting, at = standing, self._waiting + count, at + count
-            changed = stale = calm < count
-            self._leads, self._swaps = self._leads != changed, self._swaps + changed
-            if self._waiting == self._block:
-                won = self._learn(float(updates.intensity[-1]))
-                changed |= self._leads
-                stale |= self._leads and (won or self._blocks % _BLOCKS_A_REFRESH == 1)
-            if stale:
-                yield Refresh(self.model, self._history.last()[:-1])
-            outlook = self._states[self._leads].outlook() if changed else outlook
-            yield Stretch(slice(at - count, at), updates, outlook)
+        self._round = self._lead = self._tried = 0.0
 
     def warm(self, arrivals: Arrivals) -> None:
         # The last of these events begins the first block, which adds its own size to the sums.
-        self._states[0].run_over(arrivals)
+        self.given.run_over(arrivals)
         self._history.add(last := arrivals[-1:], None)
         size = last.sizes(self.model).sum() if self.model.impact else 1.0
-        sums = np.maximum(self._states[0].snapshot()["clock"][3:] - size, 0)
+        sums = np.maximum(self.given.snapshot()["clock"][3:] - size, 0)
         self._own, self._waiting = replace(self._own, sums=np.array([sums, 0 * sums])), 1
 
-    def state(self) -> Filter:
-        return self._states[self._leads].copy()
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        twin._states, twin._history = [own.copy() for own in self._states], self._history.copy()
-        return twin
-
     def snapshot(self) -> Arrays:
-        counts = 1 + self._blocks, self._waiting, self._round, self._lead, self._tried
-        parts = {"state": self._states[-1].snapshot(), "own": arrays_of(self._own)}
-        parts |= {"given": self._states[0].snapshot()} if len(self._states) > 1 else {}
-        parts |= {"rival": arrays_of(self._rival)} if self._rival else {}
-        return {
-            "counts": np.array(counts, float),
-            "standing": np.array([self._standing, self._leads, self._swaps], float),
-            "history": self._history.last().copy(),
-            **nested(parts),
-        }
+        named = {"own": self._own, "rival": self._rival}
+        estimates = nested({name: arrays_of(own) for name, own in named.items() if own})
+        return self._stored(self._round, self._lead, self._tried) | estimates
 
     def restore(self, snapshot: Arrays) -> None:
-        version, waiting, self._round, self._lead, self._tried = snapshot["counts"].tolist()
-        self._blocks, self._waiting = int(version) - 1, int(waiting)
-        self._history = History(4 * self._block, snapshot["history"])
         self._own, rival = _estimate(part_of(snapshot, "own")), part_of(snapshot, "rival")
         self._rival = _estimate(rival) if rival else None
-        state, given = new_state(self._own.model), new_state(self._states[0].model)
-        state.restore(part_of(snapshot, "state"))
-        # A learner that was stored with no standing had only its learnt model, which leads on.
-        standing, leads, swaps = snapshot.get("standing", (contest.MOST_AHEAD, 1, 0))
-        self._standing, self._leads, self._swaps = float(standing), bool(leads), int(swaps)
-        if stored := part_of(snapshot, "given"):
-            given.restore(stored)
-        elif leads and len(self._history):
-            given = rebuilt(given.model, self._history.last())
-            given.amend(state.events)
-        self._states = [given, state] if stored or leads else [state]
+        self._round, self._lead, self._tried = self._resume(snapshot, self._own.model)
 
-    def close(self) -> None:
-        """Nothing runs in the background."""
-
-    def _judge(self, arrivals: Arrivals, updates: Updates) -> tuple[float, int]:
-        """Give the model that is behind the events that the leader has scored."""
-        if len(self._states) == 1:
-            return self._standing, len(arrivals)
-        scores = self._states[not self._leads].score(arrivals).log_score, updates.log_score
-        learnt, given = scores[::-1] if self._leads else scores
-        return _until_a_swap(self._standing, self._leads, learnt, given)
-
-    def _learn(self, intensity: float) -> bool:
-        """Learn from the block that ended at this intensity; true if a challenger took over."""
-        table = self._history.last(self._block)
+    def _learn(self, table: Floats) -> tuple[Filter, int, bool]:
         quarter = 3 * self._block // 4
         cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._lag
         varies = traits_of(self.model.immigration).varies
@@ -357,13 +260,10 @@ class BlockLearner:
             if gain == -math.inf or contest.is_over(*standing):
                 self._challenge(gap)
         state = new_state(self._own.model)
-        state.take(arrivals[:1])
+        state.score(arrivals[:1])
         state.amend(1, sums=sums)
         state.run_over(arrivals[1:])
-        state.amend(self._states[0].events, intensity=intensity)
-        self._states, self._waiting = [self._states[0], state], self._block - cut
-        self._blocks += 1
-        return won
+        return state, self._block - cut, won
 
     def _step(self, estimate: Estimate, window: Window, sizes: Floats) -> tuple[float, Estimate]:
         """A block that a model cannot explain at all leaves it as it was, and to its challenger."""

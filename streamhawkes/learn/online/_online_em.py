@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from streamhawkes.learn._corrected import CorrectedLearner
 from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
 from streamhawkes.learn.online._blocks import BlockLearner, arrays_of, learns_in_blocks
+from streamhawkes.learn.online._guarded import GuardedLearner
 from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
 from streamhawkes.model import ExpSum, Model
 
@@ -84,8 +87,8 @@ class OnlineEM(State):
         gap = float(time) - self._time if time.__class__ in PLAIN_NUMBERS else 0.0
         if not (0.0 < gap < math.inf and self._quick and type is None):
             return super().update(time, type, mark)
-        self._last_intensity = intensity = learn_one(self._row, self._plan, gap)
-        self._time = float(time)
+        self._last_intensity = intensity = self._quick(gap, time := float(time))
+        self._time = time
         self._events += 1
         return intensity
 
@@ -121,9 +124,16 @@ class OnlineEM(State):
         self._prepare()
 
     def _prepare(self) -> None:
-        learner, self._quick = self._learner, False
-        if isinstance(learner, HawkesLearner) and not self._silence:
-            self._row, self._plan, self._quick = learner.row, learner.shared.plan, learner.plain
+        """Choose the short way, if there is one, for an event that has no type or mark."""
+        learner, model = self._learner, self._given[0]
+        self._quick: Callable[[float, float], float] | None = None
+        if self._silence or model.types or model.impact:
+            return
+        if isinstance(learner, HawkesLearner):
+            self._quick = partial(learn_one, learner.row, learner.shared.plan)
+        elif isinstance(learner, GuardedLearner):
+            offset = self._origin_ns / 1e9
+            self._quick = lambda gap, time: learner.learn_one(gap, time + offset)
 
     def _fixed(self) -> Filter:
         state = self._learner.state()

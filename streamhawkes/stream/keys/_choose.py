@@ -17,7 +17,7 @@ from streamhawkes.linear import needs_predictor
 from streamhawkes.model import Model, dynamics_of, require_model, require_streamable
 from streamhawkes.stream.keys._alerts import DEFAULT_RATE, AlertBank, checked_rate
 from streamhawkes.stream.keys._bank import Bank
-from streamhawkes.stream.keys._learning import LearningKey
+from streamhawkes.stream.keys._learning import GuardedBank, LearningKey
 from streamhawkes.stream.keys._linear import LinearBank
 from streamhawkes.stream.keys._objects import FrozenBank, ObjectsBank
 from streamhawkes.stream.keys._rows import FrozenRowsBank, OnlineRowsBank
@@ -153,9 +153,12 @@ class BankPlan:
         if self.model is None or not (learns_in_blocks(self.model) or self.model.correction):
             shared = HawkesRows(self.model, settings.half_life, settings.order)
             return OnlineRowsBank(shared, self.horizon, "branching_ratio" in self._quantities)
-        from streamhawkes.learn.online import learner_of
+        from streamhawkes.learn.online import GuardedLearner, learner_of
 
         new = partial(learner_of, new_state(self.model).model, settings.half_life)
+        if self.model.correction is None and isinstance(blank := new(), GuardedLearner):
+            assert self.horizon is not None
+            return GuardedBank(blank, self.horizon, self.linear, *self._further)
         return ObjectsBank(partial(LearningKey, new, self.horizon, self.linear, *self._further))
 
 

@@ -1,19 +1,26 @@
-"""A key that has a learner of its own."""
+"""Keys that each have a learner of their own."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, nested, part_of
-from streamhawkes.filters import Arrivals, Outlook, State, Updates
+from streamhawkes._base import Arrays, Floats, Ints, nested, part_of
+from streamhawkes.filters import CHUNK, Arrivals, Filter, Outlook, State, Updates
 from streamhawkes.learn import Learner, Refresh, arrivals_of, decode, encode
 from streamhawkes.linear import needs_predictor
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Step
+from streamhawkes.stream.keys._bank import Step, Steps, runs_of
 from streamhawkes.stream.keys._linear import LinearTrack
+from streamhawkes.stream.keys._objects import BySlot, ObjectsBank
+
+if TYPE_CHECKING:
+    from streamhawkes.learn.online import GuardedLearner
 
 _Linear: TypeAlias = tuple[Model, LinearTrack] | None
 
@@ -24,37 +31,37 @@ class LearningKey:
     def __init__(
         self, new: Callable[[], Learner], horizon: float | None, linear: bool, *further: float
     ) -> None:
-        self._learner, self._wanted, self._further = new(), linear, further
+        self.learner, self._wanted, self._further = new(), linear, further
         self._horizon = math.nan if horizon is None else horizon
         self._linear = self._track(self.model)
 
     @property
     def model(self) -> Model | None:
-        return self._learner.model
+        return self.learner.model
 
     @property
     def version(self) -> int:
-        return self._learner.version
+        return self.learner.version
 
     def warm(self, arrivals: Arrivals) -> None:
         if self.model is not None:
-            self._learner.warm(arrivals)
+            self.learner.warm(arrivals)
         else:
             deque(self.take(arrivals), 0)
             self._linear = self._track(self.model)
 
-    def trace(self, arrivals: Arrivals) -> None:
-        if self._linear:
-            self._linear[1].take(arrivals)
+    def trace(self, arrivals: Arrivals) -> Floats | None:
+        """Give events to the linear forecast alone, and return its counts if there is one."""
+        return self._linear[1].take(arrivals) if self._linear else None
 
     def state(self) -> State:
-        return self._learner.state()
+        return self.learner.state()
 
     def close(self) -> None:
-        self._learner.close()
+        self.learner.close()
 
     def take(self, arrivals: Arrivals) -> Iterator[tuple[slice, Step]]:
-        for item in self._learner.take(arrivals):
+        for item in self.learner.take(arrivals):
             if isinstance(item, Refresh):
                 if math.isnan(self._horizon):
                     self._horizon = 2 * item.model.time_scale
@@ -62,17 +69,17 @@ class LearningKey:
                 if self._linear:
                     self._linear[1].take(arrivals_of(item.past, item.model, anew=True))
             else:
-                counts = self._linear[1].take(arrivals[item.rows]) if self._linear else None
+                counts = self.trace(arrivals[item.rows])
                 yield item.rows, self._step(item.updates, item.outlook, counts, item.ratio)
 
     def look(self, wait: float) -> Step:
-        outlook = self._learner.state().after(wait).outlook()
+        outlook = self.learner.state().after(wait).outlook()
         return self._step(None, outlook, self._linear[1].look(wait) if self._linear else None)
 
     def snapshot(self) -> Arrays:
         arrays = {
             "horizon": np.array([self._horizon]),
-            **nested({"learner": self._learner.snapshot()}),
+            **nested({"learner": self.learner.snapshot()}),
         }
         if self._linear:
             arrays |= {
@@ -84,7 +91,7 @@ class LearningKey:
     def restore(self, snapshot: Arrays) -> None:
         if math.isnan(self._horizon):
             self._horizon = float(snapshot["horizon"][0])
-        self._learner.restore(part_of(snapshot, "learner"))
+        self.learner.restore(part_of(snapshot, "learner"))
         self._linear = self._track(decode(snapshot["basis"]) if "basis" in snapshot else self.model)
         if self._linear and (stored := part_of(snapshot, "linear")):
             self._linear[1].restore(stored)
@@ -103,7 +110,66 @@ class LearningKey:
     ) -> Step:
         linear = None if counts is None else counts.copy
         if ratio is None:
-            model = self._learner.model
+            model = self.learner.model
             assert model is not None
             ratio = model.branching_ratio
-        return Step(updates, outlook, self._horizon, ratio, self._learner.version, linear)
+        return Step(updates, outlook, self._horizon, ratio, self.learner.version, linear)
+
+
+class GuardedBank(ObjectsBank):
+    """Keys that learn in blocks. Those under the given model are filtered and forecast together."""
+
+    _keys: BySlot[LearningKey]  # type: ignore[assignment]
+
+    def __init__(
+        self, blank: "GuardedLearner", horizon: float, linear: bool, *further: float
+    ) -> None:
+        self._given, self._horizon, self._ratio = blank.given, horizon, blank.model.branching_ratio
+        super().__init__(partial(LearningKey, partial(copy.copy, blank), horizon, linear, *further))
+
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
+        if len(slots) == 1 or not self._given.takes_together:
+            yield from super().take(slots, arrivals)
+            return
+        order = np.argsort(slots, kind="stable")
+        for first in range(0, len(order), CHUNK):
+            chunk = order[first : first + CHUNK]
+            runs = {self._keys[slot]: chunk[own] for slot, own in runs_of(slots[chunk])}
+            behind = {key: rows for key, rows in runs.items() if not _guarded(key).leads}
+            if len(behind) > 1:
+                yield from self._together(behind, arrivals)
+                runs = {key: rows for key, rows in runs.items() if key not in behind}
+            for key, rows in runs.items():
+                yield from ((rows[own], step) for own, step in key.take(arrivals[rows]))
+
+    def _together(self, runs: dict[LearningKey, Ints], arrivals: Arrivals) -> Steps:
+        """A key whose learnt model takes over on the way is put back, and leaves `runs`."""
+        before = {key: copy.copy(_guarded(key)) for key in runs}
+        rows, spans, taken = self._filter([_guarded(key).given for key in runs], runs, arrivals)
+        events, versions = arrivals[rows], np.empty(len(arrivals), np.int64)
+        found = np.empty(len(rows), np.int64)
+        for key, span in zip(before, spans, strict=True):
+            if not _guarded(key).follow(events, taken[0], span, found):
+                key.learner = before[key]
+                del runs[key]
+        if not runs:
+            return
+        versions[rows] = found
+        if len(runs) < len(before):
+            rows, spans, taken = self._filter([before[key].given for key in runs], runs, arrivals)
+            events = arrivals[rows]
+        traced = [key.trace(events[span]) for key, span in zip(runs, spans, strict=True)]
+        counts = [own for own in traced if own is not None]
+        linear = partial(np.concatenate, counts) if counts else None
+        yield rows, Step(*taken, self._horizon, self._ratio, versions[rows], linear)
+
+    def _filter(
+        self, states: list[Filter], runs: dict[LearningKey, Ints], arrivals: Arrivals
+    ) -> tuple[Ints, list[slice], tuple[Updates, Outlook]]:
+        rows, bounds = np.concatenate([*runs.values()]), np.cumsum([0, *map(len, runs.values())])
+        spans = [slice(*own) for own in pairwise(bounds.tolist())]
+        return rows, spans, self._given.take_together(states, bounds, arrivals[rows])
+
+
+def _guarded(key: LearningKey) -> "GuardedLearner":
+    return cast("GuardedLearner", key.learner)

@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
 from streamhawkes._numeric.vector import decay
 from streamhawkes.learn.online._contest import handicap, judge
 from streamhawkes.learn.online.hawkes import _layout as place
@@ -28,11 +28,12 @@ or a dead link is not taken for a change of rate."""
 _MOST_LEAD = 5.0
 
 
-@jit
-def learn_one(row: Floats, plan: Floats, gap: float) -> float:
+@jit_brief
+def learn_one(row: Floats, plan: Floats, gap: float, time: float) -> float:
     """Take an event of the only type, with no mark, and return the intensity before it."""
     at = layout(1, int(plan[place.CHANNELS]))
     _take(row, plan, at, gap, 0, 1.0)
+    row[place.TIME] = time
     if row[place.TICK] >= place.BLOCK:
         conclude_block(row, plan, at)
     return float(row[place.INTENSITY])

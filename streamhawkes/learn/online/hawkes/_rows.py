@@ -188,7 +188,6 @@ class HawkesLearner:
         self.shared = HawkesRows(model, half_life)
         self.row = self.shared.blank.copy()
         self._built = 1.0, model
-        self.plain = not model.types and model.impact is None
 
     @property
     def model(self) -> Model:
