@@ -121,3 +121,13 @@ def typed(rates, weights, decays):
     """A model whose types are named a, b, c, ..."""
     immigration = sh.MultiPoisson(types=list("abcdefghij"[: len(rates)]), rates=rates)
     return sh.Model(immigration=immigration, kernel=sh.MultiExpSum(weights=weights, decays=decays))
+
+
+def book(rates=None, coefficient=0.7, decays=((2, 10), (0.7, 4))):
+    """Two types with marks, by default at periodic rates that are out of step."""
+    if rates is None:
+        cycles = [0.2, 1.2, 0.0, 0.5], [0.6, 0.1, 0.3, 0.2]
+        rates = [sh.PeriodicRate(period=7, phase=1, rates=own) for own in cycles]
+    impact = sh.Impact(form="power", coefficient=coefficient, marks=[1, 2, 5, 9])
+    model = typed(rates, [[0.3, 0.25], [0.4, 0.15]], decays)
+    return sh.Model.model_validate({**dict(model), "impact": impact if coefficient else None})

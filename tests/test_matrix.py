@@ -43,14 +43,34 @@ KINDS = {
         "",
     ),
 }
+CYCLES = [sh.PeriodicRate(period=7, rates=own) for own in ([0.1, 1, 0.3], [0.5, 0.1, 0.2])]
+KINDS["typed-marked"] = (
+    KINDS["typed"][0].model_copy(update={"impact": KINDS["marked"][0].impact}),
+    "",
+)
+KINDS["typed-periodic"] = (
+    typed(CYCLES, [[0.3, 0.1], [0.2, 0.3]], [3]),
+    "--rate periodic --period 7 --bins 3",
+)
+KINDS["typed-marked-periodic"] = (
+    KINDS["typed-periodic"][0].model_copy(update={"impact": KINDS["marked"][0].impact}),
+    KINDS["typed-periodic"][1],
+)
+SLOPES = [sh.PiecewiseRate(edges=[0, 200, 500], rates=own) for own in ([0.4, 0.6], [0.3, 0.2])]
+KINDS["typed-piecewise"] = typed(SLOPES, [[0.3, 0.1], [0.2, 0.3]], [3]), "--rate smooth"
 KINDS["corrected"] = corrected(MODELS["hawkes"]), "--order 2 --correct"
 KINDS["corrected-typed"] = corrected(KINDS["typed"][0], size=0.02), "--correct"
+KINDS["corrected-typed-marked-periodic"] = (
+    corrected(KINDS["typed-marked-periodic"][0], size=0.02),
+    KINDS["typed-periodic"][1] + " --correct",
+)
 REFUSED = {
     (kind, job): f"online EM learns .* is {name}; .*{remedy}"
     for kind, name in {
         "critical": "Critical",
         "omori": "Omori",
         "histogram": "Histogram",
+        "typed-piecewise": "PiecewiseRate",
     }.items()
     for job, remedy in {"online": "--learn window", "river": '`learn="window"`'}.items()
 }
@@ -66,9 +86,8 @@ class Cell:
 
     def __init__(self, kind, request):
         self._model, self._fit_flags = KINDS[kind]
-        self._columns = {"typed": {"type": "type"}, "marked": {"mark": "mark"}}.get(
-            kind.removeprefix("corrected-"), {}
-        )
+        columns = {"typed": "type", "marked": "mark"}
+        self._columns = {name: name for word, name in columns.items() if word in kind}
         self._flags = [f"--{name}={column}" for name, column in self._columns.items()]
         self._fixture = request.getfixturevalue
         self._model.save("m.json")

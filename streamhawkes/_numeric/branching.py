@@ -125,6 +125,25 @@ def poisson_arrivals(
     return waits, rng.integers(paths, size=count)
 
 
+def typed_arrivals(
+    rng: np.random.Generator,
+    rates: Sequence[Steps],
+    start: float,
+    horizon: float,
+    paths: int,
+    budget: Budget,
+) -> tuple[Floats, Ints]:
+    """The waits to the arrivals of all paths, at a rate for each type, and their types."""
+    totals = [float(rate.integral(start, horizon)) for rate in rates]
+    counts = [budget.draw_count(rng, total * paths) for total in totals]
+    shares = [rng.random(count) for count in counts]
+    waits = [
+        own * horizon if len(rate.rates) == 1 else rate.wait_for(start, own * total)
+        for rate, total, own in zip(rates, totals, shares, strict=True)
+    ]
+    return np.concatenate(waits), np.repeat(np.arange(len(counts)), counts)
+
+
 def renewal_arrivals(
     rng: np.random.Generator, law: Law, firsts: Floats, horizon: float, budget: Budget
 ) -> tuple[Floats, Ints]:
@@ -150,29 +169,45 @@ class Channels:
         sources: the type whose events feed the channel.
         decays: the channel's decay.
         weights: `weights[i, c]` is the mean number of children of type i through channel c.
+        places: the channel of each target, source and component.
     """
 
     def __init__(self, w: Floats, b: Floats) -> None:
         targets, sources, _ = np.indices(w.shape).reshape(3, -1)
         pairs, channel = np.unique(np.c_[sources, b.ravel()], axis=0, return_inverse=True)
         self.sources, self.decays = pairs[:, 0].astype(np.int64), pairs[:, 1].copy()
-        self.weights = np.zeros((len(w), len(pairs)))
+        self.weights, self.places = np.zeros((len(w), len(pairs))), channel.reshape(w.shape)
         np.add.at(self.weights, (targets, channel.ravel()), w.ravel())
 
     def generations(
-        self, rng: np.random.Generator, times: Floats, codes: Ints, end: float, budget: Budget
+        self,
+        rng: np.random.Generator,
+        times: Floats,
+        codes: Ints,
+        end: float,
+        budget: Budget,
+        fertility: Callable[[int], Floats] | None = None,
     ) -> Iterator[tuple[Floats, Ints, Ints]]:
         """Yield each generation's times up to `end`, types, and parents in the one before."""
         kinds = len(self.weights)
         while len(times) and len(self.decays):
             counts = np.bincount(codes, minlength=kinds)
-            sizes = rng.poisson(np.minimum(self.weights * counts[self.sources], 1e15)).ravel()
+            factors = None if fertility is None else fertility(len(times))
+            totals = np.bincount(codes, factors, kinds)
+            sizes = rng.poisson(np.minimum(self.weights * totals[self.sources], 1e15)).ravel()
             if sizes.sum() > 4 * budget.left + 1e6:
                 raise budget.exhausted()
             targets, channel = np.divmod(np.repeat(np.arange(len(sizes)), sizes), len(self.decays))
             source = self.sources[channel]
-            places = (np.cumsum(counts) - counts)[source] + rng.integers(counts[source])
-            parents = np.argsort(codes, kind="stable")[places]
+            by_type, firsts = np.argsort(codes, kind="stable"), (np.cumsum(counts) - counts)[source]
+            if factors is None:
+                places = firsts + rng.integers(counts[source])
+            else:
+                shares = np.r_[0.0, np.cumsum(factors[by_type])]
+                drawn = shares[firsts] + totals[source] * rng.random(len(source))
+                places = np.searchsorted(shares, drawn, "right") - 1
+                places = np.minimum(places, firsts + counts[source] - 1)
+            parents = by_type[places]
             born = times[parents] + rng.standard_exponential(len(parents)) / self.decays[channel]
             in_time = born <= end
             budget.spend(int(in_time.sum()))

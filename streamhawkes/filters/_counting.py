@@ -37,6 +37,16 @@ def impact_law(impact: Impact | None) -> Sizes:
     return Sizes.of(impact(impact.marks), impact.probabilities) if impact else Sizes()
 
 
+def convolved(mesh: Floats, unit: Floats, rate: Steps, times: Floats) -> Floats:
+    """What a rate gives within the mesh's span of each time, if a unit rate gives `unit` on it."""
+    if len(rate.rates) == 1:
+        return np.asarray(rate.rates[0] * unit[-1:])
+    out = np.outer(rate.after(times), unit[-1])
+    for owners, rises, spans in rate.changes(times, float(mesh[-1])):
+        clusters.add_interpolated(mesh, unit, owners, spans, rises, out)
+    return out
+
+
 class Clusters:
     """A kernel of one type over a horizon, at the points of a rung.
 
@@ -78,13 +88,7 @@ class Clusters:
 
     def from_rate(self, rate: Steps, times: Floats, of_rate: Complexes) -> Floats:
         """The exponent that a rate gives from each time, given that of a unit rate on the mesh."""
-        unit, horizon = pairs(of_rate), float(self.mesh[-1])
-        if len(rate.rates) == 1:
-            return np.asarray(rate.rates[0] * unit[-1:])
-        out = np.outer(rate.after(times), unit[-1])
-        for owners, rises, spans in rate.changes(times, horizon):
-            clusters.add_interpolated(self.mesh, unit, owners, spans, rises, out)
-        return out
+        return convolved(self.mesh, pairs(of_rate), rate, times)
 
     def generating(self, sums: Floats, exponent: Floats, *factor: Floats) -> Generating:
         """From these sums, with the immigration's part."""

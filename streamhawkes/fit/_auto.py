@@ -132,8 +132,7 @@ def choose(request: Request) -> FitResult:
             f"{closure.describe(patterns.dated)}, so the {len(base.windows):,} sessions were "
             "fitted without the time between them; the model holds for open time only"
         )
-    varies = free and base.windows[0].codes is None
-    if varies:
+    if free:
         cycle = periodic_options(base.sample, patterns)
     contest = _Contest(base, Folds(base, cycle["period"] if cycle else 0.0), budget)
     seasonal = cycle and contest.best("periodic", cycle, 0.6)
@@ -141,12 +140,13 @@ def choose(request: Request) -> FitResult:
     if seasonal and cycle:
         ours, theirs = contest.tried[seasonal], contest.tried[chosen]
         # Estimating a step on the folds' few events costs it about half a nat.
-        if theirs.total - ours.total <= cycle["bins"] / 2 + ours.error_beside(theirs):
+        steps = cycle["bins"] * len(base.sample.counts)
+        if theirs.total - ours.total <= steps / 2 + ours.error_beside(theirs):
             chosen = seasonal
     request.progress(f"fitting {_name(chosen)} to all the events")
     initial = None if chosen.family == _BASELINE else contest.tried[chosen].model
     result = run(replace(contest.request(chosen), initial=initial, chosen=True))
-    if varies and not chosen.rate and (len(base.sample) <= _MOST_EVENTS or patterns.drift):
+    if free and not chosen.rate and (len(base.sample) <= _MOST_EVENTS or patterns.drift):
         chosen, result = contest.drifting(result) or (chosen, result)
     if contest.skipped:
         skipped = ", ".join(contest.skipped)
@@ -207,7 +207,7 @@ class _Contest:
             for order in range(_simplest_of_the_best(own).order, marked - 1, -1):
                 candidate = Candidate(_BASELINE, order, None, "smooth")
                 result = run(replace(self._watched(candidate, 1.0), chosen=True))
-                if _freedom(result) <= STEADY or any(
+                if _freedom(result) <= STEADY * len(result.request.sample.counts) or any(
                     _merit(r) > _merit(result) for r in rivals.values()
                 ):
                     break
@@ -235,9 +235,10 @@ class _Contest:
 
 
 def _freedom(result: FitResult) -> float:
-    """The parameters of a fit's smoothed rate, which alone have no names; else 1, for a level."""
+    """The parameters of a fit's smoothed rates, which alone have no names; else their levels."""
     named = sum(not name.startswith("branching_ratio") for name in result.parameters)
-    return result.free_parameters - named if result.request.rate == "smooth" else 1.0
+    levels = float(len(result.request.sample.counts))
+    return result.free_parameters - named if result.request.rate == "smooth" else levels
 
 
 def _merit(result: FitResult) -> float:

@@ -222,7 +222,7 @@ class Spectrum:
         if self._kernel is None:
             return first, rest
         children = self._kernel.at(w)
-        rest += self._impact_variance * self.rates * np.abs(children) ** 2
+        rest += self._impact_variance * (children * self.rates) @ _adjoint(children)
         added, white = first + _adjoint(first) + rest, np.diag(self.rates)
         descendants: Complexes = np.asarray(np.linalg.solve(np.eye(d) - children, children))
         cross = children @ descendants @ white + descendants @ added
@@ -278,6 +278,10 @@ def implied_predictor(model: Model) -> LinearPredictor:
     rates = traits_of(model.immigration).steady_rates
     if rates and not (isinstance(model.kernel, Histogram | Spline) or model.impact):
         return _of_hawkes(model, rates)
+    if model.types:
+        raise ModelError(
+            "no linear predictor is implied for types with an impact; pass the events to fit_linear"
+        )
     if model.mean_rate == 0:
         return _of_hawkes(model, (0.0,))
     weights, decays = _project(spectrum_of(model))

@@ -29,6 +29,7 @@ from streamhawkes.model._rates import (
     SmoothRate,
     mean_of,
     steps_of,
+    with_rates,
 )
 from streamhawkes.model.laws import (
     SHAPE_LIMITS,
@@ -39,6 +40,8 @@ from streamhawkes.model.laws import (
     ShotNoise,
     Traits,
     family_of,
+    from_rate_table,
+    rate_table,
     traits_of,
 )
 

@@ -14,7 +14,8 @@ from streamhawkes.model._base import Finite, Parameters, Positive
 class Impact(Parameters):
     """An event with mark m has g(m) times the kernel's offspring, and g averages 1.
 
-    Marks are independent of the past. Their law scales g, and future events draw from it.
+    Marks are independent of the past and of the type. Their law scales g, and future events draw
+    from it.
 
     Attributes:
         form: g is proportional to 1 + c m (``"linear"``), m^c (``"power"``) or exp(c m)

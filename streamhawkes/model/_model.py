@@ -17,6 +17,7 @@ from streamhawkes.model._correction import Correction
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import Kernel, MultiExpSum
 from streamhawkes.model._predictor import LinearPredictor
+from streamhawkes.model._rates import mean_of
 from streamhawkes.model.laws import Immigration, MultiPoisson
 
 _log = logging.getLogger(__name__)
@@ -64,8 +65,8 @@ class Model(Parameters):
         count = len(self.kernel.weights) if isinstance(self.kernel, MultiExpSum) else 0
         if self.kernel is not None and count != len(self.types):
             raise ValueError("a MultiExpSum goes with a MultiPoisson of as many types")
-        if self.impact is not None and (self.kernel is None or self.types):
-            raise ValueError("an impact needs a kernel, and events of one type")
+        if self.impact is not None and self.kernel is None:
+            raise ValueError("an impact needs a kernel")
         if self.linear is not None and self.linear.types != self.types:
             raise ValueError("the linear predictor must have the model's types, in their order")
         if (own := self.correction) is not None:
@@ -102,7 +103,8 @@ class Model(Parameters):
             return math.inf
         if isinstance(self.immigration, MultiPoisson) and isinstance(self.kernel, MultiExpSum):
             breeding = np.eye(len(self.types)) - self.kernel.branching_matrix
-            return float(np.linalg.solve(breeding, self.immigration.rates).sum())
+            rates = [mean_of(own) for own in self.immigration.rates]
+            return float(np.linalg.solve(breeding, rates).sum())
         return self.immigration.mean_rate / (1 - self.branching_ratio)
 
     @property

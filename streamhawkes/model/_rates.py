@@ -105,3 +105,10 @@ def steps_of(rate: float | _StepRate) -> Steps:
 def mean_of(rate: Rate) -> float:
     """A constant rate, or a varying one's mean."""
     return rate if isinstance(rate, float) else rate.mean
+
+
+def with_rates(template: Rate, rates: Floats) -> Rate:
+    """A rate with the template's steps and these values."""
+    if isinstance(template, float):
+        return float(rates[0])
+    return template.model_copy(update={"rates": tuple(rates.tolist())})

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamhawkes._base import Ints
 from streamhawkes._numeric.branching import Channels
 from streamhawkes.events import Events
-from streamhawkes.model import Model, MultiExpSum, exponentials, traits_of
+from streamhawkes.model import Model, MultiExpSum, MultiPoisson, exponentials
 from streamhawkes.simulate._draws import Draws
 
 
@@ -22,20 +21,15 @@ def by_branching(model: Model, draws: Draws) -> Events:
 
 def grow(model: Model, draws: Draws) -> tuple[Events, tuple[int, int]]:
     """Unsorted events: so many immigrants, so many burst offspring, and then the self-excited."""
-    rates, kernel = traits_of(model.immigration).steady_rates, model.kernel
-    if model.types and rates:
-        start, end, rng, budget = draws.start, draws.end, draws.rng, draws.budget
-        counts = [budget.draw_count(rng, rate * (end - start)) for rate in rates]
-        times = [rng.uniform(start, end, sum(counts))]
-        codes: list[Ints] = [np.repeat(np.arange(len(counts)), counts)]
-        links = Channels(*exponentials(model))
-        for born, kinds, _ in links.generations(rng, times[0], codes[0], end, budget):
-            times.append(born)
-            codes.append(kinds)
-        typed = Events(
-            times=np.concatenate(times), type_names=model.types, codes=np.concatenate(codes)
-        )
-        return typed, (sum(counts), 0)
+    kernel = model.kernel
+    if isinstance(model.immigration, MultiPoisson):
+        marks, links = draws.marks(model.impact), Channels(*exponentials(model))
+        first = draws.typed(model.immigration)
+        later = links.generations(draws.rng, *first, draws.end, draws.budget, marks)
+        times, codes = map(np.concatenate, zip(first, *(own[:2] for own in later), strict=True))
+        values = None if marks is None else marks.drawn()
+        typed = Events(times=times, type_names=model.types, codes=codes, marks=values)
+        return typed, (len(first[0]), 0)
     assert not isinstance(kernel, MultiExpSum)
     immigrants, bursts = draws.outside(model.immigration)
     roots = np.concatenate([immigrants, bursts])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamhawkes import model
-from streamhawkes._base import Floats, ModelError, family_module
+from streamhawkes._base import Floats, Ints, ModelError, family_module
 from streamhawkes._numeric.branching import (
     Budget,
     Delays,
@@ -14,6 +14,7 @@ from streamhawkes._numeric.branching import (
     exponential_delays,
     generations,
     poisson_arrivals,
+    typed_arrivals,
 )
 
 
@@ -37,6 +38,12 @@ class Draws:
         """The unsorted times of a Poisson process."""
         steps, length = model.steps_of(rate), self.end - self.start
         return self.start + poisson_arrivals(self.rng, steps, self.start, length, 1, self.budget)[0]
+
+    def typed(self, law: model.MultiPoisson) -> tuple[Floats, Ints]:
+        """The unsorted times of the immigrants of several types, and their types."""
+        rates, length = [model.steps_of(own) for own in law.rates], self.end - self.start
+        waits, codes = typed_arrivals(self.rng, rates, self.start, length, 1, self.budget)
+        return self.start + waits, codes
 
     def marks(self, impact: model.Impact | None) -> MarkDraws | None:
         """What draws the events' marks, if they have any."""

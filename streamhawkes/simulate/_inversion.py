@@ -13,7 +13,7 @@ from streamhawkes._numeric.branching import Channels
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.response import hawkes_wait
 from streamhawkes.events import Events
-from streamhawkes.model import Model, exponentials, traits_of
+from streamhawkes.model import Model, MultiPoisson, exponentials, traits_of
 from streamhawkes.simulate._draws import Draws
 
 
@@ -22,9 +22,18 @@ def by_inversion(model: Model, draws: Draws) -> Events:
     start, end, rng, budget = draws.start, draws.end, draws.rng, draws.budget
     rates, (w, b) = traits_of(model.immigration).steady_rates, exponentials(model)
     links = Channels(w, b) if model.types else Channels(w[None, None], b[None, None])
-    mu, given = np.array(rates or [0.0]), np.empty(0)
+    mu, given, its_codes = (
+        np.array(rates or [0.0] * len(links.weights)),
+        np.empty(0),
+        np.empty(0, np.int64),
+    )
     if rates is None:
-        given = np.sort(np.concatenate(draws.outside(model.immigration))) - start
+        if isinstance(model.immigration, MultiPoisson):
+            given, its_codes = draws.typed(model.immigration)
+            its_codes = its_codes[np.argsort(given)]
+        else:
+            given = np.concatenate(draws.outside(model.immigration))
+        given = np.sort(given) - start
         budget.left += len(given)
     marks = draws.marks(model.impact)
     sums, elapsed, size = np.zeros(len(links.decays)), 0.0, 256
@@ -33,7 +42,7 @@ def by_inversion(model: Model, draws: Draws) -> Events:
         levels, kinds = rng.standard_exponential(size), np.zeros(size, np.int64)
         picks, sizes = rng.random(size * (len(mu) > 1)), marks(size) if marks else np.ones(size)
         count, used = _draw(
-            levels, picks, sizes, given, mu, links.weights, links.decays, links.sources,
+            levels, picks, sizes, given, its_codes, mu, links.weights, links.decays, links.sources,
             sums, elapsed, end - start, kinds,
         )  # fmt: skip
         budget.spend(count)
@@ -41,7 +50,8 @@ def by_inversion(model: Model, draws: Draws) -> Events:
         codes.append(kinds[:count])
         if count < size:
             break
-        given, elapsed, size = given[used:], float(levels[-1]), min(2 * size, 1 << 16)
+        given, its_codes = given[used:], its_codes[used:]
+        elapsed, size = float(levels[-1]), min(2 * size, 1 << 16)
     return Events(
         times=start + np.concatenate(times),
         type_names=model.types,
@@ -56,6 +66,7 @@ def _draw(
     picks: Floats,
     sizes: Floats,
     given: Floats,
+    its_codes: Ints,
     mu: Floats,
     weights: Floats,
     b: Floats,
@@ -69,7 +80,8 @@ def _draw(
     w, rate, used = weights.sum(axis=0), mu.sum(), 0
     for n in range(len(draws)):
         gap = hawkes_wait(rate, w, b, sums, draws[n])
-        if used < len(given) and given[used] <= time + gap:
+        cut_short = used < len(given) and given[used] <= time + gap
+        if cut_short:
             gap = max(given[used] - time, 0.0)
             used += 1
         time += gap
@@ -78,7 +90,9 @@ def _draw(
         draws[n] = time
         for c in range(len(b)):
             sums[c] *= math.exp(-b[c] * gap)
-        if len(picks):
+        if cut_short and len(its_codes):
+            codes[n] = its_codes[used - 1]
+        elif len(picks):
             cumulative = np.cumsum(mu + (weights * (b * sums)).sum(axis=1))
             codes[n] = np.searchsorted(cumulative, picks[n] * cumulative[-1])
         for c in range(len(b)):

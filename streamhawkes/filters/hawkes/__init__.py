@@ -1,6 +1,12 @@
 """The filter under Poisson immigration, which hides nothing. It uses no other family."""
 
 from streamhawkes.filters.hawkes._by_row import RowOutlook
-from streamhawkes.filters.hawkes._outlook import FLAT, REACH, ConstantOutlook, PoissonTables
+from streamhawkes.filters.hawkes._outlook import (
+    FLAT,
+    REACH,
+    ConstantOutlook,
+    PoissonTables,
+    VaryingOutlook,
+)
 from streamhawkes.filters.hawkes._parameters import Parameters, Structure
 from streamhawkes.filters.hawkes._state import PLAIN_NUMBERS, new_filter

@@ -3,7 +3,7 @@
 No event of type m comes within u with probability exp(alpha + sum_c beta_c A_c). Let g_i be the
 chance that a new event of type i has no descendant of type m in the time left, less 1; g_m is -1.
 
-    g_i = exp(sum of beta_c over the channels that i feeds) - 1
+    g_i = E exp(impact x the sum of beta_c over the channels that i feeds) - 1
     alpha' = sum_i mu_i g_i                beta_c' = b_c (sum_i w_ic g_i - beta_c)
 
 Crowley (2018) inverts the type's own compensator, which holds only if no other type comes first.
@@ -15,6 +15,7 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.branching import Channels
+from streamhawkes._numeric.clusters import Sizes
 
 _STEP = 0.05
 
@@ -22,7 +23,7 @@ _STEP = 0.05
 class TypeWaits:
     """The coefficients for each type, on a grid that is even in the log of the wait."""
 
-    def __init__(self, mu: Floats, links: Channels) -> None:
+    def __init__(self, mu: Floats, links: Channels, sizes: Sizes) -> None:
         from scipy.integrate import solve_ivp
 
         scales = np.r_[links.decays, mu[mu > 0]]
@@ -32,7 +33,8 @@ class TypeWaits:
         times, b = np.exp(self._logs) * fastest, links.decays / fastest
 
         def slopes(_: float, y: Floats, kind: int) -> Floats:
-            g = np.expm1(np.bincount(links.sources, y[1:], len(mu)))
+            g = np.bincount(links.sources, y[1:], len(mu))
+            g = np.expm1(np.outer(g, sizes.values)) @ sizes.chances
             g[kind] = -1.0
             return np.asarray(np.r_[mu @ g / fastest, b * (g @ links.weights - y[1:])])
 

@@ -7,7 +7,10 @@ from streamhawkes.fit.general._problem import (
     ImmigrationPart,
     Problem,
     RatePart,
+    Settled,
     SmoothPart,
+    best_bandwidth,
+    span_of,
 )
 from streamhawkes.fit.general._solve import (
     form_of,
@@ -15,5 +18,6 @@ from streamhawkes.fit.general._solve import (
     lifted,
     poisson_starts,
     rate_part,
+    rate_template,
     solve,
 )

@@ -19,7 +19,16 @@ from streamhawkes.fit._optimise import LogScale, accelerate, join_bounds
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels import Form
-from streamhawkes.model import Immigration, Model, Poisson, Rate, SmoothRate, steps_of, traits_of
+from streamhawkes.model import (
+    Immigration,
+    Model,
+    Poisson,
+    Rate,
+    SmoothRate,
+    steps_of,
+    traits_of,
+    with_rates,
+)
 
 _STEPS_A_BANDWIDTH = 8
 _MOST_STEPS = 20_000
@@ -133,12 +142,13 @@ class RatePart:
     A step that no window reaches takes the mean of the others.
 
     Attributes:
+        template: a rate that has the steps.
         bins: the step of each scored event, over all windows.
         exposure: how long each step was observed.
     """
 
     def __init__(self, sample: Sample, template: Rate, fixed: Sequence[float | None]) -> None:
-        self._template, self._steps = template, steps_of(template)
+        self.template, self._steps = template, steps_of(template)
         clocks = [(w, self._steps.shifted(w.origin_ns / 1e9)) for w in sample.windows]
         self.bins = np.concatenate([steps.bins(w.scored) for w, steps in clocks])
         self.exposure: Floats = np.sum([s.exposure(w.start, w.end) for w, s in clocks], axis=0)
@@ -155,10 +165,7 @@ class RatePart:
 
     def rate(self, point: Floats) -> Rate:
         """The rate as a model holds it."""
-        rates = tuple(self.rates(point).tolist())
-        if isinstance(self._template, float):
-            return float(rates[0])
-        return self._template.model_copy(update={"rates": rates})
+        return with_rates(self.template, self.rates(point))
 
     def count(self, p_immigrant: Floats) -> Floats:
         """The expected immigrants in each step, from each scored event's chance of being one."""
@@ -172,7 +179,7 @@ class RatePart:
         return self._scale.point(counts / np.maximum(self.exposure, 1e-300))
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        return dict(zip(names_of(self._template), self.rates(point).tolist(), strict=True))
+        return dict(zip(names_of(self.template), self.rates(point).tolist(), strict=True))
 
     def point_of(self, model: Model) -> Floats:
         """The point that is nearest to the rate of a model's immigrants."""
@@ -265,7 +272,9 @@ class _Loosened(RatePart):
         return np.asarray(self._cosines @ (counts - self.rates(point) * self.exposure))
 
 
-class _Settled(NamedTuple):
+class Settled(NamedTuple):
+    """A fit at one bandwidth: its log-likelihood, and the parameters of each smoothed rate."""
+
     value: float
     freedom: float
     bandwidth: float
@@ -275,7 +284,27 @@ class _Settled(NamedTuple):
 def smooth_rate(
     request: Request, problem_of: Callable[[RatePart], Problem], starts: list[Model]
 ) -> tuple[SmoothPart, Model]:
-    """The smoothed rate, held, and the model that goes with it.
+    """The smoothed rate, held, and the model that goes with it."""
+
+    def settle(bandwidth: float, model: Model, tolerance: float) -> Settled:
+        part = SmoothPart(request.sample, bandwidth)
+        problem = problem_of(part)
+        step = partial(problem.em_step, complete=request.method == "complete-em")
+        cycles = request.max_iterations if tolerance < 1e-3 else 25
+        point = problem.point_of(model)
+        point, trace = accelerate(step, point, problem.bounds, cycles, tolerance, False)
+        return Settled(trace[-1], part.freedom, bandwidth, problem.model(point))
+
+    *_, bandwidth, model = best_bandwidth(request, settle, starts)
+    rate = traits_of(model.immigration).rate
+    assert isinstance(rate, SmoothRate)
+    return SmoothPart(request.sample, bandwidth, rate.rates), model
+
+
+def best_bandwidth(
+    request: Request, settle: Callable[[float, Model, float], Settled], starts: list[Model]
+) -> Settled:
+    """`settle` fits a bandwidth, from a model and to a tolerance. All types have the same one.
 
     Bandwidths are tried from the whole span downwards. A smoother follows clusters too, with
     hindsight, which can earn it 1.5 nats a parameter where AIC charges 1. So it is charged
@@ -283,33 +312,20 @@ def smooth_rate(
     charge may then take the bandwidth two steps further.
     """
     sample, given = request.sample, request.options.get("bandwidth")
-    start, end = span_of(sample)
-    smallest = max(10 / sample.rate, (end - start) * _STEPS_A_BANDWIDTH / _MOST_STEPS)
+    (start, end), rates = span_of(sample), len(sample.counts)
+    smallest = max(10 * rates / sample.rate, (end - start) * _STEPS_A_BANDWIDTH / _MOST_STEPS)
     count = max(1, int(math.log((end - start) / smallest, 1.5)))
     tried = ((end - start) / 1.5 ** np.arange(count)).tolist()
     bandwidths = tried if given is None else [positive_time("bandwidth", given)]
-
-    def settle(bandwidth: float, model: Model, tolerance: float) -> _Settled:
-        part = SmoothPart(sample, bandwidth)
-        problem = problem_of(part)
-        step = partial(problem.em_step, complete=request.method == "complete-em")
-        cycles = request.max_iterations if tolerance < 1e-3 else 25
-        point = problem.point_of(model)
-        point, trace = accelerate(step, point, problem.bounds, cycles, tolerance, False)
-        return _Settled(trace[-1], part.freedom, bandwidth, problem.model(point))
-
-    found: list[_Settled] = []
+    found: list[Settled] = []
     for number, bandwidth in enumerate(bandwidths):
         request.progress(f"bandwidth {bandwidth:.4g}")
         # A slow kernel can stand in for the rate's drift, so the first starts are tried anew.
         models = starts[:3] + [last.model for last in found[-1:]]
         found.append(max((settle(bandwidth, own, 1e-2) for own in models), key=lambda s: s.value))
-        merits = [s.value - RATE_COST * s.freedom - 2 * (s.freedom > STEADY) for s in found]
+        merits = [s.value - RATE_COST * rates * s.freedom - 2 * (s.freedom > STEADY) for s in found]
         place = int(np.argmax(merits))
         if number - place >= 3 and merits[place] - merits[-1] > 20:
             break
-    best = max(found[place : place + 3], key=lambda own: own.value - 1.2 * own.freedom)
-    *_, bandwidth, model = settle(best.bandwidth, best.model, 1e-6)
-    rate = traits_of(model.immigration).rate
-    assert isinstance(rate, SmoothRate)
-    return SmoothPart(sample, bandwidth, rate.rates), model
+    best = max(found[place : place + 3], key=lambda own: own.value - 1.2 * rates * own.freedom)
+    return settle(best.bandwidth, best.model, 1e-6)

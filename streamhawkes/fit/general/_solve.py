@@ -249,11 +249,12 @@ def _edges(request: Request) -> tuple[float, ...]:
 
 def rate_part(request: Request, sample: Sample) -> RatePart:
     """The requested constant, piecewise or periodic rate."""
-    template = _template(request)
+    template = rate_template(request)
     return RatePart(sample, template, [request.fixed.get(name) for name in names_of(template)])
 
 
-def _template(request: Request) -> Rate:
+def rate_template(request: Request) -> Rate:
+    """A rate with the requested steps."""
     options, first = request.options, request.windows[0]
     if request.rate == "piecewise":
         bins = options.get("bins", 10)

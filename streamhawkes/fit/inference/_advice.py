@@ -17,6 +17,7 @@ from streamhawkes.fit.inference._words import length, number
 from streamhawkes.model import (
     Histogram,
     Model,
+    MultiExpSum,
     Omori,
     PeriodicRate,
     Spline,
@@ -69,7 +70,7 @@ def advice(
         found += _memory(sample, model)
     if thorough and 0 < error < math.inf:
         found += _flexible_rate(request, error, free - sum(map(bool, _not_rates(errors))))
-        found += _heavy_marks(sample, model)
+        found += [*_heavy_marks(sample, model), *_marks_by_type(sample, model)]
     found += _clock(sample, model)
     return found or (list(_misfit(request, model)) if thorough else [])
 
@@ -215,6 +216,25 @@ def _heavy_marks(sample: Sample, model: Model) -> Iterator[str]:
             f"{top[1:].sum() / sizes.sum():.0%} of the offspring, and larger ones will come; the "
             "branching ratio holds for these marks, and in the long run it may be well above its "
             "interval, so quote it with the marks' range"
+        )
+
+
+def _marks_by_type(sample: Sample, model: Model) -> Iterator[str]:
+    """The model has one law of the marks. Types whose own differ do not breed as it says."""
+    if not (isinstance(model.kernel, MultiExpSum) and len(sizes := impacts(sample, model))):
+        return
+    codes = np.concatenate([w.codes for w in sample.windows if w.codes is not None])
+    counts = np.maximum(np.bincount(codes, minlength=len(model.types)), 1)
+    means = np.bincount(codes, sizes, len(counts)) / counts
+    clear = np.abs(means - 1) > 0.05 + 4 * sizes.std() / np.sqrt(counts)
+    if (clear := clear & (counts > 1)).any():
+        ratio = np.abs(np.linalg.eigvals(model.kernel.branching_matrix * means)).max()
+        code = int(np.argmax(np.abs(means - 1) * clear))
+        yield (
+            f"the marks differ by type: those of {model.types[code]!r} have a mean impact of "
+            f"{means[code]:.3g}, where the model draws all from one law with a mean of 1; scores "
+            "and waits allow for that, but counts and simulations do not, and with each type's own "
+            f"marks the branching ratio is {ratio:.4g}; scale each type's marks to a like size"
         )
 
 

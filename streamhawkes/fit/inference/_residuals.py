@@ -82,7 +82,7 @@ def _rows(model: Model, window: Window, closed: bool) -> tuple[Any, ...]:
             window,
             times=np.append(window.times, np.full(added, window.end)),
             codes=None if codes is None else np.append(codes, np.arange(added)),
-            marks=None if window.marks is None else np.append(window.marks, mark),
+            marks=None if window.marks is None else np.r_[window.marks, [mark] * added],
         )
     updates = filter_window(model, whole)
     values, scores = updates.residual[skip:], updates.log_score[skip:].copy()
@@ -210,6 +210,9 @@ def _places(content: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     for name, value in content.items():
         if isinstance(value, dict):
             yield from _places(value)
+        elif isinstance(value, tuple) and any(isinstance(own, dict) for own in value):
+            # Types whose rates vary.
+            yield from (place for own in value if isinstance(own, dict) for place in _places(own))
         elif name in _ESTIMATED and value is not None:
             yield content, name
 

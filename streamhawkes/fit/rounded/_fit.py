@@ -19,7 +19,7 @@ from streamhawkes.fit.renewal import RenewalPart
 from streamhawkes.fit.rounded._chain import Chain
 from streamhawkes.fit.rounded._newton import Climb, Space
 from streamhawkes.fit.typed import TypedSpace
-from streamhawkes.model import Model, Renewal, family_of
+from streamhawkes.model import Model, Renewal, family_of, traits_of
 
 _log = logging.getLogger(__name__)
 
@@ -81,6 +81,11 @@ def drawn(model: Model, windows: list[Window]) -> list[Window]:
             f'`ties="rounded"` cannot draw the true times under {family} immigration; '
             'use `ties="spread"`'
         )
+    if model.types and (model.impact or traits_of(model.immigration).varies):
+        raise InputError(
+            '`ties="rounded"` cannot draw the true times of types that have marks or rates that '
+            'vary; use `ties="spread"`'
+        )
     windows = [replace(w, types=model.types, codes=Arrivals.of(model, w).codes) for w in windows]
     chain = Chain(windows, _tick(windows, None), generator(0))
     chain.sweep(model, list(range(int(np.clip(5 * _WORK / _work(windows), 20, 200)))))
@@ -92,11 +97,14 @@ def _work(windows: list[Window]) -> int:
 
 
 def _refuse_what_has_no_sampler(request: Request) -> None:
+    typed = request.windows[0].codes is not None
     asked = {
         f'`family="{request.family}"`': request.family not in ("hawkes", "renewal"),
         f'`kernel="{request.kernel}"`': request.kernel in SPLINES,
         '`rate="smooth"`': request.rate == "smooth",
         f'`method="{request.method}"`': request.method != "mle",
+        "`types` and `marks` together": typed and request.windows[0].marks is not None,
+        f'`types` and `rate="{request.rate}"` together': typed and request.rate != "constant",
         "`penalty`": bool(request.options.get("penalty")),
     }
     for name, unsupported in asked.items():

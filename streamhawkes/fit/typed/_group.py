@@ -1,58 +1,139 @@
 """Fitting the types that share decays: all of them, or one with a decay for each source.
 
-Type i's intensity is linear in its rate and weights, and no other type's share of the
-log-likelihood depends on those.
+Type i's intensity is linear in its levels of immigration and its weights, and no other type's
+share of the log-likelihood depends on those.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import repeat
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, add_up, decay_all, dot, sum_of_logs
-from streamhawkes.fit._optimise import Bounds, LogScale, Optimum, accelerate, maximise
+from streamhawkes.events import Window
+from streamhawkes.fit._optimise import Bounds, Derivatives, LogScale, Optimum, accelerate, maximise
 from streamhawkes.fit._sample import Sample
+from streamhawkes.model import Rate, steps_of
 
-_Start = tuple[Floats, Floats]
+Start = tuple[Floats, Floats]
 """The free log decays, and each type's row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Type i's rate in step k of the template is `units[i, k]` times its level `owners[k]`."""
+
+    template: Rate
+    units: Floats
+    owners: Ints
+    _known: WeakKeyDictionary[Window, tuple[list[Ints], Floats]] = field(
+        default_factory=WeakKeyDictionary, init=False
+    )
+
+    def __len__(self) -> int:
+        return int(self.owners[-1]) + 1
+
+    def steps(self, sample: Sample, code: int) -> Ints:
+        """The step of each of a type's scored events."""
+        return np.concatenate([self._of(window)[0][code] for window in sample.windows])
+
+    def exposure(self, sample: Sample) -> Floats:
+        """How long each step was observed."""
+        if len(self.owners) == 1:
+            return np.array([sample.duration])
+        return np.asarray(np.sum([self._of(window)[1] for window in sample.windows], axis=0))
+
+    def _of(self, window: Window) -> tuple[list[Ints], Floats]:
+        if window not in self._known:
+            assert window.codes is not None
+            steps = steps_of(self.template).shifted(window.origin_ns / 1e9)
+            bins, codes = steps.bins(window.scored), window.codes[window.history :]
+            each = [bins[codes == code] for code in range(len(self.units))]
+            self._known[window] = each, steps.exposure(window.start, window.end)
+        return self._known[window]
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
     """The events of one type, under given decays `b[source, component]`.
 
-    A point is the type's rate, as a share of its mean rate, and then its weights in the order of
-    `b`. `features[k]` has one column an event and one row a coordinate: the intensity's derivative
-    in that coordinate (k = 0), and that derivative's first and second in the log decay. `areas[k]`
-    has the same for the compensator.
+    A point is the type's levels, and then its weights in the order of `b`. `features[k]` has one
+    column an event. Its first row is for the event's own level, and the others for the weights:
+    the intensity's derivative in that coordinate (k = 0), and that derivative's first and second
+    in the log decay. `areas[k]` has the same for the compensator, in every coordinate.
+
+    Attributes:
+        owners: each event's level, if there are several.
     """
 
     features: Floats
     areas: Floats
+    owners: Ints | None = None
+
+    @property
+    def cut(self) -> int:
+        """The number of levels."""
+        return int(self.areas.shape[1] - self.features.shape[1] + 1)
+
+    def intensity(self, point: Floats) -> Floats:
+        if self.owners is None:
+            return np.asarray(point @ self.features[0])
+        heights = self.features[0]
+        return np.asarray(point[self.owners] * heights[0] + point[self.cut :] @ heights[1:])
+
+    def sums(self, values: Floats, k: int = 0) -> Floats:
+        """For each coordinate, the sum over the events of its feature times each row of values."""
+        if self.owners is None:
+            return np.asarray(self.features[k] @ values.T)
+        own = np.atleast_2d(values * self.features[k, 0])
+        levels = np.transpose([np.bincount(self.owners, row, self.cut) for row in own])
+        links = self.features[k, 1:] @ values.T
+        return np.concatenate([levels.reshape(self.cut, *links.shape[1:]), links])
+
+    def log_intensities(self, point: Floats) -> Derivatives:
+        """The sum of their logs, with its gradient and Hessian."""
+        if self.owners is None:
+            return _log_intensities(self.features[0], point)
+        return _by_level(self.features[0], self.owners, point)
 
     def best(self, start: Floats, bounds: Bounds, cost: Floats, limit: int) -> Optimum:
         """The maximum of the log-likelihood less `cost @ point`, which is concave."""
-        heights, price = self.features[0], self.areas[0] + cost
+        price = self.areas[0] + cost
 
-        def objective(point: Floats) -> tuple[float, Floats, Floats]:
-            value, gradient, hessian = _log_intensities(heights, point)
+        def objective(point: Floats) -> Derivatives:
+            value, gradient, hessian = self.log_intensities(point)
             return value - float(price @ point), gradient - price, hessian
 
         point = np.clip(start, *bounds)
-        if not (point @ heights > 0).all():
+        if not (self.intensity(point) > 0).all():
             point = np.clip(start + 1e-3, *bounds)
-        return maximise(objective, point, bounds, limit)
+        if self.owners is None or limit == 0:
+            return maximise(objective, point, bounds, limit)
+        # Among many levels some are at their bound or far from it, where Newton's steps are short.
+        found = maximise(objective, point, bounds, min(limit, 3))
+        for _ in range(limit // 5):
+            if found.converged or found.value == -math.inf:
+                break
+            point = found.point
+            for _ in range(5):
+                pulls = self.sums(1 / self.intensity(point))
+                point = np.clip(
+                    np.where(price > 0, point * pulls / (price + 1e-300), point), *bounds
+                )
+            found = maximise(objective, point, bounds, 8)
+        return found
 
     def by_decays(self, point: Floats) -> tuple[Floats, Floats, Floats]:
         """The gradient and Hessian in the log decays, and their cross terms with the point."""
-        inverse = 1 / (point @ self.features[0])
-        slopes, curves = self.features[1:, 1:] @ inverse - self.areas[1:, 1:]
-        moved = self.features[1, 1:] * inverse * point[1:, None]
-        direct = np.eye(len(point), len(slopes), -1) * slopes
-        across = direct - (self.features[0] * inverse) @ moved.T
-        return point[1:] * slopes, np.diag(point[1:] * curves) - moved @ moved.T, across
+        inverse, weights = 1 / self.intensity(point), point[self.cut :]
+        slopes, curves = self.features[1:, 1:] @ inverse - self.areas[1:, self.cut :]
+        moved = self.features[1, 1:] * inverse * weights[:, None]
+        across = np.eye(len(point), len(slopes), -self.cut) * slopes - self.sums(moved * inverse)
+        return weights * slopes, np.diag(weights * curves) - moved @ moved.T, across
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +144,8 @@ class Group:
         codes: the types.
         places: `places[source, component]` is that link's decay, as an index into `decays`.
         decays: the decays' scale.
-        lower, upper: one row a type, for its rate and weights; they are equal for one that is held.
-        units: each type's mean rate.
+        lower, upper: one row a type, for its levels and weights; equal for one that is held.
+        levels: those of all the types.
         cost: the penalty on each coordinate of a row.
     """
 
@@ -73,7 +154,7 @@ class Group:
     decays: LogScale
     lower: Floats
     upper: Floats
-    units: Floats
+    levels: Levels
     cost: Floats
 
     def targets(self, sample: Sample, point: Floats, degree: int) -> list[Target]:
@@ -84,13 +165,18 @@ class Group:
         columns[self.codes] = ends - counts
         features, areas = np.empty((degree + 1, 1 + b.size, ends[-1])), np.zeros((3, 1 + b.size))
         features[:, 0] = 0.0
-        for w in sample.windows:
+        for w, sizes in zip(sample.windows, sample.sizes or repeat(np.empty(0)), strict=False):
             assert w.codes is not None
-            _features(w.gaps, w.codes, w.history, w.tail, decays, places, columns, features, areas)
-        found = []
-        for first, end, unit in zip(ends - counts, ends, self.units, strict=True):
-            features[0, 0, first:end], areas[0, 0] = unit, unit * sample.duration
-            found.append(Target(features[:, :, first:end].copy(), areas.copy()))
+            events = w.gaps, w.codes, sizes
+            _features(events, w.history, w.tail, decays, places, columns, features, areas)
+        found, levels, exposure = [], self.levels, self.levels.exposure(sample)
+        for first, end, code in zip(ends - counts, ends, self.codes, strict=True):
+            units = levels.units[code]
+            steps = levels.steps(sample, code) if len(units) > 1 else np.zeros(1, np.int64)
+            own, outside = features[:, :, first:end].copy(), np.zeros((3, len(levels)))
+            own[0, 0], outside[0] = units[steps], np.bincount(levels.owners, units * exposure)
+            owners = levels.owners[steps] if len(levels) > 1 else None
+            found.append(Target(own, np.c_[outside, areas[:, 1:]], owners))
         return found
 
     @property
@@ -117,9 +203,13 @@ class Solution:
     def points(self) -> Floats:
         return np.array([row.point for row in self.rows])
 
+    @property
+    def start(self) -> Start:
+        return self.decays.point, self.points
+
 
 def by_profile(
-    group: Group, sample: Sample, start: _Start, limit: int, tolerance: float, inner: int = 100
+    group: Group, sample: Sample, start: Start, limit: int, tolerance: float, inner: int = 100
 ) -> Solution:
     """Newton's method on the profile likelihood, with the rates and weights solved at each step."""
     seen: dict[bytes, tuple[list[Optimum], list[Floats]]] = {}
@@ -148,7 +238,7 @@ def by_profile(
     return Solution(optimum, *seen[optimum.point.tobytes()])
 
 
-def by_em(group: Group, sample: Sample, start: _Start, limit: int) -> tuple[Solution, list[float]]:
+def by_em(group: Group, sample: Sample, start: Start, limit: int) -> tuple[Solution, list[float]]:
     """EM on the rates, the weights and the decays together, and the objective on its way."""
     decays, rows = start
     cut, links, free = len(decays), group.links, group.lower < group.upper
@@ -164,15 +254,15 @@ def by_em(group: Group, sample: Sample, start: _Start, limit: int) -> tuple[Solu
         value, children, delays = 0.0, np.zeros(cut), np.zeros(cut)
         targets = still or group.targets(sample, logs, 2)
         for row, movable, target in zip(values, free, targets, strict=True):
-            intensity = np.maximum(row @ target.features[0], 1e-300)
+            intensity = np.maximum(target.intensity(row), 1e-300)
             price = target.areas[0] + group.cost
             value += np.log(intensity).sum() - price @ row
-            expected = row * (target.features[:2] @ (1 / intensity))
+            expected = [row * target.sums(1 / intensity, k) for k in range(1 + bool(cut))]
             row[movable] = (expected[0] / np.maximum(price, 1e-300))[movable]
             if cut:
                 # The children due before the end are concave in b, so a tangent stands in.
-                children += expected[0, 1:] @ links
-                delays += (expected[0] - expected[1] + row * target.areas[1])[1:] @ links
+                children += expected[0][target.cut :] @ links
+                delays += (expected[0] - expected[1] + row * target.areas[1])[target.cut :] @ links
         logs = logs + np.log((children + 1e-300) / (np.maximum(delays, 0) + 1e-300))
         return value, np.clip(np.r_[logs, np.log(values[free] + 1e-300)], *bounds)
 
@@ -187,8 +277,7 @@ def by_em(group: Group, sample: Sample, start: _Start, limit: int) -> tuple[Solu
 
 @jit
 def _features(
-    gaps: Floats,
-    codes: Ints,
+    events: tuple[Floats, Ints, Floats],
     history: int,
     tail: float,
     decays: Floats,
@@ -200,7 +289,9 @@ def _features(
     """Carry each link's sums B, C and E. A type with a column gets them there, and moves it on.
 
     An event joins the sums only when time passes, so it does not excite others at its own time.
+    The events are their gaps, their types and their sizes, which are empty if all are 1.
     """
+    gaps, codes, sizes = events
     links, order, derive = len(places), len(places) // len(columns), len(features) > 1
     plain, lagged = np.zeros(links), np.zeros(links)
     squared, fresh = np.zeros(links), np.zeros(links)
@@ -227,8 +318,9 @@ def _features(
                     features[1, 1 + c, column] = b[c] * (plain[c] - lagged[c])
                     features[2, 1 + c, column] = b[c] * (plain[c] - 3.0 * lagged[c] + squared[c])
         for c in range(code * order, (code + 1) * order):
-            fresh[c] += 1.0
-            areas[0, 1 + c] += 1.0
+            size = sizes[n] if len(sizes) else 1.0
+            fresh[c] += size
+            areas[0, 1 + c] += size
     for c in range(links):
         x, sums = b[c] * tail, plain[c] + fresh[c]
         e = math.exp(-x)
@@ -265,3 +357,17 @@ def _log_intensities(heights: Floats, point: Floats) -> tuple[float, Floats, Flo
                 hessian[k, other] -= dot(own, scaled[other])
                 hessian[other, k] = hessian[k, other]
     return value, gradient, hessian
+
+
+def _by_level(heights: Floats, owners: Ints, point: Floats) -> Derivatives:
+    """The same, where the first row of heights multiplies each event's own level."""
+    cut, hessian = len(point) - len(heights) + 1, np.zeros((len(point), len(point)))
+    intensity = point[owners] * heights[0] + point[cut:] @ heights[1:]
+    if intensity.min(initial=1.0) < 1e-300:
+        return -math.inf, np.zeros(len(point)), hessian
+    scaled = heights / intensity
+    mixed = np.array([np.bincount(owners, row * scaled[0], cut) for row in scaled])
+    hessian[:cut, :cut], hessian[cut:, cut:] = np.diag(mixed[0]), scaled[1:] @ scaled[1:].T
+    hessian[cut:, :cut], hessian[:cut, cut:] = mixed[1:], mixed[1:].T
+    gradient = np.r_[np.bincount(owners, scaled[0], cut), scaled[1:].sum(axis=1)]
+    return float(np.log(intensity).sum()), gradient, -hessian

@@ -24,14 +24,16 @@ from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
 from streamhawkes.learn.online._blocks import BlockLearner, arrays_of, learns_in_blocks
 from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
-from streamhawkes.model import ExpSum, Model
+from streamhawkes.learn.online.typed import TypedLearner
+from streamhawkes.model import ExpSum, Model, require_model
 
 
 def learner_of(
     model: Model, half_life: float | None
-) -> BlockLearner | HawkesLearner | CorrectedLearner:
+) -> BlockLearner | HawkesLearner | TypedLearner | CorrectedLearner:
     """What learns one stream from this model."""
-    kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
+    blocks = TypedLearner if require_model(model).types else BlockLearner
+    kind = blocks if learns_in_blocks(model) else HawkesLearner
     base = kind(model.base, half_life)
     return base if model.correction is None else CorrectedLearner(model, base, half_life)
 

@@ -116,6 +116,9 @@ def _request(job: Job) -> Request:
     if isinstance(rate, PeriodicRate):
         # The parts of the period that the window hardly reaches keep their rates.
         seen = np.bincount(steps_of(rate).bins(job.events[:, CLOCK]), minlength=len(rate.rates))
-        fixed |= {f"rates[{k}]": r for k, r in enumerate(rate.rates) if seen[k] < _EVENTS_A_STEP}
+        named = traits_of(model.immigration).parameters().items()
+        steps = [(name, own) for name, own in named if name.startswith("rates[")]
+        sparse = seen < _EVENTS_A_STEP * max(len(model.types), 1)
+        fixed |= dict(own for k, own in enumerate(steps) if sparse[k % len(seen)])
     order = request.order if job.order is None else job.order
     return replace(request, method=job.method, order=order, fixed=fixed, max_iterations=_ITERATIONS)

@@ -8,6 +8,6 @@ from streamhawkes.model.laws._arma import ShotNoise
 from streamhawkes.model.laws._hawkes import Poisson
 from streamhawkes.model.laws._renewal import SHAPE_LIMITS, Renewal
 from streamhawkes.model.laws._traits import Traits, family_of, traits_of
-from streamhawkes.model.laws._typed import MultiPoisson
+from streamhawkes.model.laws._typed import MultiPoisson, from_rate_table, rate_table
 
 Immigration = Poisson | Renewal | ShotNoise | MultiPoisson

@@ -14,7 +14,8 @@ class Traits:
     Attributes:
         family: the name of the law's folder in each layer; by default its kind.
         names: those of the process, without a kernel and with one.
-        rate: that of its Poisson immigrants or shots, if it has any.
+        rate: that of its Poisson immigrants or shots, if it has any; with types, that of them all
+            if it varies.
         steady_rates: one for each type, if the law is nothing but a constant Poisson rate.
         burst: the kernel of the burst that an immigrant sets off, if any.
         gaps: the name, shape and scale of the law of its gaps, if it is one of `_numeric.laws`.
@@ -57,7 +58,7 @@ def _times(rate: Any, factor: float) -> Any:
     if isinstance(rate, float):
         return rate * factor
     if isinstance(rate, tuple):
-        return tuple(own * factor for own in rate)
+        return tuple(_times(own, factor) for own in rate)
     return rate.model_copy(update={"rates": _times(rate.rates, factor)})
 
 

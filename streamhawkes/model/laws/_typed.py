@@ -1,31 +1,58 @@
 """Poisson immigration of several named types of event."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from streamhawkes.model._base import NotNegative, Parameters
+from streamhawkes._base import Floats
+from streamhawkes.model._base import Parameters
+from streamhawkes.model._rates import PeriodicRate, PiecewiseRate, Rate, mean_of, with_rates
 from streamhawkes.model.laws._traits import Traits, traits_of
 
 
 class MultiPoisson(Parameters):
-    """Immigrants of several named types, each at its own constant rate."""
+    """Immigrants of several named types, each at its own rate.
+
+    A rate is a number, a `PiecewiseRate`, a `PeriodicRate` or a `SmoothRate`. Those that vary must
+    be of one class and have the same steps.
+    """
 
     kind: Literal["multi-poisson"] = Field(default="multi-poisson", repr=False)
     types: Annotated[tuple[str, ...], Field(min_length=1)]
-    rates: tuple[NotNegative, ...]
+    rates: tuple[Rate, ...]
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
         if len(set(self.types)) != len(self.types) or len(self.types) != len(self.rates):
             raise ValueError("needs distinct types, and one rate for each")
+        if len({with_rates(own, np.zeros(len(own.rates))) for own in _varying(self)}) > 1:
+            raise ValueError("the rates that vary must be of one class, and have the same steps")
         return self
 
     @property
     def mean_rate(self) -> float:
-        """Immigrants of all types per time unit."""
-        return math.fsum(self.rates)
+        """Immigrants of all types per time unit, on average."""
+        return math.fsum(map(mean_of, self.rates))
+
+
+def _varying(law: MultiPoisson) -> list[Any]:
+    return [own for own in law.rates if not isinstance(own, float)]
+
+
+def rate_table(law: MultiPoisson) -> tuple[Rate, Floats]:
+    """The rate of all types together, and a row for each type with its rate in each step."""
+    template = next(iter(_varying(law)), 0.0)
+    table = np.empty((len(law.rates), 1 if isinstance(template, float) else len(template.rates)))
+    for row, own in zip(table, law.rates, strict=True):
+        row[:] = own if isinstance(own, float) else own.rates
+    return with_rates(template, table.sum(axis=0)), table
+
+
+def from_rate_table(types: tuple[str, ...], template: Rate, table: Floats) -> MultiPoisson:
+    """The law with these rows of rates, on the steps of a template."""
+    return MultiPoisson(types=types, rates=tuple(with_rates(template, row) for row in table))
 
 
 @traits_of.register(MultiPoisson)
@@ -35,4 +62,13 @@ class _Traits(Traits):
     def __init__(self, law: MultiPoisson) -> None:
         super().__init__(law)
         self.family, self.names = "typed", ("Poisson", "Hawkes")
-        self.steady_rates = law.rates
+        if _varying(law):
+            self.rate = rate_table(law)[0]
+        else:
+            self.steady_rates = tuple(map(mean_of, law.rates))
+
+    def parameters(self) -> dict[str, float]:
+        rows = zip(self.law.types, rate_table(self.law)[1].tolist(), strict=True)
+        if isinstance(self.rate, PiecewiseRate | PeriodicRate):
+            return {f"rates[{name}][{k}]": own for name, row in rows for k, own in enumerate(row)}
+        return {} if self.varies else {f"rate[{name}]": row[0] for name, row in rows}

@@ -125,7 +125,7 @@ def parameters_of(model: Model) -> dict[str, float]:
     traits, kernel = traits_of(model.immigration), model.kernel
     named = traits.parameters()
     if model.types:
-        named |= _typed(model, traits.steady_rates or ())
+        named |= _typed(model)
     if kernel is not None:
         if not isinstance(kernel, MultiExpSum):
             named |= _kernel(kernel)
@@ -144,11 +144,11 @@ def _kernel(kernel: Kernel) -> Iterator[tuple[str, float]]:
         yield from ((f"{name}[{k}]", value) for k, value in enumerate(getattr(kernel, name, ())))
 
 
-def _typed(model: Model, rates: tuple[float, ...]) -> Iterator[tuple[str, float]]:
+def _typed(model: Model) -> Iterator[tuple[str, float]]:
     weights, decays = exponentials(model)
     names = Names(model.types, weights.shape[2])
-    for code, rate in enumerate(rates):
-        yield from zip(names.row(code), [rate, *weights[code].ravel().tolist()], strict=True)
+    for code, row in enumerate(weights):
+        yield from zip(names.weights(code), row.ravel().tolist(), strict=True)
     if (decays == decays[0, 0]).all():
         yield from zip(names.decays(None), decays[0, 0].tolist(), strict=True)
     else:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from streamhawkes._base import Floats, ModelError
-from streamhawkes.model import PeriodicRate, steps_of
+from streamhawkes.model import MultiPoisson, PeriodicRate, steps_of
 from streamhawkes.report._subject import CAUSES, Result, Subject, subject_of
 from streamhawkes.report._words import percent, stamp, visible
 from streamhawkes.report.plots import _axes
@@ -88,12 +88,11 @@ def plot_rate(ax: Axes, result: Result) -> None:
     if (rate := subject.traits.rate) is None:
         kind = subject.model.immigration.kind
         raise ModelError(f"{kind} immigration has no one rate to plot against time")
-    steps = steps_of(rate)
     if isinstance(rate, PeriodicRate):
         x, name = np.linspace(0, rate.period, 1441), "time into the period"
-        values = steps.before(rate.phase + (x[1:] + x[:-1]) / 2)
+        moments = rate.phase + (x[1:] + x[:-1]) / 2
         if subject.in_seconds and rate.period == 86_400:
-            values = steps.before((x[1:] + x[:-1]) / 2)
+            moments = (x[1:] + x[:-1]) / 2
             x, name = x / 3600, "hour of the day (UTC)"
             ax.set_xticks(range(0, 25, 3))
         elif subject.in_seconds:
@@ -103,11 +102,21 @@ def plot_rate(ax: Axes, result: Result) -> None:
         edges = np.linspace(0, subject.timeline.duration, 1001)
         owners, times = subject.timeline.locate((edges[1:] + edges[:-1]) / 2)
         origins = np.array([window.origin_ns / 1e9 for window in subject.windows])
-        values = steps.before(times + origins[owners])
+        moments = times + origins[owners]
         x, name = _along(ax, subject, edges)
-    values = values * subject.pace[0]
-    ax.stairs(values, x, fill=True, color=ORANGE, alpha=0.15, linewidth=0)
-    ax.stairs(values, x, baseline=None, color=ORANGE, linewidth=1.6)
+    law = subject.model.immigration
+    if isinstance(law, MultiPoisson) and len(law.types) <= len(SERIES):
+        each = np.array([steps_of(own).before(moments) for own in law.rates]) * subject.pace[0]
+        entries = [
+            (ax.stairs(own, x, baseline=None, color=colour, linewidth=1.6), visible(kind, 14))
+            for own, kind, colour in zip(each, law.types, SERIES, strict=False)
+        ]
+        values = each.ravel()
+        _axes.legend(ax, entries)
+    else:
+        values = steps_of(rate).before(moments) * subject.pace[0]
+        ax.stairs(values, x, fill=True, color=ORANGE, alpha=0.15, linewidth=0)
+        ax.stairs(values, x, baseline=None, color=ORANGE, linewidth=1.6)
     _axes.heights(ax, values, values)
     _axes.label(ax, name, f"arrivals per {subject.pace[1]}")
 

@@ -146,12 +146,11 @@ def _reach(model: Model) -> float:
 def _labels(groups: Floats, model: Model | None) -> tuple[Ints | None, Floats | None]:
     """The groups' types and marks, as far as the model takes them."""
     groups = np.pad(groups, ((0, 0), (0, 5 - groups.shape[1])), constant_values=math.nan)
-    if model is not None and model.types:
-        return np.nan_to_num(groups[:, _CODE]).astype(np.int64), None
+    codes = np.nan_to_num(groups[:, _CODE]).astype(np.int64) if model and model.types else None
     if model is None or (impact := model.impact) is None:
-        return None, None
+        return codes, None
     typical = impact.marks[np.argmin(np.abs(impact(impact.marks) - 1))]
-    return None, np.where(np.isfinite(impact(groups[:, _MARK])), groups[:, _MARK], typical)
+    return codes, np.where(np.isfinite(impact(groups[:, _MARK])), groups[:, _MARK], typical)
 
 
 def _places(starts: Floats, sizes: Ints) -> Ints:

@@ -139,6 +139,7 @@ class HawkesRows:
             return Model(
                 immigration=MultiPoisson(types=given.types, rates=tuple(rates)),
                 kernel=MultiExpSum(weights=w.tolist(), decays=b.tolist()) if at.c else None,
+                impact=given.impact,
             )
         return Model(
             immigration=Poisson(rate=rates[0]),

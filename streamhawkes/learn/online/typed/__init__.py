@@ -1,1 +1,3 @@
-"""Online EM for several types, which hide nothing. The rows of `hawkes` serve them."""
+"""Online EM for several types. The rows of `hawkes` serve those whose rates are constant."""
+
+from streamhawkes.learn.online.typed._periodic import TypedLearner

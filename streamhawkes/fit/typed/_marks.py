@@ -1,0 +1,135 @@
+"""The impact of marks in a typed fit. All the types share it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from streamhawkes._base import Floats, InputError
+from streamhawkes.fit._optimise import Optimum, Secant, maximise
+from streamhawkes.fit._request import Request
+from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.kernels import ExpSumForm, MarkedForm
+from streamhawkes.fit.typed._group import Solution, Start, by_profile
+from streamhawkes.fit.typed._layout import Estimates, Layout
+from streamhawkes.model import Impact, Model
+
+_STEP = 1e-4
+
+
+def climb(
+    layout: Layout,
+    sample: Sample,
+    starts: list[Start],
+    limit: int,
+    tolerance: float = 1e-8,
+    inner: int = 100,
+) -> list[Solution]:
+    """Each group's optimum, on events whose sizes are given."""
+    pairs = zip(layout.groups, starts, strict=True)
+    return [by_profile(group, sample, start, limit, tolerance, inner) for group, start in pairs]
+
+
+def value_of(solutions: list[Solution]) -> float:
+    """The log-likelihood, less any penalty."""
+    return math.fsum(row.value for solution in solutions for row in solution.rows)
+
+
+class Marks:
+    """A point is the impact's coefficient with no unit; it is empty if that is fixed or absent."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._form, sample = request, None, request.sample
+        self.names, self._bounds = list[str](), (np.empty(0), np.empty(0))
+        if sample.windows[0].marks is None:
+            return
+        if request.order == 0:
+            raise InputError("marks act through the kernel, and `order=0` has none; leave them out")
+        law, fixed = request.options.get("impact"), request.fixed.get("impact")
+        self._form = MarkedForm(ExpSumForm.of(sample, 0, {}, "exp-sum"), sample, law, fixed)
+        self.names, self._bounds = ["impact"], self._form.bounds
+
+    def point_of(self, model: Model) -> Floats:
+        if self._form is None:
+            return np.empty(0)
+        point = self._form.point_of(model.model_copy(update={"kernel": None}))
+        return np.asarray(np.clip(point, *self._bounds))
+
+    def impact(self, point: Floats) -> Impact | None:
+        return None if self._form is None else self._form.impact(point)
+
+    def sample(self, point: Floats) -> Sample:
+        """The events, with the sizes that their marks give them."""
+        sample, impact = self._request.sample, self.impact(point)
+        if impact is None:
+            return sample
+        return sample.sized([impact(w.marks) for w in sample.windows if w.marks is not None])
+
+    def stuck(self, point: Floats) -> list[str]:
+        """A linear impact's lower limit is no impact at all, which is an estimate like others."""
+        impact, (lower, upper) = self.impact(point), self._bounds
+        low = (point <= lower).any() and impact is not None and impact.form != "linear"
+        return self.names if low or (point >= upper).any() else []
+
+    def climb(
+        self,
+        layout: Layout,
+        point: Floats,
+        starts: list[Start],
+        limit: int,
+        tolerance: float = 1e-8,
+    ) -> tuple[Optimum, list[Solution]]:
+        """The best impact, and each group's optimum under it."""
+        seen: dict[bytes, list[Solution]] = {}
+
+        def slope(at: Floats) -> tuple[float, Floats]:
+            nonlocal starts
+            seen[at.tobytes()] = found = climb(layout, self.sample(at), starts, limit, tolerance)
+            starts = [own.start for own in found]
+            if len(at):
+                self._request.progress("fitting the impact")
+            return value_of(found), self._slope(layout, at, starts)
+
+        objective = Secant(slope, self._bounds)
+        optimum = maximise(objective, point, self._bounds, limit, 100 * tolerance)
+        if optimum.value == -math.inf:
+            optimum = replace(optimum, converged=True)
+        return optimum, seen[optimum.point.tobytes()]
+
+    def added(
+        self, estimates: Estimates, point: Floats, layout: Layout, solutions: list[Solution]
+    ) -> Estimates:
+        """With the impact, whose error passes to the parameters as far as they move with it."""
+        if (impact := self.impact(point)) is None:
+            return estimates
+        model = estimates.model.model_copy(update={"impact": impact})
+        parameters = estimates.parameters | {"impact": impact.coefficient}
+        errors = estimates.errors | {"impact": 0.0}
+        if len(point) and not self._request.rough:
+            step, sides, slopes = min(1 / math.sqrt(len(self._request.sample)) * 5, 0.1), [], []
+            for at in (point - step, point + step):
+                found = climb(layout, self.sample(at), [own.start for own in solutions], 20)
+                starts, own = [own.start for own in found], self.impact(at)
+                assert own is not None
+                sides.append(layout.parameters(starts) | {"impact": own.coefficient})
+                slopes.append(float(self._slope(layout, at, starts)[0]))
+            spread = math.sqrt(2 * step / max(abs(slopes[0] - slopes[1]), 1e-12))
+            for name, error in errors.items():
+                moved = (sides[1][name] - sides[0][name]) / (2 * step) * min(spread, 30)
+                errors[name] = math.hypot(error, moved)
+            if spread > 30:
+                errors["impact"] = math.inf
+        return Estimates(model, parameters, errors, estimates.free + len(point))
+
+    def _slope(self, layout: Layout, point: Floats, starts: list[Start]) -> Floats:
+        """At the groups' optima, that of the profile is the one with all else held."""
+
+        def value(at: Floats) -> float:
+            total, sample = 0.0, self.sample(at)
+            for group, (logs, rows) in zip(layout.groups, starts, strict=True):
+                for target, row in zip(group.targets(sample, logs, 0), rows, strict=True):
+                    total += np.log(target.intensity(row) + 1e-300).sum() - target.areas[0] @ row
+            return total
+
+        steps = _STEP * np.eye(len(point))
+        return np.array([(value(point + s) - value(point - s)) / (2 * _STEP) for s in steps])
