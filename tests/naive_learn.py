@@ -39,6 +39,14 @@ FAMILIES = {
 }
 """One model of each kind that online EM learns."""
 
+_CYCLE = sh.PeriodicRate(period=50, rates=[0.8, 0.2])
+PERIODIC = {
+    "periodic": hawkes(1.0, [0.4], [2.0]).model_copy(
+        update={"immigration": sh.Poisson(rate=_CYCLE)}
+    ),
+    "typed periodic": typed([_CYCLE, _CYCLE], [[0.3, 0.1], [0.2, 0.4]], [3.0]),
+}
+
 
 def simulated(model, count, seed=1):
     """So many events, as the keyword arguments of `update_many`."""

@@ -10,7 +10,7 @@ import streamhawkes as sh
 from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
 from streamhawkes.stream.keys._choose import BankPlan
 
-from naive_learn import FAMILIES, Run, arrivals_of, cut, hurried, simulated
+from naive_learn import FAMILIES, PERIODIC, Run, arrivals_of, cut, hurried, simulated
 from support import MODELS
 
 WINDOW = WindowLearning(size=300, every=150, delay=40)
@@ -114,6 +114,17 @@ def test_when_the_given_model_leads_again_the_records_are_those_of_a_frozen_run(
     assert runs[0].bank.model(0) == model
     waits = [run.bank.state(0).expected_wait() for run in runs]
     assert waits[0] == pytest.approx(waits[1])
+
+
+@pytest.mark.parametrize("model", [FAMILIES["typed"], PERIODIC["typed periodic"]])
+def test_the_intensities_by_type_are_those_of_the_model_that_scored_the_event(model):
+    events = hurried(simulated(model, 2200), 0, 2000, 10)
+    records = Run(model, "online", "default,branching_ratio").take(*arrivals_of(events, model))
+    np.testing.assert_allclose(
+        records["intensity.a"] + records["intensity.b"], records["intensity"]
+    )
+    assert records["branching_ratio"][1999] != pytest.approx(model.branching_ratio)
+    assert records["branching_ratio"][-1] == pytest.approx(model.branching_ratio)
 
 
 def assert_forecasts(record, state):

@@ -102,9 +102,8 @@ class TypedState(Filter):
     def outlook(self) -> Outlook:
         return self._outlook(np.array([self._sums]), np.array([self._now]), None)
 
-    def outlook_after_event(self) -> Outlook:
-        """As `take` gives it for the last event, with each type's intensity before that."""
-        befores = self._hidden["per_type"][_BEFORE][None]
+    def outlook_after_event(self, befores: Floats) -> Outlook:
+        """As `take` gives it for the last event, before which the types had these intensities."""
         return self._outlook(np.array([self._sums]), np.array([self._now]), befores)
 
     def _pass(self, wait: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints, nested, part_of
 from streamhawkes._numeric.jit import jit
-from streamhawkes.filters import Arrivals, Filter, Updates, new_state
+from streamhawkes.filters import Arrivals, Filter, Outlook, Updates, new_state
 from streamhawkes.learn._learner import History, Refresh, Stretch, rebuilt
 from streamhawkes.learn.online._contest import MOST_AHEAD, judge
 from streamhawkes.model import Model
@@ -68,7 +68,7 @@ class GuardedLearner(ABC):
                 stale |= self.leads and (leapt or self._blocks % _BLOCKS_A_REFRESH == 1)
             if stale:
                 yield Refresh(self.model, self._history.last()[:-1])
-            outlook = self._states[self.leads].outlook() if changed else outlook
+            outlook = self._renewed(outlook) if changed else outlook
             yield Stretch(slice(at - count, at), updates, outlook)
 
     def follow(self, arrivals: Arrivals, updates: Updates, rows: slice, versions: Ints) -> bool:
@@ -118,12 +118,16 @@ class GuardedLearner(ABC):
         """Nothing runs in the background."""
 
     @abstractmethod
-    def _learn(self, table: Floats) -> tuple[Filter, int, bool]:
+    def _learn(self, table: Floats, /) -> tuple[Filter, int, bool]:
         """Learn from a block of kept events. It replaces what it changes, as copies share that.
 
         Returns the new model's filter after them; how many of them wait for the next block; and
         whether the model has leapt, and not only stepped.
         """
+
+    def _renewed(self, old: Outlook) -> Outlook:
+        """The leader's outlook after an event that another model has scored, with this outlook."""
+        return self._states[self.leads].outlook()
 
     def _end_block(self, events: int, intensity: float) -> bool:
         state, self._waiting, leapt = self._learn(self._history.last(self._block))

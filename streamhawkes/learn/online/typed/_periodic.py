@@ -4,17 +4,16 @@ The decays and the impact stay as they are, so the filter's sums hold under each
 """
 
 import math
-from collections.abc import Iterator
-from typing import Self
 
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, nested, part_of
 from streamhawkes._numeric.branching import Channels
-from streamhawkes.filters import Arrivals, Filter, new_state
+from streamhawkes.filters import Arrivals, Filter, Outlook, new_state
 from streamhawkes.filters.typed import TypedState
-from streamhawkes.learn._learner import History, Stretch, arrivals_of, decode, encode
+from streamhawkes.learn._learner import arrivals_of, decode, encode
 from streamhawkes.learn.online import _contest as contest
+from streamhawkes.learn.online._guarded import GuardedLearner
 from streamhawkes.model import (
     Model,
     MultiExpSum,
@@ -29,8 +28,8 @@ _BLOCK = 512
 _LEAST_WEIGHT, _MOST_WEIGHT, _FLOOR = 1e-5, 1e4, 1e-3
 
 
-class TypedLearner:
-    """The exact filter scores the events, and the model changes at the end of each block.
+class TypedLearner(GuardedLearner):
+    """It keeps the learnt model's filter from the start of the block, to go over that again.
 
     The running averages for an event are the immigrants of each type in each step, the time spent
     in each step, each link's children, and the parents whose children have fallen due.
@@ -49,62 +48,35 @@ class TypedLearner:
             "children": w / len(w),
             "parents": np.full(w.shape, 1 / len(w)),
         }
-        self._state, self._block, self.version = new_state(model), History(_BLOCK), 1
-        self._opening = self._state.copy()
-
-    @property
-    def model(self) -> Model:
-        return self._state.model
-
-    def take(self, arrivals: Arrivals) -> Iterator[Stretch]:
-        at = 0
-        while at < len(arrivals):
-            # A block's last event goes alone, since its forecasts are the next model's.
-            rows = slice(at, min(at + max(_BLOCK - len(self._block) - 1, 1), len(arrivals)))
-            updates, outlook = self._state.take(arrivals[rows])
-            self._block.add(arrivals[rows], None)
-            at = rows.stop
-            if len(self._block) == _BLOCK:
-                self._learn()
-                assert isinstance(self._state, TypedState)
-                outlook = self._state.outlook_after_event()
-            yield Stretch(rows, updates, outlook)
+        super().__init__(model, _BLOCK)
+        self._opening = self.given.copy()
 
     def warm(self, arrivals: Arrivals) -> None:
-        self._state.run_over(arrivals)
-        self._opening = self._state.copy()
-
-    def state(self) -> Filter:
-        return self._state.copy()
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _state=self._state.copy(), _block=self._block.copy())
-        return twin
+        self.given.run_over(arrivals)
+        self._opening = self.given.copy()
 
     def snapshot(self) -> Arrays:
-        arrays = {"counts": np.array([self.version, self._age]), "model": encode(self.model)}
-        states = {"state": self._state.snapshot(), "opening": self._opening.snapshot()}
-        return arrays | {"block": self._block.last().copy()} | self._averages | nested(states)
+        own = {"model": encode(self._opening.model), **self._averages}
+        return self._stored(self._age) | own | nested({"opening": self._opening.snapshot()})
 
     def restore(self, snapshot: Arrays) -> None:
-        version, self._age = snapshot["counts"].tolist()
-        self.version, self._block = int(version), History(_BLOCK, snapshot["block"])
         self._averages = {name: np.array(snapshot[name]) for name in self._averages}
-        model = decode(snapshot["model"])
-        self._state, self._opening = new_state(model), new_state(model)
-        self._state.restore(part_of(snapshot, "state"))
+        self._opening = new_state(decode(snapshot["model"]))
         self._opening.restore(part_of(snapshot, "opening"))
+        (self._age,) = self._resume(snapshot, self._opening.model)
 
-    def close(self) -> None:
-        """Nothing runs in the background."""
+    def _renewed(self, old: Outlook) -> Outlook:
+        state = self._states[self.leads]
+        assert isinstance(state, TypedState)
+        return state.outlook_after_event(old.by_type("intensity", 0.0))
 
-    def _learn(self) -> None:
+    def _learn(self, block: Floats) -> tuple[Filter, int, bool]:
         """The E-step on the block, the M-step, and a filter that goes on under the new model."""
-        model, share = self.model, contest.renewed_share(self._age, self._least_step, float(_BLOCK))
+        before, model = self._opening.copy(), self._opening.model
+        share = contest.renewed_share(self._age, self._least_step, float(_BLOCK))
         assert isinstance(model.immigration, MultiPoisson)
         (total, table), (w, b) = rate_table(model.immigration), exponentials(model)
-        found, weight = self._expected(table, w), share / _BLOCK
+        found, weight = self._expected(before, arrivals_of(block, model), table, w), share / _BLOCK
         own = {name: (1 - share) * self._averages[name] + weight * found[name] for name in found}
         # One immigrant at the present rate keeps a step that was barely touched from leaping.
         usual = model.immigration.mean_rate / len(table) or _BLOCK / found["spent"].sum()
@@ -114,17 +86,18 @@ class TypedLearner:
         weights = np.clip(own["children"] / (own["parents"] + 1e-300), _LEAST_WEIGHT, _MOST_WEIGHT)
         weights = np.where(own["parents"] > 1e-9, weights, w)
         kernel = MultiExpSum(weights=weights.tolist(), decays=b.tolist()) if w.size else None
-        law, before = from_rate_table(model.types, total, table), self._state.snapshot()
-        self._state = new_state(Model(immigration=law, kernel=kernel, impact=model.impact))
-        self._state.restore(before)
-        self._opening, self._block, self._averages = self._state.copy(), History(_BLOCK), own
-        self._age, self.version = contest.older(self._age, float(_BLOCK)), self.version + 1
+        law = from_rate_table(model.types, total, table)
+        self._opening = new_state(Model(immigration=law, kernel=kernel, impact=model.impact))
+        self._opening.restore(before.snapshot())
+        self._averages, self._age = own, contest.older(self._age, float(_BLOCK))
+        return self._opening.copy(), 0, False
 
-    def _expected(self, table: Floats, w: Floats) -> dict[str, Floats]:
-        """The block's own statistics. Events that tie with the last block's end are left out."""
-        events, opening = arrivals_of(self._block.last(), self.model), self._opening.copy()
+    def _expected(
+        self, opening: Filter, events: Arrivals, table: Floats, w: Floats
+    ) -> dict[str, Floats]:
+        """The statistics of events that this filter now takes, but for ties with its last."""
         assert events.codes is not None
-        assert isinstance(self.model.immigration, MultiPoisson)
+        assert isinstance(opening.model.immigration, MultiPoisson)
         b, places = self._links.decays, self._links.places
         sums = np.vstack([opening.outlook().sums, opening.take(events)[1].sums])[:-1]
         exponents = -np.outer(events.gaps, b)
@@ -132,7 +105,7 @@ class TypedLearner:
         firsts = np.maximum.accumulate(np.where(events.gaps > 0, np.arange(_BLOCK), -1))
         codes, known = events.codes[firsts >= 0], firsts[firsts >= 0]
         heights = (b * sums * np.exp(exponents))[known]
-        steps = steps_of(rate_table(self.model.immigration)[0])
+        steps = steps_of(rate_table(opening.model.immigration)[0])
         bins = steps.bins(events.clock[known])
         weights = np.zeros_like(self._links.weights)
         np.add.at(weights, (np.indices(w.shape)[0], places), w)
