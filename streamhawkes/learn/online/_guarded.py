@@ -118,6 +118,15 @@ class GuardedLearner(ABC):
         """Nothing runs in the background."""
 
     @abstractmethod
+    def warm(self, arrivals: Arrivals) -> None: ...
+
+    @abstractmethod
+    def snapshot(self) -> Arrays: ...
+
+    @abstractmethod
+    def restore(self, snapshot: Arrays) -> None: ...
+
+    @abstractmethod
     def _learn(self, table: Floats, /) -> tuple[Filter, int, bool]:
         """Learn from a block of kept events. It replaces what it changes, as copies share that.
 
@@ -170,7 +179,7 @@ class GuardedLearner(ABC):
             given = rebuilt(given.model, self._history.last())
             given.amend(state.events)
         self._states = [given, state] if stored or leads else [state]
-        return counts
+        return list(counts)
 
 
 @jit

@@ -46,6 +46,7 @@ class OnlineEM(State):
 
     It keeps running averages of EM's sufficient statistics, so its time and memory for an event
     are bounded. Forecasts are those of the present model, as if it were to hold from now on.
+    That is the learnt model, or the given one while it has lately scored better.
 
     Args:
         model: where to start. Its form stays: the family, the law, the types, the number of
