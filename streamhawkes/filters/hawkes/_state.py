@@ -67,7 +67,7 @@ class HawkesState(PoissonState):
     """The rate is constant. Its quickest calls take the row, and the parameters as one array."""
 
     takes_together = False
-    update = NativeMethod(single.update, "time, type=None, mark=None", Filter.update.__doc__)  # type: ignore[assignment]
+    update = NativeMethod(single.update, Filter.update)  # type: ignore[assignment]
     _update_any = Filter.update
 
     def _begin(self) -> Arrays:
@@ -84,7 +84,7 @@ class HawkesState(PoissonState):
 
     def _mean_wait(self) -> float:
         tables = self._tables
-        return single.mean_wait(tables.packed, *tables.grid, self._row) if self._mu else math.inf
+        return single.mean_wait(tables.packed, tables.grid, self._row) if self._mu else math.inf
 
     def _mean_count(self, horizon: float) -> float:
         return single.mean_count(self._tables.counts(horizon), self._row)

@@ -15,7 +15,7 @@ from streamhawkes.filters import CHUNK, Arrivals, Filter, Outlook, State, Update
 from streamhawkes.learn import Learner, Refresh, arrivals_of, decode, encode
 from streamhawkes.linear import needs_predictor
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Step, Steps, runs_of
+from streamhawkes.stream.keys._bank import Step, Steps, in_order, runs_of
 from streamhawkes.stream.keys._linear import LinearTrack
 from streamhawkes.stream.keys._objects import BySlot, ObjectsBank
 
@@ -131,7 +131,7 @@ class GuardedBank(ObjectsBank):
         if len(slots) == 1 or not self._given.takes_together:
             yield from super().take(slots, arrivals)
             return
-        order = np.argsort(slots, kind="stable")
+        order = in_order(slots)
         for first in range(0, len(order), CHUNK):
             chunk = order[first : first + CHUNK]
             runs = {self._keys[slot]: chunk[own] for slot, own in runs_of(slots[chunk])}
