@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self, cast
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, InputError, Ints
-from streamhawkes.filters import CHUNK, Arrivals, FilterRows, State, Updates
+from streamhawkes.filters import CHUNK, Arrivals, FilterRows, State, Updates, new_state
 from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
 from streamhawkes.stream.keys._bank import Bank, Step, Steps, Table
@@ -90,7 +90,7 @@ class OnlineRowsBank(_RowsBank):
     def state(self, slot: int) -> State:
         if (model := self.model(slot)) is None:
             raise InputError(NO_MODEL_YET)
-        return self._shared.state(self._table.peek(slot), model)
+        return self._shared.state(self._table.peek(slot), new_state(model))
 
     def model(self, slot: int) -> Model | None:
         return self._shared.model(self._table.peek(slot))

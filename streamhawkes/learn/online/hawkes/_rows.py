@@ -140,7 +140,7 @@ class HawkesRows:
     def model(self, row: Floats) -> Model | None:
         """A row's model; None while it has none."""
         at, given = self._at, self._given
-        if row[place.VERSION] <= bool(given) or place.leader(row, at) != at.own:
+        if row[place.VERSION] <= bool(given) or self._is_behind(row):
             return given
         own = row[at.own :]
         rates, b = own[place.RATES : at.w].tolist(), own[at.b : at.after][self._channels]
@@ -157,11 +157,12 @@ class HawkesRows:
             impact=given.impact if given else None,
         )
 
-    def state(self, row: Floats, model: Model) -> Filter:
-        """The state of a row whose model this is, which learns no more."""
-        at, state, own = self._at, new_state(model), row[place.leader(row, self._at) :]
+    def state(self, row: Floats, blank: Filter) -> Filter:
+        """A row's state, which learns no more, from a new state of its model."""
+        at, state = self._at, blank.copy()
+        own = row[self._frozen if self._is_behind(row) else at.own :]
         sums = own[at.after : at.before]
-        if model.types:
+        if blank.model.types:
             # A fixed model's filter has one sum for each source and decay, in their order.
             pairs = np.c_[self._sources, own[at.b : at.after]]
             sums = sums[np.unique(pairs, axis=0, return_index=True)[1]]
@@ -173,6 +174,9 @@ class HawkesRows:
             }
         )
         return state
+
+    def _is_behind(self, row: Floats) -> bool:
+        return self._given is not None and row.item(self._frozen + place.LEARNT_LEADS) == 0
 
     def _leaders(self, rows: Floats) -> Floats:
         """The side of each row that forecasts, without its statistics."""
@@ -189,6 +193,7 @@ class HawkesLearner:
         self.shared = HawkesRows(model, half_life)
         self.row = self.shared.blank.copy()
         self._built = 1.0, model
+        self._blank: Filter | None = None
 
     @property
     def model(self) -> Model:
@@ -214,7 +219,9 @@ class HawkesLearner:
         """Nothing runs in the background."""
 
     def state(self) -> Filter:
-        return self.shared.state(self.row, self.model)
+        if self._blank is None or self._blank.model is not self.model:
+            self._blank = new_state(self.model)
+        return self.shared.state(self.row, self._blank)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
