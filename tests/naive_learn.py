@@ -39,6 +39,14 @@ FAMILIES = {
 }
 """One model of each kind that online EM learns."""
 
+_CYCLE = sh.PeriodicRate(period=50, rates=[0.8, 0.2])
+PERIODIC = {
+    "periodic": hawkes(1.0, [0.4], [2.0]).model_copy(
+        update={"immigration": sh.Poisson(rate=_CYCLE)}
+    ),
+    "typed periodic": typed([_CYCLE, _CYCLE], [[0.3, 0.1], [0.2, 0.4]], [3.0]),
+}
+
 
 def simulated(model, count, seed=1):
     """So many events, as the keyword arguments of `update_many`."""
@@ -50,6 +58,13 @@ def simulated(model, count, seed=1):
         events = {"times": events.times, "types": types, "marks": events.marks}
     assert len(events["times"]) >= count
     return {name: values[:count] for name, values in events.items() if values is not None}
+
+
+def hurried(events, first=0, last=None, factor=4):
+    """The same events, with the gaps before some of them so many times shorter."""
+    gaps = np.diff(events["times"], prepend=0.0)
+    gaps[first:last] /= factor
+    return events | {"times": np.cumsum(gaps)}
 
 
 def cut(events, first, last=None):

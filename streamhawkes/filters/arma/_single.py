@@ -29,27 +29,37 @@ from streamhawkes.filters.arma._outlook import (
     OBSERVED,
     RATE,
     RATIO,
+    VISIBLE,
     mean_waits,
     of_pending,
     waits_for,
 )
 from streamhawkes.filters.arma._polynomials import PAD
-from streamhawkes.filters.arma._recursions import GAP, PENDING, PLAIN, SHOT, forward, intensity_of
+from streamhawkes.filters.arma._recursions import (
+    GAP,
+    LOG_RATE,
+    LOG_STAY,
+    PENDING,
+    PLAIN,
+    SHOT,
+    forward,
+    intensity_of,
+)
 
 
 @jit_brief
 def step(
     packed: Floats, taps: Floats, row: Floats, vector: Floats, time: float
-) -> tuple[float, Floats]:
-    """Carry the row over one later event. Returns its intensity, and the new vector.
+) -> tuple[float, float, Floats]:
+    """Carry the row over one later event. Returns its intensity and score, and the new vector.
 
     If the step needs logarithms, the intensity is NaN and the row stays as it was.
     """
     if vector[0] <= 0:
-        return math.nan, vector
+        return math.nan, math.nan, vector
     (w, b, law), gap, after = unpacked(packed, row), time - row[TIME], row.copy()
     a, rate, hidden, background = law[DECAY], law[RATE], int(law[OBSERVED] == 0), law[BACKGROUND]
-    excitation = excite_one(gap, 1.0, w, b, after, any_int(SUMS))[0]
+    excitation, integral = excite_one(gap, 1.0, w, b, after, any_int(SUMS))
     tables, work, edges = np.zeros((6, 1)), np.zeros(5), np.arange(2)
     events, out, zero = tables[:3], tables[3:], any_int(0)
     events[GAP, 0], events[PLAIN, 0] = gap * a, (excitation + background) / a
@@ -62,13 +72,14 @@ def step(
         np.empty((0, 3), np.int64), work[:0], zero, zero + 1, out, work[:0], edges[:0], work[3:],
     )  # fmt: skip
     if done == 0 or len(new) > MAX_PENDING:
-        return math.nan, vector
+        return math.nan, math.nan, vector
     for j in range(SUMS, len(row)):
         row[j] = after[j]
     note_one(
         time, intensity_of(a, background, events[SHOT, 0], out[PENDING, 0], excitation)[1], row
     )
-    return row[INTENSITY], new
+    residual = max(law[VISIBLE] * gap - out[LOG_STAY, 0], 0.0) + integral
+    return row[INTENSITY], out[LOG_RATE, 0] + math.log(a) - residual, new
 
 
 @jit_brief

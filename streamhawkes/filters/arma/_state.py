@@ -33,6 +33,7 @@ class ArmaState(OneTypeState):
     """It carries a probability for each number of burst offspring that may be pending."""
 
     _tables: ArmaTables
+    _step_scores = True
 
     @staticmethod
     def _tabulate(model: Model, kernel: Exponentials) -> ArmaTables:
@@ -79,7 +80,7 @@ class ArmaState(OneTypeState):
         tables, hidden = self._tables, self._hidden
         if not tables.constant:
             return math.nan
-        intensity, hidden["pending"] = single.step(
+        intensity, self._log_score, hidden["pending"] = single.step(
             tables.packed, tables.taps, self._row, hidden["pending"], time
         )
         return intensity

@@ -40,11 +40,11 @@ def _up_to(count: int) -> Ints:
 @jit_brief
 def step(
     packed: Floats, table: Floats, cap: int, row: Floats, known: Floats, time: float
-) -> tuple[float, Floats]:
-    """Carry the row over one later event. Returns its intensity, and the new candidates."""
+) -> tuple[float, float, Floats]:
+    """Carry the row over one later event. Returns its intensity and score, and the candidates."""
     (w, b, own), event, ends = unpacked(packed, row), np.empty(2), np.zeros(4, np.int64)
     event[0], ends[1], ends[3] = time - row[TIME], 1, known.shape[1]
-    event[1] = excite_one(event[0], 1.0, w, b, row, any_int(SUMS))[0]
+    event[1], integral = excite_one(event[0], 1.0, w, b, row, any_int(SUMS))
     logs, last, spans, _, _ = forward(
         _law(own, table), event[:1], event[1:], ends[:2], known, ends[2:],
         cap, NEGLIGIBLE, any_bool(False),
@@ -54,7 +54,7 @@ def step(
     for k in range(3):
         for j in range(candidates.shape[1]):
             candidates[k, j] = last[k, low + j]
-    return row[INTENSITY], candidates
+    return row[INTENSITY], logs[2, 0] - (integral + max(-logs[1, 0], 0.0)), candidates
 
 
 @jit_brief

@@ -42,6 +42,7 @@ class RenewalState(OneTypeState):
     """It carries a probability for each recent event that it was the last immigrant."""
 
     _tables: RenewalTables
+    _step_scores = True
 
     @staticmethod
     def _tabulate(model: Model, kernel: Exponentials) -> RenewalTables:
@@ -75,7 +76,7 @@ class RenewalState(OneTypeState):
 
     def _step(self, time: float) -> float:
         tables, hidden = self._tables, self._hidden
-        intensity, hidden["candidates"] = single.step(
+        intensity, self._log_score, hidden["candidates"] = single.step(
             tables.packed, tables.law.table, self._cap, self._row, hidden["candidates"], time
         )
         return intensity

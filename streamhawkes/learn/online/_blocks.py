@@ -7,7 +7,6 @@ immigration's own statistics. These join running averages, whose ratios are the 
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -21,15 +20,13 @@ from streamhawkes.filters import Arrivals, Filter, new_state
 from streamhawkes.learn._learner import (
     CLOCK,
     GAP,
-    History,
-    Refresh,
-    Stretch,
     arrivals_of,
     decode,
     encode,
     window_of,
 )
 from streamhawkes.learn.online import _contest as contest
+from streamhawkes.learn.online._guarded import GuardedLearner
 from streamhawkes.model import (
     ExpSum,
     Immigration,
@@ -43,8 +40,6 @@ from streamhawkes.model import (
 )
 
 _log = logging.getLogger(__name__)
-
-_BLOCKS_A_REFRESH = 8
 
 BLOCK = 256
 
@@ -143,14 +138,12 @@ class Estimate:
         excitation, weight = before @ (w * b), share / count
         law, past = law_of(self.model), (1 - share) * self.outside
         value, shares, outside, immigration = law.step(window, excitation, past, weight)
-        parts = shares / np.maximum(excitation, 1e-300)
-        kernel = (1 - share) * self.kernel + weight * np.array(
-            [w * b * (parts @ before), w * b * (parts @ aged), spent]
+        kernel, new = (1 - share) * self.kernel, np.array([w, b])
+        parts = weight * shares / np.maximum(excitation, 1e-300)
+        _maximise(
+            kernel, new, parts @ before, parts @ aged, weight * spent, count / window.duration
         )
-        children, delay, parents = kernel
-        scale = count / window.duration
-        weights = np.clip(children / np.maximum(parents, 1e-9), 1e-5, 1e4)
-        decays = np.where(children > 1e-30, ratio(children, delay, 1e-12 * scale, 1e18 * scale), b)
+        weights, decays = new
         model = Model(
             immigration=immigration,
             kernel=ExpSum(weights=weights.tolist(), decays=decays.tolist()) if len(w) else None,
@@ -171,10 +164,24 @@ def neutral(model: Model, round_: float, gap: float) -> Model:
     return Model(immigration=immigration, kernel=kernel, impact=model.impact)
 
 
-def ratio(above: Floats, below: Floats, least: float, most: float) -> Floats:
+@jit
+def ratio(above: float, below: float, least: float, most: float) -> float:
     """A quotient of statistics, within limits."""
-    with np.errstate(over="ignore"):
-        return np.clip(above / np.maximum(below, 1e-300), least, most)
+    return min(max(above / max(below, 1e-300), least), most)
+
+
+@jit
+def _maximise(
+    kernel: Floats, own: Floats, before: Floats, aged: Floats, spent: Floats, scale: float
+) -> None:
+    """Add a block to the kernel's statistics, and renew the rows of weights and decays in `own`."""
+    for j in range(len(spent)):
+        kernel[0, j] += own[0, j] * own[1, j] * before[j]
+        kernel[1, j] += own[0, j] * own[1, j] * aged[j]
+        kernel[2, j] += spent[j]
+        own[0, j] = ratio(kernel[0, j], max(kernel[2, j], 1e-9), 1e-5, 1e4)
+        if kernel[0, j] > 1e-30:
+            own[1, j] = ratio(kernel[0, j], kernel[1, j], 1e-12 * scale, 1e18 * scale)
 
 
 @jit
@@ -192,8 +199,8 @@ def _carry(gaps: Floats, sizes: Floats, b: Floats, sums: Floats) -> tuple[Floats
     return before, aged, spent
 
 
-class BlockLearner:
-    """The exact filter scores the events, and the model changes at the end of each block.
+class BlockLearner(GuardedLearner):
+    """It smooths each block under the learnt model and under its challenger.
 
     Smoothing starts each block as if a stream began there, so a block is cut where that is most
     nearly true: at the longest gap in its last quarter. The events after it wait for the next.
@@ -201,72 +208,33 @@ class BlockLearner:
 
     def __init__(self, model: Model, half_life: float | None) -> None:
         law, order = law_of(model), len(exponentials(model)[0])
-        self._block, self._lag = law.block, law.lag
+        super().__init__(model, law.block)
+        self._lag = law.lag
         self._schedule = contest.Schedule.of(law.parameters + 2 * order, half_life)
-        self._state, self._history = new_state(model), History(4 * self._block)
         gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
         self._own = Estimate.of(model, gap if gap < math.inf else 0.0, self._schedule.trusted)
         self._rival: Estimate | None = None
-        self.version, self._waiting = 1, 0
         self._round = self._lead = self._tried = 0.0
-
-    @property
-    def model(self) -> Model:
-        return self._state.model
-
-    def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]:
-        at = 0
-        while at < len(arrivals):
-            # A block's last event goes alone, since its forecasts are the next model's.
-            rows = slice(at, min(at + max(self._block - self._waiting - 1, 1), len(arrivals)))
-            updates, outlook = self._state.take(arrivals[rows])
-            self._history.add(arrivals[rows], None)
-            self._waiting, at = self._waiting + len(updates), rows.stop
-            if self._waiting == self._block:
-                won = self._learn(float(updates.intensity[-1]))
-                outlook = self._state.outlook()
-                if won or self.version % _BLOCKS_A_REFRESH == 2:
-                    yield Refresh(self.model, self._history.last()[:-1])
-            yield Stretch(rows, updates, outlook)
 
     def warm(self, arrivals: Arrivals) -> None:
         # The last of these events begins the first block, which adds its own size to the sums.
-        self._state.run_over(arrivals)
+        self.given.run_over(arrivals)
         self._history.add(last := arrivals[-1:], None)
         size = last.sizes(self.model).sum() if self.model.impact else 1.0
-        sums = np.maximum(self._state.snapshot()["clock"][3:] - size, 0)
+        sums = np.maximum(self.given.snapshot()["clock"][3:] - size, 0)
         self._own, self._waiting = replace(self._own, sums=np.array([sums, 0 * sums])), 1
 
-    def state(self) -> Filter:
-        return self._state.copy()
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        twin._state, twin._history = self._state.copy(), self._history.copy()
-        return twin
-
     def snapshot(self) -> Arrays:
-        counts = self.version, self._waiting, self._round, self._lead, self._tried
-        arrays = {"counts": np.array(counts, float), "history": self._history.last().copy()}
-        arrays |= nested({"state": self._state.snapshot(), "own": arrays_of(self._own)})
-        return arrays | (nested({"rival": arrays_of(self._rival)}) if self._rival else {})
+        named = {"own": self._own, "rival": self._rival}
+        estimates = nested({name: arrays_of(own) for name, own in named.items() if own})
+        return self._stored(self._round, self._lead, self._tried) | estimates
 
     def restore(self, snapshot: Arrays) -> None:
-        version, waiting, self._round, self._lead, self._tried = snapshot["counts"].tolist()
-        self.version, self._waiting = int(version), int(waiting)
-        self._history = History(4 * self._block, snapshot["history"])
         self._own, rival = _estimate(part_of(snapshot, "own")), part_of(snapshot, "rival")
         self._rival = _estimate(rival) if rival else None
-        self._state = new_state(self._own.model)
-        self._state.restore(part_of(snapshot, "state"))
+        self._round, self._lead, self._tried = self._resume(snapshot, self._own.model)
 
-    def close(self) -> None:
-        """Nothing runs in the background."""
-
-    def _learn(self, intensity: float) -> bool:
-        """Learn from the block that ended at this intensity; true if a challenger took over."""
-        table = self._history.last(self._block)
+    def _learn(self, table: Floats) -> tuple[Filter, int, bool]:
         quarter = 3 * self._block // 4
         cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._lag
         varies = traits_of(self.model.immigration).varies
@@ -275,7 +243,7 @@ class BlockLearner:
             window = replace(window, origin_ns=round(table[0, CLOCK] * 1e9))
         arrivals = arrivals_of(table, self.model, anew=True)
         sizes, gap = arrivals[1 : cut + 1].sizes(self.model), window.duration / cut
-        if self.version == 1:
+        if self._blocks == 0:
             first = arrivals[:1].sizes(self.model).sum() if len(sizes) else 1.0
             self._own = replace(self._own, sums=self._own.sums + np.array([[first], [0.0]]))
             self._challenge(gap)
@@ -292,13 +260,10 @@ class BlockLearner:
             if gain == -math.inf or contest.is_over(*standing):
                 self._challenge(gap)
         state = new_state(self._own.model)
-        state.take(arrivals[:1])
+        state.score(arrivals[:1])
         state.amend(1, sums=sums)
         state.run_over(arrivals[1:])
-        state.amend(self._state.events, intensity=intensity)
-        self._state, self._waiting = state, self._block - cut
-        self.version += 1
-        return won
+        return state, self._block - cut, won
 
     def _step(self, estimate: Estimate, window: Window, sizes: Floats) -> tuple[float, Estimate]:
         """A block that a model cannot explain at all leaves it as it was, and to its challenger."""
@@ -307,7 +272,7 @@ class BlockLearner:
         try:
             with np.errstate(all="ignore"):
                 value, new = estimate.step(window, sizes, share)
-            if all(np.isfinite(part).all() for part in (value, new.kernel, new.outside, new.sums)):
+            if math.isfinite(value + new.kernel.sum() + new.outside.sum() + new.sums.sum()):
                 return value, new
         except (ValueError, ArithmeticError) as error:
             _log.debug("a block of events taught nothing: %s", error)

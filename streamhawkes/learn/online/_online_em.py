@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,15 +25,18 @@ from streamhawkes.learn._corrected import CorrectedLearner
 from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
 from streamhawkes.learn.online._blocks import BlockLearner, arrays_of, learns_in_blocks
+from streamhawkes.learn.online._guarded import GuardedLearner
 from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
-from streamhawkes.model import ExpSum, Model
+from streamhawkes.learn.online.typed import TypedLearner
+from streamhawkes.model import ExpSum, Model, require_model
 
 
 def learner_of(
     model: Model, half_life: float | None
-) -> BlockLearner | HawkesLearner | CorrectedLearner:
+) -> BlockLearner | HawkesLearner | TypedLearner | CorrectedLearner:
     """What learns one stream from this model."""
-    kind = BlockLearner if learns_in_blocks(model) else HawkesLearner
+    blocks = TypedLearner if require_model(model).types else BlockLearner
+    kind = blocks if learns_in_blocks(model) else HawkesLearner
     base = kind(model.base, half_life)
     return base if model.correction is None else CorrectedLearner(model, base, half_life)
 
@@ -41,6 +46,7 @@ class OnlineEM(State):
 
     It keeps running averages of EM's sufficient statistics, so its time and memory for an event
     are bounded. Forecasts are those of the present model, as if it were to hold from now on.
+    That is the learnt model, or the given one while it has lately scored better.
 
     Args:
         model: where to start. Its form stays: the family, the law, the types, the number of
@@ -84,8 +90,8 @@ class OnlineEM(State):
         gap = float(time) - self._time if time.__class__ in PLAIN_NUMBERS else 0.0
         if not (0.0 < gap < math.inf and self._quick and type is None):
             return super().update(time, type, mark)
-        self._last_intensity = intensity = learn_one(self._row, self._plan, gap)
-        self._time = float(time)
+        self._last_intensity = intensity = self._quick(gap, time := float(time))
+        self._time = time
         self._events += 1
         return intensity
 
@@ -121,9 +127,16 @@ class OnlineEM(State):
         self._prepare()
 
     def _prepare(self) -> None:
-        learner, self._quick = self._learner, False
-        if isinstance(learner, HawkesLearner) and not self._silence:
-            self._row, self._plan, self._quick = learner.row, learner.shared.plan, learner.plain
+        """Choose the short way, if there is one, for an event that has no type or mark."""
+        learner, model = self._learner, self._given[0]
+        self._quick: Callable[[float, float], float] | None = None
+        if self._silence or model.types or model.impact:
+            return
+        if isinstance(learner, HawkesLearner):
+            self._quick = partial(learn_one, learner.row, learner.shared.plan)
+        elif isinstance(learner, GuardedLearner):
+            offset = self._origin_ns / 1e9
+            self._quick = lambda gap, time: learner.learn_one(gap, time + offset)
 
     def _fixed(self) -> Filter:
         state = self._learner.state()
