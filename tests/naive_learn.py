@@ -8,7 +8,7 @@ import polars as pl
 import streamhawkes as sh
 from streamhawkes.filters._updates import Arrivals
 from streamhawkes.stream.keys._choose import BankPlan
-from streamhawkes.stream.records._fields import Fields
+from streamhawkes.stream.records import Fields, Made
 
 from support import hawkes, renewal
 
@@ -91,8 +91,9 @@ class Run:
         return self._frame(slots, self.bank.look(slots, np.array(waits, float)))
 
     def _frame(self, slots, steps):
-        identity = dict.fromkeys(["key", "seq", "time", "type"], pl.Series(slots))
-        return self.fields.frame(identity, steps).drop("key", "seq", "time", "type", strict=False)
+        table = self.fields.table(len(slots), steps)
+        made = Made(self.fields, table, None, slots, pl.Series(slots), (), None, (), None)
+        return made.frame().drop("key", "seq", "time", "type", strict=False)
 
 
 def first_em_step(model, times, past_share, mean_gap):

@@ -3,7 +3,8 @@
 import json
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, TypeVar, runtime_checkable
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 import polars as pl
@@ -128,6 +129,42 @@ class EventBatch:
             position=position,
             dead_letters=letters,
         )
+
+
+class Unbuilt(NamedTuple):
+    """A few values that stand for a column, as making one costs more than filtering an event."""
+
+    values: list[Any]
+    dtype: pl.DataType
+
+    def to_list(self) -> list[Any]:
+        return self.values
+
+    def alias(self, name: str) -> pl.Series:
+        return pl.Series(name, self.values, self.dtype)
+
+
+class FewEvents(EventBatch):
+    """A batch whose `written` becomes a column only when it is read."""
+
+    unbuilt: pl.Series | Unbuilt | None = None
+
+    @classmethod
+    def of(cls, written: pl.Series | Unbuilt, **fields: Any) -> Self:
+        batch = object.__new__(cls)
+        vars(batch).update(fields, unbuilt=written)
+        return batch
+
+    @cached_property
+    def written(self) -> pl.Series:  # type: ignore[override]
+        assert self.unbuilt is not None
+        return self.unbuilt.alias("time")
+
+
+def written_of(batch: EventBatch) -> pl.Series | Unbuilt:
+    """The batch's `written`, or what stands for it."""
+    unbuilt = batch.unbuilt if type(batch) is FewEvents else None
+    return batch.written if unbuilt is None else unbuilt
 
 
 NO_EVENTS = EventBatch(

@@ -78,13 +78,13 @@ class Inbox:
         with suppress(RuntimeError):  # The loop is closed, so nobody is waiting.
             self._loop.call_soon_threadsafe(call)
 
-    def _put(self, item: Any) -> None:
+    def _put(self, item: Any) -> bool:
+        """Keep an item, and say whether it is the only one, so that the reader may be asleep."""
         kept, weight = self._weigh(item)
         with self._lock:
             self._items.append(kept)
             self._load += weight or 1
-            if len(self._items) == 1:
-                self._soon(self._filled.set)
+            return len(self._items) == 1
 
     def _end(self) -> None:
         with self._lock:
@@ -94,7 +94,8 @@ class Inbox:
     def _pull(self, feed: Iterable[Any]) -> None:
         try:
             for item in feed:
-                self._put(item)
+                if self._put(item):
+                    self._soon(self._filled.set)
                 if self._load >= self._capacity:
                     with self._lock:
                         self._lock.wait_for(lambda: self._load < self._capacity or self.stopped)
@@ -108,7 +109,8 @@ class Inbox:
     async def _pull_async(self, feed: AsyncIterable[Any]) -> None:
         try:
             async for item in feed:
-                self._put(item)
+                if self._put(item):
+                    self._filled.set()
                 if len(self._items) % _TURN == 0:
                     await asyncio.sleep(0)
                 while self._load >= self._capacity:

@@ -22,7 +22,7 @@ from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.io.times import Clock
 
 # So many events wait in memory while their order is checked, and the rest in a temporary file.
-_KEPT_EVENTS = 1 << 20
+_KEPT_EVENTS = 1 << 18
 _ARRAYS = ("times", "places", "marks")
 _COLUMNS = (*_ARRAYS, "written", "keys", "types")
 

@@ -16,11 +16,14 @@ from streamhawkes.io._inputs import are_paths, explained, files_of, name_of, pat
 from streamhawkes.io._plugins import open_plugin, scheme_of
 from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
 from streamhawkes.io._sorting import Order, in_order
-from streamhawkes.io._survey import Survey
+from streamhawkes.io._survey import LiveSurvey
 from streamhawkes.io._tally import Tally, extent, is_built_in, shares_a_path, taken_over
 from streamhawkes.io.follow import FollowedFile, Rotation
 from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, detached
 from streamhawkes.io.times import Clock
+
+# So little text is parsed in less time than a thread would take to wake.
+_FEW_BYTES = 2048
 
 
 def open_source(
@@ -121,7 +124,10 @@ class BuiltIn:
         if self._tally is not None:
             batches = self._tally.count(batches)
         while (batch := await asyncio.to_thread(next, batches, None)) is not None:
-            yield batch if self.position is None else replace(batch, position=self.position)
+            yield self._placed(batch)
+
+    def _placed(self, batch: EventBatch) -> EventBatch:
+        return batch if self.position is None else replace(batch, position=self.position)
 
 
 class _Finite(BuiltIn):
@@ -177,7 +183,7 @@ class _FileSource(_Finite):
 
 
 class _Waiting(BuiltIn):
-    """A feed that may fall silent. Only the inbox waits for it; the parser's threads never do.
+    """A feed that may fall silent. Only the inbox waits for it; the parser never does.
 
     Args:
         feed: gives the bytes or the objects, from a call that tells whether to stop.
@@ -206,9 +212,14 @@ class _Waiting(BuiltIn):
             return
         inbox = self._inbox = Inbox(*self._room)
         inbox.start(self._feed(lambda: inbox.stopped))
-        survey = Survey(self.reading)
+        survey = LiveSurvey(self.reading)
         try:
             while items := await inbox.take():
+                if self.live and survey.count and (batches := self._at_once(items)) is not None:
+                    for batch in batches:
+                        survey.add(batch)
+                        yield self._placed(batch)
+                    continue
                 async for batch in self._hand_over(self._parser.feed(items)):
                     survey.add(batch)
                     yield batch
@@ -219,6 +230,13 @@ class _Waiting(BuiltIn):
             survey.tell()
         finally:
             await inbox.close()
+
+    def _at_once(self, items: list[Any]) -> Iterable[EventBatch] | None:
+        """The events, if they are so little work that it is done on the event loop."""
+        if isinstance(self._parser, Items):
+            return None if (batch := self._parser.at_once(items)) is None else [batch]
+        is_little = all(items) and sum(map(len, items)) <= _FEW_BYTES and not self.reading.packed
+        return self._parser.feed(items) if is_little else None
 
 
 class _FollowedSource(_Waiting):

@@ -57,8 +57,7 @@ class Survey:
         if not self.count:
             return
         reading, ranges = self._reading, np.array(sorted(map(tuple, self._ranges.values())))
-        span = span_of(ranges.min(), ranges.max(), reading.historic)
-        reading.note(f"{counted(self.count, 'event')} {span}")
+        _tell_span(reading, self.count, ranges)
         if not reading.finite:
             return
         steps = self._rises + self._falls
@@ -89,6 +88,31 @@ class Survey:
                 )
         elif 2 * self._restarts > self._falls and self._falls < self._rises:
             reading.warn("the times start again, as in several sequences; `key` keeps those apart")
+
+
+class LiveSurvey:
+    """The count and the span alone, which cost a lone event next to nothing."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self.count = reading, 0
+        self._ends: dict[np.dtype[Any], tuple[Any, Any]] = {}
+
+    def add(self, batch: EventBatch) -> None:
+        if count := len(times := batch.times):
+            low, high = (times.item(),) * 2 if count == 1 else (times.min(), times.max())
+            first, last = self._ends.get(times.dtype, (low, high))
+            self._ends[times.dtype] = min(first, low), max(last, high)
+            self.count += count
+
+    def tell(self) -> None:
+        if parts := [np.array(ends, dtype) for dtype, ends in self._ends.items()]:
+            # Dates turn from nanoseconds into seconds at one that is very old.
+            ends = np.r_[parts[0] / 1e9, parts[1]] if parts[1:] else parts[0]
+            _tell_span(self._reading, self.count, ends)
+
+
+def _tell_span(reading: Reading, count: int, times: np.ndarray) -> None:
+    reading.note(f"{counted(count, 'event')} {span_of(times.min(), times.max(), reading.historic)}")
 
 
 def on_one_scale(batch: EventBatch, reading: Reading) -> EventBatch:

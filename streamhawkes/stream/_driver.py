@@ -14,6 +14,7 @@ from streamhawkes.io.sinks import cut_back
 from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun, letters_as_records
+from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import Checkpoints
 
 _log = logging.getLogger(__name__)
@@ -85,7 +86,7 @@ class Driver:
             if "dead_letters" in run.sinks and not run.totals.dead_letters:
                 await run.sinks["dead_letters"].write(letters_as_records(()))
 
-    async def _pass_on(self, item: RecordBatch | Changes, arrived: float) -> bool:
+    async def _pass_on(self, item: Records | Changes, arrived: float) -> bool:
         """Write records or commit changes, and say whether a reader should see the item."""
         self._torn = True
         while self._left:
@@ -95,13 +96,13 @@ class Driver:
             await self._commit(item)
         else:
             await self._run.deliver(item, arrived, None)
-            self._delivered += len(item.frame) + len(item.dead_letters)
+            self._delivered += item.size + len(item.dead_letters)
         self._torn = False
         if isinstance(item, Changes):
             return False
-        return bool(len(item.frame) or item.dead_letters or item.identity is None)
+        return bool(item.size or item.dead_letters or item.identity is None)
 
-    async def _drain(self, ready: ReadAhead[tuple[RecordBatch | Changes, float]]) -> None:
+    async def _drain(self, ready: ReadAhead[tuple[Records | Changes, float]]) -> None:
         """End as a stopped run does, with a checkpoint, if that takes little time."""
         self._run.stopping = True
         self.stop()
@@ -142,7 +143,7 @@ class Driver:
         await _to_its_end(asyncio.to_thread(self._checkpoints.store, saved, keys))
         self._lane.committed(began, round)
 
-    async def _work(self) -> AsyncGenerator[tuple[RecordBatch | Changes, float], None]:
+    async def _work(self) -> AsyncGenerator[tuple[Records | Changes, float], None]:
         """Records and snapshots in their order, each with the time at which its cause arrived."""
         run, lane, saving = self._run, self._lane, self._folder is not None
         self._events = ReadAhead(self._source.batches(), self._size)
@@ -155,36 +156,35 @@ class Driver:
             silent_since = None
             while True:
                 pulse = None if silent_since is None else run.pulse
-                try:
-                    wait = pulse or (run.interval or None if saving and lane.unsaved else None)
-                    async with asyncio.timeout(wait) as waiting:
-                        batch = await anext(events, None)
-                except TimeoutError:
-                    if not waiting.expired():
-                        raise
+                wait = pulse or (run.interval or None if saving and lane.unsaved else None)
+                if wait and not await events.ready_within(wait):
                     if pulse and silent_since:
                         async for records in lane.records_since(silent_since):
                             yield records, time.monotonic()
+                    if saving and lane.due:
+                        yield await lane.changes(), 0.0
+                    continue
+                try:
+                    batch = await anext(events, None)
                 except Exception:
                     # With no checkpoint to keep them, the held events would fail with the source.
                     if not saving:
-                        async for records in lane.off_loop(lane.finish):
+                        async for records in lane.work(lane.finish):
                             yield records, time.monotonic()
                     elif lane.unsaved:
                         yield await lane.changes(), 0.0
                     raise
-                else:
-                    if batch is None:
-                        break
-                    self._fed = True
-                    async for records in lane.records_of(batch):
-                        yield records, events.read_at
-                    silent_since = time.monotonic()
+                if batch is None:
+                    break
+                self._fed = True
+                async for records in lane.records_of(batch):
+                    yield records, events.read_at
+                silent_since = time.monotonic()
                 if saving and lane.due:
                     yield await lane.changes(), 0.0
         # What a stopped run holds stays in its checkpoint, as more events may yet come before it.
         if ended := not (saving and run.stopping):
-            async for records in lane.off_loop(lane.finish):
+            async for records in lane.work(lane.finish):
                 yield records, time.monotonic()
         if run.totals.records == 0:
             yield nothing, time.monotonic()

@@ -1,12 +1,13 @@
-"""A processor as the event loop uses it: on a worker thread, with a clock for its commits."""
+"""A processor as the event loop uses it: much work on a thread, and a clock for its commits."""
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from streamhawkes.io import EventBatch, RecordBatch
 from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._stages import Stages
+from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import Saved
 
 if TYPE_CHECKING:
@@ -25,6 +27,9 @@ _SAVING_SHARE = 0.1
 # A Kafka transaction has to end within a minute.
 _LONGEST_PAUSE = 20.0
 _PIECES_A_VISIT = 2
+# A thread would keep the loop from the interpreter for about as long. Work that has taken longer
+# on the loop sends so many batches after it to a thread.
+_LONGEST_ON_LOOP, _BATCHES_BARRED = 0.01, 1000
 
 
 class Changes(NamedTuple):
@@ -55,7 +60,7 @@ class ThreadedLane(Processor):
         self.fed_at: float | None = None
         self.sample: EventBatch | None = None
         self._restored: dict[str, float] | None = {}
-        self._next_save, self._rounds = 0.0, [0, 0]
+        self._next_save, self._rounds, self._barred = 0.0, [0, 0], 0
         self._forgotten: dict[int, list[str | None]] = {}
         self._resumed: list[str | None] = []
 
@@ -90,9 +95,9 @@ class ThreadedLane(Processor):
             finally:
                 self._lock.release()
 
-    def no_records(self) -> RecordBatch:
+    def no_records(self) -> Records:
         """A batch with the records' columns and no rows."""
-        return RecordBatch(frame=self._stages.recorder.nothing().frame)
+        return Records(frame=self._stages.recorder.nothing().frame())
 
     async def feed(self, batch: EventBatch, arrived: float) -> AsyncGenerator[RecordBatch, None]:
         async for records in self.records_of(batch):
@@ -104,14 +109,14 @@ class ThreadedLane(Processor):
             await self._run.deliver(records, time.monotonic(), self._write)
             yield records
 
-    def records_of(self, batch: EventBatch) -> AsyncGenerator[RecordBatch, None]:
+    def records_of(self, batch: EventBatch) -> AsyncGenerator[Records, None]:
         self.position, self.unsaved = batch.position, True
-        if len(batch) and self.sample is None:
+        if self.sample is None and len(batch):
             self.sample = batch.take(np.arange(1))
-        return self.off_loop(partial(self._timed, batch))
+        return self.work(partial(self._timed, batch), batch)
 
-    def records_since(self, silent_since: float) -> AsyncGenerator[RecordBatch, None]:
-        return self.off_loop(partial(self.advance, time.monotonic() - silent_since))
+    def records_since(self, silent_since: float) -> AsyncGenerator[Records, None]:
+        return self.work(partial(self.advance, time.monotonic() - silent_since))
 
     async def resume(
         self, state: bytes, name: str, remedy: str, records: Iterable[tuple[str | None, bytes]] = ()
@@ -191,9 +196,9 @@ class ThreadedLane(Processor):
         """Note the feed's clock after the batch. Unlike its last time, that has been checked."""
         yield from self.process(batch)
         if len(batch):
-            clock, now = self._stages.keys.snapshot()["stream"][0], time.time()
-            age = float(self._stages.setup.timeline.now(batch.times) - clock)
-            self.newest, self.fed_at = now - age if np.isfinite(age) else None, now
+            stages, now = self._stages, time.time()
+            age = stages.setup.timeline.now(batch.times) - stages.keys.newest
+            self.newest, self.fed_at = now - age if math.isfinite(age) else None, now
 
     def _follow_the_run(self) -> None:
         if (setup := self._run.setup) is not self._stages.setup:
@@ -204,11 +209,20 @@ class ThreadedLane(Processor):
             pause = min((time.monotonic() - began) / _SAVING_SHARE, _LONGEST_PAUSE)
             self._next_save = max(self._next_save, time.monotonic() + pause)
 
-    async def off_loop(
-        self, begin: Callable[[], Iterator[RecordBatch]]
-    ) -> AsyncGenerator[RecordBatch, None]:
-        """Do the work in few visits to a thread; its error comes after the records that it made."""
-        made: list[RecordBatch] = []
+    def _is_little(self, batch: EventBatch | None) -> bool:
+        self._barred -= 1
+        if batch is None or self._barred > 0 or self._run.setup is not self._stages.setup:
+            return False
+        return not self._lock.locked() and self._stages.is_little(batch)
+
+    async def work(
+        self, begin: Callable[[], Iterator[RecordBatch]], batch: EventBatch | None = None
+    ) -> AsyncGenerator[Records, None]:
+        """Do the work in few visits to a thread; its error comes after the records that it made.
+
+        The work of a little batch takes less time than such a visit, so it is done at once.
+        """
+        made: list[Records] = []
         work: Iterator[RecordBatch] | None = None
 
         def collect() -> InputError | None:
@@ -219,7 +233,7 @@ class ThreadedLane(Processor):
                         self._follow_the_run()
                         work = begin()
                     for records in work:
-                        made.append(records)
+                        made.append(cast("Records", records))
                         if len(made) == _PIECES_A_VISIT:
                             break
                 except InputError as error:
@@ -228,7 +242,12 @@ class ThreadedLane(Processor):
 
         self.busy = True
         while True:
-            error = await asyncio.to_thread(collect)
+            if work is None and self._is_little(batch):
+                began, error = time.thread_time(), collect()
+                if time.thread_time() - began > _LONGEST_ON_LOOP:
+                    self._barred = _BATCHES_BARRED
+            else:
+                error = await asyncio.to_thread(collect)
             self.unsaved |= bool(made)
             for records in made:
                 yield records

@@ -9,7 +9,7 @@ from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import fields
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -27,7 +27,7 @@ from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import Learn
 from streamhawkes.stream.order import Rules
-from streamhawkes.stream.records import Horizons
+from streamhawkes.stream.records import Horizons, Records
 
 _log = logging.getLogger(__name__)
 
@@ -207,13 +207,15 @@ class Pipeline:
     async def __aiter__(self) -> AsyncGenerator[dict[str, Any], None]:
         async with aclosing(ReadAhead(self._stream(None), 0)) as batches:
             async for records in batches:
-                left = len(records.frame)
-                for part in records.frame.iter_slices(_RECORDS_A_TURN):
-                    for record in part.to_dicts():
+                own = cast("Records", records)
+                left = own.size
+                for first in range(0, left, _RECORDS_A_TURN):
+                    # A reader that never awaits anything else must not starve the loop.
+                    if first:
+                        await asyncio.sleep(0)
+                    for record in own.dicts(first, _RECORDS_A_TURN):
                         self._driver.unread = (left := left - 1) > 0
                         yield record
-                    # A reader that never awaits anything else must not starve the loop.
-                    await asyncio.sleep(0)
 
     async def _stream(self, sink: Sink | None) -> AsyncGenerator[RecordBatch, None]:
         if self._started:

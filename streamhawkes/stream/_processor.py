@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,18 +10,19 @@ import numpy as np
 
 from streamhawkes._base import InputError, Ties
 from streamhawkes.filters import State
-from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, join_frames
+from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.model import Model, Models
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.keys import Learn
 from streamhawkes.stream.order import Rewind, Verdict, ahead_of_the_feed, in_units
-from streamhawkes.stream.records import Horizons, Made, Outcome
+from streamhawkes.stream.records import Horizons, Made, Outcome, Records
 from streamhawkes.stream.store import Saved
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
 _LOOSE_FRAMES = 256
+_PLAIN_TYPES = (np.dtype(np.float64), np.dtype(np.int64))
 _CLOSED = "it is outside the opening hours; `hours` or `calendar` sets others"
 
 
@@ -182,6 +183,7 @@ class Processor:
         yield from batch.dead_letters
         if not len(batch):
             return
+        batch = _plain(batch)
         if stages.kind not in (None, batch.times.dtype.kind):
             raise InputError(
                 f"{batch.where(0)}: the time {batch.written[0]} is not of the kind that came "
@@ -254,9 +256,7 @@ class Processor:
         if (ticks := stages.recorder.ticks) is not None and ticks.latest is not None:
             yield from stages.recorder.tick(ticks.latest.times[0].item(), inclusive=True)
 
-    def _gather(
-        self, outcomes: Iterator[Outcome], batch: EventBatch | None
-    ) -> Iterator[RecordBatch]:
+    def _gather(self, outcomes: Iterator[Outcome], batch: EventBatch | None) -> Iterator[Records]:
         """The outcomes in batches of a bounded size. An error comes after the records before it."""
         made: list[Made] = []
         letters: list[DeadLetter] = []
@@ -272,7 +272,7 @@ class Processor:
                     yield self._batch(made, letters, None)
                     made, letters, rows = [], [], 0
                 made.append(outcome)
-                rows += len(outcome.frame)
+                rows += len(outcome)
         except InputError:
             if made or letters:
                 yield self._batch(made, letters, None)
@@ -280,12 +280,22 @@ class Processor:
         if made or letters or batch is not None:
             yield self._batch(made, letters, None if batch is None else batch.position)
 
-    def _batch(self, made: list[Made], letters: list[DeadLetter], position: Any) -> RecordBatch:
+    def _batch(self, made: list[Made], letters: list[DeadLetter], position: Any) -> Records:
         stages = self._stages
-        made = made or [stages.recorder.nothing()]
-        frame, identity = made[0] if len(made) == 1 else map(join_frames, zip(*made, strict=True))
-        stages.records += len(frame)
+        records = Records.of(made or [stages.recorder.nothing()], position, letters)
+        stages.records += records.size
         stages.dead_letters += len(letters)
-        return RecordBatch(
-            frame=frame, identity=identity, position=position, dead_letters=tuple(letters)
-        )
+        return records
+
+
+def _plain(batch: EventBatch) -> EventBatch:
+    """The events in the one kind of array for which code is compiled, whatever the source gave."""
+    times, marks = batch.times, batch.marks
+    if _is_plain(times) and (marks is None or (_is_plain(marks) and marks.dtype.kind == "f")):
+        return batch
+    times = np.array(times, np.int64 if times.dtype.kind == "i" else np.float64)
+    return replace(batch, times=times, marks=None if marks is None else np.array(marks, float))
+
+
+def _is_plain(array: np.ndarray) -> bool:
+    return array.flags.carray and array.dtype in _PLAIN_TYPES

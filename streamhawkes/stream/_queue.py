@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import Generic, Self, TypeVar
@@ -20,12 +21,15 @@ class ReadAhead(Generic[_Item]):
     """
 
     def __init__(self, items: AsyncGenerator[_Item, None], size: int) -> None:
-        self._queue: asyncio.Queue[tuple[_Item, float] | None] = asyncio.Queue()
+        self._items: deque[tuple[_Item, float]] = deque()
+        self._loop = asyncio.get_running_loop()
         # Room is taken before an item is read, so that a stop never drops one that is in hand.
-        self._room = asyncio.Semaphore(size)
-        self._stopped, self._ahead, self.read_at = False, size > 0, 0.0
+        self._room, self._ahead = size, size > 0
+        self._filled: asyncio.Future[None] | None = None
+        self._freed: asyncio.Future[None] | None = None
+        self._stopped, self.read_at = False, 0.0
         self._task = asyncio.create_task(self._pump(items))
-        self._task.add_done_callback(lambda _: self._queue.put_nowait(None))
+        self._task.add_done_callback(lambda _: _wake(self._filled))
 
     def stop(self) -> None:
         """Read no more. The items that were read already are still delivered."""
@@ -41,22 +45,50 @@ class ReadAhead(Generic[_Item]):
     def __aiter__(self) -> Self:
         return self
 
+    async def ready_within(self, seconds: float) -> bool:
+        """Wait at most so long for an item or the end, and say whether either is there."""
+        if not (self._items or self._task.done()):
+            self._filled = self._loop.create_future()
+            timer = self._loop.call_later(seconds, _wake, self._filled)
+            try:
+                await self._filled
+            finally:
+                timer.cancel()
+        return bool(self._items) or self._task.done()
+
     async def __anext__(self) -> _Item:
         if not self._ahead:
-            self._room.release()
-        entry = await self._queue.get()
-        if entry is None:
-            if not (self._stopped and self._task.cancelled()):
-                self._task.result()
-            raise StopAsyncIteration
+            self._make_room()
+        while not self._items:
+            if self._task.done():
+                if not (self._stopped and self._task.cancelled()):
+                    self._task.result()
+                raise StopAsyncIteration
+            self._filled = self._loop.create_future()
+            await self._filled
         if self._ahead:
-            self._room.release()
-        item, self.read_at = entry
+            self._make_room()
+        item, self.read_at = self._items.popleft()
         return item
+
+    def _make_room(self) -> None:
+        self._room += 1
+        _wake(self._freed)
 
     async def _pump(self, items: AsyncGenerator[_Item, None]) -> None:
         async with aclosing(items):
-            await self._room.acquire()
-            async for item in items:
-                self._queue.put_nowait((item, time.monotonic()))
-                await self._room.acquire()
+            while True:
+                while not self._room:
+                    self._freed = self._loop.create_future()
+                    await self._freed
+                self._room -= 1
+                try:
+                    self._items.append((await anext(items), time.monotonic()))
+                except StopAsyncIteration:
+                    return
+                _wake(self._filled)
+
+
+def _wake(sleeper: asyncio.Future[None] | None) -> None:
+    if sleeper is not None and not sleeper.done():
+        sleeper.set_result(None)

@@ -19,6 +19,7 @@ from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
 from streamhawkes.stream._rehearsal import rehearse
 from streamhawkes.stream._setup import Setup
+from streamhawkes.stream.records import Records
 
 _log = logging.getLogger(__name__)
 
@@ -119,13 +120,13 @@ class PipelineRun:
                 is_foreign = files_of(position) and not hasattr(sink, "is_at")
                 resume(None if is_foreign else position, rewind)
 
-    async def deliver(self, records: RecordBatch, arrived: float, write: Write | None) -> None:
+    async def deliver(self, records: Records, arrived: float, write: Write | None) -> None:
         """Write and count records, whose events arrived at that monotonic time."""
         letters = letters_as_records(records.dead_letters) if records.dead_letters else None
         for role, part in (("records", records), ("dead_letters", letters)):
             if (sink := self.sinks.get(role)) is not None and part is not None:
                 await (sink.write(part) if write is None else write(sink, part))
-        now, count = time.monotonic(), len(records.frame)
+        now, count = time.monotonic(), records.size
         self.records += count
         self.latencies[bisect_left(LATENCIES, now - arrived)] += count
         self.latency_sum += (now - arrived) * count

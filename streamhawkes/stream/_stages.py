@@ -8,6 +8,7 @@ import numpy as np
 
 from streamhawkes._base import nested, part_of
 from streamhawkes.io import NO_EVENTS, EventBatch
+from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream._format_1 import migrated
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import FleetBank, Labels, Roster
@@ -55,6 +56,17 @@ class Stages:
         self.reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
         self.spreader = Spreader(self.setup.tick) if self.setup.ties == "spread" else None
         self.recorder.ticks = Ticks(rules.every) if rules.every else None
+
+    def is_little(self, batch: EventBatch) -> bool:
+        """Whether these are a few live events, of keys that have states, that set off no more."""
+        if not self.setup.live or (count := len(batch)) > FEW_ROWS or self.recorder.ticks:
+            return False
+        if self.spreader or (self.reorder and len(self.reorder.held) > FEW_ROWS):
+            return False
+        for key in [None] * count if batch.keys is None else batch.keys.to_list():
+            if (slot := self.keys.slots.get(key)) is None or slot not in self.bank:
+                return False
+        return True
 
     def rewind(self, time: Any) -> EventBatch:
         """Set the feed's clock back, and give the held events that are then in the future."""

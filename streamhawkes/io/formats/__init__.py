@@ -10,4 +10,4 @@ from streamhawkes.io.formats._jsonl import JsonLines
 from streamhawkes.io.formats._layout import Header
 from streamhawkes.io.formats._lines import CHUNK_BYTES, MAX_LINE, Block, as_utf8
 from streamhawkes.io.formats._parser import Parser, format_of
-from streamhawkes.io.formats._rows import BATCH_ROWS
+from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS

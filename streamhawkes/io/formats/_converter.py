@@ -1,16 +1,20 @@
 """From the chosen columns of any input to batches of events: filter, weigh, check, read times."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import polars as pl
 
-from streamhawkes.io._batch import NO_EVENTS, EventBatch
+from streamhawkes._base import Ints
+from streamhawkes.io._batch import NO_EVENTS, EventBatch, FewEvents
 from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
 from streamhawkes.io.columns import Choice, Recipe, Scales
-from streamhawkes.io.formats._rows import BATCH_ROWS, Rows, allowed_texts
+from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, allowed_texts
+from streamhawkes.io.formats._usual import sort_of, usual_marks, usual_names
 from streamhawkes.io.times import Clock, Way
 
 # Readings are weighed on so many rows, and then on eight times as many until one is sure.
@@ -37,8 +41,52 @@ class Converter:
         self._scales: Scales | None = None
         self._recipe: Recipe | None = None
         self._audited: list[Rows] | None = None
+        # The rows that have been audited, and those after them that have no frame yet.
+        self._audited_count = 0
+        self._unframed: list[tuple[int, Sequence[Any]]] = []
+
+    def at_once(
+        self, choice: Choice, rows: Sequence[Sequence[Any]], places: Ints
+    ) -> EventBatch | None:
+        """The events of a few rows of a live feed, if they are like those before them.
+
+        Otherwise it gives None and changes nothing, so `feed` alone decides and refuses. A row has
+        a cell for each column that is used: text, or for the time also a float or a datetime.
+        """
+        reading, recipe = self._reading, self._recipe
+        if choice is not self._choice or recipe is None or not recipe.is_plain or self._held:
+            return None
+        if reading.finite or reading.letters or choice.where or choice.carried:
+            return None
+        cells = dict(zip(choice.used, zip(*rows, strict=True), strict=True))
+        if self._audited is not None and not self._can_put_off_audit(rows):
+            return None
+        keys = None if choice.key is None else usual_names("key", cells[choice.key])
+        types = None if choice.type is None else usual_names("type", cells[choice.type])
+        marks = None if choice.mark is None else usual_marks(cells[choice.mark])
+        if (keys is None) + (types is None) + (marks is None) + len(choice.labels) > 3:
+            return None
+        if (read := self._clock.read_usual(cells[recipe.parts[0][1]])) is None:
+            return None
+        if self._audited is not None:
+            self._unframed += zip(places.tolist(), rows, strict=True)
+        self._events += len(rows)
+        reading.accept()
+        return FewEvents.of(
+            times=read[0],
+            written=read[1],
+            places=places,
+            label=reading.label,
+            keys=keys,
+            types=types,
+            marks=marks,
+        )
 
     def feed(self, rows: Rows) -> Iterator[EventBatch]:
+        is_little_text = rows.block and not rows.damaged and 0 < len(rows) <= FEW_ROWS
+        if is_little_text and (batch := self.at_once(rows.choice, rows.frame.rows(), rows.places)):
+            yield batch
+            return
         if self._first is None and len(rows):
             self._first = rows[:1000]
         if rows.choice is not self._choice:
@@ -159,6 +207,7 @@ class Converter:
                 return None
         self._clock.way, recipe = chosen.way, chosen.recipe
         self._audited = [] if len(choice.recipes) > 1 and not reading.finite else None
+        self._audited_count, self._unframed = 0, []
         reading.time_columns = " with ".join(map(choice.title, recipe.columns))
         if len(choice.names) > 1 and (reading.time is None or len(recipe.parts) > choice.asked):
             reading.note(f"the time is {reading.time_columns} (see `time`)")
@@ -178,13 +227,24 @@ class Converter:
             for row, place in enumerate(rows.places):
                 self._reading.refuse(problem, place, rows.shown(row))
 
+    def _can_put_off_audit(self, rows: Sequence[Sequence[Any]]) -> bool:
+        """Whether no audit is due at these rows, and they can share a frame with those before."""
+        before = self._audited_count + len(self._unframed)
+        first = self._unframed[0][1] if self._unframed else rows[0]
+        sorts = {tuple(map(sort_of, row)) for row in (first, *rows)}
+        return len(sorts) == 1 and not any(before < n <= before + len(rows) for n in _AUDITS)
+
     def _audit(self, recipe: Recipe, new: list[Rows]) -> None:
         """Warn if a live feed's later rows speak against what its first ones settled."""
         if self._audited is None:
             return
-        before = sum(map(len, self._audited))
-        self._audited += [rows[: _AUDITS[-1]] for rows in new]
-        count = sum(map(len, self._audited))
+        if self._unframed:
+            (places, cells), self._unframed = zip(*self._unframed, strict=True), []
+            frame = pl.DataFrame(cells, list(map(str, new[0].choice.used)), orient="row")
+            new = [replace(new[0], frame=frame, places=np.array(places), block=None), *new]
+        new, before = [rows[: _AUDITS[-1]] for rows in new], self._audited_count
+        self._audited += new
+        self._audited_count = count = before + sum(map(len, new))
         if not any(before < size <= count for size in _AUDITS):
             return
         rows = Rows.joined(self._audited)

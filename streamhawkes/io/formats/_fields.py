@@ -47,6 +47,7 @@ class NestedFields:
 
     Attributes:
         listed: whether the first record holds several events.
+        lead: the place of the time among the paths.
     """
 
     def __init__(self, sample: Sequence[object], reading: Reading, lone: bool = False) -> None:
@@ -71,7 +72,7 @@ class NestedFields:
             carried = [i for i in choice.carried if i < len(leaves)]
             carried = [i for i in carried if leaves[i].listed in (None, listed)]
             choice = replace(choice, carried=carried)
-        self.choice, self._lead = choice, choice.used.index(choice.time[-1])
+        self.choice, self.lead = choice, choice.used.index(choice.time[-1])
         self.paths = {str(index): paths[index] for index in choice.used}
         if reading.time is None and reading.tolerant and not choice.where:
             if next(self.pick(first), None) is None:
@@ -85,9 +86,19 @@ class NestedFields:
         record = self._as_record(record)
         return self._events([_walked(record, path) for path in self.paths.values()], 0)
 
+    def pick_one(self, record: object) -> list[Any] | None:
+        """The same for a record that is no list; None if a list or its number has a part in it."""
+        record, values = record if type(record) is dict else self._as_record(record), []
+        for path in self.paths.values():
+            value = _walked(record, path)[0]
+            if isinstance(value, list) or path == _COUNTED:
+                return None
+            values.append(value)
+        return values
+
     def _events(self, cursors: list[tuple[Any, FieldPath]], depth: int) -> Iterator[list[Any]]:
         """Go into the list that the time is in, and alike into any other list of its length."""
-        lead = cursors[self._lead][0]
+        lead = cursors[self.lead][0]
         if not isinstance(lead, list) or depth > MAX_DEPTH:
             yield [self._lists if path == _COUNTED else value for value, path in cursors]
             return
@@ -207,7 +218,7 @@ def _walked(value: Any, path: FieldPath) -> tuple[Any, FieldPath]:
     if path == _COUNTED:
         return None, path
     for done, step in enumerate(path):
-        if isinstance(value, dict | Mapping):
+        if type(value) is dict or isinstance(value, Mapping):
             value = value.get(step)
         elif not isinstance(value, list):
             return None, ()

@@ -1,6 +1,6 @@
 """Events from Python objects: numbers, dates, text, mappings, and arrays or lists of them."""
 
-from collections.abc import AsyncIterable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from itertools import groupby
 from typing import Any
@@ -14,8 +14,11 @@ from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._fields import NestedFields, resolve
 from streamhawkes.io.formats._parquet import frame_rows
-from streamhawkes.io.formats._rows import BATCH_ROWS, Rows, as_text
+from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, as_text
+from streamhawkes.io.formats._usual import sort_of
 from streamhawkes.io.times import Clock
+
+_ONE_EVENT = (dict, float, int, str, datetime, np.integer)
 
 
 def as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
@@ -41,7 +44,7 @@ def detached(item: object) -> tuple[object, int]:
     """A copy that stays as it is when the producer reuses its object, and its number of events."""
     if type(item) is float or type(item) is int:
         return item, 1
-    if isinstance(item, Mapping):
+    if type(item) is dict or isinstance(item, Mapping):
         return {k: _copied(v) for k, v in item.items()}, 1
     if isinstance(item, list | tuple):
         parts = [detached(part)[0] if isinstance(part, Mapping) else part for part in item]
@@ -81,6 +84,25 @@ class Items:
                 yield from self._feed_records(list(run))
         yield from self._converter.letters()
 
+    def at_once(self, items: Sequence[Any]) -> EventBatch | None:
+        """What `feed` would yield for a few items like those before; None if it has to tell."""
+        if (fields := self._fields) is None or len(items) > FEW_ROWS:
+            return None
+        rows = []
+        for item in items:
+            if not isinstance(item, _ONE_EVENT) or (values := fields.pick_one(item)) is None:
+                return None
+            time, row = values[fields.lead], list(map(_as_valid_text, values))
+            if isinstance(time, float | datetime):
+                row[fields.lead] = float(time) if isinstance(time, float) else time
+            elif not isinstance(time, str | int | np.integer):
+                return None
+            rows.append(row)
+        places = np.arange(self._count + 1, self._count + len(rows) + 1)
+        if batch := self._converter.at_once(fields.choice, rows, places):
+            self._count += len(rows)
+        return batch
+
     def finish(self) -> Iterator[EventBatch]:
         return self._converter.finish() if self._reading.finite else iter(())
 
@@ -109,9 +131,9 @@ class Items:
             self._count += 1
 
     def _feed_alike(self, records: list[Any], fields: NestedFields) -> Iterator[EventBatch]:
-        time = fields.choice.used.index(fields.choice.time[-1])
+        time = fields.lead
         events = (event for record in records for event in fields.pick(record))
-        for _, run in groupby(events, lambda row: _sort_of(row[time])):
+        for _, run in groupby(events, lambda row: sort_of(row[time])):
             cells = zip(fields.paths, zip(*run, strict=True), strict=True)
             columns = {
                 name: _from_values(values) if index == time else _as_texts(values)
@@ -141,14 +163,12 @@ def _flatten(items: Iterable[Any]) -> Iterator[Any]:
             yield item
 
 
-def _sort_of(value: object) -> object:
-    """What the values that can share a column have in common."""
-    return type(value), getattr(value, "tzinfo", None) is None
+def _as_valid_text(value: object) -> str:
+    return as_text(value).encode(errors="replace").decode()
 
 
 def _as_texts(values: Iterable[object]) -> pl.Series:
-    texts = [as_text(value).encode(errors="replace").decode() for value in values]
-    return pl.Series(texts, dtype=pl.String)
+    return pl.Series(list(map(_as_valid_text, values)), dtype=pl.String)
 
 
 def _from_values(values: tuple[Any, ...]) -> pl.Series:

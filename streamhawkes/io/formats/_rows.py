@@ -15,6 +15,8 @@ from streamhawkes.io.formats._lines import Block
 from streamhawkes.io.times import GROUPED, NUMBER
 
 BATCH_ROWS = 65_536
+FEW_ROWS = 16
+"""Up to this many events, the calls of polars and of a thread cost more than the work."""
 MAX_NAME = 1024
 
 

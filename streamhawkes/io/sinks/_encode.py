@@ -5,10 +5,11 @@ from typing import Any
 
 import polars as pl
 
+from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.io.times import NUMBER
 
 OUTPUT_FORMATS = ("jsonl", "csv", "tsv", "parquet")
-_SPELLED = (pl.Decimal, pl.Datetime, pl.Duration)
+_SPELLED = {pl.Decimal, pl.Datetime, pl.Duration}
 
 
 class _Kept(io.BytesIO):
@@ -31,24 +32,41 @@ def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
     if format == "parquet":
         frame.write_parquet(whole := io.BytesIO())
         return whole.getvalue()
-    buffer, schema = _Kept(), frame.schema
+    if format == "jsonl" and is_plain(frame):
+        return _json_lines(frame)
+    schema = frame.schema
+    changed = [_as_text(frame[name]) for name in schema if type(schema[name]) in _SPELLED]
     if format != "jsonl":
         texts = [name for name, dtype in schema.items() if dtype == pl.String and name != "time"]
-        frame = frame.with_columns(_defuse(frame[name]) for name in texts)
-    changed = [_as_text(frame[name]) for name in schema if schema[name] in _SPELLED]
+        changed += [_defuse(frame[name]) for name in texts]
     frame = frame.with_columns(changed) if changed else frame
     if format != "jsonl":
         frame = frame.rename(dict(zip(schema, _defuse(pl.Series(list(schema))), strict=True)))
+        buffer = _Kept()
         frame.write_csv(buffer, include_header=header, separator="," if format == "csv" else "\t")
         return buffer.getvalue()
-    frame.write_ndjson(buffer)
-    data = buffer.getvalue()
+    data = _json_lines(frame)
     for name in (name for name, dtype in schema.items() if dtype == pl.Decimal):
         # polars can write a decimal only as a string.
         pattern = rf'([{{,]"{pl.escape_regex(name)}":)"([-\d.]+)"'
         text = pl.Series([data]).cast(pl.String).str.replace_all(pattern, "${1}${2}")
         data = text.cast(pl.Binary).item()
     return data
+
+
+def is_plain(frame: pl.DataFrame) -> bool:
+    """Whether polars' own JSON Lines of it are ours."""
+    return _SPELLED.isdisjoint(map(type, frame.dtypes))
+
+
+def _json_lines(frame: pl.DataFrame) -> bytes:
+    if len(frame) > FEW_ROWS:
+        frame.write_ndjson(buffer := _Kept())
+        return buffer.getvalue()
+    # The same serialiser, without the query engine, whose start costs as much as 40 such rows.
+    return "".join(
+        f"{frame.slice(row, 1).write_json()[1:-1]}\n" for row in range(len(frame))
+    ).encode()
 
 
 def _as_text(column: pl.Series) -> pl.Series:

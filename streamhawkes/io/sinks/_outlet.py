@@ -4,20 +4,26 @@ import asyncio
 import gzip
 import io
 import os
+import re
+import stat
 import sys
 import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import cached_property, partial
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import IO, Any
 
 from streamhawkes._base import InputError, check_writable, sync_folder
 
 # How long `close` waits for a cancelled write, so that a file does not end in mid-record.
 _GRACE_SECONDS = 0.5
+# How long the writer's thread waits for more, before it ends.
+_IDLE_SECONDS = 1.0
 # How many of a file's last bytes a position vouches for.
 _TAIL_BYTES = 1 << 16
 
@@ -35,6 +41,8 @@ class Outlet:
         self.kept = 0
         self._file: IO[Any] | None = None
         self._writing: Future[None] | None = None
+        self._jobs: SimpleQueue[tuple[Callable[[], None], Future[None]] | None] = SimpleQueue()
+        self._lock, self._served = threading.Lock(), False
         if self.path is not None:
             self.path = self.path.expanduser()
             check_writable(self.path, in_place=True)
@@ -101,7 +109,7 @@ class Outlet:
             sync_folder(self.path.parent)
         return [size := self._file.tell(), zlib.crc32(_tail(self.path, size))]
 
-    @property
+    @cached_property
     def _packed(self) -> bool:
         return self.path is not None and self.path.suffix.lower() == ".gz"
 
@@ -115,23 +123,56 @@ class Outlet:
             raise
 
     async def write(self, data: bytes) -> None:
-        """Write in a daemon thread, which a full pipe may hold for ever."""
-        earlier, done = self._writing, Future[None]()
+        await self.in_turn(partial(self.write_now, data))
+
+    async def in_turn(self, work: Callable[[], None]) -> None:
+        """Do some writing in a daemon thread, which a full pipe may hold for ever."""
+        done = self._writing = Future[None]()
         done.set_running_or_notify_cancel()
-        self._writing = done
-
-        def work() -> None:
-            try:
-                if earlier is not None:
-                    earlier.exception()
-                self.write_now(data)
-            except BaseException as error:
-                done.set_exception(error)
-            else:
-                done.set_result(None)
-
-        threading.Thread(target=work, daemon=True).start()
+        with self._lock:
+            self._jobs.put((work, done))
+            if not self._served:
+                self._served = True
+                threading.Thread(target=self._serve, daemon=True).start()
         await asyncio.wrap_future(done)
+
+    def _serve(self) -> None:
+        while True:
+            try:
+                job = self._jobs.get(timeout=_IDLE_SECONDS)
+            except Empty:
+                job = None
+            if job is None:
+                with self._lock:
+                    if self._jobs.empty():
+                        self._served = False
+                        return
+                continue
+            try:
+                job[0]()
+            except BaseException as error:
+                job[1].set_exception(error)
+            else:
+                job[1].set_result(None)
+            del job
+
+    @property
+    def is_plain_file(self) -> bool:
+        """Whether it has been opened, and is a regular file that holds the bytes as they are."""
+        if self._file is None or self._packed or not isinstance(self._file, io.FileIO):
+            return False
+        return stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
+
+    def write_through(self, writer: Callable[[IO[bytes]], None]) -> None:
+        """Let polars write to a plain file itself, which spares two copies of the bytes."""
+        assert self._file is not None
+        with self._named():
+            try:
+                writer(self._file)
+            except OSError as error:
+                if error.errno or not (code := re.search(r"\(os error (\d+)\)", str(error))):
+                    raise
+                raise OSError(int(code[1]), os.strerror(int(code[1]))) from None
 
     def write_now(self, data: bytes) -> None:
         """Write all the bytes, however long it takes."""
@@ -157,6 +198,7 @@ class Outlet:
         return file
 
     async def close(self) -> None:
+        self._jobs.put(None)
         if self._writing is not None and not self._writing.done():
             waiting = asyncio.wrap_future(self._writing)
             await asyncio.wait([waiting], timeout=_GRACE_SECONDS)

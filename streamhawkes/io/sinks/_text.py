@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 from collections import deque
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import polars as pl
 
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import RecordBatch
-from streamhawkes.io.sinks._encode import encode
+from streamhawkes.io.sinks._encode import encode, is_plain
 from streamhawkes.io.sinks._outlet import Outlet
 
 _log = logging.getLogger(__name__)
@@ -65,7 +66,15 @@ class TextSink:
             header = await asyncio.to_thread(self._begin, frame)
         elif not len(frame):
             return
-        frame = frame.drop(self._left_out)
+        frame, outlet = frame.drop(self._left_out) if self._left_out else frame, self._outlet
+        if len(frame) > _PIECE and self._format == "jsonl" and is_plain(frame):
+            await outlet.write(b"")  # This opens it.
+            if outlet.is_plain_file:
+                await outlet.in_turn(partial(outlet.write_through, frame.write_ndjson))
+                return
+        if 0 < len(frame) <= _PIECE:
+            await outlet.in_turn(lambda: outlet.write_now(self._encode(frame, header)))
+            return
         # polars encodes a piece on one core, so the next ones are encoded while one is written.
         ahead: deque[asyncio.Future[bytes]] = deque()
         try:

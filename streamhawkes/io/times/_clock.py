@@ -1,6 +1,7 @@
 """A column of times in any form, as nanoseconds or floats. Its first value sets the kind."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import astuple, replace
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes.io._batch import Unbuilt
 from streamhawkes.io._reading import UNITS, BadRow, Reading, quote
 from streamhawkes.io.times._dates import MAX_LENGTH, Dates
 from streamhawkes.io.times._numbers import NUMBER, Numbers, epoch_unit
@@ -104,6 +106,17 @@ class Clock:
             values, semicolons, self.way.sense not in ("number", "gaps")
         )
         return self._summed(times, values, keys) if self.way.sense == "gaps" else (times, written)
+
+    def read_usual(
+        self, values: Sequence[object]
+    ) -> tuple[Ints | Floats, pl.Series | Unbuilt] | None:
+        """What `read` gives on a live feed, for a few Python values like those before them.
+
+        At any other value it gives None and changes nothing, so `read` alone decides and refuses.
+        """
+        if self._numeric is None or self.way.form or self.way.sense not in (None, "number"):
+            return None
+        return (self._numbers if self._numeric else self._dates).read_usual(values)
 
     def _is_number(self, first: str) -> bool:
         if self.way.form is not None:

@@ -8,9 +8,9 @@ That is several times faster than strptime, and it cannot overflow unnoticed.
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.events import NANOSECONDS
+from streamhawkes.io._batch import Unbuilt
 from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
 from streamhawkes.io.times._patterns import MONTHS, compile_format, is_dated, match_date
 from streamhawkes.io.times._way import Way
@@ -39,6 +40,13 @@ _FIRST, _OLD, _LAST = (
 )
 _CENTURY = 36_525 * _DAY
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ](?:[01]\d|2[0-3]):\d\d:\d\d)(?:\.(\d{1,9}))?(Z|[+-]\d\d:[0-5]\d)?",
+    re.ASCII,
+)
+_EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)
+_TEXT = pl.String()
+_AS_UTC = "dates without a zone are taken as UTC (see `time_zone`)"
 _OUT_OF_RANGE = f"is not between the years {_FIRST_YEAR} and {_LAST_YEAR}; correct it"
 _UNKNOWN = "is not a time in a known form; correct it, or give its form as `time_format`"
 
@@ -97,7 +105,7 @@ class Dates:
             elif short:
                 zones[short.upper()][rows] = True
             elif dated:
-                self._reading.note("dates without a zone are taken as UTC (see `time_zone`)")
+                self._reading.note(_AS_UTC)
         self._order_day_and_month(parts, values, way)
         self._add_years(parts, values, way)
         if "millis" in parts and "millis" not in self.running:
@@ -128,6 +136,48 @@ class Dates:
             seconds = self._pass_midnights(seconds, way)
         return self._joined(seconds, rest * unit, values, way)
 
+    def read_usual(self, values: Sequence[Any]) -> tuple[Ints, pl.Series | Unbuilt] | None:
+        """The same for a few datetimes or ISO 8601 dates that settle nothing new; or else None."""
+        found = [own for value in values if (own := self._usual(value))]
+        if self._wide or len(found) < len(values) or len({kind for *_, kind in found}) > 1:
+            return None
+        seconds = [own[0] for own in found]
+        self._note_range(min(seconds), max(seconds), seconds[-1])
+        stamps = np.array([second * NANOSECONDS + nanos for second, nanos, _ in found], np.int64)
+        if isinstance(values[0], str):
+            return stamps, Unbuilt(list(values), _TEXT)
+        return stamps, pl.Series("time", stamps // 1000).cast(
+            pl.Datetime("us", found[0][2] or None)
+        )
+
+    def _usual(self, value: Any) -> tuple[int, int, str] | None:
+        """The seconds, the nanoseconds, and what the values of one column have in common."""
+        if type(value) is datetime:
+            moment, nanos = value, value.microsecond * 1000
+            kind = "" if value.tzinfo is None else "UTC"
+        elif isinstance(value, str) and self._dated and (match := _ISO.fullmatch(value)):
+            whole, fraction, zone = match.groups("")
+            if not (zone or _AS_UTC in self._reading.notes):
+                return None
+            try:
+                moment = datetime.fromisoformat(whole + zone)
+            except ValueError:
+                return None
+            nanos, kind = int(fraction.ljust(9, "0")), "text"
+        else:
+            return None
+        if moment.utcoffset() is None:
+            if self._reading.time_zone is not None:
+                return None
+            moment = moment.replace(tzinfo=UTC)
+        seconds = (moment - _EPOCH) // _SECOND
+        return (seconds, nanos, kind) if 0 <= seconds < _LAST - _DAY else None
+
+    def _note_range(self, low: int, high: int, last: int) -> None:
+        known = self.running.get("range", [])
+        span = [min([low, *known]), max([high, *known])]
+        self.running = {**self.running, "range": span, "last": last}
+
     def _joined(self, seconds: Ints, nanos: Ints, values: pl.Series, way: Way) -> Ints | Floats:
         low, high = int(seconds.min()), int(seconds.max())
         known = self.running.get("range", [])
@@ -140,8 +190,7 @@ class Dates:
                     f'`time_format="{replace(way, sense="historic")}"` if it is right'
                 )
                 refuse(seconds < _OLD, values, problem)
-        span = [min([low, *known]), max([high, *known])]
-        self.running = {**self.running, "range": span, "last": int(seconds[-1])}
+        self._note_range(low, high, int(seconds[-1]))
         self._wide = self._reading.historic = self._wide or low < _OLD or way.sense == "historic"
         return seconds + nanos / 1e9 if self._wide else seconds * NANOSECONDS + nanos
 

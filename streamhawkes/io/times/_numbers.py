@@ -1,12 +1,16 @@
 """Times that are numbers: epochs and numbers of a stated unit exactly, and others as floats."""
 
+import math
 import re
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes.io._batch import Unbuilt
 from streamhawkes.io._reading import UNITS, Reading, Undecided, quote, refuse
 
 NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -20,6 +24,7 @@ _TOO_SMALL = 5e6
 _YEAR = 366 * 86_400
 _MAX_NANOSECONDS = 9.2e18
 _WRITTEN = (pl.Int64(), pl.Float64(), DECIMAL)
+_PLAIN = re.compile(r"(\d{1,19})(?:\.(\d{1,24}))?", re.ASCII)
 
 
 def epoch_unit(number: float) -> str | None:
@@ -72,6 +77,45 @@ class Numbers:
             if self._width < 2 and times.dtype == np.int64 and values.dtype == pl.String:
                 widths[_rounded(numbers, floats, times)] = 2
         return times, self._written(widths, numbers, whole, floats)
+
+    def read_usual(self, values: Sequence[object]) -> tuple[Ints | Floats, Unbuilt] | None:
+        """`read` for a few values that settle nothing new. None if any of them may."""
+        times, written = [], []
+        for value in values:
+            if (found := self._usual(value)) is None:
+                return None
+            times.append(found[0])
+            written.append(found[1])
+        if self._unit is not None:
+            self._last = float(written[-1]) * (UNITS[self._unit] / 1e9)
+        stamps = np.array(times, float if self._unit is None else np.int64)
+        return stamps, Unbuilt(written, _WRITTEN[self._width])
+
+    def _usual(self, value: object) -> tuple[float, Any] | None:
+        if not self._started or self._mark != ("." if self._width else None):
+            return None
+        if isinstance(value, float) and self._width == 1 and self._unit is None:
+            return (value, value) if math.isfinite(value) else None
+        if not isinstance(value, float | str) or not (
+            match := _PLAIN.fullmatch(text := str(value))
+        ):
+            return None
+        whole, fraction = match.groups("")
+        number = float(text)
+        if self._width == 0 and (fraction or number > _MAX_NANOSECONDS):
+            return None
+        written = number if self._width else int(whole)
+        if self._unit is None:
+            return number, written
+        unit = UNITS[self._unit]
+        stamp, rest = divmod(int(whole + fraction) * unit, 10 ** len(fraction))
+        if rest or not _PLAUSIBLE[0] + 1 <= stamp // 10**9 < _PLAUSIBLE[1] - 1:
+            return None
+        if self._width == 2:
+            fits = isinstance(value, str) and len(fraction) <= 9
+            return (stamp, Decimal(f"{whole}.{fraction:0<9}")) if fits else None
+        exact = self._width == 0 or text == repr(number) or Decimal(text) == Decimal(repr(number))
+        return (stamp, written) if exact else None
 
     def _written(
         self, widths: np.ndarray, numbers: pl.Series, whole: pl.Series, floats: pl.Series

@@ -9,4 +9,4 @@ from streamhawkes.stream.keys._choose import BankPlan, Learn, label_of, tag_of
 from streamhawkes.stream.keys._deployment import Deployment
 from streamhawkes.stream.keys._fleet import FleetBank
 from streamhawkes.stream.keys._labels import Labels
-from streamhawkes.stream.keys._roster import KEPT, MERGED, RETURNED, Admitted, Roster
+from streamhawkes.stream.keys._roster import MERGED, RETURNED, Admitted, Roster

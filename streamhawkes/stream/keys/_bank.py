@@ -130,6 +130,10 @@ class Table:
     def __init__(self, blank: NDArray[Any], rows: NDArray[Any] | None = None) -> None:
         self._blank, self._rows = blank, blank[None][:0] if rows is None else rows
 
+    @property
+    def rows(self) -> NDArray[Any]:
+        return self._rows
+
     def holding(self, slots: Ints | int) -> NDArray[Any]:
         """All the rows, once these slots are among them."""
         if (short := int(np.max(slots, initial=-1)) + 1 - len(self._rows)) > 0:

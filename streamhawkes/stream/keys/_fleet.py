@@ -53,7 +53,8 @@ class FleetBank:
     state is built when it is next needed. So a rollout takes little time, and changes nothing that
     is stored.
 
-    One thread works on it. Any other may call `state` and `model`, which wait for no work.
+    One thread works on it. Any other may call `state` and `model`,
+    which wait for one event at most.
 
     Attributes:
         rollouts: how many times the deployment has changed.
@@ -78,6 +79,32 @@ class FleetBank:
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         """As `Bank.take`."""
+        if len(slots) == 1 and (slot := slots.item()) in self:
+            return iter(self._take_one(slot, slots, arrivals))
+        return self._take(slots, arrivals)
+
+    def __contains__(self, slot: int) -> bool:
+        """Whether the key has its state, so that an event of it is little work."""
+        keys, refitting = self._keys.rows, self._refitting
+        if refitting is not None and refitting.workers is None:
+            return False
+        return slot < len(keys) and keys.item(slot, _GROUP) > 0
+
+    def _take_one(self, slot: int, slots: Ints, arrivals: Arrivals) -> list[tuple[Rows, Step]]:
+        """A reader can wait for so little work, which spares a copy of the state for it."""
+        own = self._keys.rows[slot]
+        group = self._groups[own.item(_GROUP)]
+        with self._lock:
+            self.past.add(slots, arrivals)
+            if arrivals.marks is not None and not group.plan.marked:
+                arrivals = replace(arrivals, marks=None)
+            own[_BEGUN], own[_CHANGED] = 1, self.round
+            steps = group.bank.take(own[_PLACE : _PLACE + 1].copy(), arrivals)
+            if own.item(_BASE):
+                steps = _placed(steps, slice(None), own[_BASE : _BASE + 1])
+            return list(steps)
+
+    def _take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         keys = self._ready(slots)
         with self._lock:
             self.past.add(slots, arrivals)

@@ -8,6 +8,7 @@ import polars as pl
 from streamhawkes._base import InputError, Ints
 from streamhawkes.filters import checked_codes, checked_marks, unknown_type
 from streamhawkes.io import DeadLetter, EventBatch
+from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream.keys._choose import BankPlan
 from streamhawkes.stream.keys._deployment import Deployment
 
@@ -23,7 +24,8 @@ class Labels:
         self._deployment, self._model = deployment, deployment.first.model
         self.types = self._model.types if self._model else ()
         self._marked = next((own for own in deployment.models if own.impact), None)
-        self._enum = pl.Enum(self.types)
+        self._enum, self._codes = pl.Enum(self.types), {own: k for k, own in enumerate(self.types)}
+        self._by_key_too = bool(self._marked) or deployment.plan_for(None) is None
 
     def refusals(self, batch: EventBatch) -> dict[int, DeadLetter]:
         """Those events by row, in order.
@@ -31,7 +33,7 @@ class Labels:
         It raises `InputError` if a whole column is missing, or has no place in the model.
         """
         faults = {fault[0]: fault for fault in self._faults(batch)}
-        return {row: batch.dead_letter(*faults[row]) for row in sorted(faults)}
+        return {row: batch.dead_letter(*faults[row]) for row in sorted(faults)} if faults else {}
 
     def _faults(self, batch: EventBatch) -> Iterator[tuple[int, str, str]]:
         model = self._model
@@ -54,7 +56,7 @@ class Labels:
         if batch.types is not None:
             for row in np.flatnonzero(self.codes(batch) < 0).tolist():
                 yield row, "type", unknown_type(model, batch.types[row])
-        if self._marked or self._deployment.plan_for(None) is None:
+        if self._by_key_too:
             for key, rows in self._by_key(batch):
                 yield from _of_key(batch, rows, key, self._deployment.plan_for(key))
 
@@ -62,12 +64,17 @@ class Labels:
         """Each event's index into `types`, or -1 if it is not there; 0 for events without types."""
         if batch.types is None:
             return np.zeros(len(batch), np.int64)
+        if len(batch) <= FEW_ROWS:
+            return np.array([self._codes.get(own, -1) for own in batch.types.to_list()], np.int64)
         known = batch.types.cast(self._enum, strict=False).to_physical()
         return known.cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
 
     def _by_key(self, batch: EventBatch) -> Iterator[tuple[str | None, Ints]]:
         if batch.keys is None or not self._deployment.fleet:
             yield None, np.arange(len(batch))
+            return
+        if len(batch) <= FEW_ROWS:
+            yield from ((key, np.array([row])) for row, key in enumerate(batch.keys.to_list()))
             return
         frame = batch.keys.to_frame("key").with_row_index().group_by("key").agg("index")
         for key, rows in frame.iter_rows():

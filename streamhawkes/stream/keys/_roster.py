@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -30,11 +29,11 @@ _FIRST, _FROM, _TO, _STRAYS, _STRAY, _TIES, _EVENTS = range(7)
 _STRAYS_BELIEVED = 3
 # A clock is wrong by at least so many time scales. One that was not set is decades off.
 _WRONG_SCALES, _UNSET_SCALES, _UNSET_SECONDS = 3.0, 1e4, 3e8
+_NO_SLOTS = np.zeros(0, np.int64)
 _FADING = 0.5 ** (1 / 2000)
 
 
-@dataclass(frozen=True, eq=False)
-class Admitted:
+class Admitted(NamedTuple):
     """What became of the first events of a batch; each array has one entry for each of them.
 
     Attributes:
@@ -87,11 +86,16 @@ class Roster:
         self.forgotten: list[str | None] | None = None
 
     def __len__(self) -> int:
-        return int(self._stream[_ACTIVE])
+        return int(self._stream.item(_ACTIVE))
 
     @property
     def slots(self) -> dict[str | None, int]:
         return self._slots.slots
+
+    @property
+    def newest(self) -> float:
+        """The stream's clock."""
+        return self._stream.item(_NEWEST)
 
     @property
     def types(self) -> int:
@@ -106,10 +110,13 @@ class Roster:
 
         It stops after a refused event unless it is tolerant, and before one that needs `expire`.
         """
-        slots, size, before = self._slots.find(batch.keys, len(batch)), len(batch), len(self)
+        size, before = len(batch.times), len(self)
+        slots = self._slots.find(batch.keys, size)
         columns = self._with_room(batch.times.dtype)
         fates, seq, gaps = np.empty(size, np.int8), np.empty(size, np.int64), np.empty(size)
-        times, tallies = np.require(batch.times, requirements=["C", "W"]), np.empty((size, 2))
+        times, tallies = batch.times, np.empty((size, 2))
+        if not times.flags.carray:  # Held events that come from a checkpoint are read-only.
+            times = times.copy()
         opened, units = self._timeline.opened(times)
         unset = (
             max(_UNSET_SECONDS, _UNSET_SCALES * self.time_scale)
@@ -122,11 +129,12 @@ class Roster:
             self._tolerant, _WRONG_SCALES * self.time_scale, unset, counts, last, last_offsets,
             touched, seen, notes, last_opened, self._stream, fates, seq, gaps, tallies,
         )  # fmt: skip
-        if len(self.slots) > len(self):
+        if len(self._slots.slots) > (after := len(self)):
             self._slots.forget(np.unique(slots[columns["counts"][slots] == 0]))
-        if len(self) != before:
+        if after != before:
             self._listed = None
-        return Admitted(fates[:done], slots[:done], seq[:done], gaps[:done], tallies[:done])
+        whole = Admitted(fates, slots, seq, gaps, tallies)
+        return whole if done == size else Admitted(*(own[:done] for own in whole))
 
     def refusal(self, batch: EventBatch, admitted: Admitted, row: int) -> DeadLetter:
         """Why one event was refused."""
@@ -149,9 +157,11 @@ class Roster:
 
     def expire(self) -> Ints:
         """Forget the keys that have been silent too long, and give their slots."""
-        newest, oldest = self._stream[:2]
-        if not newest - oldest > self._idle:
-            return np.zeros(0, np.int64)
+        if (
+            self._idle == math.inf
+            or not (newest := self.newest) - self._stream[_OLDEST] > self._idle
+        ):
+            return _NO_SLOTS
         counts, touched = self._columns["counts"], self._columns["touched"]
         slots = np.flatnonzero((counts > 0) & (newest - touched > self._idle))
         self._forget(slots)

@@ -4,12 +4,13 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Ints
+from streamhawkes.io.formats import FEW_ROWS
 
 
 class Slots:
     """Gives each key a slot, and uses the slots of forgotten keys again.
 
-    polars numbers the keys of a batch; Python sees a key only when it is new.
+    polars numbers the keys of a large batch; Python then sees a key only when it is new.
 
     Attributes:
         slots: each key's slot.
@@ -25,6 +26,9 @@ class Slots:
 
     def find(self, keys: pl.Series | None, count: int) -> Ints:
         """The slots of these keys, or so many times that of the stream without a key."""
+        if count <= FEW_ROWS:
+            names = [None] * count if keys is None else keys.to_list()
+            return np.array([self.slot(name) for name in names], np.int64)
         if keys is None:
             return np.full(count, self.slot(None))
         if len(self._by_number) > 4 * len(self.slots) + 1024:

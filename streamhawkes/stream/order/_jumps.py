@@ -54,10 +54,10 @@ class JumpGuard:
     def screen(self, batch: EventBatch) -> Iterator[Verdict]:
         """The events that pass and the dead letters of those that do not, in order."""
         times, row, start = self.timeline.elapsed(batch.times), 0, 0
-        while row < len(batch):
-            if self._state[_STEPS] and not self._suspects:
+        while row < len(times):
+            if self._state.item(_STEPS) and not self._suspects:
                 row = _pass_near(times, row, self._max_jump or 0.0, self._least(batch), self._state)
-                if row == len(batch):
+                if row == len(times):
                     break
             verdicts, passes = self._judge(batch, row, float(times[row]))
             if verdicts or not passes:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from streamhawkes._base import Floats, Ints
 from streamhawkes.events import NANOSECONDS, Schedule, as_stamps
 
+_NO_ROWS = np.zeros(0, np.int64)
+
 
 class Timeline:
     """Turns the times of a batch, which are nanoseconds or plain numbers, into the models' time."""
@@ -35,16 +37,16 @@ class Timeline:
 
     def now(self, times: NDArray[Any]) -> float:
         """This machine's clock in open time, if these times are dates; else nan."""
-        return (
-            float(self.elapsed(np.array([time.time_ns()]))[0])
-            if times.dtype.kind == "i"
-            else np.nan
-        )
+        if times.dtype.kind != "i":
+            return np.nan
+        if self._schedule is None:
+            return time.time()
+        return float(self.elapsed(np.array([time.time_ns()]))[0])
 
     def closed(self, times: NDArray[Any]) -> Ints:
         """The rows of the times that are out of hours."""
         if self._schedule is None or not self._schedule.pauses:
-            return np.zeros(0, np.int64)
+            return _NO_ROWS
         return np.flatnonzero(~self._schedule.is_open(_stamps(times)))
 
     def next_open(self, closed: NDArray[Any]) -> Any:

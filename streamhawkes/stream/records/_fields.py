@@ -2,14 +2,12 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import TypeAlias
 
 import numpy as np
-import polars as pl
 
 from streamhawkes._base import Floats, InputError, Ints, duration
 from streamhawkes.stream.keys import Rows, Step
@@ -95,6 +93,10 @@ class Fields:
     Attributes:
         names: the fields, in order. One by type makes a column for each, such as ``p_next.buy``;
             and with several horizons so does one that depends on them, such as ``p_event.60``.
+        columns: the columns that they make, in order.
+        computed: those that are not of identity, each with its row in a `table`.
+        whole: those of them that hold whole numbers.
+        quantities: what a bank must be able to give.
     """
 
     def __init__(
@@ -116,31 +118,48 @@ class Fields:
             names = [*identity, *names]
         self.names, self._types = list(dict.fromkeys([*names, *["alert"] * alerts])), types
         self._formulas = {name: self._formula(name) for name in self.names if name not in identity}
-        self._parts = {name: self._parts_of(name, horizons) for name in self._formulas}
-        columns = [own for parts in self._parts.values() for _, owns in parts for own in owns]
-        if twice := [own for own, times in Counter(columns).items() if times > 1]:
-            raise InputError(f"two columns would be named {twice[0]}; give another `horizon`")
+        self.columns: list[str] = []
+        self.computed: dict[str, int] = {}
+        self.whole: list[str] = []
+        self._plan: list[tuple[_Formula, int | slice, int | None]] = []
+        self._lay_out(horizons)
+        own = {name.removesuffix("_by_type") for name in self._formulas}
+        counts = any(name.startswith(("p_event", "count_q", "expected_rows")) for name in own)
+        self.quantities = own | ({"expected_count"} if counts else set())
 
-    @property
-    def quantities(self) -> set[str]:
-        """What a bank must be able to give."""
-        names = {name.removesuffix("_by_type") for name in self._formulas}
-        counts = any(name.startswith(("p_event", "count_q", "expected_rows")) for name in names)
-        return names | ({"expected_count"} if counts else set())
-
-    def frame(
-        self, identity: dict[str, pl.Series], steps: Iterable[tuple[Rows, Step]]
-    ) -> pl.DataFrame:
-        """The records with these columns of identity. What is unknown or infinite is null."""
-        parts = [(name, *part) for name, own in self._parts.items() for part in own]
-        values = [np.full((len(owns), len(identity["seq"])), np.nan) for _, _, owns in parts]
+    def table(self, count: int, steps: Iterable[tuple[Rows, Step]]) -> Floats:
+        """A row for each column of `computed`, with nan for the records that are in no step."""
+        table = np.empty((len(self.computed), count))
+        table.fill(np.nan)
         for rows, step in steps:
-            for (name, formula, _), table in zip(parts, values, strict=True):
-                (table.T if name in _BY_TYPE else table[0])[rows] = formula(step)
-        made = {name: {} if name in self._parts else {name: identity[name]} for name in self.names}
-        for (name, _, owns), table in zip(parts, values, strict=True):
-            made[name] |= {own: _column(name, row) for own, row in zip(owns, table, strict=True)}
-        return pl.DataFrame({own: column for each in made.values() for own, column in each.items()})
+            for formula, place, twin in self._plan:
+                if twin is not None and step.linear is None:
+                    table[place, rows] = table[twin, rows]
+                elif isinstance(place, slice):
+                    table[place].T[rows] = formula(step)
+                else:
+                    table[place][rows] = formula(step)
+        return table
+
+    def _lay_out(self, horizons: Sequence[float]) -> None:
+        for name in self.names:
+            if name not in self._formulas:
+                self.columns.append(name)
+                continue
+            for formula, owns in self._parts_of(name, horizons):
+                if twice := [own for own in owns if own in self.computed or owns.count(own) > 1]:
+                    raise InputError(
+                        f"two columns would be named {twice[0]}; give another `horizon`"
+                    )
+                first = len(self.computed)
+                place = slice(first, first + len(owns)) if name in _BY_TYPE else first
+                # Without a predictor of its own, a linear count is the expected count.
+                twin = self.computed.get(owns[0].replace("linear_", "expected_", 1))
+                self._plan.append((formula, place, twin if name == "linear_count" else None))
+                self.computed |= {own: first + k for k, own in enumerate(owns)}
+                self.columns += owns
+                if name.startswith(("model_version", "count_q", "alert")):
+                    self.whole += owns
 
     def _parts_of(self, name: str, horizons: Sequence[float]) -> list[tuple[_Formula, list[str]]]:
         """A field's formula at each horizon, and the columns that it fills."""
@@ -196,13 +215,3 @@ def _within(formula: _Formula, horizons: Sequence[float], k: int) -> _Formula:
         return formula(replace(step, horizon=horizons[k], linear=own))
 
     return at_horizon
-
-
-def _column(name: str, values: Floats) -> pl.Series:
-    finite = np.isfinite(values)
-    column = pl.Series(values)
-    if not finite.all():
-        column = pl.Series(np.where(finite, values, np.nan), nan_to_null=True)
-    if name == "alert":
-        return column.cast(pl.Int64).replace_strict(ALERTS, default=None, return_dtype=pl.String)
-    return column.cast(pl.Int64) if name.startswith(("model_version", "count_q")) else column

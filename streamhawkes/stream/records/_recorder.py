@@ -3,41 +3,33 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.filters import Arrivals
-from streamhawkes.io import DeadLetter, EventBatch
+from streamhawkes.io import DeadLetter, EventBatch, Unbuilt, written_of
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.stream.keys import (
-    KEPT,
     MERGED,
     RETURNED,
     Admitted,
     FleetBank,
     Labels,
     Roster,
-    Rows,
     Steps,
 )
 from streamhawkes.stream.order import Ticks, Timeline
 from streamhawkes.stream.records._fields import Fields
+from streamhawkes.stream.records._made import Made
 
 _log = logging.getLogger(__name__)
 
 # A gap of so many ticks is looked at, and one of so many is past the limit. It is taken for a false
 # leap of the clock if it is of so many time scales, and past that limit or a year's seconds.
 _MANY_TICKS, _MOST_TICKS, _LEAP, _YEAR = 10**5, 10**7, 1e4, 3.2e7
-
-
-class Made(NamedTuple):
-    """Some records, and their columns of identity."""
-
-    frame: pl.DataFrame
-    identity: pl.DataFrame
 
 
 Outcome: TypeAlias = Made | DeadLetter
@@ -137,28 +129,28 @@ class Recorder:
     def _filter(
         self, batch: EventBatch, offsets: Floats, codes: Ints, admitted: Admitted
     ) -> Iterator[Outcome]:
-        fates = admitted.fates
-        rows: Rows = slice(len(fates))
-        if irregular := bool(fates.max(initial=KEPT) > KEPT):
-            rows = np.flatnonzero(fates < MERGED)
+        fates, slots, seq, gaps, tallies = admitted
+        events, irregular = batch, np.count_nonzero(fates) > 0
+        if irregular or len(fates) < len(offsets):
+            rows = np.flatnonzero(fates < MERGED) if irregular else slice(len(fates))
             self.counts["merged"] += int(np.count_nonzero(fates == MERGED))
-        events, slots, seq = batch.take(rows), admitted.slots[rows], admitted.seq[rows]
-        self.counts["events"] += len(events)
-        types = codes[rows] if self._labels.types else None
-        clock = self.timeline.axis(events.times) + offsets[rows]
-        arrivals = Arrivals(admitted.gaps[rows], clock, types, events.marks)
-        if irregular and (returned := fates[rows] == RETURNED).any():
+            events, slots, seq, gaps = batch.take(rows), slots[rows], seq[rows], gaps[rows]
+            fates, tallies, offsets, codes = fates[rows], tallies[rows], offsets[rows], codes[rows]
+        self.counts["events"] += len(slots)
+        types = codes if self._labels.types else None
+        arrivals = Arrivals(gaps, self.timeline.axis(events.times) + offsets, types, events.marks)
+        if irregular and (returned := fates == RETURNED).any():
             steps = self._in_lives(slots, arrivals, returned)
         else:
-            steps = self._bank.take(slots, arrivals) if len(events) else iter(())
+            steps = self._bank.take(slots, arrivals) if len(slots) else iter(())
         steps = self._scored(steps) if self._scoring else steps
         if self.ticks is not None:
             for _ in steps:
                 pass
-        elif len(events):
-            steps = self._with_rows(steps, slots, admitted.tallies[rows])
-            yield self._made(events.keys, seq, events.written, types, steps, events.columns)
-        for row in np.flatnonzero(fates > MERGED).tolist() if irregular else ():
+        elif len(slots):
+            steps = self._with_rows(steps, slots, tallies)
+            yield self._made(events.keys, seq, written_of(events), types, steps, events.columns)
+        for row in np.flatnonzero(admitted.fates > MERGED).tolist() if irregular else ():
             yield self._keys.refusal(batch, admitted, row)
 
     def _in_lives(self, slots: Ints, arrivals: Arrivals, returned: np.ndarray) -> Steps:
@@ -191,19 +183,14 @@ class Recorder:
         self,
         keys: pl.Series | None,
         seq: Ints,
-        time: pl.Series,
+        time: pl.Series | Unbuilt,
         codes: Ints | None,
         steps: Steps,
         kept: pl.DataFrame | None = None,
     ) -> Made:
-        none, self.time_type = pl.Series(dtype=pl.String).clear(len(seq)), time.dtype
-        identity = {"key": none if keys is None else keys, "seq": pl.Series(seq), "time": time}
-        types = none if codes is None else pl.Series(self._labels.types).gather(codes)
-        frame = self._fields.frame({**identity, "type": types}, steps)
-        for name in self.keep:
-            column = none if kept is None else kept[name]
-            frame = frame.with_columns(column.alias(f"input.{name}" if name in frame else name))
-        return Made(frame, pl.DataFrame(identity))
+        self.time_type, table = time.dtype, self._fields.table(len(seq), steps)
+        types = self._labels.types
+        return Made(self._fields, table, keys, seq, time, types, codes, self.keep, kept)
 
 
 def _limit_ticks(every: float, span: float, most: int) -> None:

@@ -1,0 +1,139 @@
+"""Records as they are made. They become a data frame only when one is asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes.io import DeadLetter, RecordBatch, Unbuilt, join_frames
+from streamhawkes.io.formats import FEW_ROWS
+from streamhawkes.stream.records._fields import ALERTS, Fields
+
+
+@dataclass(slots=True, eq=False)
+class Made:
+    """Some records. What is unknown or infinite comes out as null.
+
+    Attributes:
+        table: as `Fields.table` gives it.
+        types, codes: the names of the types, and each record's index into them.
+        keep, kept: the columns of the input to copy, and the events' own, if there are events.
+    """
+
+    fields: Fields
+    table: Floats
+    keys: pl.Series | None
+    seq: Ints
+    time: pl.Series | Unbuilt
+    types: Sequence[str]
+    codes: Ints | None
+    keep: Sequence[str]
+    kept: pl.DataFrame | None
+
+    def __len__(self) -> int:
+        return len(self.seq)
+
+    def identity(self) -> pl.DataFrame:
+        return _frame([self._column(name) for name in ("key", "seq", "time")])
+
+    def frame(self) -> pl.DataFrame:
+        columns = {name: self._column(name) for name in self.fields.columns}
+        for name in self.keep:
+            own = f"input.{name}" if name in columns else name
+            columns[own] = (self._nulls() if self.kept is None else self.kept[name]).alias(own)
+        return _frame(list(columns.values()))
+
+    def dicts(self) -> list[dict[str, Any]]:
+        """The rows of `frame`."""
+        if self.keep:
+            return self.frame().to_dicts()
+        fields, seq, none = self.fields, self.seq.tolist(), [None] * len(self.seq)
+        keys = none if self.keys is None else self.keys.to_list()
+        types = none if self.codes is None else [self.types[code] for code in self.codes.tolist()]
+        times, records = self.time.to_list(), []
+        for row, values in enumerate(self.table.T.tolist()):
+            own = {"key": keys[row], "seq": seq[row], "time": times[row], "type": types[row]}
+            for name, value in zip(fields.computed, values, strict=True):
+                own[name] = value if isfinite(value) else None
+            for name in fields.whole:
+                if (value := own[name]) is not None:
+                    own[name] = ALERTS.get(value) if name == "alert" else int(value)
+            records.append({name: own[name] for name in fields.columns})
+        return records
+
+    def _column(self, name: str) -> pl.Series:
+        if name == "key":
+            return (self._nulls() if self.keys is None else self.keys).alias(name)
+        if name == "seq":
+            return pl.Series(name, self.seq)
+        if name == "time":
+            return self.time.alias(name)
+        if name == "type":
+            named = self._nulls() if self.codes is None else pl.Series(self.types)[self.codes]
+            return named.alias(name)
+        values = self.table[self.fields.computed[name]]
+        if np.count_nonzero(finite := np.isfinite(values)) == len(values):
+            column = pl.Series(name, values)
+        else:
+            column = pl.Series(name, np.where(finite, values, np.nan), nan_to_null=True)
+        if name == "alert":
+            names = pl.Series(name, [None, *ALERTS.values()], pl.String)
+            return names[np.where(finite, values, 0).astype(np.uint32)]
+        return column.cast(pl.Int64) if name in self.fields.whole else column
+
+    def _nulls(self) -> pl.Series:
+        return _NULL.new_from_index(0, len(self))
+
+
+class Records(RecordBatch):
+    """A `RecordBatch` whose frames wait until they are read, which for a lone event may be never."""
+
+    _made: Sequence[Made] = ()
+
+    @classmethod
+    def of(cls, made: Sequence[Made], position: Any, letters: Sequence[DeadLetter]) -> Self:
+        """At least one part. Many records get their frame now, on the thread that has made them."""
+        records = object.__new__(cls)
+        vars(records).update(_made=made, position=position, dead_letters=tuple(letters))
+        if len(made) > 1 or len(made[0]) > FEW_ROWS:
+            _ = records.frame
+        return records
+
+    @cached_property
+    def frame(self) -> pl.DataFrame:  # type: ignore[override]
+        return _joined([own.frame() for own in self._made])
+
+    @cached_property
+    def identity(self) -> pl.DataFrame:  # type: ignore[override]
+        return _joined([own.identity() for own in self._made])
+
+    @property
+    def size(self) -> int:
+        return len(self.frame) if "frame" in vars(self) else len(self._made[0])
+
+    def dicts(self, first: int, most: int) -> list[dict[str, Any]]:
+        """At most so many rows of `frame`."""
+        if "frame" in vars(self):
+            return self.frame.slice(first, most).to_dicts()
+        return self._made[0].dicts()[first : first + most]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        names = ("frame", "position", "identity", "dead_letters")
+        return object.__new__, (RecordBatch,), {name: getattr(self, name) for name in names}
+
+
+_NULL = pl.Series([None], dtype=pl.String)
+
+
+def _frame(columns: list[pl.Series]) -> pl.DataFrame:
+    # The constructor takes three times as long over a lone record.
+    return columns[0].to_frame().hstack(columns[1:], in_place=True)
+
+
+def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    return frames[0] if len(frames) == 1 else join_frames(frames)
