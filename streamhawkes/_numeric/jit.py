@@ -7,18 +7,22 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from streamhawkes._numeric.cache import Cache
+
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
     """Says once why the program has paused."""
 
-    said = False
+    count = 0
 
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
-        if not self.said and function.__module__.startswith("streamhawkes."):
-            self.said = True
+        if not function.__module__.startswith("streamhawkes."):
+            return
+        self.count += 1
+        if self.count == 1:
             logging.getLogger(__name__).info(
                 "compiling for this machine, which takes some seconds; later runs use the cache"
             )
@@ -27,17 +31,26 @@ class _Notice(event.Listener):  # type: ignore[misc]
         """There is nothing more to say."""
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _notice := _Notice())
+
+
+def compilations() -> int:
+    """How many of our functions this process has compiled, and not found in the cache."""
+    return _notice.count
+
+
+def cache_folder() -> str | None:
+    """Where the code of this package's functions is kept; None if no place can be written."""
+    return Cache(cache_folder).cache_path
 
 
 def _compile(function: _Function, fastmath: set[str], inline: bool = False) -> _Function:
     # Full fastmath would assume that nothing is NaN or infinite, and the checks rely on both.
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath, "forceinline": inline}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # There is no writable place for the cache, so each process compiles for itself.
-        return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    if compiled is not function:  # It is the same under NUMBA_DISABLE_JIT.
+        vars(compiled).update(_cache=Cache(function))
+    return cast(_Function, compiled)
 
 
 def jit(function: _Function) -> _Function:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamhawkes.stream._processor import Processor, Totals
     from streamhawkes.stream._replay import Replay
     from streamhawkes.stream._single import SingleStream
+    from streamhawkes.stream._warm import warm
     from streamhawkes.stream.store import DamagedStateError
 
 __all__ = [

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, aclosing, closing, suppress
 from typing import Any, cast
 
 from streamhawkes._base import counted
-from streamhawkes.io import EventBatch, RecordBatch, Source, resume_source
+from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Source, resume_source
 from streamhawkes.io.sinks import cut_back
 from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
@@ -146,11 +146,15 @@ class Driver:
     async def _work(self) -> AsyncGenerator[tuple[Records | Changes, float], None]:
         """Records and snapshots in their order, each with the time at which its cause arrived."""
         run, lane, saving = self._run, self._lane, self._folder is not None
+        # Only a regular file is read meanwhile: its order is checked before its first event comes.
+        if not (meanwhile := isinstance(self._source, BuiltIn) and self._source.reading.finite):
+            await run.prepare()
         self._events = ReadAhead(self._source.batches(), self._size)
         if run.stopping:
             self.stop()
         async with aclosing(self._events) as events:
-            await run.prepare()
+            if meanwhile:
+                await run.prepare()
             nothing = lane.no_records()
             # The clock waits for a first batch, which shows that a resumed source is the same one.
             silent_since = None

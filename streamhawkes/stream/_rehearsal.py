@@ -1,39 +1,200 @@
-"""Loading the compiled code on made-up events, so that the first real one does not wait."""
+"""Loading all the compiled code that a run can need on made-up events, before it reads real ones."""
+
+import gc
+import logging
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from streamhawkes._base import Floats, StreamHawkesError
+from streamhawkes._numeric.jit import compilations
 from streamhawkes.io import EventBatch
-from streamhawkes.learn import OnlineLearning
-from streamhawkes.model import Model, family_of
+from streamhawkes.learn import OnlineLearning, WindowLearning
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._setup import Setup
+from streamhawkes.stream._stages import Stages
+from streamhawkes.stream.keys import BankPlan
+from streamhawkes.stream.order import Ticks
+from streamhawkes.stream.records import Fields
+from streamhawkes.stream.store import Saved
+
+# A learner is given so many events at a time until its model changes, at most so many times.
+_LESSON, _MOST_LESSONS = 128, 40
+# Gaps, over the mean one: a silence, a flood, and a silence after that.
+_EXTREMES = np.array([30.0, 1.0, *[1e-7] * 6, 1e4, 1.0, 1.0])
+
+rehearsed: set[object] = set()
+"""What this process has been through already."""
 
 
-def rehearse(setup: Setup) -> None:
-    """Stream three events through one model of each kind."""
-    kinds = {_kind(plan.model): plan for plan in setup.deployment.plans.values()}
-    for plan in kinds.values():
-        # Window refits would start workers, so their stand-in does not learn.
-        learn = plan.learning if isinstance(plan.learning, OnlineLearning) else None
-        if learn or plan.model is not None:
-            horizon, emit = plan.horizon or 1.0, setup.fields.names
-            stand_in = Processor(
-                plan.model, horizon=horizon, emit=emit, learn=learn, tolerant=setup.tolerant
+def rehearse(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
+    """Take one model of each kind through learning, a checkpoint and a rollout."""
+    before, ticking = compilations(), setup.rules.every is not None
+    with unheard():
+        _rehearse_the_feed(setup)
+        for plan in setup.deployment.plans.values():
+            learn = _quickened(plan)
+            kind = (
+                _shape(plan.model and plan.model.model_dump()),
+                learn,
+                ticking,
+                *setup.fields.names,
             )
-            times = np.arange(3) * max(1, int(min(horizon, 1e6) * 1e9))
-            types, impact = setup.labels.types, plan.model and plan.model.impact
-            batch = EventBatch(
-                times=times,
-                written=pl.Series(times),
-                places=times,
-                types=pl.Series([types[0]] * 3) if types else None,
-                marks=np.full(3, impact.marks[0]) if impact else None,
-            )
-            list(stand_in.process(batch))
+            if kind not in rehearsed and not stopped():
+                _StandIn(setup, plan, learn).perform(stopped)
+                rehearsed.update([] if stopped() else [kind])
+    if compilations() > before:
+        # The compiler leaves so much garbage that its collection would hold up some record.
+        gc.collect()
 
 
-def _kind(model: Model | None) -> object:
-    if model is None:
-        return None
-    return family_of(model.immigration), type(model.kernel), not model.impact, not model.linear
+def _rehearse_the_feed(setup: Setup) -> None:
+    """The stages before the models, for plain numbers and for dates."""
+    for times in (np.arange(3.0), np.arange(3)):
+        stages, batch = Stages(setup, scoring=False), _batch(times, None)
+        stages.keys.admit(batch, np.zeros(3), np.zeros(3, np.int64))
+        for stage in (stages.guard, stages.quorum) if setup.tolerant else ():
+            deque(stage.screen(batch) if stage else (), 0)
+        if stages.reorder:
+            stages.reorder.add(batch)
+
+
+class _StandIn(Processor):
+    """A processor of one plan, with the run's fields and none of its rules."""
+
+    def __init__(
+        self, setup: Setup, plan: BankPlan, learn: OnlineLearning | WindowLearning | None
+    ) -> None:
+        model = plan.model and plan.model.model_copy(update={"clock": None})
+        super().__init__(model, horizon=plan.horizon, emit=setup.fields.names, learn=learn)
+        self._model, self._learn, self._ticking = model, learn, setup.rules.every is not None
+        gaps = [] if model is None else [1 / (model.mean_rate or math.inf), model.time_scale]
+        self._gap = next((gap for gap in gaps if 0 < gap < math.inf), plan.horizon or 1.0)
+        self._now, self._random = 0.0, np.random.default_rng(0)
+
+    def perform(self, stopped: Callable[[], bool]) -> None:
+        """What a model cannot do for three ordinary events, it cannot do at all, so that raises."""
+        self._play(np.ones(3))
+        lessons = [partial(self._be_taught, gaps) for gaps in self._lessons()]
+        for act in (self._begin, *lessons, self._restart, partial(self._play, _EXTREMES)):
+            with suppress(StreamHawkesError):
+                if not stopped():
+                    act()
+
+    def _lessons(self) -> list[Callable[[int], Floats]]:
+        """Gaps from which a learner makes enough new models to show all that it does.
+
+        From no model, the order of refits has to grow. Even gaps ruin a model, so that a refit
+        searches anew and a correction takes the lead.
+        """
+        if self._learn is None:
+            return []
+        growing = self._model is None and isinstance(self._learn, WindowLearning)
+        return [*[self._usual] * (4 if growing else 1), self._even, self._even]
+
+    def _begin(self) -> None:
+        self._play(self._usual(10))
+        self._play(self._usual(2), ["b", "a"])
+
+    def _be_taught(self, gaps: Callable[[int], Floats]) -> None:
+        stages = self._stages
+        setup, model = stages.setup, self.model("a")
+        # The fields may be dear, and a learner needs none of them.
+        stages.recorder.roll_out(Fields("seq", (), False), setup.labels)
+        try:
+            for _ in range(_MOST_LESSONS):
+                deque(self.process(self._events(gaps(_LESSON), None)), 0)
+                if stages.refitting or self.model("a") != model:
+                    break
+        finally:
+            stages.recorder.roll_out(setup.fields, setup.labels)
+        self._play(self._usual(2))
+
+    def _restart(self) -> None:
+        """Go on from a checkpoint; and then as under another model, from the recent past alone."""
+        for is_same in (True, False):
+            saved = Saved.from_bytes(self.save({}, {}), "")
+            saved.keys[:] = [own if is_same else own._replace(label="") for own in saved.keys]
+            self._stages = Stages(self._stages.setup, scoring=False)
+            self._stages.restore(saved, {}, "", "")
+            self.state("a")
+            self._play(self._usual(2), ["b", "a"])
+
+    def _even(self, count: int) -> Floats:
+        return self._random.uniform(0.9, 1.1, count)
+
+    def _usual(self, count: int) -> Floats:
+        """Gaps that cluster as those of a self-exciting stream do."""
+        calm = self._random.random(count) < 0.4
+        return self._random.exponential(np.where(calm, 2.3, 0.13))
+
+    def _play(self, gaps: Floats, keys: list[str] | None = None) -> None:
+        recorder = self._stages.recorder
+        recorder.ticks = Ticks(self._gap * gaps.sum() / 4) if self._ticking else None
+        try:
+            deque(self.process(self._events(gaps, keys)), 0)
+        finally:
+            recorder.ticks = None
+
+    def _events(self, gaps: Floats, keys: list[str] | None) -> EventBatch:
+        times = self._now + np.cumsum(gaps) * self._gap
+        self._now, model = float(times[-1]), self._model
+        batch = _batch(times, pl.Series(keys or ["a"] * len(times)))
+        if model and model.types:
+            batch = replace(batch, types=pl.Series(self._random.choice(model.types, len(times))))
+        if model and model.impact:
+            batch = replace(batch, marks=self._random.choice(model.impact.marks, len(times)))
+        return batch
+
+
+def _batch(times: NDArray[Any], keys: pl.Series | None) -> EventBatch:
+    return EventBatch(
+        times=times, written=pl.Series(times), places=np.arange(len(times)), keys=keys
+    )
+
+
+def _quickened(plan: BankPlan) -> OnlineLearning | WindowLearning | None:
+    """The plan's learner, with a refit in each lesson. A stand-in does them in this process."""
+    if not isinstance(learn := plan.learning, WindowLearning):
+        return learn
+    size = _LESSON if plan.model else 4 * _LESSON
+    return WindowLearning(size=size, every=_LESSON, delay=2, method=learn.method, order=learn.order)
+
+
+def _shape(value: object) -> object:
+    """All of a model that may decide which code it runs: not its numbers, but whether they are 0."""
+    if isinstance(value, dict):
+        return tuple((k, _shape(own)) for k, own in value.items() if k != "clock")
+    if isinstance(value, tuple | list):
+        return min(len(value), 4), frozenset(map(_shape, value))
+    return bool(value) if isinstance(value, float) else value
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """Keep what this thread logs about made-up events from the user, but not that it compiles."""
+    thread = threading.get_ident()
+
+    def is_real(record: logging.LogRecord) -> bool:
+        return threading.get_ident() != thread
+
+    names = [
+        own for own in list(logging.root.manager.loggerDict) if own.startswith("streamhawkes.")
+    ]
+    loggers = [logging.getLogger(own) for own in names if "._numeric" not in own]
+    for logger in loggers:
+        logger.addFilter(is_real)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_real)

@@ -84,7 +84,7 @@ class PipelineRun:
         return total
 
     async def prepare(self) -> None:
-        await asyncio.to_thread(rehearse, self.setup)
+        await asyncio.to_thread(rehearse, self.setup, lambda: self.stopping)
         self.ready = True
 
     def deploy(self, models: Models, columns: EventBatch | None) -> None:

@@ -7,6 +7,7 @@ from streamhawkes.cli.commands._inspect import inspect
 from streamhawkes.cli.commands._replay import replay
 from streamhawkes.cli.commands._run import run
 from streamhawkes.cli.commands._simulate import simulate
+from streamhawkes.cli.commands._warm import warm
 
-COMMANDS = (demo, inspect, fit, run, check, simulate, replay)
+COMMANDS = (demo, inspect, fit, run, check, simulate, replay, warm)
 """In the order of `--help`."""

@@ -195,6 +195,11 @@ class Fields:
         )
 
 
+def every_field(typed: bool) -> list[str]:
+    """One field of each kind that a model with types, or without, can have."""
+    return [*(name for name in _FORMULAS if typed or name not in _BY_TYPE), "wait_q50", "count_q50"]
+
+
 def horizons_of(given: Horizons) -> tuple[float, ...]:
     """None, one or several lengths of time, each once."""
     if isinstance(given, str):

@@ -91,7 +91,7 @@ class Made:
 
 
 class Records(RecordBatch):
-    """A `RecordBatch` whose frames wait until they are read, which for a lone event may be never."""
+    """A `RecordBatch` whose frames are built when they are read. For a lone event, few are."""
 
     _made: Sequence[Made] = ()
 
