@@ -63,12 +63,12 @@ def throughput(folder):
     beside_polars = {OURS: frozen, "polars alone": seconds["polars"]}
     few, many = (peak_megabytes(*run(folder, file)) for file in ("small.csv", "large.csv"))
     return [
-        row("`run`, CSV to JSON Lines, 5 million events", 0.5, beside_polars),
+        row("`run`, CSV to JSON Lines, 5 million events", 0.8, beside_polars),
         row("the same with 10,000 keys", 0.5, {OURS: seconds["keys"], "one key": frozen}),
         row("the same with `--learn online`", 0.5, {OURS: seconds["learn"], "frozen": frozen}),
         growth_row("`run`, 5 million events", frozen, seconds["small"]),
         ["its peak memory", f"{many:.0f} MB", f"a tenth of them: {few:.0f} MB",
-         f"{many / few:.2f}x", "the same", verdict(many <= 1.1 * few), ""],
+         f"{many / few:.2f}x", "at most 1.05x", verdict(many <= 1.05 * few), ""],
     ]  # fmt: skip
 
 

@@ -27,9 +27,11 @@ _SAVING_SHARE = 0.1
 # A Kafka transaction has to end within a minute.
 _LONGEST_PAUSE = 20.0
 _PIECES_A_VISIT = 2
-# A thread would keep the loop from the interpreter for about as long. Work that has taken longer
-# on the loop sends so many batches after it to a thread.
-_LONGEST_ON_LOOP, _BATCHES_BARRED = 0.01, 1000
+# A thread would keep the loop from the interpreter for about as long.
+_LONGEST_ON_LOOP = 0.01
+# The little batches that must have been quicker than that on a thread: at first, when tables are
+# still being built, and after one that was not.
+_FIRST_TRIALS, _LATER_TRIALS = 16, 256
 
 
 class Changes(NamedTuple):
@@ -60,7 +62,7 @@ class ThreadedLane(Processor):
         self.fed_at: float | None = None
         self.sample: EventBatch | None = None
         self._restored: dict[str, float] | None = {}
-        self._next_save, self._rounds, self._barred = 0.0, [0, 0], 0
+        self._next_save, self._rounds, self._trials = 0.0, [0, 0], _FIRST_TRIALS
         self._forgotten: dict[int, list[str | None]] = {}
         self._resumed: list[str | None] = []
 
@@ -209,19 +211,32 @@ class ThreadedLane(Processor):
             pause = min((time.monotonic() - began) / _SAVING_SHARE, _LONGEST_PAUSE)
             self._next_save = max(self._next_save, time.monotonic() + pause)
 
-    def _is_little(self, batch: EventBatch | None) -> bool:
-        self._barred -= 1
-        if batch is None or self._barred > 0 or self._run.setup is not self._stages.setup:
-            return False
-        return not self._lock.locked() and self._stages.is_little(batch)
+    async def _visit(
+        self, collect: Callable[[], InputError | None], batch: EventBatch | None
+    ) -> InputError | None:
+        """Call it on a thread; or here, if batches like this take less time than that visit."""
+        stages = self._stages
+        if batch is None or self._run.setup is not stages.setup or not stages.is_little(batch):
+            return await asyncio.to_thread(collect)
+
+        def timed() -> InputError | None:
+            began, error = time.thread_time(), collect()
+            is_quick = time.thread_time() - began < _LONGEST_ON_LOOP
+            self._trials = self._trials - 1 if is_quick else _LATER_TRIALS
+            return error
+
+        if self._trials > 0 or self._lock.locked():
+            return await asyncio.to_thread(timed)
+        stages.bank.is_quick = True
+        try:
+            return timed()
+        finally:
+            stages.bank.is_quick = False
 
     async def work(
         self, begin: Callable[[], Iterator[RecordBatch]], batch: EventBatch | None = None
     ) -> AsyncGenerator[Records, None]:
-        """Do the work in few visits to a thread; its error comes after the records that it made.
-
-        The work of a little batch takes less time than such a visit, so it is done at once.
-        """
+        """Do the work in few visits to a thread; its error comes after the records that it made."""
         made: list[Records] = []
         work: Iterator[RecordBatch] | None = None
 
@@ -242,12 +257,7 @@ class ThreadedLane(Processor):
 
         self.busy = True
         while True:
-            if work is None and self._is_little(batch):
-                began, error = time.thread_time(), collect()
-                if time.thread_time() - began > _LONGEST_ON_LOOP:
-                    self._barred = _BATCHES_BARRED
-            else:
-                error = await asyncio.to_thread(collect)
+            error = await self._visit(collect, batch if work is None else None)
             self.unsaved |= bool(made)
             for records in made:
                 yield records

@@ -53,12 +53,12 @@ class FleetBank:
     state is built when it is next needed. So a rollout takes little time, and changes nothing that
     is stored.
 
-    One thread works on it. Any other may call `state` and `model`,
-    which wait for one event at most.
+    One thread works on it. Any other may call `state` and `model`, which wait for no work.
 
     Attributes:
         rollouts: how many times the deployment has changed.
         round: it rises with each snapshot, so that the keys that have changed since can be told.
+        is_quick: set it while a lone event is known to take so little time that those may wait.
     """
 
     def __init__(
@@ -73,21 +73,19 @@ class FleetBank:
         self._groups: dict[int, _Group] = {}
         self._numbers: dict[str, int] = {}
         self.rollouts, self.round = 0, 1
-        self._lock = threading.Lock()
+        self._lock, self.is_quick = threading.Lock(), False
         # The group that is at work, the places that it is changing, and those as they were.
         self._before: tuple[int, Ints, View] | None = None
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         """As `Bank.take`."""
-        if len(slots) == 1 and (slot := slots.item()) in self:
+        if self.is_quick and len(slots) == 1 and (slot := slots.item()) in self:
             return iter(self._take_one(slot, slots, arrivals))
         return self._take(slots, arrivals)
 
     def __contains__(self, slot: int) -> bool:
         """Whether the key has its state, so that an event of it is little work."""
-        keys, refitting = self._keys.rows, self._refitting
-        if refitting is not None and refitting.workers is None:
-            return False
+        keys = self._keys.rows
         return slot < len(keys) and keys.item(slot, _GROUP) > 0
 
     def _take_one(self, slot: int, slots: Ints, arrivals: Arrivals) -> list[tuple[Rows, Step]]:
