@@ -34,7 +34,8 @@ class RowOutlook(Outlook):
         return kernels_ahead(*self._sets.pooled[1:], self._which, self.sums, moments, waits)
 
     def expected_count(self, horizon: float) -> Floats:
-        return np.asarray(self._count(horizon, self.sums).sum(axis=1))
+        counts = self._count(horizon, self.sums)
+        return counts[:, 0] if counts.shape[1] == 1 else np.asarray(counts.sum(axis=1))
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
         return self._sets.generating(horizon, rung, self._which[moments], self.sums[moments])
@@ -64,7 +65,9 @@ class RowOutlook(Outlook):
         return np.asarray(sets.mu[which] + products(np.ascontiguousarray(sets.w), which, kept))
 
     def _count(self, horizon: float, sums: Floats) -> Floats:
-        return products(self._sets.counts(horizon), self._which, np.c_[np.ones(len(self)), sums])
+        factors = np.empty((len(sums), 1 + sums.shape[1]))
+        factors[:, 0], factors[:, 1:] = 1.0, sums
+        return products(self._sets.counts(horizon), self._which, factors)
 
 
 @jit

@@ -1,6 +1,7 @@
 """From the chosen columns of any input to batches of events: filter, weigh, check, read times."""
 
 import math
+from bisect import bisect
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -59,14 +60,15 @@ class Converter:
         if reading.finite or reading.letters or choice.where or choice.carried:
             return None
         cells = dict(zip(choice.used, zip(*rows, strict=True), strict=True))
-        if self._audited is not None and not self._can_put_off_audit(rows):
+        time = recipe.parts[0][1]
+        if self._audited is not None and not self._can_put_off_audit(rows, choice.used.index(time)):
             return None
         keys = None if choice.key is None else usual_names("key", cells[choice.key])
         types = None if choice.type is None else usual_names("type", cells[choice.type])
         marks = None if choice.mark is None else usual_marks(cells[choice.mark])
         if (keys is None) + (types is None) + (marks is None) + len(choice.labels) > 3:
             return None
-        if (read := self._clock.read_usual(cells[recipe.parts[0][1]])) is None:
+        if (read := self._clock.read_usual(cells[time])) is None:
             return None
         if self._audited is not None:
             self._unframed += zip(places.tolist(), rows, strict=True)
@@ -227,12 +229,14 @@ class Converter:
             for row, place in enumerate(rows.places):
                 self._reading.refuse(problem, place, rows.shown(row))
 
-    def _can_put_off_audit(self, rows: Sequence[Sequence[Any]]) -> bool:
+    def _can_put_off_audit(self, rows: Sequence[Sequence[Any]], time: int) -> bool:
         """Whether no audit is due at these rows, and they can share a frame with those before."""
         before = self._audited_count + len(self._unframed)
         first = self._unframed[0][1] if self._unframed else rows[0]
-        sorts = {tuple(map(sort_of, row)) for row in (first, *rows)}
-        return len(sorts) == 1 and not any(before < n <= before + len(rows) for n in _AUDITS)
+        if bisect(_AUDITS, before) != bisect(_AUDITS, before + len(rows)):
+            return False
+        sort = sort_of(first[time])
+        return all(sort_of(row[time]) == sort for row in rows)
 
     def _audit(self, recipe: Recipe, new: list[Rows]) -> None:
         """Warn if a live feed's later rows speak against what its first ones settled."""

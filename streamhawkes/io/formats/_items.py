@@ -18,7 +18,8 @@ from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, as_text
 from streamhawkes.io.formats._usual import sort_of
 from streamhawkes.io.times import Clock
 
-_ONE_EVENT = (dict, float, int, str, datetime, np.integer)
+_TIMES = (float, int, str, datetime, np.integer)
+_ONE_EVENT, _NESTED = (dict, *_TIMES), (list, dict)
 
 
 def as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
@@ -45,7 +46,7 @@ def detached(item: object) -> tuple[object, int]:
     if type(item) is float or type(item) is int:
         return item, 1
     if type(item) is dict or isinstance(item, Mapping):
-        return {k: _copied(v) for k, v in item.items()}, 1
+        return {k: _copied(v) if isinstance(v, _NESTED) else v for k, v in item.items()}, 1
     if isinstance(item, list | tuple):
         parts = [detached(part)[0] if isinstance(part, Mapping) else part for part in item]
         return parts, len(parts)
@@ -92,10 +93,13 @@ class Items:
         for item in items:
             if not isinstance(item, _ONE_EVENT) or (values := fields.pick_one(item)) is None:
                 return None
-            time, row = values[fields.lead], list(map(_as_valid_text, values))
-            if isinstance(time, float | datetime):
-                row[fields.lead] = float(time) if isinstance(time, float) else time
-            elif not isinstance(time, str | int | np.integer):
+            time, values[fields.lead] = values[fields.lead], ""
+            row: list[Any] = list(map(_as_valid_text, values))
+            if isinstance(time, float):
+                row[fields.lead] = float(time)
+            elif isinstance(time, _TIMES):
+                row[fields.lead] = time if isinstance(time, datetime) else _as_valid_text(time)
+            else:
                 return None
             rows.append(row)
         places = np.arange(self._count + 1, self._count + len(rows) + 1)
@@ -164,6 +168,8 @@ def _flatten(items: Iterable[Any]) -> Iterator[Any]:
 
 
 def _as_valid_text(value: object) -> str:
+    if type(value) is str and value.isascii():
+        return value
     return as_text(value).encode(errors="replace").decode()
 
 

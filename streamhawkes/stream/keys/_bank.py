@@ -136,7 +136,9 @@ class Table:
 
     def holding(self, slots: Ints | int) -> NDArray[Any]:
         """All the rows, once these slots are among them."""
-        if (short := int(np.max(slots, initial=-1)) + 1 - len(self._rows)) > 0:
+        is_lone = isinstance(slots, np.ndarray) and slots.size == 1
+        last = slots.item() if is_lone else np.max(slots, initial=-1)  # type: ignore[union-attr]
+        if (short := int(last) + 1 - len(self._rows)) > 0:
             more = np.broadcast_to(
                 self._blank, (max(short, len(self._rows) // 2), len(self._blank))
             )
