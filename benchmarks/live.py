@@ -101,7 +101,8 @@ def empty_cache():
     slowest, start = map(float, done.stdout.split())
     return [
         ["the slowest record with an empty cache (renewal, learning online)", f"{slowest:.3f} s",
-         f"before the first read: {start:.0f} s", "", "at most 0.25 s", verdict(slowest <= 0.25), ""]
+         f"before the first read: {start:.0f} s", "", "at most 0.25 s", verdict(slowest <= 0.25),
+         ""]
     ]  # fmt: skip
 
 

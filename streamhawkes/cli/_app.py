@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 from types import FrameType
 from typing import Annotated, Any
 
@@ -22,6 +23,7 @@ from streamhawkes.cli.options import with_groups
 
 _log = logging.getLogger("streamhawkes")
 _START_SECONDS = 2.0
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
 class _Command(TyperCommand):
@@ -82,9 +84,28 @@ def _hasten_start() -> None:
     timer.start()
 
 
+def _steady_memory() -> None:
+    """Have all threads share one heap. With one each, memory creeps up as each has its turn."""
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1,muzzy_decay_ms:0")  # That of polars.
+    if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
+        import ctypes
+
+        with suppress(AttributeError):  # It is glibc's.
+            mallopt = ctypes.CDLL(None).mallopt
+            # A batch's arrays then reuse the last one's pages, and need none from the system.
+            for option, value in (
+                (_ARENA_MAX, 1),
+                (_MMAP_THRESHOLD, 1 << 24),
+                (_TRIM_THRESHOLD, 1 << 25),
+            ):
+                mallopt(option, value)
+
+
 def main() -> None:
     """Run the command line. What a user can put right is one line, not a traceback."""
     _hasten_start()
+    if sys.argv[1:2] == ["run"]:
+        _steady_memory()
     _log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _terminate)
     try:

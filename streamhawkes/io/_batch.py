@@ -156,7 +156,7 @@ class FewEvents(EventBatch):
         return batch
 
     @cached_property
-    def written(self) -> pl.Series:  # type: ignore[override]
+    def written(self) -> pl.Series:
         assert self.unbuilt is not None
         return self.unbuilt.alias("time")
 

@@ -21,8 +21,8 @@ from streamhawkes.io._survey import Survey, on_one_scale
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.io.times import Clock
 
-# So many events wait in memory while their order is checked, and the rest in a temporary file.
-_KEPT_EVENTS = 1 << 18
+# Up to so many events wait in memory while their order is checked; more, all in a temporary file.
+_KEPT_EVENTS = 1 << 20
 _ARRAYS = ("times", "places", "marks")
 _COLUMNS = (*_ARRAYS, "written", "keys", "types")
 
@@ -75,9 +75,11 @@ class _Shelf:
     def add(self, batch: EventBatch) -> None:
         self._count += len(batch) + len(batch.dead_letters)
         self._written = batch.written.clear() if len(batch) else self._written
-        if self._count <= _KEPT_EVENTS:
-            self._kept.append(batch)
-            return
+        self._kept.append(batch)
+        while self._kept and self._count > _KEPT_EVENTS:
+            self._store(self._kept.pop(0))
+
+    def _store(self, batch: EventBatch) -> None:
         own = {name: column for name in _COLUMNS if (column := getattr(batch, name)) is not None}
         notes = json.dumps([batch.label, [asdict(one) for one in batch.dead_letters]]).encode()
         frames = [

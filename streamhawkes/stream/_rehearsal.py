@@ -1,4 +1,4 @@
-"""Loading all the compiled code that a run can need on made-up events, before it reads real ones."""
+"""Loading all the compiled code that a run can need, on made-up events, before it reads any."""
 
 import gc
 import logging
@@ -84,8 +84,10 @@ class _StandIn(Processor):
     def perform(self, stopped: Callable[[], bool]) -> None:
         """What a model cannot do for three ordinary events, it cannot do at all, so that raises."""
         self._play(np.ones(3))
-        lessons = [partial(self._be_taught, gaps) for gaps in self._lessons()]
-        for act in (self._begin, *lessons, self._restart, partial(self._play, _EXTREMES)):
+        lessons: list[Callable[[], None]] = [
+            partial(self._be_taught, gaps) for gaps in self._lessons()
+        ]
+        for act in [self._begin, *lessons, self._restart, self._suffer]:
             with suppress(StreamHawkesError):
                 if not stopped():
                     act()
@@ -129,6 +131,9 @@ class _StandIn(Processor):
             self.state("a")
             self._play(self._usual(2), ["b", "a"])
 
+    def _suffer(self) -> None:
+        self._play(_EXTREMES)
+
     def _even(self, count: int) -> Floats:
         return self._random.uniform(0.9, 1.1, count)
 
@@ -171,7 +176,7 @@ def _quickened(plan: BankPlan) -> OnlineLearning | WindowLearning | None:
 
 
 def _shape(value: object) -> object:
-    """All of a model that may decide which code it runs: not its numbers, but whether they are 0."""
+    """All of a model that may decide which code it runs. Of a number, that is whether it is 0."""
     if isinstance(value, dict):
         return tuple((k, _shape(own)) for k, own in value.items() if k != "clock")
     if isinstance(value, tuple | list):

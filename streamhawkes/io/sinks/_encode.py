@@ -32,7 +32,7 @@ def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
     if format == "parquet":
         frame.write_parquet(whole := io.BytesIO())
         return whole.getvalue()
-    if format == "jsonl" and is_plain(frame):
+    if format == "jsonl" and _SPELLED.isdisjoint(map(type, frame.dtypes)):
         return _json_lines(frame)
     schema = frame.schema
     changed = [_as_text(frame[name]) for name in schema if type(schema[name]) in _SPELLED]
@@ -52,11 +52,6 @@ def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
         text = pl.Series([data]).cast(pl.String).str.replace_all(pattern, "${1}${2}")
         data = text.cast(pl.Binary).item()
     return data
-
-
-def is_plain(frame: pl.DataFrame) -> bool:
-    """Whether polars' own JSON Lines of it are ours."""
-    return _SPELLED.isdisjoint(map(type, frame.dtypes))
 
 
 def _json_lines(frame: pl.DataFrame) -> bytes:

@@ -4,8 +4,6 @@ import asyncio
 import gzip
 import io
 import os
-import re
-import stat
 import sys
 import threading
 import time
@@ -47,7 +45,7 @@ class Outlet:
             self.path = self.path.expanduser()
             check_writable(self.path, in_place=True)
 
-    def pack(self, data: bytes) -> bytes:
+    def pack(self, data: bytes | memoryview) -> bytes | memoryview:
         """The bytes as they are stored. Each write to a .gz file is a whole gzip member."""
         return gzip.compress(data, compresslevel=1, mtime=0) if self._packed else data
 
@@ -122,7 +120,7 @@ class Outlet:
                 error.filename = os.fspath(self.path)
             raise
 
-    async def write(self, data: bytes) -> None:
+    async def write(self, data: bytes | memoryview) -> None:
         await self.in_turn(partial(self.write_now, data))
 
     async def in_turn(self, work: Callable[[], None]) -> None:
@@ -156,30 +154,12 @@ class Outlet:
                 job[1].set_result(None)
             del job
 
-    @property
-    def is_plain_file(self) -> bool:
-        """Whether it has been opened, and is a regular file that holds the bytes as they are."""
-        if self._file is None or self._packed or not isinstance(self._file, io.FileIO):
-            return False
-        return stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
-
-    def write_through(self, writer: Callable[[IO[bytes]], None]) -> None:
-        """Let polars write to a plain file itself, which spares two copies of the bytes."""
-        assert self._file is not None
-        with self._named():
-            try:
-                writer(self._file)
-            except OSError as error:
-                if error.errno or not (code := re.search(r"\(os error (\d+)\)", str(error))):
-                    raise
-                raise OSError(int(code[1]), os.strerror(int(code[1]))) from None
-
-    def write_now(self, data: bytes) -> None:
+    def write_now(self, data: bytes | memoryview) -> None:
         """Write all the bytes, however long it takes."""
         with self._named():
             file = self._file = self._file or self._open()
             if isinstance(file, io.TextIOBase):
-                file.write(data.decode())
+                file.write(str(data, "utf-8"))
             else:
                 rest = memoryview(data)
                 while rest:

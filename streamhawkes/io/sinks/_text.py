@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 from collections import deque
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ import polars as pl
 
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import RecordBatch
-from streamhawkes.io.sinks._encode import encode, is_plain
+from streamhawkes.io.sinks._encode import encode
 from streamhawkes.io.sinks._outlet import Outlet
 
 _log = logging.getLogger(__name__)
 
 # Text is encoded in pieces of so many rows, of which so many are ahead of the one being written.
-_PIECE, _PIECES_AHEAD = 11_000, 2
+_PIECE, _PIECES_AHEAD = 8192, 2
+# The rows from which compiled code is the quicker.
+_MANY = 1000
 _FILES_REMEMBERED = 32
 
 
@@ -36,6 +38,7 @@ class TextSink:
         self._columns: list[str] | None = None
         self._others: list[list[Any]] = []
         self._left_out: list[str] = []
+        self._compiled: Callable[[pl.DataFrame], memoryview | None] | None = None
 
     def resume(self, position: Any, rewind: bool) -> None:
         files, self._rewind = files_of(position), rewind
@@ -67,16 +70,11 @@ class TextSink:
         elif not len(frame):
             return
         frame, outlet = frame.drop(self._left_out) if self._left_out else frame, self._outlet
-        if len(frame) > _PIECE and self._format == "jsonl" and is_plain(frame):
-            await outlet.write(b"")  # This opens it.
-            if outlet.is_plain_file:
-                await outlet.in_turn(partial(outlet.write_through, frame.write_ndjson))
-                return
         if 0 < len(frame) <= _PIECE:
             await outlet.in_turn(lambda: outlet.write_now(self._encode(frame, header)))
             return
-        # polars encodes a piece on one core, so the next ones are encoded while one is written.
-        ahead: deque[asyncio.Future[bytes]] = deque()
+        # A piece is encoded on one core, so the next ones are encoded while one is written.
+        ahead: deque[asyncio.Future[bytes | memoryview]] = deque()
         try:
             for first in range(0, max(len(frame), header), _PIECE):
                 piece = frame[first : first + _PIECE], header and not first
@@ -115,8 +113,16 @@ class TextSink:
             _log.warning("the columns have changed, so the records go on in %s", self._outlet.path)
         return not self._outlet.kept
 
-    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes:
-        return self._outlet.pack(encode(frame, self._format, header=header))
+    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes | memoryview:
+        lines = self._compiled and len(frame) >= _MANY and self._compiled(frame)
+        return self._outlet.pack(lines or encode(frame, self._format, header=header))
+
+    def hasten(self) -> None:
+        """Load compiled code for JSON Lines, which a run does before it reads."""
+        if self._format == "jsonl":
+            from streamhawkes.io.sinks._compiled import is_as_polars, json_lines
+
+            self._compiled = json_lines if is_as_polars() else None
 
     def is_at(self, file: list[Any]) -> bool:
         """Whether this is the output that an entry of a position stands for."""

@@ -95,7 +95,7 @@ class Roster:
     @property
     def newest(self) -> float:
         """The stream's clock."""
-        return self._stream.item(_NEWEST)
+        return float(self._stream.item(_NEWEST))
 
     @property
     def types(self) -> int:
@@ -134,7 +134,7 @@ class Roster:
         if after != before:
             self._listed = None
         whole = Admitted(fates, slots, seq, gaps, tallies)
-        return whole if done == size else Admitted(*(own[:done] for own in whole))
+        return whole if done == size else Admitted._make(own[:done] for own in whole)
 
     def refusal(self, batch: EventBatch, admitted: Admitted, row: int) -> DeadLetter:
         """Why one event was refused."""

@@ -105,11 +105,11 @@ class Records(RecordBatch):
         return records
 
     @cached_property
-    def frame(self) -> pl.DataFrame:  # type: ignore[override]
+    def frame(self) -> pl.DataFrame:
         return _joined([own.frame() for own in self._made])
 
     @cached_property
-    def identity(self) -> pl.DataFrame:  # type: ignore[override]
+    def identity(self) -> pl.DataFrame:
         return _joined([own.identity() for own in self._made])
 
     @property
