@@ -37,7 +37,7 @@ _ZEROS, _NULL, _SMALL = (
 _QUOTE, _BACKSLASH, _MINUS, _POINT, _ZERO, _E = b'"\\-.0e'
 
 
-def _power(k: int) -> tuple[int, int]:
+def _power(k: int) -> Any:
     """The first 128 bits of 10^k, rounded up, as two words."""
     above, below = 10 ** max(k, 0), 10 ** max(-k, 0)
     shift = 127 - (k * 1741647 >> 19)
@@ -96,7 +96,7 @@ def _scaled(high: Any, low: Any, factor: Any) -> Any:
 
 
 @jit_inlined
-def _shortest(fraction: Any, exponent: int) -> tuple[Any, int]:
+def _shortest(fraction: Any, exponent: Any) -> tuple[Any, int]:
     """Digits d, with zeros at their end, and k, such that d 10^k reads back to a normal float."""
     c, q = (fraction | _U(1 << 52)) << _U(2), exponent - 1075
     odd, uneven = fraction & _U(1), fraction == _U(0) and exponent > 1
@@ -143,7 +143,7 @@ def _put_whole(at: int, number: int) -> int:
 
 
 @jit_inlined
-def _put_float(at: int, bits: Any) -> int:
+def _put_float(at: Any, bits: Any) -> Any:
     """It gives 0 for a float that is subnormal, or 1e16 or more."""
     fraction, exponent = bits & _U(2**52 - 1), np.int64(bits >> _U(52) & _U(0x7FF))
     if exponent == 0x7FF:

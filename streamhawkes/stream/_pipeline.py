@@ -1,4 +1,4 @@
-"""The asyncio pipeline: a source, the processor on a worker thread, and a sink or a reader."""
+"""The asyncio pipeline: a source, the processor, and a sink or a reader."""
 
 import asyncio
 import json

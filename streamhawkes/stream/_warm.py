@@ -10,6 +10,7 @@ from streamhawkes.learn import WindowLearning
 from streamhawkes.model import (
     Correction,
     ExpSum,
+    Histogram,
     Impact,
     Model,
     Models,
@@ -33,6 +34,8 @@ _WAYS: dict[str, list[Learn]] = {
     "online": ["online"],
     "window": [WindowLearning(method=method) for method in ("mle", "em", "complete-em")],
 }
+# Ticks need the same code whatever the method of the refits.
+_RULES = ({"lateness": 1.0}, {"every": 1.0})
 
 
 def warm(models: Models | None, learn: str | None) -> int:
@@ -53,7 +56,7 @@ def warm(models: Models | None, learn: str | None) -> int:
                 with unheard():
                     setups = [
                         Setup(own, None, fields, "merge", None, way, None, True, True, rules)
-                        for rules in ({"lateness": 1.0}, {"every": 1.0})
+                        for rules in _RULES[: 1 if way in _WAYS["window"][1:] else None]
                     ]
             except (InputError, ModelError) as refusal:
                 refusals.append(refusal)
@@ -80,6 +83,7 @@ def _samples() -> Iterator[Model]:
         kernel=MultiExpSum.model_validate({"weights": [[0.3, 0.1], [0.1, 0.3]], "decays": [3]}),
     )
     yield from (hawkes, typed, _corrected(hawkes), _corrected(typed))
+    yield Model(immigration=plain, kernel=Histogram(edges=(0, 0.5, 1), weights=(0.3, 0.2)))
     yield Model(immigration=plain, kernel=Omori(weight=0.5, exponent=1.4, offset=0.05))
     yield Model(
         immigration=plain, kernel=kernel, impact=Impact(form="power", coefficient=1, marks=(1, 2))

@@ -17,8 +17,10 @@ from streamhawkes.io import EventBatch
 from streamhawkes.stream import _rehearsal
 from streamhawkes.stream.records import every_field
 
+from feeds import Live, keyed
 from naive_correction import corrected
 from support import MODELS, hawkes, typed
+from topics import on
 
 pytestmark = pytest.mark.slow
 
@@ -180,6 +182,28 @@ async def test_a_file_needs_nothing_after_its_first_record_nor_does_a_rerun(late
         pipeline._run.prepare = prepared
         assert (await pipeline.run(tmp_path / "out.jsonl")).records == count
         assert not loads, "\n".join(loads)
+
+
+@on("noida")
+async def test_a_kafka_worker_needs_nothing_after_its_first_fetch(topics, loads, monkeypatch):
+    from streamhawkes.adapters.kafka import _clients
+
+    await topics.fill(keyed(2, 300))
+    fetch, before = _clients.fetch, []
+
+    def noting(*args):
+        if not before:
+            before.extend(loads)
+            loads.clear()
+        return fetch(*args)
+
+    monkeypatch.setattr(_clients, "fetch", noting)
+    async with Live(topics.source, topics.sink, KINDS["weibull"], key="id", learn="online") as live:
+        await live.until(lambda: live.pipeline.totals.records == 600)
+    assert live.pipeline.figures.checkpoints
+    assert live.pipeline.model("k0") != KINDS["weibull"]
+    assert any("renewal" in name for name in before)
+    assert not loads, "\n".join(loads)
 
 
 async def test_the_made_up_events_leave_no_word_in_the_log(caplog, monkeypatch):
