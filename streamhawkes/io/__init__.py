@@ -1,7 +1,7 @@
 """Reading events and writing records: files, pipes and iterables behind `Source` and `Sink`.
 
 `follow` and `sinks` stand on `formats`, that on `columns`, and that on `times`.
-It touches `events`, and no model.
+It touches `events` and `_numeric`, and no model.
 """
 
 from typing import TYPE_CHECKING

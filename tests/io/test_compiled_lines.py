@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from streamhawkes._numeric import digits
 from streamhawkes.io import RecordBatch, open_sink
+from streamhawkes.io.sinks import _digits as digits
 from streamhawkes.io.sinks._compiled import is_as_polars, json_lines
 
 

@@ -14,8 +14,15 @@ from streamhawkes._base import Ints
 from streamhawkes.io._batch import NO_EVENTS, EventBatch, FewEvents
 from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
 from streamhawkes.io.columns import Choice, Recipe, Scales
-from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, allowed_texts
-from streamhawkes.io.formats._usual import sort_of, usual_marks, usual_names
+from streamhawkes.io.formats._rows import (
+    BATCH_ROWS,
+    FEW_ROWS,
+    Rows,
+    allowed_texts,
+    sort_of,
+    usual_marks,
+    usual_names,
+)
 from streamhawkes.io.times import Clock, Way
 
 # Readings are weighed on so many rows, and then on eight times as many until one is sure.

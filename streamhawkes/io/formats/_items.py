@@ -14,8 +14,7 @@ from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._fields import NestedFields, resolve
 from streamhawkes.io.formats._parquet import frame_rows
-from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, as_text
-from streamhawkes.io.formats._usual import sort_of
+from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, as_text, sort_of
 from streamhawkes.io.times import Clock
 
 _TIMES = (float, int, str, datetime, np.integer)

@@ -1,8 +1,10 @@
 """The chosen columns of any input, and their checks."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -18,6 +20,7 @@ BATCH_ROWS = 65_536
 FEW_ROWS = 16
 """Up to this many events, the calls of polars and of a thread cost more than the work."""
 MAX_NAME = 1024
+_MARK = re.compile(r"-?\d{1,30}(?:\.\d+)?(?:e-?\d\d?)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -143,6 +146,31 @@ class Rows:
             )
             bad = np.flatnonzero(empty.to_numpy())
             raise BadRow(int(bad[0]), problem, bad)
+
+
+def usual_names(what: str, cells: tuple[str, ...]) -> pl.Series | None:
+    """`Rows.names` for a few cells that no check could refuse; or else None."""
+    for cell in cells:
+        if not (cell and 4 * len(cell) <= MAX_NAME):
+            return None
+    return _column(what, cells).clone()
+
+
+def usual_marks(cells: Sequence[str]) -> Floats | None:
+    """The same for `Rows.marks`."""
+    if not all(cell and _MARK.fullmatch(cell) for cell in cells):
+        return None
+    return np.array([float(cell) for cell in cells])
+
+
+def sort_of(value: object) -> object:
+    """What the values that can share a column have in common."""
+    return type(value), getattr(value, "tzinfo", None) is None
+
+
+@lru_cache(maxsize=256)
+def _column(name: str, cells: tuple[str, ...]) -> pl.Series:
+    return pl.Series(name, cells, pl.String)
 
 
 def has_gaps(column: pl.Series) -> bool:

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 import polars as pl
 
-from streamhawkes._numeric import digits
+from streamhawkes.io.sinks import _digits as digits
 
 _KINDS = {pl.Float64: digits.FLOAT, pl.Int64: digits.WHOLE, pl.String: digits.TEXT}
 
