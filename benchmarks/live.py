@@ -80,13 +80,23 @@ def lone_event():
     return rows
 
 
+async def feed_alone(count, rate):
+    """The cores that it takes just to wake at that rate."""
+    began, spent = time.perf_counter(), time.process_time()
+    for number in range(count):
+        await asyncio.sleep(began + number / rate - time.perf_counter())
+    return (time.process_time() - spent) / (time.perf_counter() - began)
+
+
 def trickle():
-    rows = []
+    """The target is held against the whole process, with the feed's own waking."""
+    rows, alone = [], asyncio.run(feed_alone(1000, 500))
     for name, learn in LEARNERS.items():
         cores = asyncio.run(paced(MODEL, events(2500, 5), 500, learn))[1]
         rows.append(
             [f"a live feed of 500 events a second, {name}", f"{cores / 500 * 1e6:,.0f} us an event",
-             "", f"{cores:.2f} of a core", "at most 0.2", verdict(cores <= 0.2), f"{cores:.1f}"]
+             f"the feed alone: {alone / 500 * 1e6:,.0f} us", f"{cores:.2f} of a core",
+             "at most 0.2", verdict(cores <= 0.2), f"{cores:.1f}"]
         )  # fmt: skip
     return rows
 

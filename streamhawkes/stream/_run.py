@@ -124,9 +124,9 @@ class PipelineRun:
 
     async def deliver(self, records: Records, arrived: float, write: Write | None) -> None:
         """Write and count records, whose events arrived at that monotonic time."""
-        letters = letters_as_records(records.dead_letters) if records.dead_letters else None
-        for role, part in (("records", records), ("dead_letters", letters)):
-            if (sink := self.sinks.get(role)) is not None and part is not None:
+        for role in ("records", "dead_letters") if records.dead_letters else ("records",):
+            if (sink := self.sinks.get(role)) is not None:
+                part = records if role == "records" else letters_as_records(records.dead_letters)
                 await (sink.write(part) if write is None else write(sink, part))
         now, count = time.monotonic(), records.size
         self.records += count

@@ -50,6 +50,8 @@ class Parameters:
     @cached_property
     def pooled(self) -> tuple[Floats, Floats, Floats]:
         """Until the next event, all types act as one with this rate, weights and decays."""
+        if self.mu.shape[1] == 1:
+            return self.mu.flatten(), self.w[:, 0].copy(), self.b
         return self.mu.sum(axis=1), self.w.sum(axis=1), self.b
 
     def counts(self, horizon: float) -> Floats:
@@ -58,11 +60,11 @@ class Parameters:
         def make() -> Floats:
             return _responses(self.mu, self.w, self.b, self.sources, self._each(horizon))
 
-        return self._memo.get("own" if np.ndim(horizon) else horizon, make)
+        return self._memo.get("own" if isinstance(horizon, np.ndarray) else horizon, make)
 
     def generating(self, horizon: float, rung: Rung, which: Ints, sums: Floats) -> Generating:
         """The law of the count of all types. A set is solved when a moment first needs it."""
-        label = "own" if np.ndim(horizon) else horizon
+        label = "own" if isinstance(horizon, np.ndarray) else horizon
         names = self._memo.get((label, "names"), lambda: self._names(horizon))
         # The threads of a run share a frozen model, so each keeps its own.
         known = self._structure.solved.get((label, rung.period, get_ident()), _Solved)
@@ -89,7 +91,11 @@ class Parameters:
         return list(np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel().tolist())
 
     def _each(self, horizon: float) -> Floats:
-        return self.horizons if np.ndim(horizon) else np.full(len(self.b), float(horizon))
+        return (
+            self.horizons
+            if isinstance(horizon, np.ndarray)
+            else np.full(len(self.b), float(horizon))
+        )
 
 
 @jit

@@ -51,7 +51,7 @@ class Choice:
         proposed = (index for recipe in self.recipes for index in recipe.columns)
         return sorted({*self.needed, *proposed, *self.watched})
 
-    @property
+    @cached_property
     def labels(self) -> list[int]:
         """The columns of the key, the type and the mark, where there are any."""
         return [index for index in (self.key, self.type, self.mark) if index is not None]

@@ -66,13 +66,13 @@ class Converter:
             return None
         if reading.finite or reading.letters or choice.where or choice.carried:
             return None
-        cells = dict(zip(choice.used, zip(*rows, strict=True), strict=True))
-        time = recipe.parts[0][1]
-        if self._audited is not None and not self._can_put_off_audit(rows, choice.used.index(time)):
+        cells, at = list(zip(*rows, strict=True)), choice.used.index
+        time = at(recipe.parts[0][1])
+        if self._audited is not None and not self._can_put_off_audit(rows, time):
             return None
-        keys = None if choice.key is None else usual_names("key", cells[choice.key])
-        types = None if choice.type is None else usual_names("type", cells[choice.type])
-        marks = None if choice.mark is None else usual_marks(cells[choice.mark])
+        keys = None if choice.key is None else usual_names("key", cells[at(choice.key)])
+        types = None if choice.type is None else usual_names("type", cells[at(choice.type)])
+        marks = None if choice.mark is None else usual_marks(cells[at(choice.mark)])
         if (keys is None) + (types is None) + (marks is None) + len(choice.labels) > 3:
             return None
         if (read := self._clock.read_usual(cells[time])) is None:

@@ -101,7 +101,7 @@ class Items:
             else:
                 return None
             rows.append(row)
-        places = np.arange(self._count + 1, self._count + len(rows) + 1)
+        places = np.array([*range(self._count + 1, self._count + len(rows) + 1)], np.int64)
         if batch := self._converter.at_once(fields.choice, rows, places):
             self._count += len(rows)
         return batch

@@ -193,7 +193,7 @@ class Roster:
         self._timeline, columns = timeline, self._columns
         columns["opened"], columns["touched"] = (
             timeline.opened(columns["times"])[0].copy(),
-            timeline.elapsed(columns["times"]),
+            timeline.elapsed(columns["times"]).copy(),
         )
         columns["notes"][:, :_TIES], touched = 0, columns["touched"][self.in_use()]
         columns["notes"][:, _FIRST] = -math.inf

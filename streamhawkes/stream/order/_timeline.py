@@ -25,9 +25,9 @@ class Timeline:
         return times, float(NANOSECONDS) if times.dtype.kind == "i" else 1.0
 
     def elapsed(self, times: NDArray[Any]) -> Floats:
-        """Open time, rounded."""
+        """Open time, rounded. It may be the same array."""
         opened, units = self.opened(times)
-        return np.asarray(opened / units)
+        return opened if units == 1 else opened / units
 
     def axis(self, times: NDArray[Any]) -> Floats:
         """The time that a varying rate follows."""

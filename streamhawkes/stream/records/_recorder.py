@@ -69,18 +69,18 @@ class Recorder:
             gaps = np.diff(np.sort(self.timeline.elapsed(batch.times)))
             span = np.median(gaps) * len(gaps) if self.tolerant else gaps.sum()
             _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
-        while len(batch):
-            count = len(batch) if self.ticks is None else self.ticks.before_next(batch)
+        while size := len(offsets):
+            count = size if self.ticks is None else self.ticks.before_next(batch)
             if count == 0:
                 yield from self.tick(batch.times[0].item(), inclusive=False)
                 continue
-            part = batch if count == len(batch) else batch.take(slice(count))
+            part = batch if count == size else batch.take(slice(count))
             codes = self._labels.codes(part)
             admitted = self._keys.admit(part, offsets[:count], codes)
             yield from self._filter(part, offsets, codes, admitted)
             if len(expired := self._keys.expire()):
                 self._bank.drop(expired)
-            if (done := len(admitted.fates)) == len(batch):
+            if (done := len(admitted.fates)) == size:
                 return
             batch, offsets = batch.take(slice(done, None)), offsets[done:]
 
@@ -130,7 +130,8 @@ class Recorder:
         self, batch: EventBatch, offsets: Floats, codes: Ints, admitted: Admitted
     ) -> Iterator[Outcome]:
         fates, slots, seq, gaps, tallies = admitted
-        events, irregular = batch, np.count_nonzero(fates) > 0
+        # `KEPT` is 0.
+        events, irregular = batch, fates.tobytes() != bytes(len(fates))
         if irregular or len(fates) < len(offsets):
             rows = np.flatnonzero(fates < MERGED) if irregular else slice(len(fates))
             self.counts["merged"] += int(np.count_nonzero(fates == MERGED))
