@@ -1,12 +1,13 @@
-"""A processor as the event loop uses it: on a worker thread, with a clock for its commits."""
+"""A processor as the event loop uses it: much work on a thread, and a clock for its commits."""
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from streamhawkes.io import EventBatch, RecordBatch
 from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._stages import Stages
+from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import Saved
 
 if TYPE_CHECKING:
@@ -25,6 +27,11 @@ _SAVING_SHARE = 0.1
 # A Kafka transaction has to end within a minute.
 _LONGEST_PAUSE = 20.0
 _PIECES_A_VISIT = 2
+# A thread would keep the loop from the interpreter for about as long.
+_LONGEST_ON_LOOP = 0.01
+# The little batches that must have been quicker than that on a thread: at first, when tables are
+# still being built, and after one that was not.
+_FIRST_TRIALS, _LATER_TRIALS = 16, 256
 
 
 class Changes(NamedTuple):
@@ -55,7 +62,7 @@ class ThreadedLane(Processor):
         self.fed_at: float | None = None
         self.sample: EventBatch | None = None
         self._restored: dict[str, float] | None = {}
-        self._next_save, self._rounds = 0.0, [0, 0]
+        self._next_save, self._rounds, self._trials = 0.0, [0, 0], _FIRST_TRIALS
         self._forgotten: dict[int, list[str | None]] = {}
         self._resumed: list[str | None] = []
 
@@ -90,9 +97,9 @@ class ThreadedLane(Processor):
             finally:
                 self._lock.release()
 
-    def no_records(self) -> RecordBatch:
+    def no_records(self) -> Records:
         """A batch with the records' columns and no rows."""
-        return RecordBatch(frame=self._stages.recorder.nothing().frame)
+        return Records(frame=self._stages.recorder.nothing().frame())
 
     async def feed(self, batch: EventBatch, arrived: float) -> AsyncGenerator[RecordBatch, None]:
         async for records in self.records_of(batch):
@@ -104,14 +111,14 @@ class ThreadedLane(Processor):
             await self._run.deliver(records, time.monotonic(), self._write)
             yield records
 
-    def records_of(self, batch: EventBatch) -> AsyncGenerator[RecordBatch, None]:
+    def records_of(self, batch: EventBatch) -> AsyncGenerator[Records, None]:
         self.position, self.unsaved = batch.position, True
-        if len(batch) and self.sample is None:
+        if self.sample is None and len(batch):
             self.sample = batch.take(np.arange(1))
-        return self.off_loop(partial(self._timed, batch))
+        return self.work(partial(self._timed, batch), batch)
 
-    def records_since(self, silent_since: float) -> AsyncGenerator[RecordBatch, None]:
-        return self.off_loop(partial(self.advance, time.monotonic() - silent_since))
+    def records_since(self, silent_since: float) -> AsyncGenerator[Records, None]:
+        return self.work(partial(self.advance, time.monotonic() - silent_since))
 
     async def resume(
         self, state: bytes, name: str, remedy: str, records: Iterable[tuple[str | None, bytes]] = ()
@@ -191,9 +198,9 @@ class ThreadedLane(Processor):
         """Note the feed's clock after the batch. Unlike its last time, that has been checked."""
         yield from self.process(batch)
         if len(batch):
-            clock, now = self._stages.keys.snapshot()["stream"][0], time.time()
-            age = float(self._stages.setup.timeline.now(batch.times) - clock)
-            self.newest, self.fed_at = now - age if np.isfinite(age) else None, now
+            stages, now = self._stages, time.time()
+            age = stages.setup.timeline.now(batch.times) - stages.keys.newest
+            self.newest, self.fed_at = now - age if math.isfinite(age) else None, now
 
     def _follow_the_run(self) -> None:
         if (setup := self._run.setup) is not self._stages.setup:
@@ -204,11 +211,33 @@ class ThreadedLane(Processor):
             pause = min((time.monotonic() - began) / _SAVING_SHARE, _LONGEST_PAUSE)
             self._next_save = max(self._next_save, time.monotonic() + pause)
 
-    async def off_loop(
-        self, begin: Callable[[], Iterator[RecordBatch]]
-    ) -> AsyncGenerator[RecordBatch, None]:
+    async def _visit(
+        self, collect: Callable[[], InputError | None], batch: EventBatch | None
+    ) -> InputError | None:
+        """Call it on a thread; or here, if batches like this take less time than that visit."""
+        stages = self._stages
+        if batch is None or self._run.setup is not stages.setup or not stages.is_little(batch):
+            return await asyncio.to_thread(collect)
+
+        def timed() -> InputError | None:
+            began, error = time.thread_time(), collect()
+            is_quick = time.thread_time() - began < _LONGEST_ON_LOOP
+            self._trials = self._trials - 1 if is_quick else _LATER_TRIALS
+            return error
+
+        if self._trials > 0 or self._lock.locked():
+            return await asyncio.to_thread(timed)
+        stages.bank.is_quick = True
+        try:
+            return timed()
+        finally:
+            stages.bank.is_quick = False
+
+    async def work(
+        self, begin: Callable[[], Iterator[RecordBatch]], batch: EventBatch | None = None
+    ) -> AsyncGenerator[Records, None]:
         """Do the work in few visits to a thread; its error comes after the records that it made."""
-        made: list[RecordBatch] = []
+        made: list[Records] = []
         work: Iterator[RecordBatch] | None = None
 
         def collect() -> InputError | None:
@@ -219,7 +248,7 @@ class ThreadedLane(Processor):
                         self._follow_the_run()
                         work = begin()
                     for records in work:
-                        made.append(records)
+                        made.append(cast("Records", records))
                         if len(made) == _PIECES_A_VISIT:
                             break
                 except InputError as error:
@@ -228,7 +257,7 @@ class ThreadedLane(Processor):
 
         self.busy = True
         while True:
-            error = await asyncio.to_thread(collect)
+            error = await self._visit(collect, batch if work is None else None)
             self.unsaved |= bool(made)
             for records in made:
                 yield records

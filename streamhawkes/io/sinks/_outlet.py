@@ -8,16 +8,20 @@ import sys
 import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import cached_property, partial
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import IO, Any
 
 from streamhawkes._base import InputError, check_writable, sync_folder
 
 # How long `close` waits for a cancelled write, so that a file does not end in mid-record.
 _GRACE_SECONDS = 0.5
+# How long the writer's thread waits for more, before it ends.
+_IDLE_SECONDS = 1.0
 # How many of a file's last bytes a position vouches for.
 _TAIL_BYTES = 1 << 16
 
@@ -35,11 +39,13 @@ class Outlet:
         self.kept = 0
         self._file: IO[Any] | None = None
         self._writing: Future[None] | None = None
+        self._jobs: SimpleQueue[tuple[Callable[[], None], Future[None]] | None] = SimpleQueue()
+        self._lock, self._served = threading.Lock(), False
         if self.path is not None:
             self.path = self.path.expanduser()
             check_writable(self.path, in_place=True)
 
-    def pack(self, data: bytes) -> bytes:
+    def pack(self, data: bytes | memoryview) -> bytes | memoryview:
         """The bytes as they are stored. Each write to a .gz file is a whole gzip member."""
         return gzip.compress(data, compresslevel=1, mtime=0) if self._packed else data
 
@@ -101,7 +107,7 @@ class Outlet:
             sync_folder(self.path.parent)
         return [size := self._file.tell(), zlib.crc32(_tail(self.path, size))]
 
-    @property
+    @cached_property
     def _packed(self) -> bool:
         return self.path is not None and self.path.suffix.lower() == ".gz"
 
@@ -114,31 +120,46 @@ class Outlet:
                 error.filename = os.fspath(self.path)
             raise
 
-    async def write(self, data: bytes) -> None:
-        """Write in a daemon thread, which a full pipe may hold for ever."""
-        earlier, done = self._writing, Future[None]()
+    async def write(self, data: bytes | memoryview) -> None:
+        await self.in_turn(partial(self.write_now, data))
+
+    async def in_turn(self, work: Callable[[], None]) -> None:
+        """Do some writing in a daemon thread, which a full pipe may hold for ever."""
+        done = self._writing = Future[None]()
         done.set_running_or_notify_cancel()
-        self._writing = done
-
-        def work() -> None:
-            try:
-                if earlier is not None:
-                    earlier.exception()
-                self.write_now(data)
-            except BaseException as error:
-                done.set_exception(error)
-            else:
-                done.set_result(None)
-
-        threading.Thread(target=work, daemon=True).start()
+        with self._lock:
+            self._jobs.put((work, done))
+            if not self._served:
+                self._served = True
+                threading.Thread(target=self._serve, daemon=True).start()
         await asyncio.wrap_future(done)
 
-    def write_now(self, data: bytes) -> None:
+    def _serve(self) -> None:
+        while True:
+            try:
+                job = self._jobs.get(timeout=_IDLE_SECONDS)
+            except Empty:
+                job = None
+            if job is None:
+                with self._lock:
+                    if self._jobs.empty():
+                        self._served = False
+                        return
+                continue
+            try:
+                job[0]()
+            except BaseException as error:
+                job[1].set_exception(error)
+            else:
+                job[1].set_result(None)
+            del job
+
+    def write_now(self, data: bytes | memoryview) -> None:
         """Write all the bytes, however long it takes."""
         with self._named():
             file = self._file = self._file or self._open()
             if isinstance(file, io.TextIOBase):
-                file.write(data.decode())
+                file.write(str(data, "utf-8"))
             else:
                 rest = memoryview(data)
                 while rest:
@@ -157,6 +178,7 @@ class Outlet:
         return file
 
     async def close(self) -> None:
+        self._jobs.put(None)
         if self._writing is not None and not self._writing.done():
             waiting = asyncio.wrap_future(self._writing)
             await asyncio.wait([waiting], timeout=_GRACE_SECONDS)

@@ -130,9 +130,15 @@ class Table:
     def __init__(self, blank: NDArray[Any], rows: NDArray[Any] | None = None) -> None:
         self._blank, self._rows = blank, blank[None][:0] if rows is None else rows
 
+    @property
+    def rows(self) -> NDArray[Any]:
+        return self._rows
+
     def holding(self, slots: Ints | int) -> NDArray[Any]:
         """All the rows, once these slots are among them."""
-        if (short := int(np.max(slots, initial=-1)) + 1 - len(self._rows)) > 0:
+        is_lone = isinstance(slots, np.ndarray) and slots.size == 1
+        last = slots.item() if is_lone else np.max(slots, initial=-1)  # type: ignore[union-attr]
+        if (short := int(last) + 1 - len(self._rows)) > 0:
             more = np.broadcast_to(
                 self._blank, (max(short, len(self._rows) // 2), len(self._blank))
             )

@@ -58,6 +58,7 @@ class FleetBank:
     Attributes:
         rollouts: how many times the deployment has changed.
         round: it rises with each snapshot, so that the keys that have changed since can be told.
+        is_quick: set it while a lone event is known to take so little time that those may wait.
     """
 
     def __init__(
@@ -72,12 +73,36 @@ class FleetBank:
         self._groups: dict[int, _Group] = {}
         self._numbers: dict[str, int] = {}
         self.rollouts, self.round = 0, 1
-        self._lock = threading.Lock()
+        self._lock, self.is_quick = threading.Lock(), False
         # The group that is at work, the places that it is changing, and those as they were.
         self._before: tuple[int, Ints, View] | None = None
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         """As `Bank.take`."""
+        if self.is_quick and len(slots) == 1 and (slot := slots.item()) in self:
+            return iter(self._take_one(slot, slots, arrivals))
+        return self._take(slots, arrivals)
+
+    def __contains__(self, slot: int) -> bool:
+        """Whether the key has its state, so that an event of it is little work."""
+        keys = self._keys.rows
+        return slot < len(keys) and keys.item(slot, _GROUP) > 0
+
+    def _take_one(self, slot: int, slots: Ints, arrivals: Arrivals) -> list[tuple[Rows, Step]]:
+        """A reader can wait for so little work, which spares a copy of the state for it."""
+        own = self._keys.rows[slot]
+        group = self._groups[own.item(_GROUP)]
+        with self._lock:
+            self.past.add(slots, arrivals)
+            if arrivals.marks is not None and not group.plan.marked:
+                arrivals = replace(arrivals, marks=None)
+            own[_BEGUN], own[_CHANGED] = 1, self.round
+            steps = group.bank.take(own[_PLACE : _PLACE + 1].copy(), arrivals)
+            if own.item(_BASE):
+                steps = _placed(steps, slice(None), own[_BASE : _BASE + 1])
+            return list(steps)
+
+    def _take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         keys = self._ready(slots)
         with self._lock:
             self.past.add(slots, arrivals)
