@@ -88,6 +88,14 @@ def row(job, target, seconds, events=None):
     return [job, *figures, verdict(ratio >= target), cores]
 
 
+def cost_row(job, most, ours, name, other, events):
+    """A line of the speed table for a job that may take so many times as long as another."""
+    each = [f"{seconds / events * 1e9:,.0f} ns an event" for seconds in (ours, other)]
+    figures = each[0], f"{name}: {each[1]}", f"{ours / other:.1f}x the time"
+    target = (f"at most {most}x", verdict(ours <= most * other)) if most else ("none", "")
+    return [job, *figures, *target, f"{ours.cores:.1f}, {other.cores:.1f}"]
+
+
 def growth_row(job, many, few):
     """A line of the speed table for ten times the events."""
     figures = f"{many:.3g} s", f"a tenth of them: {few:.3g} s", f"{many / few:.1f}x the time"

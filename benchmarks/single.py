@@ -11,7 +11,7 @@ from intensify import _libintensify
 
 import streamhawkes as sh
 
-from harness import OURS, agree, hawkes, race, row, verdict
+from harness import OURS, agree, cost_row, hawkes, race, row
 
 PEER, PLAIN = "intensify's compiled kernel", hawkes(1.0, [0.5], [2.0])
 KERNEL = sh.ExpSum(weights=[0.3, 0.2], decays=[2.0, 20.0])
@@ -22,6 +22,7 @@ IMMIGRATION = {
 }
 MODELS = {name: sh.Model(immigration=own, kernel=KERNEL) for name, own in IMMIGRATION.items()}
 """Each has about two events in a unit of time."""
+EACH = 450
 
 
 def by_intensify(times):
@@ -34,8 +35,8 @@ def by_intensify(times):
     return intensity
 
 
-def bare(model, times):
-    state = sh.track(model, start=0)
+def bare(model, times, new=sh.track):
+    state = new(model, start=0)
     for time in times:
         intensity = state.update(time)
     return intensity
@@ -63,13 +64,6 @@ def with_quantile(model, times):
         state.update(time)
         wait = state.wait_quantile(0.9)
     return wait
-
-
-def cost_row(job, most, ours, name, other, events):
-    """A line of the speed table for a job that may take so many times as long as another."""
-    each = [f"{seconds / events * 1e9:,.0f} ns an event" for seconds in (ours, other)]
-    figures = each[0], f"{name}: {each[1]}", f"{ours / other:.1f}x the time", f"at most {most}x"
-    return [job, *figures, verdict(ours <= most * other), f"{ours.cores:.1f}, {other.cores:.1f}"]
 
 
 def update():
@@ -102,31 +96,57 @@ def update_and_forecast():
     return rows
 
 
-def write_keys(model, path, keys, each):
-    """Each key has a stretch of one simulated stream. All start together, and are interleaved."""
-    own = sh.simulate(model, keys * each / 1.8, seed=1)[: keys * each].reshape(keys, each)
-    names = np.repeat([f"K{number:04}" for number in range(keys)], each)
-    frame = pl.DataFrame({"time": (own - own[:, :1]).ravel(), "symbol": names})
-    frame.sort("time").write_csv(path)
+def runs(keys, learn, pace=1, rounds=3):
+    """The seconds for each family's simulated keys, which go so many times as fast as its model.
 
-
-def frozen_keys():
-    keys, each = 1000, 450
+    Each key has a stretch of one stream. All start together, and are interleaved.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
 
         def run(name):
-            source, sink = folder / f"{name}.csv", folder / "out.jsonl"
-            asyncio.run(sh.Pipeline(source, MODELS[name], key="symbol", horizon=1.0).run(sink))
+            options = {"key": "symbol", "horizon": 1.0, "learn": learn}
+            pipeline = sh.Pipeline(folder / f"{name}.csv", MODELS[name], **options)
+            asyncio.run(pipeline.run(folder / "out.jsonl"))
 
         for name, model in MODELS.items():
-            write_keys(model, folder / f"{name}.csv", keys, each)
-        seconds = race({name: partial(run, name) for name in MODELS}, rounds=3)[0]
-    job = "a frozen run on 1,000 {} keys of 450 events"
+            own = sh.simulate(model, keys * EACH / 1.8, seed=1)[: keys * EACH].reshape(keys, EACH)
+            names = np.repeat([f"K{number:04}" for number in range(keys)], EACH)
+            frame = pl.DataFrame({"time": (own - own[:, :1]).ravel() / pace, "symbol": names})
+            frame.sort("time").write_csv(folder / f"{name}.csv")
+        return race({name: partial(run, name) for name in MODELS}, rounds)[0]
+
+
+def key_rows(job, most, keys, *options):
+    seconds = runs(keys, *options)
     return [
-        cost_row(job.format(name), 3, seconds[name], "Hawkes keys", seconds["Hawkes"], keys * each)
-        for name in ("renewal", "ARMA")
+        cost_row(job.format(own), most, seconds[own], "Hawkes keys", seconds["Hawkes"], keys * EACH)
+        for own in ("renewal", "ARMA")
     ]
 
 
-JOBS = [update, update_and_forecast, frozen_keys]
+def frozen_keys():
+    return key_rows("a frozen run on 1,000 {} keys of 450 events", 3, 1000, "off")
+
+
+def learning_keys():
+    """At another pace each key's learnt model takes over, and then needs tables of its own."""
+    other = "the same on 200 {} keys at three times the model's pace"
+    return [
+        *key_rows("online EM on 1,000 {} keys of 450 events", 8, 1000, "online"),
+        *key_rows(other, 8, 200, "online", 3, 1),
+    ]
+
+
+def learning_update():
+    rows = []
+    for name, model in MODELS.items():
+        times = sh.simulate(model, 5000, seed=1).tolist()
+        jobs = {new: partial(bare, model, times, new) for new in (sh.OnlineEM, sh.track)}
+        learnt, frozen = race(jobs)[0].values()
+        job = f"{name}, P = 2: `OnlineEM.update`"
+        rows.append(cost_row(job, None, learnt, "frozen", frozen, len(times)))
+    return rows
+
+
+JOBS = [update, update_and_forecast, learning_update, frozen_keys, learning_keys]

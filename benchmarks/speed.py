@@ -11,18 +11,21 @@ from pathlib import Path
 
 import arma_scale
 import families
+import live
 import peers
+import single
 import streaming
 
 from harness import markdown
 
 HEADER = ["job", "streamhawkes", "beside", "ratio", "target", "verdict", "cores used"]
+JOBS = [job for own in (peers, families, arma_scale, single, streaming, live) for job in own.JOBS]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 
 def main(names):
     rows = []
-    for job in (*peers.JOBS, *families.JOBS, *arma_scale.JOBS, *streaming.JOBS):
+    for job in JOBS:
         if not names or job.__name__ in names:
             rows += job()
             print(f"measured {job.__name__}", file=sys.stderr)
