@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, StreamHawkesError
 from streamhawkes._numeric.jit import compilations
+from streamhawkes.filters import Outlook, new_state
 from streamhawkes.io import EventBatch
 from streamhawkes.learn import OnlineLearning, WindowLearning
+from streamhawkes.model import Model, traits_of
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
@@ -27,7 +29,7 @@ from streamhawkes.stream.order import Ticks
 from streamhawkes.stream.records import Fields
 from streamhawkes.stream.store import Saved
 
-# A learner is given so many events at a time until its model changes, at most so many times.
+# A learner is given so many events at a time until its version rises, at most so many times.
 _LESSON, _MOST_LESSONS = 128, 40
 # Gaps, over the mean one: a silence, a flood, and a silence after that.
 _EXTREMES = np.array([30.0, 1.0, *[1e-7] * 6, 1e4, 1.0, 1.0])
@@ -42,16 +44,13 @@ def rehearse(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
     with unheard():
         _rehearse_the_feed(setup)
         for plan in setup.deployment.plans.values():
-            learn = _quickened(plan)
-            kind = (
-                _shape(plan.model and plan.model.model_dump()),
-                learn,
-                ticking,
-                *setup.fields.names,
-            )
-            if kind not in rehearsed and not stopped():
-                _StandIn(setup, plan, learn).perform(stopped)
-                rehearsed.update([] if stopped() else [kind])
+            learn, model = _quickened(plan), plan.model
+            # The version of a corrected model does not show when its base has learnt.
+            for own in [model, model.base] if model and model.correction and learn else [model]:
+                kind = _shape(own and own.model_dump()), learn, ticking, *setup.fields.names
+                if kind not in rehearsed and not stopped():
+                    _StandIn(setup, own, plan.horizon, learn).perform(stopped)
+                    rehearsed.update([] if stopped() else [kind])
     if compilations() > before:
         # The compiler leaves so much garbage that its collection would hold up some record.
         gc.collect()
@@ -72,14 +71,21 @@ class _StandIn(Processor):
     """A processor of one plan, with the run's fields and none of its rules."""
 
     def __init__(
-        self, setup: Setup, plan: BankPlan, learn: OnlineLearning | WindowLearning | None
+        self,
+        setup: Setup,
+        model: Model | None,
+        horizon: float | None,
+        learn: OnlineLearning | WindowLearning | None,
     ) -> None:
-        model = plan.model and plan.model.model_copy(update={"clock": None})
-        super().__init__(model, horizon=plan.horizon, emit=setup.fields.names, learn=learn)
+        model = model and model.model_copy(update={"clock": None})
+        super().__init__(model, horizon=horizon, emit=setup.fields.names, learn=learn)
         self._model, self._learn, self._ticking = model, learn, setup.rules.every is not None
         gaps = [] if model is None else [1 / (model.mean_rate or math.inf), model.time_scale]
-        self._gap = next((gap for gap in gaps if 0 < gap < math.inf), plan.horizon or 1.0)
+        self._gap = next((gap for gap in gaps if 0 < gap < math.inf), horizon or 1.0)
         self._now, self._random = 0.0, np.random.default_rng(0)
+        if model and (change := next(_changes(model.immigration.model_dump()), None)) is not None:
+            # The first event then has a change of the rate within its horizon.
+            self._now = change - (horizon or 0.0) / 2 - self._gap
 
     def perform(self, stopped: Callable[[], bool]) -> None:
         """What a model cannot do for three ordinary events, it cannot do at all, so that raises."""
@@ -109,13 +115,13 @@ class _StandIn(Processor):
 
     def _be_taught(self, gaps: Callable[[int], Floats]) -> None:
         stages = self._stages
-        setup, model = stages.setup, self.model("a")
+        setup, version = stages.setup, self._version()
         # The fields may be dear, and a learner needs none of them.
         stages.recorder.roll_out(Fields("seq", (), False), setup.labels)
         try:
             for _ in range(_MOST_LESSONS):
                 deque(self.process(self._events(gaps(_LESSON), None)), 0)
-                if stages.refitting or self.model("a") != model:
+                if stages.refitting or self._version() != version:
                     break
         finally:
             stages.recorder.roll_out(setup.fields, setup.labels)
@@ -133,6 +139,14 @@ class _StandIn(Processor):
 
     def _suffer(self) -> None:
         self._play(_EXTREMES)
+        if self._model and traits_of(self._model.immigration).steady_rates is None:
+            # A family falls back on the general search for a moment that is beyond its tables.
+            Outlook.inverse_compensator(new_state(self._model.base).outlook(), 1.0)
+
+    def _version(self) -> int:
+        stages = self._stages
+        ((_, _, arrays),) = stages.bank.snapshot(np.array([stages.keys.slots["a"]]))
+        return int(arrays["versions"][0, 1])
 
     def _even(self, count: int) -> Floats:
         return self._random.uniform(0.9, 1.1, count)
@@ -173,6 +187,15 @@ def _quickened(plan: BankPlan) -> OnlineLearning | WindowLearning | None:
         return learn
     size = _LESSON if plan.model else 4 * _LESSON
     return WindowLearning(size=size, every=_LESSON, delay=2, method=learn.method, order=learn.order)
+
+
+def _changes(value: object) -> Iterator[float]:
+    """A time at which it changes, for each rate in a law of immigration that does."""
+    if isinstance(value, dict) and "rates" in value and value.keys() & {"edges", "period"}:
+        yield value["edges"][1] if "edges" in value else value["phase"] + value["period"]
+    elif isinstance(value, dict | tuple | list):
+        for own in value.values() if isinstance(value, dict) else value:
+            yield from _changes(own)
 
 
 def _shape(value: object) -> object:

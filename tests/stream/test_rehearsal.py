@@ -20,7 +20,7 @@ from streamhawkes.stream.records import every_field
 from feeds import Live, keyed
 from naive_correction import corrected
 from support import MODELS, hawkes, typed
-from topics import on
+from topics import has, on, values
 
 pytestmark = pytest.mark.slow
 
@@ -125,9 +125,11 @@ async def test_nothing_is_loaded_after_the_first_read(kind, learn, loads, tmp_pa
     pipeline = sh.Pipeline(
         feed, model, learn=LEARNERS[learn], emit=[*fields, "wait_q99"], checkpoint=tmp_path
     )
-    assert await count_records(pipeline) == 700
+    records = pl.concat([own.frame async for own in pipeline.batches()])
+    assert len(records) == 700
+    assert (records["model_version"].max() == 1) == (learn == "off")
     assert pipeline.state("x").events > 500
-    assert (pipeline.model("x") == model) == (learn == "off") or kind == "corrected"
+    assert pipeline.model("x") is not None
     assert not loads, "\n".join(loads)
 
 
@@ -198,10 +200,11 @@ async def test_a_kafka_worker_needs_nothing_after_its_first_fetch(topics, loads,
         return fetch(*args)
 
     monkeypatch.setattr(_clients, "fetch", noting)
-    async with Live(topics.source, topics.sink, KINDS["weibull"], key="id", learn="online") as live:
-        await live.until(lambda: live.pipeline.totals.records == 600)
+    live = Live(topics.source, topics.sink, KINDS["weibull"], key="id", learn="online")
+    async with topics.reading() as messages, live:
+        await live.until(has(messages, 600))
     assert live.pipeline.figures.checkpoints
-    assert live.pipeline.model("k0") != KINDS["weibull"]
+    assert max(own["model_version"] for own in values(messages)) > 1
     assert any("renewal" in name for name in before)
     assert not loads, "\n".join(loads)
 

@@ -58,6 +58,7 @@ class Counts:
             ]
 
     def at(self, ages: Floats) -> Floats:
+        ages = np.ascontiguousarray(ages)  # Any other kind would be compiled in front of an event.
         return _from_ages(self._law, self._mesh, self._bulk, self._values[0], self._values[1], ages)
 
 
