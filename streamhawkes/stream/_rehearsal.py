@@ -78,6 +78,7 @@ class _StandIn(Processor):
         learn: OnlineLearning | WindowLearning | None,
     ) -> None:
         model = model and model.model_copy(update={"clock": None})
+        horizon = horizon and float(horizon)  # Made-up times have no unit.
         super().__init__(model, horizon=horizon, emit=setup.fields.names, learn=learn)
         self._model, self._learn, self._ticking = model, learn, setup.rules.every is not None
         gaps = [] if model is None else [1 / (model.mean_rate or math.inf), model.time_scale]
@@ -89,7 +90,7 @@ class _StandIn(Processor):
 
     def perform(self, stopped: Callable[[], bool]) -> None:
         """What a model cannot do for three ordinary events, it cannot do at all, so that raises."""
-        self._play(np.ones(3))
+        deque(self.process(self._events(np.ones(3), None)), 0)
         lessons: list[Callable[[], None]] = [
             partial(self._be_taught, gaps) for gaps in self._lessons()
         ]
