@@ -17,10 +17,11 @@ from streamhawkes.filters import MAX_CANDIDATES, Arrivals, of_window, state_for
 from streamhawkes.filters.corrected import KNOT_REACH, STEPS, Layer, Seen, signals_of
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.model import LEADING, PER_SIGNAL, Correction, Model, feature_count
+from streamhawkes.model import Correction, Model, feature_count
 
-_EDGES = -np.log1p(-np.r_[0.01, 0.03, 0.06, np.arange(2, 19) / 20, 0.94, 0.97, 0.99])
-"""Quantiles of Exp(1). Those of the residuals themselves would close in on a clock's ticks."""
+_SHARES = 1, 3, 6, 10, 20, 35, 55, 80, 110, 150, 200, 260, 330, 400, 480, 560, 640, 720, 790, 850
+_EDGES = -np.log1p(-np.r_[_SHARES, 900, 940, 970, 990, 997] / 1000)
+"""Quantiles of Exp(1), closer in its tails. Those of the residuals would close in on ticks."""
 
 _KNOTS = 8
 _LEAST_EVENTS, _MOST_EVENTS, _MOST_NUMBERS, _MOST_TYPES = 100, 200_000, 2e7, 50
@@ -188,7 +189,7 @@ def _choose(folds: list[tuple[_Regression, _Regression]]) -> _Choice:
 
 
 def corrected(result: FitResult, only_if_it_helps: bool) -> FitResult:
-    """The result with a correction. Where no penalty gains on held-out events, it is all zeros."""
+    """The result with a correction. Unless held-out events clearly gain, it is all zeros."""
     request, model = result.request, result.model
     if problem := _unfit(result):
         if only_if_it_helps:
@@ -199,7 +200,7 @@ def corrected(result: FitResult, only_if_it_helps: bool) -> FitResult:
     if only_if_it_helps and not _helps(Layer(model.with_correction(blank)), events):
         return result
     scales = np.r_[_CONSTANT, np.ones(events.x.shape[1] - 1)]
-    scales[LEADING + PER_SIGNAL * len(blank.centres) :][: len(model.types)] = _LAST_TYPE
+    scales[feature_count(len(blank.centres), 0) :][: len(model.types)] = _LAST_TYPE
     events = events._replace(x=events.x * scales)
     everyone = np.arange(len(events.x))
     held = np.array_split(everyone, _FOLDS)[-math.ceil(_FOLDS * _ENOUGH / len(everyone)) :]
@@ -207,7 +208,7 @@ def corrected(result: FitResult, only_if_it_helps: bool) -> FitResult:
     found, freedom, gains = {}, 0.0, np.zeros(sum(map(len, held)))
     for kind in (_Gaps, _Types) if model.types else (_Gaps,):
         choice = _choose([(kind(fitted), kind(later)) for fitted, later in folds])
-        if choice.ridge < math.inf:
+        if choice.gains.sum() > _SURE:
             weights, free = kind(events).solve(choice.ridge, choice.smoothing, choice.weights[-1])
             freedom, gains = freedom + free, gains + choice.gains
             if kind is _Gaps:

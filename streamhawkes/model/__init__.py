@@ -4,7 +4,14 @@ Other packages ask `traits_of(model.immigration)` for what a law has, and never 
 """
 
 from streamhawkes.model._base import NotNegative, Parameters
-from streamhawkes.model._correction import LEADING, PER_SIGNAL, PER_TYPE, Correction, feature_count
+from streamhawkes.model._correction import (
+    FOR_MARKS,
+    LEADING,
+    PER_SIGNAL,
+    PER_TYPE,
+    Correction,
+    feature_count,
+)
 from streamhawkes.model._fleet import Fleet, Models, as_fleet
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (

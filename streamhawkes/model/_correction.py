@@ -7,15 +7,16 @@ from pydantic import Field, model_validator
 
 from streamhawkes.model._base import Finite, Parameters, Positive
 
-LEADING, PER_SIGNAL, PER_TYPE = 3, 8, 7
-"""The features that come first, and those that a signal and a type add. Files rely on them."""
+LEADING, PER_SIGNAL, FOR_MARKS, PER_TYPE = 17, 8, 4, 10
+"""The features that come first, and those that a signal, marks and a type add. Files need them."""
 
 _LARGEST = 1e6
 
 
 def feature_count(signals: int, types: int) -> int:
-    """The length of x: a constant, the level and its square, and those of signals and types."""
-    return LEADING + PER_SIGNAL * signals + (PER_TYPE * types + 1 if types else 0)
+    """The length of x: what every stream has, and the features of its signals, marks and types."""
+    plain = LEADING + PER_SIGNAL * signals + FOR_MARKS * (signals - 2)
+    return plain + (PER_TYPE * types + 1 if types else 0)
 
 
 class Correction(Parameters):

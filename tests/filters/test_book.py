@@ -94,6 +94,7 @@ def test_batches_silences_and_restarts_change_nothing(model):
 
 
 @EACH
+@pytest.mark.slow
 def test_the_next_type_and_the_mean_wait_equal_their_integrals(model):
     events, state = followed(model)
     before, totals = compensators(model, events, 20.0).sum(), np.zeros(3)

@@ -207,7 +207,7 @@ def test_the_file_keeps_it_and_a_model_without_one_is_stored_as_before(tmp_path)
     [
         ({"edges": [1, 2]}, "a row of weights for each bin"),
         ({"edges": [1, 2, 2, 3, 4]}, "must rise"),
-        ({"weights": [[0]] * 6}, "needs 19 features"),
+        ({"weights": [[0]] * 6}, "needs 33 features"),
         ({"scales": [1]}, "one scale for each centre"),
         ({"type_weights": [[], []]}, "a row for each type"),
     ],

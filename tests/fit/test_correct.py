@@ -136,3 +136,12 @@ def test_types_that_tie_add_no_residuals_and_realisations_are_joined():
     residuals = result.goodness_of_fit().residuals
     assert len(residuals) == 198
     assert residuals.min() > 0
+
+
+def test_a_held_out_gain_that_chance_can_give_leaves_the_correction_at_zero():
+    # On these events the best penalty gains about 2 held-out nats.
+    truth = sh.Model(
+        immigration=sh.Poisson(rate=0.5), kernel=sh.ExpSum(weights=[0.4, 0.2], decays=[2, 50])
+    )
+    result = sh.fit(sh.simulate(truth, 24_000, seed=8)[:5000], order=2, correct=True)
+    assert not np.any(result.model.correction.weights)

@@ -84,8 +84,10 @@ class Layer:
         )
         rows = [*own.weights, *(row for knot in own.type_weights for row in knot)]
         self.weights = np.ascontiguousarray(np.transpose(rows))
-        self.blank = np.zeros(passes.FEATURES + len(self.weights) + 2 * self._types)
-        self.blank[passes.FEATURES] = 1.0
+        self.blank = np.zeros(
+            passes.FEATURES + len(self.weights) + passes.beyond_features(self._types)
+        )
+        self.blank[passes.FEATURES + np.array([0, passes.YOUTH, passes.YOUTH + 1])] = 1.0
         self._scale = math.exp(min(max(own.centres[1], -600), 600))
 
     def correction(self, weights: Floats) -> Correction:

@@ -1,7 +1,9 @@
 """The compiled passes of the correction: its features, its scores and learning, and its forecasts.
 
 A stream's memory is the base compensator and the time that a silence has used up, then the features
-x, then for each type the average gap that follows it, and its intensity before the last event.
+x, then for each type the average gap that follows it, and its intensity before the last event. Last
+come the decayed counts of all events, what typical gaps would make them, those of each type, and
+for each type how often each has followed it.
 
 The weights are one matrix, with a row for each feature. Its columns are the bins, and then the
 types at each knot, so x times it is a `table` that holds the whole law of the next event.
@@ -13,7 +15,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
-from streamhawkes.model import LEADING, PER_SIGNAL, PER_TYPE
+from streamhawkes.model import FOR_MARKS, LEADING, PER_SIGNAL, PER_TYPE
 
 SPENT, WAITED, FEATURES = range(3)
 
@@ -33,13 +35,37 @@ _CLIP = 3.0
 _MOST_LOG = 12.0
 _AVERAGES = (0.3, 0.1, 0.03, 0.01)
 _TYPE_AVERAGES = (0.3, 0.05)
+_SCALES, _SLOWEST = 8, 1024.0
+"""Counts decay over so many times, each a quarter of the last, from so many typical gaps down."""
+
+_COUNTS, _PRODUCTS, YOUTH = 3, 3 + _SCALES, 7 + _SCALES
+"""Where these features begin. The two of youth are 1 in a new stream, and fade with each event."""
+
+_TYPE_SCALE, _FOLLOWING = 30.0, 0.05
 _MOST_SURPRISE = 5.0
 _LEAST_SQUARES = 200.0
+
+
+def beyond_features(types: int) -> int:
+    """The length of a memory after x."""
+    return 2 * _SCALES + types * (3 + types)
 
 
 @jit_inlined
 def _standard(value: float, centre: float, scale: float) -> float:
     return 0.0 if math.isnan(value) else min(max((value - centre) / scale, -_CLIP), _CLIP)
+
+
+@jit_inlined
+def _count(rows: Floats, slot: int, features: int, counts: int, gap: float) -> None:
+    """Add an event to the decayed counts. A feature is the log of one over its typical size."""
+    scale, kept = _SLOWEST, math.exp(-gap / _SLOWEST)
+    for j in range(_SCALES):
+        at = counts + j
+        rows[slot, at] = count = rows[slot, at] * kept + 1.0
+        rows[slot, at + _SCALES] = usual = rows[slot, at + _SCALES] * kept + scale * (1 - kept)
+        rows[slot, features + j] = min(max(math.log(count / (1 + usual)), -_CLIP), _CLIP)
+        scale, kept = scale / 4, (kept * kept) * (kept * kept) if kept > 1e-30 else 0.0
 
 
 @jit
@@ -62,7 +88,8 @@ def remember(
     averages, and the square of the last. The last column of `norms` is the level's.
     """
     signals = norms.shape[1] - 1
-    first = LEADING + PER_SIGNAL * signals
+    first = LEADING + PER_SIGNAL * signals + FOR_MARKS * (signals - 2)
+    typical = math.exp(min(max(norms[0, 1], -600.0), 600.0))
     width = first + (PER_TYPE * types + 1 if types else 0)
     before, after = np.empty((len(gaps), width)), np.empty((len(gaps), width))
     spans, values = np.empty((len(gaps), 3)), np.empty(3)
@@ -70,7 +97,8 @@ def remember(
         slot, x = slots[n], column + FEATURES
         spent = rows[slot, column + SPENT]
         values[0] = math.log(spent + residuals[n])
-        values[1] = math.log(rows[slot, column + WAITED] + gaps[n])
+        elapsed = rows[slot, column + WAITED] + gaps[n]
+        values[1] = math.log(elapsed)
         values[2] = marks[n] if len(marks) else math.nan
         rows[slot, column + SPENT] = rows[slot, column + WAITED] = 0.0
         for f in range(width):
@@ -86,8 +114,39 @@ def remember(
                 for j in range(4):
                     rows[slot, at + 3 + j] += _AVERAGES[j] * (value - rows[slot, at + 3 + j])
         spans[n, 0], spans[n, 1], spans[n, 2] = spent, spent + residuals[n], values[1]
+        counts, gap = x + width + 2 * types, x + LEADING + PER_SIGNAL
+        _count(rows, slot, x + _COUNTS, counts, elapsed / typical)
+        if gaps[n] > 0:
+            # The last gap times the one before and times an average, and two measures of spread.
+            at, last, previous = x + _PRODUCTS, rows[slot, gap], rows[slot, gap + 1]
+            rows[slot, at], rows[slot, at + 1] = last * previous / 2, last * rows[slot, gap + 4] / 2
+            rows[slot, at + 2] = (previous * previous - 1) / 2
+            rows[slot, at + 3] += 0.1 * (last * last - 1 - rows[slot, at + 3])
+        for j, fade in enumerate((0.5, 0.9)):
+            youth = rows[slot, x + YOUTH + j]
+            rows[slot, x + YOUTH + j] = youth * fade if youth > 1e-9 else 0.0
+        if signals > 2:
+            # How far the mark is past two deviations, two averages of that, and mark times gap.
+            at = x + first - FOR_MARKS
+            excess = _standard(
+                marks[n] if len(marks) else math.nan, norms[0, 2] + 2 * norms[1, 2], norms[1, 2]
+            )
+            rows[slot, at] = excess = max(excess, 0.0)
+            rows[slot, at + 1] += 0.1 * (5 * excess - rows[slot, at + 1])
+            rows[slot, at + 2] += 0.01 * (10 * excess - rows[slot, at + 2])
+            rows[slot, at + 3] = values[2] * rows[slot, gap]
+        of_types, kept = (
+            counts + 2 * _SCALES,
+            math.exp(-elapsed / typical / _TYPE_SCALE) if types else 0.0,
+        )
         for i in range(types):
-            # The last two types, two averages, and the last type times two gaps and the level.
+            if rows[slot, x + first + i] > 0:
+                for j in range(types):
+                    at = of_types + types * (1 + i) + j
+                    rows[slot, at] += _FOLLOWING * ((codes[n] == j) - rows[slot, at])
+        for i in range(types):
+            # The last two types, two averages, and the last type times two gaps, the level and the
+            # last gap's square. Then the type's count, and how often it has followed the last type.
             at, own, follows = x + first + i, 1.0 * (codes[n] == i), x + width + i
             if gaps[n] > 0 and rows[slot, at] > 0:
                 rows[slot, follows] += 0.2 * (values[1] - rows[slot, follows])
@@ -97,6 +156,12 @@ def remember(
                 rows[slot, mean] += _TYPE_AVERAGES[j] * (own - rows[slot, mean])
                 rows[slot, at + (4 + j) * types] = own * rows[slot, x + LEADING + PER_SIGNAL + j]
             rows[slot, at + 6 * types] = own * level
+            rows[slot, at + 7 * types] = own * 1.5 * rows[slot, gap + 7]
+            rows[slot, of_types + i] = count = rows[slot, of_types + i] * kept + own
+            rows[slot, at + 8 * types] = math.log1p(count)
+            rows[slot, at + 9 * types] = 3 * math.sqrt(
+                rows[slot, of_types + types * (1 + codes[n]) + i]
+            )
         if types:
             rows[slot, x + width - 1] = rows[slot, x + width + codes[n]]
         for f in range(width):
