@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(shell find streamhawkes -name '*.py')
-COMPILED := $(shell grep -lE '_numeric|numba' $(SOURCES))
 
 .PHONY: install demo lint check test test-kafka test-spark bench
 
@@ -11,11 +10,6 @@ install: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamhawkes needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	@touch $@
-
-# numba's cache does not notice an edit to a function that is called from another file.
-.venv/compiled: $(COMPILED) $(wildcard streamhawkes/_numeric/*.py) | .venv/installed
-	@find streamhawkes -name '*.nb[ic]' -delete
 	@touch $@
 
 # As in an installed wheel. Where Python may not write bytecode, each process would compile it anew.
@@ -42,7 +36,7 @@ install: .venv/installed
 	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
 	@touch $@
 
-demo: install .venv/compiled
+demo: install
 	$(BIN)/streamhawkes demo
 
 lint: install
@@ -51,19 +45,19 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-check: lint .venv/compiled .venv/bytecode
+check: lint .venv/bytecode
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark and not kafka'
 
 # It needs no Java: the tests start two stand-ins for Kafka, on loopback.
-test: lint .venv/compiled .venv/bytecode
+test: lint .venv/bytecode
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # The tests start Apache Kafka on loopback, and stop it.
-test-kafka: .venv/jars/kafka .venv/compiled .venv/bytecode
+test-kafka: .venv/jars/kafka .venv/bytecode
 	$(BIN)/pytest -m kafka tests
 
-test-spark: .venv/jars/kafka .venv/jars/spark .venv/compiled .venv/bytecode
+test-spark: .venv/jars/kafka .venv/jars/spark .venv/bytecode
 	$(BIN)/pytest -m spark tests
 
-bench: .venv-bench/installed .venv/compiled .venv/bytecode
+bench: .venv-bench/installed .venv/bytecode
 	.venv-bench/bin/python benchmarks/speed.py

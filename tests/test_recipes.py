@@ -48,6 +48,9 @@ def write_files():
         rows = rows.with_columns(price=100 + sizes / 8, side=np.where(sizes % 2, "buy", "sell"))
         for name in names:
             (rows.write_ndjson if name.endswith("jsonl") else rows.write_csv)(name)
+    kinds = rng.choice([1, 3, 4], len(seconds))
+    book = {"time": 34_200 + seconds, "type": kinds, "order": np.arange(len(kinds)), "size": sizes}
+    pl.DataFrame(book).write_csv("messages.csv", include_header=False)
     MODEL.save("model.json")
 
 

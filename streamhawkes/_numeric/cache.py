@@ -1,11 +1,15 @@
-"""numba's cache, which here is also read from places that cannot be written.
+"""numba's cache, with two changes.
 
-numba passes over such a place, so a read-only install would compile all anew at each start.
+numba passes over a place that cannot be written, so a read-only install would compile all anew at
+each start; here it is read. And numba looks only at a function's own file, so after an upgrade it
+would keep a caller with its old callees inside; here a change to any compiled file counts.
 """
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
@@ -17,7 +21,7 @@ class Cache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., object]) -> None:
         self._own: Any = None
         with suppress(RuntimeError):  # No place can be written.
-            self._own = FunctionCache(function)
+            self._own = _kind(tuple(_Locators.of_files()), writes=True)(function)
         self._function = function
 
     @property
@@ -26,10 +30,11 @@ class Cache(NullCache):  # type: ignore[misc]
         return None if self._own is None else str(self._own.cache_path)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        for kind in _read_only_kinds():
+        for locator in _Locators.of_files():
             # A place may have no part in this install, or be closed to this user.
             with suppress(RuntimeError, OSError):
-                if (place := kind(self._function)).cache_path == self.cache_path:
+                place = _kind((locator,), writes=False)(self._function)
+                if place.cache_path == self.cache_path:
                     break
                 if (code := place.load_overload(signature, context)) is not None:
                     return code
@@ -48,11 +53,26 @@ class _Locators(CompileResultCacheImpl):  # type: ignore[misc]
 
 
 @cache
-def _read_only_kinds() -> list[Any]:
-    """A kind of cache for each of numba's places, that does not ask whether it can write there."""
-    kinds = []
-    for locator in _Locators.of_files():
-        trusting = type("Locator", (locator,), {"ensure_cache_path": lambda _: None})
-        inner = type("Inner", (CompileResultCacheImpl,), {"_locator_classes": [trusting]})
-        kinds.append(type("ReadOnly", (FunctionCache,), {"_impl_class": inner}))
-    return kinds
+def _kind(locators: tuple[Any, ...], writes: bool) -> Any:
+    """A kind of cache in the first of some places; unless it writes, it does not ask if it can."""
+
+    def stamped(locator: Any) -> Any:
+        def stamp(self: Any) -> object:
+            return locator.get_source_stamp(self), _digest()
+
+        trusting = {} if writes else {"ensure_cache_path": lambda _: None}
+        return type("Locator", (locator,), {"get_source_stamp": stamp, **trusting})
+
+    places = {"_locator_classes": [*map(stamped, locators)]}
+    inner = type("Inner", (CompileResultCacheImpl,), places)
+    return type("Kind", (FunctionCache,), {"_impl_class": inner})
+
+
+@cache
+def _digest() -> str:
+    """Of all the package's files that have compiled code."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        if b"_numeric.jit" in (text := path.read_bytes()) or b"numba" in text:
+            digest.update(text)
+    return digest.hexdigest()

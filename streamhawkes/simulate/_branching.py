@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from streamhawkes._numeric.branching import Channels
-from streamhawkes._numeric.sorting import sorted_times
 from streamhawkes.events import Events
 from streamhawkes.model import Model, MultiExpSum, MultiPoisson, exponentials
 from streamhawkes.simulate._draws import Draws
+from streamhawkes.simulate._sorting import sorted_times
 
 
 def by_branching(model: Model, draws: Draws) -> Events:

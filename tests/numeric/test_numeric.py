@@ -1,5 +1,6 @@
 import math
 import os
+import shutil
 import subprocess
 import sys
 
@@ -8,9 +9,11 @@ import pytest
 
 from streamhawkes._numeric.cores import LONG
 from streamhawkes._numeric.laws import LogGrid, deposit
-from streamhawkes._numeric.sorting import sorted_times
 from streamhawkes._numeric.spacing import separate
 from streamhawkes._numeric.vector import BLOCK, decay_all, largest, log, sum_of_logs
+from streamhawkes.simulate._sorting import sorted_times
+
+from support import ROOT
 
 
 def test_vector_exp_is_within_rounding_of_the_library():
@@ -82,3 +85,23 @@ def test_code_compiles_where_no_cache_can_be_written():
 def test_many_times_are_sorted_as_numpy_sorts_them(draw):
     values = draw(np.random.default_rng(1))
     np.testing.assert_array_equal(sorted_times(values.copy()), np.sort(values))
+
+
+@pytest.mark.slow
+def test_a_cached_caller_follows_a_change_to_its_callee_in_another_file(tmp_path):
+    for folder in ("_base", "_numeric"):
+        source, copy = (root / "streamhawkes" / folder for root in (ROOT, tmp_path))
+        shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "streamhawkes/__init__.py").touch()
+    code = (
+        "import numpy as np; from streamhawkes._numeric import cores, jit;"
+        "print(cores.inherited(np.zeros(3), np.ones(1))[0, 0], jit.compilations() > 0)"
+    )
+
+    def run():
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+
+    assert [run(), run()] == ["2.0 True\n", "2.0 False\n"]
+    callee = tmp_path / "streamhawkes/_numeric/vector.py"
+    callee.write_text(callee.read_text().replace("total += values[i]", "total += 2 * values[i]"))
+    assert run() == "4.0 True\n"

@@ -8,15 +8,6 @@ from numba import carray
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit_brief
-from streamhawkes._numeric.methods import (
-    attribute,
-    call,
-    contents,
-    from_float,
-    is_float,
-    release,
-    to_float,
-)
 from streamhawkes._numeric.response import hawkes_wait
 from streamhawkes.filters._kernel_sums import (
     SUMS,
@@ -27,6 +18,15 @@ from streamhawkes.filters._kernel_sums import (
     note_one,
     sums_of,
     unpacked,
+)
+from streamhawkes.filters.hawkes._methods import (
+    attribute,
+    call,
+    contents,
+    from_float,
+    is_float,
+    release,
+    to_float,
 )
 from streamhawkes.filters.hawkes._outlook import mean_waits
 

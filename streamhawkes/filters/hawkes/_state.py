@@ -6,7 +6,6 @@ import numpy as np
 
 from streamhawkes._base import Arrays, Floats, Ints, Ties
 from streamhawkes._numeric.branching import Budget, poisson_arrivals
-from streamhawkes._numeric.methods import NativeMethod
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import Filter, FilterRows, OneTypeState
@@ -21,6 +20,7 @@ from streamhawkes.filters._updates import (
     poisson_updates,
 )
 from streamhawkes.filters.hawkes import _single as single
+from streamhawkes.filters.hawkes._methods import NativeMethod
 from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
 from streamhawkes.model import Model, Poisson, steps_of
 

@@ -186,10 +186,10 @@ class FitResult:
         if self.ranking:
             lines += ["", f"{'candidate':<44}{'held-out gain':>14}{'std. error':>12}"]
         for row in self.ranking:
-            gain, error = (
+            gain, spread = (
                 format(x, ".4f" if abs(x) < 1e5 else ".3g") for x in (row.gain, row.standard_error)
             )
-            lines.append(f"{row.name:<44}{gain:>14}{'chosen' if row.chosen else error:>12}")
+            lines.append(f"{row.name:<44}{gain:>14}{'chosen' if row.chosen else spread:>12}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
 
