@@ -221,3 +221,13 @@ def test_a_correction_of_the_wrong_shape_is_refused(change, words):
 def test_a_correction_for_other_labels_is_refused(kind):
     with pytest.raises(ValidationError, match="correction"):
         BASES[kind].with_correction(KINDS["hawkes"].correction)
+
+
+@pytest.mark.slow
+def test_a_correction_that_explodes_is_stopped_long_before_the_limit():
+    model = KINDS["hawkes"]
+    weights = np.zeros_like(model.correction.weights)
+    weights[:, 0] = 3.0
+    correction = sh.Correction(**dict(model.correction) | {"weights": weights.tolist()})
+    with pytest.raises(sh.EventLimitError, match=r"run away after [123]0,000 events"):
+        sh.simulate(model.model_copy(update={"correction": correction}), 1e5, seed=1)

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Self
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._base import Arrays, EventLimitError, Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, new_state
@@ -19,6 +20,8 @@ from streamhawkes.filters.corrected._outlook import CorrectedOutlook
 from streamhawkes.model import Model
 
 _FIRST = np.zeros(1, np.int64)
+_STRETCH, _HOPELESS = 10_000, 1e10
+"""A path stops if, at the pace of its last so many events, it would have so many more."""
 
 
 class CorrectedState(Filter):
@@ -112,13 +115,21 @@ class CorrectedState(Filter):
         marks = np.array(impact.marks if impact else ())
         chances = np.cumsum(impact.probabilities) if impact else marks
         for path in range(paths):
-            state, elapsed = self.copy(), 0.0
-            while True:
+            state, elapsed, before = self.copy(), 0.0, 0.0
+            for number in count(1):
                 outlook = state.outlook()
                 wait = max(outlook.drawn_wait(rng.standard_exponential()), math.ulp(elapsed))
                 if (elapsed := elapsed + wait) > horizon:
                     break
                 budget.spend(1)
+                if number % _STRETCH == 0:
+                    if _STRETCH * (horizon - elapsed) > _HOPELESS * (elapsed - before):
+                        raise EventLimitError(
+                            f"the corrected model has run away after {number:,} events: at this "
+                            "pace the rest would have billions; simulate a shorter time, or "
+                            "model.base"
+                        )
+                    before = elapsed
                 gaps, code, mark = np.array([wait]), None, None
                 if self._model.types:
                     code = _pick(rng, np.cumsum(outlook.shares(_FIRST, gaps)))
