@@ -72,6 +72,7 @@ def written():
 
 async def among(keys, folder, seconds=10):
     """The bytes that ten active keys have written, and their slowest record."""
+    folder.mkdir(exist_ok=True)
     options = {"key": "id", "checkpoint": folder / f"state-{keys}", "emit": "time,intensity"}
     idle = pl.DataFrame({"time": np.arange(keys) / keys, "id": np.arange(keys).astype(str)})
     await sh.Pipeline(idle, MODEL, **options).run(folder / "idle.jsonl")

@@ -3,7 +3,7 @@
     git worktree add ../before 7c97d39
     python benchmarks/reading.py ../before [ROWS]
 
-Each figure is the least processor time of five reads in a process of its own.
+Each figure is the least processor time of twelve reads, in four processes that take turns.
 """
 
 import os
@@ -17,7 +17,7 @@ import polars as pl
 
 from harness import table, verdict
 
-ROUNDS = 5
+ROUNDS, TURNS = 3, 4
 TIMED = f"""
 import asyncio, sys, time
 from streamhawkes.io import open_source, read_events
@@ -55,7 +55,8 @@ def main(other, rows=2_000_000):
             frame = pl.DataFrame({"time": times, "size": rng.integers(1, 500, len(times))})
             frame.write_csv(path := Path(folder) / "events.csv")
             for job in ("read_events", "stream"):
-                now, before = (seconds(checkout, path, job) for checkout in checkouts)
+                turns = [[seconds(own, path, job) for own in checkouts] for _ in range(TURNS)]
+                now, before = np.min(turns, axis=0)
                 figures = f"{now:.3f} s", f"{before:.3f} s", f"{now / before:.2f}"
                 found.append([name, job, *figures, verdict(now <= 1.05 * before)])
     header = ["times", "job", "this checkout", "the other", "ratio", "no slower, within 5%"]

@@ -13,7 +13,6 @@ from streamhawkes.events._ties import (
     check_order,
     check_ties,
     repeats,
-    seconds_between,
     to_events,
 )
 from streamhawkes.events._windows import Bound, Observed, Window, on_axis, recode, to_windows

@@ -113,21 +113,23 @@ def to_events(
         check_order(values, name=name)
         return events
     check_order(values, allow_ties=True, name=name)
+    if ties != "rounded" and (values[1:] > values[:-1]).all():
+        return events
     return _settle(events, np.diff(values), ties, tick, name)
 
 
 def _dated(stamps: Ints, name: str) -> tuple[Events, Floats]:
     """Sorted nanoseconds as events with the first as their origin, and their exact gaps."""
-    gaps, values = seconds_between(stamps[:-1], stamps[1:]), seconds_between(stamps[:1], stamps)
-    if (gaps < 0).any():
-        raise InputError(f"{name}[{np.argmax(gaps < 0) + 1}] is out of order; sort the times first")
+    if (falls := stamps[1:] < stamps[:-1]).any():
+        raise InputError(f"{name}[{np.argmax(falls) + 1}] is out of order; sort the times first")
+    # Without a sign, a difference of over 292 years still fits.
+    counts = stamps.view(np.uint64)
+    gaps, values = np.empty(len(counts[1:])), np.empty(len(counts))
+    np.subtract(counts[1:], counts[:-1], out=gaps, casting="unsafe", dtype=np.uint64)
+    np.subtract(counts, counts[:1], out=values, casting="unsafe", dtype=np.uint64)
+    gaps /= NANOSECONDS
+    values /= NANOSECONDS
     return Events(times=values, origin_ns=int(stamps[0]) if len(stamps) else 0, unit="s"), gaps
-
-
-def seconds_between(earlier: Ints, later: Ints) -> Floats:
-    """The difference of nanosecond stamps, also where it is too long for an int64 (292 years)."""
-    rough = later.astype(np.float64) - earlier
-    return np.asarray(np.where(np.abs(rough) < 9e18, later - earlier, rough) / NANOSECONDS)
 
 
 def repeats(gaps: Floats, codes: Ints | None) -> Ints:
@@ -184,7 +186,7 @@ def _settle(events: Events, gaps: Floats, ties: Ties, tick: float | None, name: 
         events, gaps = replace(events[kept], merged=events.merged + len(tied)), gaps[kept[1:] - 1]
     elif ties == "spread" and (gaps == 0).any():
         return replace(events, times=separate(events.times + _spread(gaps, tick)))
-    if ((np.diff(events.times) == 0) == (gaps == 0)).all():
+    if ((events.times[1:] == events.times[:-1]) == (gaps == 0)).all():
         return events
     distinct = np.r_[True, gaps > 0]
     return replace(events, times=separate(events.times[distinct])[np.cumsum(distinct) - 1])

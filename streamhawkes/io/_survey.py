@@ -34,11 +34,12 @@ class Survey:
             self._last = self._last / 1e9
             self._ranges = {name: own / 1e9 for name, own in self._ranges.items()}
         every = times if self._last is None else np.r_[self._last, times]
-        falls = np.flatnonzero(every[1:] < every[:-1])
+        rises = int(np.count_nonzero(every[1:] > every[:-1]))
+        falls = np.flatnonzero(every[1:] < every[:-1] if rises < len(every) - 1 else ())
         own = [times.min(), times.max()] if len(falls) else times[[0, -1]]
         ends = np.r_[self._ranges.get(batch.label, times[:1]), own]
         self._ranges[batch.label] = ends = np.array([ends.min(), ends.max()])
-        self._rises += int(np.count_nonzero(every[1:] > every[:-1]))
+        self._rises += rises
         if len(falls):
             self._falls += len(falls)
             self.fall = self.fall or batch.where(falls[0] + len(times) - len(every) + 1)

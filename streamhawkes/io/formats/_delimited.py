@@ -234,17 +234,14 @@ class _Table:
             return self._parse_regular(block)
         if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
             frame = frame.with_columns(pl.col(pl.String).str.strip_chars(_quoting.PADDING))
-        # Only the whole line can tell a blank row from one that lacks its time.
-        if len(frame) != block.count or has_gaps(frame[time]):
+        if len(frame) != block.count or (times := frame[time]).has_nulls():
             return None
-        # A time without a digit may be a header again.
-        return (
-            frame
-            if self._time_type != pl.String
-            or frame[time].str.contains("[0-9]").all()
-            or not self._above
-            else None
-        )
+        if self._time_type != pl.String or "0" <= str(times.min()) <= str(times.max()) < ":":
+            return frame
+        # Only the whole line can tell a blank row from one that lacks its time, and a time without
+        # a digit may be a header again.
+        doubtful = has_gaps(times) or (self._above and not times.str.contains("[0-9]").all())
+        return None if doubtful else frame
 
 
 def _without_digits(line: str) -> str:

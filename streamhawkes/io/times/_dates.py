@@ -331,11 +331,8 @@ def _parts(match: re.Match[str], characters: NDArray[np.uint8], way: Way) -> dic
     parts["year"] = 1970
     for name, text in found.items():
         if text.isdigit():
-            start, length = match.start(name), min(len(text), 9)
-            number = np.zeros(len(characters), np.int32)
-            for column in range(start, start + length):
-                number *= 10
-                number += characters[:, column] & 15
+            length = min(len(text), 9)
+            number = _number(characters[:, match.start(name) :][:, :length])
             parts[name] = number * 10 ** (9 - length) if name == "fraction" else number
     if "year" not in found and is_dated(match):
         parts["yearless"] = 1
@@ -357,6 +354,19 @@ def _parts(match: re.Match[str], characters: NDArray[np.uint8], way: Way) -> dic
     if "sign" in found:
         parts["sign"] = int(found["sign"] + "1")
     return parts
+
+
+def _number(digits: NDArray[np.uint8]) -> NDArray[np.int32]:
+    """What each row of at most nine digits spells. They are taken two at a time."""
+    odd = digits.shape[1] % 2
+    number = (digits[:, 0] & 15).astype(np.int32) if odd else None
+    for pair in digits[:, odd:].view("<u2").T:
+        both = pair & 0x0F0F
+        both *= 2561  # The high byte becomes ten times the first digit plus the second.
+        both >>= 8
+        number = both.astype(np.int32) if number is None else number * 100 + both
+    assert number is not None
+    return number
 
 
 def _seconds(parts: dict[str, Ints], values: pl.Series) -> Ints:
