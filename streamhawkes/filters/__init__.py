@@ -9,17 +9,7 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.filters._filter import (
-        MAX_CANDIDATES,
-        Filter,
-        FilterRows,
-        checked_start,
-        deployed,
-        new_state,
-        of_format_1,
-        track,
-        without_hours,
-    )
+    from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, of_format_1
     from streamhawkes.filters._kernel_sums import (
         excitation_of,
         exponential_excitation,
@@ -37,6 +27,7 @@ if TYPE_CHECKING:
     )
     from streamhawkes.filters._outlook import Outlook
     from streamhawkes.filters._state import State
+    from streamhawkes.filters._track import checked_start, deployed, new_state, track, without_hours
     from streamhawkes.filters._updates import (
         BURST,
         CHUNK,

@@ -10,9 +10,10 @@ from streamhawkes._numeric.cores import LONG, both, inherited
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
 from streamhawkes.events import Bound, Observed, Window
-from streamhawkes.filters._filter import Filter, OneTypeState, new_state
+from streamhawkes.filters._filter import Filter, OneTypeState
 from streamhawkes.filters._kernel_sums import excitation_of, kernel_of, sizes_of, spline_integrals
 from streamhawkes.filters._observed import windows_for
+from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import CHUNK, Arrivals, Updates, checked_codes, join_updates
 from streamhawkes.model import Histogram, Model, Poisson, Spline
 

@@ -11,9 +11,10 @@ import numpy as np
 from streamhawkes._base import Arrays, EventLimitError, Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes.events import Window
-from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, new_state
+from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows
 from streamhawkes.filters._kernel_sums import Exponentials, note
 from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, owners_of
 from streamhawkes.filters.corrected._layer import Layer
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook
