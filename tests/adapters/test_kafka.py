@@ -21,6 +21,7 @@ from topics import assert_complete, by_key, has, on, values
 
 
 @on("noida", "tansu", "apache")
+@pytest.mark.slow
 async def test_a_replayed_file_gives_the_lines_of_the_file_itself(topics, tmp_path, caplog):
     caplog.set_level("INFO")
     frame = keyed(6, 300).select(stamp=(pl.col("time") * 1e6).cast(int) + 17 * 10**14, id="id")
@@ -42,6 +43,7 @@ async def test_a_replayed_file_gives_the_lines_of_the_file_itself(topics, tmp_pa
 
 
 @on("noida", "tansu", "apache")
+@pytest.mark.slow
 async def test_states_go_with_their_partitions_as_workers_join_and_leave(topics):
     frame, options = keyed(12, 60), {"key": "id", "checkpoint_interval": 0.1}
     parts = frame.iter_slices(240)
@@ -60,6 +62,7 @@ async def test_states_go_with_their_partitions_as_workers_join_and_leave(topics)
 
 
 @on("noida", "apache")
+@pytest.mark.slow
 async def test_bad_messages_go_to_the_dead_letter_topic(topics):
     sent = [b"\xff", b'{"time": 1}', None, b"", b'{\n"time": 2\n}', b"1e15", b"1.5", b"# 7", b"3"]
     await topics.send(*({"value": value, "key": b"k"} for value in sent))
@@ -77,6 +80,7 @@ async def test_bad_messages_go_to_the_dead_letter_topic(topics):
 
 @on("noida", "apache")
 @pytest.mark.parametrize("time_from", ["kafka.timestamp", "at"])
+@pytest.mark.slow
 async def test_time_and_key_come_from_the_message_or_a_decoder(time_from, topics, tmp_path):
     now = int(time.time() * 1000)
     stamps = [now, now + 5, now + 9]
@@ -93,6 +97,7 @@ async def test_time_and_key_come_from_the_message_or_a_decoder(time_from, topics
 
 
 @on("noida", "apache")
+@pytest.mark.slow
 async def test_held_events_stay_in_the_state_and_other_events_are_refused(topics, tmp_path):
     out, url = tmp_path / "out.jsonl", f"{topics.source}?group={topics.name}"
     for sent, count in (([b"100", b"3000"], 1), ([b"2500", b"9000"], 3)):
@@ -137,6 +142,7 @@ def test_the_example_runs(topics, capsys):
 
 @on("noida", "apache")
 @pytest.mark.parametrize("key", [None, "kafka.partition"])
+@pytest.mark.slow
 async def test_each_partition_keeps_its_model_without_a_key(key, topics, tmp_path, caplog):
     caplog.set_level("INFO", "streamhawkes")
     await topics.fill(keyed(1, 1).clear(), 2)
@@ -155,6 +161,7 @@ async def test_each_partition_keeps_its_model_without_a_key(key, topics, tmp_pat
 
 
 @on("noida", "apache")
+@pytest.mark.slow
 async def test_a_fleet_is_rolled_out_worker_by_worker_on_the_same_group(topics, tmp_path):
     frame, options = keyed(12, 60), {"key": "id", "emit": "key,seq,time,intensity,model_version"}
     slower = sh.Model(immigration=sh.Poisson(rate=1), kernel=sh.ExpSum(weights=[0.5], decays=[1]))
@@ -179,6 +186,7 @@ async def test_a_fleet_is_rolled_out_worker_by_worker_on_the_same_group(topics, 
 
 @on("noida", "apache")
 @pytest.mark.parametrize("guarantee", ["exactly-once", "at-least-once"])
+@pytest.mark.slow
 async def test_a_commit_writes_the_changed_keys_and_buries_forgotten_ones(topics, guarantee):
     def events(times, keys):
         return pl.DataFrame({"time": list(map(float, times)), "id": [f"k{k}" for k in keys]})
@@ -220,6 +228,7 @@ async def test_fields_of_the_value_and_of_the_message_are_kept(topics, tmp_path)
 
 
 @on("noida")
+@pytest.mark.slow
 async def test_a_change_of_a_sources_own_time_zone_is_refused(topics, tmp_path):
     await topics.send({"value": b'{"time": "2024-01-02 09:30:00"}'})
     url, out = f"{topics.source}?group={topics.name}", tmp_path / "out.jsonl"

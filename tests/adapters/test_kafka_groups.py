@@ -35,6 +35,7 @@ def incidents(live):
 
 
 @on("noida", "apache")
+@pytest.mark.slow
 async def test_services_and_looks_take_nothing_from_each_other(topics, tmp_path, capfd):
     frame, paths = keyed(6, 40), [tmp_path / "out.jsonl", tmp_path / "other" / "out.jsonl"]
     (tmp_path / "other").mkdir()
@@ -211,6 +212,7 @@ async def test_offsets_and_lag_are_right_on_a_topic_that_ends_in_a_marker(topics
 
 
 @on("noida", "apache")
+@pytest.mark.slow
 async def test_a_group_goes_on_under_its_own_name_and_the_other_guarantee(topics):
     frame, name = keyed(5, 24), f"&group={topics.group}"
     options = [f"exactly-once{name}", "at-least-once", f"at-least-once{name}", "exactly-once"]

@@ -90,6 +90,7 @@ async def refusal(source):
 
 
 @on("noida", "apache")
+@pytest.mark.slow
 async def test_framed_avro_and_json_are_read_through_an_outage(topics, registry, tmp_path):
     times = [datetime(2024, 1, 2, tzinfo=UTC) + timedelta(seconds=k / 2) for k in range(4)]
     texts = [own.isoformat(timespec="microseconds") for own in times]
@@ -129,6 +130,7 @@ async def test_framed_avro_and_json_are_read_through_an_outage(topics, registry,
 
 @on("noida", "apache")
 @pytest.mark.parametrize("form", ["avro", "json-schema"])
+@pytest.mark.slow
 async def test_records_are_written_under_a_registered_schema(topics, registry, form):
     await topics.fill(frame := keyed(3, 20))
     sink = KafkaSink(f"{topics.sink}?value_format={form}", config=registry.config)
@@ -160,6 +162,7 @@ async def test_records_are_written_under_a_registered_schema(topics, registry, f
         ),
     ],
 )
+@pytest.mark.slow
 async def test_different_keys_stay_different(topics, form, keys, tmp_path):
     await topics.send(*({"value": b"1", "key": key} for key in keys))
     url, out = f"{topics.source}?group={topics.name}&key_format=", tmp_path / "out.jsonl"

@@ -53,6 +53,7 @@ async def gate(broker_port, reader, writer):
     requests.close()
 
 
+@pytest.mark.slow
 async def test_tls_and_sasl_come_from_a_file_and_the_environment(tmp_path, monkeypatch, caplog):
     if shutil.which("openssl") is None:
         pytest.skip("openssl is needed to make a certificate")

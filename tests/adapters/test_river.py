@@ -37,6 +37,7 @@ def labelled(count):
     [EventAnomaly(), EventAnomaly(MODEL, learn="off"), EventFeatures(), CountForecaster()],
     ids=lambda estimator: type(estimator).__name__,
 )
+@pytest.mark.slow
 def test_rivers_own_checks_pass(estimator, monkeypatch):
     if not isinstance(estimator, CountForecaster):
         # river's data sets have no times, and some would be downloaded.
@@ -121,6 +122,7 @@ def test_a_time_that_is_asked_about_again_gets_the_events_since():
 
 @pytest.mark.parametrize("name", [None, "hawkes", "renewal", "arma"])
 @pytest.mark.parametrize(("place", "wrong"), [(0, 1e18), (1, 1e300), (20, 2e9), (20, 1e18), (0, 0)])
+@pytest.mark.slow
 def test_one_absurd_time_changes_no_later_answer(name, place, wrong, caplog):
     events = [{"time": 1.7e9 + x["time"]} for x in samples(MODEL, 40)]
     answers = []
@@ -200,6 +202,7 @@ def test_a_bad_sample_is_refused_and_changes_nothing(sample, message):
     assert pickle.dumps(features) == before
 
 
+@pytest.mark.slow
 def test_the_count_forecaster_is_unbiased_and_beats_the_mean():
     series = counts.simulate(counts.INARMA(rate=1.0, ar=[0.7]), 1500, seed=1)
     forecaster, misses = CountForecaster(every=200), []

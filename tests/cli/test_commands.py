@@ -130,6 +130,7 @@ def test_the_demo_recovers_its_model_and_beats_poisson(tmp_path):
         ("simulate boom.json --end 100 --max-events 1000", "explosive"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_line_and_no_traceback(folder, args, message):
     done = cli(*args.split(), cwd=folder)
     assert (done.returncode, done.stdout) == (1, "")

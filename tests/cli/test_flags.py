@@ -202,6 +202,7 @@ def test_a_reports_advice_is_worded_for_its_caller():
     assert "<code>--family auto</code>, or another <code>--order" in Path("fit.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_library_names_no_flag():
     found = []
     for path in [*ROOT.glob("streamhawkes/**/*.py"), *ROOT.glob("adapters/**/*.py")]:

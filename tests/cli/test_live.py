@@ -31,6 +31,7 @@ def running(folder, *args, stderr=subprocess.PIPE):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_quiet_feed_answers_each_line_and_ends_cleanly_on_a_signal(number, tmp_path):
     with running(tmp_path, "-") as process:
         for time in (1.5, 2.5):
@@ -72,6 +73,7 @@ def test_an_interrupted_file_does_not_pass_for_a_finished_one(tmp_path):
     assert json.loads(lines[-1]) == {"seq": len(lines) + 1}
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress(tmp_path, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     screen, terminal = pty.openpty()
@@ -86,6 +88,7 @@ def test_a_terminal_shows_progress(tmp_path, monkeypatch):
     assert re.search(rb"3 records \| [\d,]+ events/s \| 1 dead letter", shown)
 
 
+@pytest.mark.slow
 def test_a_messy_pipe_gets_ticks_through_its_silence_and_keeps_its_state(tmp_path):
     args = ["--every", "0.05", "--dead-letter", "dead.csv", "--checkpoint", "state"]
     with running(tmp_path, "-", *args, "--lateness", "0.2") as process:

@@ -43,6 +43,7 @@ def test_open_time_is_the_minutes_in_which_the_local_clock_is_in_hours(hours, is
     assert schedule.is_open(instants + MINUTE).tolist() == open_
 
 
+@pytest.mark.slow
 def test_a_calendar_has_holidays_half_days_and_lunch_breaks():
     new_york, tokyo = (schedule_of(sh.Clock(calendar=name)) for name in ("XNYS", "XTKS"))
     days = stamps("2024-11-27", "2024-11-28", "2024-11-29", "2024-11-30", "2024-12-03")

@@ -92,6 +92,7 @@ def test_the_quantiles_are_those_of_a_general_solver(horizon):
     assert state.p_event(horizon) == pytest.approx(1 - law[0], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_types_marks_and_a_varying_rate_agree_with_that_solver():
     marked, varying, typed = (warmed(MODELS[name]) for name in ("marks", "periodic", "typed"))
     impacts = list(zip(IMPACT(IMPACT.marks), IMPACT.probabilities, strict=True))
@@ -120,6 +121,7 @@ def test_gamma_renewals_have_their_closed_form(shape, gaps):
 
 
 @pytest.mark.parametrize("horizon", [3.0, 100.0, 600.0])
+@pytest.mark.slow
 def test_large_bursts_agree_with_panjers_recursion(horizon):
     state = sh.track(shots(40.0, None, 0.1, observed=False))
     law = naive_counts.neyman_scott_law(0.1, 40.0, 1.3, horizon, 4000)
@@ -128,6 +130,7 @@ def test_large_bursts_agree_with_panjers_recursion(horizon):
 
 @pytest.mark.parametrize("scales", [1, 12, pytest.param(150, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_simulated_futures_hold_the_levels(name, scales):
     state, horizon = warmed(MODELS[name]), scales * MODELS[name].time_scale
     paths = int(min(20_000, 1e6 / state.expected_count(horizon)))

@@ -31,6 +31,7 @@ def readings(state):
 
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(cuts=st.lists(st.integers(0, 60), max_size=6), start=st.sampled_from([None, 0]))
+@pytest.mark.slow
 def test_update_and_update_many_agree_at_any_split(model, cuts, start):
     times = first_events(model, 60, seed=1)
     whole, pieces = sh.track(model, start), sh.track(model, start)
@@ -81,6 +82,7 @@ def test_the_mean_wait_integrates_the_survival(model):
     assert state.expected_wait() == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_sampled_paths_agree_with_the_forecasts(model):
     state, horizon = warmed(model), 4.0
     paths = state.sample_paths(horizon, 20_000, seed=1)

@@ -47,6 +47,7 @@ def problem_of(model, times, start, end):
     ids=[*VARIANTS, "large", "large gamma"],
 )
 @pytest.mark.parametrize("start", [0.0, None])
+@pytest.mark.slow
 def test_the_gradient_is_the_likelihood_s_and_em_climbs(model, start):
     times = sh.simulate(model, end=60, seed=3)[:25]
     end = times[-1] + 0.01

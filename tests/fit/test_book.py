@@ -20,6 +20,7 @@ WEIGHTS = [0.3, 0.25, 0.4, 0.15]
 
 
 @pytest.mark.parametrize("decays", ["shared", "pair"])
+@pytest.mark.slow
 def test_periodic_rates_and_an_impact_are_recovered(decays):
     result = sh.fit(EVENTS, **PERIODIC, decays=decays)
     true = {"rates": np.ravel(CYCLES), "weights": WEIGHTS, "impact": 0.7}

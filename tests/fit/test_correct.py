@@ -26,6 +26,7 @@ def scores(state, *events):
     return state.update_many(*events).log_score
 
 
+@pytest.mark.slow
 def test_it_gains_most_of_what_the_base_misses_in_any_time_unit():
     times, truth = odd_gaps(6000, 0)
     result = sh.fit(times[:3000], order=0, correct=True)
@@ -43,6 +44,7 @@ def test_it_gains_most_of_what_the_base_misses_in_any_time_unit():
     np.testing.assert_allclose(other.weights, result.model.correction.weights, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_learns_which_type_follows_which_and_after_what_gap():
     gaps = np.random.default_rng(1).exponential(1, 4000)
     times, types = np.cumsum(gaps), np.array(["a", "b"])[np.cumsum(gaps > 0.7) % 2]
@@ -52,6 +54,7 @@ def test_it_learns_which_type_follows_which_and_after_what_gap():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_it_costs_next_to_nothing_on_plain_hawkes_events(seed):
     times = first_events(PLAIN, 25_000, seed)
     model = sh.fit(times[:5000], correct=True).model
@@ -67,6 +70,7 @@ def test_auto_takes_it_only_where_it_helps():
     assert sh.fit(plain, "auto", budget=0).model.correction is None
 
 
+@pytest.mark.slow
 def test_a_fit_from_a_corrected_model_keeps_its_form():
     times = odd_gaps(300, 3)[0]
     model = sh.fit(times, order=0, correct=True).model
@@ -92,6 +96,7 @@ def model():
     return sh.fit(first_events(PLAIN, 5000, 5), correct=True).model
 
 
+@pytest.mark.slow
 def test_learning_does_not_lose_to_the_frozen_model_when_that_is_right(model):
     times = first_events(PLAIN, 10_000, 6)
     assert (scores(sh.track(model), times) - scores(sh.OnlineEM(model), times)).mean() < 0.002
@@ -128,6 +133,7 @@ async def test_a_pipeline_learns_it_and_goes_on_from_a_checkpoint(model, learn, 
     assert (tmp_path / "out.jsonl").read_text() == (tmp_path / "calm.jsonl").read_text()
 
 
+@pytest.mark.slow
 def test_types_that_tie_add_no_residuals_and_realisations_are_joined():
     rng = np.random.default_rng(10)
     times = [np.repeat(np.cumsum(rng.exponential(1, 100)), 2) for _ in range(2)]

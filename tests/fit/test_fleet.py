@@ -29,6 +29,7 @@ def loss(truth, model):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_busy_keys_get_their_own_dynamics_and_sparse_ones_a_sane_model(seed):
     truths, times = fleet_of(seed)
     result = sh.fit(times, per_key=True)

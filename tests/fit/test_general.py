@@ -74,6 +74,7 @@ def test_no_plain_em_step_lowers_the_likelihood(options, complete):
 
 @pytest.mark.parametrize("options", CASES.values(), ids=CASES)
 @pytest.mark.parametrize("method", ["em", "complete-em"])
+@pytest.mark.slow
 def test_accelerated_em_never_falls_and_meets_the_direct_fit(options, method):
     start = (
         renewal("weibull", 1.0, 2.0, [0.3, 0.2], [5, 0.5]) if options.get("order") == 2 else BURSTY
@@ -98,6 +99,7 @@ def test_the_fit_of_ogatas_earthquakes_finds_the_best_optimum(method):
 @pytest.mark.parametrize(
     "law", [("weibull", 0.5), ("weibull", 3), ("gamma", 4), ("lognormal", 1.5)]
 )
+@pytest.mark.slow
 def test_a_renewal_model_is_recovered(law):
     model = renewal(*law, 1.0)
     times = sh.simulate(model, 1500 / model.mean_rate, seed=1)

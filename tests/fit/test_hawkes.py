@@ -27,6 +27,7 @@ TIMES = sh.simulate(TRUTH, end=5000, seed=1)
         lambda s: OmoriForm(s, {"exponent": 1.2}),
     ],
 )
+@pytest.mark.slow
 def test_derivatives_equal_differences_of_the_likelihood(make):
     days, window = [TIMES[:700], TIMES[700:900], []], ([0, None, 0], [None, 900, 5])
     sample = Sample(to_windows(days, *window, "error"))

@@ -48,6 +48,7 @@ def test_immigrant_probabilities_match_the_exact_smoother(name, start):
 
 
 @pytest.mark.parametrize("kind", BURSTS)
+@pytest.mark.slow
 def test_immigrant_probabilities_under_other_kernels_match_enumeration(kind):
     model, times = arma(burst=BURSTS[kind], marks="gamma", mark_shape=2.0), CHECK_EVENTS[:7]
     exact = enumerate_causes(model, times, 0, 4.0)[1]["immigrant"]
@@ -65,6 +66,7 @@ def test_immigrant_probabilities_under_other_kernels_match_enumeration(kind):
         arma(0.1, 6, 1, [0.3], [20], observed=False, background=0.1),
     ],
 )
+@pytest.mark.slow
 def test_estimates_match_the_exact_fit_within_monte_carlo_error(model):
     times = sh.simulate(model, end=500, seed=1)
     exact = sh.fit(times, "arma", initial=model)
@@ -124,6 +126,7 @@ def test_other_kernels_on_both_sides_are_recovered(burst, kernel, options):
     assert 0 < result.log_likelihood_error < 3
 
 
+@pytest.mark.slow
 def test_a_smooth_rate_follows_a_trend():
     rate = sh.PiecewiseRate(edges=[0, 500, 1000], rates=[0.05, 0.25])
     times = sh.simulate(arma(rate, 4, 2, [0.3], [20]), end=1000, seed=1)
@@ -137,6 +140,7 @@ def test_a_smooth_rate_follows_a_trend():
 
 
 @pytest.mark.parametrize("marks", ["none", "observed", "hidden"])
+@pytest.mark.slow
 def test_known_immigrants_are_the_simple_case(marks):
     rng, end = np.random.default_rng(1), 3000
     heads = np.sort(rng.uniform(0, end, 300))

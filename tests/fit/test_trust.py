@@ -275,6 +275,7 @@ def test_a_check_on_the_fitted_events_knows_them():
 
 
 @pytest.mark.parametrize("model", [PLAIN, typed([0.6, 0.4], [[0.3, 0.2], [0.2, 0.3]], [3.0])])
+@pytest.mark.slow
 def test_the_gaps_that_many_short_windows_cut_off_are_kept(model):
     rng = np.random.default_rng(1)
     streams = [sh.simulate(model, 3, seed=rng) for _ in range(600)]

@@ -90,6 +90,7 @@ def test_json_fields_keep_their_text(names, size):
     ),
     sizes,
 )
+@pytest.mark.slow
 def test_garbage_gives_the_same_events_and_error_at_any_cut(time, garbage, size):
     rows = f"{time},a\n" * PADDING
     data = f"time,k\n{rows}{''.join(garbage)}\n{time},b\n".encode()

@@ -43,6 +43,7 @@ async def test_no_line_is_lost_or_repeated_through_rotation(how, tmp_path):
 
 
 @pytest.mark.parametrize("how", ["rename", "copy and truncate"])
+@pytest.mark.slow
 async def test_a_rerun_catches_up_through_the_rotations_that_it_missed(how, tmp_path):
     source, out = tmp_path / "in.csv", tmp_path / "out.jsonl"
     options = {"follow": True, "checkpoint": tmp_path / "state"}
@@ -73,6 +74,7 @@ async def read_until(count, source, **options):
 @pytest.mark.parametrize(
     "labels", [["4", "3", "2", "1"], ["8", "9", "10", "11"], [f"2024010{k}" for k in range(1, 5)]]
 )
+@pytest.mark.slow
 async def test_the_names_order_the_files_whichever_was_modified_last(labels, tmp_path, caplog):
     source = tmp_path / "in.csv"
     before, *rotated = (tmp_path / f"in.csv.{label}" for label in labels)
@@ -101,6 +103,7 @@ async def test_a_gap_in_the_numbers_and_a_compressed_file_get_warnings(tmp_path,
     assert "in.csv.2.gz is newer" in caplog.text
 
 
+@pytest.mark.slow
 async def test_a_late_line_in_the_renamed_file_is_read_or_warned_of(tmp_path, caplog):
     source, old, out = tmp_path / "in.csv", tmp_path / "in.csv.1", tmp_path / "out.jsonl"
     source.write_text("time\n1\n")
@@ -134,6 +137,7 @@ async def test_contents_without_a_header_are_read_with_the_last_one(row, tmp_pat
         assert await read_until(time + 1, source, key="id") == list(range(1, time + 2))
 
 
+@pytest.mark.slow
 async def test_a_rerun_between_the_rename_and_the_new_file_finishes_the_old_and_waits(tmp_path):
     source, out = tmp_path / "in.csv", tmp_path / "out.jsonl"
     with pytest.raises(sh.InputError, match="no such file"):

@@ -59,6 +59,7 @@ async def test_another_source_goes_on_from_the_states_of_a_finished_file(desk, s
 
 @pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2]])
 @pytest.mark.parametrize("rotated", [False, True])
+@pytest.mark.slow
 async def test_the_same_file_is_followed_from_where_it_stopped(desk, saved, order, rotated):
     saved("time\n0\n", "events.csv.2")
     history = [TIMES[row] for row in order]

@@ -89,6 +89,7 @@ def read(records, as_text=False, **options):
 
 @pytest.mark.parametrize("as_text", [False, True])
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_both_ways_agree_on_usual_events_and_on_odd_ones(form, as_text, monkeypatch):
     choices = {"key": "id", "mark": "size"}, {"type": "id", "time_zone": "Asia/Tokyo"}
     cases = [(feed_of(form, [seed, len(form)]), options) for seed, options in enumerate(choices)]

@@ -190,6 +190,7 @@ def test_gaps_add_up_for_each_key(saved):
     }
 
 
+@pytest.mark.slow
 def test_a_late_row_settles_what_thousands_left_open(saved):
     moments = times("2024-01-01 21:00", 1.5, 9000)
     assert moments[4096].day == 1 < moments[-1].day

@@ -73,6 +73,7 @@ def test_a_target_that_cannot_be_written_is_refused_at_once(tmp_path):
 
 
 @pytest.mark.parametrize(("closed", "fault"), [(True, "BrokenPipeError"), (False, "TimeoutError")])
+@pytest.mark.slow
 def test_a_closed_or_full_pipe_ends_the_write_and_exit_is_quiet(closed, fault):
     code = f"""
 import asyncio, polars as pl, streamhawkes.io as io

@@ -145,6 +145,7 @@ def test_a_refused_event_changes_nothing(name):
         (FAMILIES["arma"], shot_noise(1.0, 0.5, 5.0, 0.1, 1.0), 0.005),
     ],
 )
+@pytest.mark.slow
 def test_from_a_poor_start_it_comes_close_to_the_truth(truth, start, most):
     assert losses(truth, OnlineEM(start), simulated(truth, 100_000))[50_000:].mean() <= most
 
@@ -164,6 +165,7 @@ def test_from_a_poor_start_it_comes_close_to_the_truth(truth, start, most):
         ),
     ],
 )
+@pytest.mark.slow
 def test_other_laws_and_bursts_are_learnt_too(truth, start):
     assert losses(truth, OnlineEM(start), simulated(truth, 16_000))[8000:].mean() <= 0.005
 
@@ -191,6 +193,7 @@ def test_when_a_rush_ends_it_does_not_lose_to_the_frozen_model(name):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.slow
 def test_each_event_is_scored_by_the_model_that_was_shown_before_it(name):
     model = FAMILIES[name]
     events, learner = hurried(simulated(model, 700), 0, 600, 10), OnlineEM(model)
@@ -240,6 +243,7 @@ def test_what_is_learnt_does_not_depend_on_the_time_unit(name):
 
 @pytest.mark.parametrize("upset", UPSETS)
 @pytest.mark.parametrize("name", ["hawkes", "renewal", "arma"])
+@pytest.mark.slow
 def test_it_recovers_from_an_upset(name, upset):
     model = FAMILIES[name]
     times, calm = upset_feed(model, upset, 100_000 if name == "hawkes" else 10_000, 24_000)

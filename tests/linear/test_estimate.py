@@ -61,6 +61,7 @@ def test_a_two_type_kernel_is_recovered_from_events(solver):
     assert fit.intercept == pytest.approx([0.5, 1.5], rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_chosen_support_follows_the_dependence():
     assert 2 < fit_linear(sh.simulate(MODEL, end=5e4, seed=4)).support < 10
     echo = sh.Histogram(edges=[0, 40, 41], weights=[0.0, 0.4])
@@ -72,6 +73,7 @@ def test_the_chosen_support_follows_the_dependence():
 
 
 @pytest.mark.parametrize("unit", [2.0**-30, 1e3])
+@pytest.mark.slow
 def test_the_fit_does_not_depend_on_the_time_unit(unit):
     times = sh.simulate(MODEL, end=5000, seed=5)
     plain, scaled = fit_linear(times), fit_linear(times * unit)
@@ -142,6 +144,7 @@ def test_the_estimator_refuses_what_it_would_misread():
         CovarianceEstimator(2.0, types=("a", "b")).restore(estimator.snapshot())
 
 
+@pytest.mark.slow
 def test_many_types_do_not_make_the_support_long():
     weights = np.random.default_rng(0).random((10, 10)) * 0.12
     model = sh.Model(

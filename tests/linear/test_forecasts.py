@@ -43,6 +43,7 @@ def test_a_hawkes_models_linear_count_is_its_expected_count(model, horizon):
 
 
 @pytest.mark.parametrize("horizon", [0.1, 1.0, 10.0])
+@pytest.mark.slow
 def test_a_fitted_linear_count_is_within_three_percent_of_the_models(horizon):
     fit, times = fit_linear(sh.simulate(HAWKES, end=2e4, seed=2)), sh.simulate(HAWKES, 2e4, seed=3)
     seen = naive_linear.counts_after(times, times, horizon)[:-100]
@@ -54,6 +55,7 @@ def test_a_fitted_linear_count_is_within_three_percent_of_the_models(horizon):
 
 
 @pytest.mark.parametrize("ahead", [0.001, 0.3, 20.0, 1e9])
+@pytest.mark.slow
 def test_a_table_forecasts_as_the_exponentials_that_it_tabulates(ahead):
     events, at = sh.simulate(TYPED, end=30, seed=4), np.array([20.0, 3.0, 29.5])
     table, terms = LinearFit(TABLE), LinearFit(TYPED)

@@ -44,6 +44,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_covariance_matches_simulation(name):
     model, end, edges = MODELS[name], 2e5, np.array([0.02, 0.1, 0.2, 0.5, 1.0, 1.5, 3.0])
     events, size = sh.simulate(model, end=end, seed=1, burn_in=100), max(len(model.types), 1)

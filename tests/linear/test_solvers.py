@@ -25,6 +25,7 @@ ORDERS = {
 
 @pytest.mark.parametrize("solver", ORDERS)
 @pytest.mark.parametrize("model", [EXAMPLE, naive_linear.TWO_TYPES], ids=["one type", "two types"])
+@pytest.mark.slow
 def test_each_solver_converges_to_the_hawkes_kernel_at_its_order(model, solver):
     lags = np.linspace(0, 6, 2401)
     fits = [fit_linear(model, 6.0, solver, steps=steps) for steps in (200, 400)]

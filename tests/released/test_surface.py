@@ -300,6 +300,7 @@ def breaks(before, now):
     "part", [pytest.param(part, marks=[pytest.mark.spark] * (part == SPARK)) for part in PARTS]
 )
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_what_was_released_is_still_there(release, part):
     found = breaks(json.loads(release.read_text()).get(part, {}), surface(part))
     assert not found, "\n".join(found)

@@ -54,6 +54,7 @@ def fitted():
     return sh.fit(first_events(MODELS["hawkes"], 3000, 1), order=2)
 
 
+@pytest.mark.slow
 def test_a_fits_page_has_every_part_and_needs_nothing_else(fitted, page_of):
     settings = matplotlib.rcParams.copy()
     page = page_of(fitted)
@@ -74,6 +75,7 @@ def test_a_fits_page_has_every_part_and_needs_nothing_else(fitted, page_of):
 
 
 @pytest.mark.parametrize("count", [3, 6], ids=["arrows", "matrix"])
+@pytest.mark.slow
 def test_names_stay_text(count, page_of):
     model = typed([0.3] * count, 0.5 * np.roll(np.eye(count), 1, axis=0), [3.0])
     events = sh.simulate(model, 150, seed=1)
@@ -96,6 +98,7 @@ def test_names_stay_text(count, page_of):
         (0.0, 50, "The model rules out an event that happened"),
     ],
 )
+@pytest.mark.slow
 def test_the_verdict_weighs_the_size_of_the_misfit(rate, events, headline, page_of):
     times = np.cumsum(np.random.default_rng(1).exponential(size=events))
     page = page_of(sh.goodness_of_fit(sh.Model(immigration=sh.Poisson(rate=rate)), times))
@@ -113,6 +116,7 @@ def test_the_verdict_weighs_the_size_of_the_misfit(rate, events, headline, page_
         ("periodic", "The outside rate"),
     ],
 )
+@pytest.mark.slow
 def test_a_model_brings_its_own_plot(name, part, page_of):
     times = first_events(MODELS[name], 200, 1)
     assert part in page_of(sh.goodness_of_fit(MODELS[name], times, 0)).texts("h3")

@@ -54,6 +54,7 @@ def checked(model, end=60.0, seed=1):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.slow
 def test_every_model_can_be_drawn_and_described(name):
     subject, refused = Subject(checked(ALL[name])), set()
     for plot in PLOTS:

@@ -39,6 +39,7 @@ def next_out(folder):
 
 
 @on("noida", "apache")
+@pytest.mark.slow
 async def test_a_stored_state_topic_is_continued_exactly_once(folder, topics):
     (model, options), expected = await restore(topics, folder, topics.group), next_out(folder)
     url = f"{topics.source}?guarantee=exactly-once"
@@ -63,6 +64,7 @@ async def test_a_stored_state_topic_is_continued_exactly_once(folder, topics):
 
 @on("noida", "apache")
 @pytest.mark.parametrize("guarantee", ["exactly-once", "at-least-once"])
+@pytest.mark.slow
 async def test_a_stored_state_topic_takes_a_new_model(folder, topics, guarantee):
     (_, options), expected = await restore(topics, folder, topics.group), next_out(folder)
     url, model = f"{topics.source}?guarantee={guarantee}", sh.Model(immigration=sh.Poisson(rate=7))
@@ -78,6 +80,7 @@ async def test_a_stored_state_topic_takes_a_new_model(folder, topics, guarantee)
 
 @on("noida", "apache")
 @pytest.mark.parametrize("joins", [False, True])
+@pytest.mark.slow
 async def test_the_group_of_runs_that_wrote_no_topic_is_resumed(folder, topics, tmp_path, joins):
     """By default from a copy, since any other such run may be in that group."""
     group, out = f"streamhawkes.{topics.input}", tmp_path / "out.jsonl"

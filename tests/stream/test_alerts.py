@@ -45,6 +45,7 @@ def test_a_burst_and_a_silence_are_flagged_and_each_key_has_its_own_run():
     assert run.look([0, 1], [7.0, 8.0])["alert"].to_list() == [None, "silence"]
 
 
+@pytest.mark.slow
 def test_a_run_with_no_model_learns_one_for_each_key_and_saves_them(tmp_path):
     times = simulated(MODEL, 6000)["times"]
     rows = [f"{key},{t * unit}" for key, unit in (("a/b", 1.0), ("..", 1e-4)) for t in times]

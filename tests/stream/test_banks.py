@@ -36,6 +36,7 @@ def new_run(model, learn):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_records_do_not_depend_on_batches_or_on_a_restart(case):
     model, learn = CASES[case]
     slots, arrivals = feed(model)

@@ -64,6 +64,7 @@ async def test_kills_at_every_step_and_at_random_change_no_byte(learn, suffix, t
         assert lines(out)[-1]["model_version"] > 1
 
 
+@pytest.mark.slow
 async def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path):
     keyed(2, 2000).write_csv(source := tmp_path / "in.csv")
     await sh.Pipeline(source, MODEL, key="id").run(tmp_path / "calm.jsonl")
@@ -115,6 +116,7 @@ def interrupted(tmp_path, monkeypatch):
      {"every": 25.0, "lateness": 2.0}, {"model": None}],
     ids=str,
 )  # fmt: skip
+@pytest.mark.slow
 async def test_every_stage_is_in_the_checkpoint(options, interrupted):
     calm = await interrupted.fail(**options)
     await interrupted.run(**options)

@@ -58,6 +58,7 @@ def outcome(frame, cuts=(), keyed=True, **rules):
 
 @pytest.mark.parametrize("rules", RULES, ids=str)
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_faulty_keys_change_no_other_record_and_recover(seed, rules):
     rng = np.random.default_rng(seed)
     frame = sensors(rng, (20, 8)[seed % 2], rules.get("lateness", 0))
@@ -92,6 +93,7 @@ def test_faulty_keys_change_no_other_record_and_recover(seed, rules):
     ("error", "rows"),
     [(2e9, (50, 51)), (2e9, (50, 70)), (3600, (50, 55)), (-START, (0, 30)), (2e9, (0, 9))],
 )
+@pytest.mark.slow
 def test_a_single_stream_recovers(error, rows, rules):
     frame = sensors(np.random.default_rng(1), 1)
     faulty = skewed(frame, "k0", error, *frame["true"].gather(rows))
@@ -107,6 +109,7 @@ def test_a_single_stream_recovers(error, rows, rules):
 
 @pytest.mark.parametrize("rules", RULES, ids=str)
 @pytest.mark.parametrize("keys", [1, 2, 20])
+@pytest.mark.slow
 def test_events_that_are_sent_again_are_not_taken_for_a_corrected_clock(keys, rules):
     frame = sensors(np.random.default_rng(keys), keys)
     half = len(frame) // 2
@@ -118,6 +121,7 @@ def test_events_that_are_sent_again_are_not_taken_for_a_corrected_clock(keys, ru
 
 @pytest.mark.parametrize("rules", RULES, ids=str)
 @pytest.mark.parametrize("keys", [1, 2, 3, 20])
+@pytest.mark.slow
 def test_a_silence_of_the_whole_feed_is_believed(keys, rules):
     frame = sensors(np.random.default_rng(keys), keys)
     frame = frame.with_columns(time=pl.col("true") + 50_000 * (pl.col("true") // 5000))

@@ -116,6 +116,7 @@ def daily(rates, period):
     [(HOURS, 9.5, SESSION, DAYS), ({"time_zone": ZONE}, 0, 86_400, range(6, 14))],
     ids=["sessions", "all day"],
 )
+@pytest.mark.slow
 async def test_a_periodic_rate_follows_local_time_and_is_learnt(options, opens, length, days):
     rates = np.zeros(24)
     rates[:] = 0.002

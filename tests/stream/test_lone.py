@@ -69,6 +69,7 @@ def threads(monkeypatch):
     ],
     ids=["fields", "kept", "no model", "renewal", "typed", "fleet"],
 )
+@pytest.mark.slow
 async def test_lone_events_get_the_records_of_a_batch(model, options, threads, monkeypatch):
     monkeypatch.setattr(_lane, "_LONGEST_ON_LOOP", np.inf)
     alone = await one_by_one(EVENTS, model, **options)

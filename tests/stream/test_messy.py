@@ -69,6 +69,7 @@ def test_events_within_the_lateness_are_put_in_order_and_the_others_are_late(lat
 )  # fmt: skip
 @settings(max_examples=6, derandomize=True, deadline=None)
 @given(cuts=st.lists(st.integers(0, 80), max_size=8), seed=st.integers(0, 99))
+@pytest.mark.slow
 def test_neither_batches_nor_restarts_change_the_outcome(options, cuts, seed):
     rng = np.random.default_rng(seed)
     times = (np.sort(rng.integers(0, 100, 80)) + rng.integers(0, 5, 80)) * 10**8
@@ -213,6 +214,7 @@ BAD_CSV = [b"oops,a", b",a", b"1704187800000,", b'"1704187800000,a', b"nan,a", b
 @pytest.mark.parametrize("form", ["csv", "jsonl"])
 @pytest.mark.parametrize("follow", [False, True])
 @pytest.mark.parametrize("spacing", [0, 1, 70])
+@pytest.mark.slow
 async def test_each_bad_line_is_one_dead_letter_with_its_place(form, follow, spacing, tmp_path):
     frame = keyed(2, 400).with_columns(time=(pl.col("time") * 1e3).cast(int) + 1704187800000)
     rows = (frame.write_csv() if form == "csv" else frame.write_ndjson()).encode().splitlines()
@@ -243,6 +245,7 @@ async def test_each_bad_line_is_one_dead_letter_with_its_place(form, follow, spa
         max_size=4,
     ),
 )
+@pytest.mark.slow
 def test_a_mangled_line_never_stops_a_feed_or_touches_another(form, row, cut, junk):
     times = 1704187800000 + np.arange(100)
     frame = pl.DataFrame({"time": times, "id": "a"})
