@@ -21,22 +21,22 @@ from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.events import NANOSECONDS
 from streamhawkes.io._batch import Unbuilt
 from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
-from streamhawkes.io.times._patterns import MONTHS, compile_format, is_dated, match_date
+from streamhawkes.io.times._digits import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    MONTH_STARTS,
+    OUT_OF_RANGE,
+    parts_of,
+    seconds_of,
+)
+from streamhawkes.io.times._patterns import compile_format, is_dated, match_date
 from streamhawkes.io.times._way import Way
 from streamhawkes.io.times._zones import ABBREVIATIONS, localize
 
 MAX_LENGTH = 80
-# The year 1 stands for no date in many exports, as 9999 does.
-_FIRST_YEAR, _LAST_YEAR = 2, 2261
-_MONTH_STARTS = (
-    np.arange(f"{_FIRST_YEAR:04}-01", f"{_LAST_YEAR + 2}-02", dtype="datetime64[M]")
-    .astype("datetime64[D]")
-    .view(np.int64)
-)
 _DAY = 86_400
 _FIRST, _OLD, _LAST = (
-    int(_MONTH_STARTS[(year - _FIRST_YEAR) * 12]) * _DAY
-    for year in (_FIRST_YEAR, 1678, _LAST_YEAR + 1)
+    int(MONTH_STARTS[(year - FIRST_YEAR) * 12]) * _DAY for year in (FIRST_YEAR, 1678, LAST_YEAR + 1)
 )
 _CENTURY = 36_525 * _DAY
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
@@ -47,7 +47,6 @@ _ISO = re.compile(
 _EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)
 _TEXT = pl.String()
 _AS_UTC = "dates without a zone are taken as UTC (see `time_zone`)"
-_OUT_OF_RANGE = f"is not between the years {_FIRST_YEAR} and {_LAST_YEAR}; correct it"
 _UNKNOWN = "is not a time in a known form; correct it, or give its form as `time_format`"
 
 
@@ -95,7 +94,7 @@ class Dates:
                 has = "has a date" if dated else "has no date"
                 refuse(bad, values, f"{has}, unlike the times above; correct it")
             self._dated = dated
-            for name, part in _parts(match, digits, way).items():
+            for name, part in parts_of(match, digits, way).items():
                 parts[name][rows] = part
             if found.get("utc") or found.get("sign"):
                 continue
@@ -114,7 +113,7 @@ class Dates:
             else:
                 problem = "may end in frames or in milliseconds; write a fraction after a point"
                 refuse(parts["millis"] > 0, values, problem)
-        seconds = _seconds(parts, values)
+        seconds = seconds_of(parts, values)
         for zone, rows in zones.items():
             self._localize_rows(seconds, zone, rows, values, more)
         if not self._dated:
@@ -127,7 +126,7 @@ class Dates:
         numbers = values.to_physical().cast(pl.Int64)
         counts = numbers.to_numpy()
         rough = counts * (unit / NANOSECONDS)
-        refuse((rough < _FIRST) | (rough >= _LAST), numbers, _OUT_OF_RANGE)
+        refuse((rough < _FIRST) | (rough >= _LAST), numbers, OUT_OF_RANGE)
         seconds, rest = np.divmod(counts * max(unit // NANOSECONDS, 1), max(NANOSECONDS // unit, 1))
         local = values.dtype in (pl.Date, pl.Datetime) and not getattr(values.dtype, "time_zone", 0)
         if local and (zone := self._reading.time_zone) is not None:
@@ -322,72 +321,6 @@ class Dates:
                 "that is right",
             )
         self.running = {**self.running, "date": None if changed[row] else first}
-
-
-def _parts(match: re.Match[str], characters: NDArray[np.uint8], way: Way) -> dict[str, Any]:
-    """The numbers in rows of one shape: an array for each part, or one value for all rows."""
-    found = {name: text for name, text in match.groupdict().items() if text}
-    parts: dict[str, Any] = {} if "first" in found else {"month": 1, "day": 1}
-    parts["year"] = 1970
-    for name, text in found.items():
-        if text.isdigit():
-            length = min(len(text), 9)
-            number = _number(characters[:, match.start(name) :][:, :length])
-            parts[name] = number * 10 ** (9 - length) if name == "fraction" else number
-    if "year" not in found and is_dated(match):
-        parts["yearless"] = 1
-    if len(found.get("year", "")) == 2:
-        if "first" in found and way.order == "year-first":
-            parts |= {"year": parts.pop("first"), "month": parts.pop("next"), "day": parts["year"]}
-        elif "month_name" in found and way.order == "year-first":
-            parts |= {"year": parts["day"], "day": parts["year"]}
-        parts["short_year"] = 1
-        parts["year"] += np.where(parts["year"] < 69, 2000, 1900)
-    if "millis" in found:
-        parts |= {"fraction": parts["millis"] * 10**6, "millis": len(found["millis"])}
-    if "month_name" in found:
-        parts["month"] = MONTHS[found["month_name"][:3].lower()]
-    if "half" in found and "hour" in found:
-        hour = parts["hour"]
-        later = found["half"] in "pP"
-        parts["hour"] = np.where(hour > 12, hour if later else 99, hour % 12 + 12 * later)
-    if "sign" in found:
-        parts["sign"] = int(found["sign"] + "1")
-    return parts
-
-
-def _number(digits: NDArray[np.uint8]) -> NDArray[np.int32]:
-    """What each row of at most nine digits spells. They are taken two at a time."""
-    odd = digits.shape[1] % 2
-    number = (digits[:, 0] & 15).astype(np.int32) if odd else None
-    for pair in digits[:, odd:].view("<u2").T:
-        both = pair & 0x0F0F
-        both *= 2561  # The high byte becomes ten times the first digit plus the second.
-        both >>= 8
-        number = both.astype(np.int32) if number is None else number * 100 + both
-    assert number is not None
-    return number
-
-
-def _seconds(parts: dict[str, Ints], values: pl.Series) -> Ints:
-    """The instants that the parts spell, which are checked against the calendar and the clock."""
-    year, month, day = parts["year"], parts["month"], parts["day"]
-    refuse((year < _FIRST_YEAR) | (year > _LAST_YEAR), values, _OUT_OF_RANGE)
-    index = (year - _FIRST_YEAR) * 12 + month.clip(1, 12) - 1
-    months = 1
-    if "day_of_year" in parts:
-        day, months = parts["day_of_year"], 12
-    days = _MONTH_STARTS[index] + day - 1
-    hour, minute, second = parts["hour"], parts["minute"], parts["second"]
-    bad = (month < 1) | (month > 12) | (day < 1) | (days >= _MONTH_STARTS[index + months])
-    bad |= (minute > 59) | (second > 60)
-    if hour.max() > 23:
-        bad |= (hour > 24) | ((hour == 24) & (minute + second + parts["fraction"] > 0))
-    if "sign" in parts:
-        bad |= (parts["zone_hour"] > 23) | (parts["zone_minute"] > 59)
-        minute = minute - parts["sign"] * (parts["zone_hour"] * 60 + parts["zone_minute"])
-    refuse(bad, values, "is not on the calendar or the clock; correct it")
-    return np.asarray(((days * 24 + hour) * 60 + minute) * 60 + second)
 
 
 def _formats_of(text: str) -> tuple[str, str]:
