@@ -132,7 +132,7 @@ class Filter(State):
         self, states: Sequence[Self], bounds: Ints, arrivals: Arrivals
     ) -> tuple[Updates, Outlook]:
         """`take` for copies of this state, each with the events from one bound to the next."""
-        raise NotImplementedError
+        raise TypeError(f"{type(self).__name__} takes one stream a call; check `takes_together`")
 
     def score(self, arrivals: Arrivals) -> Updates:
         """`take`, for a caller that wants no forecasts."""
