@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch, Sink
-from streamhawkes.io.sinks import TextSink, files_of
+from streamhawkes.io.sinks import files_of
 from streamhawkes.model import Models
 from streamhawkes.stream._adapter import Write
 from streamhawkes.stream._lane import ThreadedLane
@@ -84,8 +84,6 @@ class PipelineRun:
         return total
 
     async def prepare(self) -> None:
-        if isinstance(sink := self.sinks.get("records"), TextSink):
-            await asyncio.to_thread(sink.hasten)
         await asyncio.to_thread(rehearse, self.setup, lambda: self.stopping)
         self.ready = True
 

@@ -1,11 +1,9 @@
 """Filling the cache of compiled code ahead of any run, as in an image's build."""
 
 from collections.abc import Iterator
-from typing import cast
 
 from streamhawkes._base import InputError, ModelError, require_choice
 from streamhawkes._numeric.jit import cache_folder, compilations
-from streamhawkes.io.sinks import TextSink, open_sink
 from streamhawkes.learn import WindowLearning
 from streamhawkes.model import (
     Correction,
@@ -47,7 +45,6 @@ def warm(models: Models | None, learn: str | None) -> int:
     if learn is not None:
         require_choice("way to learn", learn, _WAYS)
     before, chosen = compilations(), [None, *_samples()] if models is None else [as_fleet(models)]
-    cast("TextSink", open_sink("-")).hasten()
     for own in chosen:
         fields, refusals = every_field(own is not None and bool(own.types)), []
         ways = [way for name in _WAYS if learn in (None, name) for way in _WAYS[name]]

@@ -1,7 +1,6 @@
 """Frames as the bytes of JSON Lines, CSV or Parquet."""
 
 import io
-from typing import Any
 
 import polars as pl
 
@@ -10,21 +9,6 @@ from streamhawkes.io.times import NUMBER
 
 OUTPUT_FORMATS = ("jsonl", "csv", "tsv", "parquet")
 _SPELLED = {pl.Decimal, pl.Datetime, pl.Duration}
-
-
-class _Kept(io.BytesIO):
-    """Keeps the bytes that polars writes, where BytesIO would copy them into fresh memory."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._parts: list[bytes] = []
-
-    def write(self, data: Any, /) -> int:
-        self._parts.append(bytes(data))
-        return len(data)
-
-    def getvalue(self) -> bytes:
-        return b"".join(self._parts)
 
 
 def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
@@ -42,7 +26,7 @@ def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
     frame = frame.with_columns(changed) if changed else frame
     if format != "jsonl":
         frame = frame.rename(dict(zip(schema, _defuse(pl.Series(list(schema))), strict=True)))
-        buffer = _Kept()
+        buffer = io.BytesIO()
         frame.write_csv(buffer, include_header=header, separator="," if format == "csv" else "\t")
         return buffer.getvalue()
     data = _json_lines(frame)
@@ -56,7 +40,7 @@ def encode(frame: pl.DataFrame, format: str, *, header: bool = True) -> bytes:
 
 def _json_lines(frame: pl.DataFrame) -> bytes:
     if len(frame) > FEW_ROWS:
-        frame.write_ndjson(buffer := _Kept())
+        frame.write_ndjson(buffer := io.BytesIO())
         return buffer.getvalue()
     # The same serialiser, without the query engine, whose start costs as much as 40 such rows.
     return "".join(

@@ -45,7 +45,7 @@ class Outlet:
             self.path = self.path.expanduser()
             check_writable(self.path, in_place=True)
 
-    def pack(self, data: bytes | memoryview) -> bytes | memoryview:
+    def pack(self, data: bytes) -> bytes:
         """The bytes as they are stored. Each write to a .gz file is a whole gzip member."""
         return gzip.compress(data, compresslevel=1, mtime=0) if self._packed else data
 
@@ -120,7 +120,7 @@ class Outlet:
                 error.filename = os.fspath(self.path)
             raise
 
-    async def write(self, data: bytes | memoryview) -> None:
+    async def write(self, data: bytes) -> None:
         await self.in_turn(partial(self.write_now, data))
 
     async def in_turn(self, work: Callable[[], None]) -> None:
@@ -154,7 +154,7 @@ class Outlet:
                 job[1].set_result(None)
             del job
 
-    def write_now(self, data: bytes | memoryview) -> None:
+    def write_now(self, data: bytes) -> None:
         """Write all the bytes, however long it takes."""
         with self._named():
             file = self._file = self._file or self._open()

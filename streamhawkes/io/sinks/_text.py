@@ -4,7 +4,6 @@ import asyncio
 import logging
 import os
 from collections import deque
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,6 @@ _log = logging.getLogger(__name__)
 
 # Text is encoded in pieces of so many rows, of which so many are ahead of the one being written.
 _PIECE, _PIECES_AHEAD = 8192, 2
-# The rows from which compiled code is the quicker.
-_MANY = 1000
 _FILES_REMEMBERED = 32
 
 
@@ -38,7 +35,6 @@ class TextSink:
         self._columns: list[str] | None = None
         self._others: list[list[Any]] = []
         self._left_out: list[str] = []
-        self._compiled: Callable[[pl.DataFrame], memoryview | None] | None = None
 
     def resume(self, position: Any, rewind: bool) -> None:
         files, self._rewind = files_of(position), rewind
@@ -74,7 +70,7 @@ class TextSink:
             await outlet.in_turn(lambda: outlet.write_now(self._encode(frame, header)))
             return
         # A piece is encoded on one core, so the next ones are encoded while one is written.
-        ahead: deque[asyncio.Future[bytes | memoryview]] = deque()
+        ahead: deque[asyncio.Future[bytes]] = deque()
         try:
             for first in range(0, max(len(frame), header), _PIECE):
                 piece = frame[first : first + _PIECE], header and not first
@@ -113,16 +109,8 @@ class TextSink:
             _log.warning("the columns have changed, so the records go on in %s", self._outlet.path)
         return not self._outlet.kept
 
-    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes | memoryview:
-        lines = self._compiled and len(frame) >= _MANY and self._compiled(frame)
-        return self._outlet.pack(lines or encode(frame, self._format, header=header))
-
-    def hasten(self) -> None:
-        """Load compiled code for JSON Lines, which a run does before it reads."""
-        if self._format == "jsonl":
-            from streamhawkes.io.sinks._compiled import is_as_polars, json_lines
-
-            self._compiled = json_lines if is_as_polars() else None
+    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes:
+        return self._outlet.pack(encode(frame, self._format, header=header))
 
     def is_at(self, file: list[Any]) -> bool:
         """Whether this is the output that an entry of a position stands for."""
