@@ -12,7 +12,7 @@ from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream._format_1 import migrated
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import FleetBank, Labels, Roster
-from streamhawkes.stream.order import JumpGuard, Quorum, Reorder, Spreader, Ticks
+from streamhawkes.stream.order import JumpGuard, Reorder, Spreader, Ticks, Watermark
 from streamhawkes.stream.records import Recorder
 from streamhawkes.stream.store import Keys, Saved, from_plain, keep_in_held_events, plain
 
@@ -156,12 +156,12 @@ class Stages:
             earlier.restore(part_of(state.arrays, "ticks"))
             ticks.follow(earlier)
 
-    def _guards(self) -> list[JumpGuard | Quorum]:
+    def _guards(self) -> list[JumpGuard | Watermark]:
         return [self.guard, self.quorum] if self.quorum else [self.guard]
 
-    def _quorum(self) -> Quorum:
+    def _quorum(self) -> Watermark:
         setup = self.setup
-        return Quorum(setup.rules.lateness or 0.0, setup.deployment.time_scale, setup.timeline)
+        return Watermark(setup.rules.lateness or 0.0, setup.deployment.time_scale, setup.timeline)
 
     def _follow_hours(self) -> None:
         self.recorder.timeline = timeline = self.setup.timeline
@@ -185,7 +185,7 @@ class Stages:
     def _fixed(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         return {**inputs, "ties": self.setup.ties, "tick": self.setup.tick}
 
-    def _shared(self) -> dict[str, JumpGuard | Quorum | Reorder | Spreader | Roster | Ticks]:
+    def _shared(self) -> dict[str, JumpGuard | Watermark | Reorder | Spreader | Roster | Ticks]:
         stages: dict[str, Any] = {
             "guard": self.guard,
             "quorum": self.quorum,

@@ -10,7 +10,7 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.filters import Arrivals, _track, new_state
-from streamhawkes.learn.online import _blocks
+from streamhawkes.learn.online import _smoothing
 
 TESTS = Path(__file__).parents[1]
 NAMES = "hawkes", "typed", "weibull", "arma"
@@ -81,7 +81,7 @@ def test_rows_follow_mixed_streams_as_their_own_states_do():
     assert new_state(MODELS["weibull"]).rows() is None
 
 
-@pytest.mark.parametrize(("module", "make"), [(_track, sh.track), (_blocks, sh.OnlineEM)])
+@pytest.mark.parametrize(("module", "make"), [(_track, sh.track), (_smoothing, sh.OnlineEM)])
 def test_a_family_with_no_folder_is_refused_by_name(module, make, monkeypatch):
     monkeypatch.setattr(module, "family_module", lambda package, family: None)
     with pytest.raises(sh.ModelError, match="renewal immigration"):

@@ -1,299 +1,194 @@
-"""Online EM under immigration that hides something, which smooths over short blocks.
+"""A learner whose model changes at the end of each block, held against the model it was given."""
 
-The backward pass over a block gives each event's chance of being the kernel's child, and the
-immigration's own statistics. These join running averages, whose ratios are the new parameters.
-"""
-
-import logging
-import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, ModelError, family_module, nested, part_of
+from streamhawkes._base import Arrays, Floats, Ints, nested, part_of
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.vector import kept_and_lost
-from streamhawkes.events import Window
-from streamhawkes.filters import Arrivals, Filter, new_state
-from streamhawkes.learn._learner import (
-    CLOCK,
-    GAP,
-    arrivals_of,
-    decode,
-    encode,
-    window_of,
-)
-from streamhawkes.learn.online import _contest as contest
-from streamhawkes.learn.online._guarded import GuardedLearner
-from streamhawkes.model import (
-    ExpSum,
-    Immigration,
-    Model,
-    MultiExpSum,
-    PeriodicRate,
-    exponentials,
-    family_of,
-    require_model,
-    traits_of,
-)
+from streamhawkes.filters import Arrivals, Filter, Outlook, Updates, new_state
+from streamhawkes.learn._learner import History, Refresh, Stretch, rebuilt
+from streamhawkes.learn.online._champion import MOST_AHEAD, judge
+from streamhawkes.model import Model
 
-_log = logging.getLogger(__name__)
-
-BLOCK = 256
+_BLOCKS_A_REFRESH = 8
 
 
-class BlockLaw(ABC):
-    """What online EM needs of an immigration that hides something.
+class BlockLearner(ABC):
+    """The given model and the learnt one each have an exact filter, and the leader forecasts.
+
+    The given model leads at first. A new model's forecasts need new tables, which are not worth
+    making until it has scored better, and keys that share a model can be filtered together.
 
     Attributes:
-        own: the present law.
-        parameters: how many of its numbers are learnt.
-        block: the events in a block.
-        lag: how many events before a long gap a block is best cut.
+        leads: whether the learnt model does.
     """
 
-    parameters, block, lag = 2, BLOCK, 0
+    def __init__(self, model: Model, block: int) -> None:
+        # The given model's filter, and from the first block's end the learnt one's.
+        self._states, self._block, self._history = [new_state(model)], block, History(4 * block)
+        self._blocks = self._waiting = self._swaps = 0
+        self._standing, self.champion_serves = 0.0, False
 
-    def __init__(self, own: Any) -> None:
-        self.own = own
+    @property
+    def model(self) -> Model:
+        return self._states[self.champion_serves].model
+
+    @property
+    def version(self) -> int:
+        return 1 + self._blocks + self._swaps
+
+    @property
+    def baseline(self) -> Filter:
+        """The given model's filter itself, for a caller of `follow`."""
+        return self._states[0]
+
+    def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]:
+        at, most = 0, len(arrivals)
+        while at < len(arrivals):
+            # An event after which the model changes goes alone, as its forecasts are the next's.
+            count = max(min(self._block - self._waiting - 1, len(arrivals) - at, most), 1)
+            part, most = arrivals[at : at + count], len(arrivals)
+            before = [state.copy() for state in self._states] if count > 1 else []
+            updates, outlook = self._states[self.champion_serves].take(part)
+            standing, calm = self._judge(part, updates.log_score)
+            if calm < count and before:
+                self._states, most = before, calm
+                continue
+            self._history.add(part, None)
+            self._standing, self._waiting, at = standing, self._waiting + count, at + count
+            changed = stale = calm < count
+            if changed:
+                self.champion_serves, self._swaps = not self.champion_serves, self._swaps + 1
+            if self._waiting == self._block:
+                leapt = self._end_block(self.baseline.events, updates.intensity.item(-1))
+                changed |= self.champion_serves
+                stale |= self.champion_serves and (leapt or self._blocks % _BLOCKS_A_REFRESH == 1)
+            if stale:
+                yield Refresh(self.model, self._history.last()[:-1])
+            outlook = self._renewed(outlook) if changed else outlook
+            yield Stretch(slice(at - count, at), updates, outlook)
+
+    def follow(self, arrivals: Arrivals, updates: Updates, rows: slice, versions: Ints) -> bool:
+        """Learn from these rows, which `given` has taken while it leads, and fill in `versions`.
+
+        If the learnt model would take over among them, it gives up, and is of no more use.
+        """
+        at = rows.start
+        while at < rows.stop:
+            end = min(at + self._block - self._waiting, rows.stop)
+            part = arrivals[at:end]
+            self._standing, calm = self._judge(part, updates.log_score[at:end])
+            if calm < end - at:
+                return False
+            self._history.add(part, None)
+            versions[at:end], self._waiting, at = self.version, self._waiting + end - at, end
+            if self._waiting == self._block:
+                self._end_block(
+                    self.baseline.events - (rows.stop - end), updates.intensity.item(end - 1)
+                )
+                versions[end - 1] = self.version
+        return True
+
+    def learn_one(self, gap: float, time: float) -> float:
+        """Take a later event with no type or mark, and return the intensity before it."""
+        intensity, score = self._states[self.champion_serves].score_one(gap, time)
+        if len(self._states) > 1:
+            gain = self._states[not self.champion_serves].score_one(gap, time)[1] - score
+            self._standing, leads = judge(
+                self._standing, self.champion_serves, -gain if self.champion_serves else gain
+            )
+            self.champion_serves, self._swaps = leads, self._swaps + (leads != self.champion_serves)
+        self._history.add_one(gap, time)
+        self._waiting += 1
+        if self._waiting == self._block:
+            self._end_block(self.baseline.events, intensity)
+        return intensity
+
+    def state(self) -> Filter:
+        return self._states[self.champion_serves].copy()
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._states, twin._history = [own.copy() for own in self._states], self._history.copy()
+        return twin
+
+    def close(self) -> None:  # noqa: B027
+        """Nothing runs in the background."""
 
     @abstractmethod
-    def statistics(self, gap: float) -> list[float]:
-        """Averages for an event whose M-step is this law, if events are this far apart."""
+    def warm(self, arrivals: Arrivals) -> None: ...
 
     @abstractmethod
-    def step(
-        self, window: Window, excitation: Floats, past: Floats, weight: float
-    ) -> tuple[float, Floats, Floats, Immigration]:
-        """Smooth a block, given the excitation at its events.
+    def snapshot(self) -> Arrays: ...
 
-        Returns the posterior's `value` and `p_offspring`; `past` plus `weight` times the block's
-        statistics; and the law that these give.
+    @abstractmethod
+    def restore(self, snapshot: Arrays) -> None: ...
+
+    @abstractmethod
+    def _learn(self, table: Floats, /) -> tuple[Filter, int, bool]:
+        """Learn from a block of kept events. It replaces what it changes, as copies share that.
+
+        Returns the new model's filter after them; how many of them wait for the next block; and
+        whether the model has leapt, and not only stepped.
         """
 
-    @abstractmethod
-    def neutral(
-        self, rate: float, gap: float, round_: float, present: list[float], decays: list[float]
-    ) -> tuple[Immigration, list[float]]:
-        """A challenger's law, and its kernel's decays: those offered, or from the present ones."""
+    def _renewed(self, old: Outlook) -> Outlook:
+        """The leader's outlook after an event that another model has scored, with this outlook."""
+        return self._states[self.champion_serves].outlook()
 
+    def _end_block(self, events: int, intensity: float) -> bool:
+        state, self._waiting, leapt = self._learn(self._history.last(self._block))
+        state.amend(events, intensity=intensity)
+        self._states, self._blocks = [self.baseline, state], self._blocks + 1
+        return leapt
 
-def learns_in_blocks(model: Model) -> bool:
-    """Whether the immigration hides something, or varies. A model with no online EM is refused."""
-    traits, kernel = traits_of(require_model(model).immigration), model.kernel
-    remedy = 'refit it on a sliding window instead (`learn="window"`)'
-    if family_module(__package__, traits.family) is None:
-        raise ModelError(f"online EM cannot learn {traits.family} immigration; {remedy}")
-    if not isinstance(kernel, ExpSum | MultiExpSum | None):
-        raise ModelError(
-            f"online EM learns a free sum of exponentials, and the kernel is "
-            f"{type(kernel).__name__}; {remedy}, or start from kernel.as_exp_sum().kernel"
-        )
-    if traits.varies and not (isinstance(traits.rate, PeriodicRate) and traits.burst is None):
-        raise ModelError(
-            f"online EM learns a constant rate, or a periodic one without bursts, and the "
-            f"rate is {type(traits.rate).__name__}; {remedy}, or start from a constant rate, which "
-            "will follow the feed"
-        )
-    return traits.steady_rates is None
+    def _judge(self, arrivals: Arrivals, scores: Floats) -> tuple[float, int]:
+        """Give the model that is behind the events to which the leader gave these scores."""
+        if len(self._states) == 1:
+            return self._standing, len(arrivals)
+        behind = self._states[not self.champion_serves].score(arrivals).log_score
+        learnt, given = (scores, behind) if self.champion_serves else (behind, scores)
+        return _until_a_swap(self._standing, self.champion_serves, learnt, given)
 
+    def _stored(self, *counts: float) -> Arrays:
+        """Its part of a snapshot, with some more numbers."""
+        states = {"state": self._states[-1].snapshot()}
+        states |= {"given": self.baseline.snapshot()} if len(self._states) > 1 else {}
+        return {
+            "counts": np.array([1 + self._blocks, self._waiting, *counts], float),
+            "standing": np.array([self._standing, self.champion_serves, self._swaps], float),
+            "history": self._history.last().copy(),
+            **nested(states),
+        }
 
-def law_of(model: Model) -> BlockLaw:
-    """The law of a model that learns in blocks, from its family's folder."""
-    kind: type[BlockLaw] = family_module(__package__, family_of(model.immigration)).block_law
-    return kind(model.immigration)
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """A model, and the running averages for an event that it comes from.
-
-    Attributes:
-        kernel: rows of children, their delay, and parents; one column an exponential.
-        outside: the immigration's own, as its `BlockLaw` lays them out.
-        sums: the rows A and C of the kernel's sums, just after the next block's first event.
-        age: the events that set the size of its steps.
-    """
-
-    model: Model
-    kernel: Floats
-    outside: Floats
-    sums: Floats
-    age: float
-
-    @classmethod
-    def of(cls, model: Model, gap: float, age: float, sums: Floats | None = None) -> Self:
-        """Statistics whose M-step is the model, for events that are this far apart on average."""
-        (w, b), outside = exponentials(model), law_of(model).statistics(gap)
-        sums = np.zeros((2, len(w))) if sums is None else sums
-        return cls(model, np.array([w, w / b, np.ones(len(w))]), np.array(outside), sums, age)
-
-    def step(self, window: Window, sizes: Floats, share: float) -> tuple[float, "Estimate"]:
-        """The block's log-likelihood, and the estimate after it has replaced this share."""
-        (w, b), count = exponentials(self.model), len(window.scored)
-        sums = self.sums.copy()
-        before, aged, spent = _carry(window.gaps[1:], sizes, b, sums)
-        excitation, weight = before @ (w * b), share / count
-        law, past = law_of(self.model), (1 - share) * self.outside
-        value, shares, outside, immigration = law.step(window, excitation, past, weight)
-        kernel, new = (1 - share) * self.kernel, np.array([w, b])
-        parts = weight * shares / np.maximum(excitation, 1e-300)
-        _maximise(
-            kernel, new, parts @ before, parts @ aged, weight * spent, count / window.duration
-        )
-        weights, decays = new
-        model = Model(
-            immigration=immigration,
-            kernel=ExpSum(weights=weights.tolist(), decays=decays.tolist()) if len(w) else None,
-            impact=self.model.impact,
-        )
-        return value - float(w @ spent), Estimate(
-            model, kernel, outside, sums, contest.older(self.age, float(count))
-        )
-
-
-def neutral(model: Model, round_: float, gap: float) -> Model:
-    """A model of the same form that assumes only the mean gap. Rounds try other time scales."""
-    present = exponentials(model)[1].tolist()
-    order, decay = len(present), contest.neutral_decay(round_, gap)
-    rate, decays = (0.6 if order else 1.0) / gap, [decay * rung for rung in contest.ladder(order)]
-    immigration, decays = law_of(model).neutral(rate, gap, round_, present, decays)
-    kernel = ExpSum(weights=(0.4 / order,) * order, decays=tuple(decays)) if order else None
-    return Model(immigration=immigration, kernel=kernel, impact=model.impact)
+    def _resume(self, snapshot: Arrays, learnt: Model) -> list[float]:
+        """Restore that part, and return those numbers."""
+        version, waiting, *counts = snapshot["counts"].tolist()
+        self._blocks, self._waiting = int(version) - 1, int(waiting)
+        self._history = History(4 * self._block, snapshot["history"])
+        state, given = new_state(learnt), new_state(self.baseline.model)
+        state.restore(part_of(snapshot, "state"))
+        # A learner that was stored with no standing had only its learnt model, which leads on.
+        standing, leads, swaps = snapshot.get("standing", (MOST_AHEAD, 1, 0))
+        self._standing, self.champion_serves, self._swaps = float(standing), bool(leads), int(swaps)
+        if stored := part_of(snapshot, "given"):
+            given.restore(stored)
+        elif leads and len(self._history):
+            given = rebuilt(given.model, self._history.last())
+            given.amend(state.events)
+        self._states = [given, state] if stored or leads else [state]
+        return list(counts)
 
 
 @jit
-def ratio(above: float, below: float, least: float, most: float) -> float:
-    """A quotient of statistics, within limits."""
-    return min(max(above / max(below, 1e-300), least), most)
-
-
-@jit
-def _maximise(
-    kernel: Floats, own: Floats, before: Floats, aged: Floats, spent: Floats, scale: float
-) -> None:
-    """Add a block to the kernel's statistics, and renew the rows of weights and decays in `own`."""
-    for j in range(len(spent)):
-        kernel[0, j] += own[0, j] * own[1, j] * before[j]
-        kernel[1, j] += own[0, j] * own[1, j] * aged[j]
-        kernel[2, j] += spent[j]
-        own[0, j] = ratio(kernel[0, j], max(kernel[2, j], 1e-9), 1e-5, 1e4)
-        if kernel[0, j] > 1e-30:
-            own[1, j] = ratio(kernel[0, j], kernel[1, j], 1e-12 * scale, 1e18 * scale)
-
-
-@jit
-def _carry(gaps: Floats, sizes: Floats, b: Floats, sums: Floats) -> tuple[Floats, Floats, Floats]:
-    """B and C just before each event, and the parents that fell due. `sums` moves on in place."""
-    before, aged = np.empty((len(gaps), len(b))), np.empty((len(gaps), len(b)))
-    spent = np.zeros(len(b))
-    for j in range(len(b)):
-        for i in range(len(gaps)):
-            kept, lost = kept_and_lost(b[j] * gaps[i]) if b[j] * gaps[i] < 345 else (0.0, 1.0)
-            spent[j] += lost * sums[0, j]
-            aged[i, j] = sums[1, j] = kept * (sums[1, j] + gaps[i] * sums[0, j])
-            before[i, j] = kept * sums[0, j]
-            sums[0, j] = before[i, j] + (sizes[i] if len(sizes) else 1.0)
-    return before, aged, spent
-
-
-class BlockLearner(GuardedLearner):
-    """It smooths each block under the learnt model and under its challenger.
-
-    Smoothing starts each block as if a stream began there, so a block is cut where that is most
-    nearly true: at the longest gap in its last quarter. The events after it wait for the next.
-    """
-
-    def __init__(self, model: Model, half_life: float | None) -> None:
-        law, order = law_of(model), len(exponentials(model)[0])
-        super().__init__(model, law.block)
-        self._lag = law.lag
-        self._schedule = contest.Schedule.of(law.parameters + 2 * order, half_life)
-        gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
-        self._own = Estimate.of(model, gap if gap < math.inf else 0.0, self._schedule.trusted)
-        self._rival: Estimate | None = None
-        self._round = self._lead = self._tried = 0.0
-
-    def warm(self, arrivals: Arrivals) -> None:
-        # The last of these events begins the first block, which adds its own size to the sums.
-        self.given.run_over(arrivals)
-        self._history.add(last := arrivals[-1:], None)
-        size = last.sizes(self.model).sum() if self.model.impact else 1.0
-        sums = np.maximum(self.given.snapshot()["clock"][3:] - size, 0)
-        self._own, self._waiting = replace(self._own, sums=np.array([sums, 0 * sums])), 1
-
-    def snapshot(self) -> Arrays:
-        named = {"own": self._own, "rival": self._rival}
-        estimates = nested({name: arrays_of(own) for name, own in named.items() if own})
-        return self._stored(self._round, self._lead, self._tried) | estimates
-
-    def restore(self, snapshot: Arrays) -> None:
-        self._own, rival = _estimate(part_of(snapshot, "own")), part_of(snapshot, "rival")
-        self._rival = _estimate(rival) if rival else None
-        self._round, self._lead, self._tried = self._resume(snapshot, self._own.model)
-
-    def _learn(self, table: Floats) -> tuple[Filter, int, bool]:
-        quarter = 3 * self._block // 4
-        cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._lag
-        varies = traits_of(self.model.immigration).varies
-        window = window_of(table[: cut + 1, GAP], tame=not varies)
-        if varies:
-            window = replace(window, origin_ns=round(table[0, CLOCK] * 1e9))
-        arrivals = arrivals_of(table, self.model, anew=True)
-        sizes, gap = arrivals[1 : cut + 1].sizes(self.model), window.duration / cut
-        if self._blocks == 0:
-            first = arrivals[:1].sizes(self.model).sum() if len(sizes) else 1.0
-            self._own = replace(self._own, sums=self._own.sums + np.array([[first], [0.0]]))
-            self._challenge(gap)
-        sums, won = self._own.sums[0], False
-        value, self._own = self._step(self._own, window, sizes)
-        if self._rival is not None:
-            its_sums, handicap = self._rival.sums[0], contest.handicap(self._round) * cut
-            its_value, self._rival = self._step(self._rival, window, sizes)
-            gain = its_value - value - handicap if its_value > -math.inf else -math.inf
-            self._lead, self._tried = max(self._lead + gain, 0.0), self._tried + cut
-            if won := self._lead >= contest.WIN:
-                self._own, sums = self._rival, its_sums
-            standing = self._round, self._lead, self._tried, self._schedule.trial
-            if gain == -math.inf or contest.is_over(*standing):
-                self._challenge(gap)
-        state = new_state(self._own.model)
-        state.score(arrivals[:1])
-        state.amend(1, sums=sums)
-        state.run_over(arrivals[1:])
-        return state, self._block - cut, won
-
-    def _step(self, estimate: Estimate, window: Window, sizes: Floats) -> tuple[float, Estimate]:
-        """A block that a model cannot explain at all leaves it as it was, and to its challenger."""
-        least = self._schedule.least_step
-        share = contest.renewed_share(estimate.age, least, float(len(window.scored)))
-        try:
-            with np.errstate(all="ignore"):
-                value, new = estimate.step(window, sizes, share)
-            if math.isfinite(value + new.kernel.sum() + new.outside.sum() + new.sums.sum()):
-                return value, new
-        except (ValueError, ArithmeticError) as error:
-            _log.debug("a block of events taught nothing: %s", error)
-        return -math.inf, estimate
-
-    def _challenge(self, gap: float) -> None:
-        self._round, self._lead, self._tried = self._round + 1, 0.0, 0.0
-        own, young = self._own, self._schedule.young
-        if self._round > self._schedule.rounds:
-            self._rival = None
-        elif contest.is_copy(self._round):
-            self._rival = Estimate.of(own.model, gap, young, own.sums)
-        else:
-            self._rival = Estimate.of(neutral(own.model, self._round, gap), gap, young)
-
-
-def arrays_of(estimate: Estimate) -> Arrays:
-    named = {name: np.array(getattr(estimate, name)) for name in ("kernel", "outside", "sums")}
-    return {"model": encode(estimate.model), "age": np.array([estimate.age]), **named}
-
-
-def _estimate(arrays: Arrays) -> Estimate:
-    kernel, outside, sums = (np.array(arrays[name]) for name in ("kernel", "outside", "sums"))
-    return Estimate(decode(arrays["model"]), kernel, outside, sums, float(arrays["age"][0]))
+def _until_a_swap(standing: float, leads: bool, learnt: Floats, given: Floats) -> tuple[float, int]:
+    """The standing after these log scores or at the first swap, and the events before that swap."""
+    for i in range(len(given)):
+        standing, now = judge(standing, leads, learnt[i] - given[i])
+        if now != leads:
+            return standing, i
+    return standing, len(given)

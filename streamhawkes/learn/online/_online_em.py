@@ -24,8 +24,8 @@ from streamhawkes.filters.hawkes import PLAIN_NUMBERS
 from streamhawkes.learn._corrected import CorrectedLearner
 from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
-from streamhawkes.learn.online._blocks import BlockLearner, arrays_of, learns_in_blocks
-from streamhawkes.learn.online._guarded import GuardedLearner
+from streamhawkes.learn.online._blocks import BlockLearner
+from streamhawkes.learn.online._smoothing import SmoothingLearner, arrays_of, learns_in_blocks
 from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
 from streamhawkes.learn.online.typed import TypedLearner
 from streamhawkes.model import ExpSum, Model, require_model
@@ -33,9 +33,9 @@ from streamhawkes.model import ExpSum, Model, require_model
 
 def learner_of(
     model: Model, half_life: float | None
-) -> BlockLearner | HawkesLearner | TypedLearner | CorrectedLearner:
+) -> SmoothingLearner | HawkesLearner | TypedLearner | CorrectedLearner:
     """What learns one stream from this model."""
-    blocks = TypedLearner if require_model(model).types else BlockLearner
+    blocks = TypedLearner if require_model(model).types else SmoothingLearner
     kind = blocks if learns_in_blocks(model) else HawkesLearner
     base = kind(model.base, half_life)
     return base if model.correction is None else CorrectedLearner(model, base, half_life)
@@ -134,7 +134,7 @@ class OnlineEM(State):
             return
         if isinstance(learner, HawkesLearner):
             self._quick = partial(learn_one, learner.row, learner.shared.plan)
-        elif isinstance(learner, GuardedLearner):
+        elif isinstance(learner, BlockLearner):
             offset = self._origin_ns / 1e9
             self._quick = lambda gap, time: learner.learn_one(gap, time + offset)
 

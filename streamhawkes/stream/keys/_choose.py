@@ -153,10 +153,10 @@ class BankPlan:
         if self.model is None or not (learns_in_blocks(self.model) or self.model.correction):
             shared = HawkesRows(self.model, settings.half_life, settings.order)
             return OnlineRowsBank(shared, self.horizon, "branching_ratio" in self._quantities)
-        from streamhawkes.learn.online import GuardedLearner, learner_of
+        from streamhawkes.learn.online import BlockLearner, learner_of
 
         new = partial(learner_of, new_state(self.model).model, settings.half_life)
-        if self.model.correction is None and isinstance(blank := new(), GuardedLearner):
+        if self.model.correction is None and isinstance(blank := new(), BlockLearner):
             assert self.horizon is not None
             return GuardedBank(blank, self.horizon, self.linear, *self._further)
         return ObjectsBank(partial(LearningKey, new, self.horizon, self.linear, *self._further))

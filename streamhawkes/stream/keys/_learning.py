@@ -20,7 +20,7 @@ from streamhawkes.stream.keys._linear import LinearTrack
 from streamhawkes.stream.keys._objects import BySlot, ObjectsBank
 
 if TYPE_CHECKING:
-    from streamhawkes.learn.online import GuardedLearner
+    from streamhawkes.learn.online import BlockLearner
 
 _Linear: TypeAlias = tuple[Model, LinearTrack] | None
 
@@ -122,9 +122,13 @@ class GuardedBank(ObjectsBank):
     _keys: BySlot[LearningKey]  # type: ignore[assignment]
 
     def __init__(
-        self, blank: "GuardedLearner", horizon: float, linear: bool, *further: float
+        self, blank: "BlockLearner", horizon: float, linear: bool, *further: float
     ) -> None:
-        self._given, self._horizon, self._ratio = blank.given, horizon, blank.model.branching_ratio
+        self._given, self._horizon, self._ratio = (
+            blank.baseline,
+            horizon,
+            blank.model.branching_ratio,
+        )
         super().__init__(partial(LearningKey, partial(copy.copy, blank), horizon, linear, *further))
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
@@ -135,7 +139,7 @@ class GuardedBank(ObjectsBank):
         for first in range(0, len(order), CHUNK):
             chunk = order[first : first + CHUNK]
             runs = {self._keys[slot]: chunk[own] for slot, own in runs_of(slots[chunk])}
-            behind = {key: rows for key, rows in runs.items() if not _guarded(key).leads}
+            behind = {key: rows for key, rows in runs.items() if not _guarded(key).champion_serves}
             if len(behind) > 1:
                 yield from self._together(behind, arrivals)
                 runs = {key: rows for key, rows in runs.items() if key not in behind}
@@ -145,7 +149,7 @@ class GuardedBank(ObjectsBank):
     def _together(self, runs: dict[LearningKey, Ints], arrivals: Arrivals) -> Steps:
         """A key whose learnt model takes over on the way is put back, and leaves `runs`."""
         before = {key: copy.copy(_guarded(key)) for key in runs}
-        rows, spans, taken = self._filter([_guarded(key).given for key in runs], runs, arrivals)
+        rows, spans, taken = self._filter([_guarded(key).baseline for key in runs], runs, arrivals)
         events, versions = arrivals[rows], np.empty(len(arrivals), np.int64)
         found = np.empty(len(rows), np.int64)
         for key, span in zip(before, spans, strict=True):
@@ -156,7 +160,9 @@ class GuardedBank(ObjectsBank):
             return
         versions[rows] = found
         if len(runs) < len(before):
-            rows, spans, taken = self._filter([before[key].given for key in runs], runs, arrivals)
+            rows, spans, taken = self._filter(
+                [before[key].baseline for key in runs], runs, arrivals
+            )
             events = arrivals[rows]
         traced = [key.trace(events[span]) for key, span in zip(runs, spans, strict=True)]
         counts = [own for own in traced if own is not None]
@@ -171,5 +177,5 @@ class GuardedBank(ObjectsBank):
         return rows, spans, self._given.take_together(states, bounds, arrivals[rows])
 
 
-def _guarded(key: LearningKey) -> "GuardedLearner":
-    return cast("GuardedLearner", key.learner)
+def _guarded(key: LearningKey) -> "BlockLearner":
+    return cast("BlockLearner", key.learner)

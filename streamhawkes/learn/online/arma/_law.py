@@ -5,8 +5,8 @@ import numpy as np
 from streamhawkes._base import Floats
 from streamhawkes.events import Window
 from streamhawkes.filters.arma import DEPTHS, Bursts, Filtered, smooth, visible_share
-from streamhawkes.learn.online._blocks import BLOCK, BlockLaw, ratio
-from streamhawkes.learn.online._contest import neutral_decay
+from streamhawkes.learn.online._champion import neutral_decay
+from streamhawkes.learn.online._smoothing import BLOCK, BlockLaw, ratio
 from streamhawkes.model import ExpSum, Immigration, ShotNoise, mean_of, steps_of
 
 _SLOWEST = 64

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
 from streamhawkes._numeric.vector import decay
-from streamhawkes.learn.online._contest import handicap, judge
+from streamhawkes.learn.online._champion import handicap, judge
 from streamhawkes.learn.online.hawkes import _layout as place
 from streamhawkes.learn.online.hawkes._layout import Layout, layout, leader
 from streamhawkes.learn.online.hawkes._m_step import conclude_block

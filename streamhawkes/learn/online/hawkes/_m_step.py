@@ -5,7 +5,7 @@ import math
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit
 from streamhawkes.learn._learner import WARM_UP
-from streamhawkes.learn.online._contest import (
+from streamhawkes.learn.online._champion import (
     WIN,
     is_copy,
     is_over,

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes.events import Window
-from streamhawkes.learn.online._blocks import BlockLaw
+from streamhawkes.learn.online._smoothing import BlockLaw
 from streamhawkes.model import Immigration, steps_of, traits_of
 
 _FLOOR = 1e-3

@@ -10,7 +10,7 @@ from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes.filters import Arrivals, Filter, Updates, new_state
 from streamhawkes.filters.hawkes import Structure
 from streamhawkes.learn._learner import WARM_UP, Stretch
-from streamhawkes.learn.online._contest import MOST_AHEAD, Schedule, ladder
+from streamhawkes.learn.online._champion import MOST_AHEAD, Schedule, ladder
 from streamhawkes.learn.online.hawkes import _layout as place
 from streamhawkes.learn.online.hawkes._e_step import Batch, follow, learn_many
 from streamhawkes.learn.online.hawkes._m_step import begin

@@ -9,7 +9,7 @@ from streamhawkes._numeric.laws import Law, residual_lives
 from streamhawkes.events import Window
 from streamhawkes.fit import Sample
 from streamhawkes.fit.renewal import RenewalPart, renewal_at_rate
-from streamhawkes.learn.online._blocks import BlockLaw
+from streamhawkes.learn.online._smoothing import BlockLaw
 from streamhawkes.model import Immigration, Model
 
 _SHAPES = {"weibull": (0.1, 100.0), "gamma": (0.05, 1e4), "lognormal": (0.01, 5.0)}

@@ -12,8 +12,8 @@ from streamhawkes._numeric.branching import Channels
 from streamhawkes.filters import Arrivals, Filter, Outlook, new_state
 from streamhawkes.filters.typed import TypedState
 from streamhawkes.learn._learner import arrivals_of, decode, encode
-from streamhawkes.learn.online import _contest as contest
-from streamhawkes.learn.online._guarded import GuardedLearner
+from streamhawkes.learn.online import _champion as contest
+from streamhawkes.learn.online._blocks import BlockLearner
 from streamhawkes.model import (
     Model,
     MultiExpSum,
@@ -28,7 +28,7 @@ _BLOCK = 512
 _LEAST_WEIGHT, _MOST_WEIGHT, _FLOOR = 1e-5, 1e4, 1e-3
 
 
-class TypedLearner(GuardedLearner):
+class TypedLearner(BlockLearner):
     """It keeps the learnt model's filter from the start of the block, to go over that again.
 
     The running averages for an event are the immigrants of each type in each step, the time spent
@@ -49,11 +49,11 @@ class TypedLearner(GuardedLearner):
             "parents": np.full(w.shape, 1 / len(w)),
         }
         super().__init__(model, _BLOCK)
-        self._opening = self.given.copy()
+        self._opening = self.baseline.copy()
 
     def warm(self, arrivals: Arrivals) -> None:
-        self.given.run_over(arrivals)
-        self._opening = self.given.copy()
+        self.baseline.run_over(arrivals)
+        self._opening = self.baseline.copy()
 
     def snapshot(self) -> Arrays:
         own = {"model": encode(self._opening.model), **self._averages}
@@ -66,7 +66,7 @@ class TypedLearner(GuardedLearner):
         (self._age,) = self._resume(snapshot, self._opening.model)
 
     def _renewed(self, old: Outlook) -> Outlook:
-        state = self._states[self.leads]
+        state = self._states[self.champion_serves]
         assert isinstance(state, TypedState)
         return state.outlook_after_event(old.by_type("intensity", 0.0))
 

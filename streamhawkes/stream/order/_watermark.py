@@ -42,7 +42,7 @@ class Rewind(NamedTuple):
     time: Any
 
 
-class Quorum:
+class Watermark:
     """Its verdicts depend on the order of the events, and not on their batches.
 
     Args:
