@@ -11,7 +11,7 @@ from intensify import _libintensify
 
 import streamhawkes as sh
 
-from harness import OURS, agree, cost_row, hawkes, race, row
+from harness import OURS, agree, cost_row, hawkes, race
 
 PEER, PLAIN = "intensify's compiled kernel", hawkes(1.0, [0.5], [2.0])
 KERNEL = sh.ExpSum(weights=[0.3, 0.2], decays=[2.0, 20.0])
@@ -20,7 +20,7 @@ IMMIGRATION = {
     "renewal": sh.Renewal(law="weibull", shape=0.7, scale=0.8),
     "ARMA": sh.ShotNoise(rate=0.2, kernel=sh.ExpSum(weights=[4.0], decays=[1.0])),
 }
-MODELS = {name: sh.Model(immigration=own, kernel=KERNEL) for name, own in IMMIGRATION.items()}
+MODELS = {name: sh.Model(immigration=law, kernel=KERNEL) for name, law in IMMIGRATION.items()}
 """Each has about two events in a unit of time."""
 EACH = 450
 
@@ -71,7 +71,8 @@ def update():
     jobs = {OURS: partial(bare, PLAIN, times), PEER: partial(by_intensify, times)}
     seconds, answers = race(jobs, rounds=9)
     agree(answers, 1e-10)
-    return [row("`state.update(t)` from Python, P = 1", 1, seconds, len(times))]
+    job = "`state.update(t)` from Python, P = 1"
+    return [cost_row(job, 12, seconds[OURS], PEER, seconds[PEER], len(times))]
 
 
 def update_and_forecast():
@@ -110,9 +111,9 @@ def runs(keys, learn, pace=1, rounds=3):
             asyncio.run(pipeline.run(folder / "out.jsonl"))
 
         for name, model in MODELS.items():
-            own = sh.simulate(model, keys * EACH / 1.8, seed=1)[: keys * EACH].reshape(keys, EACH)
+            times = sh.simulate(model, keys * EACH / 1.8, seed=1)[: keys * EACH].reshape(keys, EACH)
             names = np.repeat([f"K{number:04}" for number in range(keys)], EACH)
-            frame = pl.DataFrame({"time": (own - own[:, :1]).ravel() / pace, "symbol": names})
+            frame = pl.DataFrame({"time": (times - times[:, :1]).ravel() / pace, "symbol": names})
             frame.sort("time").write_csv(folder / f"{name}.csv")
         return race({name: partial(run, name) for name in MODELS}, rounds)[0]
 
@@ -120,8 +121,10 @@ def runs(keys, learn, pace=1, rounds=3):
 def key_rows(job, most, keys, *options):
     seconds = runs(keys, *options)
     return [
-        cost_row(job.format(own), most, seconds[own], "Hawkes keys", seconds["Hawkes"], keys * EACH)
-        for own in ("renewal", "ARMA")
+        cost_row(
+            job.format(name), most, seconds[name], "Hawkes keys", seconds["Hawkes"], keys * EACH
+        )
+        for name in ("renewal", "ARMA")
     ]
 
 

@@ -1,9 +1,6 @@
 """One event at a time takes short ways, which must end where the batch filter does."""
 
-import inspect
 import math
-import sys
-import weakref
 from datetime import datetime
 from decimal import Decimal
 
@@ -14,7 +11,7 @@ import streamhawkes as sh
 from streamhawkes.filters import Arrivals
 
 import naive_correction
-from support import MODELS, hawkes, typed
+from support import MODELS, typed
 
 IMPACT = sh.Impact(form="power", coefficient=1, marks=[1, 2, 5])
 HUGE = sh.ShotNoise(rate=0.3, kernel=sh.ExpSum(weights=[700], decays=[1.3]))
@@ -132,32 +129,3 @@ def test_an_outlook_and_a_snapshot_stay_as_they_were_when_the_state_goes_on(name
     state.restore(snapshot)
     state.update(1.2)
     assert snapshot["clock"][0] == 1.0
-
-
-def test_the_native_update_is_a_method_like_any_other():
-    state = sh.track(hawkes(0.5, [0.5], [2.0]), 0)
-    assert str(inspect.signature(state.update)) == "(time, type=None, mark=None)"
-    assert state.update.__doc__.startswith("Take one event")
-    for arguments in [(), (1.0, None, None, None)]:
-        with pytest.raises(TypeError, match="argument"):
-            state.update(*arguments)
-    with pytest.raises(TypeError, match="unexpected keyword"):
-        state.update(1.0, size=2)
-    with pytest.raises(AttributeError, match="_law"):
-        object.__new__(type(state)).update(1.0)
-
-
-def test_the_native_update_neither_keeps_nor_drops_a_reference():
-    state, time = sh.track(hawkes(0.5, [0.5], [2.0]), 0, ties="merge"), 1000.5
-    watched = state, state._row, state._law, time
-    before = [*map(sys.getrefcount, watched)]
-    for k in range(1, 100):
-        intensity = state.update(k + 0.25)
-        state.update(k + 0.5, mark=None)
-    state.update(time)
-    assert [*map(sys.getrefcount, watched)] == before
-    fresh = time + 1
-    assert sys.getrefcount(intensity) == sys.getrefcount(fresh)
-    gone = weakref.ref(state)
-    del state, watched
-    assert gone() is None

@@ -60,11 +60,11 @@ class Parameters:
         def make() -> Floats:
             return _responses(self.mu, self.w, self.b, self.sources, self._each(horizon))
 
-        return self._memo.get("own" if isinstance(horizon, np.ndarray) else horizon, make)
+        return self._memo.get("each set's" if isinstance(horizon, np.ndarray) else horizon, make)
 
     def generating(self, horizon: float, rung: Rung, which: Ints, sums: Floats) -> Generating:
         """The law of the count of all types. A set is solved when a moment first needs it."""
-        label = "own" if isinstance(horizon, np.ndarray) else horizon
+        label = "each set's" if isinstance(horizon, np.ndarray) else horizon
         names = self._memo.get((label, "names"), lambda: self._names(horizon))
         # The threads of a run share a frozen model, so each keeps its own.
         known = self._structure.solved.get((label, rung.period, get_ident()), _Solved)
@@ -76,9 +76,9 @@ class Parameters:
             known.places, known.tables = {}, np.empty((room, *shape))
             new = {names[e]: e for e in sets}
         if new:
-            own, first = list(new.values()), len(known.places)
-            law = self.mu[own], self.w[own], self.b[own], self.sources
-            sizes, horizons = impact_law(self._structure.impact), self._each(horizon)[own]
+            unsolved, first = list(new.values()), len(known.places)
+            law = self.mu[unsolved], self.w[unsolved], self.b[unsolved], self.sources
+            sizes, horizons = impact_law(self._structure.impact), self._each(horizon)[unsolved]
             tables = solve_sets(*law, sizes, horizons, rung.logs, rung.growth)
             known.tables[first : first + len(new)] = tables
             known.places.update(zip(new, range(first, first + len(new)), strict=True))

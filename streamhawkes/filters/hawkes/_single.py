@@ -1,10 +1,8 @@
 """One stream under a constant rate: the batch recursions, on its row and the packed parameters."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import carray
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit_brief
@@ -19,15 +17,6 @@ from streamhawkes.filters._kernel_sums import (
     sums_of,
     unpacked,
 )
-from streamhawkes.filters.hawkes._methods import (
-    attribute,
-    call,
-    contents,
-    from_float,
-    is_float,
-    release,
-    to_float,
-)
 from streamhawkes.filters.hawkes._outlook import mean_waits
 
 
@@ -41,26 +30,6 @@ def step(law: Floats, row: Floats, time: float) -> float:
     intensity: float = rates[0] + excite_one(gap, 1.0, w, b, row, any_int(SUMS))[0]
     note_one(time, intensity, row)
     return intensity
-
-
-@jit_brief
-def update(state: int, arguments: Any, count: int, names: int) -> Any:
-    """`HawkesState.update`, as a `NativeMethod`. All but a lone, later float goes on to Python."""
-    if count == 1 and names == 0 and is_float(arguments[0]):
-        law, intensity = attribute(state, "_law"), math.nan
-        row = attribute(state, "_row") if law else 0
-        if row:
-            intensity = step(carray(*contents(law)), carray(*contents(row)), to_float(arguments[0]))
-        release(law)
-        release(row)
-        if not row:
-            return 0
-        if not math.isnan(intensity):
-            return from_float(intensity)
-    method = attribute(state, "_update_any")
-    result = call(method, arguments, count, names) if method else 0
-    release(method)
-    return result
 
 
 @jit_brief

@@ -20,7 +20,6 @@ from streamhawkes.filters._updates import (
     poisson_updates,
 )
 from streamhawkes.filters.hawkes import _single as single
-from streamhawkes.filters.hawkes._methods import NativeMethod
 from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
 from streamhawkes.model import Model, Poisson, steps_of
 
@@ -67,13 +66,18 @@ class HawkesState(PoissonState):
     """The rate is constant. Its quickest calls take the row, and the parameters as one array."""
 
     takes_together = False
-    update = NativeMethod(single.update, Filter.update)
-    _update_any = Filter.update
 
     def _begin(self) -> Arrays:
         self._mu = float(self._tables.rates[0])
         self._law = self._tables.packed if self._unlabelled else _NOTHING
         return {}
+
+    def update(self, time: float, type: object = None, mark: float | None = None) -> float:
+        # The compiled step checks the order itself. The general checks would double its cost.
+        bare = time.__class__ is float and type is None and mark is None
+        if bare and (intensity := single.step(self._law, self._row, time)) >= 0.0:
+            return intensity
+        return super().update(time, type, mark)
 
     def rows(self) -> FilterRows | None:
         # With no immigration, only a state's own filter keeps the log score of a long gap finite.
