@@ -142,8 +142,8 @@ def typed_arrivals(
     counts = [budget.draw_count(rng, total * paths) for total in totals]
     shares = [rng.random(count) for count in counts]
     waits = [
-        own * horizon if len(rate.rates) == 1 else rate.wait_for(start, own * total)
-        for rate, total, own in zip(rates, totals, shares, strict=True)
+        share * horizon if len(rate.rates) == 1 else rate.wait_for(start, share * total)
+        for rate, total, share in zip(rates, totals, shares, strict=True)
     ]
     return np.concatenate(waits), np.repeat(np.arange(len(counts)), counts)
 

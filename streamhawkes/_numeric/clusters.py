@@ -159,7 +159,7 @@ def solve(kernel: Kernel, logs: Floats, mesh: Floats, tolerance: float, out: Flo
     mu, w, b, sources, (values, chances) = kernel
     d, channels, width = len(mu), len(b), np.uint64(len(logs))
     g, work = np.empty((len(mesh), d, len(logs))), np.empty((2 * d + 2, len(logs)))
-    own, across = np.empty(channels + 1), np.empty((d, d))
+    newest, across = np.empty(channels + 1), np.empty((d, d))
     value, slope = 2 * d, 2 * d + 1
     out[:] = 0.0
     for i in range(d):
@@ -176,7 +176,7 @@ def solve(kernel: Kernel, logs: Floats, mesh: Floats, tolerance: float, out: Flo
             for j in range(d):
                 across[i, j] = 0.0
         for c in range(channels + 1):
-            kept, own[c], w1, w2, w3 = _rule(mesh, n, b[c - 1] if c else 0.0)
+            kept, newest[c], w1, w2, w3 = _rule(mesh, n, b[c - 1] if c else 0.0)
             for j in range(d):
                 height = w[j, c - 1] * b[c - 1] if c else mu[j]
                 for k in range(width):
@@ -184,7 +184,7 @@ def solve(kernel: Kernel, logs: Floats, mesh: Floats, tolerance: float, out: Flo
                     out[c, k] = kept * out[c, k] + height * past
                 kept = 1.0
                 if c:
-                    across[sources[c - 1], j] += height * own[c]
+                    across[sources[c - 1], j] += height * newest[c]
             for k in range(width if c else np.uint64(0)):
                 work[sources[c - 1], k] += out[c, k]
         p1, p2, p3 = _guess(mesh, n)
@@ -207,7 +207,7 @@ def solve(kernel: Kernel, logs: Floats, mesh: Floats, tolerance: float, out: Flo
                 break
         for c in range(channels + 1):
             for j in range(d):
-                height = own[c] * (w[j, c - 1] * b[c - 1] if c else mu[j])
+                height = newest[c] * (w[j, c - 1] * b[c - 1] if c else mu[j])
                 for k in range(width):
                     out[c, k] += height * g[n, j, k]
     return g
@@ -238,7 +238,7 @@ def _add_exponential(logs: Floats, work: Floats, row: int, y: float, chance: flo
 
 
 @jit_inlined
-def _newton(work: Floats, own: float, g: Floats, tolerance: float, exact: bool) -> int:
+def _newton(work: Floats, feedback: float, g: Floats, tolerance: float, exact: bool) -> int:
     """One step for a type's own new value; returns at how many z another is needed.
 
     With one type this is Newton's method, whose error is the square of its step.
@@ -247,12 +247,12 @@ def _newton(work: Floats, own: float, g: Floats, tolerance: float, exact: bool) 
     for k in range(np.uint64(len(g) // 2)):
         re, im = _TWO * k, _TWO * k + _ONE
         x, y = work[value, re] - 1.0 - g[re], work[value, im] - g[im]
-        u, v = 1.0 - own * work[slope, re], -own * work[slope, im]
+        u, v = 1.0 - feedback * work[slope, re], -feedback * work[slope, im]
         per = 1.0 / (u * u + v * v + 1e-300)
         g[re] += (x * u + y * v) * per
         g[im] += (y * u - x * v) * per
         step = (x * x + y * y) * per
-        error = step * step * own * own * per if exact else 1e3 * step - 1e-28
+        error = step * step * feedback * feedback * per if exact else 1e3 * step - 1e-28
         unsettled += error > tolerance * tolerance * (g[re] * g[re] + g[im] * g[im])
     return unsettled
 

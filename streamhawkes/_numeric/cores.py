@@ -38,7 +38,9 @@ def inherited(times: Floats, b: Floats) -> Floats:
     With x = b u for the lag u of each, a row has the sums of exp(-x), x exp(-x) and x^2 exp(-x).
     """
     firsts = np.searchsorted(times[:-1], times[-1] - _FORGOTTEN / b)
-    rows = [_moments(times[first:-1], times[-1], own) for first, own in zip(firsts, b, strict=True)]
+    rows = [
+        _moments(times[first:-1], times[-1], rate) for first, rate in zip(firsts, b, strict=True)
+    ]
     return np.reshape(rows, (len(b), 3))
 
 

@@ -97,7 +97,7 @@ class Periodogram:
         cosines = _cosines(size)
         terms = cosines @ coarse
         best, least = 0, LEVEL / 3
-        for count in (own for own in (1, 2, 4, 8, 16) if own <= cycles):
+        for count in (width for width in (1, 2, 4, 8, 16) if width <= cycles):
             low, band = terms[:count] ** 2, terms[count : count + 32] ** 2
             if len(band) >= count and low.sum() * size > (_LEAST_SWING * self._events) ** 2 / 2:
                 ratio = low.mean() / (_COLOUR * band.mean() + 1e-300)
@@ -113,7 +113,8 @@ class Periodogram:
         """Of so high an ordinate beside its neighbours' mean, by the F law."""
         whole = np.rint(cycles).astype(int)
         power = self._power.take(np.rint(cycles / self._step).astype(int), mode="clip")
-        counts, floors = (own.take(whole, mode="clip") for own in (self._counts, self._floors))
+        counts = self._counts.take(whole, mode="clip")
+        floors = self._floors.take(whole, mode="clip")
         return np.asarray((1 + power / floors / np.maximum(counts, 1)) ** -counts.astype(float))
 
 

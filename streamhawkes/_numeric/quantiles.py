@@ -148,10 +148,13 @@ def _search(
             row = exponent[min(i, len(exponent) - 1)]
             for k in range(width):
                 logs[k] += row[k]
-        own = factor[min(i, len(factor) - 1)] if len(factor) else one
+        front = factor[min(i, len(factor) - 1)] if len(factor) else one
         first, second = logs[0], logs[2]
         if len(factor):
-            first, second = first + math.log(own[0]), second + math.log(math.hypot(own[2], own[3]))
+            first, second = (
+                first + math.log(front[0]),
+                second + math.log(math.hypot(front[2], front[3])),
+            )
         # The centre is a little below the mean, and the variance is that of the law times r^n.
         centre, variance = -first / fall, (first - second) / bend
         top = period - 1.0 if exact else 0.7 * period
@@ -168,12 +171,12 @@ def _search(
                 enough = int(math.log2(min(needed, 1e18))) - 3
                 rungs[moment] = min(enough, rungs[moment] + 3, _RUNGS - 1)
             continue
-        shift, scale = logs[0], 1.0 / own[0]
+        shift, scale = logs[0], 1.0 / front[0]
         for k in range(width // _TWO):
             re, im = _TWO * k, _TWO * k + _ONE
             size = scale * decay(max(shift - logs[re], -300.0))
             cosine, sine = turn(logs[im])
-            x, y = own[re] * cosine - own[im] * sine, own[re] * sine + own[im] * cosine
+            x, y = front[re] * cosine - front[im] * sine, front[re] * sine + front[im] * cosine
             terms[re] = size * (x * weights[re] - y * weights[im])
             terms[im] = size * (x * weights[im] + y * weights[re])
         high = int(top / spacing)

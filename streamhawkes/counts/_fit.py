@@ -134,7 +134,9 @@ def _lead_of_a_running_start(series: Series) -> float:
     if not (lags := series.p + series.q):
         return 0.0
     both = (Series(series.counts, lags, 0, past) for past in get_args(Past))
-    empty, mean = (_climb(own, _start(own, np.full(lags, 0.5 / lags), 0.0), 100)[0] for own in both)
+    empty, mean = (
+        _climb(trial, _start(trial, np.full(lags, 0.5 / lags), 0.0), 100)[0] for trial in both
+    )
     return (mean - empty) * len(series.counts)
 
 

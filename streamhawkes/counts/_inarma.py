@@ -135,12 +135,12 @@ def from_model(model: Model, width: float, p: int | None = None, q: int | None =
         p, q: the lags of the self-excitation and of the bursts; by default as many as hold 99.9%
             of the children, up to 1,000.
     """
-    own, kernel = uncorrected(model, "a count model").immigration, model.kernel
+    law, kernel = uncorrected(model, "a count model").immigration, model.kernel
     width = positive_time("width", width)
-    rate, burst = traits_of(own).rate, traits_of(own).burst
+    rate, burst = traits_of(law).rate, traits_of(law).burst
     if (
         not isinstance(rate, float)
-        or not dict(_immigration(rate, burst)).items() <= dict(own).items()
+        or not dict(_immigration(rate, burst)).items() <= dict(law).items()
         or isinstance(kernel, MultiExpSum)
         or model.impact is not None
     ):

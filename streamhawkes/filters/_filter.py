@@ -15,7 +15,9 @@ from streamhawkes._base import (
     Floats,
     InputError,
     Ints,
+    ModelError,
     Ties,
+    family_module,
     finite_number,
 )
 from streamhawkes._numeric.branching import Budget, MarkDraws, exponential_delays, generations
@@ -43,9 +45,7 @@ from streamhawkes.filters._updates import (
     children_due,
     owners_of,
 )
-from streamhawkes.model import (
-    Model,
-)
+from streamhawkes.model import Model, family_of
 
 MAX_CANDIDATES = 256
 
@@ -215,7 +215,7 @@ class Filter(State):
             "arguments": (self._model, self._ties, self._origin_ns, self._cap),
             "snapshot": self.snapshot(),
             "silent_until": self._silent_until,
-            "added": {name: own for name, own in vars(self).items() if name[0] != "_"},
+            "added": {name: value for name, value in vars(self).items() if name[0] != "_"},
         }
         return ByPublicName("streamhawkes:track"), (self._model,), saved
 
@@ -301,6 +301,17 @@ class FilterRows(Protocol):
         """An independent state with a row's past."""
 
 
+def family_filter(
+    model: Model, start: float | None, ties: Ties, origin_ns: int, cap: int
+) -> Filter:
+    """A new filter for a model with no correction, from the folder that has its family's name."""
+    name = family_of(model.immigration)
+    if (family := family_module(__package__, name)) is None:
+        raise ModelError(f"there is no filter for {name} immigration, so it cannot follow events")
+    state: Filter = family.new_filter(model, start, ties, origin_ns, cap)
+    return state
+
+
 def of_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     """What a state's pickle holds, unless a later release made it."""
     if saved["format"] != 1:
@@ -317,7 +328,7 @@ def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
         "arguments": (old["_model"], old["_ties"], old["_origin_ns"], old["_cap"]),
         "snapshot": {"clock": clock, **hidden},
         "silent_until": old["_silent_until"],
-        "added": {name: own for name, own in old.items() if name[0] != "_"},
+        "added": {name: value for name, value in old.items() if name[0] != "_"},
     }
 
 
@@ -372,15 +383,15 @@ class OneTypeState(Filter):
         exact: Floats | None,
         ahead: bool,
     ) -> tuple[Updates, Outlook]:
-        own = [state.carried() for state in states]
-        rows, slots = np.array([row for row, _ in own]), owners_of(bounds)
+        carried = [state.carried() for state in states]
+        rows, slots = np.array([row for row, _ in carried]), owners_of(bounds)
         excited = self._kernel.excite(arrivals.gaps, arrivals.sizes(self._model), slots, rows)
         if exact is not None:
             excited = Excited(exact[0], exact[1], excited.sums)
-        streams = Streams(bounds, [hidden for _, hidden in own])
+        streams = Streams(bounds, [hidden for _, hidden in carried])
         updates, outlook = self._filter(arrivals, excited, streams, ahead)
         note(slots, arrivals.clock, updates.intensity, rows)
-        for k, (row, _) in enumerate(own):
+        for k, (row, _) in enumerate(carried):
             row[:] = rows[k]
         return updates, outlook
 

@@ -49,13 +49,13 @@ def with_hours(
     """The model under other opening hours, if any are given."""
     if hours is None and calendar is None:
         return model
-    own = model.clock or Clock()
-    given = clock_of(own.unit, hours, time_zone or own.time_zone, calendar)
-    if (given.time_zone, given.calendar) == (own.time_zone, own.calendar):
+    clock = model.clock or Clock()
+    given = clock_of(clock.unit, hours, time_zone or clock.time_zone, calendar)
+    if (given.time_zone, given.calendar) == (clock.time_zone, clock.calendar):
         if hours is None:
             return model
-        (days, parts), (own_days, own_parts) = parse_hours(hours), parse_hours(own.hours or hours)
-        if own.hours and days in (None, own_days) and parts.tolist() == own_parts.tolist():
+        (days, parts), (its_days, its_parts) = parse_hours(hours), parse_hours(clock.hours or hours)
+        if clock.hours and days in (None, its_days) and parts.tolist() == its_parts.tolist():
             return model
     if traits_of(model.immigration).varies:
         raise InputError(

@@ -176,10 +176,10 @@ def _all_closer(
     """Take a step of each open search, in place. Returns those that are still open."""
     count = 0
     for k, n in enumerate(open_):
-        own = searches[n]
-        search = own[0], own[1], own[2], own[3]
+        x, low, high, attempt = searches[n]
+        search = x, low, high, attempt
         search, waits[n], going = closer(search, waits[n], levels[k], heights[k], level)
-        own[0], own[1], own[2], own[3] = search
+        searches[n, 0], searches[n, 1], searches[n, 2], searches[n, 3] = search
         open_[count], count = n, count + going
     return open_[:count]
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +22,10 @@ from streamhawkes._base import (
 )
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes.events import Events, as_floats, as_nanoseconds, to_events
+from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import (
     Arrivals,
+    Drawn,
     Updates,
     checked_codes,
     checked_marks,
@@ -32,8 +34,17 @@ from streamhawkes.filters._updates import (
 )
 from streamhawkes.model import Model
 
-if TYPE_CHECKING:
-    from streamhawkes.filters._filter import Filter
+
+class Forecaster(Protocol):
+    """What a state asks of the filter that holds its present model and its past."""
+
+    def copy(self) -> Self: ...
+    def outlook(self) -> Outlook: ...
+    def sample(
+        self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
+    ) -> Drawn: ...
+    def take_typical(self, arrivals: Arrivals) -> None: ...
+    def ties_with_last(self, arrivals: Arrivals) -> Ints: ...
 
 
 class State(ABC):
@@ -245,7 +256,7 @@ class State(ABC):
         return f"<{type(self).__name__} after {self._events} events, at time {self.time}>"
 
     @abstractmethod
-    def _fixed(self) -> "Filter":
+    def _fixed(self) -> Forecaster:
         """The filter of the present model, which is the state itself unless it learns."""
 
     @abstractmethod

@@ -6,20 +6,18 @@ from typing import Any
 
 from streamhawkes._base import (
     InputError,
-    ModelError,
     Ties,
-    family_module,
     finite_number,
     whole_number,
 )
 from streamhawkes.events import as_nanoseconds, check_ties
-from streamhawkes.filters._filter import MAX_CANDIDATES, Filter
+from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, family_filter
 from streamhawkes.filters._state import State
+from streamhawkes.filters.corrected import CorrectedState
 from streamhawkes.model import (
     Histogram,
     Model,
     Spline,
-    family_of,
     require_model,
     require_streamable,
 )
@@ -99,15 +97,8 @@ def new_state(
     cap: int = MAX_CANDIDATES,
 ) -> Filter:
     """`track` for checked arguments. Time 0 of the state is `origin_ns` on the model's clock."""
-    if model.correction is not None:
-        from streamhawkes.filters.corrected import CorrectedState
-
-        return CorrectedState(model, start, ties, origin_ns, cap)
-    name = family_of(model.immigration)
-    if (family := family_module(__package__, name)) is None:
-        raise ModelError(f"there is no filter for {name} immigration, so it cannot follow events")
-    state: Filter = family.new_filter(model, start, ties, origin_ns, cap)
-    return state
+    make = family_filter if model.correction is None else CorrectedState
+    return make(model, start, ties, origin_ns, cap)
 
 
 @lru_cache(maxsize=8)

@@ -77,7 +77,7 @@ def fit_linear(
     require_choice("solver", solver, get_args(Solver))
     support = None if support is None else positive_time("support", support)
     if isinstance(times, Model):
-        if any(own is not None for own in (types, marks, start, end)):
+        if any(given is not None for given in (types, marks, start, end)):
             raise InputError(
                 "`types`, `marks`, `start` and `end` describe events; leave them out for a model"
             )
@@ -103,7 +103,9 @@ def _in_classes(windows: list[Window], count: int) -> list[Window]:
     marks = [window.marks for window in windows if window.marks is not None]
     names = mark_classes(np.concatenate(marks), count)
     pairs = zip(windows, marks, strict=True)
-    return [replace(window, types=names, codes=class_codes(own, names)) for window, own in pairs]
+    return [
+        replace(window, types=names, codes=class_codes(values, names)) for window, values in pairs
+    ]
 
 
 def _of_model(model: Model, support: float | None, solver: Solver, steps: int | None) -> LinearFit:

@@ -115,11 +115,11 @@ def _volterra(g: Floats, forcing: Floats, reach: float) -> Floats:
     """
     n, d = g.shape[:2]
     reverse = np.ascontiguousarray(g[::-1].transpose(1, 2, 0))
-    own, needed, length = np.linalg.inv(np.eye(d) - g[0] / 2), min(reach, 1e18) + 2, 4 * n
+    implicit, needed, length = np.linalg.inv(np.eye(d) - g[0] / 2), min(reach, 1e18) + 2, 4 * n
     while length * d * d <= max(_MOST_VALUES, 64 * n * d * d):
         length = int(min(length, needed))
         y = forcing.take(np.arange(length), axis=0, mode="clip").transpose(1, 2, 0).copy()
-        _march(reverse, own, y)
+        _march(reverse, implicit, y)
         size = np.abs(y).max()
         if not size < 1e15 * max(np.abs(forcing).max(), 1e-300):
             break
@@ -133,9 +133,9 @@ def _volterra(g: Floats, forcing: Floats, reach: float) -> Floats:
 
 
 @jit
-def _march(reverse: Floats, own: Floats, y: Floats) -> None:
+def _march(reverse: Floats, implicit: Floats, y: Floats) -> None:
     """The trapezoid rule, in place on the forcing, with lags on the last axis."""
-    d, n = len(own), reverse.shape[2]
+    d, n = len(implicit), reverse.shape[2]
     known = np.empty(d)
     for k in range(1, y.shape[2]):
         back = min(k, n - 1)
@@ -146,7 +146,7 @@ def _march(reverse: Floats, own: Floats, y: Floats) -> None:
                     known[i] += dot(reverse[i, m, n - 1 - back : n - 1], y[m, j, k - back : k])
                     known[i] -= reverse[i, m, n - 1 - back] * y[m, j, k - back] / 2
             for i in range(d):
-                y[i, j, k] = dot(own[i], known)
+                y[i, j, k] = dot(implicit[i], known)
 
 
 def _terms(form: SignedExpSum, rows: Floats) -> SumsForecast:

@@ -58,13 +58,13 @@ def validated(
     for first, last in pairwise(np.linspace(0, count, _FOLDS + 1).astype(int).tolist()):
         others = [*_between(windows, 0, first), *_between(windows, last, count)]
         rows = slice(first, last, 1 + count // _MOST_FORECASTS)
-        for own, reach in zip(errors, supports, strict=True):
+        for error, reach in zip(errors, supports, strict=True):
             try:
                 covariance = estimate(others, reach)
                 fits = [solve(covariance, shrinkage) for shrinkage in _SHRINKAGES]
-                own += [[squares(fit, rows, size * gap) for size in _HORIZONS] for fit in fits]
+                error += [[squares(fit, rows, size * gap) for size in _HORIZONS] for fit in fits]
             except StreamHawkesError:
-                own += math.inf
+                error += math.inf
     if not np.isfinite(errors[0, 0]).all():
         return support, 0.0
     relative = np.mean((errors + 1e-300) / (errors[0, 0] + 1e-300), axis=2)

@@ -1,4 +1,4 @@
-"""Exact, seeded simulation. It needs models, and no filter.
+"""Exact, seeded simulation. Only a live state or a corrected model is drawn through a filter.
 
 A family's module offers `outside(law, draws)`: the events that the kernel does not cause.
 """

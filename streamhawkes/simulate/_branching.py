@@ -27,7 +27,7 @@ def grow(model: Model, draws: Draws) -> tuple[Events, tuple[int, int]]:
         marks, links = draws.marks(model.impact), Channels(*exponentials(model))
         first = draws.typed(model.immigration)
         later = links.generations(draws.rng, *first, draws.end, draws.budget, marks)
-        times, codes = map(np.concatenate, zip(first, *(own[:2] for own in later), strict=True))
+        times, codes = map(np.concatenate, zip(first, *(brood[:2] for brood in later), strict=True))
         values = None if marks is None else marks.drawn()
         typed = Events(times=times, type_names=model.types, codes=codes, marks=values)
         return typed, (len(first[0]), 0)

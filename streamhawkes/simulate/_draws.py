@@ -43,7 +43,7 @@ class Draws:
 
     def typed(self, law: model.MultiPoisson) -> tuple[Floats, Ints]:
         """The unsorted times of the immigrants of several types, and their types."""
-        rates, length = [model.steps_of(own) for own in law.rates], self.end - self.start
+        rates, length = [model.steps_of(rate) for rate in law.rates], self.end - self.start
         waits, codes = typed_arrivals(self.rng, rates, self.start, length, 1, self.budget)
         return self.start + waits, codes
 

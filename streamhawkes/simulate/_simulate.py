@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import Any, Literal, Protocol, Self, get_args, runtime_checkable
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from streamhawkes._base import (
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
 from streamhawkes.events import Events
+from streamhawkes.filters import State, new_state
 from streamhawkes.model import LinearPredictor, Model, require_model, uncorrected
 from streamhawkes.simulate._branching import by_branching, grow
 from streamhawkes.simulate._draws import Draws
@@ -31,24 +32,8 @@ _log = logging.getLogger(__name__)
 Method = Literal["branching", "inverse"]
 
 
-@runtime_checkable
-class Live(Protocol):
-    """What simulation needs of a state."""
-
-    @property
-    def model(self) -> Model: ...
-    @property
-    def time(self) -> float | None: ...
-    def at(self, time: float) -> Self: ...
-    def update(self, time: float) -> float: ...
-    def inverse_compensator(self, level: float) -> float: ...
-    def sample_paths(
-        self, horizon: float, paths: int, *, seed: Seed, max_events: int
-    ) -> list[Any]: ...
-
-
 def simulate(
-    model: Model | Live | LinearPredictor,
+    model: Model | State | LinearPredictor,
     end: float,
     *,
     start: float | None = None,
@@ -83,12 +68,12 @@ def simulate(
     end, burn_in = finite_number("end", end), duration("burn_in", burn_in)
     max_events = whole_number("max_events", max_events, 1)
     if start is None:
-        start = (model.time or 0.0) if isinstance(model, Live) else 0.0
+        start = (model.time or 0.0) if isinstance(model, State) else 0.0
     start = finite_number("start", start)
     if end < start:
         raise InputError(f"end = {end} is before the start, {start}; give a later `end`")
     rng = generator(seed)
-    if isinstance(model, Live):
+    if isinstance(model, State):
         if burn_in:
             raise InputError("a state has a past of its own, so it takes no `burn_in`")
         return _onward(model.at(start), start, end, method, rng, max_events)
@@ -97,8 +82,6 @@ def simulate(
         times, codes = by_signed_thinning(model, Draws(start - burn_in, end, rng, budget))
         events = Events(times=times, type_names=model.types, codes=codes if model.types else None)
     elif require_model(model).correction is not None:
-        from streamhawkes.filters import new_state
-
         state = new_state(model, start - burn_in)
         path = state.sample_paths(end - start + burn_in, 1, seed=rng, max_events=max_events)[0]
         events = path if isinstance(path, Events) else Events(times=path)
@@ -110,7 +93,7 @@ def simulate(
 
 
 def _onward(
-    state: Live, start: float, end: float, method: Method, rng: np.random.Generator, limit: int
+    state: State, start: float, end: float, method: Method, rng: np.random.Generator, limit: int
 ) -> Any:
     if method == "branching":
         path = state.sample_paths(end - start, 1, seed=rng, max_events=limit)[0]

@@ -38,9 +38,9 @@ def _deal(values: Floats, low: float, high: float, out: Floats, ends: Ints) -> i
         most = max(most, ends[cell])
         ends[cell], total = total, total + ends[cell]
     for value in values:
-        own = np.uint64((0.5 * value - 0.5 * low) * scale)
-        out[np.uint64(ends[own])] = value
-        ends[own] += 1
+        place = np.uint64((0.5 * value - 0.5 * low) * scale)
+        out[np.uint64(ends[place])] = value
+        ends[place] += 1
     return most
 
 

@@ -64,14 +64,14 @@ def test_likelihood_and_residuals_equal_direct_sums(model):
     events = with_ties(model)
     assert (np.diff(events.times) == 0).sum() > 2
     each = np.array([intensities(model, events, t) for t in events.times])
-    own = each[np.arange(len(events)), events.codes]
-    expected = np.log(own).sum() - compensators(model, events, 41).sum()
+    of_type = each[np.arange(len(events)), events.codes]
+    expected = np.log(of_type).sum() - compensators(model, events, 41).sum()
     assert sh.log_likelihood(model, events, 0, 41) == pytest.approx(expected, rel=1e-11)
     updates = sh.track(model, 0).update_many(events)
     np.testing.assert_allclose(updates.intensity, each.sum(1), 1e-12)
     outside = [rates_at(model, t)[c] for t, c in zip(events.times, events.codes, strict=True)]
-    np.testing.assert_allclose(updates.p_immigrant, outside / own, 1e-12)
-    np.testing.assert_allclose(sh.decluster(model, events, 0).p_immigrant, outside / own, 1e-9)
+    np.testing.assert_allclose(updates.p_immigrant, outside / of_type, 1e-12)
+    np.testing.assert_allclose(sh.decluster(model, events, 0).p_immigrant, outside / of_type, 1e-9)
     for code in range(2):
         rows = events.codes == code
         levels = [compensators(model, events, t)[code] for t in events.times[rows]]
@@ -118,8 +118,8 @@ def test_mean_counts_solve_their_equations(model, horizon):
     events, state = followed(model)
     w, b = model.kernel.branching_matrix, np.array(model.kernel.decays)[..., 0]
     lags = 20 - events.times
-    own = sizes(model, events)[:, None] * (events.codes[:, None] == np.arange(2))
-    y = np.r_[(own[:, None] * np.exp(-b * lags[:, None, None])).sum(axis=0).ravel(), 0, 0]
+    jumps = sizes(model, events)[:, None] * (events.codes[:, None] == np.arange(2))
+    y = np.r_[(jumps[:, None] * np.exp(-b * lags[:, None, None])).sum(axis=0).ravel(), 0, 0]
 
     def slopes(_, y, rates):
         means = rates + (w * b * y[:4].reshape(2, 2)).sum(axis=1)
@@ -138,8 +138,8 @@ def test_sampled_paths_have_the_forecast_counts_and_quantiles(model):
     state = followed(model)[1]
     paths = state.sample_paths(6.0, 8000, seed=1)
     counts = np.array([np.bincount(path.codes, minlength=2) for path in paths])
-    for own, mean in zip(counts.T, state.expected_count_by_type(6.0).values(), strict=True):
-        assert_mean(own, mean)
+    for drawn, mean in zip(counts.T, state.expected_count_by_type(6.0).values(), strict=True):
+        assert_mean(drawn, mean)
     for level in (0.2, 0.5, 0.95):
         count, totals = state.count_quantile(6.0, level), counts.sum(axis=1)
         slack = 4 * math.sqrt(level * (1 - level) / len(paths))
@@ -188,4 +188,4 @@ def test_the_file_keeps_them_and_a_plain_typed_model_is_stored_as_before():
     law = {"kind": "multi-poisson", "types": ["a", "b"], "rates": [1.0, 2.0]}
     assert (stored["format"], stored["immigration"], "impact" in stored) == (1, law, False)
     with pytest.raises(ValueError, match="same steps"):
-        book([sh.PeriodicRate(period=own, rates=[1, 2]) for own in (7, 8)])
+        book([sh.PeriodicRate(period=period, rates=[1, 2]) for period in (7, 8)])

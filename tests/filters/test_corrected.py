@@ -58,7 +58,7 @@ def test_scores_are_those_of_the_definition(kind):
 @each_kind
 def test_a_correction_of_zeros_changes_no_score(kind):
     models = BASES[kind], naive.corrected(BASES[kind], size=0)
-    scores = [sh.track(own).update_many(*labelled(drawn(kind))).log_score for own in models]
+    scores = [sh.track(model).update_many(*labelled(drawn(kind))).log_score for model in models]
     np.testing.assert_allclose(*scores, atol=1e-12)
 
 
@@ -90,7 +90,7 @@ def test_the_density_integrates_to_one_and_gives_the_forecasts(kind, silence):
 def test_the_next_types_chances_are_the_integrals_of_their_densities():
     state, edges = followed("typed"), np.r_[0, np.geomspace(1e-4, 100, 400)]
     each = [state.at(state.time + u).intensity_by_type() for u in (edges[1:] + edges[:-1]) / 2]
-    chance = -np.diff(state.survival(edges)) @ [own["a"] / sum(own.values()) for own in each]
+    chance = -np.diff(state.survival(edges)) @ [rates["a"] / sum(rates.values()) for rates in each]
     expected = {"a": chance, "b": 1 - chance}
     assert state.next_type_probabilities() == pytest.approx(expected, abs=2e-3)
 
@@ -117,7 +117,7 @@ def test_no_score_depends_on_a_later_event_or_on_a_pickle_between(kind):
 @pytest.mark.slow
 def test_a_simulation_has_unit_exponential_residuals_and_its_base_has_not(kind):
     events = sh.simulate(KINDS[kind], 5000 if kind == "typed" else 1500, seed=2)
-    found, base = (sh.goodness_of_fit(own, events, 0) for own in (KINDS[kind], BASES[kind]))
+    found, base = (sh.goodness_of_fit(model, events, 0) for model in (KINDS[kind], BASES[kind]))
     assert min(found.ks_p_value, found.ljung_box_p_value) > 0.002
     assert base.ks_p_value < 1e-3
     if kind == "typed":
@@ -133,13 +133,15 @@ def test_a_simulation_has_unit_exponential_residuals_and_its_base_has_not(kind):
 async def test_alerts_hold_their_rate():
     model, rate = KINDS["hawkes"], 0.05
     times = sh.simulate(model, 6000, seed=3)
-    alerts = [own["alert"] for own in await records_of(times, model, alert_rate=rate, emit="alert")]
-    assert_mean([own == "silence" for own in alerts], rate / 2)
+    alerts = [
+        record["alert"] for record in await records_of(times, model, alert_rate=rate, emit="alert")
+    ]
+    assert_mean([alert == "silence" for alert in alerts], rate / 2)
     # Bursts come in runs, so they are counted in blocks.
-    bursts = np.array_split([own == "burst" for own in alerts], 50)
+    bursts = np.array_split([alert == "burst" for alert in alerts], 50)
     assert_mean([block.mean() for block in bursts], rate / 2)
     plain = await records_of(times, model.base, alert_rate=rate, emit="residual")
-    assert stats.kstest([own["residual"] for own in plain[1:]], "expon").pvalue < 1e-6
+    assert stats.kstest([record["residual"] for record in plain[1:]], "expon").pvalue < 1e-6
 
 
 @pytest.mark.parametrize("kind", ["hawkes", "weibull"])
@@ -171,7 +173,7 @@ def test_counts_are_the_bases():
 
 def test_what_cannot_allow_for_a_correction_says_so(caplog):
     model = KINDS["hawkes"]
-    for ask in (sh.moments, lambda own: sh.simulate_labelled(own, 10, seed=1)):
+    for ask in (sh.moments, lambda asked: sh.simulate_labelled(asked, 10, seed=1)):
         caplog.clear()
         ask(model.base)
         assert "correction" not in caplog.text

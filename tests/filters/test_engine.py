@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.filters import Arrivals, _track, new_state
+from streamhawkes.filters import Arrivals, _filter, new_state
 from streamhawkes.learn.online import _smoothing
 
 TESTS = Path(__file__).parents[1]
@@ -75,13 +75,15 @@ def test_rows_follow_mixed_streams_as_their_own_states_do():
     rows = np.tile(shared.blank, (2, 1))
     updates, _ = shared.take(rows, slots, arrivals)
     for slot in range(2):
-        state, own = new_state(model), np.flatnonzero(slots == slot)
-        assert state.score(arrivals[own]).log_score.tolist() == updates.log_score[own].tolist()
+        state, events = new_state(model), np.flatnonzero(slots == slot)
+        assert (
+            state.score(arrivals[events]).log_score.tolist() == updates.log_score[events].tolist()
+        )
         assert shared.state(rows[slot]).intensity(9.0) == state.intensity(9.0)
     assert new_state(MODELS["weibull"]).rows() is None
 
 
-@pytest.mark.parametrize(("module", "make"), [(_track, sh.track), (_smoothing, sh.OnlineEM)])
+@pytest.mark.parametrize(("module", "make"), [(_filter, sh.track), (_smoothing, sh.OnlineEM)])
 def test_a_family_with_no_folder_is_refused_by_name(module, make, monkeypatch):
     monkeypatch.setattr(module, "family_module", lambda package, family: None)
     with pytest.raises(sh.ModelError, match="renewal immigration"):

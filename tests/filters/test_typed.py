@@ -39,9 +39,9 @@ def test_likelihood_and_residuals_equal_direct_sums_with_ties(model):
     events = on_a_clock(model)
     assert (np.diff(events.times) == 0).sum() > 5
     each = np.array([intensities(model, events, t) for t in events.times])
-    own = each[np.arange(len(events)), events.codes]
+    of_type = each[np.arange(len(events)), events.codes]
     with np.errstate(divide="ignore"):
-        expected = np.log(own).sum() - compensators(model, events, 151).sum()
+        expected = np.log(of_type).sum() - compensators(model, events, 151).sum()
     found = sh.log_likelihood(model, events.times, 0, 151, types=events.types)
     assert found == pytest.approx(expected, rel=1e-12)
     np.testing.assert_allclose(sh.track(model, 0).update_many(events).intensity, each.sum(1), 1e-12)

@@ -209,8 +209,8 @@ def test_on_bursty_trades_the_default_predictor_beats_a_constant(share):
     horizon = 10 * np.diff(times[:cut]).mean()
     earlier, at = times[:cut], times[cut:][times[cut:] + horizon <= times[-1]]
     usual, came = (
-        np.searchsorted(times, own + horizon, "right") - np.searchsorted(times, own, "right")
-        for own in (earlier, at)
+        np.searchsorted(times, now + horizon, "right") - np.searchsorted(times, now, "right")
+        for now in (earlier, at)
     )
     misses = LinearFit(model.linear).count(times, at, horizon) - came
     assert np.mean(misses**2) < 0.8 * np.mean((usual.mean() - came) ** 2)
@@ -229,7 +229,9 @@ def test_a_check_shows_the_skill_of_both_count_forecasts():
         "expected_count": expected,
         "linear_count": LinearFit(model.linear).count(times, at, 2),
     }
-    skills = {name: 1 - np.mean((came - own) ** 2) / came.var() for name, own in forecasts.items()}
+    skills = {
+        name: 1 - np.mean((came - mean) ** 2) / came.var() for name, mean in forecasts.items()
+    }
     assert test.count_skill(2.0).skills == pytest.approx(skills, abs=1e-3)
     assert "linear_count has" in test.summary()
     assert test.to_dict()["count_skill"]["horizon"] == pytest.approx(10 * np.diff(times).mean())

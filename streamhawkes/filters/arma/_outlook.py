@@ -55,8 +55,8 @@ class ArmaTables:
         visible = bursts.background + rate * visible_share(bursts)
         self.constant = len(steps.rates) == 1
         self.steady = self.constant and visible > 1e-290
-        own = bursts.decay, rate, bursts.observed, bursts.background, bursts.size
-        self.numbers = np.array([*own, ratio, visible, scale])
+        law = bursts.decay, rate, bursts.observed, bursts.background, bursts.size
+        self.numbers = np.array([*law, ratio, visible, scale])
         self.packed = kernel.pack(*self.numbers.tolist())
         # Hidden immigrants make the hazard rise, and the trapezoid rule then needs a finer step.
         self.step = 0.4 if bursts.observed else 0.25
@@ -96,13 +96,13 @@ class ArmaTables:
         def solve() -> tuple[Clusters, Complexes, Floats, Complexes]:
             a, size, shape = self.bursts.decay, self.bursts.size, self.bursts.shape
             clusters = self.kernel.clusters(horizon, rung, a * (1 + size), 1 + math.sqrt(size) / 4)
-            own = clusters.values
-            pending = a * clusters.integral(own, a)
+            of_event = clusters.values
+            pending = a * clusters.integral(of_event, a)
             logs = (
                 size * pending if shape == math.inf else -shape * np.log(1 - size / shape * pending)
             )
-            shot = np.expm1(logs) + self.bursts.observed * own * np.exp(logs)
-            background = pairs(self.bursts.background * clusters.integral(own)[-1])
+            shot = np.expm1(logs) + self.bursts.observed * of_event * np.exp(logs)
+            background = pairs(self.bursts.background * clusters.integral(of_event)[-1])
             return clusters, clusters.integral(shot), background, 1 + pending[-1]
 
         return self._memo.get((horizon, rung.period), solve)

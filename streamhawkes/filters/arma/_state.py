@@ -37,9 +37,11 @@ class ArmaState(OneTypeState):
 
     @staticmethod
     def _tabulate(model: Model, kernel: Exponentials) -> ArmaTables:
-        own = model.immigration
-        assert isinstance(own, ShotNoise)
-        return ArmaTables(Bursts.of(own), steps_of(own.rate), kernel, model.time_scale)
+        shot_noise = model.immigration
+        assert isinstance(shot_noise, ShotNoise)
+        return ArmaTables(
+            Bursts.of(shot_noise), steps_of(shot_noise.rate), kernel, model.time_scale
+        )
 
     def _begin(self) -> Arrays:
         return {"pending": np.ones(1)}

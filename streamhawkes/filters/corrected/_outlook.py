@@ -91,8 +91,8 @@ class CorrectedOutlook(Outlook):
 
     def drawn_wait(self, level: float) -> float:
         """`inverse_compensator` for the first moment, by the base's own quicker method."""
-        own = passes.unbend(self._tables[0], self._shape.bounds, self._spent[0], level)
-        return float(self._base.inverse_compensator(own)[0])
+        base_level = passes.unbend(self._tables[0], self._shape.bounds, self._spent[0], level)
+        return float(self._base.inverse_compensator(base_level)[0])
 
     def expected_wait(self) -> Floats:
         law = self._tables, self._shape.bounds, self._spent
@@ -147,12 +147,12 @@ class CorrectedOutlook(Outlook):
         low = np.where(np.isfinite(low), low, 1e-3 * self.scale)
         high = np.where(np.isfinite(high), high, np.maximum(low, 1e4 * self.scale))
         for first in range(0, max(len(self), 1), _MOMENTS):
-            own = everyone[first : first + _MOMENTS]
+            moments = everyone[first : first + _MOMENTS]
             places = np.linspace(0, 1, 2 * _CELLS + 1)
-            waits = low[own, None] * (high / low)[own, None] ** places
-            inner = self.ahead(np.repeat(own, _CELLS - 1), waits[:, 2:-1:2].ravel())[0]
-            levels = np.c_[np.zeros(len(own)), inner.reshape(-1, _CELLS - 1), whole[own]]
-            shares = self.shares(np.repeat(own, _CELLS), waits[:, 1::2].ravel())
-            shares = shares.reshape(len(own), _CELLS, shares.shape[1])
+            waits = low[moments, None] * (high / low)[moments, None] ** places
+            inner = self.ahead(np.repeat(moments, _CELLS - 1), waits[:, 2:-1:2].ravel())[0]
+            levels = np.c_[np.zeros(len(moments)), inner.reshape(-1, _CELLS - 1), whole[moments]]
+            shares = self.shares(np.repeat(moments, _CELLS), waits[:, 1::2].ravel())
+            shares = shares.reshape(len(moments), _CELLS, shares.shape[1])
             parts.append((-np.diff(np.exp(-levels))[..., None] * shares).cumsum(axis=1)[:, -1])
         return np.concatenate(parts)

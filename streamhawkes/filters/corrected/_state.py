@@ -11,10 +11,9 @@ import numpy as np
 from streamhawkes._base import Arrays, EventLimitError, Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes.events import Window
-from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows
+from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, family_filter
 from streamhawkes.filters._kernel_sums import Exponentials, note
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._track import new_state
 from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, owners_of
 from streamhawkes.filters.corrected._layer import Layer
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook
@@ -35,7 +34,8 @@ class CorrectedState(Filter):
         return Layer(model)
 
     def _begin(self) -> Arrays:
-        self._inner = new_state(self._model.base, self.time, self._ties, self._origin_ns, self._cap)
+        base = self._model.base
+        self._inner = family_filter(base, self.time, self._ties, self._origin_ns, self._cap)
         return {"correction": self._tables.blank[None]}
 
     @classmethod
@@ -74,13 +74,13 @@ class CorrectedState(Filter):
         arrivals: Arrivals,
         taken: tuple[Updates, Outlook],
     ) -> tuple[Updates, Outlook]:
-        own, slots = [state.carried() for state in states], owners_of(bounds)
-        memories = np.concatenate([hidden["correction"] for _, hidden in own])
+        carried, slots = [state.carried() for state in states], owners_of(bounds)
+        memories = np.concatenate([hidden["correction"] for _, hidden in carried])
         passed = self._tables.remember(arrivals, taken, memories, slots)
         updates, outlook = self._tables.score(passed, memories, slots)
-        rows = np.array([row for row, _ in own])
+        rows = np.array([row for row, _ in carried])
         note(slots, arrivals.clock, updates.intensity, rows)
-        for k, (row, hidden) in enumerate(own):
+        for k, (row, hidden) in enumerate(carried):
             row[:], hidden["correction"] = rows[k], memories[k : k + 1].copy()
         return updates, outlook
 
@@ -137,7 +137,7 @@ class CorrectedState(Filter):
                 if impact:
                     mark = marks[_pick(rng, chances)]
                 state.take(Arrivals(gaps, np.array([self._now + elapsed]), code, mark))
-                labels = (0 if own is None else own[0] for own in (code, mark))
+                labels = (0 if label is None else label[0] for label in (code, mark))
                 drawn.append((elapsed, path, *labels))
         waits, owners, codes, values = np.reshape(np.array(drawn, float), (-1, 4)).T
         kinds = codes.astype(np.int64) if self._model.types else None
@@ -184,9 +184,9 @@ class _Rows:
         return self._layer.score(passed, rows, slots)
 
     def look(self, rows: Floats, waits: Floats) -> Outlook:
-        own = rows[:, : self._width]
-        memories = self._layer.silent(self._inner.look(own, 0 * waits), rows, waits)
-        return self._layer.outlook(self._inner.look(own, waits), memories)
+        base_rows = rows[:, : self._width]
+        memories = self._layer.silent(self._inner.look(base_rows, 0 * waits), rows, waits)
+        return self._layer.outlook(self._inner.look(base_rows, waits), memories)
 
     def state(self, row: Floats) -> Filter:
         base = self._inner.state(row[: self._width])

@@ -168,8 +168,8 @@ class Renewals:
         logs: Any = self._spread * np.log(1 + clusters.values)
         slope = np.expm1(logs) / (self._spread * self._mean)
         ends = clusters.at(clusters.integral(slope), np.array([self._mesh[-1], self._horizon]))
-        own = clusters.at(clusters.values, self._mesh)
-        return pairs(_march(self._steps, own)), pairs(ends[1:] - ends[:1])
+        g = clusters.at(clusters.values, self._mesh)
+        return pairs(_march(self._steps, g)), pairs(ends[1:] - ends[:1])
 
     def weights(self, ages: Floats) -> Floats:
         """For each age, the weights of U - 1 on the mesh in the generating function less 1."""
@@ -237,17 +237,17 @@ def _with_bulk(cuts: Floats, bulk: Floats, age: float) -> Floats:
 
 
 @jit
-def _march(steps: Floats, own: Complexes) -> Complexes:
+def _march(steps: Floats, g: Complexes) -> Complexes:
     """U - 1, from the weights of each point of the mesh and g there."""
-    out, past = own.copy(), np.empty(own.shape[1], np.complex128)
+    out, past = g.copy(), np.empty(g.shape[1], np.complex128)
     flat, total = out.view(np.float64), past.view(np.float64)
-    for n in range(1, len(own)):
+    for n in range(1, len(g)):
         past[:] = 0.0
         for m in range(n):
             weight = steps[n, m]
             for k in range(len(total)):
                 total[k] += weight * flat[m, k]
         for k in range(len(past)):
-            whole = 1.0 + own[n, k]
-            out[n, k] = (own[n, k] + whole * past[k]) / (1.0 - steps[n, n] * whole)
+            whole = 1.0 + g[n, k]
+            out[n, k] = (g[n, k] + whole * past[k]) / (1.0 - steps[n, n] * whole)
     return out

@@ -168,8 +168,8 @@ class RenewalOutlook(Outlook):
         tabled = (ages == 0) | ((ages >= known[2]) & (ages <= known[-2]))
         if not tabled.all():
             for part in np.array_split(np.flatnonzero(~tabled), 1 + len(ages) // 4096):
-                own = from_weights(law.renewals.weights(ages[part]), law.solved)
-                np.add.at(factor, owners[part], chances[part, None] * own)
+                exact = from_weights(law.renewals.weights(ages[part]), law.solved)
+                np.add.at(factor, owners[part], chances[part, None] * exact)
             owners, ages, chances = owners[tabled], ages[tabled], chances[tabled]
         add_interpolated(known, law.table, owners, ages, chances, factor)
         return law.clusters.generating(self.sums[moments], law.exponent, factor)

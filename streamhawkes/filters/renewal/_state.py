@@ -62,7 +62,7 @@ class RenewalState(OneTypeState):
         self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
     ) -> tuple[Updates, Outlook]:
         known = [hidden["candidates"] for hidden in streams.hidden]
-        places = np.array([0, *accumulate(own.shape[1] for own in known)])
+        places = np.array([0, *accumulate(candidates.shape[1] for candidates in known)])
         # Only forecasts need the candidates after each event, and copying them costs the most.
         logs, last, spans, edges, trail = forward(
             self._tables.law, arrivals.gaps, excited.excitation, streams.bounds,

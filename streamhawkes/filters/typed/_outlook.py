@@ -71,7 +71,7 @@ class TypedTables(PoissonTables):
         sets.horizons = mesh
         of_sums = sets.counts(mesh)[:, :, 1:]  # type: ignore[arg-type]
         families = (of_sums[:, :, links.sources == j].sum(axis=2) + (types == j) for j in types)
-        return mesh, [clusters.integrate(mesh, own, 0.0) for own in families]
+        return mesh, [clusters.integrate(mesh, family, 0.0) for family in families]
 
     def clusters(self, horizon: float, rung: Rung) -> tuple[Floats, list[Floats], Floats]:
         """A mesh, the exponent that each of those sets gives on it, and the table of the sums."""
@@ -81,7 +81,7 @@ class TypedTables(PoissonTables):
         mesh = clusters.mesh_for(horizon, clusters.speed(kernel.w, kernel.b, sizes), growth)
         table = np.empty((1, 1 + len(kernel.b), len(rung.logs)))
         solved = clusters.solve(kernel, rung.logs, mesh, 0.1 * growth**4, table[0])
-        each = [clusters.integrate(mesh, own.copy(), 0.0) for own in solved.swapaxes(0, 1)]
+        each = [clusters.integrate(mesh, of_type.copy(), 0.0) for of_type in solved.swapaxes(0, 1)]
         return mesh, each, table
 
 
@@ -98,9 +98,9 @@ class TypedOutlook(RowOutlook):
     def by_type(self, quantity: str, horizon: float) -> Floats:
         """Also ``"expected_wait"``, and ``"wait_quantile"`` with a probability for a horizon."""
         if quantity == "expected_wait":
-            return np.array([self._typed.waits.means(own) for own in self.sums])
+            return np.array([self._typed.waits.means(sums) for sums in self.sums])
         if quantity == "wait_quantile":
-            return np.array([self._typed.waits.quantiles(own, horizon) for own in self.sums])
+            return np.array([self._typed.waits.quantiles(sums, horizon) for sums in self.sums])
         return super().by_type(quantity, horizon)
 
 
@@ -125,7 +125,7 @@ class VaryingTypedOutlook(VaryingOutlook):
 
     @cached_property
     def _each(self) -> list[Steps]:
-        return [own.shifted(self._origin) for own in self._tables.each]
+        return [rate.shifted(self._origin) for rate in self._tables.each]
 
     def outside_count(self, horizon: float) -> Floats:
         return np.asarray(self._count(horizon, np.zeros_like(self.sums)).sum(axis=1))
@@ -166,8 +166,8 @@ class VaryingTypedOutlook(VaryingOutlook):
         return self._rate.locate(self._rate.fold(self._times, "right")[1], "right")
 
     def _convolved(self, mesh: Floats, units: list[Floats], times: Floats) -> Floats:
-        parts = (convolved(mesh, *own, times) for own in zip(units, self._each, strict=True))
-        return np.asarray(sum(parts))
+        by_type = zip(units, self._each, strict=True)
+        return np.asarray(sum(convolved(mesh, unit, rate, times) for unit, rate in by_type))
 
     def _count(self, horizon: float, sums: Floats) -> Floats:
         tables, first = self._tables, np.zeros(len(self), np.int64)
@@ -199,7 +199,8 @@ class VaryingTypedOutlook(VaryingOutlook):
             reached = (levels < REACH) & (rate.periodic | ((laps == 0) & (steps < count - 1)))
             owners, steps = owners[reached], steps[reached]
             sums = self.sums[owners] * np.exp(-np.outer(waits[reached], self.kernel.b))
-            old, new = (self._steady_shares(own, sums) for own in (steps, (steps + 1) % count))
+            old = self._steady_shares(steps, sums)
+            new = self._steady_shares((steps + 1) % count, sums)
             np.add.at(shares, owners, np.exp(-levels[reached])[:, None] * (new - old))
             open_ = open_[reached[len(ahead) - 1 :: len(ahead)]]
             ahead = ahead[-1] + 1 + np.arange(min(2 * len(ahead), _STEPS_AT_ONCE))

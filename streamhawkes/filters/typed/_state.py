@@ -49,7 +49,7 @@ class TypedState(Filter):
 
     @property
     def _rates(self) -> list[Steps]:
-        return [own.shifted(self._origin_ns / 1e9) for own in self._tables.each]
+        return [rate.shifted(self._origin_ns / 1e9) for rate in self._tables.each]
 
     def _outlook(self, sums: Floats, times: Floats, befores: Floats | None) -> Outlook:
         if self._tables.varies:
@@ -69,7 +69,9 @@ class TypedState(Filter):
         kernel = links.sources, links.decays, tables.by_channel
         varying, clock = _NONE, arrivals.clock
         if tables.varies and len(gaps):
-            found = [(own.before(clock), own.integral(clock - gaps, gaps)) for own in self._rates]
+            found = [
+                (rate.before(clock), rate.integral(clock - gaps, gaps)) for rate in self._rates
+            ]
             varying = np.ascontiguousarray(np.transpose(found, (1, 2, 0)))
             if not moved[0]:
                 per_type[_BEFORE] = varying[0, 0]
@@ -111,7 +113,7 @@ class TypedState(Filter):
         lost = -np.expm1(-links.decays * wait) * self._sums
         outside = self._tables.mu * wait
         if self._tables.varies:
-            outside = np.array([own.integral(self._now, wait) for own in self._rates])
+            outside = np.array([rate.integral(self._now, wait) for rate in self._rates])
         per_type[_COMPENSATOR] += outside + links.weights @ lost
         self._hidden = {"per_type": per_type, "moved": np.ones(1, np.bool_)}
 
@@ -178,8 +180,8 @@ def _filter(
             history[n, c] = sums[c]
         for i in range(len(mu)):
             befores[n, i] = before[i]
-        own = before[code]
-        out[0, n], out[1, n], out[2, n] = before.sum(), since[code], math.log(own) - compensator
-        out[3, n] = mu[code] / own if own > 0 else 1.0
+        of_type = before[code]
+        out[0, n], out[1, n], out[2, n] = before.sum(), since[code], math.log(of_type) - compensator
+        out[3, n] = mu[code] / of_type if of_type > 0 else 1.0
         since[code], seen[code] = 0.0, 1.0
     return out, history, befores

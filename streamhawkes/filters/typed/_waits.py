@@ -46,7 +46,7 @@ class TypeWaits:
 
     def _hazards(self, sums: Floats) -> Floats:
         """Minus the log of the survival, one row a type."""
-        return np.maximum([-own[0] - sums @ own[1:] for own in self._coefficients], 1e-300)
+        return np.maximum([-terms[0] - sums @ terms[1:] for terms in self._coefficients], 1e-300)
 
     def means(self, sums: Floats) -> Floats:
         """Infinite for a type that may never come."""
@@ -58,4 +58,4 @@ class TypeWaits:
             return np.full(len(self._coefficients), math.inf if probability else 0.0)
         level = math.log(-math.log1p(-probability))
         curves = np.log(np.maximum.accumulate(self._hazards(sums), axis=1))
-        return np.exp([np.interp(level, own, self._logs, right=math.inf) for own in curves])
+        return np.exp([np.interp(level, curve, self._logs, right=math.inf) for curve in curves])

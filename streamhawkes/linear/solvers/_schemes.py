@@ -67,11 +67,11 @@ def integrate(standard: Floats, scheme: str) -> Floats:
         t = inner.shape[1]
         rows = inner.transpose(0, 2, 1, 3).reshape(2, d, t * d)
         known = rows @ c[:, t:0:-1].reshape(2, t * d, d) - inner[:, 0] @ c[:, t] / 2
-        return np.concatenate([inner, ((c[:, t] - known) @ own)[:, None]], axis=1)
+        return np.concatenate([inner, ((c[:, t] - known) @ implicit)[:, None]], axis=1)
 
     try:
         with np.errstate(over="raise", invalid="raise"):
-            own, state = np.linalg.inv(np.eye(d) + c[:, 0] / 2), c[:, :1]
+            implicit, state = np.linalg.inv(np.eye(d) + c[:, 0] / 2), c[:, :1]
             for _ in range(len(standard) - 1):
                 state = SCHEMES[scheme](state, close)
             if np.abs(np.linalg.eigvals(state[0, 0])).max() < 2:
