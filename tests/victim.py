@@ -11,15 +11,15 @@ from pathlib import Path
 
 import streamhawkes as sh
 from streamhawkes.io.formats import _parser
-from streamhawkes.io.sinks import _outlet
+from streamhawkes.io.sinks import _output
 from streamhawkes.stream.store import _folder as _checkpoints
 
 CHUNK_BYTES = 1 << 14
 """So small a chunk makes many batches, and so many checkpoints, of a small file."""
 
 STEPS = {
-    "in mid-record": (_outlet.Outlet, "write_now"),
-    "before the sinks commit": (_outlet.Outlet, "commit"),
+    "in mid-record": (_output.Output, "write_now"),
+    "before the sinks commit": (_output.Output, "commit"),
     "before the database": (_checkpoints.Checkpoints, "store"),
     "in mid-transaction": (_checkpoints, "_crc"),
     "before the rename": (Path, "replace"),

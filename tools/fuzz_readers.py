@@ -24,7 +24,7 @@ with atheris.instrument_imports(include=["streamhawkes"]):
     from streamhawkes.io import inspect_events
     from streamhawkes.io._reading import Reading
     from streamhawkes.io.formats import Parser
-    from streamhawkes.io.times import Clock
+    from streamhawkes.io.times import TimeReader
 
 OPTIONS = [
     *[{}] * 8,
@@ -117,7 +117,7 @@ def read(data):
             inspect_events(path, **options).summary()
             return
         reading = Reading(name="", finite=bool(mode & 1), tolerant=bool(mode & 2), **options)
-        parser, cut = Parser(reading, Clock(reading)), mode >> 3
+        parser, cut = Parser(reading, TimeReader(reading)), mode >> 3
         for piece in (data[:cut], data[cut:]):
             list(parser.feed([piece]))
         list(parser.finish())

@@ -7,8 +7,6 @@ import logging
 import os
 import signal
 import sys
-import threading
-from contextlib import suppress
 from types import FrameType
 from typing import Annotated, Any
 
@@ -22,8 +20,6 @@ from streamhawkes.cli.commands import COMMANDS
 from streamhawkes.cli.options import with_groups
 
 _log = logging.getLogger("streamhawkes")
-_START_SECONDS = 2.0
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 _FIRST = {
     "fit": ("output", "family", "order", "correct", "time", "key", "per_key", "report"),
     "run": ("model", "to", "time", "key", "learn", "horizon", "checkpoint"),
@@ -37,15 +33,17 @@ class _Command(TyperCommand):
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         first, given = _FIRST.get(self.name or "", ()), self.params
-        own: Any
-        for own in given:
-            if own.name in first:
-                own.rich_help_panel = None
-            elif first and own.param_type_name == "option" and not own.rich_help_panel:
-                own.rich_help_panel = "Results"
-            if getattr(own, "is_flag", False):
-                own.metavar = ""
-        self.params = sorted(given, key=lambda own: (*first, own.name).index(own.name))
+        parameter: Any
+        for parameter in given:
+            if parameter.name in first:
+                parameter.rich_help_panel = None
+            elif first and parameter.param_type_name == "option" and not parameter.rich_help_panel:
+                parameter.rich_help_panel = "Results"
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        self.params = sorted(
+            given, key=lambda parameter: (*first, parameter.name).index(parameter.name)
+        )
         super().format_help(ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
@@ -85,46 +83,11 @@ def _terminate(number: int, frame: FrameType | None) -> None:
     sys.exit(128 + number)
 
 
-def _hasten_start() -> None:
-    """Spare the process two kinds of idle work while the engine loads."""
-    # The threads of numpy's BLAS, and of scipy's, each spin for 2**28 cycles before they sleep.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
-
-    # Imports make many objects that last, so there is no garbage to look for among them.
-    def collect_from_now() -> None:
-        gc.freeze()
-        gc.enable()
-
-    gc.disable()
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
-    timer = threading.Timer(_START_SECONDS, collect_from_now)
-    timer.daemon = True
-    timer.start()
-
-
-def _steady_memory() -> None:
-    """Have all threads share one heap. With one each, memory creeps up as each has its turn."""
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1,muzzy_decay_ms:0")  # That of polars.
-    if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
-        import ctypes
-
-        with suppress(AttributeError):  # It is glibc's.
-            mallopt = ctypes.CDLL(None).mallopt
-            # A batch's arrays then reuse the last one's pages, and need none from the system.
-            for option, value in (
-                (_ARENA_MAX, 1),
-                (_MMAP_THRESHOLD, 1 << 24),
-                (_TRIM_THRESHOLD, 1 << 25),
-            ):
-                mallopt(option, value)
-
-
 def main() -> None:
     """Run the command line. What a user can put right is one line, not a traceback."""
-    _hasten_start()
-    if sys.argv[1:2] == ["run"]:
-        _steady_memory()
+    # Imports make many objects that last, so looking for garbage often would slow the start.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     _log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _terminate)
     try:

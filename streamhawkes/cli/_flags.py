@@ -46,18 +46,19 @@ _LEADING = (
 def as_flags(message: str, context: Any, renamed: Mapping[str, str] | None = None) -> str:
     """The message with the flags of a running command in place of Python's keywords.
 
-    A keyword is in backticks, as in `ties="merge"`, or begins "horizon is -1" or follows "unknown".
+    So `ties="merge"` becomes ``--ties merge``. A keyword is known by its backticks, or by its place
+    in "horizon is -1" or "unknown encoding 'x'". A user's text, which is in quotes, is left alone.
 
     Args:
         context: typer's context of the command.
         renamed: the flags of keywords that mean something else in the call that made the message.
     """
-    own = [flag for option in context.command.params for flag in option.opts if flag[:2] == "--"]
-    flags = {name: flag for name, flag in _RENAMED.items() if flag in own}
-    flags |= {flag[2:].replace("-", "_"): flag for flag in own} | dict(renamed or {})
+    known = [flag for option in context.command.params for flag in option.opts if flag[:2] == "--"]
+    flags = {name: flag for name, flag in _RENAMED.items() if flag in known}
+    flags |= {flag[2:].replace("-", "_"): flag for flag in known} | dict(renamed or {})
     # A file's name is not in quotes, but the command was given it.
-    lists = [own if isinstance(own, list | tuple) else [own] for own in context.params.values()]
-    given = [re.escape(str(value)) for own in lists for value in own if "`" in str(value)]
+    lists = [arg if isinstance(arg, list | tuple) else [arg] for arg in context.params.values()]
+    given = [re.escape(str(value)) for values in lists for value in values if "`" in str(value)]
 
     def spell(match: re.Match[str]) -> str:
         name, value = match["name"], match["value"]
@@ -90,7 +91,7 @@ def _with_value(flag: str, source: str | None) -> str:
     if value is None or isinstance(value, bool):
         return flag if value else f"no {flag}"
     if isinstance(value, dict):
-        words = [f"{name}={_word(own)}" for name, own in value.items()]
+        words = [f"{name}={_word(item)}" for name, item in value.items()]
     else:
         words = [_word(value)]
     return " ".join(f"{flag} {shlex.quote(word)}" for word in words)

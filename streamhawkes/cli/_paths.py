@@ -17,29 +17,29 @@ Paths: TypeAlias = Mapping[str, str | Path | list[str] | None]
 def check_distinct(inputs: Paths, outputs: Paths) -> None:
     """Refuse an output that is one of the inputs, or another output."""
     given = each_of(inputs)
-    taken = {_identity(own, sys.stdin): flag for flag, own in given}
-    sources = [str(own) for flag, own in given if flag in ("SOURCE", "FILE")]
-    on_stdout = [flag for flag, own in outputs.items() if own == "-"]
-    for flag, own in each_of(outputs):
-        identity = _identity(own, sys.stdout)
+    taken = {_identity(path, sys.stdin): flag for flag, path in given}
+    sources = [str(path) for flag, path in given if flag in ("SOURCE", "FILE")]
+    on_stdout = [flag for flag, path in outputs.items() if path == "-"]
+    for flag, path in each_of(outputs):
+        identity = _identity(path, sys.stdout)
         if identity is None or flag in on_stdout[1:]:
             continue
         if first := taken.get(identity):
             what = _ARGUMENTS.get(first, f"the same as {first}")
             # A URL may hold a password, so it is not repeated.
-            name = "standard output" if own == "-" else flag if _is_url(own) else f"{flag} {own}"
+            name = "standard output" if path == "-" else flag if _is_url(path) else f"{flag} {path}"
             raise InputError(f"{name} is {what}; write somewhere else")
-        if own != "-" and (source := _covering(sources, own)):
+        if path != "-" and (source := _covering(sources, path)):
             raise InputError(
-                f"{flag} {own} would be read as a part of {source}; write somewhere else"
+                f"{flag} {path} would be read as a part of {source}; write somewhere else"
             )
-        taken[identity] = "standard output" if own == "-" else flag
+        taken[identity] = "standard output" if path == "-" else flag
 
 
 def each_of(paths: Paths) -> list[tuple[str, str | Path | None]]:
     """Every path with its flag, also where a flag has several."""
-    lists = {flag: own if isinstance(own, list) else [own] for flag, own in paths.items()}
-    return [(flag, one) for flag, own in lists.items() for one in own]
+    lists = {flag: arg if isinstance(arg, list) else [arg] for flag, arg in paths.items()}
+    return [(flag, path) for flag, listed in lists.items() for path in listed]
 
 
 def _covering(sources: list[str], output: str | Path | None) -> str | None:
@@ -48,8 +48,8 @@ def _covering(sources: list[str], output: str | Path | None) -> str | None:
         return None
     path = Path(output).expanduser().resolve()
     for source in sources:
-        own = Path(source).expanduser().resolve()
-        if own in path.parents or (not own.exists() and "*" in source and path.match(str(own))):
+        read = Path(source).expanduser().resolve()
+        if read in path.parents or (not read.exists() and "*" in source and path.match(str(read))):
             return source
     return None
 

@@ -30,10 +30,10 @@ class Saving:
                 "give a folder"
             )
         check_writable(path, _FLAG, folder=self._keyed)
-        for flag, own in each_of(others):
-            if self._may_replace(own):
+        for flag, other in each_of(others):
+            if self._may_replace(other):
                 raise InputError(
-                    f"{_FLAG} {path} holds {flag} {own}, which a key's model could replace; "
+                    f"{_FLAG} {path} holds {flag} {other}, which a key's model could replace; "
                     "give a folder of its own"
                 )
 
@@ -65,9 +65,9 @@ class Saving:
                  f"{counted(len(models), 'key')} in {path}")  # fmt: skip
         else:
             for partition, model in models.items():
-                own = path if partition is None else path.with_stem(f"{path.stem}.{partition}")
-                model.save(own)
-                note(f"saved the model{f' of partition {partition}' * bool(partition)} in {own}")
+                file = path if partition is None else path.with_stem(f"{path.stem}.{partition}")
+                model.save(file)
+                note(f"saved the model{f' of partition {partition}' * bool(partition)} in {file}")
 
     def _may_replace(self, target: str | Path | None) -> bool:
         if not self._keyed or target is None:

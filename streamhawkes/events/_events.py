@@ -27,6 +27,10 @@ class Events:
         codes: each event's type, as an index into `type_names`.
         marks: each event's mark, if they have marks.
         tick: under ``ties="rounded"``, the clock's resolution; inf if the times do not show it.
+
+    >>> events = Events(times=np.array([0.0, 1.5, 4.0]), unit="s")
+    >>> len(events), events[events.times > 1].times.tolist()
+    (3, [1.5, 4.0])
     """
 
     times: Floats

@@ -30,7 +30,7 @@ _DAY_NAME = "|".join(DAYS)
 
 
 class Hours(Protocol):
-    """What `Clock` says of them."""
+    """The fields of a model's `Clock` that say when time counts."""
 
     @property
     def hours(self) -> str | None: ...
@@ -42,8 +42,8 @@ class Hours(Protocol):
     def holidays(self) -> tuple[date, ...]: ...
 
 
-class Days(NamedTuple):
-    """Plain hours."""
+class PlainHours(NamedTuple):
+    """`Hours` without a calendar, for callers that have no model."""
 
     hours: str | None
     time_zone: str | None
@@ -102,7 +102,7 @@ class Schedule:
 
 
 def schedule_of(clock: Hours | None) -> Schedule | None:
-    """None if all time counts, and none is local."""
+    """The clock's schedule; None if it has no hours, calendar or zone."""
     if clock is None or (clock.hours, clock.calendar, clock.time_zone) == (None, None, None):
         return None
     return _schedule(clock.hours, clock.time_zone, clock.calendar, clock.holidays)
@@ -127,11 +127,8 @@ def parse_hours(text: str) -> tuple[list[int] | None, Ints]:
     for names in re.findall(run, match[1].title()):
         first, last = DAYS.index(names[:3]), DAYS.index(names[-3:])
         weekdays |= {(first + k) % 7 for k in range((last - first) % 7 + 1)}
-    times = np.array([[int(n or 0) for n in own] for own in re.findall(_TIME, match[2])]) @ [
-        3600,
-        60,
-        1,
-    ]
+    clocks = [[int(n or 0) for n in clock] for clock in re.findall(_TIME, match[2])]
+    times = np.array(clocks) @ [3600, 60, 1]
     steps = np.diff(times) % 86_400
     steps[::2] = np.where(steps[::2], steps[::2], 86_400)
     if steps.sum() > 86_400 or times.max() > 86_400:
@@ -224,9 +221,9 @@ def _of_exchange(name: str) -> tuple[Ints, Ints, int]:
     last = min(filter(None, [datetime(date.today().year + 10, 12, 31), kind.bound_max()]))
     table: Any = kind(start=first, end=last).schedule
     columns = [
-        table[own].dt.tz_localize(None) for own in ("open", "break_start", "break_end", "close")
+        table[name].dt.tz_localize(None) for name in ("open", "break_start", "break_end", "close")
     ]
-    ends = np.array([own.fillna(columns[3]).to_numpy("datetime64[ns]") for own in columns]).T
+    ends = np.array([column.fillna(columns[3]).to_numpy("datetime64[ns]") for column in columns]).T
     ends = ends.astype(np.int64).reshape(-1, 2, 2)
     days = table.index.to_numpy("datetime64[D]").astype(np.int64)
     # That of one fixed year, so that a model's periodic rate means the same in later ones.

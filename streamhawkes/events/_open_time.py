@@ -12,8 +12,8 @@ from streamhawkes._base import InputError, Ints, counted
 from streamhawkes.events._events import NANOSECONDS
 from streamhawkes.events._hours import (
     UNDATED,
-    Days,
     Hours,
+    PlainHours,
     Schedule,
     as_stamps,
     parse_hours,
@@ -34,9 +34,9 @@ def closed_days(clock: Hours, windows: list[Window]) -> tuple[str | None, tuple[
     """The clock's hours with their weekdays, and its holidays, both completed from the events."""
     if clock.hours is None:
         return None, clock.holidays
-    every_day = schedule_of(Days(with_weekdays(clock.hours, range(7)), clock.time_zone))
+    every_day = schedule_of(PlainHours(with_weekdays(clock.hours, range(7)), clock.time_zone))
     assert every_day is not None
-    stamps = np.concatenate([as_stamps(own.times, own.origin_ns) for own in windows])
+    stamps = np.concatenate([as_stamps(window.times, window.origin_ns) for window in windows])
     spans = every_day.span(stamps[every_day.is_open(stamps)])
     days, counts = np.unique(every_day.days[spans], return_counts=True)
     if not len(days):
@@ -68,13 +68,15 @@ def in_open_time(windows: list[Window], clock: Hours | None, on_axis: bool) -> l
     """
     if clock is None or (schedule := schedule_of(clock)) is None:
         return windows
-    return [own for window in windows for own in _opened(window, schedule, on_axis)]
+    return [piece for window in windows for piece in _opened(window, schedule, on_axis)]
 
 
 def count_closed(before: list[Window], after: list[Window]) -> None:
     """Say how many events were out of hours."""
-    rows, kept = (sum(len(own.times) + own.merged for own in some) for some in (before, after))
-    if rows and not sum(len(own.times) for own in after):
+    rows, kept = (
+        sum(len(window.times) + window.merged for window in some) for some in (before, after)
+    )
+    if rows and not sum(len(window.times) for window in after):
         raise InputError("no event is within the opening hours; check them and `time_zone`")
     if closed := rows - kept:
         hint = "; check `time_zone`" * (2 * closed > rows)
@@ -102,16 +104,16 @@ def _opened(window: Window, schedule: Schedule, on_axis: bool) -> Iterator[Windo
     for span, (start, end), (begin, stop) in zip(
         spans, pairwise(edges), pairwise(cuts), strict=True
     ):
-        own = rows[begin:stop]
-        if end > start or len(own) or len(spans) == 1:
+        inside = rows[begin:stop]
+        if end > start or len(inside) or len(spans) == 1:
             yield replace(
                 window,
                 times=(elapsed[begin:stop] - start) / NANOSECONDS,
                 start=0.0,
                 end=(end - start) / NANOSECONDS,
                 origin_ns=start + int(schedule.shifts[span]) if on_axis else int(bounds[0]),
-                codes=None if window.codes is None else window.codes[own],
-                marks=None if window.marks is None else window.marks[own],
+                codes=None if window.codes is None else window.codes[inside],
+                marks=None if window.marks is None else window.marks[inside],
                 merged=merged,
             )
             merged = 0

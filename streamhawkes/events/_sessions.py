@@ -8,7 +8,13 @@ from numpy.typing import ArrayLike
 
 from streamhawkes._base import InputError, Ties, duration
 from streamhawkes.events._events import Events
-from streamhawkes.events._hours import Days, as_stamps, parse_hours, schedule_of, with_weekdays
+from streamhawkes.events._hours import (
+    PlainHours,
+    as_stamps,
+    parse_hours,
+    schedule_of,
+    with_weekdays,
+)
 from streamhawkes.events._ties import to_events
 
 
@@ -28,7 +34,10 @@ def split_events(
         hours: the daily session, such as ``"09:30-16:00"``; it may run past midnight. Events
             outside it are left out. Plain numbers are taken as seconds after a midnight.
         time_zone: the zone of `hours`, by name or as an offset; by default UTC.
-        ties: ``"error"``, ``"merge"`` or ``"spread"``.
+        ties: ``"error"``, ``"merge"`` or ``"spread"``, as for `read_events`.
+
+    Returns:
+        One `Events` for each session, all with the same origin.
 
     >>> [len(session) for session in split_events([1, 2, 3, 50, 51], gap=10)]
     [3, 2]
@@ -40,7 +49,7 @@ def split_events(
     if hours is not None:
         named = with_weekdays(hours, parse_hours(hours)[0] or range(7))
         schedule, stamps = (
-            schedule_of(Days(named, time_zone)),
+            schedule_of(PlainHours(named, time_zone)),
             as_stamps(events.times, events.origin_ns),
         )
         assert schedule is not None

@@ -13,7 +13,6 @@ from streamhawkes._numeric.spacing import separate
 from streamhawkes.events._events import NANOSECONDS, Events
 
 _DATES = (datetime, np.datetime64)
-_PIECE = 1 << 16
 
 
 def check_ties(ties: str, tick: float | None = None) -> None:
@@ -71,9 +70,7 @@ def _in_utc(date: Any) -> Any:
 def check_order(times: Floats, *, allow_ties: bool = False, name: str = "times") -> None:
     """Refuse times that are not finite and increasing, and name the first that is not."""
     follows = np.greater_equal if allow_ties else np.greater
-    # In pieces, as fresh memory for one long mask would cost more than the comparisons.
-    pieces = (times[i : i + _PIECE + 1] for i in range(0, len(times), _PIECE))
-    in_order = all(follows(piece[1:], piece[:-1]).all() for piece in pieces)
+    in_order = follows(times[1:], times[:-1]).all()
     if len(times) == 0 or (in_order and np.isfinite(times[[0, -1]]).all()):
         return
     finite = np.isfinite(times)

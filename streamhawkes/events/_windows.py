@@ -94,7 +94,10 @@ def to_windows(
             raise InputError("give `types` and `marks` for each realisation") from None
     if not parts:
         raise InputError("times has no realisation; give at least one")
-    streams = [to_events(part, ties, None, name, types=t, marks=m) for name, part, t, m in parts]
+    streams = [
+        to_events(part, ties, name=name, types=labels, marks=sizes)
+        for name, part, labels, sizes in parts
+    ]
     if len({(events.codes is None, events.marks is None) for events in streams}) > 1:
         raise InputError("only some realisations have types or marks; give them for all or none")
     names = tuple(dict.fromkeys(name for events in streams for name in events.type_names))
@@ -164,5 +167,15 @@ def _window(events: Events, start: Any, end: Any, name: str, types: tuple[str, .
     if end < start:
         raise InputError(f"end = {end} is before start = {start}; swap them")
     codes = None if events.codes is None else recode(events.codes, events.type_names, types)
-    labels = types, codes, events.marks, events.merged
-    return Window(times, start, end, events.origin_ns, *labels, events.unit == "s", events.tick)
+    return Window(
+        times=times,
+        start=start,
+        end=end,
+        origin_ns=events.origin_ns,
+        types=types,
+        codes=codes,
+        marks=events.marks,
+        merged=events.merged,
+        in_seconds=events.unit == "s",
+        tick=events.tick,
+    )

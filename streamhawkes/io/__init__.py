@@ -17,9 +17,7 @@ if TYPE_CHECKING:
         RecordBatch,
         Sink,
         Source,
-        Unbuilt,
         join_frames,
-        written_of,
     )
     from streamhawkes.io._decoder import Decoder, encode_records
     from streamhawkes.io._inspection import Inspection, inspect_events

@@ -3,8 +3,7 @@
 import json
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 import polars as pl
@@ -63,6 +62,10 @@ class EventBatch:
             travels to the sink with the batch's records.
         dead_letters: what the source could not read since its last batch.
         columns: the events' rows as the source has them, when they are to be passed on.
+
+    >>> times = np.array([0.5, 2.0])
+    >>> EventBatch(times=times, written=pl.Series(times), places=np.array([1, 2])).where(1)
+    'event 2'
     """
 
     times: NDArray[Any]
@@ -84,7 +87,7 @@ class EventBatch:
         return f"{self.label} {self.places[row]}"
 
     def dead_letter(self, row: int, reason: str, problem: str) -> DeadLetter:
-        """One event, refused."""
+        """The event at this row as a dead letter."""
         columns = {"key": self.keys, "time": self.written, "type": self.types, "mark": self.marks}
         read = {name: column[row] for name, column in columns.items() if column is not None}
         record, place = json.dumps(read, default=str, ensure_ascii=False), int(self.places[row])
@@ -129,42 +132,6 @@ class EventBatch:
             position=position,
             dead_letters=letters,
         )
-
-
-class Unbuilt(NamedTuple):
-    """A few values that stand for a column, as making one costs more than filtering an event."""
-
-    values: list[Any]
-    dtype: pl.DataType
-
-    def to_list(self) -> list[Any]:
-        return self.values
-
-    def alias(self, name: str) -> pl.Series:
-        return pl.Series(name, self.values, self.dtype)
-
-
-class FewEvents(EventBatch):
-    """A batch whose `written` becomes a column only when it is read."""
-
-    unbuilt: pl.Series | Unbuilt | None = None
-
-    @classmethod
-    def of(cls, written: pl.Series | Unbuilt, **fields: Any) -> Self:
-        batch = object.__new__(cls)
-        vars(batch).update(fields, unbuilt=written)
-        return batch
-
-    @cached_property
-    def written(self) -> pl.Series:
-        assert self.unbuilt is not None
-        return self.unbuilt.alias("time")
-
-
-def written_of(batch: EventBatch) -> pl.Series | Unbuilt:
-    """The batch's `written`, or what stands for it."""
-    unbuilt = batch.unbuilt if type(batch) is FewEvents else None
-    return batch.written if unbuilt is None else unbuilt
 
 
 NO_EVENTS = EventBatch(

@@ -9,36 +9,64 @@ import numpy as np
 import polars as pl
 
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
-from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io._reading import Column, Reading, TimeColumns, Where, quote
 from streamhawkes.io.formats import MAX_LINE, Block, Converter, Items, JsonLines, as_feed, as_utf8
 from streamhawkes.io.sinks import encode
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 
 class Decoder:
-    """Reads the events of one live stream as those of a file are; a bad one is a dead letter.
+    """Turns an adapter's messages or frames into events, by the rules by which files are read.
+
+    Use one for each stream, since it remembers what earlier times have shown, such as their unit.
+    A bad message becomes a dead letter of the batch, and never an error.
 
     Args:
-        name: the stream, as messages name it; nothing is logged for one without a name.
-        counted: what its places count, such as offsets.
-        settled: what `settled` gave when the stream was left.
-        **input_options: `time`, `key`, `type`, `mark`, `where`, `time_unit`, `time_format` and
-            `time_zone`, as for `read_events`.
+        name: the stream, as errors name it; nothing is logged for one without a name.
+        counted: the word for a message's number in errors, such as "offset".
+        settled: to go on after a restart, what `settled()` gave before it.
+        time, key, type, mark, where, time_unit, time_format, time_zone: as for `read_events`.
+        match, format, encoding: allowed, so that a source's options can be passed on whole.
+            Messages are always JSON in UTF-8.
+
+    >>> decoder = Decoder("trades", "offset", key="symbol")
+    >>> (batch,) = decoder.messages([b'{"time": 1.5, "symbol": "A"}'], places=[7])
+    >>> batch.times.tolist(), batch.keys.to_list()
+    ([1.5], ['A'])
     """
 
-    def __init__(self, name: str, counted: str, settled: Any = None, **input_options: Any) -> None:
-        self._reading = reading = Reading(
-            name=name, counted=counted, finite=False, tolerant=True, unending=True, **input_options
-        )
-        self._clock = clock = Clock(reading)
+    def __init__(
+        self,
+        name: str,
+        counted: str,
+        settled: Any = None,
+        *,
+        time: TimeColumns | None = None,
+        key: Column | None = None,
+        type: Column | None = None,
+        mark: Column | None = None,
+        where: Where | None = None,
+        match: str | None = None,
+        time_unit: str | None = None,
+        time_format: str | None = None,
+        time_zone: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        options = Reading.options_among(locals())
+        self._reading = reading = Reading(finite=False, tolerant=True, unending=True, **options)
+        self._time_reader = time_reader = TimeReader(reading)
         if settled is not None:
-            clock.settle(settled)
-        self._lines, self._converter = JsonLines(reading, True), Converter(reading, clock)
-        self._items = Items(reading, clock)
+            time_reader.settle(settled)
+        self._lines, self._converter = (
+            JsonLines(reading, messages=True),
+            Converter(reading, time_reader),
+        )
+        self._items = Items(reading, time_reader)
 
     def settled(self) -> Any:
         """What the times so far have settled, such as their unit, as JSON can hold it."""
-        return self._clock.settled()
+        return self._time_reader.settled()
 
     def rows(self, frame: Any) -> EventBatch:
         """The events of a polars or pandas data frame."""
@@ -55,6 +83,7 @@ class Decoder:
         """The events of messages that each hold a JSON object or a time, as one batch or more.
 
         Args:
+            values: the messages.
             places: the messages' numbers, which increase.
             decode: makes a mapping or a time of a value that is not JSON. It may raise.
             fields: more fields for each message, such as those of its envelope.
@@ -98,6 +127,7 @@ _compact = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
 def _joined(fields: Mapping[str, Any], value: bytes) -> bytes:
+    """A JSON object with more fields, without parsing it. A bare value becomes its time."""
     head, value = _compact(fields)[:-1].encode(), value.strip()
     if not value.startswith(b"{"):
         return b'%s,"time":%s}' % (head, value)
@@ -105,5 +135,9 @@ def _joined(fields: Mapping[str, Any], value: bytes) -> bytes:
 
 
 def encode_records(frame: pl.DataFrame) -> list[bytes]:
-    """Each record as one JSON object, as a line of a file has it."""
+    """Each row of a `RecordBatch.frame` as one JSON object, as a file's line has it, for a sink.
+
+    >>> encode_records(pl.DataFrame({"seq": [1], "intensity": [0.5]}))
+    [b'{"seq":1,"intensity":0.5}']
+    """
     return encode(frame, "jsonl").split(b"\n")[:-1]

@@ -16,12 +16,12 @@ class Inbox:
     """Gathers what a feed gives while its reader is busy, and hands it all over at once.
 
     A feed is asked for an item only when there is room, so nothing is ever held outside the inbox.
-    `weigh` gives the thing to keep for an item, and how much of `capacity` it takes.
+    `measure` gives the thing to keep for an item, and how much of `capacity` it takes.
     """
 
-    def __init__(self, capacity: int, weigh: Callable[[Any], tuple[Any, int]]) -> None:
+    def __init__(self, capacity: int, measure: Callable[[Any], tuple[Any, int]]) -> None:
         self._capacity = capacity
-        self._weigh = weigh
+        self._measure = measure
         self._loop = asyncio.get_running_loop()
         self._items: list[Any] = []
         self._load = 0
@@ -80,10 +80,10 @@ class Inbox:
 
     def _put(self, item: Any) -> bool:
         """Keep an item, and say whether it is the only one, so that the reader may be asleep."""
-        kept, weight = self._weigh(item)
+        kept, size = self._measure(item)
         with self._lock:
             self._items.append(kept)
-            self._load += weight or 1
+            self._load += size or 1
             return len(self._items) == 1
 
     def _end(self) -> None:

@@ -15,7 +15,7 @@ from streamhawkes._base import counted
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats import CHUNK_BYTES, Parser, data_files, natural
-from streamhawkes.io.times import Clock, kind_of
+from streamhawkes.io.times import TimeReader, kind_of
 
 _POLL_SECONDS = 0.05
 
@@ -24,7 +24,7 @@ def are_paths(source: Any) -> bool:
     """Whether a source is a path or a list of them, and not data in memory."""
     if not isinstance(source, list | tuple):
         return isinstance(source, str | os.PathLike)
-    if not source or not all(isinstance(own, str | os.PathLike) for own in source):
+    if not source or not all(isinstance(item, str | os.PathLike) for item in source):
         return False
     first = source[0]
     if isinstance(first, os.PathLike):
@@ -51,10 +51,10 @@ def files_of(source: Any, reading: Reading) -> list[Path] | None:
     """The regular files of paths, folders and globs, in natural order; None for a pipe."""
     sources = source if isinstance(source, list | tuple) else [source]
     found: dict[Path, Path] = {}
-    for own in sources:
-        reading.part = name_of(own)
+    for given in sources:
+        reading.part = name_of(given)
         with explained(reading):
-            files = _expanded(path_of(own), reading)
+            files = _expanded(path_of(given), reading)
             if len(sources) > 1 and (files is None or reading.member is not None):
                 raise reading.error(
                     "only whole regular files can be read with others; give it alone"
@@ -75,25 +75,25 @@ def _expanded(path: Path | None, reading: Reading) -> list[Path] | None:
     if path is None:
         return None
     if path.is_dir():
-        names = (own.relative_to(path).as_posix() for own in path.rglob("*") if own.is_file())
+        names = (file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
         return [path / name for name in data_files(names, reading)]
     if not path.exists():
-        if archive := next((own for own in path.parents if own.is_file()), None):
+        if archive := next((parent for parent in path.parents if parent.is_file()), None):
             reading.member = path.relative_to(archive).as_posix()
             return [archive]
         if re.search(r"[*?\[]", str(path)):
             matched = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
-            if files := [own for own in matched if own.is_file()]:
+            if files := [file for file in matched if file.is_file()]:
                 return files
             raise reading.error("no file fits this pattern; check it")
     return [path] if stat.S_ISREG(path.stat().st_mode) else None
 
 
 def read_batches(
-    source: Any, paths: Sequence[Path] | None, reading: Reading, clock: Clock
+    source: Any, paths: Sequence[Path] | None, reading: Reading, time_reader: TimeReader
 ) -> Iterator[EventBatch]:
     """All the events of an input whose files are `paths`, or of a pipe, in its own order."""
-    parser = Parser(reading, clock)
+    parser = Parser(reading, time_reader)
     for path in paths or ():
         reading.part = None if reading.member or path == path_of(reading.name) else str(path)
         with explained(reading):

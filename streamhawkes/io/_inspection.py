@@ -10,7 +10,7 @@ import polars as pl
 from streamhawkes._base import counted, printable
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._offline import Readable, read_whole
-from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io._reading import Column, Reading, TimeColumns, Where, listing, quote
 from streamhawkes.io._words import length, moment
 
 _SHOWN = 5
@@ -20,14 +20,16 @@ _LONG = 30
 
 @dataclass(frozen=True, kw_only=True)
 class Inspection:
-    """The reading of an input. Lengths are in seconds if `unit` is ``"s"``.
+    """How an input was read, from `inspect_events`. Lengths are in seconds if `unit` is ``"s"``.
 
     Attributes:
+        source, events: the input's name, and how many events it has.
         columns: what the time, the key, the type and the mark are read from.
         first, last: the earliest and the latest time; dates are in UTC.
         tick: the clock's resolution: the largest length that divides every gap, or for plain
             numbers the smallest gap.
         ties: how many events have the time, the key and the type of another before them.
+        order: "oldest first", "newest first" or "broken".
         out_of_order: how many are earlier than the one of their key in the row before.
         keys, types: how many events each has, the busiest first.
         long_gaps: the start and the length of the longest silences, if they stand out.
@@ -54,11 +56,11 @@ class Inspection:
     other_readings: list[tuple[str, str]]
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as JSON can hold it."""
+        """The attributes, in a form that JSON can hold."""
         return asdict(self)
 
     def summary(self) -> str:
-        """The same as a table for a terminal."""
+        """The attributes as a table for a terminal."""
         dated = self.unit is not None
         zone = " UTC" * (dated and self.first[4:5] == "-")
         rows = [
@@ -75,11 +77,9 @@ class Inspection:
             ),
         ]
         for name, counts in (("keys", self.keys), ("types", self.types)):
-            shown = [f"{quote(own)} {count:,}" for own, count in list(counts.items())[:_SHOWN]]
-            more = [", ..."] * (len(counts) > _SHOWN)
-            rows += [(name, "".join([f"{len(counts):,}: ", ", ".join(shown), *more]))] * bool(
-                counts
-            )
+            if counts:
+                shown = (f"{quote(label)} {count:,}" for label, count in counts.items())
+                rows.append((name, f"{len(counts):,}: {listing(shown, _SHOWN)}"))
         gaps = [f"{length(size, dated)} after {start}" for start, size in self.long_gaps]
         others = [f"{outcome}, with {keywords}" for keywords, outcome in self.other_readings]
         lists = {
@@ -95,14 +95,33 @@ class Inspection:
         )
 
 
-def inspect_events(source: Readable, **options: Any) -> Inspection:
-    """Read an input as `read_events` does with these options, and say what was understood.
+def inspect_events(
+    source: Readable,
+    *,
+    time: TimeColumns | None = None,
+    key: Column | None = None,
+    type: Column | None = None,
+    mark: Column | None = None,
+    where: Where | None = None,
+    match: str | None = None,
+    time_unit: str | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+) -> Inspection:
+    """Read an input, and say what was understood: its columns, span, order, ties and long gaps.
 
-    >>> found = inspect_events([f"2024-01-02 09:{own}" for own in ("30:00", "30:05", "31:00")])
+    The arguments are those of `read_events`. Nothing is logged.
+
+    Returns:
+        An `Inspection`. Print its `summary()`.
+
+    >>> found = inspect_events([f"2024-01-02 09:{clock}" for clock in ("30:00", "30:05", "31:00")])
     >>> found.first, found.span, found.tick, found.order
     ('2024-01-02 09:30:00', 60.0, 5.0, 'oldest first')
     """
-    reading = Reading(name="", quiet=True, **options)
+    reading = Reading(name="", quiet=True, **Reading.options_among(locals()))
     whole = read_whole(source, reading)[0]
     times, exact = np.sort(whole.times), whole.times.dtype.kind == "i"
     # Unsigned, a difference of more than 292 years does not overflow.
@@ -114,15 +133,14 @@ def inspect_events(source: Readable, **options: Any) -> Inspection:
     usual = max(np.median(gaps[moving]), np.sum(gaps) / moving.sum() / 2) if tick else 0
     falls, rises, ties = _order(whole)
     labels = {"key": reading.key, "type": reading.type, "mark": reading.mark}
-    said = [
-        own
-        for own in reading.notes.items()
-        if not own[0].startswith(("the time is", f"{len(whole):,} event"))
-    ]
+    in_the_table = ("the time is", f"{len(whole):,} event")
+    said = [pair for pair in reading.notes.items() if not pair[0].startswith(in_the_table)]
     return Inspection(
         source=reading.name,
         columns={"time": reading.time_columns}
-        | {name: f"column {quote(own)}" for name, own in labels.items() if own is not None},
+        | {
+            name: f"column {quote(column)}" for name, column in labels.items() if column is not None
+        },
         events=len(whole),
         unit="s" if exact or reading.historic else None,
         first=moment(times[0], reading.historic),
@@ -141,16 +159,14 @@ def inspect_events(source: Readable, **options: Any) -> Inspection:
         ],
         notes=[note for note, level in said if level < logging.WARNING],
         warnings=[note for note, level in said if level >= logging.WARNING],
-        other_readings=[(own.keywords, own.outcome) for own in reading.weighed if not own.chosen][
-            :_SHOWN
-        ],
+        other_readings=reading.alternatives[:_SHOWN],
     )
 
 
 def _order(whole: EventBatch) -> tuple[int, int, int]:
     """How many events are before the last of their key, how many after it, and how many tie."""
     columns = {"time": whole.times, "key": whole.keys, "type": whole.types}
-    frame = pl.DataFrame({name: own for name, own in columns.items() if own is not None})
+    frame = pl.DataFrame({name: column for name, column in columns.items() if column is not None})
     last = pl.col("time").shift() if whole.keys is None else pl.col("time").shift().over("key")
     counts = frame.select(falls=(pl.col("time") < last).sum(), rises=(pl.col("time") > last).sum())
     return counts.item(0, 0), counts.item(0, 1), len(frame) - frame.n_unique()

@@ -3,7 +3,7 @@
 import os
 from collections.abc import AsyncIterable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, TypeAlias, TypedDict, Unpack, overload
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 import polars as pl
@@ -16,34 +16,31 @@ from streamhawkes.io._plugins import scheme_of
 from streamhawkes.io._reading import UNITS, BadRow, Column, Reading, TimeColumns, Where, quote
 from streamhawkes.io._survey import Survey, on_one_scale
 from streamhawkes.io.formats import Items, as_feed
-from streamhawkes.io.times import NUMBER, Clock, Way, compile_format, kind_of, spelled
+from streamhawkes.io.times import NUMBER, TimeFormat, TimeReader, compile_format, kind_of, spelled
 
 Readable: TypeAlias = str | os.PathLike[str] | Iterable[Any] | pl.DataFrame | pl.LazyFrame
 
 _OLDEST = -9_214_560_000 * 10**9  # The start of 1678.
 
 
-class _Options(TypedDict, total=False):
-    time: TimeColumns | None
-    type: Column | None
-    mark: Column | None
-    where: Where | None
-    match: str | None
-    time_unit: str | None
-    time_format: str | None
-    time_zone: str | None
-    ties: Ties
-    tick: float | None
-    format: str | None
-    encoding: str | None
-
-
-@overload
-def read_events(source: Readable, *, key: None = None, **options: Unpack[_Options]) -> Events: ...
+# fmt: off
 @overload
 def read_events(
-    source: Readable, *, key: Column, **options: Unpack[_Options]
+    source: Readable, *, time: TimeColumns | None = None, key: None = None,
+    type: Column | None = None, mark: Column | None = None, where: Where | None = None,
+    match: str | None = None, time_unit: str | None = None, time_format: str | None = None,
+    time_zone: str | None = None, ties: Ties = "merge", tick: float | None = None,
+    format: str | None = None, encoding: str | None = None,
+) -> Events: ...
+@overload
+def read_events(
+    source: Readable, *, time: TimeColumns | None = None, key: Column,
+    type: Column | None = None, mark: Column | None = None, where: Where | None = None,
+    match: str | None = None, time_unit: str | None = None, time_format: str | None = None,
+    time_zone: str | None = None, ties: Ties = "merge", tick: float | None = None,
+    format: str | None = None, encoding: str | None = None,
 ) -> dict[str, Events]: ...
+# fmt: on
 def read_events(
     source: Readable,
     *,
@@ -86,8 +83,16 @@ def read_events(
         format: csv, tsv, json, jsonl, log or parquet; by default its bytes and its suffix tell.
         encoding: that of text without a byte-order mark; by default UTF-8.
 
+    Returns:
+        `Events`, which every fit takes; with `key`, a dict of them.
+
     Raises:
         InputError: with the file, the line, the value and the remedy.
+
+    >>> rows = [{"time": "2024-01-02 09:30:00"}, {"time": "2024-01-02 09:30:01.5"}]
+    >>> events = read_events(rows)
+    >>> events.times.tolist(), events.unit
+    ([0.0, 1.5], 's')
     """
     options = Reading.options_among(locals())
     check_ties(ties, tick)
@@ -99,7 +104,9 @@ def read_events(
         lists = keys.group_by("key", maintain_order=True).agg("index")
         whole = replace(whole, keys=None)
         groups = {name: whole.take(rows.to_numpy()) for name, rows in zip(*lists, strict=True)}
-    streams = {name: _settle(own, parts, reading, ties, tick) for name, own in groups.items()}
+    streams = {
+        name: _as_events(batch, parts, reading, ties, tick) for name, batch in groups.items()
+    }
     if merged := sum(events.merged for events in streams.values()):
         reading.note(
             f"merged {merged:,} of {len(whole):,} events that tie with the one before (see `ties`)"
@@ -110,7 +117,7 @@ def read_events(
 def read_whole(source: Readable, reading: Reading) -> tuple[EventBatch, list[str]]:
     """All the events in the input's order, and the labels of its files.
 
-    In place of its written time, each event has the index of its file's label.
+    To save memory, the batch's `written` holds no times but each event's index into the labels.
     """
     if scheme_of(source) or isinstance(source, AsyncIterable):
         what = f"{scheme_of(source)}://" if isinstance(source, str) else "an asynchronous feed"
@@ -129,16 +136,16 @@ def read_whole(source: Readable, reading: Reading) -> tuple[EventBatch, list[str
 
 def _batches(source: Readable, reading: Reading) -> Iterator[EventBatch]:
     if are_paths(source):
-        yield from read_batches(source, files_of(source, reading), reading, Clock(reading))
+        yield from read_batches(source, files_of(source, reading), reading, TimeReader(reading))
         return
     reading.counted = "event"
-    items, feed = Items(reading, Clock(reading)), as_feed(source)
+    items, feed = Items(reading, TimeReader(reading)), as_feed(source)
     assert isinstance(feed, Iterable)
     yield from items.feed(feed)
     yield from items.finish()
 
 
-def _settle(
+def _as_events(
     batch: EventBatch, labels: list[str], reading: Reading, ties: Ties, tick: float | None
 ) -> Events:
     """One stream's events, sorted and without ties."""
@@ -153,10 +160,10 @@ def _settle(
         reading.note("spread the tied events inside the clock's tick (see `ties`)")
     if ties == "error" and len(tied := repeats((times[1:] != times[:-1]) * 1.0, codes)):
         row = int(tied[0])
-        own, other = (labels[batch.written[one]] for one in (row, row - 1))
+        label, other = (labels[batch.written[one]] for one in (row, row - 1))
         raise InputError(
-            f"{own} {batch.places[row]}: its time ties with "
-            f"{reading.counted if other == own else other} {batch.places[row - 1]}; pass "
+            f"{label} {batch.places[row]}: its time ties with "
+            f"{reading.counted if other == label else other} {batch.places[row - 1]}; pass "
             '`ties="merge"` to count them as one event, `ties="spread"` to place them inside '
             'the clock\'s tick, or to a fit `ties="rounded"`'
         )
@@ -177,9 +184,15 @@ def locate(
     time_format: str | None = None,
     time_zone: str | None = None,
 ) -> float:
-    """A time that is written as in the input, on the axis of `events.times`.
+    """Where a written time lies among `events.times`, as for the `start` or `end` of a fit.
 
-    The options are those with which the events were read. An ISO date is always understood.
+    Args:
+        events: as `read_events` gave them.
+        text: a time as the input writes it. An ISO date is always understood.
+        time_unit, time_format, time_zone: those with which the events were read.
+
+    Returns:
+        For dated events, seconds since their origin; otherwise the number itself.
 
     >>> events = Events(times=np.array([0.0, 90.0]), origin_ns=1704067200 * 10**9, unit="s")
     >>> locate(events, "2024-01-01T00:01:00Z")
@@ -190,17 +203,19 @@ def locate(
         if not NUMBER.fullmatch(text) or not np.isfinite(number := float(text.replace(",", "."))):
             raise InputError(f"{quote(text)} is not a number like the events' times; give one")
         return number
-    way, values = Way.of(time_format), pl.Series([text or " "])
-    if way.form and text[4:5] == "-" and not compile_format(way.form).fullmatch(text):
-        way = replace(way, form=None)
+    parsed, values = TimeFormat.of(time_format), pl.Series([text or " "])
+    if parsed.pattern and text[4:5] == "-" and not compile_format(parsed.pattern).fullmatch(text):
+        parsed = replace(parsed, pattern=None)
     year = np.datetime64(events.origin_ns // 10**9, "s").astype("datetime64[Y]").astype(int) + 1970
     historic = "historic" if events.origin_ns < _OLDEST else None
-    words = str(replace(way, sense=historic, turn="same-day", year=way.year or int(year)))
+    words = str(
+        replace(parsed, meaning=historic, midnight="same-day", year=parsed.year or int(year))
+    )
     reading = Reading(name="", time_unit=time_unit, time_format=words, time_zone=time_zone)
     try:
-        if way.sense not in (None, "number", "gaps", "historic") and NUMBER.fullmatch(text):
-            values = spelled(str(way.sense), values)
-        stamps = Clock(reading).read(values)[0]
+        if parsed.meaning not in (None, "number", "gaps", "historic") and NUMBER.fullmatch(text):
+            values = spelled(str(parsed.meaning), values)
+        stamps = TimeReader(reading).read(values)[0]
     except BadRow as bad:
         raise InputError(bad.problem) from None
     if reading.historic:

@@ -40,7 +40,9 @@ UNITS = {
 
 @dataclass(kw_only=True)
 class Reading:
-    """One input and how to read it.
+    """One input while it is read: the user's options, and what the stages have found so far.
+
+    The options, from `time` to `encoding`, are those of `read_events`.
 
     Attributes:
         name: the input, as messages name it; nothing is logged for one without a name.
@@ -50,7 +52,7 @@ class Reading:
         tolerant: whether a bad row becomes a dead letter; otherwise it ends the input.
         whole_rows: whether batches carry all the columns that hold plain values.
         quiet: whether its notes are only kept, and not logged.
-        unending: whether not even a doubt about all its rows may end it.
+        unending: whether times that may be read in two ways are dead letters too, and no error.
         member: the pattern of the files or sheets to read from an archive or a workbook.
         time_columns: the columns that the time is read from, in words.
         part: the file, member or sheet that is being read, where the input has several.
@@ -58,7 +60,7 @@ class Reading:
         historic: whether its times are seconds as floats, as some are before 1678.
         choices: the columns that were chosen under each header.
         notes: what has been decided, each with its level of logging.
-        weighed: the readings of the time that were weighed, the chosen one first.
+        alternatives: the options and the outcome of each reading of the time that scored less.
         abandoned: tells whether nobody waits for the rest of a file any more.
         packed: whether it is compressed, so that few bytes may make much work.
         letters: the dead letters that no batch has taken yet.
@@ -90,7 +92,7 @@ class Reading:
     historic: bool = field(default=False, init=False)
     choices: dict[tuple[str, ...], Any] = field(default_factory=dict, init=False)
     notes: dict[str, int] = field(default_factory=dict, init=False)
-    weighed: list[Any] = field(default_factory=list, init=False)
+    alternatives: list[tuple[str, str]] = field(default_factory=list, init=False)
     abandoned: Callable[[], bool] = field(default_factory=lambda: bool, init=False)
     packed: bool = field(default=False, init=False)
     letters: list[DeadLetter] = field(default_factory=list, init=False)
@@ -124,13 +126,17 @@ class Reading:
     @classmethod
     def options_among(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """Those of a public function's arguments that say how to read its input."""
-        return {own.name: arguments[own.name] for own in fields(cls) if own.name in arguments}
+        return {
+            option.name: arguments[option.name]
+            for option in fields(cls)
+            if option.name in arguments
+        }
 
-    def twin(self) -> "Reading":
-        """The same options for a trial of some rows, of which nobody hears."""
-        twin = replace(self, name="", finite=True, match=None)
-        twin.written_at = self.written_at
-        return twin
+    def for_trial(self) -> "Reading":
+        """A copy of the options for trying out some rows, which logs nothing."""
+        trial = replace(self, name="", finite=True, match=None)
+        trial.written_at = self.written_at
+        return trial
 
     @property
     def label(self) -> str:
@@ -160,7 +166,7 @@ class Reading:
         )
 
     def accept(self) -> None:
-        """Note that a row has been good."""
+        """Note that a row was good, which ends a run of refused ones."""
         self._refused_before = self.refused
 
     def take_letters(self, last_place: float) -> tuple[DeadLetter, ...]:
@@ -169,7 +175,7 @@ class Reading:
         rank = {label: index for index, label in enumerate(labels)}
         self.letters.sort(key=lambda letter: (rank[letter.label], letter.place))
         last = (rank[self.label], last_place)
-        count = bisect_right(self.letters, last, key=lambda own: (rank[own.label], own.place))
+        count = bisect_right(self.letters, last, key=lambda dead: (rank[dead.label], dead.place))
         taken, self.letters = self.letters[:count], self.letters[count:]
         return tuple(taken)
 

@@ -1,47 +1,43 @@
 """A regular file's events in time order: streamed if they already are, and otherwise sorted."""
 
-import io
-import json
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import chain, takewhile
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Literal
 
 import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError
-from streamhawkes.io._batch import NO_EVENTS, DeadLetter, EventBatch, join_frames
+from streamhawkes.io._batch import NO_EVENTS, EventBatch, join_frames
 from streamhawkes.io._inputs import read_batches
 from streamhawkes.io._reading import Reading
 from streamhawkes.io._survey import Survey, on_one_scale
 from streamhawkes.io.formats import BATCH_ROWS
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 # Up to so many events wait in memory while their order is checked; more, all in a temporary file.
 _KEPT_EVENTS = 1 << 20
-_ARRAYS = ("times", "places", "marks")
-_COLUMNS = (*_ARRAYS, "written", "keys", "types")
-
 
 Order = Literal["key", "time", "arrival"]
 """What a file is sorted for: each key's events in order, all events in order, or nothing."""
 
 
 def in_order(
-    paths: Sequence[Path], reading: Reading, clock: Clock, order: Order
+    paths: Sequence[Path], reading: Reading, time_reader: TimeReader, order: Order
 ) -> Iterator[EventBatch]:
     """The files' events after one pass that checks their order and settles their written type."""
     survey, error, stopped = Survey(reading), None, reading.abandoned
     with ExitStack() as stack:
-        shelf = _Shelf(reading, stack)
+        spool = _Spool(reading, stack)
         try:
-            for batch in read_batches(None, paths, reading, clock):
+            for batch in read_batches(None, paths, reading, time_reader):
                 survey.add(batch)
-                shelf.add(batch)
+                spool.add(batch)
         except InputError as found:
             error = found
         if stopped():
@@ -50,8 +46,8 @@ def in_order(
             survey.tell()
         fault = survey.fall
         if fault is not None and reading.key is not None and order == "key":
-            fault = _first_fall_within_a_key(takewhile(lambda _: not stopped(), shelf))
-        batches = iter(shelf)
+            fault = _first_fall_within_a_key(takewhile(lambda _: not stopped(), spool))
+        batches = iter(spool)
         if fault is not None and order != "arrival":
             place = fault.removeprefix(f"{reading.name} ")
             reading.note(f"sorted the events, as {place} is out of order")
@@ -61,15 +57,17 @@ def in_order(
         raise error
 
 
-class _Shelf:
-    """Batches that can be gone through again, all with the type of time that the last ones have."""
+class _Spool:
+    """Holds batches so that they can be gone through again: in memory, or if many on disk.
+
+    Written times may widen down a file, as from integers to decimals. All come back as the widest.
+    """
 
     def __init__(self, reading: Reading, stack: ExitStack) -> None:
         self._reading, self._stack = reading, stack
         self._kept: list[EventBatch] = []
         self._file: IO[bytes] | None = None
-        self._sizes: list[tuple[int, int, int]] = []
-        self._count = 0
+        self._count = self._on_disk = 0
         self._written = NO_EVENTS.written
 
     def add(self, batch: EventBatch) -> None:
@@ -80,52 +78,28 @@ class _Shelf:
             self._store(self._kept.pop(0))
 
     def _store(self, batch: EventBatch) -> None:
-        own = {name: column for name in _COLUMNS if (column := getattr(batch, name)) is not None}
-        notes = json.dumps([batch.label, [asdict(one) for one in batch.dead_letters]]).encode()
-        frames = [
-            _packed(pl.DataFrame(own)),
-            b"" if batch.columns is None else _packed(batch.columns),
-        ]
         try:
             self._file = self._file or self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            self._file.writelines([notes, *frames])
+            pickle.dump(batch, self._file)  # The file has no name, and ends with the process.
             self._file.flush()
         except OSError as error:
             error.filename = tempfile.gettempdir()
             raise
-        self._sizes.append((len(notes), len(frames[0]), len(frames[1])))
+        self._on_disk += 1
 
     def __iter__(self) -> Iterator[EventBatch]:
         for batch in chain(self._kept, self._stored()):
             last = self._written
             if batch.written.dtype != last.dtype and last.dtype.is_numeric() and len(batch):
-                frames = [own.to_frame("time") for own in (batch.written, last)]
+                frames = [column.to_frame("time") for column in (batch.written, last)]
                 batch = replace(batch, written=join_frames(frames).to_series())
             yield on_one_scale(batch, self._reading)
 
     def _stored(self) -> Iterator[EventBatch]:
-        if (file := self._file) is None:
-            return
-        file.seek(0)
-        for sizes in self._sizes:
-            notes, events, rows = map(file.read, sizes)
-            label, letters = json.loads(notes)
-            own: dict[str, Any] = {
-                one.name: one.to_numpy(writable=True) if one.name in _ARRAYS else one
-                for one in pl.read_ipc(events)
-            }
-            yield EventBatch(
-                **own,
-                label=label,
-                dead_letters=tuple(DeadLetter(**letter) for letter in letters),
-                columns=pl.read_ipc(rows) if rows else None,
-            )
-
-
-def _packed(frame: pl.DataFrame) -> bytes:
-    buffer = io.BytesIO()
-    frame.write_ipc(buffer)
-    return buffer.getvalue()
+        if self._file is not None:
+            self._file.seek(0)
+            for _ in range(self._on_disk):
+                yield pickle.load(self._file)
 
 
 def _first_fall_within_a_key(batches: Iterator[EventBatch]) -> str | None:

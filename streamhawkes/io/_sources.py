@@ -14,13 +14,19 @@ from streamhawkes.io._batch import EventBatch, Source
 from streamhawkes.io._inbox import Inbox
 from streamhawkes.io._inputs import are_paths, explained, files_of, name_of, path_of, read_chunks
 from streamhawkes.io._plugins import open_plugin, scheme_of
+from streamhawkes.io._positions import (
+    PositionCounter,
+    extent,
+    is_built_in,
+    shares_a_path,
+    taken_over,
+)
 from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
 from streamhawkes.io._sorting import Order, in_order
 from streamhawkes.io._survey import LiveSurvey
-from streamhawkes.io._tally import Tally, extent, is_built_in, shares_a_path, taken_over
 from streamhawkes.io.follow import FollowedFile, Rotation
 from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, detached
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 # So little text is parsed in less time than a thread would take to wake.
 _FEW_BYTES = 2048
@@ -42,7 +48,7 @@ def open_source(
     encoding: str | None = None,
     follow: bool = False,
 ) -> Source:
-    """A source of event batches. The options are those of `read_events`.
+    """Open an input for streaming. `Pipeline` does this for you.
 
     Ties and order are left to the consumer, except that a regular file is sorted if it is not in
     time order within each key. The built-in sources also have `stop()`, after which `batches()`
@@ -53,7 +59,17 @@ def open_source(
             whose scheme is in the entry-point group ``streamhawkes.sources``; a `Source`, which is
             returned as it is; or an iterable, asynchronous or not, of numbers, dates, mappings, or
             arrays or lists of them.
+        time, key, type, mark, where, match: what to read, as for `read_events`.
+        time_unit, time_format, time_zone, format, encoding: how, as for `read_events`.
         follow: wait at a file's end for more, also through rotation.
+
+    Returns:
+        A `Source`, whose `batches()` yields `EventBatch`es.
+
+    >>> async def times_in(source):
+    ...     return [time async for batch in source.batches() for time in batch.times.tolist()]
+    >>> asyncio.run(times_in(open_source([0.5, 2.0])))
+    [0.5, 2.0]
     """
     options = Reading.options_among(locals())
     if follow and (scheme_of(source) or not isinstance(source, str | os.PathLike)):
@@ -76,11 +92,11 @@ def open_source(
         if paths:
             return _FollowedSource(paths[0], reading) if follow else _FileSource(paths, reading)
         chunks = partial(read_chunks, path, reading)
-        return _Waiting(reading, Parser(reading, Clock(reading)), chunks)
+        return _LiveSource(reading, Parser(reading, TimeReader(reading)), chunks)
     reading = Reading(name="feed", counted="event", finite=False, **options)
     feed = as_feed(source)
-    kind = _ListSource if isinstance(feed, Sequence) else _Waiting
-    return kind(reading, Items(reading, Clock(reading)), lambda _: feed, BATCH_ROWS, detached)
+    kind = _ListSource if isinstance(feed, Sequence) else _LiveSource
+    return kind(reading, Items(reading, TimeReader(reading)), lambda _: feed, BATCH_ROWS, detached)
 
 
 def resume_source(source: Source, position: Any) -> bool:
@@ -100,7 +116,7 @@ def resume_source(source: Source, position: Any) -> bool:
 
 
 class BuiltIn:
-    """What a pipeline may set on a built-in source before it starts.
+    """The base of the built-in sources. A pipeline may set its attributes before it starts.
 
     Attributes:
         reading: how it is read.
@@ -115,14 +131,15 @@ class BuiltIn:
         self.order: Order = "key"
         self.position: Any = None
         self._stopped = False
-        self._tally: Tally | None = None
+        self._positions: PositionCounter | None = None
 
     def stop(self) -> None:
         self._stopped = True
 
     async def _hand_over(self, batches: Iterator[EventBatch]) -> AsyncGenerator[EventBatch, None]:
-        if self._tally is not None:
-            batches = self._tally.count(batches)
+        """Make the batches on a worker thread, and give each its position."""
+        if self._positions is not None:
+            batches = self._positions.count(batches)
         while (batch := await asyncio.to_thread(next, batches, None)) is not None:
             yield self._placed(batch)
 
@@ -136,11 +153,11 @@ class _Finite(BuiltIn):
     live = False
 
     def seek(self, position: Any) -> None:
-        self._tally = Tally(self.reading, position)
+        self._positions = PositionCounter(self.reading, position)
 
     def _end(self, notes: dict[str, Any]) -> Iterator[EventBatch]:
-        if self._tally is not None and not self._stopped:
-            yield self._tally.end(notes)
+        if self._positions is not None and not self._stopped:
+            yield self._positions.end(notes)
 
 
 class _FileSource(_Finite):
@@ -148,27 +165,29 @@ class _FileSource(_Finite):
 
     def __init__(self, paths: list[Path], reading: Reading) -> None:
         super().__init__(reading)
-        self._paths, self._clock = paths, Clock(reading)
+        self._paths, self._time_reader = paths, TimeReader(reading)
 
     def seek(self, position: Any) -> None:
-        self._tally = Tally(self.reading, position, self._paths)
+        self._positions = PositionCounter(self.reading, position, self._paths)
         if shares_a_path(position, self._paths) and (year := position.get("year")):
             # Dates without a year keep the one that they were given, however old the file gets.
-            self._clock.way = replace(self._clock.way, year=year)
+            self._time_reader.time_format = replace(self._time_reader.time_format, year=year)
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
-        closed, clock = False, self._clock
-        notes = {} if self._tally is None else await asyncio.to_thread(self._notes)
+        closed, time_reader = False, self._time_reader
+        notes = {} if self._positions is None else await asyncio.to_thread(self._notes)
         self.reading.abandoned = lambda: closed or self._stopped
         try:
             async for batch in self._hand_over(
-                in_order(self._paths, self.reading, clock, self.order)
+                in_order(self._paths, self.reading, time_reader, self.order)
             ):
-                year = batch.position and clock.way.year
+                year = batch.position and time_reader.time_format.year
                 yield replace(batch, position=batch.position | {"year": year}) if year else batch
         finally:
             closed = True
-        for batch in self._end(notes | {"clock": clock.settled(anew=True), "year": clock.way.year}):
+        for batch in self._end(
+            notes | {"clock": time_reader.settled(anew=True), "year": time_reader.time_format.year}
+        ):
             yield batch
 
     def _notes(self) -> dict[str, Any]:
@@ -182,12 +201,12 @@ class _FileSource(_Finite):
         return {"last": last, "head": last[2:], "past": rotation.past, "header": None}
 
 
-class _Waiting(BuiltIn):
+class _LiveSource(BuiltIn):
     """A feed that may fall silent. Only the inbox waits for it; the parser never does.
 
     Args:
         feed: gives the bytes or the objects, from a call that tells whether to stop.
-        capacity, weigh: as for `Inbox`; by default those for bytes.
+        capacity, measure: as for `Inbox`; by default those for bytes.
     """
 
     def __init__(
@@ -196,10 +215,10 @@ class _Waiting(BuiltIn):
         parser: Parser | Items | FollowedFile,
         feed: Callable[[Callable[[], bool]], AsyncIterable[Any] | Iterable[Any]],
         capacity: int = CHUNK_BYTES,
-        weigh: Callable[[Any], tuple[Any, int]] = lambda chunk: (chunk, len(chunk)),
+        measure: Callable[[Any], tuple[Any, int]] = lambda chunk: (chunk, len(chunk)),
     ) -> None:
         super().__init__(reading)
-        self._parser, self._feed, self._room = parser, feed, (capacity, weigh)
+        self._parser, self._feed, self._room = parser, feed, (capacity, measure)
         self._inbox: Inbox | None = None
 
     def stop(self) -> None:
@@ -239,7 +258,7 @@ class _Waiting(BuiltIn):
         return self._parser.feed(items) if is_little else None
 
 
-class _FollowedSource(_Waiting):
+class _FollowedSource(_LiveSource):
     """A file that grows and is rotated."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
@@ -248,7 +267,7 @@ class _FollowedSource(_Waiting):
         self.seek = file.seek
 
 
-class _ListSource(_Waiting, _Finite):
+class _ListSource(_LiveSource, _Finite):
     """A list, an array or a data frame."""
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:

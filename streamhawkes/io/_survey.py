@@ -12,7 +12,7 @@ from streamhawkes.io._words import span_of
 
 
 class Survey:
-    """Takes the batches of one input as they were read.
+    """Counts the steps forward and back in an input's times, to warn of a likely misreading.
 
     Attributes:
         fall: the place of the first event that is earlier than the one before it.
@@ -22,7 +22,7 @@ class Survey:
         self._reading = reading
         self.count = self._falls = self._rises = self._restarts = 0
         self.fall: str | None = None
-        self._keyed = self._put_back = self._whole_days = False
+        self._keyed = self._autumn = self._whole_days = False
         self._last: Any = None
         self._ranges: dict[str, Any] = {}
 
@@ -32,19 +32,19 @@ class Survey:
         times = batch.times
         if self._last is not None and self._last.dtype != times.dtype:
             self._last = self._last / 1e9
-            self._ranges = {name: own / 1e9 for name, own in self._ranges.items()}
+            self._ranges = {name: ends / 1e9 for name, ends in self._ranges.items()}
         every = times if self._last is None else np.r_[self._last, times]
         rises = int(np.count_nonzero(every[1:] > every[:-1]))
         falls = np.flatnonzero(every[1:] < every[:-1] if rises < len(every) - 1 else ())
-        own = [times.min(), times.max()] if len(falls) else times[[0, -1]]
-        ends = np.r_[self._ranges.get(batch.label, times[:1]), own]
+        extremes = [times.min(), times.max()] if len(falls) else times[[0, -1]]
+        ends = np.r_[self._ranges.get(batch.label, times[:1]), extremes]
         self._ranges[batch.label] = ends = np.array([ends.min(), ends.max()])
         self._rises += rises
         if len(falls):
             self._falls += len(falls)
             self.fall = self.fall or batch.where(falls[0] + len(times) - len(every) + 1)
             self._restarts += int(np.sum(every[falls + 1] < ends[0] / 2 + every[falls] / 2))
-            self._put_back |= times.dtype.kind == "i" and _is_autumn(every[falls], every[falls + 1])
+            self._autumn |= times.dtype.kind == "i" and _is_autumn(every[falls], every[falls + 1])
         if times.dtype.kind == "i" and (self._whole_days or not self.count):
             self._whole_days = not (times[:: max(len(times) // 64, 1)] % UNITS["d"]).any()
         self.count, self._last, self._keyed = (
@@ -70,7 +70,7 @@ class Survey:
             reading.warn(
                 "all the events have one time, so it may be in another column (see `time`)"
             )
-        if self._put_back and reading.time_zone is None and 20 * self._falls < steps:
+        if self._autumn and reading.time_zone is None and 20 * self._falls < steps:
             reading.warn(
                 "the times go back as clocks do in autumn; if they are local, pass `time_zone`"
             )

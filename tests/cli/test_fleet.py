@@ -33,7 +33,7 @@ def test_calibrate_deploy_recalibrate_roll_out_and_roll_back(tmp_path):
     ok(*fit, "-o", "tuesday", "--order", "0", cwd=tmp_path)
     checked = ok("check", "past.csv", "--key", "id", "--model", "monday", "--json", cwd=tmp_path)
     assert {
-        key: own["source"] for key, own in json.loads(checked.stdout)["keys"].items()
+        key: check["source"] for key, check in json.loads(checked.stdout)["keys"].items()
     } == dict.fromkeys(KEYS, "own")
     (live := tmp_path / "live").symlink_to("monday")
     run = [
@@ -54,8 +54,8 @@ def test_calibrate_deploy_recalibrate_roll_out_and_roll_back(tmp_path):
 
         def record(now):
             process.stdin.write(json.dumps({"time": now, "id": "b"}) + "\n")
-            own = json.loads(process.stdout.readline())
-            return own["seq"], own["model_version"], own["branching_ratio"]
+            record = json.loads(process.stdout.readline())
+            return record["seq"], record["model_version"], record["branching_ratio"]
 
         def switch(target, answer):
             live.unlink()
@@ -80,7 +80,7 @@ def test_hours_and_lengths_with_units(tmp_path):
     days = [np.datetime64(f"2024-03-{day:02}T09:30", "ms") for day in (8, 11)]
     seconds = [sh.simulate(hawkes(0.02, [0.5], [1]), 23_400, seed=k) for k in range(2)]
     local = np.concatenate(
-        [day + (own * 1e3).astype(int) for day, own in zip(days, seconds, strict=True)]
+        [day + (offsets * 1e3).astype(int) for day, offsets in zip(days, seconds, strict=True)]
     )
     pl.DataFrame({"time": local.astype(str)}).write_csv(tmp_path / "in.csv")
     ok(
@@ -101,4 +101,4 @@ def test_hours_and_lengths_with_units(tmp_path):
     ticks = ok(
         "run", "in.csv", "-m", "m.json", "--every", "30min", "--horizon", "5min", cwd=tmp_path
     )
-    assert [json.loads(own)["horizon"] for own in ticks.stdout.splitlines()] == [300] * 26
+    assert [json.loads(line)["horizon"] for line in ticks.stdout.splitlines()] == [300] * 26

@@ -96,7 +96,7 @@ def test_a_messy_pipe_gets_ticks_through_its_silence_and_keeps_its_state(tmp_pat
         ticks = [json.loads(process.stdout.readline()) for _ in range(5)]
         process.send_signal(signal.SIGTERM)
         assert process.wait() == 0
-    assert [(own["time"], own["seq"]) for own in ticks[1:]] == [
+    assert [(tick["time"], tick["seq"]) for tick in ticks[1:]] == [
         (1.05, 1),
         (1.1, 2),
         (1.15, 2),

@@ -29,7 +29,7 @@ if sys.argv[1] == "locked" and os.getuid() == 0:
     os.setuid({NOBODY})
 module = sys.modules["streamhawkes.module"] = type(sys)("streamhawkes.module")
 exec(source, vars(module))
-values = [module.double(json.loads(own)) for own in sys.argv[2:]]
+values = [module.double(json.loads(text)) for text in sys.argv[2:]]
 print(json.dumps([values, compilations(), os.access(".", os.W_OK)]))
 """
 MODULE = "from streamhawkes._numeric.jit import jit\n@jit\ndef double(x):\n    return 2 * x\n"
@@ -50,7 +50,7 @@ def call(folder, rights, *values, **environment):
     """The doubled values, and how many functions were compiled for them."""
     if rights == "locked":
         subprocess.run(["chmod", "-R", "a-w,a+rX", folder], check=True)
-    known = {k: own for k, own in os.environ.items() if not k.startswith("NUMBA_")}
+    known = {k: value for k, value in os.environ.items() if not k.startswith("NUMBA_")}
     environment = known | {"XDG_CACHE_HOME": str(folder / "home")} | environment
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM, rights, *map(str, values)],

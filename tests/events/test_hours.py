@@ -34,11 +34,11 @@ def test_open_time_is_the_minutes_in_which_the_local_clock_is_in_hours(hours, is
     moments = [
         (first + timedelta(minutes=m)).astimezone(ZoneInfo(zone)) for m in range(0, 50_000, step)
     ]
-    open_ = [is_open(own.weekday(), 60 * own.hour + own.minute) for own in moments]
+    open_ = [is_open(moment.weekday(), 60 * moment.hour + moment.minute) for moment in moments]
     instants = stamps("2024-03-07")[0] + np.arange(len(moments)) * step * MINUTE
     schedule = schedule_of(sh.Clock(hours=hours, time_zone=zone))
     assert (np.diff(schedule.elapsed(instants)) // MINUTE).tolist() == [
-        step * own for own in open_[:-1]
+        step * counts for counts in open_[:-1]
     ]
     assert schedule.is_open(instants + MINUTE).tolist() == open_
 

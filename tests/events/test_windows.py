@@ -21,7 +21,7 @@ def test_realisations_share_one_list_of_types():
 def test_opening_hours_follow_daylight_saving():
     dates = np.array(["2024-03-08T13:45", "2024-03-08T14:45", "2024-03-11T13:45"], "datetime64[s]")
     sessions = split_events(dates, hours="09:30-16:00", time_zone="America/New_York")
-    assert [own.times.tolist() for own in sessions] == [[3600], [3 * 86_400]]
+    assert [session.times.tolist() for session in sessions] == [[3600], [3 * 86_400]]
 
 
 @pytest.mark.parametrize(

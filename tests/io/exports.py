@@ -185,8 +185,8 @@ def table(rng, export, folder):
     }
     if container == "folder":
         path.mkdir()
-        for name, own in halves.items():
-            (path / name).write_text(own)
+        for name, half in halves.items():
+            (path / name).write_text(half)
     elif container == "zip":
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             for name in sorted(halves):
@@ -196,7 +196,7 @@ def table(rng, export, folder):
 
         book = Workbook()
         for row in [names, *rows]:
-            book.active.append([str(own) if len(str(own)) > 15 else own for own in row])
+            book.active.append([str(cell) if len(str(cell)) > 15 else cell for cell in row])
         book.save(path)
     else:
         content = {
@@ -220,16 +220,16 @@ def export(seed, folder):
     """A file's path, the options that its owner would pass, and its events' seconds."""
     rng = random.Random(seed)
     kind, fine = KINDS[seed % len(KINDS)], rng.random() < 0.5
-    own = Export(rng, simulated_times(rng, kind, fine), fine)
+    export = Export(rng, simulated_times(rng, kind, fine), fine)
     if kind == "log":
         form, path = rng.choice(LOGS), folder / rng.choice(["app.log", "messages"])
         trace = ["", "", "", "\nTraceback (most recent call last):\n  File a.py, line 3, in run"]
         lines = (
-            form.format(t=t, n=n, point=own.point(t), comma=own.point(t).replace(".", ","))
-            for n, t in enumerate(own.times)
+            form.format(t=t, n=n, point=export.point(t), comma=export.point(t).replace(".", ","))
+            for n, t in enumerate(export.times)
         )
         path.write_text("".join(f"{line}{rng.choice(trace)}\n" for line in lines))
     else:
-        getattr(own, kind)()
-        path = table(rng, own, folder)
-    return path, own.options, [(t - own.times[0]).total_seconds() for t in own.times]
+        getattr(export, kind)()
+        path = table(rng, export, folder)
+    return path, export.options, [(t - export.times[0]).total_seconds() for t in export.times]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from streamhawkes._base._errors import InputError
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._parser import Parser
-from streamhawkes.io.times._clock import Clock
+from streamhawkes.io.times._time_reader import TimeReader
 
 exactly = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 sizes = st.integers(1, 200)
@@ -24,7 +24,7 @@ PADDING = 70
 def parse(data, size=None, **options):
     """The events as (line, time, written, key), and the error that ended them."""
     reading = Reading(name="input", **options)
-    parser, batches, error = Parser(reading, Clock(reading)), [], None
+    parser, batches, error = Parser(reading, TimeReader(reading)), [], None
     size = size or len(data) or 1
     try:
         for start in range(0, len(data), size):

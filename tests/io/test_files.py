@@ -16,7 +16,7 @@ from streamhawkes import InputError
 from streamhawkes.io import EventBatch, _sorting, inspect_events, read_events
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats import Parser
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 from feeds import MODEL, records_of
 
@@ -51,7 +51,7 @@ def days(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "form", [str, lambda own: f"{own}/day*", lambda own: sorted(own.glob("day*"))]
+    "form", [str, lambda folder: f"{folder}/day*", lambda folder: sorted(folder.glob("day*"))]
 )
 async def test_several_files_are_one_feed_in_natural_order(days, drain, form):
     assert (read_events(form(days)).times / 86400).tolist() == [0, 1, 12]
@@ -69,7 +69,9 @@ def test_an_error_names_the_file_that_it_is_in(days):
 async def test_a_checkpoint_goes_on_with_the_files_that_a_folder_has_gained(days, tmp_path):
     assert len(await records_of(days, checkpoint=tmp_path / "state")) == 3
     (days / "day-12.csv").write_text("id,time\nd,14/02/2024\n")
-    assert [own["seq"] for own in await records_of(days, checkpoint=tmp_path / "state")] == [4]
+    assert [record["seq"] for record in await records_of(days, checkpoint=tmp_path / "state")] == [
+        4
+    ]
 
 
 @pytest.mark.parametrize("rows", [2, 200])
@@ -82,7 +84,7 @@ def test_joined_exports_may_differ_in_their_titles_and_their_order_of_columns(sa
 async def test_a_large_file_is_parsed_once_and_has_one_type_of_time(saved, drain, monkeypatch):
     monkeypatch.setattr(_sorting, "_KEPT_EVENTS", 10)
     feed_file, calls = Parser.feed_file, []
-    monkeypatch.setattr(Parser, "feed_file", lambda *own: calls.append(1) or feed_file(*own))
+    monkeypatch.setattr(Parser, "feed_file", lambda *args: calls.append(1) or feed_file(*args))
     batches = await drain(saved("".join(f"{n}\n" for n in range(400_000)) + "1e6\n"))
     assert (len(calls), sum(map(len, batches))) == (1, 400_001)
     assert {batch.written.dtype for batch in batches} == {pl.Float64}
@@ -98,7 +100,7 @@ def test_a_zip_gives_all_its_members_or_those_named_and_unpacks_none(saved, tmp_
     path = saved(zipped(members), "all.zip")
     assert read_events(path).times.tolist() == [1, 2, 3, 9]
     assert read_events(path / "b/*").times.tolist() == [2, 3]
-    assert [own.name for own in tmp_path.iterdir()] == ["all.zip"]
+    assert [file.name for file in tmp_path.iterdir()] == ["all.zip"]
     assert not (tmp_path.parent / "up.csv").exists()
 
 
@@ -152,7 +154,7 @@ SHAPES = {
 def test_json_of_any_shape_is_read_wherever_it_is_cut(saved, shape, indent):
     data = json.dumps(SHAPES[shape], indent=indent).encode()
     assert read_events(saved(data)).times.tolist() == [0, 1, 3]
-    parser = Parser(reading := Reading(name=""), Clock(reading))
+    parser = Parser(reading := Reading(name=""), TimeReader(reading))
     batches = [batch for byte in data for batch in parser.feed([bytes([byte])])]
     assert sorted(EventBatch.concat([*batches, *parser.finish()]).times // 10**9 - E) == [0, 1, 3]
 
@@ -184,7 +186,9 @@ async def test_messages_give_each_event_of_their_lists(saved, drain):
     ],
 )
 def test_each_list_of_times_is_a_sequence(saved, text, key, names):
-    streams = {name: own.times.tolist() for name, own in read_events(saved(text), key=key).items()}
+    streams = {
+        name: events.times.tolist() for name, events in read_events(saved(text), key=key).items()
+    }
     assert streams == dict(zip(names, [[1, 2], [0.5]], strict=True))
 
 

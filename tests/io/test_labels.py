@@ -59,5 +59,7 @@ def test_joining_floats_and_decimals_loses_no_digit():
         pl.Series([Decimal("1704187800.123456789")], dtype=pl.Decimal(38, 9)),
     ]
     one = np.ones(1, np.int64)
-    joined = EventBatch.concat([EventBatch(times=one, written=own, places=one) for own in written])
+    joined = EventBatch.concat(
+        [EventBatch(times=one, written=column, places=one) for column in written]
+    )
     assert joined.written.to_list() == [Decimal("1704187800.1"), Decimal("1704187800.123456789")]

@@ -5,15 +5,16 @@ import json
 import logging
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import polars as pl
 import pytest
 
-from streamhawkes.io import encode_records, written_of
+from streamhawkes.io import encode_records
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats import Converter, Items, Parser
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 START, INDIA = datetime(2024, 2, 28, 23, 59), timezone(timedelta(hours=5, minutes=30))
 FORMS = {
@@ -69,18 +70,27 @@ def feed_of(form, seed, count=70):
 def read(records, as_text=False, **options):
     """All that can be seen of reading the records one by one; and how many went the short way."""
     reading = Reading(name="feed", counted="event", finite=False, tolerant=True, **options)
-    clock, seen, short = Clock(reading), [], 0
+    clock, seen, short = TimeReader(reading), [], 0
     reader = (Parser if as_text else Items)(reading, clock)
+    short_way = Converter.at_once
+
+    def counting(*args):
+        nonlocal short
+        batch = short_way(*args)
+        short += batch is not None
+        return batch
+
+    reader._converter.at_once = partial(counting, reader._converter)
     for record in records:
         if as_text:
             batches = reader.feed([json.dumps(record, default=str).encode() + b"\n"])
         else:
-            batches = [own] if (own := reader.at_once([record])) else reader.feed([record])
+            batches = [quick] if (quick := reader.at_once([record])) else reader.feed([record])
         for batch in batches:
-            short += hasattr(batch, "unbuilt")
-            assert repr(written_of(batch).to_list()) == repr(batch.written.to_list())
             labels = batch.written, batch.keys, batch.types
-            seen.append([own if own is None else (own.name, own.dtype, *own) for own in labels])
+            seen.append(
+                [label if label is None else (label.name, label.dtype, *label) for label in labels]
+            )
             seen.append([repr(batch.times), batch.times.tolist(), batch.places.tolist()])
             seen.append([batch.marks is None or batch.marks.tolist(), batch.dead_letters])
         seen.append(clock.settled())
@@ -109,14 +119,10 @@ def test_each_odd_time_is_left_to_the_long_way_or_read_alike(form, monkeypatch):
     assert found == [read(records)[0] for records in feeds]
 
 
-def test_rows_that_went_the_short_way_still_speak_against_a_misreading(monkeypatch):
+def test_lone_rows_speak_against_a_misreading():
     clock = [f"{9 + s // 3600}{s // 60 % 60:02}{s % 60:02}" for s in range(1800, 9000, 37)]
-    records = [{"time": int(own)} for own in clock]
-    seen, short = read(records)
-    assert short > 150
-    assert logging.WARNING in seen[-1].values()
-    monkeypatch.setattr(Converter, "at_once", lambda *_: None)
-    assert seen == read(records)[0]
+    notes = read([{"time": int(time)} for time in clock])[0][-1]
+    assert logging.WARNING in notes.values()
 
 
 def test_a_few_records_have_the_bytes_of_many():

@@ -14,7 +14,7 @@ from streamhawkes import InputError
 from streamhawkes.io import Decoder, EventBatch, locate, read_events
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats import Parser
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 from . import exports
 
@@ -55,7 +55,7 @@ def advice(error):
     """The keywords of each reading that an error offers."""
     offers = re.split("; or |(?<=`) or ", str(error))
     found = [re.findall(r'`(\w+)=("[^"]*")`', offer) for offer in offers]
-    return [{name: json.loads(value) for name, value in own} for own in found if own]
+    return [{name: json.loads(value) for name, value in pairs} for pairs in found if pairs]
 
 
 FINE = times(scale=1, step=0.001)
@@ -150,7 +150,8 @@ def test_rows_that_fit_two_readings_are_refused_with_the_flag_for_each(saved, na
     with pytest.raises(InputError, match="do not settle") as error:
         read_events(path)
     right = [
-        is_right(read_events(path, **own), seconds(ASKED[name][2])) for own in advice(error.value)
+        is_right(read_events(path, **keywords), seconds(ASKED[name][2]))
+        for keywords in advice(error.value)
     ]
     assert (any(right), all(right)) == (True, False)
 
@@ -166,8 +167,8 @@ def test_known_times_in_random_forms_are_read_exactly_or_refused(tmp_path, kind)
             assert is_right(read_events(path, **options), expected), seed
             read += 1
         except InputError as error:
-            offers = [read_events(path, **options | own) for own in advice(error)]
-            assert not offers or any(is_right(own, expected) for own in offers), seed
+            offers = [read_events(path, **options | keywords) for keywords in advice(error)]
+            assert not offers or any(is_right(events, expected) for events in offers), seed
     assert read >= 15
 
 
@@ -184,7 +185,7 @@ def test_gaps_are_refused_and_then_summed_with_their_flag(saved, header):
 def test_gaps_add_up_for_each_key(saved):
     path = saved("gap,k\n1,a\n5,b\n2,a\n1,b\n")
     streams = read_events(path, key="k", time_format="gaps", time_unit="min")
-    assert {key: own.times.tolist() for key, own in streams.items()} == {
+    assert {key: events.times.tolist() for key, events in streams.items()} == {
         "a": [0, 120],
         "b": [0, 60],
     }
@@ -251,7 +252,7 @@ def test_typed_columns_are_joined_like_text():
 def live(text, **options):
     """The events of a feed that comes a line at a time."""
     reading = Reading(name="feed", finite=False, **options)
-    parser, lines = Parser(reading, Clock(reading)), text.encode().splitlines(keepends=True)
+    parser, lines = Parser(reading, TimeReader(reading)), text.encode().splitlines(keepends=True)
     stamps = EventBatch.concat([batch for line in lines for batch in parser.feed([line])]).times
     return ((stamps - stamps[0]) / (1e9 if stamps.dtype.kind == "i" else 1)).tolist()
 
@@ -285,7 +286,7 @@ def test_a_live_feed_warns_when_later_rows_speak_against_its_reading(caplog):
 
 def test_a_live_feed_passes_the_repeated_hour_if_its_events_are_close():
     minutes = [50, *range(60, 120, 10), *range(60, 130, 10)]
-    text = "".join(f"2023-11-05 0{own // 60}:{own % 60:02}\n" for own in minutes)
+    text = "".join(f"2023-11-05 0{minute // 60}:{minute % 60:02}\n" for minute in minutes)
     assert live(text, time_zone="America/New_York") == [600 * n for n in range(len(minutes))]
 
 

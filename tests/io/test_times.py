@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from streamhawkes._base._errors import InputError
 from streamhawkes.io import locate, read_events
 from streamhawkes.io._reading import Reading
-from streamhawkes.io.times._clock import Clock
+from streamhawkes.io.times._time_reader import TimeReader
 
 exactly = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 
@@ -21,7 +21,7 @@ def ns(text):
 
 
 def stamps(texts, **options):
-    return Clock(Reading(name="", **options)).read(pl.Series(texts))[0].tolist()
+    return TimeReader(Reading(name="", **options)).read(pl.Series(texts))[0].tolist()
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import streamhawkes as sh
 from streamhawkes.io import Decoder, EventBatch
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._parser import Parser
-from streamhawkes.io.times._clock import Clock
+from streamhawkes.io.times._time_reader import TimeReader
 from streamhawkes.stream import Processor
 
 from feeds import MODEL, PATIENCE, Live, keyed, lines, records_of
@@ -255,7 +255,7 @@ def test_a_mangled_line_never_stops_a_feed_or_touches_another(form, row, cut, ju
     if form == "messages":
         batches = Decoder("feed", "line", key="id").messages(rows, range(1, 101))
     else:
-        batches = Parser(reading, Clock(reading)).feed([b"\n".join([*rows, b""])])
+        batches = Parser(reading, TimeReader(reading)).feed([b"\n".join([*rows, b""])])
     whole = EventBatch.concat(list(batches))
     assert [letter.place for letter in whole.dead_letters] in ([], [row + 1])
     assert form != "messages" or len(whole) + len(whole.dead_letters) == 100

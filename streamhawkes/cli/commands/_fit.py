@@ -61,15 +61,12 @@ def fit(
         result = sh.fit(**observed, **keywords, per_key=per_key, seed=seed, progress=status.append)
         if linear:
             status.append("fitting the linear predictor")
-            opened = [own.as_events() for own in result.request.windows]
-            bounds = {
-                n: [getattr(own, n) for own in result.request.windows] for n in ("start", "end")
-            }
+            windows = result.request.windows
+            opened = [window.as_events() for window in windows]
+            starts, ends = [window.start for window in windows], [window.end for window in windows]
             # The predictor's support is not the kernel's, which --support gives.
             with errors_as_flags(context, {"support": "support"}):
-                predictor = sh.fit_linear(
-                    opened, start=bounds["start"], end=bounds["end"]
-                ).predictor
+                predictor = sh.fit_linear(opened, start=starts, end=ends).predictor
             result = replace(result, model=result.model.with_linear(predictor))
         model = getattr(result, "models" if per_key else "model")
         if fitting.convert:

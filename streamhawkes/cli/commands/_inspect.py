@@ -20,8 +20,8 @@ def inspect(context: typer.Context, files: Files, options: Input, as_json: AsJso
         found = inspect_events(source_of(files), **keywords)
     found = replace(
         found,
-        notes=[as_flags(own, context) for own in found.notes],
-        warnings=[as_flags(own, context) for own in found.warnings],
-        other_readings=[(as_flags(own, context), times) for own, times in found.other_readings],
+        notes=[as_flags(text, context) for text in found.notes],
+        warnings=[as_flags(text, context) for text in found.warnings],
+        other_readings=[(as_flags(text, context), times) for text, times in found.other_readings],
     )
     typer.echo(json.dumps(found.to_dict(), allow_nan=False) if as_json else found.summary())

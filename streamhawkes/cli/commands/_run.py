@@ -70,10 +70,6 @@ def run(
     """Stream events through a model, and write one record an event."""
     import asyncio
 
-    # Here the stack is shallow. Far down a chain of imports, CPython 3.11 can map and unmap a
-    # block of stack at each of numba's many calls, which has cost 0.17 s.
-    import numba  # noqa: F401
-
     from streamhawkes.io import open_sink
     from streamhawkes.stream import WatchedPipeline
 
@@ -118,7 +114,7 @@ class _DeadLetters:
 
     async def write(self, records: "RecordBatch") -> None:
         problems = records.frame["problem"]
-        flagged = {own: as_flags(own, self._context) for own in problems.unique()}
+        flagged = {problem: as_flags(problem, self._context) for problem in problems.unique()}
         frame = records.frame.with_columns(problems.replace(flagged))
         await self._sink.write(replace(records, frame=frame))
 

@@ -24,7 +24,7 @@ _SETTINGS = {
         "order": "order",
     },
 }
-"""For each way to learn, its options and the settings that they stand for."""
+"""For each learner, its options and the settings that they stand for."""
 
 _option = partial(option, "Learning and alerts")
 _feed = partial(option, "A messy feed")
@@ -71,22 +71,26 @@ class Learning:
 
     def keywords(self, context: Any, *, has_model: bool) -> dict[str, Any]:
         values = {name: getattr(self, name) for names in _SETTINGS.values() for name in names}
-        given = {k: own for k, own in values.items() if own is not None and own is not False}
+        given = {
+            k: value for k, value in values.items() if value is not None and value is not False
+        }
         if not given:
             return {"learn": self.learn, "alert_rate": self.alert_rate}
         from streamhawkes.learn import OnlineLearning, WindowLearning
 
-        way = self.learn or ("off" if has_model else "online")
+        learner = self.learn or ("off" if has_model else "online")
         flags = {name: f"--{name.replace('_', '-')}" for name in values}
         for name in given:
-            if name not in _SETTINGS.get(way, ()):
+            if name not in _SETTINGS.get(learner, ()):
                 home = next(home for home, names in _SETTINGS.items() if name in names)
                 raise InputError(f"{flags[name]} goes with --learn {home}; add that")
-        settings = {_SETTINGS[way][name]: value for name, value in given.items()}
+        settings = {_SETTINGS[learner][name]: value for name, value in given.items()}
         if settings.get("half_life") == math.inf:
             settings["half_life"] = None
-        kind = OnlineLearning if way == "online" else WindowLearning
-        with errors_as_flags(context, {own: flags[name] for name, own in _SETTINGS[way].items()}):
+        kind = OnlineLearning if learner == "online" else WindowLearning
+        with errors_as_flags(
+            context, {setting: flags[name] for name, setting in _SETTINGS[learner].items()}
+        ):
             return {"learn": kind(**settings), "alert_rate": self.alert_rate}
 
 

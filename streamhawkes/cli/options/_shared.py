@@ -83,9 +83,9 @@ class Input:
 
 def source_of(files: list[str]) -> str | list[Path]:
     """A command's arguments as the library takes them: one of any kind, or several paths."""
-    if len(files) > 1 and any(own == "-" or "://" in own for own in files):
+    if len(files) > 1 and any(file == "-" or "://" in file for file in files):
         raise InputError("only files can be read together; give standard input or a URL alone")
-    return files[0] if len(files) == 1 else [Path(own) for own in files]
+    return files[0] if len(files) == 1 else [Path(file) for file in files]
 
 
 def title_of(files: list[str]) -> str:

@@ -1,10 +1,12 @@
-"""Which columns hold what, and which reading of the time explains them.
+"""Which columns hold the time, the key, the type and the mark.
 
-`choose` proposes recipes for the time from a table's names and first row. `Scales` reads the rows
-by each of them, hears the witnesses, and gives the one that is clearly best or refuses.
+From a table's header and first row, `choose` lists the candidates for the time. `TimeSelector`
+reads the rows by each of them, scores the results, and takes the one that is clearly best or asks
+the user to choose.
 """
 
+from streamhawkes.io.columns._candidate import Candidate
 from streamhawkes.io.columns._choice import Choice, choose
 from streamhawkes.io.columns._names import fold, names_time, several
-from streamhawkes.io.columns._recipe import Recipe
-from streamhawkes.io.columns._weighing import Scales, Weighed
+from streamhawkes.io.columns._parts import compose, is_plain
+from streamhawkes.io.columns._selection import TimeSelector

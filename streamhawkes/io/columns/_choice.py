@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import cast
 
 from streamhawkes.io._reading import MAX_COLUMNS, Column, Reading, listing, quote
+from streamhawkes.io.columns._candidate import Candidate
 from streamhawkes.io.columns._names import fold, several
+from streamhawkes.io.columns._profile import Profile
 from streamhawkes.io.columns._proposals import propose
-from streamhawkes.io.columns._recipe import Recipe
-from streamhawkes.io.columns._table import Table
 from streamhawkes.io.times import COMPACT
 
 _MOST_WATCHED = 6
@@ -21,13 +21,17 @@ class Choice:
     """The columns to read, as indices into `names`.
 
     Attributes:
-        recipes: the ways in which the time may be made of them.
-        watched: columns that may show where the rows of one symbol or station end.
+        names: the header, with "" for a column that has no name.
+        candidates: the sets of columns that may hold the time; the rows decide among them.
+        where: the columns that `where` tests.
+        carried: the columns that are passed on as they are, for `keep` or a replay.
+        watched: columns that may hold a symbol or a station. Where one changes, times of day
+            may start again without having passed midnight.
         asked: how many columns the user has named for the time.
     """
 
     names: list[str]
-    recipes: list[Recipe]
+    candidates: list[Candidate]
     key: int | None
     type: int | None
     mark: int | None
@@ -38,17 +42,17 @@ class Choice:
 
     @property
     def time(self) -> list[int]:
-        """The columns of the first recipe."""
-        return self.recipes[0].columns
+        """The columns of the first candidate."""
+        return self.candidates[0].columns
 
     @cached_property
     def needed(self) -> list[int]:
-        """The columns that every row must have a plain value in, whatever the recipe."""
+        """The columns that every row must have a plain value in, whatever the candidate."""
         return sorted({*self.time, *self.where, *self.labels, *self.carried})
 
     @cached_property
     def used(self) -> list[int]:
-        proposed = (index for recipe in self.recipes for index in recipe.columns)
+        proposed = (index for candidate in self.candidates for index in candidate.columns)
         return sorted({*self.needed, *proposed, *self.watched})
 
     @cached_property
@@ -113,7 +117,9 @@ def choose(
         )
 
     labels = {"key": reading.key, "type": reading.type, "mark": reading.mark}
-    key, kind, mark = (None if own is None else find(own, name) for name, own in labels.items())
+    key, kind, mark = (
+        None if column is None else find(column, name) for name, column in labels.items()
+    )
     where = [find(column, "where") for column in reading.where or {}]
     asked = several(reading.time)
     if isinstance(reading.time, str) and not _matches(known, reading.time):
@@ -122,22 +128,32 @@ def choose(
         raise reading.error(f"`time` is {reading.time!r}; give the columns of one time")
     time = [find(column, "time") for column in asked]
     taken = {key, kind, mark, *hidden, *range(len(names), len(known))} - {*time}
-    table = Table([*short, *known[len(short) :]], first, reading, taken, commas)
+    profile = Profile([*short, *known[len(short) :]], first, reading, taken, commas)
     # The files of one feed are read alike, though their first rows differ.
     earlier, kinds = reading.choices.get(tuple(known), (None, []))
-    if earlier and any(kinds) and all(kinds[i] == table.kinds[i] for i in earlier.time):
+    if earlier and any(kinds) and all(kinds[i] == profile.kinds[i] for i in earlier.time):
         return cast(Choice, earlier)
-    if not (recipes := propose(table, time, bare)):
+    if not (candidates := propose(profile, time, bare)):
         raise reading.error(
             f"no column is clearly the time; pass `time` with one of {_describe(names, first)}"
         )
     watched = []
-    if recipes[0].parts[0][0] in ("clock", *COMPACT):
-        watched = [i for i in table.of_kind(None, "number") if table.first[i]]
-        watched = sorted(watched, key=lambda i: bool(table.kinds[i]))[:_MOST_WATCHED]
+    if candidates[0].parts[0][0] in ("clock", *COMPACT):
+        watched = [i for i in profile.of_kind(None, "number") if profile.first[i]]
+        watched = sorted(watched, key=lambda i: bool(profile.kinds[i]))[:_MOST_WATCHED]
     carried = list(range(len(names) * reading.whole_rows))
-    choice = Choice(known, recipes, key, kind, mark, where, carried, watched, len(time))
-    reading.choices = {tuple(known): (choice, table.kinds)}
+    choice = Choice(
+        names=known,
+        candidates=candidates,
+        key=key,
+        type=kind,
+        mark=mark,
+        where=where,
+        carried=carried,
+        watched=watched,
+        asked=len(time),
+    )
+    reading.choices = {tuple(known): (choice, profile.kinds)}
     return choice
 
 
@@ -154,5 +170,5 @@ def _matches(names: Sequence[str], column: Column) -> list[int]:
 def _describe(names: Sequence[str], first: Sequence[object]) -> str:
     shown = {i: f" (such as {quote(value)})" for i, value in enumerate(first)}
     return listing(
-        quote(own) if own else f"{i + 1}{shown.get(i, '')}" for i, own in enumerate(names)
+        quote(name) if name else f"{i + 1}{shown.get(i, '')}" for i, name in enumerate(names)
     )

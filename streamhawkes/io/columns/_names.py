@@ -56,13 +56,13 @@ def words(name: str) -> frozenset[str]:
 
 def names_part(name: str, role: str, beside: str = "") -> bool:
     """Whether a name is that of a part of a time. Its other words must be those of `beside`."""
-    own, known = words(name), _PART_WORDS[role]
+    in_name, known = words(name), _PART_WORDS[role]
     if squeeze(name) in known:
         return True
-    rest = own - known - _FILLERS - words(beside)
+    rest = in_name - known - _FILLERS - words(beside)
     if role == "zone":
         rest -= _PART_WORDS["hour"] | _PART_WORDS["minute"] | _PART_WORDS["second"]
-    return bool(own & known) and not rest - (_PART_WORDS["dom"] if role == "doy" else set())
+    return bool(in_name & known) and not rest - (_PART_WORDS["dom"] if role == "doy" else set())
 
 
 def stem(name: str, role: str) -> str:

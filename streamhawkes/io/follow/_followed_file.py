@@ -10,19 +10,24 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamhawkes.io._batch import EventBatch
+from streamhawkes.io._positions import HEAD_BYTES, PositionCounter, shares_a_path
 from streamhawkes.io._reading import Reading
-from streamhawkes.io._tally import HEAD_BYTES, Tally, shares_a_path
 from streamhawkes.io.follow._rotation import Fingerprint, Rotation
 from streamhawkes.io.follow._tail import Tail
 from streamhawkes.io.formats import Header, Parser
-from streamhawkes.io.times import Clock, Way
+from streamhawkes.io.times import TimeFormat, TimeReader
 
 
 class FollowedFile:
-    """Parses one file after another, each from its own header, or else from the last one."""
+    """Parses one file after another, each from its own header, or else from the last one.
+
+    `chunks` reads bytes on one thread, and `feed` parses them on another. A batch's position has
+    the events so far in the present file, that file's first bytes as a checksum ("head"), and the
+    rotated files that were read before it ("past").
+    """
 
     def __init__(self, path: Path, reading: Reading) -> None:
-        self._path, self._reading, self._clock = path, reading, Clock(reading)
+        self._path, self._reading, self._time_reader = path, reading, TimeReader(reading)
         self._rotation = Rotation(path)
         self._position: Any = None
         # The reader runs ahead of the parser: this is the past of each file between the two.
@@ -38,9 +43,12 @@ class FollowedFile:
             return
         self._position = position
         self._holder()
-        self._clock.settle(position["clock"])
-        if "way" in position:
-            self._clock.way, self._clock.parts = Way(*position["way"]), position["parts"]
+        self._time_reader.settle(position["clock"])
+        if "way" in position:  # The checkpoint's name for the time's format.
+            self._time_reader.time_format, self._time_reader.parts = (
+                TimeFormat(*position["way"]),
+                position["parts"],
+            )
         header = position["header"]
         self._begin(position, header and Header(*header))
 
@@ -54,12 +62,12 @@ class FollowedFile:
             for _ in run:
                 yield from self.finish()
                 self._pasts.popleft()
-                self._begin(self._tally.rotated(), self._parser.header)
+                self._begin(self._positions.rotated(), self._parser.header)
 
     def finish(self) -> Iterator[EventBatch]:
         if self._head:
             yield from self._placed(self._parser.finish())
-        self._tally.finish()
+        self._positions.finish()
 
     def chunks(self, stopped: Callable[[], bool]) -> Iterator[bytes]:
         """The bytes as they are written, with an empty chunk between two files."""
@@ -82,6 +90,7 @@ class FollowedFile:
         return file
 
     def _holder(self) -> Path:
+        """The file, rotated since or not, that the position is in."""
         self._rotation.past = self._position["past"]
         if (found := self._rotation.holder(*self._position["head"])) is None:
             raise self._reading.error(
@@ -92,14 +101,14 @@ class FollowedFile:
         return found
 
     def _begin(self, position: Any, header: Header | None) -> None:
-        self._parser = Parser(self._reading, self._clock, header)
-        self._tally, self._head = Tally(self._reading, position, [self._path]), b""
-        self._inherited = {"clock": self._clock.settled(), "header": header and list(header)}
+        self._parser = Parser(self._reading, self._time_reader, header)
+        self._positions, self._head = PositionCounter(self._reading, position, [self._path]), b""
+        self._inherited = {"clock": self._time_reader.settled(), "header": header and list(header)}
 
     def _placed(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
         file = {"head": [len(self._head), zlib.crc32(self._head)], "past": self._pasts[0]}
-        for batch in self._tally.count(batches):
+        for batch in self._positions.count(batches):
             # How the first rows were read depends on how many had been written, so it is kept.
-            way, parts = self._clock.way, self._clock.parts
-            read = {"way": list(astuple(way)), "parts": parts, "year": way.year}
+            time_format, parts = self._time_reader.time_format, self._time_reader.parts
+            read = {"way": list(astuple(time_format)), "parts": parts, "year": time_format.year}
             yield replace(batch, position=batch.position | file | self._inherited | read)

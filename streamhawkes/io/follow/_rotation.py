@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
+from streamhawkes.io._positions import HEAD_BYTES
 from streamhawkes.io._reading import listing
-from streamhawkes.io._tally import HEAD_BYTES
 
 _log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ _DATED = re.compile(r"(?:19|20)\d\d\D?\d\d.*|\d{10,}")
 
 
 @dataclass(frozen=True)
-class Rotated:
+class RotatedFile:
     """A file as it was when it was looked at. `label` is the number or the date in its name."""
 
     path: Path
@@ -50,7 +50,7 @@ class Rotated:
 
 
 class Rotation:
-    """Tells the files that are still to be read by their contents, and orders them by their names.
+    """Finds the files that are still to be read by their contents, and orders them by name.
 
     Times of modification cannot do the first, as a writer may go back to an old file; nor can
     names, as some rotators count up and others down.
@@ -67,35 +67,44 @@ class Rotation:
         self._packed = re.compile(rf"(?:{self._plain.pattern})\.(?:gz|bz2|xz|zst|zip|lz4)")
         self.past: list[Fingerprint] = []
 
-    def files(self) -> list[Rotated]:
+    def files(self) -> list[RotatedFile]:
         """The files named like events.csv.1, events.csv-20240102 or events.2024-01-02.csv."""
         found = [_look(path, label) for path, label in self._named(self._plain)]
-        return [own for own in found if own is not None]
+        return [file for file in found if file is not None]
 
     def holder(self, length: int, checksum: int, *, rotated: bool = False) -> Path | None:
-        """The file that begins with these bytes; one of the past only if it has no others."""
+        """The file whose first `length` bytes have this checksum; with `rotated`, not the live one.
+
+        A file that has been read already counts only if those bytes are all that it has.
+        """
         live = None if rotated else _look(self._path, "")
         if live is not None and live.begins(length, checksum):
             return self._path
-        alike = [own for own in self.files() if own.begins(length, checksum)]
-        found = self._unread(alike) or [own for own in alike if own.stat.st_size == length]
-        return max(found, key=lambda own: own.stat.st_size).path if found else None
+        alike = [file for file in self.files() if file.begins(length, checksum)]
+        found = self._unread(alike) or [file for file in alike if file.stat.st_size == length]
+        return max(found, key=lambda file: file.stat.st_size).path if found else None
 
     def start(self, file: BinaryIO | None) -> None:
-        """Take all the rotated files but this one as past."""
-        own = None if file is None else os.fstat(file.fileno())
-        others = [one for one in self.files() if not (own and os.path.samestat(own, one.stat))]
-        self.past = [one.fingerprint for one in others]
+        """Begin a new run at this file: all other rotated files count as read."""
+        current = None if file is None else os.fstat(file.fileno())
+        others = [
+            rotated
+            for rotated in self.files()
+            if not (current and os.path.samestat(current, rotated.stat))
+        ]
+        self.past = [rotated.fingerprint for rotated in others]
 
     def resume(self, file: BinaryIO, past: list[Fingerprint]) -> None:
-        """Take up a checkpoint's past."""
-        own = os.fstat(file.fileno())
-        others = [one for one in self.files() if not os.path.samestat(own, one.stat)]
-        done = [one for one in others if any(map(one.has, past))]
-        for one in done:
-            if one.stat.st_size > max(known[3] for known in past if one.has(known)):
-                self.warn_of_growth(one.stat)
-        self.past = [one.fingerprint for one in done]
+        """Go on from a checkpoint, whose `past` lists the files that were read."""
+        current = os.fstat(file.fileno())
+        others = [
+            rotated for rotated in self.files() if not os.path.samestat(current, rotated.stat)
+        ]
+        done = [rotated for rotated in others if any(map(rotated.has, past))]
+        for rotated in done:
+            if rotated.stat.st_size > max(known[3] for known in past if rotated.has(known)):
+                self.warn_of_growth(rotated.stat)
+        self.past = [rotated.fingerprint for rotated in done]
 
     def has_later(self, file: BinaryIO, head: bytes) -> bool:
         """Whether a rotated file waits to be read after this one, which begins with `head`."""
@@ -104,21 +113,21 @@ class Rotation:
     def leave(self, file: BinaryIO, head: bytes) -> Path:
         """Add this file to the past, and give the next: a rotated one, or else the live one."""
         stat, files = os.fstat(file.fileno()), self.files()
-        own = next((one for one in files if os.path.samestat(stat, one.stat)), None)
-        later = _in_order(own, self._later(files, stat, head), files)
-        self.past = [one.fingerprint for one in files if one not in later]
+        current = next((rotated for rotated in files if os.path.samestat(stat, rotated.stat)), None)
+        later = _in_order(current, self._later(files, stat, head), files)
+        self.past = [rotated.fingerprint for rotated in files if rotated not in later]
         for path, _ in self._named(self._packed):
             with suppress(OSError):
-                if own is not None and path.stat().st_mtime_ns > stat.st_mtime_ns:
+                if current is not None and path.stat().st_mtime_ns > stat.st_mtime_ns:
                     _log.warning(
                         "%s is newer than %s, but compressed, so it is not read; "
-                        "leave rotated files uncompressed until they have been", path, own.path,
+                        "leave rotated files uncompressed until they have been", path, current.path,
                     )  # fmt: skip
         return later[0].path if later else self._path
 
     def warn_of_growth(self, stat: os.stat_result) -> None:
         """Say that a file of the past has new lines."""
-        names = [one.path for one in self.files() if os.path.samestat(stat, one.stat)]
+        names = [rotated.path for rotated in self.files() if os.path.samestat(stat, rotated.stat)]
         _log.warning(
             "%s has grown since the run went on to the next file, and those lines are not read; "
             "have the writer reopen %s when it is rotated",
@@ -131,24 +140,26 @@ class Rotation:
             return [(path, match[1] or match[2]) for path, match in matches if match]
         return []
 
-    def _unread(self, files: list[Rotated]) -> list[Rotated]:
+    def _unread(self, files: list[RotatedFile]) -> list[RotatedFile]:
         exact = {(length, checksum) for length, checksum, *_ in self.past}
-        changed = [one for one in files if tuple(one.fingerprint[:2]) not in exact]
-        return [one for one in changed if not any(map(one.has, self.past))]
+        changed = [rotated for rotated in files if tuple(rotated.fingerprint[:2]) not in exact]
+        return [rotated for rotated in changed if not any(map(rotated.has, self.past))]
 
-    def _later(self, files: list[Rotated], own: os.stat_result, head: bytes) -> list[Rotated]:
+    def _later(
+        self, files: list[RotatedFile], current: os.stat_result, head: bytes
+    ) -> list[RotatedFile]:
         """The unread files but for this one and any copy of it."""
         return [
-            one
-            for one in self._unread(files)
-            if not (os.path.samestat(own, one.stat) or head.startswith(one.head))
+            rotated
+            for rotated in self._unread(files)
+            if not (os.path.samestat(current, rotated.stat) or head.startswith(rotated.head))
         ]
 
 
-def _look(path: Path, label: str) -> Rotated | None:
+def _look(path: Path, label: str) -> RotatedFile | None:
     try:
         with path.open("rb") as file:
-            return Rotated(path, label, file.read(HEAD_BYTES), os.fstat(file.fileno()))
+            return RotatedFile(path, label, file.read(HEAD_BYTES), os.fstat(file.fileno()))
     except (FileNotFoundError, IsADirectoryError):
         return None
     except PermissionError:
@@ -156,27 +167,33 @@ def _look(path: Path, label: str) -> Rotated | None:
         return None
 
 
-def _in_order(own: Rotated | None, later: list[Rotated], files: list[Rotated]) -> list[Rotated]:
-    """The files that follow `own`, by their names where those tell, and with a warning if not."""
+def _in_order(
+    current: RotatedFile | None, later: list[RotatedFile], files: list[RotatedFile]
+) -> list[RotatedFile]:
+    """The later files in order: by their names where those tell, and with a warning if not."""
     if not later:
         return later
-    if all(_DATED.fullmatch(one.label) for one in later):
-        later = sorted(later, key=lambda one: one.rank)
-        if own is not None and _DATED.fullmatch(own.label) and later[0].rank < own.rank:
-            _log.warning("reading %s after %s, though it is dated earlier", later[0].path, own.path)
+    if all(_DATED.fullmatch(rotated.label) for rotated in later):
+        later = sorted(later, key=lambda rotated: rotated.rank)
+        if current is not None and _DATED.fullmatch(current.label) and later[0].rank < current.rank:
+            _log.warning(
+                "reading %s after %s, though it is dated earlier", later[0].path, current.path
+            )
         return later
-    if own is not None and all(one.label.isdecimal() for one in (own, *later)):
-        steps = {int(one.label) - int(own.label): one for one in later}
+    if current is not None and all(rotated.label.isdecimal() for rotated in (current, *later)):
+        steps = {int(rotated.label) - int(current.label): rotated for rotated in later}
         if len(steps) == len(later) and (min(steps) > 0 or max(steps) < 0):
             nearest = min(steps, key=abs)
-            low, high = sorted((int(own.label), int(steps[nearest].label)))
-            if sum([low] < one.rank < [high] for one in files) < high - low - 1:
+            low, high = sorted((int(current.label), int(steps[nearest].label)))
+            if sum([low] < rotated.rank < [high] for rotated in files) < high - low - 1:
                 _log.warning(
-                    "a file seems to be missing between %s and %s", own.path, steps[nearest].path
+                    "a file seems to be missing between %s and %s",
+                    current.path,
+                    steps[nearest].path,
                 )
             return [steps[step] for step in sorted(steps, key=abs)]
-    later = sorted(later, key=lambda one: one.stat.st_mtime_ns)
+    later = sorted(later, key=lambda rotated: rotated.stat.st_mtime_ns)
     if len(later) > 1:
-        names = listing((one.path.name for one in later), 10)
+        names = listing((rotated.path.name for rotated in later), 10)
         _log.warning("the names give no order, so reading %s as they were modified", names)
     return later

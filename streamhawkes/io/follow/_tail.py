@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from streamhawkes.io._tally import HEAD_BYTES
+from streamhawkes.io._positions import HEAD_BYTES
 from streamhawkes.io.follow._rotation import Rotation
 from streamhawkes.io.formats import CHUNK_BYTES
 

@@ -15,8 +15,8 @@ from typing import IO, Any
 from streamhawkes._base import InputError, counted
 from streamhawkes.io._reading import Reading, listing, quote
 from streamhawkes.io.columns import names_time
+from streamhawkes.io.formats._compression import GrowthLimit
 from streamhawkes.io.formats._lines import CHUNK_BYTES
-from streamhawkes.io.formats._packed import Growth
 
 ZIP = b"PK\x03\x04"
 MAX_FILES = 100_000
@@ -65,7 +65,9 @@ def _explained(reading: Reading, what: str) -> Iterator[None]:
         ) from None
 
 
-def members(file: IO[bytes], reading: Reading, growth: Growth, nested: bool) -> Iterator[Member]:
+def members(
+    file: IO[bytes], reading: Reading, growth: GrowthLimit, nested: bool
+) -> Iterator[Member]:
     """The files of a zip archive, or the sheets of a workbook as text.
 
     Args:
@@ -96,14 +98,16 @@ def members(file: IO[bytes], reading: Reading, growth: Growth, nested: bool) -> 
 def _picked(names: list[str], pattern: str | None, reading: Reading) -> list[str]:
     if pattern is None:
         return []
-    found = [pattern] if pattern in names else [own for own in names if fnmatchcase(own, pattern)]
+    found = (
+        [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
+    )
     if not found:
         raise reading.error(f"nothing in it has that name; it has {listing(map(quote, names))}")
     return sorted(found, key=natural)
 
 
 def _unzipped(
-    archive: zipfile.ZipFile, info: zipfile.ZipInfo, reading: Reading, growth: Growth
+    archive: zipfile.ZipFile, info: zipfile.ZipInfo, reading: Reading, growth: GrowthLimit
 ) -> Iterator[bytes]:
     with _explained(reading, "zip archive"):
         member = archive.open(info)
@@ -117,7 +121,7 @@ def _unzipped(
 
 
 def _sheets(
-    file: IO[bytes], reading: Reading, growth: Growth, asked: str | None
+    file: IO[bytes], reading: Reading, growth: GrowthLimit, asked: str | None
 ) -> Iterator[Member]:
     from openpyxl import load_workbook
 
@@ -152,7 +156,7 @@ def _sign_of_events(sheet: Any, reading: Reading) -> int:
     return (bool(rows) + (named or dated > 2)) * bool(sheet.sheet_state == "visible")
 
 
-def _as_text(sheet: Any, reading: Reading, growth: Growth) -> Iterator[bytes]:
+def _as_text(sheet: Any, reading: Reading, growth: GrowthLimit) -> Iterator[bytes]:
     """A sheet with tabs between its cells, and a line for each of its rows."""
     rows, count = sheet.iter_rows(values_only=True), 0
     while True:

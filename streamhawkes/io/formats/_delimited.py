@@ -30,7 +30,7 @@ class Delimited:
     def __init__(self, reading: Reading, header: Header | None = None) -> None:
         self._reading, self.header = reading, header
         self._finder = LayoutFinder(reading, header)
-        self._table: _Table | Log | None = None
+        self._table: _TableReader | Log | None = None
         if reading.format == "log" or reading.match is not None:
             self._table = Log(reading)
         self.held = NO_LINES
@@ -70,12 +70,12 @@ class Delimited:
             self._reading.note(f"skipped {counted(layout.titles, 'line')} of title above the table")
         if any(layout.names) and not layout.names[-1] and any(layout.first[-1:]):
             self._reading.note("the first row has more fields than the header has names")
-        self._table = _Table(layout, self._reading)
+        self._table = _TableReader(layout, self._reading)
         yield from self._table.feed(held)
 
 
-class _Table:
-    """The rows of a known layout."""
+class _TableReader:
+    """Reads the rows below a header. A quoted field may run over lines, which wait in `_open`."""
 
     def __init__(self, layout: TableLayout, reading: Reading) -> None:
         self._layout = layout
@@ -96,7 +96,7 @@ class _Table:
         self._at = self._choice.used
         name = layout.names[self._choice.time[0]]
         self._header = next(
-            (_without_digits(own) for own in layout.above[::-1] if name and name in own), None
+            (_without_digits(line) for line in layout.above[::-1] if name and name in line), None
         )
         self._time_name = fold(layout.names[self._choice.time[0]])
 
@@ -140,7 +140,14 @@ class _Table:
 
     def _rows(self, frame: pl.DataFrame, places: Ints, block: Block | None) -> Rows:
         damaged = block is None or block.damaged
-        return Rows(frame, places, self._choice, damaged, self._layout.delimiter == ";", block)
+        return Rows(
+            frame,
+            places,
+            self._choice,
+            damaged=damaged,
+            semicolons=self._layout.delimiter == ";",
+            block=block,
+        )
 
     def _give_up(self, problem: str | None = None) -> None:
         """Refuse the line whose quote is open. The lines that it swallowed are read again."""
@@ -195,15 +202,15 @@ class _Table:
         is_header = self._time_name and all(name in found for name in names if name)
         if is_header and not any(map(kind_of, fields)):
             pairs = zip(names, self._choice.used, strict=True)
-            same = found == [fold(own) for own in self._layout.names][: len(found)]
+            same = found == [fold(name) for name in self._layout.names][: len(found)]
             self._at = [found.index(name) if name and not same else i for name, i in pairs]
             self._repeats += 1
             return True
         is_above = _without_digits(line.replace("\0", "")) in self._above
         if self._layout.titles and not any(map(kind_of, fields)):
             # Another export's title is known by the header that follows it.
-            below = (own for _, own in islice(self._waiting, self._layout.titles + 1))
-            is_above = is_above or any(_without_digits(own) == self._header for own in below)
+            below = (text for _, text in islice(self._waiting, self._layout.titles + 1))
+            is_above = is_above or any(_without_digits(text) == self._header for text in below)
         self._repeats += is_above
         return is_above
 

@@ -47,12 +47,13 @@ class NestedFields:
 
     Attributes:
         listed: whether the first record holds several events.
-        lead: the place of the time among the paths.
+        paths: for each column that is used, the keys and indices that lead to it in a record.
+        lead: which of the paths is the time's.
     """
 
     def __init__(self, sample: Sequence[object], reading: Reading, lone: bool = False) -> None:
         self._reading, self._lists, first = reading, 0, sample[0]
-        lists = [own for own in sample if isinstance(own, list)]
+        lists = [record for record in sample if isinstance(record, list)]
         self._are_rows = isinstance(first, list) and not self._are_sequences(lists, lone)
         leaves = list(islice(self._leaves(self._as_record(first), (), None), MAX_COLUMNS + 1))
         bare = reading.counted == "event" and not isinstance(first, Mapping | list | str)
@@ -87,7 +88,7 @@ class NestedFields:
         return self._events([_walked(record, path) for path in self.paths.values()], 0)
 
     def pick_one(self, record: object) -> list[Any] | None:
-        """The same for a record that is no list; None if a list or its number has a part in it."""
+        """`pick` for a record that is one event; None if a list has a part in it."""
         record, values = record if type(record) is dict else self._as_record(record), []
         for path in self.paths.values():
             value = _walked(record, path)[0]
@@ -105,16 +106,18 @@ class NestedFields:
         self._lists += not (lead and isinstance(lead[0], list))
         inside = [isinstance(value, list) and len(value) == len(lead) for value, _ in cursors]
         for index in range(len(lead)):
-            steps = zip(cursors, inside, strict=True)
-            own = [_walked(one[0][index], one[1]) if goes else one for one, goes in steps]
-            yield from self._events(own, depth + 1)
+            deeper = [
+                _walked(value[index], path) if descends else (value, path)
+                for (value, path), descends in zip(cursors, inside, strict=True)
+            ]
+            yield from self._events(deeper, depth + 1)
 
     def _as_record(self, value: object) -> Any:
         is_row = self._are_rows and isinstance(value, list)
         return value if is_row or isinstance(value, Mapping) else {"time": value}
 
     def _choose(self, leaves: list[_Leaf], lone: bool, bare: bool) -> Choice:
-        """Choose among the record's own fields, or among those of a list of events in it."""
+        """Choose the time among the record's outer fields, or those of a list of events in it."""
         reading, names = self._reading, [leaf.name for leaf in leaves]
         inner = {index for index, leaf in enumerate(leaves) if leaf.listed is not None}
         short = [
@@ -154,58 +157,58 @@ class NestedFields:
         with suppress(InputError):
             found = without(outer)
         try:
-            own = without(inner)
+            outside = without(inner)
         except InputError:
             if found is None:
                 raise
             return found
         if found is None or (index := found.time[-1]) not in inner:
-            return own
+            return outside
         is_time = kind_of(first[index]) not in (None, "number") or names_time(short[index], reading)
         if not is_time:
-            return own
-        has_time = kind_of(first[own.time[-1]]) not in (None, "number")
-        if lone or not (has_time or names_time(names[own.time[-1]], reading)):
+            return outside
+        has_time = kind_of(first[outside.time[-1]]) not in (None, "number")
+        if lone or not (has_time or names_time(names[outside.time[-1]], reading)):
             return found
         raise reading.error(
             "its records have a time, and a list with more; pass "
             f"`time={quote(names[index], 200)}` for each event in the list, or "
-            f"`time={quote(names[own.time[-1]], 200)}` for each record"
+            f"`time={quote(names[outside.time[-1]], 200)}` for each record"
         )
 
     def _leaves(self, value: Any, path: FieldPath, listed: FieldPath | None) -> Iterator[_Leaf]:
         if isinstance(value, Mapping) and len(path) < MAX_DEPTH:
-            for name, own in value.items():
-                yield from self._leaves(own, (*path, name), listed)
+            for name, child in value.items():
+                yield from self._leaves(child, (*path, name), listed)
         elif not (path or value):
             return
         elif not isinstance(value, list) or not value or len(path) >= MAX_DEPTH:
             yield _Leaf(path, None if isinstance(value, Mapping | list) else value, listed)
         elif not path or (isinstance(value[0], list) and not self._hold_times(value, path)):
-            for index, own in enumerate(value[0] if path else value):
-                own = None if isinstance(own, list | Mapping) else own
-                yield _Leaf((*path, _Index(index)), own, path or None)
+            for index, cell in enumerate(value[0] if path else value):
+                cell = None if isinstance(cell, list | Mapping) else cell
+                yield _Leaf((*path, _Index(index)), cell, path or None)
         else:
             for _ in range(MAX_DEPTH):
                 if isinstance(value, list):
-                    value = next((own for own in value if own != []), None)
+                    value = next((item for item in value if item != []), None)
             yield from self._leaves(None if isinstance(value, list) else value, path, path)
 
     def _hold_times(self, lists: list[Any], path: FieldPath) -> bool:
         """Whether a field's lists are each a sequence of times, and not each a row."""
-        lengths = {len(own) for own in lists[:_SAMPLE] if isinstance(own, list)}
+        lengths = {len(items) for items in lists[:_SAMPLE] if isinstance(items, list)}
         return len(lengths) > 1 or names_time(str(path[-1]), self._reading)
 
     def _are_sequences(self, lists: list[list[Any]], lone: bool) -> bool:
-        """The same for records that are lists."""
+        """Whether records that are lists are each a sequence of times, and not each a row."""
         reading = self._reading
         if reading.key == SEQUENCE or reading.time is not None:
             return reading.time in (None, "time")
-        values = [value for own in lists[:_SAMPLE] for value in own[:16]]
+        values = [value for items in lists[:_SAMPLE] for value in items[:16]]
         kinds = {kind_of(value) for value in values}
         if len(kinds) > 1 or None in kinds:
             return False
-        if lone or len({len(own) for own in lists}) > 1:
+        if lone or len({len(items) for items in lists}) > 1:
             return True
         raise reading.error(
             f'its lists may be rows or sequences of times; pass `key="{SEQUENCE}"` for sequences, '
@@ -236,21 +239,21 @@ def records_in(value: object, reading: Reading, lone: bool) -> list[Any]:
         return value
     if not (lone and isinstance(value, dict) and value):
         return [value]
-    if all(isinstance(own, dict) and "0" in own for own in value.values()):
+    if all(isinstance(column, dict) and "0" in column for column in value.values()):
         # pandas writes each column as an object, by the numbers of its rows.
         rows = next(iter(value.values()))
-        return [{name: own.get(row) for name, own in value.items()} for row in rows]
+        return [{name: column.get(row) for name, column in value.items()} for row in rows]
     if isinstance(names := value.get("columns"), list) and isinstance(value.get("data"), list):
         rows = [row for row in value["data"] if isinstance(row, list) and len(row) == len(names)]
         if len(rows) == len(value["data"]):
             return [dict(zip(map(str, names), row, strict=True)) for row in rows]
     lists = all(
-        isinstance(own, list) and not any(isinstance(one, dict | list) for one in own[:1])
-        for own in value.values()
+        isinstance(column, list) and not any(isinstance(one, dict | list) for one in column[:1])
+        for column in value.values()
     )
-    nameless = reading.time is None and not any(names_time(own, reading) for own in value)
+    nameless = reading.time is None and not any(names_time(name, reading) for name in value)
     if lists and nameless and (reading.key == SEQUENCE or len({*map(len, value.values())}) > 1):
-        return [{SEQUENCE: name, "time": own} for name, own in value.items()]
+        return [{SEQUENCE: name, "time": times} for name, times in value.items()]
     return [value]
 
 

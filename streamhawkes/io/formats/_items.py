@@ -15,7 +15,7 @@ from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._fields import NestedFields, resolve
 from streamhawkes.io.formats._parquet import frame_rows
 from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, as_text, sort_of
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 _TIMES = (float, int, str, datetime, np.integer)
 _ONE_EVENT, _NESTED = (dict, *_TIMES), (list, dict)
@@ -27,7 +27,7 @@ def as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
         return [source.to_frame("time").lazy() if isinstance(source, pl.Series) else source.lazy()]
     if hasattr(source, "iloc"):
         columns = source.items() if source.ndim == 2 else [("time", source)]
-        return [pl.LazyFrame([_from_pandas(own).alias(str(name)) for name, own in columns])]
+        return [pl.LazyFrame([_from_pandas(column).alias(str(name)) for name, column in columns])]
     if hasattr(source, "__array__") and np.ndim(array := np.asanyarray(source)) > 0:
         if array.ndim > 1:
             raise InputError(f"the source has shape {array.shape}; give a flat array of times")
@@ -57,16 +57,16 @@ def detached(item: object) -> tuple[object, int]:
 
 def _copied(value: object) -> object:
     if isinstance(value, list):
-        return [dict(own) if isinstance(own, dict) else own for own in value]
+        return [dict(item) if isinstance(item, dict) else item for item in value]
     return dict(value) if isinstance(value, dict) else value
 
 
 class Items:
     """Items to events. Places count the events, so an array of three takes three."""
 
-    def __init__(self, reading: Reading, clock: Clock) -> None:
+    def __init__(self, reading: Reading, time_reader: TimeReader) -> None:
         self._reading = reading
-        self._converter = Converter(reading, clock)
+        self._converter = Converter(reading, time_reader)
         self._fields: NestedFields | None = None
         self._count = 0
 

@@ -21,7 +21,7 @@ DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
 class JsonLines:
-    """Reads one JSON value a line; the first names the fields."""
+    """Reads one JSON value a line; the first names the fields. No `messages` are comments."""
 
     def __init__(self, reading: Reading, messages: bool = False) -> None:
         self._reading, self._messages = reading, messages
@@ -104,7 +104,7 @@ def rows_of(
         for number, record in records:
             for values in fields.pick(record):
                 if any(isinstance(values[index], dict | list) for index in needed):
-                    name = next(own for own in needed if isinstance(values[own], dict | list))
+                    name = next(index for index in needed if isinstance(values[index], dict | list))
                     reading.refuse(
                         f"{fields.choice.title(fields.choice.used[name])} is not a single value; "
                         "give `time`, `key` and `where` a dotted path such as trade.time",
@@ -112,7 +112,9 @@ def rows_of(
                         block.line_at(number) if block else "",
                     )
                     break
-                texts = ("" if isinstance(own, dict | list) else as_text(own) for own in values)
+                texts = (
+                    "" if isinstance(value, dict | list) else as_text(value) for value in values
+                )
                 cells.append([text[:most].encode(errors="replace").decode() for text in texts])
                 numbers.append(number)
                 if len(cells) == BATCH_ROWS:

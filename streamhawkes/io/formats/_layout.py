@@ -44,6 +44,7 @@ class TableLayout:
     Attributes:
         names: one for each column; "" where the header has none.
         first: the fields of the first row that holds a time.
+        comment: matches a line that is a comment.
         start: how many lines come before the rows.
         titles: how many of those are neither header, comment nor blank.
         above: the lines before the rows, which a joined export has again further down.
@@ -53,9 +54,9 @@ class TableLayout:
     delimiter: str
     names: list[str]
     first: list[str]
-    start: int
-    titles: int
     comment: re.Pattern[str]
+    start: int = 0
+    titles: int = 0
     above: tuple[str, ...] = ()
     is_log: bool = False
 
@@ -78,12 +79,12 @@ class LayoutFinder:
         key_first = earlier and reading.key and fold(reading.key) == fold(earlier.names[0])
         self._comment = _SPACED_COMMENT if key_first else _COMMENT
         self._lines: list[str] = []
-        self._texts: list[int] = []
+        self._texts: list[int] = []  # The lines of words since the last row: titles or a header.
         self._found: TableLayout | None = None
         self._found_at = self._fields = self._rows = self._logged = 0
         self._name = (reading.part or reading.name).lower()
         asked = [reading.key, reading.type, reading.mark, *(reading.where or {})]
-        self._asked = [own for own in (*asked, *several(reading.time)) if own is not None]
+        self._asked = [column for column in (*asked, *several(reading.time)) if column is not None]
         self._rows_seen: set[tuple[str, tuple[bool, ...]]] = set()
 
     def __len__(self) -> int:
@@ -110,18 +111,18 @@ class LayoutFinder:
     def finish(self) -> TableLayout:
         """The best layout from the lines so far, which may hold no time at all."""
         if self._logged and (self._logged >= self._rows or self._name.endswith(".log")):
-            return TableLayout(SPACES, [], [], 0, 0, self._comment, is_log=True)
+            return TableLayout(SPACES, [], [], self._comment, is_log=True)
         if self._found is not None:
             return self._found
         if not self._texts:
-            return TableLayout(ONE_COLUMN, [], [], len(self), 0, self._comment)
+            return TableLayout(ONE_COLUMN, [], [], self._comment, start=len(self))
         line = self._lines[self._texts[-1]]
         delimiter = next(d for d in (*self._delimiters[:4], ONE_COLUMN) if d in line + ONE_COLUMN)
         header = self._header(delimiter, 1)
         assert header is not None
         names = _split(self._lines[header], delimiter)
         titles = self._texts.index(header)
-        return TableLayout(delimiter, names, [], header + 1, titles, self._comment)
+        return TableLayout(delimiter, names, [], self._comment, start=header + 1, titles=titles)
 
     def _take(self, line: str) -> TableLayout | None:
         """Count a line as text, as a row or as a log's; and give the layout if that settles it."""
@@ -142,7 +143,7 @@ class LayoutFinder:
             and len(names) == len(layout.first) > 1
             and not self._logged
         )
-        if logged and not (headed or any(str(own)[:1].isdecimal() for own in self._asked)):
+        if logged and not (headed or any(str(column)[:1].isdecimal() for column in self._asked)):
             if not (self._logged or self._found):
                 self._found_at = len(self)
             self._logged += 1
@@ -215,7 +216,7 @@ class LayoutFinder:
             if (
                 delimiter == SPACES
                 and ranked
-                and any(own[1].delimiter in "".join(names) for own in ranked)
+                and any(other.delimiter in "".join(names) for _, other in ranked)
             ):
                 continue  # The spaces are within the names, which something else parts.
             whole_date = delimiter == ONE_COLUMN and kind_of(line) == "date"
@@ -238,7 +239,9 @@ class LayoutFinder:
         fits = min(len(names), 2) <= len(fields) <= len(names)
         if is_header or not fits or not any(map(self._is_value, fields)):
             return None
-        return TableLayout(delimiter, names, fields, len(self) - 1, len(self._texts), self._comment)
+        return TableLayout(
+            delimiter, names, fields, self._comment, start=len(self) - 1, titles=len(self._texts)
+        )
 
     def _layout(self, delimiter: str, fields: list[str]) -> TableLayout:
         header = self._header(delimiter, min(len(fields), 2))
@@ -254,7 +257,9 @@ class LayoutFinder:
                 if not (units or self._has_unit_for_time(names, cells)):
                     break
                 start += 1
-            titles = sum(bool(own.strip()) and "#" not in own[:1] for own in self._lines[:header])
+            titles = sum(
+                bool(line.strip()) and "#" not in line[:1] for line in self._lines[:header]
+            )
         if names and len(fields) > len(names):
             kinds = list(map(kind_of, fields))
             if len(fields) == len(names) + 1 and self._lines[-1].startswith('"1"'):
@@ -263,18 +268,20 @@ class LayoutFinder:
                 for index, field in enumerate(fields):
                     half = field.lower() in ("am", "pm")
                     pair = kinds[index - 1 : index + 1] == ["day", "time of day"]
-                    unnamed = not any(fold(own) == "time" for own in names[index : index + 1])
+                    unnamed = not any(fold(name) == "time" for name in names[index : index + 1])
                     if len(fields) > len(names) and (half or (pair and unnamed)):
                         names.insert(index, "")
             elif delimiter == "," and (split := _split_second(fields)) is not None:
                 names.insert(split, "")
         names += [""] * (len(fields) - len(names))
         above = tuple(self._lines[:start])
-        return TableLayout(delimiter, names, fields, start, titles, self._comment, above)
+        return TableLayout(
+            delimiter, names, fields, self._comment, start=start, titles=titles, above=above
+        )
 
     def _is_units(self, cells: list[str], first: list[str], again: bool) -> bool:
         """Whether a line below the header gives units or types, and so is not a bad row."""
-        below = [cell for cell, own in zip(cells, first, strict=False) if self._is_value(own)]
+        below = [cell for cell, value in zip(cells, first, strict=False) if self._is_value(value)]
         if any(map(self._is_value, cells)) or not any(cells):
             return False
         said = [cell for cell in below if cell]
@@ -295,7 +302,7 @@ class LayoutFinder:
                 named
                 and ranked
                 and ranked[-1][0]
-                and all(_is_unit(own) for own in fields if names_time(own, self._reading))
+                and all(_is_unit(field) for field in fields if names_time(field, self._reading))
             ):
                 ranked.append((named, width, index if named else -index))
         return abs(max(ranked)[2]) if ranked else None

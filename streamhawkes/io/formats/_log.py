@@ -11,7 +11,7 @@ from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.columns import Choice, choose
 from streamhawkes.io.formats._lines import Block
 from streamhawkes.io.formats._rows import Rows
-from streamhawkes.io.times import Way, compile_format, kind_of, stamp_pattern
+from streamhawkes.io.times import TimeFormat, compile_format, kind_of, stamp_pattern
 
 _REACH = 1000
 """A line's time is looked for in so many of its first characters."""
@@ -26,7 +26,7 @@ def _known(dated: bool) -> re.Pattern[str]:
 
 def _stamp(line: str, reading: Reading) -> re.Match[str] | None:
     line = line[:_REACH]
-    if form := Way.of(reading.time_format).form:
+    if form := TimeFormat.of(reading.time_format).pattern:
         return compile_format(form).search(line)
     if not re.search(r"\d:\d|\d[.-]\d\d[.-]\d\d|\dT\d", line):
         return None
@@ -44,10 +44,14 @@ def is_log_line(line: str, reading: Reading) -> bool:
     if (reading.part or reading.name).lower().endswith(".log") and after[:1] in " ]":
         return True
     # What seems a fraction after a comma may be the start of the next field.
-    own = _PARTED.split(stamp[0] + _PARTED.split(after)[0])
-    fields = [_PARTED.split(before)[-1] + ",".join(own), *_PARTED.split(before)[:-1], *own[1:]]
+    pieces = _PARTED.split(stamp[0] + _PARTED.split(after)[0])
+    fields = [
+        _PARTED.split(before)[-1] + ",".join(pieces),
+        *_PARTED.split(before)[:-1],
+        *pieces[1:],
+    ]
     kinds = [kind_of(field.strip(' "'), reading.time_format) for field in fields]
-    return {*kinds} <= {None, "number"} and not (len(own) > 1 and kinds[-1])
+    return {*kinds} <= {None, "number"} and not (len(pieces) > 1 and kinds[-1])
 
 
 class Log:
@@ -69,7 +73,7 @@ class Log:
             frame = frame.filter(pl.col("line").str.contains(reading.match))
             found = frame["line"].str.extract_groups(reading.match)
             groups = found.struct.unnest().get_columns() if found.struct.fields else []
-        names = ["" if own.name.isdecimal() else own.name for own in groups]
+        names = ["" if group.name.isdecimal() else group.name for group in groups]
         keep = pl.repeat(True, len(frame), eager=True)
         if "time" not in names and len(frame):
             stamps = self._stamps(frame["line"])
@@ -78,9 +82,9 @@ class Log:
             groups, names = [*groups, stamps], [*names, "time"]
         if not keep.any():
             return
-        columns = [own.filter(keep) for own in (*groups, frame["line"])]
+        columns = [column.filter(keep) for column in (*groups, frame["line"])]
         if self._choice is None:
-            first = [own[0] for own in columns]
+            first = [column[0] for column in columns]
             hint = "; a group of `match`, as in (?P<host>\\S+), makes a column"
             self._choice = choose([*names, "line"], first, reading, hint=hint)
         chosen = pl.DataFrame({str(index): columns[index] for index in self._choice.used})
@@ -95,7 +99,7 @@ class Log:
     def _stamps(self, lines: pl.Series) -> pl.Series:
         """Each line's time. If the first is at its line's start, so are all."""
         heads, reading = lines.str.slice(0, _REACH), self._reading
-        if Way.of(reading.time_format).form is not None:
+        if TimeFormat.of(reading.time_format).pattern is not None:
             found = (None if line[0].isspace() else _stamp(line, reading) for line in heads)
             return pl.Series([stamp and stamp[0] for stamp in found], dtype=pl.String)
         if not self._pattern:

@@ -10,14 +10,14 @@ import polars as pl
 
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.columns import choose, names_time
-from streamhawkes.io.formats._packed import Growth
+from streamhawkes.io.formats._compression import GrowthLimit
 from streamhawkes.io.formats._rows import Rows
 
 MAGIC = b"PAR1"
 _SLICE_ROWS = 1 << 19
 
 
-def parquet_rows(source: Path | bytes, reading: Reading, growth: Growth) -> Iterator[Rows]:
+def parquet_rows(source: Path | bytes, reading: Reading, growth: GrowthLimit) -> Iterator[Rows]:
     """The rows of a file, or of its bytes."""
     try:
         scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)

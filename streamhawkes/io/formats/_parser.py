@@ -13,16 +13,16 @@ from streamhawkes._base import InputError, printable
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._archives import ZIP, members
+from streamhawkes.io.formats._compression import SUFFIX, Decompressor, GrowthLimit, codec_of
 from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._delimited import Delimited
 from streamhawkes.io.formats._document import Document
 from streamhawkes.io.formats._jsonl import DECODER, JsonLines
 from streamhawkes.io.formats._layout import Header
 from streamhawkes.io.formats._lines import CHUNK_BYTES, MAX_LINE, NO_LINES, Block, Lines
-from streamhawkes.io.formats._packed import SUFFIX, Growth, Inflater, codec_of
 from streamhawkes.io.formats._parquet import MAGIC, parquet_rows
 from streamhawkes.io.formats._rows import Rows
-from streamhawkes.io.times import Clock
+from streamhawkes.io.times import TimeReader
 
 SUFFIXES = {
     ".csv": "csv",
@@ -60,9 +60,11 @@ class Parser:
     Delimited text that has no header is read with `header`, if its rows fit.
     """
 
-    def __init__(self, reading: Reading, clock: Clock, header: Header | None = None) -> None:
-        self._reading, self._converter = reading, Converter(reading, clock)
-        self._content = _Content(reading, header, Growth(reading))
+    def __init__(
+        self, reading: Reading, time_reader: TimeReader, header: Header | None = None
+    ) -> None:
+        self._reading, self._converter = reading, Converter(reading, time_reader)
+        self._content = _Content(reading, header, GrowthLimit(reading))
 
     @property
     def header(self) -> Header | None:
@@ -80,10 +82,10 @@ class Parser:
 
     def feed_file(self, path: Path) -> Iterator[EventBatch]:
         """The events of a whole regular file, which is read as the one before it was."""
-        content = _Content(self._reading, self.header, Growth(self._reading))
+        content = _Content(self._reading, self.header, GrowthLimit(self._reading))
         with path.open("rb") as file:
             yield from self._convert(content.read(path, file))
-        self._content = _Content(self._reading, content.header, Growth(self._reading))
+        self._content = _Content(self._reading, content.header, GrowthLimit(self._reading))
 
     def _convert(self, source: Iterator[Rows]) -> Iterator[EventBatch]:
         while not self._reading.abandoned():
@@ -106,13 +108,13 @@ class _Content:
     """
 
     def __init__(
-        self, reading: Reading, header: Header | None, growth: Growth, nested: bool = False
+        self, reading: Reading, header: Header | None, growth: GrowthLimit, nested: bool = False
     ) -> None:
         self._reading, self._header, self._growth, self._nested = reading, header, growth, nested
         self._named = format_of(SUFFIX.sub("", reading.part or reading.name))
         self._head = b""
         self._started = self._sniffed = False
-        self._inflater: Inflater | None = None
+        self._decompressor: Decompressor | None = None
         self._held: io.BytesIO | None = None
         self._lines: Lines | None = None
         self._table: Delimited | JsonLines | None = None
@@ -149,10 +151,12 @@ class _Content:
                 return
             self._started = True
             if codec := codec_of(data):
-                self._inflater = Inflater(codec, self._reading, self._growth, not self._nested)
-        if self._inflater is None and not self._nested:
+                self._decompressor = Decompressor(
+                    codec, self._reading, self._growth, not self._nested
+                )
+        if self._decompressor is None and not self._nested:
             self._growth.packed += len(data)
-        for piece in [data] if self._inflater is None else self._inflater.feed(data, last):
+        for piece in [data] if self._decompressor is None else self._decompressor.feed(data, last):
             if self._reading.abandoned():
                 return
             yield from self._parse(piece, last=False)

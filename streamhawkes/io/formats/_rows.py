@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -85,8 +84,8 @@ class Rows:
         if not allowed:
             return self
         keep = np.ones(len(self), bool)
-        for index, own in zip(self.choice.where, allowed, strict=True):
-            keep &= _is_among(self.text(index), own).to_numpy()
+        for index, values in zip(self.choice.where, allowed, strict=True):
+            keep &= _is_among(self.text(index), values).to_numpy()
         return replace(self, frame=self.frame.filter(pl.Series(keep)), places=self.places[keep])
 
     def whole(self) -> pl.DataFrame:
@@ -153,24 +152,19 @@ def usual_names(what: str, cells: tuple[str, ...]) -> pl.Series | None:
     for cell in cells:
         if not (cell and 4 * len(cell) <= MAX_NAME):
             return None
-    return _column(what, cells).clone()
+    return pl.Series(what, cells, pl.String)
 
 
 def usual_marks(cells: Sequence[str]) -> Floats | None:
-    """The same for `Rows.marks`."""
+    """`Rows.marks` for a few cells that no check could refuse; or else None."""
     if not all(cell and _MARK.fullmatch(cell) for cell in cells):
         return None
     return np.array([float(cell) for cell in cells])
 
 
 def sort_of(value: object) -> object:
-    """What the values that can share a column have in common."""
+    """A key that is equal for Python values that can share one polars column."""
     return type(value), getattr(value, "tzinfo", None) is None
-
-
-@lru_cache(maxsize=256)
-def _column(name: str, cells: tuple[str, ...]) -> pl.Series:
-    return pl.Series(name, cells, pl.String)
 
 
 def has_gaps(column: pl.Series) -> bool:

@@ -15,7 +15,7 @@ from streamhawkes.io._batch import RecordBatch, Sink, join_frames
 from streamhawkes.io._plugins import open_plugin, scheme_of
 from streamhawkes.io.formats import format_of
 from streamhawkes.io.sinks._encode import OUTPUT_FORMATS, encode
-from streamhawkes.io.sinks._outlet import Outlet
+from streamhawkes.io.sinks._output import Output
 from streamhawkes.io.sinks._text import TextSink
 
 _ROW_GROUP = 131_072
@@ -30,14 +30,23 @@ def open_sink(target: str | os.PathLike[str] | Sink, *, format: str | None = Non
         target: a path; ``"-"`` for standard output; a URL whose scheme is in the entry-point group
             ``streamhawkes.sinks``; or a `Sink`, which is returned as it is.
         format: jsonl, csv, tsv or parquet; by default that of the suffix, or else JSON Lines.
+
+    Returns:
+        A `Sink`, to pass to `Pipeline.run`, or to write to and close yourself.
+
+    >>> async def write_one(sink):
+    ...     await sink.write(RecordBatch(frame=pl.DataFrame({"seq": [1]})))
+    ...     await sink.close()
+    >>> asyncio.run(write_one(open_sink("-")))
+    {"seq":1}
     """
     if isinstance(target, str) and scheme_of(target):
         plugin: Sink = open_plugin("sink", target, {"format": format})
         return plugin
     if isinstance(target, str | os.PathLike):
         format = _choose_format(target, format, "jsonl")
-        outlet = Outlet(target)
-        return _ParquetSink(outlet) if format == "parquet" else TextSink(outlet, format)
+        output = Output(target)
+        return _ParquetSink(output) if format == "parquet" else TextSink(output, format)
     # An open file has `write` and `close` too, but they are not coroutines.
     if not isinstance(target, Sink) or hasattr(target, "writelines"):
         raise InputError(
@@ -54,24 +63,30 @@ def write_times(
     A file is replaced whole or not at all.
 
     Args:
+        times: an array of times, or `Events`.
         target: a path, or ``"-"`` for standard output.
         format: csv, tsv, jsonl or parquet; by default that of the suffix, or else CSV.
+
+    >>> write_times(np.array([0.5, 2.0]), "-")
+    time
+    0.5
+    2.0
     """
     format = _choose_format(target, format, "csv")
-    outlet = Outlet(target)
+    output = Output(target)
     labels = {"type": times.types, "mark": times.marks} if isinstance(times, Events) else {}
     columns = {name: values for name, values in labels.items() if values is not None}
     frame = pl.DataFrame({"time": np.asarray(times), **columns})
     size = max(len(frame), 1) if format == "parquet" else _ROW_GROUP
     pieces = (
-        outlet.pack(encode(frame.slice(start, size), format, header=start == 0))
+        output.pack(encode(frame.slice(start, size), format, header=start == 0))
         for start in range(0, max(len(frame), 1), size)
     )
-    if outlet.path is None:
+    if output.path is None:
         for piece in pieces:
-            outlet.write_now(piece)
+            output.write_now(piece)
     else:
-        with atomic_write(outlet.path) as file:
+        with atomic_write(output.path) as file:
             file.writelines(pieces)
 
 
@@ -87,8 +102,8 @@ class _ParquetSink:
     That also lets a column widen, as the times of a live feed do at their first fraction.
     """
 
-    def __init__(self, outlet: Outlet) -> None:
-        self._outlet = outlet
+    def __init__(self, output: Output) -> None:
+        self._output = output
         self._frames: list[pl.DataFrame] = []
         self._rows = 0
         self._parts: list[Path] = []
@@ -109,7 +124,7 @@ class _ParquetSink:
         self._frames.append(records.frame)
         self._rows += len(records.frame)
         if self._rows >= _ROW_GROUP or len(self._frames) >= _LOOSE_FRAMES:
-            self._spilling = asyncio.ensure_future(asyncio.to_thread(self._tidy))
+            self._spilling = asyncio.ensure_future(asyncio.to_thread(self._join_or_spill))
             await asyncio.shield(self._spilling)
 
     async def close(self) -> None:
@@ -119,13 +134,13 @@ class _ParquetSink:
             if self._frames or self._parts:
                 with (await asyncio.to_thread(self._assemble)).open("rb") as file:
                     while data := await asyncio.to_thread(file.read, 1 << 22):
-                        await self._outlet.write(await asyncio.to_thread(self._outlet.pack, data))
+                        await self._output.write(await asyncio.to_thread(self._output.pack, data))
         finally:
-            await self._outlet.close()
+            await self._output.close()
             if self._folder is not None:
                 await asyncio.to_thread(self._folder.cleanup)
 
-    def _tidy(self) -> None:
+    def _join_or_spill(self) -> None:
         self._frames = [join_frames([frame.lazy() for frame in self._frames]).collect().rechunk()]
         if self._rows >= _ROW_GROUP:
             part = self._scratch(f"{len(self._parts)}.parquet")
@@ -143,7 +158,7 @@ class _ParquetSink:
     def _scratch(self, name: str) -> Path:
         """A place beside the output if possible, since the system's own may be in memory."""
         if self._folder is None:
-            path = self._outlet.path
+            path = self._output.path
             beside = path and (path.is_file() or not path.exists())
             parent = path.parent if path and beside and os.access(path.parent, os.W_OK) else None
             self._folder = tempfile.TemporaryDirectory(prefix=".streamhawkes-", dir=parent)

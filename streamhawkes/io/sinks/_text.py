@@ -5,14 +5,14 @@ import logging
 import os
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from streamhawkes._base import InputError
 from streamhawkes.io._batch import RecordBatch
 from streamhawkes.io.sinks._encode import encode
-from streamhawkes.io.sinks._outlet import Outlet
+from streamhawkes.io.sinks._output import Output
 
 _log = logging.getLogger(__name__)
 
@@ -21,43 +21,63 @@ _PIECE, _PIECES_AHEAD = 8192, 2
 _FILES_REMEMBERED = 32
 
 
+class _Written(NamedTuple):
+    """One output, as a checkpoint remembers it.
+
+    Attributes:
+        end: what `Output.commit` gave: its length, and a checksum of its last bytes.
+        name: its real path; None for standard output, and "" in a checkpoint of format 1.
+        part: 1, or the number of the part that a CSV file has gone on in.
+    """
+
+    format: str
+    end: list[int] | None
+    name: str | None
+    part: int
+
+
 class TextSink:
     """Flushed at every write. A CSV file whose columns change goes on in a numbered part.
 
-    Its position lists the last outputs, newest first, each as its format, its place, its path and
-    the number of its part. So a run that comes back to an earlier file continues it.
+    Its position lists the last outputs, newest first, so that a run that comes back to an earlier
+    file continues it.
     """
 
-    def __init__(self, outlet: Outlet, format: str) -> None:
-        self._outlet, self._format, self._part, self._rewind = outlet, format, 1, True
-        self.path = outlet.path
-        self._name = None if outlet.path is None else os.path.realpath(outlet.path)
+    def __init__(self, output: Output, format: str) -> None:
+        self._output, self._format, self._part, self._rewind = output, format, 1, True
+        self.path = output.path
+        self._name = None if output.path is None else os.path.realpath(output.path)
         self._columns: list[str] | None = None
-        self._others: list[list[Any]] = []
+        self._others: list[_Written] = []
         self._left_out: list[str] = []
 
     def resume(self, position: Any, rewind: bool) -> None:
         files, self._rewind = files_of(position), rewind
-        own = next((file for file in files if file[2] == self._name), None)
-        if own is None and files and self._outlet.holds(files[0][1]):
-            own = files[0]  # It has been moved.
-        elif own is None and files and files[0][2] == "" and self._outlet.size:
-            own = files[0]  # Format 1 names no file.
-        self._others = [file for file in files if file is not own and file[2]]
-        format, place, _, self._part = own or (self._format, None, None, 1)
+        current = next((file for file in files if file.name == self._name), None)
+        if current is None and files and self._output.holds(files[0].end):
+            current = files[0]  # It has been moved.
+        elif current is None and files and files[0].name == "" and self._output.size:
+            current = files[0]  # Format 1 names no file.
+        self._others = [file for file in files if file is not current and file.name]
+        format, place, _, self._part = current or (self._format, None, None, 1)
         if format != self._format and place:
             raise InputError(
-                f"the checkpoint continues {self._outlet.path} as {format}, not {self._format}; "
+                f"the checkpoint continues {self._output.path} as {format}, not {self._format}; "
                 "write that format, or to another file"
             )
-        if own is None and files and self._name:
-            _log.info("the records go on in %s", self._outlet.path)
-        self._outlet = self._outlet if self._part == 1 else Outlet(_part(self._name, self._part))
-        self._outlet.resume(place, rewind)
+        if current is None and files and self._name:
+            _log.info("the records go on in %s", self._output.path)
+        self._output = self._output if self._part == 1 else Output(_part(self._name, self._part))
+        self._output.resume(place, rewind)
 
     async def commit(self) -> Any:
-        own = [self._format, await asyncio.to_thread(self._outlet.commit), self._name, self._part]
-        return {"text": [own, *self._others[:_FILES_REMEMBERED]]}
+        current = [
+            self._format,
+            await asyncio.to_thread(self._output.commit),
+            self._name,
+            self._part,
+        ]
+        return {"text": [current, *map(list, self._others[:_FILES_REMEMBERED])]}
 
     async def write(self, records: RecordBatch) -> None:
         frame, header = records.frame, False
@@ -65,9 +85,9 @@ class TextSink:
             header = await asyncio.to_thread(self._begin, frame)
         elif not len(frame):
             return
-        frame, outlet = frame.drop(self._left_out) if self._left_out else frame, self._outlet
+        frame, output = frame.drop(self._left_out) if self._left_out else frame, self._output
         if 0 < len(frame) <= _PIECE:
-            await outlet.in_turn(lambda: outlet.write_now(self._encode(frame, header)))
+            await output.in_turn(lambda: output.write_now(self._encode(frame, header)))
             return
         # A piece is encoded on one core, so the next ones are encoded while one is written.
         ahead: deque[asyncio.Future[bytes]] = deque()
@@ -76,64 +96,64 @@ class TextSink:
                 piece = frame[first : first + _PIECE], header and not first
                 ahead.append(asyncio.ensure_future(asyncio.to_thread(self._encode, *piece)))
                 if len(ahead) > _PIECES_AHEAD:
-                    await self._outlet.write(await ahead.popleft())
+                    await self._output.write(await ahead.popleft())
             while ahead:
-                await self._outlet.write(await ahead.popleft())
+                await self._output.write(await ahead.popleft())
         finally:
             for encoding in ahead:
                 encoding.cancel()
 
     async def close(self) -> None:
-        await self._outlet.close()
+        await self._output.close()
 
     def _begin(self, frame: pl.DataFrame) -> bool:
         """Find the file that takes these columns, and say whether it needs their header."""
         earlier, self._columns = self._columns, frame.columns
         if not (header := encode(frame.clear(), self._format, header=True)):
-            return earlier is None and not self._outlet.kept
-        if self._outlet.kept and "horizon" in frame.columns[1:]:
+            return earlier is None and not self._output.kept
+        if self._output.kept and "horizon" in frame.columns[1:]:
             # A file from before that field was a default goes on without it.
             without = encode(frame.clear().drop("horizon"), self._format, header=True)
-            if self._outlet.begins_with(without):
+            if self._output.begins_with(without):
                 self._left_out = ["horizon"]
                 return False
         self._left_out = []
-        while (earlier or self._outlet.kept) and not self._outlet.begins_with(header):
+        while (earlier or self._output.kept) and not self._output.begins_with(header):
             if not (self._name and Path(self._name).is_file()):
                 _log.warning("the columns have changed, so a new header follows")
                 return True
-            self._outlet.finish()
+            self._output.finish()
             self._part, earlier = self._part + 1, None
-            self._outlet = Outlet(_part(self._name, self._part))
-            self._outlet.resume(None, self._rewind)
-            _log.warning("the columns have changed, so the records go on in %s", self._outlet.path)
-        return not self._outlet.kept
+            self._output = Output(_part(self._name, self._part))
+            self._output.resume(None, self._rewind)
+            _log.warning("the columns have changed, so the records go on in %s", self._output.path)
+        return not self._output.kept
 
     def _encode(self, frame: pl.DataFrame, header: bool) -> bytes:
-        return self._outlet.pack(encode(frame, self._format, header=header))
+        return self._output.pack(encode(frame, self._format, header=header))
 
-    def is_at(self, file: list[Any]) -> bool:
+    def is_at(self, file: _Written) -> bool:
         """Whether this is the output that an entry of a position stands for."""
         return file not in self._others
 
 
-def files_of(position: Any) -> list[list[Any]]:
+def files_of(position: Any) -> list[_Written]:
     """The outputs in the position of a text sink; none in that of another kind."""
     match position:
         case {"text": list(files)}:
-            return files
+            return [_Written(*file) for file in files]
         case ["jsonl" | "csv" | "tsv" as format, None | [int(), int()] as place]:
-            return [[format, place, "", 1]]
+            return [_Written(format, place, "", 1)]
     return []
 
 
 def cut_back(position: Any, sink: object) -> None:
-    """Take from a file that the run has left the records that it will now write elsewhere."""
+    """If a restart writes to another output, cut from the old one the records that it repeats."""
     for file in files_of(position)[:1]:
         _, place, name, part = file
         if name and place and not (hasattr(sink, "is_at") and sink.is_at(file)):
             path = _part(name, part)
-            if path.is_file() and path.stat().st_size > place[0] and Outlet(path).holds(place):
+            if path.is_file() and path.stat().st_size > place[0] and Output(path).holds(place):
                 os.truncate(path, place[0])
                 _log.info("cut %s back to the checkpoint", path)
 

@@ -19,7 +19,6 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.events import NANOSECONDS
-from streamhawkes.io._batch import Unbuilt
 from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
 from streamhawkes.io.times._digits import (
     FIRST_YEAR,
@@ -30,7 +29,7 @@ from streamhawkes.io.times._digits import (
     seconds_of,
 )
 from streamhawkes.io.times._patterns import compile_format, is_dated, match_date
-from streamhawkes.io.times._way import Way
+from streamhawkes.io.times._time_format import TimeFormat
 from streamhawkes.io.times._zones import ABBREVIATIONS, localize
 
 MAX_LENGTH = 80
@@ -45,7 +44,6 @@ _ISO = re.compile(
     re.ASCII,
 )
 _EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)
-_TEXT = pl.String()
 _AS_UTC = "dates without a zone are taken as UTC (see `time_zone`)"
 _UNKNOWN = "is not a time in a known form; correct it, or give its form as `time_format`"
 
@@ -61,7 +59,7 @@ class Dates:
         self._reading = reading
         self._day_first: bool | None = None
         self._dated: bool | None = None
-        self._wide = False
+        self._historic = False
         self.running: dict[str, Any] = {}
         if (zone := reading.time_zone) is not None:
             try:
@@ -73,20 +71,20 @@ class Dates:
                 ) from None
 
     def settled(self) -> list[Any]:
-        return [self._day_first, self._dated, self._wide]
+        return [self._day_first, self._dated, self._historic]
 
     def settle(self, settled: list[Any]) -> None:
-        self._day_first, self._dated, self._wide = [*settled, False][:3]
-        self._reading.historic = self._wide
+        self._day_first, self._dated, self._historic = [*settled, False][:3]
+        self._reading.historic = self._historic
 
-    def read(self, values: pl.Series, way: Way, more: bool) -> Ints | Floats:
+    def read(self, values: pl.Series, time_format: TimeFormat, more: bool) -> Ints | Floats:
         """Nanoseconds since 1970 UTC, or since the first midnight for times of day.
 
         Once a date is too old for nanoseconds, they are seconds as floats.
         """
         parts: dict[str, Ints] = defaultdict(lambda: np.zeros(len(values), np.int64))
         zones: dict[str, NDArray[np.bool_]] = defaultdict(lambda: np.zeros(len(values), bool))
-        for rows, match, digits in self._shapes(values, way):
+        for rows, match, digits in self._shapes(values, time_format):
             found, dated = match.groupdict(), is_dated(match)
             if self._dated not in (None, dated):
                 bad = np.zeros(len(values), bool)
@@ -94,7 +92,7 @@ class Dates:
                 has = "has a date" if dated else "has no date"
                 refuse(bad, values, f"{has}, unlike the times above; correct it")
             self._dated = dated
-            for name, part in parts_of(match, digits, way).items():
+            for name, part in parts_of(match, digits, time_format).items():
                 parts[name][rows] = part
             if found.get("utc") or found.get("sign"):
                 continue
@@ -105,8 +103,8 @@ class Dates:
                 zones[short.upper()][rows] = True
             elif dated:
                 self._reading.note(_AS_UTC)
-        self._order_day_and_month(parts, values, way)
-        self._add_years(parts, values, way)
+        self._order_day_and_month(parts, values, time_format)
+        self._add_years(parts, values, time_format)
         if "millis" in parts and "millis" not in self.running:
             if parts["millis"].max() == 3:
                 self.running = {**self.running, "millis": True}
@@ -117,11 +115,13 @@ class Dates:
         for zone, rows in zones.items():
             self._localize_rows(seconds, zone, rows, values, more)
         if not self._dated:
-            seconds = self._pass_midnights(seconds, way)
-        return self._joined(seconds, parts["fraction"], values, way)
+            seconds = self._pass_midnights(seconds, time_format)
+        return self._as_times(seconds, parts["fraction"], values, time_format)
 
-    def read_temporal(self, values: pl.Series, way: Way, more: bool) -> Ints | Floats:
-        """The same for polars dates, datetimes, durations and times of day."""
+    def read_temporal(
+        self, values: pl.Series, time_format: TimeFormat, more: bool
+    ) -> Ints | Floats:
+        """`read` for polars dates, datetimes, durations and times of day."""
         unit = UNITS["d" if values.dtype == pl.Date else getattr(values.dtype, "time_unit", "ns")]
         numbers = values.to_physical().cast(pl.Int64)
         counts = numbers.to_numpy()
@@ -132,19 +132,19 @@ class Dates:
         if local and (zone := self._reading.time_zone) is not None:
             seconds = self._localize(seconds, zone, values, more)
         if values.dtype == pl.Time:
-            seconds = self._pass_midnights(seconds, way)
-        return self._joined(seconds, rest * unit, values, way)
+            seconds = self._pass_midnights(seconds, time_format)
+        return self._as_times(seconds, rest * unit, values, time_format)
 
-    def read_usual(self, values: Sequence[Any]) -> tuple[Ints, pl.Series | Unbuilt] | None:
-        """The same for a few datetimes or ISO 8601 dates that settle nothing new; or else None."""
-        found = [own for value in values if (own := self._usual(value))]
-        if self._wide or len(found) < len(values) or len({kind for *_, kind in found}) > 1:
+    def read_usual(self, values: Sequence[Any]) -> tuple[Ints, pl.Series] | None:
+        """`read` for a few datetimes or ISO 8601 dates that settle nothing new; or else None."""
+        found = [parsed for value in values if (parsed := self._usual(value))]
+        if self._historic or len(found) < len(values) or len({kind for *_, kind in found}) > 1:
             return None
-        seconds = [own[0] for own in found]
+        seconds = [second for second, _, _ in found]
         self._note_range(min(seconds), max(seconds), seconds[-1])
         stamps = np.array([second * NANOSECONDS + nanos for second, nanos, _ in found], np.int64)
         if isinstance(values[0], str):
-            return stamps, Unbuilt(list(values), _TEXT)
+            return stamps, pl.Series("time", values, pl.String)
         return stamps, pl.Series("time", stamps // 1000).cast(
             pl.Datetime("us", found[0][2] or None)
         )
@@ -177,21 +177,25 @@ class Dates:
         span = [min([low, *known]), max([high, *known])]
         self.running = {**self.running, "range": span, "last": last}
 
-    def _joined(self, seconds: Ints, nanos: Ints, values: pl.Series, way: Way) -> Ints | Floats:
+    def _as_times(
+        self, seconds: Ints, nanos: Ints, values: pl.Series, time_format: TimeFormat
+    ) -> Ints | Floats:
         low, high = int(seconds.min()), int(seconds.max())
         known = self.running.get("range", [])
-        if low < _OLD and way.sense != "historic":
+        if low < _OLD and time_format.meaning != "historic":
             gaps = np.diff(np.unique(np.r_[seconds, known]))
             stray = len(gaps) and gaps.max() > max(_CENTURY, 10 * (gaps.sum() - gaps.max()))
-            if stray or (known and not self._wide and not self._reading.finite):
+            if stray or (known and not self._historic and not self._reading.finite):
                 problem = (
                     "is before 1678 and far from the other dates; correct it, or pass "
-                    f'`time_format="{replace(way, sense="historic")}"` if it is right'
+                    f'`time_format="{replace(time_format, meaning="historic")}"` if it is right'
                 )
                 refuse(seconds < _OLD, values, problem)
         self._note_range(low, high, int(seconds[-1]))
-        self._wide = self._reading.historic = self._wide or low < _OLD or way.sense == "historic"
-        return seconds + nanos / 1e9 if self._wide else seconds * NANOSECONDS + nanos
+        self._historic = self._reading.historic = (
+            self._historic or low < _OLD or time_format.meaning == "historic"
+        )
+        return seconds + nanos / 1e9 if self._historic else seconds * NANOSECONDS + nanos
 
     def _localize(self, seconds: Ints, zone: str, values: pl.Series, more: bool) -> Ints:
         last, live = self.running.get("last"), not self._reading.finite
@@ -203,32 +207,37 @@ class Dates:
         if zone.lower() in ABBREVIATIONS and zone != self._reading.time_zone:
             refuse(chosen, values, f"has {zone}, which several zones use; pass `time_zone`")
         rows = np.flatnonzero(chosen)
-        own = values if len(rows) == len(values) else values.gather(rows)
+        written = values if len(rows) == len(values) else values.gather(rows)
         try:
-            seconds[rows] = self._localize(seconds[rows], zone, own, more)
+            seconds[rows] = self._localize(seconds[rows], zone, written, more)
         except pl.exceptions.PolarsError:
             refuse(chosen, values, "has an unknown time zone; correct it")
         except BadRow as bad:
             raise type(bad)(int(rows[bad.row]), bad.problem, rows[bad.rows], bad.problems) from None
 
-    def _turns(self, name: str, values: Ints, back: int, ahead: int) -> Ints:
-        """The cycles that have passed: one more at a long step back, one less at one ahead."""
+    def _count_cycles(self, name: str, values: Ints, back: int, ahead: int) -> Ints:
+        """How many days or years have passed at each row, where the values start again in each.
+
+        A step back of more than `back` adds one, and a step ahead of more than `ahead` takes one.
+        """
         last, turns = self.running.get(name, (values[0], 0))
         steps = np.diff(values, prepend=last)
         counts: Ints = turns + np.cumsum((steps < -back).astype(np.int64) - (steps > ahead))
         self.running = {**self.running, name: [int(values[-1]), int(counts[-1])]}
         return counts
 
-    def _pass_midnights(self, seconds: Ints, way: Way) -> Ints:
+    def _pass_midnights(self, seconds: Ints, time_format: TimeFormat) -> Ints:
         # A step of over 23 hours is a row from just beyond midnight that is out of order.
-        hours = {"next-day": (1, 23), "previous-day": (23, 1)}.get(way.turn or "")
-        if way.turn is None and not self._reading.finite:
+        hours = {"next-day": (1, 23), "previous-day": (23, 1)}.get(time_format.midnight or "")
+        if time_format.midnight is None and not self._reading.finite:
             hours = (12, 23)
         if hours is None:
             return seconds
-        return seconds + _DAY * self._turns("day", seconds, hours[0] * 3600, hours[1] * 3600)
+        return seconds + _DAY * self._count_cycles("day", seconds, hours[0] * 3600, hours[1] * 3600)
 
-    def _add_years(self, parts: dict[str, Ints], values: pl.Series, way: Way) -> None:
+    def _add_years(
+        self, parts: dict[str, Ints], values: pl.Series, time_format: TimeFormat
+    ) -> None:
         """Give dates without a year the first one's, or the next after each New Year."""
         if "yearless" not in parts:
             return
@@ -236,18 +245,21 @@ class Dates:
         days = parts["month"][rows] * 31 + parts["day"][rows]
         if "day_of_year" in parts:
             days = parts["day_of_year"][rows]
-        first = way.year or date.today().year
-        parts["year"][rows] = first + self._turns("year", days, 186, 340)
+        first = time_format.year or date.today().year
+        parts["year"][rows] = first + self._count_cycles("year", days, 186, 340)
         self._reading.note(
             f"the dates have no year, so the first is put in {first} "
             f'(as by `time_format="year={first}"`)'
         )
 
     def _shapes(
-        self, values: pl.Series, way: Way
+        self, values: pl.Series, time_format: TimeFormat
     ) -> Iterator[tuple[Any, re.Match[str], NDArray[np.uint8]]]:
         """For each shape: its rows, its match, and those rows' characters, one column a row."""
-        given, form = way.form, way.form and compile_format(way.form)
+        given, form = (
+            time_format.pattern,
+            time_format.pattern and compile_format(time_format.pattern),
+        )
         problem = _UNKNOWN if given is None else f"does not match `time_format` {given!r}"
         lengths = values.str.len_bytes().to_numpy()
         refuse(lengths > MAX_LENGTH, values, problem)
@@ -276,13 +288,15 @@ class Dates:
         refuse(unknown, values, problem)
         return ((rows, match, characters[rows]) for rows, match in matches)
 
-    def _order_day_and_month(self, parts: dict[str, Ints], values: pl.Series, way: Way) -> None:
+    def _order_day_and_month(
+        self, parts: dict[str, Ints], values: pl.Series, time_format: TimeFormat
+    ) -> None:
         """Fill in the day and month of dates like 01/02/2024, once a number above 12 tells."""
         if "first" not in parts:
             return
         first, second = parts["first"], parts["next"]
-        if way.order is not None:
-            self._day_first = way.order == "day-first"
+        if time_format.order is not None:
+            self._day_first = time_format.order == "day-first"
         elif not self._reading.finite and "short_year" in parts:
             self._doubt_the_year(parts, values)
         if self._day_first is None:
@@ -294,11 +308,13 @@ class Dates:
                 self._reading.note(f"dates are {order}-first, as {quote(values[row])} shows")
             elif unequal.any():
                 refuse(unequal & (first > 12) & (second > 12), values, "is not a date; correct it")
-                forms = (json.dumps(own, ensure_ascii=False) for own in _formats_of(values[start]))
+                forms = (
+                    json.dumps(form, ensure_ascii=False) for form in _formats_of(values[start])
+                )
                 raise Undecided(
                     start,
                     f"{quote(values[start])} may be day-first or month-first; pass "
-                    + " or ".join(f"`time_format={own}`" for own in forms),
+                    + " or ".join(f"`time_format={form}`" for form in forms),
                 )
         day, month = (first, second) if self._day_first else (second, first)
         order = "day" if self._day_first else "month"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Ints
 from streamhawkes.io._reading import refuse
 from streamhawkes.io.times._patterns import MONTHS, is_dated
-from streamhawkes.io.times._way import Way
+from streamhawkes.io.times._time_format import TimeFormat
 
 # The year 1 stands for no date in many exports, as 9999 does.
 FIRST_YEAR, LAST_YEAR = 2, 2261
@@ -22,7 +22,9 @@ MONTH_STARTS = (
 OUT_OF_RANGE = f"is not between the years {FIRST_YEAR} and {LAST_YEAR}; correct it"
 
 
-def parts_of(match: re.Match[str], characters: NDArray[np.uint8], way: Way) -> dict[str, Any]:
+def parts_of(
+    match: re.Match[str], characters: NDArray[np.uint8], time_format: TimeFormat
+) -> dict[str, Any]:
     """The numbers in rows of one shape: an array for each part, or one value for all rows."""
     found = {name: text for name, text in match.groupdict().items() if text}
     parts: dict[str, Any] = {} if "first" in found else {"month": 1, "day": 1}
@@ -35,9 +37,9 @@ def parts_of(match: re.Match[str], characters: NDArray[np.uint8], way: Way) -> d
     if "year" not in found and is_dated(match):
         parts["yearless"] = 1
     if len(found.get("year", "")) == 2:
-        if "first" in found and way.order == "year-first":
+        if "first" in found and time_format.order == "year-first":
             parts |= {"year": parts.pop("first"), "month": parts.pop("next"), "day": parts["year"]}
-        elif "month_name" in found and way.order == "year-first":
+        elif "month_name" in found and time_format.order == "year-first":
             parts |= {"year": parts["day"], "day": parts["year"]}
         parts["short_year"] = 1
         parts["year"] += np.where(parts["year"] < 69, 2000, 1900)
@@ -55,15 +57,10 @@ def parts_of(match: re.Match[str], characters: NDArray[np.uint8], way: Way) -> d
 
 
 def _number(digits: NDArray[np.uint8]) -> NDArray[np.int32]:
-    """What each row of at most nine digits spells. They are taken two at a time."""
-    odd = digits.shape[1] % 2
-    number = (digits[:, 0] & 15).astype(np.int32) if odd else None
-    for pair in digits[:, odd:].view("<u2").T:
-        both = pair & 0x0F0F
-        both *= 2561  # The high byte becomes ten times the first digit plus the second.
-        both >>= 8
-        number = both.astype(np.int32) if number is None else number * 100 + both
-    assert number is not None
+    """The number that each row of at most nine ASCII digits spells."""
+    number = np.zeros(len(digits), np.int32)
+    for column in digits.T:
+        number = 10 * number + (column - ord("0"))
     return number
 
 

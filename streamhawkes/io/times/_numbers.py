@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.io._batch import Unbuilt
 from streamhawkes.io._reading import UNITS, Reading, Undecided, quote, refuse
 
 NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -42,8 +41,9 @@ class Numbers:
         self._reading = reading
         self._unit = reading.time_unit
         self._started = False
-        self._mark: str | None = None
-        self._width = 0
+        self._mark: str | None = None  # The decimal mark.
+        self._width = 0  # Which of `_WRITTEN` the numbers have needed so far.
+        # The last epoch, in seconds.
         self._last: float | None = None
 
     def settled(self) -> list[Any]:
@@ -78,7 +78,7 @@ class Numbers:
                 widths[_rounded(numbers, floats, times)] = 2
         return times, self._written(widths, numbers, whole, floats)
 
-    def read_usual(self, values: Sequence[object]) -> tuple[Ints | Floats, Unbuilt] | None:
+    def read_usual(self, values: Sequence[object]) -> tuple[Ints | Floats, pl.Series] | None:
         """`read` for a few values that settle nothing new. None if any of them may."""
         times, written = [], []
         for value in values:
@@ -89,7 +89,7 @@ class Numbers:
         if self._unit is not None:
             self._last = float(written[-1]) * (UNITS[self._unit] / 1e9)
         stamps = np.array(times, float if self._unit is None else np.int64)
-        return stamps, Unbuilt(written, _WRITTEN[self._width])
+        return stamps, pl.Series("time", written, _WRITTEN[self._width])
 
     def _usual(self, value: object) -> tuple[float, Any] | None:
         if not self._started or self._mark != ("." if self._width else None):
@@ -184,9 +184,9 @@ class Numbers:
         dated = rough * (units / 1e9)
         # Each row's last epoch above it; a row that is none leaves that as it was.
         above = pl.Series(np.r_[self._last or 0.0, dated]).replace(0.0, None).forward_fill()
-        own, other = units == UNITS[unit], (units > 0) & (units != UNITS[unit])
+        in_unit, other = units == UNITS[unit], (units > 0) & (units != UNITS[unit])
         near = other & (np.abs(dated - above.to_numpy()[:-1]) < _YEAR)
-        if given and (self._last is not None or own.any()):
+        if given and (self._last is not None or in_unit.any()):
             refuse(near, values, f"is an epoch, but not in {unit}; leave out `time_unit`")
         units = np.where(near & (not given), units, UNITS[unit])
         sizes = np.abs(rough.clip(-1e30, 1e30)) * units
@@ -196,7 +196,7 @@ class Numbers:
             )
         else:
             self._check_epochs(sizes / 1e9, values, unit)
-        if not given or own.any():
+        if not given or in_unit.any():
             self._last = float(rough[-1] * units[-1] / 1e9)
         stamps = np.zeros(len(rough), np.int64)
         for size in np.unique(units).tolist():

@@ -51,8 +51,8 @@ def localize(
     if not only.has_nulls():
         return (only // 1000).to_numpy(writable=True)
     early, late = (
-        local.replace_time_zone(zone, ambiguous=own, non_existent="null").to_physical() // 1000
-        for own in ("earliest", "latest")
+        local.replace_time_zone(zone, ambiguous=which, non_existent="null").to_physical() // 1000
+        for which in ("earliest", "latest")
     )
     problem = f"is skipped in {zone} when the clocks change; correct it, or the zone"
     refuse(early.is_null().to_numpy(), values, problem)
@@ -78,7 +78,7 @@ def _by_nearness(
     for row in np.flatnonzero(doubtful).tolist():
         last = instants[row - 1] if row else before
         both = (instants[row], second[row])
-        if not (near := [own for own in both if last and abs(own - last) <= _LIVE_SECONDS]):
+        if not (near := [time for time in both if last and abs(time - last) <= _LIVE_SECONDS]):
             # What follows is judged from the last time that was sure, once this is set aside.
             doubtful[row + 1 :] = False
             return

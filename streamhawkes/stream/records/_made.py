@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.io import DeadLetter, RecordBatch, Unbuilt, join_frames
+from streamhawkes.io import DeadLetter, RecordBatch, join_frames
 from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream.records._fields import ALERTS, Fields
 
@@ -29,7 +29,7 @@ class Made:
     table: Floats
     keys: pl.Series | None
     seq: Ints
-    time: pl.Series | Unbuilt
+    time: pl.Series
     types: Sequence[str]
     codes: Ints | None
     keep: Sequence[str]

@@ -10,7 +10,7 @@ import polars as pl
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.filters import Arrivals
-from streamhawkes.io import DeadLetter, EventBatch, Unbuilt, written_of
+from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.stream.keys import (
     MERGED,
@@ -150,7 +150,7 @@ class Recorder:
                 pass
         elif len(slots):
             steps = self._with_rows(steps, slots, tallies)
-            yield self._made(events.keys, seq, written_of(events), types, steps, events.columns)
+            yield self._made(events.keys, seq, events.written, types, steps, events.columns)
         for row in np.flatnonzero(admitted.fates > MERGED).tolist() if irregular else ():
             yield self._keys.refusal(batch, admitted, row)
 
@@ -184,7 +184,7 @@ class Recorder:
         self,
         keys: pl.Series | None,
         seq: Ints,
-        time: pl.Series | Unbuilt,
+        time: pl.Series,
         codes: Ints | None,
         steps: Steps,
         kept: pl.DataFrame | None = None,

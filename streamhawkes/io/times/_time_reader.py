@@ -9,12 +9,11 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, InputError, Ints
-from streamhawkes.io._batch import Unbuilt
 from streamhawkes.io._reading import UNITS, BadRow, Reading, quote
 from streamhawkes.io.times._dates import MAX_LENGTH, Dates
 from streamhawkes.io.times._numbers import NUMBER, Numbers, epoch_unit
 from streamhawkes.io.times._patterns import compile_format, is_dated, match_date
-from streamhawkes.io.times._way import Way
+from streamhawkes.io.times._time_format import TimeFormat
 
 Kind = Literal["number", "epoch", "day", "time of day", "date"]
 
@@ -29,7 +28,7 @@ def kind_of(value: object, time_format: str | None = None) -> Kind | None:
     text = " ".join(str(value).split())
     if len(text) > MAX_LENGTH:
         return None
-    form = Way.of(time_format).form if time_format else None
+    form = TimeFormat.of(time_format).pattern if time_format else None
     match = None if form is None else compile_format(form).fullmatch(text)
     if match is None and NUMBER.fullmatch(text) and not _COMPACT.fullmatch(text):
         return "epoch" if epoch_unit(float(text.replace(",", "."))) else "number"
@@ -40,44 +39,49 @@ def kind_of(value: object, time_format: str | None = None) -> Kind | None:
     )
 
 
-class Clock:
+class TimeReader:
     """Reads the successive batches of one time column.
 
     Attributes:
-        way: how; at first as `time_format` says.
+        time_format: how to read them: the user's option, completed by what the rows show.
         parts: the roles and the columns of the time, once an event has been read from them.
     """
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self.way = Way.of(reading.time_format)
+        self.time_format = TimeFormat.of(reading.time_format)
         self.parts: list[list[str]] | None = None
-        if reading.time_unit is not None and self.way.form is not None:
+        if reading.time_unit is not None and self.time_format.pattern is not None:
             raise InputError("pass `time_unit` for numbers or `time_format` for dates, not both")
-        if self.way.form is not None:
-            compile_format(self.way.form)
+        if self.time_format.pattern is not None:
+            compile_format(self.time_format.pattern)
         self._dates, self._numbers = Dates(reading), Numbers(reading)
         self._numeric: bool | None = None
         self._totals: dict[str, Any] = {}
 
     def settled(self, *, anew: bool = False) -> list[Any]:
-        """What the values so far have settled, in a form that JSON can hold.
+        """What the values so far have shown, such as their unit, in a form that JSON can hold.
 
-        With `anew` it is fit for reading them again, as a live feed that may pass midnight.
+        With `anew`, it leaves out the running day, year and sums. It then serves to read the same
+        values again from the first, as when a file that was read whole is later followed.
         """
-        way = replace(self.way, turn=None) if anew and self.way.turn == "same-day" else self.way
+        time_format = (
+            replace(self.time_format, midnight=None)
+            if anew and self.time_format.midnight == "same-day"
+            else self.time_format
+        )
         running = {} if anew else {"dates": self._dates.running, "totals": self._totals}
-        own = {"way": list(astuple(way)), "parts": self.parts, **running}
-        return [self._numeric, self._dates.settled(), self._numbers.settled(), own]
+        saved = {"way": list(astuple(time_format)), "parts": self.parts, **running}
+        return [self._numeric, self._dates.settled(), self._numbers.settled(), saved]
 
     def settle(self, settled: list[Any]) -> None:
         """Go back, or forward, to what `settled` gave."""
         self._numeric, dates, numbers, *rest = settled
         self._dates.settle(dates)
         self._numbers.settle(numbers)
-        if own := rest and rest[0]:
-            self.way, self.parts = Way(*own["way"]), own["parts"]
-            self._dates.running, self._totals = own.get("dates", {}), own.get("totals", {})
+        if saved := rest and rest[0]:
+            self.time_format, self.parts = TimeFormat(*saved["way"]), saved["parts"]
+            self._dates.running, self._totals = saved.get("dates", {}), saved.get("totals", {})
 
     def read(
         self,
@@ -90,38 +94,48 @@ class Clock:
 
         It raises `BadRow` at a bad value, though not always at the first. With `more` it may raise
         `Undecided` to wait for later values.
+
+        Args:
+            semicolons: whether semicolons separate the fields, so that commas mark decimals.
+            keys: each row's stream, within which gaps are summed.
         """
         if values.dtype.is_temporal():
             if self._numeric:
                 raise BadRow(0, f"{quote(values[0])} is not a number like the times above")
             self._numeric = False
-            return self._dates.read_temporal(values, self.way, more), [values]
+            return self._dates.read_temporal(values, self.time_format, more), [values]
         if not (values.dtype.is_integer() or values.dtype.is_float()):
             values = values.cast(pl.String)
         if self._numeric is None:
             self._numeric = self._is_number(str(values[0]))
         if not self._numeric:
-            return self._dates.read(values.cast(pl.String), self.way, more), [values]
+            return self._dates.read(values.cast(pl.String), self.time_format, more), [values]
         times, written = self._numbers.read(
-            values, semicolons, self.way.sense not in ("number", "gaps")
+            values, semicolons, self.time_format.meaning not in ("number", "gaps")
         )
-        return self._summed(times, values, keys) if self.way.sense == "gaps" else (times, written)
+        return (
+            self._summed(times, values, keys)
+            if self.time_format.meaning == "gaps"
+            else (times, written)
+        )
 
-    def read_usual(
-        self, values: Sequence[object]
-    ) -> tuple[Ints | Floats, pl.Series | Unbuilt] | None:
+    def read_usual(self, values: Sequence[object]) -> tuple[Ints | Floats, pl.Series] | None:
         """What `read` gives on a live feed, for a few Python values like those before them.
 
         At any other value it gives None and changes nothing, so `read` alone decides and refuses.
         """
-        if self._numeric is None or self.way.form or self.way.sense not in (None, "number"):
+        if (
+            self._numeric is None
+            or self.time_format.pattern
+            or self.time_format.meaning not in (None, "number")
+        ):
             return None
         return (self._numbers if self._numeric else self._dates).read_usual(values)
 
     def _is_number(self, first: str) -> bool:
-        if self.way.form is not None:
+        if self.time_format.pattern is not None:
             return False
-        if self.way.sense in ("number", "gaps"):
+        if self.time_format.meaning in ("number", "gaps"):
             return True
         if _COMPACT.fullmatch(first) and self._reading.time_unit is None:
             self._reading.note(f"times like {first} are read as dates (see `time_format`)")

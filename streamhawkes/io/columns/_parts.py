@@ -1,16 +1,11 @@
-"""One way to put a time together from a row's columns."""
+"""Joining columns such as a date, an hour and a minute into one column of times, as text."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import polars as pl
 
 from streamhawkes.io._reading import refuse
 from streamhawkes.io.times import COMPACT, MONTHS, clock_of_count, spelled
-
-if TYPE_CHECKING:
-    from streamhawkes.io.columns._witnesses import Trial
 
 FRACTIONS = {"ms": 3, "us": 6, "ns": 9}
 """The parts of a second that a column may count, with their digits."""
@@ -18,61 +13,47 @@ FRACTIONS = {"ms": 3, "us": 6, "ns": 9}
 MIDNIGHT = r"[T ]0?0:00(?::00(?:\.0+)?)?$"
 """What a spreadsheet or a data frame adds to a day."""
 NO_DAY = r"^(?:1899-12-3[01]|1900-01-01|1970-01-01)[T ]"
-"""What they add to a time of day."""
+"""The date that they put before a bare time of day."""
 
 Parts = tuple[tuple[str, int], ...]
+"""The columns that make up a time, each as its role and its index. Checkpoints hold the roles.
+
+    stamp, text          a whole time; pieces of one, to be joined with spaces
+    day, clock           a written date; a written time of day
+    year, month          with dom or doy, the day of the month or of the year
+    packed, serial, days, decimal-year    a date as YYMMDD, or as one of these numbers
+    hour, minute, second, half, zone      half is AM or PM
+    hhmmss, count of ms  and the like: a time of day as one number
+    ms, us, ns, digits   a count of the parts of a second; the digits after its point
+"""
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """A proposal for the time.
+def is_plain(columns: Parts) -> bool:
+    """Whether the time is one column as it stands."""
+    return len(columns) == 1 and columns[0][0] in ("stamp", "day", "clock")
 
-    Attributes:
-        parts: each column's role, and its index. The roles are those that `compose` knows.
-        prior: how likely it is before any rows are seen, as a logarithm.
-        witnesses: each adds to that what the rows say.
-        sense: the word of `time_format` that asks for it.
-        options: the other keywords that ask for it.
-        doubtful: whether it can only contest another, and needs a flag to be taken.
-        strict: whether it is given up at once if more than a few rows do not fit.
-        left_out: a column that looks like a part of the time, and that it does without.
+
+def compose(columns: Parts, column: Callable[[int], pl.Series]) -> pl.Series:
+    """Join the parts into one column for a `TimeReader`. A bad part raises `BadRow`.
+
+    Args:
+        column: gives the values of the column with an index.
     """
-
-    parts: Parts
-    prior: float = 0.0
-    witnesses: tuple[Callable[["Trial"], float], ...] = ()
-    sense: str | None = None
-    options: Mapping[str, str] = field(default_factory=dict)
-    doubtful: bool = False
-    strict: bool = False
-    left_out: int | None = None
-
-    @property
-    def columns(self) -> list[int]:
-        return [index for _, index in self.parts]
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the time is one column as it stands."""
-        return len(self.parts) == 1 and self.parts[0][0] in ("stamp", "day", "clock")
-
-    def compose(self, column: Callable[[int], pl.Series]) -> pl.Series:
-        """The times as one column that a `Clock` reads. It raises `BadRow` at a bad part."""
-        if self.is_plain:
-            return column(self.parts[0][1])
-        texts = [(role, as_text(column(index))) for role, index in self.parts]
-        parts = dict(texts)
-        joined = [text for role, text in texts if role in ("text", "stamp")]
-        if "stamp" in parts and "second" in parts:
-            joined = [_with_seconds(parts["stamp"], parts["second"])]
-        if not joined:
-            joined = [own for own in (_date(parts), _clock(parts)) if own is not None]
-            if len(joined) == 2:
-                joined[0] = joined[0].str.replace(MIDNIGHT, "")
-        time = _with_fraction(_spaced(joined), parts)
-        if "half" in parts:
-            time = _spaced([time, parts["half"]])
-        return _spaced([time, _zone(parts["zone"])]) if "zone" in parts else time
+    if is_plain(columns):
+        return column(columns[0][1])
+    texts = [(role, as_text(column(index))) for role, index in columns]
+    parts = dict(texts)
+    joined = [text for role, text in texts if role in ("text", "stamp")]
+    if "stamp" in parts and "second" in parts:
+        joined = [_with_seconds(parts["stamp"], parts["second"])]
+    if not joined:
+        joined = [text for text in (_date(parts), _time_reader(parts)) if text is not None]
+        if len(joined) == 2:
+            joined[0] = joined[0].str.replace(MIDNIGHT, "")
+    time = _with_fraction(_spaced(joined), parts)
+    if "half" in parts:
+        time = _spaced([time, parts["half"]])
+    return _spaced([time, _zone(parts["zone"])]) if "zone" in parts else time
 
 
 def as_text(values: pl.Series) -> pl.Series:
@@ -101,9 +82,9 @@ def _date(parts: dict[str, pl.Series]) -> pl.Series | None:
         return parts["day"]
     if "packed" in parts:
         return _whole(parts["packed"], 6, "a date").str.replace("(..)(..)(..)", "$1-$2-$3")
-    for sense in ("serial", "days", "decimal-year"):
-        if sense in parts:
-            return spelled(sense, parts[sense])
+    for meaning in ("serial", "days", "decimal-year"):
+        if meaning in parts:
+            return spelled(meaning, parts[meaning])
     year = None
     if "year" in parts:
         year = _whole(parts["year"], 4, "a year")
@@ -123,19 +104,21 @@ def _date(parts: dict[str, pl.Series]) -> pl.Series | None:
     return month + day if year is None else year + "-" + month + "-" + day
 
 
-def _clock(parts: dict[str, pl.Series]) -> pl.Series | None:
-    clock = None
+def _time_reader(parts: dict[str, pl.Series]) -> pl.Series | None:
+    time_reader = None
     for role, text in parts.items():
         if role == "clock":
-            clock = text.str.replace(NO_DAY, "")
+            time_reader = text.str.replace(NO_DAY, "")
         elif role in COMPACT:
-            clock = spelled(role, text)
+            time_reader = spelled(role, text)
         elif role.startswith("count of "):
-            clock = clock_of_count(text, role.removeprefix("count of "))
+            time_reader = clock_of_count(text, role.removeprefix("count of "))
         elif role == "hour":
-            clock = _whole(text, 2, "an hour") + ":" + _whole(parts["minute"], 2, "a minute")
+            time_reader = _whole(text, 2, "an hour") + ":" + _whole(parts["minute"], 2, "a minute")
     return (
-        clock if clock is None or "second" not in parts else _with_seconds(clock, parts["second"])
+        time_reader
+        if time_reader is None or "second" not in parts
+        else _with_seconds(time_reader, parts["second"])
     )
 
 
@@ -156,8 +139,8 @@ def _with_fraction(time: pl.Series, parts: dict[str, pl.Series]) -> pl.Series:
         refuse(~fits.to_numpy(), parts["digits"], "is not a part of a second; correct it")
     for unit, width in FRACTIONS.items():
         if unit in parts:
-            own = _whole(parts[unit], width - done, f"a part of a second in {unit}")
-            digits, done = own if digits is None else digits + own, width
+            finer = _whole(parts[unit], width - done, f"a part of a second in {unit}")
+            digits, done = finer if digits is None else digits + finer, width
     if digits is None:
         return time
     halves = time.str.extract_groups(r"^(.*?[0-9]:[0-9]{2}:[0-9]{2}|[0-9]+$)([^.,0-9].*)?$")
@@ -168,7 +151,7 @@ def _with_fraction(time: pl.Series, parts: dict[str, pl.Series]) -> pl.Series:
 
 def _zone(text: pl.Series) -> pl.Series:
     """Offsets that are counts of hours, minutes or seconds, as +01:00; other zones as they are."""
-    return text.replace({own: _offset(own) for own in text.unique()})
+    return text.replace({zone: _offset(zone) for zone in text.unique()})
 
 
 def _offset(text: str) -> str:

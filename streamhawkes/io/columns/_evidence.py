@@ -1,11 +1,12 @@
-"""What the rows say for or against a reading.
+"""Scores for how well the rows bear out a guess at their time.
 
-Each witness gives a score like a log-likelihood: 3 is a clear sign, and 12 is beyond doubt.
+A scorer takes the rows as one candidate reads them, and gives a score like a log-likelihood: 3 is a
+clear sign for the candidate, 12 is beyond doubt, and a negative score counts against it.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +14,11 @@ import polars as pl
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes.io.columns._names import DAY_WORDS, words
-from streamhawkes.io.columns._recipe import FRACTIONS, Recipe
+from streamhawkes.io.columns._parts import FRACTIONS, Parts
 from streamhawkes.io.times import COMPACT
 
 NEVER = -100.0
+"""The score that rules a candidate out."""
 FEW_ROWS = 8
 """Fewer rows than this are in order, or evenly spread, by chance too often to show anything."""
 
@@ -25,15 +27,17 @@ _DAY = 86_400
 
 @dataclass(frozen=True)
 class Trial:
-    """The rows under one reading, without those that it cannot read.
+    """The rows as one candidate reads them, without those that it cannot read.
 
     Attributes:
-        raw: their times as the clock gave them.
-        column: gives their values in a column.
-        others: the names and the indices of some columns that are no part of the time.
+        parts: the candidate's columns, with their roles.
+        raw: the times, as integer nanoseconds or as floats.
+        keys: each row's stream, if the input has several.
+        column: gives the rows' values in the column with an index.
+        others: by index, the names of columns that may hold a symbol or a station.
     """
 
-    recipe: Recipe
+    parts: Parts
     raw: Ints | Floats
     keys: pl.Series | None
     column: Callable[[int], pl.Series]
@@ -41,7 +45,7 @@ class Trial:
 
     @cached_property
     def times(self) -> Floats:
-        """Since the first row's, in seconds or in the numbers' own unit."""
+        """The times since the first row's, in seconds or in the numbers' own unit."""
         if self.raw.dtype.kind == "f":
             return np.asarray(self.raw.clip(-1e150, 1e150) - self.raw[0].clip(-1e150, 1e150))
         seconds, nanos = np.divmod(self.raw, 10**9)
@@ -49,7 +53,7 @@ class Trial:
 
     @cached_property
     def steps(self) -> Floats:
-        """From each row to the next of its key."""
+        """The time from each row to the next of its key, which is negative where it goes back."""
         if self.keys is None:
             return np.diff(self.times)
         frame = pl.DataFrame({"key": self.keys, "time": self.times})
@@ -62,6 +66,11 @@ class Trial:
         return int(min(rises, falls)), int(rises + falls)
 
     @property
+    def numbers(self) -> Floats:
+        """The values of the time's first column as they are written, 0 where they are no number."""
+        return _floats(self.column(self.parts[0][1]))
+
+    @property
     def span(self) -> float:
         return float(np.ptp(self.times))
 
@@ -72,11 +81,11 @@ class Trial:
 
     def part(self, *roles: str) -> tuple[str, pl.Series]:
         """The last part that has one of these roles, as text."""
-        role, index = next(part for part in reversed(self.recipe.parts) if part[0] in roles)
+        role, index = next(part for part in reversed(self.parts) if part[0] in roles)
         return role, self.column(index).cast(pl.String)
 
 
-Witness = Callable[[Trial], float]
+Scorer = Callable[[Trial], float]
 
 
 def order(trial: Trial) -> float:
@@ -98,7 +107,7 @@ def few_ties(trial: Trial) -> float:
 
 def no_count(trial: Trial) -> float:
     """Numbers that go up by one are a row's number or an id."""
-    steps = np.abs(np.diff(_floats(trial.column(trial.recipe.columns[0]))))
+    steps = np.abs(np.diff(trial.numbers))
     return -12.0 * (len(steps) >= 3 and np.mean(steps == 1) > 0.9)
 
 
@@ -113,8 +122,8 @@ def could_be_time(trial: Trial) -> float:
 
 def as_gaps(trial: Trial) -> float:
     """Gaps are in no order, and most are far smaller than the largest."""
-    values = _floats(trial.column(trial.recipe.columns[0]))
-    if not Trial(trial.recipe, values, trial.keys, trial.column, {}).is_shuffled:
+    values = trial.numbers
+    if not replace(trial, raw=values).is_shuffled:
         return NEVER
     # Times that arrive a little out of order still stay close to their neighbours.
     if (
@@ -173,7 +182,7 @@ def as_fraction(trial: Trial) -> float:
 
 
 def as_unnamed_fraction(trial: Trial) -> float:
-    """The same for a column whose name says nothing, which is more likely to be a count."""
+    """`as_fraction` for a column whose name says nothing, and that may well be a counter."""
     role, text = trial.part("digits", *FRACTIONS)
     numbers = _floats(text)
     steps = np.diff(numbers)

@@ -16,7 +16,7 @@ FREE_BYTES = 1 << 24
 """So much may be unpacked whatever the growth."""
 
 # What follows a member's end is copied, so a large piece of many small members would be slow.
-_BITE = 1 << 16
+_PIECE_BYTES = 1 << 16
 _WINDOW_BYTES = 1 << 28
 
 
@@ -42,7 +42,7 @@ def codec_of(head: bytes) -> str | None:
     return next((name for name, (magic, _) in _CODECS.items() if re.match(magic, head)), None)
 
 
-class Growth:
+class GrowthLimit:
     """Counts a file's bytes, and those that come out of it through however many layers."""
 
     def __init__(self, reading: Reading) -> None:
@@ -59,14 +59,14 @@ class Growth:
             )
 
 
-class Inflater:
+class Decompressor:
     """Unpacks one member after another.
 
     Args:
         outermost: whether its bytes are the file's own, and not those of an archive's member.
     """
 
-    def __init__(self, codec: str, reading: Reading, growth: Growth, outermost: bool) -> None:
+    def __init__(self, codec: str, reading: Reading, growth: GrowthLimit, outermost: bool) -> None:
         self._codec, self._reading, self._growth = codec, reading, growth
         self._outermost = outermost
         self._member = _CODECS[codec][1]()
@@ -74,10 +74,10 @@ class Inflater:
     def feed(self, data: bytes, last: bool) -> Iterator[bytes]:
         pieces, size = [], 0
         try:
-            for start in range(0, len(data), _BITE):
-                bite = data[start : start + _BITE]
-                self._growth.packed += len(bite) * self._outermost
-                for piece in self._inflate(bite):
+            for start in range(0, len(data), _PIECE_BYTES):
+                compressed = data[start : start + _PIECE_BYTES]
+                self._growth.packed += len(compressed) * self._outermost
+                for piece in self._decompress(compressed):
                     self._growth.add(len(piece))
                     pieces.append(piece)
                     if (size := size + len(piece)) >= CHUNK_BYTES:
@@ -94,7 +94,7 @@ class Inflater:
                 f"the {self._codec} data is cut short; fetch or compress it again"
             )
 
-    def _inflate(self, data: bytes) -> Iterator[bytes]:
+    def _decompress(self, data: bytes) -> Iterator[bytes]:
         while True:
             if self._member.eof:
                 if not (data := data.lstrip(b"\0")):

@@ -24,12 +24,16 @@ _REMEMBERED = 400
 _ANEW = "or use a new checkpoint folder"
 
 
-class Tally:
-    """Gives batches their positions, after it has skipped to an earlier run's.
+class PositionCounter:
+    """Gives each batch its position, and after a restart skips the events that were read before.
 
-    Counting events, and not bytes, works alike for gzip, Parquet and files that must be sorted.
-    An input is the position's own if it has one of its paths or its first event. Any other takes
-    over, provided that the position's input has ended.
+    A position counts events and dead letters, with checksums of the events. Unlike a count of
+    bytes, that works alike for gzip, Parquet and files that must be sorted. An input is the one
+    that a position is of if it has one of its paths or its first event. Any other input takes over
+    from its start, provided that the old one was read to its end.
+
+    Args:
+        position: where an earlier run stopped, or None.
     """
 
     def __init__(self, reading: Reading, position: Any, paths: Sequence[Path] = ()) -> None:
@@ -42,8 +46,10 @@ class Tally:
         self._waiting: tuple[DeadLetter, ...] = ()
         # The first event's checksum of each input that has been taken over from.
         self._before: list[int] = (position or {}).get("before", [])
+        # The position to skip to, until it is reached.
         self._target: dict[str, Any] | None = position if "events" in (position or {}) else None
         self._same_path = shares_a_path(position, paths)
+        # Whether only the first event can tell if this is the old input under a new name.
         self._in_doubt = bool(self._target and position.get("ended") and not self._same_path)
 
     def count(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
@@ -64,12 +70,12 @@ class Tally:
                 batch = replace(rest, dead_letters=batch.dead_letters[letters:])
                 if self._events < target["events"]:
                     if batch.dead_letters:
-                        raise self._another()
+                        raise self._mismatch()
                     continue
                 # A file that was sorted comes in its own order once it is followed.
                 reordered = target.get("ended") and self._sums == target["sums"]
                 if self._checksums != target["checksums"] and not reordered:
-                    raise self._another()
+                    raise self._mismatch()
                 if self._letters < target["letters"] and not len(batch):
                     continue
                 self._target = None
@@ -79,7 +85,7 @@ class Tally:
     def finish(self) -> None:
         """Refuse an input that has ended before the position."""
         if self._target and not self._in_doubt and self._events < self._target["events"]:
-            raise self._another()
+            raise self._mismatch()
 
     def rotated(self) -> dict[str, Any]:
         """The position at which the next file of a followed one starts."""
@@ -105,8 +111,11 @@ class Tally:
         }
 
     def _identify(self, event: EventBatch) -> None:
+        """Tell from the first event whether this input is the position's, new, or an old one."""
         columns = (event.times, event.keys, event.types, event.marks)
-        self._first = zlib.crc32(b"".join(_as_bytes(own) for own in columns if own is not None))
+        self._first = zlib.crc32(
+            b"".join(_as_bytes(column) for column in columns if column is not None)
+        )
         if self._first in self._before and self._first != (self._target or {}).get("first"):
             raise self._reading.error(
                 "the checkpoint has read this input already, and has gone on to another since; "
@@ -124,10 +133,10 @@ class Tally:
             if column is not None and len(column):
                 data = _as_bytes(column)
                 self._checksums[index] = zlib.crc32(data, self._checksums[index])
-                own = _sum(data, np.uint64 if isinstance(column, np.ndarray) else np.uint8)
-                self._sums[index] = (self._sums[index] + own) % 2**48
+                added = _sum(data, np.uint64 if isinstance(column, np.ndarray) else np.uint8)
+                self._sums[index] = (self._sums[index] + added) % 2**48
 
-    def _another(self) -> InputError:
+    def _mismatch(self) -> InputError:
         target = self._target or {}
         if "input" not in target:
             remedy = "give that input, and let the run finish before it goes on to another"

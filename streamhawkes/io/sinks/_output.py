@@ -7,31 +7,32 @@ import os
 import sys
 import threading
 import time
+import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import IO, Any
 
 from streamhawkes._base import InputError, check_writable, sync_folder
 
 # How long `close` waits for a cancelled write, so that a file does not end in mid-record.
 _GRACE_SECONDS = 0.5
-# How long the writer's thread waits for more, before it ends.
-_IDLE_SECONDS = 1.0
 # How many of a file's last bytes a position vouches for.
 _TAIL_BYTES = 1 << 16
 
+_Jobs = SimpleQueue[tuple[Callable[[], None], Future[None]] | None]
 
-class Outlet:
+
+class Output:
     """Unbuffered output. It opens its file, and so empties it, only at the first write.
 
     Attributes:
         path: None for standard output.
-        kept: how much of an existing file stays.
+        kept: how many bytes of an existing file stay, as a checkpoint vouches for them.
     """
 
     def __init__(self, target: str | os.PathLike[str]) -> None:
@@ -39,8 +40,7 @@ class Outlet:
         self.kept = 0
         self._file: IO[Any] | None = None
         self._writing: Future[None] | None = None
-        self._jobs: SimpleQueue[tuple[Callable[[], None], Future[None]] | None] = SimpleQueue()
-        self._lock, self._served = threading.Lock(), False
+        self._jobs: _Jobs = SimpleQueue()
         if self.path is not None:
             self.path = self.path.expanduser()
             check_writable(self.path, in_place=True)
@@ -50,7 +50,11 @@ class Outlet:
         return gzip.compress(data, compresslevel=1, mtime=0) if self._packed else data
 
     def resume(self, position: list[int] | None, rewind: bool) -> None:
-        """Go on from a position of `commit`; without `rewind`, from the last whole line."""
+        """Continue the file after a restart.
+
+        With `rewind` the source will repeat what followed the position, which `commit` gave, so the
+        file is cut there. Otherwise only a last half line is cut.
+        """
         path = self.path
         if path is None or (path.exists() and not path.is_file()):
             return
@@ -75,7 +79,7 @@ class Outlet:
 
     @property
     def size(self) -> int:
-        """That of the file, if there is one."""
+        """The file's size; 0 if there is none."""
         return self.path.stat().st_size if self.path and self.path.is_file() else 0
 
     def holds(self, position: list[int] | None) -> bool:
@@ -113,6 +117,7 @@ class Outlet:
 
     @contextmanager
     def _named(self) -> Iterator[None]:
+        """Put the file's name in an error, such as that of a full disk."""
         try:
             yield
         except OSError as error:
@@ -124,35 +129,14 @@ class Outlet:
         await self.in_turn(partial(self.write_now, data))
 
     async def in_turn(self, work: Callable[[], None]) -> None:
-        """Do some writing in a daemon thread, which a full pipe may hold for ever."""
+        """Do some writing in a daemon thread. An executor's would block the exit at a full pipe."""
+        if self._writing is None:
+            threading.Thread(target=_serve, args=(self._jobs,), daemon=True).start()
+            weakref.finalize(self, self._jobs.put, None)
         done = self._writing = Future[None]()
         done.set_running_or_notify_cancel()
-        with self._lock:
-            self._jobs.put((work, done))
-            if not self._served:
-                self._served = True
-                threading.Thread(target=self._serve, daemon=True).start()
+        self._jobs.put((work, done))
         await asyncio.wrap_future(done)
-
-    def _serve(self) -> None:
-        while True:
-            try:
-                job = self._jobs.get(timeout=_IDLE_SECONDS)
-            except Empty:
-                job = None
-            if job is None:
-                with self._lock:
-                    if self._jobs.empty():
-                        self._served = False
-                        return
-                continue
-            try:
-                job[0]()
-            except BaseException as error:
-                job[1].set_exception(error)
-            else:
-                job[1].set_result(None)
-            del job
 
     def write_now(self, data: bytes) -> None:
         """Write all the bytes, however long it takes."""
@@ -178,7 +162,6 @@ class Outlet:
         return file
 
     async def close(self) -> None:
-        self._jobs.put(None)
         if self._writing is not None and not self._writing.done():
             waiting = asyncio.wrap_future(self._writing)
             await asyncio.wait([waiting], timeout=_GRACE_SECONDS)
@@ -187,6 +170,15 @@ class Outlet:
             waiting.exception()
         if self._file is not None and self.path is not None:
             self._file.close()
+
+
+def _serve(jobs: _Jobs) -> None:
+    for work, done in iter(jobs.get, None):
+        try:
+            done.set_result(work())
+        except BaseException as error:
+            done.set_exception(error)
+        del work, done  # They hold the output, whose end is this thread's.
 
 
 def _tail(path: Path, end: int) -> bytes:

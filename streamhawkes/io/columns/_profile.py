@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.columns import _names as names
-from streamhawkes.io.columns._recipe import MIDNIGHT, NO_DAY, Parts
-from streamhawkes.io.times import ABBREVIATIONS, MONTHS, Way, kind_of, match_date
+from streamhawkes.io.columns._parts import MIDNIGHT, NO_DAY, Parts
+from streamhawkes.io.times import ABBREVIATIONS, MONTHS, TimeFormat, kind_of, match_date
 
 _LIMITS = {"month": (1, 12), "dom": (1, 31), "doy": (1, 366), "hour": (0, 24), "minute": (0, 59)}
 _LIMITS |= {"year": (0, 2261), "second": (0, 61), "hhmm": (0, 2400), "hhmmss": (0, 240000)}
@@ -18,13 +18,14 @@ _ZONE = re.compile(
 _SERIAL_DAYS = (10_000, 80_000)
 
 
-class Table:
-    """The columns that the time may be in.
+class Profile:
+    """Answers questions about columns, given by index, from their names and first values alone.
 
     Attributes:
-        kinds: what sort of time each one's first value looks like.
-        free: those that are not the key, the type or the mark.
-        commas: whether commas part the fields, so that one may have split a number.
+        names, first: each column's name and first value, "" where it has none.
+        kinds: what sort of time each first value looks like, as `kind_of` says.
+        free: the columns that may hold the time, as they are not the key, the type or the mark.
+        commas: whether commas separate the fields, so that one may have split a number.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class Table:
         commas: bool,
     ) -> None:
         self.names, self.reading, self.commas = titles, reading, commas
-        self.way = Way.of(reading.time_format)
+        self.time_format = TimeFormat.of(reading.time_format)
         self.first = ["" if value is None else str(value).strip() for value in first]
         self.first += [""] * (len(titles) - len(first))
         self.kinds = [kind_of(value, reading.time_format) for value in self.first]
@@ -65,9 +66,10 @@ class Table:
         return float(self.first[index].replace(",", "."))
 
     def is_serial(self, index: int) -> bool:
+        """Whether a value may be a spreadsheet's date, which counts days since 1900."""
         return _SERIAL_DAYS[0] <= (self.number(index) or 0) < _SERIAL_DAYS[1]
 
-    def is_half(self, index: int) -> bool:
+    def is_am_pm(self, index: int) -> bool:
         return bool(re.fullmatch(r"[ap]\.?m\.?", self.first[index], re.I))
 
     def is_zone(self, index: int, beside: int) -> bool:
@@ -169,8 +171,8 @@ class Table:
         match = match_date(" ".join(self.first[index].split())[:80])
         return match is not None and any(map(match.groupdict().get, parts))
 
-    def anchors(self) -> list[int]:
-        """The columns that have the strongest sign, of any, of holding the time or a part of it."""
+    def likeliest(self) -> list[int]:
+        """The columns likeliest to hold the time: of the signs below, the first that any has."""
         kinds, plain = self.kinds, names.PLAIN_NAMES
         columns = [i for i in self.free if not (self.names[i] and self.is_zone(i, i))]
         worded = [i for i in columns if names.TIME_WORDS & self.words(i) and kinds[i]]
@@ -218,7 +220,7 @@ class Table:
         """Whether it is a part of a second for the column before it, as time_ms is for time_s."""
         before = self.names[index - 1] if index else ""
         roles = [
-            own for own in ("ms", "us", "ns") if names.names_part(self.names[index], own, before)
+            unit for unit in ("ms", "us", "ns") if names.names_part(self.names[index], unit, before)
         ]
         whole = bool(index) and self.kinds[index - 1] in ("date", "epoch", "time of day")
         return whole and any(self.fits(index, role) for role in roles)

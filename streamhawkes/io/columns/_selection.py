@@ -1,0 +1,347 @@
+"""Choosing how the time is read: try every candidate on the rows, and take a clear winner."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from streamhawkes.io._reading import BadRow, Reading, Undecided, quote
+from streamhawkes.io._words import span_of
+from streamhawkes.io.columns import _evidence as evidence
+from streamhawkes.io.columns._candidate import Candidate
+from streamhawkes.io.columns._choice import Choice
+from streamhawkes.io.columns._parts import as_text, compose
+from streamhawkes.io.times import (
+    TimeFormat,
+    TimeReader,
+    compile_format,
+    is_dated,
+    kind_of,
+    match_date,
+)
+
+CLEAR, BEYOND_DOUBT = 3.0, 12.0
+"""The lead in score that wins: once all the rows are in, and while more may come."""
+
+# How often a trial drops the rows that it cannot read and tries again.
+_ROUNDS = 6
+# Of more rows than this, an even sample is tried, so that choosing costs little beside reading.
+_MOST_ROWS = 1 << 15
+_DAY = 86_400
+
+
+@dataclass(eq=False)
+class Interpretation:
+    """A candidate's columns with one format for their values, such as day-first, and its result.
+
+    Attributes:
+        doubtful: whether it may be taken only if the user asks for it.
+        trial: the rows as it reads them; None if it cannot read enough of them.
+        unread: how many rows it cannot read.
+        historic: whether it has found dates before 1678, so that its times are float seconds.
+    """
+
+    candidate: Candidate
+    time_format: TimeFormat
+    prior: float
+    score: float = 0.0
+    doubtful: bool = False
+    trial: evidence.Trial | None = None
+    unread: int = 0
+    historic: bool = False
+
+
+class TimeSelector:
+    """Chooses among the interpretations of an input's time. It may be asked again on more rows."""
+
+    def __init__(self, choice: Choice, reading: Reading, time_format: TimeFormat) -> None:
+        self._choice, self._reading, self._time_format = choice, reading, time_format
+        self._open: list[Interpretation] | None = None
+        self._all: list[Interpretation] = []
+
+    def only(self, frame: pl.DataFrame) -> Interpretation | None:
+        """The interpretation, if the first rows allow just one."""
+        if self._open is None:
+            self._all = [
+                found
+                for candidate in self._choice.candidates
+                for found in self._interpretations(candidate, frame)
+            ]
+            self._open = list(self._all)
+        return self._all[0] if len(self._all) == 1 else None
+
+    def select(self, frame: pl.DataFrame, semicolons: bool, *, last: bool) -> Interpretation | None:
+        """The interpretation that these first rows show; None if later ones may yet tell.
+
+        Args:
+            semicolons: whether semicolons separate the fields, so that commas mark decimals.
+            last: whether no more rows will come.
+
+        Raises:
+            Undecided: if the rows are the last, and two interpretations explain them.
+        """
+        if only := self.only(frame):
+            return only
+        entries = self._open or []
+        if len(frame) > _MOST_ROWS:
+            frame = frame[np.linspace(0, len(frame) - 1, _MOST_ROWS // 4).astype(np.int64)]
+        for entry in entries:
+            self._try(entry, frame, semicolons)
+        self._compare_spans(entries)
+        best = max(entries, key=lambda entry: entry.score)
+        if best.trial is None:
+            return self._unsettled(self._all[0])
+        # Of readings that give the same gaps, any will do; so the likeliest that may be taken is.
+        alike = [entry for entry in entries if self._is_like(entry, best)]
+        chosen = max(alike, key=lambda entry: (not entry.doubtful, entry.score))
+        if not last:
+            if best.doubtful:
+                return None
+            self._open = [entry for entry in entries if entry.score > best.score - BEYOND_DOUBT]
+            if len(self._open) > 1:
+                return None
+        rivals = [entry for entry in entries if entry.trial and entry not in alike]
+        rivals.sort(key=lambda entry: -entry.score)
+        close = [entry for entry in rivals if entry.score > best.score - CLEAR]
+        if chosen.doubtful and not close:
+            close = [entry for entry in rivals if not entry.doubtful][:1]
+        if close or chosen.doubtful:
+            if not chosen.doubtful and all(_differ_in_order(chosen, entry) for entry in close):
+                return self._unsettled(chosen)
+            raise Undecided(0, self._doubt([chosen, *close], frame))
+        self._reading.alternatives = [
+            (self.keywords(other), self._outcome(other))
+            for other in sorted(self._all, key=lambda other: -other.score)
+            if other.trial and other.score > -40 and not other.unread
+            if self._outcome(other) != self._outcome(chosen)
+        ]
+        self._tell(chosen)
+        return chosen if self._reading.finite else self._unsettled(chosen)
+
+    def _unsettled(self, entry: Interpretation) -> Interpretation:
+        """Leave the order of day and month open, for later dates to show or the user to give."""
+        if entry.time_format.order == "year-first":
+            return entry
+        return replace(entry, time_format=replace(entry.time_format, order=self._time_format.order))
+
+    def _interpretations(
+        self, candidate: Candidate, frame: pl.DataFrame
+    ) -> Iterator[Interpretation]:
+        """The candidate with each order, year or passing of midnight that its dates leave open."""
+        time_format = (
+            replace(self._time_format, meaning="gaps")
+            if candidate.meaning == "gaps"
+            else self._time_format
+        )
+        formats, found = [(time_format, 0.0)], self._first_date(candidate, frame)
+        if found.get("first") and time_format.order is None and time_format.pattern is None:
+            orders = {"day-first": 0.0, "month-first": 0.0}
+            if len(found["first"]) == 2 == len(found.get("year") or ""):
+                orders["year-first"] = 0.0 if found["dashes"] else -8.0
+            formats = [
+                (replace(time_format, order=order), prior) for order, prior in orders.items()
+            ]
+        if (
+            found.get("month_name")
+            and time_format.order is time_format.pattern is None
+            and found["short"]
+        ):
+            formats = [
+                (replace(time_format, order="day-first"), 0.0),
+                (replace(time_format, order="year-first"), -8.0),
+            ]
+        if found and not found["dated"] and time_format.midnight is None and self._reading.finite:
+            priors = {"same-day": 0.0, "next-day": -3.1, "previous-day": -3.2}
+            formats = [
+                (replace(time_format, midnight=midnight), prior)
+                for midnight, prior in priors.items()
+            ]
+        if found.get("dated") and not found.get("year") and time_format.year is None:
+            now = datetime.fromtimestamp(self._reading.written_at, UTC).year
+            leap = (now - 1) // 4 * 4
+            years = sorted({now, now - 1, now - 2, leap, leap - 1}, reverse=True)
+            formats = [
+                (replace(time_format, year=year), prior + (year - now) / 10)
+                for time_format, prior in formats
+                for year in years
+            ]
+        for time_format, prior in formats:
+            yield Interpretation(candidate, time_format, candidate.prior + prior)
+
+    def _first_date(self, candidate: Candidate, frame: pl.DataFrame) -> dict[str, Any]:
+        """The parts of the first time that is written as a date or as a time of day."""
+        if candidate.strict and len(candidate.parts) == 1:
+            return {} if candidate.meaning in ("gaps", "serial") else {"dated": False}
+        for row in range(min(len(frame), 8)):
+            try:
+                time = compose(candidate.parts, _getter(frame[row]))
+            except BadRow:
+                continue
+            if time.dtype == pl.Time:
+                return {"dated": False}
+            if time.dtype.is_temporal() or time.has_nulls():
+                continue
+            text, form = " ".join(str(time[0]).split()), self._time_format.pattern
+            if kind_of(text, form) in ("number", "epoch"):
+                break
+            if match := match_date(text[:80], compile_format(form) if form else None):
+                dashes, short = "-" in text[:8], re.match(r"\d\d\W?[A-Za-z]+\W?\d\d(?![\d:])", text)
+                return {
+                    **match.groupdict(),
+                    "dated": is_dated(match),
+                    "dashes": dashes,
+                    "short": short,
+                }
+        return {}
+
+    def _try(self, entry: Interpretation, frame: pl.DataFrame, semicolons: bool) -> None:
+        """Read the rows by one interpretation, without those that do not fit, and score it."""
+        choice, candidate, count = self._choice, entry.candidate, len(frame)
+        reading = self._reading.for_trial()
+        entry.trial, entry.score = None, -math.inf
+        for index in candidate.columns:
+            column = frame[str(index)]
+            empty = column.fill_null("") == "" if column.dtype == pl.String else column.is_null()
+            frame = frame.filter(~empty) if empty.any() else frame
+        for _ in range(_ROUNDS):
+            if len(frame) < max(count * (0.98 if candidate.strict else 0.4), 1):
+                return
+            time_reader = TimeReader(reading)
+            time_reader.time_format = entry.time_format
+            keys = None if choice.key is None else frame[str(choice.key)].cast(pl.String)
+            try:
+                raw = time_reader.read(compose(candidate.parts, _getter(frame)), semicolons, keys)[
+                    0
+                ]
+                break
+            except BadRow as bad:
+                keep = np.ones(len(frame), bool)
+                keep[bad.rows] = False
+                frame = frame.filter(keep)
+        else:
+            return
+        others = {index: choice.names[index] for index in choice.watched}
+        trial = entry.trial = evidence.Trial(
+            parts=candidate.parts, raw=raw, keys=keys, column=_getter(frame), others=others
+        )
+        score = (
+            entry.prior + evidence.order(trial) + sum(scorer(trial) for scorer in candidate.scorers)
+        )
+        if unread := count - len(frame):
+            score -= 6 + 40 * unread / count + 2 * math.log(unread)
+        entry.unread, entry.doubtful = unread, candidate.doubtful
+        entry.historic = reading.historic
+        if entry.time_format.midnight not in (self._time_format.midnight, "same-day"):
+            score += evidence.midnights(trial)
+            entry.doubtful |= evidence.is_overnight(trial)
+        if entry.time_format.order == "year-first":
+            score += evidence.varied_days(trial)
+        if entry.time_format.year != self._time_format.year and raw.dtype.kind == "i":
+            score -= 20 * (raw.max() / 1e9 > self._reading.written_at + 2 * _DAY)
+        entry.score = score
+
+    def _compare_spans(self, entries: list[Interpretation]) -> None:
+        """Where the year is open, the reading that packs the events closer is the likelier."""
+        for candidate in self._choice.candidates:
+            tried = {
+                entry: entry.trial
+                for entry in entries
+                if entry.candidate is candidate and entry.trial
+            }
+            spans = {entry: trial.span + 1 for entry, trial in tried.items()}
+            last = [
+                span for entry, span in spans.items() if entry.time_format.order != "year-first"
+            ]
+            for entry, trial in tried.items():
+                if entry.time_format.year != self._time_format.year:
+                    least = min(
+                        span
+                        for one, span in spans.items()
+                        if one.time_format.order == entry.time_format.order
+                    )
+                    entry.score -= min(len(trial.raw) * math.log(spans[entry] / least), 5)
+                elif len(last) < len(spans):
+                    span = spans[entry] if entry.time_format.order == "year-first" else min(last)
+                    entry.score -= min(3 * math.log(span / min(spans.values())), 18)
+
+    def _is_like(self, one: Interpretation, other: Interpretation) -> bool:
+        """Whether two readings give the same gaps. A live feed's first rows cannot show that."""
+        if one is other:
+            return True
+        if one.trial is None or other.trial is None or one.unread != other.unread:
+            return False
+        if one.time_format.order != other.time_format.order or not (
+            self._reading.finite or one.candidate is other.candidate
+        ):
+            return False
+        split = any(role == "digits" for role, _ in (*one.candidate.parts, *other.candidate.parts))
+        if split and kind_of(one.trial.column(one.candidate.columns[0])[0]) == "epoch":
+            return False  # Even a lone epoch may have a decimal comma, or a column after it.
+        return np.allclose(one.trial.times, other.trial.times, rtol=1e-13, atol=1e-9)
+
+    def _tell(self, chosen: Interpretation) -> None:
+        """Note what was decided that the user did not ask for."""
+        time_format, note = chosen.time_format, self._reading.note
+        if time_format.order != self._time_format.order and self._reading.finite:
+            note(f"dates are {time_format.order}, which fits the rows best (see `time_format`)")
+        if (
+            time_format.midnight != self._time_format.midnight
+            and time_format.midnight != "same-day"
+        ):
+            note("the times of day pass midnight, as their order shows (see `time_format`)")
+        if chosen.candidate.meaning not in (None, "number", self._time_format.meaning):
+            note(f"times are numbers of the form {chosen.candidate.meaning} (see `time_format`)")
+
+    def _doubt(self, entries: list[Interpretation], frame: pl.DataFrame) -> str:
+        """The error that asks the user to choose among these."""
+        shown: dict[str, Interpretation] = {}
+        for entry in entries:
+            shown.setdefault(self._outcome(entry), entry)
+        first = as_text(frame[str(entries[0].candidate.columns[0])])[0]
+        formats = [f"{self.keywords(entry)} for {text}" for text, entry in shown.items()]
+        rows = "the rows" if self._reading.finite else "the first rows"
+        return f"{rows} do not settle how {quote(first)} is read; pass {'; or '.join(formats[:4])}"
+
+    def _outcome(self, entry: Interpretation) -> str:
+        assert entry.trial is not None
+        raw = entry.trial.raw
+        unsorted = ", out of order" if entry.trial.against[0] else ""
+        return f"times {span_of(raw.min(), raw.max(), entry.historic)}{unsorted}"
+
+    def keywords(self, entry: Interpretation) -> str:
+        """The options by which a user asks for this interpretation, as a message writes them."""
+        candidate, names = entry.candidate, self._choice.names
+        keywords: dict[str, Any] = {}
+        if any(other.candidate.columns != candidate.columns for other in self._all):
+            columns = [i for role, i in candidate.parts if role not in ("half", "zone")]
+            usable = all(
+                names[i] and "," not in names[i] and names.count(names[i]) == 1 for i in columns
+            )
+            keywords["time"] = ",".join(names[i] if usable else str(i + 1) for i in columns)
+        time_format = replace(
+            entry.time_format, meaning=candidate.meaning or entry.time_format.meaning
+        )
+        if time_format != TimeFormat.of(self._reading.time_format):
+            keywords["time_format"] = str(time_format)
+        keywords |= candidate.options
+        if not keywords:
+            keywords["time"] = names[candidate.columns[0]] or str(candidate.columns[0] + 1)
+        pairs = (
+            f"`{name}={json.dumps(value, ensure_ascii=False)}`" for name, value in keywords.items()
+        )
+        return " ".join(pairs)
+
+
+def _getter(frame: pl.DataFrame) -> Any:
+    return lambda index: frame.get_column(str(index))
+
+
+def _differ_in_order(one: Interpretation, other: Interpretation) -> bool:
+    orders = {one.time_format.order, other.time_format.order}
+    return one.candidate is other.candidate and orders == {"day-first", "month-first"}
