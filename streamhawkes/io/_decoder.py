@@ -28,6 +28,7 @@ class Decoder:
         time, key, type, mark, where, time_unit, time_format, time_zone: as for `read_events`.
         match, format, encoding: allowed, so that a source's options can be passed on whole.
             Messages are always JSON in UTF-8.
+        whole_rows: whether a batch also has all the plain fields of its messages, as `columns`.
 
     >>> decoder = Decoder("trades", "offset", key="symbol")
     >>> (batch,) = decoder.messages([b'{"time": 1.5, "symbol": "A"}'], places=[7])
@@ -52,6 +53,7 @@ class Decoder:
         time_zone: str | None = None,
         format: str | None = None,
         encoding: str | None = None,
+        whole_rows: bool = False,
     ) -> None:
         options = Reading.options_among(locals())
         self._reading = reading = Reading(finite=False, tolerant=True, unending=True, **options)

@@ -3,9 +3,8 @@
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
-from itertools import chain, takewhile
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Literal
 
@@ -20,8 +19,8 @@ from streamhawkes.io._survey import Survey, on_one_scale
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.io.times import TimeReader
 
-# Up to so many events wait in memory while their order is checked; more, all in a temporary file.
-_KEPT_EVENTS = 1 << 20
+# So many bytes of events wait in memory while their order is checked; more wait on disk.
+_IN_MEMORY = 1 << 25
 
 Order = Literal["key", "time", "arrival"]
 """What a file is sorted for: each key's events in order, all events in order, or nothing."""
@@ -32,8 +31,8 @@ def in_order(
 ) -> Iterator[EventBatch]:
     """The files' events after one pass that checks their order and settles their written type."""
     survey, error, stopped = Survey(reading), None, reading.abandoned
-    with ExitStack() as stack:
-        spool = _Spool(reading, stack)
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
+        spool = _Spool(reading, file)
         try:
             for batch in read_batches(None, paths, reading, time_reader):
                 survey.add(batch)
@@ -58,48 +57,33 @@ def in_order(
 
 
 class _Spool:
-    """Holds batches so that they can be gone through again: in memory, or if many on disk.
+    """Holds batches in a nameless temporary file, so that they can be gone through again.
 
     Written times may widen down a file, as from integers to decimals. All come back as the widest.
     """
 
-    def __init__(self, reading: Reading, stack: ExitStack) -> None:
-        self._reading, self._stack = reading, stack
-        self._kept: list[EventBatch] = []
-        self._file: IO[bytes] | None = None
-        self._count = self._on_disk = 0
-        self._written = NO_EVENTS.written
+    def __init__(self, reading: Reading, file: IO[bytes]) -> None:
+        self._reading, self._file = reading, file
+        self._count, self._written = 0, NO_EVENTS.written
 
     def add(self, batch: EventBatch) -> None:
-        self._count += len(batch) + len(batch.dead_letters)
-        self._written = batch.written.clear() if len(batch) else self._written
-        self._kept.append(batch)
-        while self._kept and self._count > _KEPT_EVENTS:
-            self._store(self._kept.pop(0))
-
-    def _store(self, batch: EventBatch) -> None:
         try:
-            self._file = self._file or self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            pickle.dump(batch, self._file)  # The file has no name, and ends with the process.
+            pickle.dump(batch, self._file)
             self._file.flush()
         except OSError as error:
             error.filename = tempfile.gettempdir()
             raise
-        self._on_disk += 1
+        self._count += 1
+        self._written = batch.written.clear() if len(batch) else self._written
 
     def __iter__(self) -> Iterator[EventBatch]:
-        for batch in chain(self._kept, self._stored()):
-            last = self._written
+        self._file.seek(0)
+        for _ in range(self._count):
+            batch, last = pickle.load(self._file), self._written
             if batch.written.dtype != last.dtype and last.dtype.is_numeric() and len(batch):
                 frames = [column.to_frame("time") for column in (batch.written, last)]
                 batch = replace(batch, written=join_frames(frames).to_series())
             yield on_one_scale(batch, self._reading)
-
-    def _stored(self) -> Iterator[EventBatch]:
-        if self._file is not None:
-            self._file.seek(0)
-            for _ in range(self._on_disk):
-                yield pickle.load(self._file)
 
 
 def _first_fall_within_a_key(batches: Iterator[EventBatch]) -> str | None:

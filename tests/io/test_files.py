@@ -82,7 +82,7 @@ def test_joined_exports_may_differ_in_their_titles_and_their_order_of_columns(sa
 
 
 async def test_a_large_file_is_parsed_once_and_has_one_type_of_time(saved, drain, monkeypatch):
-    monkeypatch.setattr(_sorting, "_KEPT_EVENTS", 10)
+    monkeypatch.setattr(_sorting, "_IN_MEMORY", 10)
     feed_file, calls = Parser.feed_file, []
     monkeypatch.setattr(Parser, "feed_file", lambda *args: calls.append(1) or feed_file(*args))
     batches = await drain(saved("".join(f"{n}\n" for n in range(400_000)) + "1e6\n"))

@@ -36,7 +36,7 @@ def stdin(monkeypatch):
 
 @pytest.mark.parametrize("kept", [10**6, 10])
 async def test_a_file_comes_in_bounded_batches_with_true_lines(saved, drain, monkeypatch, kept):
-    monkeypatch.setattr(_sorting, "_KEPT_EVENTS", kept)
+    monkeypatch.setattr(_sorting, "_IN_MEMORY", kept)
     batches = await drain(saved("time\n\n" + "".join(f"{i}\n" for i in range(70_000))))
     whole = EventBatch.concat(batches)
     assert max(map(len, batches)) == 65_536

@@ -1,7 +1,8 @@
 """A guess at which columns make up the time, and how likely it is before the rows are read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from streamhawkes.io.columns._evidence import Scorer
 from streamhawkes.io.columns._parts import Parts
@@ -34,3 +35,8 @@ class Candidate:
     @property
     def columns(self) -> list[int]:
         return [index for _, index in self.parts]
+
+    def plus(self, parts: Parts = (), *, prior: float = 0.0, scorer: Scorer | None = None) -> Self:
+        """The candidate with more parts, with this added to its prior, or with one more scorer."""
+        scorers = self.scorers if scorer is None else (*self.scorers, scorer)
+        return replace(self, parts=self.parts + parts, prior=self.prior + prior, scorers=scorers)

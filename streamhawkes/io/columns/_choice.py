@@ -7,8 +7,8 @@ from typing import cast
 
 from streamhawkes.io._reading import MAX_COLUMNS, Column, Reading, listing, quote
 from streamhawkes.io.columns._candidate import Candidate
+from streamhawkes.io.columns._head import TableHead
 from streamhawkes.io.columns._names import fold, several
-from streamhawkes.io.columns._profile import Profile
 from streamhawkes.io.columns._proposals import propose
 from streamhawkes.io.times import COMPACT
 
@@ -128,19 +128,19 @@ def choose(
         raise reading.error(f"`time` is {reading.time!r}; give the columns of one time")
     time = [find(column, "time") for column in asked]
     taken = {key, kind, mark, *hidden, *range(len(names), len(known))} - {*time}
-    profile = Profile([*short, *known[len(short) :]], first, reading, taken, commas)
+    head = TableHead([*short, *known[len(short) :]], first, reading, taken, commas)
     # The files of one feed are read alike, though their first rows differ.
     earlier, kinds = reading.choices.get(tuple(known), (None, []))
-    if earlier and any(kinds) and all(kinds[i] == profile.kinds[i] for i in earlier.time):
+    if earlier and any(kinds) and all(kinds[i] == head.kinds[i] for i in earlier.time):
         return cast(Choice, earlier)
-    if not (candidates := propose(profile, time, bare)):
+    if not (candidates := propose(head, time, bare)):
         raise reading.error(
             f"no column is clearly the time; pass `time` with one of {_describe(names, first)}"
         )
     watched = []
     if candidates[0].parts[0][0] in ("clock", *COMPACT):
-        watched = [i for i in profile.of_kind(None, "number") if profile.first[i]]
-        watched = sorted(watched, key=lambda i: bool(profile.kinds[i]))[:_MOST_WATCHED]
+        watched = [i for i in head.of_kind(None, "number") if head.first[i]]
+        watched = sorted(watched, key=lambda i: bool(head.kinds[i]))[:_MOST_WATCHED]
     carried = list(range(len(names) * reading.whole_rows))
     choice = Choice(
         names=known,
@@ -153,7 +153,7 @@ def choose(
         watched=watched,
         asked=len(time),
     )
-    reading.choices = {tuple(known): (choice, profile.kinds)}
+    reading.choices = {tuple(known): (choice, head.kinds)}
     return choice
 
 

@@ -48,7 +48,7 @@ class Interpretation:
     """
 
     candidate: Candidate
-    time_format: TimeFormat
+    format: TimeFormat
     prior: float
     score: float = 0.0
     doubtful: bool = False
@@ -60,8 +60,8 @@ class Interpretation:
 class TimeSelector:
     """Chooses among the interpretations of an input's time. It may be asked again on more rows."""
 
-    def __init__(self, choice: Choice, reading: Reading, time_format: TimeFormat) -> None:
-        self._choice, self._reading, self._time_format = choice, reading, time_format
+    def __init__(self, choice: Choice, reading: Reading, given: TimeFormat) -> None:
+        self._choice, self._reading, self._given = choice, reading, given
         self._open: list[Interpretation] | None = None
         self._all: list[Interpretation] = []
 
@@ -126,53 +126,42 @@ class TimeSelector:
 
     def _unsettled(self, entry: Interpretation) -> Interpretation:
         """Leave the order of day and month open, for later dates to show or the user to give."""
-        if entry.time_format.order == "year-first":
+        if entry.format.order == "year-first":
             return entry
-        return replace(entry, time_format=replace(entry.time_format, order=self._time_format.order))
+        return replace(entry, format=replace(entry.format, order=self._given.order))
 
     def _interpretations(
         self, candidate: Candidate, frame: pl.DataFrame
     ) -> Iterator[Interpretation]:
         """The candidate with each order, year or passing of midnight that its dates leave open."""
-        time_format = (
-            replace(self._time_format, meaning="gaps")
-            if candidate.meaning == "gaps"
-            else self._time_format
+        format = (
+            replace(self._given, meaning="gaps") if candidate.meaning == "gaps" else self._given
         )
-        formats, found = [(time_format, 0.0)], self._first_date(candidate, frame)
-        if found.get("first") and time_format.order is None and time_format.pattern is None:
+        formats, found = [(format, 0.0)], self._first_date(candidate, frame)
+        if found.get("first") and format.order is None and format.pattern is None:
             orders = {"day-first": 0.0, "month-first": 0.0}
             if len(found["first"]) == 2 == len(found.get("year") or ""):
                 orders["year-first"] = 0.0 if found["dashes"] else -8.0
-            formats = [
-                (replace(time_format, order=order), prior) for order, prior in orders.items()
-            ]
-        if (
-            found.get("month_name")
-            and time_format.order is time_format.pattern is None
-            and found["short"]
-        ):
-            formats = [
-                (replace(time_format, order="day-first"), 0.0),
-                (replace(time_format, order="year-first"), -8.0),
-            ]
-        if found and not found["dated"] and time_format.midnight is None and self._reading.finite:
+            formats = [(replace(format, order=order), prior) for order, prior in orders.items()]
+        if found.get("month_name") and format.order is format.pattern is None and found["short"]:
+            orders = {"day-first": 0.0, "year-first": -8.0}
+            formats = [(replace(format, order=order), prior) for order, prior in orders.items()]
+        if found and not found["dated"] and format.midnight is None and self._reading.finite:
             priors = {"same-day": 0.0, "next-day": -3.1, "previous-day": -3.2}
             formats = [
-                (replace(time_format, midnight=midnight), prior)
-                for midnight, prior in priors.items()
+                (replace(format, midnight=midnight), prior) for midnight, prior in priors.items()
             ]
-        if found.get("dated") and not found.get("year") and time_format.year is None:
+        if found.get("dated") and not found.get("year") and format.year is None:
             now = datetime.fromtimestamp(self._reading.written_at, UTC).year
             leap = (now - 1) // 4 * 4
             years = sorted({now, now - 1, now - 2, leap, leap - 1}, reverse=True)
             formats = [
-                (replace(time_format, year=year), prior + (year - now) / 10)
-                for time_format, prior in formats
+                (replace(format, year=year), prior + (year - now) / 10)
+                for format, prior in formats
                 for year in years
             ]
-        for time_format, prior in formats:
-            yield Interpretation(candidate, time_format, candidate.prior + prior)
+        for format, prior in formats:
+            yield Interpretation(candidate, format, candidate.prior + prior)
 
     def _first_date(self, candidate: Candidate, frame: pl.DataFrame) -> dict[str, Any]:
         """The parts of the first time that is written as a date or as a time of day."""
@@ -187,17 +176,13 @@ class TimeSelector:
                 return {"dated": False}
             if time.dtype.is_temporal() or time.has_nulls():
                 continue
-            text, form = " ".join(str(time[0]).split()), self._time_format.pattern
+            text, form = " ".join(str(time[0]).split()), self._given.pattern
             if kind_of(text, form) in ("number", "epoch"):
                 break
             if match := match_date(text[:80], compile_format(form) if form else None):
-                dashes, short = "-" in text[:8], re.match(r"\d\d\W?[A-Za-z]+\W?\d\d(?![\d:])", text)
-                return {
-                    **match.groupdict(),
-                    "dated": is_dated(match),
-                    "dashes": dashes,
-                    "short": short,
-                }
+                short = re.match(r"\d\d\W?[A-Za-z]+\W?\d\d(?![\d:])", text)
+                signs = {"dated": is_dated(match), "dashes": "-" in text[:8], "short": short}
+                return match.groupdict() | signs
         return {}
 
     def _try(self, entry: Interpretation, frame: pl.DataFrame, semicolons: bool) -> None:
@@ -213,12 +198,11 @@ class TimeSelector:
             if len(frame) < max(count * (0.98 if candidate.strict else 0.4), 1):
                 return
             time_reader = TimeReader(reading)
-            time_reader.time_format = entry.time_format
+            time_reader.time_format = entry.format
             keys = None if choice.key is None else frame[str(choice.key)].cast(pl.String)
             try:
-                raw = time_reader.read(compose(candidate.parts, _getter(frame)), semicolons, keys)[
-                    0
-                ]
+                values = compose(candidate.parts, _getter(frame))
+                raw, _ = time_reader.read(values, semicolons, keys)
                 break
             except BadRow as bad:
                 keep = np.ones(len(frame), bool)
@@ -230,19 +214,18 @@ class TimeSelector:
         trial = entry.trial = evidence.Trial(
             parts=candidate.parts, raw=raw, keys=keys, column=_getter(frame), others=others
         )
-        score = (
-            entry.prior + evidence.order(trial) + sum(scorer(trial) for scorer in candidate.scorers)
-        )
+        score = entry.prior + evidence.order(trial)
+        score += sum(scorer(trial) for scorer in candidate.scorers)
         if unread := count - len(frame):
             score -= 6 + 40 * unread / count + 2 * math.log(unread)
         entry.unread, entry.doubtful = unread, candidate.doubtful
         entry.historic = reading.historic
-        if entry.time_format.midnight not in (self._time_format.midnight, "same-day"):
+        if entry.format.midnight not in (self._given.midnight, "same-day"):
             score += evidence.midnights(trial)
             entry.doubtful |= evidence.is_overnight(trial)
-        if entry.time_format.order == "year-first":
+        if entry.format.order == "year-first":
             score += evidence.varied_days(trial)
-        if entry.time_format.year != self._time_format.year and raw.dtype.kind == "i":
+        if entry.format.year != self._given.year and raw.dtype.kind == "i":
             score -= 20 * (raw.max() / 1e9 > self._reading.written_at + 2 * _DAY)
         entry.score = score
 
@@ -255,19 +238,17 @@ class TimeSelector:
                 if entry.candidate is candidate and entry.trial
             }
             spans = {entry: trial.span + 1 for entry, trial in tried.items()}
-            last = [
-                span for entry, span in spans.items() if entry.time_format.order != "year-first"
-            ]
+            last = [span for entry, span in spans.items() if entry.format.order != "year-first"]
             for entry, trial in tried.items():
-                if entry.time_format.year != self._time_format.year:
+                if entry.format.year != self._given.year:
                     least = min(
                         span
                         for one, span in spans.items()
-                        if one.time_format.order == entry.time_format.order
+                        if one.format.order == entry.format.order
                     )
                     entry.score -= min(len(trial.raw) * math.log(spans[entry] / least), 5)
                 elif len(last) < len(spans):
-                    span = spans[entry] if entry.time_format.order == "year-first" else min(last)
+                    span = spans[entry] if entry.format.order == "year-first" else min(last)
                     entry.score -= min(3 * math.log(span / min(spans.values())), 18)
 
     def _is_like(self, one: Interpretation, other: Interpretation) -> bool:
@@ -276,7 +257,7 @@ class TimeSelector:
             return True
         if one.trial is None or other.trial is None or one.unread != other.unread:
             return False
-        if one.time_format.order != other.time_format.order or not (
+        if one.format.order != other.format.order or not (
             self._reading.finite or one.candidate is other.candidate
         ):
             return False
@@ -287,15 +268,12 @@ class TimeSelector:
 
     def _tell(self, chosen: Interpretation) -> None:
         """Note what was decided that the user did not ask for."""
-        time_format, note = chosen.time_format, self._reading.note
-        if time_format.order != self._time_format.order and self._reading.finite:
-            note(f"dates are {time_format.order}, which fits the rows best (see `time_format`)")
-        if (
-            time_format.midnight != self._time_format.midnight
-            and time_format.midnight != "same-day"
-        ):
+        format, note = chosen.format, self._reading.note
+        if format.order != self._given.order and self._reading.finite:
+            note(f"dates are {format.order}, which fits the rows best (see `time_format`)")
+        if format.midnight not in (self._given.midnight, "same-day"):
             note("the times of day pass midnight, as their order shows (see `time_format`)")
-        if chosen.candidate.meaning not in (None, "number", self._time_format.meaning):
+        if chosen.candidate.meaning not in (None, "number", self._given.meaning):
             note(f"times are numbers of the form {chosen.candidate.meaning} (see `time_format`)")
 
     def _doubt(self, entries: list[Interpretation], frame: pl.DataFrame) -> str:
@@ -324,11 +302,9 @@ class TimeSelector:
                 names[i] and "," not in names[i] and names.count(names[i]) == 1 for i in columns
             )
             keywords["time"] = ",".join(names[i] if usable else str(i + 1) for i in columns)
-        time_format = replace(
-            entry.time_format, meaning=candidate.meaning or entry.time_format.meaning
-        )
-        if time_format != TimeFormat.of(self._reading.time_format):
-            keywords["time_format"] = str(time_format)
+        format = replace(entry.format, meaning=candidate.meaning or entry.format.meaning)
+        if format != TimeFormat.of(self._reading.time_format):
+            keywords["time_format"] = str(format)
         keywords |= candidate.options
         if not keywords:
             keywords["time"] = names[candidate.columns[0]] or str(candidate.columns[0] + 1)
@@ -343,5 +319,5 @@ def _getter(frame: pl.DataFrame) -> Any:
 
 
 def _differ_in_order(one: Interpretation, other: Interpretation) -> bool:
-    orders = {one.time_format.order, other.time_format.order}
+    orders = {one.format.order, other.format.order}
     return one.candidate is other.candidate and orders == {"day-first", "month-first"}

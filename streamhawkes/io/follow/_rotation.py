@@ -21,7 +21,7 @@ _DATED = re.compile(r"(?:19|20)\d\d\D?\d\d.*|\d{10,}")
 
 
 @dataclass(frozen=True)
-class RotatedFile:
+class Rotated:
     """A file as it was when it was looked at. `label` is the number or the date in its name."""
 
     path: Path
@@ -67,7 +67,7 @@ class Rotation:
         self._packed = re.compile(rf"(?:{self._plain.pattern})\.(?:gz|bz2|xz|zst|zip|lz4)")
         self.past: list[Fingerprint] = []
 
-    def files(self) -> list[RotatedFile]:
+    def files(self) -> list[Rotated]:
         """The files named like events.csv.1, events.csv-20240102 or events.2024-01-02.csv."""
         found = [_look(path, label) for path, label in self._named(self._plain)]
         return [file for file in found if file is not None]
@@ -86,25 +86,15 @@ class Rotation:
 
     def start(self, file: BinaryIO | None) -> None:
         """Begin a new run at this file: all other rotated files count as read."""
-        current = None if file is None else os.fstat(file.fileno())
-        others = [
-            rotated
-            for rotated in self.files()
-            if not (current and os.path.samestat(current, rotated.stat))
-        ]
-        self.past = [rotated.fingerprint for rotated in others]
+        self.past = [other.fingerprint for other in self._besides(file)]
 
     def resume(self, file: BinaryIO, past: list[Fingerprint]) -> None:
         """Go on from a checkpoint, whose `past` lists the files that were read."""
-        current = os.fstat(file.fileno())
-        others = [
-            rotated for rotated in self.files() if not os.path.samestat(current, rotated.stat)
-        ]
-        done = [rotated for rotated in others if any(map(rotated.has, past))]
-        for rotated in done:
-            if rotated.stat.st_size > max(known[3] for known in past if rotated.has(known)):
-                self.warn_of_growth(rotated.stat)
-        self.past = [rotated.fingerprint for rotated in done]
+        done = [other for other in self._besides(file) if any(map(other.has, past))]
+        for other in done:
+            if other.stat.st_size > max(size for *_, size in filter(other.has, past)):
+                self.warn_of_growth(other.stat)
+        self.past = [other.fingerprint for other in done]
 
     def has_later(self, file: BinaryIO, head: bytes) -> bool:
         """Whether a rotated file waits to be read after this one, which begins with `head`."""
@@ -134,20 +124,22 @@ class Rotation:
             names[0] if names else "a rotated file", self._path,
         )  # fmt: skip
 
+    def _besides(self, file: BinaryIO | None) -> list[Rotated]:
+        stat = None if file is None else os.fstat(file.fileno())
+        return [old for old in self.files() if not (stat and os.path.samestat(stat, old.stat))]
+
     def _named(self, pattern: re.Pattern[str]) -> list[tuple[Path, str]]:
         with suppress(FileNotFoundError, NotADirectoryError):
             matches = ((path, pattern.fullmatch(path.name)) for path in self._path.parent.iterdir())
             return [(path, match[1] or match[2]) for path, match in matches if match]
         return []
 
-    def _unread(self, files: list[RotatedFile]) -> list[RotatedFile]:
+    def _unread(self, files: list[Rotated]) -> list[Rotated]:
         exact = {(length, checksum) for length, checksum, *_ in self.past}
         changed = [rotated for rotated in files if tuple(rotated.fingerprint[:2]) not in exact]
         return [rotated for rotated in changed if not any(map(rotated.has, self.past))]
 
-    def _later(
-        self, files: list[RotatedFile], current: os.stat_result, head: bytes
-    ) -> list[RotatedFile]:
+    def _later(self, files: list[Rotated], current: os.stat_result, head: bytes) -> list[Rotated]:
         """The unread files but for this one and any copy of it."""
         return [
             rotated
@@ -156,10 +148,10 @@ class Rotation:
         ]
 
 
-def _look(path: Path, label: str) -> RotatedFile | None:
+def _look(path: Path, label: str) -> Rotated | None:
     try:
         with path.open("rb") as file:
-            return RotatedFile(path, label, file.read(HEAD_BYTES), os.fstat(file.fileno()))
+            return Rotated(path, label, file.read(HEAD_BYTES), os.fstat(file.fileno()))
     except (FileNotFoundError, IsADirectoryError):
         return None
     except PermissionError:
@@ -167,9 +159,7 @@ def _look(path: Path, label: str) -> RotatedFile | None:
         return None
 
 
-def _in_order(
-    current: RotatedFile | None, later: list[RotatedFile], files: list[RotatedFile]
-) -> list[RotatedFile]:
+def _in_order(current: Rotated | None, later: list[Rotated], files: list[Rotated]) -> list[Rotated]:
     """The later files in order: by their names where those tell, and with a warning if not."""
     if not later:
         return later

@@ -223,7 +223,7 @@ class Converter:
             if chosen is None:
                 self._retry_at = size
                 return None
-        self._time_reader.time_format, candidate = chosen.time_format, chosen.candidate
+        self._time_reader.time_format, candidate = chosen.format, chosen.candidate
         self._audited = [] if len(choice.candidates) > 1 and not reading.finite else None
         reading.time_columns = " with ".join(map(choice.title, candidate.columns))
         if len(choice.names) > 1 and (reading.time is None or len(candidate.parts) > choice.asked):

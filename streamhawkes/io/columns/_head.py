@@ -18,13 +18,14 @@ _ZONE = re.compile(
 _SERIAL_DAYS = (10_000, 80_000)
 
 
-class Profile:
+class TableHead:
     """Answers questions about columns, given by index, from their names and first values alone.
 
     Attributes:
         names, first: each column's name and first value, "" where it has none.
         kinds: what sort of time each first value looks like, as `kind_of` says.
         free: the columns that may hold the time, as they are not the key, the type or the mark.
+        pattern, meaning: those of the user's `time_format`.
         commas: whether commas separate the fields, so that one may have split a number.
     """
 
@@ -37,7 +38,8 @@ class Profile:
         commas: bool,
     ) -> None:
         self.names, self.reading, self.commas = titles, reading, commas
-        self.time_format = TimeFormat.of(reading.time_format)
+        given = TimeFormat.of(reading.time_format)
+        self.pattern, self.meaning = given.pattern, given.meaning
         self.first = ["" if value is None else str(value).strip() for value in first]
         self.first += [""] * (len(titles) - len(first))
         self.kinds = [kind_of(value, reading.time_format) for value in self.first]
