@@ -57,6 +57,23 @@ CHOSEN = {
     "replay e.csv": INPUT,
 }
 PROTOCOLS = {"__call__", "__len__", "__getitem__", "__iter__", "__aiter__"}
+_FIELDS = "time key type mark where time_unit time_format time_zone"
+_FILE = f"{_FIELDS} match format encoding"
+_RULES = "lateness reorder_limit max_jump every idle max_keys hours time_zone calendar keep"
+# What each released `**` took. It may give way to a signature that names all of these.
+BEHIND_STARS = {
+    "Decoder": f"{_FIELDS} whole_rows",
+    "KafkaSource": f"{_FIELDS} format encoding",
+    "Pipeline": f"{_RULES} {_FILE} follow",
+    "Processor": _RULES,
+    "inspect_events": _FILE,
+    "forecast": f"{_RULES} time_unit time_format horizon emit ties tick learn alert_rate live",
+    "fit": (
+        "bins period phase bandwidth support edges impact decays penalty mask law budget tick "
+        "burst_kernel burst_order burst_marks observed background immigrants immigrant_marks "
+        "max_pending samples burst_support burst_edges"
+    ),
+}
 
 
 def parameters(function, *, bound=False):
@@ -249,26 +266,28 @@ def parse(words):
     return places, keywords, defaults, stars
 
 
-def breaks_in_call(before, now):
+def breaks_in_call(name, before, now):
     places, keywords, defaults, stars = parse(before)
     new_places, new_keywords, new_defaults, new_stars = parse(now)
     if new_places[: len(places)] != places:
         yield f"the positional parameters were {places}, and are {new_places}"
-    for name in sorted(keywords - new_keywords):
-        yield f"the keyword {name} is gone"
+    if "**" in stars - new_stars and name in BEHIND_STARS:
+        stars, keywords = stars - {"**"}, keywords | set(BEHIND_STARS[name].split())
+    for keyword in sorted(keywords - new_keywords):
+        yield f"the keyword {keyword} is gone"
     for star in sorted(stars - new_stars):
         yield f"{star} is gone"
-    for name, default in new_defaults.items():
-        if name not in defaults and default is None:
-            yield f"{name} is new and required"
-        elif defaults.get(name) not in (None, default):
-            yield f"the default of {name} was {defaults[name]}, and is {default or 'gone'}"
+    for keyword, default in new_defaults.items():
+        if keyword not in defaults and default is None:
+            yield f"{keyword} is new and required"
+        elif defaults.get(keyword) not in (None, default):
+            yield f"the default of {keyword} was {defaults[keyword]}, and is {default or 'gone'}"
 
 
-def breaks_in_line(before, now):
+def breaks_in_line(name, before, now):
     for fact, value in before.items():
         if fact == "takes":
-            yield from breaks_in_call(value, now.get(fact, []))
+            yield from breaks_in_call(name, value, now.get(fact, []))
         elif fact in ("bases", "loads", "spellings", "negations", "choices"):
             if lost := [own for own in value if own not in now.get(fact, [])]:
                 yield f"its {fact} have lost {lost}"
@@ -287,7 +306,7 @@ def breaks(before, now):
     }
     found, kept = [], [now.get(name) for name in before]
     for name, line in before.items():
-        problems = breaks_in_line(line, now[name]) if name in now else ["it is gone"]
+        problems = breaks_in_line(name, line, now[name]) if name in now else ["it is gone"]
         found += [f"{name}: {problem}" for problem in problems]
     for name, line in now.items():
         is_new = not any(line is own for own in kept)
@@ -339,6 +358,13 @@ def test_the_functions_hide_their_packages_whichever_is_imported_first():
 def test_the_comparison_tells_a_broken_signature_from_a_wider_one(later, problem):
     found = breaks(describe("f", lambda a, b=1, *, c=2, **options: 0), describe("f", later))
     assert problem in "\n".join(found) if problem else not found
+
+
+def test_stars_give_way_only_to_all_the_keywords_that_they_took(monkeypatch):
+    monkeypatch.setitem(BEHIND_STARS, "f", "a b")
+    before = describe("f", lambda **options: 0)
+    assert not breaks(before, describe("f", lambda *, a=0, b=0: 0))
+    assert breaks(before, describe("f", lambda *, a=0: 0)) == ["f: the keyword b is gone"]
 
 
 def test_the_comparison_finds_a_lost_name_member_or_base():

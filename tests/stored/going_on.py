@@ -5,10 +5,13 @@ It uses only the public API, so that it runs on the release that wrote the files
 
 import asyncio
 import base64
+import hashlib
 import json
 import math
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -20,10 +23,14 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 import streamhawkes as sh
 from streamhawkes import counts
+from streamhawkes.io import Decoder
+from streamhawkes.stream import Processor
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 PATIENCE = 120
 FIRST_DATE = datetime(2024, 1, 2, 9, 30, tzinfo=UTC)
+# What stands in a stored checkpoint for the folder in which it was made.
+NOWHERE = "/FOLDER"
 
 
 def read(path):
@@ -35,6 +42,7 @@ def cases(kind):
     return [
         pytest.param(folder, name, case, id=f"{folder.name}-{name}")
         for folder in FORMATS
+        if (folder / kind).exists()
         for name, case in read(folder / kind / "cases.json").items()
     ]
 
@@ -69,6 +77,9 @@ def assert_same(found, expected, where="value"):
 
 
 def model_of(folder, name):
+    """The model of this name, or the folder `fleet`; None for a cold start."""
+    if name == "fleet":
+        return sh.Fleet.load(folder / "fleet")
     return name and sh.load(folder / f"models/{name}.json")
 
 
@@ -106,6 +117,20 @@ def stream(folder, case, rows=None, checkpoint="state"):
     return pl.concat([batch.frame for batch in made]), {"letters": letters, "totals": totals}
 
 
+def relocate(checkpoints, old, new):
+    """Name another folder in the paths that these checkpoints hold. Format 1 holds none."""
+    for path in Path(checkpoints).glob("*.checkpoint"):
+        if not path.read_bytes().startswith(b"SQLite"):
+            continue
+        with closing(sqlite3.connect(path, isolation_level=None)) as database:
+            (state,) = database.execute("SELECT state FROM head").fetchone()
+            seal, notes, arrays = state.split(b"\n", 2)
+            body = notes.replace(str(old).encode(), str(new).encode()) + b"\n" + arrays
+            seal = json.dumps(json.loads(seal) | {"sha256": hashlib.sha256(body).hexdigest()})
+            database.execute("UPDATE head SET state = ?", [seal.encode() + b"\n" + body])
+            database.execute("VACUUM")
+
+
 def thinned(records):
     """Each key's first records, and a few of the rest. An error in a state would show in these."""
     number, last = pl.int_range(pl.len()).over("key"), pl.len().over("key") - 1
@@ -131,6 +156,77 @@ def records_of(model, times):
         return [own async for own in sh.Pipeline(times, model, emit="intensity,expected_count")]
 
     return plain(asyncio.run(records()))
+
+
+# States that an adapter keeps
+
+READING = ("time", "key", "type", "mark")
+PIPELINE_ONLY = {"checkpoint_interval", "dead_letter"}
+
+
+def thirds(folder, case):
+    """A case's events in three batches. `b` sits out the second, and `d` has only the first."""
+    events = events_of(folder, case["events"]).head(480)
+    turns = ["aabad", "aac", "abac"]
+    keys = [turns[row // 160][row % len(turns[row // 160])] for row in range(len(events))]
+    return list(events.with_columns(id=pl.Series(keys)).iter_slices(160))
+
+
+def split_options(case):
+    """The options by which a case's events are read, and those by which they are processed."""
+    options = case["options"] | {"learn": learning(case["options"].get("learn"))}
+    options = {name: options[name] for name in options.keys() - PIPELINE_ONLY}
+    return {name: options.pop(name) for name in READING if name in options}, options
+
+
+def process(folder, case, events, state=None):
+    """The records of a `Processor` that starts from this state, and what it then saves."""
+    reading, options = split_options(case)
+    first = case.get("replaces") if state is None else None
+    processor = Processor(model_of(folder, first or case["model"]), tolerant=True, **options)
+    if state is not None:
+        assert processor.restore(state, reading, "the state", "start again") == {"row": 160}
+    batch = Decoder("feed", "row", **reading).rows(events)
+    records = pl.concat([made.frame for made in processor.process(batch)])
+    if first:
+        processor.deploy(model_of(folder, case["model"]))
+    return records, processor.save({"row": 160}, reading)
+
+
+class Partition:
+    """A source that keeps a head and a record for each key, as the Kafka adapter does."""
+
+    live = False
+
+    def __init__(self, head=None, records=()):
+        self.head, self.records = head, dict(records)
+
+    def go_on(self, folder, case, events, model=None):
+        """The records of these events, from a new pipeline that takes up what is kept here."""
+        reading, options = split_options(case)
+        self._batch = Decoder("feed", "row", **reading).rows(events)
+        model = model_of(folder, model or case["model"])
+        pipeline = sh.Pipeline(self, model, dead_letter="dead.jsonl", **options)
+
+        async def frames():
+            return [made.frame async for made in pipeline.batches()]
+
+        return pl.concat(asyncio.run(frames()))
+
+    def batches(self):
+        raise AssertionError("a pipeline does not read a source that drives its partitions")
+
+    async def drive_partitions(self, run):
+        lane = run.open(0)
+        if self.head is not None:
+            await lane.resume(self.head, "the state", "start again", list(self.records.items()))
+        async for records in lane.feed(self._batch, 0.0):
+            yield records
+        await lane.commit_changes(self._store, everything=self.head is None)
+
+    async def _store(self, head, changes):
+        records = self.records | dict(changes)
+        self.head, self.records = head, {key: data for key, data in records.items() if data}
 
 
 # Pickles
@@ -166,7 +262,7 @@ def river_answers(estimator, folder, case):
     answers = teach(estimator, folder, case, slice(case["cut"], case["end"]))
     found = {"first": answers[:3], "later": answers[:2:-20]}
     if model := getattr(estimator, "learnt_model", None):
-        found["model"] = model.model_dump(exclude={"linear"})
+        found["model"] = model.model_dump(mode="json", exclude={"linear"})
     return plain(found)
 
 
@@ -187,12 +283,24 @@ def forecasts(state):
     }
 
 
+def member(value, name):
+    """The value of an attribute, or of a method that needs no argument."""
+    found = getattr(value, name)
+    found = found() if callable(found) else found
+    return plain(found.to_dict() if isinstance(found, sh.Model) else found)
+
+
 def answers(value, folder, case):
     """What a model, a state or a result says when it is used."""
     if isinstance(value, counts.INARMA):
         series = [1, 0, 3, 2, 0, 1, 4]
         found = {"mean": value.mean, "acf": counts.acf(value, 3), "fields": value.model_dump()}
         return plain(found | {"log_likelihood": counts.log_likelihood(value, series)})
+    if isinstance(value, sh.Fleet):
+        models = {key: model.to_dict() for key, model in value.items()}
+        return plain({"models": models, "default": value.default.to_dict()})
+    if "says" in case:
+        return {name: member(value, name) for name in case["says"]}
     if isinstance(value, sh.FitResult):
         test = value.goodness_of_fit()
         return plain({"result": value.to_dict(), "ks": test.ks_statistic, "gain": test.gain})
@@ -223,7 +331,7 @@ def to_line(message):
     line = {"partition": message.partition, "key": message.key.decode()}
     line["headers"] = [[name, value.decode()] for name, value in message.headers]
     if message.value is None or (message.value.isascii() and b"\0" not in message.value):
-        return line | {"value": message.value and message.value.decode()}
+        return line | {"value": None if message.value is None else message.value.decode()}
     return line | {"base64": base64.b64encode(message.value).decode()}
 
 
@@ -248,7 +356,7 @@ async def send(address, topic, lines):
             if "base64" in line:
                 value = base64.b64decode(line["base64"])
             else:
-                value = line["value"] and line["value"].encode()
+                value = None if line["value"] is None else line["value"].encode()
             headers = [(name, own.encode()) for name, own in line["headers"]]
             key, partition = line["key"].encode(), line["partition"]
             await producer.send_and_wait(topic, value, key, partition, headers=headers)

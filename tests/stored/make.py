@@ -1,14 +1,14 @@
 """Write the stored files of a format, and what the code that wrote them gives when it goes on.
 
-Run it with the released commit (7c97d39 for format 1), installed with the extras `dev` and `spark`.
-From `tests/` of this checkout, where `import streamhawkes` finds that installation:
+Run it with the released commit, installed with the extras `dev` and `spark`. From `tests/` of this
+checkout, where `import streamhawkes` finds that installation:
 
     git clone .. RELEASE && git -C RELEASE checkout COMMIT
     python -m venv RELEASE/.venv && RELEASE/.venv/bin/pip install -e 'RELEASE[dev,spark]'
-    RELEASE/.venv/bin/python -m stored.make stored/format-1 [PART ...]
+    RELEASE/.venv/bin/python -m stored.make stored/format-2 [PART ...]
 
-The format's folder needs its `models/`. A part is a folder in it, and one that is there is left
-alone. All the events are simulated.
+Format 1 is that of 7c97d39, and format 2 that of 1abfaef. The cases here are those of the latest.
+A part is a folder in the format's, and one that is there is left alone. The events are simulated.
 """
 
 import asyncio
@@ -28,14 +28,15 @@ from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
 from streamhawkes import counts
-from streamhawkes.linear import LinearFit
+from streamhawkes.linear import CovarianceEstimator, LinearFit
 
 from . import going_on
 from .going_on import events_of, model_of
 from brokers import Broker
 
 FAMILIES = ["hawkes", "typed", "weibull", "arma", "contagion", "marked", "periodic", "omori"]
-NOT_ONLINE = {"periodic", "piecewise", "omori"}
+CORRECTED = ["corrected-hawkes", "corrected-typed", "corrected-marked", "corrected-weibull"]
+NOT_ONLINE = {"piecewise", "omori"}
 # The key `a` has 500 events, so that the block learners change their model on each side of the cut.
 # `b` has a few on each side, too few for a cold start to have a model at the cut. `c` comes later.
 MAIN, CUT = 500, 260
@@ -54,6 +55,37 @@ def write(path, value):
 
 def write_records(path, records):
     records.with_columns(pl.col(pl.Float64).round_sig_figs(10)).write_csv(path)
+
+
+def make_models(folder, out):
+    """Those of the first format as this release writes them, and what it has added."""
+    first = going_on.FORMATS[0]
+    models = {path.stem: sh.load(path) for path in sorted(first.glob("models/*.json"))}
+    fits = {"hawkes": {}, "typed": {}, "marked": {}, "weibull": {"family": "renewal"}}
+    for name, options in fits.items():
+        times, labels = going_on.arrays(first, {"events": name}, slice(None))
+        fitted = sh.fit(times, **labels, **options, correct=True)
+        models[f"corrected-{name}"] = fitted.model
+    slow = {"immigration": sh.Poisson(rate=1e-3), "kernel": sh.ExpSum(weights=[0.5], decays=[4e-3])}
+    office = sh.Clock(
+        unit="s", hours="09:00-12:00,13:00-18:00", time_zone="Europe/Paris", holidays=["2024-01-04"]
+    )
+    models["hours"] = sh.Model(**slow, clock=office)
+    models["calendar"] = sh.Model(**slow, clock=sh.Clock(unit="s", calendar="XLON"))
+    models["rows"] = models["hawkes"].model_copy(update={"rows_per_event": 1.75})
+    tapered = sh.TaperedOmori(weight=0.5, exponent=0.4, offset=0.1, taper=20.0)
+    models["tapered"] = sh.Model(immigration=sh.Poisson(rate=0.5), kernel=tapered)
+    for name, model in models.items():
+        model.save(out / f"{name}.json")
+    rates = {name: going_on.plain(model.mean_rate) for name, model in models.items()}
+    write(folder / "mean_rates.json", rates)
+
+
+def make_fleet(folder, out):
+    names = {"a": "weibull", "b": "corrected-hawkes", "d": "arma", "Zürich/1": "omori"}
+    models = {key: model_of(folder, name) for key, name in names.items()}
+    sh.Fleet(models, default=model_of(folder, "hawkes")).save(out)
+    write(folder / "fleet.json", names | {"any other": "hawkes"})
 
 
 def simulated(folder, name):
@@ -86,6 +118,9 @@ def make_events(folder, out):
     for name, source in {"dated": "shuffled", "dated-periodic": "periodic"}.items():
         dates = [going_on.FIRST_DATE + timedelta(seconds=own) for own in made[source]["time"]]
         made[name] = made[source].with_columns(time=pl.Series([own.isoformat() for own in dates]))
+    shares = base["time"] / base["time"].max()
+    dates = [going_on.FIRST_DATE + timedelta(days=9 * share) for share in shares]
+    made["week"] = base.with_columns(time=pl.Series([date.isoformat() for date in dates]))
     made["epoch"] = made["shuffled"].with_columns((time * 1e9).cast(int) + 17 * 10**17)
     keys = [AWKWARD[k % len(AWKWARD)] for k in range(len(base))]
     made["awkward"] = base.with_columns(id=pl.Series(keys))
@@ -99,7 +134,8 @@ def cut_of(events):
 
 
 def events_for(model):
-    return model if model in FAMILIES else "hawkes"
+    family = model and model.removeprefix("corrected-")
+    return family if family in FAMILIES else "hawkes"
 
 
 def learners_of(model):
@@ -107,10 +143,13 @@ def learners_of(model):
     return {name: learn for name, learn in LEARNERS.items() if name != refused}
 
 
+LEFT_OUT = {("fleet", "online"), ("fleet", "window"), *((name, "window") for name in CORRECTED[1:])}
+
+
 def run_cases():
     def case(model, events, **options):
-        labels = {"typed": {"type": "type"}, "marked": {"mark": "mark"}}.get(model, {})
-        emit = EMIT + ",alert" * ("alert_rate" in options) + ",p_next_by_type" * (model == "typed")
+        labels = {"typed": {"type": "type"}, "marked": {"mark": "mark"}}.get(events, {})
+        emit = EMIT + ",alert" * ("alert_rate" in options) + ",p_next_by_type" * (events == "typed")
         options = {
             "time": "time",
             "key": "id",
@@ -123,12 +162,14 @@ def run_cases():
 
     found = {
         f"{model or 'cold'}-{name}": case(model, events_for(model), learn=learn)
-        for model in [*FAMILIES, "piecewise", "predictor", None]
+        for model in [*FAMILIES, "piecewise", "predictor", *CORRECTED, "fleet", None]
         for name, learn in learners_of(model).items()
+        if (model, name) not in LEFT_OUT
     }
     drift = ["WindowLearning", {"size": 150, "interval": 60.0, "drift": True}]
     forever = ["OnlineLearning", {"half_life": None, "order": 1}]
     dead = {"max_jump": 100.0, "dead_letter": "dead.jsonl"}
+    rows, several = f"{EMIT},expected_rows", [0.5, 2.0, 30.0]
     return found | {
         "window-drift": case("hawkes", "hawkes", learn=drift),
         "cold-settings": case(None, "hawkes", learn=forever, horizon=2.0),
@@ -146,6 +187,26 @@ def run_cases():
         "dated-periodic": case("periodic", "dated-periodic"),
         "dated-every": case("periodic", "dated-periodic", every=5.0),
         "epoch-lateness": case("hawkes", "epoch", lateness=2.0),
+        "alerts-arma": case("arma", "arma", alert_rate=0.1),
+        "alerts-typed": case("typed", "typed", alert_rate=0.1),
+        "alerts-corrected": case("corrected-hawkes", "hawkes", alert_rate=0.1),
+        "alerts-every": case("hawkes", "hawkes", alert_rate=0.1, every=5.0),
+        "rows": case("rows", "tied", emit=rows),
+        "rows-online": case("rows", "tied", emit=rows, learn="online"),
+        "rounded": case("hawkes", "tied", ties="rounded", tick=1.0),
+        "horizons": case("hawkes", "hawkes", horizon=several),
+        "horizons-predictor": case("predictor", "hawkes", horizon=several),
+        "horizons-weibull": case("weibull", "weibull", horizon=several),
+        "all-rules": case("hawkes", "shuffled", lateness=2.0, every=5.0, idle=20.0, **dead),
+        "hours": case("hours", "week"),
+        "hours-online": case("hours", "week", learn="online", lateness=600.0),
+        "hours-every": case("hours", "week", every=3600.0),
+        "calendar": case("calendar", "week"),
+        "keep": case("marked", "marked", keep="mark", lateness=2.0),
+        # The model came in shortly before the cut, and only some keys have had an event since.
+        "rollout": case("weibull", "hawkes", alert_rate=0.1) | {"replaces": "hawkes"},
+        "rollout-online": case("fitted", "hawkes", learn="online") | {"replaces": "hawkes"},
+        "rollout-fleet": case("fleet", "hawkes") | {"replaces": "hawkes"},
     }
 
 
@@ -153,6 +214,7 @@ def keep_checkpoint_before_the_end(target):
     """As a kill after the last batch leaves it: the stages still hold their events."""
     target.mkdir(parents=True)
     shutil.copy(min(Path("state").glob("*.checkpoint")), target)
+    going_on.relocate(target, Path.cwd(), going_on.NOWHERE)
     shutil.rmtree("state")
     shutil.copytree(target, "state")
 
@@ -163,14 +225,50 @@ def make_runs(folder, out):
         with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
             case["cut"] = cut_of(events_of(folder, case["events"]))
             whole, _ = going_on.stream(folder, case, checkpoint=None)
+            if "replaces" in case:
+                going_on.stream(folder, case | {"model": case["replaces"]}, case["cut"] - 1)
             going_on.stream(folder, case, case["cut"])
             keep_checkpoint_before_the_end(out / name / "state")
             records, case["next"] = going_on.stream(folder, case)
             case["next"]["records"] = len(records)
             assert 0 < len(records) < 0.8 * len(whole), name
             order = ["key", "time", "seq"]
-            assert_frame_equal(records.sort(order), whole.tail(len(records)).sort(order))
+            if "replaces" not in case:
+                assert_frame_equal(records.sort(order), whole.tail(len(records)).sort(order))
             write_records(out / name / "next.csv", going_on.thinned(records))
+    write(out / "cases.json", cases)
+
+
+def adapter_cases(*more):
+    """The cases of runs whose states are also stored as an adapter would keep them."""
+    names = "hawkes-online typed-off alerts rows horizons-predictor all-rules hours rollout"
+    cases = run_cases()
+    return {name: cases[name] for name in [*names.split(), *more]}
+
+
+def make_processors(folder, out):
+    cases = adapter_cases("cold-window", "arma-online", "fleet-off", "rollout-online")
+    for name, case in cases.items():
+        first, *rest = going_on.thirds(folder, case)
+        _, state = going_on.process(folder, case, first)
+        (out / f"{name}.state").write_bytes(state)
+        records, _ = going_on.process(folder, case, pl.concat(rest), state)
+        write_records(out / f"{name}.csv", going_on.thinned(records))
+    write(out / "cases.json", cases)
+
+
+def make_partitions(folder, out):
+    more = "hawkes-window cold-online weibull-online marked-off corrected-hawkes-online"
+    cases = adapter_cases(*more.split(), "fleet-off", "spread", "idle", "rollout-online")
+    for name, case in cases.items():
+        partition, (first, *rest) = going_on.Partition(), going_on.thirds(folder, case)
+        partition.go_on(folder, case, first, case.get("replaces"))
+        (out / name).mkdir()
+        (out / name / "head").write_bytes(partition.head)
+        for key, record in partition.records.items():
+            (out / name / f"{key}.record").write_bytes(record)
+        records = pl.concat([partition.go_on(folder, case, events) for events in rest])
+        write_records(out / name / "next.csv", going_on.thinned(records))
     write(out / "cases.json", cases)
 
 
@@ -234,8 +332,10 @@ def make_river(folder, out):
     def add(name, estimator, asks, events="hawkes", cut=CUT, end=CUT + 130, **more):
         made[name] = estimator, {"asks": asks, "events": events, "cut": cut, "end": end, **more}
 
-    for name in [*FAMILIES, "predictor", None]:
+    for name in [*FAMILIES, "predictor", "corrected-hawkes", None]:
         for how, learn in learners_of(name).items():
+            if how == "window" and name not in ("hawkes", "typed", "corrected-hawkes", None):
+                continue
             model, learn, events = (
                 model_of(folder, name),
                 going_on.learning(learn),
@@ -246,7 +346,7 @@ def make_river(folder, out):
             features = EventFeatures(model, learn=learn)
             add(f"features-{label}", features, "transform_one", events, end=end)
             # The two keep the same things, so the detector has the learners of fewer models.
-            if how == "off" or name in ("hawkes", None):
+            if name in ("hawkes", None) or (name, how) == ("arma", "off"):
                 detector = EventAnomaly(model, learn=learn)
                 add(f"anomaly-{label}", detector, "score_one", events, end=end)
     model = model_of(folder, "hawkes")
@@ -265,6 +365,8 @@ def make_river(folder, out):
         add(f"{kind}-dated", cls(model), asks, cut=100, end=140, dated="utc")
     periodic = EventFeatures(model_of(folder, "periodic"), learn="off", horizon=2.0)
     add("features-dated-naive", periodic, "transform_one", "periodic", 100, 140, dated="naive")
+    office = EventFeatures(model_of(folder, "hours"), learn="off")
+    add("features-hours", office, "transform_one", cut=100, end=140, dated="utc")
     steps = EventFeatures(model, horizon=1.0), preprocessing.StandardScaler()
     add("pipeline", compose.Pipeline(*steps, linear_model.LinearRegression()), "predict_one")
     add("counts-new", CountForecaster(), "forecast", cut=0, end=40)
@@ -279,6 +381,45 @@ def make_river(folder, out):
     write(out / "cases.json", {name: case for name, (_, case) in made.items()})
 
 
+def other_results(folder, fitted):
+    """Each other kind of result, with the members that show it to be whole."""
+    model, arma = model_of(folder, "hawkes"), model_of(folder, "arma")
+    times, _ = going_on.arrays(folder, {"events": "hawkes"}, slice(CUT))
+    by_key, series = {"a": times[:130], "b": times[130:]}, counts.bin_events(times, 1.0)
+    estimator = CovarianceEstimator(2.0)
+    estimator.update(times)
+    going_on.write_feed(folder, "typed", 20)
+    results = {
+        "fleet-result": sh.fit(by_key, per_key=True),
+        "fleet-check": sh.check_fleet(sh.Fleet({}, model), by_key),
+        "goodness": sh.goodness_of_fit(model, times),
+        "ratio-test": sh.likelihood_ratio_test(sh.fit(times, "renewal")),
+        "declustering": sh.decluster(model, times),
+        "over-time": sh.branching_over_time(fitted, 2),
+        "particles": sh.particle_likelihood(arma, times, seed=1),
+        "updates": sh.track(model, start=0).update_many(times[:20]),
+        "events": sh.read_events("feed.csv", time="time", type="type"),
+        "linear-fit": sh.fit_linear(times, support=2.0),
+        "moments": sh.moments(model),
+        "covariance-estimator": estimator,
+        "count-fit": counts.fit(series, p=1),
+        "count-forecast": counts.forecast(counts.INARMA(rate=0.4, ar=[0.4]), series, 2),
+    }
+    return {name: (value, {"says": plain_members(value)}) for name, value in results.items()}
+
+
+def plain_members(value):
+    """The public members that give plain values. Not sentences, which may be reworded."""
+    found = []
+    for name in (name for name in dir(value) if not name.startswith("_")):
+        with contextlib.suppress(TypeError, AttributeError, ValueError):
+            answer = going_on.member(value, name)
+            if len(json.dumps(answer)) < 2000 and not isinstance(answer, str):
+                found.append(name)
+    assert found, value
+    return found
+
+
 def make_pickles(folder, out):
     made = {"inarma": (counts.INARMA(rate=0.4, ar=[0.4], ma=[1.5]), {})}
     models = {own.stem: sh.load(own) for own in sorted(folder.glob("models/*.json"))}
@@ -287,12 +428,14 @@ def make_pickles(folder, out):
     implied = LinearFit(models["hawkes"]).predictor
     models["implied"] = models["hawkes"].with_linear(implied)
     for name, model in models.items():
-        made[f"model-{name}"] = model, {"events": events_for(name)}
-    for name in [*FAMILIES, "poisson", "gamma", "histogram", "predictor"]:
+        case = {"says": ["to_dict"]} if model.clock else {"events": events_for(name)}
+        made[f"model-{name}"] = model, case
+    made["fleet"] = model_of(folder, "fleet"), {}
+    for name in [*FAMILIES, *CORRECTED, "tapered", "poisson", "gamma", "histogram", "predictor"]:
         case = {"events": events_for(name), "cut": CUT}
         times, labels = going_on.arrays(folder, case, slice(CUT))
         states = {"state": sh.track(models[name], start=0)}
-        if name in FAMILIES and name not in NOT_ONLINE:
+        if name in FAMILIES + CORRECTED and name not in NOT_ONLINE:
             states["online"] = sh.OnlineEM(models[name], start=0)
         for kind, state in states.items():
             state.update_many(times, **labels)
@@ -306,12 +449,15 @@ def make_pickles(folder, out):
         "marked": ("marked", {"impact": "power"}),
         "periodic": ("periodic", {"rate": "periodic", "period": 7.0, "bins": 4}),
         "omori": ("omori", {"kernel": "omori"}),
+        "corrected": ("hawkes", {"correct": True}),
+        "rounded": ("tied", {"ties": "rounded", "tick": 1.0, "seed": 1}),
         "auto": ("hawkes", {"family": "auto", "budget": 5}),
         "mcem": ("arma", {"family": "arma", "method": "mcem", "seed": 1, "max_iterations": 20}),
     }
     for name, (events, options) in fits.items():
         times, labels = going_on.arrays(folder, {"events": events}, slice(CUT))
         made[f"fit-{name}"] = sh.fit(times, **labels, **options), {}
+    made |= other_results(folder, made["fit-hawkes"][0])
     for name, (value, case) in made.items():
         case["next"] = going_on.answers(keep(out, name, value), folder, case)
         going_on.assert_same(going_on.answers(value, folder, case), case["next"], name)
@@ -319,7 +465,8 @@ def make_pickles(folder, out):
 
 
 def make_kafka(folder, out):
-    options = {"learn": "online", "emit": "intensity,model_version"}
+    emit = "intensity,linear_count,expected_rows,model_version"
+    options = {"learn": "online", "emit": emit, "alert_rate": 0.1}
     case = {"model": "hawkes", "options": options}
     write(out / "case.json", case)
     events = events_of(folder, "hawkes").head(160)
@@ -354,7 +501,8 @@ def make_spark(folder, out):
     import pyspark
     from pyspark.sql import SparkSession
 
-    options = {"learn": "online", "lateness": 2.0, "emit": EMIT}
+    options = {"learn": "online", "lateness": 2.0, "emit": f"{EMIT},expected_rows"}
+    options |= {"alert_rate": 0.1}
     case = {"model": "hawkes", "events": "shuffled", "cut": 262, "options": options}
     write(out / "case.json", case | {"pyspark": pyspark.__version__})
     os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "127.0.0.1"}
@@ -375,8 +523,12 @@ def make_spark(folder, out):
 
 
 PARTS = {
+    "models": make_models,
+    "fleet": make_fleet,
     "events": make_events,
     "runs": make_runs,
+    "processors": make_processors,
+    "partitions": make_partitions,
     "sinks": make_sinks,
     "saved": make_saved,
     "river": make_river,
@@ -390,7 +542,7 @@ def main(folder, *parts):
     folder = Path(folder).resolve()
     for part in parts or PARTS:
         if not (out := folder / part).exists():
-            out.mkdir()
+            out.mkdir(parents=True)
             with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
                 try:
                     PARTS[part](folder, out)

@@ -5,6 +5,7 @@ The folder of a released format is never edited. Its events are simulated.
 
 import asyncio
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -44,6 +45,22 @@ def test_a_stored_model_opens_whole(path):
     rates = json.loads((path.parents[1] / "mean_rates.json").read_text())
     assert model.mean_rate == pytest.approx(float(rates[path.stem]))
     assert model.to_dict() == stored
+
+
+@pytest.mark.parametrize("folder", FORMATS[1:], ids=lambda folder: folder.name)
+def test_a_stored_fleet_gives_each_key_its_model(folder):
+    fleet = sh.Fleet.load(folder / "fleet")
+    names = json.loads((folder / "fleet.json").read_text())
+    assert len(fleet) == len(names) - 1
+    for key, name in names.items():
+        assert fleet.model_for(key) == sh.load(folder / f"models/{name}.json")
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_no_stored_file_names_the_folder_in_which_it_was_made(folder):
+    home = re.compile(rb"/(tmp|home|root|work|Users|var|private)/")
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    assert not [path for path in files if home.search(path.read_bytes())]
 
 
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: f"{path.parts[-3]}-{path.name}")

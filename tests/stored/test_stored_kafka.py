@@ -1,5 +1,6 @@
 """A worker takes over the topics and the group that an earlier release's worker left."""
 
+import base64
 import json
 
 import pytest
@@ -12,7 +13,7 @@ from .going_on import FORMATS, assert_same, model_of, read, read_lines, send, to
 from feeds import Live, lines
 from topics import by_key, eventually, has, on, values
 
-pytestmark = pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+each_format = pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
 
 
 async def restore(topics, folder, group):
@@ -25,9 +26,19 @@ async def restore(topics, folder, group):
     }
     for stored, topic in names.items():
         await topics.create(topic, 2, **{"cleanup_policy": "compact"} if "state" in stored else {})
-        await send(topics.servers, topic, read_lines(folder / f"kafka/{stored}.jsonl"))
+        messages = read_lines(folder / f"kafka/{stored}.jsonl")
+        await send(topics.servers, topic, [naming(topics.input, line) for line in messages])
     await topics.reset(*case["committed"], group=group)
     return model_of(folder, case["model"]), case["options"] | {"time": "time", "key": "id"}
+
+
+def naming(topic, line):
+    """A stored message, with another input topic in the notes of a state's head."""
+    if "base64" not in line:
+        return line
+    value = base64.b64decode(line["base64"])
+    value = value.replace(b'"topic": "in"', b'"topic": "%s"' % topic.encode(), 1)
+    return line | {"base64": base64.b64encode(value)}
 
 
 def decoded(lines):
@@ -38,6 +49,7 @@ def next_out(folder):
     return decoded(read_lines(folder / "kafka/next-out.jsonl"))
 
 
+@each_format
 @on("noida", "apache")
 @pytest.mark.slow
 async def test_a_stored_state_topic_is_continued_exactly_once(folder, topics):
@@ -62,6 +74,7 @@ async def test_a_stored_state_topic_is_continued_exactly_once(folder, topics):
     assert again.pipeline.totals == live.pipeline.totals
 
 
+@each_format
 @on("noida", "apache")
 @pytest.mark.parametrize("guarantee", ["exactly-once", "at-least-once"])
 @pytest.mark.slow
@@ -81,9 +94,9 @@ async def test_a_stored_state_topic_takes_a_new_model(folder, topics, guarantee)
 @on("noida", "apache")
 @pytest.mark.parametrize("joins", [False, True])
 @pytest.mark.slow
-async def test_the_group_of_runs_that_wrote_no_topic_is_resumed(folder, topics, tmp_path, joins):
+async def test_the_group_of_runs_that_wrote_no_topic_is_resumed(topics, tmp_path, joins):
     """By default from a copy, since any other such run may be in that group."""
-    group, out = f"streamhawkes.{topics.input}", tmp_path / "out.jsonl"
+    folder, group, out = FORMATS[0], f"streamhawkes.{topics.input}", tmp_path / "out.jsonl"
     model, options = await restore(topics, folder, group)
     written = [own["value"] for own in decoded(read_lines(folder / "kafka/out.jsonl"))]
     expected = [own["value"] for own in next_out(folder) if own["value"] not in written]
@@ -96,7 +109,8 @@ async def test_the_group_of_runs_that_wrote_no_topic_is_resumed(folder, topics, 
 
 
 @on("apache")
-async def test_an_owner_of_the_earlier_release_is_fenced_off(folder, topics):
+async def test_an_owner_of_the_first_release_is_fenced_off(topics):
+    folder = FORMATS[0]
     (model, options), expected = await restore(topics, folder, topics.group), next_out(folder)
     name = f"{topics.state}.0.0123456789abcdef"
     await topics.send(

@@ -12,7 +12,7 @@ from .going_on import answers, assert_same, cases, river_answers, teach
 def test_a_pickled_river_estimator_goes_on(folder, name, case):
     estimator = pickle.loads((folder / f"river/{name}.pickle").read_bytes())
     fresh, found, expected = estimator.clone(), river_answers(estimator, folder, case), case["next"]
-    if name.partition("-")[2] in ("new", "one-held"):
+    if folder.name == "format-1" and name.partition("-")[2] in ("new", "one-held"):
         # These had learnt nothing, so they learn as a new one does: with the half-life in force
         # from the first event, which it was not in the release that pickled them.
         teach(fresh, folder, case, slice(case["cut"]))

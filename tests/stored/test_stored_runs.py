@@ -19,15 +19,39 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize(("folder", "name", "case"), cases("runs"))
-def test_a_checkpoint_from_mid_stream_is_continued(folder, name, case):
-    shutil.copytree(folder / "runs" / name / "state", "state")
-    records, found = going_on.stream(folder, case)
-    assert found | {"records": len(records)} == case["next"]
-    expected = pl.read_csv(folder / "runs" / name / "next.csv", schema_overrides=records.schema)
+def assert_records(records, path, name):
+    expected = pl.read_csv(path, schema_overrides=records.schema)
     # A refit stops within 1e-9 nats of its optimum, at a point that depends on the processor.
     tolerance = 1e-4 if "window" in name else 1e-6
     assert_frame_equal(going_on.thinned(records), expected, rel_tol=tolerance)
+
+
+@pytest.mark.parametrize(("folder", "name", "case"), cases("runs"))
+def test_a_checkpoint_from_mid_stream_is_continued(folder, name, case):
+    shutil.copytree(folder / "runs" / name / "state", "state")
+    going_on.relocate("state", going_on.NOWHERE, Path.cwd())
+    records, found = going_on.stream(folder, case)
+    assert found | {"records": len(records)} == case["next"]
+    assert_records(records, folder / "runs" / name / "next.csv", name)
+
+
+@pytest.mark.parametrize(("folder", "name", "case"), cases("processors"))
+def test_what_a_processor_saved_is_restored(folder, name, case):
+    state = (folder / f"processors/{name}.state").read_bytes()
+    _, second, third = going_on.thirds(folder, case)
+    records, state = going_on.process(folder, case, second, state)
+    later, _ = going_on.process(folder, case, third, state)
+    assert_records(pl.concat([records, later]), folder / f"processors/{name}.csv", name)
+
+
+@pytest.mark.parametrize(("folder", "name", "case"), cases("partitions"))
+def test_stored_records_of_keys_go_on_beside_those_committed_since(folder, name, case):
+    """The key `b` has no event before the next commit, so its old record may outlive that."""
+    stored = folder / "partitions" / name
+    records = {path.stem: path.read_bytes() for path in sorted(stored.glob("*.record"))}
+    partition = going_on.Partition((stored / "head").read_bytes(), records)
+    made = [partition.go_on(folder, case, events) for events in going_on.thirds(folder, case)[1:]]
+    assert_records(pl.concat(made), stored / "next.csv", name)
 
 
 @pytest.mark.slow
@@ -35,6 +59,7 @@ def test_a_checkpoint_from_mid_stream_is_continued(folder, name, case):
 def test_an_output_is_cut_back_to_its_position_and_continued(folder, name, case):
     stored = folder / "sinks" / name
     shutil.copytree(stored / "before", ".", dirs_exist_ok=True)
+    going_on.relocate("state", going_on.NOWHERE, Path.cwd())
     shutil.copy(folder / f"models/{case['model']}.json", "model.json")
     going_on.write_feed(folder, case["events"], case["rows"])
     log = going_on.command(*case["words"])
