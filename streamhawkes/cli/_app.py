@@ -1,10 +1,12 @@
 """The commands together, and how the program ends."""
 
 import atexit
+import ctypes
 import errno
 import gc
 import logging
 import os
+import platform
 import signal
 import sys
 from types import FrameType
@@ -20,6 +22,7 @@ from streamhawkes.cli.commands import COMMANDS
 from streamhawkes.cli.options import with_groups
 
 _log = logging.getLogger("streamhawkes")
+_MALLOPT = {-8: 1, -3: 1 << 24, -1: 1 << 25}  # M_ARENA_MAX, M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
 _FIRST = {
     "fit": ("output", "family", "order", "correct", "time", "key", "per_key", "report"),
     "run": ("model", "to", "time", "key", "learn", "horizon", "checkpoint"),
@@ -83,11 +86,20 @@ def _terminate(number: int, frame: FrameType | None) -> None:
     sys.exit(128 + number)
 
 
+def _share_one_heap() -> None:
+    """Have glibc reuse one batch's pages for the next. A run's memory otherwise creeps up."""
+    if platform.libc_ver()[0] == "glibc" and not any(n.startswith("MALLOC_") for n in os.environ):
+        for option, value in _MALLOPT.items():
+            ctypes.CDLL(None).mallopt(option, value)
+
+
 def main() -> None:
     """Run the command line. What a user can put right is one line, not a traceback."""
     # Imports make many objects that last, so looking for garbage often would slow the start.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if sys.argv[1:2] == ["run"]:
+        _share_one_heap()
     _log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _terminate)
     try:
