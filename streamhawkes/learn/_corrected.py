@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,8 +21,16 @@ from streamhawkes.model import Model
 _ROUND = 32
 """The events after which the leader may change."""
 
-_EXPERTS = ((0, 0.0), *((base, size) for base in (0, 1) for size in STEPS))
-"""Whether each has the base that learns, and the size of its steps."""
+
+class _Expert(NamedTuple):
+    base_learns: bool
+    step_size: float
+
+
+_EXPERTS = (
+    _Expert(base_learns=False, step_size=0.0),  # The model as it was given
+    *(_Expert(learns, size) for learns in (False, True) for size in STEPS),
+)
 
 _MARGIN, _MOST_BEHIND, _MOST_AN_EVENT = 1.0, 6.0, 50.0
 """Nats: the lead that takes over, the most that an expert has to make up, and an event's most."""
@@ -56,10 +64,8 @@ class CorrectedLearner:
         if self._leader == 0:
             return self._given
         if self._built is None:
-            base = self._inner.model if _EXPERTS[self._leader][0] else self._given
-            assert base is not None
             weights = self._arrays["weights"][self._leader]
-            self._built = base.with_correction(self._layer.correction(weights))
+            self._built = self._base().with_correction(self._layer.correction(weights))
         return self._built
 
     def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]:
@@ -90,17 +96,17 @@ class CorrectedLearner:
         memories[1:] = memories[0]
 
     def state(self) -> Filter:
-        base = self._inner.state() if _EXPERTS[self._leader][0] else self._frozen.copy()
+        base = self._inner.state() if _EXPERTS[self._leader].base_learns else self._frozen.copy()
         return CorrectedState.over(self.model, base, self._arrays["memories"][self._leader])
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _inner=copy.copy(self._inner), _frozen=self._frozen.copy())
-        twin._arrays = {name: own.copy() for name, own in self._arrays.items()}
+        twin._arrays = {name: array.copy() for name, array in self._arrays.items()}
         return twin
 
     def snapshot(self) -> Arrays:
-        arrays = {name: own.copy() for name, own in self._arrays.items()}
+        arrays = {name: array.copy() for name, array in self._arrays.items()}
         arrays["counts"] = np.array([self._taken, self._leader, self._ratio], float)
         return arrays | nested({"inner": self._inner.snapshot(), "frozen": self._frozen.snapshot()})
 
@@ -118,33 +124,39 @@ class CorrectedLearner:
         self, arrivals: Arrivals, learnt: tuple[Updates, Outlook]
     ) -> list[tuple[Updates, Outlook]]:
         """What each expert makes of some events of one round."""
-        bases, own = (self._frozen.take(arrivals), learnt), self._arrays
+        bases, arrays = (self._frozen.take(arrivals), learnt), self._arrays
         slots, place = np.zeros(len(arrivals), np.int64), self._taken % _ROUND
-        found, memories = [], own["memories"]
+        found, memories = [], arrays["memories"]
         shared = memories.shape[2] - len(self._given.types)
         for e, (base, size) in enumerate(_EXPERTS):
-            if e == 0 or base != _EXPERTS[e - 1][0]:
+            if e == 0 or base != _EXPERTS[e - 1].base_learns:
                 passed = self._layer.remember(arrivals, bases[base], memories[e], slots)
             else:
                 # Over one base, experts differ only in the types' last intensities.
                 memories[e, :, :shared] = memories[e - 1, :, :shared]
-            learning = (own["weights"][e], own["squares"][e], self._paces[e]) if size else None
+            learning = (
+                (arrays["weights"][e], arrays["squares"][e], self._paces[e]) if size else None
+            )
             found.append(self._layer.score(passed, memories[e], slots, learning, not base))
-            own["scores"][e, place : place + len(arrivals)] = found[e][0].log_score
+            arrays["scores"][e, place : place + len(arrivals)] = found[e][0].log_score
         self._taken, self._built = self._taken + len(arrivals), None
         return found
 
     def _review(self) -> None:
-        """Add the last round to the standings, which count from the best, and choose the leader."""
-        scores, standings = self._arrays["scores"], self._arrays["standings"]
+        """Add the last round to the experts' totals, counted from the best; choose the leader."""
+        scores, totals = self._arrays["scores"], self._arrays["standings"]
         scores = np.nan_to_num(scores, nan=-math.inf)
-        standings += np.maximum(scores - scores.max(axis=0), -_MOST_AN_EVENT).sum(axis=1)
-        standings[:] = np.maximum(standings - standings.max(), -_MOST_BEHIND)
-        if standings[self._leader] < -_MARGIN:
-            self._leader, self._built = int(standings.argmax()), None
-        base = self._inner.model if _EXPERTS[self._leader][0] else self._given
+        totals += np.maximum(scores - scores.max(axis=0), -_MOST_AN_EVENT).sum(axis=1)
+        totals[:] = np.maximum(totals - totals.max(), -_MOST_BEHIND)
+        if totals[self._leader] < -_MARGIN:
+            self._leader, self._built = int(totals.argmax()), None
+        self._ratio = self._base().branching_ratio
+
+    def _base(self) -> Model:
+        """The model that the leader corrects."""
+        base = self._inner.model if _EXPERTS[self._leader].base_learns else self._given
         assert base is not None
-        self._ratio = base.branching_ratio
+        return base
 
 
 _layer_of = lru_cache(maxsize=64)(Layer)

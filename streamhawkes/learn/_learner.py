@@ -12,12 +12,13 @@ from streamhawkes.events import Window
 from streamhawkes.filters import Arrivals, Filter, Outlook, Updates, new_state
 from streamhawkes.model import Model
 
-WARM_UP = 8
+FIRST_GAPS = 8
 """The gaps from which a stream with no model takes its time scale."""
 
-NO_MODEL_YET = f"this key has no model yet; it gets one with its event number {WARM_UP + 1}"
+NO_MODEL_YET = f"this key has no model yet; it gets one with its event number {FIRST_GAPS + 1}"
 
 GAP, CLOCK, CODE, MARK, RESIDUAL, SCORE = range(6)
+"""The columns of a table of kept events, which has a row for each."""
 
 
 class Stretch(NamedTuple):
@@ -55,7 +56,8 @@ class Learner(Protocol):
     def state(self) -> Filter: ...
     def snapshot(self) -> Arrays: ...
     def restore(self, snapshot: Arrays) -> None: ...
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Give up any work in the background."""
 
 
 class History:
@@ -121,14 +123,14 @@ def rebuilt(model: Model, table: Floats) -> Filter:
     return state
 
 
-def window_of(gaps: Floats, tame: bool = True) -> Window:
+def window_of(gaps: Floats, *, cap_longest: bool) -> Window:
     """The events with these gaps from time 0, where the first is history.
 
-    Taming cuts the longest gap to ten times the next longest, so that a closed market or a dead
-    link is not taken for a change of rate.
+    With `cap_longest`, the longest gap is cut to ten times the next longest, so that a closed
+    market or a dead link is not taken for a change of rate.
     """
     gaps = np.r_[0.0, gaps[1:]]
-    if tame and len(gaps) > 32 and (second := np.partition(gaps, -2)[-2]) > 0:
+    if cap_longest and len(gaps) > 32 and (second := np.partition(gaps, -2)[-2]) > 0:
         gaps = np.minimum(gaps, 10 * second)
     # No gap may be lost in the rounding of their sum.
     times = np.cumsum(np.where(gaps > 0, np.maximum(gaps, 1e-15 * gaps.sum()), 0.0))

@@ -18,11 +18,14 @@ LEAST_EVENTS = 32
 
 @dataclass(frozen=True, kw_only=True)
 class OnlineLearning:
-    """Online EM for each key, as `OnlineEM` does it.
+    """A value for `learn` of `Pipeline` or `Processor`: each key learns as `OnlineEM` does.
 
     Attributes:
         half_life: the events after which an event's weight has halved; None never forgets.
         order: the number of exponentials to learn, if there is no model to start from.
+
+    >>> from streamhawkes import Pipeline
+    >>> pipeline = Pipeline([0.5, 1.25, 1.5], learn=OnlineLearning(half_life=500, order=1))
     """
 
     half_life: float | None = 2000.0
@@ -41,7 +44,9 @@ class OnlineLearning:
 
 @dataclass(frozen=True, kw_only=True)
 class WindowLearning:
-    """Refits on each key's latest events, each starting from the model in use.
+    """A value for `learn` of `Pipeline` or `Processor`: each key is refitted on its latest events.
+
+    Each refit is a `fit` that starts from the model in use. One that scores worse is dropped.
 
     Attributes:
         size: the events in the window.
@@ -55,6 +60,9 @@ class WindowLearning:
         order: the number of exponentials to learn, if there is no model to start from.
         timeout: on a live source, the seconds after which a refit is abandoned.
         workers: on a live source, the processes that refit.
+
+    >>> from streamhawkes import Pipeline
+    >>> pipeline = Pipeline([0.5, 1.25, 1.5], learn=WindowLearning(size=2000, every=500))
     """
 
     size: int = 5000
@@ -70,19 +78,20 @@ class WindowLearning:
     __reduce_ex__ = pickle_by_public_name
 
     def __post_init__(self) -> None:
-        whole_number("order", self.order, 0, MOST_ORDER)
-        least = {"size": LEAST_EVENTS, "delay": 0, "order": 0, "workers": 1}
         _settle(
-            self, **{name: whole_number(name, getattr(self, name), least[name]) for name in least}
+            self,
+            order=whole_number("order", self.order, 0, MOST_ORDER),
+            size=whole_number("size", self.size, LEAST_EVENTS),
+            delay=whole_number("delay", self.delay, 0),
+            workers=whole_number("workers", self.workers, 1),
+            every=None if self.every is None else whole_number("every", self.every, 1),
+            timeout=positive_time("timeout", self.timeout),
+            interval=None if self.interval is None else positive_time("interval", self.interval),
+            drift=bool(self.drift),
         )
-        if self.every is not None:
-            _settle(self, every=whole_number("every", self.every, 1))
-        for name in ("timeout", *["interval"] * (self.interval is not None)):
-            _settle(self, **{name: positive_time(name, getattr(self, name))})
         if self.delay > self.size:
             raise InputError(f"delay is {self.delay}; give at most the window's size, {self.size}")
         require_choice("method", self.method, ["mle", "em", "complete-em"])
-        _settle(self, drift=bool(self.drift))
 
 
 def _settle(settings: object, **values: object) -> None:

@@ -113,7 +113,7 @@ def test_single_updates_batches_copies_and_pickles_agree(name):
 def test_a_lone_event_has_the_score_that_it_has_in_a_batch(model):
     times = hurried(simulated(model, 200), 100, 101, 1e-4)["times"]
     expected, state = sh.track(model, 0).update_many(times), sh.track(model, 0)
-    found = [state.score_one(*own) for own in zip(np.diff(times, prepend=0), times, strict=True)]
+    found = list(map(state.score_one, np.diff(times, prepend=0), times))
     np.testing.assert_allclose(found, np.c_[expected.intensity, expected.log_score], rtol=1e-12)
 
 
@@ -187,7 +187,7 @@ def test_when_a_rush_ends_it_does_not_lose_to_the_frozen_model(name):
     events, learner = hurried(simulated(model, 2200), 0, 2000, 10), OnlineEM(model)
     gains = -losses(model, learner, events)
     assert gains[:2000].sum() > 100
-    # It may give back its standing of 12 nats, the margin, and the event that passes that.
+    # It may give back its advantage of 12 nats, the margin, and the event that passes that.
     assert gains[2000:].sum() > -13 + gains[2000:].min()
     assert learner.model == model
 

@@ -1,99 +1,112 @@
-"""How fast online EM forgets, and which of its models forecasts.
+"""How fast online EM forgets, and which of a stream's three models serves its forecasts.
 
-EM only climbs the hill that it stands on, and a flood or a poor start can leave it on a low one.
-So a second model learns beside the first, with larger steps, and starts over from time to time:
-by turns from neutral values at the stream's present time scale, and from the learnt model. Both
-score each event before they learn from it, and Page's cumulative sum of the differences decides.
+The *champion* is the model that is being learnt. EM only climbs the hill that it stands on, and a
+flood or a poor start can leave it on a low one. So a *challenger* learns beside it with larger
+steps, and starts over in each *round*: by turns from neutral values, and as a copy of the champion.
+Its *lead* is Page's cumulative sum of the nats by which it scores events better.
 
-What was learnt can be worse than what was given, as when a passing regime ends. So the given model
-goes on scoring each event too, and forecasts whenever it has lately scored better.
+What was learnt can be worse than what was given, as when a passing regime ends. So the given model,
+the *baseline*, scores each event too, and serves unless the champion has an *advantage* over it.
 """
 
 import math
 from typing import NamedTuple
 
 from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes.model import Model
 
-WIN = 20.0
-"""The lead in nats at which a challenger takes over. Against the true model, chance alone gives
+WINNING_LEAD = 20.0
+"""The nats at which a challenger becomes the champion. Against the true model, chance alone gives
 such a lead less than once in exp(20) events."""
 
-MOST_AHEAD, _MOST_BEHIND, _MARGIN = 12.0, 50.0, 1.0
-"""Nats: the limits of the learnt model's standing against the given one, and the standing at which
-they change places. With less to lose, chance would often bring back a poor given model."""
+MOST_ADVANTAGE, _LEAST_ADVANTAGE, _MARGIN = 12.0, -50.0, 1.0
+"""Nats: the limits of the champion's advantage, and how far past 0 it goes before the other model
+serves. With less to lose, chance would often bring back a poor baseline."""
 
-_OWED = 0.97
-"""The share of a debt beyond the margin that is left after an event. A learnt model that has just
-lost heavily must not return on one lucky event, nor be kept out for long."""
+_DEBT_KEPT = 0.97
+"""The share of a disadvantage beyond the margin that is left after an event. A champion that has
+just lost heavily must not return on one lucky event, nor be kept out for long."""
 
-_PROMISE = 3.0
-_COPY_HANDICAP = 0.05
-_EXPONENT, _HARMONIC = 0.6, 50.0
+_PROMISING_LEAD, _COPY_HANDICAP = 3.0, 0.05
+_EXPONENT, _HARMONIC, _SETTLING_AGE = 0.6, 50.0, 8192.0
 
-_GROWN_UP, _SETTLED = 8192.0, 2.0**40
-"""At the first age a model settles. Its age is then the second, plus the events that it weighs."""
+
+class Age(NamedTuple):
+    """What sets the size of a model's steps.
+
+    A young model has far to go, so after n events its step is n^-0.6, and later 50 / n. A settled
+    one's statistics are the mean over its `events`, with weights that halve in each half-life.
+    """
+
+    events: float
+    settled: bool
+
+    @classmethod
+    def restored(cls, events: float, settled: float | None = None) -> "Age":
+        """From a snapshot. Formats 1 and 2 have one number, to which settling added 2**40."""
+        if settled is None:
+            settled, events = divmod(events, 2.0**40)
+        return cls(float(events), bool(settled))
 
 
 class Schedule(NamedTuple):
-    """The ages, in events, that set the steps of a model with so many parameters.
+    """The steps and rounds that suit a model with so many parameters.
 
     Attributes:
         least_step: the step that the half-life gives.
-        trusted: the age with which a given model starts.
-        young: the age with which a challenger starts.
+        given_age: the events that a given model counts as. It starts settled.
+        challenger_age: those that a challenger starts with. It starts young.
         trial: the events that a challenger has in which to take a lead.
         rounds: how many challengers there are; without forgetting, only enough to mend the start.
     """
 
     least_step: float
-    trusted: float
-    young: float
+    given_age: float
+    challenger_age: float
     trial: float
     rounds: float
 
     @classmethod
     def of(cls, parameters: int, half_life: float | None) -> "Schedule":
         # The noise of a step s costs about s / 4 nats an event for each parameter.
+        step = 0.3 / max(parameters, 9)
         return cls(
-            0.0 if half_life is None else math.log(2) / half_life,
-            _SETTLED + 167 * parameters,
-            _age_at(0.3 / max(parameters, 9)),
-            4096 * max(parameters / 9, 1.0),
-            6.0 if half_life is None else math.inf,
+            least_step=0.0 if half_life is None else math.log(2) / half_life,
+            given_age=167.0 * parameters,
+            challenger_age=min(math.pow(step, -1 / _EXPONENT), _HARMONIC / step),
+            trial=4096 * max(parameters / 9, 1.0),
+            rounds=6.0 if half_life is None else math.inf,
         )
 
 
-def _age_at(step: float) -> float:
-    return min(math.pow(step, -1 / _EXPONENT), _HARMONIC / step)
+def usual_gap(model: Model) -> float:
+    """The mean gap at which a given model's first statistics are set; 0 if it has no events."""
+    gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
+    return gap if gap < math.inf else 0.0
 
 
 @jit
-def renewed_share(age: float, least_step: float, events: float) -> float:
-    """The share of the statistics that so many events replace.
-
-    A young model has far to go, so its step is age^-0.6, and later 50 / age. A settled one's
-    statistics are the mean over its events, with weights that halve in each half-life.
-    """
-    if age >= _SETTLED:
-        count = age - _SETTLED + events
-        if least_step == 0:
-            return events / count
-        return math.expm1(-least_step * events) / math.expm1(-least_step * count)
-    step = min(math.pow(age, -_EXPONENT), _HARMONIC / age)
-    return -math.expm1(-events * max(step, least_step))
+def renewed_share(age: Age, least_step: float, events: float) -> float:
+    """The share of the statistics that so many more events replace."""
+    if not age.settled:
+        step = min(math.pow(age.events, -_EXPONENT), _HARMONIC / age.events)
+        return -math.expm1(-events * max(step, least_step))
+    if least_step == 0:
+        return events / (age.events + events)
+    return math.expm1(-least_step * events) / math.expm1(-least_step * (age.events + events))
 
 
 @jit
-def older(age: float, events: float) -> float:
+def older(age: Age, events: float) -> Age:
     """The age after so many more events. On settling, the step stays what it was."""
-    if age < _GROWN_UP <= age + events:
-        return _SETTLED + math.floor(math.pow(_GROWN_UP, _EXPONENT))
-    return age + events
+    if not age.settled and age.events + events >= _SETTLING_AGE:
+        return Age(float(math.floor(math.pow(_SETTLING_AGE, _EXPONENT))), settled=True)
+    return Age(age.events + events, age.settled)
 
 
 @jit
 def is_copy(round_: float) -> bool:
-    """Whether this round's challenger starts from the learnt model. Rounds count from 1."""
+    """Whether this round's challenger starts as a copy of the champion. Rounds count from 1."""
     return int(round_) % 2 == 0
 
 
@@ -107,18 +120,18 @@ def handicap(round_: float) -> float:
 def is_over(round_: float, lead: float, events: float, trial: float) -> bool:
     """Whether a round ends: the challenger has won, or has had its time and shows no promise."""
     trial = trial / 4 if is_copy(round_) else trial
-    return lead >= WIN or (events >= trial and lead < _PROMISE) or events >= 8 * trial
+    hopeless = (events >= trial and lead < _PROMISING_LEAD) or events >= 8 * trial
+    return lead >= WINNING_LEAD or hopeless
 
 
 @jit_inlined
-def judge(standing: float, leads: bool, gain: float) -> tuple[float, bool]:
-    """The learnt model's standing and whether it leads, after an event that it scored better by so
-    much than the given model. One that neither can explain counts for neither."""
-    if not math.isnan(gain):
-        standing = min(max(standing + gain, -_MOST_BEHIND), MOST_AHEAD)
-    if standing < -_MARGIN:
-        standing = _OWED * (standing + _MARGIN) - _MARGIN
-    return standing, standing > (-_MARGIN if leads else _MARGIN)
+def against_baseline(advantage: float, serves: bool, gain: float) -> tuple[float, bool]:
+    """The champion's advantage, and whether it serves, once it has scored `gain` nats better."""
+    if not math.isnan(gain):  # An event that neither model can explain counts for neither.
+        advantage = min(max(advantage + gain, _LEAST_ADVANTAGE), MOST_ADVANTAGE)
+    if advantage < -_MARGIN:
+        advantage = _DEBT_KEPT * (advantage + _MARGIN) - _MARGIN
+    return advantage, advantage > (-_MARGIN if serves else _MARGIN)
 
 
 @jit
@@ -127,7 +140,7 @@ def neutral_decay(round_: float, mean_gap: float) -> float:
     return (1.0, 20.0, 0.2)[int(round_) // 2 % 3] / mean_gap
 
 
-def ladder(order: int) -> list[float]:
+def decay_ratios(order: int) -> list[float]:
     """The ratios of a neutral start's decays to its slowest."""
     ratio = min(10.0, 1e5 ** (1 / max(order - 1, 1)))
-    return [ratio**p for p in range(order)]
+    return [ratio**power for power in range(order)]

@@ -34,7 +34,7 @@ from streamhawkes.model import ExpSum, Model, require_model
 def learner_of(
     model: Model, half_life: float | None
 ) -> SmoothingLearner | HawkesLearner | TypedLearner | CorrectedLearner:
-    """What learns one stream from this model."""
+    """What learns one stream from this model by online EM."""
     blocks = TypedLearner if require_model(model).types else SmoothingLearner
     kind = blocks if learns_in_blocks(model) else HawkesLearner
     base = kind(model.base, half_life)
@@ -42,18 +42,26 @@ def learner_of(
 
 
 class OnlineEM(State):
-    """A state that scores each event under its present model, and then learns from it.
+    """A `State` that scores each event under its present model, and then learns from it.
 
     It keeps running averages of EM's sufficient statistics, so its time and memory for an event
-    are bounded. Forecasts are those of the present model, as if it were to hold from now on.
-    That is the learnt model, or the given one while it has lately scored better.
+    are bounded. `model` is the present model: the learnt one, or the given one while that has
+    lately scored better. Forecasts are that model's, as if it were to hold from now on.
+
+    For renewal immigration, the steps are those of Wheatley, Filimonov and Sornette, *The Hawkes
+    process with renewal immigration and its estimation with an EM algorithm* (arXiv:1407.7118).
 
     Args:
         model: where to start. Its form stays: the family, the law, the types, the number of
             exponentials and the impact of marks. A correction is learnt too.
         half_life: the events after which an event's weight has halved, in the long run. With None
             the steps shrink for ever, so the model converges.
-        start, ties: as for `track`.
+        start: when the stream began, with no events before. By default its first event starts it.
+        ties: what to do with an event at the time of the one before, as for `track`.
+
+    Raises:
+        ModelError: if the kernel is not a sum of exponentials, or the rate varies other than by a
+            period. `WindowLearning` takes such models.
 
     >>> import streamhawkes as sh
     >>> def hawkes(rate, weight, decay):
@@ -103,14 +111,14 @@ class OnlineEM(State):
 
     def __reduce__(self) -> tuple[Any, ...]:
         model, half_life = self._given
-        own = vars(OnlineEM(model))
+        usual = vars(OnlineEM(model))
         clock = self._time, self._events, self._last_intensity, self._silence, self._silent_until
         saved = {
             "format": 1,
             "arguments": (model, half_life, self._ties, self._origin_ns),
             "clock": clock,
             "snapshot": self._learner.snapshot(),
-            "added": {name: value for name, value in vars(self).items() if name not in own},
+            "added": {name: value for name, value in vars(self).items() if name not in usual},
         }
         if type(self) is not OnlineEM:
             return object.__new__, (type(self),), saved
@@ -176,7 +184,7 @@ class OnlineEM(State):
 
 def _from_attributes(old: dict[str, Any]) -> dict[str, Any]:
     """Format 1, from an older pickle. Each name and number here is that release's, and stays."""
-    old = {name: own for name, own in old.items() if name not in ("_row", "_plan", "_quick")}
+    old = {name: old[name] for name in old if name not in ("_row", "_plan", "_quick")}
     learner = vars(old.pop("_learner"))
     if "row" in learner:
         model, step = vars(learner["shared"])["_given"], learner["shared"].plan[2]

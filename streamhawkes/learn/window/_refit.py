@@ -105,7 +105,7 @@ def _request(job: Job) -> Request:
     model, rate = job.model, traits_of(job.model.immigration).rate
     arrivals, constant = arrivals_of(job.events, model), isinstance(rate, float | None)
     window = replace(
-        window_of(job.events[:, GAP], tame=constant),
+        window_of(job.events[:, GAP], cap_longest=constant),
         origin_ns=0 if constant else round(job.events[0, CLOCK] * 1e9),
         types=model.types,
         codes=arrivals.codes,
@@ -116,9 +116,9 @@ def _request(job: Job) -> Request:
     if isinstance(rate, PeriodicRate):
         # The parts of the period that the window hardly reaches keep their rates.
         seen = np.bincount(steps_of(rate).bins(job.events[:, CLOCK]), minlength=len(rate.rates))
-        named = traits_of(model.immigration).parameters().items()
-        steps = [(name, own) for name, own in named if name.startswith("rates[")]
+        values = traits_of(model.immigration).parameters()
+        names = [name for name in values if name.startswith("rates[")]
         sparse = seen < _EVENTS_A_STEP * max(len(model.types), 1)
-        fixed |= dict(own for k, own in enumerate(steps) if sparse[k % len(seen)])
+        fixed |= {name: values[name] for k, name in enumerate(names) if sparse[k % len(seen)]}
     order = request.order if job.order is None else job.order
     return replace(request, method=job.method, order=order, fixed=fixed, max_iterations=_ITERATIONS)

@@ -11,11 +11,11 @@ import numpy as np
 from streamhawkes._base import Arrays, Floats, InputError, nested, part_of
 from streamhawkes.filters import Arrivals, Filter, new_state
 from streamhawkes.learn._learner import (
+    FIRST_GAPS,
     GAP,
     NO_MODEL_YET,
     RESIDUAL,
     SCORE,
-    WARM_UP,
     History,
     Refresh,
     Stretch,
@@ -48,7 +48,7 @@ _EVENTS_AN_EXPONENTIAL = 200
 GROUP = 32
 """The residuals that make one value for the detector."""
 
-_PRIMER = 100
+_LEADING_ZEROS = 100
 _MOST_GROUPS = 1000
 
 
@@ -65,7 +65,7 @@ class Drift:
         self._detector = PageHinkley(delta=0.5, threshold=9.0)
         self.values: list[float] = [] if values is None else values.tolist()
         # The test is for a change from the mean so far, which these set to that of a right model.
-        for value in [0.0] * _PRIMER + self.values:
+        for value in [0.0] * _LEADING_ZEROS + self.values:
             self._detector.update(value)
 
     def is_alarmed_by(self, residuals: Floats) -> bool:
@@ -99,7 +99,7 @@ class _Pending:
 
 
 class WindowLearner:
-    """With no model to start from, the first is a Poisson process, and refits come early."""
+    """A `Learner` by refits. With no model it starts as a Poisson process, and refits early."""
 
     def __init__(self, shared: Refitting) -> None:
         self._shared, self._settings = shared, shared.settings
@@ -122,21 +122,21 @@ class WindowLearner:
         while at < len(arrivals):
             if self._pending and self._pending.ticket and self._pending.ticket.done():
                 yield from self._swap(self._pending, self._pending.ticket.result())
-            rows = slice(at, at + self._room(arrivals.clock[at:]))
-            own, at = arrivals[rows], rows.stop
-            taken = None if self._state is None else self._state.take(own)
-            self._history.add(own, taken[0] if taken else None)
-            self._count += len(own)
+            rows = slice(at, at + self._events_until_due(arrivals.clock[at:]))
+            part, at = arrivals[rows], rows.stop
+            taken = None if self._state is None else self._state.take(part)
+            self._history.add(part, taken[0] if taken else None)
+            self._count += len(part)
             if taken is not None:
                 yield Stretch(rows, *taken)
-            elif self._count > WARM_UP:
+            elif self._count > FIRST_GAPS:
                 yield self._begin()
-            now = float(own.clock[-1])
-            yield from self._replay_swap()
+            now = float(part.clock[-1])
+            yield from self._swap_if_due()
             if self._has_drifted() or self._count >= self._due or now >= self._due_time:
                 self._due, self._due_time = self._next_due(), now + interval
                 self._request()
-                yield from self._replay_swap()
+                yield from self._swap_if_due()
 
     def warm(self, arrivals: Arrivals) -> None:
         assert self._state is not None
@@ -181,11 +181,11 @@ class WindowLearner:
         if self._shared.workers and self._pending and self._pending.ticket:
             self._shared.workers.cancel(self._pending.ticket)
 
-    def _room(self, clock: Floats) -> int:
+    def _events_until_due(self, clock: Floats) -> int:
         """How many of these events can be taken before something else is to be done."""
         stops = [self._due, self._count + 1 + int(np.searchsorted(clock, self._due_time))]
         if self._state is None:
-            stops.append(WARM_UP + 1)
+            stops.append(FIRST_GAPS + 1)
         if self._pending and not self._pending.ticket:
             stops.append(self._pending.requested_at + self._settings.delay)
         if self._drift:
@@ -201,7 +201,7 @@ class WindowLearner:
 
     def _begin(self) -> Refresh:
         events = self._history.last()
-        model = Model(immigration=Poisson(rate=WARM_UP / math.fsum(events[:, GAP])))
+        model = Model(immigration=Poisson(rate=FIRST_GAPS / math.fsum(events[:, GAP])))
         self._state, self.version = rebuilt(model, events), 1
         return Refresh(model, events)
 
@@ -220,7 +220,7 @@ class WindowLearner:
         if self._shared.model is None:
             wanted = min(self._settings.order, 1 + len(events) // _EVENTS_AN_EXPONENTIAL)
             order = None if wanted == len(exponentials(model)[0]) else wanted
-        return Job(model, events, self._settings.method, order, self._shared.linear)
+        return Job(model, events, self._settings.method, order=order, linear=self._shared.linear)
 
     def _request(self) -> None:
         if self._count < LEAST_EVENTS:
@@ -238,17 +238,17 @@ class WindowLearner:
             self._shared.behind.add(self)
         self._pending = _Pending(job, requested_at, workers.submit(job) if workers else None)
 
-    def _replay_swap(self) -> Iterator[Refresh]:
+    def _swap_if_due(self) -> Iterator[Refresh]:
         pending, delay = self._pending, self._settings.delay
         if pending and not pending.ticket and self._count >= pending.requested_at + delay:
             yield from self._swap(pending, refit(pending.job))
 
     def _swap(self, pending: _Pending, outcome: Refit | Dropped) -> Iterator[Refresh]:
-        self._pending, behind = None, self._count - pending.requested_at
+        self._pending, since = None, self._count - pending.requested_at
         if pending.requested_at >= self._last_request:
             self._shared.behind.discard(self)
         if isinstance(outcome, Refit):
-            caught_up = self._catch_up(outcome, behind)
+            caught_up = self._catch_up(outcome, since)
             if isinstance(caught_up, Filter):
                 caught_up.amend(self._count)
                 self._state, self.version = caught_up, self.version + 1
@@ -265,10 +265,10 @@ class WindowLearner:
             pending.requested_at, self.version, outcome.detail,
         )  # fmt: skip
 
-    def _catch_up(self, found: Refit, behind: int) -> Filter | Dropped:
+    def _catch_up(self, found: Refit, since: int) -> Filter | Dropped:
         """The new model's state after the events that came while it was being fitted."""
-        tail, state = self._history.last(behind), new_state(found.model)
-        if behind > len(tail):
+        tail, state = self._history.last(since), new_state(found.model)
+        if since > len(tail):
             # A whole window has gone by, so the state starts from the oldest event that is kept.
             state, tail = rebuilt(found.model, tail[:1]), tail[1:]
         else:

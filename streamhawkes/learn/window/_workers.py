@@ -76,10 +76,10 @@ class _Queue:
     def _serve(self) -> None:
         process = None
         while (turn := self._next()) is not None:
-            expired, broken = threading.Event(), False
+            (ticket, job), expired, broken = turn, threading.Event(), False
             try:
                 process = process or self._start()
-                outcome = self._ask(process, turn[1], expired)
+                outcome = self._ask(process, job, expired)
             except (OSError, EOFError, pickle.PickleError) as error:
                 outcome, broken = Dropped("failed", f"its process ended ({error})"), True
             if expired.is_set():
@@ -87,7 +87,7 @@ class _Queue:
             if broken or expired.is_set():
                 self._end(process)
                 process = None
-            turn[0].set_result(outcome)
+            ticket.set_result(outcome)
         self._end(process)
 
     def _next(self) -> tuple[Ticket, Job] | None:

@@ -1,4 +1,4 @@
-"""Online EM for Hawkes processes, compiled. All that a stream has learnt is one row of floats.
+"""Online EM's E-step for Hawkes processes, compiled. It works on the rows of `_columns.py`.
 
 Over a gap D, the sums of a channel c become
 
@@ -6,8 +6,8 @@ Over a gap D, the sums of a channel c become
 
 An event of type i, at the intensity lambda_i = mu_i + sum_c w_ic b_c B_c, adds mu_i / lambda_i
 immigrants, w_ic b_c B_c / lambda_i children and w_ic b_c C_c / lambda_i to their delay. The gap
-adds D to the time, and A_c - B_c to the parents whose children have fallen due. The M-step sets
-mu = immigrants / time, w = children / parents and b = children / delay.
+adds D to the exposure, and A_c - B_c to the parents whose children have fallen due. The M-step sets
+mu = immigrants / exposure, w = children / parents and b = children / delay.
 """
 
 import math
@@ -16,192 +16,195 @@ from typing import NamedTuple
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
 from streamhawkes._numeric.vector import decay
-from streamhawkes.learn.online._champion import handicap, judge
-from streamhawkes.learn.online.hawkes import _layout as place
-from streamhawkes.learn.online.hawkes._layout import Layout, layout, leader
-from streamhawkes.learn.online.hawkes._m_step import conclude_block
+from streamhawkes.learn.online._champion import against_baseline, handicap
+from streamhawkes.learn.online.hawkes import _columns as col
+from streamhawkes.learn.online.hawkes._columns import Columns, ModelColumns, Plan
+from streamhawkes.learn.online.hawkes._m_step import end_block
 
-_SURPRISE = 20.0
+_MOST_COMPENSATOR = 20.0
 """A gap with a greater compensator is learnt from as if it had this one, so that a closed market
 or a dead link is not taken for a change of rate."""
 
-_MOST_LEAD = 5.0
-
-
-@jit_brief
-def learn_one(row: Floats, plan: Floats, gap: float, time: float) -> float:
-    """Take an event of the only type, with no mark, and return the intensity before it."""
-    at = layout(1, int(plan[place.CHANNELS]))
-    _take(row, plan, at, gap, 0, 1.0)
-    row[place.TIME] = time
-    if row[place.TICK] >= place.BLOCK:
-        conclude_block(row, plan, at)
-    return float(row[place.INTENSITY])
-
-
-@jit
-def follow(
-    rows: Floats, plan: Floats, slots: Ints, gaps: Floats, clock: Floats, codes: Ints, sizes: Floats
-) -> None:
-    """Take events of mixed streams with no M-step."""
-    at = layout(int(plan[place.TYPES]), int(plan[place.CHANNELS]))
-    for n in range(len(gaps)):
-        _take(rows[slots[n]], plan, at, gaps[n], codes[n], sizes[n])
-        rows[slots[n], place.TIME] = clock[n]
+_MOST_GAIN = 5.0
+"""The nats that one event can add to a challenger's lead."""
 
 
 class Batch(NamedTuple):
-    """Events of mixed streams, and room for what is made of each. An empty input has its default.
+    """Events of mixed streams, and room for what is made of each."""
 
-    Attributes:
-        entries: scratch, one entry a stream.
-        out: the rows of `Updates`.
-        which: the row of `table` with the parameters after each event; -1 while there are none.
-        table: the version and the stream's own horizon, then the rates, weights and decays.
-    """
-
-    slots: Ints
+    slots: Ints  # Each event's row
     gaps: Floats
     clock: Floats
-    codes: Ints
-    sizes: Floats
-    entries: Ints
-    out: Floats
-    sums: Floats
-    befores: Floats
-    which: Ints
-    table: Floats
+    codes: Ints  # Empty if there is one type
+    sizes: Floats  # Empty if all are 1
+    intensity: Floats  # This and the next four are the fields of `Updates`
+    residual: Floats
+    log_score: Floats
+    p_immigrant: Floats
+    scored: Floats
+    intensities: Floats  # Each type's, just before the event
+    sums: Floats  # The serving model's, just after it
+    model: Ints  # That model's place in `Served`; -1 while the stream has none
+
+
+class Served(NamedTuple):
+    """The models that served during a batch, with one entry for each."""
+
+    versions: Ints
+    horizons: Floats
+    rates: Floats
+    weights: Floats
+    decays: Floats
+
+
+@jit_brief
+def learn_one(row: Floats, packed_plan: Floats, gap: float, time: float) -> float:
+    """Take an event of the only type, with no mark, and return the intensity before it."""
+    plan = col.unpacked(packed_plan)
+    at = col.columns(1, len(plan.sources))
+    _take(row, plan, at, gap, code=0, size=1.0)
+    row[col.TIME] = time
+    if row[col.BLOCK_EVENTS] >= col.BLOCK:
+        end_block(row, packed_plan)
+    return float(row[col.INTENSITY])
 
 
 @jit
-def learn_many(rows: Floats, plan: Floats, batch: Batch) -> int:
-    """Take a batch, and return how many rows of its table were filled."""
-    d, c = int(plan[place.TYPES]), int(plan[place.CHANNELS])
-    # The commonest layouts are constants, which rids their code of loops and offsets.
-    if d == 1 and c == 1:
-        return _learn_many(rows, plan, layout(1, 1), batch)
-    if d == 1 and c == 2:
-        return _learn_many(rows, plan, layout(1, 2), batch)
-    return _learn_many(rows, plan, layout(d, c), batch)
+def learn_many(
+    rows: Floats, packed_plan: Floats, batch: Batch, served: Served, latest: Ints
+) -> int:
+    """Take events, and return how many models served. `latest` is scratch, an entry a stream."""
+    plan = col.unpacked(packed_plan)
+    types, channels = plan.types, len(plan.sources)
+    # For the commonest models the columns are constants, which rids their code of loops.
+    if types == 1 and channels == 1:
+        return _learn_many(rows, packed_plan, col.columns(1, 1), batch, served, latest)
+    if types == 1 and channels == 2:
+        return _learn_many(rows, packed_plan, col.columns(1, 2), batch, served, latest)
+    return _learn_many(rows, packed_plan, col.columns(types, channels), batch, served, latest)
 
 
 @jit_inlined
-def _learn_many(rows: Floats, plan: Floats, at: Layout, batch: Batch) -> int:
-    slots, gaps, clock, codes, sizes, entries, out, sums, befores, which, table = batch
-    used = 0
-    for slot in slots:
-        entries[slot] = -1
-    for n in range(len(gaps)):
-        slot, code = slots[n], codes[n] if at.d > 1 else 0
-        row = rows[slot]
-        version, side = row[place.VERSION], leader(row, at)
-        residual, compensator = _take(row, plan, at, gaps[n], code, sizes[n] if len(sizes) else 1.0)
-        own, scored, row[place.TIME] = row[place.PER_TYPE + code], row[place.MOVED] > 0, clock[n]
-        out[0, n], out[1, n], out[4, n] = row[place.INTENSITY], residual, scored
-        out[2, n] = math.log(own) - compensator if scored else 0.0
-        out[3, n] = min(row[side + place.RATES + code] / own, 1.0) if scored and own > 0 else 1.0
-        for i in range(at.d):
-            befores[n, i] = row[place.PER_TYPE + i]
-        if row[place.TICK] >= place.BLOCK:
-            conclude_block(row, plan, at)
-        if row[place.VERSION] != version:
-            entries[slot], side = -1, leader(row, at)
-        if version > 0 and entries[slot] < 0:
-            table[used, 0], table[used, 1] = row[place.VERSION], row[place.HORIZON]
-            for k in range(at.after - place.RATES):
-                table[used, 2 + k] = row[side + place.RATES + k]
-            entries[slot], used = used, used + 1
-        which[n] = entries[slot]
-        for c in range(at.c):
-            sums[n, c] = row[side + at.after + c]
-    return used
+def _learn_many(
+    rows: Floats, packed_plan: Floats, at: Columns, batch: Batch, served: Served, latest: Ints
+) -> int:
+    plan, count = col.unpacked(packed_plan), 0
+    for slot in batch.slots:
+        latest[slot] = -1
+    for n, slot in enumerate(batch.slots):
+        row, code = rows[slot], batch.codes[n] if at.types > 1 else 0
+        version, rate = row[col.VERSION], row[col.serving(row, at).rates + code]
+        size = batch.sizes[n] if len(batch.sizes) else 1.0
+        batch.residual[n], compensator = _take(row, plan, at, batch.gaps[n], code, size)
+        intensity, scored = row[at.intensities + code], row[col.STARTED] > 0
+        row[col.TIME] = batch.clock[n]
+        batch.intensity[n], batch.scored[n] = row[col.INTENSITY], scored
+        batch.log_score[n] = math.log(intensity) - compensator if scored else 0.0
+        batch.p_immigrant[n] = min(rate / intensity, 1.0) if scored and intensity > 0 else 1.0
+        for i in range(at.types):
+            batch.intensities[n, i] = row[at.intensities + i]
+        if row[col.BLOCK_EVENTS] >= col.BLOCK:
+            end_block(row, packed_plan)
+        model = col.serving(row, at)
+        if version > 0 and (latest[slot] < 0 or row[col.VERSION] != version):
+            served.versions[count], served.horizons[count] = row[col.VERSION], row[col.HORIZON]
+            for i in range(at.types):
+                served.rates[count, i] = row[model.rates + i]
+                for c in range(at.channels):
+                    served.weights[count, i, c] = row[model.weights + i * at.channels + c]
+                    served.decays[count, c] = row[model.decays + c]
+            latest[slot], count = count, count + 1
+        batch.model[n] = latest[slot]
+        for c in range(at.channels):
+            batch.sums[n, c] = row[model.after + c]
+    return count
 
 
 @jit_inlined
 def _take(
-    row: Floats, plan: Floats, at: Layout, gap: float, code: int, size: float
+    row: Floats, plan: Plan, at: Columns, gap: float, code: int, size: float
 ) -> tuple[float, float]:
     """Score an event and learn from it. Returns its type's residual and the gap's compensator."""
-    row[place.EVENTS] += 1.0
+    row[col.EVENTS] += 1.0
     if gap > 0:
-        row[place.MOVED] = 1.0
-    row[place.TICK] += row[place.MOVED]
-    row[place.SPAN] += gap
-    if row[place.VERSION] == 0:
+        row[col.STARTED] = 1.0
+    row[col.BLOCK_EVENTS] += row[col.STARTED]
+    row[col.BLOCK_TIME] += gap
+    if row[col.VERSION] == 0:
         return 0.0, 0.0
-    intensity, compensator = _expect(row, plan, at, at.own, gap, code, size, True)
-    if row[place.ROUND] > 0 and row[place.ROUND] <= plan[place.ROUNDS]:
-        rival, its_compensator = _expect(row, plan, at, at.own + at.size, gap, code, size, True)
-        gain = math.log(rival / intensity) - its_compensator + compensator
-        lead = row[place.LEAD] + min(gain, _MOST_LEAD) - handicap(row[place.ROUND])
-        row[place.LEAD] = lead if lead > 0 else 0.0
-    side, given = leader(row, at), at.own + 2 * at.size
-    if given < len(row):
-        frozen, its_compensator = _expect(row, plan, at, given, gap, code, size, False)
-        gain = math.log(intensity / frozen) - compensator + its_compensator
-        standing, leads = judge(row[given + place.STANDING], side == at.own, gain)
-        row[given + place.STANDING], row[given + place.LEARNT_LEADS] = standing, leads
-        row[place.VERSION] += leads != (side == at.own)
-        compensator = its_compensator if side == given else compensator
-    since, seen, total = place.PER_TYPE + at.d, place.PER_TYPE + 2 * at.d, 0.0
-    for i in range(at.d):
+    event, model = (gap, code, size), col.serving(row, at)
+    intensity, compensator = _e_step(row, plan, at, at.champion, event, learn=True)
+    if 0 < row[col.ROUND] <= plan.schedule.rounds:
+        its_intensity, its_compensator = _e_step(row, plan, at, at.challenger, event, learn=True)
+        gain = math.log(its_intensity / intensity) - its_compensator + compensator
+        lead = row[col.LEAD] + min(gain, _MOST_GAIN) - handicap(row[col.ROUND])
+        row[col.LEAD] = lead if lead > 0 else 0.0
+    if at.baseline.rates < len(row):  # Only a stream that was given a model has one.
+        its_intensity, its_compensator = _e_step(row, plan, at, at.baseline, event, learn=False)
+        gain = math.log(intensity / its_intensity) - compensator + its_compensator
+        served = row[col.CHAMPION_SERVES] > 0
+        row[col.ADVANTAGE], serves = against_baseline(row[col.ADVANTAGE], served, gain)
+        row[col.CHAMPION_SERVES] = serves
+        row[col.VERSION] += serves != served
+        compensator = compensator if served else its_compensator
+    total = 0.0
+    for i in range(at.types):
         if gap > 0:
-            height = row[side + place.RATES + i]
+            height = row[model.rates + i]
             area = height * gap
-            for c in range(at.c):
-                w = row[side + at.w + i * at.c + c]
-                height += w * row[side + at.b + c] * row[side + at.before + c]
-                area += w * row[side + at.spent + c]
-            row[place.PER_TYPE + i], row[seen + i] = height, 0.0
-            row[since + i] += area
-        total += row[place.PER_TYPE + i]
-    residual = row[since + code]
-    row[place.INTENSITY], row[since + code], row[seen + code] = total, 0.0, 1.0
+            for c in range(at.channels):
+                w = row[model.weights + i * at.channels + c]
+                height += w * row[model.decays + c] * row[model.before + c]
+                area += w * row[model.due + c]
+            row[at.intensities + i], row[at.seen + i] = height, 0.0
+            row[at.compensators + i] += area
+        total += row[at.intensities + i]
+    residual = row[at.compensators + code]
+    row[col.INTENSITY], row[at.compensators + code], row[at.seen + code] = total, 0.0, 1.0
     return residual, compensator
 
 
 @jit_inlined
-def _expect(
+def _e_step(
     row: Floats,
-    plan: Floats,
-    at: Layout,
-    side: int,
-    gap: float,
-    code: int,
-    size: float,
+    plan: Plan,
+    at: Columns,
+    model: ModelColumns,
+    event: tuple[float, int, float],
     learn: bool,
 ) -> tuple[float, float]:
-    """One model's E-step. Returns the intensity of the event's type, and the gap's compensator."""
-    weights, intensity, compensator = side + at.w + code * at.c, row[side + place.RATES + code], 0.0
-    for i in range(at.d):
-        compensator += row[side + place.RATES + i] * gap
-    for c in range(at.c):
-        k = side + c
-        row[k + at.spent] = 0.0
+    """One model's. Returns the intensity of the event's type, and the gap's compensator."""
+    gap, code, size = event
+    weights, children = model.weights + code * at.channels, model.children + code * at.channels
+    intensity, compensator = row[model.rates + code], 0.0
+    for i in range(at.types):
+        compensator += row[model.rates + i] * gap
+    for c in range(at.channels):
+        row[model.due + c] = 0.0
         if gap > 0:
-            kept, lost = _kept_and_lost(row[k + at.b] * gap)
-            sum_ = row[k + at.after]
-            row[k + at.aged] = kept * (row[k + at.aged] + gap * sum_)
-            row[k + at.before] = row[k + at.after] = kept * sum_
-            row[k + at.spent] = lost * sum_
-            for i in range(at.d):
-                compensator += row[k + at.w + i * at.c] * lost * sum_
-        intensity += row[weights + c] * row[k + at.b] * row[k + at.before]
-        if at.d == 1 or plan[place.SOURCES + c] == code:
-            row[k + at.after] += size
-    if learn and row[place.MOVED] > 0:
-        share = row[side + place.SHARE]
-        exposed = share if compensator <= _SURPRISE else share * _SURPRISE / compensator
+            kept, lost = _kept_and_lost(row[model.decays + c] * gap)
+            after = row[model.after + c]
+            row[model.aged + c] = kept * (row[model.aged + c] + gap * after)
+            row[model.before + c] = row[model.after + c] = kept * after
+            row[model.due + c] = lost * after
+            for i in range(at.types):
+                compensator += row[model.weights + i * at.channels + c] * lost * after
+        intensity += row[weights + c] * row[model.decays + c] * row[model.before + c]
+        if at.types == 1 or plan.sources[c] == code:
+            row[model.after + c] += size
+    if learn and row[col.STARTED] > 0:
+        share = exposed = row[model.share]
+        if not compensator <= _MOST_COMPENSATOR:
+            exposed = share * _MOST_COMPENSATOR / compensator
         per_intensity = share / intensity if intensity > 0 else 0.0
-        row[side + place.EXPOSURE] += exposed * gap
-        immigrant = row[side + place.RATES + code] * per_intensity if intensity > 0 else share
-        row[side + at.immigrants + code] += immigrant
-        for c in range(at.c):
-            k = side + c
-            height = row[weights + c] * row[k + at.b] * per_intensity
-            row[k + at.children + code * at.c] += height * row[k + at.before]
-            row[k + at.delay] += height * row[k + at.aged]
-            row[k + at.parents] += exposed * row[k + at.spent]
+        row[model.exposure] += exposed * gap
+        immigrant = row[model.rates + code] * per_intensity if intensity > 0 else share
+        row[model.immigrants + code] += immigrant
+        for c in range(at.channels):
+            height = row[weights + c] * row[model.decays + c] * per_intensity
+            row[children + c] += height * row[model.before + c]
+            row[model.delay + c] += height * row[model.aged + c]
+            row[model.parents + c] += exposed * row[model.due + c]
     return intensity, compensator
 
 

@@ -22,7 +22,7 @@ class RenewalLaw(BlockLaw):
     """Its only statistic is the immigrants."""
 
     def statistics(self, gap: float) -> list[float]:
-        return [self.own.mean_rate * gap]
+        return [self.immigration.mean_rate * gap]
 
     def step(
         self, window: Window, excitation: Floats, past: Floats, weight: float
@@ -31,26 +31,26 @@ class RenewalLaw(BlockLaw):
 
         For the gamma and lognormal laws, those have exactly the past's sufficient statistics.
         """
-        own, part = self.own, RenewalPart(self.own.law, Sample([window]), {})
-        point = part.point_of(Model(immigration=own))
+        present, part = self.immigration, RenewalPart(self.immigration.law, Sample([window]), {})
+        point = part.point_of(Model(immigration=present))
         found = part.expect(point, [excitation])
         lengths, ended, cut_off = found.statistics
-        typical = own.scale * _typical_gaps(own.law, own.shape)
+        typical = present.scale * _typical_gaps(present.law, present.shape)
         gaps = (
             np.concatenate([lengths, typical]),
             np.concatenate([ended, past[0] / weight * _CHANCES]),
             np.concatenate([cut_off, np.zeros(len(typical))]),
         )
         fitted = part.immigration(part.improve(point, gaps))
-        least, most = _SHAPES[own.law]
+        least, most = _SHAPES[present.law]
         if not least <= fitted.shape <= most:
-            fitted = own
+            fitted = present
         return found.value, found.p_offspring, past + weight * ended.sum(), fitted
 
     def neutral(
         self, rate: float, gap: float, round_: float, present: list[float], decays: list[float]
     ) -> tuple[Immigration, list[float]]:
-        return renewal_at_rate(self.own.law, 1.0, rate), decays
+        return renewal_at_rate(self.immigration.law, 1.0, rate), decays
 
 
 @lru_cache(maxsize=64)

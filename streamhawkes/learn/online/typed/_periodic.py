@@ -3,8 +3,6 @@
 The decays and the impact stay as they are, so the filter's sums hold under each new model.
 """
 
-import math
-
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, nested, part_of
@@ -12,8 +10,9 @@ from streamhawkes._numeric.branching import Channels
 from streamhawkes.filters import Arrivals, Filter, Outlook, new_state
 from streamhawkes.filters.typed import TypedState
 from streamhawkes.learn._learner import arrivals_of, decode, encode
-from streamhawkes.learn.online import _champion as contest
+from streamhawkes.learn.online import _champion as rules
 from streamhawkes.learn.online._blocks import BlockLearner
+from streamhawkes.learn.online._champion import Age
 from streamhawkes.model import (
     Model,
     MultiExpSum,
@@ -29,7 +28,7 @@ _LEAST_WEIGHT, _MOST_WEIGHT, _FLOOR = 1e-5, 1e4, 1e-3
 
 
 class TypedLearner(BlockLearner):
-    """It keeps the learnt model's filter from the start of the block, to go over that again.
+    """It keeps the champion's filter from the start of the block, to go over that again.
 
     The running averages for an event are the immigrants of each type in each step, the time spent
     in each step, each link's children, and the parents whose children have fallen due.
@@ -38,10 +37,9 @@ class TypedLearner(BlockLearner):
     def __init__(self, model: Model, half_life: float | None) -> None:
         assert isinstance(model.immigration, MultiPoisson)
         (w, b), table = exponentials(model), rate_table(model.immigration)[1]
-        self._links, schedule = Channels(w, b), contest.Schedule.of(len(w) + w.size, half_life)
-        self._least_step, self._age = schedule.least_step, schedule.trusted
-        gap = model.time_scale * max(1 - model.branching_ratio, 0.05)
-        spent = np.full(table.shape[1], gap / table.shape[1] if gap < math.inf else 0.0)
+        self._links, schedule = Channels(w, b), rules.Schedule.of(len(w) + w.size, half_life)
+        self._least_step, self._age = schedule.least_step, Age(schedule.given_age, settled=True)
+        spent = np.full(table.shape[1], rules.usual_gap(model) / table.shape[1])
         self._averages = {
             "immigrants": table * spent,
             "spent": spent,
@@ -56,14 +54,14 @@ class TypedLearner(BlockLearner):
         self._opening = self.baseline.copy()
 
     def snapshot(self) -> Arrays:
-        own = {"model": encode(self._opening.model), **self._averages}
-        return self._stored(self._age) | own | nested({"opening": self._opening.snapshot()})
+        arrays = {"model": encode(self._opening.model), **self._averages}
+        return self._stored(*self._age) | arrays | nested({"opening": self._opening.snapshot()})
 
     def restore(self, snapshot: Arrays) -> None:
         self._averages = {name: np.array(snapshot[name]) for name in self._averages}
         self._opening = new_state(decode(snapshot["model"]))
         self._opening.restore(part_of(snapshot, "opening"))
-        (self._age,) = self._resume(snapshot, self._opening.model)
+        self._age = Age.restored(*self._resume(snapshot, self._opening.model))
 
     def _renewed(self, old: Outlook) -> Outlook:
         state = self._states[self.champion_serves]
@@ -73,23 +71,25 @@ class TypedLearner(BlockLearner):
     def _learn(self, block: Floats) -> tuple[Filter, int, bool]:
         """The E-step on the block, the M-step, and a filter that goes on under the new model."""
         before, model = self._opening.copy(), self._opening.model
-        share = contest.renewed_share(self._age, self._least_step, float(_BLOCK))
+        share = rules.renewed_share(self._age, self._least_step, float(_BLOCK))
         assert isinstance(model.immigration, MultiPoisson)
         (total, table), (w, b) = rate_table(model.immigration), exponentials(model)
         found, weight = self._expected(before, arrivals_of(block, model), table, w), share / _BLOCK
-        own = {name: (1 - share) * self._averages[name] + weight * found[name] for name in found}
+        means = {name: (1 - share) * self._averages[name] + weight * found[name] for name in found}
         # One immigrant at the present rate keeps a step that was barely touched from leaping.
         usual = model.immigration.mean_rate / len(table) or _BLOCK / found["spent"].sum()
         steady = weight / np.maximum(table, _FLOOR * usual)
-        rates = (own["immigrants"] + weight) / (own["spent"] + steady)
+        rates = (means["immigrants"] + weight) / (means["spent"] + steady)
         table = np.where(found["spent"] > 0, rates, table)
-        weights = np.clip(own["children"] / (own["parents"] + 1e-300), _LEAST_WEIGHT, _MOST_WEIGHT)
-        weights = np.where(own["parents"] > 1e-9, weights, w)
+        weights = np.clip(
+            means["children"] / (means["parents"] + 1e-300), _LEAST_WEIGHT, _MOST_WEIGHT
+        )
+        weights = np.where(means["parents"] > 1e-9, weights, w)
         kernel = MultiExpSum(weights=weights.tolist(), decays=b.tolist()) if w.size else None
         law = from_rate_table(model.types, total, table)
         self._opening = new_state(Model(immigration=law, kernel=kernel, impact=model.impact))
         self._opening.restore(before.snapshot())
-        self._averages, self._age = own, contest.older(self._age, float(_BLOCK))
+        self._averages, self._age = means, rules.older(self._age, float(_BLOCK))
         return self._opening.copy(), 0, False
 
     def _expected(
