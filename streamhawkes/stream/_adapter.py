@@ -11,7 +11,10 @@ StoreChanges: TypeAlias = Callable[[bytes, Mapping[str | None, bytes | None]], A
 
 
 class Lane(Protocol):
-    """The states of one partition. Make one call at a time.
+    """The states of one partition, as `Run.open` gives them. Make one call at a time.
+
+    `resume` it if a state is stored, `feed` it each batch, and `commit` whenever that is `due`.
+    `PartitionedSource` has an example.
 
     Attributes:
         unsaved: whether anything has happened since the last commit. Set it to ask for one.
@@ -51,7 +54,7 @@ class Lane(Protocol):
 
 
 class Run(Protocol):
-    """What a pipeline lends to a `PartitionedSource`.
+    """What a pipeline lends to a `PartitionedSource`, which has an example.
 
     Attributes:
         sinks: by role, ``"records"`` and ``"dead_letters"``; either may be absent. One that
@@ -90,7 +93,23 @@ class Run(Protocol):
 
 @runtime_checkable
 class PartitionedSource(Protocol):
-    """A `Source` that a pipeline does not read; it lets the source drive the run."""
+    """A `Source` that a pipeline does not read; it lets the source drive the run.
+
+    >>> import asyncio, time, streamhawkes as sh
+    >>> from streamhawkes.io import Decoder
+    >>> class Log:
+    ...     def batches(self): raise TypeError("a Log is read by a Pipeline")
+    ...     async def drive_partitions(self, run):
+    ...         await run.prepare()
+    ...         lane = run.open(0)
+    ...         for batch in Decoder("the log", "offset").messages([b"1", b"2"], range(2)):
+    ...             async for records in lane.feed(batch, time.monotonic()):
+    ...                 yield records
+    >>> async def main():
+    ...     return [record["seq"] async for record in sh.Pipeline(Log())]
+    >>> asyncio.run(main())
+    [1, 2]
+    """
 
     def drive_partitions(self, run: Run) -> AsyncGenerator[RecordBatch, None]:
         """Yield all that the lanes yield, until the run is stopping."""

@@ -13,7 +13,8 @@ from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Source, resume_sou
 from streamhawkes.io.sinks import cut_back
 from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
-from streamhawkes.stream._run import PipelineRun, letters_as_records
+from streamhawkes.stream._run import PipelineRun
+from streamhawkes.stream._shared import letters_as_records
 from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import Checkpoints
 
@@ -46,11 +47,11 @@ class Driver:
         folder: str | os.PathLike[str] | None,
         queue_size: int,
     ) -> None:
-        self._source, self._run, self._folder, self._size = source, run, folder, queue_size
-        self._lane, self._delivered = run.first, 0
-        self.unread = self._in_hand = self._torn = self._fed = False
+        self._source, self._run, self._folder = source, run, folder
+        self._lane, self._queue_size, self._delivered = run.first, queue_size, 0
+        self.unread = self._with_reader = self._half_written = self._fed = False
         self._events: ReadAhead[EventBatch] | None = None
-        self._left: dict[str, Any] = {}
+        self._outputs_to_cut: dict[str, Any] = {}
 
     def stop(self) -> None:
         if self._events is not None:
@@ -65,22 +66,21 @@ class Driver:
                     closing(await asyncio.to_thread(Checkpoints, folder))
                 )
                 await self._resume(self._checkpoints)
-                stack.push_async_exit(self._checkpoint_if_left)
+                stack.push_async_exit(self._checkpoint_if_abandoned)
             run.healthy = True
-            ready = await stack.enter_async_context(aclosing(ReadAhead(self._work(), self._size)))
+            ready = ReadAhead(self._records_and_changes(), self._queue_size)
+            stack.push_async_callback(ready.aclose)
+            # A record that can be made again counts only once the reader asks for the next.
+            repeatable = "records" not in run.sinks and hasattr(self._source, "seek")
             try:
                 async for item, arrived in ready:
                     if await self._pass_on(item, arrived):
-                        # A record that can be made again counts only once the next is asked for.
-                        self._in_hand = "records" not in run.sinks and hasattr(self._source, "seek")
+                        self._with_reader = repeatable
                         yield cast(RecordBatch, item)
-                        self._in_hand = False
+                        self._with_reader = False
             except asyncio.CancelledError:
-                if (
-                    folder is not None
-                    and "records" in run.sinks
-                    and not (run.stopping or self._torn)
-                ):
+                saves = folder is not None and "records" in run.sinks
+                if saves and not (run.stopping or self._half_written):
                     await self._drain(ready)
                 raise
             if "dead_letters" in run.sinks and not run.totals.dead_letters:
@@ -88,16 +88,16 @@ class Driver:
 
     async def _pass_on(self, item: Records | Changes, arrived: float) -> bool:
         """Write records or commit changes, and say whether a reader should see the item."""
-        self._torn = True
-        while self._left:
-            role, position = self._left.popitem()
+        self._half_written = True
+        while self._outputs_to_cut:
+            role, position = self._outputs_to_cut.popitem()
             await asyncio.to_thread(cut_back, position, self._run.sinks.get(role))
         if isinstance(item, Changes):
             await self._commit(item)
         else:
             await self._run.deliver(item, arrived, None)
             self._delivered += item.size + len(item.dead_letters)
-        self._torn = False
+        self._half_written = False
         if isinstance(item, Changes):
             return False
         return bool(item.size or item.dead_letters or item.identity is None)
@@ -111,13 +111,13 @@ class Driver:
                 async for item, arrived in ready:
                     await self._pass_on(item, arrived)
 
-    async def _checkpoint_if_left(self, kind: type[BaseException] | None, *_: object) -> None:
+    async def _checkpoint_if_abandoned(self, kind: type[BaseException] | None, *_: object) -> None:
         """Commit for a run that is cancelled or closed, unless a record has not been delivered."""
         lane, totals = self._lane, self._lane.totals
         if kind not in (asyncio.CancelledError, GeneratorExit):
             return
         behind = self._delivered < totals.records + totals.dead_letters
-        unsafe = behind or lane.busy or self._torn or self._in_hand or self.unread
+        unsafe = behind or lane.busy or self._half_written or self._with_reader or self.unread
         if self._fed and not unsafe:
             await self._commit(await lane.changes())
 
@@ -134,7 +134,7 @@ class Driver:
         self._run.resume_sinks(saved.notes["sinks"] if saved else {}, rewind)
         # The run of a copied folder must not touch the outputs of the original's.
         if saved and rewind and saved.notes.get("folder") == str(checkpoints.home):
-            self._left = dict(saved.notes["sinks"])
+            self._outputs_to_cut = dict(saved.notes["sinks"])
 
     async def _commit(self, changes: Changes) -> None:
         saved, keys, round = changes
@@ -143,13 +143,13 @@ class Driver:
         await _to_its_end(asyncio.to_thread(self._checkpoints.store, saved, keys))
         self._lane.committed(began, round)
 
-    async def _work(self) -> AsyncGenerator[tuple[Records | Changes, float], None]:
+    async def _records_and_changes(self) -> AsyncGenerator[tuple[Records | Changes, float], None]:
         """Records and snapshots in their order, each with the time at which its cause arrived."""
         run, lane, saving = self._run, self._lane, self._folder is not None
         # Only a regular file is read meanwhile: its order is checked before its first event comes.
         if not (meanwhile := isinstance(self._source, BuiltIn) and self._source.reading.finite):
             await run.prepare()
-        self._events = ReadAhead(self._source.batches(), self._size)
+        self._events = ReadAhead(self._source.batches(), self._queue_size)
         if run.stopping:
             self.stop()
         async with aclosing(self._events) as events:

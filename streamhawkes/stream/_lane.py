@@ -1,4 +1,7 @@
-"""A processor as the event loop uses it: much work on a thread, and a clock for its commits."""
+"""A processor as the event loop uses it: it works on a thread, and knows when a commit is due.
+
+Commits are numbered in *rounds*, and the bank notes the round in which each key last changed.
+"""
 
 import asyncio
 import math
@@ -7,7 +10,7 @@ import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,17 +18,16 @@ from streamhawkes._base import InputError
 from streamhawkes.io import EventBatch, RecordBatch
 from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
+from streamhawkes.stream._shared import SharedByLanes
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import Saved
-
-if TYPE_CHECKING:
-    from streamhawkes.stream._run import PipelineRun
 
 # Saving a large state is put off so that it takes at most this share of the time.
 _SAVING_SHARE = 0.1
 # A Kafka transaction has to end within a minute.
 _LONGEST_PAUSE = 20.0
+# The batches of records that one visit to a thread makes before they are passed on.
 _PIECES_A_VISIT = 2
 # A thread would keep the loop from the interpreter for about as long.
 _LONGEST_ON_LOOP = 0.01
@@ -53,7 +55,7 @@ class ThreadedLane(Processor):
         sample: one event, which shows the columns that all have.
     """
 
-    def __init__(self, run: "PipelineRun", write: Write | None = None) -> None:
+    def __init__(self, run: SharedByLanes, write: Write | None = None) -> None:
         self._stages = Stages(run.setup, run.scoring)
         self._run, self._write, self._lock = run, write, threading.Lock()
         self.position: Any = None
@@ -61,10 +63,11 @@ class ThreadedLane(Processor):
         self.newest: float | None = None
         self.fed_at: float | None = None
         self.sample: EventBatch | None = None
-        self._restored: dict[str, float] | None = {}
-        self._next_save, self._rounds, self._trials = 0.0, [0, 0], _FIRST_TRIALS
+        self._restored_counts: dict[str, float] | None = {}
+        self._next_save, self._trials = 0.0, _FIRST_TRIALS
+        self._last_round = self._round_before_last = 0
         self._forgotten: dict[int, list[str | None]] = {}
-        self._resumed: list[str | None] = []
+        self._resumed_keys: list[str | None] = []
 
     @property
     def due(self) -> bool:
@@ -73,7 +76,7 @@ class ThreadedLane(Processor):
     @property
     def counts(self) -> dict[str, float]:
         """The running counts of this process alone, without those of a restored state."""
-        counts, restored = self._counts(), self._restored
+        counts, restored = self._counts(), self._restored_counts
         return {} if restored is None else {k: n - restored.get(k, 0) for k, n in counts.items()}
 
     def __contains__(self, key: str | None) -> bool:
@@ -86,7 +89,7 @@ class ThreadedLane(Processor):
     def refits_owed(self) -> list[Callable[[], None]]:
         """For each key whose refit on a live source is still due, a call that does it at once."""
         refitting = self._stages.refitting
-        return [own.refit_now for own in refitting.behind] if refitting else []
+        return [learner.refit_now for learner in refitting.behind] if refitting else []
 
     def follow_the_run(self) -> None:
         """Take up the run's models now, unless a batch is under way; its end will do that."""
@@ -115,7 +118,7 @@ class ThreadedLane(Processor):
         self.position, self.unsaved = batch.position, True
         if self.sample is None and len(batch):
             self.sample = batch.take(np.arange(1))
-        return self.work(partial(self._timed, batch), batch)
+        return self.work(partial(self._process_and_note_lag, batch), batch)
 
     def records_since(self, silent_since: float) -> AsyncGenerator[Records, None]:
         return self.work(partial(self.advance, time.monotonic() - silent_since))
@@ -126,15 +129,15 @@ class ThreadedLane(Processor):
         saved = await asyncio.to_thread(Saved.from_bytes, state, name)
         await asyncio.to_thread(saved.add_records, records)
         await self.take_up(saved, name, remedy)
-        self._resumed = list(self._stages.keys.slots)
+        self._resumed_keys = list(self._stages.keys.slots)
         return self.position
 
     async def take_up(self, saved: Saved, name: str, remedy: str) -> None:
         def restore() -> None:
             with self._lock:
-                self._restored = None  # Or a scrape would see the restored counts as new.
+                self._restored_counts = None  # Or a scrape would see the restored counts as new.
                 self._stages.restore(saved, self._run.inputs, name, remedy)
-                self._restored = self._counts()
+                self._restored_counts = self._counts()
 
         await asyncio.to_thread(restore)
         self.position = saved.notes["source"]
@@ -142,21 +145,21 @@ class ThreadedLane(Processor):
     async def commit(self, store: Callable[[bytes], Awaitable[None]]) -> None:
         began = time.monotonic()
         await self._run.commit_sinks()
-        await store(await asyncio.to_thread((await self._snapshot(-1)).to_bytes))
+        await store(await asyncio.to_thread((await self._snapshot(since=-1)).to_bytes))
         self.committed(began)
 
     async def commit_changes(self, store: StoreChanges, *, everything: bool = False) -> None:
         began, keys = time.monotonic(), self._stages.keys
         await self._run.commit_sinks()
-        saved, _, round = await self.changes(-1 if everything else self._rounds[1])
+        saved, _, round = await self.changes(-1 if everything else self._last_round)
 
         def encode() -> tuple[bytes, dict[str | None, bytes | None]]:
             # Until the first commit, no list of forgotten keys is kept.
-            gone = [*saved.gone, *(key for key in self._resumed if key not in keys.slots)]
+            gone = [*saved.gone, *(key for key in self._resumed_keys if key not in keys.slots)]
             return saved.to_bytes(with_keys=False), {**dict.fromkeys(gone), **dict(saved.records())}
 
         await store(*await asyncio.to_thread(encode))
-        self._resumed = []
+        self._resumed_keys = []
         self.committed(began, round)
 
     def note_forgotten_keys(self) -> None:
@@ -165,9 +168,9 @@ class ThreadedLane(Processor):
 
     async def changes(self, since: int | None = None) -> Changes:
         """What has changed since a round, or the commit before the last, between two batches."""
-        stages, since = self._stages, self._rounds[0] if since is None else since
+        stages, since = self._stages, self._round_before_last if since is None else since
         saved, now = await self._snapshot(since), stages.bank.round
-        self._forgotten = {k: own for k, own in self._forgotten.items() if k > since}
+        self._forgotten = {n: keys for n, keys in self._forgotten.items() if n > since}
         self._forgotten[now], stages.keys.forgotten = stages.keys.forgotten or [], []
         stages.bank.round += 1
         gone = [key for keys in self._forgotten.values() for key in keys]
@@ -175,8 +178,8 @@ class ThreadedLane(Processor):
 
     def committed(self, began: float, round: int = 0) -> None:
         """Count a commit that began at this monotonic time."""
-        self._took(began)
-        self._rounds = [self._rounds[1], round]
+        self._put_off_next_save(began)
+        self._round_before_last, self._last_round = self._last_round, round
         self._run.checkpoints += 1
 
     async def _snapshot(self, since: int) -> Saved:
@@ -187,14 +190,14 @@ class ThreadedLane(Processor):
         began, self.unsaved = time.monotonic(), False
         saved = await asyncio.to_thread(snapshot)
         self._next_save = began + self._run.interval
-        self._took(began)
+        self._put_off_next_save(began)
         return saved
 
     def _counts(self) -> dict[str, float]:
         refits = self._stages.refitting.counters if self._stages.refitting else {}
         return {**self._stages.recorder.counts, **{f"bank.{k}": n for k, n in refits.items()}}
 
-    def _timed(self, batch: EventBatch) -> Iterator[RecordBatch]:
+    def _process_and_note_lag(self, batch: EventBatch) -> Iterator[RecordBatch]:
         """Note the feed's clock after the batch. Unlike its last time, that has been checked."""
         yield from self.process(batch)
         if len(batch):
@@ -206,12 +209,12 @@ class ThreadedLane(Processor):
         if (setup := self._run.setup) is not self._stages.setup:
             self._stages.deploy(setup)
 
-    def _took(self, began: float) -> None:
+    def _put_off_next_save(self, began: float) -> None:
         if self._run.interval:
             pause = min((time.monotonic() - began) / _SAVING_SHARE, _LONGEST_PAUSE)
             self._next_save = max(self._next_save, time.monotonic() + pause)
 
-    async def _visit(
+    async def _on_thread_unless_quick(
         self, collect: Callable[[], InputError | None], batch: EventBatch | None
     ) -> InputError | None:
         """Call it on a thread; or here, if batches like this take less time than that visit."""
@@ -257,7 +260,7 @@ class ThreadedLane(Processor):
 
         self.busy = True
         while True:
-            error = await self._visit(collect, batch if work is None else None)
+            error = await self._on_thread_unless_quick(collect, batch if work is None else None)
             self.unsaved |= bool(made)
             for records in made:
                 yield records

@@ -4,24 +4,19 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import ThreadingHTTPServer
 from itertools import accumulate
-from socketserver import ThreadingMixIn
-from typing import Any
 from urllib.parse import urlsplit
-from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 
-from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
-    Metric,
-)
+from prometheus_client import CollectorRegistry, Metric, MetricsHandler, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from streamhawkes._base import InputError
-from streamhawkes.stream._run import LATENCIES, PipelineRun
+from streamhawkes.stream._run import PipelineRun
+from streamhawkes.stream._shared import LATENCIES
 
 _log = logging.getLogger(__name__)
 
@@ -70,21 +65,12 @@ class _Collector:
             if level is not None:
                 gauge.add_metric([], level)
             yield gauge
-        letters = CounterMetricFamily(
-            "streamhawkes_dead_letters", "Events that could not be used.", labels=["reason"]
-        )
-        for reason in dict.fromkeys([*_REASONS, *run.reasons]):
-            letters.add_metric([reason], run.reasons[reason])
-        yield letters
-        learning = {name[5:]: own for name, own in counts.items() if name.startswith("bank.")}
+        reasons = dict.fromkeys(_REASONS, 0) | dict(run.reasons)
+        yield _labelled("dead_letters", "Events that could not be used.", "reason", reasons)
+        learning = {k.removeprefix("bank."): n for k, n in counts.items() if k.startswith("bank.")}
         for name, value in ({"refits": 0} | learning).items():
             yield CounterMetricFamily(f"streamhawkes_{name}", "A count of the learner's.", value)
-        incidents = CounterMetricFamily(
-            "streamhawkes_incidents", "What the source has warned of.", labels=["kind"]
-        )
-        for kind, count in dict(run.incidents).items():
-            incidents.add_metric([kind], count)
-        yield incidents
+        yield _labelled("incidents", "What the source has warned of.", "kind", dict(run.incidents))
         yield HistogramMetricFamily(
             "streamhawkes_latency_seconds",
             "From reading an event to delivering its record.",
@@ -93,12 +79,19 @@ class _Collector:
         )
 
 
+def _labelled(name: str, text: str, label: str, counts: dict[str, int]) -> Metric:
+    family = CounterMetricFamily(f"streamhawkes_{name}", text, labels=[label])
+    for value, count in counts.items():
+        family.add_metric([value], count)
+    return family
+
+
 def _clocks(run: PipelineRun, now: float) -> tuple[float | None, float | None, float | None]:
     """The worst lane's lag, how far any lane's feed is ahead of this machine, and the silence.
 
     Silence is no lag. Only if a backlog stands still does the lag grow between two batches.
     """
-    lanes = [(own.newest, own.fed_at) for own in list(run.lanes.values())]
+    lanes = [(lane.newest, lane.fed_at) for lane in list(run.lanes.values())]
     if not (fed := [at for _, at in lanes if at is not None]):
         return None, None, None
     silence = max(now - max(fed), 0.0)
@@ -108,13 +101,6 @@ def _clocks(run: PipelineRun, now: float) -> tuple[float | None, float | None, f
     if run.backlog and not lags:
         lags = [now - max(newest for newest, _ in dated)]
     return max([0.0, *lags]), max(0.0, *(newest - at for newest, at in dated)), silence
-
-
-class _Quiet(WSGIRequestHandler):
-    timeout = 10
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """The library never prints."""
 
 
 @contextmanager
@@ -127,24 +113,27 @@ def serving(run: PipelineRun, address: int | str) -> Iterator[None]:
         port = None
     if port is None:
         raise InputError(f"metrics is {address!r}; give a port, or host:port")
-    registry = CollectorRegistry()
-    registry.register(_Collector(run))
-    ProcessCollector(registry=registry)
-    metrics = make_wsgi_app(registry)
+    collectors = CollectorRegistry()
+    collectors.register(_Collector(run))
+    ProcessCollector(registry=collectors)
 
-    def application(request: dict[str, Any], respond: Any) -> Iterable[bytes]:
-        if request["PATH_INFO"] != "/health":
-            return list(metrics(request, respond))
-        status = "200 OK" if run.healthy else "503 Service Unavailable"
-        respond(status, [("Content-Type", "text/plain")])
-        return [status[4:].encode()]
+    class Handler(MetricsHandler):
+        timeout, registry = 10, collectors
 
-    class Server(ThreadingMixIn, WSGIServer):
+        def do_GET(self) -> None:
+            if urlsplit(self.path).path != "/health":
+                return super().do_GET()
+            status = HTTPStatus.OK if run.healthy else HTTPStatus.SERVICE_UNAVAILABLE
+            self.send_response(status)
+            self.send_header("Content-Type", "text/plain")
+            self.end_headers()
+            self.wfile.write(status.phrase.encode())
+
+    class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        daemon_threads = True
 
     try:
-        server = make_server(host, port, application, Server, _Quiet)
+        server = Server((host, port), Handler)
     except OSError as error:
         raise InputError(
             f"cannot serve metrics at {host}:{port} ({error.strerror}); give another `metrics`"

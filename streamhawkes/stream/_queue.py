@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import Generic, Self, TypeVar
 
 _Item = TypeVar("_Item")
@@ -22,14 +22,11 @@ class ReadAhead(Generic[_Item]):
 
     def __init__(self, items: AsyncGenerator[_Item, None], size: int) -> None:
         self._items: deque[tuple[_Item, float]] = deque()
-        self._loop = asyncio.get_running_loop()
         # Room is taken before an item is read, so that a stop never drops one that is in hand.
-        self._room, self._ahead = size, size > 0
-        self._filled: asyncio.Future[None] | None = None
-        self._freed: asyncio.Future[None] | None = None
-        self._stopped, self.read_at = False, 0.0
-        self._task = asyncio.create_task(self._pump(items))
-        self._task.add_done_callback(lambda _: _wake(self._filled))
+        self._room, self._reads_ahead = asyncio.Semaphore(size), size > 0
+        self._changed, self._stopped, self.read_at = asyncio.Event(), False, 0.0
+        self._task = asyncio.create_task(self._read(items))
+        self._task.add_done_callback(lambda _: self._changed.set())
 
     def stop(self) -> None:
         """Read no more. The items that were read already are still delivered."""
@@ -47,48 +44,34 @@ class ReadAhead(Generic[_Item]):
 
     async def ready_within(self, seconds: float) -> bool:
         """Wait at most so long for an item or the end, and say whether either is there."""
-        if not (self._items or self._task.done()):
-            self._filled = self._loop.create_future()
-            timer = self._loop.call_later(seconds, _wake, self._filled)
-            try:
-                await self._filled
-            finally:
-                timer.cancel()
+        if not self._items:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._until_ready()
         return bool(self._items) or self._task.done()
 
     async def __anext__(self) -> _Item:
-        if not self._ahead:
-            self._make_room()
-        while not self._items:
-            if self._task.done():
-                if not (self._stopped and self._task.cancelled()):
-                    self._task.result()
-                raise StopAsyncIteration
-            self._filled = self._loop.create_future()
-            await self._filled
-        if self._ahead:
-            self._make_room()
+        if not self._reads_ahead:
+            self._room.release()
+        await self._until_ready()
+        if not self._items:
+            if not (self._stopped and self._task.cancelled()):
+                self._task.result()  # This raises the generator's error.
+            raise StopAsyncIteration
+        if self._reads_ahead:
+            self._room.release()
         item, self.read_at = self._items.popleft()
         return item
 
-    def _make_room(self) -> None:
-        self._room += 1
-        _wake(self._freed)
+    async def _until_ready(self) -> None:
+        while not (self._items or self._task.done()):
+            self._changed.clear()
+            await self._changed.wait()
 
-    async def _pump(self, items: AsyncGenerator[_Item, None]) -> None:
+    async def _read(self, items: AsyncGenerator[_Item, None]) -> None:
         async with aclosing(items):
-            while True:
-                while not self._room:
-                    self._freed = self._loop.create_future()
-                    await self._freed
-                self._room -= 1
-                try:
-                    self._items.append((await anext(items), time.monotonic()))
-                except StopAsyncIteration:
-                    return
-                _wake(self._filled)
-
-
-def _wake(sleeper: asyncio.Future[None] | None) -> None:
-    if sleeper is not None and not sleeper.done():
-        sleeper.set_result(None)
+            await self._room.acquire()
+            async for item in items:
+                self._items.append((item, time.monotonic()))
+                self._changed.set()
+                await self._room.acquire()

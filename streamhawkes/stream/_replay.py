@@ -33,18 +33,15 @@ class Replay:
             raise InputError("only a file or standard input can be replayed; give one")
         opened.reading.whole_rows, opened.order = True, "time"
         self._source: Any = opened
-        self._speed, self.sent = speed, 0
+        self._speed, self.sent = speed or math.inf, 0
 
     async def run(self, target: str) -> None:
         sink, began = open_sink(target), None
         try:
             async with aclosing(self._source.batches()) as batches:
                 async for batch in batches:
-                    due, row = np.zeros(len(batch)), 0
-                    if self._speed is not None:
-                        due = (
-                            np.maximum.accumulate(batch.times / units_per_time(batch)) / self._speed
-                        )
+                    times = np.maximum.accumulate(batch.times / units_per_time(batch))
+                    due, row = times / self._speed, 0
                     while row < len(batch):
                         if began is not None:
                             await asyncio.sleep(began + due[row] - time.monotonic())

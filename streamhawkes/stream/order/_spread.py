@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from streamhawkes.stream.store import from_held_events, from_plain, held_events,
 
 
 @dataclass
-class _Clock:
+class _LastTime:
+    """A key's latest time, and the rows of the held events that repeat it."""
+
     time: float
     shortest_gap: float = math.inf
     repeats: list[int] = field(default_factory=list)
@@ -30,8 +33,8 @@ class Spreader:
 
     def __init__(self, tick: float | None) -> None:
         self._tick = tick
-        self._clocks: dict[str | None, _Clock] = {}
-        self._waiting: dict[str | None, _Clock] = {}
+        self._last_times: dict[str | None, _LastTime] = {}
+        self._waiting: dict[str | None, _LastTime] = {}
         self._held: EventBatch | None = None
 
     def spread(self, batch: EventBatch) -> tuple[EventBatch, Floats]:
@@ -41,22 +44,22 @@ class Spreader:
         events = batch if self._held is None else EventBatch.concat([self._held, batch])
         units, placed = units_per_time(batch), []
         for row, (key, time) in enumerate(zip(keys, batch.times.tolist(), strict=True), first):
-            clock = self._clocks.get(key)
-            if clock is None:
-                self._clocks[key] = _Clock(time)
-            elif time == clock.time:
-                clock.repeats.append(row)
-                self._waiting[key] = clock
+            last = self._last_times.get(key)
+            if last is None:
+                self._last_times[key] = _LastTime(time)
+            elif time == last.time:
+                last.repeats.append(row)
+                self._waiting[key] = last
                 continue
-            elif time > clock.time:
-                gap = (time - clock.time) / units
-                clock.time, clock.shortest_gap = time, min(clock.shortest_gap, gap)
+            elif time > last.time:
+                gap = (time - last.time) / units
+                last.time, last.shortest_gap = time, min(last.shortest_gap, gap)
                 placed += self._release(key, gap, events)
             placed.append((row, 0.0))
         held: list[int] = []
-        for clock in self._waiting.values():
-            held += clock.repeats
-            clock.repeats = list(range(len(held) - len(clock.repeats), len(held)))
+        for last in self._waiting.values():
+            held += last.repeats
+            last.repeats = list(range(len(held) - len(last.repeats), len(held)))
         self._held = events.take(np.array(held)) if held else None
         return _gather(events, placed)
 
@@ -66,33 +69,33 @@ class Spreader:
         if events is None:
             return None
         groups = [self._release(key, math.inf, events) for key in list(self._waiting)]
-        return _gather(replace(events, position=None), [one for group in groups for one in group])
+        return _gather(replace(events, position=None), list(chain.from_iterable(groups)))
 
     def snapshot(self) -> Arrays:
-        """The repeats that wait. The clocks of the other keys are stored with those keys."""
+        """The repeats that wait. The other keys' last times are stored with those keys."""
         clocks = [(key, c.time, c.shortest_gap, c.repeats) for key, c in self._waiting.items()]
         return {**held_events(self._held), "clocks": plain([clocks, list(self._waiting)])}
 
     def shortest_gaps(self, keys: Iterable[str | None]) -> Floats:
-        return np.array([self._clocks[key].shortest_gap for key in keys])
+        return np.array([self._last_times[key].shortest_gap for key in keys])
 
     def add(self, keys: Iterable[str | None], times: NDArray[Any], shortest_gaps: Floats) -> None:
         """Take up stored keys."""
         for key, time, gap in zip(keys, times.tolist(), shortest_gaps.tolist(), strict=True):
-            self._clocks.setdefault(key, _Clock(time, gap))
+            self._last_times.setdefault(key, _LastTime(time, gap))
 
     def restore(self, arrays: Arrays) -> None:
         clocks, waiting = from_plain(arrays["clocks"])
-        self._clocks = {key: _Clock(*clock) for key, *clock in clocks}
-        self._waiting = {key: self._clocks[key] for key in waiting}
+        self._last_times = {key: _LastTime(*last) for key, *last in clocks}
+        self._waiting = {key: self._last_times[key] for key in waiting}
         self._held = from_held_events(arrays)
 
     def _release(self, key: str | None, room: float, events: EventBatch) -> list[tuple[int, float]]:
-        clock = self._waiting.pop(key, None)
-        if clock is None:
+        last = self._waiting.pop(key, None)
+        if last is None:
             return []
-        rows, clock.repeats = clock.repeats, []
-        tick = min(self._tick or clock.shortest_gap, room)
+        rows, last.repeats = last.repeats, []
+        tick = min(self._tick or last.shortest_gap, room)
         if tick == math.inf:
             raise InputError(
                 f"{events.where(rows[0])}: all events of this stream have the same time, so the "

@@ -112,8 +112,8 @@ class Watermark:
         yield from (ahead_of_the_feed(events, row) for row in np.flatnonzero(passed).tolist())
 
     def snapshot(self) -> Arrays:
-        own = {"state": self._state, "voters": self._voters, "waiting": self._waiting}
-        return own | held_events(self._held)
+        arrays = {"state": self._state, "voters": self._voters, "waiting": self._waiting}
+        return arrays | held_events(self._held)
 
     def restore(self, arrays: Arrays) -> None:
         self._state, self._voters, self._waiting = (
