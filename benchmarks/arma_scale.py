@@ -69,10 +69,10 @@ def profile():
         spent = dict.fromkeys(names, 0.0)
         # A longer fit less a shorter one leaves 20 iterations, without what is done once.
         for sign, limit in ((-1, 2), (1, 22)):
-            with patch.multiple(_sampled, **{own: timed(own, spent, sign) for own in names}):
+            with patch.multiple(_sampled, **{step: timed(step, spent, sign) for step in names}):
                 sh.fit(times, "arma", max_iterations=limit, **options)
         count = 20 * sum(map(len, times))
-        rows.append([name, *(f"{spent[own] / count * 1e9:,.0f}" for own in names)])
+        rows.append([name, *(f"{spent[step] / count * 1e9:,.0f}" for step in names)])
     table("MCEM's ns an event and iteration", ["events", "proposals", "tallies", "refreshes"], rows)
 
 

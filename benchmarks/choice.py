@@ -158,10 +158,12 @@ def real():
         # The best is picked with hindsight, which favours the peers.
         peer, theirs = max(
             peer_scores(times, cut).items(),
-            key=lambda own: np.nan_to_num(own[1].sum(), nan=-np.inf),
+            key=lambda peer: np.nan_to_num(peer[1].sum(), nan=-np.inf),
         )
         chosen = next(row.name for row in result.ranking if row.chosen)
-        figures = (f"{np.mean(own - poisson):.3f}" for own in (frozen, online, window, theirs))
+        figures = (
+            f"{np.mean(scores - poisson):.3f}" for scores in (frozen, online, window, theirs)
+        )
         lead = frozen - theirs
         sums = [block.sum() for block in np.array_split(lead, 20)]
         leads = [f"{lead.mean():+.3f} ± {np.std(sums, ddof=1) * 20**0.5 / len(lead):.3f}"]

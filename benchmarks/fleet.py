@@ -39,10 +39,10 @@ def accuracy(_):
             rng = np.random.default_rng(seed)
             truths = [*BUSY, *(sparse(rng) for _ in range(30))]
             counts = [5000] * 3 + rng.integers(15, 61, 30).tolist()
-            times = {str(k): events(own, counts[k], rng) for k, own in enumerate(truths)}
+            times = {str(k): events(truth, counts[k], rng) for k, truth in enumerate(truths)}
             models, laters = (
                 sh.fit(times, per_key=True).models,
-                [events(own, 20_000, rng) for own in truths],
+                [events(truth, 20_000, rng) for truth in truths],
             )
             pairs = zip(truths, models.values(), laters, strict=True)
             lost = [
@@ -98,7 +98,7 @@ def commits(folder):
         keys: [asyncio.run(among(keys, folder / str(turn))) for turn in range(3)]
         for keys in (1000, 200_000)
     }
-    few, many = (np.median(own, axis=0) for own in runs.values())
+    few, many = (np.median(figures, axis=0) for figures in runs.values())
     table(
         "Ten active keys, 100 events a second for 10 s; the median of 3 runs",
         ["", "among 1,000", "among 200,000", "ratio", "at most 3"],

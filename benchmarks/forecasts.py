@@ -53,16 +53,19 @@ def taxi(jitter):
 
     def split(name):
         parts = pl.read_csv(DATA / f"taxi_{name}.csv").partition_by("sequence")
-        times = [own["time"].to_numpy() for own in parts]
+        times = [part["time"].to_numpy() for part in parts]
         rng = np.random.default_rng(0)
-        times = [own + jitter / 3600 * rng.random(len(own)) for own in times]
-        return times, [own["type"].to_numpy() for own in parts]
+        times = [trips + jitter / 3600 * rng.random(len(trips)) for trips in times]
+        return times, [part["type"].to_numpy() for part in parts]
 
     times, types = split("train")
     model = sh.fit(times, types=types, order=3, correct=True).model
     times, types = split("test")
-    scored = sum(len(own) - 1 for own in times)
-    return [sh.log_likelihood(own, times, types=types) / scored for own in (model.base, model)]
+    scored = sum(len(trips) - 1 for trips in times)
+    return [
+        sh.log_likelihood(candidate, times, types=types) / scored
+        for candidate in (model.base, model)
+    ]
 
 
 def published():
@@ -73,7 +76,7 @@ def published():
     ):
         if present(name, file):
             (base, ours), moved = protocol(False), protocol(True)[1]
-            figures = (f"{own:.3f}" for own in (base, ours, moved))
+            figures = (f"{score:.3f}" for score in (base, ours, moved))
             rows.append([name, *figures, required, verdict(ours >= required)])
     header = ["set", "base", "corrected", "jittered", "required", ""]
     table("Held-out log-likelihood an event, frozen", header, rows)
@@ -110,7 +113,7 @@ def feeds():
             (result, found), moved = gains(times), gains(jittered(times, tick))[1][2]
             chosen = next(row.name for row in result.ranking if row.chosen)
             chosen += ", corrected" * (result.model.correction is not None)
-            figures = (f"{own:.3f}" for own in (*found, moved))
+            figures = (f"{score:.3f}" for score in (*found, moved))
             rows.append([name, chosen, *figures, required, verdict(found[2] >= required)])
             calibrations.append([name, *counts(result.model, times)])
     header = ["feed", "auto's choice", "base", "frozen", "online", "jittered", "required", ""]
@@ -134,8 +137,8 @@ def simulated():
     with tempfile.TemporaryDirectory() as scratch:
         folder, jobs = Path(scratch), {}
         pl.DataFrame({"time": sh.simulate(truth, 2.4e6, seed=1)}).write_csv(folder / "in.csv")
-        for name, own in {"plain": model.base, "corrected": model}.items():
-            own.save(folder / name)
+        for name, variant in {"plain": model.base, "corrected": model}.items():
+            variant.save(folder / name)
             files = folder / "in.csv", "--model", folder / name, "--to", folder / "out.jsonl"
             jobs[name] = python("-m", "streamhawkes", "run", *files)
         seconds = race(jobs, rounds=2)[0]

@@ -103,8 +103,9 @@ async def state_bytes(servers, keys, guarantee):
         for number, part in enumerate(active.iter_slices(50), 1):
             await topics.fill(part)
             await committed(keys + 50 * number)
-    written = [own for own in await topics.read(topics.state) if own.offset >= first]
-    return sum(len(own.key) + len(own.value or b"") for own in written) / (run.checkpoints - before)
+    written = [message for message in await topics.read(topics.state) if message.offset >= first]
+    size = sum(len(message.key) + len(message.value or b"") for message in written)
+    return size / (run.checkpoints - before)
 
 
 async def state(servers, many):

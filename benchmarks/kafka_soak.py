@@ -72,7 +72,7 @@ class Worker:
 
 async def reference(frame, number):
     batches = sh.Pipeline(frame, fleet(number), **OPTIONS).batches()
-    return pl.concat([own.frame async for own in batches]).sort("key", "seq")
+    return pl.concat([batch.frame async for batch in batches]).sort("key", "seq")
 
 
 async def soak(servers, kills, seed):
@@ -94,7 +94,7 @@ async def soak(servers, kills, seed):
         victim = workers[which := rng.randrange(2)]
         if rng.random() < 0.75:  # The others fall on a start, a rebalance or a takeover too.
             seen = victim.records.value
-            await until(lambda own=victim, seen=seen: own.records.value > seen, feeder)
+            await until(lambda worker=victim, seen=seen: worker.records.value > seen, feeder)
             await asyncio.sleep(rng.uniform(0, 0.4))
             at_work += 1
         else:
@@ -117,7 +117,7 @@ async def soak(servers, kills, seed):
     assert found.select(pl.col("model_version").diff().over("key").min()).item() >= 0
     same = found["key"].is_in(STEADY) | (found["model_version"] == 1)
     assert found.filter(same).equals(runs[0].filter(same)), "not as in a run on the file"
-    misses = [(found["intensity"] / own["intensity"] - 1).abs().fill_null(0) for own in runs]
+    misses = [(found["intensity"] / run["intensity"] - 1).abs().fill_null(0) for run in runs]
     header = ["kills", "at work", "minutes", "records, each once", "equal to the file's"]
     header += ["after a rollout", "their largest miss of a model's own run", "highest version"]
     row = [kills, at_work, f"{(time.monotonic() - began) / 60:.0f}", f"{fed:,}", f"{same.sum():,}"]

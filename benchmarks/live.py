@@ -23,7 +23,7 @@ LEARNERS = {"frozen": "off", "learning online": "online"}
 def events(count, keys):
     """Simulated events of so many keys, as mappings in time order."""
     each = [sh.simulate(MODEL, count, seed=key)[:count] for key in range(keys)]
-    pairs = sorted((time, f"k{key}") for key, own in enumerate(each) for time in own.tolist())
+    pairs = sorted((time, f"k{key}") for key, times in enumerate(each) for time in times.tolist())
     return [{"time": time, "key": key} for time, key in pairs[:count]]
 
 
@@ -121,7 +121,7 @@ JOBS = [lone_event, trickle, empty_cache]
 if __name__ == "__main__":
     # No simulator may compile anything first, and each key has to learn from several blocks.
     times = np.cumsum(np.random.default_rng(1).weibull(0.7, 2500)).tolist()
-    feed, rate = [{"time": own, "key": f"k{n % 2}"} for n, own in enumerate(times)], 250
+    feed, rate = [{"time": at, "key": f"k{n % 2}"} for n, at in enumerate(times)], 250
     began = time.perf_counter()
     delays, _ = asyncio.run(paced(RENEWAL, feed, rate, "online"))
     print(max(delays), time.perf_counter() - began - len(feed) / rate)

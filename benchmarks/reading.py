@@ -55,7 +55,9 @@ def main(other, rows=2_000_000):
             frame = pl.DataFrame({"time": times, "size": rng.integers(1, 500, len(times))})
             frame.write_csv(path := Path(folder) / "events.csv")
             for job in ("read_events", "stream"):
-                turns = [[seconds(own, path, job) for own in checkouts] for _ in range(TURNS)]
+                turns = [
+                    [seconds(checkout, path, job) for checkout in checkouts] for _ in range(TURNS)
+                ]
                 now, before = np.min(turns, axis=0)
                 figures = f"{now:.3f} s", f"{before:.3f} s", f"{now / before:.2f}"
                 found.append([name, job, *figures, verdict(now <= 1.05 * before)])

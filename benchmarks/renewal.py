@@ -36,7 +36,7 @@ def recovery():
             apart = max(abs(em.aic - fit.aic) / 2 for em, fit in zip(by_em, fits, strict=False))
             truth = {"shape": shape, "branching_ratio": weight}
             errors = [[fit.parameters[name] - true for fit in fits] for name, true in truth.items()]
-            spans = [np.percentile(own, [50, 25, 75]) for own in errors]
+            spans = [np.percentile(misses, [50, 25, 75]) for misses in errors]
             shown = ("{:+.3f} ({:+.2f} to {:+.2f})".format(*span) for span in spans)
             rows.append([shape, weight, *shown, f"{apart:.0e}"])
     header = ["shape", "branching ratio", "error in the shape", "error in the branching ratio"]
@@ -50,7 +50,7 @@ def wrong_immigration():
         runs = [first(weibull(shape, 4.0, 0.5, 10.0), 1000, seed) for seed in range(RUNS)]
         options = [{}, {"kernel": "omori"}, {"family": "renewal"}]
         ratios = [[sh.fit(t, start=0, **o).model.branching_ratio for t in runs] for o in options]
-        rows.append([shape, *(f"{np.median(own) - 0.5:+.3f}" for own in ratios)])
+        rows.append([shape, *(f"{np.median(found) - 0.5:+.3f}" for found in ratios)])
     header = ["true shape", "Hawkes", "Hawkes, Omori kernel", "renewal"]
     table(
         f"Median bias of a branching ratio of 0.5, over {RUNS} runs of 1,000 events", header, rows
@@ -68,7 +68,7 @@ def sinusoidal_rate():
             [sh.fit(t, rate=kind, method="em", start=0, end=250) for t in runs]
             for kind in ("constant", "smooth")
         ]
-        biases = (np.median([fit.model.branching_ratio for fit in own]) - weight for own in fits)
+        biases = (np.median([fit.model.branching_ratio for fit in kind]) - weight for kind in fits)
         rows.append([weight, *(f"{bias:+.3f}" for bias in biases)])
     header = ["branching ratio", "constant rate", "smoothed rate"]
     table(f"Median bias under a sinusoidal rate, over {RUNS} runs", header, rows)

@@ -43,7 +43,9 @@ def seconds_a_batch(session, folder, events, keys):
     query = writer.trigger(availableNow=True).start(f"{folder}/out", "parquet")
     query.awaitTermination()
     assert pl.read_parquet(folder / "out/*.parquet")["seq"].count() == len(frame)
-    return statistics.median(own.batchDuration for own in query.recentProgress[1:BATCHES]) / 1000
+    return (
+        statistics.median(batch.batchDuration for batch in query.recentProgress[1:BATCHES]) / 1000
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ import streaming
 from harness import markdown
 
 HEADER = ["job", "streamhawkes", "beside", "ratio", "target", "verdict", "cores used"]
-JOBS = [job for own in (peers, families, arma_scale, single, streaming, live) for job in own.JOBS]
+JOBS = [
+    job for module in (peers, families, arma_scale, single, streaming, live) for job in module.JOBS
+]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 

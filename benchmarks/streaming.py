@@ -44,9 +44,9 @@ def write_inputs(folder):
     for name, count in {"large": EVENTS, "small": EVENTS // 10, "lone": 1}.items():
         pl.DataFrame({"time": times[:count]}).write_csv(folder / f"{name}.csv")
     # Each key has a stretch of the same events, all starting together.
-    own = times.reshape(10_000, -1)
-    keys = np.repeat([f"K{number:04}" for number in range(len(own))], own.shape[1])
-    keyed = pl.DataFrame({"time": (own - own[:, :1]).ravel(), "symbol": keys})
+    by_key = times.reshape(10_000, -1)
+    keys = np.repeat([f"K{number:04}" for number in range(len(by_key))], by_key.shape[1])
+    keyed = pl.DataFrame({"time": (by_key - by_key[:, :1]).ravel(), "symbol": keys})
     keyed.sort("time").write_csv(folder / "keyed.csv")
 
 

@@ -269,12 +269,12 @@ def cells(title, chosen, runs, right):
         hits = {n: np.array([covers(r, n, true) for r in results]) for n, true in truth.items()}
         misled = np.mean(~next(iter(hits.values())) & ~warned)
         if right:
-            met = all(within(own.mean(), 0.9, 0.98, count) for own in hits.values())
+            met = all(within(covered.mean(), 0.9, 0.98, count) for covered in hits.values())
             met &= within(warned.mean(), 0, 0.1, count)
         else:
             met = within(misled, 0, 0.1, count)
         said = Counter(" ".join(r.warnings[0].split()[:5]) for r in results if r.warnings)
-        shown = ", ".join(f"{n} {own.mean():.0%}" for n, own in hits.items())
+        shown = ", ".join(f"{n} {covered.mean():.0%}" for n, covered in hits.items())
         first = "; ".join(f"{words} ({n})" for words, n in said.most_common(2))
         seconds = f"{time.process_time() - began:.0f} s"
         rows.append(
@@ -376,7 +376,7 @@ def auto(runs):
         results = [fit(seed) for seed in range(max(runs // 40, 2))]
         worst = max(abs(result.model.branching_ratio - true) for result in results)
         chosen = Counter(row.name for result in results for row in result.ranking if row.chosen)
-        shown = "; ".join(f"{own} ({count})" for own, count in chosen.most_common())
+        shown = "; ".join(f"{winner} ({count})" for winner, count in chosen.most_common())
         seconds = f"{(time.process_time() - began) / len(results):.0f} s"
         rows.append([name, true, f"{worst:.3f}", verdict(worst <= 0.1), shown, seconds])
     header = ["events", "true ratio", "largest error", "0.1", "chosen", "time a run"]
