@@ -58,6 +58,7 @@ class Learner(Protocol):
     def restore(self, snapshot: Arrays) -> None: ...
     def close(self) -> None:
         """Give up any work in the background."""
+        return
 
 
 class History:

@@ -99,7 +99,7 @@ def renewed_share(age: Age, least_step: float, events: float) -> float:
 @jit
 def older(age: Age, events: float) -> Age:
     """The age after so many more events. On settling, the step stays what it was."""
-    if not age.settled and age.events + events >= _SETTLING_AGE:
+    if not age.settled and age.events < _SETTLING_AGE <= age.events + events:
         return Age(float(math.floor(math.pow(_SETTLING_AGE, _EXPONENT))), settled=True)
     return Age(age.events + events, age.settled)
 

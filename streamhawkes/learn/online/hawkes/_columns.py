@@ -110,7 +110,7 @@ class Plan(NamedTuple):
     def packed(self) -> Floats:
         """As one array, which a lone event passes to compiled code much faster than a tuple."""
         numbers = [self.types, len(self.sources), *self.schedule]
-        return np.r_[numbers, self.sources, self.pools, self.ratios, self.links]
+        return np.concatenate([numbers, self.sources, self.pools, self.ratios, self.links])
 
 
 @jit_inlined

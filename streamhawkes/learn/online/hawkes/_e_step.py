@@ -37,11 +37,7 @@ class Batch(NamedTuple):
     clock: Floats
     codes: Ints  # Empty if there is one type
     sizes: Floats  # Empty if all are 1
-    intensity: Floats  # This and the next four are the fields of `Updates`
-    residual: Floats
-    log_score: Floats
-    p_immigrant: Floats
-    scored: Floats
+    updates: Floats  # A row for each field of `Updates`
     intensities: Floats  # Each type's, just before the event
     sums: Floats  # The serving model's, just after it
     model: Ints  # That model's place in `Served`; -1 while the stream has none
@@ -95,12 +91,14 @@ def _learn_many(
         row, code = rows[slot], batch.codes[n] if at.types > 1 else 0
         version, rate = row[col.VERSION], row[col.serving(row, at).rates + code]
         size = batch.sizes[n] if len(batch.sizes) else 1.0
-        batch.residual[n], compensator = _take(row, plan, at, batch.gaps[n], code, size)
+        residual, compensator = _take(row, plan, at, batch.gaps[n], code, size)
         intensity, scored = row[at.intensities + code], row[col.STARTED] > 0
+        log_score = math.log(intensity) - compensator if scored else 0.0
+        p_immigrant = min(rate / intensity, 1.0) if scored and intensity > 0 else 1.0
+        updates = row[col.INTENSITY], residual, log_score, p_immigrant, 1.0 if scored else 0.0
+        for field in range(len(updates)):
+            batch.updates[field, n] = updates[field]
         row[col.TIME] = batch.clock[n]
-        batch.intensity[n], batch.scored[n] = row[col.INTENSITY], scored
-        batch.log_score[n] = math.log(intensity) - compensator if scored else 0.0
-        batch.p_immigrant[n] = min(rate / intensity, 1.0) if scored and intensity > 0 else 1.0
         for i in range(at.types):
             batch.intensities[n, i] = row[at.intensities + i]
         if row[col.BLOCK_EVENTS] >= col.BLOCK:

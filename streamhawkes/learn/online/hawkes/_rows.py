@@ -80,12 +80,12 @@ class HawkesRows:
         """
         count, types, channels = len(slots), self._at.types, self._at.channels
         batch = Batch(
-            slots,
-            arrivals.gaps,
-            arrivals.clock,
-            np.empty(0, np.int64) if arrivals.codes is None else arrivals.codes,
-            np.empty(0) if self._given is None else arrivals.sizes(self._given),
-            *np.empty((5, count)),
+            slots=slots,
+            gaps=arrivals.gaps,
+            clock=arrivals.clock,
+            codes=np.empty(0, np.int64) if arrivals.codes is None else arrivals.codes,
+            sizes=np.empty(0) if self._given is None else arrivals.sizes(self._given),
+            updates=np.empty((5, count)),
             intensities=np.empty((count, types)),
             sums=np.empty((count, channels)),
             model=np.empty(count, np.int64),
@@ -102,10 +102,10 @@ class HawkesRows:
         known: Ints | slice = slice(None)
         if self._given is None and batch.model.min(initial=0) < 0:
             known = np.flatnonzero(batch.model >= 0)
-            batch = Batch._make(part[known] if len(part) else part for part in batch)
-        scores = batch.intensity, batch.residual, batch.log_score, batch.p_immigrant
-        outlook = MovingOutlook(self._structure, served, batch.model, batch.sums, batch.intensities)
-        return known, Updates(*scores, scored=batch.scored > 0), outlook
+        intensity, residual, log_score, p_immigrant, scored = (row[known] for row in batch.updates)
+        moments = batch.model[known], batch.sums[known], batch.intensities[known]
+        updates = Updates(intensity, residual, log_score, p_immigrant, scored > 0)
+        return known, updates, MovingOutlook(self._structure, served, *moments)
 
     def warm(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> None:
         """Carry new rows over past events. If they have a model, it learns nothing from them."""
