@@ -134,33 +134,33 @@ def choose(request: Request) -> FitResult:
         )
     if free:
         cycle = periodic_options(base.sample, patterns)
-    contest = _Contest(base, Folds(base, cycle["period"] if cycle else 0.0), budget)
-    seasonal = cycle and contest.best("periodic", cycle, 0.6)
-    chosen = contest.best(None, {}, 1.0)
+    selection = _Selection(base, Folds(base, cycle["period"] if cycle else 0.0), budget)
+    seasonal = cycle and selection.best("periodic", cycle, 0.6)
+    chosen = selection.best(None, {}, 1.0)
     if seasonal and cycle:
-        ours, theirs = contest.tried[seasonal], contest.tried[chosen]
+        periodic, steady = selection.tried[seasonal], selection.tried[chosen]
         # Estimating a step on the folds' few events costs it about half a nat.
         steps = cycle["bins"] * len(base.sample.counts)
-        if theirs.total - ours.total <= steps / 2 + ours.error_beside(theirs):
+        if steady.total - periodic.total <= steps / 2 + periodic.error_beside(steady):
             chosen = seasonal
     request.progress(f"fitting {_name(chosen)} to all the events")
-    initial = None if chosen.family == _BASELINE else contest.tried[chosen].model
-    result = run(replace(contest.request(chosen), initial=initial, chosen=True))
+    initial = None if chosen.family == _BASELINE else selection.tried[chosen].model
+    result = run(replace(selection.request(chosen), initial=initial, chosen=True))
     if free and not chosen.rate and (len(base.sample) <= _MOST_EVENTS or patterns.drift):
-        chosen, result = contest.drifting(result) or (chosen, result)
-    if contest.skipped:
-        skipped = ", ".join(contest.skipped)
+        chosen, result = selection.drifting(result) or (chosen, result)
+    if selection.skipped:
+        skipped = ", ".join(selection.skipped)
         notes.append(f"the budget of {budget:g} s ran out before {skipped}; raise `budget`")
     warnings = (*result.warnings, *notes)
     request.log(*warnings)
     return replace(
         result,
         warnings=warnings,
-        ranking=_ranking(contest.tried, chosen, contest.folds, request.rate),
+        ranking=_ranking(selection.tried, chosen, selection.folds, request.rate),
     )
 
 
-class _Contest:
+class _Selection:
     """The candidates that have been tried, and those for which there was no time."""
 
     def __init__(self, base: Request, folds: Folds, budget: float) -> None:
@@ -200,11 +200,13 @@ class _Contest:
         A smoothed rate needs hindsight, so the two are compared on all the events. Where neither
         passes the tests of its residuals, the better forecaster stays.
         """
-        own = {c: found for c, found in self.tried.items() if c.family == _BASELINE and not c.rate}
+        plain = {
+            c: found for c, found in self.tried.items() if c.family == _BASELINE and not c.rate
+        }
         self._options["smooth"], marked = {}, self._base.windows[0].marks is not None
         rivals: dict[Candidate, FitResult] = {}
         try:
-            for order in range(_simplest_of_the_best(own).order, marked - 1, -1):
+            for order in range(_simplest_of_the_best(plain).order, marked - 1, -1):
                 candidate = Candidate(_BASELINE, order, None, "smooth")
                 result = run(replace(self._watched(candidate, 1.0), chosen=True))
                 if _freedom(result) <= STEADY * len(result.request.sample.counts) or any(
@@ -261,8 +263,8 @@ def _candidates(base: Request, tried: dict[Candidate, Validated]) -> Iterator[Ca
         return tried[candidate].total if candidate in tried else -math.inf
 
     def best(family: str) -> Candidate:
-        own = {c: found for c, found in tried.items() if c.family == family}
-        return _simplest_of_the_best(own) if own else Candidate(family, 1)
+        of_family = {c: found for c, found in tried.items() if c.family == family}
+        return _simplest_of_the_best(of_family) if of_family else Candidate(family, 1)
 
     def rising(start: Candidate) -> Iterator[Candidate]:
         below = start
@@ -301,10 +303,10 @@ def _simplest_of_the_best(tried: dict[Candidate, Validated]) -> Candidate:
     close = [candidate for candidate, found in tried.items() if ties(found)]
     best = min(close, key=lambda candidate: (tried[candidate].parameters, -tried[candidate].total))
     # Bursts with no kernel can pass for weak self-excitation, and would call its ratio 0.
-    rival, own = tried.get(plain := Candidate(_BASELINE, 1)), tried[best]
-    if best.order == 0 and rival is not None and rival.parameters == own.parameters:
-        allowed = _MARGIN + min(rival.error_beside(own), _MARGIN)
-        return plain if own.total - rival.total <= allowed else best
+    rival, simplest = tried.get(plain := Candidate(_BASELINE, 1)), tried[best]
+    if best.order == 0 and rival is not None and rival.parameters == simplest.parameters:
+        allowed = _MARGIN + min(rival.error_beside(simplest), _MARGIN)
+        return plain if simplest.total - rival.total <= allowed else best
     return best
 
 

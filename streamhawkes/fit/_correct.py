@@ -107,16 +107,19 @@ class _Gaps(_Regression):
         super().__init__(events)
         starts = np.r_[0.0, _EDGES]
         self._lengths = np.clip(events.residuals[:, None] - starts, 0, np.diff(starts, append=1e6))
-        self._own = np.arange(len(self.x)), np.searchsorted(_EDGES, events.residuals, "right")
-        counts = np.bincount(self._own[1], minlength=len(starts))
+        self._ending_bins = (
+            np.arange(len(self.x)),
+            np.searchsorted(_EDGES, events.residuals, "right"),
+        )
+        counts = np.bincount(self._ending_bins[1], minlength=len(starts))
         self.curvatures = ((counts + np.minimum(self._lengths.sum(axis=0), counts + 5)) / 2)[None]
 
     def gains(self, weights: Floats) -> tuple[Floats, Floats]:
         logs = np.minimum(self.x @ weights[0].T, 50)
         slopes = np.exp(logs)
         slopes *= -self._lengths
-        gains = logs[self._own] + slopes.sum(axis=1) + self._lengths.sum(axis=1)
-        slopes[self._own] += 1
+        gains = logs[self._ending_bins] + slopes.sum(axis=1) + self._lengths.sum(axis=1)
+        slopes[self._ending_bins] += 1
         return gains, (slopes.T @ self.x)[None]
 
 
@@ -132,20 +135,20 @@ class _Types(_Regression):
         for knot in range(_KNOTS - 1):
             rows = np.flatnonzero(knots == knot)
             hats = np.array([knot + 1 - places[rows], places[rows] - knot])
-            own = events.codes[rows], np.arange(len(rows))
-            self._groups.append((rows, self.x[rows], hats, shares[rows].T.copy(), own))
+            came = events.codes[rows], np.arange(len(rows))
+            self._groups.append((rows, self.x[rows], hats, shares[rows].T.copy(), came))
             self.curvatures[:, knot : knot + 2] += (hats @ (shares * (1 - shares))[rows]).T / 2
 
     def gains(self, weights: Floats) -> tuple[Floats, Floats]:
         gains, slopes, types = np.empty(len(self.x)), np.zeros_like(weights), len(weights)
-        for knot, (rows, x, hats, shares, own) in enumerate(self._groups):
+        for knot, (rows, x, hats, shares, came) in enumerate(self._groups):
             both = weights[:, knot : knot + 2].reshape(2 * types, -1) @ x.T
             logs = np.clip(both[::2] * hats[0] + both[1::2] * hats[1], -50, 50)
             misses = np.exp(logs) * shares
             totals = misses.sum(axis=0)
-            gains[rows] = logs[own] - np.log(totals)
+            gains[rows] = logs[came] - np.log(totals)
             misses /= -totals
-            misses[own] += 1
+            misses[came] += 1
             spread = (misses[:, None] * hats).reshape(2 * types, len(rows))
             slopes[:, knot : knot + 2] += (spread @ x).reshape(types, 2, -1)
         return gains, slopes
@@ -271,8 +274,8 @@ def _events_of(model: Model, sample: Sample) -> tuple[Correction, _Events]:
     zeros = (0.0,) * width
     blank = Correction(
         edges=tuple(_EDGES.tolist()),
-        centres=tuple(own for own, _ in norms),
-        scales=tuple(own for _, own in norms),
+        centres=tuple(mean for mean, _ in norms),
+        scales=tuple(scale for _, scale in norms),
         level=level,
         weights=(zeros,) * (len(_EDGES) + 1),
         type_weights=((zeros,) * types,) * (_KNOTS if types else 0),
@@ -285,5 +288,7 @@ def _events_of(model: Model, sample: Sample) -> tuple[Correction, _Events]:
         kept = (chunk.gaps > 0) & np.isfinite(seen.residuals)
         if types:
             kept &= seen.heights[np.arange(len(chunk)), codes] > 0
-        parts.append([own[kept] for own in (x, seen.residuals, spans[:, 2], seen.heights, codes)])
+        parts.append(
+            [column[kept] for column in (x, seen.residuals, spans[:, 2], seen.heights, codes)]
+        )
     return blank, _Events(*map(np.concatenate, zip(*parts, strict=True)))

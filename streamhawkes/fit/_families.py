@@ -21,7 +21,9 @@ _NOT_ASKED_FOR = ("fleet", "general", "inference", "kernels", "rounded", "typed"
 @cache
 def families() -> tuple[str, ...]:
     """The names that `fit` takes as `family`."""
-    found = (own.name for own in pkgutil.iter_modules([str(Path(__file__).parent)]) if own.ispkg)
+    found = (
+        module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.ispkg
+    )
     return (*_FIRST, *(name for name in found if name not in _FIRST + _NOT_ASKED_FOR))
 
 

@@ -142,7 +142,10 @@ def fit(
         day=None if day == "day" else day,
     )
     if per_key:
-        keys = {k: own if isinstance(own, str) else timing.windows(own) for k, own in keys.items()}
+        keys = {
+            k: found if isinstance(found, str) else timing.windows(found)
+            for k, found in keys.items()
+        }
         return fit_fleet(
             request, keys, _serve, partial(timing.stamped, usual=rows_per_event(opened))
         )

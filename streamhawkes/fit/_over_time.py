@@ -64,10 +64,10 @@ def branching_over_time(result: FitResult, parts: int | None = None) -> Branchin
     rows = []
     for first, last in pairwise(np.linspace(0, count, parts + 1).astype(int).tolist()):
         windows = result.request.sample.between(first, last).windows
-        own = run(replace(request, windows=windows))
+        refit = run(replace(request, windows=windows))
         start, end = windows[0].start, windows[-1].end
         span = start + windows[0].origin_ns / 1e9, end + windows[-1].origin_ns / 1e9
-        rows.append([*span, own.model.branching_ratio, own.standard_errors["branching_ratio"]])
+        rows.append([*span, refit.model.branching_ratio, refit.standard_errors["branching_ratio"]])
     starts, ends, ratios, errors = np.array(rows).T
     known = np.isfinite(errors) & (errors > 0)
     p_value = math.nan

@@ -7,7 +7,7 @@ from streamhawkes._base import InputError
 from streamhawkes.events import Window
 from streamhawkes.fit._families import face_of
 from streamhawkes.fit._request import Request, require_events
-from streamhawkes.fit.general import lifted
+from streamhawkes.fit.general import away_from_zero
 from streamhawkes.fit.inference import FitResult
 from streamhawkes.model import (
     Histogram,
@@ -31,7 +31,7 @@ def run(request: Request) -> FitResult:
     if request.initial is not None and not typed:
         if request.initial.types:
             raise InputError("the initial model has types, and the events have none; give theirs")
-        request = replace(request, initial=lifted(request.initial, request.sample))
+        request = replace(request, initial=away_from_zero(request.initial, request.sample))
     result: FitResult = face_of("typed" if typed else request.family).fit_family(request)
     return result
 
@@ -52,6 +52,6 @@ def request_like(model: Model, windows: list[Window]) -> Request:
         options["impact"] = model.impact.form
     if hasattr(face := face_of(traits.family), "keywords_like"):
         options |= face.keywords_like(model)
-    own = {n: options.pop(n) for n in ("family", "kernel", "order", "rate") if n in options}
-    fixed = {"branching_ratio": 1.0} if own.get("kernel") == "critical" else {}
-    return Request(windows=windows, fixed=fixed, initial=model, options=options, quiet=True, **own)
+    form = {n: options.pop(n) for n in ("family", "kernel", "order", "rate") if n in options}
+    fixed = {"branching_ratio": 1.0} if form.get("kernel") == "critical" else {}
+    return Request(windows=windows, fixed=fixed, initial=model, options=options, quiet=True, **form)

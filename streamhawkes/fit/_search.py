@@ -25,7 +25,7 @@ from streamhawkes.fit._optimise import (
 )
 from streamhawkes.fit._request import Fixed
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.kernels import ExponentialForm, ExpSumForm, OmoriForm, derivatives, sweep
+from streamhawkes.fit.kernels import DUE, ExponentialForm, ExpSumForm, OmoriForm, derivatives, sweep
 from streamhawkes.model import Model, Poisson
 
 _SEARCH_EVENTS = 16_000
@@ -33,7 +33,7 @@ _ROUGH = (60, 1e-3)
 """Where a climb stops that only has to be ranked."""
 
 _Start = tuple[float, Floats, Floats]
-_Given = list[tuple[float | None, float | None]]
+_Held = list[tuple[float | None, float | None]]
 _Stop = tuple[int, float]
 """The iterations and the tolerance of a climb."""
 
@@ -227,9 +227,9 @@ class _Search:
                 for j in range(self._pinned, order):
                     yield more.rate, np.delete(more.weights, j), np.delete(more.decays, j)
 
-    def _climb(self, sample: Sample, start: _Start, given: _Given, stop: _Stop) -> Peak:
+    def _climb(self, sample: Sample, start: _Start, given: _Held, stop: _Stop) -> Peak:
         weights, decays = [weight for weight, _ in given], [decay for _, decay in given]
-        form = ExpSumForm(self._whole, weights, decays, self._total, self._critical)
+        form = ExpSumForm(self._whole, weights, decays, total=self._total, critical=self._critical)
         space = HawkesSpace(self._whole, self._rate, form)
         return space.climb(sample, space.point(start[0], form.point(*start[1:])), stop)
 
@@ -279,7 +279,7 @@ def _missing(sample: Sample, base: Peak, grid: Floats) -> list[tuple[float, floa
     known, cross = information[:old, :old] / np.outer(sizes, sizes), information[old:, :old] / sizes
     explained = np.sum(cross * np.linalg.solve(known + 1e-9 * np.eye(old), cross.T).T, axis=1)
     left = np.maximum(information.diagonal()[old:] - explained, 1e-9)
-    z = np.r_[-np.inf, (scores[0] - scores[3])[order:] / np.sqrt(left), -np.inf]
+    z = np.r_[-np.inf, (scores[0] - scores[DUE])[order:] / np.sqrt(left), -np.inf]
     peaks = np.flatnonzero((z[1:-1] >= z[:-2]) & (z[1:-1] > z[2:]))
     return [
         (max(z[k + 1], 0) ** 2 / 2, float(np.clip(z[k + 1] / left[k] ** 0.5, 0.01, 0.5)), grid[k])

@@ -44,13 +44,15 @@ def hours_of(windows: list[Window], time_zone: str | None) -> str | None:
 
 def sessions_of(sample: Sample, closure: Closure) -> list[Window]:
     """The open parts of the windows. Weekends, holidays and the rest of a short day are not."""
-    found = [own for window in sample.windows for own in _sessions(window, closure, len(sample))]
+    found = [
+        session for window in sample.windows for session in _sessions(window, closure, len(sample))
+    ]
     turns, sizes = np.array([(turn, len(window.times)) for turn, window in found]).T
     usual = float(np.median(sizes[sizes > 0])) - 1
     closed = (sizes == 0) & (usual >= _MISSED)
     for weekday in range(7 * (closure.period == DAY)):
-        own = turns % 7 == weekday
-        closed |= own & (not sizes[own].any()) & (own.sum() * sizes.mean() >= _MISSED)
+        on_day = turns % 7 == weekday
+        closed |= on_day & (not sizes[on_day].any()) & (on_day.sum() * sizes.mean() >= _MISSED)
     kept = [window for (_, window), shut in zip(found, closed, strict=True) if not shut]
     return [replace(kept[0], merged=sum(window.merged for window in sample.windows)), *kept[1:]]
 
@@ -90,7 +92,7 @@ def periodic_options(sample: Sample, patterns: Patterns) -> dict[str, Any] | Non
     bins = max(counts, key=lambda count: whole.value(count) / whole.dispersion - count)
     # The periodogram sees one harmonic. Sharp edges give the period more exactly.
     others = (cycle.period + cycle.slack * np.linspace(-1, 1, 21)).tolist()
-    value, period = max((_Folded(sample, patterns, own).value(bins), own) for own in others)
+    value, period = max((_Folded(sample, patterns, near).value(bins), near) for near in others)
     kept = value - whole.value(bins) < 10 * whole.dispersion
     return {"period": cycle.period if kept else period, "bins": bins}
 

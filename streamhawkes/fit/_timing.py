@@ -25,7 +25,7 @@ class Timing:
         time_zone: str | None,
         calendar: str | None,
     ) -> None:
-        self._varies, self._dated = rate != "constant", any(own.in_seconds for own in windows)
+        self._varies, self._dated = rate != "constant", any(window.in_seconds for window in windows)
         self._periodic = rate == "periodic"
         local = hours is not None or calendar is not None or (self._periodic and self._dated)
         clock = clock_of(
@@ -77,5 +77,5 @@ class Timing:
 def rows_per_event(windows: list[Window], usual: float | None = None) -> float | None:
     """None if no rows were merged."""
     weight = 0 if usual is None else 20
-    merged = sum(own.merged for own in windows) + weight * ((usual or 1) - 1)
-    return 1 + merged / (sum(len(own.times) for own in windows) + weight) if merged else None
+    merged = sum(window.merged for window in windows) + weight * ((usual or 1) - 1)
+    return 1 + merged / (sum(len(window.times) for window in windows) + weight) if merged else None

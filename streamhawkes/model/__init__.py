@@ -4,6 +4,7 @@ Other packages ask `traits_of(model.immigration)` for what a law has, and never 
 """
 
 from streamhawkes.model._base import NotNegative, Parameters
+from streamhawkes.model._clock import Clock
 from streamhawkes.model._correction import (
     FOR_MARKS,
     LEADING,
@@ -15,6 +16,7 @@ from streamhawkes.model._correction import (
 from streamhawkes.model._fleet import Fleet, Models, as_fleet
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
+    MOST_ORDER,
     Approximation,
     Critical,
     ExpSum,
@@ -27,7 +29,16 @@ from streamhawkes.model._kernels import (
     basis_of,
     single_decay,
 )
-from streamhawkes.model._model import Model, describe, exponentials, load, require_model
+from streamhawkes.model._limits import require_streamable
+from streamhawkes.model._model import (
+    Model,
+    describe,
+    dynamics_of,
+    exponentials,
+    load,
+    require_model,
+    uncorrected,
+)
 from streamhawkes.model._predictor import LinearPredictor, SignedExpSum, Tabulated, interpolate
 from streamhawkes.model._rates import (
     PeriodicRate,
@@ -75,7 +86,3 @@ __all__ = [
     "TaperedOmori",
     "load",
 ]
-from streamhawkes.model._clock import Clock
-from streamhawkes.model._kernels import MOST_ORDER
-from streamhawkes.model._limits import require_streamable
-from streamhawkes.model._model import dynamics_of, uncorrected

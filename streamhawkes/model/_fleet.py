@@ -43,25 +43,27 @@ class Fleet(Mapping[str, Model]):
         if default is None:
             default = models.default if isinstance(models, Fleet) else models.get(None)
         self._default = None if default is None else require_model(default)
-        self._models = {str(k): require_model(own) for k, own in models.items() if k is not None}
-        named = [(f"key {key!r}", own) for key, own in self._models.items()]
+        self._models = {
+            str(k): require_model(model) for k, model in models.items() if k is not None
+        }
+        named = [(f"key {key!r}", model) for key, model in self._models.items()]
         named += [("the default", self._default)] if self._default else []
         if not named:
             raise ModelError("a fleet needs a model for some key, or a default")
         self._types, first = named[0][1].types, named[0][1].clock or Clock()
-        clocks = [own.clock or Clock() for _, own in named]
-        holidays = tuple(sorted({day for own in clocks for day in own.holidays}))
-        unit = next((own.unit for own in clocks if own.unit), None)
+        clocks = [model.clock or Clock() for _, model in named]
+        holidays = tuple(sorted({day for clock in clocks for day in clock.holidays}))
+        unit = next((clock.unit for clock in clocks if clock.unit), None)
         self._clock = first.model_copy(update={"holidays": holidays, "unit": unit})
-        for (name, own), clock in zip(named, clocks, strict=True):
+        for (name, model), clock in zip(named, clocks, strict=True):
             if (hours := _hours_of(clock)) != _hours_of(first):
                 raise ModelError(
                     f"the model of {name} has {hours}, and that of {named[0][0]} "
                     f"{_hours_of(first)}; give each market a fleet and a run of its own"
                 )
-            if own.types != self._types:
+            if model.types != self._types:
                 raise ModelError(
-                    f"the model of {name} has the types {list(own.types)}, and that of "
+                    f"the model of {name} has the types {list(model.types)}, and that of "
                     f"{named[0][0]} {list(self._types)}; give all the same types, in one order"
                 )
 
@@ -82,7 +84,7 @@ class Fleet(Mapping[str, Model]):
 
     def mapped(self, change: Callable[[Model], Model]) -> "Fleet":
         """The fleet with each of its models changed."""
-        models = {key: change(own) for key, own in self._models.items()}
+        models = {key: change(model) for key, model in self._models.items()}
         return Fleet(models, self._default and change(self._default))
 
     def model_for(self, key: str | None) -> Model | None:

@@ -69,10 +69,10 @@ class Model(Parameters):
             raise ValueError("an impact needs a kernel")
         if self.linear is not None and self.linear.types != self.types:
             raise ValueError("the linear predictor must have the model's types, in their order")
-        if (own := self.correction) is not None:
-            if own.type_count != len(self.types):
+        if (correction := self.correction) is not None:
+            if correction.type_count != len(self.types):
                 raise ValueError("the correction must be for as many types as the model has")
-            if len(own.centres) != 2 + (self.impact is not None):
+            if len(correction.centres) != 2 + (self.impact is not None):
                 raise ValueError("the correction has three signals with an impact, and else two")
         return self
 
@@ -103,7 +103,7 @@ class Model(Parameters):
             return math.inf
         if isinstance(self.immigration, MultiPoisson) and isinstance(self.kernel, MultiExpSum):
             breeding = np.eye(len(self.types)) - self.kernel.branching_matrix
-            rates = [mean_of(own) for own in self.immigration.rates]
+            rates = [mean_of(rate) for rate in self.immigration.rates]
             return float(np.linalg.solve(breeding, rates).sum())
         return self.immigration.mean_rate / (1 - self.branching_ratio)
 

@@ -93,8 +93,8 @@ def replay(
     for index, window in enumerate(windows):
         # Moment 0 is the start, and moment k follows event k - 1.
         clock, silences = np.r_[window.start, window.times], np.r_[window.gaps, window.tail]
-        own = np.flatnonzero(owners == index)
-        moments = np.searchsorted(window.times, probes[own], "left")
+        probed = np.flatnonzero(owners == index)
+        moments = np.searchsorted(window.times, probes[probed], "left")
         spent = np.zeros(len(clock))
         for first, outlook, residuals in _outlooks(model, window, seen, stretch):
             last = first + len(outlook)
@@ -106,7 +106,7 @@ def replay(
             if last == len(clock):
                 spent[-1] = outlook.ahead(np.array([len(outlook) - 1]), silences[-1:])[0][0]
             if (here := (moments >= first) & (moments < last)).any():
-                rows, ahead = own[here], probes[own[here]] - clock[moments[here]]
+                rows, ahead = probed[here], probes[probed[here]] - clock[moments[here]]
                 compensator[rows], intensity[rows] = outlook.ahead(moments[here] - first, ahead)
             if first and (seen + first - 1) % CHUNK < stretch:
                 ends = clock[first:last] + horizon
@@ -116,7 +116,7 @@ def replay(
                 if whole.any():
                     pairs.append(np.array([outlook.expected_count(horizon), arrived])[:, whole])
         totals = before + np.r_[0.0, np.cumsum(spent)]
-        compensator[own] += totals[moments]
+        compensator[probed] += totals[moments]
         waits.append(-np.expm1(-spent[:-1][window.gaps > 0]))
         before, seen = totals[-1], seen + len(window.times)
     expected, arrived = np.hstack(pairs)

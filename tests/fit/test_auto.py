@@ -78,7 +78,7 @@ def test_split_sessions_do_not_fit_the_nights_as_silence():
 
 def test_the_error_of_a_held_out_difference_does_not_overflow():
     scores = np.random.default_rng(1).normal(size=30)
-    wild, level = (Validated(own, None, 1) for own in (1e200 * scores, np.zeros(30)))
+    wild, level = (Validated(values, None, 1) for values in (1e200 * scores, np.zeros(30)))
     assert wild.error_beside(level) == pytest.approx(1e200 * scores.std(ddof=1) * 30**0.5)
 
 

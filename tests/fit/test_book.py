@@ -13,7 +13,7 @@ import naive
 from support import assert_recovers, book, typed
 
 CYCLES = [0.2, 1.2, 0.3, 0.5], [0.6, 0.1, 0.3, 0.2]
-TRUTH = book([sh.PeriodicRate(period=700, rates=own) for own in CYCLES], decays=[3])
+TRUTH = book([sh.PeriodicRate(period=700, rates=steps) for steps in CYCLES], decays=[3])
 EVENTS = sh.simulate(TRUTH, 7000, seed=1)
 PERIODIC = {"rate": "periodic", "period": 700, "bins": 4}
 WEIGHTS = [0.3, 0.25, 0.4, 0.15]
@@ -38,7 +38,7 @@ def test_the_optimum_and_its_errors_are_those_of_the_filters_likelihood():
     names.sort(key=lambda name: "rwdi".index(name[0]))
 
     def likelihood(x):
-        rates = [sh.PiecewiseRate(edges=edges, rates=own) for own in (x[:2], x[2:4])]
+        rates = [sh.PiecewiseRate(edges=edges, rates=steps) for steps in (x[:2], x[2:4])]
         impact = found.impact.model_copy(update={"coefficient": x[9]})
         model = typed(rates, x[4:8].reshape(2, 2), x[8:9]).model_copy(update={"impact": impact})
         return sh.log_likelihood(model, events)
@@ -82,14 +82,14 @@ def test_em_reaches_the_same_optimum_and_never_falls():
 def test_what_is_fixed_is_held_and_an_unseen_step_takes_the_types_mean():
     events = EVENTS[EVENTS.times < 520]
     result = sh.fit(events, **PERIODIC, fixed={"impact": 1, "rates[a]": [0.25]})
-    a, b = (own.rates for own in result.model.immigration.rates)
+    a, b = (rate.rates for rate in result.model.immigration.rates)
     assert (a[0], result.model.impact.coefficient) == pytest.approx((0.25, 1))
     assert result.standard_errors["rates[a][0]"] == result.standard_errors["impact"] == 0
     assert b[3] == pytest.approx(np.mean(b[:3]), 0.03)
 
 
 def test_a_step_with_no_event_of_a_type_leaves_the_rest_determined():
-    truth = book([sh.PeriodicRate(period=700, rates=own) for own in ([1, 0], [0.5, 0])], 0, [3])
+    truth = book([sh.PeriodicRate(period=700, rates=steps) for steps in ([1, 0], [0.5, 0])], 0, [3])
     result = sh.fit(sh.simulate(truth, 3000, seed=1), **PERIODIC)
     assert result.converged
     assert_recovers(result, weights=WEIGHTS, decays=3)

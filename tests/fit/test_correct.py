@@ -16,8 +16,8 @@ PLAIN = hawkes(1.0, [0.5], [2.0])
 def odd_gaps(count, seed):
     """Events whose gaps are regular, and each close to the last, as in none of the families."""
     noise, logs = np.random.default_rng(seed).normal(0, 0.4, count), [0.0]
-    for own in noise:
-        logs.append(0.7 * logs[-1] + own)
+    for shock in noise:
+        logs.append(0.7 * logs[-1] + shock)
     truth = -np.log(0.4 * np.sqrt(2 * np.pi)) - (noise / 0.4) ** 2 / 2 - logs[1:]
     return np.cumsum(np.exp(logs)), truth
 
@@ -104,7 +104,7 @@ def test_learning_does_not_lose_to_the_frozen_model_when_that_is_right(model):
 
 def test_learning_finds_a_law_that_the_fit_never_saw(model):
     (times, truth), learner = odd_gaps(5000, 7), sh.OnlineEM(model)
-    ours, plain = (scores(own, times)[2500:].mean() for own in (learner, sh.OnlineEM(model.base)))
+    ours, plain = (scores(em, times)[2500:].mean() for em in (learner, sh.OnlineEM(model.base)))
     assert ours - plain > 0.8 * (truth[2499:].mean() - plain)
     assert scores(sh.track(learner.model), times)[2500:].mean() > (ours + plain) / 2
 
@@ -124,10 +124,10 @@ def test_a_learner_scores_each_event_by_its_last_forecast_however_they_are_cut(m
 async def test_a_pipeline_learns_it_and_goes_on_from_a_checkpoint(model, learn, tmp_path):
     times, options = odd_gaps(1200, 9)[0], {"learn": learn, "emit": "default,log_score"}
     records = await records_of(times, model, **options)
-    gained = np.mean([own["log_score"] for own in records[600:]])
+    gained = np.mean([record["log_score"] for record in records[600:]])
     assert gained > scores(sh.OnlineEM(model.base), times)[600:].mean() + 0.2
     for count, name in ((700, "out"), (1201, "out"), (1201, "calm")):
-        (tmp_path / "in.csv").write_text("".join(f"{own}\n" for own in ["time", *times[:count]]))
+        (tmp_path / "in.csv").write_text("".join(f"{cell}\n" for cell in ["time", *times[:count]]))
         pipeline = sh.Pipeline(tmp_path / "in.csv", model, **options, checkpoint=tmp_path / name)
         await pipeline.run(tmp_path / f"{name}.jsonl")
     assert (tmp_path / "out.jsonl").read_text() == (tmp_path / "calm.jsonl").read_text()
@@ -137,7 +137,7 @@ async def test_a_pipeline_learns_it_and_goes_on_from_a_checkpoint(model, learn, 
 def test_types_that_tie_add_no_residuals_and_realisations_are_joined():
     rng = np.random.default_rng(10)
     times = [np.repeat(np.cumsum(rng.exponential(1, 100)), 2) for _ in range(2)]
-    ends = [own[-1] + 1 for own in times]
+    ends = [part[-1] + 1 for part in times]
     result = sh.fit(times, types=[["a", "b"] * 100] * 2, end=ends, order=0, correct=True)
     residuals = result.goodness_of_fit().residuals
     assert len(residuals) == 198

@@ -19,7 +19,7 @@ def fleet_of(seed, busy=3000):
     truths = dict(enumerate(BUSY))
     truths |= {k: hawkes(0.02 * rng.lognormal(0, 0.5), [0.5], [0.5]) for k in range(3, 33)}
     counts = [busy] * 3 + rng.integers(15, 61, 30).tolist()
-    times = {k: first_events(own, counts[k], 100 * seed + k) for k, own in truths.items()}
+    times = {k: first_events(truth, counts[k], 100 * seed + k) for k, truth in truths.items()}
     return truths, times
 
 
@@ -36,7 +36,7 @@ def test_busy_keys_get_their_own_dynamics_and_sparse_ones_a_sane_model(seed):
     losses = [loss(truth, result.models[str(key)]) for key, truth in truths.items()]
     assert max(losses[:3]) < 0.005
     assert np.mean(losses[3:]) < 0.03
-    assert [own.source for own in result.keys.values()] == ["alone"] * 3 + ["borrowed"] * 30
+    assert [row.source for row in result.keys.values()] == ["alone"] * 3 + ["borrowed"] * 30
     assert result.models["0"] == sh.fit(times[0]).model
     assert loss(hawkes(0.02, [0.5], [0.5]), result.models.default) < 0.03
 
@@ -44,7 +44,7 @@ def test_busy_keys_get_their_own_dynamics_and_sparse_ones_a_sane_model(seed):
 def test_the_time_unit_does_not_matter():
     times = fleet_of(0, busy=200)[1]
     one, other = (
-        sh.fit({key: own * unit for key, own in times.items()}, per_key=True).models["7"]
+        sh.fit({key: part * unit for key, part in times.items()}, per_key=True).models["7"]
         for unit in (1, 1e6)
     )
     assert other.branching_ratio == pytest.approx(one.branching_ratio, abs=0.01)
@@ -72,10 +72,10 @@ def test_a_key_that_cannot_be_fitted_gets_the_default_and_a_reason(tmp_path):
 
 def test_a_check_finds_the_key_that_has_changed():
     truths = {f"k{k}": hawkes(1.0 + k, [0.5], [5.0]) for k in range(6)}
-    times = {key: first_events(own, 800, 5) for key, own in truths.items()}
+    times = {key: first_events(truth, 800, 5) for key, truth in truths.items()}
     times |= {"k2": times["k2"] * 3, "new": times["k0"]}
     checked = sh.check_fleet(truths, times)
-    assert [key for key, own in checked.keys.items() if own.odd] == ["k2"]
+    assert [key for key, row in checked.keys.items() if row.odd] == ["k2"]
     assert checked.keys["new"].source == "none"
 
 
@@ -95,13 +95,13 @@ def test_a_check_finds_the_key_that_has_changed():
 )
 def test_every_family_borrows(truth, options):
     events = {key: simulated(truth, 60, key) for key in range(15)}
-    columns = {name: {key: own[name] for key, own in events.items()} for name in events[0]}
+    columns = {name: {key: table[name] for key, table in events.items()} for name in events[0]}
     result = sh.fit(**columns, **options, per_key=True)
     later = simulated(truth, 3000, 99)
-    scores = [sh.log_likelihood(own, **later) for own in result.models.values()]
+    scores = [sh.log_likelihood(model, **later) for model in result.models.values()]
     assert (sh.log_likelihood(truth, **later) - np.mean(scores)) / 3000 < 0.05
     if "fixed" in options:
-        assert {own.kernel.decays for own in result.models.values()} == {(2.0,)}
+        assert {model.kernel.decays for model in result.models.values()} == {(2.0,)}
 
 
 def test_a_key_with_one_burst_is_not_taken_for_a_busy_one():

@@ -19,8 +19,8 @@ def test_the_climb_ends_at_the_best_point_within_its_bounds(name, reach, start):
     ended, cut_off = rng.random(200), rng.random(200) * (np.arange(200) < 20)
 
     def loss(point):
-        own = law(np.exp(point[0]), scale=np.exp(point[1]))
-        return -(ended @ own.logpdf(lengths) + cut_off[:20] @ own.logsf(lengths[:20]))
+        frozen = law(np.exp(point[0]), scale=np.exp(point[1]))
+        return -(ended @ frozen.logpdf(lengths) + cut_off[:20] @ frozen.logsf(lengths[:20]))
 
     lower, upper = np.log(start) - reach, np.log(start) + reach
     found = climb(Law.named(name, *start, tabulated=False), (lengths, ended, cut_off), lower, upper)

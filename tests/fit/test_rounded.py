@@ -70,15 +70,15 @@ def test_the_draws_are_those_of_importance_sampling(model, labels, start):
     cells, rng = np.array([0.0, 0, 1, 1, 2]), np.random.default_rng(1)
     (window,) = to_windows(cells, start, 3.0, "rounded", **labels)
 
-    def summary(own):
-        kinds = next((k for k in (own.codes, own.marks) if k is not None), np.ones(5))
-        return np.r_[own.times, kinds @ (own.times % 1)]
+    def summary(draw):
+        kinds = next((k for k in (draw.codes, draw.marks) if k is not None), np.ones(5))
+        return np.r_[draw.times, kinds @ (draw.times % 1)]
 
     uniform, weights = [], []
     for _ in range(4000):
-        (own,) = Chain([window], 1.0, rng).windows
-        uniform.append(summary(own))
-        weights.append(math.exp(of_window(model, own)))
+        (draw,) = Chain([window], 1.0, rng).windows
+        uniform.append(summary(draw))
+        weights.append(math.exp(of_window(model, draw)))
     weights = np.array(weights) / sum(weights)
     expected = weights @ uniform
     variance = weights**2 @ (uniform - expected) ** 2

@@ -170,7 +170,7 @@ def test_a_smoothed_rate_leaves_slow_clusters_to_the_kernel():
     times = sh.simulate(SLOW, 1000, seed=1)
     plain, smooth = (sh.fit(times, rate=r, start=0, end=1000) for r in ("constant", "smooth"))
     assert smooth.parameters["branching_ratio"] == pytest.approx(plain.model.branching_ratio, 0.01)
-    errors = (own.standard_errors["branching_ratio"] for own in (smooth, plain))
+    errors = (fitted.standard_errors["branching_ratio"] for fitted in (smooth, plain))
     assert next(errors) == pytest.approx(next(errors), rel=0.05)
     narrow = sh.fit(times, rate="smooth", bandwidth=10, start=0, end=1000)
     assert "too low" in narrow.warnings[0]

@@ -97,7 +97,7 @@ class ShotNoisePart:
         self._sample, self._rate, self._variant = sample, rate, variant
         held = variant.held | {name: fixed[name] for name in _NAMES if name in fixed}
         rates = 1e-12 * sample.rate, 1e3 * sample.rate
-        slowest, fastest = decay_limits(sample, False)
+        slowest, fastest = decay_limits(sample, weight_is_held=False)
         decays = max(slowest, variant.slowest_decay(sample)), fastest
         limits = [(1e-12, variant.max_pending / 2), decays, SHAPE_LIMITS, rates]
         self._scale = LogScale(map(held.get, _NAMES), limits)
@@ -144,8 +144,8 @@ class ShotNoisePart:
             _by_shape(totals, bursts.size, bursts.shape)[1] if self._scale.free[2] else 0.0,
             totals.background - bursts.background * self._sample.duration,
         ]
-        own = np.compress(self._scale.free, slopes)
-        return np.concatenate([self._rate.gradient(point[: self.cut], totals.counts), own])
+        by_bursts = np.compress(self._scale.free, slopes)
+        return np.concatenate([self._rate.gradient(point[: self.cut], totals.counts), by_bursts])
 
     def improve(self, point: Floats, totals: _Totals) -> Floats:
         bursts, free = self._bursts(point), self._scale.free
@@ -160,8 +160,10 @@ class ShotNoisePart:
 
             bounds = np.log(SHAPE_LIMITS[:1]), np.log(SHAPE_LIMITS[1:])
             shape = math.exp(maximise(objective, np.log([shape]), bounds, 10).point[0])
-        own = self._scale.point([size, decay, shape, totals.background / self._sample.duration])
-        return np.concatenate([self._rate.improve(point[: self.cut], totals.counts), own])
+        of_bursts = self._scale.point(
+            [size, decay, shape, totals.background / self._sample.duration]
+        )
+        return np.concatenate([self._rate.improve(point[: self.cut], totals.counts), of_bursts])
 
     def immigration(self, point: Floats) -> ShotNoise:
         size, decay, shape, background = self._scale.values(point[self.cut :]).tolist()
@@ -169,14 +171,14 @@ class ShotNoisePart:
         return self._variant.shots(self._rate.rate(point[: self.cut]), kernel, shape, background)
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        own = zip(_NAMES, self._scale.values(point[self.cut :]).tolist(), strict=True)
-        named = {name: value for name, value in own if name not in self._variant.held}
+        pairs = zip(_NAMES, self._scale.values(point[self.cut :]).tolist(), strict=True)
+        named = {name: value for name, value in pairs if name not in self._variant.held}
         return self._rate.parameters(point[: self.cut]) | named
 
     def point_of(self, model: Model) -> Floats:
-        own = self._variant.nearest(model, self._sample)
-        decay = single_decay(own.kernel) or math.log(2) / median_delay(own.kernel)
-        values = own.kernel.branching_ratio, decay, own.mark_shape or 1.0, own.background
+        shots = self._variant.nearest(model, self._sample)
+        decay = single_decay(shots.kernel) or math.log(2) / median_delay(shots.kernel)
+        values = shots.kernel.branching_ratio, decay, shots.mark_shape or 1.0, shots.background
         return np.concatenate([self._rate.point_of(model), self._scale.point(values)])
 
     def _bursts(self, point: Floats) -> arma.Bursts:

@@ -29,12 +29,12 @@ def fit_family(request: Request) -> FitResult:
 
 def keywords_like(model: Model) -> dict[str, Any]:
     """The keywords of `fit` that keep a model's kind of shot noise."""
-    own = shot_noise_of(model)
+    shots = shot_noise_of(model)
     return {
         "family": "arma" if model.kernel else "neyman-scott",
-        "burst_marks": own.marks or "none",
-        "observed": own.observed,
-        "background": own.background > 0,
+        "burst_marks": shots.marks or "none",
+        "observed": shots.observed,
+        "background": shots.background > 0,
     }
 
 

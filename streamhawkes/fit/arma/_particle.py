@@ -31,9 +31,11 @@ from streamhawkes.model import (
 from streamhawkes.simulate import simulate
 
 _MOST_DRAWS = 1e9
+_SIMULATED_EVENTS = 3000
 _Particles = tuple[Floats, Floats, Ints, Floats, Floats]
 
-_SIMULATED_EVENTS = 3000
+_AGE, _MARK = range(2)
+"""What a particle's list holds of each immigrant."""
 
 
 @dataclass(frozen=True)
@@ -109,23 +111,24 @@ def _of_window(
     else:
         terms = kernel.as_exp_sum().kernel
         w, b = np.array(terms.weights), np.array(terms.decays)
-    rates = np.array([rate.before(window.scored) * shots.observed, excitation + shots.background])
+    rates = rate.before(window.scored) * shots.observed, excitation + shots.background
     law = mark_shape(shots), kernel.branching_ratio, float(window.history and shots.observed)
-    found = [_run(gaps, rates, pieces, law, (w, b, edges, areas), size, rng) for _ in range(runs)]
+    found = [_run(gaps, *rates, pieces, law, (w, b, edges, areas), size, rng) for _ in range(runs)]
     return np.array([value - integral for value in found])
 
 
 @jit
 def _run(
     gaps: Floats,
-    rates: Floats,
+    immigrant_rates: Floats,
+    other_rates: Floats,
     pieces: Pieces,
     law: tuple[float, float, float],
     kernel: tuple[Floats, Floats, Floats, Floats],
     size: int,
     rng: np.random.Generator,
 ) -> float:
-    """One filter; the last gap ends with no event. `rates` has the immigrants' and the others'.
+    """One filter; the last gap ends with no event. The rates are those at each event.
 
     A particle's log weight falls by its bursts' compensator: their whole size at birth, less what
     is still `due`. An event is taken for an immigrant with its probability given the particle.
@@ -140,15 +143,17 @@ def _run(
             kept[j] = decay(b[j] * gaps[i])
         hidden = range(pieces.edges[i], pieces.edges[i + 1]) if len(pieces.edges) else range(0)
         for k in range(size):
-            own = rates[0, i - 1] if i else seeded
-            if own > 0 and (i == 0 or rng.random() * (own + rates[1, i - 1] + heights[k]) < own):
+            outside = immigrant_rates[i - 1] if i else seeded
+            if outside > 0 and (
+                i == 0 or rng.random() * (outside + other_rates[i - 1] + heights[k]) < outside
+            ):
                 mark = _mark(shape, rng)
                 lists = _add(sums, lists, counts, k, b, 0.0, mark, listed)
                 due[k] += mark * whole
             for j in range(len(w)):
                 sums[k, j] *= kept[j]
             for j in range(counts[k]):
-                lists[k, j, 0] += gaps[i]
+                lists[k, j, _AGE] += gaps[i]
             for piece in hidden:
                 age = rng.standard_exponential() / pieces.rates[piece]
                 while age < pieces.lengths[piece]:
@@ -162,7 +167,7 @@ def _run(
                 left, heights[k] = dot(w, sums[k]), dot(jumps, sums[k])
             logs[k], due[k] = logs[k] - due[k] + left, left
             if i < len(gaps) - 1:
-                logs[k] += math.log(rates[0, i] + rates[1, i] + heights[k])
+                logs[k] += math.log(immigrant_rates[i] + other_rates[i] + heights[k])
         top = largest(logs)
         if top == -math.inf:
             return top
@@ -191,7 +196,7 @@ def _add(
     if listed:
         if counts[k] == lists.shape[1]:
             lists = np.concatenate((lists, lists), axis=1)
-        lists[k, counts[k], 0], lists[k, counts[k], 1] = age, y
+        lists[k, counts[k], _AGE], lists[k, counts[k], _MARK] = age, y
         counts[k] += 1
     return lists
 
@@ -203,9 +208,9 @@ def _from_list(
     """Particle k's offspring that are due, and its intensity. Spent immigrants are dropped."""
     left, height, count = 0.0, 0.0, 0
     for j in range(counts[k]):
-        age, mark = lists[k, j, 0], lists[k, j, 1]
+        age, mark = lists[k, j, _AGE], lists[k, j, _MARK]
         if age < edges[-1]:
-            lists[k, count, 0], lists[k, count, 1], count, cell = age, mark, count + 1, 0
+            lists[k, count, _AGE], lists[k, count, _MARK], count, cell = age, mark, count + 1, 0
             while age >= edges[cell + 1]:
                 cell += 1
             width, area, slope = edges[cell + 1] - edges[cell], 0.0, 0.0
@@ -236,7 +241,10 @@ def _resample(logs: Floats, top: float, mass: float, shift: float, particles: _P
             for j in range(sums.shape[1]):
                 sums[empty, j] = sums[k, j]
             for j in range(counts[k]):
-                lists[empty, j, 0], lists[empty, j, 1] = lists[k, j, 0], lists[k, j, 1]
+                lists[empty, j, _AGE], lists[empty, j, _MARK] = (
+                    lists[k, j, _AGE],
+                    lists[k, j, _MARK],
+                )
 
 
 @dataclass(frozen=True)

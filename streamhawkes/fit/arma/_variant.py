@@ -42,18 +42,18 @@ class Variant:
     def of(cls, request: Request) -> Self:
         """From a request's options, and where they are silent from its initial model."""
         options, initial = request.options, request.initial and request.initial.immigration
-        own = initial if isinstance(initial, ShotNoise) else None
+        shots = initial if isinstance(initial, ShotNoise) else None
         kernel = options.get("burst_kernel", "exp-sum")
         require_choice("burst_kernel", kernel, _KERNELS)
         extra = ["burst_support", "burst_edges"] if kernel in SPLINES else []
         extra += ["samples"] if request.method == "mcem" else []
         request.allow(["mle", *EM_METHODS, "mcem"], [*_OPTIONS, *extra])
-        marks = "gamma" if "mark_shape" in request.fixed else own and own.marks
+        marks = "gamma" if "mark_shape" in request.fixed else shots and shots.marks
         marks = options.get("burst_marks", "gamma" if "immigrant_marks" in options else marks)
         require_choice("burst_marks", marks or "none", ["none", "exponential", "gamma"])
-        background = "background" in request.fixed or bool(own and own.background)
+        background = "background" in request.fixed or bool(shots and shots.background)
         background = _flag(options, "background", background and not options.get("observed"))
-        observed = _flag(options, "observed", not background and (own is None or own.observed))
+        observed = _flag(options, "observed", not background and (shots is None or shots.observed))
         if background and observed:
             raise InputError("a background rate goes with `observed=False`")
         if "immigrants" in options and not observed:
@@ -66,9 +66,16 @@ class Variant:
                 "only a burst kernel of one exponential can be fitted exactly; "
                 'pass `method="mcem"` for this one'
             )
-        size = request.fixed.get("burst_size", own.kernel.branching_ratio if own else 0)
+        size = request.fixed.get("burst_size", shots.kernel.branching_ratio if shots else 0)
         most = whole_number("max_pending", options.get("max_pending", max(640, 8 * int(size))), 100)
-        return cls(None if marks == "none" else marks, observed, background, kernel, exact, most)
+        return cls(
+            marks=None if marks == "none" else marks,
+            observed=observed,
+            background=background,
+            kernel=kernel,
+            exact=exact,
+            max_pending=most,
+        )
 
     @property
     def cut(self) -> int:
@@ -101,12 +108,12 @@ class Variant:
 
     def nearest(self, model: Model, sample: Sample) -> ShotNoise:
         """A model's immigration as this variant, with mild values for what it lacks."""
-        own = model.immigration
-        if not isinstance(own, ShotNoise):
+        shots = model.immigration
+        if not isinstance(shots, ShotNoise):
             burst = ExpSum(weights=(1.0,), decays=(sample.rate,))
-            own = ShotNoise(rate=own.mean_rate, kernel=burst)
-        background = own.background or 0.1 * own.mean_rate
-        return self.shots(own.rate, own.kernel, own.mark_shape or 1.0, background)
+            shots = ShotNoise(rate=shots.mean_rate, kernel=burst)
+        background = shots.background or 0.1 * shots.mean_rate
+        return self.shots(shots.rate, shots.kernel, shots.mark_shape or 1.0, background)
 
 
 def shot_noise_of(model: Model) -> ShotNoise:

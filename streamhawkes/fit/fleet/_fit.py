@@ -16,7 +16,7 @@ from streamhawkes.events import Window
 from streamhawkes.filters import of_window
 from streamhawkes.fit._request import Request, unwatched
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.fleet._dials import Dials
+from streamhawkes.fit.fleet._factors import KeyFactors
 from streamhawkes.fit.fleet._population import Population
 from streamhawkes.fit.fleet._result import FleetResult, KeyResult, key_result
 from streamhawkes.fit.inference import FitResult, shared_advice
@@ -46,18 +46,22 @@ def fit_fleet(
         raise InputError(
             '`ties="rounded"` cannot go with `per_key`; fit a key alone, or all as one'
         )
-    windows = {key: own for key, own in keys.items() if not isinstance(own, str)}
-    usable = {key: own for key, own in windows.items() if _scored(own)}
+    windows = {key: events for key, events in keys.items() if not isinstance(events, str)}
+    usable = {key: events for key, events in windows.items() if _scored(events)}
     if not usable:
-        reason = next((own for own in keys.values() if isinstance(own, str)), "too few events")
+        reason = next(
+            (events for events in keys.values() if isinstance(events, str)), "too few events"
+        )
         raise InputError(f"none of the {counted(len(keys), 'key')} can be fitted: {reason}")
     request.progress("fitting the shape that the keys share")
     quiet = replace(request, quiet=True, progress=unwatched)
-    shape = fit(replace(quiet, windows=_alike(list(usable.values()))))
+    shape = fit(replace(quiet, windows=_of_median_pace(list(usable.values()))))
     size = max(shape.free_parameters, 1)
-    dials = Dials(shape.model, request.fixed)
-    population = Population.of(dials, _peers(list(usable.values()), size), request.progress)
-    default = _checked(dials.model(population.centre))
+    factors = KeyFactors(shape.model, request.fixed)
+    population = Population.of(
+        factors, _representatives(list(usable.values()), size), request.progress
+    )
+    default = _checked(factors.model(population.centre))
     work = partial(_fit_key, quiet, fit, population, size)
     found: dict[str, tuple[Model | None, KeyResult]] = {}
     # The busiest go first, so that the cores end together. Only their work is long enough to share.
@@ -73,11 +77,11 @@ def fit_fleet(
     finally:
         pool.shutdown(cancel_futures=True)
     rows = {}
-    for key, own in keys.items():
+    for key, events in keys.items():
         if key in found and found[key][0] is not None:
             rows[key] = found[key][1]
             continue
-        reason = own if isinstance(own, str) else "it has no event after its first"
+        reason = events if isinstance(events, str) else "it has no event after its first"
         reason = found[key][1].notes[0] if key in found else reason
         rows[key] = key_result(default, windows.get(key, []), "default", [reason])
     models = {k: stamped(best, usable[k]) for k in keys if k in found and (best := found[k][0])}
@@ -97,19 +101,19 @@ def _fit_key(
         except (StreamHawkesError, ArithmeticError, np.linalg.LinAlgError) as error:
             notes.append(f"it could not be fitted alone: {error}")
     if alone is None or count < _ALONE * size:
-        dials = population.dials
+        factors = population.factors
         try:
-            model = _checked(dials.model(population.best(windows)))
+            model = _checked(factors.model(population.best(windows)))
             value = math.fsum(of_window(model, window) for window in windows)
         except (StreamHawkesError, ArithmeticError) as error:
             value, notes = -math.inf, notes or [str(error)]
-        # A fit alone is taken only where it shows what the dials cannot.
-        needed = 2 * max(alone.free_parameters - len(dials), 0) + 5 if alone else math.inf
+        # A fit alone is taken only where it shows what the factors cannot.
+        needed = 2 * max(alone.free_parameters - len(factors), 0) + 5 if alone else math.inf
         if math.isfinite(value) and not (alone and alone.log_likelihood - value > needed):
             return model, key_result(model, windows, "borrowed", notes)
     if alone is None:
         notes = notes or ["the fleet's shape of model rules out its events"]
-        return None, key_result(population.dials.shape, [], "default", notes)
+        return None, key_result(population.factors.shape, [], "default", notes)
     return alone.model, key_result(alone.model, windows, "alone", alone.warnings, alone)
 
 
@@ -126,9 +130,9 @@ def _latest(windows: list[Window], most: int) -> list[Window]:
     return windows if count <= most else Sample(windows).between(count - most, count).windows
 
 
-def _alike(keys: list[list[Window]]) -> list[Window]:
+def _of_median_pace(keys: list[list[Window]]) -> list[Window]:
     """The events of keys with about the median pace, as a mix would look like excitation."""
-    paces = np.log([Sample(own).rate for own in keys])
+    paces = np.log([Sample(windows).rate for windows in keys])
     order = np.argsort(np.abs(paces - np.median(paces)), kind="stable")
     least, most = _SHAPE_EVENTS
     chosen: list[Window] = []
@@ -136,14 +140,16 @@ def _alike(keys: list[list[Window]]) -> list[Window]:
     for number, key in enumerate(order):
         if count >= most or (count >= least and number >= len(keys) / 3):
             break
-        chosen += (own := _latest(keys[key], most // min(len(keys), 4)))
-        count += _scored(own)
+        chosen += (latest := _latest(keys[key], most // min(len(keys), 4)))
+        count += _scored(latest)
     return chosen
 
 
-def _peers(keys: list[list[Window]], size: float) -> list[list[Window]]:
+def _representatives(keys: list[list[Window]], size: float) -> list[list[Window]]:
     """The keys that teach the spread: those that will borrow, and more if they are few."""
     keys = sorted(keys, key=_scored)
-    count = max(sum(_scored(own) < _ALONE * size for own in keys), min(_FEWEST_KEYS, len(keys)))
+    count = max(
+        sum(_scored(windows) < _ALONE * size for windows in keys), min(_FEWEST_KEYS, len(keys))
+    )
     places = np.linspace(0, count - 1, min(count, _MOST_KEYS)).round().astype(int)
     return [_latest(keys[place], _KEY_EVENTS) for place in places]

@@ -22,7 +22,7 @@ def windows_by_key(
     if not (isinstance(times, Mapping) and times):
         raise InputError("a model for each key needs events by key; name their column with `key`")
     found: Keyed = {}
-    for place, (key, own) in enumerate(times.items()):
+    for place, (key, of_key) in enumerate(times.items()):
         given = {"start": start, "end": end, "types": types, "marks": marks}
         for name, whole in given.items():
             if isinstance(whole, Mapping) and key in whole:
@@ -36,7 +36,7 @@ def windows_by_key(
             elif isinstance(whole, Mapping | Sequence):
                 raise InputError(f"`{name}` has no entry for the key {key!r}; give one for each")
         try:
-            found[str(key)] = to_windows(own, ties=ties, **given)
+            found[str(key)] = to_windows(of_key, ties=ties, **given)
         except InputError as error:
             found[str(key)] = str(error)
     if start is None and end is None:
@@ -48,7 +48,10 @@ def windows_by_key(
             return window
         return replace(window, types=names, codes=recode(window.codes, window.types, names))
 
-    return {k: own if isinstance(own, str) else list(map(retyped, own)) for k, own in found.items()}
+    return {
+        k: events if isinstance(events, str) else list(map(retyped, events))
+        for k, events in found.items()
+    }
 
 
 def _over_the_whole_feed(keys: Keyed) -> Keyed:
@@ -56,31 +59,38 @@ def _over_the_whole_feed(keys: Keyed) -> Keyed:
 
     Otherwise a key whose only events are one burst would seem always to be that busy.
     """
-    lone = {k: own[0] for k, own in keys.items() if not isinstance(own, str) and len(own) == 1}
+    lone = {
+        k: events[0]
+        for k, events in keys.items()
+        if not isinstance(events, str) and len(events) == 1
+    }
     if len(lone) < 3:
         return {}
     origin = next(iter(lone.values())).origin_ns
-    shifts = {key: (own.origin_ns - origin) / 1e9 for key, own in lone.items()}
-    first = min(own.start + shifts[key] for key, own in lone.items())
-    last = max(own.end + shifts[key] for key, own in lone.items())
+    shifts = {key: (window.origin_ns - origin) / 1e9 for key, window in lone.items()}
+    first = min(window.start + shifts[key] for key, window in lone.items())
+    last = max(window.end + shifts[key] for key, window in lone.items())
     spanning = [
-        (last - first - own.duration) * len(own.times) < 15 * own.duration for own in lone.values()
+        (last - first - window.duration) * len(window.times) < 15 * window.duration
+        for window in lone.values()
     ]
     if 3 * sum(spanning) < 2 * len(lone):
         return {}
     return {
         key: [
             replace(
-                own, start=min(first - shifts[key], own.start), end=max(last - shifts[key], own.end)
+                window,
+                start=min(first - shifts[key], window.start),
+                end=max(last - shifts[key], window.end),
             )
         ]
-        for key, own in lone.items()
-        if len(own.times) < _FEW
+        for key, window in lone.items()
+        if len(window.times) < _FEW
     }
 
 
 def all_of(keys: Keyed) -> list[Window]:
-    return [window for own in keys.values() if not isinstance(own, str) for window in own]
+    return [window for events in keys.values() if not isinstance(events, str) for window in events]
 
 
 def check_fleet(
@@ -97,15 +107,17 @@ def check_fleet(
     calendar: str | None = None,
 ) -> FleetCheck:
     """Test each key's model on that key's events, which are given as to `fit` with `per_key`."""
-    fleet = as_fleet(models).mapped(lambda own: with_hours(own, hours, time_zone, calendar))
+    fleet = as_fleet(models).mapped(
+        lambda deployed: with_hours(deployed, hours, time_zone, calendar)
+    )
     keys = windows_by_key(times, start, end, ties, types, marks)
     if (before := all_of(keys)) and fleet.clock:
         clock = with_closed_days(fleet.clock, before)
-        for key, own in keys.items():
-            if not isinstance(own, str):
+        for key, events in keys.items():
+            if not isinstance(events, str):
                 model = fleet.model_for(key)
                 keys[key] = in_open_time(
-                    own, clock, bool(model and traits_of(model.immigration).varies)
+                    events, clock, bool(model and traits_of(model.immigration).varies)
                 )
         count_closed(before, all_of(keys))
     return checked_keys(fleet, keys)

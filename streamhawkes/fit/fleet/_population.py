@@ -1,4 +1,4 @@
-"""How the dials are spread over the keys, learnt from the keys themselves (empirical Bayes).
+"""How the factors are spread over the keys, learnt from the keys themselves (empirical Bayes).
 
 The spread is a Student law, so that an odd key neither widens it much nor is pulled far. Its EM
 takes each key's likelihood as quadratic about that key's best point, found anew each round.
@@ -13,31 +13,31 @@ import numpy as np
 from streamhawkes._base import Floats
 from streamhawkes.events import Window
 from streamhawkes.fit._optimise import maximise
-from streamhawkes.fit.fleet._dials import Dials
+from streamhawkes.fit.fleet._factors import KeyFactors
 
 _FREEDOM = 8.0
 _GUESS, _GUESS_KEYS = np.array([0.7, 0.4, 0.4]), 2.0
-"""The spread of each dial before any key is seen, and how many keys that is worth."""
+"""The spread of each factor before any key is seen, and how many keys that is worth."""
 
 _ROUNDS, _STEPS, _REACH = 3, 30, 25.0
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """The law of the dials."""
+    """The law of the factors."""
 
-    dials: Dials
+    factors: KeyFactors
     centre: Floats
     spread: Floats
 
     def best(self, windows: list[Window], start: Floats | None = None) -> Floats:
         """The most probable point of a key with these events."""
-        if not len(self.dials):
+        if not len(self.factors):
             return self.centre
-        precision, power = np.linalg.inv(self.spread), _FREEDOM + len(self.dials)
+        precision, power = np.linalg.inv(self.spread), _FREEDOM + len(self.factors)
 
         def posterior(point: Floats) -> tuple[float, Floats, Floats]:
-            value, gradient, hessian = self.dials.derivatives(windows, point)
+            value, gradient, hessian = self.factors.derivatives(windows, point)
             pull = precision @ (point - self.centre)
             distance = _FREEDOM + float(pull @ (point - self.centre))
             prior = -power / 2 * math.log(distance)
@@ -47,26 +47,26 @@ class Population:
                 hessian - power / distance * precision,
             )
 
-        starts = [self.dials.start(windows, self.centre) if start is None else start]
+        starts = [self.factors.start(windows, self.centre) if start is None else start]
         pull = starts[0] - self.centre
         if pull @ precision @ pull > 4:
             # A few events that are close together may be one cluster at the usual pace.
             starts.append(self.centre)
-        found = (maximise(posterior, own, (own - _REACH, own + _REACH), 25, 5e-3) for own in starts)
+        found = (maximise(posterior, at, (at - _REACH, at + _REACH), 25, 5e-3) for at in starts)
         return max(found, key=lambda optimum: optimum.value).point
 
     @classmethod
     def of(
-        cls, dials: Dials, keys: list[list[Window]], progress: Callable[[str], None]
+        cls, factors: KeyFactors, keys: list[list[Window]], progress: Callable[[str], None]
     ) -> "Population":
         """The law that makes these keys' events most likely."""
-        guess, size = np.diag(_GUESS[dials.free] ** 2), len(dials)
-        points = np.array([dials.start(own, np.zeros(size)) for own in keys])
-        found = cls(dials, np.median(points, axis=0), guess + np.diag(points.var(axis=0)))
+        guess, size = np.diag(_GUESS[factors.free] ** 2), len(factors)
+        points = np.array([factors.start(windows, np.zeros(size)) for windows in keys])
+        found = cls(factors, np.median(points, axis=0), guess + np.diag(points.var(axis=0)))
         for number in range(_ROUNDS if size else 0):
             progress(f"learning how the keys differ, round {number + 1} of {_ROUNDS}")
             points = np.array([found.best(*pair) for pair in zip(keys, points, strict=True)])
-            _, slopes, hessians = zip(*map(dials.derivatives, keys, points), strict=True)
+            _, slopes, hessians = zip(*map(factors.derivatives, keys, points), strict=True)
             curvatures, axes = np.linalg.eigh(-np.nan_to_num(hessians, posinf=0, neginf=0))
             information = axes * np.maximum(curvatures, 0)[:, None, :] @ axes.transpose(0, 2, 1)
             found = found._improved(
@@ -79,18 +79,18 @@ class Population:
     ) -> "Population":
         centre, spread, weights = self.centre, self.spread, np.ones(len(points))
         # The shape was fitted to these keys too, so it hints at their excitation and speed.
-        hint = np.diag(np.array([0.0, 0.5, 0.5])[self.dials.free])
+        hint = np.diag(np.array([0.0, 0.5, 0.5])[self.factors.free])
         for _ in range(_STEPS):
             precision = np.linalg.inv(spread)
-            doubts = np.linalg.inv(information + weights[:, None, None] * precision)
+            covariances = np.linalg.inv(information + weights[:, None, None] * precision)
             pulls = slopes + weights[:, None] * (centre - points) @ precision
-            means = points + np.clip(np.einsum("kij,kj->ki", doubts, pulls), -1, 1)
+            means = points + np.clip(np.einsum("kij,kj->ki", covariances, pulls), -1, 1)
             centre = np.linalg.solve(
                 weights.sum() * precision + hint, precision @ (weights @ means)
             )
-            squares = doubts + np.einsum("ki,kj->kij", means - centre, means - centre)
+            squares = covariances + np.einsum("ki,kj->kij", means - centre, means - centre)
             total = np.einsum("k,kij->ij", weights, squares) + _GUESS_KEYS * guess
             spread = total / (weights.sum() + _GUESS_KEYS)
             distances = np.einsum("ij,kji->k", np.linalg.inv(spread), squares)
             weights = (_FREEDOM + len(centre)) / (_FREEDOM + distances)
-        return Population(self.dials, centre, spread)
+        return Population(self.factors, centre, spread)

@@ -11,7 +11,7 @@ import numpy as np
 from streamhawkes._base import InputError, StreamHawkesError, counted, printable
 from streamhawkes.events import Window
 from streamhawkes.filters import of_window
-from streamhawkes.fit.inference import TEST_LEVEL, FitResult, assess, plain
+from streamhawkes.fit.inference import TEST_LEVEL, FitResult, assess, jsonable
 from streamhawkes.model import Fleet, Model, exponentials, family_of
 
 _ROWS_SHOWN, _LEAST_TESTED = 50, 20
@@ -61,7 +61,7 @@ def key_result(
     scored, notes, gain, p_value = sum(len(w.scored) for w in windows), [*notes], math.nan, math.nan
     try:
         if scored >= _LEAST_TESTED:
-            tested = assess(model, windows, None, None)
+            tested = assess(model, windows, lags=None, held=None)
             gain, p_value = tested.gain, tested.ks_p_value
         elif scored and not model.types:
             value = math.fsum(of_window(model, window) for window in windows)
@@ -102,8 +102,8 @@ class FleetCheck:
         odd: dict[str, list[str]] = {key: [] for key in keys}
         for key, reason in _oddities(keys):
             odd[key].append(reason)
-        marked = {key: replace(own, odd=tuple(odd[key])) for key, own in keys.items()}
-        noted = [key for key, own in keys.items() if own.notes]
+        marked = {key: replace(row, odd=tuple(odd[key])) for key, row in keys.items()}
+        noted = [key for key, row in keys.items() if row.notes]
         warnings = [f"key {key!r}: {keys[key].notes[0]}" for key in noted[:5]]
         warnings += [f"{len(noted) - 5:,} more keys have notes"] * (len(noted) > 5)
         return cls(models=models, keys=marked, warnings=tuple(warnings))
@@ -111,7 +111,7 @@ class FleetCheck:
     @property
     def events(self) -> int:
         """How many there were, after ties."""
-        return sum(own.events for own in self.keys.values())
+        return sum(row.events for row in self.keys.values())
 
     def ranked(self) -> list[tuple[str, KeyResult]]:
         """The keys that need a look first, and then from the busiest down."""
@@ -119,23 +119,34 @@ class FleetCheck:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values."""
-        names = [own.name for own in fields(KeyResult) if own.repr]
-        keys = {key: {name: getattr(own, name) for name in names} for key, own in self.keys.items()}
-        return dict(plain({"events": self.events, "keys": keys, "warnings": self.warnings}))
+        names = [column.name for column in fields(KeyResult) if column.repr]
+        keys = {key: {name: getattr(row, name) for name in names} for key, row in self.keys.items()}
+        return dict(jsonable({"events": self.events, "keys": keys, "warnings": self.warnings}))
 
     def headline(self) -> str:
         """The keys by where their models come from."""
-        sources = Counter(own.source for own in self.keys.values())
+        sources = Counter(row.source for row in self.keys.values())
         parts = ", ".join(f"{count:,} {_SOURCES[name]}" for name, count in sources.most_common())
         return f"{counted(len(self.keys), 'key')} with {counted(self.events, 'event')}: {parts}"
 
     def summary(self) -> str:
         """A table of the keys, for reading. It has at most 50; `to_dict` has all."""
         rows = [["key", "events", "model", "family", *FIGURES.values(), ""]]
-        for key, own in self.ranked()[:_ROWS_SHOWN]:
+        for key, result in self.ranked()[:_ROWS_SHOWN]:
             name = printable(key if len(key) <= 32 else f"{key[:29]}...")
-            said = printable("; ".join([*own.odd, *(note.split(";")[0] for note in own.notes)]))
-            rows.append([name, f"{own.events:,}", own.source, own.family, *figures_of(own), said])
+            said = printable(
+                "; ".join([*result.odd, *(note.split(";")[0] for note in result.notes)])
+            )
+            rows.append(
+                [
+                    name,
+                    f"{result.events:,}",
+                    result.source,
+                    result.family,
+                    *figures_of(result),
+                    said,
+                ]
+            )
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         sides = "<><<" + ">" * len(FIGURES) + "<"
         lines = ["  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in rows]
@@ -166,34 +177,34 @@ _SOURCES = {
 
 def figures_of(key: KeyResult) -> list[str]:
     """The key's `FIGURES`, for a table."""
-    return ["" if math.isnan(own := getattr(key, name)) else f"{own:.3g}" for name in FIGURES]
+    return ["" if math.isnan(value := getattr(key, name)) else f"{value:.3g}" for name in FIGURES]
 
 
 def checked_keys(models: Fleet, keys: Mapping[str, list[Window] | str]) -> FleetCheck:
     """Test each key's model on its windows; a key without any has the reason instead."""
     rows = {}
-    for key, own in keys.items():
-        windows, notes = ([], [own]) if isinstance(own, str) else (own, [])
+    for key, found in keys.items():
+        windows, notes = ([], [found]) if isinstance(found, str) else (found, [])
         if (model := models.model_for(key)) is None:
             events, notes = sum(len(window.times) for window in windows), ["it has no model"]
             rows[key] = KeyResult(events=events, source="none", notes=tuple(notes))
         else:
             rows[key] = key_result(model, windows, "own" if key in models else "default", notes)
-    if all(math.isnan(own.gain) for own in rows.values()):
-        reason = next((own.notes[0] for own in rows.values() if own.notes), "too few events")
+    if all(math.isnan(row.gain) for row in rows.values()):
+        reason = next((row.notes[0] for row in rows.values() if row.notes), "too few events")
         raise InputError(f"none of the {counted(len(rows), 'key')} can be checked: {reason}")
     return FleetCheck.of(models, rows)
 
 
 def _oddities(keys: Mapping[str, KeyResult]) -> Iterator[tuple[str, str]]:
-    tested = sum(own.ks_p_value >= 0 for own in keys.values())
-    for key, own in keys.items():
-        if own.ks_p_value * tested < TEST_LEVEL:
+    tested = sum(row.ks_p_value >= 0 for row in keys.values())
+    for key, row in keys.items():
+        if row.ks_p_value * tested < TEST_LEVEL:
             yield key, "its residuals reject the model"
-    excited = {key: own for key, own in keys.items() if own.branching_ratio > 0.05}
+    excited = {key: row for key, row in keys.items() if row.branching_ratio > 0.05}
     for words, least, values in (
-        (("less", "more"), 0.05, {key: own.branching_ratio for key, own in keys.items()}),
-        (("faster", "slower"), 0.4, {key: math.log(own.half_life) for key, own in excited.items()}),
+        (("less", "more"), 0.05, {key: row.branching_ratio for key, row in keys.items()}),
+        (("faster", "slower"), 0.4, {key: math.log(row.half_life) for key, row in excited.items()}),
     ):
         known = np.array([value for value in values.values() if math.isfinite(value)])
         if len(known) >= 5:

@@ -3,19 +3,19 @@
 from streamhawkes.fit.general._problem import (
     RATE_COST,
     STEADY,
+    BandwidthFit,
     Expectation,
     ImmigrationPart,
     Problem,
     RatePart,
-    Settled,
     SmoothPart,
     best_bandwidth,
     span_of,
 )
 from streamhawkes.fit.general._solve import (
+    away_from_zero,
     form_of,
     kernel_starts,
-    lifted,
     poisson_starts,
     rate_part,
     rate_template,

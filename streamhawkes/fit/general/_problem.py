@@ -95,15 +95,15 @@ class Problem:
 
     def gradient(self, point: Floats, found: Expectation) -> Floats:
         """The log-likelihood's gradient, from the E-step at this point."""
-        own = self.immigration.gradient(point[: self.cut], found.statistics)
+        outside = self.immigration.gradient(point[: self.cut], found.statistics)
         rest = self.kernel.gradient(self.sample, point[self.cut :], found.p_offspring)
-        return np.append(own, rest)
+        return np.append(outside, rest)
 
     def improve(self, point: Floats, found: Expectation, complete: bool) -> Floats:
         """The M-step of complete or semi-complete EM."""
-        own = self.immigration.improve(point[: self.cut], found.statistics)
+        outside = self.immigration.improve(point[: self.cut], found.statistics)
         rest = self.kernel.improve(self.sample, point[self.cut :], found.p_offspring, complete)
-        return np.append(own, rest)
+        return np.append(outside, rest)
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         value, found = self.expect(point)
@@ -126,8 +126,8 @@ class Problem:
         )
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        own = self.immigration.parameters(point[: self.cut])
-        return own | self.kernel.parameters(point[self.cut :])
+        outside = self.immigration.parameters(point[: self.cut])
+        return outside | self.kernel.parameters(point[self.cut :])
 
     def point_of(self, model: Model) -> Floats:
         """The point that is nearest to a model, which may have other kinds of part."""
@@ -272,7 +272,7 @@ class _Loosened(RatePart):
         return np.asarray(self._cosines @ (counts - self.rates(point) * self.exposure))
 
 
-class Settled(NamedTuple):
+class BandwidthFit(NamedTuple):
     """A fit at one bandwidth: its log-likelihood, and the parameters of each smoothed rate."""
 
     value: float
@@ -286,14 +286,14 @@ def smooth_rate(
 ) -> tuple[SmoothPart, Model]:
     """The smoothed rate, held, and the model that goes with it."""
 
-    def settle(bandwidth: float, model: Model, tolerance: float) -> Settled:
+    def settle(bandwidth: float, model: Model, tolerance: float) -> BandwidthFit:
         part = SmoothPart(request.sample, bandwidth)
         problem = problem_of(part)
         step = partial(problem.em_step, complete=request.method == "complete-em")
         cycles = request.max_iterations if tolerance < 1e-3 else 25
         point = problem.point_of(model)
-        point, trace = accelerate(step, point, problem.bounds, cycles, tolerance, False)
-        return Settled(trace[-1], part.freedom, bandwidth, problem.model(point))
+        point, trace = accelerate(step, point, problem.bounds, cycles, tolerance, monotone=False)
+        return BandwidthFit(trace[-1], part.freedom, bandwidth, problem.model(point))
 
     *_, bandwidth, model = best_bandwidth(request, settle, starts)
     rate = traits_of(model.immigration).rate
@@ -302,8 +302,8 @@ def smooth_rate(
 
 
 def best_bandwidth(
-    request: Request, settle: Callable[[float, Model, float], Settled], starts: list[Model]
-) -> Settled:
+    request: Request, settle: Callable[[float, Model, float], BandwidthFit], starts: list[Model]
+) -> BandwidthFit:
     """`settle` fits a bandwidth, from a model and to a tolerance. All types have the same one.
 
     Bandwidths are tried from the whole span downwards. A smoother follows clusters too, with
@@ -317,15 +317,17 @@ def best_bandwidth(
     count = max(1, int(math.log((end - start) / smallest, 1.5)))
     tried = ((end - start) / 1.5 ** np.arange(count)).tolist()
     bandwidths = tried if given is None else [positive_time("bandwidth", given)]
-    found: list[Settled] = []
+    found: list[BandwidthFit] = []
     for number, bandwidth in enumerate(bandwidths):
         request.progress(f"bandwidth {bandwidth:.4g}")
         # A slow kernel can stand in for the rate's drift, so the first starts are tried anew.
         models = starts[:3] + [last.model for last in found[-1:]]
-        found.append(max((settle(bandwidth, own, 1e-2) for own in models), key=lambda s: s.value))
+        found.append(
+            max((settle(bandwidth, model, 1e-2) for model in models), key=lambda s: s.value)
+        )
         merits = [s.value - RATE_COST * rates * s.freedom - 2 * (s.freedom > STEADY) for s in found]
         place = int(np.argmax(merits))
         if number - place >= 3 and merits[place] - merits[-1] > 20:
             break
-    best = max(found[place : place + 3], key=lambda own: own.value - 1.2 * rates * own.freedom)
+    best = max(found[place : place + 3], key=lambda fit: fit.value - 1.2 * rates * fit.freedom)
     return settle(best.bandwidth, best.model, 1e-6)

@@ -195,17 +195,17 @@ def _stationary(weights: np.ndarray, decays: np.ndarray) -> ExpSum:
     return ExpSum(weights=tuple(weights * min(1, 0.9 / weights.sum())), decays=tuple(decays))
 
 
-def lifted(model: Model, sample: Sample) -> Model:
+def away_from_zero(model: Model, sample: Sample) -> Model:
     """The model with no weight or rate near 0, from where a climb on a log scale cannot set out."""
-    kernel, own = model.kernel, model.immigration
+    kernel, law = model.kernel, model.immigration
     if isinstance(kernel, Omori | TaperedOmori):
         kernel = kernel.model_copy(update={"weight": max(kernel.weight, _LEAST)})
     elif kernel is not None and not isinstance(kernel, MultiExpSum):
         weights = tuple(max(weight, _LEAST) for weight in kernel.weights)
         kernel = kernel.model_copy(update={"weights": weights})
-    if isinstance(rate := traits_of(own).rate, float):
-        own = own.model_copy(update={"rate": max(rate, _LEAST * sample.rate / 100)})
-    return model.model_copy(update={"kernel": kernel, "immigration": own})
+    if isinstance(rate := traits_of(law).rate, float):
+        law = law.model_copy(update={"rate": max(rate, _LEAST * sample.rate / 100)})
+    return model.model_copy(update={"kernel": kernel, "immigration": law})
 
 
 def form_of(request: Request, with_marks: bool = True) -> Form:

@@ -2,11 +2,12 @@
 
 from streamhawkes.fit.inference._advice import IN_WINDOW, TEST_LEVEL, advice, misfits, shared_advice
 from streamhawkes.fit.inference._decluster import Declustering, decluster, decluster_window
-from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, goodness_of_fit, plain
+from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, goodness_of_fit, jsonable
 from streamhawkes.fit.inference._patterns import DAY, Closure, Cycle, Patterns
 from streamhawkes.fit.inference._result import (
     FitResult,
     Ranked,
+    Space,
     conclude,
     errors_of,
     jacobian_of,

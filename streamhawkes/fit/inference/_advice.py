@@ -80,7 +80,7 @@ def shared_advice(request: Request, model: Model) -> list[str]:
     critical = request.kernel == "critical"
     return [
         *open_ends(request.windows),
-        *_rate(replace(request, chosen=True), model, critical, False),
+        *_rate(replace(request, chosen=True), model, critical, pooled=False),
     ]
 
 

@@ -64,7 +64,7 @@ class GoodnessOfFit:
         """The figures as plain values, with the residuals' mean in place of the residuals."""
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         figures["count_skill"] = (skill := self.count_skill()) and asdict(skill)
-        return dict(plain({**figures, "residual_mean": self.residuals.mean()}))
+        return dict(jsonable({**figures, "residual_mean": self.residuals.mean()}))
 
     def summary(self) -> str:
         """The tests and their verdict, for reading."""
@@ -85,7 +85,7 @@ class GoodnessOfFit:
         lines += skill_lines(self.count_skill(), self._windows)
         if self.fitted:
             verdict += " The p-values allow for its having been fitted to these events."
-        return "\n".join([*lines, verdict, *(f"Warning: {own}" for own in self.warnings)])
+        return "\n".join([*lines, verdict, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 def goodness_of_fit(
@@ -147,7 +147,7 @@ def assess(
         portmanteau = min(portmanteau, laws.ljung_box(box, lags))
     duration = sum(window.duration for window in windows)
     counts = Sample(windows).counts.tolist()
-    poisson = sum(own * math.log(own / duration) for own in counts if own)
+    poisson = sum(n * math.log(n / duration) for n in counts if n)
     return GoodnessOfFit(
         events=sum(len(window.times) for window in windows),
         log_likelihood=float(value),
@@ -168,12 +168,12 @@ def assess(
     )
 
 
-def plain(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """The value as JSON can hold it, with None for each number that is undefined or infinite."""
     if isinstance(value, dict):
-        return {name: plain(item) for name, item in value.items()}
+        return {name: jsonable(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [jsonable(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return value

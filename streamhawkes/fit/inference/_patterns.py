@@ -54,7 +54,7 @@ class Closure(NamedTuple):
     def describe(self, dated: bool) -> str:
         if self.period == DAY:
             return f"events come only in the hours {self.hours} UTC, and the nights are closed"
-        closed, whole = (length(own, dated) for own in (self.period - self.length, self.period))
+        closed, whole = (length(span, dated) for span in (self.period - self.length, self.period))
         return f"no event comes in {closed} of each {whole}, as in a market's closed nights"
 
 
@@ -104,7 +104,9 @@ class Patterns:
         counts = np.diff(np.searchsorted(self._times, edges))
         if len(counts) < LEAST_BINS or counts.sum() < _LEAST_EVENTS:
             return None
-        rates = [len(own) / w.duration for own, w in zip(self._inner, self._windows, strict=True)]
+        rates = [
+            len(times) / w.duration for times, w in zip(self._inner, self._windows, strict=True)
+        ]
         rates = [1.0] * len(rates) if self.sessions else rates
         knots = np.r_[self._starts, self._ends]
         order = np.argsort(knots)
@@ -132,7 +134,7 @@ class Patterns:
             *(float(f"{period:.{digits}e}") for digits in range(12)),
             period,
         )
-        return Cycle(next(float(own) for own in rounded if abs(own - period) <= slack), slack)
+        return Cycle(next(float(value) for value in rounded if abs(value - period) <= slack), slack)
 
     @cached_property
     def drift(self) -> float | None:

@@ -54,8 +54,8 @@ class Residuals:
             return cls(values, codes, scores)
         joined = np.empty(len(values))
         for code in np.unique(codes):
-            own = codes == code
-            joined[own & real] = _carried(values[own], real[own])
+            of_type = codes == code
+            joined[of_type & real] = _carried(values[of_type], real[of_type])
         return cls(joined[real], codes[real], _carried(scores, real))
 
     @property
@@ -146,7 +146,7 @@ class FittedLaws:
         self._uniforms, count = here.uniforms, len(here.values)
         with np.errstate(invalid="ignore"):
             moved = [
-                Residuals.of(own, windows).scores - here.scores for own in _nearby(model, held)
+                Residuals.of(near, windows).scores - here.scores for near in _nearby(model, held)
             ]
         scores = np.reshape(moved, (-1, count)).T / _STEP
         sizes = np.linalg.norm(scores, axis=0)
@@ -184,7 +184,7 @@ def is_optimum(model: Model, windows: list[Window]) -> bool:
     """Whether the model was fitted to these very events: their likelihood is flat around it."""
     limit = 0.003 * math.sqrt(sum(len(window.times) for window in windows)) * 2 * _STEP
     for pair in zip(_nearby(model, ()), _nearby(model, (), -_STEP), strict=True):
-        above, below = (math.fsum(of_window(own, window) for window in windows) for own in pair)
+        above, below = (math.fsum(of_window(near, window) for window in windows) for near in pair)
         if not abs(above - below) < limit:
             return False
     return True
@@ -210,9 +210,11 @@ def _places(content: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     for name, value in content.items():
         if isinstance(value, dict):
             yield from _places(value)
-        elif isinstance(value, tuple) and any(isinstance(own, dict) for own in value):
+        elif isinstance(value, tuple) and any(isinstance(item, dict) for item in value):
             # Types whose rates vary.
-            yield from (place for own in value if isinstance(own, dict) for place in _places(own))
+            yield from (
+                place for item in value if isinstance(item, dict) for place in _places(item)
+            )
         elif name in _ESTIMATED and value is not None:
             yield content, name
 

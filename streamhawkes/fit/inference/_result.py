@@ -13,7 +13,7 @@ from streamhawkes.filters import of_window
 from streamhawkes.fit._optimise import Optimum
 from streamhawkes.fit._request import Request
 from streamhawkes.fit.inference._advice import IN_WINDOW, advice, impacts
-from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, plain
+from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, jsonable
 from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
 from streamhawkes.fit.inference._words import explain, length
 from streamhawkes.model import Critical, ExpSum, Model, MultiExpSum
@@ -133,13 +133,13 @@ class FitResult:
             "family method events log_likelihood aic bic converged iterations free_parameters "
             "parameters standard_errors warnings"
         )
-        figures = {name: plain(getattr(self, name)) for name in names.split()}
-        figures["intervals"] = plain({name: self.interval(name) for name in self.parameters})
-        figures["count_skill"] = plain((skill := self.count_skill()) and asdict(skill))
+        figures = {name: jsonable(getattr(self, name)) for name in names.split()}
+        figures["intervals"] = jsonable({name: self.interval(name) for name in self.parameters})
+        figures["count_skill"] = jsonable((skill := self.count_skill()) and asdict(skill))
         if self.ranking:
-            figures["ranking"] = plain([asdict(row) for row in self.ranking])
+            figures["ranking"] = jsonable([asdict(row) for row in self.ranking])
         if self.correction_gain:
-            figures["correction_gain"] = plain(self.correction_gain)
+            figures["correction_gain"] = jsonable(self.correction_gain)
         return {**figures, "model": self.model.to_dict()}
 
     def summary(self) -> str:
@@ -296,8 +296,8 @@ def result_of(
     # A step of the rate in which nothing arrives has an estimate of 0, and needs no warning.
     quiet = {
         n
-        for n, own in parameters.items()
-        if n.startswith("rates[") and own < 1e-3 * request.sample.rate
+        for n, estimate in parameters.items()
+        if n.startswith("rates[") and estimate < 1e-3 * request.sample.rate
     }
     if loose := [name for name, error in errors.items() if error == math.inf and name not in quiet]:
         shown = ", ".join(loose[:6]) + (f" and {len(loose) - 6} more" if len(loose) > 6 else "")

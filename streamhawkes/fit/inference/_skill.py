@@ -79,9 +79,9 @@ def skill_lines(skill: CountSkill | None, windows: list[Window]) -> list[str]:
         return []
     horizon = length(skill.horizon, windows[0].in_seconds or bool(windows[0].origin_ns))
     parts = [
-        f"{name} has {min(abs(own), 99.99):.1%} {'less' if own >= 0 else 'more'}"
-        if math.isfinite(own)
+        f"{name} has {min(abs(saved), 99.99):.1%} {'less' if saved >= 0 else 'more'}"
+        if math.isfinite(saved)
         else f"{name} has endlessly more"
-        for name, own in skill.skills.items()
+        for name, saved in skill.skills.items()
     ]
     return [f"Counts within {horizon}: {' and '.join(parts)} squared error than the best constant."]

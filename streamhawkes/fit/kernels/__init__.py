@@ -1,6 +1,6 @@
 """The forms of kernel that a fit chooses within. They know nothing of immigration."""
 
-from streamhawkes.fit.kernels._derivatives import derivatives, sweep
+from streamhawkes.fit.kernels._derivatives import DUE, derivatives, sweep
 from streamhawkes.fit.kernels._exponentials import (
     ExponentialForm,
     ExpSumForm,

@@ -55,10 +55,26 @@ class Weighting(NamedTuple):
         """From the sample's factors on the offspring, if it has any."""
         if sample.sizes is None:
             return _PLAIN._replace(shares=shares)
-        padded = [np.r_[0.0, own][window.history :] for window, own in sample.parents()]
-        parents = np.concatenate([own[:-1] for own in padded])
-        return cls(shares, parents, np.array([own[-1] for own in padded]))
+        padded = [np.r_[0.0, sizes][window.history :] for window, sizes in sample.parents()]
+        parents = np.concatenate([sizes[:-1] for sizes in padded])
+        return cls(shares, parents, np.array([sizes[-1] for sizes in padded]))
 
+
+class _Stretch(NamedTuple):
+    """Events as in `Sample`. The first realisation goes on from the sums `earlier`."""
+
+    gaps: Floats
+    edges: Ints
+    history: Floats
+    tails: Floats
+    earlier: Floats
+
+
+_B, _C, _E = range(3)
+"""The columns of the sums that a pass carries."""
+
+DUE, DUE_SLOPE, DUE_CURVE = 3, 4, 5
+"""The rows of the scores that come from the compensator: the children due, and its derivatives."""
 
 _PLAIN = Weighting(np.empty(0), np.empty(0), np.empty(0))
 _Sums = tuple[float, float, Floats, Floats]
@@ -73,7 +89,7 @@ def derivatives(
     directions[:lead, 0] = rate
     directions[lead:, 1:] = terms.jacobian * np.concatenate([np.ones(len(w)), w])
     value, by_rate, scores, information = sweep(sample, rate, w, b, directions, weighting)
-    gradient, bend = chain(terms, *(scores[:3] - scores[3:]))
+    gradient, bend = chain(terms, *(scores[:DUE] - scores[DUE:]))
     hessian = -information
     hessian[:lead, :lead] += rate * by_rate
     hessian[lead:, lead:] += bend
@@ -119,10 +135,10 @@ def sweep(
     def over(edges: Ints, history: Floats, tails: Floats, past: Floats | None = None) -> _Sums:
         scores, information = np.zeros((6, len(w))), np.zeros((len(directions), len(directions)))
         earlier = np.zeros((len(w), 3)) if past is None else inherited(past, b)
-        earlier[len(w) - probes :, 1:] = 0.0
+        earlier[len(w) - probes :, _C:] = 0.0
         logs, inverses = _sweep(
-            sample.gaps, edges, history, tails, earlier, *weighting,
-            rate, w, b, directions, probes, scores, information,
+            _Stretch(gaps=sample.gaps, edges=edges, history=history, tails=tails, earlier=earlier),
+            weighting, rate, w, b, directions, probes, scores, information,
         )  # fmt: skip
         return logs, inverses, scores, information
 
@@ -144,14 +160,8 @@ def sweep(
 
 @jit
 def _sweep(
-    gaps: Floats,
-    edges: Ints,
-    history: Floats,
-    tails: Floats,
-    earlier: Floats,
-    shares: Floats,
-    parents: Floats,
-    lasts: Floats,
+    stretch: _Stretch,
+    weighting: Weighting,
     mu: float,
     w: Floats,
     b: Floats,
@@ -160,7 +170,9 @@ def _sweep(
     scores: Floats,
     information: Floats,
 ) -> tuple[float, float]:
-    """`earlier` has B, C and E at the start of the first realisation, which goes on from those."""
+    """Add to `scores` and `information`. Returns the value, and the sum of 1 / intensity."""
+    gaps, edges, history, tails, earlier = stretch
+    shares, parents, lasts = weighting
     order, live = len(w), len(w) - probes
     raw, mixed = np.ones((1 + 3 * order, BLOCK)), np.empty((len(directions), BLOCK))
     kept, intensity, inverse = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
@@ -173,14 +185,14 @@ def _sweep(
             missing, last = 0.0, lasts[r]
             offspring = last + add_up(parents[edges[r] : edges[r + 1]])
         for j in range(order):
-            carried[j, 0], carried[j, 1], carried[j, 2] = missing, 0.0, 0.0
+            carried[j, _B], carried[j, _C], carried[j, _E] = missing, 0.0, 0.0
             if r == 0:
                 for k in range(3):
                     carried[j, k] += earlier[j, k]
-                value -= w[j] * earlier[j, 0]
-                scores[3, j] += earlier[j, 0]
-                scores[4, j] -= earlier[j, 1]
-                scores[5, j] -= earlier[j, 1] - earlier[j, 2]
+                value -= w[j] * earlier[j, _B]
+                scores[DUE, j] += earlier[j, _B]
+                scores[DUE_SLOPE, j] -= earlier[j, _C]
+                scores[DUE_CURVE, j] -= earlier[j, _C] - earlier[j, _E]
         for first in range(edges[r], edges[r + 1], BLOCK):
             block = gaps[first : min(first + BLOCK, edges[r + 1])]
             count, sizes = len(block), parents[first:] if len(lasts) else raw[0]
@@ -189,7 +201,7 @@ def _sweep(
             for j in range(live, order):
                 plain, height = raw[1 + j], b[j]
                 decay_all(height, block, kept)
-                carried[j, 0] = carry(kept[:count], carried[j, 0])
+                carried[j, _B] = carry(kept[:count], carried[j, _B])
                 for i in range(count):
                     plain[i] = height * kept[i]
             for j in range(live):
@@ -218,15 +230,15 @@ def _sweep(
                     scores[row // order, row % order] += dot(inverse[:count], raw[1 + row])
             _accumulate(directions, probes, raw, root, mixed, information)
         for j in range(order):
-            x, sums = b[j] * tails[r], last + carried[j, 0]
+            x, sums = b[j] * tails[r], last + carried[j, _B]
             share = math.exp(-x)
             integral = offspring - share * sums
-            lagged = share * (carried[j, 1] + x * sums)
-            squared = share * (carried[j, 2] + x * (2.0 * carried[j, 1] + x * sums))
+            lagged = share * (carried[j, _C] + x * sums)
+            squared = share * (carried[j, _E] + x * (2.0 * carried[j, _C] + x * sums))
             value -= w[j] * integral
-            scores[3, j] += integral
-            scores[4, j] += lagged
-            scores[5, j] += lagged - squared
+            scores[DUE, j] += integral
+            scores[DUE_SLOPE, j] += lagged
+            scores[DUE_CURVE, j] += lagged - squared
     return value, inverses
 
 
@@ -252,7 +264,7 @@ def _recur(
     twice: Floats,
 ) -> None:
     """Carry B, C and E over a block, and store b B, b (B - C) and b (B - 3 C + E)."""
-    before, lagged, squared = carried[0], carried[1], carried[2]
+    before, lagged, squared = carried[_B], carried[_C], carried[_E]
     for i in range(len(gaps)):
         e, x = kept[i], b * gaps[i]
         before = e * before + e * sizes[i]
@@ -262,7 +274,7 @@ def _recur(
         plain[i] = b * before
         once[i] = b * (before - lagged)
         twice[i] = b * (before - 3.0 * lagged + squared)
-    carried[0], carried[1], carried[2] = before, lagged, squared
+    carried[_B], carried[_C], carried[_E] = before, lagged, squared
 
 
 @jit

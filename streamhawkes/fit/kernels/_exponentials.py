@@ -12,7 +12,7 @@ from streamhawkes._numeric.power_law import decay_grid, tapered_sum
 from streamhawkes.filters import exponential_excitation
 from streamhawkes.fit._optimise import LogScale, join_bounds, maximise, near
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.kernels._derivatives import Terms, Weighting, chain, derivatives, sweep
+from streamhawkes.fit.kernels._derivatives import DUE, Terms, Weighting, chain, derivatives, sweep
 from streamhawkes.fit.kernels._form import M_STEP, WEIGHT_LIMITS, Form, decay_limits
 from streamhawkes.model import Critical, ExpSum, Model, Omori, TaperedOmori, exponentials
 
@@ -34,7 +34,7 @@ class ExponentialForm(Form):
 
     def gradient(self, sample: Sample, point: Floats, shares: Floats) -> Floats:
         terms, scores = self._scores(sample, point, shares)
-        return chain(terms, *(scores[:3] - scores[3:]))[0]
+        return chain(terms, *(scores[:DUE] - scores[DUE:]))[0]
 
     def improve(self, sample: Sample, point: Floats, shares: Floats, complete: bool) -> Floats:
         if complete:
@@ -58,7 +58,7 @@ class ExponentialForm(Form):
         children that are due before the window's end. It is concave, so its tangent can stand in.
         """
         children, delays = old.weights * scores[0], old.weights * (scores[0] - scores[1])
-        due, due_slope = scores[3], scores[4]
+        due, due_slope, _ = scores[DUE:]
 
         def objective(at: Floats) -> tuple[float, Floats, Floats]:
             terms = self.terms(at, old.decays)

@@ -25,8 +25,8 @@ def fit_family(request: Request) -> FitResult:
     request.allow(["mle", *EM_METHODS], ["law"])
     if request.rate != "constant":
         raise InputError('renewal immigration has no varying rate; for that, fit `family="hawkes"`')
-    own = request.initial and request.initial.immigration
-    law = request.options.get("law", own.law if isinstance(own, Renewal) else "weibull")
+    initial = request.initial and request.initial.immigration
+    law = request.options.get("law", initial.law if isinstance(initial, Renewal) else "weibull")
     require_choice("law", law, laws.NAMES)
 
     def starts(sample: Sample) -> Iterator[Model]:
@@ -119,10 +119,10 @@ class RenewalPart:
         return dict(zip(("shape", "scale"), self._scale.values(point).tolist(), strict=True))
 
     def point_of(self, model: Model) -> Floats:
-        own = model.immigration
-        if not (isinstance(own, Renewal) and own.law == self._law):
-            own = renewal_at_rate(self._law, 1.0, own.mean_rate or self._sample.rate)
-        return self._scale.point([own.shape, own.scale])
+        renewal = model.immigration
+        if not (isinstance(renewal, Renewal) and renewal.law == self._law):
+            renewal = renewal_at_rate(self._law, 1.0, renewal.mean_rate or self._sample.rate)
+        return self._scale.point([renewal.shape, renewal.scale])
 
     def _law_at(self, point: Floats, tabulated: bool = True) -> Law:
         return Law.named(self._law, *self._scale.values(point), tabulated=tabulated)
@@ -161,8 +161,8 @@ def likelihood_ratio_test(result: FitResult) -> RatioTest:
 
     if not isinstance(result, FitResult):
         raise InputError(f"the test takes the result of a fit, not a {type(result).__name__}")
-    own, request = result.model.immigration, result.request
-    nested = isinstance(own, Renewal) and own.law != "lognormal"
+    renewal, request = result.model.immigration, result.request
+    nested = isinstance(renewal, Renewal) and renewal.law != "lognormal"
     if not nested or request.fixed.keys() & {"shape", "scale"}:
         raise InputError(
             "the test needs a Weibull or gamma renewal fit with a free shape and scale, of which "

@@ -78,12 +78,9 @@ class Chain:
     def sweep(self, model: Model, seeds: list[int]) -> None:
         """One for each seed. Chains with the same seeds stay close if their models are."""
         w, b = exponentials(model)
-        links, traits = (
-            Channels(*(np.array(x, ndmin=3) for x in (w, b))),
-            traits_of(model.immigration),
-        )
+        links = Channels(np.array(w, ndmin=3), np.array(b, ndmin=3))
+        traits = traits_of(model.immigration)
         law = _NO_LAW if traits.gaps is None else Law.named(*traits.gaps, tabulated=False)
-        kernel = links.weights, links.decays, links.sources, law
         for seed in seeds:
             even, uneven = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])
             for k, window in enumerate(self.windows):
@@ -91,9 +88,22 @@ class Chain:
                     continue
                 codes = np.zeros(count, np.int64) if window.codes is None else window.codes
                 outside, rate = _outside(model, window, codes, even)
-                events = self._cells[k], codes, sizes_of(model, window), outside
-                ends = self._tick, window.start, window.end, window.history
-                times = _sweep(_Given(*events, *kernel, rate, *ends), window.times, even, uneven)
+                given = _Given(
+                    cells=self._cells[k],
+                    codes=codes,
+                    sizes=sizes_of(model, window),
+                    outside=outside,
+                    weights=links.weights,
+                    decays=links.decays,
+                    sources=links.sources,
+                    law=law,
+                    rate=rate,
+                    tick=self._tick,
+                    start=window.start,
+                    end=window.end,
+                    history=window.history,
+                )
+                times = _sweep(given, window.times, even, uneven)
                 self.windows[k] = _with_times(window, times, window.history > 0)
 
 

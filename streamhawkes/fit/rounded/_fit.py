@@ -13,11 +13,11 @@ from streamhawkes.filters import Arrivals
 from streamhawkes.fit._optimise import Bounds
 from streamhawkes.fit._request import SPLINES, Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general import ImmigrationPart, Problem, form_of, lifted, rate_part
+from streamhawkes.fit.general import ImmigrationPart, Problem, away_from_zero, form_of, rate_part
 from streamhawkes.fit.inference import FitResult, conclude, jacobian_of
 from streamhawkes.fit.renewal import RenewalPart
 from streamhawkes.fit.rounded._chain import Chain
-from streamhawkes.fit.rounded._newton import Climb, Space
+from streamhawkes.fit.rounded._newton import Climb, DrawnSpace
 from streamhawkes.fit.typed import TypedSpace
 from streamhawkes.model import Model, Renewal, family_of, traits_of
 
@@ -46,11 +46,11 @@ def fit_rounded(request: Request, run: Callable[[Request], FitResult]) -> FitRes
             f'`ties="rounded"` fits at most {_MOST_PARAMETERS} parameters, and this model has '
             f'{first.free_parameters:g}; fix some, or use `ties="spread"`'
         )
-    space: Space = (
-        TypedSpace(first.request) if first.model.types else _General(request, first.model)
+    space: DrawnSpace = (
+        TypedSpace(first.request) if first.model.types else _UntypedSpace(request, first.model)
     )
     point = space.point_of(
-        first.model if first.model.types else lifted(first.model, request.sample)
+        first.model if first.model.types else away_from_zero(first.model, request.sample)
     )
     if not len(point):
         request.log(*first.warnings)
@@ -67,7 +67,7 @@ def fit_rounded(request: Request, run: Callable[[Request], FitResult]) -> FitRes
             f"{fast[0]} is at its limit: these offspring come within a tick of {tick:.6g}, so the "
             "clock shows how many there are, and not how fast they come"
         )
-        others = (own for own in result.warnings if f"limit of {fast[0]}" not in own)
+        others = (text for text in result.warnings if f"limit of {fast[0]}" not in text)
         errors = result.standard_errors | dict.fromkeys(fast, math.inf)
         result = replace(result, warnings=(*others, warning), standard_errors=errors)
     request.log(*result.warnings)
@@ -131,7 +131,7 @@ def _speed(name: str, value: float) -> float:
     return value if name.startswith("decays") else 1 / value if name == "offset" else 0.0
 
 
-def _within_the_clock(space: Space, point: Floats, tick: float) -> Bounds:
+def _within_the_clock(space: DrawnSpace, point: Floats, tick: float) -> Bounds:
     lower, upper = (bound.copy() for bound in space.bounds)
     for (name, value), row in zip(
         space.parameters(point).items(), jacobian_of(space, point), strict=True
@@ -144,12 +144,12 @@ def _within_the_clock(space: Space, point: Floats, tick: float) -> Bounds:
     return lower, upper
 
 
-class _General:
+class _UntypedSpace:
     """The models of a general fit with one type. Its coordinates do not depend on the times."""
 
     def __init__(self, request: Request, start: Model) -> None:
-        self._request, self._form, own = request, form_of(request), start.immigration
-        self._law = own.law if isinstance(own, Renewal) else None
+        self._request, self._form, law = request, form_of(request), start.immigration
+        self._law = law.law if isinstance(law, Renewal) else None
         problem = self._problem(request.sample)
         self.bounds, self.model = problem.bounds, problem.model
         self.parameters, self.point_of = problem.parameters, problem.point_of

@@ -13,8 +13,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes.fit._optimise import Bounds, Optimum, inverse_curvature
+from streamhawkes.fit._optimise import Optimum, inverse_curvature
 from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.inference import Space
 from streamhawkes.fit.rounded._chain import Chain
 from streamhawkes.model import Model
 
@@ -27,13 +28,9 @@ _SWEEPS, _BURN_IN = 2, 6
 _EXPLORING, _FINAL_ROUNDS, _MOST_ROUNDS = 24, 3, 40
 
 
-class Space(Protocol):
+class DrawnSpace(Space, Protocol):
     """The models that a fit chooses among, on a log scale, for any draw of the times."""
 
-    bounds: Bounds
-
-    def model(self, point: Floats) -> Model: ...
-    def parameters(self, point: Floats) -> dict[str, float]: ...
     def point_of(self, model: Model) -> Floats: ...
     def slope(self, sample: Sample, point: Floats) -> Floats: ...
 
@@ -50,7 +47,9 @@ class _Round(NamedTuple):
 class Climb:
     """`draws` is how many a final round takes."""
 
-    def __init__(self, space: Space, chain: Chain, draws: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, space: DrawnSpace, chain: Chain, draws: int, rng: np.random.Generator
+    ) -> None:
         self._space, self._chain, self._draws, self._rng = space, chain, draws, rng
 
     def run(self, point: Floats, limit: int, progress: Callable[[str], None]) -> Optimum:
@@ -90,7 +89,7 @@ class Climb:
     def _round(self, point: Floats, draws: int) -> _Round:
         seeds = self._rng.integers(2**62, size=(_BURN_IN + draws, _SWEEPS)).tolist()
         start, slopes = self._chain.copy(), self._slopes(self._chain, point, seeds)
-        batches = np.array([own.mean(axis=0) for own in np.array_split(slopes, 12)])
+        batches = np.array([batch.mean(axis=0) for batch in np.array_split(slopes, 12)])
         noise = np.atleast_2d(np.cov(batches.T)) / len(batches)
         curvatures, axes = np.linalg.eigh(self._complete(point))
         # In these coordinates the complete data's information is the identity.
@@ -113,8 +112,8 @@ class Climb:
 
     def _slopes(self, chain: Chain, point: Floats, seeds: list[list[int]]) -> Floats:
         model, found = self._space.model(point), []
-        for number, own in enumerate(seeds):
-            chain.sweep(model, own)
+        for number, sweep_seeds in enumerate(seeds):
+            chain.sweep(model, sweep_seeds)
             if number >= _BURN_IN:
                 found.append(self._space.slope(Sample(chain.windows), point))
         return np.array(found)
@@ -132,7 +131,7 @@ class Climb:
 def _pooled(rounds: list[_Round]) -> _Round:
     """Near the maximum the gradient is linear, so its mean is that at the mean point."""
     point, gradient, noise, information = (
-        np.mean(own, axis=0) for own in zip(*rounds, strict=True)
+        np.mean(values, axis=0) for values in zip(*rounds, strict=True)
     )
     return _Round(point, gradient, noise / len(rounds), information)
 

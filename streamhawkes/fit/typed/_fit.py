@@ -19,8 +19,8 @@ from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
 from streamhawkes.fit.general import rate_template
 from streamhawkes.fit.inference import FitResult, result_of
 from streamhawkes.fit.typed._group import Solution, by_em, by_profile
-from streamhawkes.fit.typed._layout import Layout
 from streamhawkes.fit.typed._marks import Marks, climb, value_of
+from streamhawkes.fit.typed._problem import TypedProblem
 from streamhawkes.fit.typed._smooth import Smoother, pilot_rate
 from streamhawkes.model import Model, exponentials, steps_of
 
@@ -42,36 +42,36 @@ def fit_family(request: Request) -> FitResult:
     template = pilot_rate(request) if smooth else rate_template(request)
     if (steps := len(steps_of(template).rates)) > _MOST_STEPS:
         raise InputError(f"there are {steps:,} `bins`, and the limit with types is {_MOST_STEPS}")
-    layout = Layout.of(request, template)
-    names = replace(layout.names, rate=Smoother.NAMELESS) if smooth else layout.names
+    problem = TypedProblem.of(request, template)
+    names = replace(problem.names, rate=Smoother.NAMELESS) if smooth else problem.names
     request.check_parameters(
-        [*names.all(not layout.pairs), *marks.names], len(layout.shared.cost) + len(marks.names)
+        [*names.all(not problem.pairs), *marks.names], len(problem.shared.cost) + len(marks.names)
     )
-    first, smoother = _start(request, layout), Smoother(request, marks)
+    first, smoother = _start(request, problem), Smoother(request, marks)
     if smooth:
-        layout, first = smoother.choose(layout, first)
+        problem, first = smoother.choose(problem, first)
     request.progress("finishing the best start")
-    starts, limit = layout.starts(first), request.max_iterations
+    starts, limit = problem.starts(first), request.max_iterations
     point, total = marks.point_of(first), []
     if request.method in EM_METHODS:
-        point = marks.climb(layout, point, starts, limit)[0].point if len(point) else point
-        pairs = zip(layout.groups, starts, strict=True)
+        point = marks.climb(problem, point, starts, limit)[0].point if len(point) else point
+        pairs = zip(problem.groups, starts, strict=True)
         found = [by_em(group, marks.sample(point), start, limit) for group, start in pairs]
-        solutions, traces = [own for own, _ in found], [trace for _, trace in found]
+        solutions, traces = [solution for solution, _ in found], [trace for _, trace in found]
         longest, converged = max(map(len, traces)), True
-        total = [math.fsum(own[min(k, len(own) - 1)] for own in traces) for k in range(longest)]
+        total = [math.fsum(run[min(k, len(run) - 1)] for run in traces) for k in range(longest)]
     else:
-        optimum, solutions = marks.climb(layout, point, starts, limit)
+        optimum, solutions = marks.climb(problem, point, starts, limit)
         point, converged = optimum.point, optimum.converged
-    estimates = layout.estimates(solutions)
-    loose, at = layout, solutions
+    estimates = problem.estimates(solutions)
+    loose, at = problem, solutions
     if smooth:
-        loose = smoother.loosened(layout)
+        loose = smoother.loosened(problem)
         at = climb(loose, marks.sample(point), loose.starts(estimates.model), 0, inner=0)
         free = estimates.free + smoother.freedom * len(names.types)
         estimates = estimates._replace(errors=loose.estimates(at).errors, free=free)
     model, parameters, errors, free = marks.added(estimates, point, loose, at)
-    penalties = math.fsum((own.points @ layout.shared.cost).sum() for own in solutions)
+    penalties = math.fsum((solution.points @ problem.shared.cost).sum() for solution in solutions)
     return result_of(
         request,
         model,
@@ -121,25 +121,27 @@ def _in_the_initial_order(request: Request) -> Request:
     return replace(request, windows=windows)
 
 
-def _start(request: Request, layout: Layout) -> Model:
+def _start(request: Request, problem: TypedProblem) -> Model:
     """The model from which to climb."""
-    names, shared, cut = layout.names, layout.shared, len(layout.levels)
+    names, shared, cut = problem.names, problem.shared, len(problem.levels)
     count, initial = len(names.types), request.initial
     shape = count, count, names.order
     if initial is not None and exponentials(initial)[0].shape == shape:
         return initial
     # Half of each type's events are immigrants, and the other half come evenly from all events.
-    units = layout.levels.units[:, 0]
+    units = problem.levels.units[:, 0]
     shares = units / units.sum() / max(2 * names.order, 1)
     rows = np.c_[np.full((count, cut), 0.5), np.tile(shares[:, None], count * names.order)]
     point = np.empty(0)
     if len(shared.decays):
         small = request.sample.thinned(max(_SEARCH_EVENTS, 40 * rows.size))
         starts = [shared.decays.point(decays) for decays in _decay_starts(small, names.order)]
-        tried = [by_profile(shared, small, (start, rows), 0, 1e-2) for start in starts]
+        tried = [
+            by_profile(shared, small, (start, rows), limit=0, tolerance=1e-2) for start in starts
+        ]
         tried.sort(key=lambda solution: -solution.decays.value)
         request.progress("climbing from the best starts")
-        peaks = [by_profile(shared, small, s.start, 30, 1e-2) for s in tried[:3]]
+        peaks = [by_profile(shared, small, s.start, limit=30, tolerance=1e-2) for s in tried[:3]]
 
         def merit(solution: Solution) -> float:
             weights = solution.points[:, cut:].reshape(-1, names.order).sum(axis=0) / count
@@ -151,9 +153,9 @@ def _start(request: Request, layout: Layout) -> Model:
             by_decay = np.argsort(point)
             point = point[by_decay]
             rows[:, cut:] = rows[:, cut:].reshape(shape)[..., by_decay].reshape(count, -1)
-    decays = np.tile(shared.decays.values(point), count if layout.pairs else 1)
-    return layout.model(
-        [(group.decays.point(decays), rows[group.codes]) for group in layout.groups]
+    decays = np.tile(shared.decays.values(point), count if problem.pairs else 1)
+    return problem.model(
+        [(group.decays.point(decays), rows[group.codes]) for group in problem.groups]
     )
 
 

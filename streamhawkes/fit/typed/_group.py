@@ -89,8 +89,8 @@ class Target:
         """For each coordinate, the sum over the events of its feature times each row of values."""
         if self.owners is None:
             return np.asarray(self.features[k] @ values.T)
-        own = np.atleast_2d(values * self.features[k, 0])
-        levels = np.transpose([np.bincount(self.owners, row, self.cut) for row in own])
+        weighted = np.atleast_2d(values * self.features[k, 0])
+        levels = np.transpose([np.bincount(self.owners, row, self.cut) for row in weighted])
         links = self.features[k, 1:] @ values.T
         return np.concatenate([levels.reshape(self.cut, *links.shape[1:]), links])
 
@@ -173,10 +173,10 @@ class Group:
         for first, end, code in zip(ends - counts, ends, self.codes, strict=True):
             units = levels.units[code]
             steps = levels.steps(sample, code) if len(units) > 1 else np.zeros(1, np.int64)
-            own, outside = features[:, :, first:end].copy(), np.zeros((3, len(levels)))
-            own[0, 0], outside[0] = units[steps], np.bincount(levels.owners, units * exposure)
+            of_type, outside = features[:, :, first:end].copy(), np.zeros((3, len(levels)))
+            of_type[0, 0], outside[0] = units[steps], np.bincount(levels.owners, units * exposure)
             owners = levels.owners[steps] if len(levels) > 1 else None
-            found.append(Target(own, np.c_[outside, areas[:, 1:]], owners))
+            found.append(Target(of_type, np.c_[outside, areas[:, 1:]], owners))
         return found
 
     @property
@@ -272,7 +272,7 @@ def by_em(group: Group, sample: Sample, start: Start, limit: int) -> tuple[Solut
     point, trace = accelerate(step, point, bounds, limit, 1e-9 * max(len(sample), 1000))
     logs, values = unpack(point)
     values[free & (values < 1e-7)] = 0
-    return by_profile(group, sample, (logs, values), 0, 1e-3, 0), trace
+    return by_profile(group, sample, (logs, values), limit=0, tolerance=1e-3, inner=0), trace
 
 
 @jit
@@ -349,12 +349,12 @@ def _log_intensities(heights: Floats, point: Floats) -> tuple[float, Floats, Flo
         for i in range(count):
             intensity[i] = 1.0 / intensity[i]
         for k in range(size):
-            row, own = heights[k, first:], scaled[k, :count]
+            row, relative = heights[k, first:], scaled[k, :count]
             for i in range(count):
-                own[i] = row[i] * intensity[i]
-            gradient[k] += add_up(own)
+                relative[i] = row[i] * intensity[i]
+            gradient[k] += add_up(relative)
             for other in range(k + 1):
-                hessian[k, other] -= dot(own, scaled[other])
+                hessian[k, other] -= dot(relative, scaled[other])
                 hessian[other, k] = hessian[k, other]
     return value, gradient, hessian
 

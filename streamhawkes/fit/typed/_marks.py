@@ -11,14 +11,14 @@ from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.kernels import ExpSumForm, MarkedForm
 from streamhawkes.fit.typed._group import Solution, Start, by_profile
-from streamhawkes.fit.typed._layout import Estimates, Layout
+from streamhawkes.fit.typed._problem import Estimates, TypedProblem
 from streamhawkes.model import Impact, Model
 
 _STEP = 1e-4
 
 
 def climb(
-    layout: Layout,
+    problem: TypedProblem,
     sample: Sample,
     starts: list[Start],
     limit: int,
@@ -26,8 +26,12 @@ def climb(
     inner: int = 100,
 ) -> list[Solution]:
     """Each group's optimum, on events whose sizes are given."""
-    pairs = zip(layout.groups, starts, strict=True)
+    pairs = zip(problem.groups, starts, strict=True)
     return [by_profile(group, sample, start, limit, tolerance, inner) for group, start in pairs]
+
+
+def starts_of(solutions: list[Solution]) -> list[Start]:
+    return [solution.start for solution in solutions]
 
 
 def value_of(solutions: list[Solution]) -> float:
@@ -73,7 +77,7 @@ class Marks:
 
     def climb(
         self,
-        layout: Layout,
+        problem: TypedProblem,
         point: Floats,
         starts: list[Start],
         limit: int,
@@ -84,11 +88,11 @@ class Marks:
 
         def slope(at: Floats) -> tuple[float, Floats]:
             nonlocal starts
-            seen[at.tobytes()] = found = climb(layout, self.sample(at), starts, limit, tolerance)
-            starts = [own.start for own in found]
+            seen[at.tobytes()] = found = climb(problem, self.sample(at), starts, limit, tolerance)
+            starts = starts_of(found)
             if len(at):
                 self._request.progress("fitting the impact")
-            return value_of(found), self._slope(layout, at, starts)
+            return value_of(found), self._slope(problem, at, starts)
 
         objective = Secant(slope, self._bounds)
         optimum = maximise(objective, point, self._bounds, limit, 100 * tolerance)
@@ -97,7 +101,7 @@ class Marks:
         return optimum, seen[optimum.point.tobytes()]
 
     def added(
-        self, estimates: Estimates, point: Floats, layout: Layout, solutions: list[Solution]
+        self, estimates: Estimates, point: Floats, problem: TypedProblem, solutions: list[Solution]
     ) -> Estimates:
         """With the impact, whose error passes to the parameters as far as they move with it."""
         if (impact := self.impact(point)) is None:
@@ -108,11 +112,11 @@ class Marks:
         if len(point) and not self._request.rough:
             step, sides, slopes = min(1 / math.sqrt(len(self._request.sample)) * 5, 0.1), [], []
             for at in (point - step, point + step):
-                found = climb(layout, self.sample(at), [own.start for own in solutions], 20)
-                starts, own = [own.start for own in found], self.impact(at)
-                assert own is not None
-                sides.append(layout.parameters(starts) | {"impact": own.coefficient})
-                slopes.append(float(self._slope(layout, at, starts)[0]))
+                found = climb(problem, self.sample(at), starts_of(solutions), 20)
+                starts, shifted = starts_of(found), self.impact(at)
+                assert shifted is not None
+                sides.append(problem.parameters(starts) | {"impact": shifted.coefficient})
+                slopes.append(float(self._slope(problem, at, starts)[0]))
             spread = math.sqrt(2 * step / max(abs(slopes[0] - slopes[1]), 1e-12))
             for name, error in errors.items():
                 moved = (sides[1][name] - sides[0][name]) / (2 * step) * min(spread, 30)
@@ -121,12 +125,12 @@ class Marks:
                 errors["impact"] = math.inf
         return Estimates(model, parameters, errors, estimates.free + len(point))
 
-    def _slope(self, layout: Layout, point: Floats, starts: list[Start]) -> Floats:
+    def _slope(self, problem: TypedProblem, point: Floats, starts: list[Start]) -> Floats:
         """At the groups' optima, that of the profile is the one with all else held."""
 
         def value(at: Floats) -> float:
             total, sample = 0.0, self.sample(at)
-            for group, (logs, rows) in zip(layout.groups, starts, strict=True):
+            for group, (logs, rows) in zip(problem.groups, starts, strict=True):
                 for target, row in zip(group.targets(sample, logs, 0), rows, strict=True):
                     total += np.log(target.intensity(row) + 1e-300).sum() - target.areas[0] @ row
             return total

@@ -7,10 +7,10 @@ from streamhawkes._base import Floats, Ints
 from streamhawkes.fit._optimise import accelerate
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general import Settled, SmoothPart, best_bandwidth, span_of
+from streamhawkes.fit.general import BandwidthFit, SmoothPart, best_bandwidth, span_of
 from streamhawkes.fit.typed._group import Levels, Start, Target
-from streamhawkes.fit.typed._layout import Layout
-from streamhawkes.fit.typed._marks import Marks, climb, value_of
+from streamhawkes.fit.typed._marks import Marks, climb, starts_of, value_of
+from streamhawkes.fit.typed._problem import TypedProblem
 from streamhawkes.model import (
     Model,
     MultiPoisson,
@@ -44,61 +44,61 @@ class Smoother:
     def __init__(self, request: Request, marks: Marks) -> None:
         self._request, self._marks, self.freedom = request, marks, 0.0
 
-    def choose(self, pilot: Layout, first: Model) -> tuple[Layout, Model]:
-        """The layout that holds the smoothed rates, and the model that goes with them."""
+    def choose(self, pilot: TypedProblem, first: Model) -> tuple[TypedProblem, Model]:
+        """The problem that holds the smoothed rates, and the model that goes with them."""
         marks, limit = self._marks, min(self._request.max_iterations, 30)
         best, found = marks.climb(pilot, marks.point_of(first), pilot.starts(first), limit, 1e-3)
-        first = pilot.model([own.start for own in found])
+        first = pilot.model(starts_of(found))
         first = first.model_copy(update={"impact": marks.impact(best.point)})
         _, self.freedom, _, model = best_bandwidth(self._request, self._settle, [first])
         assert isinstance(model.immigration, MultiPoisson)
         return self._holding(*rate_table(model.immigration)), model
 
-    def loosened(self, held: Layout) -> Layout:
+    def loosened(self, held: TypedProblem) -> TypedProblem:
         """The held rates, with about as many free levels as the smoother has parameters.
 
         It serves standard errors.
         """
         count, size = min(max(round(self.freedom), 1), _MOST_LEVELS), len(held.levels.owners)
         owners = np.arange(size) * count // size
-        return Layout(self._request, Levels(held.levels.template, held.levels.units, owners))
+        return TypedProblem(self._request, Levels(held.levels.template, held.levels.units, owners))
 
-    def _holding(self, template: Rate, table: Floats) -> Layout:
+    def _holding(self, template: Rate, table: Floats) -> TypedProblem:
         levels = Levels(template, table, np.zeros(table.shape[1], np.int64))
-        return Layout(self._request, levels, hold_levels=True)
+        return TypedProblem(self._request, levels, hold_levels=True)
 
-    def _settle(self, bandwidth: float, model: Model, tolerance: float) -> Settled:
+    def _settle(self, bandwidth: float, model: Model, tolerance: float) -> BandwidthFit:
         assert isinstance(model.immigration, MultiPoisson)
         request, marks, final = self._request, self._marks, tolerance < 1e-3
         part, point = SmoothPart(request.sample, bandwidth), marks.point_of(model)
         edges = steps_of(part.template).edges
         middles, value = (edges[:-1] + edges[1:]) / 2, -np.inf
-        table = np.array([steps_of(own).before(middles) for own in model.immigration.rates])
-        layout = self._holding(part.template, table)
-        starts = layout.starts(model)
+        table = np.array([steps_of(rate).before(middles) for rate in model.immigration.rates])
+        problem = self._holding(part.template, table)
+        starts = problem.starts(model)
         for _ in range(min(request.max_iterations, 30 if final else 2) or 1):
             sample, before = marks.sample(point), value
-            table, starts = _smoothed(part, layout, sample, starts, max(tolerance, 1e-4))
-            layout = self._holding(part.template, table)
+            table, starts = _smoothed(part, problem, sample, starts, max(tolerance, 1e-4))
+            problem = self._holding(part.template, table)
             if final:
-                optimum, found = marks.climb(layout, point, starts, 10, 1e-5)
+                optimum, found = marks.climb(problem, point, starts, 10, 1e-5)
                 point = optimum.point
             else:
-                found = climb(layout, sample, starts, 1, 1e-2)
-            starts, value = [own.start for own in found], value_of(found)
+                found = climb(problem, sample, starts, 1, 1e-2)
+            starts, value = starts_of(found), value_of(found)
             if abs(value - before) < 1e-2:
                 break
-        model = layout.model(starts).model_copy(update={"impact": marks.impact(point)})
-        return Settled(value, part.freedom, bandwidth, model)
+        model = problem.model(starts).model_copy(update={"impact": marks.impact(point)})
+        return BandwidthFit(value, part.freedom, bandwidth, model)
 
 
 def _smoothed(
-    part: SmoothPart, layout: Layout, sample: Sample, starts: list[Start], tolerance: float
+    part: SmoothPart, problem: TypedProblem, sample: Sample, starts: list[Start], tolerance: float
 ) -> tuple[Floats, list[Start]]:
     """EM on each type's rate and weights, under given decays. The rate's M-step smooths."""
-    levels, moved = layout.levels, []
+    levels, moved = problem.levels, []
     table = levels.units.copy()
-    for group, (logs, rows) in zip(layout.groups, starts, strict=True):
+    for group, (logs, rows) in zip(problem.groups, starts, strict=True):
         rows = np.clip(rows, group.lower, group.upper)
         for k, target in enumerate(group.targets(sample, logs, 0)):
             code, free = group.codes[k], (group.lower[k] < group.upper[k])[1:]
@@ -127,14 +127,14 @@ def _of_type(
     )
 
     def step(point: Floats) -> tuple[float, Floats]:
-        outside, own = unit * point[:cut][steps] ** 2, point[cut:] ** 2
-        inverse = 1 / np.maximum(outside + own @ heights, 1e-300)
+        outside, w = unit * point[:cut][steps] ** 2, point[cut:] ** 2
+        inverse = 1 / np.maximum(outside + w @ heights, 1e-300)
         logs = part.improve(point, np.asarray(np.bincount(steps, outside * inverse, cut), float))
-        own = np.where(free, own * (heights @ inverse) / np.maximum(price, 1e-300), weights)
-        return 0.0, np.sqrt(np.r_[part.rates(logs) / unit, own])
+        w = np.where(free, w * (heights @ inverse) / np.maximum(price, 1e-300), weights)
+        return 0.0, np.sqrt(np.r_[part.rates(logs) / unit, w])
 
     point = np.sqrt(np.r_[np.maximum(rates / unit, 1e-3), np.where(free, weights + 1e-6, weights)])
     bounds = np.full(len(point), 1e-9), np.full(len(point), np.inf)
     cycles = 100 if tolerance < 1e-3 else 15
-    point = step(accelerate(step, point, bounds, cycles, tolerance / 10, False)[0])[1]
+    point = step(accelerate(step, point, bounds, cycles, tolerance / 10, monotone=False)[0])[1]
     return unit * point[:cut] ** 2, point[cut:] ** 2

@@ -43,7 +43,9 @@ class Traits:
     def faster(self, factor: float) -> Any:
         """The law with so many times the arrivals. By default its rates are multiplied."""
         rates = {
-            n: _times(own, factor) for n, own in self.law if n in ("rate", "rates", "background")
+            n: _times(value, factor)
+            for n, value in self.law
+            if n in ("rate", "rates", "background")
         }
         return self.law.model_copy(update=rates)
 
@@ -58,7 +60,7 @@ def _times(rate: Any, factor: float) -> Any:
     if isinstance(rate, float):
         return rate * factor
     if isinstance(rate, tuple):
-        return tuple(_times(own, factor) for own in rate)
+        return tuple(_times(step, factor) for step in rate)
     return rate.model_copy(update={"rates": _times(rate.rates, factor)})
 
 

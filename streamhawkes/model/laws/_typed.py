@@ -27,7 +27,7 @@ class MultiPoisson(Parameters):
     def _paired(self) -> Self:
         if len(set(self.types)) != len(self.types) or len(self.types) != len(self.rates):
             raise ValueError("needs distinct types, and one rate for each")
-        if len({with_rates(own, np.zeros(len(own.rates))) for own in _varying(self)}) > 1:
+        if len({with_rates(rate, np.zeros(len(rate.rates))) for rate in _varying(self)}) > 1:
             raise ValueError("the rates that vary must be of one class, and have the same steps")
         return self
 
@@ -38,15 +38,15 @@ class MultiPoisson(Parameters):
 
 
 def _varying(law: MultiPoisson) -> list[Any]:
-    return [own for own in law.rates if not isinstance(own, float)]
+    return [rate for rate in law.rates if not isinstance(rate, float)]
 
 
 def rate_table(law: MultiPoisson) -> tuple[Rate, Floats]:
     """The rate of all types together, and a row for each type with its rate in each step."""
     template = next(iter(_varying(law)), 0.0)
     table = np.empty((len(law.rates), 1 if isinstance(template, float) else len(template.rates)))
-    for row, own in zip(table, law.rates, strict=True):
-        row[:] = own if isinstance(own, float) else own.rates
+    for row, rate in zip(table, law.rates, strict=True):
+        row[:] = rate if isinstance(rate, float) else rate.rates
     return with_rates(template, table.sum(axis=0)), table
 
 
@@ -70,5 +70,5 @@ class _Traits(Traits):
     def parameters(self) -> dict[str, float]:
         rows = zip(self.law.types, rate_table(self.law)[1].tolist(), strict=True)
         if isinstance(self.rate, PiecewiseRate | PeriodicRate):
-            return {f"rates[{name}][{k}]": own for name, row in rows for k, own in enumerate(row)}
+            return {f"rates[{name}][{k}]": rate for name, row in rows for k, rate in enumerate(row)}
         return {} if self.varies else {f"rate[{name}]": row[0] for name, row in rows}

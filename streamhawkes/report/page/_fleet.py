@@ -17,17 +17,17 @@ _MOST_POINTS = 3000
 def fleet_sections(result: FleetCheck) -> Iterator[Markup]:
     """All that stands between the page's header and its footer."""
     ranked = result.ranked()
-    odd = [(key, own) for key, own in ranked if own.odd or own.notes]
+    odd = [(key, row) for key, row in ranked if row.odd or row.notes]
     said = (
         "A key is odd if its fit has a warning, if its residuals reject its model at 1% over all "
         "the keys together, or if its excitation is far from that of most others."
     )
     headline = f"{counted(len(odd), 'key')} to look at" if odd else "No key stands out"
-    rows = [[key, f"{own.events:,}", prose("; ".join([*own.odd, *own.notes]))] for key, own in odd]
+    rows = [[key, f"{row.events:,}", prose("; ".join([*row.odd, *row.notes]))] for key, row in odd]
     table = [folded([("Key", "name"), ("Events", "num"), ("Why", "")], rows)] * bool(odd)
     tone = "card fair" if odd else "card good"
     yield tag("section", tag("h2", headline), tag("p", said), *table, kind=tone)
-    keys = [own for _, own in ranked[:_MOST_POINTS]]
+    keys = [row for _, row in ranked[:_MOST_POINTS]]
     caption = "A point is a key, and the odd ones are red. "
     panels = [
         Panel(
@@ -45,15 +45,15 @@ def fleet_sections(result: FleetCheck) -> Iterator[Markup]:
     columns = [("Key", "name"), ("Events", "num"), ("Model", ""), ("Family", "more")]
     columns += [(heading[0].upper() + heading[1:], "num") for heading in FIGURES.values()]
     rows = [
-        [key, f"{own.events:,}", own.source, own.family, *figures_of(own)] for key, own in ranked
+        [key, f"{row.events:,}", row.source, row.family, *figures_of(row)] for key, row in ranked
     ]
     yield tag("section", tag("h2", "All keys"), tag("div", folded(columns, rows), kind="card"))
 
 
 def _scatter(keys: list[KeyResult], across: str, up: str, axes: Axes, _: object) -> None:
-    keys = [own for own in reversed(keys) if getattr(own, across) > 0]
-    colours = ["#c0392b" if own.odd or own.notes else "#2a6fb0" for own in keys]
-    x, y = ([getattr(own, name) for own in keys] for name in (across, up))
+    keys = [key for key in reversed(keys) if getattr(key, across) > 0]
+    colours = ["#c0392b" if key.odd or key.notes else "#2a6fb0" for key in keys]
+    x, y = ([getattr(key, name) for key in keys] for name in (across, up))
     axes.scatter(x, y, s=14, c=colours, alpha=0.7, linewidths=0)
     axes.set(xlabel=across.replace("_", "-"), ylabel=up.replace("_", " "))
     axes.set_xscale("log" if keys else "linear")

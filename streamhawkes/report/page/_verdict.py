@@ -18,7 +18,7 @@ _SMALL_CORRELATION = 0.05
 _FEW_EVENTS = 100
 
 
-class Judgement(NamedTuple):
+class Verdict(NamedTuple):
     """The tests' outcome: in a tone, in a line, and with the reasons."""
 
     tone: Literal["good", "fair", "poor"]
@@ -26,14 +26,14 @@ class Judgement(NamedTuple):
     reasons: str
 
 
-def judge(subject: Subject) -> Judgement:
+def verdict_of(subject: Subject) -> Verdict:
     """Whether the tests reject the model, and whether the misfit is large enough to matter."""
     goodness = subject.goodness
     if goodness is None:
-        return Judgement("fair", "Too few events to test the model", "The tests need 3 events.")
+        return Verdict("fair", "Too few events to test the model", "The tests need 3 events.")
     if not math.isfinite(goodness.log_likelihood):
         reasons = "The model gives an event no chance at all, so it cannot be the source of these."
-        return Judgement("poor", "The model rules out an event that happened", reasons)
+        return Verdict("poor", "The model rules out an event that happened", reasons)
     count, distance = len(goodness.residuals), goodness.ks_statistic
     correlation = float(np.abs(subject.autocorrelations).max())
     points = f"{100 * distance:.{1 if distance >= 0.01 else 2}f} percentage points"
@@ -50,13 +50,13 @@ def judge(subject: Subject) -> Judgement:
             reasons += " The tests allow for the fit, but only later events can show that it lasts."
         if count < _FEW_EVENTS:
             reasons += f" With {counted(count, 'residual')}, only a gross misfit would show."
-            return Judgement("fair", "Not rejected, but on few events", reasons)
-        return Judgement("good", "The model passes both tests", reasons)
+            return Verdict("fair", "Not rejected, but on few events", reasons)
+        return Verdict("good", "The model passes both tests", reasons)
     reasons = f"The model is rejected at the {TEST_LEVEL:.0%} level: "
     reasons += ", and ".join(fault for fault, _ in faults) + ". "
     if all(small for _, small in faults):
         reasons += f"{count:,} events expose even a slight misfit; this one matters little to a "
-        return Judgement("fair", "Rejected, but the misfit is small", reasons + "forecast.")
+        return Verdict("fair", "Rejected, but the misfit is small", reasons + "forecast.")
     reasons += "That is large enough to matter, so treat its probabilities as rough. "
     if subject.fit is None:
         reasons += 'Refit it on recent events, or deploy it with `learn="online"`.'
@@ -64,7 +64,7 @@ def judge(subject: Subject) -> Judgement:
         reasons += "Try a higher `order`, or a shorter window in which the feed is steady."
     else:
         reasons += 'Try `family="auto"`, or another `order`, `kernel` or `rate`.'
-    return Judgement("poor", "The tests reject the model", reasons)
+    return Verdict("poor", "The tests reject the model", reasons)
 
 
 def describe(subject: Subject) -> str:

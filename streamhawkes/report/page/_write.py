@@ -15,7 +15,7 @@ from streamhawkes.report.page import _figures, _tables
 from streamhawkes.report.page._fleet import fleet_sections
 from streamhawkes.report.page._html import Markup, prose, tag
 from streamhawkes.report.page._style import CSS
-from streamhawkes.report.page._verdict import compare, describe, judge
+from streamhawkes.report.page._verdict import compare, describe, verdict_of
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -102,7 +102,7 @@ def _name(subject: Subject) -> str:
 
 def _summary(subject: Subject) -> Iterator[Markup]:
     goodness, fit = subject.goodness, subject.fit
-    tone, headline, reasons = judge(subject)
+    tone, headline, reasons = verdict_of(subject)
     said = [describe(subject), *([compare(subject, goodness)] if goodness else [])]
     if fit is not None and not fit.converged:
         headline += "; the fit has not converged"

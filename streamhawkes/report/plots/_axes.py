@@ -69,7 +69,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
         text.set(text=name, **LITERAL)
 
 
-def excuse(ax: Axes, reason: str) -> None:
+def say_why_empty(ax: Axes, reason: str) -> None:
     """Say why there is nothing to draw."""
     ax.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set_axis_off()

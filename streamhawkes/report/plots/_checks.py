@@ -24,7 +24,7 @@ def plot_qq(ax: Axes, result: Result) -> None:
 
     goodness = subject_of(result).goodness
     if goodness is None:
-        return _axes.excuse(ax, _TOO_FEW)
+        return _axes.say_why_empty(ax, _TOO_FEW)
     count = len(goodness.residuals)
     # Counted from the largest, so that the points lie evenly along the line and keep the tail.
     places = np.unique(np.geomspace(1, count, 300).round().astype(int))[::-1]
@@ -45,7 +45,7 @@ def plot_autocorrelation(ax: Axes, result: Result) -> None:
     """The autocorrelations of 1 - exp(-residual), at the lags of the Ljung-Box test."""
     subject = subject_of(result)
     if subject.goodness is None:
-        return _axes.excuse(ax, _TOO_FEW)
+        return _axes.say_why_empty(ax, _TOO_FEW)
     values, noise = subject.autocorrelations, _Z / len(subject.goodness.residuals) ** 0.5
     lags, reach = np.arange(1, len(values) + 1), max(2 * noise, 1.15 * np.abs(values).max())
     band = ax.axhspan(-noise, noise, color=GREY, alpha=0.25, linewidth=0)
@@ -65,9 +65,9 @@ def plot_count_calibration(ax: Axes, result: Result, *, horizon: float | None = 
     subject = subject_of(result)
     replayed = subject.replayed if horizon is None else subject.replay(duration("horizon", horizon))
     if not len(replayed.expected):
-        return _axes.excuse(ax, _TOO_FEW)
+        return _axes.say_why_empty(ax, _TOO_FEW)
     if not (replayed.expected < EXPLODED).all():
-        return _axes.excuse(ax, "the forecasts explode within the horizon")
+        return _axes.say_why_empty(ax, "the forecasts explode within the horizon")
     forecast, came, errors = calibration(replayed.expected, replayed.arrived)
     dots = ax.errorbar(forecast, came, _Z * errors, fmt="o", color=BLUE, ms=4.5, elinewidth=1.2)
     both = np.r_[forecast, came]
@@ -87,7 +87,7 @@ def plot_wait_coverage(ax: Axes, result: Result) -> None:
     """How much more often than promised the next event came within each quantile of its wait."""
     waits = np.sort(subject_of(result).replayed.waits)
     if not len(waits):
-        return _axes.excuse(ax, _TOO_FEW)
+        return _axes.say_why_empty(ax, _TOO_FEW)
     levels = np.linspace(0, 1, 201)
     excess = 100 * (np.searchsorted(waits, levels, "right") / len(waits) - levels)
     noise = 100 * _Z * np.sqrt(levels * (1 - levels) / len(waits))

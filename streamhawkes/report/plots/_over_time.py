@@ -35,7 +35,7 @@ def plot_close_up(ax: Axes, result: Result) -> None:
     window, intensity = subject.windows[owner], subject.replayed.intensity
     intensity = intensity[len(subject.timeline.edges) :] * subject.pace[0]
     if not len(times):
-        return _axes.excuse(ax, "no time passes between these events")
+        return _axes.say_why_empty(ax, "no time passes between these events")
     events = window.times[rows]
     first = min(times[0], events.min(initial=np.inf))
     drawn, name = _axes.clock(ax, window.origin_ns, np.r_[first, times, events])
@@ -65,7 +65,7 @@ def plot_shares(ax: Axes, result: Result) -> None:
     subject = subject_of(result)
     events = subject.timeline.events
     if not len(events):
-        return _axes.excuse(ax, "no events after the start")
+        return _axes.say_why_empty(ax, "no events after the start")
     bins = int(np.clip(len(events) // 25, 1, 60))
     cuts = np.arange(bins + 1) * len(events) // bins
     shares = np.add.reduceat(subject.causes, cuts[:-1], axis=1) / np.diff(cuts)
@@ -106,10 +106,12 @@ def plot_rate(ax: Axes, result: Result) -> None:
         x, name = _along(ax, subject, edges)
     law = subject.model.immigration
     if isinstance(law, MultiPoisson) and len(law.types) <= len(SERIES):
-        each = np.array([steps_of(own).before(moments) for own in law.rates]) * subject.pace[0]
+        each = (
+            np.array([steps_of(of_type).before(moments) for of_type in law.rates]) * subject.pace[0]
+        )
         entries = [
-            (ax.stairs(own, x, baseline=None, color=colour, linewidth=1.6), visible(kind, 14))
-            for own, kind, colour in zip(each, law.types, SERIES, strict=False)
+            (ax.stairs(row, x, baseline=None, color=colour, linewidth=1.6), visible(kind, 14))
+            for row, kind, colour in zip(each, law.types, SERIES, strict=False)
         ]
         values = each.ravel()
         _axes.legend(ax, entries)

@@ -20,13 +20,14 @@ from streamhawkes._numeric.vector import prefetch, to_bits
 
 MOVES = ("birth", "death", "shift", "mark")
 _BIRTH, _DEATH, _SHIFT, _MARK = range(4)
+_PROPOSED, _ACCEPTED = range(2)
 CELL_BITS = 45
 """A float's bits, less so many, number its cell."""
 
 _U = np.uint64
 
 
-class Table(NamedTuple):
+class KernelTable(NamedTuple):
     """The burst kernel.
 
     Attributes:
@@ -47,9 +48,9 @@ class Given(NamedTuple):
     Attributes:
         times: the scored events, from the window's start.
         base: at each, the intensity that does not come from bursts.
-        rates: observed immigrants' rate at each event; or hidden ones' on each step.
-        steps: empty if immigrants are observed; else the edges of the steps, and the integral
-            of the rate up to each, as two rows.
+        rates: the immigrants' rate at each event.
+        step_edges, step_rates, step_totals: the steps of the rate, and its integral up to each
+            edge. They are empty if immigrants are observed.
         shape: that of the marks' gamma law; infinite if marks are not drawn.
         pinned: so many of the first immigrants keep their times.
         known: whether all of them do.
@@ -59,7 +60,9 @@ class Given(NamedTuple):
     length: float
     base: Floats
     rates: Floats
-    steps: Floats
+    step_edges: Floats
+    step_rates: Floats
+    step_totals: Floats
     shape: float
     pinned: int
     known: bool
@@ -94,12 +97,12 @@ def cell_of(offset: int, cells: int, lag: float) -> int:
 
 
 @jit
-def _height(table: Table, lag: float) -> float:
+def _height(table: KernelTable, lag: float) -> float:
     return float(table.heights[_U(cell_of(table.offset, len(table.heights), lag))])
 
 
 @jit
-def _area(table: Table, lag: float) -> float:
+def _area(table: KernelTable, lag: float) -> float:
     cell = cell_of(table.offset, len(table.heights), max(lag, 1e-300))
     return float(table.areas[cell] + table.heights[cell] * (lag - table.edges[cell]))
 
@@ -111,7 +114,7 @@ def _changed(old: float, change: float) -> float:
 
 
 @jit
-def refresh(given: Given, table: Table, chain: Chain) -> None:
+def refresh(given: Given, table: KernelTable, chain: Chain) -> None:
     """Add up the bursts' intensity anew."""
     chain.bursts[:] = 0.0
     for j in range(chain.size[0]):
@@ -121,7 +124,14 @@ def refresh(given: Given, table: Table, chain: Chain) -> None:
 
 @jit
 def _apply(
-    times: Floats, table: Table, bursts: Floats, first: int, s: float, y: float, t: float, z: float
+    times: Floats,
+    table: KernelTable,
+    bursts: Floats,
+    first: int,
+    s: float,
+    y: float,
+    t: float,
+    z: float,
 ) -> None:
     """Replace the burst of the immigrant (s, y) by that of (t, z)."""
     end = max(s, t) + table.edges[-1]
@@ -134,7 +144,14 @@ def _apply(
 
 @jit
 def _gain(
-    given: Given, table: Table, chain: Chain, first: int, s: float, y: float, t: float, z: float
+    given: Given,
+    table: KernelTable,
+    chain: Chain,
+    first: int,
+    s: float,
+    y: float,
+    t: float,
+    z: float,
 ) -> float:
     """What that would add to the log density of the events that are no immigrants."""
     times, base, bursts, free = given.times, given.base, chain.bursts, chain.free
@@ -155,14 +172,19 @@ def _gain(
 
 @jit
 def run(
-    given: Given, table: Table, chain: Chain, steps: int, rng: np.random.Generator, moves: Ints
+    given: Given,
+    table: KernelTable,
+    chain: Chain,
+    steps: int,
+    rng: np.random.Generator,
+    moves: Ints,
 ) -> int:
     """Take so many steps, and count in `moves` those proposed and accepted of each kind.
 
     Returns the steps that are left, which are some only if hidden immigrants need more room.
     """
-    times, hidden, marked = given.times, given.steps.shape[1] > 0, given.shape < math.inf
-    n, count = len(times), chain.size[0]
+    times, hidden, marked = given.times, len(given.step_edges) > 0, given.shape < math.inf
+    n, count, due = len(times), chain.size[0], given.step_totals[-1] if hidden else 0.0
     # A hidden immigrant shifts by up to the median delay; log-uniformly, as bursts may be large.
     reach = table.edges[np.searchsorted(table.areas, table.areas[-1] / 2)]
     coming = _move(rng.random(), marked, given.known), rng.random()
@@ -184,7 +206,7 @@ def run(
                 prefetch(chain.bursts, ahead)
                 prefetch(chain.free, ahead)
         first, choices = _range(move, count, n, given.pinned, hidden)
-        moves[move, 0] += 1
+        moves[move, _PROPOSED] += 1
         if choices == 0:
             continue
         j, low = first + int(share * choices), given.pinned
@@ -197,13 +219,13 @@ def run(
             y, z = 0.0, rng.gamma(given.shape, 1 / given.shape) if marked else 1.0
             if hidden:
                 # Drawn from the rate itself, which is the paper's uniform draw if it is constant.
-                s = t = np.interp(rng.random() * given.steps[1, -1], given.steps[1], given.steps[0])
+                s = t = np.interp(rng.random() * due, given.step_totals, given.step_edges)
             else:
                 born = chain.places[j]
-            odds = (given.steps[1, -1] if hidden else choices) / (count - low + 1)
+            odds = (due if hidden else choices) / (count - low + 1)
         elif move == _DEATH:
             z, gone = 0.0, -1 if hidden else chain.places[j]
-            odds = choices / (given.steps[1, -1] if hidden else n + given.pinned - count + 1)
+            odds = choices / (due if hidden else n + given.pinned - count + 1)
         elif move == _MARK:
             z = y * math.exp(rng.standard_normal() * 1.5 / math.sqrt(given.shape + 1))
             odds = math.exp(min(given.shape * (math.log(z / y) - z + y), 700.0)) * (z > 1e-100)
@@ -229,7 +251,7 @@ def run(
         if odds > 0 and math.log(rng.random() / odds) < _gain(
             given, table, chain, first, s, y, t, z
         ):
-            moves[move, 1] += 1
+            moves[move, _ACCEPTED] += 1
             _apply(times, table, chain.bursts, first, s, y, t, max(z, 0.0))
             count = _accept(chain, move, j, count, born, gone, t, z)
         elif born >= 0:
@@ -276,11 +298,11 @@ def _accept(
 
 @jit
 def _hidden_rate(given: Given, time: float) -> float:
-    return float(given.rates[max(int(np.searchsorted(given.steps[0], time)) - 1, 0)])
+    return float(given.step_rates[max(int(np.searchsorted(given.step_edges, time)) - 1, 0)])
 
 
 @jit
-def tally(given: Given, table: Table, chain: Chain, inverse: Floats, delays: Floats) -> None:
+def tally(given: Given, table: KernelTable, chain: Chain, inverse: Floats, delays: Floats) -> None:
     """Add a sample's part to the sums from which the probabilities (29) follow.
 
     `inverse` gains one over the intensity at each event that is no immigrant. The rows of `delays`
@@ -290,13 +312,14 @@ def tally(given: Given, table: Table, chain: Chain, inverse: Floats, delays: Flo
     times, cells = given.times, len(table.heights)
     shares = chain.free / (given.base + chain.bursts)
     inverse += shares
+    offspring, ending, partly = delays[0], delays[1], delays[2]
     for j in range(chain.size[0]):
         s, y = chain.times[j], chain.marks[j]
         for i in range(np.searchsorted(times, s, "right"), len(times)):
             cell = cell_of(table.offset, cells, times[i] - s)
             if cell == cells - 1:
                 break
-            delays[0, cell] += y * table.heights[cell] * shares[i]
+            offspring[cell] += y * table.heights[cell] * shares[i]
         cell = cell_of(table.offset, cells, max(given.length - s, 1e-300))
-        delays[1, cell] += y
-        delays[2, cell] += y * (given.length - s - table.edges[cell])
+        ending[cell] += y
+        partly[cell] += y * (given.length - s - table.edges[cell])

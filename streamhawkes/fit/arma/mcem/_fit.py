@@ -18,10 +18,17 @@ from streamhawkes.fit.arma._exact import ShotNoisePart
 from streamhawkes.fit.arma._particle import LikelihoodEstimate, estimate
 from streamhawkes.fit.arma._variant import Variant
 from streamhawkes.fit.arma.mcem._chain import MOVES
-from streamhawkes.fit.arma.mcem._judge import Judge, searched
+from streamhawkes.fit.arma.mcem._exact_check import ExactCheck, exact_start
 from streamhawkes.fit.arma.mcem._sampled import BurstKernel, Known, SampledPart
 from streamhawkes.fit.general import Problem, SmoothPart, form_of, kernel_starts, rate_part
-from streamhawkes.fit.inference import FitResult, advice, errors_of, jacobian_of, plain, with_marks
+from streamhawkes.fit.inference import (
+    FitResult,
+    advice,
+    errors_of,
+    jacobian_of,
+    jsonable,
+    with_marks,
+)
 from streamhawkes.model import ExpSum, Model, SmoothRate, traits_of
 
 _SAMPLES = 20
@@ -57,7 +64,7 @@ class MCEMResult(FitResult):
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values; `model` is the content of the model file."""
         names = "monte_carlo_errors", "acceptance_rates", "log_likelihood_error"
-        return super().to_dict() | {name: plain(getattr(self, name)) for name in names}
+        return super().to_dict() | {name: jsonable(getattr(self, name)) for name in names}
 
     def summary(self) -> str:
         """The estimates with their errors, the fit's figures and its warnings, for reading."""
@@ -114,8 +121,8 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     start = _start(request, variant, known)
     shots, rate, held, extra = variant.nearest(start, sample), rate_part(request, sample), 0, 0.0
     if request.rate == "smooth":
-        own = shots.rate.bandwidth if isinstance(shots.rate, SmoothRate) else None
-        bandwidth = positive_time("bandwidth", request.options.get("bandwidth", own))
+        smoothed = shots.rate.bandwidth if isinstance(shots.rate, SmoothRate) else None
+        bandwidth = positive_time("bandwidth", request.options.get("bandwidth", smoothed))
         rate = SmoothPart(sample, bandwidth)
         held, extra = len(rate.bounds[0]), rate.freedom
         request = replace(request, options={**request.options, "bandwidth": bandwidth})
@@ -128,11 +135,11 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     if variant.exact and known is None:
         uncut = ShotNoisePart(sample, rate, replace(variant, max_pending=MAX_PENDING), fixed)
         measured = Problem(sample, uncut, problem.kernel)
-    hessian, judge = None, Judge(request, variant, known is None and not held)
+    hessian, check = None, ExactCheck(request, variant, known is None and not held)
     for found in _iterate(problem, part, point, request, held):
         last = len(found.points) > request.max_iterations
         # Slow progress along a ridge is lost in the samples' noise, and not in the exact filter.
-        if found.settled and not last and judge.still_climbs(problem.model(found.point)):
+        if found.settled and not last and check.still_climbs(problem.model(found.point)):
             continue
         if hessian is None:
             request.progress("measuring the curvature")
@@ -151,7 +158,7 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     else:
         likelihood = estimate(model, sample.windows, rng, 500, 6)
     errors, free = with_marks(request, model, parameters, errors), len(point) - held + extra
-    fault = judge.fault(model, likelihood) if found.settled else None
+    fault = check.fault(model, likelihood) if found.settled else None
     if not (found.settled and (noise <= np.array(list(errors.values()))).all()):
         fault = (
             f"its estimates still drift after {len(found.points) - 1} iterations; raise "
@@ -191,7 +198,7 @@ def _start(request: Request, variant: Variant, known: list[Known] | None) -> Mod
     if known is not None:
         return _known_start(request, variant, known)
     request.progress("looking for a start")
-    return searched(request, variant)
+    return exact_start(request, variant)
 
 
 def _warnings(variant: Variant, errors: dict[str, float]) -> Iterator[str]:
@@ -217,7 +224,10 @@ def _iterate(
     for number in range(1, max(request.max_iterations, 1) + 1):
         request.progress(f"MCEM iteration {number}")
         found = problem.expect(point)[1]
-        gradient, following = problem.gradient(point, found), problem.improve(point, found, False)
+        gradient, following = (
+            problem.gradient(point, found),
+            problem.improve(point, found, complete=False),
+        )
         point = following if request.max_iterations else point
         last = number >= request.max_iterations
         points.append(point)
@@ -285,22 +295,22 @@ def _known_immigrants(request: Request) -> list[Known] | None:
     if "immigrants" not in request.options:
         return None
     flags = _each(request, "immigrants")
-    for own, window in zip(flags, request.windows, strict=True):
-        if not np.isin(own, (0, 1)).all():
+    for flagged, window in zip(flags, request.windows, strict=True):
+        if not np.isin(flagged, (0, 1)).all():
             raise InputError("`immigrants` must be True or False for each event")
-        if len(own) and not own[0]:
+        if len(flagged) and not flagged[0]:
             raise InputError(
                 f"the first event, at {window.times[0]}, has no earlier one to be its parent; "
                 "mark it in `immigrants`, or begin the events at an immigrant"
             )
     chosen = [np.flatnonzero(f[w.history :]) for f, w in zip(flags, request.windows, strict=True)]
     if "immigrant_marks" not in request.options:
-        return [(own, None) for own in chosen]
+        return [(rows, None) for rows in chosen]
     marks = [m[f > 0] for m, f in zip(_each(request, "immigrant_marks"), flags, strict=True)]
     every = np.concatenate(marks)
     if len(bad := every[~((every > 0) & (every < np.inf))]):
         raise InputError(f"an immigrant has the mark {bad[0]}; give each a positive, finite one")
-    return [(own, values / every.mean()) for own, values in zip(chosen, marks, strict=True)]
+    return [(rows, values / every.mean()) for rows, values in zip(chosen, marks, strict=True)]
 
 
 def _known_start(request: Request, variant: Variant, known: list[Known]) -> Model:

@@ -14,7 +14,15 @@ from streamhawkes.fit._optimise import Derivatives, LogScale, join_bounds, maxim
 from streamhawkes.fit._request import SPLINES, Request
 from streamhawkes.fit.arma._exact import on_clock
 from streamhawkes.fit.arma._variant import SHAPE_LIMITS, Variant, median_delay
-from streamhawkes.fit.arma.mcem._chain import CELL_BITS, Chain, Given, Table, refresh, run, tally
+from streamhawkes.fit.arma.mcem._chain import (
+    CELL_BITS,
+    Chain,
+    Given,
+    KernelTable,
+    refresh,
+    run,
+    tally,
+)
 from streamhawkes.fit.general import Expectation, RatePart, form_of
 from streamhawkes.model import Histogram, Kernel, Model, Omori, Poisson, ShotNoise, Spline
 
@@ -58,10 +66,10 @@ class BurstKernel:
                 count = order or 8
                 levels = np.r_[np.arange(1, count) / (count - 0.7), 0.999]
                 options["edges"] = (0.0, *np.asarray(np.interp(levels, shares, lags)).tolist())
-        own = replace(
+        for_bursts = replace(
             request, kernel=variant.kernel, order=order, fixed=fixed, options=options, initial=None
         )
-        self._form = form_of(own, with_marks=False)
+        self._form = form_of(for_bursts, with_marks=False)
         self.bounds = self._form.bounds
         self.size_is_free = not any(key.startswith(("branching_ratio", "weight")) for key in fixed)
         self._exponent = max(fixed.get("exponent", 2.5), 1.05) if variant.kernel == "omori" else 0
@@ -80,10 +88,10 @@ class BurstKernel:
 
     def parameters(self, point: Floats) -> dict[str, float]:
         named = self._form.parameters(point)
-        own = {"burst_size": named.pop("branching_ratio")}
+        size = {"burst_size": named.pop("branching_ratio")}
         if self._exact:
-            return own | {"burst_decay": named["decays[0]"]}
-        return own | {f"burst_{name}": value for name, value in named.items() if name != "weight"}
+            return size | {"burst_decay": named["decays[0]"]}
+        return size | {f"burst_{name}": value for name, value in named.items() if name != "weight"}
 
     def point_of(self, kernel: Kernel) -> Floats:
         if self._exponent and not isinstance(kernel, Omori):
@@ -91,13 +99,13 @@ class BurstKernel:
             kernel = Omori(weight=kernel.branching_ratio, exponent=self._exponent, offset=offset)
         return self._form.point_of(Model(immigration=Poisson(rate=self._unit), kernel=kernel))
 
-    def table(self, point: Floats) -> Table:
+    def table(self, point: Floats) -> KernelTable:
         """The kernel within its band."""
         areas = self._areas(point, len(self._edges))
         ended = np.flatnonzero(areas >= areas[-1] - _NEGLIGIBLE * min(areas[-1], 1.0))
         cells = max(int(ended[0]) + 1, 2)
         edges, areas = self._edges[:cells], np.maximum.accumulate(areas[:cells])
-        return Table(self._offset, edges, areas, np.r_[np.diff(areas) / np.diff(edges), 0.0])
+        return KernelTable(self._offset, edges, areas, np.r_[np.diff(areas) / np.diff(edges), 0.0])
 
     def derivatives(self, point: Floats, offspring: Floats, exposure: Floats) -> Derivatives:
         """The log-likelihood of the offspring in each cell, its gradient and its curvature.
@@ -213,8 +221,8 @@ class SampledPart:
     def gradient(self, point: Floats, means: _Means) -> Floats:
         from scipy.special import digamma
 
-        rate, burst, own = np.split(point, self._cuts)
-        (shape, background), (count, total, logs) = self._scale.values(own), means.marks
+        rate, burst, scalars = np.split(point, self._cuts)
+        (shape, background), (count, total, logs) = self._scale.values(scalars), means.marks
         by_shape = 0.0
         if self._scale.free[0]:
             by_shape = shape * (count * (math.log(shape) + 1 - digamma(shape)) + logs - total)
@@ -237,24 +245,26 @@ class SampledPart:
         return np.concatenate([rate, burst, self._scale.point(values)])
 
     def immigration(self, point: Floats) -> ShotNoise:
-        rate, burst, own = np.split(point, self._cuts)
-        shape, background = self._scale.values(own).tolist()
+        rate, burst, scalars = np.split(point, self._cuts)
+        shape, background = self._scale.values(scalars).tolist()
         kernel = self._burst.kernel(burst)
         return self._variant.shots(self._rate.rate(rate), kernel, shape, background)
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        rate, burst, own = np.split(point, self._cuts)
-        pairs = zip(_NAMES, self._scale.values(own).tolist(), strict=True)
+        rate, burst, scalars = np.split(point, self._cuts)
+        pairs = zip(_NAMES, self._scale.values(scalars).tolist(), strict=True)
         named = {name: value for name, value in pairs if name not in self._variant.held}
         return self._rate.parameters(rate) | self._burst.parameters(burst) | named
 
     def point_of(self, model: Model) -> Floats:
-        own = self._variant.nearest(model, self._sample)
-        last = self._scale.point([own.mark_shape or 1.0, own.background])
-        return np.concatenate([self._rate.point_of(model), self._burst.point_of(own.kernel), last])
+        shots = self._variant.nearest(model, self._sample)
+        last = self._scale.point([shots.mark_shape or 1.0, shots.background])
+        return np.concatenate(
+            [self._rate.point_of(model), self._burst.point_of(shots.kernel), last]
+        )
 
     def _given(
-        self, shots: ShotNoise, rate: Steps, table: Table, window: Window, excitation: Floats
+        self, shots: ShotNoise, rate: Steps, table: KernelTable, window: Window, excitation: Floats
     ) -> Given:
         unit, lags = self._unit, window.scored - window.start
         # Beyond the band so many bursts overlap that their mean stands for them.
@@ -262,17 +272,26 @@ class SampledPart:
         beyond *= float(rate.integral(window.start, window.duration)) / (window.duration or 1.0)
         # The floor lets a chain leave a start that makes an event impossible.
         base = (excitation + shots.background + beyond) / unit + 1e-30
-        rates, steps = rate.before(window.scored) / unit, np.empty((2, 0))
+        edges = rates = totals = np.empty(0)
         if not shots.observed:
             scale = 1 / (window.duration or 1.0)
             pieces = Pieces.of(rate, np.array([window.end]), np.array([window.duration]), scale)
             rates, lengths = pieces.rates[::-1] * scale / unit, pieces.lengths[::-1] / scale * unit
-            steps = np.cumsum([np.r_[0, lengths], np.r_[0, lengths * rates]], axis=1)
-        shape = (shots.mark_shape or 1.0) if self._draws_marks else math.inf
-        pinned, known = window.history * shots.observed, self._known is not None
-        return Given(lags * unit, window.duration * unit, base, rates, steps, shape, pinned, known)
+            edges, totals = np.cumsum([np.r_[0, lengths], np.r_[0, lengths * rates]], axis=1)
+        return Given(
+            times=lags * unit,
+            length=window.duration * unit,
+            base=base,
+            rates=rate.before(window.scored) / unit,
+            step_edges=edges,
+            step_rates=rates,
+            step_totals=totals,
+            shape=(shots.mark_shape or 1.0) if self._draws_marks else math.inf,
+            pinned=window.history * shots.observed,
+            known=self._known is not None,
+        )
 
-    def _advance(self, number: int, given: Given, table: Table) -> Chain:
+    def _advance(self, number: int, given: Given, table: KernelTable) -> Chain:
         """The next sample of a window's chain."""
         steps = len(given.times) + 10 if self.random else 0
         if number not in self._chains:
@@ -288,12 +307,12 @@ class SampledPart:
 
     def _begin(self, number: int, given: Given) -> Chain:
         """The known immigrants; or else the events after the longest gaps, as many as are due."""
-        count, pinned, hidden = len(given.times), given.pinned, given.steps.size > 0
+        count, pinned, hidden = len(given.times), given.pinned, given.step_edges.size > 0
         gaps, marks = np.diff(given.times, prepend=0.0), None
         if self._known is not None:
             chosen, marks = self._known[number]
         else:
-            due = given.steps[1, -1] if hidden else given.rates @ gaps
+            due = given.step_totals[-1] if hidden else given.rates @ gaps
             chosen = np.argsort(-gaps)[: math.ceil(due)]
             chosen = np.union1d(chosen, np.arange(min(count, 1 - pinned)))
         times, values, free = np.zeros(count + 2), np.ones(count + 2), np.ones(count)
@@ -304,7 +323,15 @@ class SampledPart:
         free[chosen] = hidden
         places = np.r_[np.full(pinned, -1), chosen, np.setdiff1d(np.arange(count), chosen)]
         slots = pinned + np.argsort(places[pinned:])
-        return Chain(np.array([total]), times, values, places, slots, free, np.zeros(count))
+        return Chain(
+            size=np.array([total]),
+            times=times,
+            marks=values,
+            places=places,
+            slots=slots,
+            free=free,
+            bursts=np.zeros(count),
+        )
 
 
 def _gamma_shape(spread: float) -> float:

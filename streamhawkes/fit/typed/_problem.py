@@ -79,7 +79,7 @@ class Estimates(NamedTuple):
     free: float
 
 
-class Layout:
+class TypedProblem:
     """A request's groups of types, on given levels of immigration.
 
     Attributes:
@@ -110,7 +110,7 @@ class Layout:
             raise InputError(
                 f"penalty is {penalty}; give nats for each unit of weight, zero or more"
             )
-        limits = [decay_limits(request.sample, False)] * names.order
+        limits = [decay_limits(request.sample, weight_is_held=False)] * names.order
         self.shared = Group(
             codes=list(range(count)),
             places=np.tile(np.arange(names.order), (count, 1)),
@@ -120,10 +120,10 @@ class Layout:
             levels=levels,
             cost=np.r_[np.zeros(cut), np.full(count * names.order, penalty)],
         )
-        self.groups = list(map(self._own_group, range(count))) if self.pairs else [self.shared]
+        self.groups = list(map(self._group_of_type, range(count))) if self.pairs else [self.shared]
 
     @classmethod
-    def of(cls, request: Request, template: Rate = 1.0) -> "Layout":
+    def of(cls, request: Request, template: Rate = 1.0) -> "TypedProblem":
         """With a level for each step of a rate, as a share of the type's mean rate."""
         sample, steps = request.sample, np.arange(len(steps_of(template).rates))
         units = np.maximum(sample.counts, 1) / sample.duration
@@ -134,7 +134,7 @@ class Layout:
         assert isinstance(model.immigration, MultiPoisson)
         (w, b), levels, starts = exponentials(model), self.levels, []
         edges = steps_of(levels.template).edges
-        table = np.array([_on(own, edges) for own in model.immigration.rates])
+        table = np.array([_on(rate, edges) for rate in model.immigration.rates])
         shares = table / np.maximum(levels.units, 1e-300)
         means = [np.bincount(levels.owners, row) / np.bincount(levels.owners) for row in shares]
         rows = np.c_[means, w.reshape(len(w), -1)]
@@ -194,9 +194,11 @@ class Layout:
                 free += int((movable & ((row.point > 0) | (group.cost == 0))).sum())
                 # A step in which the type has no event has no curvature, and tells of nothing else.
                 empty = movable & (row.hessian.diagonal() == 0) & (np.arange(len(movable)) < cut)
-                movable, own = movable & ~empty, np.zeros_like(row.hessian)
-                own[np.ix_(movable, movable)] = inverse_curvature(row.hessian[movable][:, movable])
-                sizes = _errors(own.diagonal() + np.sum(drift @ spread * drift, axis=1))
+                movable, covariance = movable & ~empty, np.zeros_like(row.hessian)
+                covariance[np.ix_(movable, movable)] = inverse_curvature(
+                    row.hessian[movable][:, movable]
+                )
+                sizes = _errors(covariance.diagonal() + np.sum(drift @ spread * drift, axis=1))
                 sizes[empty] = math.inf
                 if named := names.levels(code):
                     errors.update(zip(named, sizes[:cut] * self.levels.units[code], strict=True))
@@ -204,8 +206,10 @@ class Layout:
                 if np.isinf(sizes[movable]).any():
                     # A rare type's events leave directions flat. A slope still pins a weight at 0.
                     pinned = row.hessian - np.diag((row.gradient * (row.point == 0)) ** 2)
-                    own[np.ix_(movable, movable)] = inverse_curvature(pinned[movable][:, movable])
-                variance += float(slopes[code] @ own @ slopes[code])
+                    covariance[np.ix_(movable, movable)] = inverse_curvature(
+                        pinned[movable][:, movable]
+                    )
+                variance += float(slopes[code] @ covariance @ slopes[code])
                 pull += slopes[code] @ drift
             values = group.decays.values(solution.decays.point)
             sizes = np.zeros(len(values))
@@ -221,13 +225,16 @@ class Layout:
     def _decays(self, group: Group) -> list[str]:
         return self.names.decays(group.codes[0] if self.pairs else None)
 
-    def _own_group(self, code: int) -> Group:
-        own, limits = self.names.decays(code), decay_limits(self._request.sample, False)
+    def _group_of_type(self, code: int) -> Group:
+        names, limits = (
+            self.names.decays(code),
+            decay_limits(self._request.sample, weight_is_held=False),
+        )
         return replace(
             self.shared,
             codes=[code],
-            places=np.arange(len(own)).reshape(self.shared.places.shape),
-            decays=LogScale(map(self._request.fixed.get, own), [limits] * len(own)),
+            places=np.arange(len(names)).reshape(self.shared.places.shape),
+            decays=LogScale(map(self._request.fixed.get, names), [limits] * len(names)),
             lower=self.shared.lower[[code]],
             upper=self.shared.upper[[code]],
         )
@@ -279,8 +286,8 @@ class TypedSpace:
     """
 
     def __init__(self, request: Request) -> None:
-        self._layout, bounds = Layout.of(request), []
-        self._groups = self._layout.groups
+        self._problem, bounds = TypedProblem.of(request), []
+        self._groups = self._problem.groups
         for group in self._groups:
             upper = np.log(group.upper[group.lower < group.upper])
             bounds += [group.decays.bounds, (np.full(len(upper), math.log(1e-9)), upper)]
@@ -288,16 +295,16 @@ class TypedSpace:
         self._cuts = np.cumsum([len(lower) for lower, _ in bounds])[:-1]
 
     def point_of(self, model: Model) -> Floats:
-        pairs = zip(self._groups, self._layout.starts(model), strict=True)
+        pairs = zip(self._groups, self._problem.starts(model), strict=True)
         return np.concatenate(
             [np.r_[logs, np.log(rows[g.lower < g.upper] + 1e-3)] for g, (logs, rows) in pairs]
         )
 
     def model(self, point: Floats) -> Model:
-        return self._layout.model(list(self._unpacked(point)))
+        return self._problem.model(list(self._unpacked(point)))
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        return self._layout.parameters(list(self._unpacked(point)))
+        return self._problem.parameters(list(self._unpacked(point)))
 
     def slope(self, sample: Sample, point: Floats) -> Floats:
         parts = []

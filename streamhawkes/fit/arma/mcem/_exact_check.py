@@ -1,4 +1,4 @@
-"""What the exact filter has to say to MCEM: where to start, and whether it is at the maximum."""
+"""The exact filter in the service of MCEM: a start, and a check that it has found the maximum."""
 
 import math
 from dataclasses import replace
@@ -17,7 +17,7 @@ _SHORTFALL = 0.5
 """In nats. An estimate that is so far below the maximum is at most a standard error from it."""
 
 
-def searched(request: Request, variant: Variant) -> Model:
+def exact_start(request: Request, variant: Variant) -> Model:
     """An exact fit with exponential bursts to some of the events, from a search of starts."""
     kept = ("burst_size", "burst_decay") if variant.exact else ()
     fixed = {
@@ -32,7 +32,7 @@ def searched(request: Request, variant: Variant) -> Model:
     return fit_exactly(rough, replace(variant, marks=variant.marks and "exponential")).model
 
 
-class Judge:
+class ExactCheck:
     """Compares MCEM's likelihood with those of exact fits, if it `applies`."""
 
     def __init__(self, request: Request, variant: Variant, applies: bool) -> None:
@@ -58,7 +58,7 @@ class Judge:
         if any(name.startswith(("burst_", "mark_shape")) for name in request.fixed) and not exact:
             return None
         request.progress("checking for a better optimum")
-        rival = searched(replace(request, initial=None), self._variant)
+        rival = exact_start(replace(request, initial=None), self._variant)
         lead = (self._above(rival) if exact else self._value(rival)) - likelihood.value
         if lead <= (2 * _SHORTFALL if exact else 3 + 3 * likelihood.standard_error):
             return None

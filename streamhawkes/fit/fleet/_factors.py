@@ -1,4 +1,4 @@
-"""One shape of model, with three dials by which keys differ: pace, excitation and speed."""
+"""The model that keys share, and three factors by which they differ: pace, excitation and speed."""
 
 import math
 from typing import Any
@@ -14,11 +14,11 @@ from streamhawkes.model import Critical, Model, MultiExpSum, Omori, traits_of
 _STEP = 0.02
 
 
-class Dials:
+class KeyFactors:
     """A point has the logs of factors on the shape's mean rate, its odds of branching, and decays.
 
     Attributes:
-        free: which of the three can turn. One that would move a fixed parameter cannot.
+        free: which of the three may differ from 1. One that would move a fixed parameter cannot.
     """
 
     def __init__(self, shape: Model, fixed: Fixed) -> None:
@@ -38,7 +38,7 @@ class Dials:
         return int(self.free.sum())
 
     def model(self, point: Floats) -> Model:
-        """The shape with its free dials turned."""
+        """The shape under the factors at a point."""
         factors = np.ones(3)
         factors[self.free] = np.exp(point)
         pace, odds, speed = factors.tolist()
@@ -55,9 +55,9 @@ class Dials:
         """That point, at the pace of these events."""
         rate = sum(len(w.scored) for w in windows) / sum(w.duration for w in windows)
         model, point = self.model(near), near.copy()
-        own = model.immigration.mean_rate / max(1 - model.branching_ratio, 0.02)
-        if self.free[0] and rate > 0 and own > 0:
-            point[0] += math.log(rate / own)
+        modelled = model.immigration.mean_rate / max(1 - model.branching_ratio, 0.02)
+        if self.free[0] and rate > 0 and modelled > 0:
+            point[0] += math.log(rate / modelled)
         return point
 
     def value(self, windows: list[Window], point: Floats) -> float:
@@ -85,10 +85,10 @@ class Dials:
         if kernel is None:
             return None
         if isinstance(kernel, Omori):
-            turned = {"weight": kernel.weight * strength, "offset": kernel.offset / speed}
-            return kernel.model_copy(update=turned)
+            scaled = {"weight": kernel.weight * strength, "offset": kernel.offset / speed}
+            return kernel.model_copy(update=scaled)
         factors = {"weights": 1.0 if isinstance(kernel, Critical) else strength, "decays": speed}
-        parts = {n: np.multiply(own, factors[n]) for n, own in kernel if n in factors}
+        parts = {n: np.multiply(values, factors[n]) for n, values in kernel if n in factors}
         if isinstance(kernel, MultiExpSum):
             return MultiExpSum.model_validate(parts)
-        return kernel.model_copy(update={n: tuple(own.tolist()) for n, own in parts.items()})
+        return kernel.model_copy(update={n: tuple(values.tolist()) for n, values in parts.items()})
