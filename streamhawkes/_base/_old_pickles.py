@@ -63,7 +63,8 @@ PICKLED: dict[str, dict[str, str]] = {
     "filters._renewal_outlook": {"RenewalTables": DISCARDED},
     "filters._shot_noise_law": _on("filters.arma._bursts", "Bursts", "Pieces", "Sizes"),
     "filters._shot_noise_logs": _on("filters.arma._logarithms", "Silence"),
-    "filters._shot_noise_run": _on("filters.arma._run", "Run"),
+    "filters._shot_noise_run": {"Run": "filters.arma._run:ForwardPass"},
+    "filters.arma._run": {"Run": "filters.arma._run:ForwardPass"},
     "filters._shot_noise_smooth": {
         "Filtered": "filters.arma:Filtered",
         "ShotNoisePosterior": "filters.arma._run:ArmaPosterior",

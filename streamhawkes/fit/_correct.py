@@ -14,7 +14,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.filters import MAX_CANDIDATES, Arrivals, of_window, state_for
-from streamhawkes.filters.corrected import KNOT_REACH, STEPS, Layer, Seen, signals_of
+from streamhawkes.filters.corrected import KNOT_REACH, STEPS, Corrector, Seen, signals_of
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import FitResult
 from streamhawkes.model import Correction, Model, feature_count
@@ -200,7 +200,7 @@ def corrected(result: FitResult, only_if_it_helps: bool) -> FitResult:
         raise InputError(f"{problem}; leave out `correct`")
     request.progress("fitting the correction")
     blank, events = _events_of(model, request.sample)
-    if only_if_it_helps and not _helps(Layer(model.with_correction(blank)), events):
+    if only_if_it_helps and not _helps(Corrector(model.with_correction(blank)), events):
         return result
     scales = np.r_[_CONSTANT, np.ones(events.x.shape[1] - 1)]
     scales[feature_count(len(blank.centres), 0) :][: len(model.types)] = _LAST_TYPE
@@ -231,7 +231,7 @@ def corrected(result: FitResult, only_if_it_helps: bool) -> FitResult:
     )
 
 
-def _helps(layer: Layer, events: _Events) -> bool:
+def _helps(layer: Corrector, events: _Events) -> bool:
     """Forward validation at every event: whether a correction that is learnt from zero gains."""
     spans = np.c_[np.zeros(len(events.x)), events.residuals, events.gaps]
     gains = (layer.learnt_gain(events.x, spans, events.heights, events.codes, s) for s in STEPS)
@@ -280,7 +280,7 @@ def _events_of(model: Model, sample: Sample) -> tuple[Correction, _Events]:
         weights=(zeros,) * (len(_EDGES) + 1),
         type_weights=((zeros,) * types,) * (_KNOTS if types else 0),
     )
-    layer, parts = Layer(model.with_correction(blank)), []
+    layer, parts = Corrector(model.with_correction(blank)), []
     memories = np.tile(layer.blank, (len(sample.windows), 1))
     for number, chunk, seen in taken:
         x, _, spans = layer.features(chunk, seen, memories, np.full(len(chunk), number))

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamhawkes._base import Arrays, nested, part_of
 from streamhawkes.filters import Arrivals, Filter, Outlook, Updates, new_state
-from streamhawkes.filters.corrected import STEPS, CorrectedState, Layer
+from streamhawkes.filters.corrected import STEPS, CorrectedState, Corrector
 from streamhawkes.learn._learner import Learner, Refresh, Stretch
 from streamhawkes.model import Model
 
@@ -159,4 +159,4 @@ class CorrectedLearner:
         return base
 
 
-_layer_of = lru_cache(maxsize=64)(Layer)
+_layer_of = lru_cache(maxsize=64)(Corrector)

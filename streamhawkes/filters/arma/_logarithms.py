@@ -1,8 +1,7 @@
 """One step of the filter in logarithms, for what plain floats cannot hold.
 
 After a burst of 1,000 the chance that none is pending is exp(-1000), and a long gap makes that the
-only entry that counts. The recursion is that of `_recursions`, where a vector's first entry is
-positive; here it is not, which tells the two forms apart.
+only entry that counts. The recursion, and its letters, are those of `_recursions`.
 """
 
 import math
@@ -12,7 +11,7 @@ import numpy as np
 from streamhawkes._base import Floats
 from streamhawkes.filters.arma._bursts import MAX_PENDING, Pieces, Sizes, TooManyPendingError
 from streamhawkes.filters.arma._polynomials import PAD, log_convolve
-from streamhawkes.filters.arma._recursions import SMALLEST, credit, series, unseen
+from streamhawkes.filters.arma._recursions import SMALLEST, credit, is_plain, series, unseen
 
 
 def ln(values: Floats | float) -> Floats:
@@ -29,7 +28,7 @@ def _log_sum(logs: Floats) -> float:
 
 def as_plain(vector: Floats) -> Floats:
     """A vector of either form, as probabilities."""
-    return vector if vector[0] > 0 else np.exp(vector)
+    return vector if is_plain(vector) else np.exp(vector)
 
 
 def compact(logs: Floats) -> Floats:
@@ -49,7 +48,7 @@ class Silence:
         self, vector: Floats, x: float, pieces: Pieces, i: int, sizes: Sizes, depth: float
     ) -> None:
         self._x, self._pieces, self._i, self._sizes, self._depth = x, pieces, i, sizes, depth
-        self.w = self.v = (ln(vector) if vector[0] > 0 else vector) - x * np.arange(len(vector))
+        self.w = self.v = (ln(vector) if is_plain(vector) else vector) - x * np.arange(len(vector))
         self.e = np.zeros(1)
         if len(pieces.edges):
             exposures = np.empty(len(sizes.logs))

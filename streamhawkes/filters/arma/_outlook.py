@@ -1,134 +1,42 @@
 """Forecasts under shot-noise immigration.
 
-No pending offspring comes within u with probability G(exp(-a u)), where G is the generating
-function of the vector.
+The filter's vector p has the probability that K = 0, 1, 2, ... burst offspring are still to come.
+Each comes at the rate a, so none comes within u with probability G(exp(-a u)), where G is the
+generating function of p. The vectors of many moments lie end to end in a trail, cut at `edges`.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.fourier import Complexes
 from streamhawkes._numeric.jit import jit, jit_inlined, jit_reordered
 from streamhawkes._numeric.quantiles import Generating, Rung, pairs
-from streamhawkes._numeric.response import Response, kernel_ahead, mean_decay
+from streamhawkes._numeric.response import kernel_ahead
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import decay, dot, kept_and_lost
-from streamhawkes.filters._counting import Clusters, Memo
-from streamhawkes.filters._kernel_sums import Exponentials, any_int
+from streamhawkes.filters._kernel_sums import any_int
 from streamhawkes.filters._outlook import Outlook, closer, search_from
-from streamhawkes.filters.arma._bursts import MAX_PENDING, Bursts, Pieces
-from streamhawkes.filters.arma._logarithms import compact
-from streamhawkes.filters.arma._recursions import unseen
-from streamhawkes.filters.arma._run import exposure, visible_share
-from streamhawkes.filters.hawkes import FLAT, REACH
-
-DEPTH = 69.0
-"""A state trims the entries below exp(-DEPTH), about 1e-30, from the top of its vector."""
-
-
-DECAY, RATE, OBSERVED, BACKGROUND, SIZE, RATIO, VISIBLE, SCALE = range(8)
-"""The law as numbers. VISIBLE is the rate of background events and of immigrants that show."""
+from streamhawkes.filters.arma._bursts import Pieces
+from streamhawkes.filters.arma._recursions import is_plain, unseen
+from streamhawkes.filters.arma._run import exposure
+from streamhawkes.filters.arma._tables import (
+    BACKGROUND,
+    DECAY,
+    OBSERVED,
+    RATE,
+    SCALE,
+    SIZE,
+    VISIBLE,
+    ArmaTables,
+)
+from streamhawkes.filters.hawkes import FLAT
 
 Vectors: TypeAlias = Callable[[], Iterator[tuple[int, Floats, Ints]]]
 """Gives stretches of moments: the first's number, a trail, and where each vector begins in it."""
-
-
-class ArmaTables:
-    """What the states of one model share.
-
-    Attributes:
-        constant: whether the rate is.
-        steady: whether, besides, events never stop coming.
-        numbers: the law as compiled code takes it, with the first rate.
-        packed: the kernel, and those.
-    """
-
-    def __init__(self, bursts: Bursts, steps: Steps, kernel: Exponentials, scale: float) -> None:
-        self.bursts, self.steps, self.kernel, self.scale = bursts, steps, kernel, scale
-        (_, self.chances, self.taps, ratio), rate = bursts.sizes(DEPTH), float(steps.rates[0])
-        visible = bursts.background + rate * visible_share(bursts)
-        self.constant = len(steps.rates) == 1
-        self.steady = self.constant and visible > 1e-290
-        law = bursts.decay, rate, bursts.observed, bursts.background, bursts.size
-        self.numbers = np.array([*law, ratio, visible, scale])
-        self.packed = kernel.pack(*self.numbers.tolist())
-        # Hidden immigrants make the hazard rise, and the trapezoid rule then needs a finer step.
-        self.step = 0.4 if bursts.observed else 0.25
-        self._memo = Memo()
-
-    @cached_property
-    def seeded(self) -> Floats:
-        """The vector after an observed immigrant, with nothing before it."""
-        return compact(self.bursts.sizes(DEPTH).logs)
-
-    def of_rate(self, spans: ArrayLike) -> Floats:
-        """The mean count within each span from a unit rate of immigrants."""
-        bursts, response = self.bursts, self.kernel.response
-        direct, pulse = response.of_rate(spans), _of_pulse(response, bursts.decay, spans)
-        with np.errstate(invalid="ignore", over="ignore"):
-            delayed = bursts.size * np.maximum(direct - pulse / bursts.decay, 0)
-            return np.where(np.isinf(direct), direct, bursts.observed * direct + delayed)
-
-    def counts(self, horizon: float) -> tuple[float, float]:
-        """The mean count within the horizon from a pending offspring, and from constant rates."""
-        return self._memo.of(horizon, self._counts)
-
-    def _counts(self, horizon: float) -> tuple[float, float]:
-        bursts, response = self.bursts, self.kernel.response
-        steady = bursts.background * response.of_rate(horizon) if bursts.background else 0.0
-        if self.constant:
-            steady += self.steps.convolve(np.zeros(1), horizon, self.of_rate)[0]
-        return float(_of_pulse(response, bursts.decay, horizon)), float(steady)
-
-    def law(self, horizon: float, rung: Rung) -> tuple[Clusters, Complexes, Floats, Complexes]:
-        """The clusters, and what they give the count's generating function.
-
-        That is the exponent of a unit rate on the mesh, the background's exponent, and the factor
-        of one pending offspring.
-        """
-
-        def solve() -> tuple[Clusters, Complexes, Floats, Complexes]:
-            a, size, shape = self.bursts.decay, self.bursts.size, self.bursts.shape
-            clusters = self.kernel.clusters(horizon, rung, a * (1 + size), 1 + math.sqrt(size) / 4)
-            of_event = clusters.values
-            pending = a * clusters.integral(of_event, a)
-            logs = (
-                size * pending if shape == math.inf else -shape * np.log(1 - size / shape * pending)
-            )
-            shot = np.expm1(logs) + self.bursts.observed * of_event * np.exp(logs)
-            background = pairs(self.bursts.background * clusters.integral(of_event)[-1])
-            return clusters, clusters.integral(shot), background, 1 + pending[-1]
-
-        return self._memo.get((horizon, rung.period), solve)
-
-    def reach(self, rates: Floats) -> Floats:
-        """The waits beyond which the survival is negligible, at these constant rates."""
-        bursts, m = self.bursts, np.arange(1, len(self.chances))
-        late = 0.0 if bursts.observed else float((self.chances[1:] / m).sum()) / bursts.decay
-        with np.errstate(divide="ignore"):
-            return (REACH + rates * late) / (bursts.background + rates * visible_share(bursts))
-
-    @cached_property
-    def grid(self) -> Floats:
-        """Rows: falling waits u; exp(-a u); a unit rate's compensator; w_j (1 - exp(-b_j u))."""
-        w, b, bursts, rates = self.kernel.w, self.kernel.b, self.bursts, self.steps.rates
-        reach = self.reach(rates)
-        longest = reach[np.isfinite(reach)].max()
-        outside = bursts.background + (1 + bursts.size) * rates.max()
-        fastest = outside + 2 * MAX_PENDING * bursts.decay + 2.0**53 * (w @ b) + b.sum()
-        steps = math.ceil((math.log(longest) - math.log(FLAT / fastest)) / self.step) + 8
-        unit = waits = np.exp(math.log(longest) - self.step * np.arange(steps))
-        if not bursts.observed:
-            drains = bursts.decay * np.arange(1, len(self.chances))
-            unit = np.array([u * (self.chances[1:] @ _lag(drains * u)) for u in waits])
-        lost = -np.expm1(-np.outer(b, waits)) * w[:, None]
-        return np.vstack([waits, np.exp(-bursts.decay * waits), unit, lost])
 
 
 class ArmaOutlook(Outlook):
@@ -222,34 +130,12 @@ class ArmaOutlook(Outlook):
                 yield rows, trail, edges, moments[rows] - first
 
 
-def _lag(z: Floats) -> Floats:
-    """1 - (1 - exp(-z)) / z."""
-    return np.where(z < 1e-4, z * (1 / 2 - z / 6), 1 - mean_decay(z))
-
-
-def _of_pulse(response: Response, a: float, horizons: ArrayLike) -> Floats:
-    """The count within each horizon from one pending offspring, with its descendants.
-
-    A mode of the response with rate r adds a h^2 times the second divided difference of exp(-z)
-    at 0, a h and r h, which holds where two of them meet.
-    """
-    h = np.asarray(horizons, dtype=float)[..., None]
-    low, middle, high = np.sort(np.broadcast_arrays(0.0, a * h, response.rates * h), axis=0)
-    near, far = middle - low, high - low
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        exact = (mean_decay(near) - np.exp(-near) * mean_decay(far - near)) / far
-        series = 1 / 2 - (near + far) / 6 + (near * near + near * far + far * far) / 24
-        modes = a * h * (h * np.exp(-low) * np.where(far < 1e-4, series, exact))
-        bred = (response.heights * np.where(response.heights == 0, 0.0, modes)).sum(axis=-1)
-    return np.asarray(bred - np.expm1(-a * h[..., 0]))
-
-
 @jit
 def _drained(vector: Floats, x: float) -> tuple[float, float]:
     """Minus log G(exp(-x)), and the mean of K after that silence."""
     x = min(x, 1e300)
     kept, lost = kept_and_lost(x)
-    plain, top = vector[0] > 0, 0.0
+    plain, top = is_plain(vector), 0.0
     if not plain:
         top = -math.inf
         for k in range(len(vector)):
@@ -286,7 +172,7 @@ def _moments(p: Floats) -> tuple[float, float]:
 @jit
 def of_pending(vector: Floats, each: float, more: float) -> float:
     """The mean of K times a factor, with 0 x inf = 0, plus a constant."""
-    mean = _moments(vector)[0] if vector[0] > 0 else _drained(vector, 0.0)[1]
+    mean = _moments(vector)[0] if is_plain(vector) else _drained(vector, 0.0)[1]
     return (mean * each if mean > 0 else 0.0) + more
 
 
@@ -313,7 +199,8 @@ def waits_for(
     a, rate, observed, background = law[DECAY], law[RATE], law[OBSERVED], law[BACKGROUND]
     visible, scale = law[VISIBLE], law[SCALE]
     work = np.zeros(3 + len(chances))
-    work[0], piece = rate / a, Pieces(np.arange(2), work[:1], work[1:2], work[2:3])
+    piece, d = Pieces(np.arange(2), rates=work[:1], lengths=work[1:2], behind=work[2:3]), work[3:]
+    piece.rates[0] = rate / a
     for i in range(len(edges) - 1):
         vector, search, wait = trail[edges[i] : edges[i + 1]], search_from(scale), scale
         going = 0.0 < level < math.inf
@@ -321,8 +208,8 @@ def waits_for(
             compensator, pending = _drained(vector, a * wait)
             compensator += visible * wait
             if not observed:
-                work[1] = a * wait
-                count, offspring = _unseen_sums(piece, any_int(0), chances, work[3:])
+                piece.lengths[0] = a * wait
+                count, offspring = _unseen_sums(piece, any_int(0), chances, d)
                 compensator, pending = max(compensator - count, 0.0), pending + offspring
             integral, excitation = kernel_ahead(w, b, sums[first + i], wait)
             intensity = (rate if observed else background) + a * pending + excitation
@@ -337,7 +224,7 @@ def _evaluate(trail: Floats, edges: Ints, places: Ints, z: Complexes) -> tuple[F
     x, y, re, im = z.real.copy(), z.imag.copy(), np.empty(len(z)), np.empty(len(z))
     for i, place in enumerate(places):
         p = trail[edges[place] : edges[place + 1]]
-        if p[0] <= 0:
+        if not is_plain(p):
             p = np.exp(p)
         low, high = 0, len(p) - 1
         while p[high] < 1e-9:
@@ -399,7 +286,7 @@ def mean_waits(
         p, mu = trail[edges[i - first] : edges[i - first + 1]], rates[min(i, len(rates) - 1)]
         if math.isnan(mu):
             continue
-        if p[0] <= 0:
+        if not is_plain(p):
             p = np.exp(p)
         mean, square = _moments(p)
         intensity, bend = observed * mu + background + a * mean, a * (a * square + mu * size)

@@ -24,12 +24,8 @@ _RANGE = 300.0
 _U = np.uint64
 
 
-@jit
 def padded(values: Floats) -> Floats:
-    out = np.zeros(len(values) + 4 * PAD)
-    for k in range(len(values)):
-        out[PAD + k] = values[k]
-    return out
+    return np.concatenate([np.zeros(PAD), values, np.zeros(3 * PAD)])
 
 
 @jit

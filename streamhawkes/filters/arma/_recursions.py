@@ -14,6 +14,7 @@ These loops hold plain probabilities, and stop at any step that needs logarithms
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_reordered
@@ -33,9 +34,22 @@ LOW, HIGH, HISTORY = range(3)
 SMALLEST = 1e-280
 """A vector whose first entry is below this is held as logarithms."""
 
+WAITING, P_SHOT, P_PLAIN = range(3)
+"""The rows of the backward pass's results."""
+
+LOST, WORST = range(2)
+"""The leak: an estimate of the share that trimmed entries would have by now, and its highest."""
+
 PAUSED, FULL, NEEDS_LOGS = range(3)
+"""Why `forward` stopped: it is done or needs more room, the trail is full, or floats underflow."""
 
 _U = np.uint64
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def is_plain(vector: Floats) -> bool:
+    """Whether a vector holds probabilities, and not their logarithms, which are never positive."""
+    return vector[0] > 0  # type: ignore[no-any-return]
 
 
 @jit
@@ -57,11 +71,10 @@ def forward(
 ) -> tuple[int, Floats, int]:
     """Filter events `first` to `last` as far as possible; return the next, its vector, and why.
 
-    Entries below exp(-depth) are trimmed from the top. `leak` holds an estimate of the share that
-    they would have by now, and its highest value so far. Unless `edges` is empty, the vector after
+    Entries below exp(-depth) are trimmed from the top. Unless `edges` is empty, the vector after
     j events is in trail[edges[j] : edges[j + 1]]. Unless `starts` is empty, it has a row for each
-    event. That of a stream's first has the ends of the stream's vector in `known`, and
-    says whether the event is history, which leaves the vector as it is.
+    event. That of a stream's first has the ends of the stream's vector in `known`, and says whether
+    the event is history, which leaves the vector as it is.
     """
     m, n, hidden = len(sizes.chances), len(vector), len(pieces.edges) > 0
     room = 2 * (n + _growth(n, m, hidden)) + 64
@@ -70,11 +83,11 @@ def forward(
     for k in range(n):
         p[k] = vector[k]
     tiny, least = math.exp(-depth), math.exp(depth - 345)
-    i, status, lost, worst = first, PAUSED, leak[0], leak[1]
+    i, status, lost, worst = first, PAUSED, leak[LOST], leak[WORST]
     while i < last and n <= MAX_PENDING:
         if i > first and len(starts) and starts[i, HIGH] > 0:
             low, size = starts[i, LOW], starts[i, HIGH] - starts[i, LOW]
-            if known[low] <= 0 or size + _growth(size, m, hidden) > room:
+            if not is_plain(known[low:]) or size + _growth(size, m, hidden) > room:
                 break
             n = size
             for k in range(n):
@@ -120,7 +133,7 @@ def forward(
     for j in range(first, i):
         out[LOG_STAY, j] = math.log(out[LOG_STAY, j])
         out[LOG_RATE, j] = math.log(events[SHOT, j] + events[PLAIN, j] + out[PENDING, j])
-    leak[0], leak[1] = lost, worst
+    leak[LOST], leak[WORST] = lost, worst
     return i, p[:n].copy(), status
 
 
@@ -146,15 +159,16 @@ def updates_of(
 ) -> Floats:
     """The rows of `Updates`. `exposed` is the mean count of visible immigrants in each gap."""
     out, log_decay = np.empty((4, len(gaps))), math.log(a)
+    intensity, residual, log_score, p_immigrant = out[0], out[1], out[2], out[3]
     for i in range(len(gaps)):
         pending = results[PENDING, i]
-        outside, out[0, i] = intensity_of(a, background, shots[i], pending, excitation[i])
-        out[1, i], out[2, i], out[3, i] = 0.0, 0.0, 1.0
+        outside, intensity[i] = intensity_of(a, background, shots[i], pending, excitation[i])
+        residual[i], log_score[i], p_immigrant[i] = 0.0, 0.0, 1.0
         if gaps[i] > 0:
-            out[1, i] = np.maximum(exposed[i] - results[LOG_STAY, i], 0.0) + integrals[i]
-            out[2, i] = results[LOG_RATE, i] + log_decay - out[1, i]
+            residual[i] = np.maximum(exposed[i] - results[LOG_STAY, i], 0.0) + integrals[i]
+            log_score[i] = results[LOG_RATE, i] + log_decay - residual[i]
             if results[LOG_RATE, i] > -math.inf:
-                out[3, i] = outside / max(out[0, i], 1e-300)
+                p_immigrant[i] = outside / max(intensity[i], 1e-300)
     return out
 
 
@@ -260,9 +274,9 @@ def backward(
 ) -> Floats:
     """Carry the smoothed law of K from after event `last - 1` to before the gap of event `first`.
 
-    The rows of `out` get each event's probability of being a shot or plain, and in row GAP the
-    mean integral of K over its gap. Unless it is empty, `tally` gains the mean number of bursts of
-    each size; `shots` gains that of hidden bursts in each piece.
+    The rows of `out` get the mean integral of K over each event's gap, and the event's probability
+    of being a shot or plain. Unless it is empty, `tally` gains the mean number of bursts of each
+    size; `shots` gains that of hidden bursts in each piece.
     """
     m, hidden, widest = len(sizes.chances), len(pieces.edges) > 0, len(smoothed)
     for i in range(first, last + 1):
@@ -298,20 +312,20 @@ def backward(
         else:
             correlate(chances, m if shot > 0 else 0, beta, after, work, size)
         total, from_shot, from_plain = _causes(aged, beta, work, size, shot, plain, t)
-        out[SHOT, i], out[PLAIN, i], out[GAP, i] = from_shot / total, from_plain / total, 0.0
+        out[P_SHOT, i], out[P_PLAIN, i], out[WAITING, i] = from_shot / total, from_plain / total, 0
         if hidden:
             clear(t, size, 24)
             correlate(w, size, t, size, work, m)
             for k in range(m):
                 work[k] = chances[k] * work[k] / total
-            out[GAP, i] = credit(pieces, i, work[:m], tally, shots)
+            out[WAITING, i] = credit(pieces, i, work[:m], tally, shots)
             correlate(e[PAD:], count, t, size, work, n)
         elif len(tally) and shot > 0:
             correlate(v, n, beta, after, work, m)
             for k in range(m):
                 tally[k] += shot * chances[k] * work[k] / total
         clear(t, size, max(n - size, 0))
-        out[GAP, i] += x * _smooth(v, work if hidden else t, n, 1 / total, s)
+        out[WAITING, i] += x * _smooth(v, work if hidden else t, n, 1 / total, s)
     return s[:n].copy()
 
 

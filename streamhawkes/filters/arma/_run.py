@@ -1,4 +1,8 @@
-"""The filter over a run of events, in plain steps or logarithms; and the smoothing of a window."""
+"""Whole passes of the ARMA filter: forwards over many events, and backwards to smooth a window.
+
+They call the compiled loops of `_recursions`, and take the rare steps that would underflow there in
+`_logarithms`. A vector has the probability of each number of burst offspring still to come.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,12 +29,18 @@ from streamhawkes.filters.arma._recursions import (
     HISTORY,
     LOG_RATE,
     LOG_STAY,
+    LOST,
     LOW,
     NEEDS_LOGS,
+    P_PLAIN,
+    P_SHOT,
     PLAIN,
     SHOT,
+    WAITING,
+    WORST,
     backward,
     forward,
+    is_plain,
 )
 
 _MOST_KEPT = 2**23
@@ -42,7 +52,7 @@ DEPTHS = (35.0, 100.0, 300.0, 1500.0)
 _LEAK = 1e-7
 
 
-class Run:
+class ForwardPass:
     """The forward pass over some gaps. If `keep`, `stretches` gives the vectors on the way.
 
     The gaps may be those of one stream after another: `streams` then has the table of their starts
@@ -88,7 +98,7 @@ class Run:
             if done == count:
                 break
             self._starts.append((done, self.vector))
-        self._current, self.leak = len(self._starts) - 1, float(self._leak[1])
+        self._current, self.leak = len(self._starts) - 1, float(self._leak[WORST])
 
     def __len__(self) -> int:
         return len(self._gaps)
@@ -140,10 +150,11 @@ class Run:
             status = NEEDS_LOGS
             if len(starts) and starts[i, HIGH]:
                 vector = known[starts[i, LOW] : starts[i, HIGH]]
-            if vector[0] > 0:
+            if is_plain(vector):
                 i, vector, status = forward(
                     self.events, self.pieces, self.sizes, self.depth, cut, vector, starts, known,
-                    i, last, self.results, self.trail, self.edges, self._leak,
+                    first=i, last=last, out=self.results, trail=self.trail, edges=self.edges,
+                    leak=self._leak,
                 )  # fmt: skip
             if len(vector) > MAX_PENDING:
                 raise TooManyPendingError
@@ -169,8 +180,8 @@ class Run:
         self.results[:, i], self.in_logs[i] = (silence.log_stay, pending, log_rate), True
         if len(self.sizes.logs) > 1:
             growth = math.log(shot + plain + size) - size * x - silence.log_stay - log_rate
-            lost = min(self._leak[0], 1.0) * math.exp(min(growth, 700.0)) + math.exp(-self.depth)
-            self._leak[:] = lost, max(lost, self._leak[1])
+            lost = min(self._leak[LOST], 1.0) * math.exp(min(growth, 700.0)) + math.exp(-self.depth)
+            self._leak[:] = lost, max(lost, self._leak[WORST])
         return vector
 
     def _store(self, count: int, vector: Floats) -> None:
@@ -225,9 +236,10 @@ class Filtered:
         gaps = window.gaps[window.history :]
         for depth in depths:
             vector = compact(bursts.sizes(depth).logs) if self.seeded else np.ones(1)
-            self.run = run = Run(bursts, rate, vector, gaps, window.scored, excitation, depth, keep)
+            run = ForwardPass(bursts, rate, vector, gaps, window.scored, excitation, depth, keep)
             if run.leak < _LEAK:
                 break
+        self.run = run
         self.tail, self.tail_pieces = run.then_silence(window.end, window.tail)
         outside = exposure(bursts, rate, np.array([window.start]), np.array([window.duration]))
         logs = float(run.results[LOG_STAY].sum() + run.results[LOG_RATE].sum())
@@ -291,7 +303,7 @@ def smooth(filtered: Filtered, tallied: bool = False) -> ArmaPosterior:
             if i + 1 < last:
                 law = backward(
                     run.events, run.pieces, run.sizes, run.depth, run.trail, run.edges,
-                    i + 1, last, law, out, tally, shots,
+                    first=i + 1, last=last, smoothed=law, out=out, tally=tally, shots=shots,
                 )  # fmt: skip
             if i >= first:
                 rates = run.events[SHOT, i], run.events[PLAIN, i]
@@ -300,21 +312,21 @@ def smooth(filtered: Filtered, tallied: bool = False) -> ArmaPosterior:
     if tallied and filtered.seeded:
         tally[: len(law)] += law
     a, plain = run.bursts.decay, run.events[PLAIN]
-    background = out[PLAIN] * (run.bursts.background / a / np.maximum(plain, 1e-300))
-    arrived = float(np.maximum(1 - out[SHOT] - out[PLAIN], 0).sum())
+    background = out[P_PLAIN] * (run.bursts.background / a / np.maximum(plain, 1e-300))
+    arrived = float(np.maximum(1 - out[P_SHOT] - out[P_PLAIN], 0).sum())
     times = _middles(run.pieces, window.scored, a), _middles(filtered.tail_pieces, [window.end], a)
     hidden = np.concatenate(times), np.r_[shots, last_shots]
     return ArmaPosterior(
-        filtered.value,
-        np.minimum(out[SHOT] + background, 1),
-        np.clip(out[PLAIN] - background, 0, 1),
-        float(out[SHOT].sum() + hidden[1].sum()) + filtered.seeded,
-        arrived + left,
-        arrived,
-        (waiting + float(out[GAP].sum())) / a,
-        tally,
-        hidden,
-        filtered,
+        value=filtered.value,
+        p_immigrant=np.minimum(out[P_SHOT] + background, 1),
+        p_offspring=np.clip(out[P_PLAIN] - background, 0, 1),
+        bursts=float(out[P_SHOT].sum() + hidden[1].sum()) + filtered.seeded,
+        offspring=arrived + left,
+        arrived=arrived,
+        waiting=(waiting + float(out[WAITING].sum())) / a,
+        tally=tally,
+        hidden=hidden,
+        _filtered=filtered,
     )
 
 

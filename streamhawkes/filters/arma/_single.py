@@ -11,7 +11,6 @@ import numpy as np
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit_brief
 from streamhawkes.filters._kernel_sums import (
-    INTENSITY,
     SUMS,
     TIME,
     any_int,
@@ -22,18 +21,7 @@ from streamhawkes.filters._kernel_sums import (
     unpacked,
 )
 from streamhawkes.filters.arma._bursts import MAX_PENDING, Pieces, Sizes
-from streamhawkes.filters.arma._outlook import (
-    BACKGROUND,
-    DECAY,
-    DEPTH,
-    OBSERVED,
-    RATE,
-    RATIO,
-    VISIBLE,
-    mean_waits,
-    of_pending,
-    waits_for,
-)
+from streamhawkes.filters.arma._outlook import mean_waits, of_pending, waits_for
 from streamhawkes.filters.arma._polynomials import PAD
 from streamhawkes.filters.arma._recursions import (
     GAP,
@@ -44,6 +32,16 @@ from streamhawkes.filters.arma._recursions import (
     SHOT,
     forward,
     intensity_of,
+    is_plain,
+)
+from streamhawkes.filters.arma._tables import (
+    BACKGROUND,
+    DECAY,
+    DEPTH,
+    OBSERVED,
+    RATE,
+    RATIO,
+    VISIBLE,
 )
 
 
@@ -55,7 +53,7 @@ def step(
 
     If the step needs logarithms, the intensity is NaN and the row stays as it was.
     """
-    if vector[0] <= 0:
+    if not is_plain(vector):
         return math.nan, math.nan, vector
     (w, b, law), gap, after = unpacked(packed, row), time - row[TIME], row.copy()
     a, rate, hidden, background = law[DECAY], law[RATE], int(law[OBSERVED] == 0), law[BACKGROUND]
@@ -63,23 +61,25 @@ def step(
     tables, work, edges = np.zeros((6, 1)), np.zeros(5), np.arange(2)
     events, out, zero = tables[:3], tables[3:], any_int(0)
     events[GAP, 0], events[PLAIN, 0] = gap * a, (excitation + background) / a
-    events[SHOT, 0], work[0], work[1] = 0.0 if hidden else rate / a, rate / a, gap * a
-    pieces = Pieces(edges[: 2 * hidden], work[:hidden], work[1 : 1 + hidden], work[2 : 2 + hidden])
+    events[SHOT, 0] = 0.0 if hidden else rate / a
+    rates, lengths, behind, leak, nothing = work[:1], work[1:2], work[2:3], work[3:], work[:0]
+    rates[0], lengths[0] = rate / a, gap * a
+    pieces = Pieces(edges[: 2 * hidden], rates[:hidden], lengths[:hidden], behind[:hidden])
     # These steps need no logarithms of the sizes' chances.
-    sizes = Sizes(work[:0], taps[PAD : -3 * PAD], taps, law[RATIO])
+    sizes = Sizes(nothing, taps[PAD : -3 * PAD], taps, law[RATIO])
     done, new, _ = forward(
-        events, pieces, sizes, DEPTH, any_int(2 * MAX_PENDING), vector,
-        np.empty((0, 3), np.int64), work[:0], zero, zero + 1, out, work[:0], edges[:0], work[3:],
+        events, pieces, sizes, DEPTH, cut=any_int(2 * MAX_PENDING), vector=vector,
+        starts=np.empty((0, 3), np.int64), known=nothing, first=zero, last=zero + 1, out=out,
+        trail=nothing, edges=edges[:0], leak=leak,
     )  # fmt: skip
     if done == 0 or len(new) > MAX_PENDING:
         return math.nan, math.nan, vector
     for j in range(SUMS, len(row)):
         row[j] = after[j]
-    note_one(
-        time, intensity_of(a, background, events[SHOT, 0], out[PENDING, 0], excitation)[1], row
-    )
+    _, intensity = intensity_of(a, background, events[SHOT, 0], out[PENDING, 0], excitation)
+    note_one(time, intensity, row)
     residual = max(law[VISIBLE] * gap - out[LOG_STAY, 0], 0.0) + integral
-    return row[INTENSITY], out[LOG_RATE, 0] + math.log(a) - residual, new
+    return intensity, out[LOG_RATE, 0] + math.log(a) - residual, new
 
 
 @jit_brief

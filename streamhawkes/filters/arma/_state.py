@@ -21,9 +21,10 @@ from streamhawkes.filters._updates import Arrivals, Posterior, Streams, Updates
 from streamhawkes.filters.arma import _single as single
 from streamhawkes.filters.arma._bursts import Bursts
 from streamhawkes.filters.arma._logarithms import as_plain
-from streamhawkes.filters.arma._outlook import DEPTH, ArmaOutlook, ArmaTables, Vectors
+from streamhawkes.filters.arma._outlook import ArmaOutlook, Vectors
 from streamhawkes.filters.arma._recursions import SHOT, updates_of
-from streamhawkes.filters.arma._run import Filtered, Run, smooth
+from streamhawkes.filters.arma._run import Filtered, ForwardPass, smooth
+from streamhawkes.filters.arma._tables import DEPTH, ArmaTables
 from streamhawkes.model import Model, ShotNoise, steps_of
 
 _NONE = np.empty(0)
@@ -64,18 +65,18 @@ class ArmaState(OneTypeState):
             if (history := gaps.item(first) == 0) and bursts.observed:
                 known[s] = tables.seeded
             starts[first] = low, (low := low + len(known[s])), history
-        run = Run(
+        run = ForwardPass(
             bursts, self._rate, known[0], gaps, clock, excited.excitation, DEPTH,
             keep=ahead or len(known) > 1, streams=(starts, np.concatenate(known)),
         )  # fmt: skip
         lasts = [*_after(run.vectors, streams.bounds[1:-1].tolist()), run.vector]
         for hidden, vector in zip(streams.hidden, lasts, strict=True):
             hidden["pending"] = vector
-        out = updates_of(
+        intensity, residual, log_score, p_immigrant = updates_of(
             bursts.decay, bursts.background, gaps, run.events[SHOT], run.results, run.exposed(),
             excited.excitation, excited.integral,
         )  # fmt: skip
-        updates = Updates(out[0], out[1], out[2], out[3], gaps > 0)
+        updates = Updates(intensity, residual, log_score, p_immigrant, gaps > 0)
         return updates, ArmaOutlook(tables, run.rate, excited.sums, clock, run.vectors)
 
     def _step(self, time: float) -> float:
@@ -112,7 +113,7 @@ class ArmaState(OneTypeState):
 
     def _pass(self, wait: float) -> None:
         bursts, vector = self._tables.bursts, self._hidden["pending"]
-        run = Run(bursts, self._rate, vector, _NONE, _NONE, _NONE, DEPTH, keep=False)
+        run = ForwardPass(bursts, self._rate, vector, _NONE, _NONE, _NONE, DEPTH, keep=False)
         self._hidden["pending"] = run.then_silence(self._now + wait, wait)[0].vector()
 
     def _immigrants(

@@ -1,4 +1,4 @@
-"""Forecasts under a correction. Those of the next event are its own, and counts are the base's."""
+"""Forecasts under a correction. It changes those of the next event; counts are the base's."""
 
 import math
 from collections.abc import Callable
@@ -10,8 +10,10 @@ import numpy as np
 from streamhawkes._base import Floats, Ints, ModelError
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters.corrected import _passes as passes
-from streamhawkes.filters.corrected._passes import FAR, NEGLIGIBLE, NODES, STEP
+from streamhawkes.filters.corrected import _waits
+from streamhawkes.filters.corrected._features import GAP
+from streamhawkes.filters.corrected._scores import tilted
+from streamhawkes.filters.corrected._waits import FAR, NEGLIGIBLE, NODES, STEP
 
 _CELLS, _MOMENTS = 64, 256
 
@@ -61,7 +63,7 @@ class CorrectedOutlook(Outlook):
 
     def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         levels, heights = self._base.ahead(moments, waits)
-        levels, factors = passes.bend(
+        levels, factors = _waits.bend(
             self._tables, self._shape.bounds, self._spent, moments, levels
         )
         return levels, heights * factors
@@ -74,7 +76,7 @@ class CorrectedOutlook(Outlook):
     def parts(self) -> dict[str, Floats]:
         """The correction multiplies all the causes alike."""
         moments, now = np.arange(len(self)), np.zeros(len(self))
-        factors = passes.bend(self._tables, self._shape.bounds, self._spent, moments, now)[1]
+        factors = _waits.bend(self._tables, self._shape.bounds, self._spent, moments, now)[1]
         return {name: part * factors for name, part in self._base.parts().items()}
 
     def outside_count(self, horizon: float) -> Floats:
@@ -91,19 +93,19 @@ class CorrectedOutlook(Outlook):
 
     def drawn_wait(self, level: float) -> float:
         """`inverse_compensator` for the first moment, by the base's own quicker method."""
-        base_level = passes.unbend(self._tables[0], self._shape.bounds, self._spent[0], level)
+        base_level = _waits.unbend(self._tables[0], self._shape.bounds, self._spent[0], level)
         return float(self._base.inverse_compensator(base_level)[0])
 
     def expected_wait(self) -> Floats:
         law = self._tables, self._shape.bounds, self._spent
         if self._grid is not None:
-            return passes.steady_waits(*law, *self._grid, np.ascontiguousarray(self.sums))
+            return _waits.steady_waits(*law, *self._grid, np.ascontiguousarray(self.sums))
         waits, falls = self._invert_all(FAR), np.exp(-STEP * np.arange(NODES + 1))
         totals, rests = np.where(np.isfinite(waits), 0.0, math.inf), np.zeros(len(self))
         while len(open_ := np.flatnonzero(waits > NEGLIGIBLE * totals + 1e-300)):
             nodes = np.outer(waits[open_], falls)
             levels = self._base.ahead(np.repeat(open_, len(falls)), nodes.ravel())[0]
-            found = passes.areas(*law, open_, waits[open_], levels.reshape(nodes.shape))
+            found = _waits.areas(*law, open_, waits[open_], levels.reshape(nodes.shape))
             totals[open_] += found[0]
             rests[open_], waits[open_] = found[1], nodes[:, -1]
         return totals + rests
@@ -127,13 +129,11 @@ class CorrectedOutlook(Outlook):
 
     def shares(self, moments: Ints, waits: Floats) -> Floats:
         """The probability of each type, for an event that comes after each silence."""
-        heights, (centre, scale) = (
-            self._base.type_intensities(moments, waits),
-            self._shape.norms[:, 1],
-        )
+        heights = self._base.type_intensities(moments, waits)
+        centre, scale = self._shape.norms[:, GAP]
         with np.errstate(divide="ignore"):
             gaps = (np.log(self._waited[moments] + waits) - centre) / scale
-        return passes.tilted(self._tables, len(self._shape.bounds) - 1, moments, gaps, heights)
+        return tilted(self._tables, len(self._shape.bounds) - 1, moments, gaps, heights)
 
     def _invert_all(self, level: float) -> Floats:
         return self._invert(np.arange(len(self)), level)

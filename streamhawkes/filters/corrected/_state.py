@@ -12,10 +12,10 @@ from streamhawkes._base import Arrays, EventLimitError, Floats, Ints
 from streamhawkes._numeric.branching import Budget
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, family_filter
-from streamhawkes.filters._kernel_sums import Exponentials, note
+from streamhawkes.filters._kernel_sums import INTENSITY, Exponentials, note
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, owners_of
-from streamhawkes.filters.corrected._layer import Layer
+from streamhawkes.filters.corrected._corrector import Corrector
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook
 from streamhawkes.model import Model
 
@@ -27,11 +27,11 @@ _STRETCH, _HOPELESS = 10_000, 1e10
 class CorrectedState(Filter):
     """The base filter takes the same events as it would alone, and knows nothing of this one."""
 
-    _tables: Layer
+    _tables: Corrector
 
     @staticmethod
-    def _tabulate(model: Model, kernel: Exponentials) -> Layer:
-        return Layer(model)
+    def _tabulate(model: Model, kernel: Exponentials) -> Corrector:
+        return Corrector(model)
 
     def _begin(self) -> Arrays:
         base = self._model.base
@@ -149,7 +149,7 @@ class CorrectedState(Filter):
 
     def snapshot(self) -> Arrays:
         arrays = self.base.snapshot()
-        arrays["clock"][2] = self._last_intensity
+        arrays["clock"][INTENSITY] = self._last_intensity
         return arrays | self._hidden
 
     def restore(self, snapshot: Arrays) -> None:
@@ -173,20 +173,25 @@ def _pick(rng: np.random.Generator, totals: Floats) -> Ints:
 class _Rows:
     """Many streams as rows: those of the base, each with its memory at the end."""
 
-    def __init__(self, model: Model, inner: FilterRows, layer: Layer) -> None:
-        self._model, self._inner, self._layer, self._width = model, inner, layer, len(inner.blank)
-        self.blank = np.r_[inner.blank, layer.blank]
+    def __init__(self, model: Model, inner: FilterRows, corrector: Corrector) -> None:
+        self._model, self._inner, self._corrector, self._width = (
+            model,
+            inner,
+            corrector,
+            len(inner.blank),
+        )
+        self.blank = np.r_[inner.blank, corrector.blank]
 
     def take(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> tuple[Updates, Outlook]:
-        passed = self._layer.remember(
+        passed = self._corrector.remember(
             arrivals, self._inner.take(rows, slots, arrivals), rows, slots
         )
-        return self._layer.score(passed, rows, slots)
+        return self._corrector.score(passed, rows, slots)
 
     def look(self, rows: Floats, waits: Floats) -> Outlook:
         base_rows = rows[:, : self._width]
-        memories = self._layer.silent(self._inner.look(base_rows, 0 * waits), rows, waits)
-        return self._layer.outlook(self._inner.look(base_rows, waits), memories)
+        memories = self._corrector.silent(self._inner.look(base_rows, 0 * waits), rows, waits)
+        return self._corrector.outlook(self._inner.look(base_rows, waits), memories)
 
     def state(self, row: Floats) -> Filter:
         base = self._inner.state(row[: self._width])

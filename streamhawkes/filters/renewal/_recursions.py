@@ -17,6 +17,15 @@ from streamhawkes._numeric.vector import add_up, decay, dot, grow, largest, log
 AGE, LOG_WEIGHT, TOTAL = range(3)
 """The rows of an array of candidates."""
 
+LOG_IMMIGRATION, LOG_SURVIVAL, LOG_INTENSITY = range(3)
+"""The rows of the forward pass's results. The survival is the chance of no immigrant in the gap."""
+
+AS_IMMIGRANT, ADDED = range(2)
+"""The rows of `steps`: each event's log filtered probability of being an immigrant, and what it
+added to the log weight of the candidates before it."""
+
+_LAG, _CHANCE = range(2)
+
 NEGLIGIBLE = math.log(1e-12)
 """The log weight under which the oldest candidate is dropped, unless a rough answer will do."""
 
@@ -39,10 +48,8 @@ def forward(
     Only its first gap may be 0: that event is the immigrant that sets the clock going.
 
     Returns:
-        Three rows with each event's log immigration intensity, the log probability of no immigrant
-        in its gap, and its log intensity; the last candidates of all streams, and where each
-        stream's begin and end; and where those after each event begin in the trail, which has
-        their ages and log weights if `keep`.
+        The results; the last candidates of all streams, and where each stream's begin and end; and
+        where those after each event begin in the trail, which has their ages and weights if `keep`.
     """
     room = known.shape[1] + len(gaps) + 4
     work, spans = np.empty((6, room)), np.empty((len(bounds) - 1, 2), np.int64)
@@ -60,16 +67,13 @@ def forward(
     for stream in range(len(spans)):
         low = high
         for j in range(places[stream], places[stream + 1]):
-            ages[high], logs[high], totals[high] = (
-                known[AGE, j],
-                known[LOG_WEIGHT, j],
-                known[TOTAL, j],
-            )
+            ages[high], logs[high] = known[AGE, j], known[LOG_WEIGHT, j]
+            totals[high] = known[TOTAL, j]
             high += 1
         for i in range(bounds[stream], bounds[stream + 1]):
             if gaps[i] == 0 and i == bounds[stream]:
-                out[0, i] = out[2, i] = hazard(law, 0.0)[1]
-                out[1, i] = 0.0
+                out[LOG_IMMIGRATION, i] = out[LOG_INTENSITY, i] = hazard(law, 0.0)[1]
+                out[LOG_SURVIVAL, i] = 0.0
             else:
                 count = high - low
                 padded = low + ((count + 3) & ~3)
@@ -99,7 +103,8 @@ def forward(
                 for j in range(len(weight)):
                     weight[j] += shift
                 ages[high], logs[high], totals[high] = 0.0, log_immigration - log_intensity, 0.0
-                out[0, i], out[1, i], out[2, i] = log_immigration, log_survival, log_intensity
+                out[LOG_IMMIGRATION, i], out[LOG_SURVIVAL, i] = log_immigration, log_survival
+                out[LOG_INTENSITY, i] = log_intensity
                 high += 1
                 while logs[low] + min(recovery, totals[low]) < floor:
                     # Under a rising hazard, it may be the only one that can explain an immigrant.
@@ -134,10 +139,12 @@ def _wider(table: Floats, used: int, size: int) -> Floats:
 def updates_of(gaps: Floats, logs: Floats, integrals: Floats) -> Floats:
     """The rows of `Updates`, from those of `forward` and the kernel's part of the compensator."""
     out = np.empty((4, len(gaps)))
-    for i in range(len(gaps)):
-        out[0, i], out[1, i] = math.exp(logs[2, i]), integrals[i] + np.maximum(-logs[1, i], 0.0)
-        out[2, i] = logs[2, i] - out[1, i] if gaps[i] > 0 else 0.0
-        out[3, i] = math.exp(logs[0, i] - logs[2, i]) if gaps[i] > 0 else 1.0
+    intensity, residual, log_score, p_immigrant = out[0], out[1], out[2], out[3]
+    for i, log_intensity in enumerate(logs[LOG_INTENSITY]):
+        intensity[i] = math.exp(log_intensity)
+        residual[i] = integrals[i] + np.maximum(-logs[LOG_SURVIVAL, i], 0.0)
+        log_score[i] = log_intensity - residual[i] if gaps[i] > 0 else 0.0
+        p_immigrant[i] = math.exp(logs[LOG_IMMIGRATION, i] - log_intensity) if gaps[i] > 0 else 1.0
     return out
 
 
@@ -224,19 +231,17 @@ def _merge(law: Law, ages: Floats, logs: Floats, totals: Floats, weights: Floats
 def _predecessors(law: Law, gaps: Floats, steps: Floats, i: int, count: int, work: Floats) -> None:
     """Given that event i is an immigrant, the law of the immigrant before it.
 
-    Event 0 is the start. `steps` has each event's log filtered probability of being an immigrant,
-    and what it added to the log weight of those before it. Entry m of `work[0]` becomes the lag
-    to event i - 1 - m, and that of `work[1]` its probability.
+    Event 0 is the start. Column m of `work` gets the lag to event i - 1 - m, and its chance.
     """
-    ages, shares, totals, logs = work[0], work[1], work[2], work[3]
+    ages, shares, totals, logs = work[_LAG], work[_CHANCE], work[2], work[3]
     age = carried = 0.0
     for m in range(count):
         age += gaps[i - 1 - m]
         ages[m] = age
     hazards(law, ages[:count], totals, logs)
     for m in range(count):
-        logs[m] += steps[0, i - 1 - m] + carried - totals[m]
-        carried += steps[1, i - 1 - m]
+        logs[m] += steps[AS_IMMIGRANT, i - 1 - m] + carried - totals[m]
+        carried += steps[ADDED, i - 1 - m]
     log_sum(logs[:count], shares)
     scale = 1.0 / add_up(shares[:count])
     for m in range(count):
@@ -265,10 +270,10 @@ def backward(
         if chance > 1e-30:
             _predecessors(law, gaps, steps, i, count, work)
             for m in range(count):
-                work[1, m] *= chance
-                immigrant[i - 1 - m] += work[1, m]
+                work[_CHANCE, m] *= chance
+                immigrant[i - 1 - m] += work[_CHANCE, m]
             if len(pairs):
-                deposit(work[0, :count], work[1], origin, step, pairs)
+                deposit(work[_LAG, :count], work[_CHANCE], origin, step, pairs)
 
 
 @jit
@@ -280,7 +285,7 @@ def trace_back(
     while last > 0:
         found[count] = last
         _predecessors(law, gaps, steps, last, sizes[last - 1], work)
-        cumulative = np.cumsum(work[1, : sizes[last - 1]])
+        cumulative = np.cumsum(work[_CHANCE, : sizes[last - 1]])
         last -= 1 + np.searchsorted(cumulative, draws[count] * cumulative[-1])
         count += 1
     return found[:count]

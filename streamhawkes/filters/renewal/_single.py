@@ -23,13 +23,22 @@ from streamhawkes.filters._kernel_sums import (
     sums_of,
     unpacked,
 )
-from streamhawkes.filters.renewal._outlook import look_up, mean_waits, waits_for
-from streamhawkes.filters.renewal._recursions import NEGLIGIBLE, forward
+from streamhawkes.filters.renewal._outlook import waits_for
+from streamhawkes.filters.renewal._recursions import (
+    LOG_INTENSITY,
+    LOG_SURVIVAL,
+    NEGLIGIBLE,
+    forward,
+)
+from streamhawkes.filters.renewal._tables import look_up, mean_waits
+
+_CODE, _SHAPE, _SCALE, _ORIGIN, _STEP, _MEAN_GAP = range(6)
+"""The numbers that `RenewalTables.packed` has after the kernel's."""
 
 
 @jit_inlined
-def _law(own: Floats, table: Floats) -> Law:
-    return Law(int(own[0]), own[1], own[2], own[3], own[4], table)
+def _law(law: Floats, table: Floats) -> Law:
+    return Law(int(law[_CODE]), law[_SHAPE], law[_SCALE], law[_ORIGIN], law[_STEP], table)
 
 
 @jit_inlined
@@ -42,19 +51,20 @@ def step(
     packed: Floats, table: Floats, cap: int, row: Floats, known: Floats, time: float
 ) -> tuple[float, float, Floats]:
     """Carry the row over one later event. Returns its intensity and score, and the candidates."""
-    (w, b, own), event, ends = unpacked(packed, row), np.empty(2), np.zeros(4, np.int64)
-    event[0], ends[1], ends[3] = time - row[TIME], 1, known.shape[1]
-    event[1], integral = excite_one(event[0], 1.0, w, b, row, any_int(SUMS))
+    (w, b, law), event, ends = unpacked(packed, row), np.empty(2), np.zeros(4, np.int64)
+    gaps, excitation, bounds, places = event[:1], event[1:], ends[:2], ends[2:]
+    gaps[0], bounds[1], places[1] = time - row[TIME], 1, known.shape[1]
+    excitation[0], integral = excite_one(gaps[0], 1.0, w, b, row, any_int(SUMS))
     logs, last, spans, _, _ = forward(
-        _law(own, table), event[:1], event[1:], ends[:2], known, ends[2:],
-        cap, NEGLIGIBLE, any_bool(False),
-    )  # fmt: skip
-    note_one(time, math.exp(logs[2, 0]), row)
+        _law(law, table), gaps, excitation, bounds, known, places, cap, NEGLIGIBLE, any_bool(False)
+    )
+    note_one(time, math.exp(logs[LOG_INTENSITY, 0]), row)
     low, candidates = spans[0, 0], np.empty((3, spans[0, 1] - spans[0, 0]))
     for k in range(3):
         for j in range(candidates.shape[1]):
             candidates[k, j] = last[k, low + j]
-    return row[INTENSITY], logs[2, 0] - (integral + max(-logs[1, 0], 0.0)), candidates
+    residual = integral + max(-logs[LOG_SURVIVAL, 0], 0.0)
+    return row[INTENSITY], logs[LOG_INTENSITY, 0] - residual, candidates
 
 
 @jit_brief
@@ -82,5 +92,6 @@ def mean_count(
 
 @jit_brief
 def wait_for(packed: Floats, table: Floats, row: Floats, known: Floats, level: float) -> float:
-    (w, b, own), edges = unpacked(packed, row), _up_to(known.shape[1])
-    return float(waits_for(_law(own, table), w, b, own[5], edges, known, sums_of(row), level)[0])
+    (w, b, law), edges = unpacked(packed, row), _up_to(known.shape[1])
+    waits = waits_for(_law(law, table), w, b, law[_MEAN_GAP], edges, known, sums_of(row), level)
+    return float(waits[0])

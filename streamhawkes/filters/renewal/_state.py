@@ -22,9 +22,12 @@ from streamhawkes.filters._updates import (
     Updates,
 )
 from streamhawkes.filters.renewal import _single as single
-from streamhawkes.filters.renewal._outlook import RenewalOutlook, RenewalTables
+from streamhawkes.filters.renewal._outlook import RenewalOutlook
 from streamhawkes.filters.renewal._recursions import (
     AGE,
+    AS_IMMIGRANT,
+    LOG_INTENSITY,
+    LOG_SURVIVAL,
     LOG_WEIGHT,
     NEGLIGIBLE,
     TOTAL,
@@ -35,6 +38,7 @@ from streamhawkes.filters.renewal._recursions import (
     trace_back,
     updates_of,
 )
+from streamhawkes.filters.renewal._tables import RenewalTables
 from streamhawkes.model import Model, Renewal
 
 
@@ -70,8 +74,8 @@ class RenewalState(OneTypeState):
         )  # fmt: skip
         for hidden, (low, high) in zip(streams.hidden, spans.tolist(), strict=True):
             hidden["candidates"] = last[:, low:high].copy()
-        out = updates_of(arrivals.gaps, logs, excited.integral)
-        updates = Updates(out[0], out[1], out[2], out[3], arrivals.gaps > 0)
+        intensity, residual, score, p_immigrant = updates_of(arrivals.gaps, logs, excited.integral)
+        updates = Updates(intensity, residual, score, p_immigrant, arrivals.gaps > 0)
         return updates, RenewalOutlook(self._tables, excited.sums, edges, trail)
 
     def _step(self, time: float) -> float:
@@ -128,12 +132,12 @@ class _Forward:
     ) -> None:
         self.law, self.gaps, self.excitation = law, window.gaps[window.history :], excitation
         self.logs, last, ((low, high),), edges, _ = forward(
-            law, self.gaps, excitation, np.array([0, len(self.gaps)]),
-            np.zeros((3, 1)), np.arange(2), 0, floor, False,
+            law, self.gaps, excitation, bounds=np.array([0, len(self.gaps)]),
+            known=np.zeros((3, 1)), places=np.arange(2), cap=0, floor=floor, keep=False,
         )  # fmt: skip
         self.sizes = np.diff(edges, prepend=-1)
         self.last, log_survival = _aged(law, last[:, low:high].copy(), window.tail)
-        self.value = float(self.logs[1:].sum()) + log_survival
+        self.value = float(self.logs[[LOG_SURVIVAL, LOG_INTENSITY]].sum()) + log_survival
 
     def steps(self) -> Floats:
         """What the backward pass needs of each event, with the start as event 0."""
@@ -189,7 +193,7 @@ def smooth(
     backward(law, run.gaps, steps, run.sizes, immigrant, origin, step, pairs)
     share = np.minimum(immigrant[1:], 1)
     # Where the kernel is all but absent, 1 - share is only rounding.
-    offspring = np.where(steps[0, 1:] == 0, 0.0, 1 - share)
+    offspring = np.where(steps[AS_IMMIGRANT, 1:] == 0, 0.0, 1 - share)
     return RenewalPosterior(run.value, share, offspring, (run.last[AGE], chances), run)
 
 

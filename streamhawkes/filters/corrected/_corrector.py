@@ -1,4 +1,4 @@
-"""A correction as arrays, which turns what a base filter gives into what the corrected law does."""
+"""A correction as arrays: it turns the results of the base model's filter into corrected ones."""
 
 import math
 from functools import cached_property, partial
@@ -10,7 +10,8 @@ from streamhawkes._base import Floats, Ints
 from streamhawkes.filters._kernel_sums import kernel_of
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import CHUNK, Arrivals, Updates
-from streamhawkes.filters.corrected import _passes as passes
+from streamhawkes.filters.corrected import _features, _scores
+from streamhawkes.filters.corrected._features import END, FAST, FEATURES, GAP, SPENT, SQUARE, WAITED
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook, Shape, steady_grid
 from streamhawkes.model import LEADING, PER_SIGNAL, Correction, Model, traits_of
 
@@ -19,8 +20,10 @@ STEPS = (0.015, 0.067)
 
 _SHAPES, _BOLDER, _MOST_STEP = 6, 3.0, 0.02
 _NO_CODES, _NO_SQUARES, _NOTHING = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
+_NO_PACE = 1.0, _NOTHING, _NO_SQUARES
 
 Pace: TypeAlias = tuple[float, Floats, Floats]
+"""The share of AdaGrad's squares that an event keeps, each feature's step, and the bins' shapes."""
 
 
 class Seen(NamedTuple):
@@ -67,7 +70,7 @@ class Passed(NamedTuple):
     features: tuple[Floats, Floats, Floats]
 
 
-class Layer:
+class Corrector:
     """What the streams that follow one corrected model share.
 
     Attributes:
@@ -76,36 +79,34 @@ class Layer:
     """
 
     def __init__(self, model: Model) -> None:
-        own = model.correction
-        assert own is not None
-        self._model, self._own, self._types = model, own, len(model.types)
+        given = model.correction
+        assert given is not None
+        self._model, self._given, self._types = model, given, len(model.types)
         self._shape = Shape(
-            np.r_[0.0, own.edges, math.inf], np.c_[[own.centres, own.scales], own.level].copy()
+            np.r_[0.0, given.edges, math.inf],
+            np.c_[[given.centres, given.scales], given.level].copy(),
         )
-        rows = [*own.weights, *(row for knot in own.type_weights for row in knot)]
+        rows = [*given.weights, *(row for knot in given.type_weights for row in knot)]
         self.weights = np.ascontiguousarray(np.transpose(rows))
-        self.blank = np.zeros(
-            passes.FEATURES + len(self.weights) + passes.beyond_features(self._types)
-        )
-        self.blank[passes.FEATURES + np.array([0, passes.YOUTH, passes.YOUTH + 1])] = 1.0
-        self._scale = math.exp(min(max(own.centres[1], -600), 600))
+        self.blank = _features.blank_memory(len(self.weights), self._types)
+        self._scale = math.exp(min(max(given.centres[GAP], -600), 600))
 
     def correction(self, weights: Floats) -> Correction:
         """The correction with other weights."""
-        bins, width = len(self._own.weights), len(weights)
-        by_type = weights[:, bins:].T.reshape(len(self._own.type_weights), self._types, width)
+        bins, width = len(self._given.weights), len(weights)
+        by_type = weights[:, bins:].T.reshape(len(self._given.type_weights), self._types, width)
         changed = {"weights": weights[:, :bins].T.tolist(), "type_weights": by_type.tolist()}
-        return Correction.model_validate(dict(self._own) | changed)
+        return Correction.model_validate(dict(self._given) | changed)
 
     def learning(self, size: float, half_life: float | None) -> tuple[Floats, Floats, Pace]:
         """What `score` needs to learn from the model's weights on, in steps of this size."""
-        (width, columns), bins = self.weights.shape, len(self._own.weights)
+        (width, columns), bins = self.weights.shape, len(self._given.weights)
         shapes = np.cos(math.pi * np.outer(np.arange(_SHAPES), np.arange(bins) + 0.5) / bins)
         # The constant matters most, and the slow averages vary little. Large steps in the other
         # weights only add noise.
         sizes = np.r_[_BOLDER * size, np.full(width - 1, min(size, _MOST_STEP))]
-        for signal in range(len(self._own.centres)):
-            sizes[LEADING + PER_SIGNAL * signal :][4:7] = _BOLDER * size
+        for signal in range(len(self._given.centres)):
+            sizes[LEADING + PER_SIGNAL * signal :][FAST:SQUARE] = _BOLDER * size
         pace = 0.5 ** (1 / half_life) if half_life else 1.0, sizes, shapes
         return self.weights.copy(), np.zeros((width, _SHAPES + columns - bins)), pace
 
@@ -117,15 +118,16 @@ class Layer:
         memory, total = self.blank[None].copy(), 0.0
         for first in range(0, len(x), CHUNK):
             rows = slice(first, first + CHUNK)
-            own, ends, each, kinds = x[rows], spans[rows], heights[rows], codes[rows]
-            ones, slots = np.ones(len(own)), np.zeros(len(own), np.int64)
-            out = passes.score(
-                ones, kinds, np.array([ones, -ends[:, 1]]), each, (own, own, ends),
-                self._shape.bounds, weights, slots, memory, 0, squares, pace,
+            each, kinds, residuals = heights[rows], codes[rows], spans[rows, END]
+            ones, slots = np.ones(len(each)), np.zeros(len(each), np.int64)
+            _, _, log_score = _scores.score(
+                gaps=ones, codes=kinds, base_intensity=ones, base_score=-residuals, heights=each,
+                features=(x[rows], x[rows], spans[rows]), bounds=self._shape.bounds,
+                weights=weights, slots=slots, rows=memory, squares=squares, pace=pace,
             )[0]  # fmt: skip
-            total += float((out[2] + ends[:, 1]).sum())
+            total += float((log_score + residuals).sum())
             if self._types:
-                total -= float(np.log(each[np.arange(len(own)), kinds] / each.sum(axis=1)).sum())
+                total -= float(np.log(each[np.arange(len(each)), kinds] / each.sum(axis=1)).sum())
         return total
 
     def remember(
@@ -138,11 +140,12 @@ class Layer:
     def features(
         self, arrivals: Arrivals, seen: Seen, rows: Floats, slots: Ints
     ) -> tuple[Floats, Floats, Floats]:
-        """The same from what was seen of it: x before and after each event, and its gap."""
-        return passes.remember(
-            np.ascontiguousarray(arrivals.gaps), seen.residuals, seen.levels,
-            signals_of(self._model, arrivals.marks), _codes(arrivals), self._shape.norms,
-            self._types, slots, rows, rows.shape[1] - len(self.blank),
+        """Carry the memories over events. Returns x before and after each, and its span."""
+        return _features.remember(
+            gaps=np.ascontiguousarray(arrivals.gaps), residuals=seen.residuals, levels=seen.levels,
+            marks=signals_of(self._model, arrivals.marks), codes=_codes(arrivals),
+            norms=self._shape.norms, width=len(self.weights), types=self._types,
+            slots=slots, rows=rows,
         )  # fmt: skip
 
     def score(
@@ -151,45 +154,42 @@ class Layer:
         rows: Floats,
         slots: Ints,
         learning: tuple[Floats, Floats, Pace] | None = None,
-        own_base: bool = True,
+        given_base: bool = True,
     ) -> tuple[Updates, Outlook]:
         """The corrected updates and outlook.
 
         `learning` has weights and their squared slopes, which change in place, and the pace.
-        `own_base` says that the base filter has the model's parameters.
+        `given_base` says that the base filter has the model's parameters.
         """
         arrivals, base = passed.arrivals, passed.updates
-        weights, squares, pace = learning or (
-            self.weights,
-            _NO_SQUARES,
-            (1.0, _NOTHING, _NO_SQUARES),
-        )
-        out, each, tables = passes.score(
-            np.ascontiguousarray(arrivals.gaps), _codes(arrivals),
-            np.array([base.intensity, base.log_score]), passed.heights, passed.features,
-            self._shape.bounds, weights, slots, rows, rows.shape[1] - len(self.blank),
-            squares, pace,
+        weights, squares, pace = learning or (self.weights, _NO_SQUARES, _NO_PACE)
+        (intensity, residual, log_score), each, tables = _scores.score(
+            gaps=np.ascontiguousarray(arrivals.gaps), codes=_codes(arrivals),
+            base_intensity=base.intensity, base_score=base.log_score, heights=passed.heights,
+            features=passed.features, bounds=self._shape.bounds, weights=weights,
+            slots=slots, rows=rows, squares=squares, pace=pace,
         )  # fmt: skip
-        out[2, ~base.scored] = 0.0
-        later = tables.view if learning else partial(passes.tables_of, passed.features[1], weights)
-        grid = self._grid if own_base else None
+        log_score[~base.scored] = 0.0
+        _, x_after, _ = passed.features
+        later = tables.view if learning else partial(_scores.tables_of, x_after, weights)
+        grid = self._grid if given_base else None
         outlook = CorrectedOutlook(
-            passed.outlook, self._shape, later, self._scale, None, each, grid
+            passed.outlook, self._shape, later, self._scale, befores=each, grid=grid
         )
-        return Updates(out[0], out[1], out[2], base.p_immigrant, base.scored), outlook
+        return Updates(intensity, residual, log_score, base.p_immigrant, base.scored), outlook
 
     def outlook(self, base: Outlook, rows: Floats) -> CorrectedOutlook:
         """The future of each of these memories, given the base's."""
         memories = rows[:, -len(self.blank) :]
-        x = memories[:, passes.FEATURES :][:, : len(self.weights)].copy()
-        tables, silences = partial(passes.tables_of, x, self.weights), memories[:, :2].T.copy()
-        return CorrectedOutlook(base, self._shape, tables, self._scale, silences, None, self._grid)
+        x = memories[:, FEATURES:][:, : len(self.weights)].copy()
+        tables, silences = partial(_scores.tables_of, x, self.weights), memories.T[:FEATURES].copy()
+        return CorrectedOutlook(base, self._shape, tables, self._scale, silences, grid=self._grid)
 
     def silent(self, base: Outlook, rows: Floats, waits: Floats) -> Floats:
         """These memories after silences, given the base's outlook from before them."""
         memories = rows[:, -len(self.blank) :].copy()
-        memories[:, passes.SPENT] += base.ahead(np.arange(len(waits)), waits)[0]
-        memories[:, passes.WAITED] += waits
+        memories[:, SPENT] += base.ahead(np.arange(len(waits)), waits)[0]
+        memories[:, WAITED] += waits
         return memories
 
     @cached_property
