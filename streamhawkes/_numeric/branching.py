@@ -151,7 +151,7 @@ def typed_arrivals(
 def renewal_arrivals(
     rng: np.random.Generator, law: Law, firsts: Floats, horizon: float, budget: Budget
 ) -> tuple[Floats, Ints]:
-    """The same for renewal processes, given each path's first wait."""
+    """The waits to a renewal process's arrivals, and their paths, given each path's first wait."""
     alive = np.flatnonzero(firsts <= horizon)
     last, width = firsts[alive], 4
     waits, owners = [last], [alive]

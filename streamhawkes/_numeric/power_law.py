@@ -38,7 +38,7 @@ def exponential_sum(exponent: float, span: float, tolerance: float) -> tuple[Flo
 
 
 def tapered_sum(exponent: float, damping: float, count: int | None = None) -> tuple[Floats, Floats]:
-    """The same for a density in proportion to (1 + u)^-exponent exp(-damping u).
+    """Weights and decays for a density in proportion to (1 + u)^-exponent exp(-damping u).
 
     The taper adds to each decay. Whatever is far slower than it makes one term, the first.
     """

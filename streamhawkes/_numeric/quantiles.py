@@ -96,23 +96,23 @@ def quantiles(
     means: Floats, generating: Callable[[Rung, Ints], Generating], level: float
 ) -> Floats:
     """For the moments with these mean counts, the least count at which F reaches the level."""
-    level, out = min(max(level, _EXTREME), 1 - _EXTREME), means.copy()
+    level, out = min(max(level, _EXTREME), 1 - _EXTREME), np.full(len(means), math.inf)
     rungs = np.searchsorted(_STARTS, means)
     bold = (rungs == len(_STARTS)).nonzero()[0]
-    _climb(generating, level, rungs, out)
+
+    def climb() -> None:
+        centres = means.copy()
+        while (number := int(rungs.min(initial=_RUNGS))) < _RUNGS:
+            moments, rung = (rungs == number).nonzero()[0], rung_at(number)
+            law, inversion = generating(rung, moments), (rung.period, rung.weights, rung.waves)
+            _search(*law, *inversion, level, moments, rungs, centres, out)
+
+    climb()
     if len(low := bold[out[bold] < _STARTS[-1] / 2]):
         # The taper was too coarse for so small a count.
-        rungs[low], out[low] = len(_STARTS) - 1, means[low]
-        _climb(generating, level, rungs, out)
+        rungs[low], out[low] = len(_STARTS) - 1, math.inf
+        climb()
     return out
-
-
-def _climb(
-    generating: Callable[[Rung, Ints], Generating], level: float, rungs: Ints, out: Floats
-) -> None:
-    while (number := int(rungs.min(initial=_RUNGS))) < _RUNGS:
-        moments, rung = (rungs == number).nonzero()[0], rung_at(number)
-        _search(*generating(rung, moments), *rung[:1], *rung[3:], level, moments, rungs, out)
 
 
 @jit
@@ -128,9 +128,10 @@ def _search(
     level: float,
     moments: Ints,
     rungs: Ints,
+    centres: Floats,
     out: Floats,
 ) -> None:
-    """Give each moment its quantile and end its climb; or else its centre and next rung."""
+    """Give each moment its quantile and move it off the ladder; or else its next rung."""
     width, spacing = np.uint64(len(weights)), period / len(waves)
     logs, terms, one = np.empty(len(weights)), np.empty(len(weights)), np.zeros(len(weights))
     one[::2] = 1.0
@@ -159,10 +160,10 @@ def _search(
         centre, variance = -first / fall, (first - second) / bend
         top = period - 1.0 if exact else 0.7 * period
         # That law is narrow too if it is all in a rare, low count. But then the centre is far from
-        # what `out` holds, which is the mean at first and later the centre at the rung before.
-        if 144.0 * variance <= period * period and abs(centre - out[moment]) < 0.08 * period:
+        # the last one known, which is the mean at first and later the centre at the rung before.
+        if 144.0 * variance <= period * period and abs(centre - centres[moment]) < 0.08 * period:
             top = max(top, centre + period / 2)
-        out[moment] = centre if rungs[moment] < _RUNGS - 1 else math.inf
+        centres[moment] = centre
         rungs[moment] += 1
         if not centre + math.log(level) / fall <= top:
             # F(n) is at most r^(centre - n), so this period cannot serve.

@@ -1,4 +1,4 @@
-"""What a kernel does ahead of a moment: its excitation, the wait, and the mean count it breeds."""
+"""What an exponential kernel implies for the future: its excitation, waits, and mean counts."""
 
 import math
 

@@ -6,9 +6,9 @@ The C library's `exp` and `log` take one value at a time, and are most of a like
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamhawkes._base import Floats
@@ -35,21 +35,22 @@ to_bits = intrinsic(lambda context, value: _reinterpret(types.float64, types.int
 _from_bits = intrinsic(lambda context, value: _reinterpret(types.int64, types.float64))
 
 
-def _prefetch(context: Any, values: Any, index: Any) -> Any:
-    """Ask for an entry to be brought into the cache. One outside the array does no harm."""
-
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch_address(context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(values)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        to_read = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, *to_read])
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        # To be read, kept in every level of the cache, and data.
+        builder.call(hint, [builder.inttoptr(args[0], pointer), flag(0), flag(3), flag(1)])
 
-    return types.void(values, index), generate
+    return types.void(types.intp), generate
 
 
-prefetch = intrinsic(_prefetch)
+@jit_inlined
+def prefetch(values: Any, index: int) -> None:
+    """Ask for an entry to be brought into the cache. One outside the array does no harm."""
+    _prefetch_address(np.intp(values.ctypes.data) + np.intp(index) * values.itemsize)
 
 
 @jit_inlined

@@ -1,4 +1,4 @@
-"""Signs that a fit to counts should not be taken at its word, with remedies."""
+"""Warnings about a fit to counts (cycles, trends, short series, misfit), each with its remedy."""
 
 import math
 from collections.abc import Iterator

@@ -29,6 +29,7 @@ class CountFit:
     """A fitted INARMA process.
 
     Attributes:
+        model, log_likelihood: the estimate, and the log probability of the counts under it.
         method: ``"mle"`` or ``"mcem"``, whichever was used.
         log_likelihood_error: 0 if the likelihood is exact; else the particle filter's.
         standard_errors: by the names ``rate``, ``ar[0]``, ..., ``ma[0]``, ..., from the observed
@@ -73,8 +74,16 @@ def fit(
         past: what came before the first bin, as for `log_likelihood`.
         check_past: whether an empty past gives way to ``"mean"`` where the first counts are those
             of a series that was already running.
-        max_iterations: the limit on a climb.
-        seed: for MCEM.
+        max_iterations: the most steps of the optimiser, or of Monte Carlo EM.
+        seed: for Monte Carlo EM.
+
+    Returns:
+        A `CountFit`: the model, its likelihood, standard errors and warnings.
+
+    >>> from streamhawkes.counts import simulate
+    >>> counts = simulate(INARMA(rate=1.0, ar=[0.5]), 5000, seed=1)
+    >>> round(fit(counts, p=1).model.ar[0], 1)
+    0.5
     """
     require_choice("method", method, get_args(Method))
     p, q, rng = whole_number("p", p, 0), whole_number("q", q, 0), generator(seed)

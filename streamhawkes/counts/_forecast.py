@@ -33,7 +33,11 @@ class Forecast:
 
 
 def simulate(model: INARMA, bins: int, *, seed: Seed = None, burn_in: int = 0) -> Ints:
-    """So many counts from an empty past, after `burn_in` more that are left out."""
+    """The counts of so many bins from an empty past, after `burn_in` more that are left out.
+
+    >>> simulate(INARMA(rate=1.0, ar=[0.5]), 100, seed=1).shape
+    (100,)
+    """
     skipped = whole_number("burn_in", burn_in, 0)
     p, q = len(require_inarma(model).ar), len(model.ma)
     total, rng = skipped + whole_number("bins", bins, 0), generator(seed)
@@ -50,9 +54,10 @@ def forecast(
     paths: int = 10_000,
     seed: Seed = None,
 ) -> Forecast:
-    """The counts in the bins that follow a series.
+    """Forecast the counts in the `steps` bins that follow a series.
 
-    The mean is as exact as `log_likelihood` is; the interval comes from so many sampled paths.
+    Returns a `Forecast`. Its mean is as exact as `log_likelihood`, which explains `past`. Its
+    interval has the probability `level`, among so many `paths` drawn with the `seed`.
 
     >>> forecast(INARMA(rate=1.0, ar=[0.5]), [3, 6], steps=2).mean.tolist()
     [4.0, 3.0]

@@ -36,6 +36,9 @@ _COVERED = 0.999
 class INARMA(Parameters):
     """X_l = e_l + sum_k ma[k-1] o e_(l-k) + sum_j ar[j-1] o X_(l-j), where a o n is Poisson(a n).
 
+    This model of the count X_l in bin l is the discrete form of the ARMA point process (Wheatley,
+    Schatz and Sornette, 2018).
+
     Attributes:
         rate: the mean of the Poisson number e_l of immigrants in a bin.
         ar: an event's mean number of children 1, 2, ..., p bins later.
@@ -131,9 +134,12 @@ def from_model(model: Model, width: float, p: int | None = None, q: int | None =
 
     Args:
         model: Poisson or unmarked, observed shot-noise immigration at a constant rate.
-        width: the bins'.
+        width: the length of a bin.
         p, q: the lags of the self-excitation and of the bursts; by default as many as hold 99.9%
             of the children, up to 1,000.
+
+    >>> from_model(Model(immigration=Poisson(rate=2.0)), width=0.5).rate
+    1.0
     """
     law, kernel = uncorrected(model, "a count model").immigration, model.kernel
     width = positive_time("width", width)
@@ -153,7 +159,11 @@ def from_model(model: Model, width: float, p: int | None = None, q: int | None =
 
 
 def to_model(model: INARMA, width: float) -> Model:
-    """The point process with histogram kernels of which `from_model` gives this model back."""
+    """The point process, with histogram kernels, whose `from_model` at this width is this model.
+
+    >>> to_model(INARMA(rate=1.0, ar=[0.5]), width=0.5).mean_rate
+    4.0
+    """
     require_inarma(model)
     width = positive_time("width", width)
 
@@ -194,10 +204,14 @@ def acf(source: INARMA | ArrayLike, lags: int = 20) -> Floats:
 
 
 def pacf(source: INARMA | ArrayLike, lags: int = 20) -> Floats:
-    """The partial autocorrelation at the lags 0 to `lags`, by Durbin and Levinson's recursion."""
+    """The partial autocorrelation at the lags 0 to `lags`, of a model or of a series of counts.
+
+    >>> pacf(INARMA(rate=1.0, ar=[0.5]), 1).round(3).tolist()
+    [1.0, 0.5]
+    """
     correlations = acf(source, lags)
     partial, weights, variance = np.ones(len(correlations)), np.empty(0), 1.0
-    for k in range(1, len(correlations)):
+    for k in range(1, len(correlations)):  # Durbin and Levinson's recursion.
         partial[k] = last = (correlations[k] - weights @ correlations[k - 1 : 0 : -1]) / variance
         weights, variance = np.r_[weights - last * weights[::-1], last], variance * (1 - last**2)
     return partial

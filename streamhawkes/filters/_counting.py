@@ -1,4 +1,8 @@
-"""What the law of a count needs of a kernel: its clusters, and tables that are kept by horizon."""
+"""What all families share in finding the distribution of the count within a horizon.
+
+An event and all its descendants are a cluster. A count is a sum over independent clusters, so its
+generating function follows from theirs. `_numeric/quantiles.py` turns that into quantiles.
+"""
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
@@ -39,6 +43,7 @@ class Memo:
 
 @lru_cache(maxsize=64)
 def impact_law(impact: Impact | None) -> Sizes:
+    """The factor by which a mark multiplies an event's offspring, as a few values with chances."""
     return Sizes.of(impact(impact.marks), impact.probabilities) if impact else Sizes()
 
 
@@ -53,7 +58,7 @@ def convolved(mesh: Floats, unit: Floats, rate: Steps, times: Floats) -> Floats:
 
 
 class Clusters:
-    """A kernel of one type over a horizon, at the points of a rung.
+    """The clusters of a kernel of one type, for lags up to a horizon, at the points z of a rung.
 
     Args:
         fastest, fineness: a rate that the immigration needs the mesh to follow, and how much finer
@@ -96,5 +101,5 @@ class Clusters:
         return convolved(self.mesh, pairs(of_rate), rate, times)
 
     def generating(self, sums: Floats, exponent: Floats, *factor: Floats) -> Generating:
-        """From these sums, with the immigration's part."""
+        """The count's generating function from these sums, given the immigration's part of it."""
         return Generating(self._tables, np.zeros(len(sums), np.int64), sums, exponent, *factor)

@@ -1,4 +1,8 @@
-"""The engine behind a state, which is all that other packages know of a family."""
+"""`Filter`: the base class of each family's state, and the interface that other packages use.
+
+A filter takes events one batch after another, and carries all that the model needs of the past:
+the kernel's sums, and the probabilities of whatever the immigration hides from the observer.
+"""
 
 import math
 from abc import abstractmethod
@@ -109,10 +113,6 @@ class Filter(State):
         self._row[SUMS:] = sums
 
     def update(self, time: float, type: object = None, mark: float | None = None) -> float:
-        """Take one event, and return the intensity just before it.
-
-        A model with types needs the event's type, and one with an impact its mark.
-        """
         # Only an event that is plainly in order takes a short way. The long one names any fault.
         if time.__class__ in PLAIN_NUMBERS:
             time = finite_number("the event's time", time)

@@ -1,6 +1,7 @@
 """The kernel's part of every filter: the sums A_j = sum_k exp(-b_j (t - t_k)) over past events.
 
-Offline work takes the kernel's exact effect on a whole window instead.
+The kernel is sum_j w_j b_j exp(-b_j u), with weights w and decays b, so these sums are all that it
+needs of the past. Fits need no state, and take its exact effect on a whole window instead.
 """
 
 import math

@@ -1,7 +1,6 @@
-"""The log-likelihood of a model."""
+"""The log-likelihood of recorded events under a model, by the quickest exact way for its family."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -24,8 +23,8 @@ def log_likelihood(
     start: Bound = None,
     end: Bound = None,
     *,
-    types: Any = None,
-    marks: Any = None,
+    types: Observed | None = None,
+    marks: Observed | None = None,
     ties: Ties = "error",
 ) -> float:
     """The sum of log intensities at the events, less the intensity's integral over (start, end].
@@ -36,7 +35,11 @@ def log_likelihood(
         start: when observation began; None means at the first event, which is then not scored.
         end: when it ended; None means at the last event.
         types, marks: each event's, laid out as `times` is, if the model needs them.
-        ties: ``"error"``, ``"merge"`` or ``"spread"``.
+        ties: what to do with events at one time: ``"error"``, ``"merge"`` or ``"spread"``.
+
+    Returns:
+        The log-likelihood in nats, summed over the realisations. It is exact in every family,
+        under renewal immigration by the recursion of Chen and Stindl (2018).
 
     >>> log_likelihood(Model(immigration=Poisson(rate=1.0)), [0.5, 2.0], start=0, end=3)
     -3.0

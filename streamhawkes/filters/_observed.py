@@ -1,4 +1,4 @@
-"""Events as a model sees them: in its open time."""
+"""Putting events on a model's clock, which counts only the time when the market or feed is open."""
 
 import logging
 from collections.abc import Sequence

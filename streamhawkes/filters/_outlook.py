@@ -1,4 +1,8 @@
-"""The future as a filter sees it, and the forecasts that follow from its compensator alone."""
+"""`Outlook`: forecasts from a filter's state, with general methods that any family can use.
+
+The compensator is the integral of the intensity over a silence; exp(-compensator) is the
+probability that the silence lasts so long. The forecasts of the wait all follow from it.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -36,14 +40,14 @@ class Outlook(ABC):
 
     @abstractmethod
     def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        """The immigration's part of the compensator and the intensity after silences, inf too."""
+        """The immigration's part of the compensator and the intensity after silences."""
 
     @abstractmethod
     def outside_count(self, horizon: float) -> Floats:
         """The mean number of events within the horizon that do not descend from past events."""
 
     def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        """The kernel's part of the same."""
+        """The kernel's part of the compensator and the intensity after silences."""
         w, b, which = self.kernel.w[None], self.kernel.b[None], np.zeros(len(self), np.int64)
         return kernels_ahead(w, b, which, self.sums, moments, waits)
 
@@ -80,6 +84,7 @@ class Outlook(ABC):
         return self._invert(np.arange(len(self)), level)
 
     def expected_wait(self) -> Floats:
+        """The mean time to the next event."""
         return self._integrate_survival(np.arange(len(self)))
 
     def by_type(self, quantity: str, horizon: float) -> Floats:
@@ -100,7 +105,7 @@ class Outlook(ABC):
         }
 
     def _invert(self, moments: Ints, level: float) -> Floats:
-        """`closer`, for all the moments at once."""
+        """The silence from each moment over which the compensator reaches the level."""
         if level == 0:
             return np.zeros(len(moments))
         waits = np.full(len(moments), math.inf)

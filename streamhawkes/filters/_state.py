@@ -51,7 +51,19 @@ class State(ABC):
     """A model following one stream, event by event; `track` makes one.
 
     Forecasts look ahead from the last event. `at(t)` gives the state after a silence up to `t`.
-    An event that is refused leaves the state as it was.
+    An event that is refused raises `InputError`, and leaves the state as it was. Waits and horizons
+    are in the unit of the times, which is seconds for dates. The methods by type need a model with
+    types, and return a dictionary by the types' names. For the papers, see `track`.
+
+    >>> from streamhawkes import ExpSum, Poisson, track
+    >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.5], decays=[2.0]))
+    >>> state = track(model, start=0)
+    >>> state.update_many([1.0, 1.5]).intensity.round(3).tolist()
+    [0.5, 0.868]
+    >>> round(state.expected_wait(), 2), round(state.at(4.0).expected_wait(), 2)
+    (1.18, 1.99)
+    >>> round(state.expected_count(10.0), 1), state.count_interval(10.0, level=0.9)
+    (10.9, (3, 23))
     """
 
     _model: Model
@@ -85,7 +97,10 @@ class State(ABC):
     def update(self, time: float, type: object = None, mark: float | None = None) -> float:
         """Take one event, and return the intensity just before it.
 
-        A model with types needs the event's type, and one with an impact its mark.
+        Args:
+            time: a number or a date, later than the last event's.
+            type: the name of the event's type, if the model has types.
+            mark: its mark, if the model has an impact.
         """
         types, marks = None if type is None else [str(type)], None if mark is None else [mark]
         dated = isinstance(time, datetime | np.datetime64)
@@ -96,7 +111,10 @@ class State(ABC):
     def update_many(
         self, times: ArrayLike, types: ArrayLike | None = None, marks: ArrayLike | None = None
     ) -> Updates:
-        """Take sorted events, all or none. The result is that of one `update` after another."""
+        """Take sorted events, all or none, with a type and a mark each if the model needs them.
+
+        Returns each event's intensity, residual and score. The state is as after each `update`.
+        """
         return self._update(to_events(times, self._ties, types=types, marks=marks), "times[0]")
 
     def at(self, time: float) -> Self:
@@ -184,9 +202,10 @@ class State(ABC):
     def sample_paths(
         self, horizon: float, paths: int = 1000, *, seed: Seed = None, max_events: int = MAX_EVENTS
     ) -> list[Any]:
-        """Independent, exact draws of the events within the horizon.
+        """So many independent, exact draws of the events within the horizon.
 
-        Each is an array of times, or `Events` if the model has types or marks.
+        Each is an array of times, or `Events` if the model has types or marks. The same `seed`
+        gives the same paths. Past `max_events` in all, it raises `EventLimitError`.
         """
         horizon, paths = duration("horizon", horizon), whole_number("paths", paths, 1)
         budget = Budget(whole_number("max_events", max_events, 1), self._model.branching_ratio)
@@ -204,7 +223,8 @@ class State(ABC):
     ) -> tuple[int, int]:
         """The central interval, ends included, for the count within the horizon.
 
-        It comes from the count's law, so `paths`, `seed` and `max_events` have no effect.
+        It has the probability `level` or more. It comes from the count's law, and not from
+        draws, so `paths`, `seed` and `max_events` have no effect.
         """
         if not 0 < level < 1:
             raise InputError(f"level is {level}; give a probability between 0 and 1, such as 0.9")
@@ -212,7 +232,7 @@ class State(ABC):
         return low, high
 
     def count_quantile(self, horizon: float, probability: float) -> int:
-        """The least count that the events within the horizon do not pass, with this probability."""
+        """The least n with P(count within the horizon <= n) >= `probability`."""
         if not 0 < finite_number("probability", probability) < 1:
             raise InputError(f"probability is {probability}; give a number between 0 and 1")
         horizon = duration("horizon", horizon)
@@ -237,7 +257,7 @@ class State(ABC):
         return np.ones(1)
 
     def deterministic_path(self, count: int) -> Floats:
-        """The times of the next events if each came where the compensator reaches 1.
+        """The times of the next `count` events if each came where the compensator reaches 1.
 
         This is a typical path and not a mean. Events that would never come are at inf. Each has
         the mean impact, and the type that is then most intense.

@@ -1,4 +1,4 @@
-"""Making the state that a model needs."""
+"""`track`, which makes the state that follows a stream under a model."""
 
 import logging
 from functools import lru_cache
@@ -41,6 +41,11 @@ def track(
         ties: ``"error"`` refuses an event at the time of the last one, and ``"merge"`` ignores it.
         max_candidates: under renewal immigration, the most events to keep as the possible last
             immigrant; past it, neighbours are merged. None lifts the cap.
+
+    Returns:
+        A `State` that has seen no event. The filters follow Crowley (2018) for sums of
+        exponentials, and Chen and Stindl (2018) for renewal immigration. Shot-noise immigration is
+        the ARMA point process of Wheatley, Schatz and Sornette (2018).
 
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.5], decays=[2.0]))

@@ -65,7 +65,7 @@ class Arrivals:
 
 
 class Streams(NamedTuple):
-    """Whose some events are, when those of each stream stand together.
+    """Which stream each event of a batch is in, when the batch is sorted by stream.
 
     Attributes:
         bounds: stream s has the events from bounds[s] to bounds[s + 1].
@@ -136,6 +136,10 @@ class Updates:
         p_immigrant: the probability, given the events so far, that the event came from outside.
         scored: false for an event exactly at the start, which is history. Its residual and log
             score are 0, so that the log scores sum to the log-likelihood.
+
+    >>> from streamhawkes import Poisson, track
+    >>> track(Model(immigration=Poisson(rate=2.0)), start=0).update_many([0.5, 2.0]).residual
+    array([1., 3.])
     """
 
     intensity: Floats
@@ -156,18 +160,19 @@ def poisson_updates(
     gaps: Floats, rate: Floats, rate_integral: Floats, excitation: Floats, integral: Floats
 ) -> Updates:
     """The updates of events whose immigration rate, and its integral over each gap, are known."""
-    out = _score(gaps, rate, rate_integral + integral, excitation)
-    return Updates(out[0], out[1], out[2], out[3], gaps > 0)
+    residual = rate_integral + integral
+    intensity, log_score, p_immigrant = _score(gaps, rate, residual, excitation)
+    return Updates(intensity, residual, log_score, p_immigrant, gaps > 0)
 
 
 @jit
-def _score(gaps: Floats, rate: Floats, residuals: Floats, excitation: Floats) -> Floats:
-    out = np.empty((4, len(gaps)))
+def _score(gaps: Floats, rate: Floats, residual: Floats, excitation: Floats) -> Floats:
+    out = np.empty((3, len(gaps)))
+    intensity, log_score, p_immigrant = out[0], out[1], out[2]
     for i in range(len(gaps)):
-        out[0, i] = intensity = rate[i] + excitation[i]
-        out[1, i] = residual = residuals[i]
-        out[2, i] = math.log(intensity) - residual if gaps[i] > 0 else 0.0
-        out[3, i] = rate[i] / intensity if intensity > 0 else 1.0
+        intensity[i] = total = rate[i] + excitation[i]
+        log_score[i] = math.log(total) - residual[i] if gaps[i] > 0 else 0.0
+        p_immigrant[i] = rate[i] / total if total > 0 else 1.0
     return out
 
 

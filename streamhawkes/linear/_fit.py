@@ -23,7 +23,7 @@ from streamhawkes.linear import solvers
 from streamhawkes.linear._arguments import class_codes, mark_classes, ordered_events
 from streamhawkes.linear._covariance import CELLS, LEAST_STEPS, Covariance, of_spectrum, smoothed
 from streamhawkes.linear._moments import spectrum_of
-from streamhawkes.linear._pairs import PairCounts
+from streamhawkes.linear._pairs import REACHED, PairCounts
 from streamhawkes.linear._result import Evidence, LinearFit
 from streamhawkes.linear._validation import validated
 from streamhawkes.linear.solvers import Solver
@@ -42,12 +42,12 @@ def fit_linear(
     support: float | None = None,
     solver: Solver = "whittle",
     *,
-    types: Any = None,
+    types: Observed | None = None,
     start: Bound = None,
     end: Bound = None,
     ties: Ties = "error",
     steps: int | None = None,
-    marks: Any = None,
+    marks: Observed | None = None,
     classes: int = 4,
 ) -> LinearFit:
     """The best linear predictor of a stationary stream. It assumes no model.
@@ -68,6 +68,10 @@ def fit_linear(
             covariance is smoothed as far as its noise calls for; with `steps` it is not smoothed.
         marks: a number for each event, laid out as `times` is. They are cut into `classes` with
             equally many events, which then act as types.
+
+    Returns:
+        A `LinearFit`, with the kernel and its forecasts. The method is that of Aigner and
+        Chavez-Demoulin, "Linear prediction of point process times and marks".
 
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=1.0), kernel=ExpSum(weights=[0.75], decays=[2.0]))
@@ -266,7 +270,7 @@ class CovarianceEstimator:
             return
         if not self._begun:
             self.restart(moments[0])
-        if moments[0] < (reached := self._counts.clock[2]):
+        if moments[0] < (reached := self._counts.clock[REACHED]):
             raise InputError(
                 f"time {moments[0]} is before {reached}, which was reached already; "
                 "feed the events in order, or call restart for another realisation"
@@ -274,7 +278,7 @@ class CovarianceEstimator:
         self._counts.add(times, codes, moments[-1])
 
     def fit(self, solver: Solver = "whittle") -> LinearFit:
-        """The best linear predictor for the events so far."""
+        """The best linear predictor for the events so far, by a `solver` of `fit_linear`."""
         require_choice("solver", solver, get_args(Solver))
         return solve_estimate(self._counts, self._steps, solver, self._types)
 

@@ -21,6 +21,9 @@ _LEAST_NODES = 256
 _MOST_VALUES = 1 << 22
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
+_PHASE, _HEAD, _RING = range(3)
+"""A table's state: the share of the present tick that has passed, its place in a ring, the ring."""
+
 NO_EVENT = -1
 """The code of a moment at which the forecast is only read."""
 
@@ -237,7 +240,7 @@ class Rule:
         nodes = forecast.nodes
         longer = np.concatenate([[2 * nodes[0] - nodes[1]], nodes])
         self._rows = np.ascontiguousarray(longer.transpose(2, 0, 1)).reshape(self.size, -1)
-        self.state_size = 2 + len(nodes) * self.size
+        self.state_size = _RING + len(nodes) * self.size
 
     def after(self, silences: Floats, states: Floats) -> Floats:
         """The forecast from each of these states after its silence. They are used up."""
@@ -299,10 +302,11 @@ def _run_terms(
 def _run_table(
     gaps: Floats, codes: Ints, rows: Floats, step: float, slots: Ints, states: Floats, out: Floats
 ) -> None:
-    """The state is the share of the present tick that has passed, its place in a ring, the ring."""
-    size, d = states.shape[1] - 2, out.shape[1]
+    """The ring holds what past events add to the forecast at each coming tick."""
+    size, d = states.shape[1] - _RING, out.shape[1]
     for k, slot in enumerate(slots):
-        phase, head, ring = states[slot, 0] + gaps[k] / step, int(states[slot, 1]), states[slot, 2:]
+        phase, head = states[slot, _PHASE] + gaps[k] / step, int(states[slot, _HEAD])
+        ring = states[slot, _RING:]
         if phase * d >= size:
             ring[:] = 0.0
             phase, head = 0.0, 0
@@ -319,7 +323,7 @@ def _run_table(
             _add_mixed(ring[:head], row[turn:], row[turn + d :], phase)
         for i in range(d):
             out[k, i] = (1 - phase) * ring[head + i] + phase * ring[(head + d) % size + i]
-        states[slot, 0], states[slot, 1] = phase, head
+        states[slot, _PHASE], states[slot, _HEAD] = phase, head
 
 
 @jit

@@ -89,6 +89,9 @@ def of_kernel(kernel: Kernel | MultiExpSum) -> Transform:
 def moments(model: Model) -> "Moments":
     """The mean rate, covariance density, Palm intensity and spectrum of a stationary model.
 
+    Returns them as `Moments`. A rate that varies, or a branching ratio of 1 or more, raises
+    `ModelError`.
+
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=1.0), kernel=ExpSum(weights=[0.75], decays=[2.0]))
     >>> moments(model).mean_rate, round(float(moments(model).covariance(0.0)), 6)
@@ -98,7 +101,7 @@ def moments(model: Model) -> "Moments":
 
 
 class Moments:
-    """What `moments` returns.
+    """A stationary model's first and second moments; `moments` makes one, and has an example.
 
     For a model with types, the mean rate is an array and the functions have two more last axes
     (i, j): type i, at a lag after type j.

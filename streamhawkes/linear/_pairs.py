@@ -14,6 +14,12 @@ from streamhawkes.linear._covariance import Covariance
 _BLOCK = 1 << 14
 _LEAST_GAPS = 500
 
+_START, _LATEST, REACHED = range(3)
+"""The entries of `clock`."""
+
+_TICK, _TYPE, _EVENTS = range(3)
+"""The columns of `recent`."""
+
 
 class PairCounts:
     """The pairs of realisations that are fed one after another, each in batches.
@@ -54,25 +60,27 @@ class PairCounts:
     def begin(self, start: float) -> None:
         """Close the realisation so far, and open another."""
         self.events, self.exposure, self.later, self.earlier = self._margins()
-        self.duration += self.clock[2] - self.clock[0]
+        self.duration += self.clock[REACHED] - self.clock[_START]
         self._open(start)
 
     def add(self, times: Floats, codes: Ints, end: float) -> None:
         """Take the events up to `end`. Those at the very start are not in the window."""
-        start = self.clock[0]
+        start = self.clock[_START]
         if (end - start) / self.step > 2.0**52:
             raise InputError("the support is too short for the times to resolve; lengthen it")
         for first in range(np.searchsorted(times, start, "right"), len(times), _BLOCK):
             held, rows = len(self.waiting), len(self.recent)
-            block = np.concatenate([np.full(held, self.clock[1]), times[first : first + _BLOCK]])
+            block = np.concatenate(
+                [np.full(held, self.clock[_LATEST]), times[first : first + _BLOCK]]
+            )
             kinds = np.concatenate([self.waiting, codes[first : first + _BLOCK]])
             ticks = _place((block - start) / self.step, kinds, held, self.opening, self.phases)
             recent = np.concatenate([self.recent, np.empty((len(block), 3), np.int64)])
             oldest, rows, entered = _count(block, ticks, kinds, held, recent, rows, self.pairs)
             self.recent, self.waiting = recent[oldest:rows].copy(), kinds[entered:].copy()
-            self.clock[1] = block[-1]
+            self.clock[_LATEST] = block[-1]
             self._note_gaps(block)
-        self.clock[2] = end
+        self.clock[REACHED] = end
 
     def covariance(self) -> Covariance:
         """Centred pairs for each unit of the time in which a pair of that lag could be seen."""
@@ -84,7 +92,7 @@ class PairCounts:
                 f"the support, {self.step * len(exposure):g}, is longer than every window; "
                 "give a shorter one, or more data"
             )
-        ticks = float(self.duration[0] + self.clock[2] - self.clock[0]) / self.step
+        ticks = float(self.duration[0] + self.clock[REACHED] - self.clock[_START]) / self.step
         means = events / ticks
         products = self.pairs.transpose(1, 0, 2) - later[:, :, None] * means
         products -= means[:, None] * earlier[:, None, :]
@@ -118,8 +126,8 @@ class PairCounts:
         cells, (start, latest, time) = len(self.exposure), self.clock
         last, part = divmod((time - start) / self.step, 1.0)
         events, closing = self.opening.sum(axis=0), np.zeros(self.opening.shape)
-        ages = np.minimum(int(last) - self.recent[:, 0], cells)
-        np.add.at(closing, (ages, self.recent[:, 1]), self.recent[:, 2])
+        ages = np.minimum(int(last) - self.recent[:, _TICK], cells)
+        np.add.at(closing, (ages, self.recent[:, _TYPE]), self.recent[:, _EVENTS])
         age = min(int(last) - int((latest - start) / self.step), cells)
         np.add.at(closing[age], self.waiting, 1)
         exposure = np.maximum(last + part - np.arange(cells), 0)
@@ -147,27 +155,28 @@ def _count(
 ) -> tuple[int, int, int]:
     """Add the pairs that end at the events from `first` on to pairs[later type, ticks, type].
 
-    The rows of `recent` are (tick, type, events). Returns the range of those that are still
-    needed, and how many events they have taken in: all but those at the last time.
+    Returns the range of the rows of `recent` that are still needed, and how many events they have
+    taken in: all but those at the last time.
     """
     oldest = entered = 0
     for event in range(first, len(times)):
         while times[entered] < times[event]:
             row = count - 1
-            while row >= 0 and recent[row, 0] == ticks[entered]:
-                if recent[row, 1] == codes[entered]:
+            while row >= 0 and recent[row, _TICK] == ticks[entered]:
+                if recent[row, _TYPE] == codes[entered]:
                     break
                 row -= 1
-            if row < 0 or recent[row, 0] != ticks[entered]:
+            if row < 0 or recent[row, _TICK] != ticks[entered]:
                 row, count = count, count + 1
-                recent[row, 0], recent[row, 1], recent[row, 2] = ticks[entered], codes[entered], 0
-            recent[row, 2] += 1
+                recent[row, _TICK], recent[row, _TYPE] = ticks[entered], codes[entered]
+                recent[row, _EVENTS] = 0
+            recent[row, _EVENTS] += 1
             entered += 1
         tick, code = ticks[event], codes[event]
-        while oldest < count and tick - recent[oldest, 0] >= pairs.shape[1]:
+        while oldest < count and tick - recent[oldest, _TICK] >= pairs.shape[1]:
             oldest += 1
         # Unsigned indices spare numba its test for negative ones.
         for k in range(np.uint64(oldest), np.uint64(count)):
-            lag, source = np.uint64(tick - recent[k, 0]), np.uint64(recent[k, 1])
-            pairs[np.uint64(code), lag, source] += recent[k, 2]
+            lag, source = np.uint64(tick - recent[k, _TICK]), np.uint64(recent[k, _TYPE])
+            pairs[np.uint64(code), lag, source] += recent[k, _EVENTS]
     return oldest, count, entered

@@ -39,6 +39,11 @@ class LinearFit:
 
     Attributes:
         predictor: the intercept and the kernel, as data that can be saved with a model.
+
+    >>> from streamhawkes import ExpSum, Poisson
+    >>> model = Model(immigration=Poisson(rate=1.0), kernel=ExpSum(weights=[0.5], decays=[2.0]))
+    >>> LinearFit(model).count([0.5, 0.9], at=[1.0], horizon=2.0).round(2).tolist()
+    [4.16]
     """
 
     def __init__(

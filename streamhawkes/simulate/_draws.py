@@ -1,4 +1,4 @@
-"""The draws that the methods and the families share."""
+"""`Draws`: one simulation's random immigrants, marks and offspring, for any method and family."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

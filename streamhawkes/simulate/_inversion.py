@@ -22,11 +22,8 @@ def by_inversion(model: Model, draws: Draws) -> Events:
     start, end, rng, budget = draws.start, draws.end, draws.rng, draws.budget
     rates, (w, b) = traits_of(model.immigration).steady_rates, exponentials(model)
     links = Channels(w, b) if model.types else Channels(w[None, None], b[None, None])
-    mu, given, its_codes = (
-        np.array(rates or [0.0] * len(links.weights)),
-        np.empty(0),
-        np.empty(0, np.int64),
-    )
+    mu = np.array(rates or [0.0] * len(links.weights))
+    given, its_codes = np.empty(0), np.empty(0, np.int64)
     if rates is None:
         if isinstance(model.immigration, MultiPoisson):
             given, its_codes = draws.typed(model.immigration)
@@ -39,19 +36,20 @@ def by_inversion(model: Model, draws: Draws) -> Events:
     sums, elapsed, size = np.zeros(len(links.decays)), 0.0, 256
     times, codes = [], []
     while True:
-        levels, kinds = rng.standard_exponential(size), np.zeros(size, np.int64)
+        levels = rng.standard_exponential(size)
         picks, sizes = rng.random(size * (len(mu) > 1)), marks(size) if marks else np.ones(size)
-        count, used = _draw(
-            levels, picks, sizes, given, its_codes, mu, links.weights, links.decays, links.sources,
-            sums, elapsed, end - start, kinds,
+        drawn, kinds, used = _draw(
+            chance=(levels, picks, sizes), immigrants=(given, its_codes), mu=mu,
+            kernel=(links.weights, links.decays, links.sources), sums=sums,
+            time=elapsed, end=end - start,
         )  # fmt: skip
-        budget.spend(count)
-        times.append(levels[:count])
-        codes.append(kinds[:count])
-        if count < size:
+        budget.spend(len(drawn))
+        times.append(drawn)
+        codes.append(kinds)
+        if len(drawn) < size:
             break
         given, its_codes = given[used:], its_codes[used:]
-        elapsed, size = float(levels[-1]), min(2 * size, 1 << 16)
+        elapsed, size = float(drawn[-1]), min(2 * size, 1 << 16)
     return Events(
         times=start + np.concatenate(times),
         type_names=model.types,
@@ -62,32 +60,31 @@ def by_inversion(model: Model, draws: Draws) -> Events:
 
 @jit
 def _draw(
-    draws: Floats,
-    picks: Floats,
-    sizes: Floats,
-    given: Floats,
-    its_codes: Ints,
+    chance: tuple[Floats, Floats, Floats],
+    immigrants: tuple[Floats, Ints],
     mu: Floats,
-    weights: Floats,
-    b: Floats,
-    sources: Ints,
+    kernel: tuple[Floats, Floats, Ints],
     sums: Floats,
     time: float,
     end: float,
-    codes: Ints,
-) -> tuple[int, int]:
-    """Turn Exp(1) levels into times, in place. Count those up to `end`, and the given used."""
+) -> tuple[Floats, Ints, int]:
+    """The next times up to `end`, their types, and how many of the given immigrants they use.
+
+    For each event, `chance` has an Exp(1) level, a uniform that picks its type, and its impact.
+    """
+    (levels, picks, sizes), (given, its_codes), (weights, b, sources) = chance, immigrants, kernel
+    times, codes = np.empty(len(levels)), np.zeros(len(levels), np.int64)
     w, rate, used = weights.sum(axis=0), mu.sum(), 0
-    for n in range(len(draws)):
-        gap = hawkes_wait(rate, w, b, sums, draws[n])
+    for n in range(len(levels)):
+        gap = hawkes_wait(rate, w, b, sums, levels[n])
         cut_short = used < len(given) and given[used] <= time + gap
         if cut_short:
             gap = max(given[used] - time, 0.0)
             used += 1
         time += gap
         if time > end:
-            return n, used
-        draws[n] = time
+            return times[:n], codes[:n], used
+        times[n] = time
         for c in range(len(b)):
             sums[c] *= math.exp(-b[c] * gap)
         if cut_short and len(its_codes):
@@ -97,4 +94,4 @@ def _draw(
             codes[n] = np.searchsorted(cumulative, picks[n] * cumulative[-1])
         for c in range(len(b)):
             sums[c] += sizes[n] * (sources[c] == codes[n])
-    return len(draws), used
+    return times, codes, used

@@ -23,8 +23,10 @@ def by_signed_thinning(predictor: LinearPredictor, draws: Draws) -> tuple[Floats
         table = form.nodes, form.step
     else:
         terms = form.heights, np.array(form.decays), form.entries
-    arrays = np.array(predictor.intercepts), *table, *terms, *_bound(form)
-    times, codes = _thin(draws.rng, *arrays, draws.end - draws.start, draws.budget.left)
+    intercepts, length = np.array(predictor.intercepts), draws.end - draws.start
+    times, codes = _thin(
+        draws.rng, intercepts, table, terms, _bound(form), length, draws.budget.left
+    )
     draws.budget.spend(len(times))
     return draws.start + times, codes
 
@@ -54,17 +56,14 @@ def _bound(form: Tabulated | SignedExpSum) -> tuple[Floats, Floats]:
 def _thin(
     rng: np.random.Generator,
     intercepts: Floats,
-    nodes: Floats,
-    step: float,
-    heights: Floats,
-    decays: Floats,
-    entries: Floats,
-    bound_heights: Floats,
-    bound_decays: Floats,
+    table: tuple[Floats, float],
+    terms: tuple[Floats, Floats, Floats],
+    cover: tuple[Floats, Floats],
     end: float,
     limit: int,
 ) -> tuple[Floats, Ints]:
     """Events on (0, end]; one more than the limit, if there would be more."""
+    (nodes, step), (heights, decays, entries), (bound_heights, bound_decays) = table, terms, cover
     times, codes, count = np.empty(1024), np.empty(1024, np.int64), 0
     sums, above, rates = np.zeros(len(decays)), np.zeros(len(bound_decays)), intercepts.copy()
     floor, now = np.maximum(intercepts, 0.0).sum(), 0.0

@@ -42,7 +42,7 @@ def simulate(
     burn_in: float = 0.0,
     max_events: int = MAX_EVENTS,
 ) -> Any:
-    """Strictly increasing event times on (start, end]; `Events` if there are types or marks.
+    """Draw the events on (start, end].
 
     Args:
         model: a model, which starts with no past; or a state, which goes on from its own and is
@@ -58,6 +58,10 @@ def simulate(
         burn_in: how long a model runs before `start`, so that the result begins near its
             stationary regime. Those events are left out.
         max_events: the number of events at which to stop with `EventLimitError`.
+
+    Returns:
+        An array of strictly increasing times; `Events` if the model has types or marks. On
+        simulating with sums of exponentials, see Crowley (2018).
 
     >>> from streamhawkes import Poisson
     >>> times = simulate(Model(immigration=Poisson(rate=2.0)), end=1000, seed=1)
@@ -114,9 +118,15 @@ def _onward(
 def simulate_labelled(
     model: Model, end: float, *, start: float = 0.0, seed: Seed = None, max_events: int = MAX_EVENTS
 ) -> tuple[Any, NDArray[np.str_]]:
-    """`simulate` by branching, and each event's true cause.
+    """`simulate` by branching, with the same arguments, and each event's true cause.
 
-    The causes are ``"immigrant"``, ``"burst"`` and ``"self_excited"``.
+    Returns:
+        The events, and for each ``"immigrant"``, ``"burst"`` or ``"self_excited"``.
+
+    >>> from streamhawkes import Poisson
+    >>> times, causes = simulate_labelled(Model(immigration=Poisson(rate=2.0)), end=10, seed=1)
+    >>> set(causes.tolist())
+    {'immigrant'}
     """
     start, end = finite_number("start", start), finite_number("end", end)
     duration("end - start", end - start)

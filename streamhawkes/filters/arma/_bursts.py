@@ -1,4 +1,8 @@
-"""A burst as the exact filter sees it: the law of its size, and the rate at which it drains."""
+"""Bursts as the exact filter sees them: the law of their size, and how fast their offspring come.
+
+Under shot-noise immigration each immigrant, or shot, sets off a burst of offspring, which arrive
+after exponential delays. `Pieces` cuts a silence wherever the rate of shots changes.
+"""
 
 import math
 from dataclasses import dataclass

@@ -253,7 +253,7 @@ def _unseen_sums(pieces: Pieces, i: int, chances: Floats, d: Floats) -> tuple[fl
 
 @jit
 def _hidden(pieces: Pieces, chances: Floats) -> Floats:
-    """Those of each silence."""
+    """The mean numbers of bursts still unseen in each silence, and of their offspring."""
     out, d = np.empty((2, len(pieces.edges) - 1)), np.empty(len(chances))
     for i in range(out.shape[1]):
         out[0, i], out[1, i] = _unseen_sums(pieces, i, chances, d)

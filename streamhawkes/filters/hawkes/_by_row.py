@@ -1,4 +1,7 @@
-"""Forecasts, in all and by type, from moments that may each have Hawkes parameters of their own."""
+"""Hawkes forecasts, in all and by type, where each moment may have different parameters.
+
+That is so when keys learn: each event's forecast uses the parameters that its key then had.
+"""
 
 import math
 

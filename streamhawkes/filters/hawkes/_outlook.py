@@ -78,6 +78,8 @@ class PoissonTables:
 
 
 class ConstantOutlook(Outlook):
+    """The future under a constant rate, from moments that differ only in their sums."""
+
     def __init__(self, tables: PoissonTables, sums: Floats) -> None:
         super().__init__(tables.kernel, sums, tables.scale)
         self._tables, self._rate = tables, float(tables.rates[0])
@@ -183,7 +185,7 @@ def mean_waits(
 
 @jit
 def _lone_total(mu: float, grid: Floats, sums: Floats, nodes: int) -> float:
-    """The same sum for a block of one moment, with the inner loops over the nodes."""
+    """The sum of `mean_waits` for a block of one moment, with the inner loops over the nodes."""
     survival, total = np.empty(nodes), 0.0
     for k in range(nodes):
         survival[k] = mu * grid[0, k]

@@ -1,4 +1,4 @@
-"""Many sets of Hawkes parameters, and the count within a horizon under each."""
+"""Many sets of Hawkes parameters side by side, and the mean and law of the count under each."""
 
 import math
 from functools import cached_property
@@ -38,7 +38,8 @@ class _Solved:
 class Parameters:
     """Sets of rates mu[e, type], weights w[e, type, channel] and decays b[e, channel].
 
-    An array for a horizon stands for each set's in `horizons`.
+    A horizon is one number for all the sets. A caller that has one for each set puts them in
+    `horizons`, and passes any array as the horizon.
     """
 
     horizons: Floats
@@ -91,11 +92,9 @@ class Parameters:
         return list(np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel().tolist())
 
     def _each(self, horizon: float) -> Floats:
-        return (
-            self.horizons
-            if isinstance(horizon, np.ndarray)
-            else np.full(len(self.b), float(horizon))
-        )
+        if isinstance(horizon, np.ndarray):
+            return self.horizons
+        return np.full(len(self.b), float(horizon))
 
 
 @jit

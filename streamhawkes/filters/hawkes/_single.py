@@ -1,4 +1,8 @@
-"""One stream under a constant rate: the batch recursions, on its row and the packed parameters."""
+"""One event or one forecast of a Hawkes stream with a constant rate, in one compiled call.
+
+These run the same recursions as a batch does, on the state's row, and so give the same bits. `law`
+has the weights, the decays and the rate in one array, as each further argument slows the call.
+"""
 
 import math
 

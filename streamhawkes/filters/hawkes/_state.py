@@ -68,6 +68,7 @@ class HawkesState(PoissonState):
     takes_together = False
 
     def _begin(self) -> Arrays:
+        # `_law` is empty for a model with marks, whose events `single.step` then declines.
         self._mu = float(self._tables.rates[0])
         self._law = self._tables.packed if self._unlabelled else _NOTHING
         return {}

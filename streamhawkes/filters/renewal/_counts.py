@@ -1,4 +1,4 @@
-"""The count within a horizon, from any age of the last immigrant: its mean, and its law."""
+"""The count within a horizon, given the time since the last immigrant: its mean, and its law."""
 
 import math
 from typing import Any
@@ -138,7 +138,7 @@ def _from_ages(
 
 
 class Renewals:
-    """The same equation for the count's generating function.
+    """The renewal equation of `Counts`, for the count's generating function.
 
     With 1 + g(x) that of an event and its descendants, all that follows from an immigrant has
     U(x) = (1 + g(x)) (1 - F(x) + integral_0^x U(x - s) dF(s)), and U is piecewise quadratic. Past

@@ -32,6 +32,9 @@ _BEFORE, _COMPENSATOR, _SEEN = range(3)
 """The rows of what is kept for each type: its intensity just before the state's time, its
 compensator since its last event, and whether it has had an event at the state's time."""
 
+_RATE, _AREA = range(2)
+"""Of rates that vary: each type's just before each event, and its integral over the gap."""
+
 _NONE = np.empty((2, 0, 0))
 
 
@@ -74,12 +77,13 @@ class TypedState(Filter):
             ]
             varying = np.ascontiguousarray(np.transpose(found, (1, 2, 0)))
             if not moved[0]:
-                per_type[_BEFORE] = varying[0, 0]
+                per_type[_BEFORE] = varying[_RATE, 0]
         events = gaps, arrivals.codes, arrivals.sizes(self._model)
         out, history, befores = _filter(events, tables.mu.copy(), varying, kernel, sums, per_type)
         scored = np.logical_or.accumulate(gaps > 0) | moved
-        out[2, ~scored] = 0
-        updates = Updates(out[0], out[1], out[2], np.where(scored, out[3], 1.0), scored)
+        intensity, residual, log_score, p_immigrant = out
+        log_score[~scored], p_immigrant[~scored] = 0.0, 1.0
+        updates = Updates(intensity, residual, log_score, p_immigrant, scored)
         self._hidden = {"per_type": per_type, "moved": moved | scored.any()}
         self._sums = sums.tolist()
         self._advance(arrivals, updates)
@@ -120,10 +124,8 @@ class TypedState(Filter):
     def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
         links, impact = self._tables.channels, self._model.impact
         first, kinds = typed_arrivals(rng, self._rates, self._now, horizon, paths, budget)
-        due, decays = (
-            (links.weights * self._sums).ravel(),
-            np.tile(links.decays, len(links.weights)),
-        )
+        due = (links.weights * self._sums).ravel()
+        decays = np.tile(links.decays, len(links.weights))
         born, lines, entries = children_due(rng, due, decays, horizon, paths, budget)
         waits, owners = [np.r_[first, born]], [np.r_[rng.integers(paths, size=len(first)), lines]]
         codes = [np.r_[kinds, entries // max(len(links.decays), 1)]]
@@ -149,21 +151,21 @@ def _filter(
 ) -> tuple[Floats, Floats, Floats]:
     """The rows of `Updates`; and for each event the sums after it, and the intensities before.
 
-    `varying` has each type's rate before each event, and its integral over the gap; it is empty if
-    the rates are `mu`. The events' sizes are empty if all are 1.
+    `varying` is empty if the rates are `mu`. The events' sizes are empty if all are 1.
     """
     gaps, codes, sizes = events
     (sources, b, by_channel), out = kernel, np.empty((4, len(gaps)))
     history, befores = np.empty((len(gaps), len(sums))), np.empty((len(gaps), len(mu)))
+    intensity, residual, log_score, p_immigrant = out[0], out[1], out[2], out[3]
     before, since, seen = per_type[_BEFORE], per_type[_COMPENSATOR], per_type[_SEEN]
     for n in range(len(gaps)):
         gap, code, compensator = gaps[n], codes[n], 0.0
         size = sizes[n] if len(sizes) else 1.0
         for i in range(varying.shape[2]):
-            mu[i] = varying[0, n, i]
+            mu[i] = varying[_RATE, n, i]
         if gap > 0:
             for i in range(len(mu)):
-                area = varying[1, n, i] if varying.shape[2] else mu[i] * gap
+                area = varying[_AREA, n, i] if varying.shape[2] else mu[i] * gap
                 before[i], seen[i] = mu[i], 0.0
                 since[i] += area
                 compensator += area
@@ -181,7 +183,8 @@ def _filter(
         for i in range(len(mu)):
             befores[n, i] = before[i]
         of_type = before[code]
-        out[0, n], out[1, n], out[2, n] = before.sum(), since[code], math.log(of_type) - compensator
-        out[3, n] = mu[code] / of_type if of_type > 0 else 1.0
+        intensity[n], residual[n] = before.sum(), since[code]
+        log_score[n] = math.log(of_type) - compensator
+        p_immigrant[n] = mu[code] / of_type if of_type > 0 else 1.0
         since[code], seen[code] = 0.0, 1.0
     return out, history, befores

@@ -1,6 +1,7 @@
-"""The Wiener-Hopf equation as a differential system in the support t (the paper's 25 to 28).
+"""The Wiener-Hopf equation as a differential system in the support t, and four schemes for it.
 
-F(t, r) is the kernel on the support t, and F* that of the process run backwards:
+These are Aigner and Chavez-Demoulin's equations 25 to 28. F(t, r) is the kernel on the support t,
+and F* that of the process run backwards:
 
     dF/dt (t, r) = -Gamma(t) F*(t, t - r),    Gamma(t) = F(t, t) = c(t) - int F(t, r) c(t - r) dr
 

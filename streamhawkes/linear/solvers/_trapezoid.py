@@ -92,7 +92,7 @@ def _direct(blocks: Floats) -> Floats:
 
 
 def _innovations(blocks: Floats) -> Floats:
-    """The coefficients, by the innovations algorithm (the paper's Theorem 2).
+    """The coefficients, by the innovations algorithm (Aigner and Chavez-Demoulin, Theorem 2).
 
     Row t of `theta` writes bin t as a moving average of the innovations up to its own, which have
     the variances v. The last row of its inverse gives the innovation in terms of the bins.
