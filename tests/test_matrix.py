@@ -1,7 +1,10 @@
-"""Every kind of model in every command, learner and adapter: it works, or is refused by name."""
+"""What the table of combinations allows works, what it refuses is refused, and the docs agree."""
 
 import asyncio
+import inspect
 import json
+import re
+from itertools import combinations
 from pathlib import Path
 from uuid import uuid4
 
@@ -12,11 +15,15 @@ from streamhawkes.adapters.river import EventAnomaly, EventFeatures
 
 import streamhawkes as sh
 from streamhawkes.cli._app import app
+from streamhawkes.fit import FleetResult
+from streamhawkes.fit._keywords import Keywords
+from streamhawkes.model import RULES, check_combination, features_of, warn_of_combination
+from streamhawkes.stream import Processor
 
 from brokers import Broker
 from feeds import Live, lines
 from naive_correction import corrected
-from support import MODELS, arma, hawkes, typed, varying
+from support import MODELS, ROOT, arma, hawkes, typed, varying
 
 HUMP = sh.Histogram(edges=[0, 0.5, 1], weights=[0.3, 0.2])
 KINDS = {
@@ -43,7 +50,7 @@ KINDS = {
         "",
     ),
 }
-CYCLES = [sh.PeriodicRate(period=7, rates=own) for own in ([0.1, 1, 0.3], [0.5, 0.1, 0.2])]
+CYCLES = [sh.PeriodicRate(period=7, rates=steps) for steps in ([0.1, 1, 0.3], [0.5, 0.1, 0.2])]
 KINDS["typed-marked"] = (
     KINDS["typed"][0].model_copy(update={"impact": KINDS["marked"][0].impact}),
     "",
@@ -56,7 +63,7 @@ KINDS["typed-marked-periodic"] = (
     KINDS["typed-periodic"][0].model_copy(update={"impact": KINDS["marked"][0].impact}),
     KINDS["typed-periodic"][1],
 )
-SLOPES = [sh.PiecewiseRate(edges=[0, 200, 500], rates=own) for own in ([0.4, 0.6], [0.3, 0.2])]
+SLOPES = [sh.PiecewiseRate(edges=[0, 200, 500], rates=steps) for steps in ([0.4, 0.6], [0.3, 0.2])]
 KINDS["typed-piecewise"] = typed(SLOPES, [[0.3, 0.1], [0.2, 0.3]], [3]), "--rate smooth"
 KINDS["corrected"] = corrected(MODELS["hawkes"]), "--order 2 --correct"
 KINDS["corrected-typed"] = corrected(KINDS["typed"][0], size=0.02), "--correct"
@@ -64,16 +71,6 @@ KINDS["corrected-typed-marked-periodic"] = (
     corrected(KINDS["typed-marked-periodic"][0], size=0.02),
     KINDS["typed-periodic"][1] + " --correct",
 )
-REFUSED = {
-    (kind, job): f"online EM learns .* is {name}; .*{remedy}"
-    for kind, name in {
-        "critical": "Critical",
-        "omori": "Omori",
-        "histogram": "Histogram",
-        "typed-piecewise": "PiecewiseRate",
-    }.items()
-    for job, remedy in {"online": "--learn window", "river": '`learn="window"`'}.items()
-}
 
 
 def call(*args):
@@ -172,8 +169,107 @@ JOBS = ["fit", "check", "run", "online", "window", "checkpoint", "river", "kafka
 def test_a_kind_of_model_works_or_is_refused_by_name(kind, job, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     work = getattr(Cell(kind, request), job)
-    if (kind, job) in REFUSED:
-        with pytest.raises(sh.StreamHawkesError, match=REFUSED[kind, job]):
+    learn = {"online": "online", "river": "online", "window": "window"}.get(job, False)
+    if is_refused(learn=learn, **features_of(KINDS[kind][0])):
+        with pytest.raises(sh.StreamHawkesError, match=r"online.* cannot go with .*window"):
             work()
     else:
         work()
+
+
+def is_refused(**features):
+    try:
+        check_combination(**features)
+    except sh.InputError:
+        return True
+    return False
+
+
+FEATURES = [
+    *(("family", name) for name in ("renewal", "arma", "neyman-scott", "auto")),
+    *(("kernel", name) for name in ("critical", "omori", "tapered-omori", "histogram", "spline")),
+    *(("rate", name) for name in ("piecewise", "periodic", "smooth")),
+    *((name, True) for name in ("types", "marks", "hours", "per_key", "correct")),
+    ("ties", "rounded"),
+]
+PAIRS = [dict(pair) for pair in combinations(FEATURES, 2) if len(dict(pair)) == 2]
+
+
+def fit_with(features):
+    """A short fit, to events in seconds that have whatever the features need."""
+    rng, keywords = np.random.default_rng(1), {"max_iterations": 1, "seed": 1, **features}
+    times = 3600 + sh.simulate(hawkes(0.5, [0.4], [2]), 160, seed=1)
+    columns = {
+        "times": np.floor(times * 4) / 4 if "ties" in features else times,
+        "types": rng.choice(["a", "b"], len(times)),
+        "marks": rng.uniform(1, 3, len(times)),
+    }
+    for name in columns.keys() & {"times", *features}:
+        keywords[name] = {"key": columns[name]} if "per_key" in features else columns[name]
+    if "hours" in features:
+        keywords["hours"] = "00:30-12:00"
+    if features.get("family") == "auto":
+        keywords["budget"] = 0
+    keywords |= RATE_OPTIONS.get(features.get("rate"), {})
+    return sh.fit(**keywords)
+
+
+RATE_OPTIONS = {
+    "piecewise": {"bins": 2},
+    "periodic": {"period": 7, "bins": 2},
+    "smooth": {"bandwidth": 80},
+}
+
+
+@pytest.mark.parametrize(
+    "pair", PAIRS, ids=lambda pair: "+".join(f"{k}={v}" for k, v in pair.items())
+)
+@pytest.mark.slow
+def test_a_pair_of_features_is_refused_or_fitted_with_both(pair):
+    if is_refused(**pair):
+        with pytest.raises(sh.InputError, match="cannot go with"):
+            fit_with(pair)
+        return
+    result = fit_with(pair)
+    model = result.models["key"] if "per_key" in pair else result.model
+    found = features_of(model) | {
+        "hours": bool(model.clock and model.clock.closes),
+        "correct": model.correction is not None,
+        "ties": getattr(result, "method", None),
+        "per_key": isinstance(result, FleetResult),
+    }
+    if pair.get("family") == "auto":
+        found["family"] = "auto"
+    elif found["family"] == "arma" and model.kernel is None:
+        found["family"] = "neyman-scott"
+    assert {name: found[name] for name in pair} == pair
+
+
+def test_what_is_done_less_is_warned_of(caplog):
+    warn_of_combination.cache_clear()
+    times = np.arange(1.0, 40.0)
+    sh.log_likelihood(MODELS["hawkes"], times, marks=times)
+    Processor(varying(SLOPES[0]), learn="window").close()
+    sh.check_fleet(MODELS["hawkes"], {"a": np.repeat(times, 2)}, ties="rounded")
+    for words in ("marks are ignored", "window's constant", "spread evenly"):
+        assert caplog.text.count(words) == 1
+    assert "correction" in fit_with({"family": "auto", "per_key": True}).warnings[-1]
+
+
+def test_the_docs_have_the_table():
+    def cell(features):
+        return ", ".join(f"`{feature}`" for feature in features.split())
+
+    rows = [
+        f"| {cell(rule.when)} | {cell(rule.never)} | {cell(rule.only)} | "
+        + ("refused |" if rule.refused else f"warns: {rule.advice} |")
+        for rule in RULES
+    ]
+    section = (ROOT / "docs" / "models.md").read_text().split("## What goes with what")[1]
+    assert re.findall(r"^\| `.*", section.split("\n## ")[0], re.MULTILINE) == rows
+
+
+def test_type_checkers_see_every_keyword_of_fit():
+    named = inspect.get_annotations(sh.fit)
+    others = {name: named[name] for name in ("times", "family", "per_key", "return")}
+    assert Keywords.__annotations__ | others == named

@@ -18,6 +18,7 @@ from streamhawkes.model import (
     Histogram,
     Model,
     Spline,
+    check_combination,
     require_model,
     require_streamable,
 )
@@ -80,10 +81,7 @@ def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
 def without_hours(model: Model) -> Model:
     """The model, after telling the user of a lone state that it knows no hours, if it has any."""
     if model.clock and (model.clock.closes or model.clock.time_zone):
-        _log.warning(
-            "this model goes by opening hours or local time, and a lone state counts all time, in "
-            "UTC; follow its events with a Pipeline"
-        )
+        _log.warning("%s", *check_combination(lone_state=True, hours=True))
     return model
 
 

@@ -14,7 +14,7 @@ from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.spacing import separate
 from streamhawkes.events import Events, Window, recode
-from streamhawkes.model import Model
+from streamhawkes.model import Model, warn_of_combination
 
 CHUNK = 4096
 """Events filtered at a time, which bounds the memory of their outlook."""
@@ -112,6 +112,7 @@ def unknown_type(model: Model, name: str) -> str:
 def checked_marks(model: Model, marks: Floats | None, count: int) -> Floats | None:
     """The events' marks, if the model has a use for them. Any outside its domain is refused."""
     if model.impact is None:
+        warn_of_combination(impact=None, marks=marks is not None)
         return None
     if marks is None:
         if count:

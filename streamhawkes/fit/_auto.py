@@ -115,12 +115,8 @@ def choose(request: Request) -> FitResult:
     Candidates are tried from the cheapest to the dearest until the budget of seconds is spent.
     """
     require_events(request.windows, 0)
-    if any(window.tick for window in request.windows):
-        raise InputError('`ties="rounded"` cannot go with `family="auto"`; name a family')
     options = dict(request.options)
     budget = finite_number("budget", options.pop("budget", BUDGET))
-    if request.fixed or request.initial or request.order is not None or request.kernel != "exp-sum":
-        raise InputError("auto chooses the kernel and its order; name a family to set or fix them")
     base, notes = replace(request, options=options), []
     patterns, cycle = Patterns(base.sample, BINS, day=request.day), None
     # A step in other work, such as one key's fit among many, keeps the rate that it was given.

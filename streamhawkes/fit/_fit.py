@@ -1,24 +1,26 @@
 """The entry point for calibration."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from streamhawkes._base import InputError, Seed, Ties, finite_number, require_choice, whole_number
 from streamhawkes.events import Bound, Observed, count_closed, to_windows
 from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
+from streamhawkes.fit._keywords import Keywords, Length, Options
 from streamhawkes.fit._request import EXP_SUMS, Request, unwatched
 from streamhawkes.fit._run import run
 from streamhawkes.fit._seasons import hours_of
 from streamhawkes.fit._timing import Timing, rows_per_event
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.model import MOST_ORDER, Model, describe, require_model
+from streamhawkes.model import MOST_ORDER, Model, check_combination, describe, require_model
 
 if TYPE_CHECKING:
     from streamhawkes.fit.fleet import FleetResult
@@ -30,10 +32,12 @@ _MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
 @overload
 def fit(
-    times: Observed, family: str = ..., *, per_key: Literal[True], **options: Any
+    times: Observed, family: str = ..., *, per_key: Literal[True], **keywords: Unpack[Keywords]
 ) -> "FleetResult": ...
 @overload
-def fit(times: Observed, family: str = ..., **options: Any) -> FitResult: ...
+def fit(
+    times: Observed, family: str = ..., *, per_key: bool = ..., **keywords: Unpack[Keywords]
+) -> FitResult: ...
 def fit(
     times: Observed,
     family: str = "hawkes",
@@ -57,7 +61,30 @@ def fit(
     time_zone: str | None = None,
     calendar: str | None = None,
     correct: bool | None = None,
-    **options: Any,
+    budget: float | None = None,
+    law: str | None = None,
+    bins: ArrayLike | Sequence[Bound] | None = None,
+    period: Length | None = None,
+    phase: Length | None = None,
+    bandwidth: Length | None = None,
+    support: Length | None = None,
+    edges: ArrayLike | None = None,
+    impact: str | None = None,
+    decays: str | None = None,
+    penalty: float | None = None,
+    mask: ArrayLike | None = None,
+    tick: Length | None = None,
+    burst_kernel: str | None = None,
+    burst_order: int | None = None,
+    burst_support: Length | None = None,
+    burst_edges: ArrayLike | None = None,
+    burst_marks: str | None = None,
+    observed: bool | None = None,
+    background: bool | None = None,
+    immigrants: Any = None,
+    immigrant_marks: Any = None,
+    max_pending: int | None = None,
+    samples: int | None = None,
 ) -> "FitResult | FleetResult":
     """Calibrate a model. No starting values are needed, and the time unit does not matter.
 
@@ -79,7 +106,8 @@ def fit(
             edges; ``"periodic"``, with `period`, `bins` and `phase`; or ``"smooth"``, whose
             `bandwidth` is chosen from the events unless it is given.
         types: each event's type, laid out as `times` is. A Hawkes fit then takes `decays`
-            (``"shared"`` or ``"pair"``), `penalty` and `mask`.
+            (``"shared"`` or ``"pair"``), a `penalty` in nats for each unit of weight, and a
+            `mask` of the allowed links, as a matrix or as (source, target) pairs.
         marks: each event's mark. The fit then takes `impact`: ``"linear"``, ``"exponential"`` or,
             by default where marks are positive, ``"power"``.
         fixed: values to hold, by the names in the result's `parameters`, such as
@@ -98,7 +126,21 @@ def fit(
         calendar: an exchange's hours, holidays and half days, by its code such as ``"XNYS"``.
         correct: also fit a `Correction`, for better forecasts of the next event. By default only
             ``"auto"`` does, where it gains on held-out events; and a fit whose `initial` has one.
-        **options: those named above, `law` for renewal, and those of shot noise.
+        law: of renewal immigration: ``"weibull"`` (the default), ``"gamma"`` or ``"lognormal"``.
+        burst_kernel, burst_order, burst_support, burst_edges: for the bursts of shot noise, as
+            `kernel`, `order`, `support` and `edges`. All but one exponential need ``"mcem"``.
+        burst_marks: the law of a burst's strength: ``"none"``, ``"exponential"`` or ``"gamma"``.
+        observed: whether the immigrants of shot noise are events; by default they are.
+        background: whether to add events that set off no burst, with ``observed=False``.
+        immigrants, immigrant_marks: if they are known, a flag and a mark for each event.
+        max_pending: the burst offspring to come that an exact fit allows for; 640 by default.
+        samples: of the immigrants, in each iteration of MCEM; 20 by default.
+
+    Returns:
+        A `FitResult`, or with `per_key` a `FleetResult`. Read its `warnings`.
+
+    The families are those of Crowley (2018), Wheatley, Filimonov and Sornette (arXiv:1407.7118),
+    and Wheatley, Schatz and Sornette (2018).
 
     >>> import streamhawkes as sh
     >>> kernel = sh.ExpSum(weights=[0.5], decays=[4.0])
@@ -106,6 +148,8 @@ def fit(
     >>> round(sh.fit(times).model.branching_ratio, 1)
     0.5
     """
+    arguments = locals()
+    options = {name: arguments[name] for name in Options.__annotations__}
     require_choice("family", family, families())
     require_choice("kernel", kernel, KERNELS)
     require_choice("rate", rate, RATES)
@@ -113,13 +157,29 @@ def fit(
     held = {name: value for name, value in given.items() if value is not None}
     if kernel == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
         raise InputError('a critical kernel has a branching ratio of 1; use `kernel="exp-sum"`')
-    correct = _corrects(correct, initial, per_key, ties)
+    correct = _corrects(correct, initial)
     if per_key:
         from streamhawkes.fit.fleet import all_of, fit_fleet, windows_by_key
 
         windows = all_of(keys := windows_by_key(times, start, end, ties, types, marks))
     else:
         windows = to_windows(times, start, end, ties, types=types, marks=marks)
+    order, rounded = _order(order, kernel, given), any(window.tick for window in windows)
+    notes = check_combination(
+        family=family,
+        method=method,
+        kernel=kernel,
+        rate=rate,
+        ties="rounded" if rounded else ties,
+        types=any(window.codes is not None for window in windows),
+        marks=any(window.marks is not None for window in windows),
+        fixed=bool(held),
+        order=False if order is None else order,
+        initial=initial is not None,
+        penalty=bool(penalty),
+        per_key=bool(per_key),
+        correct=correct,
+    )
     if (free := family == "auto" and rate == "constant") and hours is None and calendar is None:
         hours = hours_of(windows, time_zone)
     # A rate that `auto` finds must lie on the model's axis, as one that is asked for does.
@@ -131,7 +191,7 @@ def fit(
         family=family,
         method=method,
         kernel=kernel,
-        order=_order(order, kernel, given),
+        order=order,
         rate=rate,
         fixed=held,
         initial=None if initial is None else require_model(initial).base,
@@ -146,9 +206,8 @@ def fit(
             k: found if isinstance(found, str) else timing.windows(found)
             for k, found in keys.items()
         }
-        return fit_fleet(
-            request, keys, _serve, partial(timing.stamped, usual=rows_per_event(opened))
-        )
+        stamped = partial(timing.stamped, usual=rows_per_event(opened))
+        return fit_fleet(request, keys, _serve, stamped, notes)
     result = _serve(request)
     if correct or (correct is None and family == "auto"):
         from streamhawkes.fit._correct import corrected
@@ -157,15 +216,12 @@ def fit(
     return replace(result, model=timing.stamped(result.model, opened))
 
 
-def _corrects(correct: object, initial: Model | None, per_key: bool, ties: Ties) -> bool | None:
+def _corrects(correct: object, initial: Model | None) -> bool | None:
     """Whether to fit a correction; None leaves it to the family."""
     if correct not in (None, True, False):
         raise InputError(f"correct is {correct!r}; give True or False")
     if correct is None and initial is not None and require_model(initial).correction:
         correct = True
-    if correct and (per_key or ties == "rounded"):
-        other = "`per_key`" if per_key else '`ties="rounded"`'
-        raise InputError(f"`correct` cannot go with {other}; leave one out")
     return None if correct is None else bool(correct)
 
 

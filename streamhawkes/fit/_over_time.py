@@ -42,6 +42,12 @@ def branching_over_time(result: FitResult, parts: int | None = None) -> Branchin
     Args:
         result: a fit that has a kernel.
         parts: how many stretches; by default one for each 1,000 events, from 2 to 20.
+
+    >>> import streamhawkes as sh
+    >>> kernel = sh.ExpSum(weights=[0.5], decays=[4.0])
+    >>> model = sh.Model(immigration=sh.Poisson(rate=1), kernel=kernel)
+    >>> len(branching_over_time(sh.fit(sh.simulate(model, 500, seed=1)), parts=3).ratios)
+    3
     """
     from scipy.special import chdtrc
 

@@ -5,6 +5,12 @@ Other packages ask `traits_of(model.immigration)` for what a law has, and never 
 
 from streamhawkes.model._base import NotNegative, Parameters
 from streamhawkes.model._clock import Clock
+from streamhawkes.model._combinations import (
+    RULES,
+    check_combination,
+    features_of,
+    warn_of_combination,
+)
 from streamhawkes.model._correction import (
     FOR_MARKS,
     LEADING,

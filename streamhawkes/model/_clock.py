@@ -17,6 +17,9 @@ class Clock(Parameters):
         time_zone: that of the hours, of a periodic rate, and of dates that name none.
         calendar: an exchange's code in exchange_calendars, such as ``"XNYS"``.
         holidays: further days that are closed.
+
+    >>> Clock(hours="09:30-16:00", time_zone="America/New_York").closes
+    True
     """
 
     unit: Literal["s"] | None = None

@@ -70,7 +70,9 @@ class ExpSum(_Exponentials):
 
 
 class Critical(_Exponentials):
-    """A sum of exponentials whose branching ratio is fixed at 1: the weights are scaled to that.
+    """A sum of exponentials whose branching ratio is fixed at 1 (Crowley, 2018).
+
+    `weights` and `decays` are as for `ExpSum`, and the weights are scaled to sum to 1.
 
     >>> Critical(weights=[3, 1], decays=[2.0, 50.0]).weights
     (0.75, 0.25)
@@ -102,6 +104,9 @@ class Omori(Parameters):
         offset: the lag at which the power law sets in (seismology's c), in time units.
         tolerance: the relative error allowed to the sum of exponentials that it streams through.
         span: the longest lag at which that tolerance holds, in offsets.
+
+    >>> Omori(weight=0.5, exponent=2, offset=1).integral(1.0).round(9).item()
+    0.25
     """
 
     kind: Literal["omori"] = Field(default="omori", repr=False)
@@ -146,6 +151,9 @@ class TaperedOmori(Parameters):
         exponent: seismology's p, from 0.05 to 4.
         offset: the lag at which the power law sets in, in time units.
         taper: the lag at which it is cut off.
+
+    >>> TaperedOmori(weight=0.5, exponent=1, offset=0.1, taper=100).branching_ratio
+    0.5
     """
 
     kind: Literal["tapered-omori"] = Field(default="tapered-omori", repr=False)
@@ -237,7 +245,11 @@ def basis_of(kernel: _Splines) -> splines.Basis:
 
 
 class Histogram(_Splines):
-    """A kernel with `weights[k]` children, spread evenly from `edges[k]` to `edges[k + 1]`."""
+    """A kernel with `weights[k]` children, spread evenly from `edges[k]` to `edges[k + 1]`.
+
+    >>> Histogram(edges=[0, 1, 3], weights=[0.5, 0.25])([0.5, 2.0]).tolist()
+    [0.5, 0.125]
+    """
 
     kind: Literal["histogram"] = Field(default="histogram", repr=False)
 
@@ -246,6 +258,9 @@ class Spline(_Splines):
     """A smooth kernel: quadratic pieces between the edges, which fall to 0 at the last one.
 
     `weights[k]` is the area of the B-spline that ends at `edges[k + 1]`.
+
+    >>> Spline(edges=[0, 1, 2], weights=[0.5, 0.25]).branching_ratio
+    0.75
     """
 
     kind: Literal["spline"] = Field(default="spline", repr=False)

@@ -161,7 +161,7 @@ class Model(Parameters):
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model that `Model.save` wrote."""
+    """Read the model in a file that `Model.save` wrote. Any other file raises `ModelError`."""
     try:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:

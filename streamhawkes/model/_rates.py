@@ -28,7 +28,11 @@ class _StepRate(Parameters):
 
 
 class PiecewiseRate(_StepRate):
-    """`rates[k]` from `edges[k]` to `edges[k + 1]`. Beyond the ends, the nearest rate holds."""
+    """`rates[k]` from `edges[k]` to `edges[k + 1]`. Beyond the ends, the nearest rate holds.
+
+    >>> PiecewiseRate(edges=[0, 10, 20], rates=[1, 3])([5, 25]).tolist()
+    [1.0, 3.0]
+    """
 
     kind: Literal["piecewise"] = Field(default="piecewise", repr=False)
     edges: tuple[Finite, ...]
@@ -44,6 +48,9 @@ class PeriodicRate(_StepRate):
     """`rates` over equal parts of a period, repeated for ever. One period begins at `phase`.
 
     For dated events, a period of 86,400 with no phase is the time of day in UTC.
+
+    >>> PeriodicRate(period=24, rates=[1, 3])([6, 18, 30]).tolist()
+    [1.0, 3.0, 1.0]
     """
 
     kind: Literal["periodic"] = Field(default="periodic", repr=False)
@@ -62,6 +69,9 @@ class SmoothRate(_StepRate):
 
     Beyond the ends, the nearest rate holds. `bandwidth` is the standard deviation of the Gaussian
     that smoothed it.
+
+    >>> SmoothRate(start=0, end=10, bandwidth=40, rates=[1, 3]).mean
+    2.0
     """
 
     kind: Literal["smooth"] = Field(default="smooth", repr=False)

@@ -1,6 +1,7 @@
 """Plots of a fit or a check, and the self-contained HTML page that holds them all.
 
-Each `plot_` function draws on a matplotlib Axes, and takes what `fit` or `goodness_of_fit` returns.
+Each `plot_` function draws on a matplotlib Axes, and takes what `fit` or `goodness_of_fit` returns:
+``plot_qq(matplotlib.pyplot.gca(), fit(times))``.
 Of a law of immigration, the report knows only what its `Traits` say.
 """
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhawkes._base import ByPublicName, InputError, finite_number
+from streamhawkes._base import ByPublicName, InputError, ModelError, finite_number
 from streamhawkes.filters import Arrivals, checked_marks, unknown_type, without_hours
-from streamhawkes.model import Model, require_model
+from streamhawkes.model import Fleet, Model, check_combination, require_model
 from streamhawkes.stream.keys import RUN, BankPlan, Learn, Step, p_value
 
 _log = logging.getLogger(__name__)
@@ -48,6 +48,7 @@ class SingleStream:
         self, model: Model | None, learn: Learn = None, horizon: float | None = None
     ) -> None:
         self._model, self._learn, self._horizon = model, learn, horizon
+        check_combination(ModelError, lone_state=True, per_key=isinstance(model, Fleet))
         plan = BankPlan(model and without_hours(require_model(model)), horizon, (), learn, None)
         plan.announce()
         self._bank = plan.bank(plan.refitting(live=False))

@@ -43,12 +43,14 @@ def fit(
 ) -> None:
     """Calibrate a model on a file. With --key, one for all its streams, or --per-key one each."""
     import streamhawkes as sh
+    from streamhawkes.model import check_combination
 
     check_distinct({"FILE": files}, {"summary": "-", "--output": output, "--report": report})
     check_writable(output, "--output", folder=per_key)
     check_writable(report, "--report")
-    if per_key and (options.key is None or linear or fitting.convert):
-        raise InputError("--per-key needs --key, and takes no --linear or --exponential-bursts")
+    if per_key and options.key is None:
+        raise InputError("--per-key needs --key")
+    check_combination(per_key=per_key, linear=linear, exponential_bursts=fitting.convert)
     if per_key and output is not None and output.is_file():
         raise InputError(f"--output {output} is a file, and --per-key writes a folder; give one")
     keywords, status = (

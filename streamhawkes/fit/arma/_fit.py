@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from streamhawkes._base import InputError
 from streamhawkes.fit._request import Candidate, Request
 from streamhawkes.fit.arma._exact import fit_exactly
 from streamhawkes.fit.arma._variant import Variant, shot_noise_of
@@ -16,10 +15,6 @@ from streamhawkes.model import Model
 def fit_family(request: Request) -> FitResult:
     """Fit the family "arma", or "neyman-scott", which has no self-excitation."""
     if request.family == "neyman-scott":
-        if request.order or request.kernel != "exp-sum":
-            raise InputError(
-                'a Neyman-Scott process has no self-excitation; for a kernel, fit `family="arma"`'
-            )
         request = replace(request, order=0)
     variant = Variant.of(request)
     if request.method == "mcem" or "immigrants" in request.options:

@@ -66,6 +66,12 @@ def particle_likelihood(
             the standard error is above 1 or so, the estimate is also too low.
         runs: independent filters, whose spread gives the error.
         seed: a number or a numpy generator.
+
+    >>> import streamhawkes as sh
+    >>> burst = sh.ExpSum(weights=[1, 1], decays=[2, 8])
+    >>> model = sh.Model(immigration=sh.ShotNoise(rate=1, kernel=burst))
+    >>> particle_likelihood(model, [0.0, 0.1, 0.3, 2.0], seed=1).standard_error < 0.1
+    True
     """
     particles, runs = whole_number("particles", particles, 2), whole_number("runs", runs, 2)
     windows = windows_for(model, times, start, end, ties, marks=marks)
@@ -289,6 +295,12 @@ def exponential_bursts(
             measured, as for `log_likelihood`; by default, about 3,000 that the model simulates.
         particles: for the original's likelihood, as in `particle_likelihood`.
         seed: a number or a numpy generator.
+
+    >>> import streamhawkes as sh
+    >>> burst = sh.ExpSum(weights=[1, 1], decays=[2, 8])
+    >>> model = sh.Model(immigration=sh.ShotNoise(rate=1, kernel=burst))
+    >>> exponential_bursts(model, [0.0, 0.1, 0.3, 2.0], seed=1).model.immigration.kernel.weights
+    (2.0,)
     """
     from scipy.optimize import minimize_scalar
 

@@ -37,15 +37,13 @@ def fit_fleet(
     keys: Mapping[str, list[Window] | str],
     fit: Fit,
     stamped: Callable[[Model, list[Window]], Model],
+    notes: list[str],
 ) -> FleetResult:
     """`keys` has each one's windows, or why it has none.
 
     `fit` serves one request, and `stamped` adds to a model what it remembers of its events.
+    `notes` are further warnings.
     """
-    if any(window.tick for window in request.windows):
-        raise InputError(
-            '`ties="rounded"` cannot go with `per_key`; fit a key alone, or all as one'
-        )
     windows = {key: events for key, events in keys.items() if not isinstance(events, str)}
     usable = {key: events for key, events in windows.items() if _scored(events)}
     if not usable:
@@ -86,7 +84,7 @@ def fit_fleet(
         rows[key] = key_result(default, windows.get(key, []), "default", [reason])
     models = {k: stamped(best, usable[k]) for k in keys if k in found and (best := found[k][0])}
     result = FleetResult.of(Fleet(models, stamped(default, [])), rows)
-    result = replace(result, warnings=(*shared_advice(request, default), *result.warnings))
+    result = replace(result, warnings=(*shared_advice(request, default), *result.warnings, *notes))
     request.log(*result.warnings)
     return result
 

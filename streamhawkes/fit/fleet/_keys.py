@@ -8,7 +8,7 @@ from streamhawkes._base import InputError, Ties
 from streamhawkes.events import Bound, Window, count_closed, in_open_time, recode, to_windows
 from streamhawkes.filters import with_closed_days, with_hours
 from streamhawkes.fit.fleet._result import FleetCheck, checked_keys
-from streamhawkes.model import Models, as_fleet, traits_of
+from streamhawkes.model import Models, as_fleet, traits_of, warn_of_combination
 
 Keyed: TypeAlias = dict[str, list[Window] | str]
 
@@ -106,11 +106,24 @@ def check_fleet(
     time_zone: str | None = None,
     calendar: str | None = None,
 ) -> FleetCheck:
-    """Test each key's model on that key's events, which are given as to `fit` with `per_key`."""
+    """Test each key's model on that key's events.
+
+    Args:
+        models: a `Fleet`, a mapping of models, one model for all keys, or the path of any.
+        times: each key's event times.
+        start, end, types, marks, ties, hours, time_zone, calendar: as for `fit` with `per_key`.
+
+    >>> import streamhawkes as sh
+    >>> model = sh.Model(immigration=sh.Poisson(rate=1))
+    >>> check_fleet(model, {"clock": range(100)}).keys["clock"].odd
+    ('its residuals reject the model',)
+    """
     fleet = as_fleet(models).mapped(
         lambda deployed: with_hours(deployed, hours, time_zone, calendar)
     )
     keys = windows_by_key(times, start, end, ties, types, marks)
+    if any(window.tick for window in all_of(keys)):
+        warn_of_combination(check_fleet=True, ties="rounded")
     if (before := all_of(keys)) and fleet.clock:
         clock = with_closed_days(fleet.clock, before)
         for key, events in keys.items():

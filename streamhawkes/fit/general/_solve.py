@@ -223,8 +223,6 @@ def form_of(request: Request, with_marks: bool = True) -> Form:
         form = ExpSumForm.of(sample, request.exponentials, fixed, request.kernel)
     if sample.windows[0].marks is None or not with_marks:
         return form
-    if request.order == 0:
-        raise InputError("marks act through the kernel, and `order=0` has none; leave them out")
     return MarkedForm(form, sample, request.options.get("impact"), fixed.get("impact"))
 
 

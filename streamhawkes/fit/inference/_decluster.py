@@ -83,7 +83,17 @@ def decluster(
     marks: Any = None,
     ties: Ties = "error",
 ) -> Declustering:
-    """The smoothed causes of one realisation's events, which are given as to `log_likelihood`."""
+    """What caused each event of one realisation, in the light of all of them.
+
+    Args:
+        model, times, start, end, types, marks, ties: as for `log_likelihood`.
+
+    >>> import streamhawkes as sh
+    >>> kernel = sh.ExpSum(weights=[0.5], decays=[4.0])
+    >>> model = sh.Model(immigration=sh.Poisson(rate=1), kernel=kernel)
+    >>> decluster(model, [0.0, 0.1, 9.0]).p_immigrant.round(2).tolist()
+    [1.0, 0.43, 1.0]
+    """
     window, *others = windows_for(model, times, start, end, ties, types=types, marks=marks)
     if others:
         raise InputError("decluster takes one realisation; call it for each")

@@ -102,11 +102,18 @@ def goodness_of_fit(
     time_zone: str | None = None,
     calendar: str | None = None,
 ) -> GoodnessOfFit:
-    """Test a model's residuals on some events, which are given as to `log_likelihood`.
+    """Test a model's residuals. If it was fitted to them, that is allowed for (Durbin, 1973).
 
-    `lags` is for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
-    `hours` and `calendar` take the place of the model's own. With ``ties="rounded"``, what is
-    tested is a draw of the true times under the model.
+    Args:
+        model, times, start, end, types, marks: as for `log_likelihood`.
+        lags: for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
+        ties: as for `fit`. With ``"rounded"``, a draw of the true times under the model is tested.
+        hours, time_zone, calendar: as for `fit`; they take the place of the model's.
+
+    >>> import streamhawkes as sh
+    >>> model = sh.Model(immigration=sh.Poisson(rate=1))
+    >>> goodness_of_fit(model, range(100)).ks_p_value < 0.01  # Too regular for Poisson events.
+    True
     """
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
     model = with_hours(require_model(model), hours, time_zone, calendar)

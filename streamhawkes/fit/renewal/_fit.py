@@ -23,8 +23,6 @@ from streamhawkes.model import SHAPE_LIMITS, Model, Renewal
 
 def fit_family(request: Request) -> FitResult:
     request.allow(["mle", *EM_METHODS], ["law"])
-    if request.rate != "constant":
-        raise InputError('renewal immigration has no varying rate; for that, fit `family="hawkes"`')
     initial = request.initial and request.initial.immigration
     law = request.options.get("law", initial.law if isinstance(initial, Renewal) else "weibull")
     require_choice("law", law, laws.NAMES)
@@ -156,7 +154,16 @@ class RatioTest:
 
 
 def likelihood_ratio_test(result: FitResult) -> RatioTest:
-    """Test a Weibull or gamma renewal fit against a shape of 1, which is Poisson immigration."""
+    """Test a Weibull or gamma renewal fit against a shape of 1, which is Poisson immigration.
+
+    Args:
+        result: a renewal fit whose shape and scale were free.
+
+    >>> import streamhawkes as sh
+    >>> times = sh.simulate(sh.Model(immigration=sh.Renewal(shape=3, scale=1)), 100, seed=1)
+    >>> likelihood_ratio_test(sh.fit(times, "renewal", order=0)).p_value < 0.01
+    True
+    """
     from scipy.special import chdtrc
 
     if not isinstance(result, FitResult):

@@ -11,7 +11,7 @@ from streamhawkes._base import Floats, InputError, generator, positive_time
 from streamhawkes.events import Window
 from streamhawkes.filters import Arrivals
 from streamhawkes.fit._optimise import Bounds
-from streamhawkes.fit._request import SPLINES, Request
+from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.general import ImmigrationPart, Problem, away_from_zero, form_of, rate_part
 from streamhawkes.fit.inference import FitResult, conclude, jacobian_of
@@ -19,7 +19,7 @@ from streamhawkes.fit.renewal import RenewalPart
 from streamhawkes.fit.rounded._chain import Chain
 from streamhawkes.fit.rounded._newton import Climb, DrawnSpace
 from streamhawkes.fit.typed import TypedSpace
-from streamhawkes.model import Model, Renewal, family_of, traits_of
+from streamhawkes.model import Model, Renewal, check_combination, features_of
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +33,6 @@ _WORK = 4e6
 
 def fit_rounded(request: Request, run: Callable[[Request], FitResult]) -> FitResult:
     """`run` fits exact times."""
-    _refuse_what_has_no_sampler(request)
     options, rng = dict(request.options), generator(0 if request.seed is None else request.seed)
     tick = _tick(request.windows, options.pop("tick", None))
     _log.log(logging.DEBUG if request.quiet else logging.INFO, "the clock's tick is %.6g", tick)
@@ -76,16 +75,9 @@ def fit_rounded(request: Request, run: Callable[[Request], FitResult]) -> FitRes
 
 def drawn(model: Model, windows: list[Window]) -> list[Window]:
     """One draw of the true times, always the same. If the model is right, they follow it."""
-    if (family := family_of(model.immigration)) not in ("hawkes", "typed", "renewal"):
-        raise InputError(
-            f'`ties="rounded"` cannot draw the true times under {family} immigration; '
-            'use `ties="spread"`'
-        )
-    if model.types and (model.impact or traits_of(model.immigration).varies):
-        raise InputError(
-            '`ties="rounded"` cannot draw the true times of types that have marks or rates that '
-            'vary; use `ties="spread"`'
-        )
+    # Drawing needs less than fitting does: any kernel will do, and without types any rate.
+    unlimited = {"kernel": False} if model.types else {"kernel": False, "rate": False}
+    check_combination(ties="rounded", **features_of(model) | unlimited)
     windows = [replace(w, types=model.types, codes=Arrivals.of(model, w).codes) for w in windows]
     chain = Chain(windows, _tick(windows, None), generator(0))
     chain.sweep(model, list(range(int(np.clip(5 * _WORK / _work(windows), 20, 200)))))
@@ -94,26 +86,6 @@ def drawn(model: Model, windows: list[Window]) -> list[Window]:
 
 def _work(windows: list[Window]) -> int:
     return sum(len(window.times) + 300 for window in windows)
-
-
-def _refuse_what_has_no_sampler(request: Request) -> None:
-    typed = request.windows[0].codes is not None
-    asked = {
-        f'`family="{request.family}"`': request.family not in ("hawkes", "renewal"),
-        f'`kernel="{request.kernel}"`': request.kernel in SPLINES,
-        '`rate="smooth"`': request.rate == "smooth",
-        f'`method="{request.method}"`': request.method != "mle",
-        "`types` and `marks` together": typed and request.windows[0].marks is not None,
-        f'`types` and `rate="{request.rate}"` together': typed and request.rate != "constant",
-        "`penalty`": bool(request.options.get("penalty")),
-    }
-    for name, unsupported in asked.items():
-        if unsupported:
-            raise InputError(
-                f'`ties="rounded"` cannot go with {name}: it has a method of its own, for Hawkes '
-                "and renewal models with a parametric kernel and rate; "
-                'leave that out, or use `ties="spread"`'
-            )
 
 
 def _tick(windows: list[Window], given: float | None) -> float:

@@ -30,11 +30,6 @@ _MOST_STEPS = 700
 
 def fit_family(request: Request) -> FitResult:
     """Fit the Hawkes family to events that have types."""
-    if (request.family, request.kernel) != ("hawkes", "exp-sum"):
-        raise InputError(
-            "events with types take the family hawkes and an exp-sum kernel; leave out `types` to "
-            "fit anything else"
-        )
     request.allow(["mle", *EM_METHODS], ["decays", "penalty", "mask"])
     require_choice("decays", request.options.get("decays", "shared"), ["shared", "pair"])
     request = _in_the_initial_order(request)

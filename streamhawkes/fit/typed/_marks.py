@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError
+from streamhawkes._base import Floats
 from streamhawkes.fit._optimise import Optimum, Secant, maximise
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
@@ -47,8 +47,6 @@ class Marks:
         self.names, self._bounds = list[str](), (np.empty(0), np.empty(0))
         if sample.windows[0].marks is None:
             return
-        if request.order == 0:
-            raise InputError("marks act through the kernel, and `order=0` has none; leave them out")
         law, fixed = request.options.get("impact"), request.fixed.get("impact")
         self._form = MarkedForm(ExpSumForm.of(sample, 0, {}, "exp-sum"), sample, law, fixed)
         self.names, self._bounds = ["impact"], self._form.bounds

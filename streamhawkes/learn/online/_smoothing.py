@@ -32,10 +32,10 @@ from streamhawkes.model import (
     ExpSum,
     Immigration,
     Model,
-    MultiExpSum,
-    PeriodicRate,
+    check_combination,
     exponentials,
     family_of,
+    features_of,
     require_model,
     traits_of,
 )
@@ -83,20 +83,11 @@ class BlockLaw(ABC):
 
 def learns_in_blocks(model: Model) -> bool:
     """Whether the immigration hides something, or varies. A model with no online EM is refused."""
-    traits, kernel = traits_of(require_model(model).immigration), model.kernel
-    remedy = 'refit it on a sliding window instead (`learn="window"`)'
+    check_combination(ModelError, learn="online", **features_of(require_model(model)))
+    traits = traits_of(model.immigration)
     if family_module(__package__, traits.family) is None:
-        raise ModelError(f"online EM cannot learn {traits.family} immigration; {remedy}")
-    if not isinstance(kernel, ExpSum | MultiExpSum | None):
         raise ModelError(
-            f"online EM learns a free sum of exponentials, and the kernel is "
-            f"{type(kernel).__name__}; {remedy}, or start from kernel.as_exp_sum().kernel"
-        )
-    if traits.varies and not (isinstance(traits.rate, PeriodicRate) and traits.burst is None):
-        raise ModelError(
-            f"online EM learns a constant rate, or a periodic one without bursts, and the "
-            f"rate is {type(traits.rate).__name__}; {remedy}, or start from a constant rate, which "
-            "will follow the feed"
+            f'online EM cannot learn {traits.family} immigration; use `learn="window"`'
         )
     return traits.steady_rates is None
 

@@ -13,6 +13,8 @@ from streamhawkes.model.laws._traits import Traits, traits_of
 class ShotNoise(Parameters):
     """Poisson immigrants that each set off a burst: the ARMA point process's moving average.
 
+    That process is Wheatley, Schatz and Sornette's (2018).
+
     Attributes:
         rate: the immigrants' rate, constant or varying as for `Poisson`.
         kernel: a burst's intensity. Its branching ratio is the mean burst size.
@@ -21,6 +23,10 @@ class ShotNoise(Parameters):
         observed: whether the immigrants are themselves events of the stream.
         background: a further constant rate of events that set off no burst. It goes with
             immigrants that are not observed, and makes the dynamic contagion process.
+
+    >>> from streamhawkes import ExpSum
+    >>> ShotNoise(rate=1, kernel=ExpSum(weights=[2], decays=[5])).mean_rate
+    3.0
     """
 
     kind: Literal["shot-noise"] = Field(default="shot-noise", repr=False)

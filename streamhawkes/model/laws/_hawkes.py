@@ -14,6 +14,9 @@ class Poisson(Parameters):
 
     The rate is a number (0 means no immigrants), a `PiecewiseRate`, a `PeriodicRate` or a
     `SmoothRate`.
+
+    >>> Poisson(rate=2).mean_rate
+    2.0
     """
 
     kind: Literal["poisson"] = Field(default="poisson", repr=False)

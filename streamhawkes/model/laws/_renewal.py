@@ -16,7 +16,8 @@ class Renewal(Parameters):
     """Immigrants whose gaps are independent draws from one law. The clock starts at the start.
 
     `shape` and `scale` are those of scipy's `weibull_min`, `gamma` and `lognorm`. For the first
-    two, a shape below 1 is bursty, 1 is Poisson, and above 1 is regular.
+    two, a shape below 1 is bursty, 1 is Poisson, and above 1 is regular. With a kernel, this is
+    the process of Wheatley, Filimonov and Sornette (arXiv:1407.7118).
 
     >>> Renewal(law="weibull", shape=0.5, scale=2.0).mean_rate
     0.25

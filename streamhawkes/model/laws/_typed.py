@@ -17,6 +17,9 @@ class MultiPoisson(Parameters):
 
     A rate is a number, a `PiecewiseRate`, a `PeriodicRate` or a `SmoothRate`. Those that vary must
     be of one class and have the same steps.
+
+    >>> MultiPoisson(types=["buy", "sell"], rates=[1, 2]).mean_rate
+    3.0
     """
 
     kind: Literal["multi-poisson"] = Field(default="multi-poisson", repr=False)

@@ -37,6 +37,8 @@ def write_report(
         result: what `fit`, `goodness_of_fit` or `check_fleet` returned.
         path: the file to write.
         title: the page's heading, such as the name of the feed.
+
+    For example, ``write_report(fit(times), "fit.html", title="Trades")``.
     """
     page = html_of(result, title)
     with atomic_write(path) as file:

@@ -14,7 +14,14 @@ from streamhawkes._base import InputError, duration, require_choice
 from streamhawkes.filters import deployed, new_state
 from streamhawkes.learn import OnlineLearning, WindowLearning
 from streamhawkes.linear import needs_predictor
-from streamhawkes.model import Model, dynamics_of, require_model, require_streamable
+from streamhawkes.model import (
+    Model,
+    dynamics_of,
+    features_of,
+    require_model,
+    require_streamable,
+    warn_of_combination,
+)
 from streamhawkes.stream.keys._alerts import DEFAULT_RATE, AlertBank, checked_rate
 from streamhawkes.stream.keys._bank import Bank
 from streamhawkes.stream.keys._learning import GuardedBank, LearningKey
@@ -67,6 +74,8 @@ class BankPlan:
             self.horizon = model.time_scale if model.time_scale < math.inf else 1.0
         if model is not None:
             require_streamable(model, self.horizon)
+            if isinstance(self.learning, WindowLearning):
+                warn_of_combination(learn="window", **features_of(model))
         digest = model and hashlib.sha256(dynamics_of(model).encode()).hexdigest()
         self.tag = tag_of([digest, self.settings()])
         self.label = label_of(self.tag, self.linear, self.horizon, *further)

@@ -9,6 +9,7 @@ from streamhawkes._base import InputError, Ints
 from streamhawkes.filters import checked_codes, checked_marks, unknown_type
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import FEW_ROWS
+from streamhawkes.model import warn_of_combination
 from streamhawkes.stream.keys._choose import BankPlan
 from streamhawkes.stream.keys._deployment import Deployment
 
@@ -38,11 +39,9 @@ class Labels:
     def _faults(self, batch: EventBatch) -> Iterator[tuple[int, str, str]]:
         model = self._model
         if model is None:
-            if batch.types is not None or batch.marks is not None:
-                raise InputError(
-                    "types and marks cannot be learnt without a model to start from; "
-                    "fit one on history with `type` or `mark`, and pass it as `model`"
-                )
+            warn_of_combination(
+                model=None, types=batch.types is not None, marks=batch.marks is not None
+            )
             return
         if batch.keys is None and self._deployment.fleet:
             raise InputError(
@@ -51,7 +50,9 @@ class Labels:
             )
         if (batch.types is None) == bool(self.types):
             checked_codes(model, None if self.types else np.zeros(0, np.int64), (), len(batch))
-        if batch.marks is None and self._marked:
+        if self._marked is None:
+            warn_of_combination(impact=None, marks=batch.marks is not None)
+        elif batch.marks is None:
             checked_marks(self._marked, None, len(batch))
         if batch.types is not None:
             for row in np.flatnonzero(self.codes(batch) < 0).tolist():

@@ -1,0 +1,178 @@
+"""What goes with what: the one table from which combinations are refused, or warned of.
+
+A feature is written as its keyword is: ``types``, or ``kernel="omori"``. A model has the features
+of the fit that would give it. Whatever the table does not name goes together.
+"""
+
+import logging
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+from streamhawkes._base import InputError, StreamHawkesError
+from streamhawkes.model._model import Model
+from streamhawkes.model.laws import traits_of
+
+_log = logging.getLogger(__name__)
+
+
+class Rule(NamedTuple):
+    """A limit on the calls that have all the features in `when`. Spaces part the features.
+
+    Attributes:
+        never: features that cannot go with those. A bare keyword stands for all its values.
+        only: the values that can go with those, for each keyword that it names.
+        advice: why not, and what to do.
+        refused: if false, the call goes on with a warning, and `advice` says what it does.
+    """
+
+    when: str
+    advice: str
+    never: str = ""
+    only: str = ""
+    refused: bool = True
+
+
+_SPREAD = 'leave that out, or use `ties="spread"`'
+_REFIT = 'refit it on a sliding window instead (`learn="window"`)'
+
+RULES = (
+    Rule(
+        'family="auto"',
+        never='ties="rounded" order fixed initial',
+        only='kernel="exp-sum"',
+        advice="auto chooses the kernel and its order on exact times; name a family",
+    ),
+    Rule(
+        'family="renewal"',
+        only='rate="constant"',
+        advice='renewal immigration has no varying rate; for that, fit `family="hawkes"`',
+    ),
+    Rule(
+        'family="neyman-scott"',
+        never="marks",
+        only='order=0 kernel="exp-sum"',
+        advice='it has no self-excitation; for a kernel, fit `family="arma"`',
+    ),
+    Rule(
+        "types",
+        only='family="hawkes" family="auto" kernel="exp-sum"',
+        advice="leave out `types` to fit anything else",
+    ),
+    Rule("marks", never="order=0", advice="marks act through the kernel; leave them out"),
+    Rule("correct", never='per_key ties="rounded"', advice="leave one out"),
+    Rule("per_key", never="linear exponential_bursts", advice="fit that key alone"),
+    Rule(
+        'ties="rounded"',
+        never='per_key penalty kernel="histogram" kernel="spline" rate="smooth"',
+        only='family="hawkes" family="renewal" method="mle"',
+        advice=_SPREAD,
+    ),
+    Rule('ties="rounded" types', never="marks", only='rate="constant"', advice=_SPREAD),
+    Rule(
+        'learn="online"',
+        only='kernel="exp-sum"',
+        advice=f"online EM learns a free sum of exponentials; {_REFIT}, or start from "
+        "`kernel.as_exp_sum().kernel`",
+    ),
+    Rule(
+        'learn="online"',
+        only='rate="constant" rate="periodic"',
+        advice=f"{_REFIT}, or start from a constant rate, which will follow the feed",
+    ),
+    Rule('learn="online" family="arma"', never='rate="periodic"', advice=_REFIT),
+    Rule(
+        "model=None",
+        never="types marks",
+        advice="they cannot be learnt without a model to start from; fit one on history",
+    ),
+    Rule("lone_state", never="per_key", advice="give each key a river estimator of its own"),
+    Rule(
+        'family="auto" per_key',
+        never='rate="constant" correct=None',
+        advice="no cycle, drift or correction is looked for; give `rate`, and `correct=False`",
+        refused=False,
+    ),
+    Rule(
+        'learn="window"',
+        never='rate="piecewise" rate="smooth"',
+        advice="the first refit replaces that rate by the window's constant one",
+        refused=False,
+    ),
+    Rule(
+        "impact=None",
+        never="marks",
+        advice="the model has no impact, so the marks are ignored; fit one with `marks`",
+        refused=False,
+    ),
+    Rule(
+        "lone_state",
+        never="hours",
+        advice="this model goes by opening hours or local time, and a lone state counts all time, "
+        "in UTC; follow its events with a Pipeline",
+        refused=False,
+    ),
+    Rule(
+        "check_fleet",
+        never='ties="rounded"',
+        advice="tied events are spread evenly instead, so the residuals are too regular",
+        refused=False,
+    ),
+)
+
+
+def check_combination(
+    error: type[StreamHawkesError] = InputError, /, **features: object
+) -> list[str]:
+    """Refuse features that cannot go together, and return the warnings that the rest deserve.
+
+    A feature is absent if its value is False, and has no value if that is True.
+
+    >>> check_combination(family="renewal", rate="constant", types=False)
+    []
+    """
+    present = [_written(name, value) for name, value in features.items() if value is not False]
+    warnings = []
+    for rule in RULES:
+        if clashes := list(_clashes(rule, present)):
+            subject = " with ".join(f"`{feature}`" for feature in rule.when.split())
+            verb = "cannot go with" if rule.refused else "does less with"
+            message = f"{subject} {verb} `{clashes[0]}`: {rule.advice}"
+            if rule.refused:
+                raise error(message)
+            warnings.append(message)
+    return warnings
+
+
+@cache
+def warn_of_combination(**features: object) -> None:
+    """`check_combination` for what has no result to hold a warning. It logs each one once."""
+    for warning in check_combination(**features):
+        _log.warning("%s", warning)
+
+
+def features_of(model: Model) -> dict[str, object]:
+    """A model's features, as `check_combination` takes them."""
+    traits = traits_of(model.immigration)
+    return {
+        "family": "hawkes" if model.types else traits.family,
+        "kernel": model.kernel.kind if model.kernel and not model.types else "exp-sum",
+        "rate": getattr(traits.rate, "kind", "constant"),
+        "types": bool(model.types),
+        "marks": model.impact is not None,
+    }
+
+
+def _written(name: str, value: object) -> str:
+    if value is True:
+        return name
+    return f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+
+
+def _clashes(rule: Rule, present: list[str]) -> Iterator[str]:
+    never, only = rule.never.split(), rule.only.split()
+    limited = {feature.partition("=")[0] for feature in only}
+    for feature in present if set(rule.when.split()) <= set(present) else ():
+        keyword = feature.partition("=")[0]
+        if feature in never or keyword in never or (keyword in limited and feature not in only):
+            yield feature
