@@ -13,7 +13,14 @@ from streamhawkes.filters._filter import Filter, OneTypeState
 from streamhawkes.filters._kernel_sums import excitation_of, kernel_of, sizes_of, spline_integrals
 from streamhawkes.filters._observed import windows_for
 from streamhawkes.filters._track import new_state
-from streamhawkes.filters._updates import CHUNK, Arrivals, Updates, checked_codes, join_updates
+from streamhawkes.filters._updates import (
+    CHUNK,
+    Arrivals,
+    Updates,
+    checked_codes,
+    checked_marks,
+    join_updates,
+)
 from streamhawkes.model import Histogram, Model, Poisson, Spline
 
 
@@ -53,6 +60,8 @@ def of_window(model: Model, window: Window) -> float:
     immigration, exact = model.immigration, not isinstance(model.kernel, Histogram | Spline)
     if not model.types:
         checked_codes(model, window.codes, window.types, 0)
+    if model.impact is None:
+        checked_marks(model, window.marks, 0)
     if model.correction is not None:
         return _by_filter(model, window)
     if isinstance(immigration, Poisson) and isinstance(immigration.rate, float) and exact:

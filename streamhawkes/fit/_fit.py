@@ -31,7 +31,7 @@ _MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
 
 @overload
-def fit(
+def fit(  # type: ignore[overload-overlap]
     times: Observed, family: str = ..., *, per_key: Literal[True], **keywords: Unpack[Keywords]
 ) -> "FleetResult": ...
 @overload

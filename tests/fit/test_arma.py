@@ -138,7 +138,7 @@ def test_aftershocks_fit_better_than_under_hawkes_and_stream():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"burst": 1}, "`burst` is no option"),
+        ({"law": "gamma"}, "`law` is no option"),
         ({"samples": 5}, "`samples` is no option"),
         ({"burst_kernel": "omori"}, "mcem"),
         ({"burst_kernel": "gauss"}, "choose from"),

@@ -116,7 +116,7 @@ def test_auto_finds_the_cycle_of_typed_events():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"ties": "rounded", "tick": 1e-9}, "`types` and `marks` together"),
+        ({"ties": "rounded", "tick": 1e-9}, "`types` cannot go with `marks`"),
         ({"order": 0}, "marks act through the kernel"),
         ({"rate": "piecewise", "bins": 701}, "limit with types"),
         ({"rate": "smooth", "fixed": {"rates[a]": [1]}}, "cannot fix"),

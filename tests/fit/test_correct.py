@@ -87,8 +87,9 @@ def test_a_fit_from_a_corrected_model_keeps_its_form():
     ],
 )
 def test_what_cannot_be_corrected_is_refused_by_name(count, options, words):
+    times = first_events(PLAIN, count, 0)
     with pytest.raises(sh.InputError, match=words):
-        sh.fit(first_events(PLAIN, count, 0), **{"correct": True} | options)
+        sh.fit({"key": times}, **{"correct": True} | options)
 
 
 @pytest.fixture(scope="module")

@@ -88,7 +88,7 @@ def test_realisations_may_have_different_types_and_a_rare_one():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"family": "renewal"}, "family hawkes"),
+        ({"family": "renewal"}, "`types` cannot go with `family"),
         ({"mask": [("a", "z")]}, "`mask` must"),
         ({"penalty": -1}, "penalty"),
     ],

@@ -167,10 +167,10 @@ def test_a_cold_start_is_the_same_in_any_time_unit(learn, unit):
     np.testing.assert_allclose(scaled["expected_count"], plain["expected_count"], rtol=2e-3)
 
 
-@pytest.mark.parametrize(("name", "named"), [("omori", "Omori"), ("piecewise", "PiecewiseRate")])
-def test_online_em_refuses_by_name_what_it_cannot_learn(name, named):
+@pytest.mark.parametrize("name", ["omori", "piecewise"])
+def test_online_em_refuses_by_name_what_it_cannot_learn(name):
     for attempt in (OnlineEM, lambda model: Run(model, "online")):
-        with pytest.raises(sh.ModelError, match=f'{named}.*`learn="window"`'):
+        with pytest.raises(sh.ModelError, match=f'{name}.*`learn="window"`'):
             attempt(MODELS[name])
 
 
