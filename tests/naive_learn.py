@@ -7,8 +7,10 @@ import polars as pl
 
 import streamhawkes as sh
 from streamhawkes.filters._updates import Arrivals
-from streamhawkes.stream.keys._choose import BankPlan
-from streamhawkes.stream.records import Fields, Made
+from streamhawkes.stream._options import Options
+from streamhawkes.stream._setup import Setup
+from streamhawkes.stream.layers import Moments, Stack
+from streamhawkes.stream.records import RecordPiece
 
 from support import hawkes, renewal
 
@@ -83,32 +85,44 @@ def arrivals_of(events, model, slots=None):
 
 
 class Run:
-    """A bank with the fields of its records."""
+    """A bank, with the layers above it and the fields of its records."""
 
     def __init__(self, model, learn, emit="default,log_score", *, horizon=1.0, **options):
-        options = {"alert_rate": None, "live": False} | options
-        self.fields = Fields(emit, model.types if model else (), options["alert_rate"] is not None)
-        plan = BankPlan(model, horizon, self.fields.quantities, learn, options["alert_rate"])
-        self.refitting = plan.refitting(options["live"])
-        self.bank = plan.bank(self.refitting)
+        setup = Setup(model, Options(learn=learn, emit=emit, horizon=horizon, **options))
+        self.fields, self.layers = setup.fields, Stack(setup.run, str)
+        self.refitting = setup.deployment.first.refitting(setup.live)
+        self.bank = setup.deployment.first.bank(self.refitting)
 
     def take(self, slots, arrivals, sizes=None):
         """The records, from batches of these sizes in turn."""
         frames, at, sizes = [], 0, sizes or [len(slots)]
         while at < len(slots):
             rows = slice(at, at + sizes[len(frames) % len(sizes)])
-            frames.append(self._frame(slots[rows], self.bank.take(slots[rows], arrivals[rows])))
+            moments = moments_of(slots[rows], arrivals[rows])
+            columns = self.fields.evaluate(
+                len(moments), self.bank.take(slots[rows], arrivals[rows])
+            )
+            for layer in self.layers:
+                layer.step(moments, columns)
+            frames.append(self._frame(slots[rows], columns))
             at = rows.stop
         return pl.concat(frames)
 
     def look(self, slots, waits):
-        slots = np.array(slots)
-        return self._frame(slots, self.bank.look(slots, np.array(waits, float)))
+        """What the bank alone says after these silences."""
+        steps = self.bank.look(slots := np.array(slots), np.array(waits, float))
+        return self._frame(slots, self.fields.evaluate(len(slots), steps))
 
-    def _frame(self, slots, steps):
-        table = self.fields.table(len(slots), steps)
-        made = Made(self.fields, table, None, slots, pl.Series(slots), (), None, (), None)
-        return made.frame().drop("key", "seq", "time", "type", strict=False)
+    def _frame(self, slots, columns):
+        piece = RecordPiece(
+            self.fields, columns.values, None, slots, pl.Series(slots), (), None, (), None
+        )
+        return piece.frame().drop("key", "seq", "time", "type", strict=False)
+
+
+def moments_of(slots, arrivals):
+    merged = np.zeros(len(slots), bool)
+    return Moments(slots, arrivals.clock, arrivals.gaps, arrivals, merged, are_recorded=True)
 
 
 def first_em_step(model, times, past_share, mean_gap):

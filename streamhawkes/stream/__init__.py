@@ -11,10 +11,10 @@ from streamhawkes._base import offer_lazily
 if TYPE_CHECKING:
     from streamhawkes.stream._adapter import Lane, PartitionedSource, Run
     from streamhawkes.stream._pipeline import Pipeline, WatchedPipeline
+    from streamhawkes.stream._precompile import warm
     from streamhawkes.stream._processor import Processor, Totals
     from streamhawkes.stream._replay import Replay
     from streamhawkes.stream._single import SingleStream
-    from streamhawkes.stream._warm import warm
     from streamhawkes.stream.store import DamagedStateError
 
 __all__ = [

@@ -56,7 +56,7 @@ class ThreadedLane(Processor):
     """
 
     def __init__(self, run: SharedByLanes, write: Write | None = None) -> None:
-        self._stages = Stages(run.setup, run.scoring)
+        self._stages = Stages(run.setup, scoring=run.scoring)
         self._run, self._write, self._lock = run, write, threading.Lock()
         self.position: Any = None
         self.unsaved = self.busy = False
@@ -80,7 +80,7 @@ class ThreadedLane(Processor):
         return {} if restored is None else {k: n - restored.get(k, 0) for k, n in counts.items()}
 
     def __contains__(self, key: str | None) -> bool:
-        return key in self._stages.keys.slots
+        return key in self._stages.roster.slots
 
     def close(self) -> None:
         with self._lock:
@@ -88,7 +88,7 @@ class ThreadedLane(Processor):
 
     def refits_owed(self) -> list[Callable[[], None]]:
         """For each key whose refit on a live source is still due, a call that does it at once."""
-        refitting = self._stages.refitting
+        refitting = self._stages.keys.bank.refitting
         return [learner.refit_now for learner in refitting.behind] if refitting else []
 
     def follow_the_run(self) -> None:
@@ -129,7 +129,7 @@ class ThreadedLane(Processor):
         saved = await asyncio.to_thread(Saved.from_bytes, state, name)
         await asyncio.to_thread(saved.add_records, records)
         await self.take_up(saved, name, remedy)
-        self._resumed_keys = list(self._stages.keys.slots)
+        self._resumed_keys = list(self._stages.roster.slots)
         return self.position
 
     async def take_up(self, saved: Saved, name: str, remedy: str) -> None:
@@ -149,7 +149,7 @@ class ThreadedLane(Processor):
         self.committed(began)
 
     async def commit_changes(self, store: StoreChanges, *, everything: bool = False) -> None:
-        began, keys = time.monotonic(), self._stages.keys
+        began, keys = time.monotonic(), self._stages.roster
         await self._run.commit_sinks()
         saved, _, round = await self.changes(-1 if everything else self._last_round)
 
@@ -164,17 +164,17 @@ class ThreadedLane(Processor):
 
     def note_forgotten_keys(self) -> None:
         """From now on, `changes` lists them."""
-        self._stages.keys.forgotten = []
+        self._stages.roster.forgotten = []
 
     async def changes(self, since: int | None = None) -> Changes:
         """What has changed since a round, or the commit before the last, between two batches."""
         stages, since = self._stages, self._round_before_last if since is None else since
-        saved, now = await self._snapshot(since), stages.bank.round
+        saved, now = await self._snapshot(since), stages.keys.bank.round
         self._forgotten = {n: keys for n, keys in self._forgotten.items() if n > since}
-        self._forgotten[now], stages.keys.forgotten = stages.keys.forgotten or [], []
-        stages.bank.round += 1
+        self._forgotten[now], stages.roster.forgotten = stages.roster.forgotten or [], []
+        stages.keys.bank.round += 1
         gone = [key for keys in self._forgotten.values() for key in keys]
-        return Changes(replace(saved, gone=gone), len(stages.keys), now)
+        return Changes(replace(saved, gone=gone), len(stages.roster), now)
 
     def committed(self, began: float, round: int = 0) -> None:
         """Count a commit that began at this monotonic time."""
@@ -194,7 +194,7 @@ class ThreadedLane(Processor):
         return saved
 
     def _counts(self) -> dict[str, float]:
-        refits = self._stages.refitting.counters if self._stages.refitting else {}
+        refits = refitting.counters if (refitting := self._stages.keys.bank.refitting) else {}
         return {**self._stages.recorder.counts, **{f"bank.{k}": n for k, n in refits.items()}}
 
     def _process_and_note_lag(self, batch: EventBatch) -> Iterator[RecordBatch]:
@@ -202,7 +202,7 @@ class ThreadedLane(Processor):
         yield from self.process(batch)
         if len(batch):
             stages, now = self._stages, time.time()
-            age = stages.setup.timeline.now(batch.times) - stages.keys.newest
+            age = stages.setup.timeline.now(batch.times) - stages.roster.newest
             self.newest, self.fed_at = now - age if math.isfinite(age) else None, now
 
     def _follow_the_run(self) -> None:
@@ -230,11 +230,11 @@ class ThreadedLane(Processor):
 
         if self._trials > 0 or self._lock.locked():
             return await asyncio.to_thread(timed)
-        stages.bank.is_quick = True
+        stages.keys.bank.is_quick = True
         try:
             return timed()
         finally:
-            stages.bank.is_quick = False
+            stages.keys.bank.is_quick = False
 
     async def work(
         self, begin: Callable[[], Iterator[RecordBatch]], batch: EventBatch | None = None

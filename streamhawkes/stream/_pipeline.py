@@ -5,9 +5,8 @@ import json
 import logging
 import os
 from collections import Counter
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing
-from dataclasses import fields
 from datetime import datetime
 from typing import Any, cast
 
@@ -21,19 +20,18 @@ from streamhawkes.model import Model, Models, as_fleet
 from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
 from streamhawkes.stream._lane import ThreadedLane
+from streamhawkes.stream._options import Horizons, Learn, Length, Options
 from streamhawkes.stream._processor import Totals
 from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._setup import Setup
-from streamhawkes.stream.keys import Learn
-from streamhawkes.stream.order import Rules
-from streamhawkes.stream.records import Horizons, Records
+from streamhawkes.stream.records import Records
 
 _log = logging.getLogger(__name__)
 
 _RECORDS_A_TURN = 256
-_CLOCK_OPTIONS = ("time_unit", "time_format", "time_zone")
-_READ_OPTIONS = ("time", "key", "type", "mark", "where", "match", *_CLOCK_OPTIONS)
+# These decide what an event is, so a checkpoint must agree with them.
+_READ_OPTIONS = ("time", "key", "type", "mark", "where", "match", "time_unit", "time_format")
 
 
 class Pipeline:
@@ -45,22 +43,29 @@ class Pipeline:
     Args:
         source: a path, ``"-"`` for standard input, a URL, a `Source`, or any iterable or async
             iterable of times or of mappings that hold them.
-        model, horizon, emit, ties, tick, learn, alert_rate: as for `Processor`.
+        model: one for all keys, a `Fleet` or a mapping with one for each, or the path of either.
+            With none, each key learns its own.
+        horizon: the time within which events are counted, or several such times.
+        emit: the records' fields, as names or as one string with commas.
+        ties, tick: what to do with a key's events of one time, and the clock's resolution.
+        learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
+        alert_rate: the share of events that a true model flags in the field ``alert``.
         checkpoint: a folder in which the run keeps its state, and from which a rerun goes on.
         checkpoint_interval: the least seconds between two checkpoints, or two Kafka commits.
         dead_letter: where events that cannot be used go: a path, a URL or a `Sink`.
         metrics: serve Prometheus metrics at this port on loopback, or at ``"host:port"``.
         queue_size: how many batches may wait between two stages.
         lateness: hold each event until the feed is so far past it, and take them in order.
-        reorder_limit: the most events to hold for that.
+        reorder_limit: the most events to hold for that; by default 100,000.
         max_jump: an event that is further ahead of the feed waits until another confirms it.
         every: make a record for each key at each multiple of this time, instead of one an event.
         idle: forget a key that has been silent for longer.
-        max_keys: the most keys at one time.
-        hours, calendar: opening hours as for `fit`, in place of the model's own.
+        max_keys: the most keys at one time; by default a million.
+        hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
         keep: columns of the input to copy to the records, as names or one string with commas.
-        **options: the last nine above; and how to read the source, as for `open_source`: `time`,
-            `key`, `type`, `mark`, `where`, `follow` and so on.
+        time, key, type, mark: the columns that hold these, by name or number.
+        where, match, time_unit, time_format, format, encoding: how to read, as for `read_events`.
+        follow: wait at a file's end for more, also through rotation.
 
     >>> import asyncio, streamhawkes as sh
     >>> async def main():
@@ -80,7 +85,7 @@ class Pipeline:
         horizon: Horizons = None,
         emit: str | Iterable[str] | None = None,
         ties: Ties = "merge",
-        tick: float | None = None,
+        tick: Length | None = None,
         learn: Learn = None,
         alert_rate: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -88,34 +93,54 @@ class Pipeline:
         dead_letter: str | os.PathLike[str] | Sink | None = None,
         metrics: int | str | None = None,
         queue_size: int = 2,
-        **options: Any,
+        lateness: Length | None = None,
+        reorder_limit: int | None = None,
+        max_jump: Length | None = None,
+        every: Length | None = None,
+        idle: Length | None = None,
+        max_keys: int | None = None,
+        hours: str | None = None,
+        time_zone: str | None = None,
+        calendar: str | None = None,
+        keep: str | Iterable[str] | None = None,
+        time: str | int | Sequence[str | int] | None = None,
+        key: str | int | None = None,
+        type: str | int | None = None,
+        mark: str | int | None = None,
+        where: Mapping[Any, object] | None = None,
+        match: str | None = None,
+        time_unit: str | None = None,
+        time_format: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+        follow: bool = False,
     ) -> None:
-        given = {own.name: options.pop(own.name, None) for own in fields(Rules)}
-        rules = {name: value for name, value in given.items() if value is not None}
-        feed = {name: options.pop(name, None) for name in ("hours", "calendar", "keep")}
-        fleet = None if model is None else as_fleet(model)
-        feed["time_zone"] = zone = options.get("time_zone")
-        if isinstance(source, Source):
-            options.pop("time_zone", None)
-        elif zone is None and fleet is not None and fleet.clock and not _are_instants(source):
-            options["time_zone"] = fleet.clock.time_zone
-        self._source = source = open_source(source, **options)
+        arguments = dict(locals())
+        fleet, is_open = None if model is None else as_fleet(model), isinstance(source, Source)
+        zone = time_zone
+        if zone is None and fleet is not None and fleet.clock and not _are_instants(source):
+            zone = fleet.clock.time_zone
+        self._source = source = open_source(
+            source,
+            **{name: arguments[name] for name in _READ_OPTIONS},
+            time_zone=zone,
+            format=format,
+            encoding=encoding,
+            follow=follow,
+        )
         live = getattr(source, "live", True)
         tolerant = live or dead_letter is not None
         if isinstance(source, BuiltIn):
-            source.reading.tolerant, source.reading.whole_rows = tolerant, bool(feed["keep"])
-            on_one_clock = "every" in rules or "idle" in rules
-            source.order = "arrival" if "lateness" in rules else "time" if on_one_clock else "key"
-        elif feed["keep"] and hasattr(source, "pass_columns"):
+            source.reading.tolerant, source.reading.whole_rows = tolerant, bool(keep)
+            on_one_clock = every is not None or idle is not None
+            source.order = "arrival" if lateness is not None else "time" if on_one_clock else "key"
+        elif keep and hasattr(source, "pass_columns"):
             source.pass_columns()
-        setup = Setup(
-            fleet, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules | feed
-        )
-        read = {
-            name: getattr(getattr(source, "reading", None), name, None) for name in _READ_OPTIONS
-        }
-        if "time_zone" in options:
-            read["time_zone"] = read["time_zone"] and zone  # A model's own may change with it.
+        setup = Setup(fleet, Options.among(arguments | {"live": live, "tolerant": tolerant}))
+        reading = getattr(source, "reading", None)
+        read = {name: getattr(reading, name, None) for name in (*_READ_OPTIONS, "time_zone")}
+        if not is_open:  # The zone of a model may change at a rollout, so that one is not fixed.
+            read["time_zone"] = read["time_zone"] and time_zone
         interval = duration("checkpoint_interval", checkpoint_interval)
         inputs = json.loads(json.dumps(read, default=_plain))
         self._run = PipelineRun(setup, inputs, interval, scoring=metrics is not None)
@@ -207,13 +232,13 @@ class Pipeline:
     async def __aiter__(self) -> AsyncGenerator[dict[str, Any], None]:
         async with aclosing(ReadAhead(self._stream(None), 0)) as batches:
             async for records in batches:
-                own = cast("Records", records)
-                left = own.size
+                unbuilt = cast("Records", records)
+                left = unbuilt.size
                 for first in range(0, left, _RECORDS_A_TURN):
                     # A reader that never awaits anything else must not starve the loop.
                     if first:
                         await asyncio.sleep(0)
-                    for record in own.dicts(first, _RECORDS_A_TURN):
+                    for record in unbuilt.dicts(first, _RECORDS_A_TURN):
                         self._driver.unread = (left := left - 1) > 0
                         yield record
 

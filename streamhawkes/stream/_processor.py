@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,11 @@ from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.model import Model, Models
+from streamhawkes.stream._options import Horizons, Learn, Length, Options
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
-from streamhawkes.stream.keys import Learn
 from streamhawkes.stream.order import Rewind, Verdict, ahead_of_the_feed, in_units
-from streamhawkes.stream.records import Horizons, Made, Outcome, Records
+from streamhawkes.stream.records import Outcome, RecordPiece, Records
 from streamhawkes.stream.store import Saved
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
@@ -57,12 +56,26 @@ class Processor:
         ties: ``"merge"``, ``"spread"`` or ``"error"``, for a key's events of one type and time.
             ``"rounded"`` spreads them too.
         tick: the clock's resolution, for spreading ties.
-        learn: how each key's model follows its events.
+        learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
+            By default a given model is frozen, and with none each key learns its own online.
         alert_rate: the share of events that a true model flags in the field ``alert``.
         live: whether the feed has no end, so that it must never wait for a refit.
         tolerant: whether an event that is refused becomes a dead letter, and not an error.
-        **rules: `lateness`, `reorder_limit`, `max_jump`, `every`, `idle`, `max_keys`, `hours`,
-            `time_zone`, `calendar` and `keep`, as in `Pipeline`.
+        lateness: hold each event until the feed is so far past it, and take them in order.
+        reorder_limit: the most events to hold for that; by default 100,000.
+        max_jump: an event that is further ahead of the feed waits until another confirms it.
+        every: make a record for each key at each multiple of this time, instead of one an event.
+        idle: forget a key that has been silent for longer.
+        max_keys: the most keys at one time; by default a million.
+        hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
+        keep: columns of the input to copy to the records, as names or one string with commas.
+
+    >>> import streamhawkes as sh
+    >>> from streamhawkes.io import Decoder
+    >>> processor = Processor(sh.Model(immigration=sh.Poisson(rate=2.0)), emit="seq,residual")
+    >>> batch = Decoder("feed", "message").rows([{"time": 0.5}, {"time": 1.25}])
+    >>> [records.frame.rows() for records in processor.process(batch)]
+    [[(1, None), (2, 1.5)]]
     """
 
     def __init__(
@@ -72,15 +85,23 @@ class Processor:
         horizon: Horizons = None,
         emit: str | Iterable[str] | None = None,
         ties: Ties = "merge",
-        tick: float | None = None,
+        tick: Length | None = None,
         learn: Learn = None,
         alert_rate: float | None = None,
         live: bool = False,
         tolerant: bool = False,
-        **rules: Any,
+        lateness: Length | None = None,
+        reorder_limit: int | None = None,
+        max_jump: Length | None = None,
+        every: Length | None = None,
+        idle: Length | None = None,
+        max_keys: int | None = None,
+        hours: str | None = None,
+        time_zone: str | None = None,
+        calendar: str | None = None,
+        keep: str | Iterable[str] | None = None,
     ) -> None:
-        setup = Setup(model, horizon, emit, ties, tick, learn, alert_rate, live, tolerant, rules)
-        self._stages = Stages(setup, scoring=False)
+        self._stages = Stages(Setup(model, Options.among(locals())))
 
     @property
     def horizon(self) -> float | tuple[float, ...] | None:
@@ -96,39 +117,22 @@ class Processor:
             events=stages.recorder.counts["events"],
             merged=stages.recorder.counts["merged"],
             dead_letters=stages.dead_letters,
-            keys=len(stages.keys),
+            keys=len(stages.roster),
         )
 
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. For dated events its times are seconds since 1970."""
-        if (
-            state := self._stages.bank.state(partial(self._stages.keys.slots.get, key), key)
-        ) is None:
+        if (state := self._stages.keys.state(key)) is None:
             raise InputError(f"no event has come for the key {key!r}")
         return state
 
     def model(self, key: str | None = None) -> Model | None:
         """One key's model now; None if it has had no event, or has not learnt a model yet."""
-        stages = self._stages
-        model = stages.bank.model(partial(stages.keys.slots.get, key), key)
-        if model is None or (slot := stages.keys.slots.get(key)) is None:
-            return model
-        # A learner knows nothing of hours or ties.
-        rows = float(
-            stages.bank.rows_per_event(np.array([slot]), stages.keys.tallies(np.array([slot])))[0]
-        )
-        plan = stages.setup.deployment.plan_for(key)
-        if plan and plan.learning is None:
-            return (
-                None if (fleet := stages.setup.deployment.fleet) is None else fleet.model_for(key)
-            )
-        return model.model_copy(
-            update={"clock": stages.setup.clock, "rows_per_event": rows if rows > 1 else None}
-        )
+        return self._stages.keys.model(key)
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now."""
-        found = ((key, self.model(key)) for key in list(self._stages.keys.slots))
+        found = ((key, self.model(key)) for key in list(self._stages.roster.slots))
         return {key: model for key, model in found if model is not None}
 
     def deploy(self, models: Models) -> None:
@@ -153,9 +157,8 @@ class Processor:
 
     def close(self) -> None:
         """Release the workers of learning. States and models can still be read."""
-        stages = self._stages
-        if stages.refitting and stages.refitting.workers:
-            stages.refitting.workers.close()
+        if (refitting := self._stages.keys.bank.refitting) and refitting.workers:
+            refitting.workers.close()
 
     def save(self, notes: Mapping[str, Any], inputs: Mapping[str, Any]) -> bytes:
         """All that the processor holds between two batches, in a form that is opaque.
@@ -212,7 +215,7 @@ class Processor:
                 stages.start()
             elif len(verdict):
                 yield from self._order(
-                    stages.quorum.screen(verdict) if stages.quorum else [verdict]
+                    stages.watermark.screen(verdict) if stages.watermark else [verdict]
                 )
 
     def _order(self, verdicts: Iterable[EventBatch | DeadLetter | Rewind]) -> Iterator[Outcome]:
@@ -235,8 +238,8 @@ class Processor:
     def _advance(self, silence: float) -> Iterator[Outcome]:
         stages = self._stages
         reorder, ticks = stages.reorder, stages.recorder.ticks
-        if stages.quorum is not None:
-            yield from self._order([stages.quorum.release(silence)])
+        if stages.watermark is not None:
+            yield from self._order([stages.watermark.release(silence)])
         if reorder is not None:
             yield from self._take(reorder.release(silence))
         if ticks is not None and ticks.latest is not None:
@@ -247,8 +250,8 @@ class Processor:
     def _finish(self) -> Iterator[Outcome]:
         stages = self._stages
         yield from self._follow(stages.guard.finish())
-        if stages.quorum is not None:
-            yield from self._order(stages.quorum.finish())
+        if stages.watermark is not None:
+            yield from self._order(stages.watermark.finish())
         if stages.reorder is not None:
             yield from self._take(stages.reorder.release(math.inf))
         if stages.spreader is not None and (held := stages.spreader.finish()):
@@ -258,7 +261,7 @@ class Processor:
 
     def _gather(self, outcomes: Iterator[Outcome], batch: EventBatch | None) -> Iterator[Records]:
         """The outcomes in batches of a bounded size. An error comes after the records before it."""
-        made: list[Made] = []
+        pieces: list[RecordPiece] = []
         letters: list[DeadLetter] = []
         rows = 0
         try:
@@ -268,21 +271,23 @@ class Processor:
                         raise InputError(str(outcome))
                     letters.append(outcome)
                     continue
-                if rows >= BATCH_ROWS or len(made) >= _LOOSE_FRAMES:
-                    yield self._batch(made, letters, None)
-                    made, letters, rows = [], [], 0
-                made.append(outcome)
+                if rows >= BATCH_ROWS or len(pieces) >= _LOOSE_FRAMES:
+                    yield self._batch(pieces, letters, None)
+                    pieces, letters, rows = [], [], 0
+                pieces.append(outcome)
                 rows += len(outcome)
         except InputError:
-            if made or letters:
-                yield self._batch(made, letters, None)
+            if pieces or letters:
+                yield self._batch(pieces, letters, None)
             raise
-        if made or letters or batch is not None:
-            yield self._batch(made, letters, None if batch is None else batch.position)
+        if pieces or letters or batch is not None:
+            yield self._batch(pieces, letters, None if batch is None else batch.position)
 
-    def _batch(self, made: list[Made], letters: list[DeadLetter], position: Any) -> Records:
+    def _batch(
+        self, pieces: list[RecordPiece], letters: list[DeadLetter], position: Any
+    ) -> Records:
         stages = self._stages
-        records = Records.of(made or [stages.recorder.nothing()], position, letters)
+        records = Records.of(pieces or [stages.recorder.nothing()], position, letters)
         stages.records += records.size
         stages.dead_letters += len(letters)
         return records

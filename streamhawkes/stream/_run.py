@@ -11,9 +11,9 @@ from streamhawkes.model import Models
 from streamhawkes.stream._adapter import Write
 from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
-from streamhawkes.stream._rehearsal import rehearse
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._shared import SharedByLanes
+from streamhawkes.stream._warm_up import warm_up
 
 
 class PipelineRun(SharedByLanes):
@@ -56,7 +56,7 @@ class PipelineRun(SharedByLanes):
         return total
 
     async def prepare(self) -> None:
-        await asyncio.to_thread(rehearse, self.setup, lambda: self.stopping)
+        await asyncio.to_thread(warm_up, self.setup, lambda: self.stopping)
         self.ready = True
 
     def deploy(self, models: Models, columns: EventBatch | None) -> None:
@@ -65,7 +65,7 @@ class PipelineRun(SharedByLanes):
             setup, lanes = self.setup.with_models(models), list(self.lanes.values())
             if sample := next((lane.sample for lane in lanes if lane.sample), columns):
                 setup.labels.refusals(sample)
-            rehearse(setup)
+            warm_up(setup)
             self.setup = setup
             for lane in lanes:
                 lane.follow_the_run()

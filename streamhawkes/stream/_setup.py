@@ -1,70 +1,67 @@
 """A processor's settings, checked and announced once for all the lanes of a run."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from dataclasses import fields, replace
 
-from streamhawkes._base import InputError, Seconds, Ties, length_of_time
+from streamhawkes._base import InputError, Seconds, length_of_time
 from streamhawkes.events import check_ties, schedule_of
 from streamhawkes.filters import check_unit, clock_of, with_hours
 from streamhawkes.io import EventBatch
-from streamhawkes.model import Clock, Models, as_fleet
-from streamhawkes.stream.keys import Deployment, Labels, Learn
+from streamhawkes.model import Clock, Fleet, Models, as_fleet
+from streamhawkes.stream._options import Options, horizons_of, learning_of, names_of
+from streamhawkes.stream.keys import Deployment, Labels
+from streamhawkes.stream.layers import RunSettings
 from streamhawkes.stream.order import Rules, Timeline
-from streamhawkes.stream.records import Fields, Horizons, horizons_of
+from streamhawkes.stream.records import Fields, field_names
 
 
 class Setup:
-    """It takes the arguments of `Processor`, and holds no state."""
+    """All that follows from the models and the options. It holds no state."""
 
-    def __init__(
-        self,
-        models: Models | None,
-        horizon: Horizons,
-        emit: str | Iterable[str] | None,
-        ties: Ties,
-        tick: float | None,
-        learn: Learn,
-        alert_rate: float | None,
-        live: bool,
-        tolerant: bool,
-        rules: dict[str, Any],
-    ) -> None:
-        rules = dict(given := rules)
-        hours, zone, calendar = (rules.pop(n, None) for n in ("hours", "time_zone", "calendar"))
-        keep = rules.pop("keep", None) or ()
-        check_ties(ties, tick := length_of_time("tick", tick))
+    def __init__(self, models: Models | None, options: Options) -> None:
+        self.live, self.tolerant = options.live, options.tolerant
+        self.tick = length_of_time("tick", options.tick)
+        check_ties(options.ties, self.tick)
         # The true times of a live feed are not known, and an even spread is the best guess.
-        ties = "spread" if ties == "rounded" else ties
-        self.ties, self.tick, self.live, self.tolerant = ties, tick, live, tolerant
-        self.rules = Rules(**rules)
-        if ties == "spread" and self.rules.idle is not None:
+        self.ties = "spread" if options.ties == "rounded" else options.ties
+        given = {rule.name: getattr(options, rule.name) for rule in fields(Rules)}
+        self.rules = Rules(**{name: value for name, value in given.items() if value is not None})
+        if self.ties == "spread" and self.rules.idle is not None:
             raise InputError('`ties="spread"` waits for each key\'s next event; leave out `idle`')
-        emit = emit if emit is None or isinstance(emit, str) else list(emit)
-        fleet = None if models is None else as_fleet(models)
-        if hours is None and calendar is None:
-            self.clock = None if fleet is None else fleet.clock
-        elif fleet is None:
-            self.clock = clock_of(None, hours, zone, calendar)
-        else:
-            fleet = fleet.mapped(lambda own: with_hours(own, hours, zone, calendar))
-            self.clock = fleet.clock
+        fleet, self.clock = _on_one_clock(models, options)
         self.timeline = Timeline(schedule_of(self.clock))
-        self.keep = list(dict.fromkeys(keep.split(",") if isinstance(keep, str) else keep))
+        self.keep = list(dict.fromkeys(names_of(options.keep or ())))
         if self.keep and self.rules.every:
             raise InputError("a record on the clock has no row of its own; leave out `keep`")
-        self._horizons = horizons = horizons_of(horizon)
-        types, first = () if fleet is None else fleet.types, horizons[0] if horizons else None
-        self.fields = Fields(emit, types, alert_rate is not None, horizons)
-        quantities = self.fields.quantities
-        self.deployment = Deployment(fleet, first, quantities, learn, alert_rate, horizons[1:])
+        horizons = horizons_of(options.horizon)
+        learning = learning_of(options.learn, has_model=fleet is not None)
+        emit = names_of("default" if options.emit is None else options.emit)
+        # An iterator among the options could not be read again at a rollout.
+        self.options = replace(
+            options, horizon=horizons or None, emit=emit, keep=self.keep, learn=learning or "off"
+        )
+        self.run = RunSettings(
+            options=self.options,
+            fields=field_names(
+                emit,
+                typed=fleet is not None and bool(fleet.types),
+                alerts=options.alert_rate is not None,
+                several_horizons=len(horizons) > 1,
+            ),
+            horizons=horizons,
+            clock=self.clock,
+            timeline=self.timeline,
+            fleet=fleet,
+            is_learning=learning is not None,
+        )
+        self.fields = Fields(self.run)
+        self.deployment = Deployment(self.run, learning, self.fields.quantities)
+        if self.fields.has_counts and not horizons:
+            self.deployment.announce_horizon()
         self.labels = Labels(self.deployment)
-        self._before = horizons or None, emit, ties, tick
-        self._after = alert_rate, live, tolerant, given
 
     @property
     def horizon(self) -> float | tuple[float, ...] | None:
-        return self._horizons if len(self._horizons) > 1 else self.deployment.horizon
+        return self.run.horizons if len(self.run.horizons) > 1 else self.deployment.horizon
 
     @property
     def hours(self) -> list[object]:
@@ -88,8 +85,8 @@ class Setup:
         """Refuse lengths with a unit, and warn of a model with one, for times that have none."""
         check_unit(self.clock, dated)
         lengths = [*vars(self.rules).items(), ("tick", self.tick)]
-        lengths += [("horizon", own) for own in self._horizons]
-        named = [name for name, own in lengths if isinstance(own, Seconds)]
+        lengths += [("horizon", horizon) for horizon in self.run.horizons]
+        named = [name for name, length in lengths if isinstance(length, Seconds)]
         if named and not (dated or self.clock):
             raise InputError(
                 f"`{named[0]}` has a unit, and the times are plain numbers; "
@@ -100,4 +97,16 @@ class Setup:
         """The same settings for other models. A run that learns goes on learning."""
         learning = self.deployment.first.learning
         learn = learning and replace(learning, order=type(learning).order)
-        return Setup(as_fleet(models), *self._before, learn, *self._after)
+        return Setup(as_fleet(models), replace(self.options, learn=learn))
+
+
+def _on_one_clock(models: Models | None, options: Options) -> tuple[Fleet | None, Clock | None]:
+    """The models and their clock, with the options' opening hours in place of their own."""
+    fleet = None if models is None else as_fleet(models)
+    hours = options.hours, options.time_zone, options.calendar
+    if options.hours is None and options.calendar is None:
+        return fleet, None if fleet is None else fleet.clock
+    if fleet is None:
+        return None, clock_of(None, *hours)
+    fleet = fleet.mapped(lambda model: with_hours(model, *hours))
+    return fleet, fleet.clock

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhawkes._base import ByPublicName, InputError, ModelError, finite_number
+from streamhawkes._base import ByPublicName, InputError, ModelError, duration, finite_number
 from streamhawkes.filters import Arrivals, checked_marks, unknown_type, without_hours
 from streamhawkes.model import Fleet, Model, check_combination, require_model
-from streamhawkes.stream.keys import RUN, BankPlan, Learn, Step, p_value
+from streamhawkes.stream._options import Learn, learning_of
+from streamhawkes.stream.keys import BankPlan, Step
+from streamhawkes.stream.layers import BURST_GAPS, p_value
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +43,15 @@ class SingleStream:
     its own was absurd.
 
     Args:
-        model, learn, horizon: as for `Processor`.
+        model: the model to start from; with None, one is learnt.
+        learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
+        horizon: the time within which events are counted; by default the model's `time_scale`.
+
+    >>> import streamhawkes as sh
+    >>> stream = SingleStream(sh.Model(immigration=sh.Poisson(rate=2.0)))
+    >>> stream.learn(0.5)
+    >>> stream.features(1.25)["residual"]
+    1.5
     """
 
     def __init__(
@@ -49,7 +59,11 @@ class SingleStream:
     ) -> None:
         self._model, self._learn, self._horizon = model, learn, horizon
         check_combination(ModelError, lone_state=True, per_key=isinstance(model, Fleet))
-        plan = BankPlan(model and without_hours(require_model(model)), horizon, (), learn, None)
+        plan = BankPlan(
+            model and without_hours(require_model(model)),
+            () if horizon is None else (duration("horizon", horizon),),
+            learning_of(learn, has_model=model is not None),
+        )
         plan.announce()
         self._bank = plan.bank(plan.refitting(live=False))
         self._time: float | datetime | None = None
@@ -57,7 +71,7 @@ class SingleStream:
         self._span, self._gaps = 0.0, 0
         self._held: Instant | None = None
         self._released: list[int] = []
-        self._recent = [math.inf] * (RUN - 1)
+        self._recent = [math.inf] * (BURST_GAPS - 1)
 
     @property
     def model(self) -> Model | None:
@@ -148,8 +162,8 @@ class SingleStream:
 
     def _scale(self) -> float:
         """A usual gap; 0 if there is no telling."""
-        own = self._model.time_scale if self._model else 0.0
-        return max(own if own < math.inf else 0.0, self._span / max(self._gaps, 1))
+        scale = self._model.time_scale if self._model else 0.0
+        return max(scale if scale < math.inf else 0.0, self._span / max(self._gaps, 1))
 
     def _is_absurd(self, time: Any, behind: float) -> bool:
         """Whether the held event is, given the next time and how far behind it that is."""

@@ -9,39 +9,55 @@ import numpy as np
 from streamhawkes._base import nested, part_of
 from streamhawkes.io import NO_EVENTS, EventBatch
 from streamhawkes.io.formats import FEW_ROWS
-from streamhawkes.stream._format_1 import migrated
+from streamhawkes.stream._old_formats import migrated
 from streamhawkes.stream._setup import Setup
-from streamhawkes.stream.keys import FleetBank, Labels, Roster
+from streamhawkes.stream.keys import Keys, Labels, Roster
 from streamhawkes.stream.order import JumpGuard, Reorder, Spreader, Ticks, Watermark
 from streamhawkes.stream.records import Recorder
-from streamhawkes.stream.store import Keys, Saved, from_plain, keep_in_held_events, plain
+from streamhawkes.stream.store import Saved, from_plain, keep_in_held_events, plain
 
 _log = logging.getLogger(__name__)
 
 
 class Stages:
-    """All that a processor holds.
+    """All that a processor holds. An event goes through them in this order:
+
+    1. `guard` holds back a time that is far ahead, until another event confirms it;
+    2. `watermark` keeps one key's wrong clock from moving the clock that all keys share;
+    3. `reorder` waits for late events;
+    4. `spreader` moves tied events apart;
+    5. `recorder` gives it to its key among the `keys`, and makes the record.
+
+    A stage that the options do not call for is None.
 
     Attributes:
         kind: that of the dtype of the events' times, once one has come.
     """
 
-    def __init__(self, setup: Setup, scoring: bool) -> None:
+    def __init__(self, setup: Setup, *, scoring: bool = False) -> None:
         self.setup, rules, deployment = setup, setup.rules, setup.deployment
         unsorted = setup.live or rules.lateness is not None
         self.guard = JumpGuard(
             rules.max_jump, deployment.time_scale, setup.timeline, restarts=unsorted
         )
-        types = len(setup.labels.types)
-        self.keys = Roster(
-            types, rules, setup.timeline, merge=setup.ties != "error", tolerant=setup.tolerant
+        self.roster = Roster(
+            len(setup.labels.types),
+            rules,
+            setup.timeline,
+            merge=setup.ties != "error",
+            tolerant=setup.tolerant,
         )
-        self.keys.time_scale = deployment.time_scale
-        self.refitting = deployment.first.refitting(setup.live)
-        self.bank = FleetBank(deployment, self.refitting, types, self.keys.name_of)
-        self.recorder = Recorder(self.bank, self.keys, setup.fields, setup.labels, scoring)
-        self.recorder.timeline, self.recorder.tolerant = setup.timeline, setup.tolerant
-        self.recorder.keep = setup.keep
+        self.roster.time_scale = deployment.time_scale
+        self.keys = Keys(self.roster, deployment, setup.run)
+        self.recorder = Recorder(
+            self.keys,
+            setup.fields,
+            setup.labels,
+            setup.timeline,
+            keep=setup.keep,
+            tolerant=setup.tolerant,
+            scoring=scoring,
+        )
         self.records = self.dead_letters = 0
         self.kind: str | None = None
         self.start()
@@ -49,10 +65,9 @@ class Stages:
     def start(self) -> None:
         """Start the stream anew: no keys, no clock and nothing held."""
         rules = self.setup.rules
-        self.bank.drop(self.keys.in_use())
         self.keys.clear()
         shares_a_clock = self.setup.tolerant and (rules.lateness or rules.every or rules.idle)
-        self.quorum = self._quorum() if shares_a_clock else None
+        self.watermark = self._new_watermark() if shares_a_clock else None
         self.reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
         self.spreader = Spreader(self.setup.tick) if self.setup.ties == "spread" else None
         self.recorder.ticks = Ticks(rules.every) if rules.every else None
@@ -64,13 +79,13 @@ class Stages:
         if self.spreader or (self.reorder and len(self.reorder.held) > FEW_ROWS):
             return False
         for key in [None] * count if batch.keys is None else batch.keys.to_list():
-            if (slot := self.keys.slots.get(key)) is None or slot not in self.bank:
+            if (slot := self.roster.slots.get(key)) is None or slot not in self.keys.bank:
                 return False
         return True
 
     def rewind(self, time: Any) -> EventBatch:
         """Set the feed's clock back, and give the held events that are then in the future."""
-        self.keys.rewind(float(self.setup.timeline.elapsed(np.array([time]))[0]))
+        self.roster.rewind(float(self.setup.timeline.elapsed(np.array([time]))[0]))
         if ticks := self.recorder.ticks:
             ticks.latest = None
         return self.reorder.rewind(time) if self.reorder else NO_EVENTS
@@ -80,54 +95,51 @@ class Stages:
         before, hours, self.setup = self.setup.labels, self.setup.hours, setup
         if hours != setup.hours:
             self._follow_hours()
-        self.bank.deploy(setup.deployment, self.keys.in_use())
+        self.keys.deploy(setup.deployment, setup.run)
         for stage in self._guards():
             stage.time_scale = setup.deployment.time_scale
-        self.keys.time_scale = setup.deployment.time_scale
+        self.roster.time_scale = setup.deployment.time_scale
         self.recorder.roll_out(setup.fields, setup.labels)
         self._retype(before.types, setup.labels)
 
     def snapshot(self, notes: Mapping[str, Any], inputs: Mapping[str, Any], since: int) -> Saved:
         """All that is no key's own, and the keys that have changed after a round of the bank's."""
-        setup, keys = self.setup, []
-        for slots, label, arrays in self.bank.snapshot(self.bank.changed(since)):
-            names = [self.keys.name_of(slot) for slot in slots.tolist()]
-            if self.spreader:
-                arrays["shortest_gaps"] = self.spreader.shortest_gaps(names)
-            keys.append(Keys(names, label, self.keys.columns(slots) | arrays))
+        setup, keys = self.setup, list(self.keys.snapshot(since))
+        if self.spreader:
+            for piece in keys:
+                piece.arrays["shortest_gaps"] = self.spreader.shortest_gaps(piece.names)
         parts = nested({name: stage.snapshot() for name, stage in self._shared().items()})
         totals = plain([self.records, self.dead_letters, self.kind, self.recorder.counts])
         settings = {
             **self._fixed(inputs),
             "deployment": setup.deployment.tag,
-            "rollouts": self.bank.rollouts,
+            "rollouts": self.keys.bank.rollouts,
             "types": setup.labels.types,
             "every": setup.rules.every,
             "hours": setup.hours,
             "keep": setup.keep,
         }
-        arrays = {"totals": totals, **{name: own.copy() for name, own in parts.items()}}
+        arrays = {"totals": totals, **{name: part.copy() for name, part in parts.items()}}
         return Saved(settings, dict(notes), arrays, keys)
 
     def restore(self, saved: Saved, inputs: Mapping[str, Any], name: str, remedy: str) -> None:
         """Take up a state, before any event. Only a change in what an event is is refused."""
         saved.require(self._fixed(inputs), name, remedy)
-        state = migrated(saved) if saved.format == 1 else saved
+        state = migrated(saved)
         totals = from_plain(state.arrays["totals"])
         self.records, self.dead_letters, self.kind, self.recorder.counts = totals
         self._restore_shared(state)
         rolled = state.settings["deployment"] != self.setup.deployment.tag
-        self.bank.rollouts = state.settings["rollouts"] + rolled
+        self.keys.bank.rollouts = state.settings["rollouts"] + rolled
         while state.keys:
-            names, label, arrays = state.keys.pop()
-            slots = self.keys.add(names, arrays)
-            self.bank.restore(slots, label, arrays)
+            names, _, arrays = piece = state.keys.pop()
+            self.keys.restore(piece)
             if self.spreader and "shortest_gaps" in arrays:
-                self.spreader.add(names, arrays["times"], arrays["shortest_gaps"])
+                self.spreader.add(names, arrays["roster/time"], arrays["shortest_gaps"])
         if state.settings.get("hours", [None, None, None, []]) != self.setup.hours:
             self._follow_hours()
         if saved.format == 1:
-            self.bank.touch(self.keys.in_use())
+            self.keys.touch_all()
         if not rolled:
             return
         self.recorder.roll_out(self.setup.fields, self.setup.labels)
@@ -136,7 +148,7 @@ class Stages:
                 "%s has format 1, which keeps no recent past, so each key starts the new model "
                 "from its last event, and its first intensities are too low", name,
             )  # fmt: skip
-            new, count = self.setup.labels.types, self.keys.types
+            new, count = self.setup.labels.types, self.roster.types
             types = [*new, *map(str, range(count))][:count] if new else ()
         self._retype(tuple(types), self.setup.labels)
 
@@ -144,8 +156,8 @@ class Stages:
         rules, ticks = self.setup.rules, self.recorder.ticks
         if self.reorder is None and "reorder/events" in state.arrays:
             self.reorder = Reorder(0.0, rules.reorder_limit)
-        if self.quorum is None and "quorum/events" in state.arrays:
-            self.quorum = self._quorum()
+        if self.watermark is None and "watermark/events" in state.arrays:
+            self.watermark = self._new_watermark()
         if state.settings.get("keep", []) != self.setup.keep:
             keep_in_held_events(state.arrays, self.setup.keep)
         for name, stage in self._shared().items():
@@ -157,9 +169,9 @@ class Stages:
             ticks.follow(earlier)
 
     def _guards(self) -> list[JumpGuard | Watermark]:
-        return [self.guard, self.quorum] if self.quorum else [self.guard]
+        return [self.guard, self.watermark] if self.watermark else [self.guard]
 
-    def _quorum(self) -> Watermark:
+    def _new_watermark(self) -> Watermark:
         setup = self.setup
         return Watermark(setup.rules.lateness or 0.0, setup.deployment.time_scale, setup.timeline)
 
@@ -168,30 +180,29 @@ class Stages:
         for stage in self._guards():
             stage.timeline = timeline
             stage.forget()
-        self.keys.follow(timeline)
-        self.bank.touch(self.keys.in_use())
+        self.roster.follow(timeline)
+        self.keys.touch_all()
 
     def _retype(self, before: tuple[str, ...], labels: Labels) -> None:
         if before == (types := labels.types):
             return
         if lost := [name for name in before if name not in types and types]:
             _log.warning("the new model has no type %s; such events are refused from now on", lost)
-        codes = np.array([types.index(own) if own in types else -1 for own in before or [""]])
+        codes = np.array([types.index(name) if name in types else -1 for name in before or [""]])
         codes = codes if before and types else np.zeros_like(codes)
         self.keys.retype(codes, len(types))
-        self.bank.past.retype(codes, len(types))
-        self.bank.touch(self.keys.in_use())
 
     def _fixed(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         return {**inputs, "ties": self.setup.ties, "tick": self.setup.tick}
 
     def _shared(self) -> dict[str, JumpGuard | Watermark | Reorder | Spreader | Roster | Ticks]:
+        """The stages whose state belongs to no one key, by the names that they are stored under."""
         stages: dict[str, Any] = {
             "guard": self.guard,
-            "quorum": self.quorum,
+            "watermark": self.watermark,
             "reorder": self.reorder,
             "spreader": self.spreader,
-            "keys": self.keys,
+            "keys": self.roster,
             "ticks": self.recorder.ticks,
         }
         return {name: stage for name, stage in stages.items() if stage is not None}

@@ -42,7 +42,12 @@ def test_a_burst_and_a_silence_are_flagged_and_each_key_has_its_own_run():
     alerts = run.take(*arrivals_of(both, model, np.tile([0, 1], len(times))))["alert"]
     assert alerts[::2].to_list() == [None] * 10 + ["burst", None, "silence", None]
     assert alerts[1::2].null_count() == len(times)
-    assert run.look([0, 1], [7.0, 8.0])["alert"].to_list() == [None, "silence"]
+
+
+async def test_a_tick_flags_a_silence_that_has_become_too_long():
+    model = sh.Model(immigration=sh.Poisson(rate=1.0))
+    ticks = sh.Pipeline([0.0, 9.5], model, every=1.0, emit="time,alert")
+    assert [tick["alert"] async for tick in ticks] == [None] * 8 + ["silence"] * 2
 
 
 @pytest.mark.slow

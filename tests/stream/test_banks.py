@@ -8,7 +8,8 @@ from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
 from streamhawkes.learn import OnlineEM, OnlineLearning, WindowLearning
-from streamhawkes.stream.keys._choose import BankPlan
+from streamhawkes.stream._options import learning_of
+from streamhawkes.stream.keys import BankPlan
 
 from naive_learn import FAMILIES, PERIODIC, Run, arrivals_of, cut, hurried, simulated
 from support import MODELS
@@ -54,7 +55,9 @@ def test_records_do_not_depend_on_batches_or_on_a_restart(case):
         file = io.BytesIO()
         np.savez(file, allow_pickle=False, **run.bank.snapshot(places))
         file.seek(0)
+        layers = run.layers.snapshot(places)
         run, places = new_run(model, learn), places[::-1] + 1
+        run.layers.restore(places, layers)
         run.bank.restore(places, dict(np.load(file)))
 
 
@@ -64,13 +67,13 @@ def test_keys_that_are_filtered_together_have_the_records_that_they_have_alone(n
     model, paces = FAMILIES[name], [1, 1, 8, 1, 3, 1, 1, 1]
     each = [hurried(simulated(model, 600, k), 0, 400, pace) for k, pace in enumerate(paces)]
     # The keys take turns, although each has a clock of its own.
-    times = np.transpose([own["times"] for own in each]).ravel()
+    times = np.transpose([events["times"] for events in each]).ravel()
     slots, arrivals = arrivals_of({"times": times}, model, np.arange(len(times)) % len(paces))
     records = (run := new_run(model, "online")).take(slots, arrivals, sizes)
     for k, pace in enumerate(paces):
-        alone = (own := new_run(model, "online")).take(*arrivals_of(each[k], model))
+        alone = (lone := new_run(model, "online")).take(*arrivals_of(each[k], model))
         assert_frame_equal(records.filter(slots == k), alone, check_exact=True)
-        np.testing.assert_equal(run.bank.snapshot(np.array([k])), own.bank.snapshot(np.array([0])))
+        np.testing.assert_equal(run.bank.snapshot(np.array([k])), lone.bank.snapshot(np.array([0])))
         assert pace == 1 or alone["branching_ratio"].n_unique() > 1
     assert records.filter(slots == 0)["branching_ratio"].n_unique() == 1
 
@@ -81,7 +84,8 @@ def test_keys_that_are_filtered_together_have_the_records_that_they_have_alone(n
 def test_a_dropped_slot_starts_afresh(case):
     run, (slots, arrivals) = new_run(*CASES[case]), feed(CASES[case][0], 500)
     first = run.take(slots, arrivals)
-    run.bank.drop(np.array([0, 1]))
+    for part in (run.bank, *run.layers):
+        part.drop(np.array([0, 1]))
     assert_frame_equal(run.take(slots, arrivals), first, check_exact=True)
 
 
@@ -195,7 +199,8 @@ def test_bad_settings_are_refused(attempt, message):
 
 
 def settings_of(learn, has_model):
-    return BankPlan(MODELS["hawkes"] if has_model else None, None, (), learn, None).settings()
+    learning = learning_of(learn, has_model=has_model)
+    return BankPlan(MODELS["hawkes"] if has_model else None, (), learning).settings()
 
 
 def test_a_checkpoint_holds_the_settings_that_decide_the_records():

@@ -128,7 +128,7 @@ async def test_every_stage_is_in_the_checkpoint(options, interrupted):
     [
         lambda data: data[:-5000],
         lambda data: data.replace(b"=k1", b"=k2"),
-        lambda data: data.replace(b"offsets", b"offsetz"),
+        lambda data: data.replace(b"offset", b"offsez"),
         bytes,
     ],
 )
@@ -164,7 +164,7 @@ async def test_what_does_not_fit_the_checkpoint_is_refused_by_name_and_harms_not
     assert interrupted.out.read_bytes() == calm
 
     last = max(interrupted.state.glob("*.checkpoint"))
-    last.write_bytes(last.read_bytes().replace(b'"format": 2', b'"format": 9'))
+    last.write_bytes(last.read_bytes().replace(b'"format": 3', b'"format": 9'))
     await refused("has format 9")
     for path in interrupted.state.glob("*.checkpoint"):
         path.write_bytes(b"")

@@ -51,8 +51,8 @@ def outcome(frame, cuts=(), keyed=True, **rules):
         processor.restore(state, {}, "the state", "")
         made += processor.process(whole.take(rows))
     made += processor.finish()
-    letters = [(own.place, own.reason) for batch in made for own in batch.dead_letters]
-    records = pl.concat([own.frame for own in made if len(own.frame)])
+    letters = [(letter.place, letter.reason) for batch in made for letter in batch.dead_letters]
+    records = pl.concat([piece.frame for piece in made if len(piece.frame)])
     return records.with_columns(at=pl.col("time") / 1e9 - START), sorted(letters)
 
 
@@ -77,8 +77,10 @@ def test_faulty_keys_change_no_other_record_and_recover(seed, rules):
     )
     for key in (fast, unset, wild):
         late = (pl.col("key") == key) & pl.col("at").is_between(14_000, SPAN)
-        own, right = (one.filter(late).tail(20)["intensity"].to_list() for one in (records, calm))
-        assert own == pytest.approx(right)
+        healed, right = (
+            one.filter(late).tail(20)["intensity"].to_list() for one in (records, calm)
+        )
+        assert healed == pytest.approx(right)
         soon = late | ((pl.col("key") == key) & pl.col("at").is_between(13_000, 14_000))
         assert len(records.filter(soon).unique("time")) >= len(calm.filter(soon))
     if "every" not in rules:
@@ -97,7 +99,7 @@ def test_faulty_keys_change_no_other_record_and_recover(seed, rules):
 def test_a_single_stream_recovers(error, rows, rules):
     frame = sensors(np.random.default_rng(1), 1)
     faulty = skewed(frame, "k0", error, *frame["true"].gather(rows))
-    records, calm = (outcome(own, keyed=False, **rules)[0] for own in (faulty, frame))
+    records, calm = (outcome(feed, keyed=False, **rules)[0] for feed in (faulty, frame))
     late = pl.col("at").is_between(frame["true"][rows[1] + 12], SPAN)
     count = len(calm.filter(late))
     found = records.filter(late).tail(count)
@@ -130,7 +132,7 @@ def test_a_silence_of_the_whole_feed_is_believed(keys, rules):
     stamps = (frame["time"].to_numpy() * 1e9).astype(np.int64) + START * SECOND
     batch = EventBatch(times=stamps, written=pl.Series(stamps), places=stamps, keys=frame["id"])
     expected = pl.concat(
-        own.frame for own in [*strict.process(batch), *strict.finish()] if len(own.frame)
+        piece.frame for piece in [*strict.process(batch), *strict.finish()] if len(piece.frame)
     )
     assert letters == []
     assert_frame_equal(records.drop("at"), expected)

@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
 from streamhawkes.filters.arma import _run as arma_run
-from streamhawkes.stream.keys import _objects
+from streamhawkes.stream.keys import _frozen
 
 import naive_correction
 from naive_learn import Run, arrivals_of
@@ -46,7 +46,7 @@ def test_records_depend_on_neither_the_other_keys_nor_batches_nor_a_restart(name
     model, (slots, arrivals) = CASES[name], feed(CASES[name])
     expected = alone(model, slots, arrivals)
     assert_frame_equal(Run(model, "off", EMIT).take(slots, arrivals), expected, check_exact=True)
-    monkeypatch.setattr(_objects, "CHUNK", 7)
+    monkeypatch.setattr(_frozen, "CHUNK", 7)
     first, second, keys = Run(model, "off", EMIT), Run(model, "off", EMIT), np.arange(5)
     before = first.take(slots[:40], arrivals[:40], [1, 3, 25])
     second.bank.restore(8 - keys, first.bank.snapshot(keys))

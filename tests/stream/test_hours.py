@@ -29,7 +29,9 @@ def sessions(model=TRUTH, days=DAYS, opens=9.5, length=SESSION):
 
 
 async def frame_of(dates, model, **options):
-    return pl.concat([own.frame async for own in sh.Pipeline([dates], model, **options).batches()])
+    return pl.concat(
+        [records.frame async for records in sh.Pipeline([dates], model, **options).batches()]
+    )
 
 
 @pytest.mark.parametrize("opening", [HOURS, {"calendar": "XNYS"}], ids=["hours", "calendar"])
@@ -77,7 +79,7 @@ async def test_an_event_out_of_hours_is_counted_and_touches_nothing(tmp_path, ca
     assert (await pipeline.run(tmp_path / "out.jsonl")).dead_letters == 2
     assert "2 closed" in caplog.text
     expected = (await frame_of(dates, model))["intensity"].to_list()
-    assert [own["intensity"] for own in lines(tmp_path / "out.jsonl")] == expected
+    assert [record["intensity"] for record in lines(tmp_path / "out.jsonl")] == expected
 
 
 async def test_local_dates_are_read_in_the_zone_that_the_model_remembers():
@@ -141,8 +143,8 @@ async def test_a_periodic_rate_follows_local_time_and_is_learnt(options, opens, 
 async def test_a_length_with_a_unit_needs_times_that_have_one(caplog):
     dates = sessions(days=(5,))[:50]
     counts = [
-        (await frame_of(dates, MODEL, horizon=own))["expected_count"].to_list()
-        for own in (90, "1.5min", "90000ms", timedelta(seconds=90), np.timedelta64(90, "s"))
+        (await frame_of(dates, MODEL, horizon=horizon))["expected_count"].to_list()
+        for horizon in (90, "1.5min", "90000ms", timedelta(seconds=90), np.timedelta64(90, "s"))
     ]
     assert counts[1:] == counts[:1] * 4
     for option in ("horizon", "every", "lateness", "idle"):

@@ -22,8 +22,8 @@ MARKED = hawkes(0.5, [0.5], [2]).model_copy(
 )
 TYPED = typed([0.3, 0.2], [[0.3, 0.1], [0.2, 0.3]], [3])
 EVENTS = [
-    own | {"side": "ab"[n % 3 % 2], "size": 1 + n % 4}
-    for n, own in enumerate(keyed(3, 40).to_dicts())
+    event | {"side": "ab"[n % 3 % 2], "size": 1 + n % 4}
+    for n, event in enumerate(keyed(3, 40).to_dicts())
 ]
 EVENTS[60:60] = [EVENTS[59], EVENTS[3], EVENTS[59] | {"size": -1, "side": "c", "id": "new"}]
 
@@ -34,7 +34,9 @@ async def one_by_one(events, model, between=None, **options):
     async def feed():
         for number, event in enumerate(events):
             yield event
-            while (own := pipeline.totals).events + own.merged + own.dead_letters <= number:
+            while (
+                totals := pipeline.totals
+            ).events + totals.merged + totals.dead_letters <= number:
                 await asyncio.sleep(0.001)
             if between:
                 between(pipeline, number)
@@ -102,7 +104,7 @@ async def test_records_whose_frames_wait_are_like_any_others():
     async with aclosing(sh.Pipeline([1.0, 2.0], MODEL, emit="residual").batches()) as batches:
         records = await anext(batches)
     copies = pickle.loads(pickle.dumps(records)), replace(records, position=7)
-    for own in copies:
-        assert isinstance(own, RecordBatch)
-        assert own.frame.equals(records.frame)
-        assert own.identity.columns == ["key", "seq", "time"]
+    for twin in copies:
+        assert isinstance(twin, RecordBatch)
+        assert twin.frame.equals(records.frame)
+        assert twin.identity.columns == ["key", "seq", "time"]

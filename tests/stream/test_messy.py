@@ -35,7 +35,7 @@ def outcome(times, keys=None, cuts=(), *, restart=False, model=MODEL, **options)
             saved, processor = processor.save({}, {}), Processor(model, tolerant=True, **options)
             processor.restore(saved, {}, "the state", "start anew")
     made += processor.finish()
-    letters = [(own.place, own.reason) for records in made for own in records.dead_letters]
+    letters = [(letter.place, letter.reason) for records in made for letter in records.dead_letters]
     return [row for records in made for row in records.frame.to_dicts()], sorted(letters)
 
 
@@ -84,7 +84,7 @@ def test_neither_batches_nor_restarts_change_the_outcome(options, cuts, seed):
 @pytest.mark.parametrize("options", [{}, {"lateness": 1.0}, {"every": 5.0}, {"idle": 9.0}], ids=str)
 @pytest.mark.parametrize("key", ["k0", "new"])
 def test_one_absurd_time_is_a_dead_letter_and_changes_nothing_else(place, options, key):
-    times, keys = (own.to_list() for own in keyed(2, 50))
+    times, keys = (column.to_list() for column in keyed(2, 50))
     poisoned = [*times[:place], 1e13, *times[place:]], [*keys[:place], key, *keys[place:]]
     assert outcome(*poisoned, **options) == (
         outcome(times, keys, **options)[0],
@@ -137,7 +137,7 @@ def test_a_true_silence_is_confirmed_by_the_next_event():
 
 def test_an_idle_key_starts_afresh_and_makes_room_for_another():
     records, letters = outcome([0.0, 1, 2, 3, 7, 8, 9], "abcacab", idle=5.0, max_keys=2)
-    assert [(own["key"], own["seq"]) for own in records] == [
+    assert [(record["key"], record["seq"]) for record in records] == [
         ("a", 1), ("b", 1), ("a", 2), ("c", 1), ("a", 3),
     ]  # fmt: skip
     assert letters == [(2, "key-limit"), (6, "key-limit")]
@@ -151,7 +151,7 @@ def test_keys_that_come_and_go_take_no_lasting_room():
         times = np.arange(first, first + 500.0)
         names = pl.Series(times).cast(pl.String)
         list(processor.process(EventBatch(times=times, written=names, places=times, keys=names)))
-    names = processor._stages.keys._slots
+    names = processor._stages.roster._slots
     assert processor.totals.keys == 11
     assert len(names.names) < 1000
     assert len(names._by_number) < 5000
@@ -161,14 +161,14 @@ def test_keys_that_come_and_go_take_no_lasting_room():
 def test_a_tick_holds_what_each_keys_state_says_at_that_time(name):
     times, keys = [0.25, 0.5, 0.7, 2.9, 3.0], "abaab"
     records, _ = outcome(times, keys, model=MODELS[name], every=0.5, horizon=2)
-    assert [(own["time"], own["key"]) for own in records] == [
+    assert [(record["time"], record["key"]) for record in records] == [
         (tick / 2, key) for tick in range(1, 7) for key in "ab"
     ]
     for record in records:
-        own = [t for t, key in zip(times, keys, strict=True) if key == record["key"]]
-        own, state = [t for t in own if t <= record["time"]], sh.track(MODELS[name])
-        state.update_many(own)
-        assert (record["seq"], record["residual"]) == (len(own), None)
+        seen = [t for t, key in zip(times, keys, strict=True) if key == record["key"]]
+        seen, state = [t for t in seen if t <= record["time"]], sh.track(MODELS[name])
+        state.update_many(seen)
+        assert (record["seq"], record["residual"]) == (len(seen), None)
         assert record["expected_count"] == pytest.approx(state.at(record["time"]).expected_count(2))
 
 
@@ -228,7 +228,7 @@ async def test_each_bad_line_is_one_dead_letter_with_its_place(form, follow, spa
         await (live.until(lambda: len(lines(out)) == len(expected)) if follow else live.task)
     assert lines(out) == expected
     letters = sorted(lines(dead), key=lambda letter: letter["place"])
-    assert [(own["place"], own["reason"]) for own in letters] == [
+    assert [(letter["place"], letter["reason"]) for letter in letters] == [
         (n + 1, "malformed") for n in places
     ]
     assert letters[0]["record"] == bad[0].decode()

@@ -36,9 +36,9 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
         families = text_string_to_metric_families(get(port, "/metrics")[1])
         assert get(port, "/health") == (200, "OK")
     found = {
-        (own.name.removeprefix("streamhawkes_"), *own.labels.values()): own.value
+        (sample.name.removeprefix("streamhawkes_"), *sample.labels.values()): sample.value
         for family in families
-        for own in family.samples
+        for sample in family.samples
     }
     expected = {
         ("events_total",): 3,
@@ -62,7 +62,7 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
 
 def figure(port, name):
     families = text_string_to_metric_families(get(port, "/metrics")[1])
-    samples = {own.name: own.value for family in families for own in family.samples}
+    samples = {sample.name: sample.value for family in families for sample in family.samples}
     return samples[f"streamhawkes_{name}"]
 
 

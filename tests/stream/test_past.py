@@ -4,16 +4,19 @@ import numpy as np
 import pytest
 
 from streamhawkes.filters import Arrivals
-from streamhawkes.stream.keys._past import EXACT, MOST_EVENTS, Past
+from streamhawkes.stream.layers._past import EXACT, MOST_EVENTS, Past
 from streamhawkes.stream.store._records import from_records, to_records
 
+from naive_learn import Run, moments_of
 from support import hawkes
 
 
 def past_of(times, cuts=()):
-    past, gaps = Past(0), np.diff(times, prepend=times[0])
+    past, gaps = Run(None, None).layers.find(Past), np.diff(times, prepend=times[0])
     for rows in np.split(np.arange(len(times)), cuts):
-        past.add(np.zeros(len(rows), np.int64), Arrivals(gaps[rows], times[rows]))
+        past.step(
+            moments_of(np.zeros(len(rows), np.int64), Arrivals(gaps[rows], times[rows])), None
+        )
     return past
 
 
@@ -32,7 +35,7 @@ def test_every_decay_gets_the_direct_sum_through_bursts_and_closed_nights(seed):
     assert past.snapshot(np.zeros(1, np.int64))["groups:shapes"][0, 1] <= 96
     for decay in np.geomspace(1e-6, 10, 15):
         clock = recalled(past, hawkes(1.0, [0.5], [decay]))
-        found, wanted = (np.exp(-decay * (times[-1] - own)).sum() for own in (clock, times))
+        found, wanted = (np.exp(-decay * (times[-1] - events)).sum() for events in (clock, times))
         assert found == pytest.approx(wanted, rel=0.005), decay
     np.testing.assert_allclose(recalled(past, None), times[-EXACT:], rtol=1e-12)
 
@@ -56,7 +59,7 @@ def test_records_give_their_columns_back_in_any_company():
     (other,) = to_records("", {"rows": np.ones((1, 2))}, 1)
     (numbers, label, found), (alone, _, _) = from_records([third, other, second, first])
     assert (numbers.tolist(), alone.tolist(), label) == ([0, 2, 3], [1], "a label")
-    assert {name: own.tolist() for name, own in found.items()} == {
+    assert {name: column.tolist() for name, column in found.items()} == {
         "rows": [[4, 5], [2, 3], [0, 1]],
         "seen": [True, False, True],
         "part:values": [6, 0, 1, 2, 3, 4, 5],

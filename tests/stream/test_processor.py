@@ -69,8 +69,8 @@ def test_each_key_has_a_state_of_its_own():
     order = np.argsort(times)
     frame = records(batch(times[order], keys[order]))
     assert frame["time"].to_list() == times[order].tolist()
-    for key, own in streams.items():
-        assert frame.filter(key=key).drop("key").equals(records(batch(own)).drop("key"))
+    for key, times in streams.items():
+        assert frame.filter(key=key).drop("key").equals(records(batch(times)).drop("key"))
 
 
 def test_epoch_nanoseconds_keep_their_gaps():
@@ -182,7 +182,7 @@ async def test_expected_rows_count_the_ties_too(learn):
         pipeline = sh.Pipeline(
             [np.repeat(times, sizes)], start, learn=learn, emit="expected_count,expected_rows"
         )
-        last = [own.frame async for own in pipeline.batches()][-1].row(-1, named=True)
+        last = [piece.frame async for piece in pipeline.batches()][-1].row(-1, named=True)
         each = fitted.rows_per_event if start is fitted and learn == "off" else 2.9
         assert last["expected_rows"] / last["expected_count"] == pytest.approx(each, rel=0.03)
     assert learn == "off" or pipeline.model().rows_per_event == pytest.approx(2.9, rel=0.03)
@@ -204,7 +204,7 @@ async def test_kept_columns_come_as_they_were_also_through_a_restart(tmp_path):
             records.append(tuple(record.values()))
             pipeline.stop() if count == 4 else None
     assert list(record) == ["time", "seq", "id", "input.seq", "note"]
-    assert [own[2:] for own in records] == [
+    assert [record[2:] for record in records] == [
         ("008", "", "b,c"),
         ("007", "1.50", "=a"),
         ("010", "4", "e"),

@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 import streamhawkes as sh
 from streamhawkes.io import EventBatch
 from streamhawkes.stream import Processor
-from streamhawkes.stream.keys import _objects
+from streamhawkes.stream.keys import _frozen
 
 from feeds import MODEL, Live, keyed, lines, records_of, until
 from naive_learn import FAMILIES, simulated, typed
@@ -36,7 +36,7 @@ def batch_of(frame):
 
 
 def records(processor, frame):
-    return pl.concat([own.frame for own in processor.process(batch_of(frame))])
+    return pl.concat([piece.frame for piece in processor.process(batch_of(frame))])
 
 
 def rerun(processor, model, **options):
@@ -48,7 +48,7 @@ def rerun(processor, model, **options):
 def frame_of(model, count, keys=3):
     names = {"times": "time", "types": "type", "marks": "mark"}
     each = [simulated(model, count, seed) for seed in range(keys)]
-    frames = [pl.DataFrame({names[k]: own[k] for k in own}) for own in each]
+    frames = [pl.DataFrame({names[k]: columns[k] for k in columns}) for columns in each]
     return pl.concat(f.with_columns(id=pl.lit(f"k{k}")) for k, f in enumerate(frames))
 
 
@@ -62,8 +62,8 @@ def test_each_key_gets_the_records_of_its_own_model(learn):
     events = keyed(5, 300)
     processor = Processor(FLEET, learn=learn)
     together = pl.concat(records(processor, part) for part in events.iter_slices(211))
-    for (key,), own in events.group_by("id"):
-        alone = records(Processor(FLEET.get(key, MODEL), learn=learn), own)
+    for (key,), of_key in events.group_by("id"):
+        alone = records(Processor(FLEET.get(key, MODEL), learn=learn), of_key)
         assert_frame_equal(together.filter(key=key), alone, rel_tol=1e-9)
 
 
@@ -129,7 +129,8 @@ def test_a_learner_starts_warm_from_the_model_that_it_is_given(name, learn):
     records(reference, before)
     found = records(rerun(processor, new, learn=learn, emit=emit), after)
     first, wanted = (
-        own.group_by("key").head(5).sort("key", "seq") for own in (found, records(reference, after))
+        frame.group_by("key").head(5).sort("key", "seq")
+        for frame in (found, records(reference, after))
     )
     np.testing.assert_allclose(first["intensity"], wanted["intensity"], rtol=0.01)
     versions = first.join(last, on="key")
@@ -184,7 +185,7 @@ def test_types_are_told_by_name_when_a_new_model_orders_or_drops_them(caplog):
     wanted = records(processor, after).drop("model_version")
     assert_frame_equal(found.select(wanted.columns), wanted, rel_tol=1e-4)
     made = list(narrow.process(batch_of(after)))
-    assert sum(len(own.dead_letters) for own in made) == (after["type"] == "b").sum() > 0
+    assert sum(len(piece.dead_letters) for piece in made) == (after["type"] == "b").sum() > 0
     assert "no type ['b']" in caplog.text
 
 
@@ -210,8 +211,8 @@ async def test_a_checkpoint_of_format_1_goes_on_under_a_new_model(run, tmp_path,
     options = {"key": json.loads((folder / "options.json").read_text())["key"]}
     found = await records_of(folder / "events.csv", SLOW, checkpoint=folder / "state", **options)
     wanted = pl.read_csv(folder / "next.csv")
-    assert [own["seq"] for own in found] == wanted["seq"].to_list()
-    assert min(own["model_version"] for own in found) > wanted["model_version"].min()
+    assert [record["seq"] for record in found] == wanted["seq"].to_list()
+    assert min(record["model_version"] for record in found) > wanted["model_version"].min()
     assert "keeps no recent past" in caplog.text
 
 
@@ -246,14 +247,18 @@ async def test_a_running_pipeline_takes_new_models_and_refuses_bad_ones(tmp_path
         feed.send(3.0)
         await live.until(lambda: len(lines(out)) == 3)
         assert live.pipeline.models() == {"a": SLOW}
-    assert [(own["seq"], own["model_version"]) for own in lines(out)] == [(1, 1), (2, 1), (3, 2)]
+    assert [(record["seq"], record["model_version"]) for record in lines(out)] == [
+        (1, 1),
+        (2, 1),
+        (3, 2),
+    ]
     wanted = await records_of([1.0, 2.0, 3.0], SLOW)
     assert lines(out)[2]["intensity"] == pytest.approx(wanted[2]["intensity"])
 
 
 async def test_a_state_is_given_at_once_while_its_key_is_being_worked_on(tmp_path, monkeypatch):
     feed, out, model = Feed(), tmp_path / "out.jsonl", MODELS["weibull"]
-    take, held, go_on = _objects.FrozenBank.take, threading.Event(), threading.Event()
+    take, held, go_on = _frozen.FrozenBank.take, threading.Event(), threading.Event()
 
     def stuck(bank, slots, arrivals):
         steps = list(take(bank, slots, arrivals))
@@ -264,7 +269,7 @@ async def test_a_state_is_given_at_once_while_its_key_is_being_worked_on(tmp_pat
     async with Live(feed, out, model, key="id") as live:
         feed.send(1.0)
         await live.until(lambda: lines(out))
-        monkeypatch.setattr(_objects.FrozenBank, "take", stuck)
+        monkeypatch.setattr(_frozen.FrozenBank, "take", stuck)
         feed.send(2.0)
         await live.until(held.is_set)
         state, models = live.pipeline.state("a"), live.pipeline.models()
@@ -272,7 +277,7 @@ async def test_a_state_is_given_at_once_while_its_key_is_being_worked_on(tmp_pat
         go_on.set()
         await live.until(lambda: live.pipeline.model("a") == MODEL)
     assert (state.events, state.time, models) == (1, 1.0, {"a": model})
-    assert [own["model_version"] for own in lines(out)] == [1, 1]
+    assert [record["model_version"] for record in lines(out)] == [1, 1]
 
 
 async def next_seq(folder):
@@ -282,8 +287,8 @@ async def next_seq(folder):
 
 async def paced(times, end=None):
     """One event at a time, so that only the first gets a checkpoint of its own."""
-    for own in times:
-        yield own
+    for event_time in times:
+        yield event_time
         await asyncio.sleep(0.05)
     if end is not None:
         raise end
@@ -341,4 +346,4 @@ async def test_no_checkpoint_passes_a_record_that_the_reader_has_not_had(kind, t
     times = np.arange(1.0, 101).tolist()
     await break_at(kind(times), 10, tmp_path)
     again = await records_of(kind(times), checkpoint=tmp_path)
-    assert [own["seq"] for own in again][-91:] == list(range(10, 101))
+    assert [record["seq"] for record in again][-91:] == list(range(10, 101))

@@ -5,8 +5,10 @@ import math
 from collections.abc import Collection, Iterable
 
 from streamhawkes._base import StreamHawkesError
-from streamhawkes.model import Fleet, Model
-from streamhawkes.stream.keys._choose import BankPlan, Learn, tag_of
+from streamhawkes.model import Model
+from streamhawkes.stream._options import Learning
+from streamhawkes.stream.keys._plan import BankPlan, tag_of
+from streamhawkes.stream.layers import RunSettings
 
 _log = logging.getLogger(__name__)
 
@@ -22,39 +24,44 @@ class Deployment:
     """
 
     def __init__(
-        self,
-        fleet: Fleet | None,
-        horizon: float | None,
-        quantities: Collection[str],
-        learn: Learn,
-        alert_rate: float | None,
-        further: tuple[float, ...] = (),
+        self, run: RunSettings, learning: Learning | None, quantities: Collection[str]
     ) -> None:
-        self.fleet = fleet
+        self.fleet = fleet = run.fleet
         self.plans: dict[str, BankPlan] = {}
         self._by_model: dict[int, BankPlan] = {}
         named: list[tuple[str | None, Model | None]] = [(None, None)]
         if fleet is not None:
             named = [(None, fleet.default)] * (fleet.default is not None) + [*fleet.items()]
         for key, model in named:
-            plan = BankPlan(model, horizon, quantities, learn, alert_rate, further)
+            plan = BankPlan(model, run.horizons, learning, quantities)
             try:
                 self._add(model, plan)
             except StreamHawkesError as error:
                 if key is not None:
                     error.args = (f"the model of key {key!r}: {error}",)
                 raise
-        self.first = first = next(iter(self.plans.values()))
-        self.tag = tag_of(sorted([key or "", self._by_model[id(own)].tag] for key, own in named))
-        self.horizon = first.horizon if horizon is not None or not fleet else None
-        if fleet and fleet.default is None and first.learning and not fleet.types:
-            self._add(
-                None, BankPlan(None, horizon, quantities, first.learning, alert_rate, further)
-            )
+        self.first = next(iter(self.plans.values()))
+        self.tag = tag_of(
+            sorted([key or "", self._by_model[id(model)].tag] for key, model in named)
+        )
+        self.horizon = self.first.horizon if run.horizons or not fleet else None
+        if fleet and fleet.default is None and learning and not fleet.types:
+            self._add(None, BankPlan(None, run.horizons, learning, quantities))
         for plan in self.plans.values():
             plan.announce(alone=not fleet)
-        if fleet and first.counts_within_its_own:
+
+    def announce_horizon(self) -> None:
+        """Log the horizon of a run whose user gave none."""
+        if self.fleet:
             _log.info("counting events within each key's model's time scale; `horizon` sets one")
+        elif self.horizon is None:
+            _log.info(
+                "counting events within twice each key's first mean gap; `horizon` sets another"
+            )
+        else:
+            _log.info(
+                "counting events within a horizon of %.6g, the model's time scale", self.horizon
+            )
 
     @property
     def models(self) -> Iterable[Model]:
@@ -64,7 +71,7 @@ class Deployment:
     @property
     def time_scale(self) -> float:
         """The longest that is finite; 0 if there is none."""
-        return max((s for own in self.models if (s := own.time_scale) < math.inf), default=0.0)
+        return max((s for model in self.models if (s := model.time_scale) < math.inf), default=0.0)
 
     def plan_for(self, key: str | None) -> BankPlan | None:
         """None for a key that has no model and cannot learn one."""

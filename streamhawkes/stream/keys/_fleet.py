@@ -1,31 +1,45 @@
-"""The states of all keys, whichever model each follows, through rollouts and restarts."""
+"""The filters of all keys, whichever model each follows, through rollouts and restarts."""
 
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, InputError, Ints, nested, part_of
 from streamhawkes.filters import Arrivals, State, new_state
 from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Rows, Step, Steps, Table, View, runs_of
-from streamhawkes.stream.keys._choose import BankPlan
+from streamhawkes.stream.keys._bank import Rows, Step, Steps, View
 from streamhawkes.stream.keys._deployment import Deployment
-from streamhawkes.stream.keys._past import Past
+from streamhawkes.stream.keys._plan import BankPlan
+from streamhawkes.stream.layers import Past, SlotArray, record, runs_of
 
 if TYPE_CHECKING:
     from streamhawkes.learn.window import Refitting
 
-# A key's group, its slot in that group's bank, what its versions are counted on from, the round in
-# which it last changed, and whether it has taken an event.
-_GROUP, _PLACE, _BASE, _CHANGED, _BEGUN = range(5)
-_NONE, _DORMANT = -1, -2
+_NEW, _DORMANT = -1, -2
+"""What a key that is in no group has in place of its group's number. Those count from 1."""
+
+_BLANK = record(
+    group=_NEW,
+    place=0,  # Its slot in that group's bank.
+    earlier_versions=0,  # Those of its models before the last rollout.
+    changed=0,  # The round in which it last changed.
+    has_begun=False,  # Whether it has taken an event.
+)
 _KEYS_A_PIECE = 1 << 14
-# A model's rows for an event count as so many events, until a key has had so many of its own.
-_TRUSTED, _MEMORY = 500, 2000
+
+
+class _Busy(NamedTuple):
+    """The group that is at work, the places that it is changing, and those as they were."""
+
+    group: int
+    places: Ints
+    view: View
 
 
 class _Group:
@@ -41,128 +55,129 @@ class _Group:
         first, self._size = self._size, self._size + count - len(used)
         return np.concatenate([np.array(used, np.int64), np.arange(first, self._size)])
 
+    def take(self, places: Ints, arrivals: Arrivals) -> Steps:
+        """In a fleet, only some of the models may take the events' marks."""
+        if arrivals.marks is not None and not self.plan.marked:
+            arrivals = replace(arrivals, marks=None)
+        return self.bank.take(places, arrivals)
+
     def release(self, places: Ints) -> None:
         self.bank.drop(places)
         self._free += places.tolist()
 
 
 class FleetBank:
-    """Sends each key to the bank of its model, and keeps its recent past.
+    """Sends each key to the bank of its model.
 
-    A key whose model has been replaced is dormant: it has only its past, from which the new model's
-    state is built when it is next needed. So a rollout takes little time, and changes nothing that
-    is stored.
+    A key whose model has been replaced is dormant: it has only its recent past, from which the new
+    model's filter is built when it is next needed. So a rollout takes little time, and changes
+    nothing that is stored.
 
     One thread works on it. Any other may call `state` and `model`, which wait for no work.
 
     Attributes:
+        refitting: what the keys share if they learn by window refits.
         rollouts: how many times the deployment has changed.
         round: it rises with each snapshot, so that the keys that have changed since can be told.
-        is_quick: set it while a lone event is known to take so little time that those may wait.
+        is_quick: set it while a lone event is known to take so little time that readers may wait.
     """
 
     def __init__(
         self,
         deployment: Deployment,
         refitting: "Refitting | None",
-        types: int,
+        past: Past,
         name_of: Callable[[int], str | None],
     ) -> None:
-        self._deployment, self._refitting, self._name_of = deployment, refitting, name_of
-        self._keys, self.past = Table(np.array([_NONE, 0, 0, 0, 0])), Past(types)
+        self._deployment, self.refitting, self._name_of = deployment, refitting, name_of
+        self._keys, self._past = SlotArray(_BLANK), past
         self._groups: dict[int, _Group] = {}
         self._numbers: dict[str, int] = {}
+        self._new_numbers = itertools.count(1)
         self.rollouts, self.round = 0, 1
         self._lock, self.is_quick = threading.Lock(), False
-        # The group that is at work, the places that it is changing, and those as they were.
-        self._before: tuple[int, Ints, View] | None = None
+        self._busy: _Busy | None = None
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         """As `Bank.take`."""
         if self.is_quick and len(slots) == 1 and (slot := slots.item()) in self:
-            return iter(self._take_one(slot, slots, arrivals))
+            return iter(self._take_one(slot, arrivals))
         return self._take(slots, arrivals)
 
     def __contains__(self, slot: int) -> bool:
-        """Whether the key has its state, so that an event of it is little work."""
+        """Whether the key has its filter, so that an event of it is little work."""
         keys = self._keys.rows
-        return slot < len(keys) and keys.item(slot, _GROUP) > 0
+        return slot < len(keys) and keys["group"].item(slot) > 0
 
-    def _take_one(self, slot: int, slots: Ints, arrivals: Arrivals) -> list[tuple[Rows, Step]]:
+    def _take_one(self, slot: int, arrivals: Arrivals) -> list[tuple[Rows, Step]]:
         """A reader can wait for so little work, which spares a copy of the state for it."""
-        own = self._keys.rows[slot]
-        group = self._groups[own.item(_GROUP)]
+        key = self._keys.rows[slot : slot + 1]
+        group = self._groups[key["group"].item()]
         with self._lock:
-            self.past.add(slots, arrivals)
-            if arrivals.marks is not None and not group.plan.marked:
-                arrivals = replace(arrivals, marks=None)
-            own[_BEGUN], own[_CHANGED] = 1, self.round
-            steps = group.bank.take(own[_PLACE : _PLACE + 1].copy(), arrivals)
-            if own.item(_BASE):
-                steps = _placed(steps, slice(None), own[_BASE : _BASE + 1])
-            return list(steps)
+            key["has_begun"], key["changed"] = True, self.round
+            steps = group.take(key["place"].copy(), arrivals)
+            return list(_placed(steps, slice(None), key["earlier_versions"]))
 
     def _take(self, slots: Ints, arrivals: Arrivals) -> Steps:
-        keys = self._ready(slots)
-        with self._lock:
-            self.past.add(slots, arrivals)
+        keys = self._wake(slots)
         for number, rows in self._by_group(slots):
-            group, own = self._groups[number], slots[rows]
-            places, base = keys[own, _PLACE], keys[own, _BASE]
-            events = arrivals[rows] if group.plan.marked else replace(arrivals[rows], marks=None)
-            changing = (
-                np.flatnonzero(np.bincount(places)) if _is_dense(places) else np.unique(places)
-            )
+            group, members = self._groups[number], slots[rows]
+            places, earlier = keys["place"][members], keys["earlier_versions"][members]
+            changing = _distinct(places)
             view = group.bank.view(changing)
             with self._lock:
-                self._before = number, changing, view
+                self._busy = _Busy(number, changing, view)
             try:
-                yield from _placed(group.bank.take(places, events), rows, base)
+                yield from _placed(group.take(places, arrivals[rows]), rows, earlier)
             finally:
-                keys[own, _BEGUN], keys[own, _CHANGED], self._before = 1, self.round, None
+                keys["has_begun"][members], keys["changed"][members] = True, self.round
+                self._busy = None
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
         """As `Bank.look`."""
-        keys = self._ready(slots)
+        keys = self._wake(slots)
         for number, rows in self._by_group(slots):
-            steps = self._groups[number].bank.look(keys[slots[rows], _PLACE], waits[rows])
-            yield from _placed(steps, rows, keys[slots[rows], _BASE])
+            steps = self._groups[number].bank.look(keys["place"][slots[rows]], waits[rows])
+            yield from _placed(steps, rows, keys["earlier_versions"][slots[rows]])
 
     def drop(self, slots: Ints) -> None:
         """Forget these keys."""
         with self._lock:
             for number, rows in self._by_group(slots):
-                self._groups[number].release(self._keys[slots[rows]][:, _PLACE])
+                self._groups[number].release(self._keys.rows["place"][slots[rows]])
             self._keys.clear(slots)
-            self.past.drop(slots)
 
-    def deploy(self, deployment: Deployment, slots: Ints) -> None:
-        """Put those of the keys in use whose model changes to sleep."""
-        keys, before = self._keys.holding(slots), self._deployment
+    def deploy(self, deployment: Deployment, slots: Ints) -> Ints:
+        """Of the keys in use, make those dormant whose model changes. Gives their slots."""
+        keys, changed = self._keys.holding(slots), [slots[:0]]
         with self._lock:
-            self.rollouts += deployment.tag != before.tag
+            self.rollouts += deployment.tag != self._deployment.tag
             self._deployment = deployment
             for number, rows in list(self._by_group(slots)):
-                group, own = self._groups[number], slots[rows]
-                plans = self._plans(own)
-                own = own[[plan is None or plan.tag != group.plan.tag for plan in plans]]
-                keys[own, _BASE] += group.bank.versions(keys[own, _PLACE])
-                keys[own, _GROUP] = _DORMANT
-                group.release(keys[own, _PLACE])
+                group, plans = self._groups[number], self._plans(slots[rows])
+                leaving = slots[rows][
+                    [plan is None or plan.tag != group.plan.tag for plan in plans]
+                ]
+                keys["earlier_versions"][leaving] += group.bank.versions(keys["place"][leaving])
+                keys["group"][leaving] = _DORMANT
+                group.release(keys["place"][leaving])
+                changed.append(leaving)
             for tag in self._numbers.keys() - deployment.plans.keys():
                 del self._groups[self._numbers.pop(tag)]
+        return np.concatenate(changed)
 
     def state(self, find: Callable[[], int | None], key: str | None) -> State | None:
         """A copy of the state of the key whose slot `find` gives; None if it has had no event."""
         with self._lock:
             if (slot := find()) is None or (found := self._view(slot)) is None:
                 return None
-            if found[0] is not None:
-                return found[0].state(found[1])
+            view, place = found
+            if view is not None:
+                return view.state(place)
             plan = self._deployment.plan_for(key)
             if plan is None or plan.model is None:
                 raise InputError(NO_MODEL_YET if plan else f"the key {key!r} has no model now")
-            ((_, events),) = self.past.events(np.array([slot]), plan.model)
+            ((_, events),) = self._past.events(np.array([slot]), plan.model)
         state = new_state(plan.model)
         state.run_over(events)
         return state
@@ -172,90 +187,77 @@ class FleetBank:
         with self._lock:
             if (slot := find()) is None or (found := self._view(slot)) is None:
                 return None
-            if found[0] is not None:
-                return found[0].model(found[1])
+            view, place = found
+            if view is not None:
+                return view.model(place)
             plan = self._deployment.plan_for(key)
             return None if plan is None else plan.model
 
-    def rows_per_event(self, slots: Ints, tallies: Floats) -> Floats:
-        """A frozen model's own figure. Without one, or in learning, it follows the tallies."""
-        fleet, (ties, events) = self._deployment.fleet, tallies.T
-        distinct, places = np.unique(slots if fleet else slots[:1], return_inverse=True)
-        models = [
-            None if fleet is None else fleet.model_for(self._name_of(s)) for s in distinct.tolist()
-        ]
-        given = np.array([(own and own.rows_per_event) or np.nan for own in models])[places]
-        trust = np.where(given > 0, _TRUSTED * np.maximum(1 - events / _MEMORY, 0), 1.0)
-        followed = 1 + (ties + trust * (np.nan_to_num(given, nan=1) - 1)) / (events + trust)
-        return followed if self._deployment.first.learning else np.where(given > 0, given, followed)
-
     def changed(self, since: int) -> Ints:
         """The slots of the keys that have changed after a round; after -1, of all."""
-        keys = self._keys.holding(0)
-        slots = np.flatnonzero(keys[:, _CHANGED] > since)
-        return np.asarray(slots[keys[slots, _BEGUN] > 0])
+        keys = self._keys.rows
+        return np.flatnonzero((keys["changed"] > since) & keys["has_begun"])
 
     def touch(self, slots: Ints) -> None:
         """Count these keys as changed."""
-        self._keys.holding(slots)[slots, _CHANGED] = self.round
+        self._keys.holding(slots)["changed"][slots] = self.round
 
     def snapshot(self, slots: Ints) -> Iterator[tuple[Ints, str, Arrays]]:
         """These keys in pieces: their slots, the label of their plan, and their columns."""
         for first in range(0, len(slots), _KEYS_A_PIECE):
             piece = slots[first : first + _KEYS_A_PIECE]
-            for number, rows in runs_of(self._keys[piece][:, _GROUP]):
-                keys, parts, label = self._keys[piece[rows]], {}, ""
-                versions = keys[:, [_BASE, _BASE]]
+            for number, rows in runs_of(self._keys[piece]["group"]):
+                keys, filters, label = self._keys[piece[rows]], {}, ""
+                earlier = latest = keys["earlier_versions"]
                 if group := self._groups.get(number):
-                    parts["model"], label = group.bank.snapshot(keys[:, _PLACE]), group.plan.label
-                    versions[:, 1] += group.bank.versions(keys[:, _PLACE])
-                parts["past"] = self.past.snapshot(piece[rows])
-                yield piece[rows], label, {"versions": versions, **nested(parts)}
+                    places = keys["place"].copy()
+                    filters, label = group.bank.snapshot(places), group.plan.label
+                    latest = earlier + group.bank.versions(places)
+                arrays = {"versions": np.c_[earlier, latest], **nested({"model": filters})}
+                yield piece[rows], label, arrays
 
-    def restore(self, slots: Ints, label: str, arrays: Arrays) -> None:
-        """Take up a piece. A key whose model is another now is dormant."""
-        keys, (base, last) = self._keys.holding(slots), arrays["versions"].T
-        with self._lock:
-            self.past.restore(slots, part_of(arrays, "past"))
-        keys[slots, _GROUP], keys[slots, _BASE] = _DORMANT, last
+    def restore(self, slots: Ints, label: str, arrays: Arrays) -> Ints:
+        """Take up a piece. The keys whose model is another now are dormant; gives their slots."""
+        keys, (earlier, latest) = self._keys.holding(slots), arrays["versions"].T
+        keys["group"][slots], keys["earlier_versions"][slots] = _DORMANT, latest
         tag = label.partition(" ")[0]
-        kept = np.array([plan is not None and plan.tag == tag for plan in self._plans(slots)])
-        if kept.any():
-            number = self._number(self._deployment.plans[tag])
+        same = np.array([plan is not None and plan.tag == tag for plan in self._plans(slots)])
+        if same.any():
+            number, staying = self._number(self._deployment.plans[tag]), slots[same]
             group, stored = self._groups[number], part_of(arrays, "model")
-            if retrace := label != group.plan.label:
-                stored = {name: own for name, own in stored.items() if name[:7] != "linear/"}
+            if other_horizons := label != group.plan.label:
+                stored = {name: stored[name] for name in stored if not name.startswith("linear/")}
             places = group.reserve(len(slots))
             group.bank.restore(places, stored)
-            group.release(places[~kept])
-            if retrace and group.plan.linear:
-                for rows, events in self.past.events(slots[kept], group.plan.model):
-                    group.bank.trace(places[kept][rows], events)
-            own = slots[kept]
-            keys[own, _PLACE], keys[own, _BASE], keys[own, _GROUP] = (
-                places[kept],
-                base[kept],
-                number,
-            )
-        keys[slots, _BEGUN] = 1
+            group.release(places[~same])
+            if other_horizons and group.plan.linear:
+                for owners, events in self._past.events(staying, group.plan.model):
+                    group.bank.warm_linear(places[same][owners], events)
+            keys["place"][staying], keys["earlier_versions"][staying] = places[same], earlier[same]
+            keys["group"][staying] = number
+        keys["has_begun"][slots] = True
+        return np.asarray(slots[~same])
 
-    def _ready(self, slots: Ints) -> Ints:
-        """Give each new or dormant key a place in its model's bank. Returns the table of keys."""
+    def _wake(self, slots: Ints) -> NDArray[Any]:
+        """Give each new or dormant key a place in its model's bank. Returns all keys' rows."""
         keys = self._keys.holding(slots)
-        if not len(waiting := np.unique(slots[keys[slots, _GROUP] < 0])):
+        if not len(waiting := np.unique(slots[keys["group"][slots] < 0])):
             return keys
-        numbers = [_DORMANT if own is None else self._number(own) for own in self._plans(waiting)]
+        numbers = [self._number(plan) if plan else _DORMANT for plan in self._plans(waiting)]
         for number, rows in runs_of(np.array(numbers)):
             if group := self._groups.get(number):
-                own, places = waiting[rows], group.reserve(len(rows))
-                dormant = keys[own, _GROUP] == _DORMANT
-                for owners, events in self.past.events(own[dormant], group.plan.model):
+                joining, places = waiting[rows], group.reserve(len(rows))
+                dormant = keys["group"][joining] == _DORMANT
+                for owners, events in self._past.events(joining[dormant], group.plan.model):
                     group.bank.warm(places[dormant][owners], events)
-                    group.bank.trace(places[dormant][owners], events)
+                    group.bank.warm_linear(places[dormant][owners], events)
+                earlier = np.maximum(keys["earlier_versions"][joining], self.rollouts)
                 with self._lock:
-                    keys[own, _BASE] = np.maximum(keys[own, _BASE], self.rollouts)
-                    keys[own, _PLACE], keys[own, _GROUP] = places, number
-                    keys[own, _CHANGED] = self.round
+                    keys["earlier_versions"][joining], keys["changed"][joining] = (
+                        earlier,
+                        self.round,
+                    )
+                    keys["place"][joining], keys["group"][joining] = places, number
         return keys
 
     def _plans(self, slots: Ints) -> list[BankPlan | None]:
@@ -265,36 +267,40 @@ class FleetBank:
 
     def _number(self, plan: BankPlan) -> int:
         if plan.tag not in self._numbers:
-            number = next(reversed(self._groups), 0) + 1
-            self._groups[number], self._numbers[plan.tag] = _Group(plan, self._refitting), number
+            number = next(self._new_numbers)
+            self._groups[number], self._numbers[plan.tag] = _Group(plan, self.refitting), number
         return self._numbers[plan.tag]
 
     def _by_group(self, slots: Ints) -> Iterator[tuple[int, Rows]]:
         """The rows of each group; those of keys without one are left out."""
-        numbers = self._keys.holding(slots)[slots, _GROUP]
+        numbers = self._keys.holding(slots)["group"][slots]
         if len(numbers) and numbers.min() == numbers.max() > 0:
             return iter([(int(numbers[0]), slice(None))])
         return ((number, rows) for number, rows in runs_of(numbers) if number > 0)
 
     def _view(self, slot: int) -> tuple[View | None, int] | None:
-        """Where a key's state can be read now. A dormant key has no such place."""
-        number, place, _, _, begun = self._keys.peek(slot).tolist()
-        before = self._before
-        if begun and before and before[0] == number:
-            at = int(np.searchsorted(before[1], place))
-            if place in before[1][at : at + 1]:
-                return before[2], at
-        return (self._groups[number].bank if number > 0 else None, place) if begun else None
+        """Where a key's state can be read now, if it has begun. A dormant key has no view."""
+        key, busy = self._keys.peek(slot), self._busy
+        number, place = int(key["group"]), int(key["place"])
+        if not key["has_begun"]:
+            return None
+        if busy and busy.group == number:
+            at = int(np.searchsorted(busy.places, place))
+            if place in busy.places[at : at + 1]:
+                return busy.view, at
+        return self._groups[number].bank if number > 0 else None, place
 
 
-def _is_dense(places: Ints) -> bool:
-    return bool(places.max() < 4 * len(places))
+def _distinct(places: Ints) -> Ints:
+    """In rising order. Counting is quicker than sorting, unless they are few and far apart."""
+    is_dense = places.max() < 4 * len(places)
+    return np.flatnonzero(np.bincount(places)) if is_dense else np.unique(places)
 
 
-def _placed(steps: Steps, rows: Rows, base: Ints) -> Iterator[tuple[Rows, Step]]:
-    """A group's steps with the rows of the whole batch, and versions counted on from the keys'."""
-    risen = base.any()
-    for own, step in steps:
-        if risen:
-            step = replace(step, model_version=step.model_version + base[own])
-        yield own if isinstance(rows, slice) else rows[own], step
+def _placed(steps: Steps, rows: Rows, earlier_versions: Ints) -> Steps:
+    """A group's steps with the rows of the whole batch, and with the keys' whole versions."""
+    any_earlier = np.count_nonzero(earlier_versions)
+    for part, step in steps:
+        if any_earlier:
+            step = replace(step, model_version=step.model_version + earlier_versions[part])
+        yield part if isinstance(rows, slice) else rows[part], step

@@ -10,8 +10,8 @@ from streamhawkes.filters import checked_codes, checked_marks, unknown_type
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.model import warn_of_combination
-from streamhawkes.stream.keys._choose import BankPlan
 from streamhawkes.stream.keys._deployment import Deployment
+from streamhawkes.stream.keys._plan import BankPlan
 
 
 class Labels:
@@ -24,9 +24,10 @@ class Labels:
     def __init__(self, deployment: Deployment) -> None:
         self._deployment, self._model = deployment, deployment.first.model
         self.types = self._model.types if self._model else ()
-        self._marked = next((own for own in deployment.models if own.impact), None)
-        self._enum, self._codes = pl.Enum(self.types), {own: k for k, own in enumerate(self.types)}
-        self._by_key_too = bool(self._marked) or deployment.plan_for(None) is None
+        self._marked = next((model for model in deployment.models if model.impact), None)
+        self._enum = pl.Enum(self.types)
+        self._codes = {name: code for code, name in enumerate(self.types)}
+        self._checks_each_key = bool(self._marked) or deployment.plan_for(None) is None
 
     def refusals(self, batch: EventBatch) -> dict[int, DeadLetter]:
         """Those events by row, in order.
@@ -57,16 +58,16 @@ class Labels:
         if batch.types is not None:
             for row in np.flatnonzero(self.codes(batch) < 0).tolist():
                 yield row, "type", unknown_type(model, batch.types[row])
-        if self._by_key_too:
+        if self._checks_each_key:
             for key, rows in self._by_key(batch):
-                yield from _of_key(batch, rows, key, self._deployment.plan_for(key))
+                yield from _faults_of_key(batch, rows, key, self._deployment.plan_for(key))
 
     def codes(self, batch: EventBatch) -> Ints:
         """Each event's index into `types`, or -1 if it is not there; 0 for events without types."""
         if batch.types is None:
             return np.zeros(len(batch), np.int64)
         if len(batch) <= FEW_ROWS:
-            return np.array([self._codes.get(own, -1) for own in batch.types.to_list()], np.int64)
+            return np.array([self._codes.get(name, -1) for name in batch.types.to_list()], np.int64)
         known = batch.types.cast(self._enum, strict=False).to_physical()
         return known.cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
 
@@ -82,7 +83,7 @@ class Labels:
             yield key, np.array(rows)
 
 
-def _of_key(
+def _faults_of_key(
     batch: EventBatch, rows: Ints, key: str | None, plan: BankPlan | None
 ) -> Iterator[tuple[int, str, str]]:
     if plan is None:

@@ -1,23 +1,24 @@
-"""Keys that each have a learner of their own."""
+"""The banks in which each key has a `Learner` object, which serves any family and any method."""
 
 import copy
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, Ints, nested, part_of
+from streamhawkes._base import Arrays, Floats, InputError, Ints, nested, part_of
 from streamhawkes.filters import CHUNK, Arrivals, Filter, Outlook, State, Updates
-from streamhawkes.learn import Learner, Refresh, arrivals_of, decode, encode
+from streamhawkes.learn import NO_MODEL_YET, Learner, Refresh, arrivals_of, decode, encode
 from streamhawkes.linear import needs_predictor
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Step, Steps, in_order, runs_of
+from streamhawkes.stream.keys._bank import Bank, Step, Steps, View
+from streamhawkes.stream.keys._by_slot import BySlot
 from streamhawkes.stream.keys._linear import LinearTrack
-from streamhawkes.stream.keys._objects import BySlot, ObjectsBank
+from streamhawkes.stream.layers import in_order, runs_of
 
 if TYPE_CHECKING:
     from streamhawkes.learn.online import BlockLearner
@@ -26,22 +27,19 @@ _Linear: TypeAlias = tuple[Model, LinearTrack] | None
 
 
 class LearningKey:
-    """A learner, its horizon, and the linear forecast that was last refreshed from its model."""
+    """A learner, its horizon, and the linear forecast that was last refreshed from its model.
 
-    def __init__(
-        self, new: Callable[[], Learner], horizon: float | None, linear: bool, *further: float
-    ) -> None:
-        self.learner, self._wanted, self._further = new(), linear, further
-        self._horizon = math.nan if horizon is None else horizon
+    With no `horizons` it takes twice the time scale of the first model that it learns.
+    """
+
+    def __init__(self, new: Callable[[], Learner], horizons: Sequence[float], linear: bool) -> None:
+        self.learner, self._wants_linear, self._further = new(), linear, horizons[1:]
+        self._horizon = horizons[0] if horizons else math.nan
         self._linear = self._track(self.model)
 
     @property
     def model(self) -> Model | None:
         return self.learner.model
-
-    @property
-    def version(self) -> int:
-        return self.learner.version
 
     def warm(self, arrivals: Arrivals) -> None:
         if self.model is not None:
@@ -50,15 +48,9 @@ class LearningKey:
             deque(self.take(arrivals), 0)
             self._linear = self._track(self.model)
 
-    def trace(self, arrivals: Arrivals) -> Floats | None:
+    def take_linear(self, arrivals: Arrivals) -> Floats | None:
         """Give events to the linear forecast alone, and return its counts if there is one."""
         return self._linear[1].take(arrivals) if self._linear else None
-
-    def state(self) -> State:
-        return self.learner.state()
-
-    def close(self) -> None:
-        self.learner.close()
 
     def take(self, arrivals: Arrivals) -> Iterator[tuple[slice, Step]]:
         for item in self.learner.take(arrivals):
@@ -69,7 +61,7 @@ class LearningKey:
                 if self._linear:
                     self._linear[1].take(arrivals_of(item.past, item.model, anew=True))
             else:
-                counts = self.trace(arrivals[item.rows])
+                counts = self.take_linear(arrivals[item.rows])
                 yield item.rows, self._step(item.updates, item.outlook, counts, item.ratio)
 
     def look(self, wait: float) -> Step:
@@ -97,9 +89,9 @@ class LearningKey:
             self._linear[1].restore(stored)
 
     def _track(self, model: Model | None) -> _Linear:
-        if model is None or not (self._wanted and needs_predictor(model)):
+        if model is None or not (self._wants_linear and needs_predictor(model)):
             return None
-        return model, LinearTrack(model, self._horizon, *self._further)
+        return model, LinearTrack(model, [self._horizon, *self._further])
 
     def _step(
         self,
@@ -108,52 +100,111 @@ class LearningKey:
         counts: Floats | None,
         ratio: float | None = None,
     ) -> Step:
-        linear = None if counts is None else counts.copy
         if ratio is None:
             model = self.learner.model
             assert model is not None
             ratio = model.branching_ratio
-        return Step(updates, outlook, self._horizon, ratio, self.learner.version, linear)
+        return Step(updates, outlook, self._horizon, ratio, self.learner.version, counts)
 
 
-class GuardedBank(ObjectsBank):
-    """Keys that learn in blocks. Those under the given model are filtered and forecast together."""
+class LearningBank(Bank):
+    """Takes the keys of a batch one after another."""
 
-    _keys: BySlot[LearningKey]  # type: ignore[assignment]
-
-    def __init__(
-        self, blank: "BlockLearner", horizon: float, linear: bool, *further: float
-    ) -> None:
-        self._given, self._horizon, self._ratio = (
-            blank.baseline,
-            horizon,
-            blank.model.branching_ratio,
-        )
-        super().__init__(partial(LearningKey, partial(copy.copy, blank), horizon, linear, *further))
+    def __init__(self, new: Callable[[], Learner], horizons: Sequence[float], linear: bool) -> None:
+        self._keys = BySlot(partial(LearningKey, new, horizons, linear))
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
-        if len(slots) == 1 or not self._given.takes_together:
+        for key, rows in self._runs(slots):
+            yield from ((rows[part], step) for part, step in key.take(arrivals[rows]))
+
+    def look(self, slots: Ints, waits: Floats) -> Steps:
+        for row, (slot, wait) in enumerate(zip(slots.tolist(), waits.tolist(), strict=True)):
+            if self.model(slot) is not None:
+                yield slice(row, row + 1), self._keys[slot].look(wait)
+
+    def state(self, slot: int) -> State:
+        return self._keys[slot].learner.state()
+
+    def model(self, slot: int) -> Model | None:
+        return self._keys[slot].model
+
+    def view(self, slots: Ints) -> View:
+        return _Copies([self._keys[slot].learner for slot in slots.tolist()])
+
+    def versions(self, slots: Ints) -> Ints:
+        return np.array([self._keys[slot].learner.version for slot in slots.tolist()], np.int64)
+
+    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
+        for slot, rows in runs_of(slots):
+            self._keys[slot].warm(arrivals[rows])
+
+    def warm_linear(self, slots: Ints, arrivals: Arrivals) -> None:
+        for key, rows in self._runs(slots):
+            key.take_linear(arrivals[rows])
+
+    def snapshot(self, slots: Ints) -> Arrays:
+        return self._keys.snapshot(slots)
+
+    def restore(self, slots: Ints, snapshot: Arrays) -> None:
+        self._keys.restore(slots, snapshot)
+
+    def drop(self, slots: Ints) -> None:
+        for key in self._keys.remove(slots):
+            key.learner.close()
+
+    def _runs(self, slots: Ints) -> Iterator[tuple[LearningKey, Ints]]:
+        """Each key with its rows of a batch in order, at most a chunk at a time."""
+        for slot, rows in runs_of(slots):
+            for first in range(0, len(rows), CHUNK):
+                yield self._keys[slot], rows[first : first + CHUNK]
+
+
+class _Copies(View):
+    def __init__(self, learners: list[Learner]) -> None:
+        self._states = [None if learner.model is None else learner.state() for learner in learners]
+
+    def state(self, slot: int) -> State:
+        if (state := self._states[slot]) is None:
+            raise InputError(NO_MODEL_YET)
+        return state.copy()
+
+    def model(self, slot: int) -> Model | None:
+        return None if (state := self._states[slot]) is None else state.model
+
+
+class BlockBank(LearningBank):
+    """Keys that learn in blocks. Those under the given model are filtered and forecast together."""
+
+    def __init__(self, blank: "BlockLearner", horizons: Sequence[float], linear: bool) -> None:
+        super().__init__(partial(copy.copy, blank), horizons, linear)
+        self._baseline, self._ratio = blank.baseline, blank.model.branching_ratio
+        self._horizon = horizons[0]
+
+    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
+        if len(slots) == 1 or not self._baseline.takes_together:
             yield from super().take(slots, arrivals)
             return
         order = in_order(slots)
         for first in range(0, len(order), CHUNK):
             chunk = order[first : first + CHUNK]
-            runs = {self._keys[slot]: chunk[own] for slot, own in runs_of(slots[chunk])}
-            behind = {key: rows for key, rows in runs.items() if not _guarded(key).champion_serves}
-            if len(behind) > 1:
-                yield from self._together(behind, arrivals)
-                runs = {key: rows for key, rows in runs.items() if key not in behind}
+            runs = {self._keys[slot]: chunk[run] for slot, run in runs_of(slots[chunk])}
+            on_baseline = {
+                key: rows for key, rows in runs.items() if not _learner(key).champion_serves
+            }
+            if len(on_baseline) > 1:
+                yield from self._together(on_baseline, arrivals)
+                runs = {key: rows for key, rows in runs.items() if key not in on_baseline}
             for key, rows in runs.items():
-                yield from ((rows[own], step) for own, step in key.take(arrivals[rows]))
+                yield from ((rows[part], step) for part, step in key.take(arrivals[rows]))
 
     def _together(self, runs: dict[LearningKey, Ints], arrivals: Arrivals) -> Steps:
         """A key whose learnt model takes over on the way is put back, and leaves `runs`."""
-        before = {key: copy.copy(_guarded(key)) for key in runs}
-        rows, spans, taken = self._filter([_guarded(key).baseline for key in runs], runs, arrivals)
+        before = {key: copy.copy(_learner(key)) for key in runs}
+        rows, spans, taken = self._filter([_learner(key).baseline for key in runs], runs, arrivals)
         events, versions = arrivals[rows], np.empty(len(arrivals), np.int64)
         found = np.empty(len(rows), np.int64)
         for key, span in zip(before, spans, strict=True):
-            if not _guarded(key).follow(events, taken[0], span, found):
+            if not _learner(key).follow(events, taken[0], span, found):
                 key.learner = before[key]
                 del runs[key]
         if not runs:
@@ -164,18 +215,18 @@ class GuardedBank(ObjectsBank):
                 [before[key].baseline for key in runs], runs, arrivals
             )
             events = arrivals[rows]
-        traced = [key.trace(events[span]) for key, span in zip(runs, spans, strict=True)]
-        counts = [own for own in traced if own is not None]
-        linear = partial(np.concatenate, counts) if counts else None
+        each = [key.take_linear(events[span]) for key, span in zip(runs, spans, strict=True)]
+        counts = [of_key for of_key in each if of_key is not None]
+        linear = np.concatenate(counts) if counts else None
         yield rows, Step(*taken, self._horizon, self._ratio, versions[rows], linear)
 
     def _filter(
         self, states: list[Filter], runs: dict[LearningKey, Ints], arrivals: Arrivals
     ) -> tuple[Ints, list[slice], tuple[Updates, Outlook]]:
         rows, bounds = np.concatenate([*runs.values()]), np.cumsum([0, *map(len, runs.values())])
-        spans = [slice(*own) for own in pairwise(bounds.tolist())]
-        return rows, spans, self._given.take_together(states, bounds, arrivals[rows])
+        spans = [slice(*ends) for ends in pairwise(bounds.tolist())]
+        return rows, spans, self._baseline.take_together(states, bounds, arrivals[rows])
 
 
-def _guarded(key: LearningKey) -> "BlockLearner":
+def _learner(key: LearningKey) -> "BlockLearner":
     return cast("BlockLearner", key.learner)

@@ -1,15 +1,17 @@
 """The linear predictor's counts, where they are not the model's own expected counts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, InputError, Ints, nested, part_of
-from streamhawkes.filters import Arrivals
+from streamhawkes.filters import Arrivals, State
 from streamhawkes.linear import LinearStream, Rule, implied_predictor, rule_of
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Bank, Steps, Table, Wrapper
+from streamhawkes.stream.keys._bank import Bank, Steps, View
+from streamhawkes.stream.layers import SlotArray
 
 
 class LinearTrack:
@@ -17,7 +19,7 @@ class LinearTrack:
 
     __slots__ = ("_streams",)
 
-    def __init__(self, model: Model, *horizons: float) -> None:
+    def __init__(self, model: Model, horizons: Sequence[float]) -> None:
         predictor = model.linear or implied_predictor(model)
         self._streams = [LinearStream(predictor, horizon) for horizon in horizons]
 
@@ -39,19 +41,18 @@ class LinearTrack:
             stream.restore({"state": state})
 
 
-class LinearBank(Wrapper):
+class LinearBank(Bank):
     """Adds a linear forecast beside each key's state, in a bank of one frozen model."""
 
-    def __init__(self, inner: Bank, model: Model, *horizons: float) -> None:
-        super().__init__(inner)
-        self._model, self._horizons = model, horizons
+    def __init__(self, inner: Bank, model: Model, horizons: Sequence[float]) -> None:
+        self._inner, self._model, self._horizons = inner, model, horizons
 
     @cached_property
-    def _rules(self) -> list[tuple[Rule, Table]]:
+    def _rules(self) -> list[tuple[Rule, SlotArray]]:
         """Each horizon's rule, and the keys' states under it."""
         predictor = self._model.linear or implied_predictor(self._model)
         rules = [rule_of(predictor, horizon) for horizon in self._horizons]
-        return [(rule, Table(np.zeros(rule.state_size))) for rule in rules]
+        return [(rule, SlotArray(np.zeros(rule.state_size))) for rule in rules]
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         return _with(self._run(slots, arrivals), self._inner.take(slots, arrivals))
@@ -60,14 +61,26 @@ class LinearBank(Wrapper):
         counts = np.hstack([rule.after(waits, states[slots]) for rule, states in self._rules])
         return _with(counts, self._inner.look(slots, waits))
 
-    def trace(self, slots: Ints, arrivals: Arrivals) -> None:
+    def state(self, slot: int) -> State:
+        return self._inner.state(slot)
+
+    def model(self, slot: int) -> Model:
+        return self._model
+
+    def view(self, slots: Ints) -> View:
+        return self._inner.view(slots)
+
+    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
+        self._inner.warm(slots, arrivals)
+
+    def warm_linear(self, slots: Ints, arrivals: Arrivals) -> None:
         self._run(slots, arrivals)
 
     def snapshot(self, slots: Ints) -> Arrays:
         rows = np.hstack([states[slots] for _, states in self._rules])
         shapes = np.c_[np.arange(len(rows)), np.full(len(rows), rows.shape[1])]
-        own = {"state:values": rows.ravel(), "state:shapes": shapes}
-        return self._inner.snapshot(slots) | nested({"linear": own})
+        linear = {"state:values": rows.ravel(), "state:shapes": shapes}
+        return self._inner.snapshot(slots) | nested({"linear": linear})
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
         self._inner.restore(slots, snapshot)
@@ -87,10 +100,9 @@ class LinearBank(Wrapper):
     def _run(self, slots: Ints, arrivals: Arrivals) -> Floats:
         gaps, codes = arrivals.gaps, arrivals.codes
         return np.hstack(
-            [rule.run(gaps, codes, own.holding(slots), slots) for rule, own in self._rules]
+            [rule.run(gaps, codes, states.holding(slots), slots) for rule, states in self._rules]
         )
 
 
 def _with(counts: Floats, steps: Steps) -> Steps:
-    for rows, step in steps:
-        yield rows, replace(step, linear=counts[rows].copy)
+    return ((rows, replace(step, linear=counts[rows])) for rows, step in steps)

@@ -1,7 +1,8 @@
-"""Each key's place in the processor's arrays, its clock, and the gaps between its events."""
+"""Each key's slot in the processor's arrays, its clock, and the gaps between its events."""
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,43 +13,62 @@ from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.stream.keys._slots import Slots
+from streamhawkes.stream.layers import SlotArray, record
 from streamhawkes.stream.order import Rules, Timeline
 from streamhawkes.stream.store import from_plain, plain
 
-KEPT, RETURNED, MERGED, _LATE, _TIED, _TOO_MANY = range(6)
-"""What becomes of an event. One that has returned starts its key's state afresh: the key had
-expired, or its clock has been put right."""
 
-# The stream's clock, the least of the keys' `touched`, and their number. Then the last event's slot
-# and time, and the time of the last event of another key.
-_NEWEST, _OLDEST, _ACTIVE, _LAST_SLOT, _LAST_TIME, _OTHER_TIME = range(6)
-_NO_STREAM = (-math.inf, math.inf, 0.0, -1.0, math.nan, math.nan)
-# A key's first time, and the ends of a gap that may have been a false leap of its clock. How many
-# of its events in a row say so, and the last of those. Its fading counts of ties and of events.
-_FIRST, _FROM, _TO, _STRAYS, _STRAY, _TIES, _EVENTS = range(7)
+class Fate(IntEnum):
+    """What becomes of an event. Those after `MERGED` are refused."""
+
+    KEPT = 0
+    RETURNED = 1  # Its key had expired, and starts afresh.
+    NEW_CLOCK = 2  # Its key's clock had been wrong, and starts anew from it.
+    MERGED = 3
+    LATE = 4
+    TIED = 5
+    TOO_MANY_KEYS = 6
+
+
+# All times in these two are open time, in the model's unit.
+_NEW_STREAM = record(
+    newest=-math.inf,  # The stream's clock: the latest time of any key.
+    oldest=math.inf,  # No key was last touched before this.
+    keys=0,
+    last_slot=-1,  # The last event's key,
+    last_time=math.nan,  # its time,
+    other_time=math.nan,  # and that of the last event of any other key.
+)
+_NEW_KEY = record(
+    count=0,  # Its events; 0 in a slot that is free.
+    offset=0.0,  # How far its last event was moved to spread a tie.
+    touched=0.0,  # The stream's clock at its last event.
+    first_time=-math.inf,
+    leap_start=0.0,  # The ends of a gap that may have been a false leap of its clock.
+    leap_end=0.0,
+    strays=0,  # How many of its events in a row say that its clock had leapt,
+    last_stray=0.0,  # and the time of the last of those.
+)
 _STRAYS_BELIEVED = 3
 # A clock is wrong by at least so many time scales. One that was not set is decades off.
 _WRONG_SCALES, _UNSET_SCALES, _UNSET_SECONDS = 3.0, 1e4, 3e8
 _NO_SLOTS = np.zeros(0, np.int64)
-_FADING = 0.5 ** (1 / 2000)
 
 
 class Admitted(NamedTuple):
     """What became of the first events of a batch; each array has one entry for each of them.
 
     Attributes:
-        fates: one of the constants above.
+        fates: each a `Fate`.
         slots: their keys' slots.
         seq: their numbers within their keys, from 1.
         gaps: the time since the key's last event; 0 for its first.
-        tallies: two columns, the key's recent ties and events.
     """
 
     fates: NDArray[np.int8]
     slots: Ints
     seq: Ints
     gaps: Floats
-    tallies: Floats
 
 
 class Roster:
@@ -71,22 +91,16 @@ class Roster:
         self._timeline, self.time_scale = timeline, 0.0
         self._slots, self._merge, self._tolerant = Slots(), merge, tolerant
         self._idle, self._max_keys = rules.idle or math.inf, rules.max_keys
-        self._columns: Arrays = {
-            "counts": np.zeros(0, np.int64),
-            "times": np.zeros(0),
-            "offsets": np.zeros(0),
-            "touched": np.zeros(0),  # The stream's clock at each key's last event.
-            "seen": np.zeros((0, max(types, 1)), np.bool_),  # The types at each key's last time.
-            "notes": np.zeros((0, 7)),
-            "opened": np.zeros(0),  # `times` in open time, which is not stored.
-        }
-        self._stream = np.array(_NO_STREAM)
-        self._last: str | None = None
+        self._keys, self._stream = SlotArray(_NEW_KEY), _NEW_STREAM[None].copy()
+        # Each key's last time in the feed's own numbers, the same in open time, and its types then.
+        self._times, self._opened = SlotArray(0.0), SlotArray(0.0)
+        self._seen = SlotArray(np.zeros(max(types, 1), np.bool_))
+        self._last_key: str | None = None
         self._listed: tuple[Ints, pl.Series] | None = None
         self.forgotten: list[str | None] | None = None
 
     def __len__(self) -> int:
-        return int(self._stream.item(_ACTIVE))
+        return int(self._stream["keys"].item())
 
     @property
     def slots(self) -> dict[str | None, int]:
@@ -95,12 +109,12 @@ class Roster:
     @property
     def newest(self) -> float:
         """The stream's clock."""
-        return float(self._stream.item(_NEWEST))
+        return float(self._stream["newest"].item())
 
     @property
     def types(self) -> int:
         """How many the keys' columns have room for."""
-        return int(self._columns["seen"].shape[1])
+        return int(self._seen.rows.shape[1])
 
     def name_of(self, slot: int) -> str | None:
         return self._slots.names[slot]
@@ -110,43 +124,43 @@ class Roster:
 
         It stops after a refused event unless it is tolerant, and before one that needs `expire`.
         """
-        size, before = len(batch.times), len(self)
-        slots = self._slots.find(batch.keys, size)
-        columns = self._with_room(batch.times.dtype)
-        fates, seq, gaps = np.empty(size, np.int8), np.empty(size, np.int64), np.empty(size)
-        times, tallies = batch.times, np.empty((size, 2))
+        times, size, before = batch.times, len(batch.times), len(self)
         if not times.flags.carray:  # Held events that come from a checkpoint are read-only.
             times = times.copy()
+        slots = self._slots.find(batch.keys, size)
+        if len(self._slots.names) > len(self._keys.rows):
+            self._make_room(times)
+        fates, seq, gaps = np.empty(size, np.int8), np.empty(size, np.int64), np.empty(size)
         opened, units = self._timeline.opened(times)
-        unset = (
-            max(_UNSET_SECONDS, _UNSET_SCALES * self.time_scale)
-            if times.dtype.kind == "i"
-            else math.inf
-        )
-        counts, last, last_offsets, touched, seen, notes, last_opened = columns.values()
+        is_dated, scale = times.dtype.kind == "i", self.time_scale
+        unset = max(_UNSET_SECONDS, _UNSET_SCALES * scale) if is_dated else math.inf
         done = _admit(
-            slots, times, opened, offsets, codes, units, self._idle, self._max_keys, self._merge,
-            self._tolerant, _WRONG_SCALES * self.time_scale, unset, counts, last, last_offsets,
-            touched, seen, notes, last_opened, self._stream, fates, seq, gaps, tallies,
-        )  # fmt: skip
+            (slots, times, opened, offsets, codes),
+            (self._keys.rows, self._times.rows, self._opened.rows, self._seen.rows, self._stream),
+            (units, self._idle, self._max_keys, _WRONG_SCALES * scale, unset),
+            (fates, seq, gaps),
+            self._merge,
+            self._tolerant,
+        )
         if len(self._slots.slots) > (after := len(self)):
-            self._slots.forget(np.unique(slots[columns["counts"][slots] == 0]))
+            self._slots.forget(np.unique(slots[self._keys.rows["count"][slots] == 0]))
         if after != before:
             self._listed = None
-        whole = Admitted(fates, slots, seq, gaps, tallies)
-        return whole if done == size else Admitted._make(own[:done] for own in whole)
+        if done < size:
+            slots, fates, seq, gaps = slots[:done], fates[:done], seq[:done], gaps[:done]
+        return Admitted(fates, slots, seq, gaps)
 
     def refusal(self, batch: EventBatch, admitted: Admitted, row: int) -> DeadLetter:
         """Why one event was refused."""
         time, fate = f"the time {batch.written[row]}", admitted.fates[row]
         last = "the last event" + ("" if batch.keys is None else f" of key {batch.keys[row]!r}")
-        if fate == _LATE:
+        if fate == Fate.LATE:
             problem = (
                 f"{time} is {-admitted.gaps[row]:.6g} earlier than {last}; sort the feed, "
                 "allow for it with `lateness`, or pass `key` if it mixes several streams"
             )
             return batch.dead_letter(row, "late", problem)
-        if fate == _TIED:
+        if fate == Fate.TIED:
             problem = f'{time} ties with {last}; pass `ties="merge"` or `ties="spread"`'
             return batch.dead_letter(row, "tie", problem)
         problem = (
@@ -157,15 +171,12 @@ class Roster:
 
     def expire(self) -> Ints:
         """Forget the keys that have been silent too long, and give their slots."""
-        if (
-            self._idle == math.inf
-            or not (newest := self.newest) - self._stream[_OLDEST] > self._idle
-        ):
+        if self._idle == math.inf or not self.newest - self._stream["oldest"].item() > self._idle:
             return _NO_SLOTS
-        counts, touched = self._columns["counts"], self._columns["touched"]
-        slots = np.flatnonzero((counts > 0) & (newest - touched > self._idle))
+        counts, touched = self._keys.rows["count"], self._keys.rows["touched"]
+        slots = np.flatnonzero((counts > 0) & (self.newest - touched > self._idle))
         self._forget(slots)
-        self._stream[_OLDEST] = touched[counts > 0].min(initial=math.inf)
+        self._stream["oldest"] = touched[counts > 0].min(initial=math.inf)
         return slots
 
     def at(self, times: NDArray[Any]) -> tuple[Ints, Ints, Floats, pl.Series, Ints]:
@@ -174,40 +185,33 @@ class Roster:
         For each: the time's index, the slot, how long it has been silent, the key and its count.
         """
         if self._listed is None:
-            keys = pl.Series(list(self.slots), dtype=pl.String)
-            order = keys.arg_sort().to_numpy()
-            self._listed = np.fromiter(self.slots.values(), np.int64)[order], keys[order]
-        (slots, keys), (times, units) = self._listed, self._timeline.opened(times)
-        counts, _, offsets, touched, *_, last = self._columns.values()
-        moments, rows = np.nonzero(times[:, None] / units - touched[slots] <= self._idle)
-        own = slots[rows]
-        waits = np.maximum((times[moments] - last[own]) / units - offsets[own], 0)
-        return moments, own, waits, keys[rows], counts[own]
-
-    def tallies(self, slots: Ints) -> Floats:
-        """As in `Admitted`."""
-        return np.asarray(self._columns["notes"][slots, _TIES:])
+            names = pl.Series(list(self.slots), dtype=pl.String)
+            order = names.arg_sort().to_numpy()
+            self._listed = self.in_use()[order], names[order]
+        (slots, names), (times, units) = self._listed, self._timeline.opened(times)
+        keys = self._keys.rows
+        which, rows = np.nonzero(times[:, None] / units - keys["touched"][slots] <= self._idle)
+        slots = slots[rows]
+        waits = (times[which] - self._opened.rows[slots]) / units - keys["offset"][slots]
+        return which, slots, np.maximum(waits, 0), names[rows], keys["count"][slots]
 
     def follow(self, timeline: Timeline) -> None:
         """Go on under other opening hours."""
-        self._timeline, columns = timeline, self._columns
-        columns["opened"], columns["touched"] = (
-            timeline.opened(columns["times"])[0].copy(),
-            timeline.elapsed(columns["times"]).copy(),
-        )
-        columns["notes"][:, :_TIES], touched = 0, columns["touched"][self.in_use()]
-        columns["notes"][:, _FIRST] = -math.inf
-        self._stream[:] = (
-            touched.max(initial=-math.inf),
-            touched.min(initial=math.inf),
-            len(self),
-            *_NO_STREAM[3:],
-        )
+        self._timeline, keys, count = timeline, self._keys.rows, len(self)
+        opened = timeline.opened(self._times.rows)[0]
+        self._opened = SlotArray(opened.dtype.type(0), opened.copy())
+        keys["touched"] = timeline.elapsed(self._times.rows)
+        for name in ("first_time", "leap_start", "leap_end", "strays", "last_stray"):
+            keys[name] = _NEW_KEY[name]
+        touched, stream = keys["touched"][self.in_use()], self._stream
+        stream[:] = _NEW_STREAM
+        stream["newest"], stream["keys"] = touched.max(initial=-math.inf), count
+        stream["oldest"] = touched.min(initial=math.inf)
 
     def rewind(self, time: float) -> None:
         """Set the stream's clock back."""
-        np.minimum(self._columns["touched"], time, out=self._columns["touched"])
-        self._stream[:2] = np.minimum(self._stream[:2], time)
+        for times in (self._keys.rows["touched"], self._stream["newest"], self._stream["oldest"]):
+            np.minimum(times, time, out=times)
 
     def in_use(self) -> Ints:
         """The slots of all the keys."""
@@ -216,158 +220,139 @@ class Roster:
     def clear(self) -> None:
         """Forget every key, and the stream's clock."""
         self._forget(self.in_use())
-        self._stream[:] = _NO_STREAM
+        self._stream[:] = _NEW_STREAM
 
-    def retype(self, codes: Ints, types: int) -> None:
-        """Give each type its new number among so many, or -1 if it has none."""
-        seen = np.zeros((len(self._columns["seen"]), max(types, 1)), np.bool_)
-        if len(seen):
-            seen[:, codes[codes >= 0]] = self._columns["seen"][:, codes >= 0]
-        self._columns["seen"] = seen
+    def retype(self, codes: Ints, count: int) -> None:
+        """The type k is now number ``codes[k]`` of `count`, or is gone if that is -1."""
+        before, blank = self._seen.rows, np.zeros(max(count, 1), np.bool_)
+        self._seen = SlotArray(blank, np.tile(blank, (len(before), 1)))
+        if len(before):
+            self._seen.rows[:, codes[codes >= 0]] = before[:, codes >= 0]
 
     def snapshot(self) -> Arrays:
-        """The stream's clock."""
-        return {
-            "stream": self._stream,
-            "last": plain(
-                self._slots.names[int(slot)] if (slot := self._stream[_LAST_SLOT]) >= 0 else None
-            ),
+        """The stream's clock. Slots do not last, so the last event's key is stored by its name."""
+        stream = {name: self._stream[name] for name in _NEW_STREAM.dtype.names or ()}
+        slot = stream.pop("last_slot").item()
+        return {**stream, "last_key": plain(self.name_of(slot) if slot >= 0 else None)}
+
+    def restore(self, snapshot: Arrays) -> None:
+        for name in snapshot.keys() - {"last_key"}:
+            self._stream[name] = snapshot[name]
+        self._last_key = from_plain(snapshot["last_key"])
+
+    def snapshot_keys(self, slots: Ints) -> Arrays:
+        columns = self._keys.columns("key", slots) | {
+            "time": self._times.rows,
+            "seen": self._seen.rows,
         }
+        return {name: column[slots] for name, column in columns.items()}
 
-    def restore(self, arrays: Arrays) -> None:
-        self._stream = np.r_[arrays["stream"], _NO_STREAM[len(arrays["stream"]) :]]
-        self._last = from_plain(arrays["last"]) if "last" in arrays else None
-
-    def columns(self, slots: Ints) -> Arrays:
-        """What is kept for these keys."""
-        return {name: own[slots] for name, own in self._columns.items() if name != "opened"}
-
-    def add(self, names: Sequence[str | None], columns: Arrays) -> Ints:
+    def restore_keys(self, names: Sequence[str | None], snapshot: Arrays) -> Ints:
         """Take up stored keys, and give their slots."""
-        if not self.slots:
-            self._columns["seen"] = columns["seen"][:0]
-        slots = np.array([self._slots.slot(name) for name in names], np.int64)
-        blank = np.array([-math.inf, 0, 0, 0, 0, 0, 0])
-        columns = {"notes": blank, **columns, "opened": self._timeline.opened(columns["times"])[0]}
-        for name, own in self._with_room(columns["times"].dtype).items():
-            own[slots] = columns[name]
-        self._stream[_LAST_SLOT] = self.slots.get(self._last, -1)
+        if not self.slots:  # They were stored with the types of their own model.
+            self._seen = SlotArray(np.zeros_like(snapshot["seen"][0]))
+        slots, times = np.array([self._slots.slot(name) for name in names]), snapshot["time"]
+        self._make_room(times)
+        for name, column in self._keys.columns("key", slots).items():
+            column[slots] = snapshot[name]
+        self._times[slots], self._seen[slots] = times, snapshot["seen"]
+        self._opened[slots] = self._timeline.opened(times)[0]
+        self._stream["last_slot"] = self.slots.get(self._last_key, -1)
         return slots
 
-    def _with_room(self, time_type: np.dtype[Any]) -> Arrays:
-        columns = self._columns
-        if (needed := len(self._slots.names)) > len(columns["counts"]):
-            columns["times"] = columns["times"].astype(time_type)
-            columns["opened"] = self._timeline.opened(columns["times"])[0].copy()
-            for name, own in columns.items():
-                columns[name] = np.pad(own, [(0, needed), (0, 0)][: own.ndim])
-        return columns
+    def _make_room(self, times: NDArray[Any]) -> None:
+        """The first times that come show whether the feed's are whole numbers."""
+        if not len(self._times.rows):
+            opened = self._timeline.opened(times[:1])[0]
+            self._times, self._opened = (SlotArray(kind.dtype.type(0)) for kind in (times, opened))
+        last = np.array([len(self._slots.names) - 1])
+        for array in (self._keys, self._times, self._opened, self._seen):
+            array.holding(last)
 
     def _forget(self, slots: Ints) -> None:
         if self.forgotten is not None:
             self.forgotten += map(self.name_of, slots.tolist())
-        self._columns["counts"][slots], self._listed = 0, None
+        self._keys.rows["count"][slots], self._listed = 0, None
         self._slots.forget(slots)
-        self._stream[_ACTIVE] -= len(slots)
+        self._stream["keys"] -= len(slots)
 
 
 @jit
 def _admit(
-    slots: Ints,
-    times: NDArray[Any],
-    opened: NDArray[Any],
-    offsets: Floats,
-    codes: Ints,
-    units: float,
-    idle: float,
-    max_keys: int,
+    events: tuple[Ints, NDArray[Any], NDArray[Any], Floats, Ints],
+    state: tuple[NDArray[Any], ...],
+    limits: tuple[float, float, int, float, float],
+    results: tuple[NDArray[np.int8], Ints, Floats],
     merge: bool,
     tolerant: bool,
-    wrong: float,
-    unset: float,
-    counts: Ints,
-    last_times: NDArray[Any],
-    last_offsets: Floats,
-    touched: Floats,
-    seen: NDArray[np.bool_],
-    notes: Floats,
-    last_opened: NDArray[Any],
-    stream: Floats,
-    fates: NDArray[np.int8],
-    seq: Ints,
-    gaps: Floats,
-    tallies: Floats,
 ) -> int:
-    for row in range(len(slots)):
-        slot, gap, fate, now = slots[row], 0.0, KEPT, opened[row] / units
-        newest = max(stream[_NEWEST], now)
-        if counts[slot] == 0:
-            if stream[_ACTIVE] < max_keys:
-                stream[_ACTIVE] += 1
-                stream[_OLDEST] = min(stream[_OLDEST], newest)
-                notes[slot, _FIRST], notes[slot, _FROM], notes[slot, _TO] = now, now, now
-                notes[slot, _TIES] = notes[slot, _EVENTS] = 0.0
-            elif newest - stream[_OLDEST] > idle:
-                stream[_NEWEST] = newest
+    """Decide the events' fates in turn, and give how many were decided.
+
+    A late event can show a wrong clock only if it is behind by more than `wrong`, and a gap longer
+    than `unset` shows that the clock had not been set before it.
+    """
+    (slots, times, opened, offsets, codes), (fates, seq, gaps) = events, results
+    keys, last_times, last_opened, seen, streams = state
+    units, idle, max_keys, wrong, unset = limits
+    stream = streams[0]
+    for row, slot in enumerate(slots):
+        key, gap, fate, now = keys[slot], 0.0, Fate.KEPT, opened[row] / units
+        newest = max(stream.newest, now)
+        if key.count == 0:
+            if stream.keys < max_keys:
+                stream.keys, stream.oldest = stream.keys + 1, min(stream.oldest, newest)
+                key.first_time = key.leap_start = key.leap_end = now
+            elif newest - stream.oldest > idle:
+                stream.newest = newest
                 return row
             else:
-                fate = _TOO_MANY
-        elif newest - touched[slot] > idle:
-            fate, counts[slot], notes[slot, _FIRST] = RETURNED, 0, -math.inf
-            notes[slot, _FROM], notes[slot, _TO] = last_opened[slot] / units, now
-            notes[slot, _TIES] = notes[slot, _EVENTS] = 0.0
+                fate = Fate.TOO_MANY_KEYS
+        elif newest - key.touched > idle:
+            fate, key.count, key.first_time = Fate.RETURNED, 0, -math.inf
+            key.leap_start, key.leap_end = last_opened[slot] / units, now
         elif times[row] < last_times[slot]:
-            fate, gap = _LATE, _between(opened[row], last_opened[slot]) / -units
-            witness = stream[_OTHER_TIME if stream[_LAST_SLOT] == slot else _LAST_TIME]
-            if tolerant and -gap > wrong and _had_leapt(notes[slot], now, -gap, witness):
-                fate, gap = RETURNED, 0.0
+            fate, gap = Fate.LATE, _between(opened[row], last_opened[slot]) / -units
+            other_time = stream.other_time if stream.last_slot == slot else stream.last_time
+            if tolerant and -gap > wrong and _had_leapt(key, now, -gap, other_time):
+                fate, gap = Fate.NEW_CLOCK, 0.0
         else:
             gap = _between(last_opened[slot], opened[row]) / units
-            gap = max(gap + (offsets[row] - last_offsets[slot]), 0.0)
+            gap = max(gap + (offsets[row] - key.offset), 0.0)
             if gap == 0 and seen[slot, codes[row]]:
-                fate = MERGED if merge or times[row] > last_times[slot] else _TIED
-                notes[slot, _TIES] += fate == MERGED
-            elif tolerant and gap > notes[slot, _TO] - notes[slot, _FROM] - (
-                now - gap - notes[slot, _TO]
-            ):
+                fate = Fate.MERGED if merge or times[row] > last_times[slot] else Fate.TIED
+            elif tolerant and gap > key.leap_end - key.leap_start - (now - gap - key.leap_end):
                 # The earlier gap is out of reach once the clock has run on for as long again.
-                notes[slot, _FROM], notes[slot, _TO] = last_opened[slot] / units, now
+                key.leap_start, key.leap_end = last_opened[slot] / units, now
             if tolerant and gap > unset:
-                fate, gap = RETURNED, 0.0
+                fate, gap = Fate.NEW_CLOCK, 0.0
         fates[row], gaps[row] = fate, gap
-        if fate > MERGED and not tolerant:
+        if fate > Fate.MERGED and not tolerant:
             return row + 1
-        stream[_NEWEST] = newest
-        if fate < MERGED:
-            if gap > 0 or counts[slot] == 0 or fate == RETURNED:
+        stream.newest = newest
+        if fate < Fate.MERGED:
+            if gap > 0 or key.count == 0 or fate == Fate.NEW_CLOCK:
                 for code in range(seen.shape[1]):
                     seen[slot, code] = False
-            counts[slot] += 1
-            seq[row], seen[slot, codes[row]], touched[slot] = counts[slot], True, newest
+            key.count, key.touched, key.offset, key.strays = key.count + 1, newest, offsets[row], 0
+            seq[row], seen[slot, codes[row]] = key.count, True
             last_times[slot], last_opened[slot] = times[row], opened[row]
-            last_offsets[slot], notes[slot, _STRAYS] = offsets[row], 0
-            tallies[row, 0], tallies[row, 1] = notes[slot, _TIES], notes[slot, _EVENTS]
-            notes[slot, _TIES] *= _FADING
-            notes[slot, _EVENTS] = _FADING * notes[slot, _EVENTS] + 1
-            if stream[_LAST_SLOT] != slot:
-                stream[_LAST_SLOT], stream[_OTHER_TIME] = slot, stream[_LAST_TIME]
-            stream[_LAST_TIME] = now
+            if stream.last_slot != slot:
+                stream.last_slot, stream.other_time = slot, stream.last_time
+            stream.last_time = now
     return len(slots)
 
 
 @jit
-def _had_leapt(notes: Floats, now: float, behind: float, witness: float) -> bool:
-    """Count a late event as a sign of that, if it is one. `witness` is another key's last time."""
-    in_a_gap = notes[_FROM] < now < notes[_TO] or (now < notes[_FIRST] and math.isnan(witness))
-    if in_a_gap or abs(now - witness) < behind / 4:
-        follows = notes[_STRAYS] > 0 and now >= notes[_STRAY]
-        notes[_STRAYS], notes[_STRAY] = (
-            notes[_STRAYS] + (now > notes[_STRAY]) if follows else 1,
-            now,
-        )
-    if notes[_STRAYS] < _STRAYS_BELIEVED:
+def _had_leapt(key: Any, now: float, behind: float, other_time: float) -> bool:
+    """Count a late event as a sign that the key's clock had leapt ahead, if it is one."""
+    in_a_gap = key.leap_start < now < key.leap_end
+    before_all = now < key.first_time and math.isnan(other_time)
+    if in_a_gap or before_all or abs(now - other_time) < behind / 4:
+        follows = key.strays > 0 and now >= key.last_stray
+        key.strays, key.last_stray = key.strays + (now > key.last_stray) if follows else 1, now
+    if key.strays < _STRAYS_BELIEVED:
         return False
-    notes[_FIRST], notes[_FROM], notes[_TO] = min(notes[_FIRST], now), now, now
+    key.first_time, key.leap_start, key.leap_end = min(key.first_time, now), now, now
     return True
 
 

@@ -12,56 +12,54 @@ from streamhawkes._base import Arrays, Floats, InputError, Ints
 from streamhawkes.filters import CHUNK, Arrivals, FilterRows, State, Updates, new_state
 from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
-from streamhawkes.stream.keys._bank import Bank, Step, Steps, Table
+from streamhawkes.stream.keys._bank import Bank, Step, Steps
+from streamhawkes.stream.layers import SlotArray
 
 if TYPE_CHECKING:
     from streamhawkes.learn.online.hawkes import HawkesRows, MovingOutlook
 
 
 class _RowsBank(Bank):
-    _table: Table
+    _filters: SlotArray
 
     def view(self, slots: Ints) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _table=self._table.part(slots))
-        return twin
+        view = object.__new__(type(self))
+        vars(view).update(vars(self), _filters=self._filters.part(slots))
+        return view
 
     def snapshot(self, slots: Ints) -> Arrays:
-        return {"rows": self._table[slots]}
+        return {"rows": self._filters[slots]}
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        self._table[slots] = snapshot["rows"]
+        self._filters[slots] = snapshot["rows"]
 
     def drop(self, slots: Ints) -> None:
-        self._table.clear(slots)
+        self._filters.clear(slots)
 
 
 class FrozenRowsBank(_RowsBank):
     """Every key follows one model that does not change."""
 
     def __init__(self, model: Model, shared: FilterRows, horizon: float) -> None:
-        self._model, self._shared, self._table = model, shared, Table(shared.blank)
+        self._model, self._shared, self._filters = model, shared, SlotArray(shared.blank)
         self._horizon, self._ratio = horizon, model.branching_ratio
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
-        table = self._table.holding(slots)
+        filters = self._filters.holding(slots)
         for first in range(0, len(slots), 4 * CHUNK):
             rows = slice(first, first + 4 * CHUNK)
-            taken = self._shared.take(table, slots[rows], arrivals[rows])
+            taken = self._shared.take(filters, slots[rows], arrivals[rows])
             yield rows, Step(*taken, self._horizon, self._ratio)
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
-        outlook = self._shared.look(self._table[slots], waits)
+        outlook = self._shared.look(self._filters[slots], waits)
         yield slice(None), Step(None, outlook, self._horizon, self._ratio)
 
     def state(self, slot: int) -> State:
-        return self._shared.state(self._table.peek(slot))
+        return self._shared.state(self._filters.peek(slot))
 
     def model(self, slot: int) -> Model:
         return self._model
-
-    def versions(self, slots: Ints) -> Ints:
-        return np.ones(len(slots), np.int64)
 
     def warm(self, slots: Ints, arrivals: Arrivals) -> None:
         deque(self.take(slots, arrivals), 0)
@@ -70,39 +68,39 @@ class FrozenRowsBank(_RowsBank):
 class OnlineRowsBank(_RowsBank):
     """Each row learns by online EM. Its expected count is its best linear prediction."""
 
-    def __init__(self, shared: "HawkesRows", horizon: float | None, ratios: bool) -> None:
-        self._shared, self._table = shared, Table(shared.blank)
+    def __init__(self, shared: "HawkesRows", horizon: float | None, *, ratios: bool) -> None:
+        self._shared, self._filters = shared, SlotArray(shared.blank)
         self._horizon, self._ratios = horizon, ratios
         # A call may note a row of parameters for each of its events.
         self._chunk = max(min(4 * CHUNK, 2**22 // len(shared.blank)), 64)
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
-        table = self._table.holding(slots)
+        filters = self._filters.holding(slots)
         for first in range(0, len(slots), self._chunk):
             rows = slice(first, first + self._chunk)
-            known, updates, outlook = self._shared.take(table, slots[rows], arrivals[rows])
+            known, updates, outlook = self._shared.take(filters, slots[rows], arrivals[rows])
             yield rows if isinstance(known, slice) else first + known, self._step(updates, outlook)
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
-        known, outlook = self._shared.look(self._table[slots], waits)
+        known, outlook = self._shared.look(self._filters[slots], waits)
         yield known, self._step(None, outlook)
 
     def state(self, slot: int) -> State:
         if (model := self.model(slot)) is None:
             raise InputError(NO_MODEL_YET)
-        return self._shared.state(self._table.peek(slot), new_state(model))
+        return self._shared.state(self._filters.peek(slot), new_state(model))
 
     def model(self, slot: int) -> Model | None:
-        return self._shared.model(self._table.peek(slot))
+        return self._shared.model(self._filters.peek(slot))
 
     def versions(self, slots: Ints) -> Ints:
-        return self._shared.versions(self._table[slots])
+        return self._shared.versions(self._filters[slots])
 
     def warm(self, slots: Ints, arrivals: Arrivals) -> None:
-        self._shared.warm(self._table.holding(slots), slots, arrivals)
+        self._shared.warm(self._filters.holding(slots), slots, arrivals)
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        self._table[slots] = self._shared.restored(snapshot["rows"])
+        self._filters[slots] = self._shared.restored(snapshot["rows"])
 
     def _step(self, updates: Updates | None, outlook: "MovingOutlook") -> Step:
         # This outlook, unlike others, takes a horizon for each moment.

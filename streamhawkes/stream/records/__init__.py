@@ -1,5 +1,5 @@
-"""The fields of records and their alerts, from the steps that a bank of `keys` yields."""
+"""Records: the fields that there are, and the last stage of a processor, which fills them in."""
 
-from streamhawkes.stream.records._fields import Fields, Horizons, every_field, horizons_of
-from streamhawkes.stream.records._made import Made, Records
+from streamhawkes.stream.records._fields import Fields, every_field, field_names
 from streamhawkes.stream.records._recorder import Outcome, Recorder
+from streamhawkes.stream.records._records import RecordPiece, Records

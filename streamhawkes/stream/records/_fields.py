@@ -1,222 +1,197 @@
-"""The fields of a record, and how each is computed. One that is not asked for costs nothing."""
+"""Which columns a run's records have, and which of them the filters must compute.
 
-import math
+A field that is not asked for costs nothing.
+"""
+
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from datetime import timedelta
-from typing import TypeAlias
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError, Ints, duration
-from streamhawkes.stream.keys import Rows, Step
+from streamhawkes._base import InputError
+from streamhawkes.stream.keys import Step, Steps
+from streamhawkes.stream.layers import LAYERS, Columns, Field, RunSettings
+from streamhawkes.stream.records._formulas import FORMULAS, Values
 
-IDENTITY = ("key", "seq", "time")
-ALERTS = {1: "burst", 2: "silence"}
-"""The values of the field ``alert``, by the number that stands for each in a step's extras."""
+SILENCE_COMPENSATOR = "silence_compensator"
+"""A field that only layers can ask for: at a tick, the compensator since the key's last event."""
 
-Horizons: TypeAlias = float | str | timedelta | Iterable[float | str | timedelta] | None
-
-_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
-_Values: TypeAlias = Floats | Ints | float
-_Formula: TypeAlias = Callable[[Step], _Values]
-
-
-def _of_event(name: str, *, scored: bool = False) -> _Formula:
-    def formula(step: Step) -> _Values:
-        if step.updates is None:
-            return math.nan
-        values: Floats = getattr(step.updates, name)
-        return np.where(step.updates.scored, values, np.nan) if scored else values
-
-    return formula
+_IDENTITY = ("key", "seq", "time", "type")
+_DEFAULT = (
+    "intensity", "expected_wait", "expected_count", "linear_count", "p_immigrant", "residual",
+    "model_version",
+)  # fmt: skip
+_DEFAULT_BY_TYPE = ("intensity_by_type", "expected_count_by_type", "p_next_by_type")
+_PERCENTILE = re.compile(r"(?<=_q)\d+(\.\d+)?(?=$|_by_type$)")
 
 
-def _intensity(step: Step) -> _Values:
-    if step.updates is not None:
-        return step.updates.intensity
-    return step.outlook.ahead(np.arange(len(step.outlook)), np.zeros(len(step.outlook)))[1]
+class _Task(NamedTuple):
+    """A formula, and the rows of the columns that it fills.
 
+    Attributes:
+        twin: rows that already have the same values, if the step has no linear predictor.
+    """
 
-def _linear_count(step: Step) -> _Values:
-    if step.linear is None:
-        return step.outlook.expected_count(step.horizon)
-    return np.asarray(step.linear().sum(axis=1))
-
-
-def _by_type(name: str) -> _Formula:
-    return lambda step: step.outlook.by_type(name, step.horizon)
-
-
-def _part(name: str) -> _Formula:
-    return lambda step: step.outlook.parts()[name]
-
-
-_DEFAULTS: dict[str, _Formula] = {
-    "intensity": _intensity,
-    "expected_wait": lambda step: step.outlook.expected_wait(),
-    "expected_count": lambda step: step.outlook.expected_count(step.horizon),
-    "linear_count": _linear_count,
-    "p_immigrant": _of_event("p_immigrant"),
-    "residual": _of_event("residual", scored=True),
-    "model_version": lambda step: step.model_version,
-}
-_BY_TYPE: dict[str, _Formula] = {
-    "intensity_by_type": _by_type("intensity"),
-    "expected_count_by_type": _by_type("expected_count"),
-    "p_next_by_type": _by_type("p_next"),
-    "linear_count_by_type": lambda step: (
-        step.linear() if step.linear else step.outlook.by_type("expected_count", step.horizon)
-    ),
-}
-_FORMULAS: dict[str, _Formula] = {
-    **_DEFAULTS,
-    "expected_rows": lambda step: step.outlook.expected_count(step.horizon) * step.extras["rows"],
-    "log_score": _of_event("log_score", scored=True),
-    "p_event": lambda step: step.outlook.p_event(step.horizon),
-    "branching_ratio": lambda step: step.branching_ratio,
-    "horizon": lambda step: step.horizon,
-    "immigrant_intensity": _part("immigrant"),
-    "burst_intensity": _part("burst"),
-    "self_excited_intensity": _part("self_excited"),
-    "alert": lambda step: step.extras.get("alert", math.nan),
-    **_BY_TYPE,
-}
-_BY_HORIZON = ("expected_count", "expected_rows", "linear_count", "p_event", "count_q", "horizon")
-"""How the names begin of the fields that depend on the horizon."""
+    formula: Callable[[Step], Values]
+    rows: int | slice
+    twin: int | slice | None
 
 
 class Fields:
-    """The columns of a run's records. Those of identity lead them, unless `emit` names any.
+    """The layout of a run's `Columns`, which also hold what its layers need and no record shows.
 
     Attributes:
-        names: the fields, in order. One by type makes a column for each, such as ``p_next.buy``;
-            and with several horizons so does one that depends on them, such as ``p_event.60``.
-        columns: the columns that they make, in order.
-        computed: those that are not of identity, each with its row in a `table`.
-        whole: those of them that hold whole numbers.
-        quantities: what a bank must be able to give.
+        columns: those of a record, in order. A field by type makes one for each, such as
+            ``p_next.buy``; and so does a field by horizon if there are several: ``p_event.60``.
+        computed: each column that is not of identity, with its row in `Columns`.
+        discrete: those that hold whole numbers, each with the words for them, if it has any.
+        of_layers: the fields that layers write.
+        quantities: all the fields that are computed, without ``_by_type``.
     """
 
-    def __init__(
-        self,
-        emit: str | Iterable[str] | None,
-        types: tuple[str, ...],
-        alerts: bool,
-        horizons: Sequence[float] = (),
-    ) -> None:
-        identity = [*IDENTITY, *["type"] * bool(types)]
-        default = [*identity, *_DEFAULTS, *list(_BY_TYPE)[: 3 * bool(types)]]
-        default += ["horizon"] * (len(horizons) < 2)
-        names = []
-        for name in (
-            ["default"] if emit is None else emit.split(",") if isinstance(emit, str) else emit
-        ):
-            names += default if name.strip() == "default" else [name.strip()]
-        if not any(name in identity for name in names):
-            names = [*identity, *names]
-        self.names, self._types = list(dict.fromkeys([*names, *["alert"] * alerts])), types
-        self._formulas = {name: self._formula(name) for name in self.names if name not in identity}
+    def __init__(self, run: RunSettings) -> None:
+        self._run, layers = run, [kind for kind in LAYERS if kind.is_wanted(run)]
+        needed, needed_of_events = (
+            [name for layer in layers for name in layer.needs(run, recorded=recorded)]
+            for recorded in (True, False)
+        )
         self.columns: list[str] = []
         self.computed: dict[str, int] = {}
-        self.whole: list[str] = []
-        self._plan: list[tuple[_Formula, int | slice, int | None]] = []
-        self._lay_out(horizons)
-        own = {name.removesuffix("_by_type") for name in self._formulas}
-        counts = any(name.startswith(("p_event", "count_q", "expected_rows")) for name in own)
-        self.quantities = own | ({"expected_count"} if counts else set())
+        self.discrete: dict[str, tuple[str, ...]] = {}
+        self._places: dict[str, slice] = {}
+        for name in dict.fromkeys([*run.fields, *needed, *needed_of_events]):
+            columns = [name] if name in _IDENTITY else self._place(name)
+            self.columns += columns if name in run.fields else []
+        self.quantities = {name.removesuffix("_by_type") for name in self._places}
+        written = {name for layer in layers for name in layer.fields}
+        self.of_layers = tuple(name for name in run.fields if _pattern(name) in written)
+        of_filters = [name for name in run.fields if name not in self.of_layers]
+        self._tasks = {
+            True: self._tasks_for([*of_filters, *needed]),
+            False: self._tasks_for(needed_of_events),
+        }
 
-    def table(self, count: int, steps: Iterable[tuple[Rows, Step]]) -> Floats:
-        """A row for each column of `computed`, with nan for the records that are in no step."""
-        table = np.empty((len(self.computed), count))
-        table.fill(np.nan)
-        for rows, step in steps:
-            for formula, place, twin in self._plan:
+    @property
+    def has_counts(self) -> bool:
+        """Whether any field but the horizon itself depends on the horizon."""
+        return any(_form(name).by_horizon for name in self._places if name != "horizon")
+
+    def evaluate(self, count: int, steps: Steps, *, recorded: bool = True) -> Columns:
+        """What the filters say at so many moments. One that is in no step has nan."""
+        values = np.empty((len(self.computed), count))
+        values.fill(np.nan)
+        for moments, step in steps:
+            for formula, rows, twin in self._tasks[recorded]:
                 if twin is not None and step.linear is None:
-                    table[place, rows] = table[twin, rows]
-                elif isinstance(place, slice):
-                    table[place].T[rows] = formula(step)
+                    values[rows, moments] = values[twin, moments]
+                elif isinstance(rows, slice):
+                    values[rows].T[moments] = formula(step)
                 else:
-                    table[place][rows] = formula(step)
-        return table
+                    values[rows][moments] = formula(step)
+        return Columns(values, self._places)
 
-    def _lay_out(self, horizons: Sequence[float]) -> None:
-        for name in self.names:
-            if name not in self._formulas:
-                self.columns.append(name)
-                continue
-            for formula, owns in self._parts_of(name, horizons):
-                if twice := [own for own in owns if own in self.computed or owns.count(own) > 1]:
-                    raise InputError(
-                        f"two columns would be named {twice[0]}; give another `horizon`"
-                    )
-                first = len(self.computed)
-                place = slice(first, first + len(owns)) if name in _BY_TYPE else first
-                # Without a predictor of its own, a linear count is the expected count.
-                twin = self.computed.get(owns[0].replace("linear_", "expected_", 1))
-                self._plan.append((formula, place, twin if name == "linear_count" else None))
-                self.computed |= {own: first + k for k, own in enumerate(owns)}
-                self.columns += owns
-                if name.startswith(("model_version", "count_q", "alert")):
-                    self.whole += owns
+    def _place(self, name: str) -> list[str]:
+        """Give a field its rows, and return the names of its columns."""
+        form, run, first = _form(name), self._run, len(self.computed)
+        columns = [name.removesuffix("_by_type")]
+        if form.by_type:
+            columns = [f"{columns[0]}.{kind}" for kind in run.types]
+        if form.by_horizon and len(run.horizons) > 1:
+            labels = [np.format_float_positional(horizon, trim="-") for horizon in run.horizons]
+            columns = [f"{column}.{label}" for label in labels for column in columns]
+        for column in columns:
+            if column in self.computed:
+                raise InputError(f"two columns would be named {column}; give another `horizon`")
+            self.computed[column] = len(self.computed)
+            if form.is_whole or form.words:
+                self.discrete[column] = form.words
+        self._places[name] = slice(first, len(self.computed))
+        return columns
 
-    def _parts_of(self, name: str, horizons: Sequence[float]) -> list[tuple[_Formula, list[str]]]:
-        """A field's formula at each horizon, and the columns that it fills."""
-        formula, columns = self._formulas[name], [name]
-        if name in _BY_TYPE:
-            columns = [f"{name.removesuffix('_by_type')}.{kind}" for kind in self._types]
-        if len(horizons) < 2 or not name.startswith(_BY_HORIZON):
-            return [(formula, columns)]
-        labels = [np.format_float_positional(horizon, trim="-") for horizon in horizons]
-        return [
-            (_within(formula, horizons, k), [f"{own}.{label}" for own in columns])
-            for k, label in enumerate(labels)
-        ]
+    def _tasks_for(self, names: Iterable[str]) -> list[_Task]:
+        tasks: dict[tuple[str, int], _Task] = {}
+        horizons = self._run.horizons
+        for name in (name for name in dict.fromkeys(names) if _pattern(name) in FORMULAS):
+            form, formula = FORMULAS[_pattern(name)]
+            if percentile := _PERCENTILE.search(name):
+                formula = partial(formula, level=float(percentile[0]) / 100)
+            each = [formula]
+            if form.by_horizon and len(horizons) > 1:
+                each = [partial(_at_horizon, formula, horizons, k) for k in range(len(horizons))]
+            width = len(self._run.types) if form.by_type else 1
+            for k, formula in enumerate(each):
+                first = self._places[name].start + k * width
+                rows = slice(first, first + width) if form.by_type else first
+                twin = tasks.get(("expected_count", k)) if name == "linear_count" else None
+                tasks[name, k] = _Task(formula, rows, twin.rows if twin else None)
+        return list(tasks.values())
 
-    def _formula(self, name: str) -> _Formula:
-        if name in _BY_TYPE and not self._types:
-            raise InputError(f"the field {name} needs a model with types; fit one with `type`")
-        if name in _FORMULAS:
-            return _FORMULAS[name]
-        quantile = re.fullmatch(r"(wait|count)_q(\d+(?:\.\d+)?)", name)
-        if quantile and 0 < (level := float(quantile[2]) / 100) < 1:
-            if quantile[1] == "count":
-                return lambda step: step.outlook.count_quantile(step.horizon, level)
-            return lambda step: step.outlook.inverse_compensator(-math.log1p(-level))
-        if name.startswith("linear_count_q"):
-            raise InputError(
-                f"there is no field {name}: a linear predictor gives a mean and no law; "
-                f"ask for the model's {name.removeprefix('linear_')}"
-            )
-        raise InputError(
-            f"unknown field {name!r}; choose from default, {', '.join([*IDENTITY, *_FORMULAS])}, "
-            "or a percentile such as wait_q90 or count_q90"
-        )
+
+def field_names(
+    emit: Iterable[str], *, typed: bool, alerts: bool, several_horizons: bool
+) -> tuple[str, ...]:
+    """The fields that `emit` asks for. Those of identity lead them, unless it names any."""
+    identity = _IDENTITY if typed else _IDENTITY[:-1]
+    default = [
+        *identity,
+        *_DEFAULT,
+        *_DEFAULT_BY_TYPE * typed,
+        *["horizon"] * (not several_horizons),
+    ]
+    names: list[str] = []
+    for name in map(str.strip, emit):
+        if name not in (*identity, "default"):
+            _check(name, typed)
+        names += default if name == "default" else [name]
+    if not any(name in identity for name in names):
+        names = [*identity, *names]
+    return tuple(dict.fromkeys([*names, *["alert"] * alerts]))
 
 
 def every_field(typed: bool) -> list[str]:
     """One field of each kind that a model with types, or without, can have."""
-    return [*(name for name in _FORMULAS if typed or name not in _BY_TYPE), "wait_q50", "count_q50"]
+    forms = _catalogue().items()
+    return [name.replace("NN", "50") for name, form in forms if typed or not form.by_type]
 
 
-def horizons_of(given: Horizons) -> tuple[float, ...]:
-    """None, one or several lengths of time, each once."""
-    if isinstance(given, str):
-        given = [float(own) if _NUMBER.fullmatch(own) else own for own in given.split(",")]
-    if given is None:
-        return ()
-    each = given if isinstance(given, Iterable) and getattr(given, "shape", None) != () else [given]
-    if not (horizons := tuple(dict.fromkeys(duration("horizon", own) for own in each))):
-        raise InputError("horizon is []; give one length of time, or several")
-    return horizons
+def _catalogue() -> dict[str, Field]:
+    of_layers = {name: form for layer in LAYERS for name, form in layer.fields.items()}
+    return {name: form for name, (form, _) in FORMULAS.items()} | of_layers
 
 
-def _within(formula: _Formula, horizons: Sequence[float], k: int) -> _Formula:
-    """The formula at one of several horizons. A step's linear counts are those of each in turn."""
+def _pattern(name: str) -> str:
+    """A field's name in the catalogue: ``count_qNN`` for ``count_q90``."""
+    return _PERCENTILE.sub("NN", name)
 
-    def at_horizon(step: Step) -> _Values:
-        own = step.linear and np.hsplit(step.linear(), len(horizons))[k].copy
-        return formula(replace(step, horizon=horizons[k], linear=own))
 
-    return at_horizon
+def _form(name: str) -> Field:
+    return Field() if name == SILENCE_COMPENSATOR else _catalogue()[_pattern(name)]
+
+
+def _check(name: str, typed: bool) -> None:
+    if name.startswith("linear_count_q"):
+        raise InputError(
+            f"there is no field {name}: a linear predictor gives a mean and no law; "
+            f"ask for the model's {name.removeprefix('linear_')}"
+        )
+    percentile, catalogue = _PERCENTILE.search(name), _catalogue()
+    is_possible = 0 < float(percentile[0]) < 100 if percentile else "NN" not in name
+    if not (is_possible and _pattern(name) in catalogue):
+        known = [*_IDENTITY[:-1], *(field for field in catalogue if "NN" not in field)]
+        raise InputError(
+            f"unknown field {name!r}; choose from default, {', '.join(known)}, "
+            "or a percentile such as wait_q90 or count_q90"
+        )
+    if _form(name).by_type and not typed:
+        raise InputError(f"the field {name} needs a model with types; fit one with `type`")
+
+
+def _at_horizon(
+    formula: Callable[[Step], Values], horizons: Sequence[float], k: int, step: Step
+) -> Values:
+    """A formula at one of several horizons. A step's linear counts are those of each in turn."""
+    linear = None if step.linear is None else np.hsplit(step.linear, len(horizons))[k].copy()
+    return formula(replace(step, horizon=horizons[k], linear=linear))

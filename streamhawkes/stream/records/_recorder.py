@@ -1,38 +1,32 @@
-"""The last stage of a processor: events in order go into the keys' states, and records come out."""
+"""The last stage of a processor: events in order go through the keys, and records come out."""
 
 import logging
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.filters import Arrivals
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import BATCH_ROWS
-from streamhawkes.stream.keys import (
-    MERGED,
-    RETURNED,
-    Admitted,
-    FleetBank,
-    Labels,
-    Roster,
-    Steps,
-)
+from streamhawkes.stream.keys import Admitted, Fate, Keys, Labels, Steps
+from streamhawkes.stream.layers import Moments, runs_of
 from streamhawkes.stream.order import Ticks, Timeline
-from streamhawkes.stream.records._fields import Fields
-from streamhawkes.stream.records._made import Made
+from streamhawkes.stream.records._fields import SILENCE_COMPENSATOR, Fields
+from streamhawkes.stream.records._records import RecordPiece
 
 _log = logging.getLogger(__name__)
 
-# A gap of so many ticks is looked at, and one of so many is past the limit. It is taken for a false
-# leap of the clock if it is of so many time scales, and past that limit or a year's seconds.
-_MANY_TICKS, _MOST_TICKS, _LEAP, _YEAR = 10**5, 10**7, 1e4, 3.2e7
+# A gap between events is checked if it has many ticks, and refused if it has more than the most.
+_MANY_TICKS, _MOST_TICKS = 10**5, 10**7
+# It is taken for a false leap of the clock, and its ticks are left out, if it lasts so many time
+# scales and also is past that limit or longer than a year.
+_LEAP_SCALES, _YEAR = 1e4, 3.2e7
 
-
-Outcome: TypeAlias = Made | DeadLetter
+Outcome: TypeAlias = RecordPiece | DeadLetter
 
 
 class Recorder:
@@ -44,14 +38,20 @@ class Recorder:
     """
 
     def __init__(
-        self, bank: FleetBank, keys: Roster, fields: Fields, labels: Labels, scoring: bool
+        self,
+        keys: Keys,
+        fields: Fields,
+        labels: Labels,
+        timeline: Timeline,
+        *,
+        keep: list[str],
+        tolerant: bool,
+        scoring: bool,
     ) -> None:
-        self._bank, self._keys, self._fields, self._labels = bank, keys, fields, labels
+        self._keys, self._fields, self._labels, self.timeline = keys, fields, labels, timeline
+        self._keep, self._tolerant, self._scoring, self._rolled = keep, tolerant, scoring, False
         self.ticks: Ticks | None = None
-        self.keep: list[str] = []
-        self.timeline, self.tolerant, self._rolled = Timeline(None), False, False
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
-        self._scoring = scoring
         self.time_type: pl.DataType = pl.Int64()
 
     def roll_out(self, fields: Fields, labels: Labels) -> None:
@@ -67,7 +67,7 @@ class Recorder:
         if self.ticks is not None and len(batch) > 2:
             # The middle of the gaps is not moved by a wrong clock.
             gaps = np.diff(np.sort(self.timeline.elapsed(batch.times)))
-            span = np.median(gaps) * len(gaps) if self.tolerant else gaps.sum()
+            span = np.median(gaps) * len(gaps) if self._tolerant else gaps.sum()
             _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
         while size := len(offsets):
             count = size if self.ticks is None else self.ticks.before_next(batch)
@@ -76,20 +76,18 @@ class Recorder:
                 continue
             part = batch if count == size else batch.take(slice(count))
             codes = self._labels.codes(part)
-            admitted = self._keys.admit(part, offsets[:count], codes)
-            yield from self._filter(part, offsets, codes, admitted)
-            if len(expired := self._keys.expire()):
-                self._bank.drop(expired)
+            admitted = self._keys.roster.admit(part, offsets[:count], codes)
+            yield from self._take_admitted(part, offsets, codes, admitted)
+            self._keys.expire()
             if (done := len(admitted.fates)) == size:
                 return
             batch, offsets = batch.take(slice(done, None)), offsets[done:]
 
-    def tick(self, limit: Any, *, inclusive: bool) -> Iterator[Made]:
+    def tick(self, limit: Any, *, inclusive: bool) -> Iterator[RecordPiece]:
         """The records of the ticks before this time, in the events' own numbers."""
-        ticks = self.ticks
+        ticks, roster = self.ticks, self._keys.roster
         assert ticks is not None
-        assert ticks.latest is not None
-        most = max(BATCH_ROWS // max(len(self._keys), 1), 1)
+        most = max(BATCH_ROWS // max(len(roster), 1), 1)
         if ticks.until(limit) > _MANY_TICKS:
             self._skip_or_refuse(ticks, limit)
         while len(times := ticks.take(limit, most, inclusive=inclusive)):
@@ -99,78 +97,96 @@ class Recorder:
                     ticks.skip(limit if opening is None else min(opening, limit))
                 if not len(times := np.delete(times, closed)):
                     continue
-            moments, slots, waits, keys, seq = self._keys.at(times)
+            which, slots, waits, keys, seq = roster.at(times)
             if not len(slots):
                 ticks.skip(limit)  # Every key has expired.
                 continue
-            time = ticks.written(times)[moments]
-            steps = self._with_rows(self._bank.look(slots, waits), slots, self._keys.tallies(slots))
-            yield self._made(keys, seq, time, None, steps)
+            merged = np.zeros(len(slots), np.bool_)
+            values = self._look(
+                Moments(slots, times[which], waits, None, merged, are_recorded=True)
+            )
+            yield self._piece(values, keys, seq, ticks.written(times)[which])
 
-    def nothing(self) -> Made:
+    def nothing(self) -> RecordPiece:
         """The columns, without any record."""
-        none = np.zeros(0, np.int64)
-        return self._made(None, none, pl.Series(dtype=self.time_type), None, iter(()))
+        values = self._fields.evaluate(0, iter(())).values
+        return self._piece(values, None, np.zeros(0, np.int64), pl.Series(dtype=self.time_type))
 
     def _skip_or_refuse(self, ticks: Ticks, limit: Any) -> None:
         """Leave out the ticks of a false leap of the clock, and refuse any others that many."""
         span = float(np.diff(self.timeline.elapsed(np.r_[ticks.last, limit]))[0])
-        scale = self._keys.time_scale or (1.0 if self.counts["events"] > 1 else np.inf)
-        if (
-            self.tolerant
-            and span > _LEAP * scale
-            and (span > _YEAR or span / ticks.every > _MOST_TICKS)
-        ):
+        scale = self._keys.roster.time_scale or (1.0 if self.counts["events"] > 1 else np.inf)
+        is_absurd = span > _YEAR or span / ticks.every > _MOST_TICKS
+        if self._tolerant and span > _LEAP_SCALES * scale and is_absurd:
             _log.warning("the feed's clock has leapt by %.6g, so those ticks are left out", span)
             ticks.skip(limit)
         else:
             _limit_ticks(ticks.every, span, _MOST_TICKS)
 
-    def _filter(
+    def _take_admitted(
         self, batch: EventBatch, offsets: Floats, codes: Ints, admitted: Admitted
     ) -> Iterator[Outcome]:
-        fates, slots, seq, gaps, tallies = admitted
-        # `KEPT` is 0.
-        events, irregular = batch, fates.tobytes() != bytes(len(fates))
-        if irregular or len(fates) < len(offsets):
-            rows = np.flatnonzero(fates < MERGED) if irregular else slice(len(fates))
-            self.counts["merged"] += int(np.count_nonzero(fates == MERGED))
-            events, slots, seq, gaps = batch.take(rows), slots[rows], seq[rows], gaps[rows]
-            fates, tallies, offsets, codes = fates[rows], tallies[rows], offsets[rows], codes[rows]
-        self.counts["events"] += len(slots)
-        types = codes if self._labels.types else None
-        arrivals = Arrivals(gaps, self.timeline.axis(events.times) + offsets, types, events.marks)
-        if irregular and (returned := fates == RETURNED).any():
-            steps = self._in_lives(slots, arrivals, returned)
-        else:
-            steps = self._bank.take(slots, arrivals) if len(slots) else iter(())
+        fates, slots, seq, gaps = admitted
+        all_kept = not np.count_nonzero(fates)  # `Fate.KEPT` is 0.
+        rows = slice(len(fates)) if all_kept else np.flatnonzero(fates <= Fate.MERGED)
+        times, marks = batch.times[rows], None if batch.marks is None else batch.marks[rows]
+        types = codes[rows] if self._labels.types else None
+        arrivals = Arrivals(gaps[rows], self.timeline.axis(times) + offsets[rows], types, marks)
+        merged = fates.view(np.bool_) if all_kept else fates[rows] == Fate.MERGED.value
+        moments = Moments(slots[rows], times, arrivals.gaps, arrivals, merged, self.ticks is None)
+        values = self._take(moments) if all_kept else self._take_in_lives(moments, fates[rows])
+        if (events := moments.unmerged) is not moments:
+            rows, values = np.flatnonzero(fates < Fate.MERGED), values.compress(~merged, axis=1)
+        self.counts["events"] += len(events)
+        self.counts["merged"] += len(moments) - len(events)
+        if len(events) and moments.are_recorded:
+            kept = batch if len(events) == len(batch.times) else batch.take(rows)
+            types = None if types is None else codes[rows]
+            yield self._piece(values, kept.keys, seq[rows], kept.written, types, kept.columns)
+        for row in () if all_kept else np.flatnonzero(fates > Fate.MERGED).tolist():
+            yield self._keys.roster.refusal(batch, admitted, row)
+
+    def _take_in_lives(self, moments: Moments, fates: NDArray[np.int8]) -> Floats:
+        """Take each key up to where it starts anew, then up to where it does so again, ..."""
+        if not (anew := np.isin(fates, (Fate.RETURNED, Fate.NEW_CLOCK))).any():
+            return self._take(moments)
+        frame = pl.DataFrame({"slot": moments.slots, "anew": anew})
+        lives = frame.select(pl.col("anew").cum_sum().over("slot")).to_series().to_numpy()
+        values = np.empty((len(self._fields.computed), len(moments)))
+        for _, rows in runs_of(lives):
+            self._keys.drop(moments.slots[rows[fates[rows] == Fate.RETURNED]])
+            self._keys.restart_clocks(moments.slots[rows[fates[rows] == Fate.NEW_CLOCK]])
+            values[:, rows] = self._take(moments[rows])
+        return values
+
+    def _take(self, moments: Moments) -> Floats:
+        """Put events through the filters and then the layers, and give their columns' values."""
+        events, bank = moments.unmerged, self._keys.bank
+        assert events.arrivals is not None
+        steps = bank.take(events.slots, events.arrivals) if len(events) else iter(())
+        if events is not moments:
+            bank.touch(moments.slots)
+            places = np.flatnonzero(~moments.merged)
+            steps = ((places[rows], step) for rows, step in steps)
         steps = self._scored(steps) if self._scoring else steps
-        if self.ticks is not None:
-            for _ in steps:
-                pass
-        elif len(slots):
-            steps = self._with_rows(steps, slots, tallies)
-            yield self._made(events.keys, seq, events.written, types, steps, events.columns)
-        for row in np.flatnonzero(admitted.fates > MERGED).tolist() if irregular else ():
-            yield self._keys.refusal(batch, admitted, row)
+        columns = self._fields.evaluate(len(moments), steps, recorded=moments.are_recorded)
+        for layer in self._keys.layers if len(moments) else ():
+            layer.step(moments, columns)
+        return columns.values
 
-    def _in_lives(self, slots: Ints, arrivals: Arrivals, returned: np.ndarray) -> Steps:
-        """Take every key's first life, then drop those that expired and take their second, ..."""
-        frame = pl.DataFrame({"slot": slots, "returned": returned})
-        lives = frame.select(pl.col("returned").cum_sum().over("slot")).to_series().to_numpy()
-        order = np.argsort(lives, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(lives[order])) + 1):
-            self._bank.drop(slots[own[returned[own]]])
-            for rows, step in self._bank.take(slots[own], arrivals[own]):
-                yield own[rows], step
-
-    def _with_rows(self, steps: Steps, slots: Ints, tallies: Floats) -> Steps:
-        if "expected_rows" not in self._fields.quantities:
-            return steps
-        each = self._bank.rows_per_event(slots, tallies)
-        return (
-            (rows, replace(own, extras={**own.extras, "rows": each[rows]})) for rows, own in steps
-        )
+    def _look(self, ticks: Moments) -> Floats:
+        """The same for ticks, which change no filter."""
+        bank = self._keys.bank
+        columns = self._fields.evaluate(len(ticks), bank.look(ticks.slots, ticks.gaps))
+        if SILENCE_COMPENSATOR in columns.places:
+            for rows, step in bank.look(ticks.slots, np.zeros(len(ticks))):
+                compensators, _ = step.outlook.ahead(np.arange(len(step.outlook)), ticks.gaps[rows])
+                columns.of(SILENCE_COMPENSATOR)[0, rows] = compensators
+        for layer in self._keys.layers:
+            layer.step(ticks, columns)
+            if layer.changes_on_ticks:
+                bank.touch(ticks.slots)
+        return columns.values
 
     def _scored(self, steps: Steps) -> Steps:
         for rows, step in steps:
@@ -180,18 +196,17 @@ class Recorder:
                 self.counts["log_score"] += float(scores.sum())
             yield rows, step
 
-    def _made(
+    def _piece(
         self,
+        values: Floats,
         keys: pl.Series | None,
         seq: Ints,
         time: pl.Series,
-        codes: Ints | None,
-        steps: Steps,
+        codes: Ints | None = None,
         kept: pl.DataFrame | None = None,
-    ) -> Made:
-        self.time_type, table = time.dtype, self._fields.table(len(seq), steps)
-        types = self._labels.types
-        return Made(self._fields, table, keys, seq, time, types, codes, self.keep, kept)
+    ) -> RecordPiece:
+        self.time_type, types = time.dtype, self._labels.types
+        return RecordPiece(self._fields, values, keys, seq, time, types, codes, self._keep, kept)
 
 
 def _limit_ticks(every: float, span: float, most: int) -> None:

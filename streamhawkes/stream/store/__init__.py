@@ -3,8 +3,8 @@
 from streamhawkes.stream.store._folder import Checkpoints
 from streamhawkes.stream.store._saved import (
     DamagedStateError,
-    Keys,
     Saved,
+    StoredKeys,
     from_held_events,
     from_plain,
     held_events,

@@ -134,7 +134,7 @@ def _read(path: Path) -> Saved:
                 yield name[1:].decode() if name else None, record
 
         saved.add_records(records())
-        if sum(len(own.names) for own in saved.keys) != head[1]:
+        if sum(len(piece.names) for piece in saved.keys) != head[1]:
             raise DamagedStateError
         if database.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
             raise DamagedStateError
@@ -155,7 +155,8 @@ def _update(path: Path, changes: Saved, number: int, keys: int, new: bool = Fals
             gone = ((_name(key),) for key in changes.gone)
             database.executemany("DELETE FROM keys WHERE name = ?", gone)
             named = ((_name(key), record) for key, record in changes.records())
-            database.executemany(_PUT, ((name, _crc(name, own), own) for name, own in named))
+            rows = ((name, _crc(name, record), record) for name, record in named)
+            database.executemany(_PUT, rows)
 
 
 def _update_if_whole(path: Path, changes: Saved, number: int, keys: int) -> bool:

@@ -25,9 +25,9 @@ def to_records(label: str, arrays: Arrays, count: int) -> list[bytes]:
     names, rows, parts = [], [], []
     for name, array in arrays.items():
         if name.endswith(":values"):
-            owned = arrays[name.replace(":values", ":shapes")]
-            shapes = np.full((count, owned.shape[1]), -1, "<i4")
-            shapes[owned[:, 0], 0], shapes[owned[:, 0], 1:] = 1, owned[:, 1:]
+            present = arrays[name.replace(":values", ":shapes")]
+            shapes = np.full((count, present.shape[1]), -1, "<i4")
+            shapes[present[:, 0], 0], shapes[present[:, 0], 1:] = 1, present[:, 1:]
             names.append(f"{name} {array.dtype.str} {shapes.shape[1]}")
             rows.append(_bytes(shapes).reshape(count, -1))
             parts.append((_bytes(array), _lengths(shapes, array.itemsize)))
@@ -40,7 +40,7 @@ def to_records(label: str, arrays: Arrays, count: int) -> list[bytes]:
     ends = np.r_[0, np.cumsum(sum(lengths for _, lengths in parts))]
     whole, places = np.empty(ends[-1], np.uint8), ends[:-1].copy()
     for column, lengths in parts:
-        _shuttle(whole, places, column, lengths, True)
+        _copy_parts(whole, places, column, lengths, True)
     view = whole.data
     return [bytes(view[start:end]) for start, end in pairwise(ends.tolist())]
 
@@ -50,10 +50,10 @@ def from_records(records: Iterable[bytes]) -> Iterator[tuple[Ints, str, Arrays]]
     alike: dict[bytes, dict[int, bytes]] = defaultdict(dict)
     for number, record in enumerate(records):
         alike[record[: record.index(b"\n")]][number] = record
-    for line, own in alike.items():
-        count, arrays, ragged = len(own), {}, []
-        whole = np.frombuffer(bytearray().join(own.values()), np.uint8)
-        sizes = np.fromiter(map(len, own.values()), np.int64)
+    for line, by_number in alike.items():
+        count, arrays, ragged = len(by_number), {}, []
+        whole = np.frombuffer(bytearray().join(by_number.values()), np.uint8)
+        sizes = np.fromiter(map(len, by_number.values()), np.int64)
         places = np.cumsum(sizes) - sizes + len(line) + 1
         label, *columns = line.decode().split(",")
         for name, code, *axes in map(str.split, columns):
@@ -66,7 +66,7 @@ def from_records(records: Iterable[bytes]) -> Iterator[tuple[Ints, str, Arrays]]
             shapes, owners = arrays[name], np.flatnonzero(arrays[name][:, 0] > 0)
             arrays[name] = _taken(whole, places, _lengths(shapes, dtype.itemsize)).view(dtype)
             arrays[name.replace(":values", ":shapes")] = np.c_[owners, shapes[owners, 1:]]
-        yield np.fromiter(own, np.int64), label, arrays
+        yield np.fromiter(by_number, np.int64), label, arrays
 
 
 def _bytes(array: np.ndarray) -> _Bytes:
@@ -81,17 +81,17 @@ def _taken(whole: _Bytes, places: Ints, lengths: Ints) -> _Bytes:
     if (places + lengths > len(whole)).any():
         raise ValueError("a record is shorter than it says")
     column = np.empty(lengths.sum(), np.uint8)
-    _shuttle(whole, places, column, lengths, False)
+    _copy_parts(whole, places, column, lengths, False)
     return column
 
 
 @jit
-def _shuttle(whole: _Bytes, places: Ints, column: _Bytes, lengths: Ints, to_whole: bool) -> None:
+def _copy_parts(whole: _Bytes, places: Ints, column: _Bytes, lengths: Ints, to_whole: bool) -> None:
     """Copy each key's bytes between a column and its place among the records, which moves on."""
     at = 0
     for key in range(len(places)):
-        record, own = whole[places[key] :], column[at:]
-        source, target = (own, record) if to_whole else (record, own)
+        record, part = whole[places[key] :], column[at:]
+        source, target = (part, record) if to_whole else (record, part)
         for k in range(lengths[key]):
             target[k] = source[k]
         places[key] += lengths[key]

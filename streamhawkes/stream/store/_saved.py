@@ -19,7 +19,7 @@ from streamhawkes._base import Arrays, InputError, nested, part_of
 from streamhawkes.io import EventBatch
 from streamhawkes.stream.store._records import from_records, to_records
 
-FORMAT = 2
+FORMAT = 3
 _RECORDS_AT_ONCE = 1 << 14
 
 
@@ -27,7 +27,7 @@ class DamagedStateError(InputError):
     """A stored state's bytes are not those that were written."""
 
 
-class Keys(NamedTuple):
+class StoredKeys(NamedTuple):
     """Some keys as columns. Their label says what their models' states were made for."""
 
     names: Sequence[str | None]
@@ -49,7 +49,7 @@ class Saved:
     settings: dict[str, Any]
     notes: dict[str, Any]
     arrays: Arrays
-    keys: list[Keys] = field(default_factory=list)
+    keys: list[StoredKeys] = field(default_factory=list)
     gone: Sequence[str | None] = ()
     format: int = FORMAT
 
@@ -61,7 +61,7 @@ class Saved:
         records = iter(records)
         while some := list(islice(records, _RECORDS_AT_ONCE)):
             for numbers, label, arrays in from_records(record for _, record in some):
-                self.keys.append(Keys([some[k][0] for k in numbers], label, arrays))
+                self.keys.append(StoredKeys([some[k][0] for k in numbers], label, arrays))
 
     def to_bytes(self, *, with_keys: bool = True) -> bytes:
         arrays, buffer = self.arrays, io.BytesIO()
@@ -95,7 +95,7 @@ class Saved:
             )
         buffer = io.BytesIO(body)
         notes = json.loads(buffer.readline())
-        arrays = {own: np.load(buffer, allow_pickle=False) for own in notes.pop("arrays")}
+        arrays = {part: np.load(buffer, allow_pickle=False) for part in notes.pop("arrays")}
         saved = cls(notes.pop("settings"), notes, arrays, format=version)
         if "index" in arrays:
             records = io.BytesIO(arrays.pop("records").data)
@@ -145,10 +145,9 @@ def held_events(batch: EventBatch | None) -> Arrays:
 def from_held_events(arrays: Arrays) -> EventBatch | None:
     if "events" not in arrays:
         return None
-    columns: dict[str, Any] = {
-        own.name: own.to_numpy(writable=True) if own.name in ("times", "places", "marks") else own
-        for own in pl.read_ipc(arrays["events"].tobytes())
-    }
+    columns: dict[str, Any] = pl.read_ipc(arrays["events"].tobytes()).to_dict()
+    for name in columns.keys() & {"times", "places", "marks"}:
+        columns[name] = columns[name].to_numpy(writable=True)
     if "columns" in columns:
         columns["columns"] = columns["columns"].struct.unnest()
     return EventBatch(**columns, label=from_plain(arrays["label"]))

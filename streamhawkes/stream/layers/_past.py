@@ -6,16 +6,20 @@ to reach a group changes little across it, so those three give its excitation al
 """
 
 import math
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.vector import prefetch
 from streamhawkes.filters import Arrivals
 from streamhawkes.model import Model, exponentials, traits_of
-from streamhawkes.stream.keys._bank import Table, runs_of
+from streamhawkes.stream.layers._layer import Columns, Layer, Moments, RunSettings
+from streamhawkes.stream.layers._slot_array import record, runs_of
 
 EXACT = 32
 """The events that are never merged."""
@@ -23,40 +27,60 @@ EXACT = 32
 MOST_EVENTS = 1 << 17
 """No older events are remembered."""
 
-# A group's mean time since its key began, its count, the variance of its times, and its labels.
+# The columns of a group: the mean time since its key began, its count, the variance of its times,
+# its type and its mean mark. The last two are left out until some event has a type or a mark.
 _TIME, _COUNT, _VARIANCE, _CODE, _MARK = range(5)
-# Where a key's groups are in the pool, how many there are and may be, and its last event's clock.
-_START, _SIZE, _ROOM, _CLOCK = range(4)
+_NARROW, _WIDE = 3, 5
+# Where a key's groups are in the pool, how many it has and has room for, and its last event's time.
+_BLANK = record(start=0, length=0, room=0, clock=0.0)
+# Merging leaves so many older groups, and so many more for each further type or bin of marks. It is
+# done again when the slack is used up.
 _GROUPS, _GROUPS_A_KIND, _SLACK = 32, 12, 32
 _MARK_BINS = 12
-_AHEAD = 12
-_U = np.uint64
+_PREFETCH_AHEAD = 12
+# A model sees at least so many events, and all those within so many of its slowest time constant.
 _LEAST_EVENTS, _TIME_CONSTANTS = 256, 8.0
+_U = np.uint64  # With an unsigned index, compiled code does not check for a negative one.
 
 
-class Past:
-    """The groups of all keys, by slot, in one pool."""
+class Past(Layer):
+    """The groups of all keys are in one pool, as keys have very different numbers of them.
 
-    def __init__(self, types: int) -> None:
-        self._types, self._index = max(types, 1), Table(np.zeros(4))
-        self._pool, self._used = np.zeros((0, 3)), 0
+    One thread changes it, and any other may call `events`.
+    """
 
-    def add(self, slots: Ints, arrivals: Arrivals) -> None:
-        """Note events of mixed keys."""
+    name = "past"
+
+    def __init__(self, run: RunSettings, key_of: Callable[[int], str | None]) -> None:
+        super().__init__(run, key_of)
+        self._types, self._index = max(len(run.types), 1), self.arrays["index"]
+        self._pool, self._used, self._lock = np.zeros((0, _NARROW)), 0, threading.Lock()
+
+    @classmethod
+    def is_wanted(cls, run: RunSettings) -> bool:
+        return True
+
+    def blank_rows(self) -> Arrays:
+        return {"index": _BLANK}
+
+    def step(self, moments: Moments, columns: Columns) -> None:
+        events = moments.unmerged
+        if (arrivals := events.arrivals) is None:
+            return
+        slots, marks = events.slots, arrivals.marks
         codes = np.zeros(0, np.int64) if arrivals.codes is None else arrivals.codes
-        marks = (
-            np.zeros(0) if arrivals.marks is None else np.require(arrivals.marks, float, ["C", "W"])
-        )
-        self._widen(5 if len(codes) or len(marks) else 3)
-        index, row = self._index.holding(slots), 0
-        while True:
-            row, self._used = _add(
-                slots, arrivals.gaps, arrivals.clock, codes, marks, self._types,
-                row, index, self._pool, self._used,
-            )  # fmt: skip
-            if row == len(slots):
-                return
-            self._regrow(2 * int(index[slots[row], _ROOM]))
+        marks = np.zeros(0) if marks is None else np.require(marks, float, ["C", "W"])
+        with self._lock:
+            self._widen(_WIDE if len(codes) or len(marks) else _NARROW)
+            index, row = self._index.holding(slots), 0
+            while True:
+                row, self._used = _add(
+                    slots, arrivals.gaps, arrivals.clock, codes, marks, self._types,
+                    row, index, self._pool, self._used,
+                )  # fmt: skip
+                if row == len(slots):
+                    return
+                self._regrow(2 * index["room"][slots[row]])
 
     def events(self, slots: Ints, model: Model | None) -> Iterator[tuple[Ints, Arrivals]]:
         """The events that a model should see, in pieces, and the index into `slots` of each.
@@ -64,66 +88,69 @@ class Past:
         A group that the model can feel stands as so many evenly spaced events. With no model, there
         are only those that were never merged.
         """
-        index = self._index[slots]
-        sizes = index[:, _SIZE].astype(np.int64)
-        groups, ends = self._pool[_places(index[:, _START], sizes)], np.cumsum(sizes)
-        owners = np.repeat(np.arange(len(slots)), sizes)
+        with self._lock:
+            index, groups = self._groups_of(slots)
+        lengths, ends = index["length"], np.cumsum(index["length"])
+        owners = np.repeat(np.arange(len(slots)), lengths)
         ages = groups[ends - 1, _TIME][owners] - groups[:, _TIME]
         totals = np.cumsum(groups[:, _COUNT])
-        later, halves = totals[ends - 1][owners] - totals, np.sqrt(3 * groups[:, _VARIANCE])
+        later, half_widths = totals[ends - 1][owners] - totals, np.sqrt(3 * groups[:, _VARIANCE])
         wanted = later < EXACT
         if model is not None:
-            wanted = (later < _LEAST_EVENTS) | (ages - halves < _reach(model))
+            wanted = (later < _LEAST_EVENTS) | (ages - half_widths < _reach(model))
         counts = np.where(wanted, groups[:, _COUNT], 0).astype(np.int64)
-        steps = 2 * halves / np.sqrt(np.maximum(counts**2 - 1, 1))
-        # No stand-in may pass the events that were never merged.
-        floors = np.where(counts > 1, ages[np.maximum(ends - EXACT, ends - sizes)][owners], 0)
+        spacings = 2 * half_widths / np.sqrt(np.maximum(counts**2 - 1, 1))
+        # No event of a group may be younger than those that were never merged.
+        floors = np.where(counts > 1, ages[np.maximum(ends - EXACT, ends - lengths)][owners], 0)
         for _, rows in runs_of((np.cumsum(counts)[ends - 1] // MOST_EVENTS)[owners]):
-            homes, middles = np.repeat(rows, counts[rows]), np.cumsum(counts[rows])
-            places = np.arange(len(homes)) - np.repeat(
-                middles - (counts[rows] + 1) / 2, counts[rows]
-            )
-            own = np.maximum(ages[homes] - places * steps[homes], floors[homes])
-            order = np.lexsort((-own, owners[homes]))
-            own, homes = own[order], homes[order]
-            gaps = -np.diff(own, prepend=0.0)
+            group = np.repeat(rows, counts[rows])
+            middles = np.cumsum(counts[rows]) - (counts[rows] + 1) / 2
+            from_middle = np.arange(len(group)) - np.repeat(middles, counts[rows])
+            age = np.maximum(ages[group] - from_middle * spacings[group], floors[group])
+            order = np.lexsort((-age, owners[group]))
+            age, group = age[order], group[order]
+            gaps = -np.diff(age, prepend=0.0)
             if self._types == 1:  # Only events of different types may tie.
-                gaps = np.maximum(gaps, 1e-15 * (groups[homes, _TIME] + own))
-            gaps[np.diff(owners[homes], prepend=-1) > 0] = 0.0
-            labels = _labels(groups[homes], model)
-            yield owners[homes], Arrivals(gaps, index[owners[homes], _CLOCK] - own, *labels)
+                gaps = np.maximum(gaps, 1e-15 * (groups[group, _TIME] + age))
+            gaps[np.diff(owners[group], prepend=-1) > 0] = 0.0
+            clock = index["clock"][owners[group]] - age
+            yield owners[group], Arrivals(gaps, clock, *_labels(groups[group], model))
 
-    def retype(self, codes: Ints, types: int) -> None:
-        """Give each type its new number among so many; the events of one with -1 are left out."""
-        self._types, index = max(types, 1), self._index.holding(0)
-        self._widen(5)
+    def on_new_types(self, codes: Ints, count: int) -> None:
+        """The events of a type that is gone are left out."""
+        self._types, index = max(count, 1), self._index.rows
+        self._widen(_WIDE)
         codes = codes[self._pool[:, _CODE].astype(np.int64)]
         self._pool[:, _CODE], self._pool[codes < 0, _COUNT] = np.maximum(codes, 0), 0
         # The next gap counts from a key's last event, so that one has to stay.
-        lasts = (index[:, _START] + index[:, _SIZE] - 1)[index[:, _SIZE] > 0]
-        self._pool[lasts.astype(np.int64), _COUNT] = 1
+        self._pool[(index["start"] + index["length"] - 1)[index["length"] > 0], _COUNT] = 1
 
     def snapshot(self, slots: Ints) -> Arrays:
-        index = self._index[slots]
-        sizes = index[:, _SIZE].astype(np.int64)
-        shapes = np.c_[np.arange(len(slots)), sizes, np.full(len(slots), self._pool.shape[1])]
-        groups = self._pool[_places(index[:, _START], sizes)].ravel()
-        return {"clock": index[:, _CLOCK], "groups:values": groups, "groups:shapes": shapes}
+        index, groups = self._groups_of(slots)
+        shapes = np.c_[np.arange(len(slots)), index["length"], np.full(len(slots), groups.shape[1])]
+        return {"clock": index["clock"], "groups:values": groups.ravel(), "groups:shapes": shapes}
 
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        _, sizes, widths = snapshot["groups:shapes"].T
-        groups = np.tile([0, 0, 0, 0, math.nan], (sizes.sum(), 1))
-        groups[np.arange(5) < np.repeat(widths, sizes)[:, None]] = snapshot["groups:values"]
-        self._widen(int(widths.max(initial=3)))
-        if self._used + len(groups) > len(self._pool):
-            self._regrow(len(groups))
-        starts = self._used + np.cumsum(sizes) - sizes
-        self._pool[self._used : self._used + len(groups)] = groups[:, : self._pool.shape[1]]
-        self._index[slots] = np.c_[starts, sizes, sizes, snapshot["clock"]]
-        self._used += len(groups)
+        _, lengths, widths = snapshot["groups:shapes"].T
+        groups = np.tile([0, 0, 0, 0, math.nan], (lengths.sum(), 1))
+        groups[np.arange(_WIDE) < np.repeat(widths, lengths)[:, None]] = snapshot["groups:values"]
+        with self._lock:
+            self._widen(int(widths.max(initial=_NARROW)))
+            if self._used + len(groups) > len(self._pool):
+                self._regrow(len(groups))
+            self._pool[self._used : self._used + len(groups)] = groups[:, : self._pool.shape[1]]
+            index = self._index.holding(slots)
+            index["start"][slots] = self._used + np.cumsum(lengths) - lengths
+            index["length"][slots] = index["room"][slots] = lengths
+            index["clock"][slots] = snapshot["clock"]
+            self._used += len(groups)
 
-    def drop(self, slots: Ints) -> None:
-        self._index.clear(slots)
+    def _groups_of(self, slots: Ints) -> tuple[NDArray[Any], Floats]:
+        """Copies of these keys' rows of the index, and of their groups, key after key."""
+        index = self._index[slots]
+        lengths = index["length"]
+        shifts = np.repeat(index["start"] - (np.cumsum(lengths) - lengths), lengths)
+        return index, self._pool[shifts + np.arange(len(shifts))]
 
     def _widen(self, width: int) -> None:
         if width > self._pool.shape[1]:
@@ -131,8 +158,8 @@ class Past:
 
     def _regrow(self, more: int) -> None:
         """Leave behind the room that no key has, and make more."""
-        index = self._index.holding(0)
-        needed = int(index[:, _ROOM].sum()) + more
+        index = self._index.rows
+        needed = index["room"].sum() + more
         pool = np.zeros((needed + needed // 2 + 1024, self._pool.shape[1]))
         self._used, self._pool = _move(index, self._pool, pool), pool
 
@@ -148,7 +175,7 @@ def _reach(model: Model) -> float:
 
 def _labels(groups: Floats, model: Model | None) -> tuple[Ints | None, Floats | None]:
     """The groups' types and marks, as far as the model takes them."""
-    groups = np.pad(groups, ((0, 0), (0, 5 - groups.shape[1])), constant_values=math.nan)
+    groups = np.pad(groups, ((0, 0), (0, _WIDE - groups.shape[1])), constant_values=math.nan)
     codes = np.nan_to_num(groups[:, _CODE]).astype(np.int64) if model and model.types else None
     if model is None or (impact := model.impact) is None:
         return codes, None
@@ -156,18 +183,13 @@ def _labels(groups: Floats, model: Model | None) -> tuple[Ints | None, Floats | 
     return codes, np.where(np.isfinite(impact(groups[:, _MARK])), groups[:, _MARK], typical)
 
 
-def _places(starts: Floats, sizes: Ints) -> Ints:
-    firsts = starts.astype(np.int64) - (np.cumsum(sizes) - sizes)
-    return np.asarray(np.repeat(firsts, sizes) + np.arange(sizes.sum()))
-
-
 @jit
-def _move(index: Floats, old: Floats, new: Floats) -> int:
+def _move(index: NDArray[Any], old: Floats, new: Floats) -> int:
     used = 0
-    for slot in range(len(index)):
-        _copy(old, int(index[slot, _START]), new, used, int(index[slot, _SIZE]))
-        index[slot, _START] = used
-        used += int(index[slot, _ROOM])
+    for key in index:
+        _copy(old, key.start, new, used, key.length)
+        key.start = used
+        used += key.room
     return used
 
 
@@ -191,7 +213,7 @@ def _add(
     marks: Floats,
     types: int,
     first: int,
-    index: Floats,
+    index: NDArray[Any],
     pool: Floats,
     used: int,
 ) -> tuple[int, int]:
@@ -203,16 +225,15 @@ def _add(
         row = _append(slots, gaps, clock, codes, marks, full, row, index, pool)
         if row == len(slots):
             break
-        slot = slots[row]
-        start, size = int(index[slot, _START]), int(index[slot, _SIZE])
-        if size >= full:
-            index[slot, _SIZE] = _merge(pool[start : start + size], types, open_, most)
+        key = index[slots[row]]
+        if key.length >= full:
+            key.length = _merge(pool[key.start : key.start + key.length], types, open_, most)
             continue
-        room = min(max(2 * size, 2), full)
+        room = min(max(2 * key.length, 2), full)
         if used + room > len(pool):
             break
-        _copy(pool, start, pool, used, size)
-        index[slot, _START], index[slot, _ROOM], used = used, room, used + room
+        _copy(pool, key.start, pool, used, key.length)
+        key.start, key.room, used = used, room, used + room
     return row, used
 
 
@@ -225,27 +246,27 @@ def _append(
     marks: Floats,
     full: int,
     row: int,
-    index: Floats,
+    index: NDArray[Any],
     pool: Floats,
 ) -> int:
     """Take events from a row on, and give the first whose key is full or out of room."""
     width = pool.shape[1]
     while row < len(slots):
         # With many keys, each event's place is far from the last, and not in the processor's cache.
-        soon, slot = _U(slots[min(row + _AHEAD, len(slots) - 1)]), _U(slots[row])
-        end = int(index[soon, _START] + index[soon, _SIZE]) * width
+        soon = index[_U(slots[min(row + _PREFETCH_AHEAD, len(slots) - 1)])]
+        end = (soon.start + soon.length) * width
         prefetch(pool, end - width)
         prefetch(pool, end + width - 1)
-        size = index[slot, _SIZE]
-        if size >= min(index[slot, _ROOM], full):
+        key = index[_U(slots[row])]
+        if key.length >= min(key.room, full):
             break
-        at = _U(index[slot, _START] + size)
-        pool[at, _TIME] = pool[at - _U(1), _TIME] + gaps[row] if size else 0.0
+        at = _U(key.start + key.length)
+        pool[at, _TIME] = pool[at - _U(1), _TIME] + gaps[row] if key.length else 0.0
         pool[at, _COUNT], pool[at, _VARIANCE] = 1.0, 0.0
         if width > _CODE:
             pool[at, _CODE] = codes[row] if len(codes) else 0
             pool[at, _MARK] = marks[row] if len(marks) else math.nan
-        index[slot, _SIZE], index[slot, _CLOCK], row = size + 1, clock[row], row + 1
+        key.length, key.clock, row = key.length + 1, clock[row], row + 1
     return row
 
 

@@ -1,4 +1,7 @@
-"""Loading all the compiled code that a run can need, on made-up events, before it reads any."""
+"""The warm-up: a run on made-up events that loads all the code which the real one can need.
+
+It comes before the first read, so that no live event waits for the compiler.
+"""
 
 import gc
 import logging
@@ -30,44 +33,44 @@ from streamhawkes.stream.records import Fields
 from streamhawkes.stream.store import Saved
 
 # A learner is given so many events at a time until its version rises, at most so many times.
-_LESSON, _MOST_LESSONS = 128, 40
+_STRETCH, _MOST_STRETCHES = 128, 40
 # Gaps, over the mean one: a silence, a flood, and a silence after that.
 _EXTREMES = np.array([30.0, 1.0, *[1e-7] * 6, 1e4, 1.0, 1.0])
 
-rehearsed: set[object] = set()
+warmed_up: set[object] = set()
 """What this process has been through already."""
 
 
-def rehearse(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
+def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
     """Take one model of each kind through learning, a checkpoint and a rollout."""
     before, ticking = compilations(), setup.rules.every is not None
-    with unheard():
-        _rehearse_the_feed(setup)
+    with muted():
+        _warm_up_the_stages(setup)
         for plan in setup.deployment.plans.values():
-            learn, model = _quickened(plan), plan.model
+            learn, model = _with_early_refits(plan), plan.model
             # The version of a corrected model does not show when its base has learnt.
-            for own in [model, model.base] if model and model.correction and learn else [model]:
-                kind = _shape(own and own.model_dump()), learn, ticking, *setup.fields.names
-                if kind not in rehearsed and not stopped():
-                    _StandIn(setup, own, plan.horizon, learn).perform(stopped)
-                    rehearsed.update([] if stopped() else [kind])
+            for sample in [model, model.base] if model and model.correction and learn else [model]:
+                kind = _shape(sample and sample.model_dump()), learn, ticking, *setup.run.fields
+                if kind not in warmed_up and not stopped():
+                    _Trial(setup, sample, plan.horizon, learn).run_all(stopped)
+                    warmed_up.update([] if stopped() else [kind])
     if compilations() > before:
         # The compiler leaves so much garbage that its collection would hold up some record.
         gc.collect()
 
 
-def _rehearse_the_feed(setup: Setup) -> None:
+def _warm_up_the_stages(setup: Setup) -> None:
     """The stages before the models, for plain numbers and for dates."""
     for times in (np.arange(3.0), np.arange(3)):
-        stages, batch = Stages(setup, scoring=False), _batch(times, None)
-        stages.keys.admit(batch, np.zeros(3), np.zeros(3, np.int64))
-        for stage in (stages.guard, stages.quorum) if setup.tolerant else ():
+        stages, batch = Stages(setup), _batch(times, None)
+        stages.roster.admit(batch, np.zeros(3), np.zeros(3, np.int64))
+        for stage in (stages.guard, stages.watermark) if setup.tolerant else ():
             deque(stage.screen(batch) if stage else (), 0)
         if stages.reorder:
             stages.reorder.add(batch)
 
 
-class _StandIn(Processor):
+class _Trial(Processor):
     """A processor of one plan, with the run's fields and none of its rules."""
 
     def __init__(
@@ -79,8 +82,10 @@ class _StandIn(Processor):
     ) -> None:
         model = model and model.model_copy(update={"clock": None})
         horizon = horizon and float(horizon)  # Made-up times have no unit.
-        super().__init__(model, horizon=horizon, emit=setup.fields.names, learn=learn)
         self._model, self._learn, self._ticking = model, learn, setup.rules.every is not None
+        every = 1.0 if self._ticking else None  # Each stretch of events gets ticks that suit it.
+        super().__init__(model, horizon=horizon, emit=setup.run.fields, learn=learn, every=every)
+        self._stages.recorder.ticks = None
         gaps = [] if model is None else [1 / (model.mean_rate or math.inf), model.time_scale]
         self._gap = next((gap for gap in gaps if 0 < gap < math.inf), horizon or 1.0)
         self._now, self._random = 0.0, np.random.default_rng(0)
@@ -88,18 +93,18 @@ class _StandIn(Processor):
             # The first event then has a change of the rate within its horizon.
             self._now = change - (horizon or 0.0) / 2 - self._gap
 
-    def perform(self, stopped: Callable[[], bool]) -> None:
+    def run_all(self, stopped: Callable[[], bool]) -> None:
         """What a model cannot do for three ordinary events, it cannot do at all, so that raises."""
         deque(self.process(self._events(np.ones(3), None)), 0)
-        lessons: list[Callable[[], None]] = [
-            partial(self._be_taught, gaps) for gaps in self._lessons()
+        learning: list[Callable[[], None]] = [
+            partial(self._learn_from, gaps) for gaps in self._gaps_to_learn_from()
         ]
-        for act in [self._begin, *lessons, self._restart, self._suffer]:
+        for part in [self._begin, *learning, self._restart, self._take_extremes]:
             with suppress(StreamHawkesError):
                 if not stopped():
-                    act()
+                    part()
 
-    def _lessons(self) -> list[Callable[[int], Floats]]:
+    def _gaps_to_learn_from(self) -> list[Callable[[int], Floats]]:
         """Gaps from which a learner makes enough new models to show all that it does.
 
         From no model, the order of refits has to grow. Even gaps ruin a model, so that a refit
@@ -111,42 +116,43 @@ class _StandIn(Processor):
         return [*[self._usual] * (4 if growing else 1), self._even, self._even]
 
     def _begin(self) -> None:
-        self._play(self._usual(10))
-        self._play(self._usual(2), ["b", "a"])
+        self._take_gaps(self._usual(10))
+        self._take_gaps(self._usual(2), ["b", "a"])
 
-    def _be_taught(self, gaps: Callable[[int], Floats]) -> None:
+    def _learn_from(self, gaps: Callable[[int], Floats]) -> None:
         stages = self._stages
         setup, version = stages.setup, self._version()
-        # The fields may be dear, and a learner needs none of them.
-        stages.recorder.roll_out(Fields("seq", (), False), setup.labels)
+        # The filter's fields may be dear, and a learner needs none of them.
+        few = Fields(setup.run._replace(fields=("seq", *setup.fields.of_layers)))
+        stages.recorder.roll_out(few, setup.labels)
         try:
-            for _ in range(_MOST_LESSONS):
-                deque(self.process(self._events(gaps(_LESSON), None)), 0)
-                if stages.refitting or self._version() != version:
+            for _ in range(_MOST_STRETCHES):
+                deque(self.process(self._events(gaps(_STRETCH), None)), 0)
+                if stages.keys.bank.refitting or self._version() != version:
                     break
         finally:
             stages.recorder.roll_out(setup.fields, setup.labels)
-        self._play(self._usual(2))
+        self._take_gaps(self._usual(2))
 
     def _restart(self) -> None:
         """Go on from a checkpoint; and then as under another model, from the recent past alone."""
         for is_same in (True, False):
             saved = Saved.from_bytes(self.save({}, {}), "")
-            saved.keys[:] = [own if is_same else own._replace(label="") for own in saved.keys]
-            self._stages = Stages(self._stages.setup, scoring=False)
+            saved.keys[:] = [keys if is_same else keys._replace(label="") for keys in saved.keys]
+            self._stages = Stages(self._stages.setup)
             self._stages.restore(saved, {}, "", "")
             self.state("a")
-            self._play(self._usual(2), ["b", "a"])
+            self._take_gaps(self._usual(2), ["b", "a"])
 
-    def _suffer(self) -> None:
-        self._play(_EXTREMES)
+    def _take_extremes(self) -> None:
+        self._take_gaps(_EXTREMES)
         if self._model and traits_of(self._model.immigration).steady_rates is None:
             # A family falls back on the general search for a moment that is beyond its tables.
             Outlook.inverse_compensator(new_state(self._model.base).outlook(), 1.0)
 
     def _version(self) -> int:
         stages = self._stages
-        ((_, _, arrays),) = stages.bank.snapshot(np.array([stages.keys.slots["a"]]))
+        ((_, _, arrays),) = stages.keys.bank.snapshot(np.array([stages.roster.slots["a"]]))
         return int(arrays["versions"][0, 1])
 
     def _even(self, count: int) -> Floats:
@@ -157,7 +163,7 @@ class _StandIn(Processor):
         calm = self._random.random(count) < 0.4
         return self._random.exponential(np.where(calm, 2.3, 0.13))
 
-    def _play(self, gaps: Floats, keys: list[str] | None = None) -> None:
+    def _take_gaps(self, gaps: Floats, keys: list[str] | None = None) -> None:
         recorder = self._stages.recorder
         recorder.ticks = Ticks(self._gap * gaps.sum() / 4) if self._ticking else None
         try:
@@ -182,12 +188,14 @@ def _batch(times: NDArray[Any], keys: pl.Series | None) -> EventBatch:
     )
 
 
-def _quickened(plan: BankPlan) -> OnlineLearning | WindowLearning | None:
-    """The plan's learner, with a refit in each lesson. A stand-in does them in this process."""
+def _with_early_refits(plan: BankPlan) -> OnlineLearning | WindowLearning | None:
+    """The plan's learner, with a refit in each stretch. A trial does them in this process."""
     if not isinstance(learn := plan.learning, WindowLearning):
         return learn
-    size = _LESSON if plan.model else 4 * _LESSON
-    return WindowLearning(size=size, every=_LESSON, delay=2, method=learn.method, order=learn.order)
+    size = _STRETCH if plan.model else 4 * _STRETCH
+    return WindowLearning(
+        size=size, every=_STRETCH, delay=2, method=learn.method, order=learn.order
+    )
 
 
 def _changes(value: object) -> Iterator[float]:
@@ -195,31 +203,31 @@ def _changes(value: object) -> Iterator[float]:
     if isinstance(value, dict) and "rates" in value and value.keys() & {"edges", "period"}:
         yield value["edges"][1] if "edges" in value else value["phase"] + value["period"]
     elif isinstance(value, dict | tuple | list):
-        for own in value.values() if isinstance(value, dict) else value:
-            yield from _changes(own)
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _changes(part)
 
 
 def _shape(value: object) -> object:
     """All of a model that may decide which code it runs. Of a number, that is whether it is 0."""
     if isinstance(value, dict):
-        return tuple((k, _shape(own)) for k, own in value.items() if k != "clock")
+        return tuple((name, _shape(part)) for name, part in value.items() if name != "clock")
     if isinstance(value, tuple | list):
         return min(len(value), 4), frozenset(map(_shape, value))
     return bool(value) if isinstance(value, float) else value
 
 
 @contextmanager
-def unheard() -> Iterator[None]:
+def muted() -> Iterator[None]:
     """Keep what this thread logs about made-up events from the user, but not that it compiles."""
     thread = threading.get_ident()
 
     def is_real(record: logging.LogRecord) -> bool:
         return threading.get_ident() != thread
 
-    names = [
-        own for own in list(logging.root.manager.loggerDict) if own.startswith("streamhawkes.")
+    ours = [
+        name for name in list(logging.root.manager.loggerDict) if name.startswith("streamhawkes.")
     ]
-    loggers = [logging.getLogger(own) for own in names if "._numeric" not in own]
+    loggers = [logging.getLogger(name) for name in ours if "._numeric" not in name]
     for logger in loggers:
         logger.addFilter(is_real)
     try:

@@ -1,6 +1,7 @@
 """Filling the cache of compiled code ahead of any run, as in an image's build."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from streamhawkes._base import InputError, ModelError, require_choice
 from streamhawkes._numeric.jit import cache_folder, compilations
@@ -22,18 +23,16 @@ from streamhawkes.model import (
     as_fleet,
     feature_count,
 )
-from streamhawkes.stream._rehearsal import rehearse, unheard
+from streamhawkes.stream._options import Learn, Options
 from streamhawkes.stream._setup import Setup
-from streamhawkes.stream.keys import Learn
+from streamhawkes.stream._warm_up import muted, warm_up
 from streamhawkes.stream.records import every_field
 
-_WAYS: dict[str, list[Learn]] = {
+_LEARNERS: dict[str, list[Learn]] = {
     "off": ["off"],
     "online": ["online"],
     "window": [WindowLearning(method=method) for method in ("mle", "em", "complete-em")],
 }
-# Ticks need the same code whatever the method of the refits.
-_RULES = ({"lateness": 1.0}, {"every": 1.0})
 
 
 def warm(models: Models | None, learn: str | None) -> int:
@@ -43,24 +42,20 @@ def warm(models: Models | None, learn: str | None) -> int:
     that were not in the cache.
     """
     if learn is not None:
-        require_choice("way to learn", learn, _WAYS)
+        require_choice("way to learn", learn, _LEARNERS)
     before, chosen = compilations(), [None, *_samples()] if models is None else [as_fleet(models)]
-    for own in chosen:
-        fields, refusals = every_field(own is not None and bool(own.types)), []
-        ways = [way for name in _WAYS if learn in (None, name) for way in _WAYS[name]]
-        for way in ways:
+    learners = [each for name in _LEARNERS if learn in (None, name) for each in _LEARNERS[name]]
+    for model in chosen:
+        refusals = []
+        for learner in learners:
             try:
-                with unheard():
-                    setups = [
-                        Setup(own, None, fields, "merge", None, way, None, True, True, rules)
-                        for rules in _RULES[: 1 if way in _WAYS["window"][1:] else None]
-                    ]
+                setups = _setups(model, learner)
             except (InputError, ModelError) as refusal:
                 refusals.append(refusal)
                 continue
             for setup in setups:
-                rehearse(setup)
-        if models is not None and len(refusals) == len(ways):
+                warm_up(setup)
+        if models is not None and len(refusals) == len(learners):
             raise refusals[0]
     if (count := compilations() - before) and cache_folder() is None:
         raise InputError(
@@ -68,6 +63,18 @@ def warm(models: Models | None, learn: str | None) -> int:
             "the user who has installed streamhawkes, or set NUMBA_CACHE_DIR"
         )
     return count
+
+
+def _setups(model: Models | None, learner: Learn) -> list[Setup]:
+    """Live runs with every field: one with a record for each event, and one with ticks."""
+    fields = every_field(typed=model is not None and bool(as_fleet(model).types))
+    options = Options(emit=fields, learn=learner, live=True, tolerant=True)
+    with muted():
+        setups = [Setup(model, replace(options, lateness=1.0))]
+        # Ticks need the same code whatever the method of the refits.
+        if learner not in _LEARNERS["window"][1:]:
+            setups.append(Setup(model, replace(options, every=1.0)))
+    return setups
 
 
 def _samples() -> Iterator[Model]:

@@ -14,7 +14,7 @@ from numba.core.dispatcher import Dispatcher
 
 import streamhawkes as sh
 from streamhawkes.io import EventBatch
-from streamhawkes.stream import _rehearsal
+from streamhawkes.stream import _warm_up
 from streamhawkes.stream.records import every_field
 
 from feeds import Live, keyed
@@ -37,15 +37,17 @@ LEARNERS = {"off": "off", "online": "online", "window": sh.WindowLearning(size=4
 @pytest.fixture
 def loads(monkeypatch):
     """The functions that have been compiled or loaded, in a process that is as if it were new."""
-    modules = [own for name, own in list(sys.modules.items()) if name.startswith("streamhawkes.")]
-    ours = {f for own in modules for f in vars(own).values() if isinstance(f, Dispatcher)}
+    modules = [
+        module for name, module in list(sys.modules.items()) if name.startswith("streamhawkes.")
+    ]
+    ours = {f for module in modules for f in vars(module).values() if isinstance(f, Dispatcher)}
     loaded = {function: dict(function.overloads) for function in ours}
     for function in ours:
         function._reset_overloads()
-    # A table that an earlier test has left would spare the rehearsal its code.
-    for own in gc.get_objects():
-        if type(own) is REMEMBERING and str(own.__module__).startswith("streamhawkes."):
-            own.cache_clear()
+    # A table that an earlier test has left would spare the warm-up its code.
+    for thing in gc.get_objects():
+        if type(thing) is REMEMBERING and str(thing.__module__).startswith("streamhawkes."):
+            thing.cache_clear()
     names, compile = [], Dispatcher.compile
 
     def noting(function, signature):
@@ -57,7 +59,7 @@ def loads(monkeypatch):
         return compile(function, signature)
 
     monkeypatch.setattr(Dispatcher, "compile", noting)
-    monkeypatch.setattr(_rehearsal, "rehearsed", set())
+    monkeypatch.setattr(_warm_up, "warmed_up", set())
     yield names
     for function, codes in loaded.items():
         for signature in codes.keys() - function.overloads.keys():
@@ -120,12 +122,12 @@ async def test_nothing_is_loaded_after_the_first_read(kind, learn, loads, tmp_pa
     if (kind, learn) == ("none", "off"):
         pytest.skip("there would be nothing to follow")
     model = KINDS[kind]
-    fields = [own for own in every_field(bool(model and model.types)) if "count_q" not in own]
+    fields = [name for name in every_field(bool(model and model.types)) if "count_q" not in name]
     feed = Feed(events_of(model, 700, dated=learn == "online"), loads)
     pipeline = sh.Pipeline(
         feed, model, learn=LEARNERS[learn], emit=[*fields, "wait_q99"], checkpoint=tmp_path
     )
-    records = pl.concat([own.frame async for own in pipeline.batches()])
+    records = pl.concat([piece.frame async for piece in pipeline.batches()])
     assert len(records) == 700
     assert (records["model_version"].max() == 1) == (learn == "off")
     assert pipeline.state("x").events > 500
@@ -204,7 +206,7 @@ async def test_a_kafka_worker_needs_nothing_after_its_first_fetch(topics, loads,
     async with topics.reading() as messages, live:
         await live.until(has(messages, 600))
     assert live.pipeline.figures.checkpoints
-    assert max(own["model_version"] for own in values(messages)) > 1
+    assert max(record["model_version"] for record in values(messages)) > 1
     assert any("renewal" in name for name in before)
     assert not loads, "\n".join(loads)
 
@@ -212,7 +214,7 @@ async def test_a_kafka_worker_needs_nothing_after_its_first_fetch(topics, loads,
 async def test_the_made_up_events_leave_no_word_in_the_log(caplog, monkeypatch):
     from streamhawkes.learn.window import _refit, _sliding
 
-    monkeypatch.setattr(_rehearsal, "rehearsed", set())
+    monkeypatch.setattr(_warm_up, "warmed_up", set())
     refits = []
     monkeypatch.setattr(
         _sliding, "refit", lambda job: refits.append(job) or _refit.Dropped("failed", "no")

@@ -12,21 +12,21 @@ import polars as pl
 from streamhawkes._base import Floats, Ints
 from streamhawkes.io import DeadLetter, RecordBatch, join_frames
 from streamhawkes.io.formats import FEW_ROWS
-from streamhawkes.stream.records._fields import ALERTS, Fields
+from streamhawkes.stream.records._fields import Fields
 
 
 @dataclass(slots=True, eq=False)
-class Made:
+class RecordPiece:
     """Some records. What is unknown or infinite comes out as null.
 
     Attributes:
-        table: as `Fields.table` gives it.
+        values: those of the records' `Columns`.
         types, codes: the names of the types, and each record's index into them.
-        keep, kept: the columns of the input to copy, and the events' own, if there are events.
+        keep, kept: the names of the input's columns to copy; and those columns, but for ticks.
     """
 
     fields: Fields
-    table: Floats
+    values: Floats
     keys: pl.Series | None
     seq: Ints
     time: pl.Series
@@ -44,8 +44,8 @@ class Made:
     def frame(self) -> pl.DataFrame:
         columns = {name: self._column(name) for name in self.fields.columns}
         for name in self.keep:
-            own = f"input.{name}" if name in columns else name
-            columns[own] = (self._nulls() if self.kept is None else self.kept[name]).alias(own)
+            label = f"input.{name}" if name in columns else name
+            columns[label] = (self._nulls() if self.kept is None else self.kept[name]).alias(label)
         return _frame(list(columns.values()))
 
     def dicts(self) -> list[dict[str, Any]]:
@@ -56,14 +56,14 @@ class Made:
         keys = none if self.keys is None else self.keys.to_list()
         types = none if self.codes is None else [self.types[code] for code in self.codes.tolist()]
         times, records = self.time.to_list(), []
-        for row, values in enumerate(self.table.T.tolist()):
-            own = {"key": keys[row], "seq": seq[row], "time": times[row], "type": types[row]}
+        for row, values in enumerate(self.values.T.tolist()):
+            known = {"key": keys[row], "seq": seq[row], "time": times[row], "type": types[row]}
             for name, value in zip(fields.computed, values, strict=True):
-                own[name] = value if isfinite(value) else None
-            for name in fields.whole:
-                if (value := own[name]) is not None:
-                    own[name] = ALERTS.get(value) if name == "alert" else int(value)
-            records.append({name: own[name] for name in fields.columns})
+                known[name] = value if isfinite(value) else None
+            for name, words in fields.discrete.items():
+                if (value := known[name]) is not None:
+                    known[name] = words[int(value)] if words else int(value)
+            records.append({name: known[name] for name in fields.columns})
         return records
 
     def _column(self, name: str) -> pl.Series:
@@ -76,15 +76,14 @@ class Made:
         if name == "type":
             named = self._nulls() if self.codes is None else pl.Series(self.types)[self.codes]
             return named.alias(name)
-        values = self.table[self.fields.computed[name]]
+        values = self.values[self.fields.computed[name]]
         if np.count_nonzero(finite := np.isfinite(values)) == len(values):
             column = pl.Series(name, values)
         else:
             column = pl.Series(name, np.where(finite, values, np.nan), nan_to_null=True)
-        if name == "alert":
-            names = pl.Series(name, [None, *ALERTS.values()], pl.String)
-            return names[np.where(finite, values, 0).astype(np.uint32)]
-        return column.cast(pl.Int64) if name in self.fields.whole else column
+        if words := self.fields.discrete.get(name):
+            return pl.Series(name, words).gather(column.cast(pl.UInt32))
+        return column.cast(pl.Int64) if name in self.fields.discrete else column
 
     def _nulls(self) -> pl.Series:
         return _NULL.new_from_index(0, len(self))
@@ -93,34 +92,36 @@ class Made:
 class Records(RecordBatch):
     """A `RecordBatch` whose frames are built when they are read. For a lone event, few are."""
 
-    _made: Sequence[Made] = ()
+    _pieces: Sequence[RecordPiece] = ()
 
     @classmethod
-    def of(cls, made: Sequence[Made], position: Any, letters: Sequence[DeadLetter]) -> Self:
-        """At least one part. Many records get their frame now, on the thread that has made them."""
+    def of(
+        cls, pieces: Sequence[RecordPiece], position: Any, letters: Sequence[DeadLetter]
+    ) -> Self:
+        """At least one piece. Many records get their frame now, on the thread that made them."""
         records = object.__new__(cls)
-        vars(records).update(_made=made, position=position, dead_letters=tuple(letters))
-        if len(made) > 1 or len(made[0]) > FEW_ROWS:
+        vars(records).update(_pieces=pieces, position=position, dead_letters=tuple(letters))
+        if len(pieces) > 1 or len(pieces[0]) > FEW_ROWS:
             _ = records.frame
         return records
 
     @cached_property
     def frame(self) -> pl.DataFrame:
-        return _joined([own.frame() for own in self._made])
+        return _joined([piece.frame() for piece in self._pieces])
 
     @cached_property
     def identity(self) -> pl.DataFrame:
-        return _joined([own.identity() for own in self._made])
+        return _joined([piece.identity() for piece in self._pieces])
 
     @property
     def size(self) -> int:
-        return len(self.frame) if "frame" in vars(self) else len(self._made[0])
+        return len(self.frame) if "frame" in vars(self) else len(self._pieces[0])
 
     def dicts(self, first: int, most: int) -> list[dict[str, Any]]:
         """At most so many rows of `frame`."""
         if "frame" in vars(self):
             return self.frame.slice(first, most).to_dicts()
-        return self._made[0].dicts()[first : first + most]
+        return self._pieces[0].dicts()[first : first + most]
 
     def __reduce__(self) -> tuple[Any, ...]:
         names = ("frame", "position", "identity", "dead_letters")

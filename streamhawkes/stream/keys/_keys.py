@@ -1,0 +1,100 @@
+"""All the keys of a processor, with all that each of them carries."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from streamhawkes._base import Ints, nested, part_of
+from streamhawkes.filters import State
+from streamhawkes.model import Model
+from streamhawkes.stream.keys._deployment import Deployment
+from streamhawkes.stream.keys._fleet import FleetBank
+from streamhawkes.stream.keys._roster import Roster
+from streamhawkes.stream.layers import Past, RunSettings, Stack, TieCounts
+from streamhawkes.stream.store import StoredKeys
+
+
+class Keys:
+    """Keeps the three parts of each key together as it is stored, rolled out and forgotten.
+
+    Attributes:
+        roster: each key's slot and clock.
+        bank: its filter, which may learn.
+        layers: all else.
+    """
+
+    def __init__(self, roster: Roster, deployment: Deployment, run: RunSettings) -> None:
+        self.roster, self.layers, self._run = roster, Stack(run, roster.name_of), run
+        refitting = deployment.first.refitting(run.options.live)
+        self.bank = FleetBank(deployment, refitting, self.layers.find(Past), roster.name_of)
+
+    def state(self, key: str | None) -> State | None:
+        """A copy of one key's state; None if it has had no event. Any thread may ask."""
+        return self.bank.state(partial(self.roster.slots.get, key), key)
+
+    def model(self, key: str | None) -> Model | None:
+        """One key's model now, if it has had an event and has one. Any thread may ask."""
+        run, model = self._run, self.bank.model(partial(self.roster.slots.get, key), key)
+        if model is None or (slot := self.roster.slots.get(key)) is None:
+            return model
+        if run.fleet is not None and not run.is_learning:
+            return run.fleet.model_for(key)
+        # A learner knows nothing of hours or ties.
+        rows = self.layers.find(TieCounts).rows_per_event(slot)
+        return model.model_copy(
+            update={"clock": run.clock, "rows_per_event": rows if rows > 1 else None}
+        )
+
+    def drop(self, slots: Ints) -> None:
+        """Forget what these keys carry. They keep their slots."""
+        self.bank.drop(slots)
+        for layer in self.layers:
+            layer.drop(slots)
+
+    def expire(self) -> None:
+        """Forget the keys that have been silent for too long."""
+        if len(slots := self.roster.expire()):
+            self.drop(slots)
+
+    def clear(self) -> None:
+        """Forget every key, and the stream's clock."""
+        self.drop(self.roster.in_use())
+        self.roster.clear()
+
+    def restart_clocks(self, slots: Ints) -> None:
+        """These keys' clocks were wrong, so their filters start anew."""
+        self.bank.drop(slots)
+        for layer in self.layers:
+            layer.on_new_clock(slots)
+
+    def deploy(self, deployment: Deployment, run: RunSettings) -> None:
+        """Go on under other models."""
+        changed, self._run = self.bank.deploy(deployment, self.roster.in_use()), run
+        for layer in self.layers:
+            layer.run = run
+            layer.on_new_model(changed)
+
+    def retype(self, codes: Ints, count: int) -> None:
+        """The type k is now number ``codes[k]`` of `count`, or is gone if that is -1."""
+        self.roster.retype(codes, count)
+        for layer in self.layers:
+            layer.on_new_types(codes, count)
+        self.touch_all()
+
+    def touch_all(self) -> None:
+        """Have the next commit write every key."""
+        self.bank.touch(self.roster.in_use())
+
+    def snapshot(self, since: int) -> Iterator[StoredKeys]:
+        """The keys that have changed after a round of the bank's, in pieces; after -1, all."""
+        for slots, label, filters in self.bank.snapshot(self.bank.changed(since)):
+            names = [self.roster.name_of(slot) for slot in slots.tolist()]
+            clocks = nested({"roster": self.roster.snapshot_keys(slots)})
+            yield StoredKeys(names, label, clocks | filters | self.layers.snapshot(slots))
+
+    def restore(self, stored: StoredKeys) -> None:
+        """Take up one such piece."""
+        slots = self.roster.restore_keys(stored.names, part_of(stored.arrays, "roster"))
+        self.layers.restore(slots, stored.arrays)
+        changed = self.bank.restore(slots, stored.label, stored.arrays)
+        for layer in self.layers:
+            layer.on_new_model(changed)

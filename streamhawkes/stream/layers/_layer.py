@@ -1,0 +1,182 @@
+"""The contract of a layer: what it is told, what it declares, and what it may change."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes.filters import Arrivals
+from streamhawkes.model import Clock, Fleet
+from streamhawkes.stream._options import Options
+from streamhawkes.stream.layers._slot_array import SlotArray
+from streamhawkes.stream.order import Timeline
+
+
+class RunSettings(NamedTuple):
+    """What a layer may know of its run.
+
+    Attributes:
+        fields: the names of those that the records have.
+        horizons: those that the user gave, perhaps none.
+        clock: the run's time unit and opening hours, if it has any. `timeline` applies them.
+        fleet: the models from which the keys start; None if they start from nothing.
+    """
+
+    options: Options
+    fields: tuple[str, ...]
+    horizons: tuple[float, ...]
+    clock: Clock | None
+    timeline: Timeline
+    fleet: Fleet | None
+    is_learning: bool
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return () if self.fleet is None else self.fleet.types
+
+
+class Field(NamedTuple):
+    """The form of a field in the records.
+
+    Attributes:
+        by_horizon, by_type: whether it has a column for each horizon, and for each type.
+        is_whole: whether it holds whole numbers.
+        words: if it is text, the words that its values 0, 1, ... stand for.
+    """
+
+    by_horizon: bool = False
+    by_type: bool = False
+    is_whole: bool = False
+    words: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Moments:
+    """A batch of events, or one of ticks, of mixed keys. Those of each key are in order.
+
+    Attributes:
+        slots: each moment's key.
+        times: in the feed's own numbers, which are nanoseconds if it has dates.
+        gaps: the open time since the key's last event; 0 at its first.
+        arrivals: the events as a filter takes them, with types and marks; None for ticks.
+        merged: true for a row that tied with the one before. No filter sees it, and it gets no
+            record.
+        are_recorded: false for the events of a run that makes its records on ticks.
+    """
+
+    slots: Ints
+    times: NDArray[Any]
+    gaps: Floats
+    arrivals: Arrivals | None
+    merged: NDArray[np.bool_]
+    are_recorded: bool
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def __getitem__(self, rows: Ints) -> "Moments":
+        arrivals = None if self.arrivals is None else self.arrivals[rows]
+        slots, times, gaps = self.slots[rows], self.times[rows], self.gaps[rows]
+        return Moments(slots, times, gaps, arrivals, self.merged[rows], self.are_recorded)
+
+    @property
+    def unmerged(self) -> "Moments":
+        """The moments that the filters see."""
+        return self._without_merged if np.count_nonzero(self.merged) else self
+
+    @cached_property
+    def _without_merged(self) -> "Moments":
+        return self[np.flatnonzero(~self.merged)]
+
+
+class Columns(NamedTuple):
+    """The values of the fields at a batch of moments; nan where nothing is known.
+
+    Attributes:
+        values: a row for each column of the records, and an entry in it for each moment.
+        places: the rows of each field.
+    """
+
+    values: Floats
+    places: Mapping[str, slice]
+
+    def of(self, field: str) -> Floats:
+        """A view of a field's rows: one for each horizon, and within that for each type."""
+        return self.values[self.places[field]]
+
+
+class Layer(ABC):
+    """A block of named arrays with a row for each key, and the step that moves them on.
+
+    What is in `arrays` is stored with its key, restored, and cleared when the key expires. A key
+    that was stored without an array, or with one of another shape, starts with a blank row.
+    Results must not depend on how the moments were cut into batches.
+
+    Attributes:
+        name: what its arrays are stored under. No name may have a space or a comma.
+        fields: those that it writes. Quantiles are named as in ``count_qNN``. The filter does not
+            compute one of these unless a layer needs it.
+        changes_on_ticks: whether a tick changes its arrays, so that they must be stored again.
+        run: it is replaced at each rollout.
+        key_of: gives the key in a slot.
+    """
+
+    name: ClassVar[str]
+    fields: ClassVar[Mapping[str, Field]] = {}
+    changes_on_ticks: ClassVar[bool] = False
+
+    def __init__(self, run: RunSettings, key_of: Callable[[int], str | None]) -> None:
+        self.run, self.key_of = run, key_of
+        self.arrays = {name: SlotArray(blank) for name, blank in self.blank_rows().items()}
+
+    @classmethod
+    def is_wanted(cls, run: RunSettings) -> bool:
+        """Whether a run has this layer. By default, it has if it asks for one of its fields."""
+        return any(name in cls.fields for name in run.fields)
+
+    @classmethod
+    def needs(cls, run: RunSettings, *, recorded: bool) -> tuple[str, ...]:
+        """The fields that `step` reads, at moments that get records or at those that do not."""
+        return ()
+
+    @abstractmethod
+    def blank_rows(self) -> Arrays:
+        """The name of each array, and the row of a key that has had no event."""
+
+    @abstractmethod
+    def step(self, moments: Moments, columns: Columns) -> None:
+        """Move the keys on over these moments, and write this layer's fields into `columns`."""
+
+    def drop(self, slots: Ints) -> None:
+        """Forget these keys."""
+        for array in self.arrays.values():
+            array.clear(slots)
+
+    def on_new_clock(self, slots: Ints) -> None:
+        """These keys' clocks were wrong, and start anew. By default they are forgotten."""
+        self.drop(slots)
+
+    def on_new_model(self, slots: Ints) -> None:  # noqa: B027
+        """A rollout has changed these keys' models. By default they keep all that they have."""
+
+    def on_new_types(self, codes: Ints, count: int) -> None:  # noqa: B027
+        """The type k is now number ``codes[k]`` of `count`, or is gone if that is -1."""
+
+    def snapshot(self, slots: Ints) -> Arrays:
+        """These keys' rows, as plain arrays."""
+        return {name: column[slots] for name, column in self._columns(slots).items()}
+
+    def restore(self, slots: Ints, snapshot: Arrays) -> None:
+        """Put a snapshot into as many unused slots."""
+        for name, column in self._columns(slots).items():
+            if name in snapshot and snapshot[name].shape[1:] == column.shape[1:]:
+                column[slots] = snapshot[name]
+
+    def _columns(self, slots: Ints) -> Arrays:
+        each = (array.columns(name, slots) for name, array in self.arrays.items())
+        return {name: column for columns in each for name, column in columns.items()}
