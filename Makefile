@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(shell find streamhawkes -name '*.py')
 
-.PHONY: install demo lint check test test-kafka test-spark bench
+.PHONY: install demo lint check test test-kafka test-spark test-floors bench
 
 install: .venv/installed
 
@@ -36,6 +36,14 @@ install: .venv/installed
 	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
 	@touch $@
 
+# The oldest version of each dependency that pyproject.toml allows.
+.venv-floors/installed: pyproject.toml tools/floors.py
+	$(PYTHON) -m venv --clear .venv-floors
+	$(PYTHON) tools/floors.py > .venv-floors/floors.txt
+	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt \
+		--editable '.[avro]' hypothesis noida-db pytest pytest-asyncio pytest-timeout
+	@touch $@
+
 demo: install
 	$(BIN)/streamhawkes demo
 
@@ -58,6 +66,16 @@ test-kafka: .venv/jars/kafka .venv/bytecode
 
 test-spark: .venv/jars/kafka .venv/jars/spark .venv/bytecode
 	$(BIN)/pytest -m spark tests
+
+# Something of each dependency at its oldest. `make test` has the newest, numba's cache included.
+FLOOR_TESTS = tests/released tests/stream/test_metrics.py tests/adapters/test_kafka_messages.py \
+	tests/cli/test_warm.py::test_a_cache_that_cannot_be_written_is_read \
+	tests/cli/test_warm.py::test_what_such_a_cache_lacks_is_kept_in_the_users_own \
+	tests/io/test_files.py::test_a_workbook_gives_its_sheet_of_events \
+	tests/report/test_page.py::test_a_fits_page_has_every_part_and_needs_nothing_else \
+	tests/stored/test_stored_runs.py::test_a_checkpoint_from_mid_stream_is_continued[format-2-calendar]
+test-floors: .venv-floors/installed
+	NUMBA_CACHE_DIR=.venv-floors/compiled .venv-floors/bin/pytest $(FLOOR_TESTS)
 
 bench: .venv-bench/installed .venv/bytecode
 	.venv-bench/bin/python benchmarks/speed.py
