@@ -78,6 +78,12 @@ class EventAnomaly(_OnEvents, base.AnomalyDetector):
         time: the feature with the event's time, as a number or a datetime.
         type, mark: the features with its type and its mark, if the model needs them.
         learn: ``"online"``, ``"window"``, ``"off"``, or their settings.
+
+    >>> import streamhawkes as sh
+    >>> detector = EventAnomaly(sh.Model(immigration=sh.Poisson(rate=1.0)), learn="off")
+    >>> detector.learn_one({"time": 0.0})
+    >>> [round(detector.score_one({"time": time}), 2) for time in (0.7, 9.0)]
+    [0.01, 1.0]
     """
 
     def score_one(self, x: _Features) -> float:
@@ -96,6 +102,12 @@ class EventFeatures(_OnEvents, base.Transformer):
         model, time, type, mark, learn: as for `EventAnomaly`.
         horizon: the time within which events are counted; by default the model's time scale.
         max_delay: the most events that may come between an event's prediction and its label.
+
+    >>> import streamhawkes as sh
+    >>> features = EventFeatures(sh.Model(immigration=sh.Poisson(rate=2.0)), learn="off", horizon=5)
+    >>> features.learn_one({"time": 0.0})
+    >>> features.transform_one({"time": 1.5})["expected_count"]
+    10.0
     """
 
     def __init__(
@@ -110,32 +122,34 @@ class EventFeatures(_OnEvents, base.Transformer):
     ) -> None:
         self.horizon, self.max_delay = horizon, _whole("max_delay", max_delay, 1)
         super().__init__(model, time, type, mark, learn)
-        self._given = _Given()
+        self._cache = _FeatureCache()
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"given": vars(self._given)}
+        return super().__getstate__() | {"given": vars(self._cache)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._given = _Given()
-        vars(self._given).update(state.pop("given", {}))
+        self._cache = _FeatureCache()
+        vars(self._cache).update(state.pop("given", {}))
         super().__setstate__({"max_delay": 10_000, **state})
 
     def learn_one(self, x: _Features) -> None:
         """Take an event."""
         super().learn_one(x)
-        self._given.learn(x[self.time])
+        self._cache.learn(x[self.time])
 
     def transform_one(self, x: _Features) -> _Features:
         """The features just before the event."""
         time = _feature(x, self.time, "time")
-        if not isinstance(time, Hashable) or (found := self._given.find(time)) is None:
-            found = {k: own for k, own in self._stream.features(time).items() if math.isfinite(own)}
+        if not isinstance(time, Hashable) or (found := self._cache.find(time)) is None:
+            found = {
+                k: value for k, value in self._stream.features(time).items() if math.isfinite(value)
+            }
             found = found if found.get("residual", 0) <= _MOST_RESIDUAL else {}
-            self._given.keep(time, found, self.max_delay)
+            self._cache.keep(time, found, self.max_delay)
         return dict(found)
 
 
-class _Given:
+class _FeatureCache:
     """The features that were given, by time, for as long as their events' labels may come."""
 
     def __init__(self) -> None:
@@ -177,13 +191,20 @@ class _Given:
 class CountForecaster(Forecaster):
     """Forecasts counts in equal bins with an INARMA(p, q) process, refitted on a sliding window.
 
-    Until there are ten bins for each parameter, the forecast is the mean so far.
+    Until there are ten bins for each parameter, the forecast is the mean so far. The process is
+    that of Wheatley, Schatz and Sornette (2018), "The ARMA Point Process and its Estimation".
 
     Args:
         p, q: the lags of the self-excitation and of the bursts.
         window: the bins to refit on.
         every: the bins from one refit to the next.
         seed: for counts that are too large to fit exactly with q > 0.
+
+    >>> forecaster = CountForecaster(p=2)
+    >>> for count in (3, 0, 1, 4):
+    ...     forecaster.learn_one(count)
+    >>> forecaster.forecast(horizon=2)
+    [2.0, 2.0]
     """
 
     def __init__(

@@ -161,8 +161,8 @@ class Apache:
 
     def _format(self, node):
         nodes = len(self._plain)
-        own = {"plain": self._plain[node], **self.secured}
-        listeners = ",".join(f"{name.upper()}://{host}" for name, host in own.items())
+        hosts = {"plain": self._plain[node], **self.secured}
+        listeners = ",".join(f"{name.upper()}://{host}" for name, host in hosts.items())
         voters = (f"{number}@{host}" for number, host in enumerate(self._controllers))
         settings = {
             "process.roles": "broker,controller",

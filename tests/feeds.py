@@ -19,7 +19,7 @@ PATIENCE = 120
 def keyed(keys, each, seed=0):
     """Events of several keys, in time order."""
     times = [first_events(MODEL, each, seed + k) for k in range(keys)]
-    names = np.repeat([f"k{k}" for k in range(keys)], [len(own) for own in times])
+    names = np.repeat([f"k{k}" for k in range(keys)], [len(part) for part in times])
     return pl.DataFrame({"time": np.concatenate(times), "id": names}).sort("time")
 
 

@@ -111,9 +111,9 @@ def assert_recovers(result, **true):
     """Each named estimate is within four standard errors of the truth, and that says something."""
     for name, values in true.items():
         found = [n for n in result.parameters if n.partition("[")[0] == name]
-        for own, wanted in zip(found, np.atleast_1d(values), strict=True):
-            error = result.standard_errors[own]
-            assert result.parameters[own] == pytest.approx(wanted, abs=4 * error)
+        for parameter, wanted in zip(found, np.atleast_1d(values), strict=True):
+            error = result.standard_errors[parameter]
+            assert result.parameters[parameter] == pytest.approx(wanted, abs=4 * error)
             assert error < wanted / 2
 
 
@@ -127,7 +127,7 @@ def book(rates=None, coefficient=0.7, decays=((2, 10), (0.7, 4))):
     """Two types with marks, by default at periodic rates that are out of step."""
     if rates is None:
         cycles = [0.2, 1.2, 0.0, 0.5], [0.6, 0.1, 0.3, 0.2]
-        rates = [sh.PeriodicRate(period=7, phase=1, rates=own) for own in cycles]
+        rates = [sh.PeriodicRate(period=7, phase=1, rates=cycle) for cycle in cycles]
     impact = sh.Impact(form="power", coefficient=coefficient, marks=[1, 2, 5, 9])
     model = typed(rates, [[0.3, 0.25], [0.4, 0.15]], decays)
     return sh.Model.model_validate({**dict(model), "impact": impact if coefficient else None})

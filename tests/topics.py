@@ -24,7 +24,7 @@ STEPS = ("before the state", "in the state", "after the state", "after the commi
 
 def on(*names):
     """Run a test on these brokers, with the fixture `topics`."""
-    brokers = [pytest.param(own, marks=[pytest.mark.kafka] * (own == "apache")) for own in names]
+    brokers = [pytest.param(name, marks=[pytest.mark.kafka] * (name == "apache")) for name in names]
     return pytest.mark.parametrize("topics", brokers, indirect=True)
 
 
@@ -153,7 +153,7 @@ def distinct(messages):
 
 
 def by_key(records):
-    return sorted(records, key=lambda own: own["key"])
+    return sorted(records, key=lambda record: record["key"])
 
 
 async def assert_complete(messages, frame, model=MODEL, *, once=True, **options):
@@ -209,7 +209,9 @@ def worker(source, sink, model=MODEL, step=None, fatal=signal.SIGKILL, **options
     """A process that runs a pipeline, forked from one that has done the slow imports."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["streamhawkes.stream", "topics"])
-    settings = {name: own for name, own in os.environ.items() if name.startswith("STREAMHAWKES_")}
+    settings = {
+        name: value for name, value in os.environ.items() if name.startswith("STREAMHAWKES_")
+    }
     process = context.Process(
         target=_work, args=(source, sink, model, options, step, fatal, settings), daemon=True
     )

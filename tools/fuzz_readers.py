@@ -39,8 +39,8 @@ OPTIONS = [
     {"time_unit": "ms"},
     {"match": r"(?P<k>[A-Z]+)", "key": "k"},
     {"mark": 2, "where": {1: "*"}},
-    *({"time_format": own} for own in ("gaps", "serial", "hhmmss", "decimal-year", "year-first")),
-    *({"time_format": own} for own in ("%d/%m/%y %H:%M", "%j %H%M", "next-day", "historic")),
+    *({"time_format": form} for form in ("gaps", "serial", "hhmmss", "decimal-year", "year-first")),
+    *({"time_format": form} for form in ("%d/%m/%y %H:%M", "%j %H%M", "next-day", "historic")),
 ]
 PARTS = {
     "[Content_Types].xml": '<Types xmlns="http://schemas.openxmlformats.org/package/2006/content-types"><Override PartName="/xl/workbook.xml" ContentType="application/vnd.openxmlformats-officedocument.spreadsheetml.sheet.main+xml"/></Types>',  # noqa: E501

@@ -92,7 +92,7 @@ async def start(address: Address, client: Any) -> Any:
 
 async def in_time(address: Address, answer: Awaitable[Any]) -> Any:
     """The answer, or `TimeoutError`: by itself aiokafka waits for some for ever."""
-    async with asyncio.timeout(address.settings.patience):
+    async with asyncio.timeout(address.settings.timeout):
         return await answer
 
 
@@ -152,11 +152,11 @@ async def fetch(consumer: Any, seconds: float) -> dict[Any, Fetched]:
                     break
                 while polled:
                     where, messages = polled.popitem()
-                    own = found[where]
-                    own.offsets += [message.offset for message in messages]
-                    own.keys += [message.key for message in messages]
-                    own.values += [message.value for message in messages]
-                    own.timestamps += [message.timestamp for message in messages]
+                    columns = found[where]
+                    columns.offsets += [message.offset for message in messages]
+                    columns.keys += [message.key for message in messages]
+                    columns.values += [message.value for message in messages]
+                    columns.timestamps += [message.timestamp for message in messages]
     return dict(found)
 
 

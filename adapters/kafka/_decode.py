@@ -49,9 +49,9 @@ class Encoding:
     @property
     def asked(self) -> list[Any]:
         """The fields that are read."""
-        own = self.reading
-        labels = [name for name in (own.key, own.type, own.mark) if name is not None]
-        return [own.time, *(own.where or ()), *labels]
+        reading = self.reading
+        labels = [name for name in (reading.key, reading.type, reading.mark) if name is not None]
+        return [reading.time, *(reading.where or ()), *labels]
 
 
 class Messages:
@@ -61,36 +61,36 @@ class Messages:
         self._encoding, self._registry = encoding, encoding.registry
         self._name, settled = f"{encoding.topic} partition {number}", position and position["clock"]
         self._decoder = Decoder(self._name, "offset", settled, **vars(encoding.reading))
-        own: dict[str, Callable[[Fetched, int], Any]] = {
+        getters: dict[str, Callable[[Fetched, int], Any]] = {
             TIMESTAMP: lambda some, row: None if (t := some.timestamps[row]) == -1 else t,
             KEY: lambda some, row: self._key(some.keys[row] or b""),
             PARTITION: lambda some, row: str(number),
         }
-        self._own = [(name, get) for name, get in own.items() if name in encoding.asked]
-        self._needs_value = any(name not in tuple(own) for name in encoding.asked)
+        self._envelope = [(name, get) for name, get in getters.items() if name in encoding.asked]
+        self._needs_value = any(name not in tuple(getters) for name in encoding.asked)
 
     def batches(self, fetched: Fetched) -> list[EventBatch]:
         """The messages' events, as one batch or more; only the last has a position."""
         offsets = fetched.offsets
-        values = [(own or b"") if self._needs_value else b"{}" for own in fetched.values]
+        values = [(value or b"") if self._needs_value else b"{}" for value in fetched.values]
         decode = self._encoding.decode if self._needs_value else None
         framed = decode is None and min(filter(None, values), default=b"").startswith(b"\0")
         fields: list[dict[str, Any]] = []
         letters, end = [], offsets[-1] + 1
-        if framed or self._own:
+        if framed or self._envelope:
             self._registry.look_up(values if framed else ())
             if self._encoding.key_format == "registry":
                 self._registry.look_up(filter(None, fetched.keys))
             given, values, offsets = values, [], []
             for row, (offset, value) in enumerate(zip(fetched.offsets, given, strict=True)):
                 try:
-                    own = {name: get(fetched, row) for name, get in self._own}
+                    envelope = {name: get(fetched, row) for name, get in self._envelope}
                     values.append(self._json(value) if framed else value)
                 except Exception as error:  # Bad Avro raises errors of many kinds.
                     letters.append(self._letter(offset, value, error))
                 else:
                     offsets.append(offset)
-                    fields += [own] * bool(own)
+                    fields += [envelope] * bool(envelope)
         *first, last = self._decoder.messages(values, offsets, decode, fields)
         position = {"offset": end, "clock": self._decoder.settled()}
         return [

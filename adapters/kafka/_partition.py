@@ -28,14 +28,14 @@ class _Signature(NamedTuple):
 
     Attributes:
         began_with: how many partitions the topic had when the group began.
-        home: the state topic's partition, which stays the same if that topic grows.
+        state_partition: the state topic's partition, which stays the same if that topic grows.
     """
 
     began_with: int
-    home: int
+    state_partition: int
 
     def __str__(self) -> str:
-        return f"streamhawkes partitions={self.began_with} state={self.home}"
+        return f"streamhawkes partitions={self.began_with} state={self.state_partition}"
 
     @classmethod
     def of(cls, entry: Any) -> "_Signature | None":
@@ -90,15 +90,21 @@ class Partition:
             async with topics(self._address) as found:
                 entries = await found.offsets(plan.group, count := plan.run.partitions)
             signatures = filter(None, map(_Signature.of, entries.values()))
-            plan.count(count, min((own.began_with for own in signatures), default=None))
+            plan.note_partitions(
+                count, min((signature.began_with for signature in signatures), default=None)
+            )
             signature = _Signature.of(entry := entries.get(number))
-            home = (signature.home if signature else number) % plan.homes
-            self._signature = _Signature(plan.began_with, home)
-            where = TopicPartition(plan.state_topic, home)
-            self._store = Store(self._address, where, number, self._producer, plan.transactional)
+            state_partition = (
+                signature.state_partition if signature else number
+            ) % plan.state_partitions
+            self._signature = _Signature(plan.began_with, state_partition)
+            where = TopicPartition(plan.state_topic, state_partition)
+            self._store = Store(
+                self._address, where, number, self._producer, transactional=plan.transactional
+            )
             stored = await self._resume(self._store, None if signature else entry)
-        if stored is None and entry is None and plan.earlier:
-            stored = await self._inherit(*plan.earlier)
+        if stored is None and entry is None and plan.inherited:
+            stored = await self._inherit(*plan.inherited)
         if stored is None and entry is None:
             # A partition that was added has nothing from before the group's start.
             start = "earliest" if number >= plan.began_with else start_of(self._address)
@@ -173,43 +179,45 @@ class Partition:
             finally:
                 await _clients.release(producer)
 
-    async def _resume(self, store: Store, foreign: Any) -> Loaded | None:
-        """Take up the stored state, unless a `foreign` offset of the group's is before it."""
+    async def _resume(self, store: Store, unsigned: Any) -> Loaded | None:
+        """Take up the stored state, unless the group has an `unsigned` offset before it."""
         run, commits = self._plan.run, await store.read()
         while loaded := await asyncio.to_thread(next, commits, None):
             notes = loaded.notes
-            reset = notes and notes["signed"] and foreign and foreign.offset != notes["offset"]
-            if notes and reset and foreign.offset < notes["offset"]:
+            reset = notes and notes["signed"] and unsigned and unsigned.offset != notes["offset"]
+            if notes and reset and unsigned.offset < notes["offset"]:
                 self._rewound = True
                 run.incidents["rewinds"] += 1
                 _log.warning(
                     "%s: the group was reset from offset %d back to %d; its keys start there anew, "
-                    "and their records are made again", self._name, notes["offset"], foreign.offset,
+                    "and their records are made again",
+                    self._name, notes["offset"], unsigned.offset,
                 )  # fmt: skip
                 return None
             if not await self._take_up(store, loaded):
                 continue
             if reset:
-                run.incidents["skipped_messages"] += foreign.offset - self.offset
+                run.incidents["skipped_messages"] += unsigned.offset - self.offset
                 _log.warning(
                     "%s: the group was reset from offset %d on to %d; its keys go on without the "
-                    "events between", self._name, self.offset, foreign.offset,
+                    "events between", self._name, self.offset, unsigned.offset,
                 )  # fmt: skip
-                self.offset = foreign.offset
-            elif notes is None and foreign and foreign.offset != self.offset:
+                self.offset = unsigned.offset
+            elif notes is None and unsigned and unsigned.offset != self.offset:
                 _log.warning(
                     "%s has format 1, so its offset, %d, counts and not the group's, %d; "
-                    "if that was a reset, do it again", store.name, self.offset, foreign.offset,
+                    "if that was a reset, do it again", store.name, self.offset, unsigned.offset,
                 )  # fmt: skip
             store.follow(loaded)
             return loaded
         store.require_unused()
         return None
 
-    async def _inherit(self, topic: str, homes: int) -> Loaded | None:
+    async def _inherit(self, topic: str, state_partitions: int) -> Loaded | None:
         """Start from a copy of the state of the group that the first release gave to such a run."""
         number, group = self.where.partition, topic.removesuffix(".state")
-        store = Store(self._address, TopicPartition(topic, number % homes), number, None, False)
+        where = TopicPartition(topic, number % state_partitions)
+        store = Store(self._address, where, number, producer=None, transactional=False)
         commits, remedy = await store.read(), "put ?start=earliest in the URL"
         while loaded := await asyncio.to_thread(next, commits, None):
             if await self._take_up(store, loaded, remedy):
@@ -259,7 +267,7 @@ class Partition:
             self.offset, self.lane.unsaved = offset, True
 
     async def _write(self, sink: Sink, records: RecordBatch) -> None:
-        if isinstance(sink, KafkaSink) and sink in self._plan.near and self._producer:
+        if isinstance(sink, KafkaSink) and sink in self._plan.local_sinks and self._producer:
             if len(records.frame):
                 await self._begin()
                 await sink.send(self._producer, records, self.where.partition)

@@ -33,9 +33,9 @@ class Plan:
 
     Attributes:
         group: None for a run that stores nothing, and takes nothing from any other.
-        homes: how many partitions the state topic has.
-        earlier: the state topic, and its partitions, that stands in while the run's own is empty.
-        near: the sinks on the source's own brokers, which can join its transactions.
+        state_partitions: how many partitions the state topic has.
+        inherited: a state topic, and its partitions, that stands in while the run's is empty.
+        local_sinks: the sinks on the source's own brokers, which can join its transactions.
         began_with: how many partitions the topic had when the group began.
     """
 
@@ -44,13 +44,13 @@ class Plan:
     encoding: Encoding
     group: str | None = None
     state_topic: str = ""
-    homes: int = 1
-    earlier: tuple[str, int] | None = None
+    state_partitions: int = 1
+    inherited: tuple[str, int] | None = None
     transactional: bool = False
-    near: list[Sink] = field(default_factory=list)
+    local_sinks: list[Sink] = field(default_factory=list)
     began_with: int = 0
 
-    def count(self, partitions: int, began_with: int | None = None) -> None:
+    def note_partitions(self, partitions: int, began_with: int | None = None) -> None:
         """Note how many partitions the topic has now, and warn if that is more than it had."""
         self.began_with = first = min(self.began_with or partitions, began_with or partitions)
         self.run.partitions = partitions
@@ -68,17 +68,17 @@ async def make_plan(
     plan, asked = Plan(address, run, encoding), address.options.get("guarantee")
     run.incidents.update(dict.fromkeys(INCIDENTS, 0))
     async with topics(address) as found:
-        plan.count(count := await found.required(address.topic))
+        plan.note_partitions(count := await found.required(address.topic))
         outage.reached()
-        await _name(plan, found)
+        await _name_group(plan, found)
         for sink in run.sinks.values():
             if isinstance(sink, KafkaSink) and {*sink.address.servers} == {*address.servers}:
                 if sink.address.topic in (address.topic, plan.state_topic):
                     raise InputError(f"{sink.address} is read by this run; write to another")
                 await sink.prepare(found, count)
-                plan.near.append(sink)
+                plan.local_sinks.append(sink)
         if plan.group is not None:
-            plan.homes = await found.ensure(plan.state_topic, count, STATE_CONFIG)
+            plan.state_partitions = await found.ensure(plan.state_topic, count, STATE_CONFIG)
             if not await found.require_compacted(plan.state_topic):
                 run.incidents["unchecked_state_topics"] = 1
                 _log.warning(
@@ -112,7 +112,7 @@ async def make_plan(
     return plan
 
 
-async def _name(plan: Plan, found: Topics) -> None:
+async def _name_group(plan: Plan, found: Topics) -> None:
     """Runs share a default group only if they read one topic and write to one place."""
     options, topic = plan.address.options, plan.address.topic
     # The first release gave this group to every run whose records did not go to Kafka.
@@ -132,8 +132,10 @@ async def _name(plan: Plan, found: Topics) -> None:
     else:
         if path is not None and (name := _name_of_file(path)):
             plan.group = f"{common}.{name}"
-        if "start" not in options and (homes := await found.partitions(f"{common}.state")):
-            plan.earlier = f"{common}.state", homes
+        if "start" not in options and (
+            state_partitions := await found.partitions(f"{common}.state")
+        ):
+            plan.inherited = f"{common}.state", state_partitions
     plan.state_topic = options.get("state_topic") or plan.state_topic or f"{plan.group}.state"
     if plan.group and not re.fullmatch(r"[\w.-]{1,249}", plan.state_topic, re.ASCII):
         raise InputError(
@@ -154,7 +156,7 @@ async def _obstacle(plan: Plan) -> str | None:
     """Why there can be no transactions, if there cannot."""
     if plan.address.options.get("guarantee") == "at-least-once":
         return "the URL asks"
-    if plan.run.sinks.get("records") not in plan.near:
+    if plan.run.sinks.get("records") not in plan.local_sinks:
         return "they do not go to a topic at the same address"
     try:
         await _clients.release(await _clients.producer(plan.address, f"{plan.state_topic}.probe"))

@@ -34,7 +34,7 @@ class Registry:
 
     def __init__(self, settings: Settings) -> None:
         self._url, self._user = settings.text(REGISTRY), settings.text(REGISTRY_USER)
-        self._patience = settings.patience
+        self._timeout = settings.timeout
         self._readers: dict[bytes, Callable[[bytes], Any]] = {}
         self._heads: dict[str, bytes] = {}
         if self._url is None:
@@ -82,15 +82,18 @@ class Registry:
             # A registry lets a later version add a field only if this one is closed.
             head = self._head(subject, schema | {"additionalProperties": False}, "JSON")
             return [head + line for line in lines]
-        names = [re.sub(r"\W|^(?=\d)|^$", "_", own, flags=re.ASCII) for own in frame.columns]
+        names = [re.sub(r"\W|^(?=\d)|^$", "_", name, flags=re.ASCII) for name in frame.columns]
         if len(set(names)) < len(names):
             raise InputError(f"in Avro, two of the fields {frame.columns} would have one name")
         kinds = {name: [_kind(dtype)] for name, dtype in zip(names, frame.dtypes, strict=True)}
         kinds["time"] = ["long", "double", "string"]  # A live feed's times may widen.
-        fields = [{"name": own, "type": ["null", *kinds[own]], "default": None} for own in names]
+        fields = [{"name": name, "type": ["null", *kinds[name]], "default": None} for name in names]
         schema = {"type": "record", "name": "Record", "namespace": "streamhawkes", "fields": fields}
         head, avro = self._head(subject, schema, "AVRO"), _fastavro()
-        parsed, texts = avro.parse_schema(schema), [_kind(own) == "string" for own in frame.dtypes]
+        parsed, texts = (
+            avro.parse_schema(schema),
+            [_kind(dtype) == "string" for dtype in frame.dtypes],
+        )
         values = []
         for line in lines:
             row = json.loads(line, parse_float=_Number).values()
@@ -132,8 +135,9 @@ class Registry:
 
     def _with_references(self, found: Any, named: Any, seen: set[str]) -> tuple[Any, Any]:
         """A schema, and the named types of those that it refers to."""
-        for own in found.get("references") or ():
-            path = f"subjects/{quote(own['subject'], safe='')}/versions/{int(own['version'])}"
+        for reference in found.get("references") or ():
+            subject = quote(reference["subject"], safe="")
+            path = f"subjects/{subject}/versions/{int(reference['version'])}"
             if path not in seen:
                 seen.add(path)
                 if (other := self._ask(path)) is None:
@@ -152,9 +156,7 @@ class Registry:
             secret = base64.b64encode(self._user.encode()).decode()
             request.add_unredirected_header("Authorization", f"Basic {secret}")
         try:
-            with urllib.request.urlopen(
-                request, timeout=self._patience, context=self._tls
-            ) as reply:
+            with urllib.request.urlopen(request, timeout=self._timeout, context=self._tls) as reply:
                 answer = json.load(reply)
         except urllib.error.HTTPError as error:
             with error:
@@ -204,7 +206,7 @@ def _for_avro(value: Any, is_text: bool) -> Any:
 def _plain(value: Any) -> Any:
     """Timestamps with a fixed number of digits, so that all of a feed's have one form."""
     if isinstance(value, dict):
-        return {name: _plain(own) for name, own in value.items()}
+        return {name: _plain(item) for name, item in value.items()}
     return value.isoformat(timespec="microseconds") if isinstance(value, datetime) else value
 
 

@@ -34,8 +34,8 @@ _NUMBERS = {
     "max.request.size": 1 << 20,
 }
 _FILES = ("ssl.ca.location", "ssl.certificate.location", "ssl.key.location", "ssl.key.password")
-_OWN = (*_CHOICES, *_NUMBERS, *_FILES, "sasl.username", "sasl.password", _CALLBACK)
-_OWN += (REGISTRY, REGISTRY_USER, REGISTRY_CA)
+_NAMED = (*_CHOICES, *_NUMBERS, *_FILES, "sasl.username", "sasl.password", _CALLBACK)
+_NAMED += (REGISTRY, REGISTRY_USER, REGISTRY_CA)
 # The guarantees rest on these, or another name sets them.
 _FIXED = (
     "loop", "api.version", "bootstrap.servers", "group.id", "enable.auto.commit", "acks",
@@ -49,7 +49,7 @@ _DEFAULTS = {
     for name, parameter in inspect.signature(client).parameters.items()
     if parameter.kind is parameter.KEYWORD_ONLY
 }
-_OTHERS = sorted(_DEFAULTS.keys() - {*_OWN, *_FIXED})
+_PASSED_ON = sorted(_DEFAULTS.keys() - {*_NAMED, *_FIXED})
 _OBJECTS = ("ssl.context", "partition.assignment.strategy", "metrics.collector")
 
 
@@ -61,22 +61,22 @@ class Settings:
     """Those of a mapping or a file, and those of the environment that it does not have.
 
     Attributes:
-        patience: how many seconds to wait for an answer.
+        timeout: how many seconds to wait for an answer.
         batch_bytes: how much to send in one batch or chunk, which is well within the record limit.
         transaction_seconds: how long the broker lets a transaction stay open.
     """
 
     def __init__(self, config: Config) -> None:
         self._given = given = _gather(config)
-        session, patience, transaction, size = (self._number(name) for name in _NUMBERS)
-        self.patience, self.transaction_seconds = patience / 1000, transaction / 1000
+        session, timeout, transaction, size = (self._number(name) for name in _NUMBERS)
+        self.timeout, self.transaction_seconds = timeout / 1000, transaction / 1000
         self.batch_bytes = size // 2
         protocol, mechanism, compression = (self._choice(name) for name in _CHOICES)
         if "SSL" not in protocol and any(name.startswith("ssl.") for name in given):
             raise InputError("Kafka's ssl settings need a security.protocol of SSL or SASL_SSL")
         self._keywords: dict[str, Any] = {
             "client_id": "streamhawkes",
-            "request_timeout_ms": patience,
+            "request_timeout_ms": timeout,
             "security_protocol": protocol,
             "ssl_context": self._tls() if "SSL" in protocol else None,
             **self._sasl(protocol, mechanism),
@@ -86,11 +86,12 @@ class Settings:
             "transaction_timeout_ms": transaction,
             "session_timeout_ms": session,
             "heartbeat_interval_ms": min(session // 4, 1000),
-            "rebalance_timeout_ms": max(session, patience),
+            "rebalance_timeout_ms": max(session, timeout),
             "fetch_max_wait_ms": 100,
             "metadata_max_age_ms": 10_000,  # So that new partitions are soon seen.
             **{
-                name.replace(".", "_"): _typed(name, given[name]) for name in given.keys() & _OTHERS
+                name.replace(".", "_"): _typed(name, given[name])
+                for name in given.keys() & _PASSED_ON
             },
         }
 
@@ -166,7 +167,9 @@ class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
         except Exception as error:  # Its text may hold a secret.
             raise UnavailableError(f"{_CALLBACK}, which raised {type(error).__name__}") from None
         token, *extensions = answer if isinstance(answer, tuple) and answer else [answer]
-        if not isinstance(token, str) or not all(isinstance(own, Mapping) for own in extensions):
+        if not isinstance(token, str) or not all(
+            isinstance(extension, Mapping) for extension in extensions
+        ):
             raise UnavailableError(f"{_CALLBACK}, which must give a text, or one and a mapping")
         self._extensions = dict(*extensions)
         return token
@@ -207,10 +210,12 @@ def _typed(name: str, value: object) -> object:
 
 
 def _gather(config: Config) -> dict[str, object]:
-    known = (*_OWN, *_OTHERS)
+    known = (*_NAMED, *_PASSED_ON)
     variables = {name: PREFIX + name.upper().replace(".", "_") for name in known}
     settings: dict[str, object] = {
-        name: os.environ[own] for name, own in variables.items() if os.environ.get(own)
+        name: os.environ[variable]
+        for name, variable in variables.items()
+        if os.environ.get(variable)
     }
     config = config or os.environ.get(f"{PREFIX}CONFIG") or {}
     if isinstance(config, Mapping):

@@ -29,6 +29,8 @@ class KafkaSink:
             and ``value_format``: ``json``, or with a schema registry ``avro`` or ``json-schema``.
         config: the client settings, or a file of them; by default those of the environment.
         format: only ``"jsonl"``, as the URL chooses the messages' form.
+
+    >>> sink = KafkaSink("kafka://localhost:9092/forecasts?partitions=4")  # For `Pipeline.run`.
     """
 
     def __init__(self, url: str, *, config: Config = None, format: str = "jsonl") -> None:
@@ -63,11 +65,13 @@ class KafkaSink:
                 await self._outage.wait(error)
 
     async def close(self) -> None:
+        """Disconnect. A later `write` connects again."""
         producer, self._producer = self._producer, None
         if producer is not None:
             await _clients.release(producer)
 
     async def prepare(self, found: Topics, partitions: int) -> None:
+        """Create the topic if it is not there, with so many partitions unless the URL says."""
         await found.ensure(self.address.topic, self._wanted or partitions)
 
     async def send(self, producer: Any, records: RecordBatch, origin: int) -> None:

@@ -1,7 +1,7 @@
 """Events from a topic."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,15 +33,31 @@ class KafkaSource:
         decode: makes a mapping or a time of a value that is neither JSON nor framed by a schema
             registry. If it raises, the message is a dead letter.
         config: the client settings, or a file of them; by default those of the environment.
-        **input_options: `time`, `key`, `type`, `mark`, `where`, `time_unit`, `time_format` and
-            `time_zone`, as for `read_events`. The fields ``kafka.timestamp``, ``kafka.key`` and
-            ``kafka.partition`` are the message's own.
+        time, key, type, mark, where, time_unit, time_format, time_zone: as for `read_events`. The
+            fields ``kafka.timestamp``, ``kafka.key`` and ``kafka.partition`` are the message's own.
+        format, encoding: messages are JSON in UTF-8, so only ``format="jsonl"`` is allowed.
+
+    >>> source = KafkaSource("kafka://localhost:9092/trades?group=desk", key="kafka.key")
     """
 
     live = True
 
     def __init__(
-        self, url: str, *, decode: Decode | None = None, config: Config = None, **input_options: Any
+        self,
+        url: str,
+        *,
+        decode: Decode | None = None,
+        config: Config = None,
+        time: str | int | Sequence[str | int] | None = None,
+        key: str | int | None = None,
+        type: str | int | None = None,
+        mark: str | int | None = None,
+        where: Mapping[Any, object] | None = None,
+        time_unit: str | None = None,
+        time_format: str | None = None,
+        time_zone: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
     ) -> None:
         options = ("group", "start", "state_topic", "guarantee", "key_format")
         self._address = address = Address(url, options, config)
@@ -49,15 +65,21 @@ class KafkaSource:
         self._start, registry = start_of(address), Registry(address.settings)
         if (keys := address.choice("key_format", *KEY_FORMATS)) == "registry":
             registry.require(f"{address}: key_format=registry")
-        form, encoding = input_options.pop("format", None), input_options.pop("encoding", None)
-        if form not in (None, "jsonl") or encoding:
+        if format not in (None, "jsonl") or encoding:
             raise InputError(
                 f"{self._address}: messages are JSON in UTF-8; leave out `format` and `encoding`, "
                 "or give KafkaSource a decode function"
             )
-        if input_options.get("time") == TIMESTAMP:
-            input_options["time_unit"] = "ms"
-        self.reading = Reading(**input_options)
+        self.reading = Reading(
+            time=time,
+            key=key,
+            type=type,
+            mark=mark,
+            where=where,
+            time_unit="ms" if time == TIMESTAMP else time_unit,
+            time_format=time_format,
+            time_zone=time_zone,
+        )
         self._encoding = Encoding(address.topic, self.reading, decode, keys, registry)
         Messages(self._encoding, 0)  # Bad options are refused now, and not at the first message.
 

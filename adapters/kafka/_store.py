@@ -30,7 +30,7 @@ _CHUNK = struct.Struct(">QI")
 _HEAD, _SHARED, _MARK, _OWNER = b"head", b"all", b"mark", b"owner/"
 # Where format 1 has its state. A release that reads only that finds this, and refuses to go on.
 _SEAL = json.dumps({"format": 2, "sha256": hashlib.sha256().hexdigest()}).encode()
-_NOTICE = b"0/0", _CHUNK.pack(0, 1) + _SEAL + b"\n"
+_FORMAT_GUARD = b"0/0", _CHUNK.pack(0, 1) + _SEAL + b"\n"
 
 _Log = dict[bytes, bytes]
 
@@ -64,17 +64,22 @@ class Store:
     """
 
     def __init__(
-        self, address: Address, home: Any, partition: int, producer: Any, atomic: bool
+        self, address: Address, where: Any, partition: int, producer: Any, transactional: bool
     ) -> None:
-        self._address, self._home, self._producer, self._atomic = address, home, producer, atomic
+        self._address, self._where, self._producer, self._transactional = (
+            address,
+            where,
+            producer,
+            transactional,
+        )
         self._prefix = b"%d/" % partition
-        self._space = _SHARED if atomic else secrets.token_hex(6).encode()
+        self._space = _SHARED if transactional else secrets.token_hex(6).encode()
         self._items: dict[bytes, _Version] = {}
         self._stale: set[bytes] = set()
         self._fenced: set[bytes] = set()
-        self._number = self._sum = 0
-        self.whole, self._used = True, False
-        self.name = f"the state of partition {partition} in the topic {home.topic}"
+        self._number = self._number_sum = 0
+        self.whole, self._was_committed = True, False
+        self.name = f"the state of partition {partition} in the topic {where.topic}"
 
     async def read(self) -> Iterator[Loaded]:
         """The commits that are whole, the last one first."""
@@ -85,7 +90,7 @@ class Store:
 
     def require_unused(self) -> None:
         """After no commit could be taken up: refuse to go on if there has been one."""
-        if self._used:
+        if self._was_committed:
             raise InputError(
                 f"{self.name} is damaged; check that nothing else writes to that topic or deletes "
                 "from it, and use a new group to start again"
@@ -95,8 +100,8 @@ class Store:
         """Let the next commit be only what has changed since this one, if that is possible."""
         if loaded.space == self._space:
             self._items, self.whole = loaded.items, False
-            self._sum = sum(own.number for own in self._items.values())
-            self._stale -= {_NOTICE[0]}
+            self._number_sum = sum(version.number for version in self._items.values())
+            self._stale -= {_FORMAT_GUARD[0]}
             for name, version in self._items.items():
                 self._stale.difference_update(self._places(name, version.side, version.chunks))
 
@@ -107,10 +112,12 @@ class Store:
         self._number += 1
         steps = self._keys(records), self._head(notes, state, records), self._tombstones()
         step: Iterable[tuple[bytes, Any]]
-        for step in [chain(*steps)] if self._atomic else steps:
+        for step in [chain(*steps)] if self._transactional else steps:
             messages: Iterator[_clients.Message]
-            messages = ((self._home.partition, self._prefix + key, own, []) for key, own in step)
-            await _clients.send(self._address, self._producer, self._home.topic, messages)
+            messages = (
+                (self._where.partition, self._prefix + key, value, []) for key, value in step
+            )
+            await _clients.send(self._address, self._producer, self._where.topic, messages)
         self.whole = False
 
     def _keys(self, records: Mapping[str | None, bytes | None]) -> Iterator[tuple[bytes, Any]]:
@@ -118,8 +125,8 @@ class Store:
             if record is not None:
                 yield from self._chunks(_name(key), record)
             elif version := self._items.pop(name := _name(key), None):
-                self._sum -= version.number
-                for side in (0,) if self._atomic else (0, 1):
+                self._number_sum -= version.number
+                for side in (0,) if self._transactional else (0, 1):
                     self._stale.update(self._places(name, side, version.chunks))
 
     def _head(
@@ -127,21 +134,28 @@ class Store:
     ) -> Iterator[tuple[bytes, Any]]:
         before = self._items.get(_HEAD)
         # The count and the sum of the keys' commit numbers show that none is missing or old.
-        count, total = len(self._items) - bool(before), self._sum - (before.number if before else 0)
-        gone = [] if self._atomic else [key for key, own in records.items() if own is None]
+        count, total = (
+            len(self._items) - bool(before),
+            self._number_sum - (before.number if before else 0),
+        )
+        gone = (
+            []
+            if self._transactional
+            else [key for key, record in records.items() if record is None]
+        )
         head = {"format": 2, "keys": [count, total], "gone": gone, "notes": notes}
         yield from self._chunks(_HEAD, json.dumps(head).encode() + b"\n" + state)
 
     def _tombstones(self) -> Iterator[tuple[bytes, Any]]:
-        stale, self._stale = self._stale - {_NOTICE[0]}, set()
-        yield from [_NOTICE] * self.whole
+        stale, self._stale = self._stale - {_FORMAT_GUARD[0]}, set()
+        yield from [_FORMAT_GUARD] * self.whole
         yield from ((place, None) for place in stale)
 
     def _chunks(self, name: bytes, data: bytes) -> Iterator[tuple[bytes, Any]]:
         size, before = self._address.settings.batch_bytes, self._items.get(name)
-        side = 0 if self._atomic or before is None else 1 - before.side
+        side = 0 if self._transactional or before is None else 1 - before.side
         self._items[name] = version = _Version(self._number, side, -(-len(data) // size))
-        self._sum += self._number - (before.number if before else 0)
+        self._number_sum += self._number - (before.number if before else 0)
         start = _CHUNK.pack(self._number, version.chunks)
         for k, place in enumerate(self._places(name, side, version.chunks)):
             self._stale.discard(place)
@@ -154,7 +168,7 @@ class Store:
         spaces: dict[bytes, list[tuple[bytes, _Version]]] = defaultdict(list)
         heads = []
         for place, value in log.items():
-            if len(value) < _CHUNK.size or (place, value) == _NOTICE:
+            if len(value) < _CHUNK.size or (place, value) == _FORMAT_GUARD:
                 continue
             number, chunks = _CHUNK.unpack_from(value)
             match place.split(b"/", 3):
@@ -165,12 +179,13 @@ class Store:
                     heads += [(version, space)] * (name == _HEAD)
         self._number = max((version.number for version, _ in heads), default=0)
         # Only a first commit can be cut short with none before it.
-        self._used = self._number > 1 or _SHARED in spaces or log.get(_NOTICE[0]) == _NOTICE[1]
+        self._was_committed = (
+            self._number > 1 or _SHARED in spaces or log.get(_FORMAT_GUARD[0]) == _FORMAT_GUARD[1]
+        )
         for version, space in sorted(heads, reverse=True):
             if not space:
-                yield Loaded(
-                    None, _joined(log, b"%d/%%d" % version.side, version) or b"?", [], b"", {}
-                )
+                state = _joined(log, b"%d/%%d" % version.side, version) or b"?"
+                yield Loaded(notes=None, state=state, records=[], space=b"", items={})
             elif found := self._commit(log, space, version, spaces[space]):
                 yield found
             else:
@@ -204,40 +219,44 @@ class Store:
 
     async def _mark(self) -> int:
         """Write a message behind all that an earlier owner has sent, and give its offset."""
-        (topic, partition), address, producer = self._home, self._address, self._producer
-        if self._atomic:
+        (topic, partition), address, producer = self._where, self._address, self._producer
+        if self._transactional:
             await _clients.guarded(address, producer.begin_transaction())
         sending = producer.send_and_wait(topic, b"", self._prefix + _MARK, partition)
         offset: int = (await _clients.guarded(address, sending)).offset
-        if self._atomic:
+        if self._transactional:
             await _clients.guarded(address, producer.commit_transaction())
         return offset
 
     async def _read(self, end: int | None) -> _Log | None:
         """The last value of each of the partition's messages; None if it had to fence an owner."""
-        address, home, prefix = self._address, self._home, self._prefix
+        address, where, prefix = self._address, self._where, self._prefix
         log: _Log = {}
         async with _clients.started(address, _clients.consumer(address)) as reader:
-            reader.assign([home])
+            reader.assign([where])
             if end is None:
-                end = (await _clients.in_time(address, reader.end_offsets([home])))[home] - 1
+                end = (await _clients.in_time(address, reader.end_offsets([where])))[where] - 1
             position, moved = -1, time.monotonic()
             while True:
-                messages = (await _clients.fetch(reader, 0.1)).get(home, _clients.Fetched())
+                messages = (await _clients.fetch(reader, 0.1)).get(where, _clients.Fetched())
                 for key, value in zip(messages.keys, messages.values, strict=True):
                     if key and key.startswith(prefix):
                         if value is None:
                             log.pop(key[len(prefix) :], None)
                         else:
                             log[key[len(prefix) :]] = value
-                now = await _clients.in_time(address, reader.position(home))
+                now = await _clients.in_time(address, reader.position(where))
                 if now > position:
                     position, moved = now, time.monotonic()
-                if self._atomic and (now > end or not messages.keys) and await self._fence(log):
+                if (
+                    self._transactional
+                    and (now > end or not messages.keys)
+                    and await self._fence(log)
+                ):
                     return None
                 if now > end:
                     return log
-                if time.monotonic() - moved > address.settings.patience:
+                if time.monotonic() - moved > address.settings.timeout:
                     raise TimeoutError
 
     async def _fence(self, log: _Log) -> bool:

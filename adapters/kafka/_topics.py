@@ -95,7 +95,7 @@ class Topics:
         """The group's offsets, with their metadata, in so many of the topic's partitions."""
         asked = [TopicPartition(self._address.topic, number) for number in range(count)]
         found = await self._admin.list_consumer_group_offsets(group, partitions=asked)
-        return {where.partition: own for where, own in found.items() if own.offset >= 0}
+        return {where.partition: entry for where, entry in found.items() if entry.offset >= 0}
 
 
 @asynccontextmanager
@@ -103,5 +103,5 @@ async def topics(address: Address) -> AsyncIterator[Topics]:
     """The brokers' topics, for a block that has to end in time."""
     options = address.settings.keywords(AIOKafkaAdminClient)
     admin = AIOKafkaAdminClient(**options, bootstrap_servers=address.servers)
-    async with _clients.started(address, admin), asyncio.timeout(address.settings.patience):
+    async with _clients.started(address, admin), asyncio.timeout(address.settings.timeout):
         yield Topics(address, admin)

@@ -51,7 +51,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def __init__(self, plan: Plan, outage: _clients.Outage, owned: dict[Any, Partition]) -> None:
         self._plan, self._run, self._outage, self._owned = plan, plan.run, outage, owned
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._assigned: list[Any] = []
         self._failure: Exception | None = None
         self._rebalancing = self._ended = self._warned = False
@@ -69,23 +69,23 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                         yield records
             finally:
                 self._ended = True
-                async with self._turn:
-                    await asyncio.gather(*(own.close() for own in self._owned.values()))
+                async with self._lock:
+                    await asyncio.gather(*(partition.close() for partition in self._owned.values()))
 
     async def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
         self._rebalancing = True
-        async with self._turn:
+        async with self._lock:
             if self._ended:
                 return
             self._assigned = []
             try:
-                await self._commit(lambda own: own.lane.unsaved)
+                await self._commit(lambda partition: partition.lane.unsaved)
             except _clients.FAILURES as error:
                 name = type(error).__name__
                 _log.warning("could not hand over (%s); the next owner repeats the work", name)
             except Exception as error:  # aiokafka would only log it.
                 self._failure = error
-            await asyncio.gather(*(own.close() for own in self._owned.values()))
+            await asyncio.gather(*(partition.close() for partition in self._owned.values()))
             self._owned.clear()
             await self._run.drop()
 
@@ -112,7 +112,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                 probe_at = arrived + max(
                     _PROBE_SECONDS, min(100 * (time.thread_time() - spent), 30)
                 )
-            async with self._turn, aclosing(self._step(fetched, arrived)) as step:
+            async with self._lock, aclosing(self._step(fetched, arrived)) as step:
                 try:
                     async for records in step:
                         yield records
@@ -120,24 +120,24 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                     # A state that is ahead of its records must not be saved.
                     self._ended = True
                     raise
-        async with self._turn:
+        async with self._lock:
             self._ended = True
             for _ in range(2):  # The second is for a signature that the first has confirmed.
-                await self._commit(lambda own: own.lane.unsaved)
+                await self._commit(lambda partition: partition.lane.unsaved)
 
-    def _count(self) -> int:
+    def _count_partitions(self) -> int:
         """Note how many partitions the topic is known to have."""
         known = self._consumer.partitions_for_topic(self._plan.address.topic) or ()
         numbers = [*known, *(where.partition for where in self._assigned)]
-        self._plan.count(max(self._run.partitions, 1 + max(numbers, default=0)))
+        self._plan.note_partitions(max(self._run.partitions, 1 + max(numbers, default=0)))
         return self._run.partitions
 
     async def _assign_all(self) -> None:
         consumer, topic = self._consumer, self._plan.address.topic
-        if (count := self._count()) > len(consumer.assignment()):
+        if (count := self._count_partitions()) > len(consumer.assignment()):
             consumer.assign(places := [TopicPartition(topic, number) for number in range(count)])
-            for where, own in self._owned.items():
-                consumer.seek(where, own.offset)
+            for where, partition in self._owned.items():
+                consumer.seek(where, partition.offset)
             await self.on_partitions_assigned(places)
 
     async def _step(
@@ -146,7 +146,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._failure is not None:
             raise self._failure
         run, consumer, waiting = self._run, self._consumer, {}
-        for where, own in self._owned.items():
+        for where, partition in self._owned.items():
             messages = fetched.get(where)
             position = await _clients.in_time(self._plan.address, consumer.position(where))
             end = consumer.last_stable_offset(where)
@@ -154,55 +154,66 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             waiting[where] = None if end is None else max(end - position, 0)
             if messages and messages.keys[0] is None and where.partition > 0:
                 self._warn_of_no_key()
-            async for records in own.process(messages, position, arrived, self._lookup):
+            async for records in partition.process(messages, position, arrived, self._lookup):
                 yield records
             if messages or waiting[where] != 0:
-                own.silent_since = time.monotonic()
+                partition.silent_since = time.monotonic()
             elif run.pulse:
-                async for records in own.lane.wait(own.silent_since):
+                async for records in partition.lane.wait(partition.silent_since):
                     yield records
             # Many partitions with much to do must not keep the first one's transaction open.
-            if messages and await self._commit(lambda own: own.overdue):
+            if messages and await self._commit(lambda partition: partition.overdue):
                 self._outage.over()
         run.backlog = sum(filter(None, waiting.values()))
-        if await self._commit(lambda own: own.lane.due or own.overdue) or not self._plan.group:
+        if (
+            await self._commit(lambda partition: partition.lane.due or partition.overdue)
+            or not self._plan.group
+        ):
             self._outage.over()
         if self._assigned and not self._rebalancing:
             await self._take_over()
 
     async def _take_over(self) -> None:
         """A few partitions, so that those that are ready do not wait for all the others."""
-        await self._commit(lambda own: own.lane.unsaved)
-        self._count()
+        await self._commit(lambda partition: partition.lane.unsaved)
+        self._count_partitions()
         count = _TAKEOVERS_AT_ONCE
         places, self._assigned = self._assigned[:count], self._assigned[count:]
         new = [Partition(where, self._plan) for where in places]
         try:
-            outcomes = await _all(own.take_over(self._lookup) for own in new)
+            outcomes = await _all(partition.take_over(self._lookup) for partition in new)
         except BaseException:
-            await asyncio.gather(*(own.close() for own in new))
+            await asyncio.gather(*(partition.close() for partition in new))
             raise
         self._owned.update(zip(places, new, strict=True))
-        await self._commit(lambda own: own in new and bool(outcomes[new.index(own)]))
-        for own in new:
-            self._consumer.seek(own.where, own.offset)
+        await self._commit(
+            lambda partition: partition in new and bool(outcomes[new.index(partition)])
+        )
+        for partition in new:
+            self._consumer.seek(partition.where, partition.offset)
         self._consumer.resume(*places)
 
     async def _commit(self, wanted: Callable[[Partition], bool]) -> bool:
         """Commit some of the partitions, and say whether there were any."""
-        chosen = [own for own in self._owned.values() if self._plan.group and wanted(own)]
-        if self._plan.transactional and len(self._plan.near) == len(self._run.sinks):
-            await _all(own.commit() for own in chosen)
+        chosen = [
+            partition
+            for partition in self._owned.values()
+            if self._plan.group and wanted(partition)
+        ]
+        if self._plan.transactional and len(self._plan.local_sinks) == len(self._run.sinks):
+            await _all(partition.commit() for partition in chosen)
         else:  # Another sink takes one call at a time.
-            for own in chosen:
-                await own.commit()
+            for partition in chosen:
+                await partition.commit()
         if chosen and not (self._plan.transactional or self._rebalancing):
             # The state has its own offset, so the group's may fall behind.
             with suppress(*_clients.FAILURES):
-                offsets = {where: entry for own in chosen for where, entry in own.entry.items()}
+                offsets = {
+                    where: entry for partition in chosen for where, entry in partition.entry.items()
+                }
                 await asyncio.wait_for(self._consumer.commit(offsets), _PROBE_SECONDS)
-                for own in chosen:
-                    await own.check_signature()
+                for partition in chosen:
+                    await partition.check_signature()
         return bool(chosen)
 
     def _warn_of_no_key(self) -> None:

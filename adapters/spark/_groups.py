@@ -1,4 +1,4 @@
-"""Before the shuffle: the events in parcels, one for each group of keys."""
+"""Before the shuffle: the events in parcels, which are rows that each hold one group's events."""
 
 import io
 import zlib
@@ -57,14 +57,14 @@ class Packer:
             names = rows["group"]
             if grouped:
                 keys = names.fill_null("").unique()
-                homes = [group_of(key, self.groups) for key in keys]
-                names = names.fill_null("").replace_strict(keys, homes)
+                groups = [group_of(key, self.groups) for key in keys]
+                names = names.fill_null("").replace_strict(keys, groups)
                 latest += [self.latest(rows)] if self.clocked else []
             parts = rows.with_columns(to=names).partition_by("to", as_dict=True, include_key=False)
             yield _parcels([(name, _pack(part), None) for (name,), part in parts.items()])
         if latest:
-            news = _pack(self.latest(pl.concat(latest)))
-            yield _parcels([(f"{GROUP}{k}", None, news) for k in range(self.groups)])
+            packed = _pack(self.latest(pl.concat(latest)))
+            yield _parcels([(f"{GROUP}{k}", None, packed) for k in range(self.groups)])
         if self.read["key"] and self.streaming:
             # The first group checks that its checkpoint has the groups that this query has.
             yield _parcels([(f"{GROUP}0", None, None if grouped else b"")])
@@ -79,13 +79,19 @@ class Packer:
 
 def in_order(batch: EventBatch) -> Any:
     """By time; and as Spark gives rows in no fixed order, ties by key, by type and by mark."""
-    labels = [own.rank("dense").to_numpy() for own in (batch.types, batch.keys) if own is not None]
+    labels = [
+        column.rank("dense").to_numpy()
+        for column in (batch.types, batch.keys)
+        if column is not None
+    ]
     return np.lexsort([*([] if batch.marks is None else [batch.marks]), *labels, batch.times])
 
 
 def unpack(parcels: Iterable[bytes | None]) -> list[pl.DataFrame]:
     return [
-        pl.read_ipc_stream(io.BytesIO(own)) for own in parcels if isinstance(own, bytes) and own
+        pl.read_ipc_stream(io.BytesIO(parcel))
+        for parcel in parcels
+        if isinstance(parcel, bytes) and parcel
     ]
 
 
@@ -98,9 +104,8 @@ def _pack(rows: pl.DataFrame) -> bytes:
 def _parcels(rows: list[tuple[Any, bytes | None, bytes | None]]) -> Any:
     import pyarrow as pa
 
-    kinds = {"group": pa.string(), "events": pa.binary(), "latest": pa.binary()}
-    columns = zip(zip(*rows, strict=True), kinds.values(), strict=True)
-    return pa.record_batch([pa.array(own, kind) for own, kind in columns], list(kinds))
+    schema = pa.schema({"group": pa.string(), "events": pa.binary(), "latest": pa.binary()})
+    return pa.record_batch(list(zip(*rows, strict=True)), schema=schema)
 
 
 def _joined(batches: Iterable[Any]) -> Iterator[pl.DataFrame]:

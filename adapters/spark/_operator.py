@@ -39,7 +39,9 @@ class Operator:
             shares[None if len(key) > _LONGEST_KEY else group_of(key, packer.groups)][key] = model
         self._common = shares.pop(None, {})
         if fleet:  # They also keep a share that has no other key a fleet.
-            any_model = fleet.default or min(fleet.values(), key=lambda own: own.impact is not None)
+            any_model = fleet.default or min(
+                fleet.values(), key=lambda model: model.impact is not None
+            )
             self._common |= dict.fromkeys(_CLOCKS, any_model)
         self._shares = {group: pickle.dumps(share) for group, share in shares.items()}
 
@@ -52,7 +54,7 @@ class Operator:
         group, stored = parcels["group"].iloc[0], state is not None and state.exists
         group = group if isinstance(group, str) else None
         grouped = group is not None and group.startswith(GROUP)
-        if any(isinstance(own, bytes) and not own for own in parcels["latest"]):
+        if any(isinstance(latest, bytes) and not latest for latest in parcels["latest"]):
             if stored:
                 raise InputError(f"{_NAME} has lost the mark of its groups of keys; {_REMEDY}")
             return None
@@ -69,7 +71,7 @@ class Operator:
                     f"go back to that, or {_REMEDY}"
                 )
             if (frames or notes.get("begun")) and (latest := unpack(parcels["latest"])):
-                frames.append(self._news(pl.concat(latest), group))
+                frames.append(self._clock_events(pl.concat(latest), group))
             if stored and not frames:
                 return None
             decoder = Decoder("", "row", notes.get("clock"), **self._read)
@@ -82,14 +84,16 @@ class Operator:
     def _models(self, group: str | None) -> Fleet | Model | None:
         if not self._common:
             return self._default
-        home = group if group and group.startswith(GROUP) else group_of(group, self._packer.groups)
-        share = pickle.loads(self._shares[home]) if home in self._shares else {}
-        if group != home:
-            share = {key: own for key, own in share.items() if key == group}
+        hashed = (
+            group if group and group.startswith(GROUP) else group_of(group, self._packer.groups)
+        )
+        share = pickle.loads(self._shares[hashed]) if hashed in self._shares else {}
+        if group != hashed:
+            share = {key: model for key, model in share.items() if key == group}
         return Fleet(share | self._common, self._default)
 
-    def _news(self, latest: pl.DataFrame, group: str | None) -> pl.DataFrame:
-        """An event of the group's own must not be its own witness."""
+    def _clock_events(self, latest: pl.DataFrame, group: str | None) -> pl.DataFrame:
+        """The other groups' latest events, under the keys of `_CLOCKS`."""
         latest, groups = self._packer.latest(latest), self._packer.groups
         foreign = [group_of(key, groups) != group for key in latest["group"]]
         names = [_CLOCKS[zlib.crc32(key.encode()[::-1]) % len(_CLOCKS)] for key in latest["group"]]
@@ -103,11 +107,15 @@ class Operator:
             made += processor.finish()
         elif self._packer.clocked:
             made += processor.advance(0.0)
-        letters = [(rows["group"][own.place - 1], own) for own in batch.dead_letters]
+        letters = [(rows["group"][letter.place - 1], letter) for letter in batch.dead_letters]
         letters += [
-            (json.loads(own.record).get("key"), own) for r in made for own in r.dead_letters
+            (json.loads(letter.record).get("key"), letter)
+            for r in made
+            for letter in r.dead_letters
         ]
-        return _as_pandas(made, [(key if self._read["key"] else None, own) for key, own in letters])
+        return _as_pandas(
+            made, [(key if self._read["key"] else None, letter) for key, letter in letters]
+        )
 
 
 def _as_pandas(made: list[RecordBatch], letters: list[tuple[str | None, DeadLetter]]) -> Any:
@@ -118,8 +126,8 @@ def _as_pandas(made: list[RecordBatch], letters: list[tuple[str | None, DeadLett
         frames.append(frame.with_columns(pl.col("^time$").cast(pl.String)))
     refused = pl.DataFrame(
         [
-            (key, f"{own.reason}: {own.problem}: {own.record}")
-            for key, own in letters
+            (key, f"{letter.reason}: {letter.problem}: {letter.record}")
+            for key, letter in letters
             if key not in _CLOCKS
         ],
         dict.fromkeys(["key", "dead_letter"], pl.String),

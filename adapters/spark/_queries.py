@@ -2,10 +2,10 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 import polars as pl
@@ -19,7 +19,6 @@ from ._groups import PARCELS, Packer, mark_new_checkpoints
 from ._operator import Operator
 
 _GROUPS, _MOST_GROUPS = 32, 100_000
-_CLOCK_OPTIONS = ("time_unit", "time_format", "time_zone")
 _FITTED = (
     "key string, model string, events long, log_likelihood double, aic double, "
     "converged boolean, error string"
@@ -35,6 +34,10 @@ def forecast(
     type: str | None = None,
     mark: str | None = None,
     groups: int | None = None,
+    time_unit: str | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
+    keep: str | Iterable[str] | None = None,
     **options: Any,
 ) -> DataFrame:
     """The records of a streaming or static DataFrame, with each key's state kept by Spark.
@@ -48,12 +51,16 @@ def forecast(
         groups: into how many groups the keys are dealt, and so the most cores that can work at
             once. By default 32, or for a static frame as many as Spark has shuffle partitions if
             that is more. A checkpoint keeps its number.
-        **options: `time_unit`, `time_format` and `time_zone`, as for `read_events`; and those of
-            `Processor`, such as `horizon`, `emit`, `learn` and `lateness`.
+        time_unit, time_format, time_zone: as for `read_events`.
+        keep: columns of the events to copy to the records, as names or one string with commas.
+        **options: passed on to `Processor`, such as `horizon`, `emit`, `learn` and `lateness`.
+
+    Example: ``forecast(trades, "model.json", time="at", key="symbol").writeStream``
     """
-    keep = options.pop("keep", None) or ()
-    kept = {f"kept {own}": own for own in (keep.split(",") if isinstance(keep, str) else keep)}
-    chosen, inputs = _select(events, time, key, type, mark, options, kept)
+    keep = keep or ()
+    clock = {"time_unit": time_unit, "time_format": time_format, "time_zone": time_zone}
+    kept = {f"kept {name}": name for name in (keep.split(",") if isinstance(keep, str) else keep)}
+    chosen, inputs = _select(events, time, key, type, mark, clock=clock, kept=kept)
     fleet, session = _as_fleet(model), events.sparkSession
     if fleet and key is None:
         raise InputError("there is a model for each key, so name the keys' column with `key`")
@@ -77,7 +84,7 @@ def forecast(
     ]
     schema = ", ".join([*fields, "dead_letter string"])
     clocked = any(options.get(name) for name in ("lateness", "every", "idle"))
-    packer = Packer(read, inputs, groups, clocked, events.isStreaming)
+    packer = Packer(read, inputs, groups=groups, clocked=clocked, streaming=events.isStreaming)
     operator = Operator(fleet, packer, options)
     parcels = chosen.mapInArrow(lambda batches: packer(batches), PARCELS).groupBy("group")
     if events.isStreaming:
@@ -87,14 +94,15 @@ def forecast(
         )
     else:
         made = parcels.applyInPandas(
-            lambda rows: pd.DataFrame() if (own := operator.run(rows)) is None else own, schema
+            lambda rows: pd.DataFrame() if (records := operator.run(rows)) is None else records,
+            schema,
         )
     named = {name: functions.col(f"c{k}") for k, name in enumerate(columns)}
     if "time" in named:
         named["time"] = _as_given(named["time"], _type_of(events, time), "every" in options)
-    for name, own in kept.items():
-        column = _as_given(named.pop(name), _type_of(events, own), False)
-        named[f"input.{own}" if own in (*named, "dead_letter") else own] = column
+    for name, source in kept.items():
+        column = _as_given(named.pop(name), _type_of(events, source), on_a_clock=False)
+        named[f"input.{source}" if source in (*named, "dead_letter") else source] = column
     return made.select(*(column.alias(name) for name, column in named.items()), "dead_letter")
 
 
@@ -106,6 +114,11 @@ def calibrate(
     key: str,
     type: str | None = None,
     mark: str | None = None,
+    time_unit: str | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
+    ties: Literal["error", "merge", "spread", "rounded"] = "merge",
+    tick: float | None = None,
     **options: Any,
 ) -> DataFrame:
     """Fit one model for each key of a static DataFrame, in parallel.
@@ -115,19 +128,21 @@ def calibrate(
 
     Args:
         time, key, type, mark: the columns.
-        **options: `time_unit`, `time_format`, `time_zone`, `ties` and `tick`, as for
-            `read_events`; and those of `fit`, such as `order`.
+        time_unit, time_format, time_zone, ties, tick: as for `read_events`.
+        family, **options: passed on to `fit`, such as `order`.
+
+    Example: ``calibrate(trades, time="at", key="symbol", order=2).collect()``
     """
     if events.isStreaming:
         raise InputError("calibrate needs all of a key's events; give a static DataFrame")
-    chosen, read = _select(events, time, key, type, mark, options, {})
-    read |= {name: options.pop(name) for name in ("ties", "tick") if name in options}
+    clock = {"time_unit": time_unit, "time_format": time_format, "time_zone": time_zone}
+    chosen, read = _select(events, time, key, type, mark, clock=clock, kept={})
 
     def fit_one(rows: Any) -> Any:
         row = dict.fromkeys(field.split()[0] for field in _FITTED.split(","))
         try:
-            (own,) = read_events(rows, **read).values()
-            result = fit(own, family, **options)
+            (times,) = read_events(rows, **read, ties=ties, tick=tick).values()
+            result = fit(times, family, **options)
             summary = result.to_dict() | {"model": json.dumps(result.model.to_dict())}
             row |= {name: summary.get(name) for name in row}
         except StreamHawkesError as error:
@@ -150,12 +165,11 @@ def _select(
     key: str | None,
     type: str | None,
     mark: str | None,
-    options: dict[str, Any],
+    clock: dict[str, Any],
     kept: dict[str, str],
 ) -> tuple[DataFrame, dict[str, Any]]:
     """The columns in forms that reach Python exactly, and the options for reading them."""
-    read = {name: options.pop(name, None) for name in _CLOCK_OPTIONS}
-    kind, times = _type_of(events, time), functions.col(time)
+    read, kind, times = dict(clock), _type_of(events, time), functions.col(time)
     if kind == "timestamp":
         # pandas would get it in the session's zone, where an hour may be skipped or repeated.
         times, read["time_unit"] = functions.unix_micros(times), "us"
@@ -168,8 +182,8 @@ def _select(
     for name, column in kept.items():
         if (kind := _type_of(events, column)) == "binary" or "<" in kind:
             raise InputError(f"`keep` takes plain columns, and {column} is {kind}; make it text")
-        own = functions.unix_micros(column) if kind == "timestamp" else functions.col(column)
-        columns.append(own.cast("string").alias(name))
+        values = functions.unix_micros(column) if kind == "timestamp" else functions.col(column)
+        columns.append(values.cast("string").alias(name))
     return events.select(*columns), read | {"time": "time", "key": key and "group"}
 
 

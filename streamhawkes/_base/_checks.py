@@ -11,6 +11,7 @@ import numpy as np
 from streamhawkes._base._errors import InputError
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
+_VAGUE_UNITS = ("Y", "M", "generic")
 
 
 class Seconds(float):
@@ -23,11 +24,7 @@ def length_of_time(name: str, value: Any) -> Any:
     """A `timedelta`, or a text such as ``"500ms"``, as `Seconds`. Anything else stays as it is."""
     if isinstance(value, timedelta):
         return Seconds(value.total_seconds())
-    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] not in (
-        "Y",
-        "M",
-        "generic",
-    ):
+    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] not in _VAGUE_UNITS:
         return Seconds(value / np.timedelta64(1, "s"))
     if not isinstance(value, str):
         return value

@@ -12,7 +12,7 @@ from typing import Any
 def offer_lazily(package: str) -> None:
     """Give a package the names that its ``__init__`` imports under ``if TYPE_CHECKING``."""
     face: Any = sys.modules[package]
-    homes = {
+    modules = {
         alias.name: line.module
         for block in ast.parse(face.__spec__.loader.get_source(package)).body
         if isinstance(block, ast.If)
@@ -23,19 +23,19 @@ def offer_lazily(package: str) -> None:
 
     class LazyFace(ModuleType):
         def __getattr__(self, name: str) -> Any:
-            if name not in homes:
+            if name not in modules:
                 raise AttributeError(f"module {package!r} has no attribute {name!r}")
-            value = getattr(import_module(homes[name]), name)
+            value = getattr(import_module(modules[name]), name)
             setattr(self, name, value)
             return value
 
         def __setattr__(self, name: str, value: Any) -> None:
             # Importing the subpackage `fit` must not hide the function `fit`.
-            if not (name in homes and isinstance(value, ModuleType)):
+            if not (name in modules and isinstance(value, ModuleType)):
                 super().__setattr__(name, value)
 
         def __dir__(self) -> list[str]:
-            return sorted({*super().__dir__(), *homes})
+            return sorted({*super().__dir__(), *modules})
 
     face.__class__ = LazyFace
 

@@ -29,11 +29,11 @@ def check_writable(
         if not os.access(path, os.W_OK):
             raise InputError(f"{shown}: permission denied; give another place")
         return
-    home = path if path.is_dir() else path.resolve().parent
-    if not home.is_dir():
-        raise InputError(f"{shown}: there is no folder {home}; make it")
-    if not os.access(home, os.W_OK | os.X_OK):
-        raise InputError(f"{shown}: you may not write in {home}; give another place")
+    parent = path if path.is_dir() else path.resolve().parent
+    if not parent.is_dir():
+        raise InputError(f"{shown}: there is no folder {parent}; make it")
+    if not os.access(parent, os.W_OK | os.X_OK):
+        raise InputError(f"{shown}: you may not write in {parent}; give another place")
 
 
 @contextmanager

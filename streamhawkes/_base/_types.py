@@ -19,10 +19,12 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 def nested(parts: Mapping[str, Mapping[str, NDArray[Any]]]) -> Arrays:
     """Several snapshots as one."""
-    return {f"{part}/{name}": own for part, arrays in parts.items() for name, own in arrays.items()}
+    return {
+        f"{part}/{name}": array for part, arrays in parts.items() for name, array in arrays.items()
+    }
 
 
 def part_of(arrays: Mapping[str, NDArray[Any]], part: str) -> Arrays:
     """One of the snapshots that `nested` joined."""
     prefix = f"{part}/"
-    return {name[len(prefix) :]: own for name, own in arrays.items() if name.startswith(prefix)}
+    return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}

@@ -19,30 +19,30 @@ class Cache(NullCache):  # type: ignore[misc]
     """One function's code: in numba's own place, and in the places that it would have preferred."""
 
     def __init__(self, function: Callable[..., object]) -> None:
-        self._own: Any = None
+        self._writable: Any = None
         with suppress(RuntimeError):  # No place can be written.
-            self._own = _kind(tuple(_Locators.of_files()), writes=True)(function)
+            self._writable = _cache_class(tuple(_Locators.of_files()), writes=True)(function)
         self._function = function
 
     @property
     def cache_path(self) -> str | None:
         """Where it is written, if anywhere."""
-        return None if self._own is None else str(self._own.cache_path)
+        return None if self._writable is None else str(self._writable.cache_path)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for locator in _Locators.of_files():
             # A place may have no part in this install, or be closed to this user.
             with suppress(RuntimeError, OSError):
-                place = _kind((locator,), writes=False)(self._function)
+                place = _cache_class((locator,), writes=False)(self._function)
                 if place.cache_path == self.cache_path:
                     break
                 if (code := place.load_overload(signature, context)) is not None:
                     return code
-        return self._own and self._own.load_overload(signature, context)
+        return self._writable and self._writable.load_overload(signature, context)
 
     def save_overload(self, signature: Any, code: Any) -> None:
-        if self._own is not None:
-            self._own.save_overload(signature, code)
+        if self._writable is not None:
+            self._writable.save_overload(signature, code)
 
 
 class _Locators(CompileResultCacheImpl):  # type: ignore[misc]
@@ -53,7 +53,7 @@ class _Locators(CompileResultCacheImpl):  # type: ignore[misc]
 
 
 @cache
-def _kind(locators: tuple[Any, ...], writes: bool) -> Any:
+def _cache_class(locators: tuple[Any, ...], writes: bool) -> Any:
     """A kind of cache in the first of some places; unless it writes, it does not ask if it can."""
 
     def stamped(locator: Any) -> Any:

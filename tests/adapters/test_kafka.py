@@ -34,10 +34,10 @@ async def test_a_replayed_file_gives_the_lines_of_the_file_itself(topics, tmp_pa
     async with topics.reading() as messages, Live(topics.source, topics.sink, **options) as live:
         await live.until(has(messages, len(expected)))
     assert sorted(message.value for message in messages) == sorted(expected)
-    assert all(json.loads(own.value)["key"] == own.key.decode() for own in messages)
+    assert all(json.loads(message.value)["key"] == message.key.decode() for message in messages)
     assert len({message.partition for message in messages}) > 1
     assert live.pipeline.state("k3").events == 300
-    fell = [own.levelname for own in caplog.records if "at least once" in own.getMessage()]
+    fell = [entry.levelname for entry in caplog.records if "at least once" in entry.getMessage()]
     assert fell == ["WARNING"] * (topics.broker == "tansu")
     assert live.pipeline.figures.exactly_once == (topics.broker != "tansu")
 
@@ -73,8 +73,10 @@ async def test_bad_messages_go_to_the_dead_letter_topic(topics):
         Live(topics.source, topics.sink, dead_letter=dead) as live,
     ):
         await live.until(lambda: len(messages) == 3 and len(letters) == 6)
-    assert [json.loads(own.value) for own in messages] == await records_of([1.0, 2.0, 3.0])
-    reasons = {(own := json.loads(letter.value))["place"]: own["reason"] for letter in letters}
+    assert [json.loads(message.value) for message in messages] == await records_of([1.0, 2.0, 3.0])
+    reasons = {
+        (fields := json.loads(letter.value))["place"]: fields["reason"] for letter in letters
+    }
     assert reasons == dict.fromkeys([0, 2, 3, 7], "malformed") | {5: "future", 6: "late"}
 
 
@@ -88,7 +90,7 @@ async def test_time_and_key_come_from_the_message_or_a_decoder(time_from, topics
     await topics.send({"value": b"short"}, *good)
     options = {"time": time_from, "key": "kafka.key"}
     source = KafkaSource(
-        topics.source, decode=lambda own: {"at": struct.unpack("q", own)[0]}, **options
+        topics.source, decode=lambda value: {"at": struct.unpack("q", value)[0]}, **options
     )
     async with Live(source, out := tmp_path / "out.jsonl") as live:
         await live.until(lambda: len(lines(out)) == 3)
@@ -147,7 +149,7 @@ async def test_each_partition_keeps_its_model_without_a_key(key, topics, tmp_pat
     caplog.set_level("INFO", "streamhawkes")
     await topics.fill(keyed(1, 1).clear(), 2)
     times = [(partition, time * (1 + partition)) for partition in (0, 1) for time in range(20)]
-    await topics.send(*({"value": b"%d" % time, "partition": own} for own, time in times))
+    await topics.send(*({"value": b"%d" % time, "partition": number} for number, time in times))
     async with Live(topics.source, out := tmp_path / "out.jsonl", None, key=key) as live:
         await live.until(lambda: len(lines(out)) == 40)
     models = live.pipeline.models()
@@ -178,9 +180,9 @@ async def test_a_fleet_is_rolled_out_worker_by_worker_on_the_same_group(topics, 
         await topics.fill(frame[360:])
         await new.until(has(messages, 720))
         await new.__aexit__(None)
-    before, after = [await records_of(frame, own, **options) for own in (MODEL, fleet)]
-    expected = [*before[:360], *(own | {"model_version": 2} for own in after[360:])]
-    found, expected = (pl.DataFrame(by_key(own)) for own in (values(messages), expected))
+    before, after = [await records_of(frame, model, **options) for model in (MODEL, fleet)]
+    expected = [*before[:360], *(record | {"model_version": 2} for record in after[360:])]
+    found, expected = (pl.DataFrame(by_key(records)) for records in (values(messages), expected))
     assert_frame_equal(found, expected, rel_tol=1e-3)
 
 
@@ -192,8 +194,12 @@ async def test_a_commit_writes_the_changed_keys_and_buries_forgotten_ones(topics
         return pl.DataFrame({"time": list(map(float, times)), "id": [f"k{k}" for k in keys]})
 
     def keys(state, buried):
-        named = [own for own in state if b"key=" in own.key and (own.value is None) == buried]
-        return {own.key.partition(b"key=")[2].decode() for own in named}
+        named = [
+            message
+            for message in state
+            if b"key=" in message.key and (message.value is None) == buried
+        ]
+        return {message.key.partition(b"key=")[2].decode() for message in named}
 
     url = f"{topics.source}?guarantee={guarantee}"
     await topics.fill(events(range(50), range(50)), 1)
@@ -211,7 +217,7 @@ async def test_a_commit_writes_the_changed_keys_and_buries_forgotten_ones(topics
             await topics.fill(events([63.5], [7]))
             await live.until(lambda: has(messages, 53)() and "k3" in keys(state, True))
     assert set(live.pipeline.models()) == {f"k{k}" for k in range(4, 50)}
-    assert [own["seq"] for own in values(messages) if own["key"] == "k7"] == [1, 2, 3]
+    assert [record["seq"] for record in values(messages) if record["key"] == "k7"] == [1, 2, 3]
     assert guarantee == "at-least-once" or keys(state, False) == {"k7", "k8"}
 
 

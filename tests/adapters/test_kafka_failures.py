@@ -78,7 +78,9 @@ async def test_a_paused_worker_that_wakes_after_it_was_replaced_spoils_nothing(t
         async with topics.reading() as messages:
 
             async def is_paused():  # Its first commit has begun, and never ends.
-                return any(b"key=" in own.key for own in await topics.uncommitted(topics.state))
+                return any(
+                    b"key=" in message.key for message in await topics.uncommitted(topics.state)
+                )
 
             await eventually(is_paused)
             async with Live(url, topics.sink, **options) as new:
@@ -131,9 +133,9 @@ async def test_the_state_is_read_after_real_compaction(topics, guarantee):
 
     async def is_compacted():
         await topics.send({"key": b"roll", "value": b"on"}, topic=topics.state)
-        kept = [own for own in await topics.read(topics.state) if own.key != b"roll"]
-        return len({own.key for own in kept}) == len(kept) and all(
-            own.value is not None for own in kept
+        kept = [message for message in await topics.read(topics.state) if message.key != b"roll"]
+        return len({message.key for message in kept}) == len(kept) and all(
+            message.value is not None for message in kept
         )
 
     async with topics.reading() as messages:
@@ -147,7 +149,7 @@ async def test_the_state_is_read_after_real_compaction(topics, guarantee):
         async with Live(url, topics.sink, **options) as live:
             await live.until(has(messages, len(expected)))
     assert by_key(values(messages)) == by_key(expected)
-    assert max(own["seq"] for own in expected) > 5
+    assert max(record["seq"] for record in expected) > 5
     assert live.pipeline.totals.keys < 20
 
 
@@ -163,7 +165,9 @@ async def test_three_brokers_go_on_when_one_is_killed(tmp_path):
             async with topics.admin() as admin:
                 made = await admin.describe_topics([topics.input, topics.output, topics.state])
                 coordinator = await admin.find_coordinator(topics.group)
-            assert {len(own["replicas"]) for topic in made for own in topic["partitions"]} == {2}
+            assert {
+                len(partition["replicas"]) for topic in made for partition in topic["partitions"]
+            } == {2}
             await topics.fill(frame[240:480])
             cluster.kill(coordinator)
             await topics.fill(frame[480:])
@@ -190,7 +194,9 @@ async def test_a_broker_restart_is_survived(name, tmp_path, caplog, monkeypatch)
                     lambda: has(messages, 300)() and look.pipeline.totals.records == 300
                 )
             await asyncio.to_thread(broker.stop)
-            await live.until(lambda: not any(own.pipeline.figures.healthy for own in (live, look)))
+            await live.until(
+                lambda: not any(worker.pipeline.figures.healthy for worker in (live, look))
+            )
             await asyncio.to_thread(broker.start)
             await topics.fill(frame[300:])
             async with topics.reading() as messages:

@@ -21,11 +21,11 @@ GROUPS = "org.apache.kafka.tools.consumer.group.ConsumerGroupCommand"
 
 
 def numbers(*times):
-    return ({"value": b"%d" % own} for own in times)
+    return ({"value": b"%d" % time} for time in times)
 
 
 def seen(messages):
-    return [(own["time"], own["seq"]) for own in values(messages)]
+    return [(record["time"], record["seq"]) for record in values(messages)]
 
 
 def incidents(live):
@@ -44,10 +44,14 @@ async def test_services_and_looks_take_nothing_from_each_other(topics, tmp_path,
     reader, read = aiter(sh.Pipeline(topics.source, MODEL, key="id")), []
     async with one, two, look:
         read += [await anext(reader) for _ in range(120)]
-        await one.until(lambda: all(own.pipeline.totals.records == 120 for own in (one, two, look)))
+        await one.until(
+            lambda: all(live.pipeline.totals.records == 120 for live in (one, two, look))
+        )
         await topics.fill(frame[120:200])
         read += [await anext(reader) for _ in range(80)]
-        await one.until(lambda: all(own.pipeline.totals.records == 200 for own in (one, two, look)))
+        await one.until(
+            lambda: all(live.pipeline.totals.records == 200 for live in (one, two, look))
+        )
         await reader.aclose()
     printed = list(map(json.loads, capfd.readouterr().out.splitlines()))
     assert by_key(printed) == by_key(read) == by_key(lines(paths[1]))
@@ -56,7 +60,7 @@ async def test_services_and_looks_take_nothing_from_each_other(topics, tmp_path,
         await again.until(lambda: again.pipeline.totals.records == 240)
     assert by_key(lines(paths[0])) == by_key(await records_of(frame, key="id"))
     async with topics.admin() as admin:
-        made = [own for own in await admin.list_topics() if topics.name in own]
+        made = [topic for topic in await admin.list_topics() if topics.name in topic]
     assert len(made) == 3  # The input, and the two files' states.
 
 

@@ -30,7 +30,7 @@ class Registry(BaseHTTPRequestHandler):
     """The part of the registry's interface that clients use. The server has the schemas."""
 
     def do_GET(self):
-        known = {f"/schemas/ids/{k}": own for k, own in enumerate(self.server.schemas)}
+        known = {f"/schemas/ids/{k}": schema for k, schema in enumerate(self.server.schemas)}
         known["/subjects/side/versions/1"] = {"schema": json.dumps(SIDE)}
         if self.path in known:
             self.answer(200, known[self.path])
@@ -93,7 +93,7 @@ async def refusal(source):
 @pytest.mark.slow
 async def test_framed_avro_and_json_are_read_through_an_outage(topics, registry, tmp_path):
     times = [datetime(2024, 1, 2, tzinfo=UTC) + timedelta(seconds=k / 2) for k in range(4)]
-    texts = [own.isoformat(timespec="microseconds") for own in times]
+    texts = [time.isoformat(timespec="microseconds") for time in times]
     good = [
         avro(0, TRADE, {"at": times[0], "side": "buy"}),
         avro(1, LATER, {"at": times[1], "size": float("nan")}),
@@ -101,7 +101,7 @@ async def test_framed_avro_and_json_are_read_through_an_outage(topics, registry,
         json.dumps({"at": texts[3]}).encode(),
     ]
     bad = [good[0][:-3], good[0] + b"more", framed(3, b"\x08"), framed(99, b"")]
-    await topics.send(*({"value": own, "key": avro(4, "string", "A")} for own in bad + good))
+    await topics.send(*({"value": value, "key": avro(4, "string", "A")} for value in bad + good))
     url, options = f"{topics.source}?key_format=registry", {"time": "at", "key": "kafka.key"}
     out, dead, registry.down = tmp_path / "out.jsonl", tmp_path / "dead.jsonl", True
     async with Live(
@@ -110,8 +110,8 @@ async def test_framed_avro_and_json_are_read_through_an_outage(topics, registry,
         await live.until(lambda: live.pipeline.figures.incidents["interruptions"])
         registry.down = False
         await live.until(lambda: len(lines(out)) == 4)
-    assert lines(out) == await records_of([{"time": own, "id": "A"} for own in texts], key="id")
-    assert [own["place"] for own in lines(dead)] == [0, 1, 2, 3]
+    assert lines(out) == await records_of([{"time": text, "id": "A"} for text in texts], key="id")
+    assert [letter["place"] for letter in lines(dead)] == [0, 1, 2, 3]
     assert "PROTOBUF" in lines(dead)[2]["problem"]
     assert "no schema 99" in lines(dead)[3]["problem"]
 
@@ -168,7 +168,7 @@ async def test_different_keys_stay_different(topics, form, keys, tmp_path):
     url, out = f"{topics.source}?group={topics.name}&key_format=", tmp_path / "out.jsonl"
     async with Live(url + form, out, key="kafka.key") as live:
         await live.until(lambda: len(lines(out)) + live.pipeline.totals.dead_letters == len(keys))
-    assert [own["key"] for own in lines(out)] == list(filter(None, keys.values()))
+    assert [record["key"] for record in lines(out)] == list(filter(None, keys.values()))
     other = KafkaSource(url + ("int" if form == "hex" else "hex"), key="kafka.key")
     assert f"was made with key_format={form}" in await refusal(other)
 
@@ -186,7 +186,7 @@ async def test_a_key_goes_to_the_partition_that_the_java_producer_chooses(topics
     live = Live(topics.source, topics.sink, MODEL, key="kafka.key")
     async with topics.reading(partitions=7) as messages, live:
         await live.until(has(messages, len(keys)))
-    placed = {own.key: own.partition for own in await topics.read(topics.input)}
-    assert {own.key: own.partition for own in messages} == placed
-    assert sorted(own["key"] for own in values(messages)) == sorted(keys)
+    placed = {message.key: message.partition for message in await topics.read(topics.input)}
+    assert {message.key: message.partition for message in messages} == placed
+    assert sorted(record["key"] for record in values(messages)) == sorted(keys)
     assert len(set(placed.values())) == 7

@@ -44,8 +44,8 @@ async def gate(broker_port, reader, writer):
             else:
                 requests.write(request)
                 # The broker names its own port, and clients have to come back to the gate's.
-                own = writer.get_extra_info("sockname")[1]
-                ports = (b"127.0.0.1" + port.to_bytes(4) for port in (broker_port, own))
+                gate_port = writer.get_extra_info("sockname")[1]
+                ports = (b"127.0.0.1" + port.to_bytes(4) for port in (broker_port, gate_port))
                 writer.write((await frame(answers)).replace(*ports))
                 continue
             writer.write((len(body) + 4).to_bytes(4) + request[8:12] + body)
@@ -115,7 +115,7 @@ def token(seconds=600):
     """An unsigned token, which the broker's own validator takes."""
     now = int(time.time())
     parts = {"alg": "none"}, {"sub": USER, "iat": now - 3600, "exp": now + seconds}
-    encoded = [base64.urlsafe_b64encode(json.dumps(own).encode()).decode() for own in parts]
+    encoded = [base64.urlsafe_b64encode(json.dumps(part).encode()).decode() for part in parts]
     return ".".join([*encoded, ""]).replace("=", "")
 
 
@@ -136,7 +136,7 @@ def secured(way, folder):
             "certificate.location": folder / "client.pem",
             "key.location": folder / "client.key",
         }
-        config |= {f"ssl.{name}": own for name, own in files.items()}
+        config |= {f"ssl.{name}": path for name, path in files.items()}
         config |= {"security.protocol": "SSL", "ssl.key.password": PASSWORD}
         return "tls", config, {"ssl.certificate.location": ""}
     if tokens := {"token": token, "async token": token_with_extensions}.get(way):
@@ -161,7 +161,7 @@ async def test_apache_kafka_takes_each_way_to_sign_in(way, apache, caplog):
         secured(way, apache.folder),
     )
     source, sink = (
-        f"kafka://{apache.secured[listener]}/{own}" for own in (topics.input, topics.output)
+        f"kafka://{apache.secured[listener]}/{topic}" for topic in (topics.input, topics.output)
     )
     await sh.Pipeline([1.0, 2.0], MODEL).run(KafkaSink(source, config=config))
     live = Live(KafkaSource(f"{source}?guarantee=exactly-once", config=config, time="time"), sink)

@@ -24,7 +24,9 @@ class Log:
 
         async def read(store, end):
             return {
-                key.removeprefix(b"0/"): own for key, own in self.last.items() if own is not None
+                key.removeprefix(b"0/"): value
+                for key, value in self.last.items()
+                if value is not None
             }
 
         monkeypatch.setattr(_clients, "send", self._send)
@@ -41,7 +43,7 @@ class Owner:
     """A store, with the whole state that each of its commits stands for."""
 
     async def take_over(self):
-        self.store = Store(ADDRESS, TopicPartition("state", 0), 0, None, False)
+        self.store = Store(ADDRESS, TopicPartition("state", 0), 0, None, transactional=False)
         if (loaded := next(await self.store.read(), None)) is None:
             self.store.require_unused()
         self.keys = dict(loaded.records) if loaded else {}
@@ -52,7 +54,9 @@ class Owner:
             key: rng.randbytes(rng.choice([1, 500, 1200])) if rng.random() < 0.7 else None
             for key in rng.sample(KEYS, rng.randrange(4))
         }
-        self.keys = {key: own for key, own in (self.keys | changes).items() if own is not None}
+        self.keys = {
+            key: record for key, record in (self.keys | changes).items() if record is not None
+        }
         history.append(self.keys)
         notes, changes = {"name": len(history) - 1}, self.keys if self.store.whole else changes
         await self.store.save(notes, bytes(rng.choice([1, 900])), changes)
@@ -73,7 +77,7 @@ async def test_a_commit_that_is_cut_anywhere_leaves_itself_or_the_one_before(see
     log.room = None
     await owner.take_over()
     await owner.commit(rng, history)
-    assert sum(own is not None for own in log.last.values()) <= 3 * len(owner.keys) + 4
+    assert sum(value is not None for value in log.last.values()) <= 3 * len(owner.keys) + 4
 
 
 @pytest.mark.parametrize("seed", range(20))

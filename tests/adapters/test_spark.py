@@ -42,7 +42,7 @@ class Query:
         frame.write_parquet(folder / f"in/{self._count}.parquet")
         events = self._cluster.session.readStream.schema("time double, id string")
         records = forecast(events.parquet(f"{folder}/in"), model, time="time", key="id", **options)
-        writer = records.writeStream.foreachBatch(lambda own, _: made.extend(own.collect()))
+        writer = records.writeStream.foreachBatch(lambda batch, _: made.extend(batch.collect()))
         writer = writer.option("checkpointLocation", f"{folder}/state")
         writer.trigger(availableNow=True).start().awaitTermination()
         return [row.asDict() for row in made]
@@ -98,8 +98,8 @@ def test_each_key_is_calibrated_as_it_is_locally(cluster):
     events = cluster.session.createDataFrame([*frame.rows(), (1.0, "lone")], frame.columns)
     rows = {row.key: row for row in calibrate(events, time="time", key="id", order=1).collect()}
     assert rows.pop("lone").error
-    for key, own in sh.read_events(frame, key="id").items():
-        expected = sh.fit(own, "hawkes", order=1)
+    for key, times in sh.read_events(frame, key="id").items():
+        expected = sh.fit(times, "hawkes", order=1)
         assert rows[key].log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-12)
         assert sh.Model.from_dict(json.loads(rows[key].model)) == expected.model
 
@@ -111,15 +111,16 @@ async def test_a_fleet_is_rolled_out_on_the_same_checkpoint(cluster, tmp_path):
     sh.Fleet(models).save(tmp_path / "models")
     found = query.feed(frame[:180].rows(), emit=emit, groups=4)
     found += query.feed(frame[180:].rows(), tmp_path / "models", emit=emit, groups=4)
-    letters = [own for own in found if own["dead_letter"]]
-    assert {(own["key"], own["dead_letter"][:8]) for own in letters} == {("k5", "no-model")}
+    letters = [row for row in found if row["dead_letter"]]
+    assert {(row["key"], row["dead_letter"][:8]) for row in letters} == {("k5", "no-model")}
     before, after = [
-        await records_of(frame, own, key="id", emit=emit) for own in (MODEL, models | {"k5": MODEL})
+        await records_of(frame, model, key="id", emit=emit)
+        for model in (MODEL, models | {"k5": MODEL})
     ]
     expected = before[:180] + [
-        own | {"model_version": 2} for own in after[180:] if own["key"] != "k5"
+        row | {"model_version": 2} for row in after[180:] if row["key"] != "k5"
     ]
-    found = pl.DataFrame(in_order(own for own in found if own not in letters)).drop("dead_letter")
+    found = pl.DataFrame(in_order(row for row in found if row not in letters)).drop("dead_letter")
     assert_frame_equal(found, pl.DataFrame(in_order(expected)), rel_tol=1e-3)
     with pytest.raises(Exception, match=r"`groups=4` \(now 5\)"):
         query.feed([(1e3, "k0")], emit=emit, groups=5)
@@ -133,8 +134,8 @@ def test_other_keys_events_let_out_held_events_and_ticks_and_expire_a_key(cluste
 
     def of_a(rows, **more):
         made = query.feed(rows, **options, **more)
-        assert {own["key"] for own in made} <= {"a", "b"}
-        return [(own["time"], own["seq"]) for own in made if own["key"] == "a"]
+        assert {row["key"] for row in made} <= {"a", "b"}
+        return [(row["time"], row["seq"]) for row in made if row["key"] == "a"]
 
     def of_b(first, last):
         return [(float(time), "b") for time in range(first, last + 1)]
@@ -167,11 +168,11 @@ async def test_kafka_to_kafka_goes_on_through_a_kill_and_a_rollout(cluster, apac
         "kafka-state": tmp_path / "state",
     }
     code = snippets(ROOT / "docs/spark.md").partition("# From Kafka to Kafka\n")[2]
-    code = re.sub(r'"([\w:-]+)"', lambda own: f'"{names.get(own[1], own[1])}"', code)
+    code = re.sub(r'"([\w:-]+)"', lambda match: f'"{names.get(match[1], match[1])}"', code)
     settings = cluster.settings | {"spark.master": "local[1]", "spark.driver.memory": "600m"}
 
     def records():
-        return {(own["key"], own["seq"]): own for own in values(messages)}
+        return {(record["key"], record["seq"]): record for record in values(messages)}
 
     async def fill(part):
         await topics.fill(part.with_columns(at="time", symbol="id"))
@@ -197,8 +198,10 @@ async def test_kafka_to_kafka_goes_on_through_a_kill_and_a_rollout(cluster, apac
             if count == 600:
                 sh.Fleet({}, SLOWER).save(model)
                 await fill(frame[600:])
-    assert all(own == records()[own["key"], own["seq"]] for own in values(messages))
-    before, after = [await records_of(frame, own, key="id", horizon=1.0) for own in (MODEL, SLOWER)]
+    assert all(record == records()[record["key"], record["seq"]] for record in values(messages))
+    before, after = [
+        await records_of(frame, model, key="id", horizon=1.0) for model in (MODEL, SLOWER)
+    ]
     found, expected = (
         pl.DataFrame(in_order(records().values())),
         in_order(before[:600] + after[600:]),

@@ -37,10 +37,10 @@ def micro_batches(frames, monkeypatch, states=None, marker="Min", **options):
     operator = _operator.Operator(sh.Fleet({}, MODEL), packer, options)
     for frame in frames:
         halves = [frame.rename({"id": "group"})[k::2].to_arrow().to_batches() for k in (0, 1)]
-        parcels = pl.concat([pl.DataFrame(own) for half in halves for own in packer(half)])
-        for (name,), own in parcels.group_by("group"):
-            made += operator.on_stream(name, [own.to_pandas()], states.setdefault(name, State()))
-    return pl.concat([pl.from_pandas(own) for own in made], how="vertical_relaxed")
+        parcels = pl.concat([pl.DataFrame(parcel) for half in halves for parcel in packer(half)])
+        for (name,), group in parcels.group_by("group"):
+            made += operator.on_stream(name, [group.to_pandas()], states.setdefault(name, State()))
+    return pl.concat([pl.from_pandas(frame) for frame in made], how="vertical_relaxed")
 
 
 @pytest.mark.parametrize("size", [25, 400])
@@ -63,8 +63,8 @@ async def test_groups_follow_the_clock_of_the_whole_feed(rules, wrong_clock, siz
     found = found.filter(pl.col("c0") != "x").drop("dead_letter")
     found.columns = expected.columns
     found, expected = (
-        own.cast({"time": float}).filter(pl.col("time") < 90).sort("key", "time")
-        for own in (found, expected)
+        records.cast({"time": float}).filter(pl.col("time") < 90).sort("key", "time")
+        for records in (found, expected)
     )
     assert_frame_equal(found, expected, check_dtypes=False)
 

@@ -67,7 +67,6 @@ BEHIND_STARS = {
     "Pipeline": f"{_RULES} {_FILE} follow",
     "Processor": _RULES,
     "inspect_events": _FILE,
-    "forecast": f"{_RULES} time_unit time_format horizon emit ties tick learn alert_rate live",
     "fit": (
         "bins period phase bandwidth support edges impact decays penalty mask law budget tick "
         "burst_kernel burst_order burst_marks observed background immigrants immigrant_marks "
@@ -79,9 +78,11 @@ BEHIND_STARS = {
 def parameters(function, *, bound=False):
     """The public parameters, as they would be written in a `def`."""
     found = list(inspect.signature(function).parameters.values())[bound:]
-    public = [own.replace(annotation=own.empty) for own in found if not own.name.startswith("_")]
-    words = [str(own) for own in public]
-    kinds = [own.kind for own in public]
+    public = [
+        param.replace(annotation=param.empty) for param in found if not param.name.startswith("_")
+    ]
+    words = [str(param) for param in public]
+    kinds = [param.kind for param in public]
     if inspect.Parameter.KEYWORD_ONLY in kinds and inspect.Parameter.VAR_POSITIONAL not in kinds:
         words.insert(kinds.index(inspect.Parameter.KEYWORD_ONLY), "*")
     if count := kinds.count(inspect.Parameter.POSITIONAL_ONLY):
@@ -131,7 +132,9 @@ def members(cls):
         names += cls.model_fields
     elif dataclasses.is_dataclass(cls):
         names += [field.name for field in dataclasses.fields(cls)]
-    elif sample := next(([own] for own in samples() if cls in type(own).__mro__), None):
+    elif sample := next(
+        ([instance] for instance in samples() if cls in type(instance).__mro__), None
+    ):
         names += getattr(sample[0], "__dict__", ())
     for base in filter(is_ours, cls.__mro__):
         names += [name for name in vars(base) if name != "model_config"]
@@ -156,9 +159,9 @@ def describe(name, value):
         line = {"kind": "class"}
     else:
         line = {"kind": "class", "takes": parameters(value)}
-    bases = [own.__name__ for own in value.__mro__[1:] if is_promised(value, own)]
+    bases = [base.__name__ for base in value.__mro__[1:] if is_promised(value, base)]
     line |= {"bases": bases} if bases else {}
-    return {name: line} | {f"{name}.{member}": own for member, own in members(value)}
+    return {name: line} | {f"{name}.{member}": facts for member, facts in members(value)}
 
 
 def is_promised(cls, base):
@@ -188,30 +191,30 @@ def describe_entry_points():
     for point in importlib.metadata.distribution("streamhawkes").entry_points:
         value = point.load()
         modules = [importlib.import_module(path) for path in MODULES if path != SPARK]
-        homes = [own for own in modules if getattr(own, value.__name__, None) is value]
-        names = [f"{own.__name__}.{value.__name__}" for own in homes]
+        homes = [module for module in modules if getattr(module, value.__name__, None) is value]
+        names = [f"{module.__name__}.{value.__name__}" for module in homes]
         lines[f"{point.group} {point.name}"] = {"kind": "entry point", "loads": names}
     return lines
 
 
 def describe_command(name, command):
     lines, place = {name: {"kind": "command"}}, 0
-    for own in command.params:
-        line = {"kind": own.param_type_name}
-        if own.param_type_name == "argument":
+    for param in command.params:
+        line = {"kind": param.param_type_name}
+        if param.param_type_name == "argument":
             # Its name is not typed, so only its place counts.
             key = f"{name} #{(place := place + 1)}"
         else:
-            key = f"{name} {max(own.opts, key=len)}"
-            line["spellings"] = sorted(own.opts)
-            line |= {"negations": sorted(own.secondary_opts)} if own.secondary_opts else {}
-        takes_none = getattr(own, "is_flag", False) or getattr(own, "count", False)
-        line["values"] = 0 if takes_none else own.nargs
-        line |= {"required": True} if own.required else {"default": own.default}
-        line |= {"repeats": True} if own.multiple else {}
+            key = f"{name} {max(param.opts, key=len)}"
+            line["spellings"] = sorted(param.opts)
+            line |= {"negations": sorted(param.secondary_opts)} if param.secondary_opts else {}
+        takes_none = getattr(param, "is_flag", False) or getattr(param, "count", False)
+        line["values"] = 0 if takes_none else param.nargs
+        line |= {"required": True} if param.required else {"default": param.default}
+        line |= {"repeats": True} if param.multiple else {}
         lines[key] = line
-    for word, own in getattr(command, "commands", {}).items():
-        lines |= describe_command(f"{name} {word}", own)
+    for word, subcommand in getattr(command, "commands", {}).items():
+        lines |= describe_command(f"{name} {word}", subcommand)
     return json.loads(json.dumps(lines, default=str))
 
 
@@ -289,7 +292,7 @@ def breaks_in_line(name, before, now):
         if fact == "takes":
             yield from breaks_in_call(name, value, now.get(fact, []))
         elif fact in ("bases", "loads", "spellings", "negations", "choices"):
-            if lost := [own for own in value if own not in now.get(fact, [])]:
+            if lost := [word for word in value if word not in now.get(fact, [])]:
                 yield f"its {fact} have lost {lost}"
         elif (fact, value, now.get(fact)) == ("values", 1, -1):
             continue  # An argument that takes any number of values still takes one.
@@ -309,7 +312,7 @@ def breaks(before, now):
         problems = breaks_in_line(name, line, now[name]) if name in now else ["it is gone"]
         found += [f"{name}: {problem}" for problem in problems]
     for name, line in now.items():
-        is_new = not any(line is own for own in kept)
+        is_new = not any(line is old for old in kept)
         if is_new and line.get("required") and name.rpartition(" ")[0] in before:
             found.append(f"{name}: it is new and required")
     return found
@@ -397,13 +400,13 @@ def test_the_comparison_tells_a_broken_command_from_a_wider_one(changes, problem
     def command(given):
         def run(**values): ...
 
-        kept = {name: own for name, own in given.items() if own}
+        kept = {name: spec for name, spec in given.items() if spec}
         kind = inspect.Parameter.KEYWORD_ONLY
-        run.__annotations__ = {name: own[0] for name, own in kept.items()}
+        run.__annotations__ = {name: spec[0] for name, spec in kept.items()}
         run.__signature__ = inspect.Signature(
             [
-                inspect.Parameter(k, kind, default=own[1], annotation=own[0])
-                for k, own in kept.items()
+                inspect.Parameter(k, kind, default=spec[1], annotation=spec[0])
+                for k, spec in kept.items()
             ]
         )
         app = typer.Typer(add_completion=False)
@@ -420,7 +423,7 @@ def test_the_comparison_tells_a_broken_command_from_a_wider_one(changes, problem
 
 
 def test_the_comparison_finds_a_lost_choice():
-    few, more = ({"run --ties": {"choices": own}} for own in (["merge"], ["error", "merge"]))
+    few, more = ({"run --ties": {"choices": words}} for words in (["merge"], ["error", "merge"]))
     assert breaks(more, few) == ["run --ties: its choices have lost ['error']"]
     assert not breaks(few, more)
 
@@ -428,7 +431,9 @@ def test_the_comparison_finds_a_lost_choice():
 def print_record():
     parts = []
     for part in PARTS:
-        lines = [f"  {json.dumps(name)}: {json.dumps(own)}" for name, own in surface(part).items()]
+        lines = [
+            f"  {json.dumps(name)}: {json.dumps(facts)}" for name, facts in surface(part).items()
+        ]
         parts.append(f" {json.dumps(part)}: {{\n" + ",\n".join(lines) + "\n }")
     sys.stdout.write("{\n" + ",\n".join(parts) + "\n}\n")
 

@@ -52,9 +52,9 @@ def plain(value):
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(name): plain(own) for name, own in value.items()}
+        return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(own) for own in value]
+        return [plain(item) for item in value]
     if isinstance(value, float):
         return float(f"{value:.10g}") if math.isfinite(value) else str(value)
     return value
@@ -63,13 +63,13 @@ def plain(value):
 def assert_same(found, expected, where="value"):
     """Equal, but for rounding in the floats and for names that a later release has added."""
     if isinstance(expected, dict):
-        for name, own in expected.items():
+        for name, item in expected.items():
             assert name in found, f"{where} has no {name}"
-            assert_same(found[name], own, f"{where}[{name!r}]")
+            assert_same(found[name], item, f"{where}[{name!r}]")
     elif isinstance(expected, list):
         assert len(found) == len(expected), where
-        for k, own in enumerate(expected):
-            assert_same(found[k], own, f"{where}[{k}]")
+        for k, item in enumerate(expected):
+            assert_same(found[k], item, f"{where}[{k}]")
     elif isinstance(expected, float):
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-9), where
     else:
@@ -111,7 +111,7 @@ def stream(folder, case, rows=None, checkpoint="state"):
         return [batch async for batch in pipeline.batches()]
 
     made = asyncio.run(batches())
-    letters = [[own.reason, own.place] for batch in made for own in batch.dead_letters]
+    letters = [[letter.reason, letter.place] for batch in made for letter in batch.dead_letters]
     names = "events", "records", "merged", "keys", "dead_letters"
     totals = {name: getattr(pipeline.totals, name) for name in names}
     return pl.concat([batch.frame for batch in made]), {"letters": letters, "totals": totals}
@@ -153,7 +153,9 @@ def records_of(model, times):
     """The first records of a saved model on these times."""
 
     async def records():
-        return [own async for own in sh.Pipeline(times, model, emit="intensity,expected_count")]
+        return [
+            record async for record in sh.Pipeline(times, model, emit="intensity,expected_count")
+        ]
 
     return plain(asyncio.run(records()))
 
@@ -237,7 +239,7 @@ def samples(folder, case):
     events = events_of(folder, case["events"]).filter(id="a").drop("id").to_dicts()
     if case.get("dated"):
         first = FIRST_DATE if case["dated"] == "utc" else FIRST_DATE.replace(tzinfo=None)
-        return [own | {"time": first + timedelta(seconds=own["time"])} for own in events]
+        return [event | {"time": first + timedelta(seconds=event["time"])} for event in events]
     return events
 
 
@@ -269,7 +271,9 @@ def river_answers(estimator, folder, case):
 def arrays(folder, case, rows):
     """The times of these rows of a case's main key, and their types or marks as keywords."""
     events = events_of(folder, case["events"]).filter(id="a")[rows]
-    labels = {f"{own}s": events[own].to_numpy() for own in ("type", "mark") if own in events}
+    labels = {
+        f"{label}s": events[label].to_numpy() for label in ("type", "mark") if label in events
+    }
     return events["time"].to_numpy(), labels
 
 
@@ -311,8 +315,10 @@ def answers(value, folder, case):
     found = {"before": forecasts(value)}
     times, labels = arrays(folder, case, slice(case["cut"], None))
     # One event and many go different ways, and the first works in place on the state's arrays.
-    found["one"] = value.update(float(times[0]), **{k[:-1]: own[0] for k, own in labels.items()})
-    updates = value.update_many(times[1:], **{k: own[1:] for k, own in labels.items()})
+    found["one"] = value.update(
+        float(times[0]), **{k[:-1]: column[0] for k, column in labels.items()}
+    )
+    updates = value.update_many(times[1:], **{k: column[1:] for k, column in labels.items()})
     found |= {"intensity": updates.intensity[::40], "log_score": updates.log_score.sum()}
     return plain(found | {"after": forecasts(value)})
 
@@ -357,7 +363,7 @@ async def send(address, topic, lines):
                 value = base64.b64decode(line["base64"])
             else:
                 value = None if line["value"] is None else line["value"].encode()
-            headers = [(name, own.encode()) for name, own in line["headers"]]
+            headers = [(name, text.encode()) for name, text in line["headers"]]
             key, partition = line["key"].encode(), line["partition"]
             await producer.send_and_wait(topic, value, key, partition, headers=headers)
 
@@ -370,7 +376,7 @@ async def committed(address, offsets=None):
         consumer.assign(partitions)
         if offsets:
             await consumer.commit(dict(zip(partitions, offsets, strict=True)))
-        return [await consumer.committed(own) for own in partitions]
+        return [await consumer.committed(partition) for partition in partitions]
 
 
 async def messages(address, topic, count=0, worker=None):
@@ -382,7 +388,7 @@ async def messages(address, topic, count=0, worker=None):
         async with asyncio.timeout(PATIENCE):
             while (more := await consumer.getmany(timeout_ms=700)) or len(found) < count:
                 assert worker is None or not worker.done(), worker.result()
-                found += [to_line(own) for part in more.values() for own in part]
+                found += [to_line(message) for part in more.values() for message in part]
     return sorted(found, key=lambda line: line["partition"])
 
 
@@ -419,7 +425,9 @@ def micro_batch(session, folder, checkpoint):
     events = events_of(folder, case["events"]).head(2 * case["cut"])
     numbers = session.readStream.format("rate-micro-batch").option("rowsPerBatch", case["cut"])
     row = functions.col("value").cast("int")
-    columns = [functions.get(functions.lit(own.to_list()), row).alias(own.name) for own in events]
+    columns = [
+        functions.get(functions.lit(column.to_list()), row).alias(column.name) for column in events
+    ]
     records = forecast(
         numbers.load().select(*columns),
         model_of(folder, case["model"]),

@@ -49,7 +49,7 @@ AWKWARD = ["a", "007", "7", "../up", "a/b", "a%2Fb", "x y", ".", "Zürich 東京
 
 def write(path, value):
     """JSON with a line for each entry."""
-    lines = [f" {json.dumps(name)}: {json.dumps(own)}" for name, own in value.items()]
+    lines = [f" {json.dumps(name)}: {json.dumps(entry)}" for name, entry in value.items()]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
@@ -101,7 +101,7 @@ def simulated(folder, name):
         "b": events[MAIN : MAIN + 20].with_columns(time=later - (later.get(4) - middle) - 0.001),
         "c": events[MAIN + 20 : MAIN + 25].with_columns(time=later + 1),
     }
-    keyed = [own.with_columns(pl.col("time").round(5), id=pl.lit(k)) for k, own in parts.items()]
+    keyed = [part.with_columns(pl.col("time").round(5), id=pl.lit(k)) for k, part in parts.items()]
     return pl.concat(keyed).sort("time", maintain_order=True)
 
 
@@ -116,8 +116,8 @@ def make_events(folder, out):
     made["jump"] = base.with_columns((time + 500 * (row >= cut - 1)).round(5))
     made["false-jump"] = base.with_columns((time + 1e6 * (row == cut - 1)).round(5))
     for name, source in {"dated": "shuffled", "dated-periodic": "periodic"}.items():
-        dates = [going_on.FIRST_DATE + timedelta(seconds=own) for own in made[source]["time"]]
-        made[name] = made[source].with_columns(time=pl.Series([own.isoformat() for own in dates]))
+        dates = [going_on.FIRST_DATE + timedelta(seconds=moment) for moment in made[source]["time"]]
+        made[name] = made[source].with_columns(time=pl.Series([date.isoformat() for date in dates]))
     shares = base["time"] / base["time"].max()
     dates = [going_on.FIRST_DATE + timedelta(days=9 * share) for share in shares]
     made["week"] = base.with_columns(time=pl.Series([date.isoformat() for date in dates]))
@@ -286,8 +286,8 @@ def make_sinks(folder, out):
                 going_on.write_feed(folder, "shuffled", rows)
                 going_on.command(*words)
                 (out / name / stage).mkdir(parents=True)
-                for own in (f"out.{name}", "dead.jsonl"):
-                    shutil.copy(own, out / name / stage)
+                for file in (f"out.{name}", "dead.jsonl"):
+                    shutil.copy(file, out / name / stage)
                 if stage == "before":
                     keep_checkpoint_before_the_end(out / name / "before/state")
     write(out / "cases.json", cases)
@@ -310,7 +310,9 @@ def make_saved(folder, out):
     going_on.write_feed(folder, "awkward")
     going_on.command(*words, "--save-model", out / "folder")
     times = [0.5, 0.75, 2.0]
-    found = {own.name: going_on.records_of(sh.load(own), times) for own in sorted(out.glob("*/*"))}
+    found = {
+        path.name: going_on.records_of(sh.load(path), times) for path in sorted(out.glob("*/*"))
+    }
     assert len(found) == len(AWKWARD)
     case = {"model": "hawkes", "events": "awkward", "words": words, "times": times}
     write(out / "case.json", case)
@@ -400,7 +402,6 @@ def other_results(folder, fitted):
         "updates": sh.track(model, start=0).update_many(times[:20]),
         "events": sh.read_events("feed.csv", time="time", type="type"),
         "linear-fit": sh.fit_linear(times, support=2.0),
-        "moments": sh.moments(model),
         "covariance-estimator": estimator,
         "count-fit": counts.fit(series, p=1),
         "count-forecast": counts.forecast(counts.INARMA(rate=0.4, ar=[0.4]), series, 2),
@@ -409,9 +410,9 @@ def other_results(folder, fitted):
 
 
 def plain_members(value):
-    """The public members that give plain values. Not sentences, which may be reworded."""
+    """The public members that give plain values. Not random draws, nor sentences."""
     found = []
-    for name in (name for name in dir(value) if not name.startswith("_")):
+    for name in (name for name in dir(value) if not name.startswith(("_", "sample"))):
         with contextlib.suppress(TypeError, AttributeError, ValueError):
             answer = going_on.member(value, name)
             if len(json.dumps(answer)) < 2000 and not isinstance(answer, str):
@@ -422,7 +423,7 @@ def plain_members(value):
 
 def make_pickles(folder, out):
     made = {"inarma": (counts.INARMA(rate=0.4, ar=[0.4], ma=[1.5]), {})}
-    models = {own.stem: sh.load(own) for own in sorted(folder.glob("models/*.json"))}
+    models = {path.stem: sh.load(path) for path in sorted(folder.glob("models/*.json"))}
     spline = sh.Spline(edges=[0, 0.5, 1, 2], weights=[0.2, 0.2, 0.1])
     models["spline"] = sh.Model(immigration=sh.Poisson(rate=0.5), kernel=spline)
     implied = LinearFit(models["hawkes"]).predictor
@@ -472,12 +473,12 @@ def make_kafka(folder, out):
     events = events_of(folder, "hawkes").head(160)
     events = events.with_columns(id=pl.Series([f"k{k % 4}" for k in range(len(events))]))
     lines = [
-        {"partition": k % 2, "key": own["id"], "headers": [], "value": json.dumps(own)}
-        for k, own in enumerate(events.to_dicts())
+        {"partition": k % 2, "key": event["id"], "headers": [], "value": json.dumps(event)}
+        for k, event in enumerate(events.to_dicts())
     ]
 
     def dump(name, lines):
-        (out / f"{name}.jsonl").write_text("".join(f"{json.dumps(own)}\n" for own in lines))
+        (out / f"{name}.jsonl").write_text("".join(f"{json.dumps(line)}\n" for line in lines))
 
     async def run(address):
         await going_on.create_topics(address, ["in", "out"])

@@ -66,7 +66,7 @@ async def test_a_stored_state_topic_is_continued_exactly_once(folder, topics):
         )
 
     await eventually(is_committed)
-    last = {own.key: own.value for own in await topics.read(topics.state)}
+    last = {message.key: message.value for message in await topics.read(topics.state)}
     kept = {key[2:] for key, value in last.items() if value}
     assert kept == {b"0/0", b"all/0/0/head", *(b"all/0/0/key=k%d" % k for k in range(4))}
     async with Live(url, topics.sink, model, **options) as again:
@@ -85,10 +85,10 @@ async def test_a_stored_state_topic_takes_a_new_model(folder, topics, guarantee)
     async with topics.reading() as messages, Live(url, topics.sink, model, **options) as live:
         await live.until(has(messages, len(expected)))
     found = sorted(map(to_line, messages), key=lambda line: line["partition"])
-    assert [own["headers"] for own in found] == [own["headers"] for own in expected]
-    new = [own for own in values(messages) if own["intensity"] == 7]
+    assert [line["headers"] for line in found] == [line["headers"] for line in expected]
+    new = [record for record in values(messages) if record["intensity"] == 7]
     assert len(new) == len(expected) - len(read_lines(folder / "kafka/out.jsonl"))
-    assert min(own["model_version"] for own in new) > 1
+    assert min(record["model_version"] for record in new) > 1
 
 
 @on("noida", "apache")
@@ -98,8 +98,8 @@ async def test_the_group_of_runs_that_wrote_no_topic_is_resumed(topics, tmp_path
     """By default from a copy, since any other such run may be in that group."""
     folder, group, out = FORMATS[0], f"streamhawkes.{topics.input}", tmp_path / "out.jsonl"
     model, options = await restore(topics, folder, group)
-    written = [own["value"] for own in decoded(read_lines(folder / "kafka/out.jsonl"))]
-    expected = [own["value"] for own in next_out(folder) if own["value"] not in written]
+    written = [line["value"] for line in decoded(read_lines(folder / "kafka/out.jsonl"))]
+    expected = [line["value"] for line in next_out(folder) if line["value"] not in written]
     before = await topics.offsets(group, 2)
     for _ in range(2):
         async with Live(topics.source + f"?group={group}" * joins, out, model, **options) as live:

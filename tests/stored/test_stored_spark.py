@@ -26,8 +26,8 @@ def test_a_stored_checkpoint_location_is_continued(folder, cluster, tmp_path):
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
 def test_a_stored_checkpoint_location_takes_new_models(folder, cluster, tmp_path, monkeypatch):
     checkpoint = shutil.copytree(folder / "spark/checkpoint", tmp_path / "state")
-    own, other = (sh.Model(immigration=sh.Poisson(rate=rate)) for rate in (700, 900))
-    monkeypatch.setattr(going_on, "model_of", lambda *_: sh.Fleet({"a": own}, other))
+    for_a, other = (sh.Model(immigration=sh.Poisson(rate=rate)) for rate in (700, 900))
+    monkeypatch.setattr(going_on, "model_of", lambda *_: sh.Fleet({"a": for_a}, other))
     records = micro_batch(cluster.session, folder, checkpoint)
     expected = pl.read_csv(folder / "spark/next.csv")
     assert_frame_equal(thinned(records)["key", "seq"], expected["key", "seq"])
