@@ -29,7 +29,7 @@ from streamhawkes.model import Model, SmoothRate, traits_of
 _log = logging.getLogger(__name__)
 
 _BASELINE = "hawkes"
-"""It is tried first, and searched anew each time, as that is quick. The others climb on."""
+"""It is tried first, and searched anew in each fold. Other families reuse the last fold's fit."""
 
 BUDGET = 60.0
 _MOST_ORDERS = 5

@@ -161,7 +161,8 @@ def fit(
     if per_key:
         from streamhawkes.fit.fleet import all_of, fit_fleet, windows_by_key
 
-        windows = all_of(keys := windows_by_key(times, start, end, ties, types, marks))
+        keys, faults = windows_by_key(times, start, end, ties, types, marks)
+        windows = all_of(keys)
     else:
         windows = to_windows(times, start, end, ties, types=types, marks=marks)
     order, rounded = _order(order, kernel, given), any(window.tick for window in windows)
@@ -202,12 +203,9 @@ def fit(
         day=None if day == "day" else day,
     )
     if per_key:
-        keys = {
-            k: found if isinstance(found, str) else timing.windows(found)
-            for k, found in keys.items()
-        }
+        keys = {key: found and timing.windows(found) for key, found in keys.items()}
         stamped = partial(timing.stamped, usual=rows_per_event(opened))
-        return fit_fleet(request, keys, _serve, stamped, notes)
+        return fit_fleet(request, keys, faults, _serve, stamped, notes)
     result = _serve(request)
     if correct or (correct is None and family == "auto"):
         from streamhawkes.fit._correct import corrected

@@ -33,7 +33,7 @@ class Request:
         options: the keyword arguments that only some families, rates or kernels know.
         quiet: whether the fit is a step in other work, so that its warnings are not logged.
         rough: whether a model within a fraction of a nat will do, with no standard errors.
-        chosen: whether ``"auto"`` made the request. It logs the warnings, and is no remedy.
+        chosen: whether ``"auto"`` made the request. Warnings then do not suggest it.
         day: the length of a day, if the windows are in open time.
     """
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.events import Window
+from streamhawkes.events import Window, recode
 
 _STRETCHES = 4
 
@@ -91,12 +91,21 @@ def _stretch(window: Window, begin: int, end: int) -> Window:
     """The scored events from `begin` to `end`, with the one before them as history."""
     rows = slice(window.history + begin - 1 if begin > 0 else 0, window.history + end)
     times = window.times[rows]
-    return replace(
-        window,
-        times=times,
-        merged=0,
-        start=float(times[0]) if begin > 0 else window.start,
-        end=float(times[-1]) if end < len(window.scored) else window.end,
-        codes=None if window.codes is None else window.codes[rows],
-        marks=None if window.marks is None else window.marks[rows],
-    )
+    start = float(times[0]) if begin > 0 else window.start
+    stop = float(times[-1]) if end < len(window.scored) else window.end
+    return replace(rows_of(window, rows), start=start, end=stop)
+
+
+def rows_of(window: Window, rows: slice | Ints) -> Window:
+    """The window with only these events, each with its type and mark."""
+    codes = None if window.codes is None else window.codes[rows]
+    marks = None if window.marks is None else window.marks[rows]
+    return replace(window, times=window.times[rows], codes=codes, marks=marks, merged=0)
+
+
+def with_types(windows: list[Window], names: tuple[str, ...]) -> list[Window]:
+    """The windows with their codes as indices into these names, if they have any."""
+    return [
+        w if w.codes is None else replace(w, types=names, codes=recode(w.codes, w.types, names))
+        for w in windows
+    ]

@@ -30,7 +30,7 @@ from streamhawkes.model import Model, Poisson
 
 _SEARCH_EVENTS = 16_000
 _ROUGH = (60, 1e-3)
-"""Where a climb stops that only has to be ranked."""
+"""The iterations and the tolerance of a climb whose result is only compared with others."""
 
 _Start = tuple[float, Floats, Floats]
 _Held = list[tuple[float | None, float | None]]

@@ -11,7 +11,7 @@ import numpy as np
 from streamhawkes._base import Floats
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window, in_open_time
-from streamhawkes.fit._sample import Sample
+from streamhawkes.fit._sample import Sample, rows_of
 from streamhawkes.fit.inference import DAY, Closure, Patterns
 from streamhawkes.model import Clock
 
@@ -73,14 +73,9 @@ def _sessions(window: Window, closure: Closure, events: int) -> Iterator[tuple[i
             longest, usual = 3 * np.diff(times).max(), np.diff(times).mean()
             start = times[0] - usual if times[0] - start > longest else start
             end = times[-1] + usual if end - times[-1] > longest else end
-        codes = None if window.codes is None else window.codes[rows]
-        marks = None if window.marks is None else window.marks[rows]
         if end > start:
-            bounds: dict[str, Any] = {"start": float(start), "end": float(end), "merged": 0}
-            yield (
-                int(turns) + turn,
-                replace(window, times=times, codes=codes, marks=marks, **bounds),
-            )
+            session = replace(rows_of(window, rows), start=float(start), end=float(end))
+            yield int(turns) + turn, session
 
 
 def periodic_options(sample: Sample, patterns: Patterns) -> dict[str, Any] | None:

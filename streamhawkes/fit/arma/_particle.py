@@ -314,10 +314,8 @@ def exponential_bursts(
         start = float(steps_of(shots.rate).edges[0])
         end = start + _SIMULATED_EVENTS / model.mean_rate
         times = simulate(model, end, start=start, seed=rng)
-    windows, median = (
-        windows_for(model, times, start, end, ties, marks=marks),
-        median_delay(shots.kernel),
-    )
+    windows = windows_for(model, times, start, end, ties, marks=marks)
+    median = median_delay(shots.kernel)
 
     def converted(x: float) -> Model:
         kernel = ExpSum(weights=(size,), decays=(math.exp(x) / median,))

@@ -18,7 +18,7 @@ from streamhawkes.fit._request import Request, unwatched
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.fleet._factors import KeyFactors
 from streamhawkes.fit.fleet._population import Population
-from streamhawkes.fit.fleet._result import FleetResult, KeyResult, key_result
+from streamhawkes.fit.fleet._result import ByKey, FleetResult, KeyResult, key_result
 from streamhawkes.fit.inference import FitResult, shared_advice
 from streamhawkes.model import Fleet, Model
 
@@ -28,28 +28,30 @@ Fit: TypeAlias = Callable[[Request], FitResult]
 
 # Events for each parameter: from the first a key is tried alone, and from the second it stays so.
 _TRIED_ALONE, _ALONE = 40, 300
-_FEWEST_KEYS, _MOST_KEYS = 8, 120
-_SHAPE_EVENTS, _KEY_EVENTS = (300, 20_000), 2000
+
+_FEWEST_KEYS, _MOST_KEYS, _KEY_EVENTS = 8, 120, 2000
+"""The keys, and the latest events of each, from which the spread of the factors is learnt."""
+
+_SHAPE_EVENTS = 300, 20_000
+"""The fewest and the most events to which the shared model is fitted."""
 
 
 def fit_fleet(
     request: Request,
-    keys: Mapping[str, list[Window] | str],
+    keys: ByKey,
+    faults: Mapping[str, str],
     fit: Fit,
     stamped: Callable[[Model, list[Window]], Model],
     notes: list[str],
 ) -> FleetResult:
-    """`keys` has each one's windows, or why it has none.
+    """Fit each key's windows. `faults` says why a key has none.
 
     `fit` serves one request, and `stamped` adds to a model what it remembers of its events.
     `notes` are further warnings.
     """
-    windows = {key: events for key, events in keys.items() if not isinstance(events, str)}
-    usable = {key: events for key, events in windows.items() if _scored(events)}
+    usable = {key: windows for key, windows in keys.items() if _scored(windows)}
     if not usable:
-        reason = next(
-            (events for events in keys.values() if isinstance(events, str)), "too few events"
-        )
+        reason = next(iter(faults.values()), "too few events")
         raise InputError(f"none of the {counted(len(keys), 'key')} can be fitted: {reason}")
     request.progress("fitting the shape that the keys share")
     quiet = replace(request, quiet=True, progress=unwatched)
@@ -75,13 +77,13 @@ def fit_fleet(
     finally:
         pool.shutdown(cancel_futures=True)
     rows = {}
-    for key, events in keys.items():
+    for key, windows in keys.items():
         if key in found and found[key][0] is not None:
             rows[key] = found[key][1]
             continue
-        reason = events if isinstance(events, str) else "it has no event after its first"
+        reason = faults.get(key, "it has no event after its first")
         reason = found[key][1].notes[0] if key in found else reason
-        rows[key] = key_result(default, windows.get(key, []), "default", [reason])
+        rows[key] = key_result(default, windows, "default", [reason])
     models = {k: stamped(best, usable[k]) for k in keys if k in found and (best := found[k][0])}
     result = FleetResult.of(Fleet(models, stamped(default, [])), rows)
     result = replace(result, warnings=(*shared_advice(request, default), *result.warnings, *notes))

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from streamhawkes.events import Window
 from streamhawkes.filters import of_window
 from streamhawkes.fit.inference import TEST_LEVEL, FitResult, assess, jsonable
 from streamhawkes.model import Fleet, Model, exponentials, family_of
+
+ByKey: TypeAlias = dict[str, list[Window]]
 
 _ROWS_SHOWN, _LEAST_TESTED = 50, 20
 
@@ -180,11 +182,11 @@ def figures_of(key: KeyResult) -> list[str]:
     return ["" if math.isnan(value := getattr(key, name)) else f"{value:.3g}" for name in FIGURES]
 
 
-def checked_keys(models: Fleet, keys: Mapping[str, list[Window] | str]) -> FleetCheck:
-    """Test each key's model on its windows; a key without any has the reason instead."""
+def checked_keys(models: Fleet, keys: ByKey, faults: Mapping[str, str]) -> FleetCheck:
+    """Test each key's model on its windows; `faults` says why a key has none."""
     rows = {}
-    for key, found in keys.items():
-        windows, notes = ([], [found]) if isinstance(found, str) else (found, [])
+    for key, windows in keys.items():
+        notes = [faults[key]] if key in faults else []
         if (model := models.model_for(key)) is None:
             events, notes = sum(len(window.times) for window in windows), ["it has no model"]
             rows[key] = KeyResult(events=events, source="none", notes=tuple(notes))

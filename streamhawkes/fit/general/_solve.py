@@ -51,7 +51,7 @@ MakePart: TypeAlias = Callable[[Sample, RatePart], ImmigrationPart]
 """Makes a family's part for a sample, around the requested rate if it has a use for one."""
 
 _SEARCH_EVENTS = 4000
-_GLANCE_EVENTS = 1000
+_SCREENING_EVENTS = 1000
 
 _LEAST = 1e-3
 
@@ -83,10 +83,10 @@ def solve(
     else:
         if len(models) > 1:
             searched = problem if small is whole else problem_of(small)
-            tiny = whole.thinned(_GLANCE_EVENTS) if request.rate == "constant" else whole
-            glanced = searched if tiny is small else problem_of(tiny)
-            hopeful = _ranked(request, glanced, models, 6)[: 2 if request.rough else 4]
-            ranked = _ranked(request, searched, [model for _, model in hopeful], 100)
+            tiny = whole.thinned(_SCREENING_EVENTS) if request.rate == "constant" else whole
+            screened = searched if tiny is small else problem_of(tiny)
+            promising = _ranked(request, screened, models, 6)[: 2 if request.rough else 4]
+            ranked = _ranked(request, searched, [model for _, model in promising], 100)
             # What is close on the stretches may change places on the whole.
             close = [model for merit, model in ranked if merit >= ranked[0][0] - 10]
             models = close[:1] if small is whole else close[:2]

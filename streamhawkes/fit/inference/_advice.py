@@ -33,7 +33,7 @@ TEST_LEVEL = 0.01
 _NEAR_CRITICAL = 0.95
 _HEAVY_TIES = 0.1
 _BINS, _FEW_BINS, _MANY_EVENTS = 8000, 2000, 200_000
-"""Finding an edge among many events is slow, so those get few bins, and their opening its own."""
+"""Of the periodogram. Many events get few bins, and their first part a periodogram of its own."""
 
 _MEMORIES = 25
 """The window must hold so many lifetimes of a cluster, or they cannot be told from a drift."""
@@ -49,11 +49,11 @@ def advice(
     """The warnings, the gravest first. A step in other work is spared those that take time."""
     sample, thorough = request.sample, not (request.quiet or request.rough)
     ratio, error = model.branching_ratio, errors.get("branching_ratio", 0.0)
-    meant, found = ratio >= _NEAR_CRITICAL and error == 0, []
+    held_critical, found = ratio >= _NEAR_CRITICAL and error == 0, []
     if thorough:
-        found += [*open_ends(sample.windows), *_rate(request, model, meant)]
+        found += [*open_ends(sample.windows), *_rate(request, model, held_critical)]
     explained, seen = bool(found), parameters.get(IN_WINDOW, ratio)
-    if IN_WINDOW in parameters and not meant:
+    if IN_WINDOW in parameters and not held_critical:
         longest = _length(sample, max(window.duration for window in sample.windows))
         found.append(
             f"of the branching ratio of {number(ratio)}, only {number(seen)} comes from lags "
@@ -61,12 +61,12 @@ def advice(
             + ', or fit `kernel="tapered-omori"`'
             * (request.kernel == "omori")
         )
-    if seen >= _NEAR_CRITICAL and not meant:
+    if seen >= _NEAR_CRITICAL and not held_critical:
         state = "not stationary" if ratio >= 1 else "near-critical, and long forecasts are unsure"
         remedy = "; a trend or a cycle also does this" + _or_auto(request, ", so try")
         remedy *= not explained
         found.append(f"the branching ratio is {ratio:.4g}, so the model is {state}{remedy}")
-    if thorough and not (found or meant):
+    if thorough and not (found or held_critical):
         found += _memory(sample, model)
     if thorough and 0 < error < math.inf:
         found += _flexible_rate(request, error, free - sum(map(bool, _not_rates(errors))))
@@ -220,7 +220,7 @@ def _heavy_marks(sample: Sample, model: Model) -> Iterator[str]:
 
 
 def _marks_by_type(sample: Sample, model: Model) -> Iterator[str]:
-    """The model has one law of the marks. Types whose own differ do not breed as it says."""
+    """The model has one law of the marks. Types with other marks do not breed as it says."""
     if not (isinstance(model.kernel, MultiExpSum) and len(sizes := impacts(sample, model))):
         return
     codes = np.concatenate([w.codes for w in sample.windows if w.codes is not None])
@@ -286,7 +286,7 @@ def _misfit(request: Request, model: Model) -> Iterator[str]:
 
 def misfits(request: Request, model: Model) -> list[str]:
     """How the residuals of the first events fail their tests, if they do."""
-    windows = _residuals.opening(request.sample)
+    windows = _residuals.first_events(request.sample)
     try:
         uniforms = _residuals.Residuals.of(model, windows).uniforms
     except StreamHawkesError:

@@ -149,7 +149,7 @@ def assess(
     ks, portmanteau = float(stats.kstwo.sf(distance, count)), float(stats.chi2.sf(box, lags))
     if held is not None and math.isfinite(value) and max(ks, portmanteau) > 1e-4:
         # Fitting only shrinks the statistics, so the plain laws bound the p-values far in the tail.
-        laws = _residuals.FittedLaws(model, _residuals.opening(Sample(windows)), held)
+        laws = _residuals.FittedLaws(model, _residuals.first_events(Sample(windows)), held)
         ks = min(ks, laws.ks(distance, count))
         portmanteau = min(portmanteau, laws.ljung_box(box, lags))
     duration = sum(window.duration for window in windows)

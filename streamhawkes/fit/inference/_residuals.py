@@ -121,7 +121,7 @@ def default_lags(count: int) -> int:
     return min(20, max(1, count // 5))
 
 
-def opening(sample: Sample) -> list[Window]:
+def first_events(sample: Sample) -> list[Window]:
     """The first events, as many as bounded work allows."""
     if len(sample) <= _MOST_EVENTS and len(sample.windows) <= _MOST_WINDOWS:
         return sample.windows

@@ -160,10 +160,8 @@ class FitResult:
             f"{'parameter':<{width}}{'estimate':>14}{'std. error':>14}  {'95% interval':<24}unit",
         ]
         for name, value in self.parameters.items():
-            error, (unit, meaning) = (
-                self.standard_errors[name],
-                explain(self.model, name, value, dated),
-            )
+            error = self.standard_errors[name]
+            unit, meaning = explain(self.model, name, value, dated)
             shown = {0.0: "fixed", math.inf: "undetermined"}.get(error, f"{error:.3g}")
             span = "{:.4g} to {:.4g}".format(*self.interval(name)) * (0 < error < math.inf)
             unit += f"; {meaning}" * ("half-life" in meaning)

@@ -40,14 +40,10 @@ def count_skill(model: Model, windows: list[Window], horizon: float | None) -> C
     latest = sample.between(int(first), len(sample)).windows
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = [
-                _forecasts(model, window, horizon) for window in latest if window.duration > horizon
-            ]
-            if (
-                not parts
-                or (rows := np.hstack(parts)).shape[1] < _LEAST_FORECASTS
-                or not rows[0].var()
-            ):
+            latest = [window for window in latest if window.duration > horizon]
+            parts = [_forecasts(model, window, horizon) for window in latest]
+            rows = np.hstack(parts) if parts else np.empty((1, 0))
+            if rows.shape[1] < _LEAST_FORECASTS or not rows[0].var():
                 return None
             skills = 1 - np.mean((rows[1:] - rows[0]) ** 2, axis=1) / rows[0].var()
     except StreamHawkesError:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, require_choice
-from streamhawkes.events import Window, recode
+from streamhawkes.events import Window
 from streamhawkes.fit._request import EM_METHODS, Request
-from streamhawkes.fit._sample import Sample
+from streamhawkes.fit._sample import Sample, with_types
 from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
 from streamhawkes.fit.general import rate_template
 from streamhawkes.fit.inference import FitResult, result_of
@@ -108,12 +108,7 @@ def _in_the_initial_order(request: Request) -> Request:
     known = request.initial.types
     if unknown := set(request.windows[0].types) - set(known):
         raise InputError(f"the initial model does not have the type {min(unknown)!r}; leave it out")
-    windows = [
-        replace(w, types=known, codes=recode(w.codes, w.types, known))
-        for w in request.windows
-        if w.codes is not None
-    ]
-    return replace(request, windows=windows)
+    return replace(request, windows=with_types(request.windows, known))
 
 
 def _start(request: Request, problem: TypedProblem) -> Model:

@@ -124,7 +124,7 @@ class Marks:
         return Estimates(model, parameters, errors, estimates.free + len(point))
 
     def _slope(self, problem: TypedProblem, point: Floats, starts: list[Start]) -> Floats:
-        """At the groups' optima, that of the profile is the one with all else held."""
+        """The profile's slope in the impact. At the groups' optima, all else may be held."""
 
         def value(at: Floats) -> float:
             total, sample = 0.0, self.sample(at)

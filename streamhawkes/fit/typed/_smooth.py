@@ -120,11 +120,8 @@ def _of_type(
     tolerance: float,
 ) -> tuple[Floats, Floats]:
     """A point is the roots of the rates, as shares of their mean, and of the weights."""
-    heights, cut, unit = (
-        target.features[0, 1:],
-        len(rates),
-        max(len(steps), 1) / part.exposure.sum(),
-    )
+    heights, cut = target.features[0, 1:], len(rates)
+    unit = max(len(steps), 1) / part.exposure.sum()
 
     def step(point: Floats) -> tuple[float, Floats]:
         outside, w = unit * point[:cut][steps] ** 2, point[cut:] ** 2
