@@ -42,9 +42,9 @@ class Outlook(ABC):
     def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """The immigration's part of the compensator and the intensity after silences."""
 
-    @abstractmethod
     def outside_count(self, horizon: float) -> Floats:
         """The mean number of events within the horizon that do not descend from past events."""
+        raise ModelError(f"{type(self).__name__} needs `outside_count`, or else `expected_count`")
 
     def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """The kernel's part of the compensator and the intensity after silences."""

@@ -79,9 +79,6 @@ class CorrectedOutlook(Outlook):
         factors = _waits.bend(self._tables, self._shape.bounds, self._spent, moments, now)[1]
         return {name: part * factors for name, part in self._base.parts().items()}
 
-    def outside_count(self, horizon: float) -> Floats:
-        return self._base.outside_count(horizon)
-
     def expected_count(self, horizon: float) -> Floats:
         return self._base.expected_count(horizon)
 

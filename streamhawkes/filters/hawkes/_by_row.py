@@ -30,14 +30,11 @@ class RowOutlook(Outlook):
         rates = self._sets.pooled[0][self._which[moments]]
         return rates * np.where(rates > 0, waits, 0.0), rates
 
-    def outside_count(self, horizon: float) -> Floats:
-        return np.asarray(self._count(horizon, np.zeros_like(self.sums)).sum(axis=1))
-
     def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
         return kernels_ahead(*self._sets.pooled[1:], self._which, self.sums, moments, waits)
 
     def expected_count(self, horizon: float) -> Floats:
-        counts = self._count(horizon, self.sums)
+        counts = self._count(horizon)
         return counts[:, 0] if counts.shape[1] == 1 else np.asarray(counts.sum(axis=1))
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
@@ -51,7 +48,7 @@ class RowOutlook(Outlook):
 
     def by_type(self, quantity: str, horizon: float) -> Floats:
         if quantity == "expected_count":
-            return self._count(horizon, self.sums)
+            return self._count(horizon)
         if quantity == "intensity" and self._befores is not None:
             return self._befores
         # A type's chance to be next is the integral of its intensity times the survival.
@@ -67,9 +64,10 @@ class RowOutlook(Outlook):
         kept = sets.b[which] * np.exp(-sets.b[which] * waits[:, None]) * self.sums[moments]
         return np.asarray(sets.mu[which] + products(np.ascontiguousarray(sets.w), which, kept))
 
-    def _count(self, horizon: float, sums: Floats) -> Floats:
-        factors = np.empty((len(sums), 1 + sums.shape[1]))
-        factors[:, 0], factors[:, 1:] = 1.0, sums
+    def _count(self, horizon: float) -> Floats:
+        """Each type's mean count within the horizon."""
+        factors = np.empty((len(self), 1 + self.sums.shape[1]))
+        factors[:, 0], factors[:, 1:] = 1.0, self.sums
         return products(self._sets.counts(horizon), self._which, factors)
 
 

@@ -186,15 +186,15 @@ def mean_waits(
 @jit
 def _lone_total(mu: float, grid: Floats, sums: Floats, nodes: int) -> float:
     """The sum of `mean_waits` for a block of one moment, with the inner loops over the nodes."""
-    survival, total = np.empty(nodes), 0.0
+    waits, lost, survival, total = grid[0], grid[1:], np.empty(nodes), 0.0
     for k in range(nodes):
-        survival[k] = mu * grid[0, k]
+        survival[k] = mu * waits[k]
     for j in range(len(sums)):
         size = sums[j]
         for k in range(nodes):
-            survival[k] += size * grid[1 + j, k]
+            survival[k] += size * lost[j, k]
     for k in range(nodes):
         survival[k] = decay(survival[k])
     for k in range(nodes):
-        total += survival[k] * grid[0, k]
+        total += survival[k] * waits[k]
     return total

@@ -127,11 +127,8 @@ class VaryingTypedOutlook(VaryingOutlook):
     def _each(self) -> list[Steps]:
         return [rate.shifted(self._origin) for rate in self._tables.each]
 
-    def outside_count(self, horizon: float) -> Floats:
-        return np.asarray(self._count(horizon, np.zeros_like(self.sums)).sum(axis=1))
-
     def expected_count(self, horizon: float) -> Floats:
-        return np.asarray(self._count(horizon, self.sums).sum(axis=1))
+        return np.asarray(self._count(horizon).sum(axis=1))
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
         tables, times = self._tables, self._times[moments]
@@ -142,7 +139,7 @@ class VaryingTypedOutlook(VaryingOutlook):
 
     def by_type(self, quantity: str, horizon: float) -> Floats:
         if quantity == "expected_count":
-            return self._count(horizon, self.sums)
+            return self._count(horizon)
         if quantity == "p_next":
             return self._p_next()
         if quantity != "intensity":
@@ -169,7 +166,8 @@ class VaryingTypedOutlook(VaryingOutlook):
         by_type = zip(units, self._each, strict=True)
         return np.asarray(sum(convolved(mesh, unit, rate, times) for unit, rate in by_type))
 
-    def _count(self, horizon: float, sums: Floats) -> Floats:
+    def _count(self, horizon: float) -> Floats:
+        """Each type's mean count within the horizon."""
         tables, first = self._tables, np.zeros(len(self), np.int64)
         whole = tables.unit_rates.counts(horizon)
         counts = products(whole[:, :, 0].T[None].copy(), first, tables.table.T[self._steps].copy())
@@ -178,7 +176,7 @@ class VaryingTypedOutlook(VaryingOutlook):
                 mesh, units = tables.memo.get(horizon, lambda: tables.responses(horizon))
                 found = self._convolved(mesh, units, self._times[changing])
             counts[changing] = np.where(np.isnan(found), math.inf, np.maximum(found, 0))
-        return counts + products(whole[:1, :, 1:].copy(), first, sums)
+        return counts + products(whole[:1, :, 1:].copy(), first, self.sums)
 
     def _p_next(self) -> Floats:
         """That under the present rates. Each change that the silence may reach then amends it."""
