@@ -55,8 +55,14 @@ class SlotArray:
 
     def columns(self, name: str, slots: Ints) -> Arrays:
         """Plain views of all the rows: one under this name, or one for each field of a record."""
-        rows = self.holding(slots)
-        return {f"{name}.{field}": rows[field] for field in rows.dtype.names or ()} or {name: rows}
+        return dict(_plain_views(name, self.holding(slots)))
+
+
+def _plain_views(name: str, rows: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    if rows.dtype.names is None:
+        yield name, rows
+    for field in rows.dtype.names or ():
+        yield from _plain_views(f"{name}.{field}", rows[field])
 
 
 def in_order(numbers: Ints) -> Ints:

@@ -1,0 +1,199 @@
+"""The compiled passes over a batch of moments, of mixed keys, each key's in order.
+
+A moment is an event, a tick, or the end of a bin of counts. `follow_rhythms` goes first, once.
+Then `follow_series` goes once for each total and horizon.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes.adaptive._calibration import chance_of_any, shifted
+from streamhawkes.adaptive._law import Law, hazard_of, totals_at
+from streamhawkes.adaptive._recent import SLOWEST
+from streamhawkes.adaptive._rhythm import advance, busy_hours, observe, observe_bin, start_rhythm
+from streamhawkes.adaptive._series import (
+    await_outcome,
+    forecast,
+    start_series,
+    take_bin,
+    take_event,
+    wait,
+)
+
+EVENTS, TICKS, BINS, TICKS_AMONG_BINS = range(4)
+"""What the moments of a batch are. Between bins nothing is known, so a tick there only looks."""
+
+
+class Batch(NamedTuple):
+    """Moments of one kind.
+
+    Attributes:
+        elapsed: the open time since the key's last moment, from `elapsed_since`.
+        widths: the length of time that each bin covers; empty for other kinds.
+        merged: true for a row that tied with the one before. It adds to a sum, and has no forecast.
+        are_recorded: whether forecasts are made at these moments.
+    """
+
+    kind: int
+    slots: Ints
+    elapsed: Floats
+    widths: Floats
+    merged: NDArray[np.bool_]
+    are_recorded: bool
+
+
+class Paces(NamedTuple):
+    """The rhythm's mean factors at each moment. They are all 1 for times without dates.
+
+    Attributes:
+        since: over the time since the key's last moment, or over the bin.
+        ahead, behind: over the next horizon and the last one; a row for each horizon.
+    """
+
+    since: Floats
+    ahead: Floats
+    behind: Floats
+
+
+class Target(NamedTuple):
+    """A total to forecast.
+
+    Attributes:
+        amounts: what each row brings to it; none is negative.
+        is_whole: whether it is a count.
+        horizons: at each moment. A key has no forecast while that is nan.
+        opinions: the first opinion at each moment, in events. A sum's is scaled by its mean amount.
+        needs_opinion: whether there is no forecast where the opinion is nan.
+    """
+
+    amounts: Floats
+    is_whole: bool
+    horizons: Floats
+    opinions: Floats
+    needs_opinion: bool
+
+
+class Forecasts(NamedTuple):
+    """Where a pass writes, with an entry for each moment. What is empty is not computed.
+
+    Attributes:
+        scores: the normal scores of the quantiles' levels, ascending.
+        quantiles: a row for each of those.
+    """
+
+    means: Floats
+    chances: Floats
+    scores: Floats
+    quantiles: Floats
+
+
+@jit
+def elapsed_since(waited: Floats, slots: Ints, gaps: Floats, kind: int) -> Floats:
+    """The time since each key's last moment, from the `gaps` since its last event.
+
+    `waited` has how much of each key's present gap its ticks have already gone through.
+    """
+    elapsed = np.empty(len(slots))
+    for row, slot in enumerate(slots):
+        elapsed[row] = max(gaps[row] - waited[slot], 0.0)
+        if kind == TICKS:
+            waited[slot] += elapsed[row]
+        elif kind == EVENTS:
+            waited[slot] = max(waited[slot] - gaps[row], 0.0)  # A late event is before the tick.
+    return elapsed
+
+
+@jit
+def follow_rhythms(
+    rhythms: NDArray[Any],
+    batch: Batch,
+    counts: Floats,
+    hours: Floats,
+    hour: float,
+    horizons: Floats,
+    paces: Paces,
+) -> None:
+    """Teach the keys' rhythms, and fill in `paces`.
+
+    Args:
+        counts: the events that each row stands for.
+        hours: each moment's local time, in hours since 1970.
+        hour: the length of an hour in the feed's open time.
+        horizons: a row for each, with an entry for each moment.
+    """
+    for row, slot in enumerate(batch.slots):
+        rhythm, now, elapsed = rhythms[slot], hours[row], batch.elapsed[row] / hour
+        if not rhythm.cyclic:
+            start_rhythm(rhythm, now - elapsed, True)
+        if batch.kind == BINS:
+            width = batch.widths[row] / hour
+            paces.since[row] = observe_bin(rhythm, now, width, counts[row]) / width
+        elif batch.kind != TICKS_AMONG_BINS and elapsed > 0:
+            paces.since[row] = advance(rhythm, now, elapsed, True) / elapsed
+        if batch.kind == EVENTS and counts[row] > 0:
+            observe(rhythm, counts[row])
+        if batch.are_recorded or batch.kind == BINS:
+            for k in range(len(horizons)):
+                length = horizons[k, row] / hour
+                if length > 0:
+                    paces.ahead[k, row] = busy_hours(rhythm, now, length) / length
+                    paces.behind[k, row] = busy_hours(rhythm, now - length, length) / length
+
+
+@jit
+def follow_series(
+    rows: NDArray[Any], batch: Batch, paces: Paces, which: int, target: Target, out: Forecasts
+) -> None:
+    """Move the keys' `rows` of `SERIES` on, and write their forecasts. Others are left as they are.
+
+    `which` is the horizon's row in `paces`.
+    """
+    totals = np.empty(len(out.scores))
+    for row, slot in enumerate(batch.slots):
+        series, horizon, length = rows[slot], target.horizons[row], batch.elapsed[row]
+        if horizon > 0 and horizon != series.horizon:
+            rows[slot : slot + 1].view(np.uint8)[:] = 0
+            start_series(series, horizon, target.is_whole)
+            length = 0.0  # What came before is not known.
+        if series.horizon == 0:
+            continue
+        length /= series.horizon
+        if batch.kind == BINS:
+            width = batch.widths[row] / series.horizon
+            take_bin(series, length, width, paces.since[row], target.amounts[row])
+        elif batch.kind != TICKS_AMONG_BINS:
+            wait(series, length, paces.since[row], batch.kind == TICKS)
+            if batch.kind == EVENTS:
+                take_event(series, target.amounts[row], batch.merged[row])
+
+        if batch.merged[row] or not (batch.are_recorded or batch.kind == BINS):
+            continue
+        opinion = target.opinions[row]
+        if math.isnan(opinion) and (target.needs_opinion or series.recent.busy[SLOWEST] == 0):
+            continue
+        law = Law(0.0, 1.0, False)  # That of a sum whose amounts have all been 0.
+        if series.unit > 0:
+            ahead, behind = paces.ahead[which, row], paces.behind[which, row]
+            law = forecast(series, opinion, ahead, behind)
+            if batch.kind != TICKS_AMONG_BINS:
+                await_outcome(series, batch.kind == EVENTS)
+        if batch.are_recorded:
+            _write(series, law, out, row, totals)
+
+
+@jit_inlined
+def _write(series: np.record, law: Law, out: Forecasts, row: int, totals: Floats) -> None:
+    out.means[row] = law.mean * series.unit
+    if len(out.chances):
+        out.chances[row] = min(chance_of_any(series.calibration, hazard_of(law)), law.mean)
+    if len(totals):
+        for k, score in enumerate(out.scores):
+            totals[k] = shifted(series.calibration, score)
+        totals_at(law, totals)
+        for k, total in enumerate(totals):
+            out.quantiles[k, row] = total * series.unit

@@ -1,0 +1,107 @@
+"""Tables of factors by weekday, each shrunk towards what like days show.
+
+A table has a row for each weekday, and a column for each part of the day. Its factors are found in
+three rounds: for all days, for working days and the weekend, and for each weekday. Each round moves
+from the last only as far as its differences stand out of the noise (empirical Bayes, by moments).
+So a feed without a rhythm stays flat, and a sparse one borrows from its other days.
+"""
+
+import numpy as np
+
+from streamhawkes._base import Floats
+from streamhawkes._numeric.jit import jit
+
+# Habits change with the seasons, so what a day showed is half forgotten in six weeks.
+_WEEKLY_KEEP = 0.5 ** (1 / 6)
+# Real counts stray by a fifth or so however large they are. So a cell of one day is worth at most
+# this many events, and the busiest day does not outvote the rest.
+_CELL_WORTH = 20.0
+# A day whose misfit is more than this many times the usual counts for that much less.
+_ODD_DAY = 3.0
+# The usual misfit is a mean over about this many days.
+_NOISE_DAYS = 14.0
+# The first weekday of each group of days, in each round.
+_ROUNDS = ((0, 7, 7, 7, 7, 7, 7, 7), (0, 5, 7, 7, 7, 7, 7, 7), (0, 1, 2, 3, 4, 5, 6, 7))
+
+
+def _table(columns: int) -> np.dtype:
+    return np.dtype(
+        [
+            ("observed", "f4", (7, columns)),  # Decayed, weighted events.
+            ("flat", "f4", (7, columns)),  # The same of the events due if all factors were 1.
+            ("mass", "f4", 7),  # The days' decayed weights, and the sum of their squares.
+            ("squares", "f4", 7),
+            ("noise", "f4"),  # A weighted count's variance for each unit of its mean.
+            ("seen", "f4"),  # Days.
+        ],
+        align=True,
+    )
+
+
+HOUR_SHAPES, DAY_SIZES = _table(24), _table(1)
+
+
+@jit
+def add_day(table: np.record, weekday: int, counts: Floats, flat: Floats, factors: Floats) -> None:
+    """Learn from a day's `counts`, where `flat` times the present `factors` were due."""
+    columns = len(counts)
+    weight = 1 / (1 + flat.sum() / (columns * _CELL_WORTH))
+    misfit, cells = 0.0, 0
+    for column in range(columns):
+        if flat[column] > 0:
+            due = flat[column] * factors[column]
+            # A cell in which next to nothing was due must not speak for the whole day.
+            misfit += (counts[column] - due) ** 2 / (0.9 * due + 0.1 * flat[column])
+            cells += 1
+    misfit *= weight / max(cells, 1)
+
+    # One cell's misfit is far less steady than the mean of many.
+    limit = (_ODD_DAY if columns > 1 else _ODD_DAY**2) * max(table.noise, weight)
+    if table.seen >= 7 and misfit > limit:
+        weight, misfit = weight * limit / misfit, limit
+    table.seen += 1
+    table.noise += (max(misfit, 1e-6) - table.noise) / min((table.seen + 1) / 2, _NOISE_DAYS)
+
+    for column in range(columns):
+        observed, before = table.observed[weekday, column], table.flat[weekday, column]
+        table.observed[weekday, column] = _WEEKLY_KEEP * observed + weight * counts[column]
+        table.flat[weekday, column] = _WEEKLY_KEEP * before + weight * flat[column]
+    table.mass[weekday] = _WEEKLY_KEEP * table.mass[weekday] + 1
+    table.squares[weekday] = _WEEKLY_KEEP**2 * table.squares[weekday] + 1
+
+
+@jit
+def shrunk_factors(table: np.record) -> Floats:
+    """The factor of each cell."""
+    columns = table.observed.shape[1]
+    factors = np.ones((7, columns))
+    observed, due = np.empty((7, columns)), np.empty((7, columns))
+    noise = table.noise * table.squares.sum() / max(table.mass.sum(), 1.0)
+    groups_before = 0
+    for edges in _ROUNDS:
+        observed[:], due[:] = 0.0, 0.0
+        misfit, total, cells, groups = 0.0, 0.0, 0, 0
+        for group in range(7):
+            for weekday in range(edges[group], edges[group + 1]):
+                for column in range(columns):
+                    observed[group, column] += table.observed[weekday, column]
+                    due[group, column] += table.flat[weekday, column] * factors[weekday, column]
+            before = cells
+            for column in range(columns):
+                if due[group, column] > 0:
+                    error = observed[group, column] - due[group, column]
+                    misfit += error**2 / due[group, column]
+                    total, cells = total + due[group, column], cells + 1
+            groups += cells > before
+
+        # The last round has already fitted a share of these cells.
+        free = cells * (1 - groups_before / max(groups, 1))
+        excess = misfit - noise * (free + np.sqrt(max(free, 0.0)))  # With a margin for chance.
+        if excess > 0 and free > 0:
+            prior = noise * total * (free / cells) / excess
+            for group in range(7):
+                for column in range(columns):
+                    ratio = (observed[group, column] + prior) / (due[group, column] + prior)
+                    factors[edges[group] : edges[group + 1], column] *= ratio
+        groups_before = groups
+    return factors
