@@ -1,4 +1,4 @@
-"""Faces whose names load on first use, so that a command waits only for what it needs."""
+"""Packages whose names are imported on first use, so that a command starts quickly."""
 
 import ast
 import sys
@@ -10,7 +10,10 @@ from typing import Any
 
 
 def offer_lazily(package: str) -> None:
-    """Give a package the names that its ``__init__`` imports under ``if TYPE_CHECKING``."""
+    """Give a package the names that its ``__init__`` imports under ``if TYPE_CHECKING``.
+
+    Those imports must be absolute, and have no ``as``. The file may have no other ``if``.
+    """
     face: Any = sys.modules[package]
     modules = {
         alias.name: line.module
@@ -42,6 +45,6 @@ def offer_lazily(package: str) -> None:
 
 @cache
 def family_module(package: str | None, family: str) -> Any:
-    """The face of a package's folder for a family; None if the package has none."""
+    """The module ``package.family``, or None if there is none. Callers pass `__package__`."""
     name = f"{package}.{family}"
     return import_module(name) if family.isidentifier() and find_spec(name) else None

@@ -49,7 +49,7 @@ PICKLED: dict[str, dict[str, str]] = {
         "filters.renewal._state", "RenewalState", "RenewalPosterior", "_Forward"
     ),
     "filters._shot_noise": {"ShotNoiseState": "filters.arma:ArmaState"},
-    "filters._updates": _on("filters", "Updates"),
+    "filters._updates": _on("filters", "Updates", "IndependentPosterior"),
     "learn._online": _on("learn", "OnlineEM"),
     "_numeric.channels": {"Channels": DISCARDED},
     "_numeric.grid": {"LogGrid": DISCARDED},

@@ -26,16 +26,18 @@ if TYPE_CHECKING:
         with_hours,
     )
     from streamhawkes.filters._outlook import Outlook
+    from streamhawkes.filters._posterior import (
+        BURST,
+        IMMIGRANT,
+        OFFSPRING,
+        IndependentPosterior,
+        Posterior,
+    )
     from streamhawkes.filters._state import State
     from streamhawkes.filters._track import checked_start, deployed, new_state, track, without_hours
     from streamhawkes.filters._updates import (
-        BURST,
         CHUNK,
-        IMMIGRANT,
-        OFFSPRING,
         Arrivals,
-        IndependentPosterior,
-        Posterior,
         Updates,
         checked_codes,
         checked_marks,

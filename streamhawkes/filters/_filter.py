@@ -38,17 +38,10 @@ from streamhawkes.filters._kernel_sums import (
     note,
 )
 from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._paths import Drawn, children_due
+from streamhawkes.filters._posterior import Posterior
 from streamhawkes.filters._state import State
-from streamhawkes.filters._updates import (
-    Arrivals,
-    Drawn,
-    Posterior,
-    Streams,
-    Updates,
-    checked_marks,
-    children_due,
-    owners_of,
-)
+from streamhawkes.filters._updates import Arrivals, Streams, Updates, checked_marks, owners_of
 from streamhawkes.model import Model, family_of
 
 MAX_CANDIDATES = 256

@@ -23,14 +23,13 @@ from streamhawkes._base import (
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes.events import Events, as_floats, as_nanoseconds, to_events
 from streamhawkes.filters._outlook import Outlook
+from streamhawkes.filters._paths import Drawn, split
 from streamhawkes.filters._updates import (
     Arrivals,
-    Drawn,
     Updates,
     checked_codes,
     checked_marks,
     join_updates,
-    split,
 )
 from streamhawkes.model import Model
 

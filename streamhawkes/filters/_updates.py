@@ -1,7 +1,6 @@
-"""What goes into a filter, and what comes out: updates, smoothed causes and sampled futures."""
+"""What goes into a filter, and what it says of each event."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
@@ -10,16 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, InputError, Ints
-from streamhawkes._numeric.branching import Budget
 from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.spacing import separate
-from streamhawkes.events import Events, Window, recode
+from streamhawkes.events import Window, recode
 from streamhawkes.model import Model, warn_of_combination
 
 CHUNK = 4096
 """Events filtered at a time, which bounds the memory of their outlook."""
-
-IMMIGRANT, OFFSPRING, BURST = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +22,9 @@ class Arrivals:
     """Checked events, as a filter takes them.
 
     Attributes:
-        gaps: exact. A gap of 0 is an event at the start, or one of another type at the same time.
-        clock: the events' times, which may be rounded.
+        gaps: the time since the event before, with all its digits. It is 0 for an event at the
+            start, and for one of another type at the same time.
+        clock: the events' times, which may be rounded. Only a rate that varies needs them.
         codes: their types, as indices into the model's; None if it has none.
         marks: their marks; None if the model has no impact.
     """
@@ -69,7 +65,8 @@ class Streams(NamedTuple):
 
     Attributes:
         bounds: stream s has the events from bounds[s] to bounds[s + 1].
-        hidden: what the immigration hides of each stream. A filter replaces the arrays in these.
+        hidden: for each stream, what is believed of its unseen state, such as which event was the
+            last immigrant. A filter puts new arrays into these dicts.
     """
 
     bounds: Ints
@@ -112,7 +109,7 @@ def unknown_type(model: Model, name: str) -> str:
 def checked_marks(model: Model, marks: Floats | None, count: int) -> Floats | None:
     """The events' marks, if the model has a use for them. Any outside its domain is refused."""
     if model.impact is None:
-        warn_of_combination(impact=None, marks=marks is not None)
+        warn_of_combination(impact=None, marks=marks is not None)  # That marks are ignored.
         return None
     if marks is None:
         if count:
@@ -158,10 +155,18 @@ def join_updates(parts: Sequence[Updates]) -> Updates:
 
 
 def poisson_updates(
-    gaps: Floats, rate: Floats, rate_integral: Floats, excitation: Floats, integral: Floats
+    gaps: Floats,
+    rate: Floats,
+    rate_integral: Floats,
+    excitation: Floats,
+    excitation_integral: Floats,
 ) -> Updates:
-    """The updates of events whose immigration rate, and its integral over each gap, are known."""
-    residual = rate_integral + integral
+    """The updates of events of one type, under a known rate of immigrants.
+
+    That `rate` and the kernel's `excitation` are given just before each event, and their integrals
+    over the gap before it.
+    """
+    residual = rate_integral + excitation_integral
     intensity, log_score, p_immigrant = _score(gaps, rate, residual, excitation)
     return Updates(intensity, residual, log_score, p_immigrant, gaps > 0)
 
@@ -175,77 +180,3 @@ def _score(gaps: Floats, rate: Floats, residual: Floats, excitation: Floats) -> 
         log_score[i] = math.log(total) - residual[i] if gaps[i] > 0 else 0.0
         p_immigrant[i] = rate[i] / total if total > 0 else 1.0
     return out
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior(ABC):
-    """The smoothed causes of a window's scored events, given the kernel's excitation at each.
-
-    Attributes:
-        value: the log-likelihood, but for minus the integral of the kernel's excitation.
-        p_immigrant: the probability that the event is an immigrant.
-        p_offspring: the probability that it is the child of an event, through the kernel. What
-            is left to 1 is the probability that it belongs to a burst.
-    """
-
-    value: float
-    p_immigrant: Floats
-    p_offspring: Floats
-
-    @abstractmethod
-    def sample(self, rng: np.random.Generator) -> Ints:
-        """One joint draw of the causes: `IMMIGRANT`, `OFFSPRING` or `BURST` for each event."""
-
-
-class IndependentPosterior(Posterior):
-    """Under Poisson immigration the causes are independent, and the future adds nothing."""
-
-    @classmethod
-    def of(cls, rates: Floats, total: float, excitation: Floats) -> "IndependentPosterior":
-        """From the rate at each event, and its integral over the window."""
-        intensity = rates + excitation
-        with np.errstate(divide="ignore"):
-            value = float(np.log(intensity).sum()) - total
-        # With no immigration, an excitation that has underflowed is still the only cause.
-        offspring = np.where(rates > 0, excitation / np.maximum(intensity, 1e-300), 1.0)
-        return cls(value, rates / np.maximum(intensity, 1e-300), offspring)
-
-    def sample(self, rng: np.random.Generator) -> Ints:
-        return np.where(rng.random(len(self.p_immigrant)) < self.p_immigrant, IMMIGRANT, OFFSPRING)
-
-
-class Drawn(NamedTuple):
-    """The events of many paths, unsorted: their waits, their paths, and their types and marks."""
-
-    waits: Floats
-    owners: Ints
-    codes: Ints | None = None
-    marks: Floats | None = None
-
-
-def children_due(
-    rng: np.random.Generator, due: Floats, b: Floats, horizon: float, paths: int, budget: Budget
-) -> tuple[Floats, Ints, Ints]:
-    """The children that past events have still to bear, so many on average at each decay b.
-
-    Returns the waits of those within the horizon, their paths, and the entries that they are from.
-    """
-    shares = -np.expm1(-b * horizon)
-    counts = [budget.draw_count(rng, mean) for mean in paths * due * shares]
-    entries = np.repeat(np.arange(len(due)), np.array(counts, np.int64))
-    waits = -np.log1p(-shares[entries] * rng.random(len(entries))) / b[entries]
-    return waits, rng.integers(paths, size=len(entries)), entries
-
-
-def split(drawn: Drawn, paths: int, now: float, types: tuple[str, ...]) -> list[Floats | Events]:
-    """The events of each path, with increasing times that are all after `now`."""
-    order = np.lexsort((drawn.waits, drawn.owners))
-    times = np.maximum(now + drawn.waits, math.nextafter(now, math.inf))
-    parts = np.split(order, np.cumsum(np.bincount(drawn.owners, minlength=paths))[:-1])
-    if drawn.codes is None and drawn.marks is None:
-        return [separate(times[rows]) for rows in parts]
-    events = Events(times=times, type_names=types, codes=drawn.codes, marks=drawn.marks)
-    result = [events[rows] for rows in parts]
-    for path in result:
-        separate(path.times)
-    return result

@@ -8,14 +8,13 @@ from streamhawkes._numeric.branching import Channels
 from streamhawkes.events import Events
 from streamhawkes.model import Model, MultiExpSum, MultiPoisson, exponentials
 from streamhawkes.simulate._draws import Draws
-from streamhawkes.simulate._sorting import sorted_times
 
 
 def by_branching(model: Model, draws: Draws) -> Events:
     """Sorted events in the window."""
     events, _ = grow(model, draws)
     if events.codes is None and events.marks is None:
-        return replace(events, times=sorted_times(events.times))
+        return replace(events, times=np.sort(events.times))
     ordered: Events = events[np.argsort(events.times)]
     return ordered
 

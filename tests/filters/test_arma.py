@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import streamhawkes as sh
-from streamhawkes.filters._updates import BURST, IMMIGRANT, OFFSPRING, Arrivals
+from streamhawkes.filters._posterior import BURST, IMMIGRANT, OFFSPRING
+from streamhawkes.filters._updates import Arrivals
 from streamhawkes.filters.arma import _run as arma_run
 from streamhawkes.filters.arma._polynomials import log_convolve
 

@@ -7,11 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-from streamhawkes._numeric.cores import LONG
 from streamhawkes._numeric.laws import LogGrid, deposit
 from streamhawkes._numeric.spacing import separate
 from streamhawkes._numeric.vector import BLOCK, decay_all, largest, log, sum_of_logs
-from streamhawkes.simulate._sorting import sorted_times
 
 from support import ROOT
 
@@ -68,23 +66,6 @@ def test_code_compiles_where_no_cache_can_be_written():
     )
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
     assert done.stdout.split() == [b"1.0", b"None"]
-
-
-@pytest.mark.parametrize(
-    "draw",
-    [
-        lambda rng: rng.random(LONG + 3),
-        lambda rng: rng.integers(-3, 3, LONG).astype(float),
-        lambda rng: np.exp(rng.uniform(-700, 700, LONG)) * rng.choice([-1, 1], LONG),
-        lambda rng: np.repeat(rng.random(64) * 1e6, LONG // 64) + 1e-7 * rng.random(LONG),
-        lambda rng: np.r_[1e9, rng.random(LONG)],
-        lambda rng: np.full(LONG, 2.5),
-    ],
-    ids=["even", "ties", "wide", "bursts", "outlier", "equal"],
-)
-def test_many_times_are_sorted_as_numpy_sorts_them(draw):
-    values = draw(np.random.default_rng(1))
-    np.testing.assert_array_equal(sorted_times(values.copy()), np.sort(values))
 
 
 @pytest.mark.slow

@@ -17,7 +17,8 @@ def replay(
         str, typer.Option(metavar="SINK", help="kafka://host:port/topic; by default JSON Lines.")
     ] = "-",
     speed: Annotated[
-        float | None, typer.Option(help="Keep the events' pace, so many times faster.")
+        float | None,
+        typer.Option(help="1 keeps the events' pace, 10 is ten times it. By default, no pauses."),
     ] = None,
 ) -> None:
     """Send a file's rows to a topic in time order, as JSON; --key gives the message key."""
@@ -27,7 +28,8 @@ def replay(
 
     check_distinct({"FILE": files}, {"--to": to})
     keywords = options.keywords()
-    del keywords["ties"], keywords["tick"]
+    if (keywords.pop("ties"), keywords.pop("tick")) != ("merge", None):
+        note("replay sends tied rows as they are; --ties and --tick are for the run")
     sending = Replay(source_of(files), speed, **keywords)
     with progress(lambda: counted(sending.sent, "event"), wanted=to != "-"):
         asyncio.run(sending.run(to))

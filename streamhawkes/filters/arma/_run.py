@@ -13,7 +13,7 @@ import numpy as np
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
-from streamhawkes.filters._updates import BURST, IMMIGRANT, OFFSPRING, Posterior
+from streamhawkes.filters._posterior import BURST, IMMIGRANT, OFFSPRING, Posterior
 from streamhawkes.filters.arma._bursts import (
     MAX_PENDING,
     NO_PIECES,

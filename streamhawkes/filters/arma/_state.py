@@ -17,7 +17,8 @@ from streamhawkes.events import Window
 from streamhawkes.filters._filter import OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import Arrivals, Posterior, Streams, Updates
+from streamhawkes.filters._posterior import Posterior
+from streamhawkes.filters._updates import Arrivals, Streams, Updates
 from streamhawkes.filters.arma import _single as single
 from streamhawkes.filters.arma._bursts import Bursts
 from streamhawkes.filters.arma._logarithms import as_plain

@@ -14,7 +14,9 @@ from streamhawkes.events import Window
 from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, family_filter
 from streamhawkes.filters._kernel_sums import INTENSITY, Exponentials, note
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import Arrivals, Drawn, Posterior, Updates, owners_of
+from streamhawkes.filters._paths import Drawn
+from streamhawkes.filters._posterior import Posterior
+from streamhawkes.filters._updates import Arrivals, Updates, owners_of
 from streamhawkes.filters.corrected._corrector import Corrector
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook
 from streamhawkes.model import Model

@@ -18,20 +18,27 @@ from streamhawkes.filters.hawkes._outlook import FLAT, REACH, STEP
 from streamhawkes.filters.hawkes._parameters import Parameters
 
 _FALLING = np.exp(-STEP * np.arange(400))
+"""The nodes of the quadrature, as shares of the longest wait."""
 
 
 class RowOutlook(Outlook):
-    """Moment n has the set `which[n]`; `befores` has each type's intensity before its event."""
+    """Moment n has the kernel's ``sums[n]``, and the parameters numbered ``which[n]``.
+
+    `befores` has each type's intensity just before each moment's event. It is None for moments
+    that follow no event, and then the intensity is that at the moment itself.
+    """
 
     def __init__(self, sets: Parameters, which: Ints, sums: Floats, befores: Floats | None) -> None:
         self._sets, self._which, self.sums, self._befores = sets, which, sums, befores
 
     def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        rates = self._sets.pooled[0][self._which[moments]]
+        mu, _, _ = self._sets.pooled
+        rates = mu[self._which[moments]]
         return rates * np.where(rates > 0, waits, 0.0), rates
 
     def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        return kernels_ahead(*self._sets.pooled[1:], self._which, self.sums, moments, waits)
+        _, w, b = self._sets.pooled
+        return kernels_ahead(w, b, self._which, self.sums, moments, waits)
 
     def expected_count(self, horizon: float) -> Floats:
         counts = self._count(horizon)
@@ -51,7 +58,8 @@ class RowOutlook(Outlook):
             return self._count(horizon)
         if quantity == "intensity" and self._befores is not None:
             return self._befores
-        # A type's chance to be next is the integral of its intensity times the survival.
+        # A type's intensity is linear in 1 and the sums. Its chance to be next is the integral of
+        # that times the survival, which puts a factor on each of those terms.
         sets, factors = self._sets, np.ones((len(self), 1 + self.sums.shape[1]))
         if quantity == "p_next":
             factors = _integrals(*self._sets.pooled, self._which, self.sums, True)
@@ -72,38 +80,44 @@ class RowOutlook(Outlook):
 
 
 @jit
-def _integrals(mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, each: bool) -> Floats:
+def _integrals(
+    mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, by_channel: bool
+) -> Floats:
     """The integral of the survival S and, if asked, of exp(-b_c u) S for each channel.
 
-    The rule is that of a fixed model, trapezoids in log u, on nodes that fall from 25 / mu.
-    Moments that follow one another with the same parameters share the kernel's values there.
+    S(u) = exp(-mu u - sum_c w_c A_c (1 - exp(-b_c u))), where A are the sums, and its integral is
+    the mean wait. The rule is trapezoids in log u, on nodes that fall from `REACH` / mu until S is
+    nearly straight. Below those, S = 1 - intensity u, and the rest of the nodes sum in closed form.
+    Moments that follow one another with the same parameters share exp(-b_c u) at the nodes.
     """
     channels, size = b.shape[1], len(_FALLING)
-    out = np.empty((len(which), 1 + channels * each))
-    kept, exponent, survival = np.empty((channels, size)), np.empty(size), np.empty(size)
+    out = np.empty((len(which), 1 + channels * by_channel))
+    kept = np.empty((channels, size))
+    exponent, survival, integrand = np.empty(size), np.empty(size), np.empty(size)
     first_order, second_order = STEP / math.expm1(STEP), STEP / math.expm1(2 * STEP)
-    entry, ready = -1, 0
+    kept_set, kept_nodes = -1, 0
     for n, e in enumerate(which):
-        intensity, bend, quickest = mu[e], 0.0, 0.0
+        # The intensity now, and how steeply it falls, tell how soon S stops being straight.
+        intensity, fall, top_decay = mu[e], 0.0, 0.0
         for c in range(channels):
             intensity += w[e, c] * b[e, c] * sums[n, c]
-            bend += w[e, c] * b[e, c] * sums[n, c] * b[e, c]
-            quickest = max(quickest, b[e, c] * each)
-        fastest = max(intensity, math.sqrt(bend), quickest)
+            fall += w[e, c] * b[e, c] * sums[n, c] * b[e, c]
+            top_decay = max(top_decay, b[e, c] * by_channel)
+        fastest = max(intensity, math.sqrt(fall), top_decay)
         # With no immigrants the wait is infinite, but the channels' integrals are not.
         rate = mu[e] if mu[e] > 0 or channels == 0 else b[e].min()
         if not (rate > 0 and fastest > 0):
-            out[n] = 0.0 if each else math.inf
+            out[n] = 0.0 if by_channel else math.inf
             continue
         longest = REACH / rate
         needed = int(min(max(math.log(longest * fastest / FLAT) / STEP, 0.0), size))
-        count = min((needed + 5) & ~3, size)
-        if e != entry or count > ready:
-            entry, ready = e, count
+        count = min((needed + 2 + 3) // 4 * 4, size)  # Two spare nodes, in whole vectors of four.
+        if e != kept_set or count > kept_nodes:
+            kept_set, kept_nodes = e, count
             for c in range(channels):
                 reach = b[e, c] * longest
                 for k in range(count):
-                    kept[c, k] = decay(reach * _FALLING[k])
+                    kept[c, k] = decay(reach * _FALLING[k])  # That is exp(-x).
         reach = mu[e] * longest
         for k in range(count):
             exponent[k] = reach * _FALLING[k]
@@ -115,11 +129,11 @@ def _integrals(mu: Floats, w: Floats, b: Floats, which: Ints, sums: Floats, each
         last = longest * _FALLING[count - 1]
         below = last * (first_order - second_order * intensity * last)
         out[n, 0] = STEP * longest * dot(survival[:count], _FALLING) + below
-        if mu[e] == 0 and not each:
+        if mu[e] == 0 and not by_channel:
             out[n, 0] = math.inf
-        for c in range(channels * each):
+        for c in range(channels * by_channel):
             for k in range(count):
-                exponent[k] = survival[k] * kept[c, k]
-            area = STEP * longest * dot(exponent[:count], _FALLING)
+                integrand[k] = survival[k] * kept[c, k]
+            area = STEP * longest * dot(integrand[:count], _FALLING)
             out[n, 1 + c] = area + below - second_order * b[e, c] * last * last
     return out

@@ -11,14 +11,8 @@ from streamhawkes.events import Window
 from streamhawkes.filters._filter import Filter, FilterRows, OneTypeState
 from streamhawkes.filters._kernel_sums import SUMS, Excited, Exponentials, note
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import (
-    Arrivals,
-    IndependentPosterior,
-    Posterior,
-    Streams,
-    Updates,
-    poisson_updates,
-)
+from streamhawkes.filters._posterior import IndependentPosterior, Posterior
+from streamhawkes.filters._updates import Arrivals, Streams, Updates, poisson_updates
 from streamhawkes.filters.hawkes import _single as single
 from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
 from streamhawkes.model import Model, Poisson, steps_of

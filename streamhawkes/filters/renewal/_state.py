@@ -13,14 +13,8 @@ from streamhawkes.events import Window
 from streamhawkes.filters._filter import OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import (
-    IMMIGRANT,
-    OFFSPRING,
-    Arrivals,
-    Posterior,
-    Streams,
-    Updates,
-)
+from streamhawkes.filters._posterior import IMMIGRANT, OFFSPRING, Posterior
+from streamhawkes.filters._updates import Arrivals, Streams, Updates
 from streamhawkes.filters.renewal import _single as single
 from streamhawkes.filters.renewal._outlook import RenewalOutlook
 from streamhawkes.filters.renewal._recursions import (

@@ -14,14 +14,9 @@ from streamhawkes.events import Window
 from streamhawkes.filters._filter import Filter
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
-from streamhawkes.filters._updates import (
-    Arrivals,
-    Drawn,
-    IndependentPosterior,
-    Posterior,
-    Updates,
-    children_due,
-)
+from streamhawkes.filters._paths import Drawn, children_due
+from streamhawkes.filters._posterior import IndependentPosterior, Posterior
+from streamhawkes.filters._updates import Arrivals, Updates
 from streamhawkes.filters.typed._outlook import TypedOutlook, TypedTables, VaryingTypedOutlook
 from streamhawkes.model import Model
 
