@@ -16,3 +16,4 @@ from streamhawkes.events._ties import (
     to_events,
 )
 from streamhawkes.events._windows import Bound, Observed, Window, on_axis, recode, to_windows
+from streamhawkes.events._zones import instants_of

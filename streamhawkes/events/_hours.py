@@ -6,16 +6,17 @@ every day is open and no zone applies.
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
+from streamhawkes.events._calendar import Calendar, Week, calendar_of, weekday_of
 from streamhawkes.events._events import NANOSECONDS
+from streamhawkes.events._zones import zone_of
 
 DAY = 86_400 * NANOSECONDS
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -64,12 +65,25 @@ class Schedule:
         shifts: how far the model's axis is from open time in each span.
         day: the length of a regular session in seconds.
         pauses: whether any time is closed.
+        calendar: the exchange, if the spans are one's. Beyond its ends they are its regular hours.
     """
 
-    def __init__(self, opens: Ints, closes: Ints, days: Ints, axis: Ints | None, day: int) -> None:
+    def __init__(
+        self,
+        opens: Ints,
+        closes: Ints,
+        days: Ints,
+        *,
+        day: int,
+        axis: Ints | None = None,
+        calendar: Calendar | None = None,
+    ) -> None:
         self.opens, self.closes, self.days, self.day = opens, closes, days, day / NANOSECONDS
-        lengths = closes - opens
-        self.before = opens[0] + np.cumsum(lengths) - lengths
+        self.calendar, lengths = calendar, closes - opens
+        before = np.cumsum(lengths) - lengths
+        # Checkpoints hold open time, which for a calendar counts from its first opening.
+        anchor = 0 if calendar is None else np.searchsorted(days, calendar.first_day)
+        self.before = opens[anchor] + before - before[anchor]
         if axis is None:
             axis = days * day + self.before - self.before[np.searchsorted(days, days)]
         self.shifts, self.pauses = axis - self.before, bool((opens[1:] > closes[:-1]).any())
@@ -144,43 +158,41 @@ def with_weekdays(text: str, weekdays: Sequence[int]) -> str:
     return f"{names} {re.sub(r'^[^0-9]*', '', text).strip()}"
 
 
-def weekday_of(days: Ints) -> Ints:
-    """0 for Monday."""
-    return (days + 3) % 7
-
-
-def zone_of(name: str | None) -> tzinfo:
-    """A zone by its name, or by an offset."""
-    try:
-        if name is not None and name[:1] in "+-":
-            return datetime.strptime(name.ljust(5, "0"), "%z").tzinfo or UTC
-        return UTC if name is None else ZoneInfo(name)
-    except (ValueError, OSError, ZoneInfoNotFoundError):
-        raise InputError(f"unknown time_zone {name!r}; give one such as Europe/Paris") from None
-
-
 @lru_cache(maxsize=16)
 def _schedule(
     hours: str | None, zone: str | None, calendar: str | None, holidays: tuple[date, ...]
 ) -> Schedule:
-    if calendar is not None:
-        ends, days, length = _of_exchange(calendar)
+    exchange = None if calendar is None else calendar_of(calendar)
+    if exchange is not None:
+        before, earlier = _spans(
+            exchange.earlier, exchange.zone, _FIRST_DAY + 2, exchange.first_day
+        )
+        after, later = _spans(exchange.later, exchange.zone, exchange.last_day + 1, _LAST_DAY)
+        # A regular session may overlap the calendar's first or last, and then gives way.
+        before, after = before.clip(max=exchange.spans.min()), after.clip(min=exchange.spans.max())
+        ends, days = np.r_[before, exchange.spans, after], np.r_[earlier, exchange.days, later]
+        length = exchange.length
+    elif hours is not None:
+        weekdays, parts = parse_hours(hours)
+        week = Week(weekdays or [0, 1, 2, 3, 4], parts * NANOSECONDS)
+        ends, days = _spans(week, zone, _FIRST_DAY + 1, _LAST_DAY)
+        length = int(np.diff(week.parts).sum())
     else:
         changes, offsets = _offsets(zone)
-        if hours is None:
-            closes = np.r_[changes[1:], _LAST_DAY * DAY]
-            return Schedule(changes, closes, changes // DAY, changes + offsets, DAY)
-        weekdays, parts = parse_hours(hours)
-        days, parts = np.arange(_FIRST_DAY + 1, _LAST_DAY), parts * NANOSECONDS
-        days = days[
-            np.isin(weekday_of(days), weekdays or range(5)) | ((days >= 0) & (days < UNDATED))
-        ]
-        local = (days[:, None, None] * DAY + parts).reshape(-1, 2)
-        ends = local - offsets[np.searchsorted(changes + offsets, local, "right") - 1]
-        ends = np.maximum.accumulate(ends.ravel()).reshape(-1, 2)
-        days, length = np.repeat(days, len(parts)), int(np.diff(parts).sum())
+        closes = np.r_[changes[1:], _LAST_DAY * DAY]
+        return Schedule(changes, closes, changes // DAY, day=DAY, axis=changes + offsets)
     kept = ~np.isin(days, np.array(holidays, "datetime64[D]").astype(np.int64))
-    return Schedule(ends[kept, 0], ends[kept, 1], days[kept], None, length)
+    return Schedule(ends[kept, 0], ends[kept, 1], days[kept], day=length, calendar=exchange)
+
+
+def _spans(week: Week, zone: str | None, first_day: int, stop_day: int) -> tuple[Ints, Ints]:
+    """The opening and the close of each span of regular hours within some days, and its day."""
+    changes, offsets = _offsets(zone)
+    days = np.arange(first_day, stop_day)
+    days = days[np.isin(weekday_of(days), week.weekdays) | ((days >= 0) & (days < UNDATED))]
+    local = (days[:, None, None] * DAY + week.parts).ravel()
+    ends = local - offsets[np.searchsorted(changes + offsets, local, "right") - 1]
+    return np.maximum.accumulate(ends).reshape(-1, 2), np.repeat(days, len(week.parts))
 
 
 @lru_cache(maxsize=16)
@@ -205,28 +217,3 @@ def _offsets(name: str | None) -> tuple[Ints, Ints]:
             found.append((high, offset(high)))
     changes, offsets = np.array(found).T * NANOSECONDS
     return changes, offsets
-
-
-@lru_cache(maxsize=4)
-def _of_exchange(name: str) -> tuple[Ints, Ints, int]:
-    """The spans of an exchange from 1990 to ten years ahead, their days, and a regular length."""
-    import exchange_calendars as calendars
-
-    if not isinstance(name, str) or name.upper() not in calendars.get_calendar_names():
-        raise InputError(
-            f"unknown calendar {name!r}; give an exchange's code, such as XNYS, XLON or XTKS"
-        )
-    kind = type(calendars.get_calendar(name.upper()))
-    first = max(filter(None, [datetime(1990, 1, 1), kind.bound_min()]))
-    last = min(filter(None, [datetime(date.today().year + 10, 12, 31), kind.bound_max()]))
-    table: Any = kind(start=first, end=last).schedule
-    columns = [
-        table[name].dt.tz_localize(None) for name in ("open", "break_start", "break_end", "close")
-    ]
-    ends = np.array([column.fillna(columns[3]).to_numpy("datetime64[ns]") for column in columns]).T
-    ends = ends.astype(np.int64).reshape(-1, 2, 2)
-    days = table.index.to_numpy("datetime64[D]").astype(np.int64)
-    # That of one fixed year, so that a model's periodic rate means the same in later ones.
-    length = int(np.median(np.diff(ends).sum(axis=(1, 2))[days < 20_454][-250:]))
-    ends, days = ends.reshape(-1, 2), np.repeat(days, 2)
-    return ends[ends[:, 1] > ends[:, 0]], days[ends[:, 1] > ends[:, 0]], length

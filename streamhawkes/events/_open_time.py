@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from streamhawkes._base import InputError, Ints, counted
+from streamhawkes.events._calendar import calendar_of, weekday_of
 from streamhawkes.events._events import NANOSECONDS
 from streamhawkes.events._hours import (
     UNDATED,
@@ -18,7 +19,6 @@ from streamhawkes.events._hours import (
     as_stamps,
     parse_hours,
     schedule_of,
-    weekday_of,
     with_weekdays,
 )
 from streamhawkes.events._ties import repeats
@@ -71,8 +71,14 @@ def in_open_time(windows: list[Window], clock: Hours | None, on_axis: bool) -> l
     return [piece for window in windows for piece in _opened(window, schedule, on_axis)]
 
 
-def count_closed(before: list[Window], after: list[Window]) -> None:
-    """Say how many events were out of hours."""
+def count_closed(before: list[Window], after: list[Window], calendar: str | None) -> None:
+    """Say how many events were out of hours, and whether an exchange's calendar covers them all."""
+    if calendar is not None and before:
+        ends = [
+            as_stamps(np.array([window.start, window.end]), window.origin_ns) for window in before
+        ]
+        for warning in calendar_of(calendar).warnings(np.concatenate(ends)):
+            _log.warning("%s", warning)
     rows, kept = (
         sum(len(window.times) + window.merged for window in some) for some in (before, after)
     )

@@ -39,7 +39,7 @@ def windows_for(
 def on_its_clock(model: Model, windows: list[Window]) -> list[Window]:
     """The windows in the model's open time."""
     opened = in_open_time(windows, model.clock, traits_of(model.immigration).varies)
-    count_closed(windows, opened)
+    count_closed(windows, opened, model.clock.calendar if model.clock else None)
     return opened
 
 

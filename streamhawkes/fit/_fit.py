@@ -186,7 +186,7 @@ def fit(
     # A rate that `auto` finds must lie on the model's axis, as one that is asked for does.
     timing = Timing(windows, "smooth" if free and not per_key else rate, hours, time_zone, calendar)
     day = timing.options({"period": "day"})["period"]
-    count_closed(windows, opened := timing.windows(windows))
+    count_closed(windows, opened := timing.windows(windows), calendar)
     request = Request(
         windows=opened,
         family=family,

@@ -59,6 +59,7 @@ class _Collector:
             ("silence_seconds", "The time since any event was processed.", silence),
             ("log_score_sum", "The sum of the log scores, which can fall.", counts["log_score"]),
             ("log_score_count", "How many there are.", counts["scored"]),
+            ("calendar_end_seconds", "When the calendar ends.", run.setup.timeline.calendar_end),
             ("lag_messages", "Messages that wait at the source.", run.backlog),
         ):
             gauge = GaugeMetricFamily(f"streamhawkes_{name}", text)

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.events import schedule_of
+from streamhawkes.events import instants_of, schedule_of
+
+from feeds import records_of
 
 MINUTE = 60 * 10**9
 
@@ -81,3 +83,55 @@ def test_a_holiday_is_closed():
 def test_bad_hours_are_refused(options, message):
     with pytest.raises(sh.InputError, match=message):
         sh.fit(np.arange(100.0), **options)
+
+
+@pytest.mark.parametrize(
+    "zone", ["America/Vancouver", "America/Sao_Paulo", "Australia/Lord_Howe", "Africa/Casablanca"]
+)
+def test_local_times_are_those_of_zoneinfo(zone):
+    local = np.r_[
+        stamps("2018", "2026", "1970") // 10**9 + np.arange(0, 366 * 86_400, 1800)[:, None]
+    ]
+    walls = local.ravel().astype("datetime64[s]").tolist()
+    for fold, found in enumerate(instants_of(local.ravel(), zone)):
+        expected = [wall.replace(tzinfo=ZoneInfo(zone), fold=fold).timestamp() for wall in walls]
+        assert found.tolist() == expected
+
+
+@pytest.mark.parametrize("zone", ["America/Vancouver", "America/Asuncion", "Asia/Almaty"])
+def test_the_reader_and_the_hours_agree_on_when_a_day_opens(zone):
+    schedule = schedule_of(sh.Clock(hours="09:00-17:00", time_zone=zone))
+    opening = datetime(2026, 12, 15, 9)
+    for given in (str(opening), opening, opening.replace(tzinfo=ZoneInfo(zone))):
+        instant = sh.read_events([given], time_zone=zone).origin_ns
+        assert schedule.next_open(instant - MINUTE) == instant
+
+
+@pytest.mark.parametrize("code", ["XSHG", "XBOM", "XSES", "XNYS", "CMES"])
+@pytest.mark.slow
+def test_regular_hours_go_on_beyond_both_ends_of_a_calendar(code):
+    schedule = schedule_of(sh.Clock(calendar=code))
+    known = schedule.calendar
+    assert (np.diff(np.c_[schedule.opens, schedule.closes].ravel()) >= 0).all()
+    # Open time at the first session is what it was without the earlier days.
+    assert schedule.elapsed(known.spans[:1, 0]) == known.spans[0, 0]
+    for day in (known.first_day - 21, known.last_day + 14):
+        hours = np.diff(schedule.elapsed(np.array([day, day + 7]) * 1440 * MINUTE)) / 60 / MINUTE
+        assert hours == pytest.approx(5 * known.length / 60 / MINUTE, rel=0.2)
+
+
+@pytest.mark.slow
+async def test_events_past_a_calendars_end_get_records_and_one_warning_before_and_after(caplog):
+    end = np.datetime64(schedule_of(sh.Clock(calendar="XSHG")).calendar.last_day, "D")
+    days = np.busday_offset(end, [-20, -19, 1, 2], roll="backward")
+    in_hours, at_lunch = days + np.timedelta64(2, "h"), days[-1:] + np.timedelta64(4, "h")
+    feed = [[time] for time in (*in_hours, *at_lunch)]
+    assert len(await records_of(iter(feed[:2]), calendar="XSHG")) == 2
+    assert caplog.text.count(f"XSHG ends on {end}") == 1
+    assert len(await records_of(iter(feed), calendar="XSHG", max_jump=np.inf)) == 4
+    assert caplog.text.count(f"XSHG ended on {end}") == 1
+    assert "XSHG begins" not in caplog.text
+    caplog.clear()
+    fitted = sh.fit(in_hours, order=0, calendar="XSHG")
+    assert fitted.events == 4
+    assert caplog.text.count(f"XSHG ended on {end}") == 1

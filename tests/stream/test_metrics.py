@@ -5,12 +5,14 @@ import http.client
 import socket
 import time
 
+import exchange_calendars as calendars
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamhawkes as sh
-from streamhawkes.stream._metrics import _clocks
+from streamhawkes.stream import WatchedPipeline
+from streamhawkes.stream._metrics import _clocks, _Collector
 
 from brokers import free_port
 from feeds import MODEL, Live, records_of
@@ -121,3 +123,11 @@ async def test_a_port_that_is_taken_or_is_no_port_is_refused():
         for address in (taken.getsockname()[1], "many", 99_999):
             with pytest.raises(sh.InputError, match=r"`metrics`|^metrics is"):
                 await records_of([1.0], metrics=address)
+
+
+@pytest.mark.slow
+def test_the_end_of_a_calendar_is_a_metric():
+    run = WatchedPipeline([1.0], calendar="XSHG").figures
+    (gauge,) = (metric for metric in _Collector(run).collect() if "calendar_end" in metric.name)
+    last = calendars.get_calendar("XSHG").bound_max()
+    assert gauge.samples[0].value == last.timestamp() + 86_400

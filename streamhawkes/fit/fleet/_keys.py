@@ -105,5 +105,5 @@ def check_fleet(
             model = fleet.model_for(key)
             varies = bool(model and traits_of(model.immigration).varies)
             keys[key] = windows and in_open_time(windows, clock, varies)
-        count_closed(before, all_of(keys))
+        count_closed(before, all_of(keys), clock.calendar)
     return checked_keys(fleet, keys, faults)

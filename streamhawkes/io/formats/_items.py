@@ -1,7 +1,7 @@
 """Events from Python objects: numbers, dates, text, mappings, and arrays or lists of them."""
 
 from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from itertools import groupby
 from typing import Any
 
@@ -186,8 +186,8 @@ def _from_values(values: tuple[Any, ...]) -> pl.Series:
     if hasattr(first, "nanosecond"):
         # A pandas timestamp has more digits than the datetime that it passes for.
         return _as_texts(values)
-    if isinstance(first, datetime):
-        return pl.Series(values, dtype=pl.Datetime("us", first.tzinfo and "UTC"))
+    if isinstance(first, datetime):  # polars would look the zone up in a table of its own.
+        return pl.Series([time.astimezone(UTC) for time in values] if first.tzinfo else values)
     return pl.Series(values) if isinstance(first, date) else _as_texts(values).str.strip_chars()
 
 

@@ -62,13 +62,7 @@ class Dates:
         self._historic = False
         self.running: dict[str, Any] = {}
         if (zone := reading.time_zone) is not None:
-            try:
-                self._localize(np.zeros(1, np.int64), zone, pl.Series([""]), False)
-            except pl.exceptions.PolarsError:
-                raise InputError(
-                    f"unknown time_zone {zone!r}; give a name such as Europe/Berlin, or an offset "
-                    "such as -06:00"
-                ) from None
+            self._localize(np.zeros(1, np.int64), zone, pl.Series([""]), False)  # Is it known?
 
     def settled(self) -> list[Any]:
         return [self._day_first, self._dated, self._historic]
@@ -210,7 +204,7 @@ class Dates:
         written = values if len(rows) == len(values) else values.gather(rows)
         try:
             seconds[rows] = self._localize(seconds[rows], zone, written, more)
-        except pl.exceptions.PolarsError:
+        except InputError:
             refuse(chosen, values, "has an unknown time zone; correct it")
         except BadRow as bad:
             raise type(bad)(int(rows[bad.row]), bad.problem, rows[bad.rows], bad.problems) from None

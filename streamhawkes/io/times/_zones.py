@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._base import Ints
+from streamhawkes.events import instants_of
 from streamhawkes.io._reading import Undecided, quote, refuse
 
 OFFSET = r"(?P<sign>[+-])(?P<zone_hour>\d\d|\d(?!\d))(?::?(?P<zone_minute>\d\d))?"
@@ -46,18 +47,12 @@ def localize(
     if offset := _FIXED.fullmatch(zone):
         minutes = int(offset["zone_hour"]) * 60 + int(offset["zone_minute"] or 0)
         return seconds - int(offset["sign"] + "60") * minutes
-    local = pl.Series(seconds * 1000).cast(pl.Datetime("ms")).dt
-    only = local.replace_time_zone(zone, ambiguous="null", non_existent="null").to_physical()
-    if not only.has_nulls():
-        return (only // 1000).to_numpy(writable=True)
-    early, late = (
-        local.replace_time_zone(zone, ambiguous=which, non_existent="null").to_physical() // 1000
-        for which in ("earliest", "latest")
-    )
+    instants, second = instants_of(seconds, zone)
     problem = f"is skipped in {zone} when the clocks change; correct it, or the zone"
-    refuse(early.is_null().to_numpy(), values, problem)
-    instants, second = early.to_numpy(writable=True), late.to_numpy()
+    refuse(instants > second, values, problem)
     doubtful = instants != second
+    if not doubtful.any():
+        return instants
     if live:
         _by_nearness(instants, second, doubtful, before)
     else:

@@ -1,5 +1,6 @@
 """A run's time: the events' own numbers, and the open time that its models count."""
 
+import logging
 import time
 from typing import Any
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from streamhawkes._base import Floats, Ints
 from streamhawkes.events import NANOSECONDS, Schedule, as_stamps
 
+_log = logging.getLogger(__name__)
+
 _NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -16,7 +19,13 @@ class Timeline:
     """Turns the times of a batch, which are nanoseconds or plain numbers, into the models' time."""
 
     def __init__(self, schedule: Schedule | None) -> None:
-        self._schedule = schedule
+        self._schedule, self._calendar = schedule, schedule.calendar if schedule else None
+        self._warned: set[str] = set()
+
+    @property
+    def calendar_end(self) -> float | None:
+        """When the exchange's calendar ends, if there is one, in seconds since 1970."""
+        return None if self._calendar is None else self._calendar.end / NANOSECONDS
 
     def opened(self, times: NDArray[Any]) -> tuple[NDArray[Any], float]:
         """Open time with all its digits, and how many of its numbers make one unit."""
@@ -44,7 +53,11 @@ class Timeline:
         return float(self.elapsed(np.array([time.time_ns()]))[0])
 
     def closed(self, times: NDArray[Any]) -> Ints:
-        """The rows of the times that are out of hours."""
+        """The rows of the times that are out of hours. It warns once near a calendar's ends."""
+        for warning in self._calendar.warnings(_stamps(times)) if self._calendar else ():
+            if warning not in self._warned:
+                self._warned.add(warning)
+                _log.warning("%s", warning)
         if self._schedule is None or not self._schedule.pauses:
             return _NO_ROWS
         return np.flatnonzero(~self._schedule.is_open(_stamps(times)))
