@@ -86,6 +86,28 @@ RULES = (
         never="types marks",
         advice="they cannot be learnt without a model to start from; fit one on history",
     ),
+    Rule(
+        "count",
+        never='model learn save_model types marks alert_rate forecast="model"',
+        advice="a model needs the time of each event, and a bin has none; leave that out",
+    ),
+    Rule(
+        "count",
+        only='ties="merge" ties="error"',
+        advice="a key has one bin at a time, so there is nothing to spread; leave that out",
+    ),
+    Rule(
+        "count",
+        only='emit="count" emit="expected_count" emit="count_qNN" emit="p_event" emit="horizon" '
+        'emit="expected_sum" emit="sum_qNN"',
+        advice="that field needs the time of each event; bins have count, expected_count, "
+        "count_q90 and other percentiles, p_event and horizon",
+    ),
+    Rule(
+        "count=None",
+        never='running_total emit="count"',
+        advice="name the column of counts with `count`",
+    ),
     Rule("lone_state", never="per_key", advice="give each key a river estimator of its own"),
     Rule(
         'family="auto" per_key',

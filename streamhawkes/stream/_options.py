@@ -41,6 +41,9 @@ class Options:
     time_zone: str | None = None
     calendar: str | None = None
     keep: str | Iterable[str] | None = None
+    count: str | int | None = None
+    running_total: bool = False
+    metrics: int | str | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

@@ -16,7 +16,7 @@ import polars as pl
 from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
 from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, Source, open_sink, open_source
-from streamhawkes.model import Model, Models, as_fleet
+from streamhawkes.model import Model, Models, as_fleet, check_combination
 from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
 from streamhawkes.stream._lane import ThreadedLane
@@ -63,6 +63,8 @@ class Pipeline:
         max_keys: the most keys at one time; by default a million.
         hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
         keep: columns of the input to copy to the records, as names or one string with commas.
+        count: the column of counts, if each row is a bin of so many events. There is then no model.
+        running_total: whether that column is a running total, which may reset.
         time, key, type, mark: the columns that hold these, by name or number.
         where, match, time_unit, time_format, format, encoding: how to read, as for `read_events`.
         follow: wait at a file's end for more, also through rotation.
@@ -103,6 +105,8 @@ class Pipeline:
         time_zone: str | None = None,
         calendar: str | None = None,
         keep: str | Iterable[str] | None = None,
+        count: str | int | None = None,
+        running_total: bool = False,
         time: str | int | Sequence[str | int] | None = None,
         key: str | int | None = None,
         type: str | int | None = None,
@@ -116,6 +120,9 @@ class Pipeline:
         follow: bool = False,
     ) -> None:
         arguments = dict(locals())
+        if count is not None:
+            check_combination(count=True, types=type is not None, marks=mark is not None)
+            arguments["mark"] = count  # So any source that reads marks reads counts.
         fleet, is_open = None if model is None else as_fleet(model), isinstance(source, Source)
         zone = time_zone
         if zone is None and fleet is not None and fleet.clock and not _are_instants(source):

@@ -69,6 +69,9 @@ class Processor:
         max_keys: the most keys at one time; by default a million.
         hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
         keep: columns of the input to copy to the records, as names or one string with commas.
+        count: the name of the column that was read as the marks, if each row is a bin of so many
+            events. There is then no model.
+        running_total: whether that column is a running total, which may reset.
 
     >>> import streamhawkes as sh
     >>> from streamhawkes.io import Decoder
@@ -100,6 +103,8 @@ class Processor:
         time_zone: str | None = None,
         calendar: str | None = None,
         keep: str | Iterable[str] | None = None,
+        count: str | int | None = None,
+        running_total: bool = False,
     ) -> None:
         self._stages = Stages(Setup(model, Options.among(locals())))
 

@@ -6,7 +6,7 @@ from streamhawkes._base import InputError, Seconds, length_of_time
 from streamhawkes.events import check_ties, schedule_of
 from streamhawkes.filters import check_unit, clock_of, with_hours
 from streamhawkes.io import EventBatch
-from streamhawkes.model import Clock, Fleet, Models, as_fleet
+from streamhawkes.model import Clock, Fleet, Models, as_fleet, check_combination
 from streamhawkes.stream._options import Options, horizons_of, learning_of, names_of
 from streamhawkes.stream.keys import Deployment, Labels
 from streamhawkes.stream.layers import RunSettings
@@ -33,7 +33,16 @@ class Setup:
         if self.keep and self.rules.every:
             raise InputError("a record on the clock has no row of its own; leave out `keep`")
         horizons = horizons_of(options.horizon)
-        learning = learning_of(options.learn, has_model=fleet is not None)
+        binned = options.count is not None
+        check_combination(
+            count=binned or None,
+            running_total=bool(options.running_total),
+            model=fleet is not None,
+            learn=options.learn not in (None, "off"),
+            alert_rate=options.alert_rate is not None,
+            ties=options.ties,
+        )
+        learning = None if binned else learning_of(options.learn, has_model=fleet is not None)
         emit = names_of("default" if options.emit is None else options.emit)
         # An iterator among the options could not be read again at a rollout.
         self.options = replace(
@@ -44,6 +53,7 @@ class Setup:
             fields=field_names(
                 emit,
                 typed=fleet is not None and bool(fleet.types),
+                binned=binned,
                 alerts=options.alert_rate is not None,
                 several_horizons=len(horizons) > 1,
             ),
@@ -55,9 +65,9 @@ class Setup:
         )
         self.fields = Fields(self.run)
         self.deployment = Deployment(self.run, learning, self.fields.quantities)
-        if self.fields.has_counts and not horizons:
+        if self.fields.has_counts and not (horizons or binned):
             self.deployment.announce_horizon()
-        self.labels = Labels(self.deployment)
+        self.labels = Labels(self.deployment, are_counts=binned)
 
     @property
     def horizon(self) -> float | tuple[float, ...] | None:

@@ -193,7 +193,9 @@ class Stages:
         self.keys.retype(codes, len(types))
 
     def _fixed(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
-        return {**inputs, "ties": self.setup.ties, "tick": self.setup.tick}
+        setup, options = self.setup, self.setup.options
+        bins = {"count": options.count, "running_total": options.running_total or None}
+        return {**inputs, "ties": setup.ties, "tick": setup.tick, **bins}
 
     def _shared(self) -> dict[str, JumpGuard | Watermark | Reorder | Spreader | Roster | Ticks]:
         """The stages whose state belongs to no one key, by the names that they are stored under."""

@@ -24,10 +24,12 @@ from streamhawkes.filters import Outlook, new_state
 from streamhawkes.io import EventBatch
 from streamhawkes.learn import OnlineLearning, WindowLearning
 from streamhawkes.model import Model, traits_of
+from streamhawkes.stream._options import Options
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.keys import BankPlan
+from streamhawkes.stream.layers import LAYERS
 from streamhawkes.stream.order import Ticks
 from streamhawkes.stream.records import Fields
 from streamhawkes.stream.store import Saved
@@ -36,6 +38,7 @@ from streamhawkes.stream.store import Saved
 _STRETCH, _MOST_STRETCHES = 128, 40
 # Gaps, over the mean one: a silence, a flood, and a silence after that.
 _EXTREMES = np.array([30.0, 1.0, *[1e-7] * 6, 1e4, 1.0, 1.0])
+_OPTIONS_OF_LAYERS = ("count", "running_total", "metrics")
 
 warmed_up: set[object] = set()
 """What this process has been through already."""
@@ -44,13 +47,14 @@ warmed_up: set[object] = set()
 def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
     """Take one model of each kind through learning, a checkpoint and a rollout."""
     before, ticking = compilations(), setup.rules.every is not None
+    fields, layers = setup.run.fields, tuple(kind for kind in LAYERS if kind.is_wanted(setup.run))
     with muted():
         _warm_up_the_stages(setup)
         for plan in setup.deployment.plans.values():
             learn, model = _with_early_refits(plan), plan.model
             # The version of a corrected model does not show when its base has learnt.
             for sample in [model, model.base] if model and model.correction and learn else [model]:
-                kind = _shape(sample and sample.model_dump()), learn, ticking, *setup.run.fields
+                kind = _shape(sample and sample.model_dump()), learn, ticking, fields, layers
                 if kind not in warmed_up and not stopped():
                     _Trial(setup, sample, plan.horizon, learn).run_all(stopped)
                     warmed_up.update([] if stopped() else [kind])
@@ -84,7 +88,9 @@ class _Trial(Processor):
         horizon = horizon and float(horizon)  # Made-up times have no unit.
         self._model, self._learn, self._ticking = model, learn, setup.rules.every is not None
         every = 1.0 if self._ticking else None  # Each stretch of events gets ticks that suit it.
-        super().__init__(model, horizon=horizon, emit=setup.run.fields, learn=learn, every=every)
+        kept = {name: getattr(setup.options, name) for name in _OPTIONS_OF_LAYERS}
+        options = Options(horizon=horizon, emit=setup.run.fields, learn=learn, every=every, **kept)
+        self._stages = Stages(Setup(model, options))
         self._stages.recorder.ticks = None
         gaps = [] if model is None else [1 / (model.mean_rate or math.inf), model.time_scale]
         self._gap = next((gap for gap in gaps if 0 < gap < math.inf), horizon or 1.0)
@@ -179,6 +185,8 @@ class _Trial(Processor):
             batch = replace(batch, types=pl.Series(self._random.choice(model.types, len(times))))
         if model and model.impact:
             batch = replace(batch, marks=self._random.choice(model.impact.marks, len(times)))
+        if self._stages.setup.labels.are_counts:
+            batch = replace(batch, marks=np.ones(len(times)))
         return batch
 
 

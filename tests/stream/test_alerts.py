@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.io import Decoder
+from streamhawkes.stream import Processor
 
 from naive_learn import FAMILIES, Run, arrivals_of, simulated
 from support import assert_mean, cli
@@ -48,6 +50,33 @@ async def test_a_tick_flags_a_silence_that_has_become_too_long():
     model = sh.Model(immigration=sh.Poisson(rate=1.0))
     ticks = sh.Pipeline([0.0, 9.5], model, every=1.0, emit="time,alert")
     assert [tick["alert"] async for tick in ticks] == [None] * 8 + ["silence"] * 2
+
+
+def test_the_first_tick_after_a_burst_shows_it_also_across_a_restart():
+    model = sh.Model(immigration=sh.Poisson(rate=1.0))
+    flood = [(3.5 + k / 1000, "a") for k in range(9)]
+    events = sorted([*flood, *((k + 0.25, key) for k in range(6) for key in "ab"), (30.0, "b")])
+    rows = [{"time": time, "key": key} for time, key in events]
+    for cut in range(1, len(rows)):
+        state, frames = None, []
+        for part in (rows[:cut], rows[cut:]):
+            processor = Processor(model, every=2.0, emit="key,time,alert")
+            if state:
+                processor.restore(state, {}, "the state", "")
+            frames += [r.frame for r in processor.process(Decoder("", "", key="key").rows(part))]
+            state = processor.save({}, {})
+        bursts = [row for frame in frames for row in frame.rows() if row[2] == "burst"]
+        assert bursts == [("a", 4.0, "burst")]
+
+
+def test_a_tick_has_only_the_keys_stored_again_whose_burst_it_shows():
+    processor = Processor(sh.Model(immigration=sh.Poisson(rate=1.0)), every=1.0, emit="alert")
+    rows = [{"time": 0.1, "key": "b"}, *({"time": 0.5 + k / 1e4, "key": "a"} for k in range(9))]
+    list(processor.process(Decoder("", "", key="key").rows(rows)))
+    bank = processor._stages.keys.bank
+    bank.round += 1
+    list(processor.advance(1.0))
+    assert bank.changed(bank.round - 1).tolist() == [processor._stages.roster.slots["a"]]
 
 
 @pytest.mark.slow

@@ -66,11 +66,18 @@ def run(
             metavar="DT", parser=length, help="Write records on a clock, instead of one an event."
         ),
     ] = None,
+    count: Annotated[
+        str | None, typer.Option(metavar="COL", help="Each row is a bin of so many events.")
+    ] = None,
+    running_total: Annotated[
+        bool, typer.Option("--running-total", help="That column is a total, which may reset.")
+    ] = False,
 ) -> None:
     """Stream events through a model, and write one record an event."""
     import asyncio
 
     from streamhawkes.io import open_sink
+    from streamhawkes.model import check_combination
     from streamhawkes.stream import WatchedPipeline
 
     inputs: Paths = {"SOURCE": sources, "--model": model}
@@ -78,9 +85,11 @@ def run(
     check_distinct(inputs, outputs)
     saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)
     if saving:
+        check_combination(count=count is not None, save_model=True)
         saving.check(inputs, outputs)
     keywords = options.keywords() | learning.keywords(context, has_model=model is not None)
     keywords |= service.keywords() | opening.keywords(options) | {"keep": keep}
+    keywords |= {"count": count, "running_total": running_total}
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
         keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)

@@ -13,15 +13,20 @@ from streamhawkes.model import warn_of_combination
 from streamhawkes.stream.keys._deployment import Deployment
 from streamhawkes.stream.keys._plan import BankPlan
 
+# Beyond this, floats skip whole numbers.
+_MOST_COUNT = 2.0**53
+
 
 class Labels:
     """Finds the events that no model can take, and numbers the types.
 
     Attributes:
         types: the models' types, if they have any.
+        are_counts: whether each row is a bin, whose mark is the count of its events.
     """
 
-    def __init__(self, deployment: Deployment) -> None:
+    def __init__(self, deployment: Deployment, *, are_counts: bool = False) -> None:
+        self.are_counts = are_counts
         self._deployment, self._model = deployment, deployment.first.model
         self.types = self._model.types if self._model else ()
         self._marked = next((model for model in deployment.models if model.impact), None)
@@ -39,6 +44,9 @@ class Labels:
 
     def _faults(self, batch: EventBatch) -> Iterator[tuple[int, str, str]]:
         model = self._model
+        if self.are_counts:
+            yield from _faults_of_bins(batch)
+            return
         if model is None:
             warn_of_combination(
                 model=None, types=batch.types is not None, marks=batch.marks is not None
@@ -81,6 +89,15 @@ class Labels:
         frame = batch.keys.to_frame("key").with_row_index().group_by("key").agg("index")
         for key, rows in frame.iter_rows():
             yield key, np.array(rows)
+
+
+def _faults_of_bins(batch: EventBatch) -> Iterator[tuple[int, str, str]]:
+    warn_of_combination(count=True, types=batch.types is not None)
+    if (counts := batch.marks) is None:
+        raise InputError("this source gives no counts; open it with `mark` naming their column")
+    for row in np.flatnonzero(~((counts >= 0) & (counts <= _MOST_COUNT))).tolist():
+        problem = f"the count is {counts[row]:g}, and must be from 0 to 2**53"
+        yield row, "mark", f"{problem}; leave out the row of a bin that is not known"
 
 
 def _faults_of_key(

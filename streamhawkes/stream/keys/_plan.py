@@ -26,6 +26,7 @@ from streamhawkes.stream.keys._bank import Bank
 from streamhawkes.stream.keys._frozen import FrozenBank
 from streamhawkes.stream.keys._learning import BlockBank, LearningBank
 from streamhawkes.stream.keys._linear import LinearBank
+from streamhawkes.stream.keys._no_filters import NoFilters
 from streamhawkes.stream.keys._rows import FrozenRowsBank, OnlineRowsBank
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class BankPlan:
 
     Args:
         horizons: by default the model's time scale. With no model either, each key finds its own.
-        learning: None if the model is frozen.
+        learning: None if the model is frozen. With no model either, the rows are bins of counts.
         quantities: the fields that are computed.
 
     Attributes:
@@ -125,7 +126,8 @@ class BankPlan:
 
     def _frozen(self) -> Bank:
         model, horizon = self.model, self.horizon
-        assert model is not None
+        if model is None:
+            return NoFilters()
         assert horizon is not None
         if (rows := (blank := new_state(model)).rows()) is not None:
             bank: Bank = FrozenRowsBank(model, rows, horizon)

@@ -3,6 +3,9 @@
 Under the right model, the compensator of each gap is Exp(1) and independent of the others. A
 silence is one gap whose compensator is too large. A burst is a run of gaps whose sum, which has a
 gamma law, is too small. Each gets half of the rate of false alarms.
+
+A tick shows a burst if any event since the tick before was one, and otherwise a silence that is
+under way.
 """
 
 import math
@@ -10,10 +13,10 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, InputError, Ints, finite_number
 from streamhawkes._numeric.jit import jit
+from streamhawkes.stream.layers._compensators import compensators_of, fields_for_compensators
 from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, RunSettings
 
 BURST_GAPS = 5
@@ -32,7 +35,7 @@ def p_value(last: float, total: float) -> float:
 
 
 class Alerts(Layer):
-    """It keeps the compensators of each key's last few gaps."""
+    """It keeps the compensators of each key's last gaps, and a burst until a tick shows it."""
 
     name = "alerts"
     fields: ClassVar = {"alert": Field(words=_WORDS)}
@@ -50,30 +53,30 @@ class Alerts(Layer):
     def needs(cls, run: RunSettings, *, recorded: bool) -> tuple[str, ...]:
         if recorded and run.options.every is not None:
             return ("silence_compensator",)
-        return ("log_score", "intensity_by_type" if run.types else "residual")
+        return fields_for_compensators(run)
 
     def blank_rows(self) -> Arrays:
-        return {"recent": np.full(BURST_GAPS - 1, math.inf)}
+        return {"recent": np.full(BURST_GAPS - 1, math.inf), "unshown_burst": np.array(False)}
 
     def step(self, moments: Moments, columns: Columns) -> None:
         (least, most), (alerts,) = self._limits, columns.of("alert")
+        slots, unshown = moments.slots, self.arrays["unshown_burst"].holding(moments.slots)
         if moments.arrivals is None:
             alerts[columns.of("silence_compensator")[0] > most] = _SILENCE
+            rows = np.flatnonzero(unshown[slots])
+            bursting, first_ticks = np.unique(slots[rows], return_index=True)
+            alerts[rows[first_ticks]], unshown[bursting] = _BURST, False
             return
-        (scores,), codes = columns.of("log_score"), moments.arrivals.codes
-        if codes is None:
-            (compensators,) = columns.of("residual")
-        else:
-            # With types a residual is that of one type, and the gaps here are of all together.
-            intensities = columns.of("intensity_by_type")[codes, np.arange(len(codes))]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                compensators = np.log(intensities) - scores
-        judged = ~np.isnan(scores) & (moments.gaps > 0)
-        recent = self.arrays["recent"].holding(moments.slots)
-        _flag(moments.slots, compensators, judged, least, most, recent, alerts)
+        recent = self.arrays["recent"].holding(slots)
+        _flag(slots, compensators_of(moments, columns), least, most, recent, alerts)
+        if not moments.are_recorded:
+            unshown[slots[alerts == _BURST]] = True
+
+    def changed_by(self, ticks: Moments) -> Ints:
+        return np.asarray(ticks.slots[self.arrays["unshown_burst"][ticks.slots]])
 
     def on_new_model(self, slots: Ints) -> None:
-        self.drop(slots)
+        self.arrays["recent"].clear(slots)
 
     @cached_property
     def _limits(self) -> tuple[float, float]:
@@ -88,14 +91,13 @@ class Alerts(Layer):
 def _flag(
     slots: Ints,
     compensators: Floats,
-    judged: NDArray[np.bool_],
     least: float,
     most: float,
     recent: Floats,
     alerts: Floats,
 ) -> None:
     for row, slot in enumerate(slots):
-        if judged[row]:
+        if not math.isnan(compensators[row]):
             total = later = compensators[row]
             for k in range(BURST_GAPS - 1):
                 total += recent[slot, k]

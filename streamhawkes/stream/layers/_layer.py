@@ -67,6 +67,8 @@ class Moments:
         merged: true for a row that tied with the one before. No filter sees it, and it gets no
             record.
         are_recorded: false for the events of a run that makes its records on ticks.
+        counts, widths: if the rows are bins, the events in each and the time that it covers. A gap
+            that is longer than the width has missing bins in it. None for events and for ticks.
     """
 
     slots: Ints
@@ -75,14 +77,23 @@ class Moments:
     arrivals: Arrivals | None
     merged: NDArray[np.bool_]
     are_recorded: bool
+    counts: Floats | None = None
+    widths: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.slots)
 
     def __getitem__(self, rows: Ints) -> "Moments":
-        arrivals = None if self.arrivals is None else self.arrivals[rows]
-        slots, times, gaps = self.slots[rows], self.times[rows], self.gaps[rows]
-        return Moments(slots, times, gaps, arrivals, self.merged[rows], self.are_recorded)
+        return Moments(
+            slots=self.slots[rows],
+            times=self.times[rows],
+            gaps=self.gaps[rows],
+            arrivals=None if self.arrivals is None else self.arrivals[rows],
+            merged=self.merged[rows],
+            are_recorded=self.are_recorded,
+            counts=None if self.counts is None else self.counts[rows],
+            widths=None if self.widths is None else self.widths[rows],
+        )
 
     @property
     def unmerged(self) -> "Moments":
@@ -151,6 +162,10 @@ class Layer(ABC):
     @abstractmethod
     def step(self, moments: Moments, columns: Columns) -> None:
         """Move the keys on over these moments, and write this layer's fields into `columns`."""
+
+    def changed_by(self, ticks: Moments) -> Ints:
+        """The slots whose arrays these ticks are about to change."""
+        return ticks.slots if self.changes_on_ticks else ticks.slots[:0]
 
     def drop(self, slots: Ints) -> None:
         """Forget these keys."""

@@ -65,7 +65,7 @@ class Past(Layer):
 
     def step(self, moments: Moments, columns: Columns) -> None:
         events = moments.unmerged
-        if (arrivals := events.arrivals) is None:
+        if (arrivals := events.arrivals) is None or events.counts is not None:
             return
         slots, marks = events.slots, arrivals.marks
         codes = np.zeros(0, np.int64) if arrivals.codes is None else arrivals.codes

@@ -5,14 +5,18 @@ from typing import TypeVar
 
 from streamhawkes._base import Arrays, Ints, nested, part_of
 from streamhawkes.stream.layers._alerts import Alerts
+from streamhawkes.stream.layers._bins import Bins
 from streamhawkes.stream.layers._layer import Layer, RunSettings
 from streamhawkes.stream.layers._past import Past
+from streamhawkes.stream.layers._staleness import Staleness
 from streamhawkes.stream.layers._ties import TieCounts
 
 LAYERS: list[type[Layer]] = [
+    Bins,
     Past,
     TieCounts,
     Alerts,
+    Staleness,
 ]
 """From the bottom up, which is the order in which they take each batch, after the filters."""
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhawkes._base import InputError
+from streamhawkes.model import check_combination
 from streamhawkes.stream.keys import Step, Steps
 from streamhawkes.stream.layers import LAYERS, Columns, Field, RunSettings
 from streamhawkes.stream.records._formulas import FORMULAS, Values
@@ -25,6 +26,7 @@ _DEFAULT = (
     "model_version",
 )  # fmt: skip
 _DEFAULT_BY_TYPE = ("intensity_by_type", "expected_count_by_type", "p_next_by_type")
+_DEFAULT_OF_BINS = ("count", "expected_count")
 _PERCENTILE = re.compile(r"(?<=_q)\d+(\.\d+)?(?=$|_by_type$)")
 
 
@@ -131,13 +133,13 @@ class Fields:
 
 
 def field_names(
-    emit: Iterable[str], *, typed: bool, alerts: bool, several_horizons: bool
+    emit: Iterable[str], *, typed: bool, binned: bool, alerts: bool, several_horizons: bool
 ) -> tuple[str, ...]:
     """The fields that `emit` asks for. Those of identity lead them, unless it names any."""
     identity = _IDENTITY if typed else _IDENTITY[:-1]
     default = [
         *identity,
-        *_DEFAULT,
+        *(_DEFAULT_OF_BINS if binned else _DEFAULT),
         *_DEFAULT_BY_TYPE * typed,
         *["horizon"] * (not several_horizons),
     ]
@@ -145,6 +147,7 @@ def field_names(
     for name in map(str.strip, emit):
         if name not in (*identity, "default"):
             _check(name, typed)
+            check_combination(count=binned or None, emit=_pattern(name))
         names += default if name == "default" else [name]
     if not any(name in identity for name in names):
         names = [*identity, *names]
@@ -154,7 +157,8 @@ def field_names(
 def every_field(typed: bool) -> list[str]:
     """One field of each kind that a model with types, or without, can have."""
     forms = _catalogue().items()
-    return [name.replace("NN", "50") for name, form in forms if typed or not form.by_type]
+    names = [name for name, form in forms if (typed or not form.by_type) and name != "count"]
+    return [name.replace("NN", "50") for name in names]
 
 
 def _catalogue() -> dict[str, Field]:

@@ -13,7 +13,7 @@ from streamhawkes.filters import Arrivals
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.stream.keys import Admitted, Fate, Keys, Labels, Steps
-from streamhawkes.stream.layers import Moments, runs_of
+from streamhawkes.stream.layers import Bins, Columns, Moments, runs_of
 from streamhawkes.stream.order import Ticks, Timeline
 from streamhawkes.stream.records._fields import SILENCE_COMPENSATOR, Fields
 from streamhawkes.stream.records._records import RecordPiece
@@ -170,9 +170,18 @@ class Recorder:
             steps = ((places[rows], step) for rows, step in steps)
         steps = self._scored(steps) if self._scoring else steps
         columns = self._fields.evaluate(len(moments), steps, recorded=moments.are_recorded)
+        if self._labels.are_counts:
+            usable, bins = self._keys.layers.find(Bins).read(moments, columns)
+            of_bins = columns._replace(values=columns.values.take(usable, axis=1))
+            self._step_layers(bins, of_bins)
+            columns.values[:, usable] = of_bins.values
+        else:
+            self._step_layers(moments, columns)
+        return columns.values
+
+    def _step_layers(self, moments: Moments, columns: Columns) -> None:
         for layer in self._keys.layers if len(moments) else ():
             layer.step(moments, columns)
-        return columns.values
 
     def _look(self, ticks: Moments) -> Floats:
         """The same for ticks, which change no filter."""
@@ -183,9 +192,9 @@ class Recorder:
                 compensators, _ = step.outlook.ahead(np.arange(len(step.outlook)), ticks.gaps[rows])
                 columns.of(SILENCE_COMPENSATOR)[0, rows] = compensators
         for layer in self._keys.layers:
+            if len(changed := layer.changed_by(ticks)):
+                bank.touch(changed)
             layer.step(ticks, columns)
-            if layer.changes_on_ticks:
-                bank.touch(ticks.slots)
         return columns.values
 
     def _scored(self, steps: Steps) -> Steps:
