@@ -34,6 +34,8 @@ class Hours(Protocol):
     """The fields of a model's `Clock` that say when time counts."""
 
     @property
+    def unit(self) -> str | None: ...
+    @property
     def hours(self) -> str | None: ...
     @property
     def time_zone(self) -> str | None: ...
@@ -49,6 +51,7 @@ class PlainHours(NamedTuple):
     hours: str | None
     time_zone: str | None
     calendar: None = None
+    unit: None = None
     holidays: tuple[date, ...] = ()
 
 

@@ -22,6 +22,7 @@ from streamhawkes.events._hours import (
     with_weekdays,
 )
 from streamhawkes.events._ties import repeats
+from streamhawkes.events._units import UNITS, doubt_unit, epoch_unit, in_unit
 from streamhawkes.events._windows import Window
 
 _log = logging.getLogger(__name__)
@@ -62,13 +63,48 @@ def closed_days(clock: Hours, windows: list[Window]) -> tuple[str | None, tuple[
 
 
 def in_open_time(windows: list[Window], clock: Hours | None, on_axis: bool) -> list[Window]:
-    """The windows without their closures, and without the events in those.
+    """The windows in the clock's unit, without their closures, and without the events in those.
 
     With `on_axis`, each lies on the model's axis, and so is cut where that leaps.
     """
-    if clock is None or (schedule := schedule_of(clock)) is None:
+    windows = _in_unit(windows, clock.unit if clock else None)
+    if (schedule := schedule_of(clock)) is None:
         return windows
     return [piece for window in windows for piece in _opened(window, schedule, on_axis)]
+
+
+def finer_epochs(windows: list[Window]) -> str | None:
+    """The unit, if all the times are epochs in one that is finer than the second.
+
+    A run reads such numbers as dates, so a model that is fitted to them must know its unit.
+    """
+    units = {epoch_unit(window.times[0]) for window in windows if len(window.times)}
+    return units.pop() if len(units) == 1 and "s" not in units else None
+
+
+def _in_unit(windows: list[Window], unit: str | None) -> list[Window]:
+    """The windows in a model's unit. Plain numbers are taken to be in it already."""
+    if unit is None or not windows:
+        return windows
+    if not windows[0].in_seconds:
+        doubt_unit(windows[0].times, unit)
+    return [
+        _rescaled(window, unit) if window.in_seconds and unit != "s" else window
+        for window in windows
+    ]
+
+
+def _rescaled(window: Window, unit: str) -> Window:
+    start, end = in_unit(np.array([window.start, window.end]), window.origin_ns, unit).tolist()
+    return replace(
+        window,
+        times=in_unit(window.times, window.origin_ns, unit),
+        start=start,
+        end=end,
+        tick=window.tick and window.tick * UNITS["s"] / UNITS[unit],
+        origin_ns=0,
+        in_seconds=False,
+    )
 
 
 def count_closed(before: list[Window], after: list[Window], calendar: str | None) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from streamhawkes._base import Floats, InputError, Ints, Ties, require_choice
 from streamhawkes._numeric.spacing import separate
 from streamhawkes.events._events import NANOSECONDS, Events
+from streamhawkes.events._objects import as_column
 
 _DATES = (datetime, np.datetime64)
 
@@ -95,11 +96,12 @@ def to_events(
     types: ArrayLike | None = None,
     marks: ArrayLike | None = None,
 ) -> Events:
-    """Checked events from sorted numbers or datetime64 values, and their types and marks.
+    """Checked events from sorted numbers, dates or lengths of time, and their types and marks.
 
     Of the events that are merged, the first gives the mark.
     """
     check_ties(ties, tick)
+    times = _as_seconds(as_column(times))
     if (stamps := as_nanoseconds(times, name)) is not None:
         events, gaps = _dated(_flat(stamps, name), name)
         return _settle(_labelled(events, types, marks, name), gaps, ties, tick, name)
@@ -113,6 +115,14 @@ def to_events(
     if ties != "rounded" and (values[1:] > values[:-1]).all():
         return events
     return _settle(events, np.diff(values), ties, tick, name)
+
+
+def _as_seconds(times: Any) -> Any:
+    """Lengths of time as `Events` in seconds; anything else as it is."""
+    sample = times[:1] if isinstance(times, list | tuple) else times
+    if not isinstance(times, Events) and np.asarray(sample).dtype.kind == "m":
+        return Events(times=np.asarray(times) / np.timedelta64(1, "s"), unit="s")
+    return times
 
 
 def _dated(stamps: Ints, name: str) -> tuple[Events, Floats]:

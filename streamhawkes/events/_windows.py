@@ -94,6 +94,12 @@ def to_windows(
             raise InputError("give `types` and `marks` for each realisation") from None
     if not parts:
         raise InputError("times has no realisation; give at least one")
+    for name, part, *_ in parts:
+        if isinstance(part, list | tuple) and part and _is_realisation(part[0]):
+            raise InputError(
+                f"{name} is a list of lists; if each is one type's events, merge them in order of "
+                "time and pass each event's type as `types`"
+            )
     streams = [
         to_events(part, ties, name=name, types=labels, marks=sizes)
         for name, part, labels, sizes in parts
@@ -134,7 +140,8 @@ def _part(whole: Any, key: Any) -> Any:
 
 
 def _is_realisation(item: Any) -> bool:
-    return hasattr(item, "__len__") and not isinstance(item, str) and np.ndim(item) > 0
+    is_sized = hasattr(item, "__len__") and not isinstance(item, str)
+    return is_sized and (isinstance(item, list | tuple) or np.ndim(item) > 0)
 
 
 def _each(name: str, bound: Any, count: int) -> list[Any]:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from streamhawkes.filters._observed import (
         check_unit,
         clock_of,
+        from_tables,
         on_its_clock,
         windows_for,
         with_closed_days,

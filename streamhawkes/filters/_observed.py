@@ -1,9 +1,11 @@
 """Putting events on a model's clock, which counts only the time when the market or feed is open."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from streamhawkes import io
 from streamhawkes._base import InputError, Ties
 from streamhawkes.events import (
     Bound,
@@ -12,13 +14,34 @@ from streamhawkes.events import (
     closed_days,
     count_closed,
     in_open_time,
+    is_table,
     parse_hours,
     schedule_of,
     to_windows,
 )
-from streamhawkes.model import Clock, Model, require_model, traits_of
+from streamhawkes.model import Clock, Model, in_seconds, require_model, traits_of
 
 _log = logging.getLogger(__name__)
+
+
+def from_tables(times: Any, types: Any, marks: Any, **reading: Any) -> tuple[Any, Any, Any]:
+    """The three arguments, after `read_events` has read a table or each of several.
+
+    For a table, `types` and `marks` may name its columns. `reading` has the reader's keywords.
+    """
+    several = times.values() if isinstance(times, Mapping) else times
+    first = next(iter(several), None) if isinstance(times, Mapping | list | tuple) else None
+    if not (is_table(times) or is_table(first)):
+        if named := [name for name in ("time", "key") if reading.get(name) is not None]:
+            raise InputError(f"`{named[0]}` names a column, so give a data frame or a list of rows")
+        return times, types, marks
+    if not all(isinstance(column, str | None) for column in (types, marks)):
+        raise InputError("with a table of events, give `types` and `marks` as names of its columns")
+    read = partial(io.read_events, type=types, mark=marks, **reading)
+    if is_table(times):
+        return read(times), None, None
+    found = [read(table) for table in several]
+    return dict(zip(times, found, strict=True)) if isinstance(times, Mapping) else found, None, None
 
 
 def windows_for(
@@ -32,8 +55,10 @@ def windows_for(
     marks: Any = None,
 ) -> list[Window]:
     """`to_windows`, on the model's clock."""
+    zone = clock.time_zone if (clock := require_model(model).clock) else None
+    times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone)
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
-    return on_its_clock(require_model(model), windows)
+    return on_its_clock(model, windows)
 
 
 def on_its_clock(model: Model, windows: list[Window]) -> list[Window]:
@@ -49,6 +74,7 @@ def with_hours(
     """The model under other opening hours, if any are given."""
     if hours is None and calendar is None:
         return model
+    model = in_seconds(model)
     clock = model.clock or Clock()
     given = clock_of(clock.unit, hours, time_zone or clock.time_zone, calendar)
     if (given.time_zone, given.calendar) == (clock.time_zone, clock.calendar):
@@ -82,7 +108,7 @@ def with_closed_days(clock: Clock, windows: Sequence[Window]) -> Clock:
 
 def check_unit(clock: Clock | None, dated: bool) -> None:
     """Warn of events whose unit may not be the model's."""
-    if clock and clock.unit and not dated:
+    if clock and clock.unit == "s" and not dated:
         _log.warning(
             "the model is in seconds, and these times are plain numbers, which are taken as "
             "seconds; `time_unit` says what they are"

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Protocol, Self
 
@@ -21,7 +22,16 @@ from streamhawkes._base import (
     whole_number,
 )
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
-from streamhawkes.events import Events, as_floats, as_nanoseconds, to_events
+from streamhawkes.events import (
+    UNITS,
+    Events,
+    as_floats,
+    as_nanoseconds,
+    doubt_unit,
+    in_unit,
+    to_events,
+)
+from streamhawkes.filters._observed import from_tables
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._paths import Drawn, split
 from streamhawkes.filters._updates import (
@@ -114,6 +124,7 @@ class State(ABC):
 
         Returns each event's intensity, residual and score. The state is as after each `update`.
         """
+        times, types, marks = from_tables(times, types, marks, ties=self._ties)
         return self._update(to_events(times, self._ties, types=types, marks=marks), "times[0]")
 
     def at(self, time: float) -> Self:
@@ -317,6 +328,11 @@ class State(ABC):
             self._last_intensity = float(updates.intensity[-1])
 
     def _update(self, events: Events, name: str) -> Updates:
+        if events.unit is None and self._events == 0 and self._model.clock:
+            doubt_unit(events.times, self._model.clock.unit)
+        if events.unit is not None and self._unit != "s":
+            times = in_unit(events.times, events.origin_ns - self._origin_ns, self._unit)
+            events = replace(events, times=times, origin_ns=0, unit=None)
         # A new state takes on the origin of dated events, unless its start is an epoch time.
         new = self._events == 0 and not self._time > events.origin_ns / 2e9 > 1e7
         origin_ns = self._origin_ns or (events.origin_ns if new else 0)
@@ -366,11 +382,16 @@ class State(ABC):
     def _now(self) -> float:
         return 0.0 if math.isnan(self._time) else self._time
 
+    @property
+    def _unit(self) -> str:
+        """The unit in which dates are counted."""
+        return (self._model.clock and self._model.clock.unit) or "s"
+
     def _on_axis(self, time: ArrayLike) -> Floats:
-        """Times as numbers; dates become seconds since the state's origin."""
+        """Times as numbers; dates count in the model's unit from the state's origin."""
         if (stamps := as_nanoseconds(time, "time")) is None:
             return _numbers("time", time)
-        return np.asarray((stamps - self._origin_ns) / 1e9)
+        return np.asarray((stamps - self._origin_ns) / UNITS[self._unit])
 
     def _waits(self, time: ArrayLike) -> Floats:
         times = self._on_axis(time)

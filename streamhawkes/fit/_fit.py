@@ -10,8 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from streamhawkes._base import InputError, Seed, Ties, finite_number, require_choice, whole_number
+from streamhawkes._base import (
+    InputError,
+    Seed,
+    Ties,
+    finite_number,
+    length_of_time,
+    require_choice,
+    whole_number,
+)
 from streamhawkes.events import Bound, Observed, count_closed, to_windows
+from streamhawkes.filters import from_tables
 from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
 from streamhawkes.fit._keywords import Keywords, Length, Options
@@ -42,6 +51,8 @@ def fit(
     times: Observed,
     family: str = "hawkes",
     *,
+    time: str | int | Sequence[str | int] | None = None,
+    key: str | int | None = None,
     order: int | None = None,
     method: str = "mle",
     start: Bound = None,
@@ -89,7 +100,9 @@ def fit(
     """Calibrate a model. No starting values are needed, and the time unit does not matter.
 
     Args:
-        times: sorted event times; or a list or mapping of independent realisations.
+        times: sorted event times; or a list or mapping of independent realisations. A data frame
+            or a list of rows is read as by `read_events`, with `time` and `key` naming its columns;
+            `types` and `marks` then name columns too.
         family: ``"hawkes"``, ``"renewal"``, ``"arma"`` or ``"neyman-scott"``; or ``"auto"``,
             which chooses among them and their orders within `budget` seconds (60 by default).
         order: the number of exponentials, or of a non-parametric kernel's pieces; 0 means no
@@ -150,6 +163,8 @@ def fit(
     """
     arguments = locals()
     options = {name: arguments[name] for name in Options.__annotations__}
+    if not isinstance(family, str):
+        raise InputError("the second argument is the family's name; pass types as `types`")
     require_choice("family", family, families())
     require_choice("kernel", kernel, KERNELS)
     require_choice("rate", rate, RATES)
@@ -158,6 +173,10 @@ def fit(
     if kernel == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
         raise InputError('a critical kernel has a branching ratio of 1; use `kernel="exp-sum"`')
     correct = _corrects(correct, initial)
+    reading = {"time": time, "key": key, "ties": ties, "time_zone": time_zone}
+    times, types, marks = from_tables(
+        times, types, marks, tick=length_of_time("tick", tick), **reading
+    )
     if per_key:
         from streamhawkes.fit.fleet import all_of, fit_fleet, windows_by_key
 

@@ -45,6 +45,8 @@ class Options(TypedDict, total=False):
 class Keywords(Options, total=False):
     """All but `per_key`, which decides the type of the result."""
 
+    time: str | int | Sequence[str | int] | None
+    key: str | int | None
     order: int | None
     method: str
     start: Bound

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 from streamhawkes._base import InputError, Seconds, length_of_time, whole_number
-from streamhawkes.events import UNDATED, Window, in_open_time, schedule_of
+from streamhawkes.events import UNDATED, Window, finer_epochs, in_open_time, schedule_of
 from streamhawkes.filters import clock_of, with_closed_days
 from streamhawkes.model import Clock, Model
 
@@ -29,7 +29,10 @@ class Timing:
         self._periodic = rate == "periodic"
         local = hours is not None or calendar is not None or (self._periodic and self._dated)
         clock = clock_of(
-            "s" if self._dated else None, hours, time_zone if local else None, calendar
+            "s" if self._dated else None if local else finer_epochs(windows),
+            hours,
+            time_zone if local else None,
+            calendar,
         )
         self._clock = with_closed_days(clock, windows) if windows else clock
 

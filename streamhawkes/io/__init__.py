@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.events import Events
+    from streamhawkes.events import UNITS, Events
     from streamhawkes.io._batch import (
         NO_EVENTS,
         DeadLetter,
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from streamhawkes.io._decoder import Decoder, encode_records
     from streamhawkes.io._inspection import Inspection, inspect_events
     from streamhawkes.io._offline import locate, read_events
-    from streamhawkes.io._reading import UNITS, Reading, quote
+    from streamhawkes.io._reading import Reading, quote
     from streamhawkes.io._sources import BuiltIn, open_source, resume_source
     from streamhawkes.io.sinks import open_sink, write_times
 

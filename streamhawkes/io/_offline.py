@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError, Ties
-from streamhawkes.events import Events, check_ties, repeats, to_events
+from streamhawkes.events import UNITS, Events, check_ties, repeats, to_events
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._inputs import are_paths, files_of, name_of, read_batches
 from streamhawkes.io._plugins import scheme_of
-from streamhawkes.io._reading import UNITS, BadRow, Column, Reading, TimeColumns, Where, quote
+from streamhawkes.io._reading import BadRow, Column, Reading, TimeColumns, Where, quote
 from streamhawkes.io._survey import Survey, on_one_scale
 from streamhawkes.io.formats import Items, as_feed
 from streamhawkes.io.times import NUMBER, TimeFormat, TimeReader, compile_format, kind_of, spelled

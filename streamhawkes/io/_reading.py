@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._base import InputError, Ints, printable, require_choice
+from streamhawkes.events import UNITS
 from streamhawkes.io._batch import DeadLetter
 
 MAX_SHOWN = 1 << 16
@@ -27,15 +28,6 @@ TimeColumns: TypeAlias = Column | Sequence[Column]
 Where: TypeAlias = Mapping[Any, object]
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "log", "parquet")
-UNITS = {
-    "ns": 1,
-    "us": 10**3,
-    "ms": 10**6,
-    "s": 10**9,
-    "min": 60 * 10**9,
-    "h": 3600 * 10**9,
-    "d": 86400 * 10**9,
-}
 
 
 @dataclass(kw_only=True)

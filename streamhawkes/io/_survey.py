@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from streamhawkes._base import counted
+from streamhawkes.events import UNITS
 from streamhawkes.io._batch import EventBatch
-from streamhawkes.io._reading import UNITS, Reading
+from streamhawkes.io._reading import Reading
 from streamhawkes.io._words import span_of
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes.io._reading import UNITS
+from streamhawkes.events import UNITS
 
 _LENGTHS = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60, "s": 1}
 _LENGTHS_BELOW = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}

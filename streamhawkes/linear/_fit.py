@@ -19,6 +19,7 @@ from streamhawkes._base import (
     whole_number,
 )
 from streamhawkes.events import Bound, Observed, Window, to_windows
+from streamhawkes.filters import from_tables
 from streamhawkes.linear import solvers
 from streamhawkes.linear._arguments import class_codes, mark_classes, ordered_events
 from streamhawkes.linear._covariance import CELLS, LEAST_STEPS, Covariance, of_spectrum, smoothed
@@ -86,6 +87,7 @@ def fit_linear(
                 "`types`, `marks`, `start` and `end` describe events; leave them out for a model"
             )
         return _of_model(times, support, solver, steps)
+    times, types, marks = from_tables(times, types, marks, ties=ties)
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
     if not windows or sum(len(window.scored) for window in windows) < 2:
         raise InputError("a linear predictor needs two events or more after the start; give more")

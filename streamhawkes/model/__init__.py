@@ -55,6 +55,7 @@ from streamhawkes.model._rates import (
     steps_of,
     with_rates,
 )
+from streamhawkes.model._seconds import in_seconds
 from streamhawkes.model.laws import (
     SHAPE_LIMITS,
     Immigration,

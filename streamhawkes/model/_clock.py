@@ -12,7 +12,8 @@ class Clock(Parameters):
     """With `hours` or a `calendar`, all of a model's lengths of time are in open time.
 
     Attributes:
-        unit: ``"s"`` if the events were dates, or numbers of a known unit; else None.
+        unit: ``"s"`` if the events were dates, or numbers of a known unit; ``"ms"``, ``"us"`` or
+            ``"ns"`` if they were a bare array of such epochs; else None.
         hours: such as ``"Mon-Fri 09:00-11:30,12:30-15:00"``. Without days, Monday to Friday.
         time_zone: that of the hours, of a periodic rate, and of dates that name none.
         calendar: an exchange's code in exchange_calendars, such as ``"XNYS"``.
@@ -22,7 +23,7 @@ class Clock(Parameters):
     True
     """
 
-    unit: Literal["s"] | None = None
+    unit: Literal["s", "ms", "us", "ns"] | None = None
     hours: str | None = None
     time_zone: str | None = None
     calendar: str | None = None

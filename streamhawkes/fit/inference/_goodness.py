@@ -7,7 +7,7 @@ from typing import Any
 
 from streamhawkes._base import Floats, InputError, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.filters import of_window, on_its_clock, with_closed_days, with_hours
+from streamhawkes.filters import from_tables, of_window, on_its_clock, with_closed_days, with_hours
 from streamhawkes.fit._families import face_of
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
@@ -115,8 +115,10 @@ def goodness_of_fit(
     >>> goodness_of_fit(model, range(100)).ks_p_value < 0.01  # Too regular for Poisson events.
     True
     """
-    windows = to_windows(times, start, end, ties, types=types, marks=marks)
     model = with_hours(require_model(model), hours, time_zone, calendar)
+    zone = time_zone or (model.clock.time_zone if model.clock else None)
+    times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone)
+    windows = to_windows(times, start, end, ties, types=types, marks=marks)
     if model.clock:
         model = model.model_copy(update={"clock": with_closed_days(model.clock, windows)})
     windows = on_its_clock(model, windows)

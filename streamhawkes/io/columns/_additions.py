@@ -7,7 +7,7 @@ without it, and the rows decide. The numbers are priors, on the scale of `_evide
 import re
 from dataclasses import replace
 
-from streamhawkes.io._reading import UNITS
+from streamhawkes.events import UNITS
 from streamhawkes.io.columns import _evidence as evidence
 from streamhawkes.io.columns import _names as names
 from streamhawkes.io.columns._candidate import Candidate

@@ -1,7 +1,7 @@
 """Events from Python objects: numbers, dates, text, mappings, and arrays or lists of them."""
 
 from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError
+from streamhawkes.events import as_column, as_frame, as_row, as_text, is_table, series_of
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._fields import NestedFields, resolve
 from streamhawkes.io.formats._parquet import frame_rows
-from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, as_text, sort_of
+from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, sort_of
 from streamhawkes.io.times import TimeReader
 
 _TIMES = (float, int, str, datetime, np.integer)
@@ -23,11 +24,8 @@ _ONE_EVENT, _NESTED = (dict, *_TIMES), (list, dict)
 
 def as_feed(source: Any) -> AsyncIterable[Any] | Iterable[Any]:
     """The items of an iterable; an array goes in slices, which are read without a Python loop."""
-    if isinstance(source, pl.DataFrame | pl.LazyFrame | pl.Series):
-        return [source.to_frame("time").lazy() if isinstance(source, pl.Series) else source.lazy()]
-    if hasattr(source, "iloc"):
-        columns = source.items() if source.ndim == 2 else [("time", source)]
-        return [pl.LazyFrame([_from_pandas(column).alias(str(name)) for name, column in columns])]
+    if _is_frame(source):
+        return [as_frame(source)]
     if hasattr(source, "__array__") and np.ndim(array := np.asanyarray(source)) > 0:
         if array.ndim > 1:
             raise InputError(f"the source has shape {array.shape}; give a flat array of times")
@@ -44,15 +42,22 @@ def detached(item: object) -> tuple[object, int]:
     """A copy that stays as it is when the producer reuses its object, and its number of events."""
     if type(item) is float or type(item) is int:
         return item, 1
-    if type(item) is dict or isinstance(item, Mapping):
+    if type(item) is dict or isinstance(item := as_row(item), Mapping):
         return {k: _copied(v) if isinstance(v, _NESTED) else v for k, v in item.items()}, 1
     if isinstance(item, list | tuple):
-        parts = [detached(part)[0] if isinstance(part, Mapping) else part for part in item]
+        parts = [part if isinstance(part, _TIMES) else detached(part)[0] for part in item]
         return parts, len(parts)
+    if _is_frame(item):
+        return as_frame(item), BATCH_ROWS
     if hasattr(item, "__array__") and not isinstance(item, np.generic):
         array = np.array(item, ndmin=1, subok=True)
         return array, array.size
     return item, 1
+
+
+def _is_frame(data: object) -> bool:
+    is_series = isinstance(data, pl.Series) or hasattr(data, "iloc")
+    return is_series or (is_table(data) and not isinstance(data, list | tuple))
 
 
 def _copied(value: object) -> object:
@@ -74,7 +79,7 @@ class Items:
         for kind, run in groupby(_flatten(items), type):
             if issubclass(kind, np.ndarray):
                 for _, arrays in groupby(run, lambda array: array.dtype):
-                    yield from self._feed_times(_from_array(np.concatenate(list(arrays))))
+                    yield from self._feed_times(series_of(np.concatenate(list(arrays))))
             elif kind is pl.LazyFrame:
                 for rows in (rows for frame in run for rows in frame_rows(frame, self._reading)):
                     yield from self._converter.feed(rows)
@@ -93,11 +98,13 @@ class Items:
             if not isinstance(item, _ONE_EVENT) or (values := fields.pick_one(item)) is None:
                 return None
             time, values[fields.lead] = values[fields.lead], ""
-            row: list[Any] = list(map(_as_valid_text, values))
+            row: list[Any] = list(map(as_text, values))
+            if isinstance(time, np.timedelta64):  # NumPy counts it among the integers.
+                return None
             if isinstance(time, float):
                 row[fields.lead] = float(time)
             elif isinstance(time, _TIMES):
-                row[fields.lead] = time if isinstance(time, datetime) else _as_valid_text(time)
+                row[fields.lead] = time if isinstance(time, datetime) else as_text(time)
             else:
                 return None
             rows.append(row)
@@ -156,24 +163,22 @@ class Items:
 def _flatten(items: Iterable[Any]) -> Iterator[Any]:
     """Single events, and flat arrays of numbers or dates that are not empty."""
     for item in items:
-        if isinstance(item, list):
-            yield from item
-        elif not isinstance(item, np.ndarray):
+        if isinstance(item, _ONE_EVENT):
             yield item
-        elif item.ndim > 1 or item.dtype.kind not in "iufM" or np.ma.is_masked(item):
+        elif isinstance(item, list):
+            yield from map(as_row, item)
+        elif _is_frame(item):
+            yield as_frame(item)
+        elif not isinstance(item, np.ndarray):
+            yield as_row(item)
+        elif item.ndim > 1 or item.dtype.kind not in "iufMm" or np.ma.is_masked(item):
             yield from item.tolist()
         elif len(item):
             yield item
 
 
-def _as_valid_text(value: object) -> str:
-    if type(value) is str and value.isascii():
-        return value
-    return as_text(value).encode(errors="replace").decode()
-
-
 def _as_texts(values: Iterable[object]) -> pl.Series:
-    return pl.Series(list(map(_as_valid_text, values)), dtype=pl.String)
+    return pl.Series(list(map(as_text, values)), dtype=pl.String)
 
 
 def _from_values(values: tuple[Any, ...]) -> pl.Series:
@@ -181,30 +186,11 @@ def _from_values(values: tuple[Any, ...]) -> pl.Series:
     first = values[0]
     if isinstance(first, float | np.floating):
         return pl.Series(np.array(values, np.float64))
-    if isinstance(first, np.datetime64):
-        return _from_array(np.array(values))
+    if isinstance(first, np.datetime64 | np.timedelta64 | timedelta):
+        return series_of(np.asarray(as_column(values)))
     if hasattr(first, "nanosecond"):
         # A pandas timestamp has more digits than the datetime that it passes for.
         return _as_texts(values)
     if isinstance(first, datetime):  # polars would look the zone up in a table of its own.
         return pl.Series([time.astimezone(UTC) for time in values] if first.tzinfo else values)
     return pl.Series(values) if isinstance(first, date) else _as_texts(values).str.strip_chars()
-
-
-def _from_pandas(column: Any) -> pl.Series:
-    """A pandas column, without the pyarrow that polars' own conversion needs."""
-    if getattr(column.dtype, "tz", None) is not None:
-        return _from_array(column.dt.tz_convert(None).to_numpy()).dt.replace_time_zone("UTC")
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufM":
-        values = _from_array(column.to_numpy())
-        return values.fill_nan(None) if values.dtype.is_float() else values
-    if column.dtype.kind == "m":
-        return pl.Series(column.to_numpy().astype("timedelta64[ns]"))
-    return _as_texts(column.astype(object).where(column.notna(), None))
-
-
-def _from_array(array: np.ndarray) -> pl.Series:
-    if array.dtype.kind == "M":
-        fine = np.datetime_data(array.dtype)[0] in ("ns", "ps", "fs", "as")
-        return pl.Series(array.astype("datetime64[ns]" if fine else "datetime64[us]"))
-    return pl.Series(np.asarray(array, np.float64 if array.dtype.kind == "f" else None))

@@ -10,10 +10,11 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError
+from streamhawkes.events import as_text
 from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats._fields import MAX_DEPTH, FieldPath, NestedFields, records_in, resolve
 from streamhawkes.io.formats._lines import FEW_LINES, Block
-from streamhawkes.io.formats._rows import BATCH_ROWS, MAX_NAME, Rows, as_text, has_gaps
+from streamhawkes.io.formats._rows import BATCH_ROWS, MAX_NAME, Rows, has_gaps
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 # Numbers stay text, so that none of their digits is lost.
@@ -115,7 +116,7 @@ def rows_of(
                 texts = (
                     "" if isinstance(value, dict | list) else as_text(value) for value in values
                 )
-                cells.append([text[:most].encode(errors="replace").decode() for text in texts])
+                cells.append([text[:most] for text in texts])
                 numbers.append(number)
                 if len(cells) == BATCH_ROWS:
                     yield taken()

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes.events import as_text
 from streamhawkes.io._reading import BadRow, refuse
 from streamhawkes.io.columns import Choice
 from streamhawkes.io.formats._lines import Block
@@ -170,13 +171,6 @@ def sort_of(value: object) -> object:
 def has_gaps(column: pl.Series) -> bool:
     """Whether any cell is null or empty."""
     return column.has_nulls() or (column.dtype == pl.String and column.str.len_bytes().min() == 0)
-
-
-def as_text(value: object) -> str:
-    """A Python value as a file would hold it."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    return "" if value is None else str(value)
 
 
 def allowed_texts(values: object) -> list[str]:

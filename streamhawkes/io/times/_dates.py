@@ -18,8 +18,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
-from streamhawkes.events import NANOSECONDS
-from streamhawkes.io._reading import UNITS, BadRow, Reading, Undecided, quote, refuse
+from streamhawkes.events import NANOSECONDS, UNITS
+from streamhawkes.io._reading import BadRow, Reading, Undecided, quote, refuse
 from streamhawkes.io.times._digits import (
     FIRST_YEAR,
     LAST_YEAR,

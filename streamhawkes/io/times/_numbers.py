@@ -10,28 +10,19 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes.io._reading import UNITS, Reading, Undecided, quote, refuse
+from streamhawkes.events import EPOCH_UNITS, PLAUSIBLE, UNITS, epoch_unit
+from streamhawkes.io._reading import Reading, Undecided, quote, refuse
 
 NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
 DECIMAL = pl.Decimal(38, 9)
 
-_EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_PLAUSIBLE = (315_532_800, 4_102_444_800)  # 1980 to 2100, in seconds
 # A plausible date in the next larger unit is read as less than this many seconds.
 _TOO_SMALL = 5e6
 _YEAR = 366 * 86_400
 _MAX_NANOSECONDS = 9.2e18
 _WRITTEN = (pl.Int64(), pl.Float64(), DECIMAL)
 _PLAIN = re.compile(r"(\d{1,19})(?:\.(\d{1,24}))?", re.ASCII)
-
-
-def epoch_unit(number: float) -> str | None:
-    """The unit in which the number is a plausible date, if there is one."""
-    low, high = _PLAUSIBLE
-    return next(
-        (unit for unit in _EPOCH_UNITS if low <= float(number) * UNITS[unit] / 1e9 < high), None
-    )
 
 
 class Numbers:
@@ -109,7 +100,7 @@ class Numbers:
             return number, written
         unit = UNITS[self._unit]
         stamp, rest = divmod(int(whole + fraction) * unit, 10 ** len(fraction))
-        if rest or not _PLAUSIBLE[0] + 1 <= stamp // 10**9 < _PLAUSIBLE[1] - 1:
+        if rest or not PLAUSIBLE[0] + 1 <= stamp // 10**9 < PLAUSIBLE[1] - 1:
             return None
         if self._width == 2:
             fits = isinstance(value, str) and len(fraction) <= 9
@@ -167,20 +158,20 @@ class Numbers:
             self._reading.note(
                 "times are numbers in their own unit (see `time_unit`)"
                 if self._unit is None
-                else f"times are epoch {_EPOCH_UNITS[self._unit]} (see `time_unit`)"
+                else f"times are epoch {EPOCH_UNITS[self._unit]} (see `time_unit`)"
             )
         self._started = True
 
     def _in_units(self, numbers: pl.Series, rough: Floats, values: pl.Series, unit: str) -> Ints:
         """The nanoseconds. An epoch may be in another unit, if it is then near the one above it."""
         given, scale = self._reading.time_unit is not None, UNITS[unit] / 1e9
-        if rough.min() >= _PLAUSIBLE[0] / scale and rough.max() < _PLAUSIBLE[1] / scale:
+        if rough.min() >= PLAUSIBLE[0] / scale and rough.max() < PLAUSIBLE[1] / scale:
             self._last = float(rough[-1] * scale)
             return _nanoseconds(numbers, rough, UNITS[unit])
         units = np.zeros(len(rough), np.int64)
-        for name in _EPOCH_UNITS:
+        for name in EPOCH_UNITS:
             dated = rough.clip(0, 1e30) * (UNITS[name] / 1e9)
-            units[(dated >= _PLAUSIBLE[0]) & (dated < _PLAUSIBLE[1])] = UNITS[name]
+            units[(dated >= PLAUSIBLE[0]) & (dated < PLAUSIBLE[1])] = UNITS[name]
         dated = rough * (units / 1e9)
         # Each row's last epoch above it; a row that is none leaves that as it was.
         above = pl.Series(np.r_[self._last or 0.0, dated]).replace(0.0, None).forward_fill()
@@ -207,9 +198,9 @@ class Numbers:
 
     def _check_epochs(self, seconds: Floats, values: pl.Series, unit: str) -> None:
         small = seconds < _TOO_SMALL
-        problem = f"is not epoch {_EPOCH_UNITS[unit]} like the times above; correct it"
+        problem = f"is not epoch {EPOCH_UNITS[unit]} like the times above; correct it"
         above = np.r_[self._last or seconds[0], seconds][small.argmax()]
-        if small.any() and above < _PLAUSIBLE[0]:
+        if small.any() and above < PLAUSIBLE[0]:
             refuse(small, values, f'{problem}, or pass `time_unit="{unit}"` if it is near 1970')
         refuse(small | (seconds > _MAX_NANOSECONDS / 1e9), values, problem)
 

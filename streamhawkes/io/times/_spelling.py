@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats
-from streamhawkes.io._reading import UNITS, refuse
+from streamhawkes.events import UNITS
+from streamhawkes.io._reading import refuse
 from streamhawkes.io.times._time_format import COMPACT
 
 _SERIAL_OF_1970 = 25_569

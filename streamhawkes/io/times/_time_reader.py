@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import Floats, InputError, Ints
-from streamhawkes.io._reading import UNITS, BadRow, Reading, quote
+from streamhawkes.events import UNITS, epoch_unit
+from streamhawkes.io._reading import BadRow, Reading, quote
 from streamhawkes.io.times._dates import MAX_LENGTH, Dates
-from streamhawkes.io.times._numbers import NUMBER, Numbers, epoch_unit
+from streamhawkes.io.times._numbers import NUMBER, Numbers
 from streamhawkes.io.times._patterns import compile_format, is_dated, match_date
 from streamhawkes.io.times._time_format import TimeFormat
 
