@@ -38,6 +38,7 @@ def forecast(
     time_format: str | None = None,
     time_zone: str | None = None,
     keep: str | Iterable[str] | None = None,
+    sum: str | None = None,
     **options: Any,
 ) -> DataFrame:
     """The records of a streaming or static DataFrame, with each key's state kept by Spark.
@@ -53,6 +54,7 @@ def forecast(
             that is more. A checkpoint keeps its number.
         time_unit, time_format, time_zone: as for `read_events`.
         keep: columns of the events to copy to the records, as names or one string with commas.
+        sum: a column whose total is forecast too.
         **options: passed on to `Processor`, such as `horizon`, `emit`, `learn` and `lateness`.
 
     Example: ``forecast(trades, "model.json", time="at", key="symbol").writeStream``
@@ -60,7 +62,8 @@ def forecast(
     keep = keep or ()
     clock = {"time_unit": time_unit, "time_format": time_format, "time_zone": time_zone}
     kept = {f"kept {name}": name for name in (keep.split(",") if isinstance(keep, str) else keep)}
-    chosen, inputs = _select(events, time, key, type, mark, clock=clock, kept=kept)
+    carried = kept if sum is None else kept | {"sum": sum}
+    chosen, inputs = _select(events, time, key, type, mark, clock=clock, kept=carried)
     fleet, session = _as_fleet(model), events.sparkSession
     if fleet and key is None:
         raise InputError("there is a model for each key, so name the keys' column with `key`")
@@ -71,8 +74,8 @@ def forecast(
     if not isinstance(groups, int) or not 1 <= groups <= _MOST_GROUPS:
         raise InputError(f"groups is {groups!r}; give a whole number from 1 to {_MOST_GROUPS:,}")
     zone = inputs["time_zone"] or (fleet is not None and fleet.clock and fleet.clock.time_zone)
-    read = inputs | {"time_zone": zone or None, "whole_rows": bool(kept)}
-    options |= {"time_zone": inputs["time_zone"], "keep": list(kept)}
+    read = inputs | {"time_zone": zone or None, "whole_rows": bool(carried)}
+    options |= {"time_zone": inputs["time_zone"], "keep": list(kept), "sum": sum and "sum"}
     with closing(Processor(fleet, **options)) as template:
         (nothing,) = template.process(Decoder("", "row").rows([]))
     columns = nothing.frame.schema

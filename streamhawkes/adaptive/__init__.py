@@ -14,7 +14,10 @@ from streamhawkes.adaptive._passes import (
     Forecasts,
     Paces,
     Target,
+    abandon_pending,
+    catch_up,
     elapsed_since,
+    even_paces,
     follow_rhythms,
     follow_series,
 )

@@ -92,6 +92,26 @@ class Forecasts(NamedTuple):
     quantiles: Floats
 
 
+def even_paces(horizons: int, moments: int) -> Paces:
+    """Those of a key without a rhythm."""
+    ones = np.ones((1 + 2 * horizons, moments))
+    return Paces(since=ones[0], ahead=ones[1 : 1 + horizons], behind=ones[1 + horizons :])
+
+
+def catch_up(rows: NDArray[Any], slots: Ints, gaps: Floats, horizon: float) -> None:
+    """Start rows of `SERIES` for a count from past events, at which no forecast was made."""
+    size, none = len(slots), np.zeros(0)
+    batch = Batch(EVENTS, slots, gaps, none, np.zeros(size, np.bool_), are_recorded=False)
+    target = Target(np.ones(size), True, np.full(size, horizon), none, needs_opinion=True)
+    out = Forecasts(none, none, none, np.zeros((0, 0)))
+    follow_series(rows, batch, even_paces(1, size), 0, target, out)
+
+
+def abandon_pending(rows: NDArray[Any], slots: Ints) -> None:
+    """The outcomes of these keys' earlier forecasts will never be known."""
+    rows["pending"]["size"][slots] = 0
+
+
 @jit
 def elapsed_since(waited: Floats, slots: Ints, gaps: Floats, kind: int) -> Floats:
     """The time since each key's last moment, from the `gaps` since its last event.
@@ -122,12 +142,12 @@ def follow_rhythms(
 
     Args:
         counts: the events that each row stands for.
-        hours: each moment's local time, in hours since 1970.
+        hours: each moment's local time, in hours since 1970. If it is empty, nothing is done.
         hour: the length of an hour in the feed's open time.
         horizons: a row for each, with an entry for each moment.
     """
-    for row, slot in enumerate(batch.slots):
-        rhythm, now, elapsed = rhythms[slot], hours[row], batch.elapsed[row] / hour
+    for row, now in enumerate(hours):
+        rhythm, elapsed = rhythms[batch.slots[row]], batch.elapsed[row] / hour
         if not rhythm.cyclic:
             start_rhythm(rhythm, now - elapsed, True)
         if batch.kind == BINS:
@@ -179,7 +199,7 @@ def follow_series(
         law = Law(0.0, 1.0, False)  # That of a sum whose amounts have all been 0.
         if series.unit > 0:
             ahead, behind = paces.ahead[which, row], paces.behind[which, row]
-            law = forecast(series, opinion, ahead, behind)
+            law = forecast(series, opinion if opinion < math.inf else math.nan, ahead, behind)
             if batch.kind != TICKS_AMONG_BINS:
                 await_outcome(series, batch.kind == EVENTS)
         if batch.are_recorded:
@@ -188,7 +208,8 @@ def follow_series(
 
 @jit_inlined
 def _write(series: np.record, law: Law, out: Forecasts, row: int, totals: Floats) -> None:
-    out.means[row] = law.mean * series.unit
+    if len(out.means):
+        out.means[row] = law.mean * series.unit
     if len(out.chances):
         out.chances[row] = min(chance_of_any(series.calibration, hazard_of(law)), law.mean)
     if len(totals):

@@ -108,7 +108,7 @@ def take_event(series: np.record, amount: float, is_merged: bool) -> None:
 def take_bin(series: np.record, length: float, width: float, pace: float, amount: float) -> None:
     """Let `length` go by. Only its last `width` was watched, and `amount` came in that."""
     pending = series.pending
-    if length - width > _SLACK * width:
+    if length > 1.5 * width:  # Less is only a clock's jitter.
         fade(series.recent, length - width, 0.0, series.unit + _LEAST_MEAN)
         pending.size, pending.since_kept = 0, 1.0  # Their outcomes will never be known.
     for i in range(pending.size):

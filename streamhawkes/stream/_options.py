@@ -28,6 +28,8 @@ class Options:
     ties: Ties = "merge"
     tick: Length | None = None
     learn: Learn = None
+    forecast: str | None = None
+    sum: str | int | None = None
     alert_rate: float | None = None
     live: bool = False
     tolerant: bool = False
@@ -67,6 +69,14 @@ def horizons_of(given: Horizons) -> tuple[float, ...]:
     if not (horizons := tuple(dict.fromkeys(duration("horizon", length) for length in each))):
         raise InputError("horizon is []; give one length of time, or several")
     return horizons
+
+
+def forecast_of(forecast: str | None, *, is_learning: bool) -> str:
+    """Whose counts the records have. By default they adapt if the model does."""
+    if forecast is None:
+        return "adaptive" if is_learning else "model"
+    require_choice("forecast", forecast, ["adaptive", "model"])
+    return forecast
 
 
 def learning_of(learn: Learn, *, has_model: bool) -> Learning | None:

@@ -49,6 +49,9 @@ class Pipeline:
         emit: the records' fields, as names or as one string with commas.
         ties, tick: what to do with a key's events of one time, and the clock's resolution.
         learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
+        forecast: ``"adaptive"`` corrects the counts and their bounds by what has come since earlier
+            forecasts, and ``"model"`` gives the model's own. By default they adapt if it learns.
+        sum: a column whose total is forecast too, in the fields ``expected_sum`` and ``sum_q90``.
         alert_rate: the share of events that a true model flags in the field ``alert``.
         checkpoint: a folder in which the run keeps its state, and from which a rerun goes on.
         checkpoint_interval: the least seconds between two checkpoints, or two Kafka commits.
@@ -89,6 +92,8 @@ class Pipeline:
         ties: Ties = "merge",
         tick: Length | None = None,
         learn: Learn = None,
+        forecast: str | None = None,
+        sum: str | int | None = None,
         alert_rate: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_interval: float = 1.0,
@@ -137,11 +142,12 @@ class Pipeline:
         )
         live = getattr(source, "live", True)
         tolerant = live or dead_letter is not None
+        reads_columns = bool(keep) or sum is not None
         if isinstance(source, BuiltIn):
-            source.reading.tolerant, source.reading.whole_rows = tolerant, bool(keep)
+            source.reading.tolerant, source.reading.whole_rows = tolerant, reads_columns
             on_one_clock = every is not None or idle is not None
             source.order = "arrival" if lateness is not None else "time" if on_one_clock else "key"
-        elif keep and hasattr(source, "pass_columns"):
+        elif reads_columns and hasattr(source, "pass_columns"):
             source.pass_columns()
         setup = Setup(fleet, Options.among(arguments | {"live": live, "tolerant": tolerant}))
         reading = getattr(source, "reading", None)

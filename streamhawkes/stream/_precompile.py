@@ -66,14 +66,15 @@ def warm(models: Models | None, learn: str | None) -> int:
 
 
 def _setups(model: Models | None, learner: Learn) -> list[Setup]:
-    """Live runs with every field: one with a record for each event, and one with ticks."""
+    """Live runs with every field: with a record for each event, with ticks, and adaptive."""
     fields = every_field(typed=model is not None and bool(as_fleet(model).types))
-    options = Options(emit=fields, learn=learner, live=True, tolerant=True)
+    options = Options(emit=fields, learn=learner, forecast="model", live=True, tolerant=True)
     with muted():
         setups = [Setup(model, replace(options, lateness=1.0))]
         # Ticks need the same code whatever the method of the refits.
         if learner not in _LEARNERS["window"][1:]:
             setups.append(Setup(model, replace(options, every=1.0)))
+            setups.append(Setup(model, replace(options, emit="count_q50", forecast="adaptive")))
     return setups
 
 

@@ -58,6 +58,9 @@ class Processor:
         tick: the clock's resolution, for spreading ties.
         learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
             By default a given model is frozen, and with none each key learns its own online.
+        forecast: ``"adaptive"`` corrects the counts and their bounds by what has come since earlier
+            forecasts, and ``"model"`` gives the model's own. By default they adapt if it learns.
+        sum: a column whose total is forecast too, in the fields ``expected_sum`` and ``sum_q90``.
         alert_rate: the share of events that a true model flags in the field ``alert``.
         live: whether the feed has no end, so that it must never wait for a refit.
         tolerant: whether an event that is refused becomes a dead letter, and not an error.
@@ -90,6 +93,8 @@ class Processor:
         ties: Ties = "merge",
         tick: Length | None = None,
         learn: Learn = None,
+        forecast: str | None = None,
+        sum: str | int | None = None,
         alert_rate: float | None = None,
         live: bool = False,
         tolerant: bool = False,
@@ -200,12 +205,12 @@ class Processor:
         if stages.kind is None:
             stages.kind, stages.recorder.time_type = batch.times.dtype.kind, batch.written.dtype
             stages.setup.check_unit(dated=stages.kind == "i")
-        batch = stages.setup.with_kept(batch)
         if len(closed := stages.setup.timeline.closed(batch.times)):
             yield from (batch.dead_letter(row, "closed", _CLOSED) for row in closed.tolist())
             if not len(batch := batch.take(np.delete(np.arange(len(batch)), closed))):
                 return
-        if refused := stages.setup.labels.refusals(batch):
+        batch, refused = stages.setup.carried.select(batch)
+        if refused := dict(sorted((refused | stages.setup.labels.refusals(batch)).items())):
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch = batch.take(usable if stages.setup.tolerant else slice(min(refused)))
         yield from self._follow(stages.guard.screen(batch) if stages.setup.tolerant else [batch])

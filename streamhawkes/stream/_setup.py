@@ -5,13 +5,12 @@ from dataclasses import fields, replace
 from streamhawkes._base import InputError, Seconds, length_of_time
 from streamhawkes.events import check_ties, schedule_of
 from streamhawkes.filters import check_unit, clock_of, with_hours
-from streamhawkes.io import EventBatch
 from streamhawkes.model import Clock, Fleet, Models, as_fleet, check_combination
-from streamhawkes.stream._options import Options, horizons_of, learning_of, names_of
+from streamhawkes.stream._options import Options, forecast_of, horizons_of, learning_of, names_of
 from streamhawkes.stream.keys import Deployment, Labels
 from streamhawkes.stream.layers import RunSettings
 from streamhawkes.stream.order import Rules, Timeline
-from streamhawkes.stream.records import Fields, field_names
+from streamhawkes.stream.records import Carried, Fields, field_names
 
 
 class Setup:
@@ -32,6 +31,7 @@ class Setup:
         self.keep = list(dict.fromkeys(names_of(options.keep or ())))
         if self.keep and self.rules.every:
             raise InputError("a record on the clock has no row of its own; leave out `keep`")
+        self.carried = Carried(self.keep, {"sum": options.sum}, tolerant=self.tolerant)
         horizons = horizons_of(options.horizon)
         binned = options.count is not None
         check_combination(
@@ -41,12 +41,18 @@ class Setup:
             learn=options.learn not in (None, "off"),
             alert_rate=options.alert_rate is not None,
             ties=options.ties,
+            forecast=options.forecast or False,
         )
         learning = None if binned else learning_of(options.learn, has_model=fleet is not None)
         emit = names_of("default" if options.emit is None else options.emit)
         # An iterator among the options could not be read again at a rollout.
         self.options = replace(
-            options, horizon=horizons or None, emit=emit, keep=self.keep, learn=learning or "off"
+            options,
+            horizon=horizons or None,
+            emit=emit,
+            keep=self.keep,
+            learn=learning or "off",
+            forecast=forecast_of(options.forecast, is_learning=binned or learning is not None),
         )
         self.run = RunSettings(
             options=self.options,
@@ -55,11 +61,13 @@ class Setup:
                 typed=fleet is not None and bool(fleet.types),
                 binned=binned,
                 alerts=options.alert_rate is not None,
+                sums=options.sum is not None,
                 several_horizons=len(horizons) > 1,
             ),
             horizons=horizons,
             clock=self.clock,
             timeline=self.timeline,
+            local=schedule_of(self.clock) or schedule_of(Clock(time_zone=options.time_zone)),
             fleet=fleet,
             is_learning=learning is not None,
         )
@@ -77,19 +85,6 @@ class Setup:
     def hours(self) -> list[object]:
         """All that decides open time, as plain values."""
         return list((self.clock or Clock()).model_dump(mode="json", exclude={"unit"}).values())
-
-    def with_kept(self, batch: EventBatch) -> EventBatch:
-        """The events with only those columns of their input that the records copy."""
-        if not self.keep:
-            return batch if batch.columns is None else replace(batch, columns=None)
-        if batch.columns is None:
-            raise InputError("this source does not pass its columns on; leave out `keep`")
-        if missing := [name for name in self.keep if name not in batch.columns]:
-            raise InputError(
-                f"{batch.where(0)}: there is no column {missing[0]!r} for `keep`; choose from "
-                f"{', '.join(map(repr, batch.columns.columns[:30]))}"
-            )
-        return replace(batch, columns=batch.columns[self.keep])
 
     def check_unit(self, dated: bool) -> None:
         """Refuse lengths with a unit, and warn of a model with one, for times that have none."""

@@ -55,6 +55,7 @@ class Stages:
             setup.labels,
             setup.timeline,
             keep=setup.keep,
+            carried=setup.carried,
             tolerant=setup.tolerant,
             scoring=scoring,
         )
@@ -117,7 +118,7 @@ class Stages:
             "types": setup.labels.types,
             "every": setup.rules.every,
             "hours": setup.hours,
-            "keep": setup.keep,
+            "keep": setup.carried.names,
         }
         arrays = {"totals": totals, **{name: part.copy() for name, part in parts.items()}}
         return Saved(settings, dict(notes), arrays, keys)
@@ -158,8 +159,8 @@ class Stages:
             self.reorder = Reorder(0.0, rules.reorder_limit)
         if self.watermark is None and "watermark/events" in state.arrays:
             self.watermark = self._new_watermark()
-        if state.settings.get("keep", []) != self.setup.keep:
-            keep_in_held_events(state.arrays, self.setup.keep)
+        if state.settings.get("keep", []) != self.setup.carried.names:
+            keep_in_held_events(state.arrays, self.setup.carried.names)
         for name, stage in self._shared().items():
             if stored := part_of(state.arrays, name):
                 stage.restore(stored)

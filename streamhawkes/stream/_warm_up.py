@@ -38,7 +38,7 @@ from streamhawkes.stream.store import Saved
 _STRETCH, _MOST_STRETCHES = 128, 40
 # Gaps, over the mean one: a silence, a flood, and a silence after that.
 _EXTREMES = np.array([30.0, 1.0, *[1e-7] * 6, 1e4, 1.0, 1.0])
-_OPTIONS_OF_LAYERS = ("count", "running_total", "metrics")
+_OPTIONS_OF_LAYERS = ("count", "running_total", "metrics", "forecast", "sum")
 
 warmed_up: set[object] = set()
 """What this process has been through already."""
@@ -181,6 +181,7 @@ class _Trial(Processor):
         times = self._now + np.cumsum(gaps) * self._gap
         self._now, model = float(times[-1]), self._model
         batch = _batch(times, pl.Series(keys or ["a"] * len(times)))
+        batch = replace(batch, columns=pl.DataFrame({str(self._stages.setup.options.sum): gaps}))
         if model and model.types:
             batch = replace(batch, types=pl.Series(self._random.choice(model.types, len(times))))
         if model and model.impact:

@@ -57,6 +57,13 @@ def run(
         str | None,
         typer.Option(metavar="FIELDS", help="The fields, such as default,log_score,wait_q90."),
     ] = None,
+    forecast: Annotated[
+        str | None,
+        typer.Option(metavar="HOW", help="Counts: adaptive, the default when learning; or model."),
+    ] = None,
+    sum: Annotated[
+        str | None, typer.Option(metavar="COL", help="Forecast this column's total too.")
+    ] = None,
     keep: Annotated[
         str | None, typer.Option(metavar="COL,COL", help="Copy these columns to the records.")
     ] = None,
@@ -90,6 +97,7 @@ def run(
     keywords = options.keywords() | learning.keywords(context, has_model=model is not None)
     keywords |= service.keywords() | opening.keywords(options) | {"keep": keep}
     keywords |= {"count": count, "running_total": running_total}
+    keywords |= {"forecast": forecast, "sum": sum}
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
         keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)

@@ -6,7 +6,15 @@ families, sources or stores. To add one, write a `Layer` and name it in `LAYERS`
 
 from streamhawkes.stream.layers._alerts import BURST_GAPS, p_value
 from streamhawkes.stream.layers._bins import Bins
-from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, RunSettings
+from streamhawkes.stream.layers._layer import (
+    Columns,
+    Field,
+    Layer,
+    Moments,
+    RunSettings,
+    level_of,
+    pattern_of,
+)
 from streamhawkes.stream.layers._past import Past
 from streamhawkes.stream.layers._slot_array import SlotArray, in_order, record, runs_of
 from streamhawkes.stream.layers._stack import LAYERS, Stack

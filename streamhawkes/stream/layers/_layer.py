@@ -1,20 +1,27 @@
 """The contract of a layer: what it is told, what it declares, and what it may change."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes.events import NANOSECONDS, Schedule, as_stamps
 from streamhawkes.filters import Arrivals
 from streamhawkes.model import Clock, Fleet
 from streamhawkes.stream._options import Options
 from streamhawkes.stream.layers._slot_array import SlotArray
 from streamhawkes.stream.order import Timeline
+
+RecentEvents: TypeAlias = Callable[[Ints], Iterator[tuple[Ints, Arrivals]]]
+"""Gives some keys' last events in pieces, each with every event's index into those slots."""
+
+_PERCENTILE = re.compile(r"(?<=_q)\d+(\.\d+)?(?=$|_by_type$)")
 
 
 class RunSettings(NamedTuple):
@@ -24,6 +31,7 @@ class RunSettings(NamedTuple):
         fields: the names of those that the records have.
         horizons: those that the user gave, perhaps none.
         clock: the run's time unit and opening hours, if it has any. `timeline` applies them.
+        local: the table of its local time or opening hours; None for UTC.
         fleet: the models from which the keys start; None if they start from nothing.
     """
 
@@ -32,12 +40,29 @@ class RunSettings(NamedTuple):
     horizons: tuple[float, ...]
     clock: Clock | None
     timeline: Timeline
+    local: Schedule | None
     fleet: Fleet | None
     is_learning: bool
 
     @property
     def types(self) -> tuple[str, ...]:
         return () if self.fleet is None else self.fleet.types
+
+    @property
+    def hour(self) -> float:
+        """A 24th of a day, or of a regular session, in open time."""
+        return 3600.0 if self.local is None else self.local.day / 24
+
+    def local_hours(self, times: NDArray[Any]) -> Floats | None:
+        """Times as a rhythm takes them, in such hours since 1970; None if they have no dates."""
+        if times.dtype.kind != "i":
+            if self.local is None or not self.local.pauses:
+                return None
+            times = as_stamps(times)
+        local = times if self.local is None else self.local.axis(times)
+        # Whole hours are taken out first, so that a time on the stroke stays on it.
+        hours, rest = np.divmod(local, round(self.hour * NANOSECONDS))
+        return np.asarray(hours + rest / (self.hour * NANOSECONDS))
 
 
 class Field(NamedTuple):
@@ -47,12 +72,25 @@ class Field(NamedTuple):
         by_horizon, by_type: whether it has a column for each horizon, and for each type.
         is_whole: whether it holds whole numbers.
         words: if it is text, the words that its values 0, 1, ... stand for.
+        is_optional: whether only a run with some option can have it.
     """
 
     by_horizon: bool = False
     by_type: bool = False
     is_whole: bool = False
     words: tuple[str, ...] = ()
+    is_optional: bool = False
+
+
+def pattern_of(name: str) -> str:
+    """A field's name among a layer's `fields`: ``count_qNN`` for ``count_q90``."""
+    return _PERCENTILE.sub("NN", name)
+
+
+def level_of(name: str) -> float:
+    """The level of a quantile, such as 0.9 for ``count_q90``; nan for any other field."""
+    percentile = _PERCENTILE.search(name)
+    return float(percentile[0]) / 100 if percentile else np.nan
 
 
 @dataclass(eq=False)
@@ -67,6 +105,7 @@ class Moments:
         merged: true for a row that tied with the one before. No filter sees it, and it gets no
             record.
         are_recorded: false for the events of a run that makes its records on ticks.
+        inputs: the events' numbers from the input, by the keyword that names their column.
         counts, widths: if the rows are bins, the events in each and the time that it covers. A gap
             that is longer than the width has missing bins in it. None for events and for ticks.
     """
@@ -77,6 +116,7 @@ class Moments:
     arrivals: Arrivals | None
     merged: NDArray[np.bool_]
     are_recorded: bool
+    inputs: Mapping[str, Floats] = field(default_factory=dict)
     counts: Floats | None = None
     widths: Floats | None = None
 
@@ -91,6 +131,7 @@ class Moments:
             arrivals=None if self.arrivals is None else self.arrivals[rows],
             merged=self.merged[rows],
             are_recorded=self.are_recorded,
+            inputs={word: values[rows] for word, values in self.inputs.items()},
             counts=None if self.counts is None else self.counts[rows],
             widths=None if self.widths is None else self.widths[rows],
         )
@@ -116,9 +157,9 @@ class Columns(NamedTuple):
     values: Floats
     places: Mapping[str, slice]
 
-    def of(self, field: str) -> Floats:
+    def of(self, name: str) -> Floats:
         """A view of a field's rows: one for each horizon, and within that for each type."""
-        return self.values[self.places[field]]
+        return self.values[self.places[name]]
 
 
 class Layer(ABC):
@@ -181,6 +222,9 @@ class Layer(ABC):
 
     def on_new_types(self, codes: Ints, count: int) -> None:  # noqa: B027
         """The type k is now number ``codes[k]`` of `count`, or is gone if that is -1."""
+
+    def on_restored(self, slots: Ints, recent_events: RecentEvents) -> None:  # noqa: B027
+        """These keys were restored, perhaps without some arrays. By default those stay blank."""
 
     def snapshot(self, slots: Ints) -> Arrays:
         """These keys' rows, as plain arrays."""

@@ -82,11 +82,17 @@ class Past(Layer):
                     return
                 self._regrow(2 * index["room"][slots[row]])
 
-    def events(self, slots: Ints, model: Model | None) -> Iterator[tuple[Ints, Arrivals]]:
+    def recent_events(self, slots: Ints) -> Iterator[tuple[Ints, Arrivals]]:
+        """The `events` that every model sees."""
+        return self.events(slots, None, _LEAST_EVENTS)
+
+    def events(
+        self, slots: Ints, model: Model | None, without_model: int = EXACT
+    ) -> Iterator[tuple[Ints, Arrivals]]:
         """The events that a model should see, in pieces, and the index into `slots` of each.
 
         A group that the model can feel stands as so many evenly spaced events. With no model, there
-        are only those that were never merged.
+        are only the last `without_model`: by default, those that were never merged.
         """
         with self._lock:
             index, groups = self._groups_of(slots)
@@ -95,7 +101,7 @@ class Past(Layer):
         ages = groups[ends - 1, _TIME][owners] - groups[:, _TIME]
         totals = np.cumsum(groups[:, _COUNT])
         later, half_widths = totals[ends - 1][owners] - totals, np.sqrt(3 * groups[:, _VARIANCE])
-        wanted = later < EXACT
+        wanted = later < without_model
         if model is not None:
             wanted = (later < _LEAST_EVENTS) | (ages - half_widths < _reach(model))
         counts = np.where(wanted, groups[:, _COUNT], 0).astype(np.int64)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from streamhawkes._base import Arrays, Ints, nested, part_of
+from streamhawkes.stream.layers._adaptive import AdaptiveCounts, AdaptiveSums
 from streamhawkes.stream.layers._alerts import Alerts
 from streamhawkes.stream.layers._bins import Bins
 from streamhawkes.stream.layers._layer import Layer, RunSettings
@@ -14,6 +15,8 @@ from streamhawkes.stream.layers._ties import TieCounts
 LAYERS: list[type[Layer]] = [
     Bins,
     Past,
+    AdaptiveCounts,
+    AdaptiveSums,
     TieCounts,
     Alerts,
     Staleness,
@@ -42,3 +45,4 @@ class Stack:
     def restore(self, slots: Ints, snapshot: Arrays) -> None:
         for layer in self:
             layer.restore(slots, part_of(snapshot, layer.name))
+            layer.on_restored(slots, self.find(Past).recent_events)

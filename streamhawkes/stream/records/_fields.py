@@ -3,7 +3,6 @@
 A field that is not asked for costs nothing.
 """
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ import numpy as np
 from streamhawkes._base import InputError
 from streamhawkes.model import check_combination
 from streamhawkes.stream.keys import Step, Steps
-from streamhawkes.stream.layers import LAYERS, Columns, Field, RunSettings
+from streamhawkes.stream.layers import LAYERS, Columns, Field, RunSettings, level_of, pattern_of
 from streamhawkes.stream.records._formulas import FORMULAS, Values
 
 SILENCE_COMPENSATOR = "silence_compensator"
@@ -27,7 +26,7 @@ _DEFAULT = (
 )  # fmt: skip
 _DEFAULT_BY_TYPE = ("intensity_by_type", "expected_count_by_type", "p_next_by_type")
 _DEFAULT_OF_BINS = ("count", "expected_count")
-_PERCENTILE = re.compile(r"(?<=_q)\d+(\.\d+)?(?=$|_by_type$)")
+_SUMS = ("expected_sum", "sum_qNN")
 
 
 class _Task(NamedTuple):
@@ -69,7 +68,7 @@ class Fields:
             self.columns += columns if name in run.fields else []
         self.quantities = {name.removesuffix("_by_type") for name in self._places}
         written = {name for layer in layers for name in layer.fields}
-        self.of_layers = tuple(name for name in run.fields if _pattern(name) in written)
+        self.of_layers = tuple(name for name in run.fields if pattern_of(name) in written)
         of_filters = [name for name in run.fields if name not in self.of_layers]
         self._tasks = {
             True: self._tasks_for([*of_filters, *needed]),
@@ -116,10 +115,10 @@ class Fields:
     def _tasks_for(self, names: Iterable[str]) -> list[_Task]:
         tasks: dict[tuple[str, int], _Task] = {}
         horizons = self._run.horizons
-        for name in (name for name in dict.fromkeys(names) if _pattern(name) in FORMULAS):
-            form, formula = FORMULAS[_pattern(name)]
-            if percentile := _PERCENTILE.search(name):
-                formula = partial(formula, level=float(percentile[0]) / 100)
+        for name in (name for name in dict.fromkeys(names) if pattern_of(name) in FORMULAS):
+            form, formula = FORMULAS[pattern_of(name)]
+            if pattern_of(name) != name:
+                formula = partial(formula, level=level_of(name))
             each = [formula]
             if form.by_horizon and len(horizons) > 1:
                 each = [partial(_at_horizon, formula, horizons, k) for k in range(len(horizons))]
@@ -133,7 +132,13 @@ class Fields:
 
 
 def field_names(
-    emit: Iterable[str], *, typed: bool, binned: bool, alerts: bool, several_horizons: bool
+    emit: Iterable[str],
+    *,
+    typed: bool,
+    binned: bool,
+    alerts: bool,
+    sums: bool,
+    several_horizons: bool,
 ) -> tuple[str, ...]:
     """The fields that `emit` asks for. Those of identity lead them, unless it names any."""
     identity = _IDENTITY if typed else _IDENTITY[:-1]
@@ -147,16 +152,18 @@ def field_names(
     for name in map(str.strip, emit):
         if name not in (*identity, "default"):
             _check(name, typed)
-            check_combination(count=binned or None, emit=_pattern(name))
+            check_combination(count=binned or None, emit=pattern_of(name))
         names += default if name == "default" else [name]
     if not any(name in identity for name in names):
         names = [*identity, *names]
+    if sums and not any(pattern_of(name) in _SUMS for name in names):
+        names += ["expected_sum", "sum_q90"]
     return tuple(dict.fromkeys([*names, *["alert"] * alerts]))
 
 
 def every_field(typed: bool) -> list[str]:
-    """One field of each kind that a model with types, or without, can have."""
-    forms = _catalogue().items()
+    """One field of each kind that a model with types, or without, can have in any run."""
+    forms = [(name, form) for name, form in _catalogue().items() if not form.is_optional]
     names = [name for name, form in forms if (typed or not form.by_type) and name != "count"]
     return [name.replace("NN", "50") for name in names]
 
@@ -166,13 +173,8 @@ def _catalogue() -> dict[str, Field]:
     return {name: form for name, (form, _) in FORMULAS.items()} | of_layers
 
 
-def _pattern(name: str) -> str:
-    """A field's name in the catalogue: ``count_qNN`` for ``count_q90``."""
-    return _PERCENTILE.sub("NN", name)
-
-
 def _form(name: str) -> Field:
-    return Field() if name == SILENCE_COMPENSATOR else _catalogue()[_pattern(name)]
+    return Field() if name == SILENCE_COMPENSATOR else _catalogue()[pattern_of(name)]
 
 
 def _check(name: str, typed: bool) -> None:
@@ -181,9 +183,8 @@ def _check(name: str, typed: bool) -> None:
             f"there is no field {name}: a linear predictor gives a mean and no law; "
             f"ask for the model's {name.removeprefix('linear_')}"
         )
-    percentile, catalogue = _PERCENTILE.search(name), _catalogue()
-    is_possible = 0 < float(percentile[0]) < 100 if percentile else "NN" not in name
-    if not (is_possible and _pattern(name) in catalogue):
+    catalogue, is_possible = _catalogue(), "NN" not in pattern_of(name) or 0 < level_of(name) < 1
+    if not (is_possible and pattern_of(name) in catalogue):
         known = [*_IDENTITY[:-1], *(field for field in catalogue if "NN" not in field)]
         raise InputError(
             f"unknown field {name!r}; choose from default, {', '.join(known)}, "

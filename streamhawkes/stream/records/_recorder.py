@@ -15,6 +15,7 @@ from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.stream.keys import Admitted, Fate, Keys, Labels, Steps
 from streamhawkes.stream.layers import Bins, Columns, Moments, runs_of
 from streamhawkes.stream.order import Ticks, Timeline
+from streamhawkes.stream.records._carried import Carried
 from streamhawkes.stream.records._fields import SILENCE_COMPENSATOR, Fields
 from streamhawkes.stream.records._records import RecordPiece
 
@@ -45,11 +46,13 @@ class Recorder:
         timeline: Timeline,
         *,
         keep: list[str],
+        carried: Carried,
         tolerant: bool,
         scoring: bool,
     ) -> None:
         self._keys, self._fields, self._labels, self.timeline = keys, fields, labels, timeline
         self._keep, self._tolerant, self._scoring, self._rolled = keep, tolerant, scoring, False
+        self._carried = carried
         self.ticks: Ticks | None = None
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
         self.time_type: pl.DataType = pl.Int64()
@@ -133,7 +136,10 @@ class Recorder:
         types = codes[rows] if self._labels.types else None
         arrivals = Arrivals(gaps[rows], self.timeline.axis(times) + offsets[rows], types, marks)
         merged = fates.view(np.bool_) if all_kept else fates[rows] == Fate.MERGED.value
-        moments = Moments(slots[rows], times, arrivals.gaps, arrivals, merged, self.ticks is None)
+        inputs = {word: values[rows] for word, values in self._carried.numbers(batch).items()}
+        moments = Moments(
+            slots[rows], times, arrivals.gaps, arrivals, merged, self.ticks is None, inputs
+        )
         values = self._take(moments) if all_kept else self._take_in_lives(moments, fates[rows])
         if (events := moments.unmerged) is not moments:
             rows, values = np.flatnonzero(fates < Fate.MERGED), values.compress(~merged, axis=1)
