@@ -6,6 +6,7 @@ It uses only the public API, so that it runs on the release that wrote the files
 import asyncio
 import base64
 import hashlib
+import inspect
 import json
 import math
 import sqlite3
@@ -26,6 +27,10 @@ from streamhawkes import counts
 from streamhawkes.io import Decoder
 from streamhawkes.stream import Processor
 
+# The stored counts are the model's own, which earlier releases gave without being asked.
+OF_THE_MODEL = (
+    {"forecast": "model"} if "forecast" in inspect.signature(Processor).parameters else {}
+)
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 PATIENCE = 120
 FIRST_DATE = datetime(2024, 1, 2, 9, 30, tzinfo=UTC)
@@ -103,7 +108,7 @@ def learning(learn):
 def stream(folder, case, rows=None, checkpoint="state"):
     """The records, dead letters and totals of a case's first rows, run in the working directory."""
     write_feed(folder, case["events"], rows)
-    options = case["options"] | {"learn": learning(case["options"].get("learn"))}
+    options = case["options"] | OF_THE_MODEL | {"learn": learning(case["options"].get("learn"))}
     model = model_of(folder, case["model"])
     pipeline = sh.Pipeline("feed.csv", model, checkpoint=checkpoint, **options)
 
@@ -176,7 +181,7 @@ def thirds(folder, case):
 
 def split_options(case):
     """The options by which a case's events are read, and those by which they are processed."""
-    options = case["options"] | {"learn": learning(case["options"].get("learn"))}
+    options = case["options"] | OF_THE_MODEL | {"learn": learning(case["options"].get("learn"))}
     options = {name: options[name] for name in options.keys() - PIPELINE_ONLY}
     return {name: options.pop(name) for name in READING if name in options}, options
 
@@ -399,7 +404,9 @@ async def work(address, folder, count):
     case = read(folder / "kafka/case.json")
     url = f"kafka://{address}/in?guarantee=exactly-once"
     source = KafkaSource(url, config=KAFKA_CONFIG, time="time", key="id")
-    pipeline = sh.Pipeline(source, model_of(folder, case["model"]), **case["options"])
+    pipeline = sh.Pipeline(
+        source, model_of(folder, case["model"]), **case["options"] | OF_THE_MODEL
+    )
     worker = asyncio.create_task(pipeline.run(f"kafka://{address}/out"))
     try:
         await messages(address, "out", count, worker)
@@ -433,7 +440,7 @@ def micro_batch(session, folder, checkpoint):
         model_of(folder, case["model"]),
         time="time",
         key="id",
-        **case["options"],
+        **case["options"] | OF_THE_MODEL,
     )
     writer = records.writeStream.foreachBatch(lambda frame, _: made.extend(frame.collect()))
     query = writer.option("checkpointLocation", str(checkpoint)).trigger(once=True).start()

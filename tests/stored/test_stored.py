@@ -30,7 +30,12 @@ def run(folder, rows):
     model = sh.load(folder / "model.json")
     pl.read_csv(folder / "events.csv").head(rows).write_csv(folder / "feed.csv")
     pipeline = sh.Pipeline(
-        folder / "feed.csv", model, checkpoint=folder / "state", emit=EMIT, **options
+        folder / "feed.csv",
+        model,
+        checkpoint=folder / "state",
+        forecast="model",
+        emit=EMIT,
+        **options,
     )
 
     async def records():

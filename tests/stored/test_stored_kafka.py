@@ -9,7 +9,7 @@ from aiokafka.errors import ProducerFenced
 
 import streamhawkes as sh
 
-from .going_on import FORMATS, assert_same, model_of, read, read_lines, send, to_line
+from .going_on import FORMATS, OF_THE_MODEL, assert_same, model_of, read, read_lines, send, to_line
 from feeds import Live, lines
 from topics import by_key, eventually, has, on, values
 
@@ -29,7 +29,10 @@ async def restore(topics, folder, group):
         messages = read_lines(folder / f"kafka/{stored}.jsonl")
         await send(topics.servers, topic, [naming(topics.input, line) for line in messages])
     await topics.reset(*case["committed"], group=group)
-    return model_of(folder, case["model"]), case["options"] | {"time": "time", "key": "id"}
+    return model_of(folder, case["model"]), case["options"] | OF_THE_MODEL | {
+        "time": "time",
+        "key": "id",
+    }
 
 
 def naming(topic, line):
