@@ -29,6 +29,6 @@ if TYPE_CHECKING:
     from streamhawkes._base._files import atomic_write, check_writable, sync_folder
     from streamhawkes._base._old_pickles import open_old_pickles
     from streamhawkes._base._pickles import ByPublicName, pickle_by_public_name
-    from streamhawkes._base._types import Arrays, Floats, Ints, Seed, Ties, nested, part_of
+    from streamhawkes._base._types import Arrays, Floats, Ints, Seed, Ties, nested, part_of, record
 
 offer_lazily(__name__)

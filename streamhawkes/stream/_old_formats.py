@@ -6,15 +6,22 @@ import numpy as np
 
 from streamhawkes._base import Arrays, nested, part_of
 from streamhawkes.events import NANOSECONDS
+from streamhawkes.io import EventBatch
 from streamhawkes.stream.keys import label_of, tag_of
-from streamhawkes.stream.store import Saved, StoredKeys, from_plain, plain
+from streamhawkes.stream.store import (
+    Saved,
+    StoredKeys,
+    from_held_events,
+    from_plain,
+    held_events,
+    plain,
+)
 
-# What format 2 had in the unnamed columns of a key's "notes", and in the stream's clock.
+# What format 2 had in the unnamed columns of a key's "notes".
 _NOTES = (
     "roster/key.first_time", "roster/key.leap_start", "roster/key.leap_end", "roster/key.strays",
     "roster/key.last_stray", "ties/counts.ties", "ties/counts.events",
 )  # fmt: skip
-_STREAM = ("newest", "oldest", "keys", "last_slot", "last_time", "other_time")
 _RENAMED = {
     "counts": "roster/key.count",
     "offsets": "roster/key.offset",
@@ -39,10 +46,44 @@ def migrated(saved: Saved) -> Saved:
 
 
 def _head_from_format_2(arrays: Arrays) -> Arrays:
-    head = {name: arrays[name] for name in arrays if not name.startswith(("keys/", "quorum/"))}
-    head |= nested({"watermark": part_of(arrays, "quorum")})
-    stream = dict(zip(_STREAM, arrays["keys/stream"], strict=False))
-    return head | nested({"keys": {**stream, "last_key": arrays.get("keys/last", plain(None))}})
+    replaced = ("keys/", "guard/", "quorum/")
+    head = {name: arrays[name] for name in arrays if not name.startswith(replaced)}
+    newest, oldest, keys, *last = arrays["keys/stream"]
+    _, last_time, other_time = last or (-1, np.nan, np.nan)
+    stream = {
+        "newest": newest,
+        "oldest": oldest,
+        "keys": keys,
+        "recent_times": np.array([last_time, other_time, np.nan]),
+        "recent_keys": plain([from_plain(arrays["keys/last"])] if "keys/last" in arrays else []),
+    }
+    return head | nested({"keys": stream, "watermark": _watermark_from_format_2(arrays)})
+
+
+def _watermark_from_format_2(arrays: Arrays) -> Arrays:
+    """It had two stages: a guard against absurd steps, and then a vote, if keys shared a clock."""
+    newest, count, span, steps = arrays["guard/state"]
+    time = newest if count else np.nan
+    feed = {"time": time, "first_time": time, "steps": steps, "span": span}
+    feed |= {"gap": span / max(steps, 1), "leap_start": time, "leap_end": time}
+    held = [from_held_events(part_of(arrays, name)) for name in ("quorum", "guard/suspects")]
+    opposed = (
+        np.r_[arrays.get("quorum/waiting", np.zeros((0, 3)))[:, 2], arrays["guard/passed"]] > 0
+    )
+    if "quorum/state" in arrays:
+        names = "time", "first_time", "leap_start", "leap_end", "gap"
+        feed |= dict(zip(names, arrays["quorum/state"], strict=False))
+        keys, times, heard = arrays["quorum/voters"].T
+        feed |= {"keys": keys, "times": times, "heard": heard - heard.max(initial=0)}
+    numbers = int(count) + 1 + np.arange(len(opposed))
+    feed |= {"events": count + len(opposed), "last_at": numbers[opposed].max(initial=0)}
+    parts = {"feed": feed}
+    if "guard/first/events" in arrays:
+        parts["first"] = part_of(arrays, "guard/first") | {"numbers": [1], "turns": [0]}
+    if any(held):
+        events = EventBatch.concat([batch for batch in held if batch])
+        parts["ahead"] = held_events(events) | {"numbers": numbers, "turns": 0 * numbers}
+    return {name: np.asarray(value) for name, value in nested(parts).items()}
 
 
 def _keys_from_format_2(stored: StoredKeys) -> StoredKeys:

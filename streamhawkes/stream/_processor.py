@@ -15,7 +15,7 @@ from streamhawkes.model import Model, Models
 from streamhawkes.stream._options import Horizons, Learn, Length, Options
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
-from streamhawkes.stream.order import Rewind, Verdict, ahead_of_the_feed, in_units
+from streamhawkes.stream.order import Restart, Rewind, Verdict, ahead_of_the_feed, in_units
 from streamhawkes.stream.records import Outcome, RecordPiece, Records
 from streamhawkes.stream.store import Saved
 
@@ -213,26 +213,17 @@ class Processor:
         if refused := dict(sorted((refused | stages.setup.labels.refusals(batch)).items())):
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch = batch.take(usable if stages.setup.tolerant else slice(min(refused)))
-        yield from self._follow(stages.guard.screen(batch) if stages.setup.tolerant else [batch])
+        screened = stages.setup.tolerant or len(stages.watermark)
+        yield from self._order(stages.watermark.screen(batch) if screened else [batch])
         yield from refused.values()
 
-    def _follow(self, verdicts: Iterable[Verdict]) -> Iterator[Outcome]:
+    def _order(self, verdicts: Iterable[Verdict]) -> Iterator[Outcome]:
         stages = self._stages
         for verdict in verdicts:
             if isinstance(verdict, DeadLetter):
                 yield verdict
-            elif not isinstance(verdict, EventBatch):
+            elif isinstance(verdict, Restart):
                 stages.start()
-            elif len(verdict):
-                yield from self._order(
-                    stages.watermark.screen(verdict) if stages.watermark else [verdict]
-                )
-
-    def _order(self, verdicts: Iterable[EventBatch | DeadLetter | Rewind]) -> Iterator[Outcome]:
-        stages = self._stages
-        for verdict in verdicts:
-            if isinstance(verdict, DeadLetter):
-                yield verdict
             elif isinstance(verdict, Rewind):
                 ahead = stages.rewind(verdict.time)
                 yield from (ahead_of_the_feed(ahead, row) for row in range(len(ahead)))
@@ -248,8 +239,7 @@ class Processor:
     def _advance(self, silence: float) -> Iterator[Outcome]:
         stages = self._stages
         reorder, ticks = stages.reorder, stages.recorder.ticks
-        if stages.watermark is not None:
-            yield from self._order([stages.watermark.release(silence)])
+        yield from self._order(stages.watermark.release(silence))
         if reorder is not None:
             yield from self._take(reorder.release(silence))
         if ticks is not None and ticks.latest is not None:
@@ -259,9 +249,7 @@ class Processor:
 
     def _finish(self) -> Iterator[Outcome]:
         stages = self._stages
-        yield from self._follow(stages.guard.finish())
-        if stages.watermark is not None:
-            yield from self._order(stages.watermark.finish())
+        yield from self._order(stages.watermark.finish())
         if stages.reorder is not None:
             yield from self._take(stages.reorder.release(math.inf))
         if stages.spreader is not None and (held := stages.spreader.finish()):

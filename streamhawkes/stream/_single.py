@@ -14,12 +14,12 @@ from streamhawkes.model import Fleet, Model, check_combination, require_model
 from streamhawkes.stream._options import Learn, learning_of
 from streamhawkes.stream.keys import BankPlan, Step
 from streamhawkes.stream.layers import BURST_GAPS, p_value
+from streamhawkes.stream.order import clocks
 
 _log = logging.getLogger(__name__)
 
-# A time is absurd if the next is behind it by so many usual gaps; and a first time, if the gap
-# after it is so many of the next.
-_AHEAD, _BEHIND = 1e3, 1e7
+# A first time is from a clock that was not set if the gap after it is so many of the next.
+_UNSET_GAPS = 1e7
 _SLOT = np.zeros(1, np.int64)
 _EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)
 
@@ -152,7 +152,7 @@ class SingleStream:
         if self._held is not None:
             if gap == 0:
                 return self._held.gap
-            far = max(_BEHIND * max(gap, self._scale()), abs(self._held.clock) / 2)
+            far = max(_UNSET_GAPS * max(gap, self._scale()), abs(self._held.clock) / 2)
             if not self._gaps and self._held.gap > far:
                 _log.warning("dropping the event at %s, far behind the next two", self._before)
                 self._bank.drop(_SLOT)
@@ -172,7 +172,7 @@ class SingleStream:
         dated = isinstance(time, datetime)
         since: Any = 0 if self._before is None else time - self._before
         hint = (since / _SECOND if dated and since else since) or (60.0 if dated else abs(time))
-        return bool(behind > _AHEAD * (self._scale() or hint or 1.0))
+        return bool(behind > clocks.ABSURD_GAPS * (self._scale() or hint or 1.0))
 
     def _release(self, held: Instant) -> None:
         if held.gap > 0:

@@ -12,7 +12,7 @@ from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream._old_formats import migrated
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import Keys, Labels, Roster
-from streamhawkes.stream.order import JumpGuard, Reorder, Spreader, Ticks, Watermark
+from streamhawkes.stream.order import Reorder, Spreader, Ticks, Watermark
 from streamhawkes.stream.records import Recorder
 from streamhawkes.stream.store import Saved, from_plain, keep_in_held_events, plain
 
@@ -22,11 +22,10 @@ _log = logging.getLogger(__name__)
 class Stages:
     """All that a processor holds. An event goes through them in this order:
 
-    1. `guard` holds back a time that is far ahead, until another event confirms it;
-    2. `watermark` keeps one key's wrong clock from moving the clock that all keys share;
-    3. `reorder` waits for late events;
-    4. `spreader` moves tied events apart;
-    5. `recorder` gives it to its key among the `keys`, and makes the record.
+    1. `watermark` holds back a time that is far ahead of the feed, until it is confirmed;
+    2. `reorder` waits for late events;
+    3. `spreader` moves tied events apart;
+    4. `recorder` gives it to its key among the `keys`, and makes the record.
 
     A stage that the options do not call for is None.
 
@@ -36,10 +35,7 @@ class Stages:
 
     def __init__(self, setup: Setup, *, scoring: bool = False) -> None:
         self.setup, rules, deployment = setup, setup.rules, setup.deployment
-        unsorted = setup.live or rules.lateness is not None
-        self.guard = JumpGuard(
-            rules.max_jump, deployment.time_scale, setup.timeline, restarts=unsorted
-        )
+        self.watermark = Watermark(rules, deployment.time_scale, setup.timeline, live=setup.live)
         self.roster = Roster(
             len(setup.labels.types),
             rules,
@@ -64,11 +60,9 @@ class Stages:
         self.start()
 
     def start(self) -> None:
-        """Start the stream anew: no keys, no clock and nothing held."""
+        """Start the stream anew: no keys, and nothing held after the watermark."""
         rules = self.setup.rules
         self.keys.clear()
-        shares_a_clock = self.setup.tolerant and (rules.lateness or rules.every or rules.idle)
-        self.watermark = self._new_watermark() if shares_a_clock else None
         self.reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
         self.spreader = Spreader(self.setup.tick) if self.setup.ties == "spread" else None
         self.recorder.ticks = Ticks(rules.every) if rules.every else None
@@ -77,7 +71,8 @@ class Stages:
         """Whether these are a few live events, of keys that have states, that set off no more."""
         if not self.setup.live or (count := len(batch)) > FEW_ROWS or self.recorder.ticks:
             return False
-        if self.spreader or (self.reorder and len(self.reorder.held) > FEW_ROWS):
+        held = len(self.watermark) + (len(self.reorder.held) if self.reorder else 0)
+        if self.spreader or held > FEW_ROWS:
             return False
         for key in [None] * count if batch.keys is None else batch.keys.to_list():
             if (slot := self.roster.slots.get(key)) is None or slot not in self.keys.bank:
@@ -97,9 +92,7 @@ class Stages:
         if hours != setup.hours:
             self._follow_hours()
         self.keys.deploy(setup.deployment, setup.run)
-        for stage in self._guards():
-            stage.time_scale = setup.deployment.time_scale
-        self.roster.time_scale = setup.deployment.time_scale
+        self.watermark.time_scale = self.roster.time_scale = setup.deployment.time_scale
         self.recorder.roll_out(setup.fields, setup.labels)
         self._retype(before.types, setup.labels)
 
@@ -157,8 +150,6 @@ class Stages:
         rules, ticks = self.setup.rules, self.recorder.ticks
         if self.reorder is None and "reorder/events" in state.arrays:
             self.reorder = Reorder(0.0, rules.reorder_limit)
-        if self.watermark is None and "watermark/events" in state.arrays:
-            self.watermark = self._new_watermark()
         if state.settings.get("keep", []) != self.setup.carried.names:
             keep_in_held_events(state.arrays, self.setup.carried.names)
         for name, stage in self._shared().items():
@@ -169,18 +160,9 @@ class Stages:
             earlier.restore(part_of(state.arrays, "ticks"))
             ticks.follow(earlier)
 
-    def _guards(self) -> list[JumpGuard | Watermark]:
-        return [self.guard, self.watermark] if self.watermark else [self.guard]
-
-    def _new_watermark(self) -> Watermark:
-        setup = self.setup
-        return Watermark(setup.rules.lateness or 0.0, setup.deployment.time_scale, setup.timeline)
-
     def _follow_hours(self) -> None:
         self.recorder.timeline = timeline = self.setup.timeline
-        for stage in self._guards():
-            stage.timeline = timeline
-            stage.forget()
+        self.watermark.follow(timeline)
         self.roster.follow(timeline)
         self.keys.touch_all()
 
@@ -198,10 +180,9 @@ class Stages:
         bins = {"count": options.count, "running_total": options.running_total or None}
         return {**inputs, "ties": setup.ties, "tick": setup.tick, **bins}
 
-    def _shared(self) -> dict[str, JumpGuard | Watermark | Reorder | Spreader | Roster | Ticks]:
+    def _shared(self) -> dict[str, Watermark | Reorder | Spreader | Roster | Ticks]:
         """The stages whose state belongs to no one key, by the names that they are stored under."""
         stages: dict[str, Any] = {
-            "guard": self.guard,
             "watermark": self.watermark,
             "reorder": self.reorder,
             "spreader": self.spreader,

@@ -136,3 +136,112 @@ def test_a_silence_of_the_whole_feed_is_believed(keys, rules):
     )
     assert letters == []
     assert_frame_equal(records.drop("at"), expected)
+
+
+RECIPE = {"lateness": 10, "every": 60, "idle": 7 * 86_400}
+FLOODS = {"yesterday": -86_400, "1970": -START, "an hour ahead": 3600, "2087": 2e9}
+
+
+def flooded(frame, row, error, count, rng, key="flood"):
+    """With a backlog before that row, whose times begin so far from the feed's."""
+    row = int(row)
+    times = frame["true"][row] + error + np.cumsum(rng.exponential(rng.choice([0.01, 5]), count))
+    backlog = pl.DataFrame({"true": times, "id": key, "time": times})
+    return pl.concat([frame[:row], backlog, frame[row:]])
+
+
+def of_healthy(records):
+    return records.filter(~pl.col("key").str.starts_with("flood")).sort("key", "time")
+
+
+@pytest.mark.parametrize("flood", FLOODS)
+@pytest.mark.parametrize("seed", range(12))
+def test_a_flood_changes_no_other_keys_record_however_it_is_cut(flood, seed):
+    rng = np.random.default_rng(seed)
+    rules = [RECIPE, *RULES][seed % 6]
+    frame = sensors(rng, rng.choice([2, 3, 10, 30]), rules.get("lateness", 0))[:600]
+    faulty = flooded(frame, rng.integers(60, 500), FLOODS[flood], rng.choice([250, 1500]), rng)
+    records, letters = outcome(faulty, **rules)
+    assert_frame_equal(of_healthy(records), of_healthy(outcome(frame, **rules)[0]))
+    assert all(faulty["id"][place] == "flood" for place, _ in letters)
+    again, same = outcome(faulty, rng.integers(1, len(faulty), 4), **rules)
+    assert_frame_equal(again, records)
+    assert same == letters
+
+
+@pytest.mark.parametrize("flood", FLOODS)
+@pytest.mark.parametrize("keys", [2, 10])
+def test_a_flood_that_opens_the_feed_is_outvoted(flood, keys):
+    rng = np.random.default_rng(keys)
+    frame = sensors(rng, keys)[:400]
+    faulty = flooded(frame, 0, FLOODS[flood], 250, rng)
+    records, letters = outcome(faulty, **RECIPE)
+    assert_frame_equal(of_healthy(records), of_healthy(outcome(frame, **RECIPE)[0]))
+    assert all(place < 250 for place, _ in letters)
+
+
+@pytest.mark.parametrize("flood", ["yesterday", "1970"])
+def test_the_backlogs_of_many_new_keys_get_their_records_and_move_nothing(flood):
+    rng = np.random.default_rng(1)
+    frame = faulty = sensors(rng, 10)[:600]
+    for number in range(30):
+        faulty = flooded(faulty, len(faulty) - 300, FLOODS[flood], 20, rng, f"flood{number}")
+    records, letters = outcome(faulty, **RECIPE)
+    assert_frame_equal(of_healthy(records), of_healthy(outcome(frame, **RECIPE)[0]))
+    assert (letters, records["key"].n_unique()) == ([], 40)
+
+
+def test_a_flood_that_runs_on_into_the_future_by_small_steps_expires_no_key():
+    frame = sensors(np.random.default_rng(1), 10)[:1500]
+    times = frame["true"][300] + 5.0 * np.arange(-100, 1000)
+    backlog = pl.DataFrame({"true": times, "id": "flood", "time": times})
+    rules = {"idle": 2000}
+    records, letters = outcome(pl.concat([frame[:300], backlog, frame[300:]]), **rules)
+    assert_frame_equal(of_healthy(records), of_healthy(outcome(frame, **rules)[0]))
+    assert (letters, len(records)) == ([], len(frame) + len(backlog))
+
+
+def test_another_keys_backlog_does_not_make_events_that_are_sent_again_look_new():
+    frame = sensors(np.random.default_rng(1), 5)[:800]
+    again = frame.filter(pl.col("id") == "k0")[:20]
+    both = pl.concat([again.with_columns(id=pl.lit("flood")), again]).sort(
+        "time", maintain_order=True
+    )
+    records, _ = outcome(pl.concat([frame[:700], both, frame[700:]]))
+    assert_frame_equal(of_healthy(records), of_healthy(outcome(frame)[0]))
+
+
+def batch_of(frame):
+    times = frame["time"].to_numpy()
+    return EventBatch(times=times, written=frame["time"], places=times, keys=frame["id"])
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_key_that_outlives_the_others_is_believed(live):
+    frame = sensors(np.random.default_rng(1), 5).filter(
+        (pl.col("true") < 5000) | (pl.col("id") == "k0")
+    )
+    limit = 100_000 if live else 50
+    processor = Processor(SENSOR, tolerant=True, live=live, idle=1e6, reorder_limit=limit)
+    made = [*processor.process(batch_of(frame)), *processor.advance(6.0 * live)]
+    assert pl.concat(batch.frame for batch in made)["time"].equals(frame["time"])
+
+
+def test_a_flood_past_the_limit_on_held_events_is_refused_if_it_is_in_the_future():
+    rng = np.random.default_rng(1)
+    frame = sensors(rng, 10)[:400]
+    records, letters = outcome(flooded(frame, 200, 2e9, 500, rng), reorder_limit=100, **RECIPE)
+    assert_frame_equal(records, outcome(frame, **RECIPE)[0])
+    assert letters == [(place, "future") for place in range(200, 700)]
+
+
+def test_a_false_leap_of_the_whole_feed_is_taken_back():
+    frame = sensors(np.random.default_rng(1), 12)
+    faulty = frame.with_columns(
+        time=pl.col("true") + 86_400 * pl.col("true").is_between(3000, 4000)
+    )
+    late = pl.col("at").is_between(8000, SPAN)
+    found, calm = (outcome(feed, **RECIPE)[0].filter(late) for feed in (faulty, frame))
+    found = found.tail(len(calm))
+    assert found.select("key", "time").equals(calm.select("key", "time"))
+    assert found["intensity"].to_list() == pytest.approx(calm["intensity"].to_list())

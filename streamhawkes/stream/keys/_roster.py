@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes._numeric.jit import jit
+from streamhawkes._base import Arrays, Floats, Ints, record
+from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.stream.keys._slots import Slots
-from streamhawkes.stream.layers import SlotArray, record
-from streamhawkes.stream.order import Rules, Timeline
+from streamhawkes.stream.layers import SlotArray
+from streamhawkes.stream.order import Rules, Timeline, clocks
 from streamhawkes.stream.store import from_plain, plain
 
 
@@ -35,23 +35,19 @@ _NEW_STREAM = record(
     newest=-math.inf,  # The stream's clock: the latest time of any key.
     oldest=math.inf,  # No key was last touched before this.
     keys=0,
-    last_slot=-1,  # The last event's key,
-    last_time=math.nan,  # its time,
-    other_time=math.nan,  # and that of the last event of any other key.
+    recent_slots=np.full(3, -1),  # The last three keys that had events, the latest first,
+    recent_times=np.full(3, math.nan),  # and their times.
 )
 _NEW_KEY = record(
     count=0,  # Its events; 0 in a slot that is free.
     offset=0.0,  # How far its last event was moved to spread a tie.
     touched=0.0,  # The stream's clock at its last event.
-    first_time=-math.inf,
-    leap_start=0.0,  # The ends of a gap that may have been a false leap of its clock.
-    leap_end=0.0,
+    **clocks.LEAPS,
     strays=0,  # How many of its events in a row say that its clock had leapt,
     last_stray=0.0,  # and the time of the last of those.
 )
-_STRAYS_BELIEVED = 3
-# A clock is wrong by at least so many time scales. One that was not set is decades off.
-_WRONG_SCALES, _UNSET_SCALES, _UNSET_SECONDS = 3.0, 1e4, 3e8
+# A clock is wrong by at least so many time scales, and one that was not set by far more.
+_WRONG_SCALES, _UNSET_SCALES = 3.0, 1e4
 _NO_SLOTS = np.zeros(0, np.int64)
 
 
@@ -77,9 +73,9 @@ class Roster:
     A key expires by the stream's clock, which is the latest time of any key. That is decided event
     by event; `expire` only frees the room.
 
-    A key's time goes back only when three of its events in a row show that its clock had leapt:
-    they are at the other keys' time, or inside a gap of its own. Events that are sent again are
-    neither, so none is counted twice.
+    A key's clock goes back as the watermark does: after three events in a row at a time that it
+    leapt over, or at which the other keys are. Events that are sent again are neither, so none is
+    counted twice.
 
     Attributes:
         forgotten: the keys that have expired since its owner emptied it; None if it wants none.
@@ -95,7 +91,7 @@ class Roster:
         # Each key's last time in the feed's own numbers, the same in open time, and its types then.
         self._times, self._opened = SlotArray(0.0), SlotArray(0.0)
         self._seen = SlotArray(np.zeros(max(types, 1), np.bool_))
-        self._last_key: str | None = None
+        self._recent_keys: list[str | None] = []
         self._listed: tuple[Ints, pl.Series] | None = None
         self.forgotten: list[str | None] | None = None
 
@@ -133,7 +129,7 @@ class Roster:
         fates, seq, gaps = np.empty(size, np.int8), np.empty(size, np.int64), np.empty(size)
         opened, units = self._timeline.opened(times)
         is_dated, scale = times.dtype.kind == "i", self.time_scale
-        unset = max(_UNSET_SECONDS, _UNSET_SCALES * scale) if is_dated else math.inf
+        unset = max(clocks.UNSET_SECONDS, _UNSET_SCALES * scale) if is_dated else math.inf
         done = _admit(
             (slots, times, opened, offsets, codes),
             (self._keys.rows, self._times.rows, self._opened.rows, self._seen.rows, self._stream),
@@ -190,7 +186,9 @@ class Roster:
             self._listed = self.in_use()[order], names[order]
         (slots, names), (times, units) = self._listed, self._timeline.opened(times)
         keys = self._keys.rows
-        which, rows = np.nonzero(times[:, None] / units - keys["touched"][slots] <= self._idle)
+        lives = times[:, None] / units - keys["touched"][slots] <= self._idle
+        # After the watermark has gone back, a key that is still ahead has nothing to say.
+        which, rows = np.nonzero(lives & (times[:, None] >= self._opened.rows[slots]))
         slots = slots[rows]
         waits = (times[which] - self._opened.rows[slots]) / units - keys["offset"][slots]
         return which, slots, np.maximum(waits, 0), names[rows], keys["count"][slots]
@@ -201,7 +199,7 @@ class Roster:
         opened = timeline.opened(self._times.rows)[0]
         self._opened = SlotArray(opened.dtype.type(0), opened.copy())
         keys["touched"] = timeline.elapsed(self._times.rows)
-        for name in ("first_time", "leap_start", "leap_end", "strays", "last_stray"):
+        for name in (*clocks.LEAPS, "strays", "last_stray"):
             keys[name] = _NEW_KEY[name]
         touched, stream = keys["touched"][self.in_use()], self._stream
         stream[:] = _NEW_STREAM
@@ -230,15 +228,15 @@ class Roster:
             self._seen.rows[:, codes[codes >= 0]] = before[:, codes >= 0]
 
     def snapshot(self) -> Arrays:
-        """The stream's clock. Slots do not last, so the last event's key is stored by its name."""
+        """The stream's clock. Slots do not last, so the recent keys are stored by their names."""
         stream = {name: self._stream[name] for name in _NEW_STREAM.dtype.names or ()}
-        slot = stream.pop("last_slot").item()
-        return {**stream, "last_key": plain(self.name_of(slot) if slot >= 0 else None)}
+        slots = stream.pop("recent_slots").ravel().tolist()
+        return {**stream, "recent_keys": plain([self.name_of(s) for s in slots if s >= 0])}
 
     def restore(self, snapshot: Arrays) -> None:
-        for name in snapshot.keys() - {"last_key"}:
+        for name in snapshot.keys() - {"recent_keys"}:
             self._stream[name] = snapshot[name]
-        self._last_key = from_plain(snapshot["last_key"])
+        self._recent_keys = from_plain(snapshot["recent_keys"])
 
     def snapshot_keys(self, slots: Ints) -> Arrays:
         columns = self._keys.columns("key", slots) | {
@@ -257,7 +255,8 @@ class Roster:
             column[slots] = snapshot[name]
         self._times[slots], self._seen[slots] = times, snapshot["seen"]
         self._opened[slots] = self._timeline.opened(times)[0]
-        self._stream["last_slot"] = self.slots.get(self._last_key, -1)
+        for place, name in enumerate(self._recent_keys):
+            self._stream["recent_slots"][0, place] = self.slots.get(name, -1)
         return slots
 
     def _make_room(self, times: NDArray[Any]) -> None:
@@ -301,7 +300,7 @@ def _admit(
         if key.count == 0:
             if stream.keys < max_keys:
                 stream.keys, stream.oldest = stream.keys + 1, min(stream.oldest, newest)
-                key.first_time = key.leap_start = key.leap_end = now
+                clocks.start_at(key, now)
             elif newest - stream.oldest > idle:
                 stream.newest = newest
                 return row
@@ -312,17 +311,15 @@ def _admit(
             key.leap_start, key.leap_end = last_opened[slot] / units, now
         elif times[row] < last_times[slot]:
             fate, gap = Fate.LATE, _between(opened[row], last_opened[slot]) / -units
-            other_time = stream.other_time if stream.last_slot == slot else stream.last_time
-            if tolerant and -gap > wrong and _had_leapt(key, now, -gap, other_time):
+            if tolerant and -gap > wrong and _had_leapt(key, slot, stream, now, -gap):
                 fate, gap = Fate.NEW_CLOCK, 0.0
         else:
             gap = _between(last_opened[slot], opened[row]) / units
             gap = max(gap + (offsets[row] - key.offset), 0.0)
             if gap == 0 and seen[slot, codes[row]]:
                 fate = Fate.MERGED if merge or times[row] > last_times[slot] else Fate.TIED
-            elif tolerant and gap > key.leap_end - key.leap_start - (now - gap - key.leap_end):
-                # The earlier gap is out of reach once the clock has run on for as long again.
-                key.leap_start, key.leap_end = last_opened[slot] / units, now
+            elif tolerant:
+                clocks.note_leap(key, last_opened[slot] / units, now)
             if tolerant and gap > unset:
                 fate, gap = Fate.NEW_CLOCK, 0.0
         fates[row], gaps[row] = fate, gap
@@ -336,23 +333,36 @@ def _admit(
             key.count, key.touched, key.offset, key.strays = key.count + 1, newest, offsets[row], 0
             seq[row], seen[slot, codes[row]] = key.count, True
             last_times[slot], last_opened[slot] = times[row], opened[row]
-            if stream.last_slot != slot:
-                stream.last_slot, stream.other_time = slot, stream.last_time
-            stream.last_time = now
+            _note_recent(stream.recent_slots, stream.recent_times, slot, now)
     return len(slots)
 
 
+@jit_inlined
+def _note_recent(slots: Ints, times: Floats, slot: int, now: float) -> None:
+    if slots[0] != slot:
+        if slots[1] != slot:
+            slots[2], times[2] = slots[1], times[1]
+        slots[1], times[1] = slots[0], times[0]
+    slots[0], times[0] = slot, now
+
+
 @jit
-def _had_leapt(key: Any, now: float, behind: float, other_time: float) -> bool:
+def _had_leapt(key: Any, slot: int, stream: Any, now: float, behind: float) -> bool:
     """Count a late event as a sign that the key's clock had leapt ahead, if it is one."""
-    in_a_gap = key.leap_start < now < key.leap_end
-    before_all = now < key.first_time and math.isnan(other_time)
-    if in_a_gap or before_all or abs(now - other_time) < behind / 4:
+    alone, with_event, with_clock = True, False, False
+    for other, time in zip(stream.recent_slots, stream.recent_times):  # noqa: B905
+        if other != slot and not math.isnan(time):
+            alone = False
+            with_event |= abs(time - now) < behind / 4
+            with_clock |= abs(time - now - behind) < behind / 4
+    skipped = clocks.is_in_leap(key, now, 0.0) or (alone and now < key.first_time)
+    # Another key's backlog is no sign while a third key is where this one's clock is.
+    if skipped or (with_event and not with_clock):
         follows = key.strays > 0 and now >= key.last_stray
         key.strays, key.last_stray = key.strays + (now > key.last_stray) if follows else 1, now
-    if key.strays < _STRAYS_BELIEVED:
+    if key.strays < clocks.EVENTS_TO_GO_BACK:
         return False
-    key.first_time, key.leap_start, key.leap_end = min(key.first_time, now), now, now
+    clocks.go_back(key, now)
     return True
 
 

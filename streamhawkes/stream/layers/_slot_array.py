@@ -9,16 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from streamhawkes._base import Arrays, Ints
 
 
-def record(**values: ArrayLike) -> NDArray[Any]:
-    """One row with named fields, which compiled code reaches as ``rows[slot].name``.
-
-    Code is compiled anew for each layout, so make a record once, at import. An array whose width
-    depends on the options should be a `SlotArray` of its own.
-    """
-    layout = [(name, np.asarray(value).dtype, np.shape(value)) for name, value in values.items()]
-    return np.array(tuple(values.values()), (np.record, np.dtype(layout, align=True)))
-
-
 class SlotArray:
     """It grows as slots come into use. A row is `blank` until it is changed, and once cleared."""
 

@@ -1,9 +1,15 @@
 """Time on a messy feed: hours, wrong clocks, lateness, ties and ticks. It touches no model."""
 
-from streamhawkes.stream.order._jumps import JumpGuard, Verdict
+from streamhawkes.stream.order import _clocks as clocks
 from streamhawkes.stream.order._reorder import Reorder
 from streamhawkes.stream.order._rules import Rules, in_units, units_per_time
 from streamhawkes.stream.order._spread import Spreader
 from streamhawkes.stream.order._ticks import Ticks
 from streamhawkes.stream.order._timeline import Timeline
-from streamhawkes.stream.order._watermark import Rewind, Watermark, ahead_of_the_feed
+from streamhawkes.stream.order._watermark import (
+    Restart,
+    Rewind,
+    Verdict,
+    Watermark,
+    ahead_of_the_feed,
+)

@@ -68,8 +68,9 @@ class Recorder:
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch, offsets = batch.take(usable), offsets[usable]
         if self.ticks is not None and len(batch) > 2:
-            # The middle of the gaps is not moved by a wrong clock.
-            gaps = np.diff(np.sort(self.timeline.elapsed(batch.times)))
+            # A backlog makes no ticks, and the middle of the gaps is not moved by a wrong clock.
+            times = np.maximum(self.timeline.elapsed(batch.times), self._keys.roster.newest)
+            gaps = np.diff(np.maximum.accumulate(times))
             span = np.median(gaps) * len(gaps) if self._tolerant else gaps.sum()
             _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
         while size := len(offsets):
