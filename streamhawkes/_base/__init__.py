@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         positive_time,
         whole_number,
     )
+    from streamhawkes._base._concurrency import one_thread_at_a_time, refuse_if_forked
     from streamhawkes._base._errors import (
         EventLimitError,
         InputError,
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
         printable,
         require_choice,
     )
-    from streamhawkes._base._files import atomic_write, check_writable, sync_folder
+    from streamhawkes._base._files import atomic_write, check_writable, sync_file, sync_folder
     from streamhawkes._base._old_pickles import open_old_pickles
     from streamhawkes._base._pickles import ByPublicName, pickle_by_public_name
     from streamhawkes._base._types import Arrays, Floats, Ints, Seed, Ties, nested, part_of, record

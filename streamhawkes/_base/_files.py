@@ -1,13 +1,18 @@
 """Writing a file so that a reader sees all of it or none of it."""
 
+import errno
 import os
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from streamhawkes._base._errors import InputError
+
+# What a file system says of a sync that it cannot do, as some network and container mounts do.
+_UNSUPPORTED = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY}
 
 
 def check_writable(
@@ -51,7 +56,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         with draft.open("xb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            sync_file(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
@@ -63,11 +68,30 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def sync_file(descriptor: int) -> None:
+    """Put what was written on the disk. On macOS, `fsync` alone leaves it in the drive's cache."""
+    os.fsync(descriptor)
+    if sys.platform == "darwin":
+        import fcntl
+
+        with _unless_refused_with(_UNSUPPORTED):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
 def sync_folder(folder: Path) -> None:
-    """Put a folder's list of names on the disk, where the system can."""
-    if os.name == "posix":
+    """Put a folder's list of names on the disk, where the system can. Windows opens no folder."""
+    with _unless_refused_with(_UNSUPPORTED | {errno.EACCES, errno.EPERM, errno.EBADF}):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync_file(descriptor)
         finally:
             os.close(descriptor)
+
+
+@contextmanager
+def _unless_refused_with(codes: set[int]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in codes:
+            raise

@@ -1,8 +1,9 @@
-"""numba's cache, with two changes.
+"""numba's cache, with three changes.
 
 numba passes over a place that cannot be written, so a read-only install would compile all anew at
 each start; here it is read. And numba looks only at a function's own file, so after an upgrade it
 would keep a caller with its old callees inside; here a change to any compiled file counts.
+A damaged file, such as the empty one that a crash leaves, would end the run; here it is made anew.
 """
 
 import hashlib
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
@@ -31,18 +33,29 @@ class Cache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for locator in _Locators.of_files():
-            # A place may have no part in this install, or be closed to this user.
-            with suppress(RuntimeError, OSError):
+            # A place may have no part in this install, be closed to this user, or be damaged.
+            with suppress(Exception):
                 place = _cache_class((locator,), writes=False)(self._function)
                 if place.cache_path == self.cache_path:
                     break
                 if (code := place.load_overload(signature, context)) is not None:
                     return code
-        return self._writable and self._writable.load_overload(signature, context)
+        try:
+            return self._writable and self._writable.load_overload(signature, context)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            self.flush()
+            return None
 
     def save_overload(self, signature: Any, code: Any) -> None:
+        # The code works without being kept, if the disk is full or its index cannot be replaced.
         if self._writable is not None:
-            self._writable.save_overload(signature, code)
+            with suppress(OSError, EOFError, UnpicklingError):
+                self._writable.save_overload(signature, code)
+
+    def flush(self) -> None:
+        if self._writable is not None:
+            with suppress(OSError):
+                self._writable.flush()
 
 
 class _Locators(CompileResultCacheImpl):  # type: ignore[misc]

@@ -19,6 +19,7 @@ from streamhawkes._base import (
     duration,
     finite_number,
     generator,
+    one_thread_at_a_time,
     whole_number,
 )
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
@@ -328,6 +329,10 @@ class State(ABC):
             self._last_intensity = float(updates.intensity[-1])
 
     def _update(self, events: Events, name: str) -> Updates:
+        with one_thread_at_a_time(self):
+            return self._take_all_or_none(events, name)
+
+    def _take_all_or_none(self, events: Events, name: str) -> Updates:
         if events.unit is None and self._events == 0 and self._model.clock:
             doubt_unit(events.times, self._model.clock.unit)
         if events.unit is not None and self._unit != "s":

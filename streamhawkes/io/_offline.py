@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import InputError, Ties
+from streamhawkes._base import InputError, Ties, refuse_if_forked
 from streamhawkes.events import UNITS, Events, check_ties, repeats, to_events
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._inputs import are_paths, files_of, name_of, read_batches
@@ -119,6 +119,7 @@ def read_whole(source: Readable, reading: Reading) -> tuple[EventBatch, list[str
 
     To save memory, the batch's `written` holds no times but each event's index into the labels.
     """
+    refuse_if_forked()
     if scheme_of(source) or isinstance(source, AsyncIterable):
         what = f"{scheme_of(source)}://" if isinstance(source, str) else "an asynchronous feed"
         raise InputError(f"cannot read a whole input from {what}; give the path of a file, or -")

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamhawkes._base import InputError
+from streamhawkes._base import InputError, refuse_if_forked
 from streamhawkes.io._batch import EventBatch, Source
 from streamhawkes.io._inbox import Inbox
 from streamhawkes.io._inputs import are_paths, explained, files_of, name_of, path_of, read_chunks
@@ -72,6 +72,7 @@ def open_source(
     [0.5, 2.0]
     """
     options = Reading.options_among(locals())
+    refuse_if_forked()
     if follow and (scheme_of(source) or not isinstance(source, str | os.PathLike)):
         raise InputError("only a file can be followed; leave out `follow`")
     if isinstance(source, Source):

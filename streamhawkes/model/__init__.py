@@ -19,7 +19,7 @@ from streamhawkes.model._correction import (
     Correction,
     feature_count,
 )
-from streamhawkes.model._fleet import Fleet, Models, as_fleet
+from streamhawkes.model._fleet import Fleet, Models, as_fleet, as_settled_fleet
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
     MOST_ORDER,

@@ -3,11 +3,13 @@
 import logging
 import os
 import re
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote, unquote
 
 from streamhawkes._base import ByPublicName, ModelError, check_writable, counted
@@ -20,6 +22,9 @@ Models: TypeAlias = Model | Mapping[Any, Model] | str | os.PathLike[str]
 """What can be deployed: a model, a model for each key, or the path of either."""
 
 _DEFAULT, _WRITING = "default.model", "being-written"
+_APPLE_DOUBLE = b"\x00\x05\x16\x07"
+# A folder is taken to be whole once it has not changed for so long, and is watched so many times.
+_QUIET_SECONDS, _MOST_WATCHES = 2.0, 30
 _LONGEST, _ABRIDGED = 200, 160
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
@@ -146,18 +151,21 @@ class Fleet(Mapping[str, Model]):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Fleet":
-        """Read a folder that `save`, ``streamhawkes fit`` or ``streamhawkes run`` wrote."""
+        """Read a folder that `save`, ``streamhawkes fit`` or ``streamhawkes run`` wrote.
+
+        A link is followed once, and a folder that changes while it is read is refused.
+        """
         folder, models = Path(folder), {}
         homes: dict[str, Path] = {}
         if not folder.is_dir():
             raise ModelError(f"{folder} is no folder; give one that holds a model for each key")
-        _require_whole(folder)
-        for path in _files(folder):
-            if (key := _key_of(path.name.removesuffix(".json"))) in models:
-                raise ModelError(f"{homes[key]} and {path} are both of key {key!r}; remove one")
-            models[key], homes[key] = load(path), path
-        default = load(folder / _DEFAULT) if (folder / _DEFAULT).exists() else None
-        _require_whole(folder)
+        folder = folder.resolve()
+        with _unchanging(folder):
+            for path in _files(folder):
+                if (key := _key_of(path.name.removesuffix(".json"))) in models:
+                    raise ModelError(f"{homes[key]} and {path} are both of key {key!r}; remove one")
+                models[key], homes[key] = load(path), path
+            default = load(folder / _DEFAULT) if (folder / _DEFAULT).exists() else None
         if not models and default is None:
             raise ModelError(f"the folder {folder} holds no model file; give one that does")
         return cls(models, default)
@@ -172,6 +180,21 @@ def as_fleet(models: Models) -> Fleet:
     return Fleet({}, require_model(models))
 
 
+def as_settled_fleet(models: Models) -> Fleet:
+    """The same, but a folder that has just changed is watched, as it may still be being copied."""
+    if not (isinstance(models, str | os.PathLike) and (folder := Path(models).resolve()).is_dir()):
+        return as_fleet(models)
+    for _ in range(_MOST_WATCHES):
+        before = _listing(folder)
+        if all(entry.changed < time.time() - _QUIET_SECONDS for entry in before.values()):
+            break
+        time.sleep(_QUIET_SECONDS)
+        if _listing(folder) == before:
+            break
+    with _unchanging(folder, since=before):
+        return Fleet.load(folder)
+
+
 def _hours_of(clock: Clock) -> str:
     return (
         f"the hours {clock.calendar or clock.hours or 'of all day'} in {clock.time_zone or 'UTC'}"
@@ -179,17 +202,49 @@ def _hours_of(clock: Clock) -> str:
 
 
 def _files(folder: Path) -> list[Path]:
-    # macOS copies a file's attributes to one whose name begins with "._".
     found = (path for path in folder.iterdir() if path.name.endswith(".json"))
-    return sorted(p for p in found if not (p.name[:2] == "._" and (folder / p.name[2:]).exists()))
+    return sorted(path for path in found if not _holds_attributes(path))
 
 
-def _require_whole(folder: Path) -> None:
-    if (folder / _WRITING).exists():
+def _holds_attributes(path: Path) -> bool:
+    """macOS copies a file's attributes to one whose name begins with "._", as a key's may too."""
+    return path.name.startswith("._") and path.read_bytes().startswith(_APPLE_DOUBLE)
+
+
+class _Entry(NamedTuple):
+    inode: int
+    size: int
+    changed: float
+
+
+def _listing(folder: Path) -> dict[str, _Entry]:
+    """What shows a change of the models' files, or of the drafts of a program that copies them."""
+    entries = {}
+    for path in folder.iterdir():
+        if re.search(r"\.(json|model)\b", path.name) or path.name == _WRITING:
+            with suppress(FileNotFoundError):
+                status = path.stat()
+                entries[path.name] = _Entry(status.st_ino, status.st_size, status.st_ctime)
+    return entries
+
+
+@contextmanager
+def _unchanging(folder: Path, since: dict[str, _Entry] | None = None) -> Iterator[None]:
+    """Refuse what is read in the block, unless it is all of one state of the folder."""
+    before = _listing(folder) if since is None else since
+    if _WRITING in before:
         raise ModelError(
             f"the folder {folder} is being written, or its writer was stopped; wait, write it "
             f"again, or remove its file {_WRITING} to take the old and new models as they are"
         )
+    try:
+        yield
+    finally:
+        if _listing(folder) != before:
+            raise ModelError(
+                f"the folder {folder} is being written, and changed while it was read; "
+                "copy a fleet to a new folder, and move a link to it when it is whole"
+            )
 
 
 def _stem(key: str) -> str:

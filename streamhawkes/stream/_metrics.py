@@ -23,6 +23,8 @@ _log = logging.getLogger(__name__)
 _REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "no-model", "closed")
 # How long a partition that has fallen quiet still counts towards the lag.
 _RECENT_SECONDS = 60.0
+# A sink that takes longer than this over one call is blocked.
+_BLOCKED_SECONDS = 5.0
 
 
 class _Collector:
@@ -51,7 +53,8 @@ class _Collector:
         ):
             yield CounterMetricFamily(f"streamhawkes_{name}", text, value)
         for name, text, level in (
-            ("healthy", "1 while the source can be read.", run.healthy),
+            ("healthy", "1 while the source can be read and no sink is blocked.", _is_healthy(run)),
+            ("sink_blocked_seconds", "How long a sink has been at one call.", run.blocked_seconds),
             ("keys", "Keys that have a state.", run.totals.keys),
             ("exactly_once", "1 if the source delivers each record once.", run.exactly_once),
             ("lag_seconds", "How old the last events were when they were processed.", lag),
@@ -78,6 +81,10 @@ class _Collector:
             list(zip([*map(str, LATENCIES), "+Inf"], accumulate(run.latencies), strict=True)),
             run.latency_sum,
         )
+
+
+def _is_healthy(run: PipelineRun) -> bool:
+    return run.healthy and run.blocked_seconds < _BLOCKED_SECONDS
 
 
 def _labelled(name: str, text: str, label: str, counts: dict[str, int]) -> Metric:
@@ -124,7 +131,7 @@ def serving(run: PipelineRun, address: int | str) -> Iterator[None]:
         def do_GET(self) -> None:
             if urlsplit(self.path).path != "/health":
                 return super().do_GET()
-            status = HTTPStatus.OK if run.healthy else HTTPStatus.SERVICE_UNAVAILABLE
+            status = HTTPStatus.OK if _is_healthy(run) else HTTPStatus.SERVICE_UNAVAILABLE
             self.send_response(status)
             self.send_header("Content-Type", "text/plain")
             self.end_headers()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import InputError, Ties
+from streamhawkes._base import InputError, Ties, one_thread_at_a_time, refuse_if_forked
 from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
 from streamhawkes.io.formats import BATCH_ROWS
@@ -258,6 +258,19 @@ class Processor:
             yield from stages.recorder.tick(ticks.latest.times[0].item(), inclusive=True)
 
     def _gather(self, outcomes: Iterator[Outcome], batch: EventBatch | None) -> Iterator[Records]:
+        """Do the work that gives the outcomes, where and while no other thread does any."""
+        refuse_if_forked()
+        batches = self._in_batches(outcomes, batch)
+        while True:
+            with one_thread_at_a_time(self):
+                records = next(batches, None)
+            if records is None:
+                return
+            yield records
+
+    def _in_batches(
+        self, outcomes: Iterator[Outcome], batch: EventBatch | None
+    ) -> Iterator[Records]:
         """The outcomes in batches of a bounded size. An error comes after the records before it."""
         pieces: list[RecordPiece] = []
         letters: list[DeadLetter] = []

@@ -1,19 +1,23 @@
 """One run of a pipeline: its lanes, their totals, and rollouts to all of them."""
 
 import asyncio
+import logging
 import threading
 from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
+from streamhawkes._base import counted
 from streamhawkes.io import EventBatch
-from streamhawkes.model import Models
+from streamhawkes.model import Fleet, Models, as_settled_fleet
 from streamhawkes.stream._adapter import Write
 from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._shared import SharedByLanes
 from streamhawkes.stream._warm_up import warm_up
+
+_log = logging.getLogger(__name__)
 
 
 class PipelineRun(SharedByLanes):
@@ -62,13 +66,15 @@ class PipelineRun(SharedByLanes):
     def deploy(self, models: Models, columns: EventBatch | None) -> None:
         """Check other models against the events' columns, and then give them to every lane."""
         with self._deploying:
-            setup, lanes = self.setup.with_models(models), list(self.lanes.values())
+            setup, before = self.setup.with_models(as_settled_fleet(models)), self.setup
+            lanes = list(self.lanes.values())
             if sample := next((lane.sample for lane in lanes if lane.sample), columns):
                 setup.labels.refusals(sample)
             warm_up(setup)
             self.setup = setup
             for lane in lanes:
                 lane.follow_the_run()
+            _log_rollout(before.deployment.fleet, setup.deployment.fleet)
 
     def open(self, partition: int, write: Write | None = None) -> ThreadedLane:
         self.lanes[partition] = ThreadedLane(self, write)
@@ -79,3 +85,20 @@ class PipelineRun(SharedByLanes):
             lane = self.lanes.pop(number)
             self._retired.update(lane.counts)
             await asyncio.to_thread(lane.close)
+
+
+def _log_rollout(old: Fleet | None, new: Fleet | None) -> None:
+    assert new is not None
+    had = dict(old or {})
+    added, gone = len(new.keys() - had.keys()), sorted(had.keys() - new.keys())
+    same = sum(had.get(key) == model for key, model in new.items())
+    _log.info(
+        "deployed the models of %s (%d new, %d changed, %d as before, %d gone), and %s default",
+        counted(len(new), "key"), added, len(new) - added - same, same, len(gone),
+        "no" if new.default is None else "a",
+    )  # fmt: skip
+    if gone:
+        _log.warning(
+            "the new models leave out %s that had one, such as %r; was the folder whole?",
+            counted(len(gone), "key"), gone[0],
+        )  # fmt: skip

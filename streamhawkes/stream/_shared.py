@@ -4,6 +4,7 @@ import logging
 import time
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Awaitable
 from typing import Any
 
 import polars as pl
@@ -49,11 +50,19 @@ class SharedByLanes:
         self.first_letter: DeadLetter | None = None
         self.latencies, self.latency_sum = [0] * (len(LATENCIES) + 1), 0.0
         self._next_warning = 0.0
+        self._sink_calls: list[float] = []  # When each that is under way began.
+
+    @property
+    def blocked_seconds(self) -> float:
+        """How long the oldest call of a sink has been under way; 0 if there is none."""
+        now = time.monotonic()
+        return now - min(self._sink_calls.copy(), default=now)
 
     async def commit_sinks(self) -> dict[str, Any]:
         """Make what the sinks have taken durable, and give their positions."""
         sinks = self.sinks.items()
-        return {role: await sink.commit() for role, sink in sinks if hasattr(sink, "commit")}
+        commits = {role: sink.commit for role, sink in sinks if hasattr(sink, "commit")}
+        return {role: await self._timed(commit()) for role, commit in commits.items()}
 
     def resume_sinks(self, positions: dict[str, Any], rewind: bool) -> None:
         for role, sink in self.sinks.items():
@@ -67,7 +76,7 @@ class SharedByLanes:
         for role in ("records", "dead_letters") if records.dead_letters else ("records",):
             if (sink := self.sinks.get(role)) is not None:
                 part = records if role == "records" else letters_as_records(records.dead_letters)
-                await (sink.write(part) if write is None else write(sink, part))
+                await self._timed(sink.write(part) if write is None else write(sink, part))
         now, count = time.monotonic(), records.size
         self.records += count
         self.latencies[bisect_left(LATENCIES, now - arrived)] += count
@@ -78,6 +87,13 @@ class SharedByLanes:
             if self.reasons.total() <= _FIRST_WARNINGS or now >= self._next_warning:
                 self._next_warning = now + _SECONDS_A_WARNING
                 _log.warning("dead letter %d: %s", self.reasons.total(), letter)
+
+    async def _timed(self, call: Awaitable[Any]) -> Any:
+        self._sink_calls.append(began := time.monotonic())
+        try:
+            return await call
+        finally:
+            self._sink_calls.remove(began)
 
 
 def letters_as_records(letters: tuple[DeadLetter, ...]) -> RecordBatch:

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhawkes._base import ByPublicName, InputError, ModelError, duration, finite_number
+from streamhawkes._base import (
+    ByPublicName,
+    InputError,
+    ModelError,
+    duration,
+    finite_number,
+    one_thread_at_a_time,
+)
 from streamhawkes.filters import Arrivals, checked_marks, unknown_type, without_hours
 from streamhawkes.model import Fleet, Model, check_combination, require_model
 from streamhawkes.stream._options import Learn, learning_of
@@ -81,30 +88,33 @@ class SingleStream:
     def learn(self, time: float | datetime, type: object = None, mark: Any = None) -> None:
         """Take an event. One of the same type at the same time is merged with it."""
         time, (code, mark) = _checked(time), self._labels(type, mark)
-        gap = self._gap_to(time)
-        if self._held is None:
-            if gap == 0 and code in self._released:
-                return
-            clock = (time - _EPOCH) / _SECOND if isinstance(time, datetime) else time
-            self._before, self._time, self._held = self._time, time, Instant(gap, clock, {})
-        self._held.marks.setdefault(code, mark)
+        with one_thread_at_a_time(self):
+            gap = self._gap_to(time)
+            if self._held is None:
+                if gap == 0 and code in self._released:
+                    return
+                clock = (time - _EPOCH) / _SECOND if isinstance(time, datetime) else time
+                self._before, self._time, self._held = self._time, time, Instant(gap, clock, {})
+            self._held.marks.setdefault(code, mark)
 
     def features(self, time: float | datetime) -> dict[str, float]:
         """The forecasts just before an event at this time, and its residual; none with no model."""
-        gap = self._gap_to(_checked(time))
-        if (step := self._look(gap)) is None:
-            return {}
-        return {
-            "intensity": float(step.outlook.ahead(_SLOT, np.zeros(1))[1][0]),
-            "expected_wait": float(step.outlook.expected_wait()[0]),
-            "expected_count": float(step.outlook.expected_count(step.horizon)[0]),
-            "residual": self._residual(gap),
-        }
+        with one_thread_at_a_time(self):
+            gap = self._gap_to(_checked(time))
+            if (step := self._look(gap)) is None:
+                return {}
+            return {
+                "intensity": float(step.outlook.ahead(_SLOT, np.zeros(1))[1][0]),
+                "expected_wait": float(step.outlook.expected_wait()[0]),
+                "expected_count": float(step.outlook.expected_count(step.horizon)[0]),
+                "residual": self._residual(gap),
+            }
 
     def p_value(self, time: float | datetime) -> float:
         """The least `alert_rate` at which an event at this time would be flagged."""
-        gap = self._gap_to(_checked(time))
-        residual = self._residual(gap) if gap > 0 else math.inf
+        with one_thread_at_a_time(self):
+            gap = self._gap_to(_checked(time))
+            residual = self._residual(gap) if gap > 0 else math.inf
         return p_value(residual, residual + sum(self._recent)) if residual < math.inf else 1.0
 
     def __reduce__(self) -> tuple[Any, ...]:

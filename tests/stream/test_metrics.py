@@ -11,7 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamhawkes as sh
-from streamhawkes.stream import WatchedPipeline
+from streamhawkes.stream import WatchedPipeline, _metrics
 from streamhawkes.stream._metrics import _clocks, _Collector
 
 from brokers import free_port
@@ -66,6 +66,31 @@ def figure(port, name):
     families = text_string_to_metric_families(get(port, "/metrics")[1])
     samples = {sample.name: sample.value for family in families for sample in family.samples}
     return samples[f"streamhawkes_{name}"]
+
+
+async def test_health_fails_while_the_sink_is_blocked(monkeypatch):
+    monkeypatch.setattr(_metrics, "_BLOCKED_SECONDS", 0.05)
+    port, writing, unblocked = free_port(), asyncio.Event(), asyncio.Event()
+
+    class Sink:
+        async def write(self, records):
+            writing.set()
+            await unblocked.wait()
+
+        async def close(self):
+            pass
+
+    async def feed():
+        yield 1.0
+        await asyncio.Event().wait()
+
+    async with Live(feed(), Sink(), metrics=port) as live:
+        await writing.wait()
+        await asyncio.sleep(0.06)
+        blocked = get(port, "/health")[0], figure(port, "sink_blocked_seconds") > 0.05
+        unblocked.set()
+        await live.until(lambda: live.pipeline.figures.records)
+        assert (blocked, get(port, "/health")[0]) == ((503, True), 200)
 
 
 class Feed:

@@ -159,13 +159,18 @@ async def _until_signalled(
         # On Windows the loop cannot watch signals, and Ctrl-C cancels the run instead.
         with suppress(RuntimeError):
             loop.add_signal_handler(number, stop, number)
-    if model is not None and hasattr(signal, "SIGHUP"):
-        with ThreadPoolExecutor(1) as one_by_one:
+    if sys.platform == "win32":
+        await running
+        return
+    with ThreadPoolExecutor(1) as one_by_one:
+        if model is not None:
             loop.add_signal_handler(signal.SIGHUP, one_by_one.submit, _read_again, pipeline, model)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})  # `main` has held it till now.
+        try:
             await running
-            loop.remove_signal_handler(signal.SIGHUP)
-            signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    await running
+        finally:
+            if loop.remove_signal_handler(signal.SIGHUP):
+                signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
 
 def _read_again(pipeline: "Pipeline", model: Path) -> None:
@@ -173,8 +178,6 @@ def _read_again(pipeline: "Pipeline", model: Path) -> None:
         pipeline.deploy(model)
     except Exception as error:
         _log.warning("the models stay as they were, as %s is refused: %s", model, error)
-    else:
-        _log.info("deployed %s", model)
 
 
 class _Status:

@@ -17,7 +17,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any
 
-from streamhawkes._base import InputError, check_writable, sync_folder
+from streamhawkes._base import InputError, check_writable, sync_file, sync_folder
 
 # How long `close` waits for a cancelled write, so that a file does not end in mid-record.
 _GRACE_SECONDS = 0.5
@@ -107,7 +107,7 @@ class Output:
         if self._file is None or self.path is None or not self.path.is_file():
             return None
         with self._named():
-            os.fsync(self._file.fileno())
+            sync_file(self._file.fileno())
             sync_folder(self.path.parent)
         return [size := self._file.tell(), zlib.crc32(_tail(self.path, size))]
 

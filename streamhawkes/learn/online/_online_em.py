@@ -2,14 +2,16 @@
 
 import copy
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from streamhawkes._base import ByPublicName, Floats, Ties, nested
+from streamhawkes.events import Events
 from streamhawkes.filters import (
     Arrivals,
     Filter,
@@ -47,6 +49,7 @@ class OnlineEM(State):
     It keeps running averages of EM's sufficient statistics, so its time and memory for an event
     are bounded. `model` is the present model: the learnt one, or the given one while that has
     lately scored better. Forecasts are that model's, as if it were to hold from now on.
+    Threads may share it: each update is whole, and a forecast sees none by halves.
 
     For renewal immigration, the steps are those of Wheatley, Filimonov and Sornette, *The Hawkes
     process with renewal immigration and its estimation with an EM algorithm* (arXiv:1407.7118).
@@ -73,6 +76,9 @@ class OnlineEM(State):
     0.6
     """
 
+    # As a slot, it is not among the attributes that are copied, pickled or put back after an error.
+    __slots__ = ("_lock",)
+
     def __init__(
         self,
         model: Model,
@@ -82,7 +88,7 @@ class OnlineEM(State):
         ties: Ties = "error",
     ) -> None:
         half_life = OnlineLearning(half_life=half_life).half_life
-        self._learner = learner_of(model, half_life)
+        self._learner, self._lock = learner_of(model, half_life), threading.RLock()
         without_hours(model)
         start, origin_ns = checked_start(start, ties)
         super().__init__(start, ties, origin_ns)
@@ -91,17 +97,19 @@ class OnlineEM(State):
 
     @property
     def _model(self) -> Model:  # type: ignore[override]
-        return self._learner.model
+        with self._lock:
+            return self._learner.model
 
     def update(self, time: float, type: object = None, mark: float | None = None) -> float:
         """Take one event, return the intensity just before it, and learn from it."""
-        gap = float(time) - self._time if time.__class__ in PLAIN_NUMBERS else 0.0
-        if not (0.0 < gap < math.inf and self._quick and type is None):
-            return super().update(time, type, mark)
-        self._last_intensity = intensity = self._quick(gap, time := float(time))
-        self._time = time
-        self._events += 1
-        return intensity
+        with self._lock:
+            gap = float(time) - self._time if time.__class__ in PLAIN_NUMBERS else 0.0
+            if not (0.0 < gap < math.inf and self._quick and type is None):
+                return super().update(time, type, mark)
+            self._last_intensity = intensity = self._quick(gap, time := float(time))
+            self._time = time
+            self._events += 1
+            return intensity
 
     def last_immigrant(self) -> tuple[Floats, Floats]:
         return self._fixed().last_immigrant()
@@ -112,14 +120,21 @@ class OnlineEM(State):
     def __reduce__(self) -> tuple[Any, ...]:
         model, half_life = self._given
         usual = vars(OnlineEM(model))
-        clock = self._time, self._events, self._last_intensity, self._silence, self._silent_until
-        saved = {
-            "format": 1,
-            "arguments": (model, half_life, self._ties, self._origin_ns),
-            "clock": clock,
-            "snapshot": self._learner.snapshot(),
-            "added": {name: value for name, value in vars(self).items() if name not in usual},
-        }
+        with self._lock:
+            clock = (
+                self._time,
+                self._events,
+                self._last_intensity,
+                self._silence,
+                self._silent_until,
+            )
+            saved = {
+                "format": 1,
+                "arguments": (model, half_life, self._ties, self._origin_ns),
+                "clock": clock,
+                "snapshot": self._learner.snapshot(),
+                "added": {name: value for name, value in vars(self).items() if name not in usual},
+            }
         if type(self) is not OnlineEM:
             return object.__new__, (type(self),), saved
         return ByPublicName("streamhawkes:OnlineEM"), (model,), saved
@@ -147,10 +162,11 @@ class OnlineEM(State):
             self._quick = lambda gap, time: learner.learn_one(gap, time + offset)
 
     def _fixed(self) -> Filter:
-        state = self._learner.state()
-        state = state.after(self._silence) if self._silence else state
-        state.amend(self._events, time=self._time, origin_ns=self._origin_ns)
-        return state
+        with self._lock:
+            state = self._learner.state()
+            state = state.after(self._silence) if self._silence else state
+            state.amend(self._events, time=self._time, origin_ns=self._origin_ns)
+            return state
 
     def _score(self, arrivals: Arrivals) -> Updates:
         if not len(arrivals):
@@ -173,12 +189,20 @@ class OnlineEM(State):
         self._prepare()
         return updates
 
+    def _update(self, events: Events, name: str) -> Updates:
+        with self._lock:
+            return super()._update(events, name)
+
+    def _later(self, wait: float, time: float) -> Self:
+        with self._lock:
+            return super()._later(wait, time)
+
     def _elapse(self, wait: float) -> None:
         self._silence += wait
         self._prepare()
 
     def _unshare(self) -> None:
-        self._learner = copy.copy(self._learner)
+        self._learner, self._lock = copy.copy(self._learner), threading.RLock()
         self._prepare()
 
 

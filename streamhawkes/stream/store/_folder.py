@@ -146,6 +146,7 @@ def _update(path: Path, changes: Saved, number: int, keys: int, new: bool = Fals
         # A draft counts for nothing until it is renamed.
         database.execute(f"PRAGMA journal_mode = {'OFF' if path.suffix == '.tmp' else 'DELETE'}")
         database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA fullfsync = ON")  # For macOS; see `sync_file`.
         if new:
             database.executescript(_TABLES)
         with database:
