@@ -33,6 +33,8 @@ class PipelineRun(SharedByLanes):
         super().__init__(setup, inputs, interval, scoring)
         waits = [wait for wait in (setup.rules.every, setup.rules.lateness) if wait]
         self.pulse = min(max(min(waits) / 10, 0.005), 0.1) if waits and setup.live else None
+        if setup.live and setup.rules.idle and not waits:
+            self.pulse = 1.0  # The watermark may hold events.
         self.stopping = self.ready = self.healthy = False
         self.backlog: int | None = None
         self.partitions = 1

@@ -155,12 +155,19 @@ def of_healthy(records):
 
 
 @pytest.mark.parametrize("flood", FLOODS)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow
 def test_a_flood_changes_no_other_keys_record_however_it_is_cut(flood, seed):
     rng = np.random.default_rng(seed)
     rules = [RECIPE, *RULES][seed % 6]
     frame = sensors(rng, rng.choice([2, 3, 10, 30]), rules.get("lateness", 0))[:600]
     faulty = flooded(frame, rng.integers(60, 500), FLOODS[flood], rng.choice([250, 1500]), rng)
+    if seed >= 6:  # The other keys go on meanwhile, and the faulty one has been healthy before.
+        order = pl.when(id="flood").then(
+            pl.int_range(pl.len()).over("id") * rng.uniform(0.01, 0.1) + 50
+        )
+        faulty = faulty.sort(order.otherwise(pl.int_range(pl.len()).over(pl.col("id") == "flood")))
+        faulty = pl.concat([faulty[:30], faulty[29].with_columns(id=pl.lit("flood")), faulty[30:]])
     records, letters = outcome(faulty, **rules)
     assert_frame_equal(of_healthy(records), of_healthy(outcome(frame, **rules)[0]))
     assert all(faulty["id"][place] == "flood" for place, _ in letters)

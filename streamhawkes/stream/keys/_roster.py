@@ -255,8 +255,8 @@ class Roster:
             column[slots] = snapshot[name]
         self._times[slots], self._seen[slots] = times, snapshot["seen"]
         self._opened[slots] = self._timeline.opened(times)[0]
-        for place, name in enumerate(self._recent_keys):
-            self._stream["recent_slots"][0, place] = self.slots.get(name, -1)
+        for place, key in enumerate(self._recent_keys):
+            self._stream["recent_slots"][0, place] = self.slots.get(key, -1)
         return slots
 
     def _make_room(self, times: NDArray[Any]) -> None:

@@ -110,8 +110,10 @@ def steps(feeds: Any, limits: Limits) -> tuple[float, float]:
 
 
 @jit
-def poll(feeds: Any, limits: Limits, time: float, key: float, back: bool) -> tuple[int, int, float]:
-    """The keys that want the watermark moved as this event does, those against, and where to."""
+def poll(
+    feeds: Any, limits: Limits, time: float, key: float, back: bool
+) -> tuple[int, int, float, float]:
+    """How many keys would move the watermark this way, how many not, where to, and what is far."""
     return _poll(feeds[0], limits, time, key, back)
 
 
@@ -152,7 +154,7 @@ def _hear(feed: Any, limits: Limits, time: float, key: float) -> Side:
     if lagging:
         if not (limits.shared and _is_skipped(feed, time, far)):
             return Side.LAGGING
-        votes, against, _ = _poll(feed, limits, time, key, True)
+        votes, against, _, _ = _poll(feed, limits, time, key, True)
         # A lone stream's own small steps back are for its key to judge.
         slight = votes + against == 1 and feed.time - time < _FAR_GAPS * limits.time_scale
         return Side.LAGGING if votes < against or slight else Side.SKIPPED
@@ -184,7 +186,9 @@ def _seat(feed: Any, time: float, key: float, far: float) -> None:
 
 
 @jit
-def _poll(feed: Any, limits: Limits, time: float, key: float, back: bool) -> tuple[int, int, float]:
+def _poll(
+    feed: Any, limits: Limits, time: float, key: float, back: bool
+) -> tuple[int, int, float, float]:
     """A key that lags on the other side has no vote. The machine's clock may cancel one."""
     far, wanted, against = _far(feed, limits), [time][:0], 0
     reach = feed.time + min(far, _absurd(feed, limits))
@@ -204,7 +208,7 @@ def _poll(feed: Any, limits: Limits, time: float, key: float, back: bool) -> tup
         against -= 1
     # Of two middle times, the one nearer to the watermark is the safer.
     middle = len(wanted) // 2 if back else (len(wanted) - 1) // 2
-    return len(wanted), against, _smallest(wanted, middle) if len(wanted) else time
+    return len(wanted), against, _smallest(wanted, middle) if len(wanted) else time, far
 
 
 @jit_inlined
