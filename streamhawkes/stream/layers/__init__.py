@@ -4,7 +4,6 @@ A layer knows the times, and what the filter and the layers below it say. It kno
 families, sources or stores. To add one, write a `Layer` and name it in `LAYERS`, in `_stack.py`.
 """
 
-from streamhawkes._base import record
 from streamhawkes.stream.layers._alerts import BURST_GAPS, p_value
 from streamhawkes.stream.layers._bins import Bins
 from streamhawkes.stream.layers._layer import (
@@ -17,7 +16,7 @@ from streamhawkes.stream.layers._layer import (
     pattern_of,
 )
 from streamhawkes.stream.layers._past import Past
-from streamhawkes.stream.layers._slot_array import SlotArray, in_order, runs_of
+from streamhawkes.stream.layers._slot_array import SlotArray, in_order, record, runs_of
 from streamhawkes.stream.layers._stack import LAYERS, Stack
 from streamhawkes.stream.layers._staleness import Staleness
 from streamhawkes.stream.layers._ties import TieCounts

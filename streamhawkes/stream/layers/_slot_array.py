@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamhawkes._base import Arrays, Ints
+from streamhawkes._base import record as record
 
 
 class SlotArray:

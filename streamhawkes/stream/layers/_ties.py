@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, Ints, record
+from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, RunSettings
+from streamhawkes.stream.layers._slot_array import record
 
 _BLANK = record(ties=0.0, events=0.0)
 # The counts halve over so many events.
