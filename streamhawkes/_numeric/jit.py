@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -44,6 +45,27 @@ def cache_folder() -> str | None:
     return Cache(cache_folder).cache_path
 
 
+@cache
+def _interruptible(dispatcher: Any) -> type:
+    """numba's class of compiled functions, with Ctrl-C raised as itself.
+
+    To return an array, numba calls Python, which then handles any signal that came during the
+    call. numba goes on regardless, and the handler's exception ends as the cause of a SystemError.
+    Brief calls return plain numbers, so they are spared this wrapper.
+    """
+
+    def call(self: Any, *args: Any, **keywords: Any) -> Any:
+        try:
+            return dispatcher.__call__(self, *args, **keywords)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
+
+    return type(dispatcher.__name__, (dispatcher,), {"__call__": call})
+
+
 def _compile(
     function: _Function, fastmath: set[str], inline: bool = False, nogil: bool = True
 ) -> _Function:
@@ -52,6 +74,8 @@ def _compile(
     compiled = numba.njit(**options)(function)
     if compiled is not function:  # It is the same under NUMBA_DISABLE_JIT.
         vars(compiled).update(_cache=Cache(function))
+        if nogil:
+            compiled.__class__ = _interruptible(type(compiled))
     return cast(_Function, compiled)
 
 
