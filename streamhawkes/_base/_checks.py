@@ -21,11 +21,17 @@ class Seconds(float):
 
 
 def length_of_time(name: str, value: Any) -> Any:
-    """A `timedelta`, or a text such as ``"500ms"``, as `Seconds`. Anything else stays as it is."""
+    """A `timedelta`, or a text such as ``"500ms"``, as `Seconds`.
+
+    A NumPy number becomes a float, which a checkpoint can hold. Anything else stays as it is.
+    """
     if isinstance(value, timedelta):
         return Seconds(value.total_seconds())
     if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] not in _VAGUE_UNITS:
         return Seconds(value / np.timedelta64(1, "s"))
+    if isinstance(value, np.number) and value.dtype.kind in "iuf":
+        # By its digits, so that float32(0.001) is 0.001.
+        return float(str(value))
     if not isinstance(value, str):
         return value
     match = re.fullmatch(
