@@ -8,6 +8,7 @@ from streamhawkes.cli._paths import Paths, check_distinct, each_of, is_same
 from streamhawkes.cli._terminal import note, progress
 
 if TYPE_CHECKING:
+    from streamhawkes.model import Model
     from streamhawkes.stream import WatchedPipeline
 
 _FLAG = "--save-model"
@@ -58,9 +59,8 @@ class Saving:
             # Keys that have had no event keep the models that the run was given.
             given = pipeline.figures.setup.deployment.fleet
             learnt = {key or "": model for key, model in models.items()}
-            Fleet({**given, **learnt} if given else learnt, given.default if given else None).save(
-                path
-            )
+            default = (given.default if given is not None else None) or _typical([*learnt.values()])
+            Fleet({**(given or {}), **learnt}, default).save(path)
             note(f"saved the {'model' if len(models) == 1 else 'models'} of "
                  f"{counted(len(models), 'key')} in {path}")  # fmt: skip
         else:
@@ -74,3 +74,10 @@ class Saving:
             return is_same(target, self._path)
         path = Path(target).expanduser().resolve()
         return path.suffix == ".json" and is_same(path.parent, self._path)
+
+
+def _typical(models: list["Model"]) -> "Model":
+    """For new keys: of the half nearest the median branching ratio, that of the median rate."""
+    ranked = sorted(models, key=lambda model: model.branching_ratio)
+    middle = ranked[len(ranked) // 4 : len(ranked) - len(ranked) // 4]
+    return sorted(middle, key=lambda model: model.mean_rate)[(len(middle) - 1) // 2]
