@@ -12,10 +12,14 @@ from streamhawkes.model import PeriodicRate
 from streamhawkes.report._delays import delay_quantiles, links
 from streamhawkes.report._subject import Subject
 from streamhawkes.report._words import number, percent
+from streamhawkes.report.plots import EXPLODED
 
 _SMALL_DISTANCE = 0.02
 _SMALL_CORRELATION = 0.05
 _FEW_EVENTS = 100
+
+_SMALL_MISS, _MISS_ERRORS, _BLOCKS = 0.1, 2.5, 20
+"""Counts miss if they are off by this share, and by so many standard errors from so many blocks."""
 
 
 class Verdict(NamedTuple):
@@ -27,6 +31,40 @@ class Verdict(NamedTuple):
 
 
 def verdict_of(subject: Subject) -> Verdict:
+    """That of the tests, which look at single gaps, and any miss of the counts further ahead."""
+    verdict = _of_residuals(subject)
+    if subject.goodness is None or (miss := _miss_of_counts(subject)) is None:
+        return verdict
+    fault, figures = miss
+    joint = "; its" if verdict.tone != "good" else ", but its"
+    tone = "fair" if verdict.tone == "good" else verdict.tone
+    return Verdict(
+        tone, f"{verdict.headline}{joint} counts {fault}", f"{figures} {verdict.reasons}"
+    )
+
+
+def _miss_of_counts(subject: Subject) -> tuple[str, str] | None:
+    """How the forecasts of counts miss, and by what figures, if that is large and no chance."""
+    expected, arrived = subject.replayed.expected, subject.replayed.arrived
+    if len(expected) < _FEW_EVENTS:
+        return None
+    within = f"Within {subject.length(subject.horizon)} of an event"
+    if not expected.max() < EXPLODED:
+        return "explode", f"{within}, the forecasts grow without limit."
+    forecast, came = float(expected.mean()), float(arrived.mean())
+    # Neighbouring horizons overlap, so the error comes from long blocks of forecasts.
+    blocks = [block.mean() for block in np.array_split(arrived - expected, _BLOCKS)]
+    error = float(np.std(blocks, ddof=1)) / math.sqrt(_BLOCKS)
+    if abs(came - forecast) <= max(_SMALL_MISS * came, _MISS_ERRORS * error):
+        return None
+    return (
+        f"are too {'low' if forecast < came else 'high'}",
+        f"{within}, the model forecast {number(forecast)} events on average, and {number(came)} "
+        "came, so do not plan on its counts.",
+    )
+
+
+def _of_residuals(subject: Subject) -> Verdict:
     """Whether the tests reject the model, and whether the misfit is large enough to matter."""
     goodness = subject.goodness
     if goodness is None:
