@@ -1,6 +1,6 @@
 """A fleet: its fits beside the truth, what idle keys cost a commit, and the memory of many keys.
 
-The events are simulated. The bytes written are read from /proc, so this needs Linux.
+Only the bike trips are real. The bytes written are read from /proc, so this needs Linux.
 """
 
 import asyncio
@@ -14,7 +14,7 @@ import polars as pl
 
 import streamhawkes as sh
 
-from harness import hawkes, peak_megabytes, table, verdict
+from harness import DATA, hawkes, peak_megabytes, table, verdict
 
 MODEL = hawkes(0.5, [0.4, 0.2], [2.0, 50.0])
 RENEWAL = sh.Model(immigration=sh.Renewal(shape=0.7, scale=2.0), kernel=MODEL.kernel)
@@ -62,6 +62,38 @@ def accuracy(_):
     table(
         "Nats an event lost to the truth, in 10 fleets of 3 busy and 30 sparse keys",
         ["the sparse keys", "worst busy key", "sparse, mean", "sparse, worst fleet", "0.005, 0.03"],
+        rows,
+    )
+
+
+def rhythms(_):
+    if not (DATA / "bike_trips.csv").exists():
+        print("skipped the rhythms: set STREAMHAWKES_DATA to the folder that holds bike_trips.csv")
+        return
+    zone = "America/New_York"
+    utc = pl.col("time").dt.replace_time_zone(zone, non_existent="null").dt.convert_time_zone("UTC")
+    trips = pl.read_csv(DATA / "bike_trips.csv", try_parse_dates=True).with_columns(utc)
+    trips = trips.drop_nulls().unique().sort("time").partition_by("station", as_dict=True)
+    stations = {str(key): part["time"].to_numpy() for (key,), part in trips.items()}
+    june, rows = np.datetime64("2016-06-01"), []
+    for first in ("2016-01-01", "2016-05-11"):
+        past = {key: t[(t >= np.datetime64(first)) & (t < june)] for key, t in stations.items()}
+        past = {key: times for key, times in past.items() if len(times) > 1}
+        later = {key: stations[key][stations[key] >= june] for key in past}
+        row = [first]
+        for options in (
+            {},
+            {"rate": "periodic", "period": "week", "bins": 168},
+            {"family": "auto", "budget": 3},
+        ):
+            models = sh.fit(past, per_key=True, time_zone=zone, **options).models
+            keys = sh.check_fleet(models, later).keys.values()
+            gain = np.average([key.gain for key in keys], weights=[key.events for key in keys])
+            row.append(f"{gain:.3f}")
+        rows.append(row)
+    table(
+        "Bike stations in June and July: nats a trip over each station's Poisson process",
+        ["fitted up to May, from", "constant rate", "weekly rate", "auto"],
         rows,
     )
 
@@ -150,7 +182,7 @@ def memory(folder):
 
 
 if __name__ == "__main__":
-    for job in (accuracy, commits, memory):
+    for job in (accuracy, rhythms, commits, memory):
         if job.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:
                 job(Path(scratch))

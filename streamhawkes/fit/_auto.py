@@ -119,7 +119,7 @@ def choose(request: Request) -> FitResult:
     budget = finite_number("budget", options.pop("budget", BUDGET))
     base, notes = replace(request, options=options), []
     patterns, cycle = Patterns(base.sample, BINS, day=request.day), None
-    # A step in other work, such as one key's fit among many, keeps the rate that it was given.
+    # A fleet's keys share one clock, and a drift cannot be lent, so their fits only seek cycles.
     free = request.rate == "constant" and not request.quiet
     if free and (closure := patterns.closure):
         base = replace(base, windows=sessions_of(base.sample, closure))
@@ -128,7 +128,7 @@ def choose(request: Request) -> FitResult:
             f"{closure.describe(patterns.dated)}, so the {len(base.windows):,} sessions were "
             "fitted without the time between them; the model holds for open time only"
         )
-    if free:
+    if request.rate == "constant":
         cycle = periodic_options(base.sample, patterns)
     selection = _Selection(base, Folds(base, cycle["period"] if cycle else 0.0), budget)
     seasonal = cycle and selection.best("periodic", cycle, 0.6)

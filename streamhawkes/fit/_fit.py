@@ -19,17 +19,26 @@ from streamhawkes._base import (
     require_choice,
     whole_number,
 )
-from streamhawkes.events import Bound, Observed, count_closed, to_windows
+from streamhawkes.events import Bound, Observed, Window, count_closed, to_windows
 from streamhawkes.filters import from_tables
 from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
+from streamhawkes.fit._initial import Default, form_from
 from streamhawkes.fit._keywords import Keywords, Length, Options
 from streamhawkes.fit._request import EXP_SUMS, Request, unwatched
 from streamhawkes.fit._run import run
-from streamhawkes.fit._seasons import hours_of
-from streamhawkes.fit._timing import Timing, rows_per_event
+from streamhawkes.fit._seasons import has_local_cycle, hours_of
+from streamhawkes.fit._timing import Timing, observes_every_step, rows_per_event
 from streamhawkes.fit.inference import FitResult
-from streamhawkes.model import MOST_ORDER, Model, check_combination, describe, require_model
+from streamhawkes.model import (
+    MOST_ORDER,
+    Model,
+    PiecewiseRate,
+    check_combination,
+    describe,
+    require_model,
+    traits_of,
+)
 
 if TYPE_CHECKING:
     from streamhawkes.fit.fleet import FleetResult
@@ -49,16 +58,16 @@ def fit(
 ) -> FitResult: ...
 def fit(
     times: Observed,
-    family: str = "hawkes",
+    family: str = Default("hawkes"),
     *,
     time: str | int | Sequence[str | int] | None = None,
     key: str | int | None = None,
     order: int | None = None,
-    method: str = "mle",
+    method: str = Default("mle"),
     start: Bound = None,
     end: Bound = None,
-    kernel: str = "exp-sum",
-    rate: str = "constant",
+    kernel: str = Default("exp-sum"),
+    rate: str = Default("constant"),
     types: Any = None,
     marks: Any = None,
     fixed: Mapping[str, Any] | None = None,
@@ -126,7 +135,8 @@ def fit(
         fixed: values to hold, by the names in the result's `parameters`, such as
             ``{"rate": 0.5, "decays[0]": 2.0}``. A list stands for its entries, with None for a
             free one: ``{"decays": [2.0, None]}``.
-        initial: a model to climb from, in place of the search over starts.
+        initial: a model to climb from, in place of the search over starts. The fit keeps its
+            family, kernel, order, rate and hours, except for those that the call names.
         ties: ``"error"``, ``"merge"`` or ``"spread"``; or ``"rounded"``, which fits the process
             behind a coarse clock. It finds the clock's `tick` unless that is given.
         max_iterations: the limit on the final climb.
@@ -161,76 +171,135 @@ def fit(
     >>> round(sh.fit(times).model.branching_ratio, 1)
     0.5
     """
-    arguments = locals()
-    options = {name: arguments[name] for name in Options.__annotations__}
-    if not isinstance(family, str):
+    return _fit_arguments(locals())
+
+
+def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
+    """`fit`, from all its arguments by name."""
+    if not isinstance(call["family"], str):
         raise InputError("the second argument is the family's name; pass types as `types`")
-    require_choice("family", family, families())
-    require_choice("kernel", kernel, KERNELS)
-    require_choice("rate", rate, RATES)
-    given = _by_name(fixed)
-    held = {name: value for name, value in given.items() if value is not None}
-    if kernel == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
-        raise InputError('a critical kernel has a branching ratio of 1; use `kernel="exp-sum"`')
-    correct = _corrects(correct, initial)
-    reading = {"time": time, "key": key, "ties": ties, "time_zone": time_zone}
-    times, types, marks = from_tables(
-        times, types, marks, tick=length_of_time("tick", tick), **reading
-    )
+    initial, per_key = call["initial"], bool(call["per_key"])
+    inherited = {} if initial is None else form_from(require_model(initial), call)
+    reading = {name: (call | inherited)[name] for name in ("time", "key", "ties", "time_zone")}
+    reading["tick"] = length_of_time("tick", call["tick"])
+    times, types, marks = from_tables(call["times"], call["types"], call["marks"], **reading)
+    observed = {name: call[name] for name in ("start", "end", "ties")}
+    observed |= {"times": times, "types": types, "marks": marks}
     if per_key:
         from streamhawkes.fit.fleet import all_of, fit_fleet, windows_by_key
 
-        keys, faults = windows_by_key(times, start, end, ties, types, marks)
+        keys, faults = windows_by_key(**observed)
         windows = all_of(keys)
     else:
-        windows = to_windows(times, start, end, ties, types=types, marks=marks)
-    order, rounded = _order(order, kernel, given), any(window.tick for window in windows)
-    notes = check_combination(
-        family=family,
-        method=method,
-        kernel=kernel,
-        rate=rate,
-        ties="rounded" if rounded else ties,
-        types=any(window.codes is not None for window in windows),
-        marks=any(window.marks is not None for window in windows),
-        fixed=bool(held),
-        order=False if order is None else order,
-        initial=initial is not None,
-        penalty=bool(penalty),
-        per_key=bool(per_key),
-        correct=correct,
-    )
-    if (free := family == "auto" and rate == "constant") and hours is None and calendar is None:
-        hours = hours_of(windows, time_zone)
-    # A rate that `auto` finds must lie on the model's axis, as one that is asked for does.
-    timing = Timing(windows, "smooth" if free and not per_key else rate, hours, time_zone, calendar)
-    day = timing.options({"period": "day"})["period"]
-    count_closed(windows, opened := timing.windows(windows), calendar)
+        windows = to_windows(**observed)
+    try:
+        notes = _checked(completed := _completed(call, inherited, windows), windows)
+    except InputError as clash:
+        # If the call holds by itself, then it is the initial model's form that must give way.
+        inherited, completed = {}, _completed(call, {}, windows)
+        notes = [*_checked(completed, windows), f"the initial model's form is not kept, as {clash}"]
+    call = completed
+    timing = _timing(call, windows)
+    count_closed(windows, opened := timing.windows(windows), call["calendar"])
+    options = timing.options({name: call[name] for name in Options.__annotations__}, opened)
+    if "bins" in inherited and isinstance(
+        rate := traits_of(initial.immigration).rate, PiecewiseRate
+    ):
+        options["bins"] = rate.edges if observes_every_step(opened, rate.edges) else options["bins"]
     request = Request(
         windows=opened,
-        family=family,
-        method=method,
-        kernel=kernel,
-        order=order,
-        rate=rate,
-        fixed=held,
-        initial=None if initial is None else require_model(initial).base,
-        max_iterations=whole_number("max_iterations", max_iterations, 0),
-        seed=seed,
-        progress=progress or unwatched,
-        options=timing.options(options),
-        day=None if day == "day" else day,
+        family=str(call["family"]),
+        method=str(call["method"]),
+        kernel=str(call["kernel"]),
+        order=call["order"],
+        rate=str(call["rate"]),
+        fixed=call["fixed"],
+        initial=initial and initial.base,
+        max_iterations=whole_number("max_iterations", call["max_iterations"], 0),
+        seed=call["seed"],
+        progress=call["progress"] or unwatched,
+        options=options,
+        day=timing.day,
     )
+    if np.ndim(options.get("bins", 0)) and not observes_every_step(opened, options["bins"]):
+        notes.append(
+            "some steps between the edges in `bins` lie outside the observed time, and have the "
+            "mean rate of the others; for dated events, give the edges as dates"
+        )
     if per_key:
         keys = {key: found and timing.windows(found) for key, found in keys.items()}
         stamped = partial(timing.stamped, usual=rows_per_event(opened))
         return fit_fleet(request, keys, faults, _serve, stamped, notes)
     result = _serve(request)
-    if correct or (correct is None and family == "auto"):
+    if call["correct"] or (call["correct"] is None and request.family == "auto"):
         from streamhawkes.fit._correct import corrected
 
-        result = corrected(result, only_if_it_helps=not correct)
-    return replace(result, model=timing.stamped(result.model, opened))
+        result = corrected(result, only_if_it_helps=not call["correct"])
+    request.log(*notes)
+    model = timing.stamped(result.model, opened)
+    return replace(result, model=model, warnings=(*result.warnings, *notes))
+
+
+def _completed(
+    call: dict[str, Any], inherited: dict[str, Any], windows: list[Window]
+) -> dict[str, Any]:
+    """The arguments, with what the initial model and the other arguments imply."""
+    order, fixed = call["order"], _by_name(call["fixed"])
+    call = call | inherited
+    if "impact" in inherited and all(window.marks is None for window in windows):
+        call["impact"] = None
+    if isinstance(call["rate"], Default) and call["period"] is not None:
+        call["rate"] = "periodic"
+    for name, choices in {"family": families(), "kernel": KERNELS, "rate": RATES}.items():
+        require_choice(name, call[name], choices)
+    order = _order(order, call["kernel"], fixed)
+    if "order" in inherited:
+        order = max(order or 0, inherited["order"], any(w.marks is not None for w in windows))
+    held = {name: value for name, value in fixed.items() if value is not None}
+    if call["kernel"] == "critical" and held.setdefault("branching_ratio", 1.0) != 1:
+        raise InputError('a critical kernel has a branching ratio of 1; use `kernel="exp-sum"`')
+    # A key borrows what its events cannot tell, so a fleet can afford a step for each hour.
+    if call["per_key"] and call["period"] == "week" and call["bins"] is None:
+        call["bins"] = 168
+    correct = _corrects(call["correct"], call["initial"])
+    return call | {"order": order and int(order), "fixed": held, "correct": correct}
+
+
+def _checked(call: dict[str, Any], windows: list[Window]) -> list[str]:
+    """Refuse what cannot go together. Returns warnings of what the fit will leave out."""
+    initial, marked = call["initial"], any(window.marks is not None for window in windows)
+    unfitted = initial and check_combination(
+        initial=True, linear=bool(initial.linear), impact=bool(initial.impact and not marked)
+    )
+    return (unfitted or []) + check_combination(
+        **{name: call[name] for name in ("family", "method", "kernel", "rate", "correct")},
+        ties="rounded" if any(window.tick for window in windows) else call["ties"],
+        types=any(window.codes is not None for window in windows),
+        marks=marked,
+        fixed=bool(call["fixed"]),
+        order=False if call["order"] is None else call["order"],
+        initial=initial is not None,
+        penalty=bool(call["penalty"]),
+        per_key=bool(call["per_key"]),
+    )
+
+
+def _timing(call: dict[str, Any], windows: list[Window]) -> Timing:
+    """The fit's clock. ``"auto"`` looks for opening hours, and for a cycle in local time."""
+    rate, hours, zone, calendar = (
+        call[name] for name in ("rate", "hours", "time_zone", "calendar")
+    )
+    if call["family"] == "auto" and rate == "constant":
+        if hours is None and calendar is None:
+            hours = hours_of(windows, zone)
+        # A rate that it finds must lie on the model's axis, as one that is asked for does.
+        in_local_time = hours is None and calendar is None and has_local_cycle(windows, zone)
+        rate = "periodic" if in_local_time else "smooth"
+    clock = call["initial"] and call["initial"].clock
+    holidays = (
+        clock.holidays if clock and (clock.hours, clock.calendar) == (hours, calendar) else ()
+    )
+    return Timing(windows, rate, hours=hours, time_zone=zone, calendar=calendar, holidays=holidays)
 
 
 def _corrects(correct: object, initial: Model | None) -> bool | None:

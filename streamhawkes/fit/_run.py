@@ -36,8 +36,8 @@ def run(request: Request) -> FitResult:
     return result
 
 
-def request_like(model: Model, windows: list[Window]) -> Request:
-    """A quiet fit that climbs from a model and keeps its form: its law, kernel, rate and impact."""
+def keywords_like(model: Model) -> dict[str, Any]:
+    """The keywords of `fit` that keep a model's law, kernel, impact and periodic rate."""
     traits, kernel = traits_of(model.immigration), model.kernel
     options: dict[str, Any] = {"family": traits.family, "order": 0}
     if kernel is not None and not isinstance(kernel, MultiExpSum):
@@ -52,6 +52,12 @@ def request_like(model: Model, windows: list[Window]) -> Request:
         options["impact"] = model.impact.form
     if hasattr(face := face_of(traits.family), "keywords_like"):
         options |= face.keywords_like(model)
+    return options
+
+
+def request_like(model: Model, windows: list[Window]) -> Request:
+    """A quiet fit that climbs from a model and keeps its form."""
+    options = keywords_like(model)
     form = {n: options.pop(n) for n in ("family", "kernel", "order", "rate") if n in options}
     fixed = {"branching_ratio": 1.0} if form.get("kernel") == "critical" else {}
     return Request(windows=windows, fixed=fixed, initial=model, options=options, quiet=True, **form)

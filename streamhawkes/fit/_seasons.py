@@ -78,6 +78,21 @@ def _sessions(window: Window, closure: Closure, events: int) -> Iterator[tuple[i
             yield int(turns) + turn, session
 
 
+def cycle_of(sample: Sample, day: float | None) -> dict[str, Any] | None:
+    """`periodic_options` of some events. `day` is its length, if they are in open time."""
+    return periodic_options(sample, Patterns(sample, BINS, day=day))
+
+
+def has_local_cycle(windows: list[Window], time_zone: str | None) -> bool:
+    """Whether dated events have a cycle of a day or a week on the clocks of a zone."""
+    if not (
+        time_zone and windows and windows[0].in_seconds and any(len(w.scored) for w in windows)
+    ):
+        return False
+    cycle = Patterns(Sample(in_open_time(windows, Clock(time_zone=time_zone), True)), BINS).cycle
+    return cycle is not None and cycle.period in (DAY, 7 * DAY)
+
+
 def periodic_options(sample: Sample, patterns: Patterns) -> dict[str, Any] | None:
     """The period, and as many bins as AIC asks for; None if the events have no cycle."""
     if (cycle := patterns.cycle) is None:

@@ -111,8 +111,20 @@ RULES = (
     Rule("lone_state", never="per_key", advice="give each key a river estimator of its own"),
     Rule(
         'family="auto" per_key',
-        never='rate="constant" correct=None',
-        advice="no cycle, drift or correction is looked for; give `rate`, and `correct=False`",
+        never="correct=None",
+        advice="it seeks cycles, but no drift and no correction; `correct=False` accepts that",
+        refused=False,
+    ),
+    Rule(
+        "initial",
+        never="linear",
+        advice="the result has no linear predictor; fit one with `fit_linear`",
+        refused=False,
+    ),
+    Rule(
+        "initial",
+        never="impact",
+        advice="without the events' `marks`, the result has no impact",
         refused=False,
     ),
     Rule(

@@ -35,6 +35,7 @@ DAYS = {"times": [TIMES[:300], TIMES[300:]], "start": [0, None], "end": [None, 4
 
 def problem_of(options):
     """The problem that a fit with these options solves, and a point far from its optimum."""
+    options = {"family": "hawkes", **options}
     request = sh.fit(**DAYS, **options, initial=BURSTY, max_iterations=0)._request
     sample = request.sample
     part = rate_part(request, sample)
@@ -79,6 +80,7 @@ def test_accelerated_em_never_falls_and_meets_the_direct_fit(options, method):
     start = (
         renewal("weibull", 1.0, 2.0, [0.3, 0.2], [5, 0.5]) if options.get("order") == 2 else BURSTY
     )
+    options = {"family": "hawkes", **options}
     direct, em = (sh.fit(**DAYS, **options, method=m, initial=start) for m in ("mle", method))
     assert all(later >= earlier for earlier, later in pairwise(em.trace))
     assert em.trace[-1] == pytest.approx(em.log_likelihood, abs=1e-3)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Floats
 from streamhawkes.events import Window
@@ -26,18 +27,19 @@ _ROUNDS, _STEPS, _REACH = 3, 30, 25.0
 class Population:
     """The law of the factors."""
 
-    factors: KeyFactors
     centre: Floats
     spread: Floats
 
-    def best(self, windows: list[Window], start: Floats | None = None) -> Floats:
+    def best(
+        self, factors: KeyFactors, windows: list[Window], start: Floats | None = None
+    ) -> Floats:
         """The most probable point of a key with these events."""
-        if not len(self.factors):
+        if not len(factors):
             return self.centre
-        precision, power = np.linalg.inv(self.spread), _FREEDOM + len(self.factors)
+        precision, power = np.linalg.inv(self.spread), _FREEDOM + len(factors)
 
         def posterior(point: Floats) -> tuple[float, Floats, Floats]:
-            value, gradient, hessian = self.factors.derivatives(windows, point)
+            value, gradient, hessian = factors.derivatives(windows, point)
             pull = precision @ (point - self.centre)
             distance = _FREEDOM + float(pull @ (point - self.centre))
             prior = -power / 2 * math.log(distance)
@@ -47,7 +49,7 @@ class Population:
                 hessian - power / distance * precision,
             )
 
-        starts = [self.factors.start(windows, self.centre) if start is None else start]
+        starts = [factors.start(windows, self.centre) if start is None else start]
         pull = starts[0] - self.centre
         if pull @ precision @ pull > 4:
             # A few events that are close together may be one cluster at the usual pace.
@@ -57,29 +59,32 @@ class Population:
 
     @classmethod
     def of(
-        cls, factors: KeyFactors, keys: list[list[Window]], progress: Callable[[str], None]
+        cls, keys: list[tuple[KeyFactors, list[Window]]], progress: Callable[[str], None]
     ) -> "Population":
         """The law that makes these keys' events most likely."""
-        guess, size = np.diag(_GUESS[factors.free] ** 2), len(factors)
-        points = np.array([factors.start(windows, np.zeros(size)) for windows in keys])
-        found = cls(factors, np.median(points, axis=0), guess + np.diag(points.var(axis=0)))
+        free = keys[0][0].free
+        guess, size = np.diag(_GUESS[free] ** 2), int(free.sum())
+        points = np.array([factors.start(windows, np.zeros(size)) for factors, windows in keys])
+        found = cls(np.median(points, axis=0), guess + np.diag(points.var(axis=0)))
         for number in range(_ROUNDS if size else 0):
             progress(f"learning how the keys differ, round {number + 1} of {_ROUNDS}")
-            points = np.array([found.best(*pair) for pair in zip(keys, points, strict=True)])
-            _, slopes, hessians = zip(*map(factors.derivatives, keys, points), strict=True)
+            points = np.array([found.best(*key, at) for key, at in zip(keys, points, strict=True)])
+            pairs = zip(keys, points, strict=True)
+            terms = [factors.derivatives(windows, at) for (factors, windows), at in pairs]
+            _, slopes, hessians = zip(*terms, strict=True)
             curvatures, axes = np.linalg.eigh(-np.nan_to_num(hessians, posinf=0, neginf=0))
             information = axes * np.maximum(curvatures, 0)[:, None, :] @ axes.transpose(0, 2, 1)
             found = found._improved(
-                points, np.nan_to_num(slopes, posinf=0, neginf=0), information, guess
+                points, np.nan_to_num(slopes, posinf=0, neginf=0), information, free
             )
         return found
 
     def _improved(
-        self, points: Floats, slopes: Floats, information: Floats, guess: Floats
+        self, points: Floats, slopes: Floats, information: Floats, free: NDArray[np.bool_]
     ) -> "Population":
         centre, spread, weights = self.centre, self.spread, np.ones(len(points))
         # The shape was fitted to these keys too, so it hints at their excitation and speed.
-        hint = np.diag(np.array([0.0, 0.5, 0.5])[self.factors.free])
+        hint, guess = np.diag(np.array([0.0, 0.5, 0.5])[free]), np.diag(_GUESS[free] ** 2)
         for _ in range(_STEPS):
             precision = np.linalg.inv(spread)
             covariances = np.linalg.inv(information + weights[:, None, None] * precision)
@@ -93,4 +98,4 @@ class Population:
             spread = total / (weights.sum() + _GUESS_KEYS)
             distances = np.einsum("ij,kji->k", np.linalg.inv(spread), squares)
             weights = (_FREEDOM + len(centre)) / (_FREEDOM + distances)
-        return Population(self.factors, centre, spread)
+        return Population(centre, spread)

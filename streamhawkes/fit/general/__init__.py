@@ -10,7 +10,6 @@ from streamhawkes.fit.general._problem import (
     RatePart,
     SmoothPart,
     best_bandwidth,
-    span_of,
 )
 from streamhawkes.fit.general._solve import (
     away_from_zero,

@@ -18,6 +18,7 @@ from streamhawkes.filters import IndependentPosterior
 from streamhawkes.fit._optimise import LogScale, accelerate, join_bounds
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
+from streamhawkes.fit._timing import span_of
 from streamhawkes.fit.kernels import Form
 from streamhawkes.model import (
     Immigration,
@@ -199,12 +200,6 @@ class RatePart:
         return Poisson(rate=self.rate(point))
 
 
-def span_of(sample: Sample) -> tuple[float, float]:
-    """The first start and the last end of the windows, on the model's clock."""
-    start = min(window.start + window.origin_ns / 1e9 for window in sample.windows)
-    return start, max(window.end + window.origin_ns / 1e9 for window in sample.windows)
-
-
 def names_of(template: Rate) -> list[str]:
     if isinstance(template, float):
         return ["rate"]
@@ -219,7 +214,7 @@ class SmoothPart(RatePart):
     """
 
     def __init__(self, sample: Sample, bandwidth: float, rates: tuple[float, ...] = ()) -> None:
-        start, end = span_of(sample)
+        start, end = span_of(sample.windows)
         least = _STEPS_A_BANDWIDTH * (end - start) / _MOST_STEPS
         if bandwidth < least * (1 - 1e-9):
             raise InputError(
@@ -312,7 +307,7 @@ def best_bandwidth(
     charge may then take the bandwidth two steps further.
     """
     sample, given = request.sample, request.options.get("bandwidth")
-    (start, end), rates = span_of(sample), len(sample.counts)
+    (start, end), rates = span_of(sample.windows), len(sample.counts)
     smallest = max(10 * rates / sample.rate, (end - start) * _STEPS_A_BANDWIDTH / _MOST_STEPS)
     count = max(1, int(math.log((end - start) / smallest, 1.5)))
     tried = ((end - start) / 1.5 ** np.arange(count)).tolist()

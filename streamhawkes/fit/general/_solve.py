@@ -9,18 +9,17 @@ from typing import TypeAlias
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, finite_number, positive_time, whole_number
-from streamhawkes.events import on_axis
 from streamhawkes.fit._optimise import Differenced, Secant, accelerate, inverse_curvature, maximise
 from streamhawkes.fit._request import EM_METHODS, EXP_SUMS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
+from streamhawkes.fit._timing import span_of
 from streamhawkes.fit.general._problem import (
     ImmigrationPart,
     Problem,
     RatePart,
     names_of,
     smooth_rate,
-    span_of,
 )
 from streamhawkes.fit.inference import FitResult, conclude, result_of
 from streamhawkes.fit.kernels import (
@@ -257,10 +256,9 @@ def rate_template(request: Request) -> Rate:
     if request.rate == "piecewise":
         bins = options.get("bins", 10)
         if np.ndim(bins) == 0:
-            edges = np.linspace(*span_of(request.sample), whole_number("bins", bins, 1) + 1)
+            edges = np.linspace(*span_of(request.windows), whole_number("bins", bins, 1) + 1)
         else:
-            given = [on_axis("an edge", x, first.origin_ns, first.times) for x in bins]
-            edges = np.array(given) + first.origin_ns / 1e9
+            edges = np.array(bins, float)
         if len(edges) < 2 or (np.diff(edges) <= 0).any():
             raise InputError("`bins` must be a count, or at least two increasing edges")
         return PiecewiseRate(edges=tuple(edges), rates=(1.0,) * (len(edges) - 1))

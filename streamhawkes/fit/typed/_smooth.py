@@ -7,7 +7,8 @@ from streamhawkes._base import Floats, Ints
 from streamhawkes.fit._optimise import accelerate
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general import BandwidthFit, SmoothPart, best_bandwidth, span_of
+from streamhawkes.fit._timing import span_of
+from streamhawkes.fit.general import BandwidthFit, SmoothPart, best_bandwidth
 from streamhawkes.fit.typed._group import Levels, Start, Target
 from streamhawkes.fit.typed._marks import Marks, climb, starts_of, value_of
 from streamhawkes.fit.typed._problem import TypedProblem
@@ -28,7 +29,7 @@ def pilot_rate(request: Request) -> PiecewiseRate:
     """Steps that take up the drift while the first decays are found."""
     sample = request.sample
     count = int(np.clip(len(sample) // (100 * len(sample.counts)), 1, _PILOT_STEPS))
-    edges = np.linspace(*span_of(sample), count + 1)
+    edges = np.linspace(*span_of(sample.windows), count + 1)
     return PiecewiseRate(edges=tuple(edges), rates=(1.0,) * count)
 
 
