@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(shell find streamhawkes -name '*.py')
 
-.PHONY: install demo lint check test test-kafka test-spark test-floors bench
+.PHONY: install demo lint check test test-kafka test-spark test-prometheus test-floors bench
 
 install: .venv/installed
 
@@ -54,7 +54,7 @@ lint: install
 	$(BIN)/lint-imports
 
 check: lint .venv/bytecode
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark and not kafka'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark and not kafka and not prometheus'
 
 # It needs no Java: the tests start two stand-ins for Kafka, on loopback.
 test: lint .venv/bytecode
@@ -67,8 +67,13 @@ test-kafka: .venv/jars/kafka .venv/bytecode
 test-spark: .venv/jars/kafka .venv/jars/spark .venv/bytecode
 	$(BIN)/pytest -m spark tests
 
+# The tests start Alertmanager on loopback, and stop it. .ci/install-prometheus installs it.
+test-prometheus: .venv/bytecode
+	$(BIN)/pytest -m prometheus tests
+
 # Something of each dependency at its oldest. `make test` has the newest, numba's cache included.
 FLOOR_TESTS = tests/released tests/stream/test_metrics.py tests/adapters/test_kafka_messages.py \
+	tests/adapters/test_pagers.py \
 	tests/cli/test_warm.py::test_a_cache_that_cannot_be_written_is_read \
 	tests/cli/test_warm.py::test_what_such_a_cache_lacks_is_kept_in_the_users_own \
 	tests/io/test_files.py::test_a_workbook_gives_its_sheet_of_events \
