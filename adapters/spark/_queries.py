@@ -39,6 +39,7 @@ def forecast(
     time_zone: str | None = None,
     keep: str | Iterable[str] | None = None,
     sum: str | None = None,
+    count: str | None = None,
     **options: Any,
 ) -> DataFrame:
     """The records of a streaming or static DataFrame, with each key's state kept by Spark.
@@ -55,11 +56,14 @@ def forecast(
         time_unit, time_format, time_zone: as for `read_events`.
         keep: columns of the events to copy to the records, as names or one string with commas.
         sum: a column whose total is forecast too.
+        count: the column of counts, if each row is a bin of so many events. `model` is then None.
         **options: passed on to `Processor`, such as `horizon`, `emit`, `learn` and `lateness`.
 
     Example: ``forecast(trades, "model.json", time="at", key="symbol").writeStream``
     """
-    keep = keep or ()
+    if count is not None and (mark is not None or type is not None):
+        raise InputError("`count` cannot go with `mark` or `type`: a bin has neither; leave it out")
+    keep, mark, options["count"] = keep or (), mark or count, count
     clock = {"time_unit": time_unit, "time_format": time_format, "time_zone": time_zone}
     kept = {f"kept {name}": name for name in (keep.split(",") if isinstance(keep, str) else keep)}
     carried = kept if sum is None else kept | {"sum": sum}

@@ -27,6 +27,7 @@ _RENAMED = {
 
 _ELSEWHERE = {
     "learn": "run --learn",
+    "count": "run --count",
     "exponential_bursts": "fit --exponential-bursts",
     **{name: f"fit --{name}" for name in ("family", "order", "kernel", "rate")},
 }

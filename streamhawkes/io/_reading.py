@@ -45,6 +45,7 @@ class Reading:
         whole_rows: whether batches carry all the columns that hold plain values.
         quiet: whether its notes are only kept, and not logged.
         unending: whether times that may be read in two ways are dead letters too, and no error.
+        mark_keyword: what messages call `mark`, which also reads the column of `count`.
         member: the pattern of the files or sheets to read from an archive or a workbook.
         time_columns: the columns that the time is read from, in words.
         part: the file, member or sheet that is being read, where the input has several.
@@ -77,6 +78,7 @@ class Reading:
     time_zone: str | None = None
     format: str | None = None
     encoding: str | None = None
+    mark_keyword: str = field(default="mark", init=False)
     member: str | None = field(default=None, init=False)
     time_columns: str = field(default="", init=False)
     part: str | None = field(default=None, init=False)

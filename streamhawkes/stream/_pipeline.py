@@ -144,6 +144,7 @@ class Pipeline:
         tolerant = live or dead_letter is not None
         reads_columns = bool(keep) or sum is not None
         if isinstance(source, BuiltIn):
+            source.reading.mark_keyword = "mark" if count is None else "count"
             source.reading.tolerant, source.reading.whole_rows = tolerant, reads_columns
             on_one_clock = every is not None or idle is not None
             source.order = "arrival" if lateness is not None else "time" if on_one_clock else "key"

@@ -1,5 +1,6 @@
 """Which columns hold the time, the key, the type, the mark and the values that `where` tests."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,7 @@ class Choice:
         carried: the columns that are passed on as they are, for `keep` or a replay.
         watched: columns that may hold a symbol or a station. Where one changes, times of day
             may start again without having passed midnight.
+        whole_numbers: the columns without a role whose first value is a whole number.
         asked: how many columns the user has named for the time.
     """
 
@@ -38,6 +40,7 @@ class Choice:
     where: list[int]
     carried: list[int]
     watched: list[int]
+    whole_numbers: list[int]
     asked: int
 
     @property
@@ -116,7 +119,7 @@ def choose(
             f"pass `{keyword}` with one of {_describe(names, first)}{damaged}{hint}"
         )
 
-    labels = {"key": reading.key, "type": reading.type, "mark": reading.mark}
+    labels = {"key": reading.key, "type": reading.type, reading.mark_keyword: reading.mark}
     key, kind, mark = (
         None if column is None else find(column, name) for name, column in labels.items()
     )
@@ -151,6 +154,7 @@ def choose(
         where=where,
         carried=carried,
         watched=watched,
+        whole_numbers=[i for i in head.free if re.fullmatch(r"\d+([.,]0+)?", head.first[i])],
         asked=len(time),
     )
     reading.choices = {tuple(known): (choice, head.kinds)}

@@ -20,6 +20,7 @@ from streamhawkes.io.formats._rows import (
     usual_marks,
     usual_names,
 )
+from streamhawkes.io.formats._spacing import SpacingCheck
 from streamhawkes.io.times import TimeFormat, TimeReader
 
 # The time's columns are chosen on so many rows, and then on eight times as many until it is sure.
@@ -44,6 +45,7 @@ class Converter:
         self._reading, self._time_reader = reading, time_reader
         self._allowed = [allowed_texts(values) for values in (reading.where or {}).values()]
         self._first: Rows | None = None
+        self._spacing = SpacingCheck(reading)
         self._events = self._retry_at = self._count = 0
         self._held: list[Rows] = []
         self._choice: Choice | None = None
@@ -82,6 +84,7 @@ class Converter:
             return None
         self._events += len(rows)
         reading.accept()
+        self._spacing.add(read[0], keys, choice, candidate)
         return EventBatch(
             times=read[0],
             written=read[1],
@@ -326,7 +329,7 @@ class Converter:
         for index in candidate.columns:
             rows.require(index, "time")
         keys, types = rows.names(choice.key, "key"), rows.names(choice.type, "type")
-        marks = None if choice.mark is None else rows.marks(choice.mark)
+        marks = None if choice.mark is None else rows.marks(choice.mark, self._reading.mark_keyword)
         try:
             values = compose(candidate.parts, rows.column).alias("time")
             times, pieces = self._time_reader.read(values, rows.semicolons, keys, more)
@@ -336,6 +339,7 @@ class Converter:
         columns = rows.whole() if choice.carried else None
         self._events += len(rows)
         self._reading.accept()
+        self._spacing.add(times, keys, choice, candidate)
         start = 0
         for piece in pieces:
             for offset in range(0, len(piece), BATCH_ROWS):

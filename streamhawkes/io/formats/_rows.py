@@ -114,21 +114,20 @@ class Rows:
         refuse(names.str.len_bytes().to_numpy() > MAX_NAME, names, problem)
         return names
 
-    def marks(self, index: int) -> Floats:
-        self.require(index, "mark")
+    def marks(self, index: int, what: str) -> Floats:
+        self.require(index, what)
         values = numbers = self.column(index)
         if not values.dtype.is_numeric():
             text = self.text(index)
             if not self.semicolons:
                 doubt = (
-                    "has a comma that may mark decimals or thousands; write the marks with a point"
+                    f"has a comma that may mark decimals or thousands; write {what}s with a point"
                 )
                 refuse(text.str.contains(GROUPED).to_numpy(), text, doubt)
             numbers = text.str.replace(",", ".", literal=True)
         marks = numbers.cast(pl.Float64, strict=False).to_numpy(writable=True)
-        refuse(
-            ~np.isfinite(marks), values, "is not a finite mark; correct it, or pass another `mark`"
-        )
+        problem = f"is not a finite {what}; correct it, or pass another `{what}`"
+        refuse(~np.isfinite(marks), values, problem)
         return marks
 
     def require(self, index: int, what: str) -> None:
