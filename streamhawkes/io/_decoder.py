@@ -29,6 +29,7 @@ class Decoder:
         match, format, encoding: allowed, so that a source's options can be passed on whole.
             Messages are always JSON in UTF-8.
         whole_rows: whether a batch also has all the plain fields of its messages, as `columns`.
+        keep: with `whole_rows`, only these fields, with their JSON types and null where absent.
 
     >>> decoder = Decoder("trades", "offset", key="symbol")
     >>> (batch,) = decoder.messages([b'{"time": 1.5, "symbol": "A"}'], places=[7])
@@ -54,16 +55,15 @@ class Decoder:
         format: str | None = None,
         encoding: str | None = None,
         whole_rows: bool = False,
+        keep: Sequence[str] = (),
     ) -> None:
         options = Reading.options_among(locals())
         self._reading = reading = Reading(finite=False, tolerant=True, unending=True, **options)
         self._time_reader = time_reader = TimeReader(reading)
         if settled is not None:
             time_reader.settle(settled)
-        self._lines, self._converter = (
-            JsonLines(reading, messages=True),
-            Converter(reading, time_reader),
-        )
+        self._lines = JsonLines(reading, messages=True)
+        self._converter = Converter(reading, time_reader)
         self._items = Items(reading, time_reader)
 
     def settled(self) -> Any:
@@ -98,7 +98,9 @@ class Decoder:
         if fields:
             values = [_joined(*pair) for pair in zip(fields, values, strict=True)]
         batches = list(self._read(values, np.array(places, np.int64))) or [NO_EVENTS]
-        runs = groupby(batches, lambda batch: batch.written.dtype)
+        runs = groupby(
+            batches, lambda batch: (batch.written.dtype, getattr(batch.columns, "dtypes", None))
+        )
         return [EventBatch.concat(list(run)) for _, run in runs]
 
     def _read(self, values: Sequence[bytes], places: np.ndarray) -> Iterator[EventBatch]:

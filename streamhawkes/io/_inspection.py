@@ -133,14 +133,12 @@ def inspect_events(
     usual = max(np.median(gaps[moving]), np.sum(gaps) / moving.sum() / 2) if tick else 0
     falls, rises, ties = _order(whole)
     labels = {"key": reading.key, "type": reading.type, "mark": reading.mark}
+    named = {role: f"column {quote(name)}" for role, name in labels.items() if name is not None}
     in_the_table = ("the time is", f"{len(whole):,} event")
     said = [pair for pair in reading.notes.items() if not pair[0].startswith(in_the_table)]
     return Inspection(
         source=reading.name,
-        columns={"time": reading.time_columns}
-        | {
-            name: f"column {quote(column)}" for name, column in labels.items() if column is not None
-        },
+        columns={"time": reading.time_columns, **named},
         events=len(whole),
         unit="s" if exact or reading.historic else None,
         first=moment(times[0], reading.historic),

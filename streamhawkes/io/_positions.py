@@ -82,6 +82,15 @@ class PositionCounter:
             self._add(batch, len(batch.dead_letters))
             yield replace(batch, position=self._position())
 
+    def counts(self) -> list[Any] | None:
+        """All that has been counted, once there has been an event, for `skip_to`."""
+        counts = [self._events, self._letters, self._checksums, self._sums, self._first]
+        return None if self._first is None else counts
+
+    def skip_to(self, counts: list[Any]) -> None:
+        """Go on as if the batches up to these counts had come."""
+        self._events, self._letters, self._checksums, self._sums, self._first = counts
+
     def finish(self) -> None:
         """Refuse an input that has ended before the position."""
         if self._target and not self._in_doubt and self._events < self._target["events"]:

@@ -4,7 +4,7 @@ import codecs
 import logging
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from time import time as now
 from typing import Any, TypeAlias
 
@@ -43,6 +43,8 @@ class Reading:
             decides from what came before, and nothing in it waits.
         tolerant: whether a bad row becomes a dead letter; otherwise it ends the input.
         whole_rows: whether batches carry all the columns that hold plain values.
+        keep: the columns that a run copies to its records. Of JSON, only they are carried.
+        fractional: those of them that have held a number with a fraction.
         quiet: whether its notes are only kept, and not logged.
         unending: whether times that may be read in two ways are dead letters too, and no error.
         mark_keyword: what messages call `mark`, which also reads the column of `count`.
@@ -50,6 +52,7 @@ class Reading:
         time_columns: the columns that the time is read from, in words.
         part: the file, member or sheet that is being read, where the input has several.
         written_at: when it was last written, in seconds since 1970.
+        yearless: whether some of its dates have no year.
         historic: whether its times are seconds as floats, as some are before 1678.
         choices: the columns that were chosen under each header.
         notes: what has been decided, each with its level of logging.
@@ -65,6 +68,8 @@ class Reading:
     finite: bool = True
     tolerant: bool = False
     whole_rows: bool = False
+    keep: Sequence[str] = ()
+    fractional: set[str] = field(default_factory=set, init=False)
     quiet: bool = False
     unending: bool = False
     time: TimeColumns | None = None
@@ -83,6 +88,7 @@ class Reading:
     time_columns: str = field(default="", init=False)
     part: str | None = field(default=None, init=False)
     written_at: float = field(default_factory=now, init=False)
+    yearless: bool = field(default=False, init=False)
     historic: bool = field(default=False, init=False)
     choices: dict[tuple[str, ...], Any] = field(default_factory=dict, init=False)
     notes: dict[str, int] = field(default_factory=dict, init=False)
@@ -120,11 +126,7 @@ class Reading:
     @classmethod
     def options_among(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """Those of a public function's arguments that say how to read its input."""
-        return {
-            option.name: arguments[option.name]
-            for option in fields(cls)
-            if option.name in arguments
-        }
+        return {name: arguments[name] for name in cls.__annotations__ if name in arguments}
 
     def for_trial(self) -> "Reading":
         """A copy of the options for trying out some rows, which logs nothing."""

@@ -172,7 +172,7 @@ class _FileSource(_Finite):
         self._positions = PositionCounter(self.reading, position, self._paths)
         if shares_a_path(position, self._paths) and (year := position.get("year")):
             # Dates without a year keep the one that they were given, however old the file gets.
-            self._time_reader.time_format = replace(self._time_reader.time_format, year=year)
+            self._time_reader.format = replace(self._time_reader.format, year=year)
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
         closed, time_reader = False, self._time_reader
@@ -182,12 +182,12 @@ class _FileSource(_Finite):
             async for batch in self._hand_over(
                 in_order(self._paths, self.reading, time_reader, self.order)
             ):
-                year = batch.position and time_reader.time_format.year
+                year = batch.position and time_reader.format.year
                 yield replace(batch, position=batch.position | {"year": year}) if year else batch
         finally:
             closed = True
         for batch in self._end(
-            notes | {"clock": time_reader.settled(anew=True), "year": time_reader.time_format.year}
+            notes | {"clock": time_reader.settled(anew=True), "year": time_reader.format.year}
         ):
             yield batch
 

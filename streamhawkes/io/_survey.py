@@ -25,6 +25,7 @@ class Survey:
         self.fall: str | None = None
         self._keyed = self._autumn = self._whole_days = False
         self._last: Any = None
+        self._back = self._ahead = 0  # The longest steps, among dates without a year.
         self._ranges: dict[str, Any] = {}
 
     def add(self, batch: EventBatch) -> None:
@@ -41,6 +42,9 @@ class Survey:
         ends = np.r_[self._ranges.get(batch.label, times[:1]), extremes]
         self._ranges[batch.label] = ends = np.array([ends.min(), ends.max()])
         self._rises += rises
+        if self._reading.yearless:
+            self._back = max(self._back, -np.diff(every).min(initial=0))
+            self._ahead = max(self._ahead, np.diff(every).max(initial=0))
         if len(falls):
             self._falls += len(falls)
             self.fall = self.fall or batch.where(falls[0] + len(times) - len(every) + 1)
@@ -48,11 +52,8 @@ class Survey:
             self._autumn |= times.dtype.kind == "i" and _is_autumn(every[falls], every[falls + 1])
         if times.dtype.kind == "i" and (self._whole_days or not self.count):
             self._whole_days = not (times[:: max(len(times) // 64, 1)] % UNITS["d"]).any()
-        self.count, self._last, self._keyed = (
-            self.count + len(batch),
-            times[-1:],
-            batch.keys is not None,
-        )
+        self.count += len(batch)
+        self._last, self._keyed = times[-1:], batch.keys is not None
 
     def tell(self) -> None:
         """Say the count and the span, and warn of what may be a misreading."""
@@ -74,6 +75,11 @@ class Survey:
         if self._autumn and reading.time_zone is None and 20 * self._falls < steps:
             reading.warn(
                 "the times go back as clocks do in autumn; if they are local, pass `time_zone`"
+            )
+        if (days := (self._back if self._rises >= self._falls else self._ahead) // UNITS["d"]) > 7:
+            reading.warn(
+                f"the dates have no year, and one is {days} days out of order; if a new year began "
+                "there, it is misread, so write the years or read the two parts apart"
             )
         if not dateless or self._keyed or reading.counted == "event":
             return

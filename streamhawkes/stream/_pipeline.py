@@ -16,7 +16,7 @@ import polars as pl
 from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
 from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, Source, open_sink, open_source
-from streamhawkes.model import Model, Models, as_fleet, check_combination
+from streamhawkes.model import Fleet, Model, Models, as_fleet, check_combination
 from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
 from streamhawkes.stream._lane import ThreadedLane
@@ -128,7 +128,8 @@ class Pipeline:
         if count is not None:
             check_combination(count=True, types=type is not None, marks=mark is not None)
             arguments["mark"] = count  # So any source that reads marks reads counts.
-        fleet, is_open = None if model is None else as_fleet(model), isinstance(source, Source)
+        self._keeps_numbers = time_unit is None and time_format in ("number", "gaps")
+        fleet, is_open = None if model is None else self._fleet(model), isinstance(source, Source)
         zone = time_zone
         if zone is None and fleet is not None and fleet.clock and not _are_instants(source):
             zone = fleet.clock.time_zone
@@ -151,6 +152,10 @@ class Pipeline:
         elif reads_columns and hasattr(source, "pass_columns"):
             source.pass_columns()
         setup = Setup(fleet, Options.among(arguments | {"live": live, "tolerant": tolerant}))
+        if isinstance(source, BuiltIn):
+            source.reading.keep = setup.keep
+        elif setup.keep and hasattr(source, "keep_columns"):
+            source.keep_columns(setup.keep)
         reading = getattr(source, "reading", None)
         read = {name: getattr(reading, name, None) for name in (*_READ_OPTIONS, "time_zone")}
         if not is_open:  # The zone of a model may change at a rollout, so that one is not fixed.
@@ -219,7 +224,7 @@ class Pipeline:
             types=None if given["type"] is None else pl.Series([""]),
             marks=None if given["mark"] is None else one,
         )
-        self._run.deploy(models, columns if hasattr(self._source, "reading") else None)
+        self._run.deploy(self._fleet(models), columns if hasattr(self._source, "reading") else None)
 
     def stop(self) -> None:
         """Read no more events. The run ends when those already read have their records."""
@@ -278,6 +283,13 @@ class Pipeline:
             async for records in await stack.enter_async_context(aclosing(batches)):
                 yield records
         self._conclude()
+
+    def _fleet(self, models: Models) -> Fleet:
+        """The models; in their own numbers, and not in seconds, if the feed's are kept too."""
+        fleet = as_fleet(models)
+        if self._keeps_numbers and fleet.clock and fleet.clock.unit not in (None, "s"):
+            return fleet.mapped(lambda model: model.model_copy(update={"clock": None}))
+        return fleet
 
     def _find(self, key: str | None) -> tuple[ThreadedLane, str | None]:
         for number, lane in list(self._run.lanes.items()):

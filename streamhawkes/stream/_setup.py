@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from streamhawkes._base import InputError, Seconds, length_of_time
 from streamhawkes.events import check_ties, schedule_of
 from streamhawkes.filters import check_unit, clock_of, with_hours
-from streamhawkes.model import Clock, Fleet, Models, as_fleet, check_combination
+from streamhawkes.model import Clock, Fleet, Models, as_fleet, check_combination, in_seconds
 from streamhawkes.stream._options import Options, forecast_of, horizons_of, learning_of, names_of
 from streamhawkes.stream.keys import Deployment, Labels
 from streamhawkes.stream.layers import RunSettings
@@ -108,6 +108,8 @@ class Setup:
 def _on_one_clock(models: Models | None, options: Options) -> tuple[Fleet | None, Clock | None]:
     """The models and their clock, with the options' opening hours in place of their own."""
     fleet = None if models is None else as_fleet(models)
+    if fleet is not None and fleet.clock and fleet.clock.unit:
+        fleet = fleet.mapped(in_seconds)  # A run reads epochs as dates, whatever their unit.
     hours = options.hours, options.time_zone, options.calendar
     if options.hours is None and options.calendar is None:
         return fleet, None if fleet is None else fleet.clock

@@ -60,7 +60,7 @@ def context_of(name):
         ("two.csv", {}, "pass `time` with", "pass --time with"),
         ("e.csv", {"time_unit": "x"}, "unknown time_unit 'x'", "unknown --time-unit 'x'"),
         ("e.csv", {"format": "x"}, "unknown format 'x'", "unknown --format 'x'"),
-        ("dates.csv", {}, '`time_format="%d/%m/%Y"`', "--time-format %d/%m/%Y"),
+        ("dates.csv", {}, '`time_format="day-first"`', "--time-format day-first"),
         ("gap.csv", {"key": "id"}, '`where={"id": "*"}`', "--where 'id=*', or pass --key"),
         ("pair.csv", {}, '; or `time="1,2"` for times', "; or --time 1,2 for times"),
     ],

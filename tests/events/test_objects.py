@@ -105,6 +105,9 @@ async def test_a_model_of_bare_epochs_keeps_its_numbers_and_is_right_on_dates(
     assert sh.track(model).update_many(WHEN).residual[1:] == expected
     assert sh.track(model, start=WHEN[0]).update_many(WHEN).residual[1:] == expected
     assert sh.goodness_of_fit(model, FRAME).residuals == expected
+    for feed, options in ((epochs, {}), (FRAME, {}), (epochs, {"time_format": "number"})):
+        records = await records_of(feed, model, **options)
+        assert [record["residual"] for record in records[1:]] == expected
 
 
 def test_a_model_in_seconds_warns_of_bare_epochs_in_another_unit(caplog):

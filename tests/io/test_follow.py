@@ -2,11 +2,14 @@
 
 import asyncio
 import os
+import re
 import shutil
 
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.io.follow import _followed_file, _tail
+from streamhawkes.io.formats import Parser
 
 from feeds import Live, lines, records_of
 
@@ -151,3 +154,50 @@ async def test_a_rerun_between_the_rename_and_the_new_file_finishes_the_old_and_
         source.write_text("time\n3\n")
         await live.until(lambda: len(lines(out)) == 3)
     assert lines(out) == await records_of([1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "options"),
+    [
+        ("time,id\n", "{0},é\n", {"key": "id", "encoding": "utf-8"}),
+        ("id;time\r\n", "a;2024-01-01 00:{1:02}:{2:02}\r\n", {}),
+        ("gap\n", "1.5\n", {"time_format": "gaps"}),
+        ("", '{{"time": {0}.5}}\n', {}),
+        ("", "Jan  5 23:{1:02}:{2:02} host up\n", {}),
+    ],
+    ids=["csv", "dates", "gaps", "json", "log"],
+)
+@pytest.mark.slow
+async def test_a_restart_reads_little_of_a_long_file(header, row, options, tmp_path, monkeypatch):
+    monkeypatch.setattr(_followed_file, "_BOOKMARK_BYTES", 200)
+    monkeypatch.setattr(_tail, "CHUNK_BYTES", 150)
+    source, out, dead = tmp_path / "in", tmp_path / "out.jsonl", tmp_path / "dead.jsonl"
+    rows = [row.format(n, *divmod(n, 60)) for n in range(1, 1001)]
+    rows[500] = rows[995] = re.sub(r"[\d:]{2}\d|1\.5", "x", rows[500]).replace("23", "2x")
+    source.write_bytes((header + "".join(rows[:990])).encode())
+    await read_until(989, source, dead_letter=dead, **options)
+    fed, feed = [], Parser.feed
+    monkeypatch.setattr(Parser, "feed", lambda self, data: fed.extend(data) or feed(self, data))
+    for first in (990, 997):
+        append(source, "".join(rows[first : first + 7]))
+        await read_until(min(first + 7, 1000) - 2, source, dead_letter=dead, **options)
+    assert sum(map(len, fed)) < source.stat().st_size / 2
+
+    async with Live(
+        source, tmp_path / "calm", follow=True, dead_letter=tmp_path / "calm.dead", **options
+    ) as live:
+        await live.until(lambda: len(lines(tmp_path / "calm")) == 998)
+    assert lines(out) == lines(tmp_path / "calm")
+    assert lines(dead) == lines(tmp_path / "calm.dead")
+
+
+async def test_a_file_that_has_changed_before_its_bookmark_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(_followed_file, "_BOOKMARK_BYTES", 10_000)
+    monkeypatch.setattr(_tail, "CHUNK_BYTES", 10_000)
+    source = tmp_path / "in.csv"
+    source.write_text("time\n" + "".join(f"{n}.5\n" for n in range(20_000)))
+    await read_until(20_000, source)
+    source.write_text(source.read_text().replace("\n15000.5\n", "\n"))
+    append(source, "30000\n")
+    with pytest.raises(sh.InputError, match="another input"):
+        await records_of(source, follow=True, checkpoint=tmp_path / "state")

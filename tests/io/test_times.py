@@ -114,7 +114,7 @@ def test_a_later_date_tells_day_from_month(saved):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("1/2/24 9:30 PM", {}, 'line 1.*"%d/%m/%y %I:%M %p"` or .*="%m/%d/%y %I:%M %p"'),
+        ("1/2/24 9:30 PM", {}, 'line 1.*"day-first"` or .*="month-first"'),
         ("01/22/2024\n13/02/2024", {}, 'line 2: "13/02/2024" is not month-first'),
         ("time\n24-01-02", {}, 'line 2.*"day-first"` for .* 2002-01-24 .*"year-first"`'),
         ("2023-02-28\n2023-02-29", {}, "line 2.*calendar"),

@@ -8,5 +8,5 @@ the user to choose.
 from streamhawkes.io.columns._candidate import Candidate
 from streamhawkes.io.columns._choice import Choice, choose
 from streamhawkes.io.columns._names import fold, names_time, several
-from streamhawkes.io.columns._parts import compose, is_plain
+from streamhawkes.io.columns._parts import as_text, compose, is_plain
 from streamhawkes.io.columns._selection import TimeSelector

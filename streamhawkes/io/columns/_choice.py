@@ -26,6 +26,7 @@ class Choice:
         candidates: the sets of columns that may hold the time; the rows decide among them.
         where: the columns that `where` tests.
         carried: the columns that are passed on as they are, for `keep` or a replay.
+        kept: for JSON, the carried columns by name: copies of fields that keep their types.
         watched: columns that may hold a symbol or a station. Where one changes, times of day
             may start again without having passed midnight.
         whole_numbers: the columns without a role whose first value is a whole number.
@@ -39,6 +40,7 @@ class Choice:
     mark: int | None
     where: list[int]
     carried: list[int]
+    kept: dict[str, int]
     watched: list[int]
     whole_numbers: list[int]
     asked: int
@@ -51,12 +53,12 @@ class Choice:
     @cached_property
     def needed(self) -> list[int]:
         """The columns that every row must have a plain value in, whatever the candidate."""
-        return sorted({*self.time, *self.where, *self.labels, *self.carried})
+        return sorted({*self.time, *self.where, *self.labels})
 
     @cached_property
     def used(self) -> list[int]:
         proposed = (index for candidate in self.candidates for index in candidate.columns)
-        return sorted({*self.needed, *proposed, *self.watched})
+        return sorted({*self.needed, *self.carried, *proposed, *self.watched})
 
     @cached_property
     def labels(self) -> list[int]:
@@ -130,6 +132,8 @@ def choose(
     if len(asked) > _MOST_PARTS:
         raise reading.error(f"`time` is {reading.time!r}; give the columns of one time")
     time = [find(column, "time") for column in asked]
+    kept = {name: len(known) + i for i, name in enumerate(reading.keep if open_ended else ())}
+    known += kept
     taken = {key, kind, mark, *hidden, *range(len(names), len(known))} - {*time}
     head = TableHead([*short, *known[len(short) :]], first, reading, taken, commas)
     # The files of one feed are read alike, though their first rows differ.
@@ -140,11 +144,15 @@ def choose(
         raise reading.error(
             f"no column is clearly the time; pass `time` with one of {_describe(names, first)}"
         )
+    finer = None if time else head.finer_than(candidates[0].columns[-1])
+    if finer is not None and all(finer not in candidate.columns for candidate in candidates):
+        name = quote(known[finer] or finer + 1)
+        reading.warn(f"column {name} seems to have finer times; to use it, pass `time={name}`")
     watched = []
     if candidates[0].parts[0][0] in ("clock", *COMPACT):
         watched = [i for i in head.of_kind(None, "number") if head.first[i]]
         watched = sorted(watched, key=lambda i: bool(head.kinds[i]))[:_MOST_WATCHED]
-    carried = list(range(len(names) * reading.whole_rows))
+    carried = list(kept.values() or range(len(names) * reading.whole_rows))
     choice = Choice(
         names=known,
         candidates=candidates,
@@ -153,6 +161,7 @@ def choose(
         mark=mark,
         where=where,
         carried=carried,
+        kept=kept,
         watched=watched,
         whole_numbers=[i for i in head.free if re.fullmatch(r"\d+([.,]0+)?", head.first[i])],
         asked=len(time),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.columns import _names as names
-from streamhawkes.io.columns._parts import MIDNIGHT, NO_DAY, Parts
+from streamhawkes.io.columns._parts import FRACTIONS, MIDNIGHT, NO_DAY, Parts
 from streamhawkes.io.times import ABBREVIATIONS, MONTHS, TimeFormat, kind_of, match_date
 
 _LIMITS = {"month": (1, 12), "dom": (1, 31), "doy": (1, 366), "hour": (0, 24), "minute": (0, 59)}
@@ -121,10 +121,15 @@ class TableHead:
                 if self.squeezed(day) == "day" and month is None and self.fits(day, "doy"):
                     return ("year", index), ("doy", day)
         for index in self.free:
-            named = self.squeezed(index) in ("month", "mon") and self.fits(index, "month")
+            named = self.is_named(index, "month")
             if named and (day := self.part("dom", index)) is not None:
                 return ("month", index), ("dom", day)
         return ()
+
+    def is_named(self, index: int, role: str) -> bool:
+        """Whether a column's name, of three letters or more, and its value are this part's."""
+        name = self.names[index]
+        return len(name) > 2 and names.names_part(name, role) and self.fits(index, role)
 
     def named_clock(self) -> Parts:
         """A time of day in columns that are named for its hour and its minute."""
@@ -139,21 +144,28 @@ class TableHead:
 
     def _seconds(self, index: int) -> float | None:
         """The seconds of a column's first epoch, date or time of day, since some full hour."""
+        text = self.first[index]
         if self.kinds[index] == "epoch":
-            return (
-                float(self.first[index][:10].split(".")[0])
-                if self.first[index][:9].isdecimal()
-                else None
-            )
-        found = match.groupdict() if (match := match_date(self.first[index][:80])) else {}
-        return (
-            60 * int(found["minute"]) + int(found["second"] or 0) if found.get("minute") else None
-        )
+            return float(text[:10].split(".")[0]) if text[:9].isdecimal() else None
+        found = match.groupdict() if (match := match_date(text[:80])) else {}
+        minute = found.get("minute")
+        return 60 * int(minute) + int(found["second"] or 0) if minute else None
 
     def agree(self, one: int, other: int) -> bool:
         """Whether two columns begin with the same time, in whatever zones."""
         first, second = self._seconds(one), self._seconds(other)
         return first is not None and second is not None and (first - second + 1) % 900 <= 2
+
+    def finer_than(self, index: int) -> int | None:
+        """Another column that begins with the same time, written with more digits."""
+        others = (i for i in self.of_kind("date", "epoch") if self.agree(i, index))
+        return next((i for i in others if self._decimals(i) > self._decimals(index)), None)
+
+    def _decimals(self, index: int) -> int:
+        """How many digits of a second a column's first time has."""
+        if self.kinds[index] == "epoch":
+            return max(sum(map(str.isdecimal, self.first[index])) - 10, 0)
+        return len(match[1]) if (match := re.search(r":\d\d[.,](\d+)", self.first[index])) else 0
 
     def unnamed(self, start: int, *roles: str, named: bool = False) -> Parts:
         """These parts, if the columns from `start` on can be them and have no names."""
@@ -221,8 +233,6 @@ class TableHead:
     def _is_fraction(self, index: int) -> bool:
         """Whether it is a part of a second for the column before it, as time_ms is for time_s."""
         before = self.names[index - 1] if index else ""
-        roles = [
-            unit for unit in ("ms", "us", "ns") if names.names_part(self.names[index], unit, before)
-        ]
+        roles = [unit for unit in FRACTIONS if names.names_part(self.names[index], unit, before)]
         whole = bool(index) and self.kinds[index - 1] in ("date", "epoch", "time of day")
         return whole and any(self.fits(index, role) for role in roles)

@@ -22,7 +22,7 @@ GAP_WORDS = {
 _PARTS = {
     "year": "year iyear yr yyyy yy y jahr annee année ano año anno",
     "month": "month imonth mo mon mm m mnth monat mois mes",
-    "dom": "day iday dy dd da d dom tag jour dia día",
+    "dom": "day date iday dy dd da d dom tag jour dia día",
     "doy": "doy jday julianday dayofyear yday julian",
     "hour": "hour hr hh h ho hours hrs std stunde heure hora",
     "minute": "minute min mi mn mins minutes mm m minuto",

@@ -105,20 +105,18 @@ def _date(parts: dict[str, pl.Series]) -> pl.Series | None:
 
 
 def _time_reader(parts: dict[str, pl.Series]) -> pl.Series | None:
-    time_reader = None
+    clock = None
     for role, text in parts.items():
         if role == "clock":
-            time_reader = text.str.replace(NO_DAY, "")
+            clock = text.str.replace(NO_DAY, "")
         elif role in COMPACT:
-            time_reader = spelled(role, text)
+            clock = spelled(role, text)
         elif role.startswith("count of "):
-            time_reader = clock_of_count(text, role.removeprefix("count of "))
+            clock = clock_of_count(text, role.removeprefix("count of "))
         elif role == "hour":
-            time_reader = _whole(text, 2, "an hour") + ":" + _whole(parts["minute"], 2, "a minute")
+            clock = _whole(text, 2, "an hour") + ":" + _whole(parts["minute"], 2, "a minute")
     return (
-        time_reader
-        if time_reader is None or "second" not in parts
-        else _with_seconds(time_reader, parts["second"])
+        clock if clock is None or "second" not in parts else _with_seconds(clock, parts["second"])
     )
 
 

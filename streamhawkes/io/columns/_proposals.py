@@ -27,6 +27,7 @@ from streamhawkes.io.columns._parts import FRACTIONS, Parts, is_plain
 from streamhawkes.io.times import COMPACT
 
 _MOST_RIVALS = 6
+_DATES = {"day", "year", "serial", "packed"}
 
 
 def propose(head: TableHead, asked: list[int], bare: bool) -> list[Candidate]:
@@ -44,8 +45,18 @@ def propose(head: TableHead, asked: list[int], bare: bool) -> list[Candidate]:
         candidates = _around(head, asked[0], asked=True)
     else:
         candidates = _evident(head)
-    candidates = [with_am_pm(head, candidate) for candidate in candidates]
+    candidates = [_minding_the_date(head, with_am_pm(head, candidate)) for candidate in candidates]
     return [zoned for candidate in candidates for zoned in with_zone(head, candidate)]
+
+
+def _minding_the_date(head: TableHead, candidate: Candidate) -> Candidate:
+    """Note a column of months or years that a time of day, or a date without a year, leaves out."""
+    roles = dict(candidate.parts)
+    if candidate.left_out is not None or not roles.keys() & {"clock", "hour"}:
+        return candidate
+    unused = [] if roles.keys() & _DATES else [i for i in head.free if i not in roles.values()]
+    parts = (i for i in unused if head.is_named(i, "month") or head.is_named(i, "year"))
+    return replace(candidate, left_out=next(parts, None))
 
 
 def _evident(head: TableHead) -> list[Candidate]:
@@ -53,6 +64,11 @@ def _evident(head: TableHead) -> list[Candidate]:
     likeliest = head.likeliest()
     if any(head.kinds[i] == "epoch" and not head.names[i] for i in likeliest):
         return _among_epochs(head, likeliest)
+    if {head.kinds[i] for i in likeliest} == {"date", "epoch"} and len(likeliest) == 2:
+        # One time in two forms, if the rows bear that out. The epoch, which needs no zone, leads.
+        both = sorted(likeliest, key=lambda i: head.kinds[i] != "epoch")
+        if head.agree(*both) and all(head.squeezed(i) in names.PLAIN_NAMES for i in both):
+            return [Candidate((("stamp", i),)) for i in both]
     if len(likeliest) != 1:
         return []
     candidates = _around(head, likeliest[0], asked=False)
@@ -101,9 +117,8 @@ def _around(head: TableHead, index: int, *, asked: bool) -> list[Candidate]:
     kind = head.kinds[index]
     if kind in ("date", "epoch") and head.meaning not in COMPACT:
         candidate = Candidate((("stamp", index),))
-        return with_fraction(
-            head, candidate if asked else with_second(head, candidate), asked=asked
-        )
+        candidate = candidate if asked else with_second(head, candidate)
+        return with_fraction(head, candidate, asked=asked)
     if kind == "time of day":
         dated = _dated(head, index, asked=asked)
         return [fine for whole in dated for fine in with_fraction(head, whole, asked=asked)]
@@ -113,7 +128,7 @@ def _around(head: TableHead, index: int, *, asked: bool) -> list[Candidate]:
         if (clock := head.named_clock()) and clock[0][1] == index:
             return with_fraction(head, with_second(head, Candidate(clock)), asked=False)
         date = head.named_date() or head.unnamed(index, "year", "month", "dom")
-        if date and date[0][1] == index:
+        if date and index in (date[0][1], dict(head.named_date()).get("dom")):
             return _from_date(head, date, asked=False)
     return _from_number(head, index, asked=asked)
 

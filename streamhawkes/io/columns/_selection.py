@@ -68,11 +68,8 @@ class TimeSelector:
     def only(self, frame: pl.DataFrame) -> Interpretation | None:
         """The interpretation, if the first rows allow just one."""
         if self._open is None:
-            self._all = [
-                found
-                for candidate in self._choice.candidates
-                for found in self._interpretations(candidate, frame)
-            ]
+            for candidate in self._choice.candidates:
+                self._all += self._interpretations(candidate, frame)
             self._open = list(self._all)
         return self._all[0] if len(self._all) == 1 else None
 
@@ -134,9 +131,8 @@ class TimeSelector:
         self, candidate: Candidate, frame: pl.DataFrame
     ) -> Iterator[Interpretation]:
         """The candidate with each order, year or passing of midnight that its dates leave open."""
-        format = (
-            replace(self._given, meaning="gaps") if candidate.meaning == "gaps" else self._given
-        )
+        is_gaps = candidate.meaning == "gaps"
+        format = replace(self._given, meaning="gaps") if is_gaps else self._given
         formats, found = [(format, 0.0)], self._first_date(candidate, frame)
         if found.get("first") and format.order is None and format.pattern is None:
             orders = {"day-first": 0.0, "month-first": 0.0}
@@ -148,9 +144,7 @@ class TimeSelector:
             formats = [(replace(format, order=order), prior) for order, prior in orders.items()]
         if found and not found["dated"] and format.midnight is None and self._reading.finite:
             priors = {"same-day": 0.0, "next-day": -3.1, "previous-day": -3.2}
-            formats = [
-                (replace(format, midnight=midnight), prior) for midnight, prior in priors.items()
-            ]
+            formats = [(replace(format, midnight=word), prior) for word, prior in priors.items()]
         if found.get("dated") and not found.get("year") and format.year is None:
             now = datetime.fromtimestamp(self._reading.written_at, UTC).year
             leap = (now - 1) // 4 * 4
@@ -198,7 +192,7 @@ class TimeSelector:
             if len(frame) < max(count * (0.98 if candidate.strict else 0.4), 1):
                 return
             time_reader = TimeReader(reading)
-            time_reader.time_format = entry.format
+            time_reader.format = entry.format
             keys = None if choice.key is None else frame[str(choice.key)].cast(pl.String)
             try:
                 values = compose(candidate.parts, _getter(frame))
@@ -232,23 +226,16 @@ class TimeSelector:
     def _compare_spans(self, entries: list[Interpretation]) -> None:
         """Where the year is open, the reading that packs the events closer is the likelier."""
         for candidate in self._choice.candidates:
-            tried = {
-                entry: entry.trial
-                for entry in entries
-                if entry.candidate is candidate and entry.trial
-            }
-            spans = {entry: trial.span + 1 for entry, trial in tried.items()}
+            tried = [entry for entry in entries if entry.candidate is candidate]
+            spans = {entry: entry.trial.span + 1 for entry in tried if entry.trial}
             last = [span for entry, span in spans.items() if entry.format.order != "year-first"]
-            for entry, trial in tried.items():
-                if entry.format.year != self._given.year:
-                    least = min(
-                        span
-                        for one, span in spans.items()
-                        if one.format.order == entry.format.order
-                    )
-                    entry.score -= min(len(trial.raw) * math.log(spans[entry] / least), 5)
+            for entry, span in spans.items():
+                if entry.trial and entry.format.year != self._given.year:
+                    alike = (other for other in spans if other.format.order == entry.format.order)
+                    least = min(spans[other] for other in alike)
+                    entry.score -= min(len(entry.trial.raw) * math.log(span / least), 5)
                 elif len(last) < len(spans):
-                    span = spans[entry] if entry.format.order == "year-first" else min(last)
+                    span = span if entry.format.order == "year-first" else min(last)
                     entry.score -= min(3 * math.log(span / min(spans.values())), 18)
 
     def _is_like(self, one: Interpretation, other: Interpretation) -> bool:

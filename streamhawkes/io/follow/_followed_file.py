@@ -13,9 +13,11 @@ from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._positions import HEAD_BYTES, PositionCounter, shares_a_path
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.follow._rotation import Fingerprint, Rotation
-from streamhawkes.io.follow._tail import Tail
+from streamhawkes.io.follow._tail import TAIL_BYTES, Tail, ends_of
 from streamhawkes.io.formats import Header, Parser
 from streamhawkes.io.times import TimeFormat, TimeReader
+
+_BOOKMARK_BYTES = 1 << 20
 
 
 class FollowedFile:
@@ -24,6 +26,9 @@ class FollowedFile:
     `chunks` reads bytes on one thread, and `feed` parses them on another. A batch's position has
     the events so far in the present file, that file's first bytes as a checksum ("head"), and the
     rotated files that were read before it ("past").
+
+    Every megabyte, at the end of a line, it also gets a "bookmark" with all that the parser knows.
+    A restart reads the file's opening for the layout, and then goes on from the last bookmark.
     """
 
     def __init__(self, path: Path, reading: Reading) -> None:
@@ -33,6 +38,12 @@ class FollowedFile:
         # The reader runs ahead of the parser: this is the past of each file between the two.
         self._pasts: deque[list[Fingerprint]] = deque()
         self._begin(None, None)
+
+    def _begin(self, position: Any, header: Header | None) -> None:
+        self._parser = Parser(self._reading, self._time_reader, header)
+        self._positions, self._head = PositionCounter(self._reading, position, [self._path]), b""
+        self._offset, self._tail, self._bookmark = 0, b"", dict[str, Any]()
+        self._inherited = {"clock": self._time_reader.settled(), "header": header and list(header)}
 
     def seek(self, position: Any) -> None:
         """Go on from a batch's position, in whatever file now holds it; or take over from it."""
@@ -45,19 +56,16 @@ class FollowedFile:
         self._holder()
         self._time_reader.settle(position["clock"])
         if "way" in position:  # The checkpoint's name for the time's format.
-            self._time_reader.time_format, self._time_reader.parts = (
-                TimeFormat(*position["way"]),
-                position["parts"],
-            )
+            self._time_reader.format = TimeFormat(*position["way"])
+            self._time_reader.parts = position["parts"]
+        self._reading.fractional = set(position.get("fractional", ()))
         header = position["header"]
         self._begin(position, header and Header(*header))
 
     def feed(self, chunks: Iterable[bytes]) -> Iterator[EventBatch]:
         for is_data, run in groupby(chunks, bool):
             if is_data:
-                data = b"".join(run)
-                self._head += data[: HEAD_BYTES - len(self._head)]
-                yield from self._placed(self._parser.feed([data]))
+                yield from self._parse_in_pieces(b"".join(run))
                 continue
             for _ in run:
                 yield from self.finish()
@@ -87,7 +95,52 @@ class FollowedFile:
         else:
             file = self._holder().open("rb", 0)
             self._rotation.resume(file, self._position["past"])
+            if bookmark := self._position.get("bookmark"):
+                self._go_to(bookmark, file)
         return file
+
+    def _parse_in_pieces(self, data: bytes) -> Iterator[EventBatch]:
+        start = 0
+        while end := data.find(b"\n", start + _BOOKMARK_BYTES) + 1 or data.rfind(b"\n", start) + 1:
+            yield from self._parse(data[start:end])
+            self._place_bookmark()
+            start = end
+        yield from self._parse(data[start:])
+
+    def _parse(self, data: bytes) -> Iterator[EventBatch]:
+        if data:
+            self._head += data[: HEAD_BYTES - len(self._head)]
+            self._offset += len(data)
+            self._tail = (self._tail + data[-TAIL_BYTES:])[-TAIL_BYTES:]
+            yield from self._placed(self._parser.feed([data]))
+
+    def _place_bookmark(self) -> None:
+        if self._bookmark and self._offset < self._bookmark["offset"] + _BOOKMARK_BYTES:
+            return
+        lines, counts = self._parser.lines, self._positions.counts()
+        if lines and lines.next_line and counts:
+            self._bookmark = {
+                "opening": self._bookmark.get("opening", self._offset),
+                "offset": self._offset,
+                "tail": zlib.crc32(self._tail),
+                "line": lines.next_line,
+                "counts": counts,
+                "clock": self._time_reader.settled(),
+            }
+
+    def _go_to(self, bookmark: dict[str, Any], file: BinaryIO) -> None:
+        """Put the file and the parser at a bookmark, unless the bytes before it have changed."""
+        head, tail = ends_of(file, bookmark["offset"])
+        file.seek(0)
+        if zlib.crc32(tail) != bookmark["tail"]:
+            return
+        deque(self._parser.feed([file.read(bookmark["opening"])]), maxlen=0)
+        assert self._parser.lines is not None
+        self._parser.lines.skip_to(bookmark["line"])
+        self._time_reader.settle(bookmark["clock"])
+        self._positions.skip_to(bookmark["counts"])
+        self._head, self._tail, self._offset = head, tail, file.seek(bookmark["offset"])
+        self._bookmark = bookmark
 
     def _holder(self) -> Path:
         """The file, rotated since or not, that the position is in."""
@@ -100,15 +153,15 @@ class FollowedFile:
             )
         return found
 
-    def _begin(self, position: Any, header: Header | None) -> None:
-        self._parser = Parser(self._reading, self._time_reader, header)
-        self._positions, self._head = PositionCounter(self._reading, position, [self._path]), b""
-        self._inherited = {"clock": self._time_reader.settled(), "header": header and list(header)}
-
     def _placed(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
         file = {"head": [len(self._head), zlib.crc32(self._head)], "past": self._pasts[0]}
         for batch in self._positions.count(batches):
             # How the first rows were read depends on how many had been written, so it is kept.
-            time_format, parts = self._time_reader.time_format, self._time_reader.parts
-            read = {"way": list(astuple(time_format)), "parts": parts, "year": time_format.year}
+            time_format, parts = self._time_reader.format, self._time_reader.parts
+            read: dict[str, Any] = {
+                "way": list(astuple(time_format)),
+                "parts": parts,
+                "year": time_format.year,
+            }
+            read |= {"bookmark": self._bookmark, "fractional": sorted(self._reading.fractional)}
             yield replace(batch, position=batch.position | file | self._inherited | read)

@@ -141,11 +141,8 @@ class Rotation:
 
     def _later(self, files: list[Rotated], current: os.stat_result, head: bytes) -> list[Rotated]:
         """The unread files but for this one and any copy of it."""
-        return [
-            rotated
-            for rotated in self._unread(files)
-            if not (os.path.samestat(current, rotated.stat) or head.startswith(rotated.head))
-        ]
+        unread = (file for file in self._unread(files) if not head.startswith(file.head))
+        return [file for file in unread if not os.path.samestat(current, file.stat)]
 
 
 def _look(path: Path, label: str) -> Rotated | None:
@@ -174,13 +171,10 @@ def _in_order(current: Rotated | None, later: list[Rotated], files: list[Rotated
         steps = {int(rotated.label) - int(current.label): rotated for rotated in later}
         if len(steps) == len(later) and (min(steps) > 0 or max(steps) < 0):
             nearest = min(steps, key=abs)
+            beyond = steps[nearest].path
             low, high = sorted((int(current.label), int(steps[nearest].label)))
             if sum([low] < rotated.rank < [high] for rotated in files) < high - low - 1:
-                _log.warning(
-                    "a file seems to be missing between %s and %s",
-                    current.path,
-                    steps[nearest].path,
-                )
+                _log.warning("a file seems to be missing between %s and %s", current.path, beyond)
             return [steps[step] for step in sorted(steps, key=abs)]
     later = sorted(later, key=lambda rotated: rotated.stat.st_mtime_ns)
     if len(later) > 1:

@@ -19,7 +19,15 @@ _POLL_SECONDS = 0.02
 _SCAN_SECONDS = 1.0
 # A writer may add to the renamed file for so long after the new one has its first bytes.
 _LINGER_SECONDS = 1.0
+TAIL_BYTES = 256
 NEXT_FILE = b""
+
+
+def ends_of(file: BinaryIO, offset: int) -> tuple[bytes, bytes]:
+    """The first and the last bytes before an offset, at which the file is then left."""
+    file.seek(0)
+    head = file.read(min(offset, HEAD_BYTES))
+    return head, file.read(offset - file.seek(max(offset - TAIL_BYTES, 0)))
 
 
 class Tail:
@@ -50,7 +58,7 @@ class Tail:
 
     def _read(self, file: BinaryIO) -> Generator[bytes, None, tuple[BinaryIO, bytes]]:
         """Yield a file's bytes. Returns what then holds them, which may be a copy, and its head."""
-        head = tail = b""
+        head, tail = ends_of(file, file.tell())
         leave_at, scan_at = None, 0.0
         while not self._stopped():
             offset, now = file.tell(), time.monotonic()
@@ -68,7 +76,7 @@ class Tail:
             if not data.startswith(tail):
                 return (yield from self._read_copy(file, head, offset))
             if new := data[len(tail) :]:
-                head, tail = head + new[: HEAD_BYTES - len(head)], data[-256:]
+                head, tail = head + new[: HEAD_BYTES - len(head)], data[-TAIL_BYTES:]
                 yield new
             elif leave_at is not None and now >= leave_at:
                 break

@@ -4,14 +4,17 @@ import math
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from streamhawkes._base import Ints
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
 from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
 from streamhawkes.io.columns import Candidate, Choice, TimeSelector, compose, is_plain
+from streamhawkes.io.formats._kept import typed, types_of
 from streamhawkes.io.formats._rows import (
     BATCH_ROWS,
     FEW_ROWS,
@@ -48,10 +51,15 @@ class Converter:
         self._spacing = SpacingCheck(reading)
         self._events = self._retry_at = self._count = 0
         self._held: list[Rows] = []
+        self._saw_odd_spaces = False
         self._choice: Choice | None = None
         self._selector: TimeSelector | None = None
         self._candidate: Candidate | None = None
         self._audited: list[Rows] | None = None
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._held or self._reading.letters)
 
     def at_once(
         self, choice: Choice, rows: Sequence[Sequence[Any]], places: Ints
@@ -62,16 +70,10 @@ class Converter:
         a cell for each column that is used: text, or for the time also a float or a datetime.
         """
         reading, candidate = self._reading, self._candidate
-        if (
-            choice is not self._choice
-            or candidate is None
-            or not is_plain(candidate.parts)
-            or self._held
-        ):
+        if choice is not self._choice or candidate is None or not is_plain(candidate.parts):
             return None
-        if reading.finite or reading.letters or choice.where or choice.carried:
-            return None
-        if self._audited is not None:
+        is_unsettled = self.is_holding or self._audited is not None
+        if is_unsettled or reading.finite or choice.where or choice.carried:
             return None
         cells, at = list(zip(*rows, strict=True)), choice.used.index
         time = at(candidate.parts[0][1])
@@ -104,17 +106,12 @@ class Converter:
             self._first = rows[:1000]
         if rows.choice is not self._choice:
             yield from self.flush()
-            if self._choice is not None and self._time_reader.time_format.midnight == "same-day":
-                self._time_reader.time_format = replace(
-                    self._time_reader.time_format,
-                    midnight=TimeFormat.of(self._reading.time_format).midnight,
-                )
-            self._choice, self._selector, self._candidate, self._audited = (
-                rows.choice,
-                None,
-                None,
-                None,
-            )
+            found = self._time_reader.format
+            if self._choice is not None and found.midnight == "same-day":
+                given = TimeFormat.of(self._reading.time_format)
+                self._time_reader.format = replace(found, midnight=given.midnight)
+            self._choice = rows.choice
+            self._selector = self._candidate = self._audited = None
         if rows.damaged:
             rows = yield from self._undamaged(rows)
         block = rows.block if self._reading.tolerant else None
@@ -155,8 +152,9 @@ class Converter:
 
     def _undamaged(self, rows: Rows) -> Generator[EventBatch, None, Rows]:
         """The rows without those that have undecodable bytes in a column that is needed."""
-        cells = {}
-        for index in rows.choice.needed:
+        cells, choice, keep = {}, rows.choice, self._reading.keep
+        copied = [index for index in choice.carried if not keep or choice.names[index] in keep]
+        for index in (*choice.needed, *copied):
             for row in rows.text(index).str.contains("\ufffd", literal=True).arg_true():
                 cells[row] = rows.column(index)[row]
         for row, cell in sorted(cells.items()):
@@ -171,7 +169,7 @@ class Converter:
         """Convert the held rows, or hold them on while a later one may tell how to read them."""
         if not self._held:
             return
-        time_format, events = self._time_reader.time_format, self._events
+        time_format, events = self._time_reader.format, self._events
         fresh = self._candidate is None
         if (candidate := self._candidate or self._decide(last=last)) is None:
             if self._held:
@@ -193,7 +191,7 @@ class Converter:
                 self._held, self._count, self._retry_at = [rest], len(rest), 2 * len(rest)
         if fresh and self._events == events and not self._held:
             # Rows that were all refused settle nothing.
-            self._time_reader.time_format, self._selector, self._audited = time_format, None, None
+            self._time_reader.format, self._selector, self._audited = time_format, None, None
         else:
             self._candidate, self._time_reader.parts = candidate, self._parts(candidate)
 
@@ -207,9 +205,8 @@ class Converter:
         for candidate in choice.candidates:
             if self._parts(candidate) == self._time_reader.parts:
                 return candidate
-        selector = self._selector = self._selector or TimeSelector(
-            choice, reading, self._time_reader.time_format
-        )
+        selector = self._selector or TimeSelector(choice, reading, self._time_reader.format)
+        self._selector = selector
         chosen = selector.only(first.frame)
         if chosen is None:
             frame = Rows.joined(self._held).frame
@@ -226,7 +223,7 @@ class Converter:
             if chosen is None:
                 self._retry_at = size
                 return None
-        self._time_reader.time_format, candidate = chosen.format, chosen.candidate
+        self._time_reader.format, candidate = chosen.format, chosen.candidate
         self._audited = [] if len(choice.candidates) > 1 and not reading.finite else None
         reading.time_columns = " with ".join(map(choice.title, candidate.columns))
         if len(choice.names) > 1 and (reading.time is None or len(candidate.parts) > choice.asked):
@@ -258,9 +255,7 @@ class Converter:
             return
         rows = Rows.joined(self._audited)
         self._audited = None if count >= _AUDITS[-1] else [rows]
-        selector = TimeSelector(
-            rows.choice, self._reading.for_trial(), self._time_reader.time_format
-        )
+        selector = TimeSelector(rows.choice, self._reading.for_trial(), self._time_reader.format)
         try:
             found = selector.select(rows.frame[: _AUDITS[-1]], rows.semicolons, last=True)
             if found is None or found.candidate is candidate:
@@ -329,6 +324,8 @@ class Converter:
         for index in candidate.columns:
             rows.require(index, "time")
         keys, types = rows.names(choice.key, "key"), rows.names(choice.type, "type")
+        for names in (keys, types):
+            self._doubt_spaces(names)
         marks = None if choice.mark is None else rows.marks(choice.mark, self._reading.mark_keyword)
         try:
             values = compose(candidate.parts, rows.column).alias("time")
@@ -336,25 +333,27 @@ class Converter:
         except BadRow:
             self._time_reader.settle(settled)
             raise
-        columns = rows.whole() if choice.carried else None
+        columns = self._carried(rows) if choice.carried else None
+        fields = columns if choice.kept and columns is not None else pl.DataFrame()
+        kinds = {cells.name: types_of(cells, self._reading.fractional) for cells in fields}
+        changes = {int(row) + 1 for kind in kinds.values() for row in np.flatnonzero(np.diff(kind))}
         self._events += len(rows)
         self._reading.accept()
         self._spacing.add(times, keys, choice, candidate)
-        start = 0
+        end = 0
         for piece in pieces:
-            for offset in range(0, len(piece), BATCH_ROWS):
-                written = piece.slice(offset, BATCH_ROWS)
-                part = slice(start, start := start + len(written))
+            first, end = end, end + len(piece)
+            cuts = {*range(first, end, BATCH_ROWS), end}
+            cuts |= {at for at in changes if first < at < end}
+            for start, stop in pairwise(sorted(cuts)):
+                part, written = slice(start, stop), piece[start - first : stop - first]
                 carried = None if columns is None else columns[part]
-                if (
-                    carried is not None
-                    and is_plain(candidate.parts)
-                    and self._time_reader.time_format.meaning != "gaps"
-                ):
+                if carried is not None:
+                    values_now = [typed(carried[name], kind[start]) for name, kind in kinds.items()]
+                    carried = carried.with_columns(values_now)
                     # Times that are numbers go on as numbers, though they were read as text.
-                    carried = carried.with_columns(
-                        written.alias(carried.columns[choice.used.index(candidate.columns[0])])
-                    )
+                    if (name := self._name_of_time(choice, candidate, carried)) in carried:
+                        carried = carried.with_columns(written.alias(name))
                 yield EventBatch(
                     times=times[part],
                     written=written,
@@ -364,5 +363,34 @@ class Converter:
                     types=None if types is None else types[part],
                     marks=None if marks is None else marks[part],
                     columns=carried,
-                    dead_letters=self._reading.take_letters(rows.places[start - 1]),
+                    dead_letters=self._reading.take_letters(rows.places[stop - 1]),
                 )
+
+    def _doubt_spaces(self, names: pl.Series | None) -> None:
+        """Warn, once, of a key or a type that differs from another only in what cannot be seen."""
+        if names is None or self._saw_odd_spaces:
+            return
+        for name in names.filter(names.str.contains(r"^ | $|[^\S ]|[\u200b\u2060]"))[:1]:
+            self._saw_odd_spaces = True
+            self._reading.warn(
+                f"the {names.name} {name[:60]!a} has padding or an unusual space, and so is not "
+                "the same as one without"
+            )
+
+    def _carried(self, rows: Rows) -> pl.DataFrame:
+        """The columns to pass on. A kept one that is absent is null, so that a service goes on."""
+        reading, columns = self._reading, rows.whole()
+        absent = [name for name in reading.keep if name not in columns]
+        if reading.finite and absent and not self._events:
+            return columns  # The run refuses the name, which is surely misspelt.
+        for name in reading.keep if not self._events else absent:
+            if name in absent or columns[name][0] is None:
+                reading.warn(f"the first row has no {quote(name)} for `keep`, so it is null there")
+        return columns.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
+
+    def _name_of_time(self, choice: Choice, candidate: Candidate, carried: pl.DataFrame) -> str:
+        """That of the carried column which is the whole time, if any is."""
+        if not is_plain(candidate.parts) or self._time_reader.format.meaning == "gaps":
+            return ""
+        (index,) = candidate.columns
+        return choice.names[index] if choice.kept else carried.columns[choice.used.index(index)]

@@ -35,6 +35,11 @@ class Delimited:
             self._table = Log(reading)
         self.held = NO_LINES
 
+    @property
+    def is_between_rows(self) -> bool:
+        """Whether the next line would be read just as the one after the first row was."""
+        return isinstance(self._table, Log) or bool(self._table and self._table.is_as_at_first)
+
     def feed(self, block: Block) -> Iterator[Rows]:
         if self._table is not None:
             yield from self._table.feed(block)
@@ -99,6 +104,10 @@ class _TableReader:
             (_without_digits(line) for line in layout.above[::-1] if name and name in line), None
         )
         self._time_name = fold(layout.names[self._choice.time[0]])
+
+    @property
+    def is_as_at_first(self) -> bool:
+        return not self._open and self._at == self._choice.used
 
     def feed(self, block: Block) -> Iterator[Rows]:
         while self._open and block.first != self._start + len(self._open):

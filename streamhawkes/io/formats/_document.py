@@ -7,7 +7,7 @@ from typing import Any
 
 from streamhawkes._base import InputError
 from streamhawkes.io._reading import Reading, quote
-from streamhawkes.io.formats._fields import MAX_DEPTH, NestedFields, records_in, resolve
+from streamhawkes.io.formats._fields import MAX_DEPTH, NestedFields, records_in, resolve, ungrouped
 from streamhawkes.io.formats._jsonl import DECODER, rows_of
 from streamhawkes.io.formats._lines import MAX_LINE, as_utf8
 from streamhawkes.io.formats._rows import Rows
@@ -83,7 +83,9 @@ class Document:
                     break  # The number may go on.
                 first = not (expected or self._count or records)
                 self._lone = first and _past_spaces(text, end) == len(text)
-                records += [value] if expected else records_in(value, self._reading, self._lone)
+                records += (
+                    ungrouped(value) if expected else records_in(value, self._reading, self._lone)
+                )
                 at, self._expected = end, expected and "comma"
         return at
 

@@ -7,8 +7,10 @@ from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
 from streamhawkes._base import InputError
+from streamhawkes.events import as_text
 from streamhawkes.io._reading import MAX_COLUMNS, Reading, quote
 from streamhawkes.io.columns import Choice, choose, names_time
+from streamhawkes.io.formats._kept import as_cell
 from streamhawkes.io.times import kind_of
 
 MAX_DEPTH = 64
@@ -27,6 +29,10 @@ class _Leaf(NamedTuple):
     path: FieldPath
     value: object
     listed: FieldPath | None
+
+    @property
+    def is_cell(self) -> bool:
+        return isinstance(self.path[-1], _Index)
 
     @property
     def name(self) -> str:
@@ -59,8 +65,8 @@ class NestedFields:
         bare = reading.counted == "event" and not isinstance(first, Mapping | list | str)
         choice = self._choose(leaves, lone, bare)
         paths = [leaf.path for leaf in leaves]
-        for name in choice.names[len(leaves) :]:
-            paths.append(_COUNTED if name == SEQUENCE else tuple(name.split(".")))
+        known = {SEQUENCE: _COUNTED} | {leaf.name: leaf.path for leaf in leaves}
+        paths += [known.get(name, tuple(name.split("."))) for name in choice.names[len(leaves) :]]
         absent = [i for i in choice.labels if i >= len(leaves) and paths[i] != _COUNTED]
         if absent and reading.tolerant and not (choice.where or isinstance(first, Mapping)):
             raise reading.error(
@@ -69,7 +75,7 @@ class NestedFields:
         self._takes_lists = isinstance(first, list)
         listed = next((leaves[i].listed for i in choice.time[-1:] if i < len(leaves)), None)
         self.listed = listed is not None or self._are_rows
-        if choice.carried:
+        if choice.carried and not choice.kept:
             carried = [i for i in choice.carried if i < len(leaves)]
             carried = [i for i in carried if leaves[i].listed in (None, listed)]
             choice = replace(choice, carried=carried)
@@ -79,6 +85,12 @@ class NestedFields:
             if next(self.pick(first), None) is None:
                 raise reading.error("it has an empty list where the time would be; pass `time`")
             self._lists = 0
+
+    def cells(self, values: Sequence[Any]) -> list[str | None]:
+        """One event's values as text. Those of kept fields come last."""
+        count = len(values) - len(self.choice.kept)
+        plain = ("" if isinstance(cell, dict | list) else as_text(cell) for cell in values[:count])
+        return [*plain, *map(as_cell, values[count:])]
 
     def pick(self, record: object) -> Iterator[list[Any]]:
         """For each event of a record, its value for each path; None where it has none."""
@@ -120,14 +132,8 @@ class NestedFields:
         """Choose the time among the record's outer fields, or those of a list of events in it."""
         reading, names = self._reading, [leaf.name for leaf in leaves]
         inner = {index for index, leaf in enumerate(leaves) if leaf.listed is not None}
-        short = [
-            ""
-            if isinstance(leaf.path[-1], _Index)
-            else str(leaf.path[-1])
-            if i in inner
-            else names[i]
-            for i, leaf in enumerate(leaves)
-        ]
+        short = [str(leaf.path[-1]) if i in inner else names[i] for i, leaf in enumerate(leaves)]
+        short = ["" if leaves[i].is_cell else name for i, name in enumerate(short)]
         aliases: dict[str, int] = {}
         for index in sorted(inner, key=lambda index: "properties" not in leaves[index].path):
             steps = names[index].split(".")
@@ -233,10 +239,15 @@ def _walked(value: Any, path: FieldPath) -> tuple[Any, FieldPath]:
     return value, ()
 
 
+def ungrouped(item: object) -> list[Any]:
+    """The records that an item of an array stands for: itself, or those that it lists."""
+    return item if isinstance(item, list) and item and isinstance(item[0], dict) else [item]
+
+
 def records_in(value: object, reading: Reading, lone: bool) -> list[Any]:
     """The records of a JSON value: an array's own, or a list of times for each of its names."""
     if isinstance(value, list) and (not value or isinstance(value[0], dict | list)):
-        return value
+        return [record for item in value for record in ungrouped(item)]
     if not (lone and isinstance(value, dict) and value):
         return [value]
     if all(isinstance(column, dict) and "0" in column for column in value.values()):

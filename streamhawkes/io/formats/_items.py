@@ -1,8 +1,8 @@
 """Events from Python objects: numbers, dates, text, mappings, and arrays or lists of them."""
 
-from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
-from itertools import groupby
+from itertools import count, groupby
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._fields import NestedFields, resolve
+from streamhawkes.io.formats._kept import as_cell
 from streamhawkes.io.formats._parquet import frame_rows
 from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, sort_of
 from streamhawkes.io.times import TimeReader
@@ -118,9 +119,11 @@ class Items:
 
     def _feed_times(self, times: pl.Series) -> Iterator[EventBatch]:
         fields = self._fields = self._fields or NestedFields([0], self._reading)
+        kept = list(map(str, fields.choice.kept.values()))
         empty = pl.repeat(None, len(times), dtype=pl.String, eager=True)
         columns = {
-            name: times if path == ("time",) else empty for name, path in fields.paths.items()
+            name: times if path == ("time",) and name not in kept else empty
+            for name, path in fields.paths.items()
         }
         yield from self._feed_columns(columns, fields)
 
@@ -144,11 +147,10 @@ class Items:
         time = fields.lead
         events = (event for record in records for event in fields.pick(record))
         for _, run in groupby(events, lambda row: sort_of(row[time])):
-            cells = zip(fields.paths, zip(*run, strict=True), strict=True)
-            columns = {
-                name: _from_values(values) if index == time else _as_texts(values)
-                for index, (name, values) in enumerate(cells)
-            }
+            columns = {}
+            for index, name, values in zip(count(), fields.paths, zip(*run, strict=True)):
+                as_one = as_cell if int(name) in fields.choice.kept.values() else as_text
+                columns[name] = _from_values(values) if index == time else _as_texts(values, as_one)
             yield from self._feed_columns(columns, fields)
 
     def _feed_columns(
@@ -177,8 +179,8 @@ def _flatten(items: Iterable[Any]) -> Iterator[Any]:
             yield item
 
 
-def _as_texts(values: Iterable[object]) -> pl.Series:
-    return pl.Series(list(map(as_text, values)), dtype=pl.String)
+def _as_texts(values: Iterable[object], as_one: Callable[[Any], Any] = as_text) -> pl.Series:
+    return pl.Series(list(map(as_one, values)), dtype=pl.String)
 
 
 def _from_values(values: tuple[Any, ...]) -> pl.Series:

@@ -10,15 +10,14 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError
-from streamhawkes.events import as_text
 from streamhawkes.io._reading import Reading, quote
 from streamhawkes.io.formats._fields import MAX_DEPTH, FieldPath, NestedFields, records_in, resolve
+from streamhawkes.io.formats._kept import TYPED, Number
 from streamhawkes.io.formats._lines import FEW_LINES, Block
 from streamhawkes.io.formats._rows import BATCH_ROWS, MAX_NAME, Rows, has_gaps
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
-# Numbers stay text, so that none of their digits is lost.
-DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+DECODER = json.JSONDecoder(parse_float=Number, parse_int=Number, parse_constant=str)
 
 
 class JsonLines:
@@ -88,7 +87,7 @@ def rows_of(
     block: Block | None,
 ) -> Iterator[Rows]:
     """The events of numbered records, which are from the lines of `block` if there is one."""
-    cells: list[list[str]] = []
+    cells: list[list[str | None]] = []
     numbers: list[int] = []
     needed = [fields.choice.used.index(index) for index in fields.choice.needed]
     # What a record gives to each of its events is cut, but stays too long to be a key.
@@ -113,10 +112,7 @@ def rows_of(
                         block.line_at(number) if block else "",
                     )
                     break
-                texts = (
-                    "" if isinstance(value, dict | list) else as_text(value) for value in values
-                )
-                cells.append([text[:most] for text in texts])
+                cells.append([text and text[:most] for text in fields.cells(values)])
                 numbers.append(number)
                 if len(cells) == BATCH_ROWS:
                     yield taken()
@@ -133,32 +129,40 @@ def _depth(line: str) -> int:
 
 def _parse_regular(block: Block, fields: NestedFields) -> pl.DataFrame | None:
     """The block by polars, if every line is an object with plain values in the chosen fields."""
-    data = block.data
     if not all(isinstance(step, str) for path in fields.paths.values() for step in path):
         return None
-    lines = pl.read_lines(data).to_series()
-    leaves = "|".join(pl.escape_regex(path[-1]) for path in fields.paths.values())
-    name = rf'"(?:{leaves})"[ \t]*:[ \t]*'
+    lines = pl.read_lines(block.data).to_series()
     long = lines.filter(lines.str.len_bytes() > MAX_DEPTH)
     crowded = long.filter(long.str.count_matches(r"[\[{]") > MAX_DEPTH)
     if not lines.str.starts_with("{").all() or any(_depth(line) > MAX_DEPTH for line in crowded):
         return None
-    if block.contains(rf"{name}(?:[\[{{]|-?[0-9]+[.eE]|-0|-?[0-9]{{20}})"):
-        if block.contains(rf"{name}[\[{{]"):
-            return None
-        # polars would take these numbers through a float, unless they are made strings first.
-        number = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?"
-        quoted = lines.str.replace_all(rf"({name})({number})", '${1}"${2}"')
-        data = quoted.str.join("\n").cast(pl.Binary).item()
+    kept = {str(index): fields.paths[str(index)] for index in fields.choice.kept.values()}
+    plain = {name: path for name, path in fields.paths.items() if name not in kept}
     try:
-        frame = pl.read_ndjson(data, schema=_schema(fields.paths.values()))
-        frame = pl.DataFrame({name: _dig(frame, path) for name, path in fields.paths.items()})
+        frame = _read(block, lines, plain, typed=False)
+        frame = frame.hstack(_read(block, lines, kept, typed=True)) if kept else frame
     except pl.exceptions.PolarsError:
         return None
     regular = len(frame) == block.count and all(dtype == pl.String for dtype in frame.dtypes)
     # A time that seems to be missing may be in a list.
-    unsure = b"[" in data and regular and any(map(has_gaps, frame))
+    unsure = b"[" in block.data and regular and any(map(has_gaps, frame))
     return frame if regular and not unsure else None
+
+
+def _read(block: Block, lines: pl.Series, paths: dict[str, FieldPath], typed: bool) -> pl.DataFrame:
+    """Some fields as text; with `typed`, as `as_cell` gives them."""
+    leaves = "|".join(pl.escape_regex(path[-1]) for path in paths.values())
+    data, name = block.data, rf'"(?:{leaves})"[ \t]*:[ \t]*'
+    if typed or block.contains(rf"{name}(?:[\[{{]|-?[0-9]+[.eE]|-0|-?[0-9]{{20}})"):
+        if block.contains(rf"{name}[\[{{]"):
+            raise pl.exceptions.SchemaError("a field is not a plain value")
+        # polars would take these numbers through a float, unless they are made strings first.
+        bare = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false"
+        opening = json.dumps(TYPED * typed)[:-1]
+        quoted = lines.str.replace_all(rf"({name})({bare})", "${1}" + opening + '${2}"')
+        data = quoted.str.join("\n").cast(pl.Binary).item()
+    frame = pl.read_ndjson(data, schema=_schema(paths.values()))
+    return pl.DataFrame({name: _dig(frame, path) for name, path in paths.items()})
 
 
 def _schema(paths: Iterable[FieldPath]) -> dict[str, Any]:

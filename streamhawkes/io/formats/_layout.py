@@ -137,12 +137,8 @@ class LayoutFinder:
         named = any(names_time(name, reading) for name in names)
         fits = layout is not None and 0 <= len(layout.first) - len(names) <= 1
         headed = (named or self._asks(names)) and (fits or not self._logged)
-        headed = headed or bool(
-            layout
-            and layout.delimiter != SPACES
-            and len(names) == len(layout.first) > 1
-            and not self._logged
-        )
+        if layout and layout.delimiter != SPACES and not self._logged:
+            headed = headed or len(names) == len(layout.first) > 1
         if logged and not (headed or any(str(column)[:1].isdecimal() for column in self._asked)):
             if not (self._logged or self._found):
                 self._found_at = len(self)
@@ -213,11 +209,8 @@ class LayoutFinder:
                 named or values[0] or (fits and 2 * sum(values) >= len(values))
             ):
                 continue  # Otherwise any sentence with a number in it would be a row.
-            if (
-                delimiter == SPACES
-                and ranked
-                and any(other.delimiter in "".join(names) for _, other in ranked)
-            ):
+            joined = "".join(names)
+            if delimiter == SPACES and any(other.delimiter in joined for _, other in ranked):
                 continue  # The spaces are within the names, which something else parts.
             whole_date = delimiter == ONE_COLUMN and kind_of(line) == "date"
             if whole_date and not names and re.fullmatch(r"[^,]*:\d\d,\d+", line.strip()):
@@ -298,12 +291,8 @@ class LayoutFinder:
             named = any(names_time(field, self._reading) for field in fields)
             width = 0 if delimiter == SPACES and named else len(list(filter(None, fields)))
             # A row of units may say TS or time, and is no better header for that.
-            if len(fields) >= least and not (
-                named
-                and ranked
-                and ranked[-1][0]
-                and all(_is_unit(field) for field in fields if names_time(field, self._reading))
-            ):
+            is_units = all(_is_unit(field) for field in fields if names_time(field, self._reading))
+            if len(fields) >= least and not (named and ranked and ranked[-1][0] and is_units):
                 ranked.append((named, width, index if named else -index))
         return abs(max(ranked)[2]) if ranked else None
 

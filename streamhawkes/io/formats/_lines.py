@@ -143,6 +143,15 @@ class Lines:
             self._reading.refuse(TOO_LONG, self._next, data)
             self._next, self._skipping = self._next + 1, True
 
+    @property
+    def next_line(self) -> int | None:
+        """Its number, if all the bytes so far have been whole lines."""
+        pending = self._decoder and self._decoder.getstate()[0]
+        return None if self._rest or self._skipping or pending else self._next
+
+    def skip_to(self, line: int) -> None:
+        self._next = line
+
     def _block(self, whole: bytes) -> Block:
         count = int(np.count_nonzero(np.frombuffer(whole, np.uint8) == ord("\n")))
         self._next += count

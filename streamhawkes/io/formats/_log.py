@@ -15,6 +15,8 @@ from streamhawkes.io.times import TimeFormat, compile_format, kind_of, stamp_pat
 
 _REACH = 1000
 """A line's time is looked for in so many of its first characters."""
+_SAMPLE = 10
+_BANNER = r"^(?:-- .* --\s*|# .*)$"
 _PARTED = re.compile("[\t;|,]")
 _AT_START = r"^[\[(<*]?"
 
@@ -45,11 +47,8 @@ def is_log_line(line: str, reading: Reading) -> bool:
         return True
     # What seems a fraction after a comma may be the start of the next field.
     pieces = _PARTED.split(stamp[0] + _PARTED.split(after)[0])
-    fields = [
-        _PARTED.split(before)[-1] + ",".join(pieces),
-        *_PARTED.split(before)[:-1],
-        *pieces[1:],
-    ]
+    *earlier, start = _PARTED.split(before)
+    fields = [start + ",".join(pieces), *earlier, *pieces[1:]]
     kinds = [kind_of(field.strip(' "'), reading.time_format) for field in fields]
     return {*kinds} <= {None, "number"} and not (len(pieces) > 1 and kinds[-1])
 
@@ -98,14 +97,18 @@ class Log:
 
     def _stamps(self, lines: pl.Series) -> pl.Series:
         """Each line's time. If the first is at its line's start, so are all."""
-        heads, reading = lines.str.slice(0, _REACH), self._reading
+        heads, reading = lines.str.replace(_BANNER, " ").str.slice(0, _REACH), self._reading
         if TimeFormat.of(reading.time_format).pattern is not None:
             found = (None if line[0].isspace() else _stamp(line, reading) for line in heads)
             return pl.Series([stamp and stamp[0] for stamp in found], dtype=pl.String)
         if not self._pattern:
-            for line in heads.filter(
+            timed = heads.filter(
                 heads.str.contains(f"{stamp_pattern(True)}|{stamp_pattern(False)}")
-            ):
+            )
+            # A file's title may mention a time, where the lines below it begin with theirs.
+            leading = timed[:_SAMPLE].str.contains(_AT_START + stamp_pattern(True))
+            is_title = reading.finite and 2 * leading.sum() > len(leading)
+            for line in timed[leading.arg_max() if is_title else 0 :]:
                 if stamp := _stamp(line, reading):
                     self._begin(line, stamp)
                     break
@@ -133,7 +136,7 @@ class Log:
     def _pass_over(self, frame: pl.DataFrame) -> None:
         """Count the lines without a time, and refuse those whose time is damaged."""
         self._skipped += len(frame)
-        lines = frame["line"].str.slice(0, _REACH)
+        lines = frame["line"].str.replace(_BANNER, " ").str.slice(0, _REACH)
         if self._opening:
             for place, line in frame.filter(lines.str.contains(self._opening)).iter_rows():
                 self._reading.refuse(f"{quote(line)} has no whole time; correct it", place, line)

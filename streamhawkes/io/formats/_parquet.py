@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamhawkes.io._reading import Reading
-from streamhawkes.io.columns import choose, names_time
+from streamhawkes.io.columns import as_text, choose, names_time
 from streamhawkes.io.formats._compression import GrowthLimit
 from streamhawkes.io.formats._rows import Rows
 
@@ -40,10 +40,10 @@ def frame_rows(scan: pl.LazyFrame, reading: Reading) -> Iterator[Rows]:
         return
     names, columns, dtypes = zip(*leaves, strict=True)
     head = scan.head(1).select(
-        (pl.lit(None) if _is_opaque(dtype) else _shown(column, dtype)).alias(str(index))
+        (pl.lit(None) if _is_opaque(dtype) else column).alias(str(index))
         for index, (_, column, dtype) in enumerate(leaves)
     )
-    first = next(head.collect().iter_rows(), ())
+    first = [value for column in head.collect() for value in as_text(column)]
     choice = choose(names, first, reading)
     if choice.carried:
         choice = replace(choice, carried=[i for i in choice.carried if not _is_opaque(dtypes[i])])
@@ -66,15 +66,6 @@ def _lists_of_times(scan: pl.LazyFrame, reading: Reading) -> list[str]:
     if reading.time not in times and any(names_time(name, reading) for name in others):
         return []
     return times and times + [name for name in lists if name in (reading.type, reading.mark)]
-
-
-def _shown(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    """Values as text, without the fraction of zeros that polars gives a whole second."""
-    return (
-        column.dt.to_string("%F %T%.f" + "%:z" * bool(getattr(dtype, "time_zone", None)))
-        if dtype == pl.Datetime
-        else column.cast(pl.String)
-    )
 
 
 def _is_opaque(dtype: pl.DataType) -> bool:

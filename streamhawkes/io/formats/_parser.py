@@ -39,6 +39,9 @@ _JSON = re.compile(
     + rb'(?:\{|\[\s*+(?:[{\["\]]|\Z|-?[\d.eE+-]++\s*+(?:,\s*+(?:[-\d"ntf{\[]|\Z)|\]\s*?(?:\n|\Z))))'
 )
 _LATE_JSON = re.compile(rb'(?:.*\n){0,2}\{".*\}\n(?:\{|\Z)')
+_XML = re.compile(
+    rb"\s*<(?:\?xml|!--|!doctype|[a-z][\w:.-]*(?:\s+[\w:]+=[\"']|>\s*(?:<[a-z]|$)))", re.I
+)
 _SHORT_LINE = re.compile(rb"[ -~]+[\r\n]")
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "a workbook of the old kind, or with a password; save it as xlsx or CSV",
@@ -70,6 +73,11 @@ class Parser:
     def header(self) -> Header | None:
         """The last header that there was."""
         return self._content.header
+
+    @property
+    def lines(self) -> Lines | None:
+        """What cuts the lines, if they are plain text and no row waits for a later one."""
+        return None if self._converter.is_holding else self._content.plain_lines
 
     def feed(self, chunks: Iterable[bytes]) -> Iterator[EventBatch]:
         yield from self._convert(self._content.feed(b"".join(chunks), last=False))
@@ -125,16 +133,21 @@ class _Content:
     def header(self) -> Header | None:
         return self._table.header if isinstance(self._table, Delimited) else self._header
 
+    @property
+    def plain_lines(self) -> Lines | None:
+        table = self._table
+        is_idle = table.is_between_rows if isinstance(table, Delimited) else table is not None
+        return self._lines if is_idle and self._decompressor is None else None
+
     def read(self, path: Path, file: IO[bytes]) -> Iterator[Rows]:
         """The rows of a regular file, of which Parquet and archives need not be held in memory."""
         head = file.read(4)
         if head == ZIP or (head == MAGIC and self._reading.format in (None, "parquet")):
             self._growth.packed = file.seek(0, 2)
-            yield from (
-                self._unzip(file)
-                if head == ZIP
-                else parquet_rows(path, self._reading, self._growth)
-            )
+            if head == ZIP:
+                yield from self._unzip(file)
+            else:
+                yield from parquet_rows(path, self._reading, self._growth)
             return
         if self._reading.member is not None:
             raise self._reading.error(f"{path} is not a zip archive or a workbook; check the path")
@@ -269,6 +282,11 @@ class _Content:
         return bool(_LATE_JSON.match(block.data))
 
     def _table_for(self, block: Block) -> Delimited | JsonLines:
+        if _XML.match(block.data) and self._reading.format is self._reading.match is None:
+            raise self._reading.error(
+                "it is XML or HTML, which is not read; export CSV or JSON, or pick the lines that "
+                "hold the events' times with `match`"
+            )
         evident = "jsonl" if _JSON.match(block.data) else self._named
         if (self._reading.format or evident) in ("json", "jsonl") and self._reading.match is None:
             return JsonLines(self._reading)

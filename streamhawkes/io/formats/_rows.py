@@ -94,6 +94,8 @@ class Rows:
 
         A time without a name gets one by which a reader will know it.
         """
+        if self.choice.kept:
+            return pl.DataFrame({name: self.column(i) for name, i in self.choice.kept.items()})
         names: dict[str, int] = {}
         parts = zip(reversed(self.choice.time), ("time", "date"), strict=False)
         for_time = {index: name for index, name in parts if name not in self.choice.names}
@@ -150,7 +152,7 @@ class Rows:
 def usual_names(what: str, cells: tuple[str, ...]) -> pl.Series | None:
     """`Rows.names` for a few cells that no check could refuse; or else None."""
     for cell in cells:
-        if not (cell and 4 * len(cell) <= MAX_NAME):
+        if not (cell and 4 * len(cell) <= MAX_NAME and cell.isprintable() and cell == cell.strip()):
             return None
     return pl.Series(what, cells, pl.String)
 

@@ -1,9 +1,12 @@
 """Writing bytes to a file, a pipe or standard output without holding up the event loop or exit."""
 
 import asyncio
+import glob
 import gzip
 import io
+import logging
 import os
+import stat
 import sys
 import threading
 import time
@@ -11,13 +14,15 @@ import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any
 
 from streamhawkes._base import InputError, check_writable, sync_file, sync_folder
+
+_log = logging.getLogger(__name__)
 
 # How long `close` waits for a cancelled write, so that a file does not end in mid-record.
 _GRACE_SECONDS = 0.5
@@ -30,14 +35,19 @@ _Jobs = SimpleQueue[tuple[Callable[[], None], Future[None]] | None]
 class Output:
     """Unbuffered output. It opens its file, and so empties it, only at the first write.
 
+    The file may be rotated. Writes are appended, so they follow a truncation, and they go to a new
+    file at the path once the old one has been renamed or removed.
+
     Attributes:
         path: None for standard output.
         kept: how many bytes of an existing file stay, as a checkpoint vouches for them.
+        header: the stored bytes that go first into an empty file, also after a rotation.
+        header_due: whether they go before the next write in any case, as in a pipe.
     """
 
     def __init__(self, target: str | os.PathLike[str]) -> None:
         self.path = None if target == "-" or os.fspath(target) == "/dev/stdout" else Path(target)
-        self.kept = 0
+        self.kept, self.header, self.header_due = 0, b"", False
         self._file: IO[Any] | None = None
         self._writing: Future[None] | None = None
         self._jobs: _Jobs = SimpleQueue()
@@ -69,13 +79,29 @@ class Output:
                 size -= len(tail)
             self.kept = size and size - len(tail.rpartition(b"\n")[2])
         elif position is not None and position[0]:
-            if not self.holds(position):
-                raise InputError(
-                    f"{path} is not the output that the checkpoint continues, whose first "
-                    f"{position[0]:,} bytes are written already; put that file back, or write to "
-                    "another"
-                )
-            self.kept = position[0]
+            if self.holds(position):
+                self.kept = position[0]
+            else:
+                self._resume_rotated(path, position)
+
+    def _resume_rotated(self, path: Path, position: list[int]) -> None:
+        """Start the file anew, and cut from the rotated one the records that will come again."""
+        for other in path.parent.glob(f"{glob.escape(path.name.partition('.')[0])}*"):
+            if other.is_file() and os.access(other, os.R_OK) and _holds(other, position):
+                if other.stat().st_size > position[0]:
+                    os.truncate(other, position[0])
+                _log.info("%s has been rotated to %s, so it starts anew", path, other)
+                return
+        if self.size:
+            raise InputError(
+                f"{path} is not the output that the checkpoint continues, whose first "
+                f"{position[0]:,} bytes are written already; put that file back, move this one "
+                "away, or write to another"
+            )
+        _log.warning(
+            "%s has been rotated or removed, so it starts anew; after a kill, its first records "
+            "may also end the old file", path,
+        )  # fmt: skip
 
     @property
     def size(self) -> int:
@@ -84,9 +110,7 @@ class Output:
 
     def holds(self, position: list[int] | None) -> bool:
         """Whether the file has what was written up to a position of `commit`."""
-        if not (self.path and position and 0 < position[0] <= self.size):
-            return False
-        return zlib.crc32(_tail(self.path, position[0])) == position[1]
+        return bool(self.path and position and self.size and _holds(self.path, position))
 
     def begins_with(self, text: bytes) -> bool:
         if not (self.path and self.size):
@@ -102,14 +126,16 @@ class Output:
 
     def commit(self) -> list[int] | None:
         """Put what was written on the disk, and give its length and a checksum of its end."""
-        if self._file is None and self.kept:
+        if self._file is not None or self.kept:
             self.write_now(b"")
         if self._file is None or self.path is None or not self.path.is_file():
             return None
         with self._named():
             sync_file(self._file.fileno())
             sync_folder(self.path.parent)
-        return [size := self._file.tell(), zlib.crc32(_tail(self.path, size))]
+        end = os.fstat(self._file.fileno()).st_size
+        self._file.seek(max(end - _TAIL_BYTES, 0))
+        return [end, zlib.crc32(self._file.read(_TAIL_BYTES))]
 
     @cached_property
     def _packed(self) -> bool:
@@ -141,7 +167,9 @@ class Output:
     def write_now(self, data: bytes) -> None:
         """Write all the bytes, however long it takes."""
         with self._named():
-            file = self._file = self._file or self._open()
+            file = self._file = self._open() if self._file is None else self._current(self._file)
+            if self.header_due or (self._is_regular(file) and not os.fstat(file.fileno()).st_size):
+                data, self.header_due = self.header + data, False
             if isinstance(file, io.TextIOBase):
                 file.write(str(data, "utf-8"))
             else:
@@ -156,10 +184,25 @@ class Output:
     def _open(self) -> IO[Any]:
         if self.path is None:
             return _standard_output()
-        file = self.path.open("r+b" if self.kept else "wb", 0)
-        if self.kept:
-            file.truncate(file.seek(self.kept))
+        if self.path.exists() and not self.path.is_file():
+            return self.path.open("wb", 0)
+        file = self.path.open("a+b", 0)
+        file.truncate(self.kept)
         return file
+
+    def _is_regular(self, file: IO[Any]) -> bool:
+        return self.path is not None and stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+
+    def _current(self, file: IO[Any]) -> IO[Any]:
+        """The open file; or a new one at the path, if that has been renamed or removed."""
+        if self.path is None or not self._is_regular(file):
+            return file
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(file.fileno()), self.path.stat()):
+                return file
+        with file:
+            sync_file(file.fileno())
+            return self.path.open("a+b", 0)
 
     async def close(self) -> None:
         if self._writing is not None and not self._writing.done():
@@ -179,6 +222,11 @@ def _serve(jobs: _Jobs) -> None:
         except BaseException as error:
             done.set_exception(error)
         del work, done  # They hold the output, whose end is this thread's.
+
+
+def _holds(path: Path, position: list[int]) -> bool:
+    end, checksum = position
+    return 0 < end <= path.stat().st_size and zlib.crc32(_tail(path, end)) == checksum
 
 
 def _tail(path: Path, end: int) -> bytes:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import os
-from collections import deque
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,7 @@ from streamhawkes.io.sinks._output import Output
 
 _log = logging.getLogger(__name__)
 
-# Text is encoded in pieces of so many rows, of which so many are ahead of the one being written.
-_PIECE, _PIECES_AHEAD = 8192, 2
+_PIECE = 16_384  # The rows that are encoded at a time.
 _FILES_REMEMBERED = 32
 
 
@@ -71,66 +70,45 @@ class TextSink:
         self._output.resume(place, rewind)
 
     async def commit(self) -> Any:
-        current = [
-            self._format,
-            await asyncio.to_thread(self._output.commit),
-            self._name,
-            self._part,
-        ]
+        end = await asyncio.to_thread(self._output.commit)
+        current = [self._format, end, self._name, self._part]
         return {"text": [current, *map(list, self._others[:_FILES_REMEMBERED])]}
 
     async def write(self, records: RecordBatch) -> None:
-        frame, header = records.frame, False
+        frame = records.frame
         if frame.columns != self._columns:
-            header = await asyncio.to_thread(self._begin, frame)
+            await asyncio.to_thread(self._begin, frame)
         elif not len(frame):
             return
-        frame, output = frame.drop(self._left_out) if self._left_out else frame, self._output
-        if 0 < len(frame) <= _PIECE:
-            await output.in_turn(lambda: output.write_now(self._encode(frame, header)))
-            return
-        # A piece is encoded on one core, so the next ones are encoded while one is written.
-        ahead: deque[asyncio.Future[bytes]] = deque()
-        try:
-            for first in range(0, max(len(frame), header), _PIECE):
-                piece = frame[first : first + _PIECE], header and not first
-                ahead.append(asyncio.ensure_future(asyncio.to_thread(self._encode, *piece)))
-                if len(ahead) > _PIECES_AHEAD:
-                    await self._output.write(await ahead.popleft())
-            while ahead:
-                await self._output.write(await ahead.popleft())
-        finally:
-            for encoding in ahead:
-                encoding.cancel()
+        frame = frame.drop(self._left_out) if self._left_out else frame
+        for first in range(0, max(len(frame), 1), _PIECE):
+            await self._output.in_turn(partial(self._write_now, frame.slice(first, _PIECE)))
 
     async def close(self) -> None:
         await self._output.close()
 
-    def _begin(self, frame: pl.DataFrame) -> bool:
-        """Find the file that takes these columns, and say whether it needs their header."""
-        earlier, self._columns = self._columns, frame.columns
-        if not (header := encode(frame.clear(), self._format, header=True)):
-            return earlier is None and not self._output.kept
-        if self._output.kept and "horizon" in frame.columns[1:]:
+    def _begin(self, frame: pl.DataFrame) -> None:
+        """Find the file that takes these columns, and give it their header."""
+        earlier, self._columns, self._left_out = self._columns, frame.columns, []
+        header = encode(frame.clear(), self._format)
+        if header and self._output.kept and "horizon" in frame.columns[1:]:
             # A file from before that field was a default goes on without it.
-            without = encode(frame.clear().drop("horizon"), self._format, header=True)
+            without = encode(frame.clear().drop("horizon"), self._format)
             if self._output.begins_with(without):
-                self._left_out = ["horizon"]
-                return False
-        self._left_out = []
-        while (earlier or self._output.kept) and not self._output.begins_with(header):
-            if not (self._name and Path(self._name).is_file()):
-                _log.warning("the columns have changed, so a new header follows")
-                return True
-            self._output.finish()
+                self._left_out, header = ["horizon"], without
+        output = self._output
+        while (earlier or output.kept) and output.size and not output.begins_with(header):
+            output.finish()
             self._part, earlier = self._part + 1, None
-            self._output = Output(_part(self._name, self._part))
-            self._output.resume(None, self._rewind)
-            _log.warning("the columns have changed, so the records go on in %s", self._output.path)
-        return not self._output.kept
+            output = self._output = Output(_part(self._name, self._part))
+            output.resume(None, self._rewind)
+            _log.warning("the columns have changed, so the records go on in %s", output.path)
+        output.header, output.header_due = header and output.pack(header), not output.size
+        if header and earlier and output.header_due:
+            _log.warning("the columns have changed, so a new header follows")
 
-    def _encode(self, frame: pl.DataFrame, header: bool) -> bytes:
-        return self._output.pack(encode(frame, self._format, header=header))
+    def _write_now(self, frame: pl.DataFrame) -> None:
+        self._output.write_now(self._output.pack(encode(frame, self._format, header=False)))
 
     def is_at(self, file: _Written) -> bool:
         """Whether this is the output that an entry of a position stands for."""

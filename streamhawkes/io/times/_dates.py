@@ -5,7 +5,6 @@ gives the position of every part, and the digits of all its rows are then read b
 That is several times faster than strptime, and it cannot overflow unnoticed.
 """
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -71,14 +70,14 @@ class Dates:
         self._day_first, self._dated, self._historic = [*settled, False][:3]
         self._reading.historic = self._historic
 
-    def read(self, values: pl.Series, time_format: TimeFormat, more: bool) -> Ints | Floats:
+    def read(self, values: pl.Series, format: TimeFormat, more: bool) -> Ints | Floats:
         """Nanoseconds since 1970 UTC, or since the first midnight for times of day.
 
         Once a date is too old for nanoseconds, they are seconds as floats.
         """
         parts: dict[str, Ints] = defaultdict(lambda: np.zeros(len(values), np.int64))
         zones: dict[str, NDArray[np.bool_]] = defaultdict(lambda: np.zeros(len(values), bool))
-        for rows, match, digits in self._shapes(values, time_format):
+        for rows, match, digits in self._shapes(values, format):
             found, dated = match.groupdict(), is_dated(match)
             if self._dated not in (None, dated):
                 bad = np.zeros(len(values), bool)
@@ -86,7 +85,7 @@ class Dates:
                 has = "has a date" if dated else "has no date"
                 refuse(bad, values, f"{has}, unlike the times above; correct it")
             self._dated = dated
-            for name, part in parts_of(match, digits, time_format).items():
+            for name, part in parts_of(match, digits, format).items():
                 parts[name][rows] = part
             if found.get("utc") or found.get("sign"):
                 continue
@@ -97,8 +96,8 @@ class Dates:
                 zones[short.upper()][rows] = True
             elif dated:
                 self._reading.note(_AS_UTC)
-        self._order_day_and_month(parts, values, time_format)
-        self._add_years(parts, values, time_format)
+        self._order_day_and_month(parts, values, format)
+        self._add_years(parts, values, format)
         if "millis" in parts and "millis" not in self.running:
             if parts["millis"].max() == 3:
                 self.running = {**self.running, "millis": True}
@@ -109,12 +108,10 @@ class Dates:
         for zone, rows in zones.items():
             self._localize_rows(seconds, zone, rows, values, more)
         if not self._dated:
-            seconds = self._pass_midnights(seconds, time_format)
-        return self._as_times(seconds, parts["fraction"], values, time_format)
+            seconds = self._pass_midnights(seconds, format)
+        return self._as_times(seconds, parts["fraction"], values, format)
 
-    def read_temporal(
-        self, values: pl.Series, time_format: TimeFormat, more: bool
-    ) -> Ints | Floats:
+    def read_temporal(self, values: pl.Series, format: TimeFormat, more: bool) -> Ints | Floats:
         """`read` for polars dates, datetimes, durations and times of day."""
         unit = UNITS["d" if values.dtype == pl.Date else getattr(values.dtype, "time_unit", "ns")]
         numbers = values.to_physical().cast(pl.Int64)
@@ -126,8 +123,8 @@ class Dates:
         if local and (zone := self._reading.time_zone) is not None:
             seconds = self._localize(seconds, zone, values, more)
         if values.dtype == pl.Time:
-            seconds = self._pass_midnights(seconds, time_format)
-        return self._as_times(seconds, rest * unit, values, time_format)
+            seconds = self._pass_midnights(seconds, format)
+        return self._as_times(seconds, rest * unit, values, format)
 
     def read_usual(self, values: Sequence[Any]) -> tuple[Ints, pl.Series] | None:
         """`read` for a few datetimes or ISO 8601 dates that settle nothing new; or else None."""
@@ -172,23 +169,22 @@ class Dates:
         self.running = {**self.running, "range": span, "last": last}
 
     def _as_times(
-        self, seconds: Ints, nanos: Ints, values: pl.Series, time_format: TimeFormat
+        self, seconds: Ints, nanos: Ints, values: pl.Series, format: TimeFormat
     ) -> Ints | Floats:
         low, high = int(seconds.min()), int(seconds.max())
         known = self.running.get("range", [])
-        if low < _OLD and time_format.meaning != "historic":
+        if low < _OLD and format.meaning != "historic":
             gaps = np.diff(np.unique(np.r_[seconds, known]))
             stray = len(gaps) and gaps.max() > max(_CENTURY, 10 * (gaps.sum() - gaps.max()))
             if stray or (known and not self._historic and not self._reading.finite):
                 problem = (
                     "is before 1678 and far from the other dates; correct it, or pass "
-                    f'`time_format="{replace(time_format, meaning="historic")}"` if it is right'
+                    f'`time_format="{replace(format, meaning="historic")}"` if it is right'
                 )
                 refuse(seconds < _OLD, values, problem)
         self._note_range(low, high, int(seconds[-1]))
-        self._historic = self._reading.historic = (
-            self._historic or low < _OLD or time_format.meaning == "historic"
-        )
+        self._historic |= low < _OLD or format.meaning == "historic"
+        self._reading.historic = self._historic
         return seconds + nanos / 1e9 if self._historic else seconds * NANOSECONDS + nanos
 
     def _localize(self, seconds: Ints, zone: str, values: pl.Series, more: bool) -> Ints:
@@ -220,26 +216,24 @@ class Dates:
         self.running = {**self.running, name: [int(values[-1]), int(counts[-1])]}
         return counts
 
-    def _pass_midnights(self, seconds: Ints, time_format: TimeFormat) -> Ints:
+    def _pass_midnights(self, seconds: Ints, format: TimeFormat) -> Ints:
         # A step of over 23 hours is a row from just beyond midnight that is out of order.
-        hours = {"next-day": (1, 23), "previous-day": (23, 1)}.get(time_format.midnight or "")
-        if time_format.midnight is None and not self._reading.finite:
+        hours = {"next-day": (1, 23), "previous-day": (23, 1)}.get(format.midnight or "")
+        if format.midnight is None and not self._reading.finite:
             hours = (12, 23)
         if hours is None:
             return seconds
         return seconds + _DAY * self._count_cycles("day", seconds, hours[0] * 3600, hours[1] * 3600)
 
-    def _add_years(
-        self, parts: dict[str, Ints], values: pl.Series, time_format: TimeFormat
-    ) -> None:
+    def _add_years(self, parts: dict[str, Ints], values: pl.Series, format: TimeFormat) -> None:
         """Give dates without a year the first one's, or the next after each New Year."""
         if "yearless" not in parts:
             return
-        rows = parts["yearless"] > 0
+        rows, self._reading.yearless = parts["yearless"] > 0, True
         days = parts["month"][rows] * 31 + parts["day"][rows]
         if "day_of_year" in parts:
             days = parts["day_of_year"][rows]
-        first = time_format.year or date.today().year
+        first = format.year or date.today().year
         parts["year"][rows] = first + self._count_cycles("year", days, 186, 340)
         self._reading.note(
             f"the dates have no year, so the first is put in {first} "
@@ -247,13 +241,10 @@ class Dates:
         )
 
     def _shapes(
-        self, values: pl.Series, time_format: TimeFormat
+        self, values: pl.Series, format: TimeFormat
     ) -> Iterator[tuple[Any, re.Match[str], NDArray[np.uint8]]]:
         """For each shape: its rows, its match, and those rows' characters, one column a row."""
-        given, form = (
-            time_format.pattern,
-            time_format.pattern and compile_format(time_format.pattern),
-        )
+        form = (given := format.pattern) and compile_format(given)
         problem = _UNKNOWN if given is None else f"does not match `time_format` {given!r}"
         lengths = values.str.len_bytes().to_numpy()
         refuse(lengths > MAX_LENGTH, values, problem)
@@ -283,14 +274,14 @@ class Dates:
         return ((rows, match, characters[rows]) for rows, match in matches)
 
     def _order_day_and_month(
-        self, parts: dict[str, Ints], values: pl.Series, time_format: TimeFormat
+        self, parts: dict[str, Ints], values: pl.Series, format: TimeFormat
     ) -> None:
         """Fill in the day and month of dates like 01/02/2024, once a number above 12 tells."""
         if "first" not in parts:
             return
         first, second = parts["first"], parts["next"]
-        if time_format.order is not None:
-            self._day_first = time_format.order == "day-first"
+        if format.order is not None:
+            self._day_first = format.order == "day-first"
         elif not self._reading.finite and "short_year" in parts:
             self._doubt_the_year(parts, values)
         if self._day_first is None:
@@ -302,13 +293,10 @@ class Dates:
                 self._reading.note(f"dates are {order}-first, as {quote(values[row])} shows")
             elif unequal.any():
                 refuse(unequal & (first > 12) & (second > 12), values, "is not a date; correct it")
-                forms = (
-                    json.dumps(form, ensure_ascii=False) for form in _formats_of(values[start])
-                )
                 raise Undecided(
                     start,
                     f"{quote(values[start])} may be day-first or month-first; pass "
-                    + " or ".join(f"`time_format={form}`" for form in forms),
+                    '`time_format="day-first"` or `time_format="month-first"`',
                 )
         day, month = (first, second) if self._day_first else (second, first)
         order = "day" if self._day_first else "month"
@@ -331,23 +319,3 @@ class Dates:
                 "that is right",
             )
         self.running = {**self.running, "date": None if changed[row] else first}
-
-
-def _formats_of(text: str) -> tuple[str, str]:
-    """The day-first and the month-first format of an ambiguous date, for the user to choose."""
-    match = match_date(plain := re.sub(r"\s", " ", text).replace("\u2212", "-").rstrip())
-    assert match is not None
-    found = match.groupdict()
-    codes = {"first": "%d", "next": "%m", "minute": "%M", "second": "%S", "fraction": "%f"}
-    codes["year"] = "%Y" if len(found.get("year") or "") == 4 else "%y"
-    codes["hour"] = "%I" if found["half"] else "%H"
-    names = sorted(filter(found.get, codes), key=match.start, reverse=True)
-    end = match.end(names[0])
-    day_first = text[:end]
-    for name in names:
-        day_first = day_first[: match.start(name)] + codes[name] + day_first[match.end(name) :]
-    rest = re.sub(r"(?i)[ap]\.?m\.?", "%p", text[end:], count=1) if found["half"] else text[end:]
-    day_first = re.sub("(?i)^[a-z]+", "%a", day_first) + re.sub(r"(?<!%)[^ %].*", "%z", rest)
-    if not compile_format(day_first).fullmatch(plain):
-        return "day-first", "month-first"
-    return day_first, re.sub("%d(.)%m", r"%m\1%d", day_first)

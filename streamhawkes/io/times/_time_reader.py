@@ -35,27 +35,27 @@ def kind_of(value: object, time_format: str | None = None) -> Kind | None:
         return "epoch" if epoch_unit(float(text.replace(",", "."))) else "number"
     if (match := match or match_date(text)) is None:
         return None
-    return (
-        "time of day" if not is_dated(match) else "date" if match.groupdict().get("hour") else "day"
-    )
+    if not is_dated(match):
+        return "time of day"
+    return "date" if match.groupdict().get("hour") else "day"
 
 
 class TimeReader:
     """Reads the successive batches of one time column.
 
     Attributes:
-        time_format: how to read them: the user's option, completed by what the rows show.
+        format: how to read them: the user's option, completed by what the rows show.
         parts: the roles and the columns of the time, once an event has been read from them.
     """
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self.time_format = TimeFormat.of(reading.time_format)
+        self.format = TimeFormat.of(reading.time_format)
         self.parts: list[list[str]] | None = None
-        if reading.time_unit is not None and self.time_format.pattern is not None:
+        if reading.time_unit is not None and self.format.pattern is not None:
             raise InputError("pass `time_unit` for numbers or `time_format` for dates, not both")
-        if self.time_format.pattern is not None:
-            compile_format(self.time_format.pattern)
+        if self.format.pattern is not None:
+            compile_format(self.format.pattern)
         self._dates, self._numbers = Dates(reading), Numbers(reading)
         self._numeric: bool | None = None
         self._totals: dict[str, Any] = {}
@@ -66,11 +66,8 @@ class TimeReader:
         With `anew`, it leaves out the running day, year and sums. It then serves to read the same
         values again from the first, as when a file that was read whole is later followed.
         """
-        time_format = (
-            replace(self.time_format, midnight=None)
-            if anew and self.time_format.midnight == "same-day"
-            else self.time_format
-        )
+        is_open = anew and self.format.midnight == "same-day"
+        time_format = replace(self.format, midnight=None) if is_open else self.format
         running = {} if anew else {"dates": self._dates.running, "totals": self._totals}
         saved = {"way": list(astuple(time_format)), "parts": self.parts, **running}
         return [self._numeric, self._dates.settled(), self._numbers.settled(), saved]
@@ -81,7 +78,7 @@ class TimeReader:
         self._dates.settle(dates)
         self._numbers.settle(numbers)
         if saved := rest and rest[0]:
-            self.time_format, self.parts = TimeFormat(*saved["way"]), saved["parts"]
+            self.format, self.parts = TimeFormat(*saved["way"]), saved["parts"]
             self._dates.running, self._totals = saved.get("dates", {}), saved.get("totals", {})
 
     def read(
@@ -104,39 +101,31 @@ class TimeReader:
             if self._numeric:
                 raise BadRow(0, f"{quote(values[0])} is not a number like the times above")
             self._numeric = False
-            return self._dates.read_temporal(values, self.time_format, more), [values]
+            return self._dates.read_temporal(values, self.format, more), [values]
         if not (values.dtype.is_integer() or values.dtype.is_float()):
             values = values.cast(pl.String)
         if self._numeric is None:
             self._numeric = self._is_number(str(values[0]))
         if not self._numeric:
-            return self._dates.read(values.cast(pl.String), self.time_format, more), [values]
-        times, written = self._numbers.read(
-            values, semicolons, self.time_format.meaning not in ("number", "gaps")
-        )
-        return (
-            self._summed(times, values, keys)
-            if self.time_format.meaning == "gaps"
-            else (times, written)
-        )
+            return self._dates.read(values.cast(pl.String), self.format, more), [values]
+        meaning = self.format.meaning
+        times, written = self._numbers.read(values, semicolons, meaning not in ("number", "gaps"))
+        return self._summed(times, values, keys) if meaning == "gaps" else (times, written)
 
     def read_usual(self, values: Sequence[object]) -> tuple[Ints | Floats, pl.Series] | None:
         """What `read` gives on a live feed, for a few Python values like those before them.
 
         At any other value it gives None and changes nothing, so `read` alone decides and refuses.
         """
-        if (
-            self._numeric is None
-            or self.time_format.pattern
-            or self.time_format.meaning not in (None, "number")
-        ):
+        is_plain = not self.format.pattern and self.format.meaning in (None, "number")
+        if self._numeric is None or not is_plain:
             return None
         return (self._numbers if self._numeric else self._dates).read_usual(values)
 
     def _is_number(self, first: str) -> bool:
-        if self.time_format.pattern is not None:
+        if self.format.pattern is not None:
             return False
-        if self.time_format.meaning in ("number", "gaps"):
+        if self.format.meaning in ("number", "gaps"):
             return True
         if _COMPACT.fullmatch(first) and self._reading.time_unit is None:
             self._reading.note(f"times like {first} are read as dates (see `time_format`)")

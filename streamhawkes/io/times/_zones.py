@@ -29,13 +29,7 @@ _LIVE_SECONDS = 900
 
 
 def localize(
-    seconds: Ints,
-    zone: str,
-    values: pl.Series,
-    *,
-    before: int | None,
-    live: bool,
-    more: bool,
+    seconds: Ints, zone: str, values: pl.Series, *, before: int | None, live: bool, more: bool
 ) -> Ints:
     """The instants, in whole seconds, of local times in the input's order.
 
