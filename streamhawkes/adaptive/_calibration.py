@@ -14,6 +14,8 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit_inlined
+from streamhawkes.adaptive._law import Law
+from streamhawkes.adaptive._row import Row
 
 
 def scores_of(levels: Iterable[float]) -> Floats:
@@ -25,6 +27,8 @@ _LEVELS = np.array([0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99, 0.999])
 _SCORES = scores_of(_LEVELS)
 # Misses of a far bound are rare, so each must move it further.
 _STRIDES = (4 * _LEVELS * (1 - _LEVELS)) ** -0.625
+# This brings the 99th percentile about as far out as a lognormal law has it.
+_TAIL = 0.25
 # The law's own `p_event` counts as so many outcomes. What came later fades over so many.
 _PRIOR_OUTCOMES, _MEMORY = 20.0, 200.0
 
@@ -40,11 +44,11 @@ CALIBRATION = np.dtype(
 
 
 @jit_inlined
-def track_bounds(calibration: np.record, score: float, step: float) -> None:
-    """Learn from the normal score of an outcome."""
-    highest = -np.inf
+def track_bounds(calibration: Row, law: Law, score: float, step: float) -> None:
+    """Learn from the normal score of an outcome in its forecast's law."""
+    highest, stretch = -np.inf, _tail_stretch(law)
     for k in range(len(_LEVELS)):
-        is_above = score > _SCORES[k] + calibration.shifts[k]
+        is_above = score > _stretched(_SCORES[k] + calibration.shifts[k], stretch)
         steps = calibration.steps[k] + step * _STRIDES[k] * (is_above - (1 - _LEVELS[k]))
         # A bound that has had to go far goes faster, since the law's tail is then the wrong one.
         highest = max(highest, _SCORES[k] + steps * (1 + abs(steps)))
@@ -52,23 +56,35 @@ def track_bounds(calibration: np.record, score: float, step: float) -> None:
 
 
 @jit_inlined
-def shifted(calibration: np.record, score: float) -> float:
+def shifted(calibration: Row, law: Law, score: float) -> float:
     """The score in the law at which to put the bound whose level has this normal score."""
     shifts, k = calibration.shifts, 1
     while k < len(_LEVELS) - 1 and _SCORES[k] < score:
         k += 1
     share = min(max((score - _SCORES[k - 1]) / (_SCORES[k] - _SCORES[k - 1]), 0.0), 1.0)
-    return float(score + shifts[k - 1] + share * (shifts[k] - shifts[k - 1]))
+    shift = shifts[k - 1] + share * (shifts[k] - shifts[k - 1])
+    return _stretched(score + shift, _tail_stretch(law))
 
 
 @jit_inlined
-def chance_of_any(calibration: np.record, hazard: float) -> float:
+def _tail_stretch(law: Law) -> float:
+    """Bursts give a longer tail than the law's, the more so the more they make of its spread."""
+    return _TAIL * math.sqrt(min(max(law.dispersion - 1, 0.0) / law.mean, 1.0))
+
+
+@jit_inlined
+def _stretched(score: float, stretch: float) -> float:
+    return score + stretch * max(score - 1, 0.0) ** 2
+
+
+@jit_inlined
+def chance_of_any(calibration: Row, hazard: float) -> float:
     """The chance of an event, where the law's is ``1 - exp(-hazard)``."""
     return -math.expm1(-hazard * (1 + calibration.hazard_excess))
 
 
 @jit_inlined
-def track_chance(calibration: np.record, hazard: float, came: bool, weight: float) -> None:
+def track_chance(calibration: Row, hazard: float, came: bool, weight: float) -> None:
     """Learn whether any event came, by one step of Fisher scoring on the log of the hazard."""
     factor = 1 + calibration.hazard_excess
     chance = chance_of_any(calibration, hazard)

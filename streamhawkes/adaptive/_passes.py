@@ -16,6 +16,7 @@ from streamhawkes.adaptive._calibration import chance_of_any, shifted
 from streamhawkes.adaptive._law import Law, hazard_of, totals_at
 from streamhawkes.adaptive._recent import SLOWEST
 from streamhawkes.adaptive._rhythm import advance, busy_hours, observe, observe_bin, start_rhythm
+from streamhawkes.adaptive._row import Row
 from streamhawkes.adaptive._series import (
     await_outcome,
     forecast,
@@ -109,7 +110,7 @@ def catch_up(rows: NDArray[Any], slots: Ints, gaps: Floats, horizon: float) -> N
 
 def abandon_pending(rows: NDArray[Any], slots: Ints) -> None:
     """The outcomes of these keys' earlier forecasts will never be known."""
-    rows["pending"]["size"][slots] = 0
+    rows["pending"]["waiting"][slots] = 0
 
 
 @jit
@@ -196,7 +197,7 @@ def follow_series(
         opinion = target.opinions[row]
         if math.isnan(opinion) and (target.needs_opinion or series.recent.busy[SLOWEST] == 0):
             continue
-        law = Law(0.0, 1.0, False)  # That of a sum whose amounts have all been 0.
+        law = Law(1.0, 1.0, False)  # Any will do for a sum whose unit is 0.
         if series.unit > 0:
             ahead, behind = paces.ahead[which, row], paces.behind[which, row]
             law = forecast(series, opinion if opinion < math.inf else math.nan, ahead, behind)
@@ -207,14 +208,14 @@ def follow_series(
 
 
 @jit_inlined
-def _write(series: np.record, law: Law, out: Forecasts, row: int, totals: Floats) -> None:
+def _write(series: Row, law: Law, out: Forecasts, row: int, totals: Floats) -> None:
     if len(out.means):
         out.means[row] = law.mean * series.unit
     if len(out.chances):
         out.chances[row] = min(chance_of_any(series.calibration, hazard_of(law)), law.mean)
     if len(totals):
         for k, score in enumerate(out.scores):
-            totals[k] = shifted(series.calibration, score)
+            totals[k] = shifted(series.calibration, law, score)
         totals_at(law, totals)
         for k, total in enumerate(totals):
             out.quantiles[k, row] = total * series.unit

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamhawkes._numeric.jit import jit_inlined
 from streamhawkes.adaptive._regression import FEATURES
+from streamhawkes.adaptive._row import Row
 
 _ROOM, _AIM = 8, 6
 _GOLDEN = (5**0.5 - 1) / 2
@@ -30,7 +31,7 @@ FORECAST = np.dtype(
 )
 PENDING = np.dtype(
     [
-        ("size", "i8"),
+        ("waiting", "i8"),
         ("to_skip", "f8"),  # Forecasts, before another is kept.
         ("since_kept", "f8"),
         ("jitter", "f8"),
@@ -41,7 +42,7 @@ PENDING = np.dtype(
 
 
 @jit_inlined
-def next_jitter(pending: np.record) -> float:
+def next_jitter(pending: Row) -> float:
     """Numbers from 0 to 1 that spread evenly, and are the same in every run."""
     jitter = pending.jitter + _GOLDEN
     pending.jitter = jitter - (jitter >= 1)
@@ -49,37 +50,37 @@ def next_jitter(pending: np.record) -> float:
 
 
 @jit_inlined
-def offer(pending: np.record, least_stride: float) -> None:
+def offer(pending: Row, least_stride: float) -> None:
     """Keep the forecast that has just been made, if it is its turn."""
     pending.to_skip -= 1
     if pending.to_skip > 0:
         return
-    waiting = 0.0
-    for i in range(pending.size):
-        waiting += pending.forecasts[i].stands_for
-    stride = np.floor(max(waiting / _AIM, least_stride))
+    in_a_horizon = 0.0
+    for i in range(pending.waiting):
+        in_a_horizon += pending.forecasts[i].stands_for
+    stride = np.floor(max(in_a_horizon / _AIM, least_stride))
     # An even stride could fall in step with the feed, and keep only the first of each pair.
     pending.to_skip = 1 + np.floor(next_jitter(pending) * (2 * stride - 1)) if stride > 1 else 1.0
-    forecast = pending.forecasts[pending.size]
+    forecast = pending.forecasts[pending.waiting]
     forecast.left, forecast.total, forecast.stands_for = 1.0, 0.0, stride
     forecast.covers, pending.since_kept = min(max(pending.since_kept, 1e-9), 1.0), 0.0
-    pending.size += 1
-    if pending.size > _ROOM:
+    pending.waiting += 1
+    if pending.waiting > _ROOM:
         _merge_lightest(pending)
 
 
 @jit_inlined
-def remove(pending: np.record, place: int) -> None:
-    pending.size -= 1
-    for i in range(place, pending.size):
+def remove(pending: Row, place: int) -> None:
+    pending.waiting -= 1
+    for i in range(place, pending.waiting):
         pending.forecasts[i] = pending.forecasts[i + 1]
 
 
 @jit_inlined
-def _merge_lightest(pending: np.record) -> None:
+def _merge_lightest(pending: Row) -> None:
     """Of the two neighbours that stand for the fewest, draw one to stand for both."""
     forecasts, first, fewest = pending.forecasts, 0, np.inf
-    for i in range(pending.size - 1):
+    for i in range(pending.waiting - 1):
         both = forecasts[i].stands_for + forecasts[i + 1].stands_for
         if both < fewest:
             first, fewest = i, both

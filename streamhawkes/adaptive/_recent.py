@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from streamhawkes._numeric.jit import jit_inlined
+from streamhawkes.adaptive._row import Row
 
 SPANS = 4.0 ** np.arange(-2, 5)
 """The time constants. Each is four times the last, so one exponential gives them all."""
@@ -34,7 +35,7 @@ RECENT = np.dtype(
 
 
 @jit_inlined
-def fade(recent: np.record, length: float, pace: float, unit: float) -> None:
+def fade(recent: Row, length: float, pace: float, unit: float) -> None:
     """Let `length` go by without events. `pace` is the rhythm's mean in it; 0 if it is missing."""
     before_outage = length
     if recent.silence + length * max(pace, 1.0) > _OUTAGE:
@@ -47,7 +48,7 @@ def fade(recent: np.record, length: float, pace: float, unit: float) -> None:
 
 
 @jit_inlined
-def add(recent: np.record, amount: float, width: float, unit: float) -> None:
+def add(recent: Row, amount: float, width: float, unit: float) -> None:
     """Count an amount that came now, or evenly over the last `width`."""
     recent.silence = 0.0
     for k in range(len(SPANS)):
@@ -65,7 +66,7 @@ def add(recent: np.record, amount: float, width: float, unit: float) -> None:
 
 
 @jit_inlined
-def outage_factor(recent: np.record, unit: float) -> float:
+def outage_factor(recent: Row, unit: float) -> float:
     """1, or in an outage less and less: the longer it has lasted, the longer it will."""
     if recent.silence <= _OUTAGE:
         return 1.0
@@ -73,13 +74,13 @@ def outage_factor(recent: np.record, unit: float) -> float:
 
 
 @jit_inlined
-def _patience(recent: np.record, unit: float) -> float:
+def _patience(recent: Row, unit: float) -> float:
     mean_gap = recent.busy[SLOWEST] * unit / (recent.observed[SLOWEST] + unit)
     return _OUTAGE * max(float(mean_gap), 1.0)
 
 
 @jit_inlined
-def _fade(recent: np.record, slowest: int, fastest: int, length: float, pace: float) -> None:
+def _fade(recent: Row, slowest: int, fastest: int, length: float, pace: float) -> None:
     lost = -math.expm1(-length / SPANS[slowest])
     for k in range(slowest, fastest - 1, -1):
         recent.observed[k] -= lost * recent.observed[k]

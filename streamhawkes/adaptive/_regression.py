@@ -11,6 +11,7 @@ from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit_inlined, jit_reordered
 from streamhawkes._numeric.vector import log
 from streamhawkes.adaptive._recent import ONE_HORIZON, SLOWEST
+from streamhawkes.adaptive._row import Row
 
 # The first features are the log of each shorter span's rate over the level. Then come:
 (
@@ -34,8 +35,6 @@ REGRESSION = np.dtype(
 
 # The first opinion counts as so many events in the level.
 _OPINION_EVENTS = 3.0
-# The weights drift: over so many horizons, their uncertainty goes back to the prior's.
-_MEMORY = 1500.0
 # No outcome counts as more than so many deviations above its forecast, plus one event.
 _MOST_DEVIATIONS = 4.0
 
@@ -56,7 +55,7 @@ _PRIOR_WEIGHTS, _PRIOR_COVARIANCE = _prior()
 
 
 @jit_inlined
-def start_regression(regression: np.record) -> None:
+def start_regression(regression: Row) -> None:
     for i in range(FEATURES):
         regression.weights[i] = _PRIOR_WEIGHTS[i]
         for j in range(FEATURES):
@@ -65,7 +64,7 @@ def start_regression(regression: np.record) -> None:
 
 @jit_inlined
 def describe(
-    recent: np.record, unit: float, opinion: float, ahead: float, behind: float, features: Floats
+    recent: Row, unit: float, opinion: float, ahead: float, behind: float, features: Floats
 ) -> float:
     """Fill in the features of this moment, and give the level: units for each busy horizon.
 
@@ -93,7 +92,7 @@ def describe(
 
 
 @jit_inlined
-def predict(regression: np.record, features: Floats) -> float:
+def predict(regression: Row, features: Floats) -> float:
     """The log of the mean over ``level * ahead``."""
     total = 0.0
     for i in range(FEATURES):
@@ -109,9 +108,12 @@ def relative_error(total: float, mean: float, dispersion: float) -> float:
 
 @jit_reordered
 def regress(
-    regression: np.record, features: Floats, error: float, variance: float, weight: float
+    regression: Row, features: Floats, error: float, variance: float, weight: float, memory: float
 ) -> None:
-    """Learn from an outcome's relative error, which has this variance."""
+    """Learn from an outcome's relative error, which has this variance.
+
+    The weights drift: over `memory` such outcomes, their uncertainty goes back to the prior's.
+    """
     weights, covariance, gains = regression.weights, regression.covariance, regression.gains
     doubt = 0.0  # The variance of the predicted log mean.
     for i in range(FEATURES):
@@ -123,7 +125,7 @@ def regress(
     step = precision * error
     if step * doubt > 0.5:  # The error is linear in the mean, and the step must not overshoot it.
         step = min(step, math.log1p(error) / doubt)
-    drift = weight / _MEMORY
+    drift = weight / memory
     for i in range(FEATURES):
         weights[i] += gains[i] * step + drift / 2 * (_PRIOR_WEIGHTS[i] - weights[i])
         for j in range(FEATURES):

@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes.adaptive._row import Row
 from streamhawkes.adaptive._seasons import DAY_SIZES, HOUR_SHAPES, add_day, shrunk_factors
 
 _HOURS, _WEEK = 24, 168
@@ -42,12 +43,10 @@ RHYTHM = np.dtype(
     ],
     align=True,
 )
-Rhythm = np.record
-"""One row of an array of `RHYTHM`."""
 
 
 @jit
-def start_rhythm(rhythm: Rhythm, now: float, cyclic: bool) -> None:
+def start_rhythm(rhythm: Row, now: float, cyclic: bool) -> None:
     """Begin a row of zeros at `now`. Unless it is `cyclic` it stays flat, and has only a level."""
     rhythm.now, rhythm.day, rhythm.cyclic = now, _hour_ending(now) // _HOURS, cyclic
     for hour in range(_WEEK + 1):
@@ -55,7 +54,7 @@ def start_rhythm(rhythm: Rhythm, now: float, cyclic: bool) -> None:
 
 
 @jit
-def advance(rhythm: Rhythm, now: float, elapsed: float, learn: bool) -> float:
+def advance(rhythm: Row, now: float, elapsed: float, learn: bool) -> float:
     """Move on to `now`, through `elapsed` hours without events, and give their busy hours.
 
     `elapsed` is open time. Where it is not the distance to `now`, as over a weekend or a change of
@@ -71,7 +70,7 @@ def advance(rhythm: Rhythm, now: float, elapsed: float, learn: bool) -> float:
 
 
 @jit
-def observe(rhythm: Rhythm, count: float) -> None:
+def observe(rhythm: Row, count: float) -> None:
     """Learn of `count` events at the time that `advance` has reached."""
     hour = _hour_ending(rhythm.now)
     _turn_to(rhythm, hour // _HOURS)
@@ -79,7 +78,7 @@ def observe(rhythm: Rhythm, count: float) -> None:
 
 
 @jit
-def observe_bin(rhythm: Rhythm, end: float, width: float, count: float) -> float:
+def observe_bin(rhythm: Row, end: float, width: float, count: float) -> float:
     """Learn of `count` events somewhere in the `width` hours up to `end`; give their busy hours.
 
     Time that no bin covers teaches nothing, so bins need no `advance` between them.
@@ -91,16 +90,16 @@ def observe_bin(rhythm: Rhythm, end: float, width: float, count: float) -> float
 
 
 @jit
-def level(rhythm: Rhythm) -> float:
+def level(rhythm: Row) -> float:
     """Events for each busy hour, as of last midnight; in the first day, so far. NaN at first."""
     events, hours = rhythm.level_events, rhythm.level_hours
     if hours < _HOURS / 2:
         events, hours = events + rhythm.counts.sum(), hours + rhythm.watched.sum()
-    return (events + 0.5) / hours if hours > 0 else math.nan
+    return float(events + 0.5) / float(hours) if hours > 0 else math.nan
 
 
 @jit
-def rescale(rhythm: Rhythm, factor: float) -> None:
+def rescale(rhythm: Row, factor: float) -> None:
     """Accept at once that the level has changed by `factor`."""
     rhythm.level_events *= factor
     rhythm.counts[:] = 0
@@ -108,7 +107,7 @@ def rescale(rhythm: Rhythm, factor: float) -> None:
 
 
 @jit
-def busy_hours(rhythm: Rhythm, start: float, length: float) -> float:
+def busy_hours(rhythm: Row, start: float, length: float) -> float:
     """The profile's integral over `length` hours from `start`. Times `level`, the events due."""
     first = math.floor(start)
     into, hour = start - first, (first + _THURSDAY * _HOURS) % _WEEK
@@ -130,12 +129,12 @@ def _hour_ending(time: float) -> int:
 
 
 @jit_inlined
-def _profile(rhythm: Rhythm, hour: int) -> float:
+def _profile(rhythm: Row, hour: int) -> float:
     return np.float64(rhythm.busy_before[hour + 1]) - np.float64(rhythm.busy_before[hour])
 
 
 @jit_inlined
-def _within_hour(rhythm: Rhythm, hour: int, into: float, length: float) -> float:
+def _within_hour(rhythm: Row, hour: int, into: float, length: float) -> float:
     """Within an hour the profile is a line, which leans as its neighbours do and keeps its mean."""
     mean = _profile(rhythm, hour)
     before = _profile(rhythm, hour - 1 if hour else _WEEK - 1)
@@ -145,7 +144,7 @@ def _within_hour(rhythm: Rhythm, hour: int, into: float, length: float) -> float
 
 
 @jit
-def _walk(rhythm: Rhythm, start: float, length: float, learn: bool, rate: float) -> float:
+def _walk(rhythm: Row, start: float, length: float, learn: bool, rate: float) -> float:
     """Go through a stretch hour by hour, with `rate` events a busy hour; give its busy hours."""
     hour = math.floor(start)
     into, busy = start - hour, 0.0
@@ -164,7 +163,7 @@ def _walk(rhythm: Rhythm, start: float, length: float, learn: bool, rate: float)
 
 
 @jit_inlined
-def _turn_to(rhythm: Rhythm, day: int) -> None:
+def _turn_to(rhythm: Row, day: int) -> None:
     if day != rhythm.day:
         _close_day(rhythm)
         rhythm.day = day
@@ -173,7 +172,7 @@ def _turn_to(rhythm: Rhythm, day: int) -> None:
 
 
 @jit
-def _close_day(rhythm: Rhythm) -> None:
+def _close_day(rhythm: Row) -> None:
     """Learn from the day whose books are open."""
     weekday = (rhythm.day + _THURSDAY) % 7
     profile = np.array([_profile(rhythm, weekday * _HOURS + hour) for hour in range(_HOURS)])
@@ -201,7 +200,7 @@ def _close_day(rhythm: Rhythm) -> None:
 
 
 @jit
-def _redraw(rhythm: Rhythm) -> None:
+def _redraw(rhythm: Row) -> None:
     """Make the profile from all that has been learnt."""
     profile, sizes = shrunk_factors(rhythm.hours), shrunk_factors(rhythm.days)
     for weekday in range(7):

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit
+from streamhawkes.adaptive._row import Row
 
 # Habits change with the seasons, so what a day showed is half forgotten in six weeks.
 _WEEKLY_KEEP = 0.5 ** (1 / 6)
@@ -42,7 +43,7 @@ HOUR_SHAPES, DAY_SIZES = _table(24), _table(1)
 
 
 @jit
-def add_day(table: np.record, weekday: int, counts: Floats, flat: Floats, factors: Floats) -> None:
+def add_day(table: Row, weekday: int, counts: Floats, flat: Floats, factors: Floats) -> None:
     """Learn from a day's `counts`, where `flat` times the present `factors` were due."""
     columns = len(counts)
     weight = 1 / (1 + flat.sum() / (columns * _CELL_WORTH))
@@ -71,7 +72,7 @@ def add_day(table: np.record, weekday: int, counts: Floats, flat: Floats, factor
 
 
 @jit
-def shrunk_factors(table: np.record) -> Floats:
+def shrunk_factors(table: Row) -> Floats:
     """The factor of each cell."""
     columns = table.observed.shape[1]
     factors = np.ones((7, columns))

@@ -23,6 +23,7 @@ from streamhawkes.adaptive._regression import (
     relative_error,
     start_regression,
 )
+from streamhawkes.adaptive._row import Row
 
 SERIES = np.dtype(
     [
@@ -50,8 +51,11 @@ SERIES = np.dtype(
 _FIRST_EVIDENCE, _MOST_EVIDENCE = 1.0, 16.0
 # While the first opinion holds the feed is steady, so its spread is followed this much more slowly.
 _CALM = 0.7
+# The regression's memory, in horizons, grows with its age. Its first lessons, from when the level
+# and the rhythm were hardly known, are thus soon forgotten.
+_LEAST_MEMORY, _MOST_MEMORY = 100.0, 3000.0
 # In the long run, each horizon moves the median's normal score and the dispersion by these shares.
-_BOUND_STEP, _DISPERSION_STEP = 0.018, 0.025
+_BOUND_STEP, _DISPERSION_STEP = 0.012, 0.025
 _TURBULENCE_STEP, _TURBULENCE_FADE = 0.03, 0.1
 # The most that a squared normal score, and the forecasts of one burst, can count for.
 _MOST_SURPRISE, _MOST_WEIGHT = 12.0, 3.0
@@ -67,7 +71,7 @@ _LEAST_MEAN, _MOST_MEAN = 1e-12, 1e18
 
 
 @jit
-def start_series(series: np.record, horizon: float, is_whole: bool) -> None:
+def start_series(series: Row, horizon: float, is_whole: bool) -> None:
     """Begin a row of zeros."""
     series.horizon, series.is_whole, series.unit = horizon, is_whole, 1.0 if is_whole else 0.0
     series.clustering, series.volatility, series.turbulence = 1.0, 0.1, 1.0
@@ -77,7 +81,7 @@ def start_series(series: np.record, horizon: float, is_whole: bool) -> None:
 
 
 @jit_inlined
-def wait(series: np.record, length: float, pace: float, is_complete: bool) -> None:
+def wait(series: Row, length: float, pace: float, is_complete: bool) -> None:
     """Let `length` go by without events, and learn from the forecasts that it ends.
 
     `pace` is the rhythm's mean factor. `is_complete` says that no event is to come at its end.
@@ -86,32 +90,32 @@ def wait(series: np.record, length: float, pace: float, is_complete: bool) -> No
     if length > 0:
         fade(series.recent, length, pace, series.unit + _LEAST_MEAN)
         pending.since_kept += length
-        for i in range(pending.size):
+        for i in range(pending.waiting):
             pending.forecasts[i].left -= length
-    while pending.size and pending.forecasts[0].left < (_SLACK if is_complete else -_SLACK):
+    while pending.waiting and pending.forecasts[0].left < (_SLACK if is_complete else -_SLACK):
         _learn(series, pending.forecasts[0])
         remove(pending, 0)
 
 
 @jit_inlined
-def take_event(series: np.record, amount: float, is_merged: bool) -> None:
+def take_event(series: Row, amount: float, is_merged: bool) -> None:
     """Count what a row has brought, now. One that is merged adds to the event before it."""
     if not series.is_whole:
         _follow_unit(series, amount, is_merged)
     if amount > 0:
         add(series.recent, amount, 0.0, series.unit)
-        for i in range(series.pending.size):
+        for i in range(series.pending.waiting):
             series.pending.forecasts[i].total += amount
 
 
 @jit
-def take_bin(series: np.record, length: float, width: float, pace: float, amount: float) -> None:
+def take_bin(series: Row, length: float, width: float, pace: float, amount: float) -> None:
     """Let `length` go by. Only its last `width` was watched, and `amount` came in that."""
     pending = series.pending
     if length > 1.5 * width:  # Less is only a clock's jitter.
         fade(series.recent, length - width, 0.0, series.unit + _LEAST_MEAN)
-        pending.size, pending.since_kept = 0, 1.0  # Their outcomes will never be known.
-    for i in range(pending.size):
+        pending.waiting, pending.since_kept = 0, 1.0  # Their outcomes will never be known.
+    for i in range(pending.waiting):
         forecast = pending.forecasts[i]
         forecast.total += amount * (forecast.left / width if forecast.left < width - _SLACK else 1)
     if not series.is_whole:
@@ -124,13 +128,13 @@ def take_bin(series: np.record, length: float, width: float, pace: float, amount
 
 
 @jit_inlined
-def forecast(series: np.record, opinion: float, ahead: float, behind: float) -> Law:
+def forecast(series: Row, opinion: float, ahead: float, behind: float) -> Law:
     """The law of the coming horizon's total, in units.
 
     `opinion` is the first opinion of its events, or nan. `ahead` and `behind` are the rhythm's mean
     factors for the coming horizon and the last.
     """
-    made = series.pending.forecasts[series.pending.size]
+    made = series.pending.forecasts[series.pending.waiting]
     made.unit = unit = series.unit
     if not math.isnan(opinion):
         opinion = min(max(opinion, _LEAST_MEAN), _MOST_MEAN)
@@ -148,14 +152,14 @@ def forecast(series: np.record, opinion: float, ahead: float, behind: float) -> 
 
 
 @jit_inlined
-def await_outcome(series: np.record, is_after_event: bool) -> None:
+def await_outcome(series: Row, is_after_event: bool) -> None:
     """Have the last `forecast` checked when its horizon has gone by, or one that is like it."""
     thinning = min(1 + series.age / _THINNING_AGE, _MOST_THINNING)
     offer(series.pending, thinning if is_after_event else 1.0)
 
 
 @jit
-def _learn(series: np.record, made: np.record) -> None:
+def _learn(series: Row, made: Row) -> None:
     """Learn from a forecast whose outcome is known."""
     total, law = made.total / made.unit, Law(made.mean, made.dispersion, series.is_whole)
     # Overlapping forecasts say much the same, so those of a usual horizon weigh 1 together.
@@ -168,14 +172,16 @@ def _learn(series: np.record, made: np.record) -> None:
 
     score = score_of(law, total, next_jitter(series.pending))
     haste = 1 - _CALM * made.trust
-    step = haste * _BOUND_STEP * min(full_weight, _MOST_WEIGHT)
-    track_bounds(series.calibration, score, step)
+    youth = 1 + 2 / (1 + series.age / _USUAL_HORIZONS)
+    step = haste * youth * _BOUND_STEP * min(full_weight, _MOST_WEIGHT)
+    track_bounds(series.calibration, law, score, step)
     track_chance(series.calibration, hazard_of(law), total > 0, weight)
 
     mean = _mean_of(made.log_base + predict(series.regression, made.features))
     dispersion = _dispersion(series, mean)
     error = relative_error(total, mean, dispersion)
-    regress(series.regression, made.features, error, dispersion / mean + 1e-4, weight)
+    memory = min(_LEAST_MEMORY + series.age / 2, _MOST_MEMORY)
+    regress(series.regression, made.features, error, dispersion / mean + 1e-4, weight, memory)
     if not math.isnan(made.disagreement):
         # The forecasts of one burst share its luck, and it must not settle the matter alone.
         _judge_opinion(series, made, total, math.sqrt(weight * made.covers))
@@ -183,7 +189,7 @@ def _learn(series: np.record, made: np.record) -> None:
 
 
 @jit_inlined
-def _judge_opinion(series: np.record, made: np.record, total: float, weight: float) -> None:
+def _judge_opinion(series: Row, made: Row, total: float, weight: float) -> None:
     """Add the log-likelihood ratio of the first opinion to the regression, to second order."""
     apart = made.disagreement
     error = relative_error(total, made.mean, made.dispersion) + made.trust * apart
@@ -192,15 +198,13 @@ def _judge_opinion(series: np.record, made: np.record, total: float, weight: flo
 
 
 @jit_inlined
-def _weigh_evidence(series: np.record, more: float) -> None:
+def _weigh_evidence(series: Row, more: float) -> None:
     series.evidence = min(max(series.evidence + more, -_MOST_EVIDENCE), _MOST_EVIDENCE)
     series.trust = 1 / (1 + grow(-series.evidence))
 
 
 @jit_inlined
-def _follow_dispersion(
-    series: np.record, made: np.record, score: float, weight: float, haste: float
-) -> None:
+def _follow_dispersion(series: Row, made: Row, score: float, weight: float, haste: float) -> None:
     """Squared normal scores should be 1 on average. Each part moves by its share of the blame."""
     # An outcome that was all but sure to be 0 says nothing of the spread.
     surprise = (min(score**2, _MOST_SURPRISE) - 1) * min(made.mean, 1.0)
@@ -214,7 +218,7 @@ def _follow_dispersion(
 
 
 @jit_inlined
-def _follow_unit(series: np.record, amount: float, is_merged: bool) -> None:
+def _follow_unit(series: Row, amount: float, is_merged: bool) -> None:
     if not is_merged or series.events == 0:
         series.events = min(series.events + 1, _UNIT_EVENTS)
         series.unit -= series.unit / series.events
@@ -224,7 +228,7 @@ def _follow_unit(series: np.record, amount: float, is_merged: bool) -> None:
 
 
 @jit_inlined
-def _dispersion(series: np.record, mean: float) -> float:
+def _dispersion(series: Row, mean: float) -> float:
     usual = series.clustering + series.volatility * mean
     return possible_dispersion(mean, usual * series.turbulence)
 

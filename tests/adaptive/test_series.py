@@ -80,17 +80,16 @@ def test_the_regression_takes_a_kalman_step():
     weights, covariance = naive_adaptive.kalman_step(
         regression["weights"], regression["covariance"], features.astype(float), 0.2, 0.3 / 0.5
     )
-    regress(regression, features, 0.2, 0.3, 0.5)
-    # The drift back to the prior is a 3,000th of the step.
-    np.testing.assert_allclose(regression["weights"], weights, atol=1e-5)
-    np.testing.assert_allclose(regression["covariance"], covariance, atol=1e-5)
+    regress(regression, features, 0.2, 0.3, 0.5, np.inf)
+    np.testing.assert_allclose(regression["weights"], weights, atol=1e-9)
+    np.testing.assert_allclose(regression["covariance"], covariance, atol=1e-9)
 
 
 def test_waiting_forecasts_hold_what_has_come_since_and_stand_for_all():
     times = np.cumsum(np.random.default_rng(1).exponential(1, 20_000))
     rows = of_events(times, 200)[0]
     pending = rows["pending"][0]
-    waiting = pending["forecasts"][: pending["size"]]
+    waiting = pending["forecasts"][: pending["waiting"]]
     made_at = times[-1] - 200 * (1 - waiting["left"])
     assert len(waiting) >= 3
     assert waiting["total"].tolist() == naive_adaptive.outcomes(times, made_at + 1e-6, 200).tolist()

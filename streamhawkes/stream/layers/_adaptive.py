@@ -243,7 +243,7 @@ class AdaptiveSums(_Adaptive):
 
 def _counts(moments: Moments) -> Floats:
     """The events that each row stands for."""
-    return 1.0 - moments.merged if moments.counts is None else moments.counts
+    return (~moments.merged).astype(float) if moments.counts is None else moments.counts
 
 
 def _laws_by_type(run: RunSettings) -> list[str]:
