@@ -73,3 +73,14 @@ def slope(function, point, step=1e-5):
     """Central differences, one row a coordinate."""
     steps = step * np.eye(len(point))
     return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in steps])
+
+
+def staleness(compensators, half_life):
+    """The divergence of a fading table of the gaps' classes from even odds, less chance's."""
+    chances = 1 - np.exp(-compensators)
+    weights = 0.5 ** (np.arange(len(chances))[::-1] / half_life)
+    edges = np.linspace(0, 1, 4), np.linspace(0, 1, 9)
+    table = np.histogram2d(np.r_[0, chances[:-1]], chances, edges, weights=weights)[0]
+    ratios = np.where(table > 0, 8 * table / table.sum(axis=1, keepdims=True), 1)
+    by_chance = 21 / 2 * np.sum(weights**2) / weights.sum() ** 2
+    return max(np.sum(table * np.log(ratios)) / weights.sum() - by_chance, 0)

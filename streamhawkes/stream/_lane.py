@@ -20,6 +20,7 @@ from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._shared import SharedByLanes
 from streamhawkes.stream._stages import Stages
+from streamhawkes.stream.layers import Stack
 from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import Saved
 
@@ -85,6 +86,10 @@ class ThreadedLane(Processor):
     def close(self) -> None:
         with self._lock:
             super().close()
+
+    @property
+    def layers(self) -> Stack:
+        return self._stages.keys.layers
 
     def refits_owed(self) -> list[Callable[[], None]]:
         """For each key whose refit on a live source is still due, a call that does it at once."""

@@ -11,18 +11,27 @@ from http.server import ThreadingHTTPServer
 from itertools import accumulate
 from urllib.parse import urlsplit
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Metric, MetricsHandler, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    SummaryMetricFamily,
+)
 
 from streamhawkes._base import InputError
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._shared import LATENCIES
+from streamhawkes.stream.layers import Staleness
 
 _log = logging.getLogger(__name__)
 
 _REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "no-model", "closed")
 # How long a partition that has fallen quiet still counts towards the lag.
 _RECENT_SECONDS = 60.0
+# Only so many keys get a series of their own, and those above this many nats are counted as stale.
+_STALEST_KEYS, _STALE = 20, 0.05
 # A sink that takes longer than this over one call is blocked.
 _BLOCKED_SECONDS = 5.0
 
@@ -60,8 +69,6 @@ class _Collector:
             ("lag_seconds", "How old the last events were when they were processed.", lag),
             ("clock_ahead_seconds", "How far they were ahead of this machine's clock.", ahead),
             ("silence_seconds", "The time since any event was processed.", silence),
-            ("log_score_sum", "The sum of the log scores, which can fall.", counts["log_score"]),
-            ("log_score_count", "How many there are.", counts["scored"]),
             ("calendar_end_seconds", "When the calendar ends.", run.setup.timeline.calendar_end),
             ("lag_messages", "Messages that wait at the source.", run.backlog),
         ):
@@ -69,6 +76,13 @@ class _Collector:
             if level is not None:
                 gauge.add_metric([], level)
             yield gauge
+        yield SummaryMetricFamily(
+            "streamhawkes_log_score",
+            "The log scores, whose sum can fall.",
+            count_value=int(counts["scored"]),
+            sum_value=counts["log_score"],
+        )
+        yield from _staleness(run)
         reasons = dict.fromkeys(_REASONS, 0) | dict(run.reasons)
         yield _labelled("dead_letters", "Events that could not be used.", "reason", reasons)
         learning = {k.removeprefix("bank."): n for k, n in counts.items() if k.startswith("bank.")}
@@ -85,6 +99,26 @@ class _Collector:
 
 def _is_healthy(run: PipelineRun) -> bool:
     return run.healthy and run.blocked_seconds < _BLOCKED_SECONDS
+
+
+def _staleness(run: PipelineRun) -> Iterator[Metric]:
+    layers = [layer for lane in list(run.lanes.values()) for layer in lane.layers]
+    by_key: dict[str, float] = {}
+    stale = 0
+    for layer in (layer for layer in layers if isinstance(layer, Staleness)):
+        values = layer.by_slot()
+        stale += int(np.count_nonzero(values > _STALE))
+        for slot in np.argsort(-values)[:_STALEST_KEYS].tolist():
+            if values[slot] >= 0:  # Partitions may have the same key, or none.
+                key = layer.key_of(slot) or ""
+                by_key[key] = max(by_key.get(key, 0.0), float(values[slot]))
+    stalest = GaugeMetricFamily(
+        "streamhawkes_staleness", "What the stalest models lose, in nats an event.", labels=["key"]
+    )
+    for key in sorted(by_key, key=by_key.__getitem__)[-_STALEST_KEYS:]:
+        stalest.add_metric([key], by_key[key])
+    yield stalest
+    yield GaugeMetricFamily("streamhawkes_stale_keys", f"Keys staler than {_STALE}.", stale)
 
 
 def _labelled(name: str, text: str, label: str, counts: dict[str, int]) -> Metric:

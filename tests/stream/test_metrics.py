@@ -16,6 +16,7 @@ from streamhawkes.stream._metrics import _clocks, _Collector
 
 from brokers import free_port
 from feeds import MODEL, Live, records_of
+from support import first_events
 
 
 def get(port, path):
@@ -60,6 +61,23 @@ async def test_the_figures_are_those_of_the_run(tmp_path, caplog):
     assert f"http://127.0.0.1:{port}/metrics" in caplog.text
     with pytest.raises(ConnectionRefusedError):
         get(port, "/metrics")
+
+
+async def test_only_the_stalest_keys_have_a_series_and_the_stale_ones_are_counted(tmp_path):
+    port, steady = free_port(), np.arange(400.0)
+    times = {f'"{k}"\n': steady for k in range(25)} | {"right": first_events(MODEL, 2000, seed=0)}
+
+    async def feed():
+        yield [{"time": time, "key": key} for key in times for time in times[key].tolist()]
+        await asyncio.Event().wait()
+
+    async with Live(feed(), tmp_path / "out", metrics=port, emit="seq", key="key") as live:
+        await live.until(lambda: live.pipeline.figures.records == 12_000)
+        families = text_string_to_metric_families(get(port, "/metrics")[1])
+        assert figure(port, "stale_keys") == 25
+    (stalest,) = [family.samples for family in families if family.name == "streamhawkes_staleness"]
+    assert len({sample.labels["key"] for sample in stalest} & times.keys() - {"right"}) == 20
+    assert len(stalest) == 20
 
 
 def figure(port, name):

@@ -21,10 +21,10 @@ from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, Ru
 from streamhawkes.stream.layers._slot_array import record
 
 _CLASSES, _CLASSES_BEFORE = 8, 3
-# The table halves over so many events. Its noise is then about 0.005 nats.
-_HALF_LIFE = 250
+# The table halves over so many events. Its noise is then about 0.002 nats.
+_HALF_LIFE = 500
 _FADING = 0.5 ** (1 / _HALF_LIFE)
-_LEAST_EVENTS = 200
+_LEAST_EVENTS = 300
 _BLANK = record(table=np.zeros((_CLASSES_BEFORE, _CLASSES), np.float32), before=0, events=0)
 
 
