@@ -25,4 +25,4 @@ from streamhawkes.events._units import (
     in_unit,
 )
 from streamhawkes.events._windows import Bound, Observed, Window, on_axis, recode, to_windows
-from streamhawkes.events._zones import instants_of
+from streamhawkes.events._zones import instants_of, zone_of

@@ -108,6 +108,11 @@ class Schedule:
         opens = self.opens[span]
         return np.asarray(self.before[span] + np.clip(stamps, opens, self.closes[span]) - opens)
 
+    def instants(self, elapsed: Ints) -> Ints:
+        """The inverse of `elapsed`. Where a closure stands, it gives the next opening."""
+        span = np.maximum(np.searchsorted(self.before, elapsed, "right") - 1, 0)
+        return np.asarray(self.opens[span] + (elapsed - self.before[span]))
+
     def axis(self, stamps: Ints) -> Ints:
         """The instants on the model's axis."""
         return np.asarray(self.elapsed(stamps) + self.shifts[self.span(stamps)])

@@ -150,12 +150,14 @@ class RecordBatch:
         identity: the columns `key`, `seq` and `time`, whichever fields `frame` has. Together they
             tell a record from every other.
         dead_letters: the events that were set aside instead of getting a record.
+        incidents: a row for each incident that has opened or closed; None if none has.
     """
 
     frame: pl.DataFrame
     position: Any = None
     identity: pl.DataFrame | None = None
     dead_letters: tuple[DeadLetter, ...] = ()
+    incidents: pl.DataFrame | None = None
 
 
 @runtime_checkable

@@ -40,7 +40,7 @@ class Lane(Protocol):
         """Yield the batch's records once the sinks have them. Times are `time.monotonic`'s."""
 
     def wait(self, silent_since: float) -> AsyncGenerator[RecordBatch, None]:
-        """The same for what a silence has made due: held events, and ticks."""
+        """The same for what a silence has made due: held events, ticks and incidents."""
 
     async def commit(self, store: Callable[[bytes], Awaitable[None]]) -> None:
         """Make the sinks durable, and then await `store` with the state, which is opaque."""
@@ -57,8 +57,8 @@ class Run(Protocol):
     """What a pipeline lends to a `PartitionedSource`, which has an example.
 
     Attributes:
-        sinks: by role, ``"records"`` and ``"dead_letters"``; either may be absent. One that
-            writes to a file has its `path`.
+        sinks: by role, ``"records"``, ``"dead_letters"`` and ``"incidents"``; any may be absent.
+            One that writes to a file has its `path`.
         stopping: whether to commit and end.
         pulse: the most seconds between two calls of a silent lane's `wait`; None if it needs none.
         healthy: set it to whether the source can be read.

@@ -14,7 +14,7 @@ from streamhawkes.io.sinks import cut_back
 from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun
-from streamhawkes.stream._shared import letters_as_records
+from streamhawkes.stream._shared import incidents_as_records, letters_as_records
 from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import Checkpoints
 
@@ -51,6 +51,7 @@ class Driver:
         self._lane, self._queue_size, self._delivered = run.first, queue_size, 0
         self.unread = self._with_reader = self._half_written = self._fed = False
         self._events: ReadAhead[EventBatch] | None = None
+        self._with_incidents = 0
         self._outputs_to_cut: dict[str, Any] = {}
 
     def stop(self) -> None:
@@ -85,6 +86,9 @@ class Driver:
                 raise
             if "dead_letters" in run.sinks and not run.totals.dead_letters:
                 await run.sinks["dead_letters"].write(letters_as_records(()))
+            if "incidents" in run.sinks and not self._with_incidents:
+                nothing = self._lane.open_incidents().clear()
+                await run.sinks["incidents"].write(incidents_as_records(nothing))
 
     async def _pass_on(self, item: Records | Changes, arrived: float) -> bool:
         """Write records or commit changes, and say whether a reader should see the item."""
@@ -97,10 +101,12 @@ class Driver:
         else:
             await self._run.deliver(item, arrived, None)
             self._delivered += item.size + len(item.dead_letters)
+            self._with_incidents += item.incidents is not None
         self._half_written = False
         if isinstance(item, Changes):
             return False
-        return bool(item.size or item.dead_letters or item.identity is None)
+        has_news = item.size or item.dead_letters or item.incidents is not None
+        return bool(has_news or item.identity is None)
 
     async def _drain(self, ready: ReadAhead[tuple[Records | Changes, float]]) -> None:
         """End as a stopped run does, with a checkpoint, if that takes little time."""
@@ -117,6 +123,7 @@ class Driver:
         if kind not in (asyncio.CancelledError, GeneratorExit):
             return
         behind = self._delivered < totals.records + totals.dead_letters
+        behind |= self._with_incidents < lane.with_incidents
         unsafe = behind or lane.busy or self._half_written or self._with_reader or self.unread
         if self._fed and not unsafe:
             await self._commit(await lane.changes())

@@ -52,15 +52,19 @@ class ThreadedLane(Processor):
         position: the source's, after the last batch.
         newest: `fed_at` less the open time by which the feed was then behind, if it is dated.
         fed_at: when its last events had been processed, on this machine's clock.
+        with_incidents: how many of its batches of records have had any.
         busy: whether a batch is under way, or was left half done.
         sample: one event, which shows the columns that all have.
     """
 
-    def __init__(self, run: SharedByLanes, write: Write | None = None) -> None:
+    def __init__(self, run: SharedByLanes, write: Write | None = None, partition: int = 0) -> None:
         self._stages = Stages(run.setup, scoring=run.scoring)
         self._run, self._write, self._lock = run, write, threading.Lock()
+        if self._stages.keys.incidents:
+            self._stages.keys.incidents.partition = partition
         self.position: Any = None
         self.unsaved = self.busy = False
+        self.with_incidents = 0
         self.newest: float | None = None
         self.fed_at: float | None = None
         self.sample: EventBatch | None = None
@@ -211,6 +215,8 @@ class ThreadedLane(Processor):
             self.newest, self.fed_at = now - age if math.isfinite(age) else None, now
 
     def _follow_the_run(self) -> None:
+        if self._stages.keys.incidents:
+            self._stages.keys.incidents.has_all_keys = self._run.partitions == 1
         if (setup := self._run.setup) is not self._stages.setup:
             self._stages.deploy(setup)
 
@@ -256,6 +262,7 @@ class ThreadedLane(Processor):
                         self._follow_the_run()
                         work = begin()
                     for records in work:
+                        self.with_incidents += records.incidents is not None
                         made.append(cast("Records", records))
                         if len(made) == _PIECES_A_VISIT:
                             break

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeAlias
 
 from streamhawkes._base import InputError, Ties, duration, require_choice
 from streamhawkes.learn import OnlineLearning, WindowLearning
+from streamhawkes.monitor import Maintenance
 
 Length: TypeAlias = float | str | timedelta
 """A length of time: a number in the model's unit, or one with a unit, such as ``"5min"``."""
@@ -43,6 +44,8 @@ class Options:
     time_zone: str | None = None
     calendar: str | None = None
     keep: str | Iterable[str] | None = None
+    false_alarms: str | float | None = None
+    maintenance: Maintenance = None
     count: str | int | None = None
     running_total: bool = False
     metrics: int | str | None = None

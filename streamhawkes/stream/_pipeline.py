@@ -17,6 +17,7 @@ from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
 from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, Source, open_sink, open_source
 from streamhawkes.model import Fleet, Model, Models, as_fleet, check_combination
+from streamhawkes.monitor import DEFAULT_FALSE_ALARMS, Maintenance
 from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
 from streamhawkes.stream._lane import ThreadedLane
@@ -66,6 +67,10 @@ class Pipeline:
         max_keys: the most keys at one time; by default a million.
         hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
         keep: columns of the input to copy to the records, as names or one string with commas.
+        incidents: where a line goes as each incident opens and closes: a path, a URL or a `Sink`.
+        false_alarms: the false incidents that a key may have; ``"1/30d"`` by default. Given
+            without `incidents`, those come only with the `batches`.
+        maintenance: windows without incidents or learning, as ``"[KEY@]START/END"`` or tuples.
         count: the column of counts, if each row is a bin of so many events. There is then no model.
         running_total: whether that column is a running total, which may reset.
         time, key, type, mark: the columns that hold these, by name or number.
@@ -110,6 +115,9 @@ class Pipeline:
         time_zone: str | None = None,
         calendar: str | None = None,
         keep: str | Iterable[str] | None = None,
+        incidents: str | os.PathLike[str] | Sink | None = None,
+        false_alarms: str | float | None = None,
+        maintenance: Maintenance = None,
         count: str | int | None = None,
         running_total: bool = False,
         time: str | int | Sequence[str | int] | None = None,
@@ -124,6 +132,8 @@ class Pipeline:
         encoding: str | None = None,
         follow: bool = False,
     ) -> None:
+        if incidents is not None and false_alarms is None:
+            false_alarms = DEFAULT_FALSE_ALARMS
         arguments = dict(locals())
         if count is not None:
             check_combination(count=True, types=type is not None, marks=mark is not None)
@@ -147,7 +157,7 @@ class Pipeline:
         if isinstance(source, BuiltIn):
             source.reading.mark_keyword = "mark" if count is None else "count"
             source.reading.tolerant, source.reading.whole_rows = tolerant, reads_columns
-            on_one_clock = every is not None or idle is not None
+            on_one_clock = not (every is None and idle is None and false_alarms is None)
             source.order = "arrival" if lateness is not None else "time" if on_one_clock else "key"
         elif reads_columns and hasattr(source, "pass_columns"):
             source.pass_columns()
@@ -167,6 +177,7 @@ class Pipeline:
         self._driver = Driver(source, self._run, checkpoint, size)
         if checkpoint is not None and isinstance(source, PartitionedSource):
             _log.warning("this source keeps the state itself, so %s is not used", checkpoint)
+        self._incidents = incidents
         self._dead_letter, self._metrics, self._started = dead_letter, metrics, False
 
     @property
@@ -209,6 +220,11 @@ class Pipeline:
                 models[key if homes[key] == 1 else f"{key}@{number}"] = model
         return models
 
+    def open_incidents(self) -> pl.DataFrame:
+        """A row for each, with its counts so far. It may be a few batches ahead of the sinks."""
+        frames = [lane.open_incidents() for lane in list(self._run.lanes.values())]
+        return pl.concat([frame for frame in frames if len(frame)] or frames[:1])
+
     def deploy(self, models: Models) -> None:
         """Go on under other models from the next batch on. A key whose model changes starts warm.
 
@@ -232,8 +248,12 @@ class Pipeline:
         self._driver.stop()
 
     async def run(self, sink: Any = "-", *, format: str | None = None) -> Totals:
-        """Write every record to a path, to ``"-"`` for standard output, to a URL or to a `Sink`."""
-        async with aclosing(self._stream(open_sink(sink, format=format))) as batches:
+        """Write every record to a path, to ``"-"`` for standard output, to a URL or to a `Sink`.
+
+        With None, they go nowhere: that is for a run that is only to write incidents.
+        """
+        opened = None if sink is None else open_sink(sink, format=format)
+        async with aclosing(self._stream(opened)) as batches:
             async for _ in batches:
                 pass
         return self.totals
@@ -267,7 +287,12 @@ class Pipeline:
         self._started, run, source = True, self._run, self._source
         async with AsyncExitStack() as stack:
             stack.push_async_callback(asyncio.to_thread, self._release)
-            for role, target in (("records", sink), ("dead_letters", self._dead_letter)):
+            targets = {
+                "records": sink,
+                "dead_letters": self._dead_letter,
+                "incidents": self._incidents,
+            }
+            for role, target in targets.items():
                 if target is not None:
                     run.sinks[role] = open_sink(target)
                     stack.push_async_callback(run.sinks[role].close)

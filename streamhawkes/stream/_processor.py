@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from streamhawkes._base import InputError, Ties, one_thread_at_a_time, refuse_if_forked
 from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.model import Model, Models
+from streamhawkes.monitor import Maintenance
 from streamhawkes.stream._options import Horizons, Learn, Length, Options
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
@@ -72,6 +74,8 @@ class Processor:
         max_keys: the most keys at one time; by default a million.
         hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
         keep: columns of the input to copy to the records, as names or one string with commas.
+        false_alarms: watch for incidents, with so many false ones a key, such as ``"1/30d"``.
+        maintenance: windows without incidents or learning, as ``"[KEY@]START/END"`` or tuples.
         count: the name of the column that was read as the marks, if each row is a bin of so many
             events. There is then no model.
         running_total: whether that column is a running total, which may reset.
@@ -108,6 +112,8 @@ class Processor:
         time_zone: str | None = None,
         calendar: str | None = None,
         keep: str | Iterable[str] | None = None,
+        false_alarms: str | float | None = None,
+        maintenance: Maintenance = None,
         count: str | int | None = None,
         running_total: bool = False,
     ) -> None:
@@ -145,6 +151,12 @@ class Processor:
         found = ((key, self.model(key)) for key in list(self._stages.roster.slots))
         return {key: model for key, model in found if model is not None}
 
+    def open_incidents(self) -> pl.DataFrame:
+        """A row for each, with its counts so far. Any thread may ask."""
+        if (incidents := self._stages.keys.incidents) is None:
+            raise InputError("this run does not watch for incidents; pass `false_alarms`")
+        return incidents.open_incidents()
+
     def deploy(self, models: Models) -> None:
         """Go on under other models, between two batches. A key whose model changes starts warm."""
         self._stages.deploy(self._stages.setup.with_models(models))
@@ -158,7 +170,7 @@ class Processor:
         return self._gather(self._screen(batch), batch)
 
     def advance(self, silence: float) -> Iterator[RecordBatch]:
-        """Yield what is due when no event has come for so long: held events, and ticks."""
+        """Yield what is due after so long without an event: held events, ticks and incidents."""
         return self._gather(self._advance(silence), None)
 
     def finish(self) -> Iterator[RecordBatch]:
@@ -246,6 +258,8 @@ class Processor:
             newest = ticks.latest.times[0].item() if reorder is None else reorder.newest
             now = newest + in_units(silence - (stages.setup.rules.lateness or 0), ticks.latest)
             yield from stages.recorder.tick(now, inclusive=False)
+        if stages.keys.incidents:
+            stages.keys.incidents.wait(silence)
 
     def _finish(self) -> Iterator[Outcome]:
         stages = self._stages
@@ -256,6 +270,8 @@ class Processor:
             yield from stages.recorder.take(*held)
         if (ticks := stages.recorder.ticks) is not None and ticks.latest is not None:
             yield from stages.recorder.tick(ticks.latest.times[0].item(), inclusive=True)
+        if stages.keys.incidents:
+            stages.keys.incidents.finish()
 
     def _gather(self, outcomes: Iterator[Outcome], batch: EventBatch | None) -> Iterator[Records]:
         """Do the work that gives the outcomes, where and while no other thread does any."""
@@ -289,16 +305,22 @@ class Processor:
                 rows += len(outcome)
         except InputError:
             if pieces or letters:
-                yield self._batch(pieces, letters, None)
+                yield self._batch(pieces, letters, None, self._stages.keys.new_incidents())
             raise
-        if pieces or letters or batch is not None:
-            yield self._batch(pieces, letters, None if batch is None else batch.position)
+        incidents = self._stages.keys.new_incidents()
+        if pieces or letters or batch is not None or incidents is not None:
+            position = None if batch is None else batch.position
+            yield self._batch(pieces, letters, position, incidents)
 
     def _batch(
-        self, pieces: list[RecordPiece], letters: list[DeadLetter], position: Any
+        self,
+        pieces: list[RecordPiece],
+        letters: list[DeadLetter],
+        position: Any,
+        incidents: pl.DataFrame | None = None,
     ) -> Records:
         stages = self._stages
-        records = Records.of(pieces or [stages.recorder.nothing()], position, letters)
+        records = Records.of(pieces or [stages.recorder.nothing()], position, letters, incidents)
         stages.records += records.size
         stages.dead_letters += len(letters)
         return records

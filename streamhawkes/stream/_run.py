@@ -19,6 +19,8 @@ from streamhawkes.stream._warm_up import warm_up
 
 _log = logging.getLogger(__name__)
 
+_WATCH_SECONDS = 0.1  # How often the monitor hears of a live feed's silence.
+
 
 class PipelineRun(SharedByLanes):
     """The `Run` of a pipeline, with what its metrics and its status line read.
@@ -35,9 +37,10 @@ class PipelineRun(SharedByLanes):
         self.pulse = min(max(min(waits) / 10, 0.005), 0.1) if waits and setup.live else None
         if setup.live and setup.rules.idle and not waits:
             self.pulse = 1.0  # The watermark may hold events.
+        if setup.live and setup.options.false_alarms is not None:
+            self.pulse = self.pulse or _WATCH_SECONDS
         self.stopping = self.ready = self.healthy = False
         self.backlog: int | None = None
-        self.partitions = 1
         self.exactly_once: bool | None = None
         self.incidents: Counter[str] = Counter()
         self._retired: Counter[str] = Counter()
@@ -79,7 +82,7 @@ class PipelineRun(SharedByLanes):
             _log_rollout(before.deployment.fleet, setup.deployment.fleet)
 
     def open(self, partition: int, write: Write | None = None) -> ThreadedLane:
-        self.lanes[partition] = ThreadedLane(self, write)
+        self.lanes[partition] = ThreadedLane(self, write, partition)
         return self.lanes[partition]
 
     async def drop(self, partition: int | None = None) -> None:

@@ -6,6 +6,7 @@ from streamhawkes._base import InputError, Seconds, length_of_time
 from streamhawkes.events import check_ties, schedule_of
 from streamhawkes.filters import check_unit, clock_of, with_hours
 from streamhawkes.model import Clock, Fleet, Models, as_fleet, check_combination, in_seconds
+from streamhawkes.monitor import time_between
 from streamhawkes.stream._options import Options, forecast_of, horizons_of, learning_of, names_of
 from streamhawkes.stream.keys import Deployment, Labels
 from streamhawkes.stream.layers import RunSettings
@@ -45,6 +46,8 @@ class Setup:
         )
         learning = None if binned else learning_of(options.learn, has_model=fleet is not None)
         emit = names_of("default" if options.emit is None else options.emit)
+        if not isinstance(options.maintenance, str | None):
+            options = replace(options, maintenance=list(options.maintenance))
         # An iterator among the options could not be read again at a rollout.
         self.options = replace(
             options,
@@ -91,6 +94,8 @@ class Setup:
         check_unit(self.clock, dated)
         lengths = [*vars(self.rules).items(), ("tick", self.tick)]
         lengths += [("horizon", horizon) for horizon in self.run.horizons]
+        if self.options.false_alarms is not None:
+            lengths += [("false_alarms", time_between(self.options.false_alarms))]
         named = [name for name, length in lengths if isinstance(length, Seconds)]
         if named and not (dated or self.clock):
             raise InputError(

@@ -37,6 +37,7 @@ class SharedByLanes:
         inputs: the options by which events are read, with which a stored state must agree.
         interval: the least seconds between two commits of a lane.
         scoring: whether lanes sum their log scores.
+        partitions: how many the source has, those of other workers included.
         reasons: how many dead letters have had each.
     """
 
@@ -45,6 +46,7 @@ class SharedByLanes:
     ) -> None:
         self.setup, self.inputs, self.interval, self.scoring = setup, inputs, interval, scoring
         self.sinks: dict[str, Sink] = {}
+        self.partitions = 1
         self.records = self.checkpoints = 0
         self.reasons: Counter[str] = Counter()
         self.first_letter: DeadLetter | None = None
@@ -73,9 +75,13 @@ class SharedByLanes:
 
     async def deliver(self, records: Records, arrived: float, write: Write | None) -> None:
         """Write and count records, whose events arrived at that monotonic time."""
-        for role in ("records", "dead_letters") if records.dead_letters else ("records",):
+        parts: dict[str, RecordBatch] = {"records": records}
+        if records.dead_letters:
+            parts["dead_letters"] = letters_as_records(records.dead_letters)
+        if records.incidents is not None:
+            parts["incidents"] = incidents_as_records(records.incidents)
+        for role, part in parts.items():
             if (sink := self.sinks.get(role)) is not None:
-                part = records if role == "records" else letters_as_records(records.dead_letters)
                 await self._timed(sink.write(part) if write is None else write(sink, part))
         now, count = time.monotonic(), records.size
         self.records += count
@@ -94,6 +100,14 @@ class SharedByLanes:
             return await call
         finally:
             self._sink_calls.remove(began)
+
+
+def incidents_as_records(incidents: pl.DataFrame) -> RecordBatch:
+    """The lines of incidents as a sink takes them. An id, a status and a time tell each apart."""
+    identity = incidents.select(
+        "key", pl.concat_str("id", "status", separator="/").alias("seq"), "time"
+    )
+    return RecordBatch(frame=incidents, identity=identity)
 
 
 def letters_as_records(letters: tuple[DeadLetter, ...]) -> RecordBatch:

@@ -35,7 +35,10 @@ class Stages:
 
     def __init__(self, setup: Setup, *, scoring: bool = False) -> None:
         self.setup, rules, deployment = setup, setup.rules, setup.deployment
-        self.watermark = Watermark(rules, deployment.time_scale, setup.timeline, live=setup.live)
+        watched = setup.options.false_alarms is not None
+        self.watermark = Watermark(
+            rules, deployment.time_scale, setup.timeline, live=setup.live, watched=watched
+        )
         self.roster = Roster(
             len(setup.labels.types),
             rules,
@@ -81,7 +84,9 @@ class Stages:
 
     def rewind(self, time: Any) -> EventBatch:
         """Set the feed's clock back, and give the held events that are then in the future."""
-        self.roster.rewind(float(self.setup.timeline.elapsed(np.array([time]))[0]))
+        self.roster.rewind(clock := float(self.setup.timeline.elapsed(np.array([time]))[0]))
+        if self.keys.incidents:
+            self.keys.incidents.rewind(clock)
         if ticks := self.recorder.ticks:
             ticks.latest = None
         return self.reorder.rewind(time) if self.reorder else NO_EVENTS
@@ -103,6 +108,7 @@ class Stages:
             for piece in keys:
                 piece.arrays["shortest_gaps"] = self.spreader.shortest_gaps(piece.names)
         parts = nested({name: stage.snapshot() for name, stage in self._shared().items()})
+        parts |= nested({layer.name: layer.snapshot_shared() for layer in self.keys.layers})
         totals = plain([self.records, self.dead_letters, self.kind, self.recorder.counts])
         settings = {
             **self._fixed(inputs),
@@ -132,6 +138,8 @@ class Stages:
                 self.spreader.add(names, arrays["roster/time"], arrays["shortest_gaps"])
         if state.settings.get("hours", [None, None, None, []]) != self.setup.hours:
             self._follow_hours()
+        for layer in self.keys.layers:
+            layer.on_new_run()
         if saved.format == 1:
             self.keys.touch_all()
         if not rolled:
@@ -155,6 +163,9 @@ class Stages:
         for name, stage in self._shared().items():
             if stored := part_of(state.arrays, name):
                 stage.restore(stored)
+        for layer in self.keys.layers:
+            if stored := part_of(state.arrays, layer.name):
+                layer.restore_shared(stored)
         if ticks and (every := state.settings["every"]) not in (None, rules.every):
             earlier = Ticks(every)
             earlier.restore(part_of(state.arrays, "ticks"))

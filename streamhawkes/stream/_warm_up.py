@@ -24,6 +24,7 @@ from streamhawkes.filters import Outlook, new_state
 from streamhawkes.io import EventBatch
 from streamhawkes.learn import OnlineLearning, WindowLearning
 from streamhawkes.model import Model, traits_of
+from streamhawkes.monitor import warm_up_the_monitor
 from streamhawkes.stream._options import Options
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._setup import Setup
@@ -50,6 +51,8 @@ def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
     fields, layers = setup.run.fields, tuple(kind for kind in LAYERS if kind.is_wanted(setup.run))
     with muted():
         _warm_up_the_stages(setup)
+        if setup.options.false_alarms is not None:
+            warm_up_the_monitor(binned=setup.options.count is not None)
         for plan in setup.deployment.plans.values():
             learn, model = _with_early_refits(plan), plan.model
             # The version of a corrected model does not show when its base has learnt.

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamhawkes._base import counted
+from streamhawkes._base import InputError, counted
 from streamhawkes.cli._flags import as_flags, errors_as_flags
 from streamhawkes.cli._paths import Paths, check_distinct
 from streamhawkes.cli._saving import Saving
 from streamhawkes.cli._terminal import note, progress
-from streamhawkes.cli.options import Input, Learning, Opening, Service, length, source_of
+from streamhawkes.cli.options import Input, Learning, Opening, Service, Watching, length, source_of
 
 if TYPE_CHECKING:
     from streamhawkes.io import RecordBatch, Sink
@@ -36,6 +36,7 @@ def run(
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=_SOURCES)],
     options: Input,
     learning: Learning,
+    watching: Watching,
     service: Service,
     opening: Opening,
     model: Annotated[
@@ -89,6 +90,11 @@ def run(
 
     inputs: Paths = {"SOURCE": sources, "--model": model}
     outputs = {"--to": to, "--dead-letter": service.dead_letter, "--checkpoint": service.checkpoint}
+    # Incidents on standard output take the place of the records.
+    has_records = not to == watching.incidents == "-"
+    outputs |= {"--incidents": watching.incidents if has_records else None}
+    if watching.false_alarms is not None and not (watching.incidents or service.metrics):
+        raise InputError("--false-alarms needs a place for the incidents; add --incidents SINK")
     check_distinct(inputs, outputs)
     saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)
     if saving:
@@ -98,6 +104,7 @@ def run(
     keywords |= service.keywords() | opening.keywords(options) | {"keep": keep}
     keywords |= {"count": count, "running_total": running_total}
     keywords |= {"forecast": forecast, "sum": sum}
+    keywords |= watching.keywords()
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
         keywords["dead_letter"] = _DeadLetters(open_sink(service.dead_letter), context)
@@ -105,7 +112,7 @@ def run(
         source_of(sources), model, horizon=horizon, emit=emit, every=every, **keywords
     )
     with errors_as_flags(context, {"format": "--to-format"}):
-        sink = open_sink(to, format=to_format)
+        sink = open_sink(to, format=to_format) if has_records else None
     records_on_screen = to == "-" and sys.stdout.isatty()
     signals: list[int] = []
     with (
@@ -137,7 +144,7 @@ class _DeadLetters:
 
 
 async def _until_signalled(
-    pipeline: "Pipeline", sink: "Sink", signals: list[int], model: Path | None
+    pipeline: "Pipeline", sink: "Sink | None", signals: list[int], model: Path | None
 ) -> None:
     """The first SIGINT or SIGTERM lets the events already read come out; a second does not.
 

@@ -1,7 +1,7 @@
 """The options, in groups: each is a dataclass that gives its values as the library's keywords."""
 
 from streamhawkes.cli.options._fitting import Fitting
-from streamhawkes.cli.options._running import Learning, Service
+from streamhawkes.cli.options._running import Learning, Service, Watching
 from streamhawkes.cli.options._shared import (
     AsJson,
     Files,

@@ -27,6 +27,7 @@ _SETTINGS = {
 """For each learner, its options and the settings that they stand for."""
 
 _option = partial(option, "Learning and alerts")
+_watch = partial(option, "Incidents")
 _feed = partial(option, "A messy feed")
 _service = partial(option, "Operations")
 
@@ -92,6 +93,24 @@ class Learning:
             context, {setting: flags[name] for name, setting in _SETTINGS[learner].items()}
         ):
             return {"learn": kind(**settings), "alert_rate": self.alert_rate}
+
+
+@dataclass(frozen=True)
+class Watching:
+    """How to watch for incidents."""
+
+    incidents: Annotated[
+        str | None, _watch("SINK", "Write a line as each incident opens and closes.")
+    ] = None
+    false_alarms: Annotated[
+        str | None, _watch("N/DT", "The false incidents that a key may have; 1/30d.")
+    ] = None
+    maintenance: Annotated[
+        list[str] | None, _watch("[KEY@]START/END", "No incidents or learning then. Repeatable.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,10 @@
 """All the keys of a processor, with all that each of them carries."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
+
+import polars as pl
 
 from streamhawkes._base import Ints, nested, part_of
 from streamhawkes.filters import State
@@ -9,7 +12,7 @@ from streamhawkes.model import Model
 from streamhawkes.stream.keys._deployment import Deployment
 from streamhawkes.stream.keys._fleet import FleetBank
 from streamhawkes.stream.keys._roster import Roster
-from streamhawkes.stream.layers import Past, RunSettings, Stack, TieCounts
+from streamhawkes.stream.layers import Incidents, Past, RunSettings, Stack, TieCounts
 from streamhawkes.stream.store import StoredKeys
 
 
@@ -20,10 +23,14 @@ class Keys:
         roster: each key's slot and clock.
         bank: its filter, which may learn.
         layers: all else.
+        incidents: that layer, if the run has it.
     """
 
     def __init__(self, roster: Roster, deployment: Deployment, run: RunSettings) -> None:
         self.roster, self.layers, self._run = roster, Stack(run, roster.name_of), run
+        self.incidents = next((top for top in self.layers if isinstance(top, Incidents)), None)
+        if self.incidents:
+            self.incidents.slot_of = lambda key: roster.slots.get(key)
         refitting = deployment.first.refitting(run.options.live)
         self.bank = FleetBank(deployment, refitting, self.layers.find(Past), roster.name_of)
 
@@ -59,6 +66,14 @@ class Keys:
         """Forget every key, and the stream's clock."""
         self.drop(self.roster.in_use())
         self.roster.clear()
+        if self.incidents:
+            self.incidents.rewind(-math.inf)
+
+    def start_anew(self, slots: Ints) -> None:
+        """These keys had expired, and have events again."""
+        self.bank.drop(slots)
+        for layer in self.layers:
+            layer.on_return(slots)
 
     def restart_clocks(self, slots: Ints) -> None:
         """These keys' clocks were wrong, so their filters start anew."""
@@ -71,6 +86,7 @@ class Keys:
         changed, self._run = self.bank.deploy(deployment, self.roster.in_use()), run
         for layer in self.layers:
             layer.run = run
+            layer.on_new_run()
             layer.on_new_model(changed)
 
     def retype(self, codes: Ints, count: int) -> None:
@@ -79,6 +95,14 @@ class Keys:
         for layer in self.layers:
             layer.on_new_types(codes, count)
         self.touch_all()
+
+    def new_incidents(self) -> pl.DataFrame | None:
+        """The openings and closings that are due, if any. Their keys have then to be stored."""
+        if self.incidents is None:
+            return None
+        if len(slots := self.incidents.changed()):
+            self.bank.touch(slots)
+        return self.incidents.release()
 
     def touch_all(self) -> None:
         """Have the next commit write every key."""

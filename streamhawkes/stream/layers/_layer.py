@@ -108,6 +108,7 @@ class Moments:
         inputs: the events' numbers from the input, by the keyword that names their column.
         counts, widths: if the rows are bins, the events in each and the time that it covers. A gap
             that is longer than the width has missing bins in it. None for events and for ticks.
+        places: each one's row in its batch, if that has been cut into parts out of order.
     """
 
     slots: Ints
@@ -119,6 +120,7 @@ class Moments:
     inputs: Mapping[str, Floats] = field(default_factory=dict)
     counts: Floats | None = None
     widths: Floats | None = None
+    places: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -134,6 +136,7 @@ class Moments:
             inputs={word: values[rows] for word, values in self.inputs.items()},
             counts=None if self.counts is None else self.counts[rows],
             widths=None if self.widths is None else self.widths[rows],
+            places=None if self.places is None else self.places[rows],
         )
 
     @property
@@ -213,9 +216,16 @@ class Layer(ABC):
         for array in self.arrays.values():
             array.clear(slots)
 
+    def on_return(self, slots: Ints) -> None:
+        """These keys had expired, and have events again. By default they are forgotten."""
+        self.drop(slots)
+
     def on_new_clock(self, slots: Ints) -> None:
         """These keys' clocks were wrong, and start anew. By default they are forgotten."""
         self.drop(slots)
+
+    def on_new_run(self) -> None:  # noqa: B027
+        """`run` is not the one that the keys had so far, after a rollout or a restore."""
 
     def on_new_model(self, slots: Ints) -> None:  # noqa: B027
         """A rollout has changed these keys' models. By default they keep all that they have."""
@@ -235,6 +245,13 @@ class Layer(ABC):
         for name, column in self._columns(slots).items():
             if name in snapshot and snapshot[name].shape[1:] == column.shape[1:]:
                 column[slots] = snapshot[name]
+
+    def snapshot_shared(self) -> Arrays:
+        """What belongs to no one key. It is stored at each commit, so it should be small."""
+        return {}
+
+    def restore_shared(self, snapshot: Arrays) -> None:  # noqa: B027
+        """Take that up, before any key."""
 
     def _columns(self, slots: Ints) -> Arrays:
         each = (array.columns(name, slots) for name, array in self.arrays.items())

@@ -55,26 +55,8 @@ class Ticks:
         return self._count_before(limit) - self._next
 
     def written(self, times: NDArray[Any]) -> pl.Series:
-        """The times in the form of the events' own; dates that were text are ISO 8601 in UTC."""
         assert self.latest is not None
-        stamp, sample, ticks = self.latest.times[0], self.latest.written, pl.Series(times)
-        if times.dtype.kind == "f":
-            return ticks
-        if sample.dtype.is_numeric():
-            number = float(sample[0])
-            ratio = stamp / number if stamp and number else UNITS["s"]
-            unit = min(UNITS.values(), key=lambda size: abs(math.log(size / ratio)))
-            if in_units(self.every, self.latest) % unit == 0:
-                return ticks // unit
-            return pl.Series(times // unit + times % unit / unit)
-        if sample.dtype in (pl.Duration, pl.Time):
-            return ticks.cast(pl.Duration("ns"))
-        dates = ticks.cast(pl.Datetime("ns"))
-        if sample.dtype == pl.String:
-            dateless = 0 <= stamp < UNITS["d"]
-            return dates.dt.to_string("%H:%M:%S%.f" if dateless else "%Y-%m-%dT%H:%M:%S%.fZ")
-        zone = getattr(sample.dtype, "time_zone", None)
-        return dates.dt.convert_time_zone(zone) if zone else dates
+        return written_like(self.latest, times, step=self.every)
 
     def snapshot(self) -> Arrays:
         return {**held_events(self.latest), "next": plain(self._next)}
@@ -111,3 +93,31 @@ class Ticks:
             raise InputError(f"`every={self.every:g}` is too fine for these times; raise it")
         near = int(time // step) - 1
         return near + int(np.count_nonzero(self._times(near, near + 4) < time))
+
+
+def written_like(event: EventBatch, times: NDArray[Any], *, step: float | None) -> pl.Series:
+    """The times in the form of an event's; dates that were text are ISO 8601 in UTC.
+
+    Whole numbers stay whole if the times are multiples of a whole `step`. With no step, they are
+    rounded up.
+    """
+    stamp, sample, series = event.times[0], event.written, pl.Series(times)
+    if times.dtype.kind == "f":
+        return series
+    if sample.dtype.is_numeric():
+        number = float(sample[0])
+        ratio = stamp / number if stamp and number else UNITS["s"]
+        unit = min(UNITS.values(), key=lambda size: abs(math.log(size / ratio)))
+        if step is None and sample.dtype.is_integer():
+            return -(-series // unit)
+        if step is not None and in_units(step, event) % unit == 0:
+            return series // unit
+        return pl.Series(times // unit + times % unit / unit)
+    if sample.dtype in (pl.Duration, pl.Time):
+        return series.cast(pl.Duration("ns"))
+    dates = series.cast(pl.Datetime("ns"))
+    if sample.dtype == pl.String:
+        dateless = 0 <= stamp < UNITS["d"]
+        return dates.dt.to_string("%H:%M:%S%.f" if dateless else "%Y-%m-%dT%H:%M:%S%.fZ")
+    zone = getattr(sample.dtype, "time_zone", None)
+    return dates.dt.convert_time_zone(zone) if zone else dates

@@ -59,9 +59,13 @@ class Watermark:
 
     Args:
         live: whether events come as they happen, so that none may wait long for a key that is dead.
+        watched: whether a monitor follows the feed, which makes the keys share its clock.
     """
 
-    def __init__(self, rules: Rules, time_scale: float, timeline: Timeline, *, live: bool) -> None:
+    def __init__(
+        self, rules: Rules, time_scale: float, timeline: Timeline, *, live: bool, watched: bool
+    ) -> None:
+        self._is_shared = bool(rules.lateness or rules.every or rules.idle or watched)
         self._rules, self.time_scale, self._timeline, self._live = rules, time_scale, timeline, live
         self._feeds = NEW_FEED[None].copy()
         self._feed = self._feeds.view((np.void, self._feeds.dtype))[0]  # Quicker than a record.
@@ -327,7 +331,7 @@ class Watermark:
     def _limits_for(self, times: Any) -> Limits:
         rules = self._rules
         return Limits(
-            shared=bool(rules.lateness or rules.every or rules.idle),
+            shared=self._is_shared,
             lateness=rules.lateness or 0.0,
             max_jump=rules.max_jump or 0.0,
             time_scale=float(self.time_scale),

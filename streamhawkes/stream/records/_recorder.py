@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -142,6 +143,8 @@ class Recorder:
             slots[rows], times, arrivals.gaps, arrivals, merged, self.ticks is None, inputs
         )
         values = self._take(moments) if all_kept else self._take_in_lives(moments, fates[rows])
+        if self._keys.incidents:
+            self._keys.incidents.end_batch(batch)
         if (events := moments.unmerged) is not moments:
             rows, values = np.flatnonzero(fates < Fate.MERGED), values.compress(~merged, axis=1)
         self.counts["events"] += len(events)
@@ -160,8 +163,9 @@ class Recorder:
         frame = pl.DataFrame({"slot": moments.slots, "anew": anew})
         lives = frame.select(pl.col("anew").cum_sum().over("slot")).to_series().to_numpy()
         values = np.empty((len(self._fields.computed), len(moments)))
+        moments = replace(moments, places=np.arange(len(moments)))
         for _, rows in runs_of(lives):
-            self._keys.drop(moments.slots[rows[fates[rows] == Fate.RETURNED]])
+            self._keys.start_anew(moments.slots[rows[fates[rows] == Fate.RETURNED]])
             self._keys.restart_clocks(moments.slots[rows[fates[rows] == Fate.NEW_CLOCK]])
             values[:, rows] = self._take(moments[rows])
         return values

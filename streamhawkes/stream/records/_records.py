@@ -96,11 +96,16 @@ class Records(RecordBatch):
 
     @classmethod
     def of(
-        cls, pieces: Sequence[RecordPiece], position: Any, letters: Sequence[DeadLetter]
+        cls,
+        pieces: Sequence[RecordPiece],
+        position: Any,
+        letters: Sequence[DeadLetter],
+        incidents: pl.DataFrame | None,
     ) -> Self:
         """At least one piece. Many records get their frame now, on the thread that made them."""
         records = object.__new__(cls)
         vars(records).update(_pieces=pieces, position=position, dead_letters=tuple(letters))
+        vars(records).update(incidents=incidents)
         if len(pieces) > 1 or len(pieces[0]) > FEW_ROWS:
             _ = records.frame
         return records
@@ -124,7 +129,7 @@ class Records(RecordBatch):
         return self._pieces[0].dicts()[first : first + most]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        names = ("frame", "position", "identity", "dead_letters")
+        names = ("frame", "position", "identity", "dead_letters", "incidents")
         return object.__new__, (RecordBatch,), {name: getattr(self, name) for name in names}
 
 

@@ -1,0 +1,192 @@
+"""Keys whose rows are events, and the silences between them.
+
+A watch's time is cut into steps. Within one, the expected rate and the limits stand still, so the
+moment at which a silence becomes an incident can be worked out. At its end the baseline learns from
+it, and an open incident is reviewed.
+
+A watch changes only at its key's events, and at moments that follow from its own state. So it does
+not matter when, or how often, it is brought up to date.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes._base import Floats, Ints
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes.monitor._baseline import cushion, expected_in, shift_at, teach
+from streamhawkes.monitor._evidence import FACTORS, FIRST_SURGE, SILENCE, log_ratio, restart
+from streamhawkes.monitor._fleet import allowed, count_key, move_clock, no_lines, start_key
+from streamhawkes.monitor._incident import is_explained, open_incident, review, weigh
+from streamhawkes.monitor._state import FLEET, NO_INCIDENT, Line, Rules, Watch
+from streamhawkes.monitor._watch import expire, grow_older, may_learn, pause_at
+
+_STEPS_A_PACE = 48
+# After a silence of so many times between false incidents, a key is dormant: each step is as long
+# as the silence so far, so a gap of any length takes few of them.
+_DORMANT_AFTER = 2.0
+_ROUNDING = 1e-15
+
+
+@jit
+def take_events(
+    feeds: NDArray[Any],
+    watches: NDArray[Any],
+    dues: Floats,
+    rules: Rules,
+    slots: Ints,
+    times: Floats,
+    gaps: Floats,
+    until: float,
+) -> list[Line]:
+    """Take the events, and then do all that is due before `until` or the feed's clock.
+
+    Args:
+        dues: for each slot, a time on the feed's clock before which it needs no attention.
+        gaps: since each key's last event. One of 0 at another time says that its clock was wrong.
+    """
+    feed, fleet, lines = feeds[0], feeds[0].fleet, no_lines()
+    step, dormant = rules.pace / _STEPS_A_PACE, _DORMANT_AFTER * rules.between
+    for row, slot in enumerate(slots):
+        time, watch = times[row], watches[slot]
+        clock = move_clock(feed, rules, time)
+        if gaps[row] == 0 and step < abs(time - watch.last_event) < rules.idle:
+            expire(watch, rules, lines)
+        reached, is_dormant = max(time, clock - watch.lag), time - watch.last_event > dormant
+        if reached + watch.lag > dues[slot] or is_dormant or not watch.started:
+            dues[slot] = _catch_up(watch, rules, reached, lines) + watch.lag
+            if is_dormant or not watch.started:
+                if not watch.started:
+                    start_key(feed, watches, slot, rules, time)
+                _wake(watch, rules, time)
+                dues[slot] = -math.inf
+        if clock - time != watch.lag:
+            dues[slot] += clock - time - watch.lag - _ROUNDING * abs(clock)
+            watch.lag = clock - time
+        if clock >= feed.census_end or watch.census != feed.census:
+            count_key(feed, watch, rules)
+        if fleet.started and watch.lag < step:
+            if clock > feed.fleet_due:
+                feed.fleet_due = _catch_up(fleet, rules, clock, lines)
+            if clock - fleet.last_event > dormant:
+                _wake(fleet, rules, clock)
+                feed.fleet_due = -math.inf
+            if _take_event(fleet, clock, allowed(fleet, watch, clock)):
+                open_incident(fleet, rules, lines)
+                feed.fleet_due = -math.inf
+        if _take_event(watch, time, 1.0):
+            open_incident(watch, rules, lines)
+            dues[slot] = -math.inf
+        feed.next_due = min(feed.next_due, dues[slot])
+
+    until = max(until, feed.clock)
+    if fleet.started and until > feed.fleet_due:
+        feed.fleet_due = _catch_up(fleet, rules, until, lines)
+    if until > feed.next_due:
+        feed.next_due = math.inf
+        for slot in range(len(dues)):
+            if dues[slot] < until:
+                watch = watches[slot]
+                dues[slot] = _catch_up(watch, rules, until - watch.lag, lines) + watch.lag
+            feed.next_due = min(feed.next_due, dues[slot])
+    return lines
+
+
+@jit
+def _catch_up(watch: Watch, rules: Rules, time: float, lines: list[Line]) -> float:
+    """Do all that is due before `time` if no event comes, and give when more is due."""
+    while watch.started:
+        expiry = math.inf if watch.slot == FLEET else watch.last_event + rules.idle
+        crossing = _crossing(watch)
+        due = min(expiry, crossing, watch.step_end)
+        if due >= time:
+            return float(due)
+        _wait_until(watch, due)
+        if due == expiry:
+            expire(watch, rules, lines)
+            break
+        if due == crossing:
+            open_incident(watch, rules, lines)
+            continue
+        length = due - watch.step_start
+        if not watch.paused and 0 < length < _DORMANT_AFTER * rules.between:
+            start = watch.step_start + shift_at(rules, watch.step_start)
+            if may_learn(watch, rules, start + length / 2):
+                teach(watch.baseline, rules, start, length, watch.step_count, watch.step_uncapped)
+            if watch.incident.kind != NO_INCIDENT:
+                review(watch, rules, length, lines)
+            grow_older(watch, rules, length)
+        _start_step(watch, rules)
+    return math.inf
+
+
+@jit_inlined
+def _take_event(watch: Watch, time: float, count: float) -> bool:
+    """Count an event as `count`, and say whether it opens an incident."""
+    is_late = time < watch.now.time
+    if time > watch.now.time:
+        _wait_until(watch, time)
+    watch.last_event = max(time, watch.last_event)
+    if watch.paused:
+        return False
+    watch.now.observed += 1
+    watch.step_count += count
+    watch.step_uncapped += 1
+    if is_late:
+        # The feed's clock had run on without it. A backlog makes up for a drop, and is no surge.
+        for index in range(FIRST_SURGE):
+            watch.sums[index].value += log_ratio(index, count, 0.0)
+            if watch.sums[index].value <= 0:
+                restart(watch.sums[index], watch.now)
+        return False
+    return bool(watch.rate > 0 and weigh(watch, count, 0.0))
+
+
+@jit_inlined
+def _wait_until(watch: Watch, time: float) -> None:
+    expected = watch.rate * (time - watch.now.time)
+    watch.now.time = time
+    watch.now.expected += expected * watch.uncapped_share
+    watch.accrued += expected
+    if expected > 0:
+        weigh(watch, 0.0, expected)
+
+
+@jit_inlined
+def _crossing(watch: Watch) -> float:
+    """When a sum reaches its limit, if no event comes and the step goes on."""
+    if is_explained(watch, SILENCE) or watch.rate == 0:
+        return math.inf
+    missing = math.inf
+    for index in range(FIRST_SURGE):
+        to_go = max(watch.limits[index] - watch.sums[index].value, 0.0)
+        missing = min(missing, to_go / (1 - FACTORS[index]))
+    return float(watch.now.time + missing / watch.rate)
+
+
+@jit
+def _wake(watch: Watch, rules: Rules, time: float) -> None:
+    """Begin a step at the event of a key that is new, or was dormant."""
+    _wait_until(watch, max(time, watch.now.time))
+    watch.last_event = watch.now.time
+    _start_step(watch, rules)
+
+
+@jit
+def _start_step(watch: Watch, rules: Rules) -> None:
+    time, step, baseline = watch.now.time, rules.pace / _STEPS_A_PACE, watch.baseline
+    shift, silence = shift_at(rules, time), time - watch.last_event
+    end = (np.floor((time + shift) / step + 1e-3) + 1) * step - shift
+    if silence > _DORMANT_AFTER * rules.between:
+        end = time + 2 * silence
+    watch.paused, change = pause_at(watch, rules, time)
+    watch.step_start, watch.step_end = time, min(max(end, time + _ROUNDING * abs(time)), change)
+    watch.step_count = watch.step_uncapped = watch.rate = 0.0
+    watch.spoilt = watch.incident.kind != NO_INCIDENT
+    if watch.age >= rules.pace and not watch.paused:
+        length = watch.step_end - time
+        watch.rate = expected_in(baseline, time + shift, length) / length
+        watch.cushion = cushion(baseline, watch.rate)
+        watch.uncapped_share = (baseline.uncapped + 0.5) / (baseline.events + 0.5)

@@ -1,0 +1,159 @@
+"""How much evidence it takes to open an incident, from the key's own history.
+
+Real events cluster, so on a healthy feed a sum goes far higher than Poisson's law allows. A key
+therefore keeps the highest peaks of each sum's excursions. A random walk that drifts down has peaks
+above h at a rate proportional to 1 / (exp(h / s) - 1), where the scale s is 1 for Poisson events.
+That is fitted to the m peaks that were kept in a watched time A. The threshold is where the rate
+has fallen from m / A to the sum's share of the budget, and further out for the doubt about s.
+"""
+
+import math
+
+import numpy as np
+
+from streamhawkes._base import Floats
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes.monitor._evidence import FIRST_SURGE, SUMS
+
+_PEAKS = 48
+# Each sum's share of the budget. They add up to more than 1, as neighbours often cross together.
+# A drop gets most: its evidence cannot come faster than events were expected, and a surge's can.
+_SHARES = np.array([0.08, 0.65, 0.3, 0.07, 0.3, 0.08])
+# An overdispersed key shows its large clusters, and its baseline's errors, only in time. So its
+# thresholds have a margin that falls as 1 / A, and rises with log(s) between these two scales.
+# Mild sums need it most.
+_YOUNG_MARGINS = np.array([0.5, 1.0, 1.5, 1.5, 1.0, 0.5])
+_LEAST_SCALE, _MOST_SCALE = 1.6, 16.0
+_FIRST_PACES = 2.0  # Any key's baseline is rough in about so many, and that doubles its thresholds.
+# A sum with few peaks has so many more, midway between the least scale and its milder neighbour's.
+# It is then trusted as if it had at least so many.
+_PRIOR_PEAKS, _FEWEST_PEAKS = 2.0, 8
+# The scale is at most so many times the mean excess of the very highest few.
+_HIGHEST, _MOST_EXCESSES = 4, 1.3
+# An incident's peak counts as at most so many thresholds. If it was a false one, the threshold
+# rises; if it was a disaster, the next is still seen.
+_CENSORED_AT = 2.0
+# Past so many incidents over the budget in one direction, each adds this share to the thresholds.
+_FREE_DEBT, _INTEREST = 3.0, 0.15
+_OLDER_BY = 3.0  # A generation of peaks lasts so many times as long as the one before.
+_MILD_TO_STRONG = np.r_[np.arange(FIRST_SURGE)[::-1], np.arange(FIRST_SURGE, SUMS)]
+
+HISTORY = np.dtype(
+    [
+        ("thresholds", "f8", SUMS),
+        ("to_enter", "f8", SUMS),  # The lowest of the newer peaks.
+        ("scales", "f8", SUMS),
+        ("watched", "f8"),  # The time that both generations cover, and the newer one's part of it.
+        ("watched_newer", "f8"),
+        ("refit_at", "f8"),  # The watched time at which the thresholds are out of date.
+        ("debts", "f8", 2),  # The incidents beyond the budget: downwards, and upwards.
+        ("newer", "f4", (SUMS, _PEAKS)),  # Two generations of peaks, each with the highest first.
+        ("older", "f4", (SUMS, _PEAKS)),
+    ],
+    align=True,
+)
+History = np.record
+
+
+@jit
+def keep_peak(history: History, index: int, peak: float) -> None:
+    """Note how high an excursion went."""
+    peak = min(peak, _CENSORED_AT * history.thresholds[index], 1e30)
+    place = _PEAKS - 1
+    if peak <= history.newer[index, place]:
+        return
+    while place and history.newer[index, place - 1] < peak:
+        history.newer[index, place] = history.newer[index, place - 1]
+        place -= 1
+    history.newer[index, place] = peak
+    history.to_enter[index] = history.newer[index, _PEAKS - 1]
+    if peak > history.older[index, _PEAKS - 1] and place < _PEAKS // 4:
+        history.refit_at = 0.0
+
+
+@jit
+def add_watched(history: History, length: float, shortest: float, longest: float) -> None:
+    """Add watched time, and drop the older generation once the newer has had its turn.
+
+    So the peaks of a key's first days, when its rhythm was not known, are soon forgotten.
+    """
+    history.watched += length
+    history.watched_newer += length
+    older = history.watched - history.watched_newer
+    if history.watched_newer >= min(max(_OLDER_BY * older, shortest), longest):
+        for index in range(SUMS):
+            history.to_enter[index] = 0.0
+            for place in range(_PEAKS):
+                history.older[index, place] = history.newer[index, place]
+                history.newer[index, place] = 0.0
+        history.watched, history.watched_newer, history.refit_at = history.watched_newer, 0.0, 0.0
+
+
+@jit
+def refit(history: History, between: float, pace: float, least_scale: float) -> None:
+    """Set the thresholds for one false incident in the time `between`."""
+    history.refit_at = 1.05 * history.watched
+    scale, peaks = least_scale, np.empty(_PEAKS)
+    for index in _MILD_TO_STRONG:
+        number, total = _gather(history, index, peaks)
+        lowest, weight = peaks[-1], max(number, _FEWEST_PEAKS)
+        if lowest > 0:
+            scale = _fitted_scale(peaks, total / number - lowest)
+        else:
+            prior = least_scale if index == FIRST_SURGE else math.sqrt(scale * least_scale)
+            scale = (total + _PRIOR_PEAKS * prior) / (number + _PRIOR_PEAKS)
+        # Regular events have peaks that are all alike, and still may be a little late.
+        scale = max(scale, 0.7 * least_scale, 0.03 * lowest)
+        too_many = max(number, 1) * between / (_SHARES[index] * history.watched)
+        scales_up = max(weight * (too_many ** (1 / weight) - 1), 1.0)
+        if lowest > 0:
+            scales_up += math.log(
+                math.exp(-lowest / scale - scales_up) - math.expm1(-lowest / scale)
+            )
+        youth = _YOUNG_MARGINS[index] * math.sqrt(pace * between) / history.watched
+        debt = max(history.debts[int(index >= FIRST_SURGE)] - _FREE_DEBT, 0.0)
+        dispersion = min(max(scale / least_scale, _LEAST_SCALE), _MOST_SCALE)
+        margin = 1 + youth * math.log(dispersion / _LEAST_SCALE)
+        margin += (_FIRST_PACES * pace / history.watched) ** 2
+        margin *= 1 + _INTEREST * debt
+        history.thresholds[index] = margin * max(lowest + scale * scales_up, 3 * scale)
+        history.scales[index] = margin * scale
+
+
+@jit
+def odds_against(history: History, index: int, peak: float) -> float:
+    """How many times rarer than the sum's threshold a peak is, on a healthy feed."""
+    above = max(peak - history.thresholds[index], 0.0) / history.scales[index]
+    return math.exp(min(_PEAKS * math.log1p(above / _PEAKS), 600.0))
+
+
+@jit_inlined
+def _gather(history: History, index: int, peaks: Floats) -> tuple[int, float]:
+    """Fill `peaks` from both generations. Gives the number and the total of all but the last."""
+    newer, older, number, total = 0, 0, 0, 0.0
+    for place in range(_PEAKS):
+        if history.newer[index, newer] >= history.older[index, older]:
+            peaks[place], newer = history.newer[index, newer], newer + 1
+        else:
+            peaks[place], older = history.older[index, older], older + 1
+        if place < _PEAKS - 1 and peaks[place] > 0:
+            number, total = number + 1, total + peaks[place]
+    return number, total
+
+
+@jit_inlined
+def _fitted_scale(peaks: Floats, excess: float) -> float:
+    """Steps towards the s at which log(exp(peak / s) - 1) has a mean excess of 1.
+
+    Peaks that all lie far below s do not show it, and then the highest few set a bound.
+    """
+    scale = excess = max(excess, 1e-3 * peaks[-1])
+    for _ in range(6):
+        base, logs = math.expm1(-peaks[-1] / scale), 0.0
+        for place in range(_PEAKS - 1):
+            logs += math.log(math.expm1(-peaks[place] / scale) / base)
+        scale = excess + scale * logs / (_PEAKS - 1)
+    highest = 0.0
+    for place in range(_HIGHEST):
+        highest += (peaks[place] - peaks[_HIGHEST]) / _HIGHEST
+    return min(scale, max(excess, _MOST_EXCESSES * highest))
