@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+
 from incidents import DAY, MINUTE, daily, dated, day_of, feed, pages, poisson, story, watch, without
 
 KEYS = {f"k{k}": daily(k, 2000 / (k + 4), 0, 30) for k in range(20)}

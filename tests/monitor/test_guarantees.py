@@ -7,6 +7,9 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
+
+import streamhawkes as sh
+
 from incidents import (
     STEADY,
     batch_of,
@@ -19,9 +22,6 @@ from incidents import (
     watcher,
     without,
 )
-
-import streamhawkes as sh
-
 from support import cli, hawkes
 
 KEYS = {f"k{k}": without(daily(k, 600 / (k + 1), 0, 16), 9.4, 9.7) for k in range(6)}

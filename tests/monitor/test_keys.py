@@ -3,6 +3,10 @@
 import numpy as np
 import polars as pl
 import pytest
+
+import streamhawkes as sh
+from streamhawkes import InputError
+
 from incidents import (
     DAY,
     HOUR,
@@ -20,9 +24,6 @@ from incidents import (
     watcher,
     without,
 )
-
-import streamhawkes as sh
-from streamhawkes import InputError
 
 USUAL = daily(0, 1000, 0, 40)
 
