@@ -28,6 +28,7 @@ class _OnEvents(base.Estimator):
     """An estimator whose samples are the events of one stream."""
 
     horizon: float | None = None
+    forecast = "model"
 
     def __init__(
         self,
@@ -38,7 +39,7 @@ class _OnEvents(base.Estimator):
         learn: _Learn = "online",
     ) -> None:
         self.model, self.time, self.type, self.mark, self.learn = model, time, type, mark, learn
-        self._stream = SingleStream(model, learn, self.horizon)
+        self._stream = SingleStream(model, learn, self.horizon, forecast=self.forecast)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**_public(self), "format": 1, "stream": self._stream}
@@ -102,6 +103,7 @@ class EventFeatures(_OnEvents, base.Transformer):
         model, time, type, mark, learn: as for `EventAnomaly`.
         horizon: the time within which events are counted; by default the model's time scale.
         max_delay: the most events that may come between an event's prediction and its label.
+        forecast: ``"adaptive"`` learns `expected_count` from what has followed earlier events.
 
     >>> import streamhawkes as sh
     >>> features = EventFeatures(sh.Model(immigration=sh.Poisson(rate=2.0)), learn="off", horizon=5)
@@ -119,7 +121,9 @@ class EventFeatures(_OnEvents, base.Transformer):
         learn: _Learn = "online",
         horizon: float | None = None,
         max_delay: int = 10_000,
+        forecast: str = "model",
     ) -> None:
+        self.forecast = forecast
         self.horizon, self.max_delay = horizon, _whole("max_delay", max_delay, 1)
         super().__init__(model, time, type, mark, learn)
         self._cache = _FeatureCache()

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamhawkes._base import (
     ByPublicName,
@@ -16,6 +17,7 @@ from streamhawkes._base import (
     finite_number,
     one_thread_at_a_time,
 )
+from streamhawkes.adaptive import LoneForecast, is_adaptive
 from streamhawkes.filters import Arrivals, checked_marks, unknown_type, without_hours
 from streamhawkes.model import Fleet, Model, check_combination, require_model
 from streamhawkes.stream._options import Learn, learning_of
@@ -53,6 +55,8 @@ class SingleStream:
         model: the model to start from; with None, one is learnt.
         learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
         horizon: the time within which events are counted; by default the model's `time_scale`.
+        forecast: with ``"adaptive"``, ``expected_count`` is learnt from what has come after earlier
+            events. It is then of the events that follow one at this time.
 
     >>> import streamhawkes as sh
     >>> stream = SingleStream(sh.Model(immigration=sh.Poisson(rate=2.0)))
@@ -62,8 +66,15 @@ class SingleStream:
     """
 
     def __init__(
-        self, model: Model | None, learn: Learn = None, horizon: float | None = None
+        self,
+        model: Model | None,
+        learn: Learn = None,
+        horizon: float | None = None,
+        *,
+        forecast: str = "model",
     ) -> None:
+        self._is_adaptive = is_adaptive(forecast)
+        self._adaptive: LoneForecast | None = None  # It begins when the horizon is known.
         self._model, self._learn, self._horizon = model, learn, horizon
         check_combination(ModelError, lone_state=True, per_key=isinstance(model, Fleet))
         plan = BankPlan(
@@ -100,13 +111,16 @@ class SingleStream:
     def features(self, time: float | datetime) -> dict[str, float]:
         """The forecasts just before an event at this time, and its residual; none with no model."""
         with one_thread_at_a_time(self):
-            gap = self._gap_to(_checked(time))
+            gap = self._gap_to(time := _checked(time))
             if (step := self._look(gap)) is None:
                 return {}
+            count = float(step.outlook.expected_count(step.horizon)[0])
+            if self._adaptive is not None:
+                count = self._adapt(self._adaptive.copy(), step, [gap], time)
             return {
                 "intensity": float(step.outlook.ahead(_SLOT, np.zeros(1))[1][0]),
                 "expected_wait": float(step.outlook.expected_wait()[0]),
-                "expected_count": float(step.outlook.expected_count(step.horizon)[0]),
+                "expected_count": count,
                 "residual": self._residual(gap),
             }
 
@@ -126,8 +140,14 @@ class SingleStream:
             "released": self._released,
             "recent": self._recent,
             "bank": self._bank.snapshot(_SLOT) if self._released else None,
+            "adaptive": self._adaptive and (self._adaptive.horizons, self._adaptive.snapshot()),
         }
-        settings = {"model": self._model, "learn": self._learn, "horizon": self._horizon}
+        settings: dict[str, Any] = {
+            "model": self._model,
+            "learn": self._learn,
+            "horizon": self._horizon,
+        }
+        settings |= {"forecast": "adaptive"} if self._is_adaptive else {}
         return partial(ByPublicName("streamhawkes.stream:SingleStream"), **settings), (), state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -139,6 +159,9 @@ class SingleStream:
         self._before, self._span, self._gaps = state.get("pace", (None, 0.0, 1))
         if self._released:
             self._bank.restore(_SLOT, state["bank"])
+        if adaptive := state.get("adaptive"):
+            self._adaptive = LoneForecast(adaptive[0])
+            self._adaptive.restore(adaptive[1])
 
     def _gap_to(self, time: float | datetime) -> float:
         """The time since the bank's last event, after giving it those that are before this time."""
@@ -195,9 +218,20 @@ class SingleStream:
             np.array(list(held.marks), np.int64) if model and model.types else None,
             np.array(list(held.marks.values())) if model and model.impact else None,
         )
+        if self._is_adaptive and (step := self._look(held.gap)) is not None:
+            self._adaptive = self._adaptive or LoneForecast(np.ravel(step.horizon).tolist())
+            self._adapt(self._adaptive, step, arrivals.gaps, self._time)
         for _ in self._bank.take(np.zeros(count, np.int64), arrivals):
             pass
         self._held, self._released = None, [*held.marks, *self._released * (held.gap == 0)]
+
+    @staticmethod
+    def _adapt(forecast: LoneForecast, before: Step, gaps: ArrayLike, time: object) -> float:
+        """Give it the events of one time, with the model's count from just before them."""
+        gaps = np.asarray(gaps, float)
+        opinions = np.full((1, len(gaps)), before.outlook.expected_count(before.horizon)[0])
+        seconds = np.full(len(gaps), time.timestamp()) if isinstance(time, datetime) else None
+        return float(forecast.take(gaps, seconds, opinions)[0, -1])
 
     def _look(self, wait: float) -> Step | None:
         steps = self._bank.look(_SLOT, np.array([wait])) if self._released else ()

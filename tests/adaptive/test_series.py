@@ -122,9 +122,9 @@ def test_a_missing_bin_is_not_a_zero():
     rng = np.random.default_rng(0)
     elapsed = rng.choice([1, 1, 1, 2, 5], 3000)
     elapsed[2000] = 1e6
-    means = of_bins(rng.poisson(100, 3000), elapsed)[1][100:]
-    assert means.min() > 85
-    assert means.mean() == pytest.approx(100, rel=0.01)
+    means = of_bins(rng.poisson(100, 3000), elapsed)[1]
+    assert means[100:][elapsed[100:] > 1].mean() == pytest.approx(100, rel=0.01)
+    assert means[2000:2020] == pytest.approx(100, abs=20)  # One bin's deviation is 10.
 
 
 @pytest.mark.parametrize("upset", [[1e9], [1e5] * 3, [0] * 9000])

@@ -3,14 +3,23 @@
 import copy
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from streamhawkes._base import ByPublicName, Floats, Ties, nested
+from streamhawkes._base import (
+    ByPublicName,
+    Floats,
+    InputError,
+    Ties,
+    duration,
+    finite_number,
+    nested,
+)
+from streamhawkes.adaptive import Count, LoneForecast, is_adaptive
 from streamhawkes.events import Events
 from streamhawkes.filters import (
     Arrivals,
@@ -61,6 +70,9 @@ class OnlineEM(State):
             the steps shrink for ever, so the model converges.
         start: when the stream began, with no events before. By default its first event starts it.
         ties: what to do with an event at the time of the one before, as for `track`.
+        forecast: with ``"adaptive"``, `expected_count`, `count_quantile`, `count_interval` and
+            `p_event` are corrected by what came after earlier events. The default is the model's.
+        horizon: the time, or several, for which the adaptive forecast is kept.
 
     Raises:
         ModelError: if the kernel is not a sum of exponentials, or the rate varies other than by a
@@ -86,7 +98,18 @@ class OnlineEM(State):
         start: float | None = None,
         *,
         ties: Ties = "error",
+        forecast: str = "model",
+        horizon: float | Iterable[float] | None = None,
     ) -> None:
+        if is_adaptive(forecast) == (horizon is None):
+            raise InputError(
+                '`forecast="adaptive"` learns for the times in `horizon`; give both or neither'
+            )
+        self._adaptive: LoneForecast | None = None
+        if horizon is not None:
+            is_one = isinstance(horizon, str) or not np.iterable(horizon)
+            each: Any = [horizon] if is_one else horizon
+            self._adaptive = LoneForecast([duration("horizon", length) for length in each])
         half_life = OnlineLearning(half_life=half_life).half_life
         self._learner, self._lock = learner_of(model, half_life), threading.RLock()
         without_hours(model)
@@ -111,6 +134,27 @@ class OnlineEM(State):
             self._events += 1
             return intensity
 
+    def expected_count(self, horizon: float) -> float:
+        count = self._adapted(horizon)
+        return super().expected_count(horizon) if count is None else count.mean
+
+    def expected_count_by_type(self, horizon: float) -> dict[str, float]:
+        means, count = super().expected_count_by_type(horizon), self._adapted(horizon)
+        if count is None or not (total := sum(means.values())):
+            return means
+        return {name: mean * count.mean / total for name, mean in means.items()}
+
+    def count_quantile(self, horizon: float, probability: float) -> int:
+        is_level = 0 < finite_number("probability", probability) < 1
+        count = self._adapted(horizon, probability) if is_level else None
+        return (
+            super().count_quantile(horizon, probability) if count is None else int(count.quantile)
+        )
+
+    def p_event(self, horizon: float) -> float:
+        count = self._adapted(horizon)
+        return super().p_event(horizon) if count is None else count.chance
+
     def last_immigrant(self) -> tuple[Floats, Floats]:
         return self._fixed().last_immigrant()
 
@@ -133,6 +177,7 @@ class OnlineEM(State):
                 "arguments": (model, half_life, self._ties, self._origin_ns),
                 "clock": clock,
                 "snapshot": self._learner.snapshot(),
+                "adaptive": self._adaptive and (self._adaptive.horizons, self._adaptive.snapshot()),
                 "added": {name: value for name, value in vars(self).items() if name not in usual},
             }
         if type(self) is not OnlineEM:
@@ -146,6 +191,9 @@ class OnlineEM(State):
         self._origin_ns, clock = origin_ns, saved["clock"]
         self._time, self._events, self._last_intensity, self._silence, self._silent_until = clock
         self._learner.restore(saved["snapshot"])
+        if adaptive := saved.get("adaptive"):
+            self._adaptive = LoneForecast(adaptive[0])
+            self._adaptive.restore(adaptive[1])
         vars(self).update(saved["added"])
         self._prepare()
 
@@ -153,7 +201,7 @@ class OnlineEM(State):
         """Choose the short way, if there is one, for an event that has no type or mark."""
         learner, model = self._learner, self._given[0]
         self._quick: Callable[[float, float], float] | None = None
-        if self._silence or model.types or model.impact:
+        if self._silence or model.types or model.impact or self._adaptive:
             return
         if isinstance(learner, HawkesLearner):
             self._quick = partial(learn_one, learner.row, learner.shared.plan)
@@ -179,7 +227,11 @@ class OnlineEM(State):
             gaps = np.r_[arrivals.gaps[0] + silence, arrivals.gaps[1:]]
             arrivals = Arrivals(gaps, arrivals.clock, arrivals.codes, arrivals.marks)
         on_axis = replace(arrivals, clock=arrivals.clock + self._origin_ns / 1e9)
-        stretches = [item for item in self._learner.take(on_axis) if isinstance(item, Stretch)]
+        stretches = []
+        for item in self._learner.take(on_axis):
+            if isinstance(item, Stretch):
+                stretches.append(item)
+                self._adapt(on_axis[item.rows], item)
         updates = join_updates([stretch.updates for stretch in stretches])
         updates.log_score[0] += passed
         if arrivals.codes is None or self._given[0].correction:
@@ -188,6 +240,34 @@ class OnlineEM(State):
         self._silence = 0.0
         self._prepare()
         return updates
+
+    def _adapt(self, events: Arrivals, stretch: Stretch) -> None:
+        if self._adaptive is not None:
+            opinions = [
+                stretch.outlook.expected_count(length) for length in self._adaptive.horizons
+            ]
+            self._adaptive.take(events.gaps, self._dated(events.clock), np.array(opinions))
+
+    def _adapted(self, horizon: float, level: float = 0.5) -> Count | None:
+        """The adaptive forecast now. None stands for the model's, as before the first event."""
+        if self._adaptive is None:
+            return None
+        horizon, horizons = duration("horizon", horizon), self._adaptive.horizons
+        if horizon not in horizons:
+            kept = ", ".join(f"{length:g}" for length in horizons)
+            raise InputError(
+                f"the adaptive forecast is kept for {kept}; add {horizon:g} to `horizon`"
+            )
+        with self._lock:
+            if not self._events:
+                return None
+            now = self._dated(np.array([self._time + self._origin_ns / 1e9]))
+            opinion = self._mean_count(horizon)
+            return self._adaptive.look(horizons.index(horizon), self._silence, now, opinion, level)
+
+    def _dated(self, clock: Floats) -> Floats | None:
+        """The times on the model's axis, if those are seconds since 1970."""
+        return clock if self._origin_ns and self._unit == "s" else None
 
     def _update(self, events: Events, name: str) -> Updates:
         with self._lock:
@@ -203,6 +283,7 @@ class OnlineEM(State):
 
     def _unshare(self) -> None:
         self._learner, self._lock = copy.copy(self._learner), threading.RLock()
+        self._adaptive = self._adaptive and self._adaptive.copy()
         self._prepare()
 
 
