@@ -96,6 +96,8 @@ class Past(Layer):
         """
         with self._lock:
             index, groups = self._groups_of(slots)
+        if not len(groups):  # As with bins, which leave no events here.
+            return
         lengths, ends = index["length"], np.cumsum(index["length"])
         owners = np.repeat(np.arange(len(slots)), lengths)
         ages = groups[ends - 1, _TIME][owners] - groups[:, _TIME]
