@@ -10,6 +10,7 @@ from streamhawkes._base import offer_lazily, open_old_pickles
 
 if TYPE_CHECKING:
     from streamhawkes._base import EventLimitError, InputError, ModelError, StreamHawkesError
+    from streamhawkes.backtest import backtest
     from streamhawkes.events import split_events
     from streamhawkes.filters import State, log_likelihood, track
     from streamhawkes.fit import (
@@ -83,6 +84,7 @@ __all__ = [
     "StreamHawkesError",
     "TaperedOmori",
     "WindowLearning",
+    "backtest",
     "branching_over_time",
     "check_fleet",
     "decluster",

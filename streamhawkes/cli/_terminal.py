@@ -15,18 +15,19 @@ from streamhawkes._base import atomic_write, printable
 from streamhawkes.cli._flags import as_flags
 
 if TYPE_CHECKING:
+    from streamhawkes.backtest import BacktestResult
     from streamhawkes.fit import FitResult, FleetCheck, GoodnessOfFit
 
+    Result = FitResult | GoodnessOfFit | FleetCheck | BacktestResult
 
-def show(result: "FitResult | GoodnessOfFit | FleetCheck", as_json: bool) -> None:
+
+def show(result: "Result", as_json: bool) -> None:
     """Print a result for a program or for a person."""
     typer.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
 
 
-def save_report(
-    result: "FitResult | GoodnessOfFit | FleetCheck", path: Path, title: str, context: typer.Context
-) -> None:
-    """Write the HTML report of a fit or a check, with flags for the keywords in its advice."""
+def save_report(result: "Result", path: Path, title: str, context: typer.Context) -> None:
+    """Write the HTML report of a result, with flags for the keywords in its advice."""
     import html
 
     from streamhawkes.report import html_of

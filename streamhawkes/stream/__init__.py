@@ -10,6 +10,7 @@ from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
     from streamhawkes.stream._adapter import Lane, PartitionedSource, Run
+    from streamhawkes.stream._options import horizons_of
     from streamhawkes.stream._pipeline import Pipeline, WatchedPipeline
     from streamhawkes.stream._precompile import warm
     from streamhawkes.stream._processor import Processor, Totals

@@ -54,6 +54,14 @@ th:first-child, td:first-child { padding-left: 0; }
 td.num { color: var(--ink); }
 th.num { white-space: normal; }
 code { font-size: 0.9em; white-space: nowrap; }
+pre {
+  margin: 8px 0 0; padding: 8px 10px; border-radius: 6px; background: var(--page);
+  font: 13px/1.5 ui-monospace, Menlo, Consolas, monospace;
+  white-space: pre-wrap; overflow-wrap: anywhere; user-select: all;
+}
+pre + h3 { margin-top: 16px; }
+td small { color: var(--soft); }
+.broken { color: var(--poor); font-weight: 600; }
 td.name { font: 13px ui-monospace, Menlo, Consolas, monospace; max-width: 24em; }
 .bars { width: 28%; }
 .bar { display: block; height: 9px; border-radius: 2px; background: #8a919c80; }

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 
 from streamhawkes._base import atomic_write, counted
+from streamhawkes.backtest import BacktestResult
 from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
 from streamhawkes.fit.fleet import FleetCheck
@@ -12,6 +13,7 @@ from streamhawkes.model import Critical, ExpSum
 from streamhawkes.report._subject import Subject, subject_of
 from streamhawkes.report._words import has_date, number, percent, stamp
 from streamhawkes.report.page import _figures, _tables
+from streamhawkes.report.page._backtest import FOOTER, backtest_sections
 from streamhawkes.report.page._fleet import fleet_sections
 from streamhawkes.report.page._html import Markup, prose, tag
 from streamhawkes.report.page._style import CSS
@@ -26,15 +28,15 @@ _HEAD = Markup(
 
 
 def write_report(
-    result: FitResult | GoodnessOfFit | FleetCheck,
+    result: FitResult | GoodnessOfFit | FleetCheck | BacktestResult,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
 ) -> None:
-    """Write a self-contained HTML page about a fit or a check, atomically.
+    """Write a self-contained HTML page about a fit, a check or a backtest, atomically.
 
     Args:
-        result: what `fit`, `goodness_of_fit` or `check_fleet` returned.
+        result: what `fit`, `goodness_of_fit`, `check_fleet` or `backtest` returned.
         path: the file to write.
         title: the page's heading, such as the name of the feed.
 
@@ -45,8 +47,12 @@ def write_report(
         file.write(page.encode())
 
 
-def html_of(result: FitResult | GoodnessOfFit | FleetCheck, title: str | None) -> str:
+def html_of(
+    result: FitResult | GoodnessOfFit | FleetCheck | BacktestResult, title: str | None
+) -> str:
     """The page. Each keyword that its advice names is alone in a ``code`` element."""
+    if isinstance(result, BacktestResult):
+        return _page(str(title or "Backtest"), result.headline(), backtest_sections(result), FOOTER)
     if isinstance(result, FleetCheck):
         footer = "Rates and half-lives are in the models' time unit. Written by streamhawkes."
         return _page(str(title or "Fleet"), f"{result.headline()}.", fleet_sections(result), footer)

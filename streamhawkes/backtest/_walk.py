@@ -1,0 +1,115 @@
+"""The ways to deploy that are compared, and each one's walk through the history."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._base import StreamHawkesError
+from streamhawkes.backtest._scores import LEVELS, Forecasts
+from streamhawkes.events import to_events
+from streamhawkes.fit import fit
+from streamhawkes.io import EventBatch
+from streamhawkes.model import Fleet, as_fleet
+from streamhawkes.stream import Processor
+
+_log = logging.getLogger(__name__)
+
+Progress = Callable[[str], None]
+FIELDS = ("expected_count", *LEVELS)
+_BATCH_ROWS = 8192
+
+
+class Deployment(NamedTuple):
+    """One way to run: its models, if it starts from any, and its keywords for the processor."""
+
+    models: Fleet | None
+    keywords: Mapping[str, Any]
+
+
+def fit_training(
+    rows: EventBatch, keywords: Mapping[str, Any], ties: Any, tick: float | None, progress: Progress
+) -> Fleet:
+    """The models that `streamhawkes fit` makes of these rows: with keys, one for each."""
+
+    def events_of(part: EventBatch) -> Any:
+        times = part.times.view("datetime64[ns]") if part.times.dtype.kind == "i" else part.times
+        types = None if part.types is None else part.types.to_numpy()
+        return to_events(times, ties, tick, types=types, marks=part.marks)
+
+    def fitting(status: str) -> None:
+        progress(f"fitting the training part: {status}")
+
+    progress("fitting the training part")
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    with _without_advice():
+        if rows.keys is None:
+            return as_fleet(fit(events_of(rows), **keywords, seed=0, progress=fitting).model)
+        keys = rows.keys.to_frame("key").with_row_index()
+        groups = zip(*keys.group_by("key", maintain_order=True).all(), strict=True)
+        by_key = {key: events_of(rows.take(index.to_numpy())) for key, index in groups}
+        return as_fleet(fit(by_key, **keywords, per_key=True, seed=0, progress=fitting).models)
+
+
+@contextmanager
+def _without_advice() -> Iterator[None]:
+    """A fit's advice is about a model that nobody gets, and the scores show its faults."""
+    logger = logging.getLogger("streamhawkes.fit")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def deployments(
+    models: Fleet | None, shared: Mapping[str, Any], *, learners_take_models: bool
+) -> dict[str, Deployment]:
+    """Those that can run, by name. `shared` are the keywords that they all get."""
+    if shared.get("count") is not None:
+        return {"adaptive": Deployment(None, {})}
+    start = models if learners_take_models else None
+    # With no model, a run learns online and its forecast is adaptive, so neither needs saying.
+    online = {} if start is None else {"learn": "online"}
+    found = {
+        "frozen": Deployment(models, {}),
+        "refitted": Deployment(models, {"learn": "window", "forecast": "model"}),
+        "learning": Deployment(start, {**online, "forecast": "model"}),
+        "adaptive": Deployment(start, online),
+    }
+    if models is None:
+        del found["frozen"], found["refitted"]
+    elif start is not None:
+        Processor(models, **shared).close()
+        for name in ("refitted", "learning"):
+            try:
+                Processor(models, **shared, **found[name].keywords).close()
+            except StreamHawkesError as error:
+                _log.warning("the %s model is left out: %s", name, error)
+                del found[name]
+        if "learning" not in found:
+            found["adaptive"] = Deployment(models, {"forecast": "adaptive"})
+    return found
+
+
+def walk(processor: Processor, rows: EventBatch, progress: Callable[[float], None]) -> pl.DataFrame:
+    """The records of all the rows. `progress` gets the share of them that is done."""
+    frames: list[pl.DataFrame] = []
+    with closing(processor):
+        for first in range(0, len(rows), _BATCH_ROWS):
+            progress(first / len(rows))
+            batch = rows.take(slice(first, first + _BATCH_ROWS))
+            frames += (records.frame for records in processor.process(batch))
+        frames += (records.frame for records in processor.finish())
+    return pl.concat([frame for frame in frames if len(frame)] or frames[:1])
+
+
+def forecasts_at(records: pl.DataFrame, horizon: int) -> Forecasts:
+    """From records of `FIELDS`, which have a column for each field and then for each horizon."""
+    columns = [records.select(pl.col(f"^{name}(\\..*)?$"))[:, horizon] for name in FIELDS]
+    values = np.column_stack([column.cast(pl.Float64).to_numpy() for column in columns])
+    return Forecasts(values[:, 0], values[:, 1:])

@@ -1,0 +1,111 @@
+"""The page about a backtest: which to deploy, and then each horizon's scores."""
+
+from collections.abc import Iterator
+
+from streamhawkes.backtest import BASELINES, BacktestResult, HorizonScores
+from streamhawkes.report import plots
+from streamhawkes.report._words import visible
+from streamhawkes.report.page._figures import Panel, grid
+from streamhawkes.report.page._html import Markup, prose, table, tag
+from streamhawkes.report.page._tables import folded
+
+FOOTER = (
+    "The loss is the mean pinball loss of log(1 + count) at q10, q50, q90 and q99. Each ± is that "
+    "of a 95% interval, in percentage points for a share, and allows for forecasts that overlap. "
+    "Written by streamhawkes."
+)
+
+_COLUMNS = [
+    ("Forecast", ""),
+    ("Loss", "num more"),
+    ("Beside the average", "num"),
+    ("Bias", "num"),
+    ("Under q10", "num more"),
+    ("Over q90", "num"),
+    ("Over q99", "num more"),
+]
+
+
+def backtest_sections(result: BacktestResult) -> Iterator[Markup]:
+    """All that stands between the page's header and its footer."""
+    verdict = result.verdict
+    is_beaten = verdict.winner in BASELINES
+    tone = "poor" if is_beaten else "good" if verdict.is_clear and not verdict.cautions else "fair"
+    said = [_sentence(verdict.reason), *verdict.cautions]
+    said += ["To run streamhawkes all the same:"] * is_beaten
+    commands = (tag("pre", line) for line in result.commands[verdict.deploy])
+    heading = tag("h2", verdict.headline)
+    yield tag("section", heading, tag("p", " ".join(said)), *commands, kind=f"card {tone}")
+    if result.warnings:
+        items = (tag("li", prose(_sentence(warning))) for warning in result.warnings)
+        yield tag("section", tag("h3", "Limits of this test"), tag("ul", *items), kind="card fair")
+    for at in result.horizons:
+        yield tag("section", tag("h2", f"{result.length(at.horizon)} ahead"), *_horizon(result, at))
+    ways = [
+        part
+        for name, lines in result.commands.items()
+        for part in (tag("h3", name.capitalize()), *(tag("pre", line) for line in lines))
+    ]
+    yield tag("section", tag("h2", "How to deploy each"), tag("div", *ways, kind="card"))
+
+
+def _horizon(result: BacktestResult, at: HorizonScores) -> Iterator[Markup]:
+    deploy = result.verdict.deploy
+    rows = [
+        [tag("b", name) if place == 0 else name, *map(_cell, cells)]
+        for place, (name, cells) in enumerate(result.rows(at))
+    ]
+    note = (
+        f"{result.caption(at)} Bias is all that was forecast over all that came, less 1. "
+        "At most 10% are due under q10, 10% over q90 and 1% over q99; red is clearly more."
+    )
+    yield tag("div", table(_COLUMNS, rows), tag("p", note, kind="note"), kind="card")
+    trace = at.scores[deploy].trace
+    whose = "" if trace.key is None else f" for the busiest key, {visible(trace.key, 60)}"
+    panels = [
+        Panel(
+            plots.plot_losses,
+            "Who loses least",
+            "Left of the line is better than the moving average. A whisker that crosses the line "
+            "is a difference that may be chance.",
+        ),
+        Panel(
+            plots.plot_losses_in_time,
+            "When it was won or lost",
+            "The loss beyond the moving average's, added up through the scored part. A steady "
+            "slope is a lasting difference, and a step is one episode.",
+        ),
+        Panel(
+            lambda ax, _: plots.plot_trace(ax, trace),
+            f"The last forecasts{whose} ({deploy})",
+            "A point is what came within the horizon after that moment. About one in ten is due "
+            "above the darker band.",
+        ),
+    ]
+    yield grid(at, panels)
+    if result.keys != (None,):
+        yield _keys(result, at)
+
+
+def _keys(result: BacktestResult, at: HorizonScores) -> Markup:
+    names = [name for name, _ in result.rows(at)]
+    rows, wins = [], dict.fromkeys(names, 0)
+    for key, losses in result.losses_by_key(at).items():
+        wins[best := min(names, key=losses.__getitem__)] += 1
+        cells = (tag("b" if name == best else "span", f"{losses[name]:.4f}") for name in names)
+        rows.append([str(key), *cells])
+    tally = ", ".join(f"{name} {count:,}" for name, count in wins.items() if count)
+    columns = [("Key", "name"), *((name.capitalize(), "num") for name in names)]
+    summary = tag("summary", f"The loss by key. Keys won: {tally}")
+    return tag("details", summary, folded(columns, rows), kind="card")
+
+
+def _cell(text: str) -> Markup:
+    """A figure with a quieter margin, in red if it is a bound that does not hold."""
+    value, sign, margin = text.removesuffix("!").partition(" ±")
+    parts = tag("span", value, kind="broken" * text.endswith("!")), tag("small", sign + margin)
+    return tag("span", *parts)
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
