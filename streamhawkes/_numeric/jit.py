@@ -75,7 +75,7 @@ def _compile(
     if compiled is not function:  # It is the same under NUMBA_DISABLE_JIT.
         vars(compiled).update(_cache=Cache(function))
         if nogil:
-            compiled.__class__ = _interruptible(type(compiled))
+            compiled.__class__ = _interruptible(compiled.__class__)
     return cast(_Function, compiled)
 
 

@@ -36,6 +36,7 @@ from streamhawkes.model import (
     PiecewiseRate,
     check_combination,
     describe,
+    in_seconds,
     require_model,
     traits_of,
 )
@@ -192,6 +193,9 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
         windows = all_of(keys)
     else:
         windows = to_windows(**observed)
+    if initial is not None and any(window.in_seconds for window in windows):
+        initial = call["initial"] = in_seconds(initial)
+        inherited = form_from(initial, call)
     try:
         notes = _checked(completed := _completed(call, inherited, windows), windows)
     except InputError as clash:

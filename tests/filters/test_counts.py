@@ -200,3 +200,12 @@ def test_a_family_with_no_law_says_so():
 
     with pytest.raises(sh.ModelError, match="Toy has no `generating`"):
         Toy(None, np.zeros((1, 0)), 1.0).count_quantile(1.0, 0.5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_renewal_quantile_under_huge_clusters_leaks_no_warning():
+    kernel = sh.ExpSum(weights=[60], decays=[1])
+    state = sh.track(sh.Model(immigration=sh.Renewal(shape=0.1, scale=1), kernel=kernel), start=0)
+    state.update_many([0.5, 1.4])
+    with pytest.raises(sh.StreamHawkesError, match="may pass"):
+        state.count_quantile(30, 0.99)

@@ -112,3 +112,10 @@ def test_auto_finds_a_daily_cycle_in_the_zone_that_it_was_given():
     model = sh.fit(times, "auto", time_zone="Etc/GMT+6", budget=0, correct=False).model
     assert model.clock.time_zone == "Etc/GMT+6"
     assert model.immigration.rate(9 * 3600) == pytest.approx(2e-3, rel=0.3)
+
+
+def test_an_initial_model_in_milliseconds_serves_dated_events():
+    milliseconds = 1_700_000_000_000 + np.unique((TIMES * 1000).astype(int))
+    initial = sh.fit(milliseconds, period=10_000, bins=3).model
+    found = sh.fit(milliseconds.astype("datetime64[ms]"), initial=initial).model
+    assert found.immigration.rate.period == pytest.approx(10)

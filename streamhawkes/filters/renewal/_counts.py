@@ -165,7 +165,9 @@ class Renewals:
 
     def solve(self, clusters: Clusters) -> tuple[Floats, Floats]:
         """U - 1 on the mesh, and the exponent of the time past it."""
-        logs: Any = self._spread * np.log(1 + clusters.values)
+        # The generating function of a very large cluster rounds to 0, which has no logarithm.
+        of_cluster = np.where(clusters.values == -1, 1e-300, 1 + clusters.values)
+        logs: Any = self._spread * np.log(of_cluster)
         slope = np.expm1(logs) / (self._spread * self._mean)
         ends = clusters.at(clusters.integral(slope), np.array([self._mesh[-1], self._horizon]))
         g = clusters.at(clusters.values, self._mesh)
