@@ -110,9 +110,9 @@ RULES = (
     ),
     Rule("lone_state", never="per_key", advice="give each key a river estimator of its own"),
     Rule(
-        'family="auto" per_key',
-        never="correct=None",
-        advice="it seeks cycles, but no drift and no correction; `correct=False` accepts that",
+        'family="auto"',
+        never="per_key",
+        advice="it looks for cycles, but for no drift and no correction",
         refused=False,
     ),
     Rule(

@@ -1,9 +1,11 @@
 """Each key of a fleet gets its own periodic rate, as far as its events call for. All simulated."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.cli._app import app
 
 EARLY, LATE = [2.0, 0.4, 0.4, 0.2], [0.4, 0.4, 2.0, 0.2]
 OPTIONS = {"per_key": True, "period": 20, "bins": 4}
@@ -67,3 +69,17 @@ def test_auto_finds_the_cycle_even_where_the_keys_peaks_cancel(peaks):
         rate = model.immigration.rate
         assert rate.period == pytest.approx(20, rel=0.01)
         assert rate(5 * np.arange(4) + 2.5).argmax() == np.argmax(rates)
+
+
+def test_the_command_gives_each_key_its_hour_of_the_week(tmp_path):
+    rng, monday = np.random.default_rng(0), np.datetime64("2024-01-01", "ms")
+    peaks = {"a": 8, "b": 8, "c": 8, "d": 17}
+    hours = [rng.integers(0, 21, 150) * 24 + peak + rng.random(150) for peak in peaks.values()]
+    times = monday + (np.concatenate(hours) * 3.6e6).astype(int)
+    pl.DataFrame({"time": times, "id": np.repeat([*peaks], 150)}).sort("time").write_csv(
+        tmp_path / "e.csv"
+    )
+    command = f"fit {tmp_path}/e.csv --key id --per-key --period week -o {tmp_path}/models"
+    app(command.split(), standalone_mode=False)
+    for key, model in sh.Fleet.load(tmp_path / "models").items():
+        assert rhythm(model).reshape(7, 24).sum(axis=0).argmax() == peaks[key]

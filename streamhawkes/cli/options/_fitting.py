@@ -37,7 +37,9 @@ class Fitting:
     ] = None
     rate: Annotated[str, _rate("R", "constant, piecewise, periodic or smooth.")] = "constant"
     bins: Annotated[int | None, _rate("N", "The steps of a piecewise or periodic rate.")] = None
-    period: Annotated[str | None, _rate("T", "A length of time, day or week.")] = None
+    period: Annotated[
+        str | None, _rate("T", "A length of time, day or week; implies periodic.")
+    ] = None
     phase: Annotated[float | None, _rate("DT", "A time at which a period begins.")] = None
     bandwidth: Annotated[float | None, _rate("DT", "Of a smooth rate; chosen by default.")] = None
     decays: Annotated[str | None, _typed("D", "shared by all links, or one for each pair.")] = None
@@ -64,6 +66,8 @@ class Fitting:
         given["fixed"] = {name: _numbers(f"--fix {name}=", text) for name, text in fixed}
         if self.period not in (None, "day", "week"):
             given["period"] = length(given["period"])
+        if self.period is not None and self.rate == "constant":
+            given["rate"] = "periodic"
         if self.link:
             links = pairs("--link", self.link).items()
             given["mask"] = [(source, to) for source, text in links for to in text.split(",")]
