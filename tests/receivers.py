@@ -26,6 +26,13 @@ def batch(*lines):
     return RecordBatch(frame=pl.DataFrame(lines))
 
 
+def get(address):
+    """The text at an address on loopback; None if nothing answers."""
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with suppress(OSError), direct.open(f"http://{address}", timeout=30) as answer:
+        return answer.read().decode()
+
+
 class Receiver:
     """It answers with `status`, or with what that gives for the body. With None it hangs.
 
@@ -82,6 +89,4 @@ class Alertmanager:
 
     def firing(self):
         """Its alerts; None while it does not answer."""
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with suppress(OSError), direct.open(f"http://{self.host}/api/v2/alerts") as answer:
-            return json.load(answer)
+        return json.loads(get(f"{self.host}/api/v2/alerts") or "null")

@@ -67,6 +67,15 @@ class Pager(ABC):
         self._receiver = receiver
         self._start_empty()
 
+    def _start_empty(self) -> None:
+        self._outbox: deque[Page] = deque()
+        self._open: dict[str, Page] = {}
+        self._partitions: dict[int, Self] = {}
+        self._sender: asyncio.Task[None] | None = None
+        self._written, self._attempted = asyncio.Event(), asyncio.Event()
+        self._problem: str | None = None
+        self._is_stored, self._lost, self._next_warning = False, 0, 0.0
+
     def __repr__(self) -> str:
         return f"<{self._receiver.name}>"
 
@@ -156,15 +165,6 @@ class Pager(ABC):
 
     def _enqueue(self, page: Page, opening: Page | None) -> None:
         self._outbox.append(page)
-
-    def _start_empty(self) -> None:
-        self._outbox: deque[Page] = deque()
-        self._open: dict[str, Page] = {}
-        self._partitions: dict[int, Self] = {}
-        self._sender: asyncio.Task[None] | None = None
-        self._written, self._attempted = asyncio.Event(), asyncio.Event()
-        self._problem: str | None = None
-        self._is_stored, self._lost, self._next_warning = False, 0, 0.0
 
     def _wake_the_sender(self) -> None:
         if self._sender is None:

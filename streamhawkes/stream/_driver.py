@@ -84,6 +84,8 @@ class Driver:
                 if saves and not (run.stopping or self._half_written):
                     await self._drain(ready)
                 raise
+            if folder is not None and self._lane.unsaved:  # A sink had a backlog.
+                await self._commit(await self._lane.changes(), is_last=True)
             if "dead_letters" in run.sinks and not run.totals.dead_letters:
                 await run.sinks["dead_letters"].write(letters_as_records(()))
             if "incidents" in run.sinks and not self._with_incidents:
@@ -143,9 +145,10 @@ class Driver:
         if saved and rewind and saved.notes.get("folder") == str(checkpoints.home):
             self._outputs_to_cut = dict(saved.notes["sinks"])
 
-    async def _commit(self, changes: Changes) -> None:
+    async def _commit(self, changes: Changes, *, is_last: bool = False) -> None:
         saved, keys, round = changes
-        saved.notes["sinks"], began = await self._run.commit_sinks(), time.monotonic()
+        saved.notes["sinks"] = await self._lane.commit_sinks(is_last=is_last)
+        began = time.monotonic()
         saved.notes["folder"] = str(self._checkpoints.home)
         await _to_its_end(asyncio.to_thread(self._checkpoints.store, saved, keys))
         self._lane.committed(began, round)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from streamhawkes._base import InputError
-from streamhawkes.io import EventBatch, RecordBatch
+from streamhawkes.io import EventBatch, RecordBatch, Sink
 from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._shared import SharedByLanes
@@ -57,11 +57,14 @@ class ThreadedLane(Processor):
         sample: one event, which shows the columns that all have.
     """
 
-    def __init__(self, run: SharedByLanes, write: Write | None = None, partition: int = 0) -> None:
+    def __init__(
+        self, run: SharedByLanes, write: Write | None = None, partition: int | None = None
+    ) -> None:
         self._stages = Stages(run.setup, scoring=run.scoring)
         self._run, self._write, self._lock = run, write, threading.Lock()
         if self._stages.keys.incidents:
-            self._stages.keys.incidents.partition = partition
+            self._stages.keys.incidents.partition = partition or 0
+        self._sinks = {} if partition is None else run.sinks_for(partition)
         self.position: Any = None
         self.unsaved = self.busy = False
         self.with_incidents = 0
@@ -115,12 +118,12 @@ class ThreadedLane(Processor):
 
     async def feed(self, batch: EventBatch, arrived: float) -> AsyncGenerator[RecordBatch, None]:
         async for records in self.records_of(batch):
-            await self._run.deliver(records, arrived, self._write)
+            await self._run.deliver(records, arrived, self._write_to)
             yield records
 
     async def wait(self, silent_since: float) -> AsyncGenerator[RecordBatch, None]:
         async for records in self.records_since(silent_since):
-            await self._run.deliver(records, time.monotonic(), self._write)
+            await self._run.deliver(records, time.monotonic(), self._write_to)
             yield records
 
     def records_of(self, batch: EventBatch) -> AsyncGenerator[Records, None]:
@@ -139,6 +142,9 @@ class ThreadedLane(Processor):
         await asyncio.to_thread(saved.add_records, records)
         await self.take_up(saved, name, remedy)
         self._resumed_keys = list(self._stages.roster.slots)
+        for role, sink in self._sinks.items():
+            if resume := getattr(sink, "resume", None):
+                resume(saved.notes.get("sinks", {}).get(role), False)
         return self.position
 
     async def take_up(self, saved: Saved, name: str, remedy: str) -> None:
@@ -153,14 +159,15 @@ class ThreadedLane(Processor):
 
     async def commit(self, store: Callable[[bytes], Awaitable[None]]) -> None:
         began = time.monotonic()
-        await self._run.commit_sinks()
-        await store(await asyncio.to_thread((await self._snapshot(since=-1)).to_bytes))
+        saved = await self._snapshot(since=-1)
+        await self._commit_partitions_sinks(saved)
+        await store(await asyncio.to_thread(saved.to_bytes))
         self.committed(began)
 
     async def commit_changes(self, store: StoreChanges, *, everything: bool = False) -> None:
         began, keys = time.monotonic(), self._stages.roster
-        await self._run.commit_sinks()
         saved, _, round = await self.changes(-1 if everything else self._last_round)
+        await self._commit_partitions_sinks(saved)
 
         def encode() -> tuple[bytes, dict[str | None, bytes | None]]:
             # Until the first commit, no list of forgotten keys is kept.
@@ -170,6 +177,33 @@ class ThreadedLane(Processor):
         await store(*await asyncio.to_thread(encode))
         self._resumed_keys = []
         self.committed(began, round)
+
+    async def commit_sinks(self, *, is_last: bool = False) -> dict[str, Any]:
+        """Make what the sinks have taken durable, and give their positions.
+
+        A position that holds a backlog calls for another commit, or a restart would send it again.
+        """
+        sinks = self._run.sinks | self._sinks
+        for sink in sinks.values():
+            if (is_last or self._run.stopping) and hasattr(sink, "flush"):
+                await sink.flush()
+            self.unsaved |= bool(getattr(sink, "backlog", 0))
+        return await self._run.commit_sinks(sinks)
+
+    async def close_sinks(self) -> None:
+        """Close those that only this partition has."""
+        for sink in self._sinks.values():
+            await sink.close()
+
+    async def _commit_partitions_sinks(self, saved: Saved) -> None:
+        """Only the position of a sink that no other partition writes to can be stored with it."""
+        positions = await self.commit_sinks()
+        saved.notes["sinks"] = {role: positions.get(role) for role in self._sinks}
+
+    async def _write_to(self, sink: Sink, records: RecordBatch) -> None:
+        for role, of_partition in self._sinks.items():
+            sink = of_partition if sink is self._run.sinks[role] else sink
+        await (sink.write(records) if self._write is None else self._write(sink, records))
 
     def note_forgotten_keys(self) -> None:
         """From now on, `changes` lists them."""

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import ThreadingHTTPServer
-from itertools import accumulate
+from itertools import accumulate, product
 from urllib.parse import urlsplit
 
 import numpy as np
+import polars as pl
 from prometheus_client import CollectorRegistry, Metric, MetricsHandler, ProcessCollector
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -21,6 +22,7 @@ from prometheus_client.core import (
 )
 
 from streamhawkes._base import InputError
+from streamhawkes.monitor import KINDS
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._shared import LATENCIES
 from streamhawkes.stream.layers import Staleness
@@ -32,6 +34,7 @@ _REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "
 _RECENT_SECONDS = 60.0
 # Only so many keys get a series of their own, and those above this many nats are counted as stale.
 _STALEST_KEYS, _STALE = 20, 0.05
+_NAMED_INCIDENTS = 100
 # A sink that takes longer than this over one call is blocked.
 _BLOCKED_SECONDS = 5.0
 
@@ -83,6 +86,7 @@ class _Collector:
             sum_value=counts["log_score"],
         )
         yield from _staleness(run)
+        yield from _incidents(run)
         reasons = dict.fromkeys(_REASONS, 0) | dict(run.reasons)
         yield _labelled("dead_letters", "Events that could not be used.", "reason", reasons)
         learning = {k.removeprefix("bank."): n for k, n in counts.items() if k.startswith("bank.")}
@@ -119,6 +123,46 @@ def _staleness(run: PipelineRun) -> Iterator[Metric]:
         stalest.add_metric([key], by_key[key])
     yield stalest
     yield GaugeMetricFamily("streamhawkes_stale_keys", f"Keys staler than {_STALE}.", stale)
+
+
+def _incidents(run: PipelineRun) -> Iterator[Metric]:
+    """The open incidents: all are counted, and the first of those that page are also named."""
+    if run.setup.options.false_alarms is None:
+        return
+    frames = [lane.open_incidents() for lane in list(run.lanes.values())]
+    scope = (
+        pl.when(pl.col("part_of").is_not_null())
+        .then(pl.lit("part"))
+        .when(pl.col("key").is_null())
+        .then(pl.lit("fleet"))
+        .otherwise(pl.lit("key"))
+    )
+    # The oldest first, so that a new one never takes the series of one that is still open.
+    columns = "kind", pl.col("key").fill_null(""), scope.alias("scope")
+    found = pl.concat(frame.sort("began").select(*columns) for frame in frames)
+    counts = {(kind, scope): n for kind, scope, n in found.group_by("kind", "scope").len().rows()}
+    counted = GaugeMetricFamily(
+        "streamhawkes_open_incidents", "Incidents that are open.", labels=["kind", "scope"]
+    )
+    for labels in product(filter(None, KINDS), ("fleet", "key", "part")):
+        counted.add_metric(labels, counts.get(labels, 0))
+    yield counted
+    named = GaugeMetricFamily(
+        "streamhawkes_incident_open", "1 for an open incident that pages.", labels=["kind", "key"]
+    )
+    paging = found.filter(pl.col("scope") != "part").sort("scope", maintain_order=True)
+    for labels in (
+        paging.select("kind", "key").unique(maintain_order=True)[:_NAMED_INCIDENTS].rows()
+    ):
+        named.add_metric(labels, 1)
+    yield named
+    sink = run.sinks.get("incidents")
+    yield GaugeMetricFamily(
+        "streamhawkes_undelivered_incidents", "Lines that wait.", getattr(sink, "backlog", 0)
+    )
+    yield CounterMetricFamily(
+        "streamhawkes_lost_incidents", "Lines that a full outbox dropped.", getattr(sink, "lost", 0)
+    )
 
 
 def _labelled(name: str, text: str, label: str, counts: dict[str, int]) -> Metric:

@@ -39,7 +39,7 @@ class PipelineRun(SharedByLanes):
             self.pulse = 1.0  # The watermark may hold events.
         if setup.live and setup.options.false_alarms is not None:
             self.pulse = self.pulse or _WATCH_SECONDS
-        self.stopping = self.ready = self.healthy = False
+        self.ready = self.healthy = False
         self.backlog: int | None = None
         self.exactly_once: bool | None = None
         self.incidents: Counter[str] = Counter()
@@ -90,6 +90,7 @@ class PipelineRun(SharedByLanes):
             lane = self.lanes.pop(number)
             self._retired.update(lane.counts)
             await asyncio.to_thread(lane.close)
+            await lane.close_sinks()
 
 
 def _log_rollout(old: Fleet | None, new: Fleet | None) -> None:

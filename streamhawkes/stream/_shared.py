@@ -38,6 +38,7 @@ class SharedByLanes:
         interval: the least seconds between two commits of a lane.
         scoring: whether lanes sum their log scores.
         partitions: how many the source has, those of other workers included.
+        stopping: whether to commit and end.
         reasons: how many dead letters have had each.
     """
 
@@ -47,6 +48,7 @@ class SharedByLanes:
         self.setup, self.inputs, self.interval, self.scoring = setup, inputs, interval, scoring
         self.sinks: dict[str, Sink] = {}
         self.partitions = 1
+        self.stopping = False
         self.records = self.checkpoints = 0
         self.reasons: Counter[str] = Counter()
         self.first_letter: DeadLetter | None = None
@@ -60,11 +62,19 @@ class SharedByLanes:
         now = time.monotonic()
         return now - min(self._sink_calls.copy(), default=now)
 
-    async def commit_sinks(self) -> dict[str, Any]:
-        """Make what the sinks have taken durable, and give their positions."""
-        sinks = self.sinks.items()
-        commits = {role: sink.commit for role, sink in sinks if hasattr(sink, "commit")}
+    async def commit_sinks(self, sinks: dict[str, Sink]) -> dict[str, Any]:
+        """Make what they have taken durable, and give their positions."""
+        commits = {role: sink.commit for role, sink in sinks.items() if hasattr(sink, "commit")}
         return {role: await self._timed(commit()) for role, commit in commits.items()}
+
+    def sinks_for(self, partition: int) -> dict[str, Sink]:
+        """By role, a new sink for one partition, from each that keeps the partitions apart."""
+        sinks = self.sinks.items()
+        return {
+            role: sink.for_partition(partition)
+            for role, sink in sinks
+            if hasattr(sink, "for_partition")
+        }
 
     def resume_sinks(self, positions: dict[str, Any], rewind: bool) -> None:
         for role, sink in self.sinks.items():

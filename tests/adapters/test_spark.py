@@ -91,6 +91,18 @@ async def test_a_static_frame_of_timestamps_and_types_gives_the_local_results(cl
     assert found.to_dicts() == await records_of(frame, model, **options)
 
 
+async def test_bins_of_counts_give_the_local_results(cluster):
+    from streamhawkes.adapters.spark import forecast
+
+    rows = [{"time": 60.0 * k, "id": key, "n": 10**10 + k} for k in range(50) for key in "ab"]
+    events = cluster.session.createDataFrame(rows)
+    options = {"time": "time", "key": "id", "count": "n"}
+    found = forecast(events, None, groups=2, **options).drop("dead_letter").collect()
+    expected = await records_of(rows, None, **options)
+    assert in_order([row.asDict() for row in found]) == in_order(expected)
+    assert expected[-1]["expected_count"] == pytest.approx(1e10, rel=0.1)
+
+
 def test_each_key_is_calibrated_as_it_is_locally(cluster):
     from streamhawkes.adapters.spark import calibrate
 

@@ -12,7 +12,7 @@ from streamhawkes.io import Decoder
 from streamhawkes.stream import Processor
 from streamhawkes.stream.layers import LAYERS, Field, Layer
 
-from support import hawkes
+from support import hawkes, real_data
 
 
 class Spy(Layer):
@@ -58,6 +58,30 @@ def test_the_default_fields_are_those_that_bins_have():
     assert frame.columns == ["key", "seq", "time", "count", "expected_count", "horizon"]
     assert frame["count"].to_list() == [3, 0, 7_000_000_001]
     assert frame["horizon"].to_list() == [None, 60, 60]
+
+
+@pytest.mark.parametrize("rate", [5, 5e9])
+def test_the_next_bin_is_forecast_and_a_missing_bin_is_not_a_zero(rate):
+    """A third are missing, and then a hundred on end. As zeros they would take off a third."""
+    random = np.random.default_rng(0)
+    minutes = np.flatnonzero((random.random(2000) < 2 / 3) & (np.arange(2000) // 100 != 18))
+    rows = rows_of(60 * minutes, random.poisson(rate, len(minutes)).tolist())
+    frame = run(rows, emit="default,count_q90")
+    # Four standard errors of the mean of a thousand counts, at the lower rate.
+    assert frame["expected_count"][300:].mean() == pytest.approx(rate, rel=0.06)
+    assert frame.filter(pl.col("time") >= 60 * 1900)["expected_count"][0] > rate / 2
+    later = frame[300:].select((pl.col("count").shift(-1) > pl.col("count_q90")).mean()).item()
+    assert 0.02 < later < 0.1 + 4 * (0.09 / 1000) ** 0.5
+    assert run(rows[:500], rows[500:], emit="default,count_q90").equals(frame)
+
+
+async def test_real_counts_are_forecast_better_than_by_the_last_bin_and_the_bound_holds():
+    pipeline = sh.Pipeline(real_data("nab/nyc_taxi.csv"), count="value", emit="default,count_q90")
+    frame = pl.concat([records.frame async for records in pipeline.batches()])[2500:]
+    came, before = frame["count"][1:], frame[:-1]
+    errors = [(came - before[name]).abs().mean() for name in ("expected_count", "count")]
+    assert errors[0] < 0.6 * errors[1]
+    assert (came > before["count_q90"]).mean() == pytest.approx(0.1, abs=0.02)
 
 
 @pytest.mark.parametrize(
