@@ -57,6 +57,9 @@ def warm(models: Models | None, learn: str | None) -> int:
                 warm_up(setup)
         if models is not None and len(refusals) == len(learners):
             raise refusals[0]
+    if models is None:
+        bins = Options(count="count", emit="count_q50", false_alarms="1/100", live=True)
+        warm_up(Setup(None, bins))
     if (count := compilations() - before) and cache_folder() is None:
         raise InputError(
             "the compiled code could not be kept, as no place for it can be written; run this as "

@@ -112,6 +112,15 @@ class Feed:
             yield flavoured(self._events.take(slice(*cuts[number : number + 2])), number)
 
 
+@pytest.mark.parametrize("options", [{}, {"every": 50.0, "horizon": 9.0}, {"running_total": True}])
+async def test_nothing_is_loaded_after_the_first_bin(options, loads, tmp_path):
+    events = replace(events_of(None, 700), marks=np.arange(700.0))
+    options = options | {"emit": "default,count_q90,p_event", "false_alarms": "1/100"}
+    pipeline = sh.Pipeline(Feed(events, loads), count="n", checkpoint=tmp_path, **options)
+    assert await count_records(pipeline)
+    assert not loads, "\n".join(loads)
+
+
 async def count_records(pipeline):
     return sum([len(records.frame) async for records in pipeline.batches()])
 

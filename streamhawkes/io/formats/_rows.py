@@ -123,7 +123,7 @@ class Rows:
             text = self.text(index)
             if not self.semicolons:
                 doubt = (
-                    f"has a comma that may mark decimals or thousands; write {what}s with a point"
+                    "has a comma that may mark decimals or thousands; leave it out, or use a point"
                 )
                 refuse(text.str.contains(GROUPED).to_numpy(), text, doubt)
             numbers = text.str.replace(",", ".", literal=True)

@@ -76,7 +76,8 @@ class Bins(Layer):
         )
         self._warn(
             rows.slots[values % 1 > 0],
-            "has fractions; they are taken as numbers of events, which a gauge or a rate is not",
+            "has fractions; they are taken as numbers of events, so check that it is no gauge, and "
+            "that no point in it marks thousands",
         )
         if not is_total:
             self._warn(
