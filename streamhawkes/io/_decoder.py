@@ -26,8 +26,6 @@ class Decoder:
         counted: the word for a message's number in errors, such as "offset".
         settled: to go on after a restart, what `settled()` gave before it.
         time, key, type, mark, where, time_unit, time_format, time_zone: as for `read_events`.
-        match, format, encoding: allowed, so that a source's options can be passed on whole.
-            Messages are always JSON in UTF-8.
         whole_rows: whether a batch also has all the plain fields of its messages, as `columns`.
         keep: with `whole_rows`, only these fields, with their JSON types and null where absent.
 
@@ -48,12 +46,9 @@ class Decoder:
         type: Column | None = None,
         mark: Column | None = None,
         where: Where | None = None,
-        match: str | None = None,
         time_unit: str | None = None,
         time_format: str | None = None,
         time_zone: str | None = None,
-        format: str | None = None,
-        encoding: str | None = None,
         whole_rows: bool = False,
         keep: Sequence[str] = (),
     ) -> None:

@@ -140,8 +140,7 @@ def _poll(descriptor: int, stopped: Callable[[], bool]) -> Iterator[bytes]:
         try:
             if os.name == "posix" and not select.select([descriptor], [], [], _POLL_SECONDS)[0]:
                 continue
-        except ValueError:
-            # select cannot watch descriptors above 1023; a plain read still works on them.
+        except ValueError:  # select cannot watch descriptors above 1023; a plain read still works.
             os.set_blocking(descriptor, True)
         if stopped() or not (chunk := os.read(descriptor, CHUNK_BYTES)):
             return

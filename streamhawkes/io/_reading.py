@@ -155,11 +155,8 @@ class Reading:
         if self.refused - (self._refused_before or 0) > most and (self.finite or self.packed):
             limit = f"more than {most:,} rows on end cannot be used, which is the limit"
             raise self.error(f"{limit}; the last: {problem}", place) from None
-        self.letters.append(
-            DeadLetter(
-                reason="malformed", problem=problem, label=self.label, place=int(place), record=text
-            )
-        )
+        where: dict[str, Any] = {"label": self.label, "place": int(place)}
+        self.letters.append(DeadLetter(reason="malformed", problem=problem, record=text, **where))
 
     def accept(self) -> None:
         """Note that a row was good, which ends a run of refused ones."""

@@ -23,7 +23,7 @@ from streamhawkes.io._positions import (
 )
 from streamhawkes.io._reading import Column, Reading, TimeColumns, Where
 from streamhawkes.io._sorting import Order, in_order
-from streamhawkes.io._survey import LiveSurvey
+from streamhawkes.io._survey import Survey
 from streamhawkes.io.follow import FollowedFile, Rotation
 from streamhawkes.io.formats import BATCH_ROWS, CHUNK_BYTES, Items, Parser, as_feed, detached
 from streamhawkes.io.times import TimeReader
@@ -232,7 +232,7 @@ class _LiveSource(BuiltIn):
             return
         inbox = self._inbox = Inbox(*self._room)
         inbox.start(self._feed(lambda: inbox.stopped))
-        survey = LiveSurvey(self.reading)
+        survey = Survey(self.reading)
         try:
             while items := await inbox.take():
                 if self.live and survey.count and (batches := self._at_once(items)) is not None:

@@ -29,18 +29,25 @@ class Survey:
         self._ranges: dict[str, Any] = {}
 
     def add(self, batch: EventBatch) -> None:
-        if not len(batch):
+        if not len(times := batch.times):
             return
-        times = batch.times
         if self._last is not None and self._last.dtype != times.dtype:
+            # Dates turn from nanoseconds into seconds at one that is very old.
             self._last = self._last / 1e9
-            self._ranges = {name: ends / 1e9 for name, ends in self._ranges.items()}
+            self._ranges = {name: np.divide(ends, 1e9) for name, ends in self._ranges.items()}
+        low, high = (times.item(),) * 2 if len(times) == 1 else (times.min(), times.max())
+        first, last = self._ranges.get(batch.label, (low, high))
+        self._ranges[batch.label] = min(first, low), max(last, high)
+        if self._reading.finite:  # A live feed gets only its count and its span.
+            self._count_steps(batch, earliest=min(first, low))
+        self.count += len(times)
+        self._last, self._keyed = times[-1:], batch.keys is not None
+
+    def _count_steps(self, batch: EventBatch, earliest: float) -> None:
+        times = batch.times
         every = times if self._last is None else np.r_[self._last, times]
         rises = int(np.count_nonzero(every[1:] > every[:-1]))
         falls = np.flatnonzero(every[1:] < every[:-1] if rises < len(every) - 1 else ())
-        extremes = [times.min(), times.max()] if len(falls) else times[[0, -1]]
-        ends = np.r_[self._ranges.get(batch.label, times[:1]), extremes]
-        self._ranges[batch.label] = ends = np.array([ends.min(), ends.max()])
         self._rises += rises
         if self._reading.yearless:
             self._back = max(self._back, -np.diff(every).min(initial=0))
@@ -48,19 +55,18 @@ class Survey:
         if len(falls):
             self._falls += len(falls)
             self.fall = self.fall or batch.where(falls[0] + len(times) - len(every) + 1)
-            self._restarts += int(np.sum(every[falls + 1] < ends[0] / 2 + every[falls] / 2))
+            self._restarts += int(np.sum(every[falls + 1] < earliest / 2 + every[falls] / 2))
             self._autumn |= times.dtype.kind == "i" and _is_autumn(every[falls], every[falls + 1])
         if times.dtype.kind == "i" and (self._whole_days or not self.count):
             self._whole_days = not (times[:: max(len(times) // 64, 1)] % UNITS["d"]).any()
-        self.count += len(batch)
-        self._last, self._keyed = times[-1:], batch.keys is not None
 
     def tell(self) -> None:
         """Say the count and the span, and warn of what may be a misreading."""
         if not self.count:
             return
         reading, ranges = self._reading, np.array(sorted(map(tuple, self._ranges.values())))
-        _tell_span(reading, self.count, ranges)
+        span = span_of(ranges.min(), ranges.max(), reading.historic)
+        reading.note(f"{counted(self.count, 'event')} {span}")
         if not reading.finite:
             return
         steps = self._rises + self._falls
@@ -98,31 +104,6 @@ class Survey:
             reading.warn("the times start again, as in several sequences; `key` keeps those apart")
 
 
-class LiveSurvey:
-    """The count and the span alone, which cost a lone event next to nothing."""
-
-    def __init__(self, reading: Reading) -> None:
-        self._reading, self.count = reading, 0
-        self._ends: dict[np.dtype[Any], tuple[Any, Any]] = {}
-
-    def add(self, batch: EventBatch) -> None:
-        if count := len(times := batch.times):
-            low, high = (times.item(),) * 2 if count == 1 else (times.min(), times.max())
-            first, last = self._ends.get(times.dtype, (low, high))
-            self._ends[times.dtype] = min(first, low), max(last, high)
-            self.count += count
-
-    def tell(self) -> None:
-        if parts := [np.array(ends, dtype) for dtype, ends in self._ends.items()]:
-            # Dates turn from nanoseconds into seconds at one that is very old.
-            ends = np.r_[parts[0] / 1e9, parts[1]] if parts[1:] else parts[0]
-            _tell_span(self._reading, self.count, ends)
-
-
-def _tell_span(reading: Reading, count: int, times: np.ndarray) -> None:
-    reading.note(f"{counted(count, 'event')} {span_of(times.min(), times.max(), reading.historic)}")
-
-
 def on_one_scale(batch: EventBatch, reading: Reading) -> EventBatch:
     """A batch that was read before a date too old for nanoseconds, with seconds like the rest."""
     early = reading.historic and batch.times.dtype.kind == "i"
@@ -133,9 +114,6 @@ def _is_autumn(before: np.ndarray, after: np.ndarray) -> bool:
     """Whether a step back is one of under an hour, early on a Sunday on which clocks go back."""
     days = after // UNITS["d"]
     months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
-    early = (
-        ((days + 4) % 7 == 0)
-        & (before % UNITS["d"] < 4 * UNITS["h"])
-        & np.isin(months, (4, 10, 11))
-    )
-    return bool((early & (before - after < UNITS["h"]) & (before - after > 5 * UNITS["min"])).any())
+    is_sunday, step = (days + 4) % 7 == 0, before - after
+    early = is_sunday & (before % UNITS["d"] < 4 * UNITS["h"]) & np.isin(months, (4, 10, 11))
+    return bool((early & (step < UNITS["h"]) & (step > 5 * UNITS["min"])).any())

@@ -94,9 +94,9 @@ class FollowedFile:
             self._rotation.start(file)
         else:
             file = self._holder().open("rb", 0)
-            self._rotation.resume(file, self._position["past"])
             if bookmark := self._position.get("bookmark"):
                 self._go_to(bookmark, file)
+            self._rotation.resume(file, self._position["past"])
         return file
 
     def _parse_in_pieces(self, data: bytes) -> Iterator[EventBatch]:
@@ -129,13 +129,14 @@ class FollowedFile:
             }
 
     def _go_to(self, bookmark: dict[str, Any], file: BinaryIO) -> None:
-        """Put the file and the parser at a bookmark, unless the bytes before it have changed."""
+        """Put the file and the parser at a bookmark; or at the start, if it no longer holds."""
         head, tail = ends_of(file, bookmark["offset"])
         file.seek(0)
-        if zlib.crc32(tail) != bookmark["tail"]:
-            return
         deque(self._parser.feed([file.read(bookmark["opening"])]), maxlen=0)
-        assert self._parser.lines is not None
+        if zlib.crc32(tail) != bookmark["tail"] or self._parser.lines is None:
+            file.seek(0)
+            self.seek(self._position)
+            return
         self._parser.lines.skip_to(bookmark["line"])
         self._time_reader.settle(bookmark["clock"])
         self._positions.skip_to(bookmark["counts"])
@@ -157,11 +158,7 @@ class FollowedFile:
         file = {"head": [len(self._head), zlib.crc32(self._head)], "past": self._pasts[0]}
         for batch in self._positions.count(batches):
             # How the first rows were read depends on how many had been written, so it is kept.
-            time_format, parts = self._time_reader.format, self._time_reader.parts
-            read: dict[str, Any] = {
-                "way": list(astuple(time_format)),
-                "parts": parts,
-                "year": time_format.year,
-            }
+            format, parts = self._time_reader.format, self._time_reader.parts
+            read: Any = {"way": list(astuple(format)), "parts": parts, "year": format.year}
             read |= {"bookmark": self._bookmark, "fractional": sorted(self._reading.fractional)}
             yield replace(batch, position=batch.position | file | self._inherited | read)

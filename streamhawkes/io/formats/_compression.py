@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from streamhawkes._base import InputError
 from streamhawkes.io._reading import Reading
 from streamhawkes.io.formats._lines import CHUNK_BYTES
 
@@ -83,7 +84,9 @@ class Decompressor:
                     if (size := size + len(piece)) >= CHUNK_BYTES:
                         whole, pieces, size = b"".join(pieces), [], 0
                         yield whole
-        except _Damaged as error:
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # Each library has its own for damaged data.
             yield b"".join(pieces)
             raise self._reading.error(
                 f"the {self._codec} data is damaged ({error}); fetch or compress it again"
@@ -100,15 +103,8 @@ class Decompressor:
                 if not (data := data.lstrip(b"\0")):
                     return
                 self._member = _CODECS[self._codec][1]()
-            try:
-                piece = self._member.decompress(data, CHUNK_BYTES)
-            except Exception as error:  # Each library has its own.
-                raise _Damaged(error) from None
+            piece = self._member.decompress(data, CHUNK_BYTES)
             yield piece
             data = self._member.unused_data or getattr(self._member, "unconsumed_tail", b"")
             if not (data or self._member.eof or len(piece) == CHUNK_BYTES):
                 return
-
-
-class _Damaged(Exception):
-    pass

@@ -140,11 +140,10 @@ class Converter:
         if self._reading.match is not None:
             problem = "no line with a time fits `match`; check the pattern"
         if self._first is not None:
-            found = (
-                f"{self._first.choice.title(index)} has "
-                + listing(map(quote, self._first.text(index).fill_null("").unique().sort()), 8)
-                for index in self._first.choice.where
-            )
+            found = []
+            for index in self._first.choice.where:
+                values = map(quote, self._first.text(index).fill_null("").unique().sort())
+                found.append(f"{self._first.choice.title(index)} has {listing(values, 8)}")
             problem = f"no row passes `where`; in the first rows, {' and '.join(found)}"
         if self._reading.finite:
             raise self._reading.error(problem)

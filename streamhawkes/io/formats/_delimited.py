@@ -148,15 +148,8 @@ class _TableReader:
                 yield self._rows(frame, np.array(places, np.int64), block)
 
     def _rows(self, frame: pl.DataFrame, places: Ints, block: Block | None) -> Rows:
-        damaged = block is None or block.damaged
-        return Rows(
-            frame,
-            places,
-            self._choice,
-            damaged=damaged,
-            semicolons=self._layout.delimiter == ";",
-            block=block,
-        )
+        damaged, semicolons = block is None or block.damaged, self._layout.delimiter == ";"
+        return Rows(frame, places, self._choice, damaged, semicolons=semicolons, block=block)
 
     def _give_up(self, problem: str | None = None) -> None:
         """Refuse the line whose quote is open. The lines that it swallowed are read again."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
@@ -142,19 +143,12 @@ class NestedFields:
                     aliases.setdefault(alias, index)
         first = [leaf.value for leaf in leaves]
 
+        among = partial(choose, names, first, reading, open_ended=True, bare=bare, short=short)
+
         def without(hidden: set[int]) -> Choice:
             if inner:
                 reading.choices.clear()
-            return choose(
-                names,
-                first,
-                reading,
-                open_ended=True,
-                bare=bare,
-                short=short,
-                aliases=aliases,
-                hidden=hidden,
-            )
+            return among(aliases=aliases, hidden=hidden)
 
         if reading.time is not None or not inner:
             return without(set())

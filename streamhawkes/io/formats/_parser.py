@@ -24,13 +24,8 @@ from streamhawkes.io.formats._parquet import MAGIC, parquet_rows
 from streamhawkes.io.formats._rows import Rows
 from streamhawkes.io.times import TimeReader
 
-SUFFIXES = {
-    ".csv": "csv",
-    ".jsonl": "jsonl",
-    ".ndjson": "jsonl",
-    ".json": "jsonl",
-    ".parquet": "parquet",
-}
+SUFFIXES = {".csv": "csv", ".parquet": "parquet"}
+SUFFIXES |= dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl")
 MAX_HELD = 1 << 30
 _PREAMBLE = re.compile(rb"(?:\s++|#.*+)*+")
 # A log's line may begin with a bracket too.

@@ -14,11 +14,8 @@ from streamhawkes.io.times._time_format import TimeFormat
 
 # The year 1 stands for no date in many exports, as 9999 does.
 FIRST_YEAR, LAST_YEAR = 2, 2261
-MONTH_STARTS = (
-    np.arange(f"{FIRST_YEAR:04}-01", f"{LAST_YEAR + 2}-02", dtype="datetime64[M]")
-    .astype("datetime64[D]")
-    .view(np.int64)
-)
+_MONTHS = np.arange(f"{FIRST_YEAR:04}-01", f"{LAST_YEAR + 2}-02", dtype="datetime64[M]")
+MONTH_STARTS = _MONTHS.astype("datetime64[D]").view(np.int64)
 OUT_OF_RANGE = f"is not between the years {FIRST_YEAR} and {LAST_YEAR}; correct it"
 
 

@@ -4,14 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, Self
 
-COMPACT = {
-    "hhmm": 4,
-    "hhmmss": 6,
-    "hhmmssff": 8,
-    "hhmmssfff": 9,
-    "hhmmssffffff": 12,
-    "hhmmssfffffffff": 15,
-}
+COMPACT = {word: len(word) for word in ("hhmm", *("hhmmss" + "f" * n for n in (0, 2, 3, 6, 9)))}
 """Times of day that are written as one number, with their digits."""
 
 _WORDS = {
