@@ -94,7 +94,7 @@ def test_names_stay_text(count, page_of):
     [
         (1.0, 50, "Not rejected, but on few events"),
         (1.03, 100_000, "Rejected, but the misfit is small"),
-        (1.5, 1000, "The tests reject the model"),
+        (1.5, 1000, "The tests reject the model; its counts are too high"),
         (0.0, 50, "The model rules out an event that happened"),
     ],
 )
