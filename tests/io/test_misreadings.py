@@ -34,8 +34,9 @@ def test_a_column_of_months_is_a_part_of_the_date(saved, header, row):
     assert span(saved("\n".join([header, *rows]))) == 42 * DAY
 
 
-def test_a_column_of_months_that_cannot_be_used_is_mentioned(saved, caplog):
-    read_events(saved("Month,Time\nJun,06:30:00\nJul,07:30:00\n"))
+@pytest.mark.parametrize("month", ["Jun", "März"])
+def test_a_column_of_months_that_cannot_be_used_is_mentioned(saved, caplog, month):
+    read_events(saved(f"Month,Time\n{month},06:30:00\nJul,07:30:00\n"))
     assert 'column "Month" is not read' in caplog.text
 
 

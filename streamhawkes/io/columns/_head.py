@@ -121,15 +121,14 @@ class TableHead:
                 if self.squeezed(day) == "day" and month is None and self.fits(day, "doy"):
                     return ("year", index), ("doy", day)
         for index in self.free:
-            named = self.is_named(index, "month")
+            named = self.is_named(index, "month") and self.fits(index, "month")
             if named and (day := self.part("dom", index)) is not None:
                 return ("month", index), ("dom", day)
         return ()
 
     def is_named(self, index: int, role: str) -> bool:
-        """Whether a column's name, of three letters or more, and its value are this part's."""
-        name = self.names[index]
-        return len(name) > 2 and names.names_part(name, role) and self.fits(index, role)
+        """Whether a column has a name for this part of a time, of three letters or more."""
+        return len(self.names[index]) > 2 and names.names_part(self.names[index], role)
 
     def named_clock(self) -> Parts:
         """A time of day in columns that are named for its hour and its minute."""
