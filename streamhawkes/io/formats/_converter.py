@@ -369,7 +369,8 @@ class Converter:
         """Warn, once, of a key or a type that differs from another only in what cannot be seen."""
         if names is None or self._saw_odd_spaces:
             return
-        for name in names.filter(names.str.contains(r"^ | $|[^\S ]|[\u200b\u2060]"))[:1]:
+        names = names.unique()
+        for name in names.filter(names.str.contains(r"^ | $|[^\S ]|[\u200b\u2060]")).sort()[:1]:
             self._saw_odd_spaces = True
             self._reading.warn(
                 f"the {names.name} {name[:60]!a} has padding or an unusual space, and so is not "
