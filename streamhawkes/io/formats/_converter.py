@@ -13,8 +13,16 @@ import polars as pl
 from streamhawkes._base import Ints
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
 from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
-from streamhawkes.io.columns import Candidate, Choice, TimeSelector, compose, is_plain
-from streamhawkes.io.formats._kept import typed, types_of
+from streamhawkes.io.columns import (
+    Candidate,
+    Choice,
+    SpacingCheck,
+    TimeSelector,
+    compose,
+    is_plain,
+    typed,
+    types_of,
+)
 from streamhawkes.io.formats._rows import (
     BATCH_ROWS,
     FEW_ROWS,
@@ -23,7 +31,6 @@ from streamhawkes.io.formats._rows import (
     usual_marks,
     usual_names,
 )
-from streamhawkes.io.formats._spacing import SpacingCheck
 from streamhawkes.io.times import TimeFormat, TimeReader
 
 # The time's columns are chosen on so many rows, and then on eight times as many until it is sure.

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 from streamhawkes._base import InputError
 from streamhawkes.events import as_text
 from streamhawkes.io._reading import MAX_COLUMNS, Reading, quote
-from streamhawkes.io.columns import Choice, choose, names_time
-from streamhawkes.io.formats._kept import as_cell
+from streamhawkes.io.columns import Choice, as_cell, choose, names_time
 from streamhawkes.io.times import kind_of
 
 MAX_DEPTH = 64

@@ -12,9 +12,9 @@ from streamhawkes._base import InputError
 from streamhawkes.events import as_column, as_frame, as_row, as_text, is_table, series_of
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io.columns import as_cell
 from streamhawkes.io.formats._converter import Converter
 from streamhawkes.io.formats._fields import NestedFields, resolve
-from streamhawkes.io.formats._kept import as_cell
 from streamhawkes.io.formats._parquet import frame_rows
 from streamhawkes.io.formats._rows import BATCH_ROWS, FEW_ROWS, Rows, sort_of
 from streamhawkes.io.times import TimeReader

@@ -11,8 +11,8 @@ import polars as pl
 
 from streamhawkes._base import InputError
 from streamhawkes.io._reading import Reading, quote
+from streamhawkes.io.columns import TYPED, Number
 from streamhawkes.io.formats._fields import MAX_DEPTH, FieldPath, NestedFields, records_in, resolve
-from streamhawkes.io.formats._kept import TYPED, Number
 from streamhawkes.io.formats._lines import FEW_LINES, Block
 from streamhawkes.io.formats._rows import BATCH_ROWS, MAX_NAME, Rows, has_gaps
 

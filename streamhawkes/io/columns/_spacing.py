@@ -8,7 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes.io._reading import Reading, listing
-from streamhawkes.io.columns import Candidate, Choice
+from streamhawkes.io.columns._candidate import Candidate
+from streamhawkes.io.columns._choice import Choice
 
 # The rows are looked at when so many have come, and at most so many of them.
 _LOOKS, _MOST_ROWS = (32, 1024), 1 << 16
