@@ -3,40 +3,30 @@
 import os
 import shlex
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from streamhawkes._base import Seconds
-from streamhawkes.backtest._walk import Deployment
+from streamhawkes.backtest._request import Request
 
 _UNITS = {"d": 86_400, "h": 3600, "min": 60}
 
 
-class Commands(NamedTuple):
-    """The commands for one input, which `reading` has the keywords to read."""
+def command(name: str, request: Request, keywords: Mapping[str, Any], *, with_model: bool) -> str:
+    """A command on the request's input, quoted for a shell. A fit writes the model; a run reads it.
 
-    source: Any
-    reading: Mapping[str, Any]
-
-    def line(self, name: str, keywords: Mapping[str, Any]) -> str:
-        """One command, quoted for a shell. A keyword that is None or False is left out."""
-        given = {**self.reading, **keywords}.items()
-        flags = [word for keyword, value in given for word in _flag(keyword, value)]
-        return shlex.join(["streamhawkes", name, *_files(self.source), *flags])
-
-    def deploy(
-        self, way: Deployment, model: Any, form: Mapping[str, Any], running: Mapping[str, Any]
-    ) -> tuple[str, ...]:
-        """A run; and before it a fit of this `form`, if it needs a model and the user gave none."""
-        running = {**way.keywords, **running}
-        if way.models is None:
-            return (self.line("run", running),)
-        is_keyed = self.reading["key"] is not None
-        path = model if _is_path(model) else "models" if is_keyed else "model.json"
-        fit = self.line("fit", {**form, "per_key": is_keyed, "output": path})
-        run = self.line("run", {"model": path, **running})
-        return (fit, run) if model is None else (run,)
+    A keyword that is None or False is left out.
+    """
+    given = {**request.reading, "ties": None if request.ties == "merge" else request.ties}
+    given |= {"tick": request.tick, "count": request.count, "running_total": request.running_total}
+    if with_model:
+        path = "model.json" if request.reading["key"] is None else "models"
+        given["output" if name == "fit" else "model"] = (
+            request.model if _is_path(request.model) else path
+        )
+    flags = [word for pair in {**given, **keywords}.items() for word in _flag(*pair)]
+    return shlex.join(["streamhawkes", name, *_files(request.source), *flags])
 
 
 def _is_path(source: Any) -> bool:

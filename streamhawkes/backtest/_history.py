@@ -2,7 +2,6 @@
 
 import logging
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,25 +39,20 @@ class Origins(NamedTuple):
         return Origins(*(column[rows] for column in self))
 
 
-def in_time_order(rows: EventBatch) -> EventBatch:
-    """The rows sorted, and written so that records give their times back exactly."""
-    rows = rows.take(np.argsort(rows.times, kind="stable"))
-    written = pl.Series(rows.times)
-    is_dated = rows.times.dtype.kind == "i"
-    return replace(rows, written=written.cast(pl.Datetime("ns")) if is_dated else written)
-
-
 class History:
     """The rows that a run would use, and the events that it would count among them.
 
     Attributes:
         rows: in time order, without those that are out of hours.
+        row_keys, row_times: each row's index into `keys`, and its open time.
         keys: their names; one None for a stream without keys.
         unit: how many numbers of open time make one unit of a horizon.
         opened: the events' open times, by key and then by time.
         starts: where each key's events begin in `opened`, and where the last key's end.
         end: the open time of the last row.
     """
+
+    is_binned = is_running_total = False
 
     def __init__(self, rows: EventBatch, clock: Clock | None, *, merges_ties: bool) -> None:
         self.timeline = Timeline(schedule_of(clock))
@@ -69,11 +63,10 @@ class History:
             rows = rows.take(np.delete(np.arange(len(rows)), closed))
         self.rows = rows
         self.keys: list[Any] = [None] if rows.keys is None else rows.keys.unique().sort().to_list()
-        self._all_opened, self.unit = self.timeline.opened(rows.times)
-        self.end = self._all_opened[-1]
-        events = pl.DataFrame(
-            {"key": self.codes(rows.keys, len(rows)), "opened": self._all_opened}
-        ).with_columns(type=rows.types)
+        self.row_times, self.unit = self.timeline.opened(rows.times)
+        self.row_keys, self.end = self.codes(rows.keys, len(rows)), self.row_times[-1]
+        events = pl.DataFrame({"key": self.row_keys, "opened": self.row_times})
+        events = events.with_columns(type=rows.types)
         if merges_ties:
             events = events.unique(maintain_order=True)
         events = events.sort("key", maintain_order=True)
@@ -97,6 +90,15 @@ class History:
     def length(self, horizon: float) -> Any:
         """A length of time in the numbers of open time."""
         return round(horizon * self.unit) if self.opened.dtype.kind == "i" else horizon
+
+    def open_time(self, time: Any) -> Any:
+        """That of one time of the feed."""
+        return self.timeline.opened(np.array([time]))[0][0]
+
+    def totals(self, key: str | None, edges: Times) -> Floats:
+        """The events between each two times of the feed: those of a key, or with None of all."""
+        times = np.sort(self.opened[self._events_of(key)])
+        return np.diff(times.searchsorted(self.timeline.opened(edges)[0])).astype(float)
 
     def origins(self, records: pl.DataFrame, *, on_ticks: bool) -> Origins:
         """The moments of records that have `key`, `seq` and `time`."""
@@ -137,6 +139,13 @@ class History:
             logs[start:stop] = np.logaddexp.accumulate(logs[start:stop] + times)
         return np.asarray(logs)
 
+    def _events_of(self, key: str | None) -> slice:
+        if key is None:
+            return slice(None)
+        # A key of the user's fleet has an incident if it never reports.
+        code = self.keys.index(key) if key in self.keys else len(self.keys)
+        return slice(self.starts[code], self.starts[min(code + 1, len(self.keys))])
+
     def _place(self, keys: Ints, opened: Times) -> Ints:
         """One number that orders by key and then by time, so that one search serves all keys."""
-        return keys * (len(self._all_opened) + 1) + self._all_opened.searchsorted(opened, "right")
+        return keys * (len(self.row_times) + 1) + self.row_times.searchsorted(opened, "right")

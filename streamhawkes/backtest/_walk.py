@@ -1,7 +1,7 @@
 """The ways to deploy that are compared, and each one's walk through the history."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
@@ -9,18 +9,18 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import StreamHawkesError
+from streamhawkes.backtest._request import Progress, Request
 from streamhawkes.backtest._scores import LEVELS, Forecasts
 from streamhawkes.events import to_events
 from streamhawkes.fit import fit
-from streamhawkes.io import EventBatch
+from streamhawkes.io import EventBatch, RecordBatch
 from streamhawkes.model import Fleet, as_fleet
 from streamhawkes.stream import Processor
 
 _log = logging.getLogger(__name__)
 
-Progress = Callable[[str], None]
 FIELDS = ("expected_count", *LEVELS)
-_BATCH_ROWS = 8192
+_BATCH_ROWS = 32_768
 
 
 class Deployment(NamedTuple):
@@ -30,15 +30,22 @@ class Deployment(NamedTuple):
     keywords: Mapping[str, Any]
 
 
-def fit_training(
-    rows: EventBatch, keywords: Mapping[str, Any], ties: Any, tick: float | None, progress: Progress
-) -> Fleet:
-    """The models that `streamhawkes fit` makes of these rows: with keys, one for each."""
+class Output(NamedTuple):
+    """All that a processor wrote. `incidents` is None if it wrote none."""
+
+    records: pl.DataFrame
+    incidents: pl.DataFrame | None
+
+
+def fit_training(request: Request, keywords: Mapping[str, Any]) -> Fleet:
+    """The models that `streamhawkes fit` makes of the training part: with keys, one for each."""
+    rows = request.rows.take(slice(int(np.searchsorted(request.rows.times, request.split))))
+    progress = request.progress
 
     def events_of(part: EventBatch) -> Any:
         times = part.times.view("datetime64[ns]") if part.times.dtype.kind == "i" else part.times
         types = None if part.types is None else part.types.to_numpy()
-        return to_events(times, ties, tick, types=types, marks=part.marks)
+        return to_events(times, request.ties, request.tick, types=types, marks=part.marks)
 
     def fitting(status: str) -> None:
         progress(f"fitting the training part: {status}")
@@ -96,16 +103,20 @@ def deployments(
     return found
 
 
-def walk(processor: Processor, rows: EventBatch, progress: Callable[[float], None]) -> pl.DataFrame:
-    """The records of all the rows. `progress` gets the share of them that is done."""
-    frames: list[pl.DataFrame] = []
+def walk(
+    processor: Processor, rows: EventBatch, task: str = "", progress: Progress | None = None
+) -> Output:
+    """Take all the rows through a processor, and tell `progress` how far the task has come."""
+    batches: list[RecordBatch] = []
     with closing(processor):
         for first in range(0, len(rows), _BATCH_ROWS):
-            progress(first / len(rows))
-            batch = rows.take(slice(first, first + _BATCH_ROWS))
-            frames += (records.frame for records in processor.process(batch))
-        frames += (records.frame for records in processor.finish())
-    return pl.concat([frame for frame in frames if len(frame)] or frames[:1])
+            if progress is not None:
+                progress(f"{task}, {first / len(rows):.0%}")
+            batches += processor.process(rows.take(slice(first, first + _BATCH_ROWS)))
+        batches += processor.finish()
+    frames = [batch.frame for batch in batches if len(batch.frame)] or [batches[0].frame]
+    incidents = [batch.incidents for batch in batches if batch.incidents is not None]
+    return Output(pl.concat(frames), pl.concat(incidents) if incidents else None)
 
 
 def forecasts_at(records: pl.DataFrame, horizon: int) -> Forecasts:

@@ -192,6 +192,13 @@ def test_the_command_prints_json_and_writes_a_page_in_which_text_stays_text(feed
     assert found["verdict"] in " ".join(invoke(*flags).split())
 
 
+def test_what_makes_the_scores_worthless_is_a_warning():
+    lone = pl.DataFrame({"time": np.arange(100.0), "key": np.arange(100)})
+    warnings = " ".join(sh.backtest(lone, time="time", key="key", horizon=5).warnings)
+    for words in ("training has no fit", "no event came", "errors are unknown", "had a null"):
+        assert words in warnings
+
+
 def test_progress_names_each_stage_and_the_fits_advice_is_only_held_back(caplog):
     said = []
     sh.backtest(np.linspace(1, 30, 900) ** 3, horizon=200, progress=said.append)
@@ -205,13 +212,14 @@ def test_progress_names_each_stage_and_the_fits_advice_is_only_held_back(caplog)
     [
         ({"horizon": None}, "say how far ahead"),
         ({"horizon": 0}, "horizon is 0"),
+        ({"horizon": 1e-12, "time_unit": "s"}, "under a nanosecond"),
         ({"every": 0}, "every is 0"),
         ({"horizon": "1h"}, "has a unit, and the times are plain numbers"),
         ({"horizon": 150}, "the (training|scored) part lasts .*, too short"),
         ({"every": 1e-6}, "the limit is 20,000,000"),
         ({"train": 1}, "train is 1"),
         ({"train": 1e-9}, "the training part lasts 0"),
-        ({"model": MODEL, "order": 1}, "leave out them or `model`"),
+        ({"model": MODEL, "order": 1}, "leave out `model`"),
         ({"count": "time", "model": MODEL}, "model"),
         ({"count": "time", "every": 1}, "leave out `every`"),
         ({"running_total": True}, "`count`"),

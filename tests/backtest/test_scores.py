@@ -12,7 +12,8 @@ import streamhawkes as sh
 from streamhawkes.backtest import Estimate
 from streamhawkes.backtest._baselines import Baselines
 from streamhawkes.backtest._bins import BinnedHistory
-from streamhawkes.backtest._history import History, Origins, in_time_order
+from streamhawkes.backtest._history import History, Origins
+from streamhawkes.backtest._request import in_time_order
 from streamhawkes.backtest._scores import Forecasts, Outcomes
 from streamhawkes.backtest._verdict import verdict_of
 from streamhawkes.io import EventBatch

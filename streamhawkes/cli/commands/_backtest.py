@@ -37,6 +37,9 @@ def backtest(
             metavar="DT", parser=length, help="Forecast on a clock, not after each event."
         ),
     ] = None,
+    false_alarms: Annotated[
+        str | None, typer.Option(metavar="N/DT", help="Show what would have paged, as at 1/30d.")
+    ] = None,
     count: Annotated[
         str | None, option("Input", "COL", "Each row is a bin of so many events.")
     ] = None,
@@ -58,7 +61,7 @@ def backtest(
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
-    """Walk forward through a file, and say which forecast to deploy."""
+    """Walk forward through a file, and say which forecast to deploy or what would have paged."""
     import streamhawkes as sh
 
     check_distinct({"FILE": files, "--model": model}, {"summary": "-", "--report": report})
@@ -69,6 +72,7 @@ def backtest(
             source_of(files),
             horizon=horizon,
             every=every,
+            false_alarms=false_alarms,
             count=count,
             running_total=running_total,
             train=train,

@@ -1,19 +1,14 @@
-"""The page about a backtest: which to deploy, and then each horizon's scores."""
+"""The page about a backtest: which to deploy, each horizon's scores, and the pages."""
 
 from collections.abc import Iterator
+from functools import partial
 
-from streamhawkes.backtest import BASELINES, BacktestResult, HorizonScores
+from streamhawkes.backtest import BASELINES, Alarms, BacktestResult, HorizonScores, Verdict, Wording
 from streamhawkes.report import plots
-from streamhawkes.report._words import visible
+from streamhawkes.report._words import number, visible
 from streamhawkes.report.page._figures import Panel, grid
 from streamhawkes.report.page._html import Markup, prose, table, tag
 from streamhawkes.report.page._tables import folded
-
-FOOTER = (
-    "The loss is the mean pinball loss of log(1 + count) at q10, q50, q90 and q99. Each ± is that "
-    "of a 95% interval, in percentage points for a share, and allows for forecasts that overlap. "
-    "Written by streamhawkes."
-)
 
 _COLUMNS = [
     ("Forecast", ""),
@@ -26,9 +21,30 @@ _COLUMNS = [
 ]
 
 
-def backtest_sections(result: BacktestResult) -> Iterator[Markup]:
-    """All that stands between the page's header and its footer."""
-    verdict = result.verdict
+_PAGE_COLUMNS = [
+    ("Key", "name"),
+    ("Kind", ""),
+    ("Began", ""),
+    ("Paged after", "num"),
+    ("Lasted", "num more"),
+    ("Observed", "num more"),
+    ("Expected", "num more"),
+]
+_METHOD = (
+    "The loss is the mean pinball loss of log(1 + count) at q10, q50, q90 and q99. Each ± is that "
+    "of a 95% interval, in percentage points for a share, and allows for forecasts that overlap. "
+)
+
+
+def backtest_parts(result: BacktestResult) -> tuple[str, list[Markup], str]:
+    """The line under the page's heading, its sections, and its footer."""
+    sections = [] if result.verdict is None else [*_forecasts(result, result.verdict)]
+    sections += [] if result.alarms is None else _alarms(result.alarms, Wording(result))
+    footer = f"{_METHOD * bool(result.horizons)}Written by streamhawkes."
+    return Wording(result).about(), sections, footer
+
+
+def _forecasts(result: BacktestResult, verdict: Verdict) -> Iterator[Markup]:
     is_beaten = verdict.winner in BASELINES
     tone = "poor" if is_beaten else "good" if verdict.is_clear and not verdict.cautions else "fair"
     said = [_sentence(verdict.reason), *verdict.cautions]
@@ -40,23 +56,57 @@ def backtest_sections(result: BacktestResult) -> Iterator[Markup]:
         items = (tag("li", prose(_sentence(warning))) for warning in result.warnings)
         yield tag("section", tag("h3", "Limits of this test"), tag("ul", *items), kind="card fair")
     for at in result.horizons:
-        yield tag("section", tag("h2", f"{result.length(at.horizon)} ahead"), *_horizon(result, at))
+        heading = tag("h2", f"{Wording(result).length(at.horizon)} ahead")
+        yield tag("section", heading, *_horizon(result, at, verdict.deploy))
     ways = [
         part
         for name, lines in result.commands.items()
         for part in (tag("h3", name.capitalize()), *(tag("pre", line) for line in lines))
     ]
-    yield tag("section", tag("h2", "How to deploy each"), tag("div", *ways, kind="card"))
+    if len(result.commands) > 1:
+        yield tag("section", tag("h2", "How to deploy each"), tag("div", *ways, kind="card"))
 
 
-def _horizon(result: BacktestResult, at: HorizonScores) -> Iterator[Markup]:
-    deploy = result.verdict.deploy
+def _alarms(alarms: Alarms, words: Wording) -> Iterator[Markup]:
+    headline, said = words.paging(alarms)
+    card = tag(
+        "div", tag("p", f"{said} To watch like this:"), tag("pre", alarms.command), kind="card"
+    )
+    caption = "Each mark is a page, over the events of all keys together."
+    parts = [card, grid(alarms, [Panel(plots.plot_pages, "When it would have paged", caption)])]
+    if alarms.pages:
+        pages = folded(_PAGE_COLUMNS, [words.page(page) for page in alarms.pages])
+        parts.append(tag("div", tag("h3", "The pages, the rarest first"), pages, kind="card"))
+    close_ups = [
+        Panel(
+            partial(plots.plot_incident, page, activity),
+            f"{page.kind.capitalize()} of {visible(words.whose(page), 40)}",
+            f"From {words.stamp(page.began)}, {number(page.observed or 0)} events came where "
+            f"{number(page.expected)} were due.",
+        )
+        for page, activity in alarms.close_ups
+    ]
+    yield tag("section", tag("h2", headline), *parts, grid(alarms, close_ups))
+    parts = [tag("p", words.planting(alarms), kind="note")]
+    columns = [("The key's rate", ""), ("Caught", "num"), ("Median delay", "num")]
+    card = tag(
+        "div", *[table(columns, words.catches(alarms))] * bool(alarms.planted), *parts, kind="card"
+    )
+    caption = "A line that ends below 100% missed the rest before the planted incident was over."
+    panels = [Panel(plots.plot_catches, "How soon they were caught", caption)] * bool(
+        alarms.planted
+    )
+    yield tag("section", tag("h2", "Planted incidents"), card, grid(alarms, panels))
+
+
+def _horizon(result: BacktestResult, at: HorizonScores, deploy: str) -> Iterator[Markup]:
+    words = Wording(result)
     rows = [
         [tag("b", name) if place == 0 else name, *map(_cell, cells)]
-        for place, (name, cells) in enumerate(result.rows(at))
+        for place, (name, *cells) in enumerate(words.scores(at))
     ]
     note = (
-        f"{result.caption(at)} Bias is all that was forecast over all that came, less 1. "
+        f"{words.caption(at)} Bias is all that was forecast over all that came, less 1. "
         "At most 10% are due under q10, 10% over q90 and 1% over q99; red is clearly more."
     )
     yield tag("div", table(_COLUMNS, rows), tag("p", note, kind="note"), kind="card")
@@ -88,7 +138,7 @@ def _horizon(result: BacktestResult, at: HorizonScores) -> Iterator[Markup]:
 
 
 def _keys(result: BacktestResult, at: HorizonScores) -> Markup:
-    names = [name for name, _ in result.rows(at)]
+    names = sorted(at.scores, key=lambda name: at.scores[name].loss.value)
     rows, wins = [], dict.fromkeys(names, 0)
     for key, losses in result.losses_by_key(at).items():
         wins[best := min(names, key=losses.__getitem__)] += 1

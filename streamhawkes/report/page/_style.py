@@ -22,6 +22,7 @@ h1 { margin: 0; font-size: 26px; line-height: 1.25; overflow-wrap: anywhere; }
 h2 { margin: 34px 0 10px; font-size: 19px; }
 h3 { margin: 0 0 6px; font-size: 15px; }
 p { margin: 8px 0 0; }
+.card > p:first-child { margin: 0; }
 header { margin-bottom: 18px; }
 header p, footer, figcaption, .soft, .more, .note, dt, dd small { color: var(--soft); }
 footer { margin-top: 28px; }

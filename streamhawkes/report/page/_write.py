@@ -13,7 +13,7 @@ from streamhawkes.model import Critical, ExpSum
 from streamhawkes.report._subject import Subject, subject_of
 from streamhawkes.report._words import has_date, number, percent, stamp
 from streamhawkes.report.page import _figures, _tables
-from streamhawkes.report.page._backtest import FOOTER, backtest_sections
+from streamhawkes.report.page._backtest import backtest_parts
 from streamhawkes.report.page._fleet import fleet_sections
 from streamhawkes.report.page._html import Markup, prose, tag
 from streamhawkes.report.page._style import CSS
@@ -52,7 +52,7 @@ def html_of(
 ) -> str:
     """The page. Each keyword that its advice names is alone in a ``code`` element."""
     if isinstance(result, BacktestResult):
-        return _page(str(title or "Backtest"), result.headline(), backtest_sections(result), FOOTER)
+        return _page(str(title or "Backtest"), *backtest_parts(result))
     if isinstance(result, FleetCheck):
         footer = "Rates and half-lives are in the models' time unit. Written by streamhawkes."
         return _page(str(title or "Fleet"), f"{result.headline()}.", fleet_sections(result), footer)

@@ -1,5 +1,6 @@
 """The plots, each on a matplotlib Axes. They know nothing of the page."""
 
+from streamhawkes.report.plots._alarms import plot_catches, plot_incident, plot_pages
 from streamhawkes.report.plots._backtest import plot_losses, plot_losses_in_time, plot_trace
 from streamhawkes.report.plots._checks import (
     EXPLODED,
