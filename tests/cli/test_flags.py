@@ -206,7 +206,9 @@ def test_a_reports_advice_is_worded_for_its_caller():
 def test_the_library_names_no_flag():
     found = []
     for path in [*ROOT.glob("streamhawkes/**/*.py"), *ROOT.glob("adapters/**/*.py")]:
-        if path.is_relative_to(ROOT / "streamhawkes" / "cli"):
+        # One file's job is to write command lines, which the backtest's tests run.
+        writes_commands = path == ROOT / "streamhawkes" / "backtest" / "_commands.py"
+        if path.is_relative_to(ROOT / "streamhawkes" / "cli") or writes_commands:
             continue
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.JoinedStr):
