@@ -26,7 +26,7 @@ _MALLOPT = {-8: 1, -3: 1 << 24, -1: 1 << 25}  # M_ARENA_MAX, M_MMAP_THRESHOLD, M
 _FIRST = {
     "fit": ("output", "family", "order", "correct", "time", "key", "per_key", "report"),
     "run": ("model", "to", "time", "key", "learn", "horizon", "checkpoint"),
-    "backtest": ("horizon", "every", "time", "key", "report"),
+    "backtest": ("horizon", "every", "false_alarms", "time", "key", "report"),
     "check": ("model", "time", "key", "report"),
 }
 """The few options that a command's help shows before its groups."""
