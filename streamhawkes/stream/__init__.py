@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from streamhawkes.stream._adapter import Lane, PartitionedSource, Run
     from streamhawkes.stream._options import horizons_of
     from streamhawkes.stream._pipeline import Pipeline, WatchedPipeline
-    from streamhawkes.stream._precompile import warm
     from streamhawkes.stream._processor import Processor, Totals
     from streamhawkes.stream._replay import Replay
     from streamhawkes.stream._single import SingleStream
     from streamhawkes.stream.store import DamagedStateError
+    from streamhawkes.stream.warming import warm
 
 __all__ = [
     "DamagedStateError",

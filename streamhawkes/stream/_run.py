@@ -15,7 +15,7 @@ from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._shared import SharedByLanes
-from streamhawkes.stream._warm_up import warm_up
+from streamhawkes.stream.warming import warm_up
 
 _log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.model import in_seconds
-from streamhawkes.stream._precompile import _samples
+from streamhawkes.stream.warming._precompile import _samples
 
 from feeds import records_of
 

@@ -14,8 +14,8 @@ from numba.core.dispatcher import Dispatcher
 
 import streamhawkes as sh
 from streamhawkes.io import EventBatch
-from streamhawkes.stream import _warm_up
 from streamhawkes.stream.records import every_field
+from streamhawkes.stream.warming import _warm_up
 
 from feeds import Live, keyed
 from naive_correction import corrected

@@ -25,8 +25,8 @@ from streamhawkes.model import (
 )
 from streamhawkes.stream._options import Learn, Options
 from streamhawkes.stream._setup import Setup
-from streamhawkes.stream._warm_up import muted, warm_up
 from streamhawkes.stream.records import every_field
+from streamhawkes.stream.warming._warm_up import muted, warm_up
 
 _LEARNERS: dict[str, list[Learn]] = {
     "off": ["off"],
