@@ -8,11 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError, finite_number, require_choice
+from streamhawkes._base import Floats, InputError, ModelError, finite_number, require_choice
 from streamhawkes.filters import of_window
 from streamhawkes.fit._optimise import Optimum
 from streamhawkes.fit._request import Request
 from streamhawkes.fit.inference._advice import IN_WINDOW, advice, impacts
+from streamhawkes.fit.inference._covariance import ErrorSource, covariance_of, unit_errors
 from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, jsonable
 from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
 from streamhawkes.fit.inference._words import explain, length
@@ -86,6 +87,7 @@ class FitResult:
     ranking: tuple[Ranked, ...] = field(default=(), repr=False)
     correction_gain: tuple[float, float] | None = field(default=None, repr=False)
     _request: Request = field(repr=False)
+    _error_sources: tuple[ErrorSource, ...] = field(default=(), repr=False)
 
     @property
     def request(self) -> Request:
@@ -96,6 +98,18 @@ class FitResult:
     def events(self) -> int:
         """How many events there were, after ties."""
         return sum(len(window.times) for window in self._request.windows)
+
+    @property
+    def covariance(self) -> Floats:
+        """That of the estimates, with rows and columns in the order of `parameters`.
+
+        Its diagonal is the square of `standard_errors`. An undetermined parameter has inf there,
+        and nan beside it.
+        """
+        if not self._error_sources:
+            raise ModelError("this result comes from a release without covariances; fit it again")
+        errors = {name: self.standard_errors[name] for name in self.parameters}
+        return covariance_of(self._error_sources, errors)
 
     @property
     def aic(self) -> float:
@@ -237,6 +251,7 @@ def conclude(
         stuck=[name for name, row in zip(parameters, pressed, strict=True) if row.any()],
         trace=trace,
         value=optimum.value if exact else None,
+        sources=[ErrorSource(list(parameters), jacobian @ unit_errors(optimum.hessian))],
     )
 
 
@@ -269,14 +284,16 @@ def result_of(
     stuck: Sequence[str] = (),
     trace: Sequence[float] = (),
     value: float | None = None,
+    sources: Sequence[ErrorSource] = (),
 ) -> FitResult:
     """A result with its warnings, which are also logged. `stuck` parameters are at a limit.
 
-    `value` is the model's log-likelihood, if the search has it exactly.
+    `value` is the model's log-likelihood, if the search has it exactly. `sources` are those of
+    the errors.
     """
     if value is None:
         value = math.fsum(of_window(model, window) for window in request.windows)
-    errors, warnings = with_marks(request, model, parameters, errors), []
+    (errors, of_marks), warnings = with_marks(request, model, parameters, errors), []
     if not converged:
         warnings.append(
             f"the fit has not converged after {iterations} iterations; "
@@ -314,6 +331,7 @@ def result_of(
         warnings=tuple(warnings),
         trace=tuple(map(float, trace)),
         _request=request,
+        _error_sources=(*sources, *of_marks),
     )
 
 
@@ -343,10 +361,12 @@ def errors_of(parameters: dict[str, float], jacobian: Floats, hessian: Floats) -
 
 def with_marks(
     request: Request, model: Model, parameters: dict[str, float], errors: dict[str, float]
-) -> dict[str, float]:
-    """The errors, with that of the marks' mean impact, by which the weights have been scaled."""
+) -> tuple[dict[str, float], list[ErrorSource]]:
+    """Add the error of the marks' mean impact, which has scaled the weights; and its source."""
     if not len(sizes := impacts(request.sample, model)):
-        return errors
+        return errors, []
     relative = float(sizes.std()) / math.sqrt(len(sizes))
-    scaled = (n for n in errors if n.startswith(("weight", "branching_ratio")) and errors[n])
-    return errors | {name: math.hypot(errors[name], parameters[name] * relative) for name in scaled}
+    scaled = [n for n in errors if n.startswith(("weight", "branching_ratio")) and errors[n]]
+    moves = {name: parameters[name] * relative for name in scaled}
+    source = ErrorSource(scaled, np.reshape(list(moves.values()), (-1, 1)))
+    return errors | {name: math.hypot(errors[name], moves[name]) for name in scaled}, [source]

@@ -64,8 +64,9 @@ def fit_family(request: Request) -> FitResult:
         loose = smoother.loosened(problem)
         at = climb(loose, marks.sample(point), loose.starts(estimates.model), 0, inner=0)
         free = estimates.free + smoother.freedom * len(names.types)
-        estimates = estimates._replace(errors=loose.estimates(at).errors, free=free)
-    model, parameters, errors, free = marks.added(estimates, point, loose, at)
+        widened = loose.estimates(at)
+        estimates = estimates._replace(errors=widened.errors, free=free, sources=widened.sources)
+    model, parameters, errors, free, sources = marks.added(estimates, point, loose, at)
     penalties = math.fsum((solution.points @ problem.shared.cost).sum() for solution in solutions)
     return result_of(
         request,
@@ -78,6 +79,7 @@ def fit_family(request: Request) -> FitResult:
         stuck=marks.stuck(point),
         trace=total,
         value=value_of(solutions) + penalties,
+        sources=sources,
     )
 
 

@@ -9,6 +9,7 @@ from streamhawkes._base import Floats
 from streamhawkes.fit._optimise import Optimum, Secant, maximise
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.inference import ErrorSource
 from streamhawkes.fit.kernels import ExpSumForm, MarkedForm
 from streamhawkes.fit.typed._group import Solution, Start, by_profile
 from streamhawkes.fit.typed._problem import Estimates, TypedProblem
@@ -106,7 +107,7 @@ class Marks:
             return estimates
         model = estimates.model.model_copy(update={"impact": impact})
         parameters = estimates.parameters | {"impact": impact.coefficient}
-        errors = estimates.errors | {"impact": 0.0}
+        errors, sources = estimates.errors | {"impact": 0.0}, estimates.sources
         if len(point) and not self._request.rough:
             step, sides, slopes = min(1 / math.sqrt(len(self._request.sample)) * 5, 0.1), [], []
             for at in (point - step, point + step):
@@ -116,12 +117,13 @@ class Marks:
                 sides.append(problem.parameters(starts) | {"impact": shifted.coefficient})
                 slopes.append(float(self._slope(problem, at, starts)[0]))
             spread = math.sqrt(2 * step / max(abs(slopes[0] - slopes[1]), 1e-12))
-            for name, error in errors.items():
-                moved = (sides[1][name] - sides[0][name]) / (2 * step) * min(spread, 30)
-                errors[name] = math.hypot(error, moved)
+            changes = np.array([sides[1][name] - sides[0][name] for name in errors])
+            moved = changes / (2 * step) * min(spread, 30)
+            errors = dict(zip(errors, map(math.hypot, errors.values(), moved), strict=True))
+            sources = [*sources, ErrorSource(list(errors), moved[:, None])]
             if spread > 30:
                 errors["impact"] = math.inf
-        return Estimates(model, parameters, errors, estimates.free + len(point))
+        return Estimates(model, parameters, errors, estimates.free + len(point), sources)
 
     def _slope(self, problem: TypedProblem, point: Floats, starts: list[Start]) -> Floats:
         """The profile's slope in the impact. At the groups' optima, all else may be held."""

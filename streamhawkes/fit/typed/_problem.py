@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, finite_number
-from streamhawkes.fit._optimise import LogScale, inverse_curvature, join_bounds
+from streamhawkes.fit._optimise import LogScale, join_bounds
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
+from streamhawkes.fit.inference import ErrorSource, unit_errors
 from streamhawkes.fit.kernels import WEIGHT_LIMITS, decay_limits
 from streamhawkes.fit.typed._group import Group, Levels, Solution, Start
 from streamhawkes.model import (
@@ -71,12 +73,13 @@ class Names:
 
 
 class Estimates(NamedTuple):
-    """A model, its parameters, their errors, and how many were estimated."""
+    """A model, its parameters, their errors, how many were estimated, and the errors' sources."""
 
     model: Model
     parameters: dict[str, float]
     errors: dict[str, float]
     free: float
+    sources: list[ErrorSource]
 
 
 class TypedProblem:
@@ -186,41 +189,50 @@ class TypedProblem:
         slopes = np.repeat(_radius_slopes(weights.sum(axis=2)), names.order, 1)
         slopes = np.c_[np.zeros((count, cut)), slopes]
         errors: dict[str, float] = {}
-        variance, free = 0.0, 0
+        sources, free = list[ErrorSource](), 0
         for group, solution in zip(self.groups, solutions, strict=True):
-            spread, pull = inverse_curvature(solution.decays.hessian), np.zeros(len(group.decays))
+            # An error in the decays moves every row with it.
+            of_decays, moved = unit_errors(solution.decays.hessian), dict[str, Floats]()
+            pull = np.zeros(len(group.decays))
             for k, (code, row) in enumerate(zip(group.codes, solution.rows, strict=True)):
-                movable, drift = group.lower[k] < group.upper[k], solution.drifts[k]
+                movable, drift = group.lower[k] < group.upper[k], solution.drifts[k] @ of_decays
                 free += int((movable & ((row.point > 0) | (group.cost == 0))).sum())
                 # A step in which the type has no event has no curvature, and tells of nothing else.
                 empty = movable & (row.hessian.diagonal() == 0) & (np.arange(len(movable)) < cut)
-                movable, covariance = movable & ~empty, np.zeros_like(row.hessian)
-                covariance[np.ix_(movable, movable)] = inverse_curvature(
-                    row.hessian[movable][:, movable]
-                )
-                sizes = _errors(covariance.diagonal() + np.sum(drift @ spread * drift, axis=1))
+                movable = movable & ~empty
+                of_row = _unit_errors_among(row.hessian, movable)
+                sizes = _errors(np.sum(of_row**2, axis=1) + np.sum(drift**2, axis=1))
                 sizes[empty] = math.inf
-                if named := names.levels(code):
-                    errors.update(zip(named, sizes[:cut] * self.levels.units[code], strict=True))
-                errors.update(zip(names.weights(code), sizes[cut:], strict=True))
+                named, units = names.row(code), self._units(code)
+                errors.update(zip(named, _named(units, sizes[:, None])[:, 0], strict=True))
                 if np.isinf(sizes[movable]).any():
                     # A rare type's events leave directions flat. A slope still pins a weight at 0.
                     pinned = row.hessian - np.diag((row.gradient * (row.point == 0)) ** 2)
-                    covariance[np.ix_(movable, movable)] = inverse_curvature(
-                        pinned[movable][:, movable]
-                    )
-                variance += float(slopes[code] @ covariance @ slopes[code])
+                    of_row = _unit_errors_among(pinned, movable)
+                effects = np.vstack([_named(units, of_row), slopes[code] @ of_row])
+                sources.append(ErrorSource([*named, "branching_ratio"], effects))
+                moved.update(zip(named, _named(units, drift), strict=True))
                 pull += slopes[code] @ drift
             values = group.decays.values(solution.decays.point)
-            sizes = np.zeros(len(values))
-            sizes[group.decays.free] = _errors(spread.diagonal())
-            errors.update(zip(self._decays(group), values * sizes, strict=True))
-            variance += float(pull @ spread @ pull)
+            of_logs = np.eye(len(values))[:, group.decays.free] @ of_decays
+            sizes = values * _errors(np.sum(of_logs**2, axis=1))
+            errors.update(zip(self._decays(group), sizes, strict=True))
+            moved.update(zip(self._decays(group), values[:, None] * of_logs, strict=True))
+            sources.append(
+                ErrorSource([*moved, "branching_ratio"], np.array([*moved.values(), pull]))
+            )
             free += len(group.decays)
+        variance = math.fsum(effects[-1] @ effects[-1] for _, effects in sources)
         errors["branching_ratio"], parameters = float(_errors(variance)), self.parameters(points)
-        return Estimates(
-            self.model(points), parameters, {n: float(errors[n]) for n in parameters}, free
-        )
+        if not names.order:
+            sources = [ErrorSource(named[:-1], effects[:-1]) for named, effects in sources]
+        errors = {name: float(errors[name]) for name in parameters}
+        return Estimates(self.model(points), parameters, errors, free, sources)
+
+    def _units(self, code: int) -> Floats:
+        """Those of the entries of a type's row that have names, which are its last."""
+        weights = np.ones(len(self.names.weights(code)))
+        return np.r_[self.levels.units[code], weights] if self.names.levels(code) else weights
 
     def _decays(self, group: Group) -> list[str]:
         return self.names.decays(group.codes[0] if self.pairs else None)
@@ -245,6 +257,18 @@ def _on(rate: Rate, edges: Floats) -> Floats:
     if len(edges) == 2:
         return np.array([mean_of(rate)])
     return steps_of(rate).before((edges[:-1] + edges[1:]) / 2)
+
+
+def _named(units: Floats, effects: Floats) -> Floats:
+    """The effects on a type's row, as those on its named parameters."""
+    return units[:, None] * effects[len(effects) - len(units) :]
+
+
+def _unit_errors_among(hessian: Floats, movable: NDArray[np.bool_]) -> Floats:
+    """The effects on all of a row, of which only some entries can move."""
+    effects = np.zeros((len(hessian), movable.sum()))
+    effects[movable] = unit_errors(hessian[movable][:, movable])
+    return effects
 
 
 def _errors(variances: Floats | float) -> Floats:

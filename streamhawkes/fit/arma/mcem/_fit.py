@@ -22,11 +22,13 @@ from streamhawkes.fit.arma.mcem._exact_check import ExactCheck, exact_start
 from streamhawkes.fit.arma.mcem._sampled import BurstKernel, Known, SampledPart
 from streamhawkes.fit.general import Problem, SmoothPart, form_of, kernel_starts, rate_part
 from streamhawkes.fit.inference import (
+    ErrorSource,
     FitResult,
     advice,
     errors_of,
     jacobian_of,
     jsonable,
+    unit_errors,
     with_marks,
 )
 from streamhawkes.model import ExpSum, Model, SmoothRate, traits_of
@@ -157,7 +159,9 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
         likelihood = LikelihoodEstimate(math.fsum(of_window(model, w) for w in sample.windows), 0.0)
     else:
         likelihood = estimate(model, sample.windows, rng, 500, 6)
-    errors, free = with_marks(request, model, parameters, errors), len(point) - held + extra
+    errors, of_marks = with_marks(request, model, parameters, errors)
+    source = ErrorSource(list(parameters), jacobian[:, held:] @ unit_errors(hessian))
+    free = len(point) - held + extra
     fault = check.fault(model, likelihood) if found.settled else None
     if not (found.settled and (noise <= np.array(list(errors.values()))).all()):
         fault = (
@@ -182,6 +186,7 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
         iterations=len(found.points) - 1,
         warnings=tuple(warnings),
         _request=request,
+        _error_sources=(source, *of_marks),
         traces=dict(zip(parameters, traces.T, strict=True)),
         monte_carlo_errors=dict(zip(parameters, noise.tolist(), strict=True)),
         acceptance_rates=rates,
