@@ -4,6 +4,7 @@ import re
 import shlex
 import signal
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ import pytest
 import streamhawkes as sh
 
 from brokers import free_port
-from support import ROOT, command, hawkes
+from support import ROOT, command, hawkes, snippets
 
 MODEL = hawkes(0.01, [0.5], [0.5])
 DAYS = {
@@ -32,8 +33,11 @@ def commands_of(page):
     return [line.strip() for line in lines if re.match(r"\s*(streamhawkes|ln|kill) ", line)]
 
 
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if commands_of(page)
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if commands_of(page) and page != TUTORIAL
 ]
 
 
@@ -96,11 +100,8 @@ def roll_out(process, notes):
     wait_until(lambda: notes.read_text().count("deployed") > before, process, notes)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-@pytest.mark.slow
-def test_a_pages_commands_run(page, tmp_path, monkeypatch, request):
-    monkeypatch.chdir(tmp_path)
-    write_files()
+def follow(page, request):
+    """Run the page's commands in order, and stop the services among them."""
     services = []
     try:
         for line in commands_of(page):
@@ -122,3 +123,24 @@ def test_a_pages_commands_run(page, tmp_path, monkeypatch, request):
     finally:
         for process, _ in services:
             process.kill()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.slow
+def test_a_pages_commands_run(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    write_files()
+    follow(page, request)
+
+
+@pytest.mark.slow
+def test_the_tutorial_shows_what_it_says_from_an_empty_folder(tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    subprocess.run([sys.executable, "-c", snippets(TUTORIAL)], check=True)
+    follow(TUTORIAL, request)
+    printed = "".join(path.read_text() for path in Path().glob("out*/1"))
+    assert "Deploy the adaptive forecast" in printed
+    assert printed.count("the events have a cycle of 24 h") == 1
+    assert round(sh.load("model.json").branching_ratio, 2) == 0.39
+    opened = pl.read_ndjson("incidents.jsonl").filter(status="open", key="south", kind="silence")
+    assert any("2024-03-25T10" < time < "2024-03-25T12" for time in opened["time"])
