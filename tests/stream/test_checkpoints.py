@@ -271,3 +271,12 @@ async def test_a_csv_file_whose_columns_change_goes_on_in_a_new_part(suffix, int
     assert f"go on in {interrupted.out.with_name('out.part2')}{suffix}" in caplog.text
     assert (first.columns, second.columns) == (calm.columns, ["key", "seq", "time", "wait_q90"])
     assert first["seq"].append(second["seq"]).equals(calm["seq"])
+
+
+@pytest.mark.parametrize(("before", "after"), [(None, "price"), ("size", "price"), ("size", None)])
+async def test_a_rerun_may_keep_other_columns(before, after, tmp_path):
+    feed, found = tmp_path / "feed.csv", []
+    for rows, keep in (("1,5,10\n", before), ("1,5,10\n2,6,11\n", after)):
+        feed.write_text("time,size,price\n" + rows)
+        found = await records_of(feed, checkpoint=tmp_path / "state", emit="seq", keep=keep)
+    assert found == [{"seq": 2, "price": "11"} if after else {"seq": 2}]

@@ -155,7 +155,8 @@ def from_held_events(arrays: Arrays) -> EventBatch | None:
 
 def keep_in_held_events(arrays: Arrays, names: list[str]) -> None:
     """Give all held events these columns of the input. One that was not kept is null."""
-    for stage in [name.removesuffix("/events") for name in arrays if name.endswith("/events")]:
+    # Only held events have a label. Some stages have a count that is named "events" too.
+    for stage in [name.removesuffix("/label") for name in arrays if name.endswith("/label")]:
         batch = from_held_events(part_of(arrays, stage))
         assert batch is not None
         had = pl.DataFrame() if batch.columns is None else batch.columns
