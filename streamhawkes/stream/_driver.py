@@ -4,19 +4,18 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import AsyncGenerator, Coroutine
+from collections.abc import AsyncGenerator
 from contextlib import AsyncExitStack, aclosing, closing, suppress
 from typing import Any, cast
 
 from streamhawkes._base import counted
 from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Source, resume_source
 from streamhawkes.io.sinks import cut_back
-from streamhawkes.stream._lane import Changes
 from streamhawkes.stream._queue import ReadAhead
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._shared import incidents_as_records, letters_as_records
 from streamhawkes.stream.records import Records
-from streamhawkes.stream.store import Checkpoints
+from streamhawkes.stream.store import Changes, Checkpoints
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +33,8 @@ class Driver:
     4. that is renamed to the next number, which is the commit.
 
     A rerun cuts the sinks back to the positions of the last checkpoint, so no step can be undone
-    by halves.
+    by halves. A live feed waits for none of this but step 2: its changes are copied in short slices
+    of time, and steps 3 and 4 run on a thread beside it.
 
     Attributes:
         unread: whether a reader has been given only a part of the last batch.
@@ -53,6 +53,8 @@ class Driver:
         self._events: ReadAhead[EventBatch] | None = None
         self._with_incidents = 0
         self._outputs_to_cut: dict[str, Any] = {}
+        self._saves_beside = run.setup.live and run.interval > 0
+        self._storing: asyncio.Future[None] | None = None
 
     def stop(self) -> None:
         if self._events is not None:
@@ -67,6 +69,7 @@ class Driver:
                     closing(await asyncio.to_thread(Checkpoints, folder))
                 )
                 await self._resume(self._checkpoints)
+                stack.push_async_callback(self._until_stored)
                 stack.push_async_exit(self._checkpoint_if_abandoned)
             run.healthy = True
             ready = ReadAhead(self._records_and_changes(), self._queue_size)
@@ -84,6 +87,7 @@ class Driver:
                 if saves and not (run.stopping or self._half_written):
                     await self._drain(ready)
                 raise
+            await self._until_stored()
             if folder is not None and self._lane.unsaved:  # A sink had a backlog.
                 await self._commit(await self._lane.changes(), is_last=True)
             if "dead_letters" in run.sinks and not run.totals.dead_letters:
@@ -145,13 +149,39 @@ class Driver:
         if saved and rewind and saved.notes.get("folder") == str(checkpoints.home):
             self._outputs_to_cut = dict(saved.notes["sinks"])
 
+    async def _changes_if_due(self) -> Changes | None:
+        """A live feed's next copy begins only once the last one is stored."""
+        if not self._saves_beside:
+            return await self._lane.changes() if self._lane.due else None
+        if self._storing is not None and not self._storing.done():
+            return None
+        await self._until_stored()
+        return await self._lane.changes_in_slices() if self._lane.due else None
+
     async def _commit(self, changes: Changes, *, is_last: bool = False) -> None:
-        saved, keys, round = changes
-        saved.notes["sinks"] = await self._lane.commit_sinks(is_last=is_last)
-        began = time.monotonic()
-        saved.notes["folder"] = str(self._checkpoints.home)
-        await _to_its_end(asyncio.to_thread(self._checkpoints.store, saved, keys))
-        self._lane.committed(began, round)
+        def store() -> None:
+            began = time.monotonic()
+            self._checkpoints.store(changes)
+            self._lane.committed(began, changes.round)
+
+        await self._until_stored()
+        changes.head.notes["sinks"] = await self._lane.commit_sinks(is_last=is_last)
+        changes.head.notes["folder"] = str(self._checkpoints.home)
+        self._storing = asyncio.get_running_loop().run_in_executor(None, store)
+        if is_last or not self._saves_beside:
+            await self._until_stored()
+
+    async def _until_stored(self) -> None:
+        """Raises the last commit's error. A cancellation waits, so the lock outlasts a write."""
+        if (storing := self._storing) is None:
+            return
+        try:
+            await asyncio.shield(storing)
+        finally:
+            if not storing.done():
+                await asyncio.wait([storing])
+        if self._storing is storing:
+            self._storing = None
 
     async def _records_and_changes(self) -> AsyncGenerator[tuple[Records | Changes, float], None]:
         """Records and snapshots in their order, each with the time at which its cause arrived."""
@@ -170,13 +200,14 @@ class Driver:
             silent_since = None
             while True:
                 pulse = None if silent_since is None else run.pulse
-                wait = pulse or (run.interval or None if saving and lane.unsaved else None)
+                has_to_save = saving and (lane.unsaved or self._storing is not None)
+                wait = min(filter(None, [pulse, has_to_save and lane.patience]), default=None)
                 if wait and not await events.ready_within(wait):
                     if pulse and silent_since:
                         async for records in lane.records_since(silent_since):
                             yield records, time.monotonic()
-                    if saving and lane.due:
-                        yield await lane.changes(), 0.0
+                    if saving and (changes := await self._changes_if_due()):
+                        yield changes, 0.0
                     continue
                 try:
                     batch = await anext(events, None)
@@ -194,8 +225,8 @@ class Driver:
                 async for records in lane.records_of(batch):
                     yield records, events.read_at
                 silent_since = time.monotonic()
-                if saving and lane.due:
-                    yield await lane.changes(), 0.0
+                if saving and (changes := await self._changes_if_due()):
+                    yield changes, 0.0
         # What a stopped run holds stays in its checkpoint, as more events may yet come before it.
         if ended := not (saving and run.stopping):
             async for records in lane.work(lane.finish):
@@ -204,12 +235,3 @@ class Driver:
             yield nothing, time.monotonic()
         if saving and (ended or lane.unsaved):
             yield await lane.changes(), 0.0
-
-
-async def _to_its_end(work: Coroutine[Any, Any, None]) -> None:
-    """A cancellation waits for the work, so that the folder's lock outlasts a write."""
-    task = asyncio.ensure_future(work)
-    try:
-        await asyncio.shield(task)
-    finally:
-        await asyncio.wait([task])

@@ -8,9 +8,8 @@ import math
 import threading
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from streamhawkes.stream._shared import SharedByLanes
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.layers import Stack
 from streamhawkes.stream.records import Records
-from streamhawkes.stream.store import Saved
+from streamhawkes.stream.store import SLICE_SECONDS, Changes, KeysCopy, Saved
 
 # Saving a large state is put off so that it takes at most this share of the time.
 _SAVING_SHARE = 0.1
@@ -35,14 +34,6 @@ _LONGEST_ON_LOOP = 0.01
 # The little batches that must have been quicker than that on a thread: at first, when tables are
 # still being built, and after one that was not.
 _FIRST_TRIALS, _LATER_TRIALS = 16, 256
-
-
-class Changes(NamedTuple):
-    """What a checkpoint is to write, how many keys that leaves, and the bank's round."""
-
-    saved: Saved
-    keys: int
-    round: int
 
 
 class ThreadedLane(Processor):
@@ -76,10 +67,16 @@ class ThreadedLane(Processor):
         self._last_round = self._round_before_last = 0
         self._forgotten: dict[int, list[str | None]] = {}
         self._resumed_keys: list[str | None] = []
+        self._copy: KeysCopy | None = None
 
     @property
     def due(self) -> bool:
         return self.unsaved and time.monotonic() >= self._next_save
+
+    @property
+    def patience(self) -> float:
+        """The seconds for which a silent feed may be awaited before a look at `due`."""
+        return SLICE_SECONDS if self._copy else self._run.interval
 
     @property
     def counts(self) -> dict[str, float]:
@@ -158,25 +155,24 @@ class ThreadedLane(Processor):
         self.position = saved.notes["source"]
 
     async def commit(self, store: Callable[[bytes], Awaitable[None]]) -> None:
-        began = time.monotonic()
-        saved = await self._snapshot(since=-1)
+        def snapshot() -> Saved:
+            with self._lock:
+                return self._stages.snapshot({"source": self.position}, self._run.inputs)
+
+        began, self.unsaved = time.monotonic(), False
+        self._next_save = began + self._run.interval
+        saved = await asyncio.to_thread(snapshot)
         await self._commit_partitions_sinks(saved)
         await store(await asyncio.to_thread(saved.to_bytes))
         self.committed(began)
 
     async def commit_changes(self, store: StoreChanges, *, everything: bool = False) -> None:
-        began, keys = time.monotonic(), self._stages.roster
-        saved, _, round = await self.changes(-1 if everything else self._last_round)
-        await self._commit_partitions_sinks(saved)
-
-        def encode() -> tuple[bytes, dict[str | None, bytes | None]]:
-            # Until the first commit, no list of forgotten keys is kept.
-            gone = [*saved.gone, *(key for key in self._resumed_keys if key not in keys.slots)]
-            return saved.to_bytes(with_keys=False), {**dict.fromkeys(gone), **dict(saved.records())}
-
-        await store(*await asyncio.to_thread(encode))
+        began = time.monotonic()
+        changes = await self.changes(-1 if everything else self._last_round)
+        await self._commit_partitions_sinks(changes.head)
+        await store(await asyncio.to_thread(changes.head.to_bytes), changes.records)
         self._resumed_keys = []
-        self.committed(began, round)
+        self.committed(began, changes.round)
 
     async def commit_sinks(self, *, is_last: bool = False) -> dict[str, Any]:
         """Make what the sinks have taken durable, and give their positions.
@@ -211,30 +207,38 @@ class ThreadedLane(Processor):
 
     async def changes(self, since: int | None = None) -> Changes:
         """What has changed since a round, or the commit before the last, between two batches."""
-        stages, since = self._stages, self._round_before_last if since is None else since
-        saved, now = await self._snapshot(since), stages.keys.bank.round
-        self._forgotten = {n: keys for n, keys in self._forgotten.items() if n > since}
-        self._forgotten[now], stages.roster.forgotten = stages.roster.forgotten or [], []
-        stages.keys.bank.round += 1
-        gone = [key for keys in self._forgotten.values() for key in keys]
-        return Changes(replace(saved, gone=gone), len(stages.roster), now)
+        changes = await asyncio.to_thread(self._copy_changes, since, in_slices=False)
+        assert changes is not None
+        return changes
+
+    async def changes_in_slices(self) -> Changes | None:
+        """The same, for a feed that must not wait. After None, ask again when that is `due`."""
+        return await asyncio.to_thread(self._copy_changes, None, in_slices=True)
 
     def committed(self, began: float, round: int = 0) -> None:
         """Count a commit that began at this monotonic time."""
-        self._put_off_next_save(began)
+        self._put_off_next_save(time.monotonic() - began)
         self._round_before_last, self._last_round = self._last_round, round
         self._run.checkpoints += 1
 
-    async def _snapshot(self, since: int) -> Saved:
-        def snapshot() -> Saved:
-            with self._lock:
-                return self._stages.snapshot({"source": self.position}, self._run.inputs, since)
-
-        began, self.unsaved = time.monotonic(), False
-        saved = await asyncio.to_thread(snapshot)
-        self._next_save = began + self._run.interval
-        self._put_off_next_save(began)
-        return saved
+    def _copy_changes(self, since: int | None, *, in_slices: bool) -> Changes | None:
+        stages, roster = self._stages, self._stages.roster
+        since = self._round_before_last if since is None else since
+        with self._lock:
+            self._copy = copy = self._copy or KeysCopy(stages, since)
+            if not copy.go_on(in_slices=in_slices):
+                self._next_save = time.monotonic() + SLICE_SECONDS
+                return None
+            self._copy, self.unsaved = None, False
+            self._next_save = time.monotonic() + self._run.interval
+            self._put_off_next_save(copy.seconds)
+            self._forgotten = {n: keys for n, keys in self._forgotten.items() if n > since}
+            self._forgotten[copy.round], roster.forgotten = roster.forgotten or [], []
+            # Until a partition's first commit, no list of forgotten keys is kept.
+            for keys in [*self._forgotten.values(), self._resumed_keys]:
+                copy.records.update((key, None) for key in keys if key not in roster.slots)
+            head = stages.head({"source": self.position}, self._run.inputs)
+            return Changes(head, copy.records, len(roster), copy.round)
 
     def _counts(self) -> dict[str, float]:
         refits = refitting.counters if (refitting := self._stages.keys.bank.refitting) else {}
@@ -254,9 +258,9 @@ class ThreadedLane(Processor):
         if (setup := self._run.setup) is not self._stages.setup:
             self._stages.deploy(setup)
 
-    def _put_off_next_save(self, began: float) -> None:
+    def _put_off_next_save(self, seconds_taken: float) -> None:
         if self._run.interval:
-            pause = min((time.monotonic() - began) / _SAVING_SHARE, _LONGEST_PAUSE)
+            pause = min(seconds_taken / _SAVING_SHARE, _LONGEST_PAUSE)
             self._next_save = max(self._next_save, time.monotonic() + pause)
 
     async def _on_thread_unless_quick(

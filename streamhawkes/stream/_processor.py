@@ -189,7 +189,7 @@ class Processor:
             notes: what else to keep, such as the source's position, as JSON can hold it.
             inputs: the options by which events are read, which must not change.
         """
-        return self._stages.snapshot(notes, inputs, -1).to_bytes()
+        return self._stages.snapshot(notes, inputs).to_bytes()
 
     def restore(
         self, state: bytes, inputs: Mapping[str, Any], name: str, remedy: str

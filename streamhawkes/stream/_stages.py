@@ -1,12 +1,12 @@
 """A processor's stages, and how they are stored and taken up again under other settings."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import nested, part_of
+from streamhawkes._base import Ints, nested, part_of
 from streamhawkes.io import NO_EVENTS, EventBatch
 from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream._old_formats import migrated
@@ -14,7 +14,7 @@ from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import Keys, Labels, Roster
 from streamhawkes.stream.order import Reorder, Spreader, Ticks, Watermark
 from streamhawkes.stream.records import Recorder
-from streamhawkes.stream.store import Saved, from_plain, keep_in_held_events, plain
+from streamhawkes.stream.store import Saved, StoredKeys, from_plain, keep_in_held_events, plain
 
 _log = logging.getLogger(__name__)
 
@@ -101,12 +101,23 @@ class Stages:
         self.recorder.roll_out(setup.fields, setup.labels)
         self._retype(before.types, setup.labels)
 
-    def snapshot(self, notes: Mapping[str, Any], inputs: Mapping[str, Any], since: int) -> Saved:
-        """All that is no key's own, and the keys that have changed after a round of the bank's."""
-        setup, keys = self.setup, list(self.keys.snapshot(since))
-        if self.spreader:
-            for piece in keys:
+    def changed(self, since: int) -> Ints:
+        """The slots of the keys that have changed after a round; after -1, of all."""
+        return self.keys.bank.changed(since)
+
+    def end_round(self) -> int:
+        self.keys.bank.round += 1
+        return self.keys.bank.round - 1
+
+    def snapshot_keys(self, slots: Ints) -> Iterator[StoredKeys]:
+        for piece in self.keys.snapshot(slots):
+            if self.spreader:
                 piece.arrays["shortest_gaps"] = self.spreader.shortest_gaps(piece.names)
+            yield piece
+
+    def head(self, notes: Mapping[str, Any], inputs: Mapping[str, Any]) -> Saved:
+        """All that is no key's own."""
+        setup = self.setup
         parts = nested({name: stage.snapshot() for name, stage in self._shared().items()})
         parts |= nested({layer.name: layer.snapshot_shared() for layer in self.keys.layers})
         totals = plain([self.records, self.dead_letters, self.kind, self.recorder.counts])
@@ -120,7 +131,13 @@ class Stages:
             "keep": setup.carried.names,
         }
         arrays = {"totals": totals, **{name: part.copy() for name, part in parts.items()}}
-        return Saved(settings, dict(notes), arrays, keys)
+        return Saved(settings, dict(notes), arrays)
+
+    def snapshot(self, notes: Mapping[str, Any], inputs: Mapping[str, Any]) -> Saved:
+        """The head, with every key."""
+        saved = self.head(notes, inputs)
+        saved.keys.extend(self.snapshot_keys(self.changed(-1)))
+        return saved
 
     def restore(self, saved: Saved, inputs: Mapping[str, Any], name: str, remedy: str) -> None:
         """Take up a state, before any event. Only a change in what an event is is refused."""

@@ -108,9 +108,9 @@ class Keys:
         """Have the next commit write every key."""
         self.bank.touch(self.roster.in_use())
 
-    def snapshot(self, since: int) -> Iterator[StoredKeys]:
-        """The keys that have changed after a round of the bank's, in pieces; after -1, all."""
-        for slots, label, filters in self.bank.snapshot(self.bank.changed(since)):
+    def snapshot(self, wanted: Ints) -> Iterator[StoredKeys]:
+        """The keys in these slots, in pieces."""
+        for slots, label, filters in self.bank.snapshot(wanted):
             names = [self.roster.name_of(slot) for slot in slots.tolist()]
             clocks = nested({"roster": self.roster.snapshot_keys(slots)})
             yield StoredKeys(names, label, clocks | filters | self.layers.snapshot(slots))

@@ -1,6 +1,7 @@
 """The stored form of a state, and a folder of checkpoints. It touches no model."""
 
-from streamhawkes.stream.store._folder import Checkpoints
+from streamhawkes.stream.store._copy import SLICE_SECONDS, KeysCopy
+from streamhawkes.stream.store._folder import Changes, Checkpoints
 from streamhawkes.stream.store._saved import (
     DamagedStateError,
     Saved,

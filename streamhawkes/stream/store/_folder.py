@@ -12,10 +12,11 @@ import sqlite3
 import sys
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from itertools import chain, islice
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 from weakref import WeakValueDictionary
 
 from streamhawkes._base import InputError, sync_folder
@@ -27,12 +28,31 @@ _TABLES = """
 CREATE TABLE head (number INTEGER, keys INTEGER, state BLOB);
 CREATE TABLE keys (name BLOB PRIMARY KEY, checksum INTEGER, record BLOB);
 """
+_DELETE = "DELETE FROM keys WHERE name IN (VALUES {rows})"
 _PUT = """
-INSERT INTO keys VALUES (?, ?, ?)
+INSERT INTO keys VALUES {rows}
 ON CONFLICT (name) DO UPDATE SET checksum = excluded.checksum, record = excluded.record
 """
+# After each statement, its thread has to wait for the interpreter, which a busy feed has.
+_ROWS_A_STATEMENT = 256
 _SECONDS_TO_LET_GO = 10.0
 _held: WeakValueDictionary[Path, "Checkpoints"] = WeakValueDictionary()
+
+
+class Changes(NamedTuple):
+    """What a commit is to write.
+
+    Attributes:
+        head: all that belongs to no one key.
+        records: those of the keys that have changed; None for one that has been forgotten.
+        keys: how many keys that leaves.
+        round: the last of the bank's rounds that they cover.
+    """
+
+    head: Saved
+    records: Mapping[str | None, bytes | None]
+    keys: int
+    round: int
 
 
 class Checkpoints:
@@ -85,8 +105,8 @@ class Checkpoints:
             )
         return None
 
-    def store(self, changes: Saved, keys: int) -> None:
-        """Commit what has changed since the checkpoint before the last, which leaves so many keys.
+    def store(self, changes: Changes) -> None:
+        """Commit what has changed since the checkpoint before the last.
 
         Until there is a last one in this format, that must be every key.
         """
@@ -95,10 +115,10 @@ class Checkpoints:
         try:
             with _as_os_error(path):
                 older = self._whole.pop(0) if len(self._whole) == 2 else None
-                if older is None or not _update_if_whole(older, changes, number, keys):
+                if older is None or not _update_if_whole(older, changes, number):
                     if self._whole:
                         shutil.copyfile(self._whole[-1], draft)
-                    _update(older := draft, changes, number, keys, new=not self._whole)
+                    _update(older := draft, changes, number, new=not self._whole)
                 _journal(path).unlink(missing_ok=True)
                 older.replace(path)
                 sync_folder(self.folder)
@@ -141,7 +161,7 @@ def _read(path: Path) -> Saved:
     return saved
 
 
-def _update(path: Path, changes: Saved, number: int, keys: int, new: bool = False) -> None:
+def _update(path: Path, changes: Changes, number: int, new: bool = False) -> None:
     with closing(sqlite3.connect(path)) as database:
         # A draft counts for nothing until it is renamed.
         database.execute(f"PRAGMA journal_mode = {'OFF' if path.suffix == '.tmp' else 'DELETE'}")
@@ -151,18 +171,25 @@ def _update(path: Path, changes: Saved, number: int, keys: int, new: bool = Fals
             database.executescript(_TABLES)
         with database:
             database.execute("DELETE FROM head")
-            head = number, keys, changes.to_bytes(with_keys=False)
+            head = number, changes.keys, changes.head.to_bytes()
             database.execute("INSERT INTO head VALUES (?, ?, ?)", head)
-            gone = ((_name(key),) for key in changes.gone)
-            database.executemany("DELETE FROM keys WHERE name = ?", gone)
-            named = ((_name(key), record) for key, record in changes.records())
-            rows = ((name, _crc(name, record), record) for name, record in named)
-            database.executemany(_PUT, rows)
+            records = changes.records.items()
+            _execute(database, _DELETE, ((_name(key),) for key, record in records if not record))
+            named = ((_name(key), record) for key, record in records if record)
+            _execute(database, _PUT, ((name, _crc(name, record), record) for name, record in named))
 
 
-def _update_if_whole(path: Path, changes: Saved, number: int, keys: int) -> bool:
+def _execute(
+    database: sqlite3.Connection, statement: str, rows: Iterator[tuple[object, ...]]
+) -> None:
+    while some := list(islice(rows, _ROWS_A_STATEMENT)):
+        row = f"({','.join('?' * len(some[0]))})"
+        database.execute(statement.format(rows=",".join([row] * len(some))), [*chain(*some)])
+
+
+def _update_if_whole(path: Path, changes: Changes, number: int) -> bool:
     try:
-        _update(path, changes, number, keys)
+        _update(path, changes, number)
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             raise

@@ -34,28 +34,25 @@ class StoredKeys(NamedTuple):
     label: str
     arrays: Arrays
 
+    def records(self) -> Iterator[tuple[str | None, bytes]]:
+        return zip(self.names, to_records(self.label, self.arrays, len(self.names)), strict=True)
+
 
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """A processor's state, or what has changed of it.
+    """A processor's state; or without the keys, its head.
 
     Attributes:
         settings: those that made it.
         notes: its owner's, such as positions.
         arrays: what belongs to no one key. In format 1 they hold the keys too.
-        gone: the keys that have been forgotten.
     """
 
     settings: dict[str, Any]
     notes: dict[str, Any]
     arrays: Arrays
     keys: list[StoredKeys] = field(default_factory=list)
-    gone: Sequence[str | None] = ()
     format: int = FORMAT
-
-    def records(self) -> Iterator[tuple[str | None, bytes]]:
-        for names, label, arrays in self.keys:
-            yield from zip(names, to_records(label, arrays, len(names)), strict=True)
 
     def add_records(self, records: Iterable[tuple[str | None, bytes]]) -> None:
         records = iter(records)
@@ -63,10 +60,10 @@ class Saved:
             for numbers, label, arrays in from_records(record for _, record in some):
                 self.keys.append(StoredKeys([some[k][0] for k in numbers], label, arrays))
 
-    def to_bytes(self, *, with_keys: bool = True) -> bytes:
+    def to_bytes(self) -> bytes:
         arrays, buffer = self.arrays, io.BytesIO()
-        if with_keys:
-            records = dict(self.records())
+        if self.keys:
+            records = {name: record for piece in self.keys for name, record in piece.records()}
             index = plain([[name, len(record)] for name, record in records.items()])
             whole = np.frombuffer(b"".join(records.values()), np.uint8)
             arrays = {**arrays, "index": index, "records": whole}
