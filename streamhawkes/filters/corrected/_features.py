@@ -1,7 +1,21 @@
 """The features x from which the correction predicts, and the memory of a stream that holds them.
 
-The features stand in the order of their table in docs/correction.md, and `remember` has a step for
-each row of that table. A signal is a log residual, a log gap or a mark, standardised and clipped.
+A signal is a log residual, a log gap or a mark. It is standardised and clipped, so the time unit
+does not matter. These are the features in their order, and `remember` has a step for each group:
+
+- a constant;
+- the level, which is the log of the base's compensator over the coming typical gap, and its square;
+- at each time scale, the log of the decayed count of events over what typical gaps would give;
+- the last log gap times the one before and times an average, the square of the one before, and an
+  average of the squares;
+- two flags of a new stream, which fade with each event;
+- for each signal: the last three, four exponential averages, and the square of the last;
+- with marks: how far the last is past two standard deviations, two averages of that, and the last
+  mark times the last gap;
+- for each type: whether it was the last or the one before, two averages, its decayed count, and how
+  often it has lately followed the last event's type; and whether it was the last, times the level,
+  each of the last two gaps and the last gap's square;
+- with types: the average log gap that has followed the last event's type.
 """
 
 import math

@@ -17,7 +17,7 @@ from streamhawkes.io.sinks._output import Output
 _log = logging.getLogger(__name__)
 
 _PIECE = 16_384  # The rows that are encoded at a time.
-_FILES_REMEMBERED = 32
+_FILES_REMEMBERED = 32  # Earlier outputs that are continued if a rerun comes back to them.
 
 
 class _Written(NamedTuple):
