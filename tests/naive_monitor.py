@@ -22,6 +22,15 @@ def page_sum(factor, tallies):
     return ratio(onset), onset
 
 
+def silences(gaps):
+    """Each gap, in expected events, over the decayed mean of those before it if that is above 1."""
+    lull, found = 1.0, []
+    for gap in gaps:
+        found.append(gap / max(lull, 1))
+        lull = 0.9 * lull + 0.1 * min(gap, 10)
+    return sorted(found, reverse=True)
+
+
 def peaks(values):
     """The highest value in each stretch that has come back to 0."""
     found, highest = [], 0.0

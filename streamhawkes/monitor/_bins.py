@@ -37,8 +37,8 @@ def take_bins(
         clock, feed.binned = move_clock(feed, rules, time), True
         if time < watch.now.time:  # Its clock was wrong until now.
             expire(watch, rules, lines)
-        elif watch.started and clock > dues[slot]:
-            _expire_idle(watch, rules, lines)
+        elif clock > dues[slot]:
+            _expire_if_idle(watch, rules, clock, lines)
         if not watch.started:
             start_key(feed, watches, slot, rules, time)
         watch.lag, dues[slot] = clock - time, clock + rules.idle
@@ -68,8 +68,7 @@ def take_bins(
         feed.next_due = math.inf
         for slot in range(len(dues)):
             if dues[slot] < until:
-                _expire_idle(watches[slot], rules, lines)
-                dues[slot] = math.inf
+                dues[slot] = _expire_if_idle(watches[slot], rules, until, lines)
             feed.next_due = min(feed.next_due, dues[slot])
     return lines
 
@@ -115,6 +114,10 @@ def _vote(
 
 
 @jit_inlined
-def _expire_idle(watch: Watch, rules: Rules, lines: list[Line]) -> None:
-    watch.now.time = watch.last_event + rules.idle
-    expire(watch, rules, lines)
+def _expire_if_idle(watch: Watch, rules: Rules, clock: float, lines: list[Line]) -> float:
+    """Gives the time on the feed's clock at which the key would be, if it is not yet."""
+    expiry = watch.last_event + watch.lag + rules.idle
+    if watch.started and expiry < clock:
+        watch.now.time = watch.last_event + rules.idle
+        expire(watch, rules, lines)
+    return float(expiry) if watch.started else math.inf

@@ -16,17 +16,26 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
-from streamhawkes.monitor._baseline import cushion, expected_in, shift_at, teach
+from streamhawkes.monitor._baseline import cushion, expected_in, mean_rate, shift_at, teach
 from streamhawkes.monitor._evidence import FACTORS, FIRST_SURGE, SILENCE, log_ratio, restart
 from streamhawkes.monitor._fleet import allowed, count_key, move_clock, no_lines, start_key
-from streamhawkes.monitor._incident import is_explained, open_incident, review, weigh
+from streamhawkes.monitor._incident import (
+    adjustment,
+    is_explained,
+    missed,
+    open_incident,
+    review,
+    weigh,
+)
 from streamhawkes.monitor._state import FLEET, NO_INCIDENT, Line, Rules, Watch
 from streamhawkes.monitor._watch import expire, grow_older, may_learn, pause_at
 
-_STEPS_A_PACE = 48
-# After a silence of so many times between false incidents, a key is dormant: each step is as long
+# A key with few events has longer steps, or they would cost far more than its events do.
+_STEPS_A_PACE, _FEWEST_STEPS, _STEPS_AN_EVENT = 48, 6, 2.0
+# After a silence of so many times between false incidents, a key is asleep: each step is as long
 # as the silence so far, so a gap of any length takes few of them.
-_DORMANT_AFTER = 2.0
+_ASLEEP_AFTER = 2.0
+_LULL_STEP = 0.1  # So a lull is the mean of about ten gaps.
 _ROUNDING = 1e-15
 
 
@@ -48,16 +57,16 @@ def take_events(
         gaps: since each key's last event. One of 0 at another time says that its clock was wrong.
     """
     feed, fleet, lines = feeds[0], feeds[0].fleet, no_lines()
-    step, dormant = rules.pace / _STEPS_A_PACE, _DORMANT_AFTER * rules.between
+    step, long_silence = rules.pace / _STEPS_A_PACE, _ASLEEP_AFTER * rules.between
     for row, slot in enumerate(slots):
         time, watch = times[row], watches[slot]
         clock = move_clock(feed, rules, time)
         if gaps[row] == 0 and step < abs(time - watch.last_event) < rules.idle:
             expire(watch, rules, lines)
-        reached, is_dormant = max(time, clock - watch.lag), time - watch.last_event > dormant
-        if reached + watch.lag > dues[slot] or is_dormant or not watch.started:
+        reached, was_asleep = max(time, clock - watch.lag), time - watch.last_event > long_silence
+        if reached + watch.lag > dues[slot] or was_asleep or not watch.started:
             dues[slot] = _catch_up(watch, rules, reached, lines) + watch.lag
-            if is_dormant or not watch.started:
+            if was_asleep or not watch.started:
                 if not watch.started:
                     start_key(feed, watches, slot, rules, time)
                 _wake(watch, rules, time)
@@ -70,7 +79,7 @@ def take_events(
         if fleet.started and watch.lag < step:
             if clock > feed.fleet_due:
                 feed.fleet_due = _catch_up(fleet, rules, clock, lines)
-            if clock - fleet.last_event > dormant:
+            if clock - fleet.last_event > long_silence:
                 _wake(fleet, rules, clock)
                 feed.fleet_due = -math.inf
             if _take_event(fleet, clock, allowed(fleet, watch, clock)):
@@ -111,7 +120,7 @@ def _catch_up(watch: Watch, rules: Rules, time: float, lines: list[Line]) -> flo
             open_incident(watch, rules, lines)
             continue
         length = due - watch.step_start
-        if not watch.paused and 0 < length < _DORMANT_AFTER * rules.between:
+        if not watch.paused and 0 < length < _ASLEEP_AFTER * rules.between:
             start = watch.step_start + shift_at(rules, watch.step_start)
             if may_learn(watch, rules, start + length / 2):
                 teach(watch.baseline, rules, start, length, watch.step_count, watch.step_uncapped)
@@ -141,6 +150,8 @@ def _take_event(watch: Watch, time: float, count: float) -> bool:
             if watch.sums[index].value <= 0:
                 restart(watch.sums[index], watch.now)
         return False
+    if watch.rate > 0 and count > 0 and watch.incident.kind == NO_INCIDENT:
+        watch.lull += _LULL_STEP * (min(missed(watch), 1 / _LULL_STEP) - watch.lull)
     return bool(watch.rate > 0 and weigh(watch, count, 0.0))
 
 
@@ -162,13 +173,13 @@ def _crossing(watch: Watch) -> float:
     missing = math.inf
     for index in range(FIRST_SURGE):
         to_go = max(watch.limits[index] - watch.sums[index].value, 0.0)
-        missing = min(missing, to_go / (1 - FACTORS[index]))
+        missing = min(missing, to_go / ((1 - FACTORS[index]) * adjustment(watch, index)))
     return float(watch.now.time + missing / watch.rate)
 
 
 @jit
 def _wake(watch: Watch, rules: Rules, time: float) -> None:
-    """Begin a step at the event of a key that is new, or was dormant."""
+    """Begin a step at the event of a key that is new, or was asleep."""
     _wait_until(watch, max(time, watch.now.time))
     watch.last_event = watch.now.time
     _start_step(watch, rules)
@@ -176,10 +187,14 @@ def _wake(watch: Watch, rules: Rules, time: float) -> None:
 
 @jit
 def _start_step(watch: Watch, rules: Rules) -> None:
-    time, step, baseline = watch.now.time, rules.pace / _STEPS_A_PACE, watch.baseline
+    time, baseline, steps = watch.now.time, watch.baseline, _STEPS_A_PACE
+    events = mean_rate(baseline) * rules.pace if baseline.busy_hours else math.inf
+    while steps > max(_FEWEST_STEPS, _STEPS_AN_EVENT * events):
+        steps //= 2
+    step = rules.pace / steps
     shift, silence = shift_at(rules, time), time - watch.last_event
     end = (np.floor((time + shift) / step + 1e-3) + 1) * step - shift
-    if silence > _DORMANT_AFTER * rules.between:
+    if silence > _ASLEEP_AFTER * rules.between:
         end = time + 2 * silence
     watch.paused, change = pause_at(watch, rules, time)
     watch.step_start, watch.step_end = time, min(max(end, time + _ROUNDING * abs(time)), change)

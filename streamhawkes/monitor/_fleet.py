@@ -52,7 +52,7 @@ def count_key(feed: Feed, watch: Watch, rules: Rules) -> None:
     watch.census = feed.census
     feed.keys += 1
     keys, fleet = max(feed.keys, feed.keys_before), feed.fleet
-    if keys < _FEWEST_KEYS:
+    if keys < _FEWEST_KEYS or not rules.has_fleet:
         fleet.key_share = math.inf
         return
     if not fleet.started:

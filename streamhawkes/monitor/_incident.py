@@ -41,6 +41,8 @@ _SHORTEST_HOLD = 1 / 24  # In paces.
 # A change is the new normal after so many paces, or this share of the time between false
 # incidents, if it has lately had so many events.
 _LASTING_PACES, _LASTING_SHARE, _LASTING_EVENTS = 3.0, 0.1, 10.0
+# Below this share of what is expected a key is nearly dead, and that takes so many times as long.
+_NEARLY_DEAD, _NEARLY_DEAD_WAIT = 0.1, 5.0
 _MOSTLY = 0.8  # A drop is called a silence if that is this share of its evidence.
 
 
@@ -50,8 +52,7 @@ def weigh(watch: Watch, count: float, expected: float) -> bool:
     enough = False
     for index in range(SUMS):
         page = watch.sums[index]
-        cushioned = expected * watch.cushion if index >= FIRST_STEEP else expected
-        value = page.value + log_ratio(index, count, cushioned)
+        value = page.value + log_ratio(index, count, expected * adjustment(watch, index))
         if value > 0:
             page.value, page.peak = value, max(page.peak, value)
             enough |= value >= watch.limits[index] and not is_explained(watch, index)
@@ -72,6 +73,24 @@ def weigh(watch: Watch, count: float, expected: float) -> bool:
 
 
 @jit_inlined
+def adjustment(watch: Watch, index: int) -> float:
+    """What a sum multiplies the expected events by.
+
+    A silence that follows a lull, as in the rain, is judged at the lull's rate. That leaves a lower
+    threshold for one that comes out of the blue.
+    """
+    if index == SILENCE:
+        return float(1 / max(watch.lull, 1.0))
+    return float(watch.cushion if index >= FIRST_STEEP else 1.0)
+
+
+@jit_inlined
+def missed(watch: Watch) -> float:
+    """The events that were expected since the last one."""
+    return float(watch.sums[SILENCE].value * max(watch.lull, 1.0))
+
+
+@jit_inlined
 def is_explained(watch: Watch, index: int) -> bool:
     """Whether an open incident goes the way of that sum."""
     kind = watch.incident.kind
@@ -88,11 +107,11 @@ def open_incident(watch: Watch, rules: Rules, lines: list[Line]) -> None:
     for index in range(SUMS):
         if _progress(watch, index) > _progress(watch, strongest):
             strongest = index
-    onset, quiet = watch.sums[strongest].onset, watch.sums[SILENCE]
+    onset = watch.sums[strongest].onset
     if strongest >= FIRST_SURGE:
         incident.kind = SURGE
-    elif log_ratio(strongest, 0.0, quiet.value) >= _MOSTLY * watch.sums[strongest].value:
-        incident.kind, onset = SILENT, quiet.onset
+    elif log_ratio(strongest, 0.0, missed(watch)) >= _MOSTLY * watch.sums[strongest].value:
+        incident.kind, onset = SILENT, watch.sums[SILENCE].onset
     else:
         incident.kind = DROP
     copy_tally(incident.onset, onset)
@@ -114,7 +133,7 @@ def review(watch: Watch, rules: Rules, length: float, lines: list[Line]) -> None
     """At the end of a step of that length, close the open incident if it is over or has lasted."""
     incident, now, thresholds = watch.incident, watch.now.time, watch.history.thresholds
     _note_rarity(watch, rules)
-    quiet = watch.sums[SILENCE].value
+    quiet = missed(watch)
     if incident.kind != SURGE and quiet >= thresholds[SILENCE] / 2:
         incident.recovery, incident.calm_since = 0.0, now
     holds = (now - incident.calm_since) / incident.hold
@@ -123,6 +142,8 @@ def review(watch: Watch, rules: Rules, length: float, lines: list[Line]) -> None
     if holds >= _LONG_CALM:
         needed = min(needed, _AMPLE_EVIDENCE)
     is_alive = incident.lately_count >= _LASTING_EVENTS and quiet < incident.lately_expected / 4
+    if incident.lately_count < _NEARLY_DEAD * incident.lately_expected:
+        is_alive &= now - incident.opened >= _NEARLY_DEAD_WAIT * lasting(rules)
     goes_on = holds < 1 and incident.recovery < _AMPLE_EVIDENCE / 2
     if holds >= 1 and incident.recovery >= needed:
         close_incident(watch, rules, RECOVERED, lines)

@@ -61,6 +61,7 @@ def rules_for(between: float, idle: float | None, schedule: Schedule | None, dat
         pace=day if 0 < _FEWEST_DAYS * day <= between else between / _PACES_BETWEEN,
         day=day,
         idle=float(idle or math.inf),
+        has_fleet=True,
         shift_from=schedule.before / NANOSECONDS if schedule else np.zeros(1),
         shifts=schedule.shifts / NANOSECONDS if schedule else np.zeros(1),
         pause_slots=np.zeros(0, np.int64),

@@ -60,11 +60,12 @@ WATCH = np.dtype(
         ("first_clock", "f8"),  # The feed's clock at the key's first event.
         ("last_event", "f8"),
         ("lag", "f8"),  # How far the feed's clock was ahead of that event.
+        ("lull", "f8"),  # The mean of its last few gaps, in expected events.
         ("bin_width", "f8"),  # 0 for events.
         ("age", "f8"),  # The time that has been watched.
         # The step that is under way.
         ("rate", "f8"),
-        ("cushion", "f8"),
+        ("cushion", "f8"),  # See the function of that name.
         ("limits", "f8", SUMS),  # The sums at which an incident opens.
         ("step_start", "f8"),
         ("step_end", "f8"),
@@ -141,6 +142,7 @@ class Rules(NamedTuple):
         pace: the unit of all that takes time: settling, closing, and becoming normal.
         day: the length of a day, or 0 if the times have no calendar.
         idle: the silence after which a key expires.
+        has_fleet: whether all keys together are watched too.
         shift_from, shifts: from each of these times on, local time is so far ahead of open time.
         pause_slots, pause_from, pause_to: the maintenance windows; `FLEET` is for all keys.
     """
@@ -149,6 +151,7 @@ class Rules(NamedTuple):
     pace: float
     day: float
     idle: float
+    has_fleet: bool
     shift_from: Floats
     shifts: Floats
     pause_slots: Ints

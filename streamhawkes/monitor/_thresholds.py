@@ -16,9 +16,15 @@ from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes.monitor._evidence import FIRST_SURGE, SUMS
 
 _PEAKS = 48
+_STRIDE = 6  # Sorted peaks change smoothly, so one in so many is enough to fit the scale.
 # Each sum's share of the budget. They add up to more than 1, as neighbours often cross together.
-# A drop gets most: its evidence cannot come faster than events were expected, and a surge's can.
-_SHARES = np.array([0.08, 0.65, 0.3, 0.07, 0.3, 0.08])
+# The evidence of a drop cannot come faster than events were expected, and that of a surge can. So a
+# key with at most the first of these many events a pace favours drops, and one with the second need
+# not. The fleet is there to see an outage soon.
+_QUIET_SHARES = np.array([0.08, 0.65, 0.3, 0.07, 0.3, 0.08])
+_BUSY_SHARES = np.array([0.08, 0.2, 0.1, 0.15, 0.4, 0.4])
+_FLEET_SHARES = np.array([0.7, 0.2, 0.1, 0.07, 0.15, 0.08])
+_QUIET, _BUSY = 100.0, 400.0
 # An overdispersed key shows its large clusters, and its baseline's errors, only in time. So its
 # thresholds have a margin that falls as 1 / A, and rises with log(s) between these two scales.
 # Mild sums need it most.
@@ -36,6 +42,11 @@ _CENSORED_AT = 2.0
 # Past so many incidents over the budget in one direction, each adds this share to the thresholds.
 _FREE_DEBT, _INTEREST = 3.0, 0.15
 _OLDER_BY = 3.0  # A generation of peaks lasts so many times as long as the one before.
+_REFIT_AFTER = 1.12  # Times the watched time at the last fit.
+# Peaks far below the scale are mostly single clusters, and say less of the tail than their number.
+_UNSEEN = 1.5
+# An overdispersed key's margin is also wide until it has had about so many clusters.
+_FEW_CLUSTERS = 60.0
 _MILD_TO_STRONG = np.r_[np.arange(FIRST_SURGE)[::-1], np.arange(FIRST_SURGE, SUMS)]
 
 HISTORY = np.dtype(
@@ -67,8 +78,6 @@ def keep_peak(history: History, index: int, peak: float) -> None:
         place -= 1
     history.newer[index, place] = peak
     history.to_enter[index] = history.newer[index, _PEAKS - 1]
-    if peak > history.older[index, _PEAKS - 1] and place < _PEAKS // 4:
-        history.refit_at = 0.0
 
 
 @jit
@@ -90,13 +99,15 @@ def add_watched(history: History, length: float, shortest: float, longest: float
 
 
 @jit
-def refit(history: History, between: float, pace: float, least_scale: float) -> None:
+def refit(
+    history: History, between: float, pace: float, least_scale: float, rate: float, is_fleet: bool
+) -> None:
     """Set the thresholds for one false incident in the time `between`."""
-    history.refit_at = 1.05 * history.watched
+    history.refit_at = _REFIT_AFTER * history.watched
     scale, peaks = least_scale, np.empty(_PEAKS)
     for index in _MILD_TO_STRONG:
         number, total = _gather(history, index, peaks)
-        lowest, weight = peaks[-1], max(number, _FEWEST_PEAKS)
+        lowest = peaks[-1]
         if lowest > 0:
             scale = _fitted_scale(peaks, total / number - lowest)
         else:
@@ -104,15 +115,23 @@ def refit(history: History, between: float, pace: float, least_scale: float) -> 
             scale = (total + _PRIOR_PEAKS * prior) / (number + _PRIOR_PEAKS)
         # Regular events have peaks that are all alike, and still may be a little late.
         scale = max(scale, 0.7 * least_scale, 0.03 * lowest)
-        too_many = max(number, 1) * between / (_SHARES[index] * history.watched)
+        dispersion = min(max(scale / least_scale, _LEAST_SCALE), _MOST_SCALE)
+        weight = max(
+            number
+            / (1 + _UNSEEN * math.log(dispersion / _LEAST_SCALE) * math.exp(-lowest / scale)),
+            _FEWEST_PEAKS,
+        )
+        too_many = (
+            max(number, 1) * between / (_share(index, rate * pace, is_fleet) * history.watched)
+        )
         scales_up = max(weight * (too_many ** (1 / weight) - 1), 1.0)
         if lowest > 0:
             scales_up += math.log(
                 math.exp(-lowest / scale - scales_up) - math.expm1(-lowest / scale)
             )
         youth = _YOUNG_MARGINS[index] * math.sqrt(pace * between) / history.watched
+        youth += _FEW_CLUSTERS * scale / (rate * history.watched)
         debt = max(history.debts[int(index >= FIRST_SURGE)] - _FREE_DEBT, 0.0)
-        dispersion = min(max(scale / least_scale, _LEAST_SCALE), _MOST_SCALE)
         margin = 1 + youth * math.log(dispersion / _LEAST_SCALE)
         margin += (_FIRST_PACES * pace / history.watched) ** 2
         margin *= 1 + _INTEREST * debt
@@ -125,6 +144,14 @@ def odds_against(history: History, index: int, peak: float) -> float:
     """How many times rarer than the sum's threshold a peak is, on a healthy feed."""
     above = max(peak - history.thresholds[index], 0.0) / history.scales[index]
     return math.exp(min(_PEAKS * math.log1p(above / _PEAKS), 600.0))
+
+
+@jit_inlined
+def _share(index: int, events_a_pace: float, is_fleet: bool) -> float:
+    if is_fleet:
+        return float(_FLEET_SHARES[index])
+    busy = min(max(math.log(events_a_pace / _QUIET) / math.log(_BUSY / _QUIET), 0.0), 1.0)
+    return float((1 - busy) * _QUIET_SHARES[index] + busy * _BUSY_SHARES[index])
 
 
 @jit_inlined
@@ -149,10 +176,10 @@ def _fitted_scale(peaks: Floats, excess: float) -> float:
     """
     scale = excess = max(excess, 1e-3 * peaks[-1])
     for _ in range(6):
-        base, logs = math.expm1(-peaks[-1] / scale), 0.0
-        for place in range(_PEAKS - 1):
-            logs += math.log(math.expm1(-peaks[place] / scale) / base)
-        scale = excess + scale * logs / (_PEAKS - 1)
+        base, product = math.expm1(-peaks[-1] / scale), 1.0
+        for place in range(_STRIDE // 2, _PEAKS, _STRIDE):
+            product *= math.expm1(-peaks[place] / scale) / base
+        scale = excess + scale * math.log(product) * _STRIDE / _PEAKS
     highest = 0.0
     for place in range(_HIGHEST):
         highest += (peaks[place] - peaks[_HIGHEST]) / _HIGHEST

@@ -2,7 +2,9 @@
 
 import math
 
-from streamhawkes._numeric.jit import jit, jit_inlined
+import numpy as np
+
+from streamhawkes._numeric.jit import jit
 from streamhawkes.monitor._baseline import is_routine, mean_rate, start_baseline
 from streamhawkes.monitor._evidence import FACTORS, SILENCE, SUMS, restart
 from streamhawkes.monitor._incident import close_incident, lasting
@@ -13,13 +15,15 @@ _SETTLING_PACES = 2.0  # A key learns its baseline for one, and then its thresho
 _LONGEST_GENERATION = 6.0  # In times between false incidents.
 # Counts in the millions vary by some share of themselves, whatever Poisson's law says.
 _LEAST_NOISE = 0.01
+# A sum rises while the rate is beyond so many times the expected one.
+_BREAK_EVEN = np.r_[0.0, (FACTORS[1:] - 1) / np.log(FACTORS[1:])]
 
 
 @jit
 def start_watch(watch: Watch, rules: Rules, time: float) -> None:
     """Begin a row of zeros at its key's first time."""
     watch.started, watch.census = True, -1
-    watch.uncapped_share = watch.caution = watch.cushion = 1.0
+    watch.uncapped_share = watch.caution = watch.cushion = watch.lull = 1.0
     watch.now.time = watch.last_event = watch.step_start = watch.step_end = time
     start_baseline(watch.baseline, rules, time)
     for index in range(SUMS):
@@ -73,15 +77,10 @@ def grow_older(watch: Watch, rules: Rules, length: float) -> None:
     for side in range(2):
         history.debts[side] = max(history.debts[side] - length / (2 * rules.between), 0.0)
     if watch.age >= settled and history.watched > history.refit_at:
-        noise = watch.bin_width and _LEAST_NOISE * mean_rate(watch.baseline) * watch.bin_width
-        refit(history, rules.between, rules.pace, max(1.0, noise))
+        rate = mean_rate(watch.baseline) if watch.baseline.busy_hours else 1.0
+        least_scale = max(1.0, _LEAST_NOISE * rate * watch.bin_width)
+        refit(history, rules.between, rules.pace, least_scale, rate, watch.slot == FLEET)
     for index in range(SUMS):
         limit = history.thresholds[index] * (watch.caution if FACTORS[index] < 1 else 1.0)
-        is_used = abs(_break_even(FACTORS[index]) - 1) > watch.key_share
+        is_used = abs(_BREAK_EVEN[index] - 1) > watch.key_share
         watch.limits[index] = limit if is_used else math.inf
-
-
-@jit_inlined
-def _break_even(factor: float) -> float:
-    """A sum rises while the rate is beyond this many times the expected one."""
-    return (factor - 1) / math.log(factor) if factor else 0.0

@@ -2,14 +2,17 @@
 
 import asyncio
 import json
+import signal
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 import pytest
+import victim
 
 import streamhawkes as sh
 
+from feeds import Live
 from incidents import (
     STEADY,
     batch_of,
@@ -118,3 +121,44 @@ def test_the_command_writes_incidents_in_place_of_records(tmp_path):
             "reason",
         ]
     )
+
+
+@pytest.mark.parametrize("idle", [None, "1d"])
+def test_bins_go_on_across_restarts(idle):
+    rows = ROWS.group_by_dynamic("time", every="1h", group_by="key").agg(n=pl.len())
+    rows, options = rows.sort("time", "key"), OPTIONS | {"idle": idle}
+    processor, lines = watcher(None, count="n", **options), []
+    for part in rows.iter_slices(100):
+        lines += lines_of(processor.process(batch_of(part)))
+        state, processor = processor.save({}, {}), watcher(None, count="n", **options)
+        processor.restore(state, {}, "the state", "")
+    assert ("k2", "surge", "recovered") in story(lines)
+    assert lines + lines_of(processor.finish()) == watch(rows, **options)
+
+
+@pytest.mark.slow
+def test_kills_at_each_step_of_a_commit_give_each_line_once(tmp_path):
+    ROWS.write_csv(source := tmp_path / "in.csv")
+    options = OPTIONS | {"key": "key", "emit": "seq", "incidents": tmp_path / "whole.jsonl"}
+    assert victim.run(source, tmp_path / "all.csv", MODELS, options) == 0
+    options |= {"incidents": tmp_path / "found.jsonl", "checkpoint": tmp_path / "state"}
+    for step in [*victim.STEPS, None]:
+        run = source, tmp_path / "out.csv", MODELS, options | {"checkpoint_interval": 0}
+        assert victim.run(*run, step, 4) == (-signal.SIGKILL if step else 0)
+    assert (tmp_path / "found.jsonl").read_text() == (tmp_path / "whole.jsonl").read_text() != ""
+
+
+async def test_a_live_pipeline_finds_a_silence_by_the_machines_clock(tmp_path):
+    async def events():
+        for time in np.arange(0, 60, 0.05).tolist():
+            yield time
+        await asyncio.Event().wait()
+
+    found = tmp_path / "found.jsonl"
+    async with Live(
+        events(), None, STEADY, emit="seq", incidents=found, false_alarms="1/64"
+    ) as live:
+        await live.until(lambda: found.exists() and found.read_text())
+    (line,) = map(json.loads, found.read_text().splitlines())
+    assert (line["kind"], line["began"]) == ("silence", pytest.approx(59.95))
+    assert live.pipeline.open_incidents()["id"].to_list() == [line["id"]]

@@ -32,8 +32,9 @@ def test_the_sums_and_their_peaks_are_those_of_the_definition():
         onset = tallies[naive_monitor.page_sum(factor, tallies)[1]]
         assert row["sums"]["onset"]["observed"][index] == onset[0]
         kept = row["history"]["newer"][index]
-        peaks = naive_monitor.peaks([each[index] for each in values])[: len(kept)]
-        assert kept[kept > 0] == pytest.approx(peaks, rel=1e-6)
+        path = [each[index] for each in values]
+        peaks = naive_monitor.peaks(path) if factor else naive_monitor.silences(path[::2])
+        assert kept[kept > 0] == pytest.approx(peaks[: len(kept)], rel=1e-6)
 
 
 def test_a_threshold_is_where_the_fitted_tail_has_its_share_of_the_budget():
@@ -41,8 +42,8 @@ def test_a_threshold_is_where_the_fitted_tail_has_its_share_of_the_budget():
     peaks = -np.sort(-np.random.default_rng(0).exponential(3.0, (2, len(FACTORS), 100)))
     size = history.newer.shape[1]
     history.newer, history.older, history.watched = *peaks[:, :, :size], 10.0
-    _thresholds.refit(history, 2.0, 0.0, 1.0)
-    for index, share in enumerate(_thresholds._SHARES):
+    _thresholds.refit(history, between=2.0, pace=0.0, least_scale=3.0, rate=np.inf, is_fleet=True)
+    for index, share in enumerate(_thresholds._FLEET_SHARES):
         lowest, scale = np.sort(peaks[:, index], axis=None)[-size], history.scales[index]
         assert scale == pytest.approx(3.0, abs=4 * 3.0 / size**0.5)
         expected = naive_monitor.threshold(lowest, size - 1, scale, share * 10.0 / 2.0)

@@ -23,6 +23,7 @@ from streamhawkes.model import (
     as_fleet,
     feature_count,
 )
+from streamhawkes.monitor import warm_up_the_monitor
 from streamhawkes.stream._options import Learn, Options
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.records import every_field
@@ -60,6 +61,8 @@ def warm(models: Models | None, learn: str | None) -> int:
     if models is None:
         bins = Options(count="count", emit="count_q50", false_alarms="1/100", live=True)
         warm_up(Setup(None, bins))
+    for binned in (False, True):
+        warm_up_the_monitor(binned=binned)
     if (count := compilations() - before) and cache_folder() is None:
         raise InputError(
             "the compiled code could not be kept, as no place for it can be written; run this as "
