@@ -75,7 +75,11 @@ class Operator:
             if stored and not frames:
                 return None
             decoder = Decoder("", "row", notes.get("clock"), **self._read)
-            made = self._process(processor, decoder, pl.concat(frames), state) if frames else None
+            made = (
+                self._process(processor, decoder, pl.concat(frames), state, group)
+                if frames
+                else None
+            )
             if state is not None:
                 notes = {"clock": decoder.settled(), "groups": groups, "begun": bool(frames)}
                 state.update((processor.save(notes, self._packer.inputs),))
@@ -100,7 +104,9 @@ class Operator:
         latest = latest.with_columns(group=pl.Series(names, dtype=pl.String))
         return latest.filter(pl.Series(foreign, dtype=pl.Boolean))
 
-    def _process(self, processor: Processor, decoder: Decoder, rows: Any, state: Any) -> Any:
+    def _process(
+        self, processor: Processor, decoder: Decoder, rows: Any, state: Any, group: str | None
+    ) -> Any:
         batch = decoder.rows(rows)
         made = list(processor.process(replace(batch.take(in_order(batch)), dead_letters=())))
         if state is None:
@@ -113,12 +119,33 @@ class Operator:
             for r in made
             for letter in r.dead_letters
         ]
-        return _as_pandas(
-            made, [(key if self._read["key"] else None, letter) for key, letter in letters]
-        )
+        letters = [(key if self._read["key"] else None, letter) for key, letter in letters]
+        is_watched = self._options.get("false_alarms") is not None
+        return _as_pandas(made, letters, self._incidents(made, group) if is_watched else None)
+
+    def _incidents(self, made: list[RecordBatch], group: str | None) -> pl.Series:
+        """Each line as JSON. A group may await keys of others, as it has some of their models."""
+        lines = [
+            line
+            for records in made
+            if records.incidents is not None
+            for line in records.incidents.cast(
+                dict.fromkeys(["time", "began"], pl.String)
+            ).to_dicts()
+            if line["key"] not in _CLOCKS
+            and (
+                line["key"] is None
+                or group in (line["key"], group_of(line["key"], self._packer.groups))
+            )
+        ]
+        return pl.Series("incident", map(json.dumps, lines), pl.String)
 
 
-def _as_pandas(made: list[RecordBatch], letters: list[tuple[str | None, DeadLetter]]) -> Any:
+def _as_pandas(
+    made: list[RecordBatch],
+    letters: list[tuple[str | None, DeadLetter]],
+    incidents: pl.Series | None,
+) -> Any:
     frames = []
     for records in made:
         assert records.identity is not None
@@ -133,6 +160,7 @@ def _as_pandas(made: list[RecordBatch], letters: list[tuple[str | None, DeadLett
         dict.fromkeys(["key", "dead_letter"], pl.String),
         orient="row",
     )
-    whole = pl.concat([*frames, refused], how="diagonal")
+    others = [refused] if incidents is None else [incidents.to_frame(), refused]
+    whole = pl.concat([*frames, *others], how="diagonal")
     columns = [whole[name].alias(f"c{k}") for k, name in enumerate(frames[0].columns)]
-    return pl.DataFrame([*columns, whole["dead_letter"]]).to_pandas()
+    return pl.DataFrame([*columns, *(whole[other.columns[-1]] for other in others)]).to_pandas()

@@ -1,6 +1,7 @@
 """The queries that the driver builds."""
 
 import json
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import closing
@@ -19,6 +20,10 @@ from ._groups import PARCELS, Packer, mark_new_checkpoints
 from ._operator import Operator
 
 _GROUPS, _MOST_GROUPS = 32, 100_000
+_INCIDENT = (
+    "id string, key string, status string, kind string, time string, began string, observed long, "
+    "expected double, rarity double, part_of string, reason string"
+)
 _FITTED = (
     "key string, model string, events long, log_likelihood double, aic double, "
     "converged boolean, error string"
@@ -45,7 +50,9 @@ def forecast(
     """The records of a streaming or static DataFrame, with each key's state kept by Spark.
 
     A key's rows are sorted within each micro-batch. An event that cannot be used gives a row whose
-    last column, ``dead_letter``, says why; in records it is null.
+    last column, ``dead_letter``, says why; in records it is null. With `false_alarms`, the column
+    ``incident`` before it has the lines of incidents in the same way. Only with ``groups=1`` are
+    the keys also watched as a fleet.
 
     Args:
         model: one for all keys, a `Fleet` or a mapping with one for each, or the path of either.
@@ -80,6 +87,13 @@ def forecast(
     zone = inputs["time_zone"] or (fleet is not None and fleet.clock and fleet.clock.time_zone)
     read = inputs | {"time_zone": zone or None, "whole_rows": bool(carried)}
     options |= {"time_zone": inputs["time_zone"], "keep": list(kept), "sum": sum and "sum"}
+    is_watched = options.get("false_alarms") is not None
+    options |= {"fleet_incidents": groups == 1}  # A group's keys are a random few.
+    if is_watched and key is not None and groups > 1:
+        logging.getLogger(__name__).warning(
+            "each key is watched alone, so an outage of all is an incident of each; `groups=1` "
+            "makes it one of the fleet"
+        )
     with closing(Processor(fleet, **options)) as template:
         (nothing,) = template.process(Decoder("", "row").rows([]))
     columns = nothing.frame.schema
@@ -89,8 +103,8 @@ def forecast(
         f"c{k} {'string' if name == 'time' else kinds.get(dtype.base_type(), 'string')}"
         for k, (name, dtype) in enumerate(columns.items())
     ]
-    schema = ", ".join([*fields, "dead_letter string"])
-    clocked = any(options.get(name) for name in ("lateness", "every", "idle"))
+    schema = ", ".join([*fields, *["incident string"] * is_watched, "dead_letter string"])
+    clocked = any(options.get(name) for name in ("lateness", "every", "idle", "false_alarms"))
     packer = Packer(read, inputs, groups=groups, clocked=clocked, streaming=events.isStreaming)
     operator = Operator(fleet, packer, options)
     parcels = chosen.mapInArrow(lambda batches: packer(batches), PARCELS).groupBy("group")
@@ -107,6 +121,11 @@ def forecast(
     named = {name: functions.col(f"c{k}") for k, name in enumerate(columns)}
     if "time" in named:
         named["time"] = _as_given(named["time"], _type_of(events, time), "every" in options)
+    if is_watched:
+        line = named["incident"] = functions.from_json("incident", _INCIDENT)
+        for name in ("time", "began"):
+            given = _as_given(line[name], _type_of(events, time), on_a_clock=False)
+            named["incident"] = named["incident"].withField(name, given)
     for name, source in kept.items():
         column = _as_given(named.pop(name), _type_of(events, source), on_a_clock=False)
         named[f"input.{source}" if source in (*named, "dead_letter") else source] = column

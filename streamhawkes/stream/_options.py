@@ -45,6 +45,7 @@ class Options:
     calendar: str | None = None
     keep: str | Iterable[str] | None = None
     false_alarms: str | float | None = None
+    fleet_incidents: bool = True
     maintenance: Maintenance = None
     count: str | int | None = None
     running_total: bool = False

@@ -75,6 +75,7 @@ class Processor:
         hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
         keep: columns of the input to copy to the records, as names or one string with commas.
         false_alarms: watch for incidents, with so many false ones a key, such as ``"1/30d"``.
+        fleet_incidents: whether all keys together may have one; not if these are a random few.
         maintenance: windows without incidents or learning, as ``"[KEY@]START/END"`` or tuples.
         count: the name of the column that was read as the marks, if each row is a bin of so many
             events. There is then no model.
@@ -113,6 +114,7 @@ class Processor:
         calendar: str | None = None,
         keep: str | Iterable[str] | None = None,
         false_alarms: str | float | None = None,
+        fleet_incidents: bool = True,
         maintenance: Maintenance = None,
         count: str | int | None = None,
         running_total: bool = False,

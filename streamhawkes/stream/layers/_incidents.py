@@ -216,7 +216,8 @@ class Incidents(Layer):
         between = time_between(options.false_alarms)
         dated = self._sample.times.dtype.kind == "i" or run.clock is not None
         idle = duration("idle", options.idle or 0)
-        monitor.rules = rules_for(between, idle, schedule_of(run.clock), dated)
+        rules = rules_for(between, idle, schedule_of(run.clock), dated)
+        monitor.rules = rules._replace(has_fleet=bool(options.fleet_incidents))
         monitor.windows = [self._in_open_time(window) for window in _windows(run)]
         awaited = {
             key: (model.mean_rate if model.mean_rate < math.inf else rate, rate)
