@@ -151,6 +151,7 @@ def follow_rhythms(
         rhythm, elapsed = rhythms[batch.slots[row]], batch.elapsed[row] / hour
         if not rhythm.cyclic:
             start_rhythm(rhythm, now - elapsed, True)
+            rhythm.is_quick = True
         if batch.kind == BINS:
             width = batch.widths[row] / hour
             paces.since[row] = observe_bin(rhythm, now, width, counts[row]) / width

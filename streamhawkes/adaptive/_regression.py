@@ -33,8 +33,8 @@ REGRESSION = np.dtype(
     align=True,
 )
 
-# The first opinion counts as so many events in the level.
-_OPINION_EVENTS = 3.0
+# The first opinion counts as so many events in the level, and the level as so many in each span.
+_OPINION_EVENTS, _LEVEL_EVENTS = 3.0, 3.0
 # No outcome counts as more than so many deviations above its forecast, plus one event.
 _MOST_DEVIATIONS = 4.0
 
@@ -77,7 +77,9 @@ def describe(
         level = (observed + _OPINION_EVENTS) / (busy + _OPINION_EVENTS / opinion)
     ratios = 0.0
     for k in range(SLOWEST):
-        ratio = (recent.observed[k] + unit) / (unit * (level * recent.busy[k] + 1))
+        ratio = (recent.observed[k] / unit + _LEVEL_EVENTS) / (
+            level * recent.busy[k] + _LEVEL_EVENTS
+        )
         features[k], ratios = log(ratio), ratios + ratio
     features[_MEAN_RATIO] = mean_ratio = log(ratios / SLOWEST)
     last = abs(features[ONE_HORIZON])

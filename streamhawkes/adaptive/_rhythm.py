@@ -14,7 +14,14 @@ import numpy as np
 
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes.adaptive._row import Row
-from streamhawkes.adaptive._seasons import DAY_SIZES, HOUR_SHAPES, add_day, shrunk_factors
+from streamhawkes.adaptive._seasons import (
+    DAY_SIZES,
+    HOUR_SHAPES,
+    LAST_DAYS,
+    add_day,
+    add_last_day,
+    shrunk_factors,
+)
 
 _HOURS, _WEEK = 24, 168
 _THURSDAY = 3  # The weekday of 1 January 1970, where Monday is 0.
@@ -35,11 +42,16 @@ RHYTHM = np.dtype(
         ("level_hours", "f8"),
         ("empty_days", "i4"),  # In a row, up to yesterday.
         ("cyclic", "?"),
+        (
+            "is_quick",
+            "?",
+        ),  # Whether the last days count for more. A monitor should not take to them.
         ("counts", "f4", _HOURS),  # Today's events, by the hour.
         ("watched", "f4", _HOURS),  # The share of each of today's hours that is to be learnt from.
         ("busy_before", "f4", _WEEK + 1),  # The busy hours from Monday 00:00 to each hour.
         ("hours", HOUR_SHAPES),
         ("days", DAY_SIZES),
+        ("last_days", LAST_DAYS),
     ],
     align=True,
 )
@@ -195,7 +207,12 @@ def _close_day(rhythm: Row) -> None:
         return
     add_day(rhythm.days, weekday, np.array([taught]), np.array([due / size]), np.array([size]))
     if events > 0:
-        add_day(rhythm.hours, weekday, counts, watched * (events * size / busy), profile / size)
+        flat = watched * (events * size / busy)
+        weight = add_day(rhythm.hours, weekday, counts, flat, profile / size)
+        if rhythm.is_quick and rhythm.hours.seen > 7:
+            shape = watched * profile / (1 + rhythm.last_days.excess)
+            shape *= weight * events / shape.sum()
+            add_last_day(rhythm.last_days, weight * counts, shape, rhythm.hours.noise)
         _redraw(rhythm)
 
 
@@ -204,6 +221,7 @@ def _redraw(rhythm: Row) -> None:
     """Make the profile from all that has been learnt."""
     profile, sizes = shrunk_factors(rhythm.hours), shrunk_factors(rhythm.days)
     for weekday in range(7):
+        profile[weekday] *= 1 + rhythm.last_days.excess
         profile[weekday] *= sizes[weekday, 0] / profile[weekday].mean()
     # No hour is ever impossible, and single precision can tell this much from nothing.
     hourly = np.maximum(profile.ravel() / profile.mean(), 1e-3)

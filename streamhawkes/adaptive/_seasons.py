@@ -14,6 +14,9 @@ from streamhawkes.adaptive._row import Row
 
 # Habits change with the seasons, so what a day showed is half forgotten in six weeks.
 _WEEKLY_KEEP = 0.5 ** (1 / 6)
+# A new timetable, or a change of the clocks in a feed without a zone, cannot wait that long. So the
+# last week or so may bend the hours of all days once more.
+_DAILY_KEEP = 0.9
 # Real counts stray by a fifth or so however large they are. So a cell of one day is worth at most
 # this many events, and the busiest day does not outvote the rest.
 _CELL_WORTH = 20.0
@@ -41,10 +44,24 @@ def _table(columns: int) -> np.dtype:
 
 HOUR_SHAPES, DAY_SIZES = _table(24), _table(1)
 
+LAST_DAYS = np.dtype(
+    [
+        ("observed", "f4", 24),  # By the hour, as in a table,
+        ("due", "f4", 24),  # and what the table's factors had led one to expect.
+        ("excess", "f4", 24),  # The factors on top of those, less 1.
+        ("mass", "f4"),
+        ("squares", "f4"),
+    ],
+    align=True,
+)
+
 
 @jit
-def add_day(table: Row, weekday: int, counts: Floats, flat: Floats, factors: Floats) -> None:
-    """Learn from a day's `counts`, where `flat` times the present `factors` were due."""
+def add_day(table: Row, weekday: int, counts: Floats, flat: Floats, factors: Floats) -> float:
+    """Learn from a day's `counts`, where `flat` times the present `factors` were due.
+
+    It gives the weight that the day has got.
+    """
     columns = len(counts)
     weight = 1 / (1 + flat.sum() / (columns * _CELL_WORTH))
     misfit, cells = 0.0, 0
@@ -69,6 +86,23 @@ def add_day(table: Row, weekday: int, counts: Floats, flat: Floats, factors: Flo
         table.flat[weekday, column] = _WEEKLY_KEEP * before + weight * flat[column]
     table.mass[weekday] = _WEEKLY_KEEP * table.mass[weekday] + 1
     table.squares[weekday] = _WEEKLY_KEEP**2 * table.squares[weekday] + 1
+    return float(weight)
+
+
+@jit
+def add_last_day(last: Row, counts: Floats, due: Floats, noise: float) -> None:
+    """Learn from a day's weighted counts, and shrink the factors anew. `noise` is the table's."""
+    last.mass, last.squares = _DAILY_KEEP * last.mass + 1, _DAILY_KEEP**2 * last.squares + 1
+    noise *= last.squares / last.mass
+    excess = 0.0
+    for hour in range(len(counts)):
+        last.observed[hour] = _DAILY_KEEP * last.observed[hour] + counts[hour]
+        last.due[hour] = _DAILY_KEEP * last.due[hour] + due[hour]
+        if last.due[hour] > 0:
+            excess += (last.observed[hour] - last.due[hour]) ** 2 / last.due[hour] - noise
+    prior = noise * last.due.sum() / excess if excess > 0 else np.inf
+    for hour in range(len(counts)):
+        last.excess[hour] = (last.observed[hour] - last.due[hour]) / (last.due[hour] + prior)
 
 
 @jit

@@ -55,7 +55,7 @@ _CALM = 0.7
 # and the rhythm were hardly known, are thus soon forgotten.
 _LEAST_MEMORY, _MOST_MEMORY = 100.0, 3000.0
 # In the long run, each horizon moves the median's normal score and the dispersion by these shares.
-_BOUND_STEP, _DISPERSION_STEP = 0.012, 0.025
+_BOUND_STEP, _DISPERSION_STEP = 0.01, 0.016
 _TURBULENCE_STEP, _TURBULENCE_FADE = 0.03, 0.1
 # The most that a squared normal score, and the forecasts of one burst, can count for.
 _MOST_SURPRISE, _MOST_WEIGHT = 12.0, 3.0

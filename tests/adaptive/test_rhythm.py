@@ -96,3 +96,14 @@ def test_what_is_withheld_teaches_nothing():
     taught(events(np.ones(168), 1, weeks=2, first_week=3), rhythm, learn=False)
     np.testing.assert_array_equal(hourly(rhythm), before[0])
     assert level(rhythm) == before[1]
+
+
+def test_a_quick_rhythm_follows_a_new_timetable_sooner_and_loses_little_without_one():
+    later, misfits = np.roll(PROFILE, 3), {}
+    for is_quick in (False, True):
+        start_rhythm(rhythm := np.zeros(1, RHYTHM)[0], MONDAY, True)
+        rhythm["is_quick"] = is_quick
+        before = misfit(taught(events(PROFILE, 5, weeks=8), rhythm))
+        misfits[is_quick] = before, misfit(taught(events(later, 5, 2, first_week=8), rhythm), later)
+    assert misfits[True][0] < 1.15 * misfits[False][0]
+    assert misfits[True][1] < 0.8 * misfits[False][1]
