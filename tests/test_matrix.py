@@ -65,6 +65,11 @@ KINDS["typed-marked-periodic"] = (
 )
 SLOPES = [sh.PiecewiseRate(edges=[0, 200, 500], rates=steps) for steps in ([0.4, 0.6], [0.3, 0.2])]
 KINDS["typed-piecewise"] = typed(SLOPES, [[0.3, 0.1], [0.2, 0.3]], [3]), "--rate smooth"
+DELAYED = sh.DelayedExpSum(weights=[[[0.3, 0], [0, 0.1]], [[0, 0.4], [0.2, 0]]], decays=[3, 1])
+KINDS["typed-delayed"] = (
+    KINDS["typed"][0].model_copy(update={"kernel": DELAYED}),
+    "--kernel delayed",
+)
 KINDS["corrected"] = corrected(MODELS["hawkes"]), "--order 2 --correct"
 KINDS["corrected-typed"] = corrected(KINDS["typed"][0], size=0.02), "--correct"
 KINDS["corrected-typed-marked-periodic"] = (

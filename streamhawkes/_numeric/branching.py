@@ -169,6 +169,9 @@ def renewal_arrivals(
 class Channels:
     """One channel for each source type and each decay at which it acts.
 
+    With `stages`, the last component's delay is a sum of waits at those multiples of its decay.
+    Such channels serve only to draw `generations`.
+
     Attributes:
         sources: the type whose events feed the channel.
         decays: the channel's decay.
@@ -176,9 +179,11 @@ class Channels:
         places: the channel of each target, source and component.
     """
 
-    def __init__(self, w: Floats, b: Floats) -> None:
-        targets, sources, _ = np.indices(w.shape).reshape(3, -1)
-        pairs, channel = np.unique(np.c_[sources, b.ravel()], axis=0, return_inverse=True)
+    def __init__(self, w: Floats, b: Floats, stages: Floats | Sequence[float] = (1.0,)) -> None:
+        targets, sources, parts = np.indices(w.shape).reshape(3, -1)
+        staged = (parts == w.shape[2] - 1) & (len(stages) > 1)
+        pairs, channel = np.unique(np.c_[sources, b.ravel(), staged], axis=0, return_inverse=True)
+        self._is_staged, self._waits = pairs[:, 2] > 0, 1 / np.array(stages)
         self.sources, self.decays = pairs[:, 0].astype(np.int64), pairs[:, 1].copy()
         self.weights, self.places = np.zeros((len(w), len(pairs))), channel.reshape(w.shape)
         np.add.at(self.weights, (targets, channel.ravel()), w.ravel())
@@ -212,7 +217,11 @@ class Channels:
                 places = np.searchsorted(shares, drawn, "right") - 1
                 places = np.minimum(places, firsts + counts[source] - 1)
             parents = by_type[places]
-            born = times[parents] + rng.standard_exponential(len(parents)) / self.decays[channel]
+            delays, staged = rng.standard_exponential(len(parents)), self._is_staged[channel]
+            delays[staged] = (
+                rng.standard_exponential((staged.sum(), len(self._waits))) @ self._waits
+            )
+            born = times[parents] + delays / self.decays[channel]
             in_time = born <= end
             budget.spend(int(in_time.sum()))
             times, codes = born[in_time], targets[in_time]

@@ -25,7 +25,7 @@ from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
 from streamhawkes.fit._initial import Default, form_from
 from streamhawkes.fit._keywords import Keywords, Length, Options
-from streamhawkes.fit._request import EXP_SUMS, Request, unwatched
+from streamhawkes.fit._request import EXP_SUMS, SPLINES, Request, unwatched
 from streamhawkes.fit._run import run
 from streamhawkes.fit._seasons import has_local_cycle, hours_of
 from streamhawkes.fit._timing import Timing, observes_every_step, rows_per_event
@@ -44,7 +44,7 @@ from streamhawkes.model import (
 if TYPE_CHECKING:
     from streamhawkes.fit.fleet import FleetResult
 
-KERNELS = ("exp-sum", "critical", "omori", "tapered-omori", "histogram", "spline")
+KERNELS = ("exp-sum", "critical", "omori", "tapered-omori", "histogram", "spline", "delayed")
 RATES = ("constant", "piecewise", "periodic", "smooth")
 _MAY_BE_ZERO = ("rate", "weight", "branching_ratio", "background")
 
@@ -124,7 +124,8 @@ def fit(
         end: when it ended; None means at the last event.
         kernel: ``"exp-sum"``; ``"critical"``, a sum whose branching ratio is 1; ``"omori"`` or
             ``"tapered-omori"``; or the non-parametric ``"histogram"`` or ``"spline"``, which take
-            `support` or `edges`.
+            `support` or `edges`. With types, ``"delayed"`` gives each link, beside its `order`
+            exponentials, a part that peaks after a delay.
         rate: the immigrants' rate: ``"constant"``; ``"piecewise"``, with `bins` as a count or as
             edges; ``"periodic"``, with `period`, `bins` and `phase`; or ``"smooth"``, whose
             `bandwidth` is chosen from the events unless it is given.
@@ -278,7 +279,7 @@ def _checked(call: dict[str, Any], windows: list[Window]) -> list[str]:
     return (unfitted or []) + check_combination(
         **{name: call[name] for name in ("family", "method", "kernel", "rate", "correct")},
         ties="rounded" if any(window.tick for window in windows) else call["ties"],
-        types=any(window.codes is not None for window in windows),
+        types=any(window.codes is not None for window in windows) or None,
         marks=marked,
         fixed=bool(call["fixed"]),
         order=False if call["order"] is None else call["order"],
@@ -350,6 +351,8 @@ def _order(order: int | None, kernel: str, fixed: Mapping[str, object]) -> int |
         return None
     if kernel.endswith("omori") and order != 1:
         raise InputError(f"order is {order}, but an Omori kernel has no order; leave it out")
-    return whole_number(
-        "order", order, int(kernel != "exp-sum"), MOST_ORDER if kernel in EXP_SUMS else 200
+    least, most = (
+        int(kernel not in ("exp-sum", "delayed")),
+        200 if kernel in SPLINES else MOST_ORDER,
     )
+    return whole_number("order", order, least, most)

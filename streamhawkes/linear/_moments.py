@@ -28,6 +28,7 @@ from streamhawkes.model import (
     Spline,
     exponentials,
     require_model,
+    terms_of,
     traits_of,
     uncorrected,
 )
@@ -75,7 +76,8 @@ def of_kernel(kernel: Kernel | MultiExpSum) -> Transform:
         return Transform(lambda w: panels.transform(w).conj()[..., None], 1 / edges[-1], fastest)
     if isinstance(kernel, Omori):
         kernel = kernel.model_copy(update={"tolerance": 1e-10, "span": 1e12}).as_exp_sum().kernel
-    weights, decays = np.array(kernel.weights, ndmin=3), np.array(kernel.decays, ndmin=3)
+    terms = terms_of(kernel) if isinstance(kernel, MultiExpSum) else (kernel.weights, kernel.decays)
+    weights, decays = (np.array(part, ndmin=3) for part in terms)
 
     def at(w: Floats) -> Complexes:
         total = np.zeros((len(w), *weights.shape[:2]), complex)

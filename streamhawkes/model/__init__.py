@@ -22,9 +22,12 @@ from streamhawkes.model._correction import (
 from streamhawkes.model._fleet import Fleet, Models, as_fleet, as_settled_fleet
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
+    DELAY_STAGES,
     MOST_ORDER,
+    NO_STAGES,
     Approximation,
     Critical,
+    DelayedExpSum,
     ExpSum,
     Histogram,
     Kernel,
@@ -33,11 +36,15 @@ from streamhawkes.model._kernels import (
     Spline,
     TaperedOmori,
     basis_of,
+    expansion,
     single_decay,
+    stages_of,
+    terms_of,
 )
 from streamhawkes.model._limits import require_streamable
 from streamhawkes.model._model import (
     Model,
+    components,
     describe,
     dynamics_of,
     exponentials,
@@ -74,6 +81,7 @@ __all__ = [
     "Approximation",
     "Correction",
     "Critical",
+    "DelayedExpSum",
     "ExpSum",
     "Fleet",
     "Histogram",

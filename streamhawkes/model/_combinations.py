@@ -56,9 +56,16 @@ RULES = (
     ),
     Rule(
         "types",
-        only='family="hawkes" family="auto" kernel="exp-sum"',
+        only='family="hawkes" family="auto" kernel="exp-sum" kernel="delayed"',
         advice="leave out `types` to fit anything else",
     ),
+    Rule('kernel="delayed"', never="types=None", advice="it is for links between types"),
+    Rule(
+        'kernel="delayed"',
+        never='ties="rounded" method="em" method="complete-em" method="inverse"',
+        advice="that takes only links that peak at once; leave it out",
+    ),
+    Rule('learn="online"', never='kernel="delayed"', advice=_REFIT),
     Rule("marks", never="order=0", advice="marks act through the kernel; leave them out"),
     Rule("correct", never='per_key ties="rounded"', advice="leave one out"),
     Rule("per_key", never="linear exponential_bursts", advice="fit that key alone"),
@@ -190,7 +197,7 @@ def features_of(model: Model) -> dict[str, object]:
     traits = traits_of(model.immigration)
     return {
         "family": "hawkes" if model.types else traits.family,
-        "kernel": model.kernel.kind if model.kernel and not model.types else "exp-sum",
+        "kernel": model.kernel.kind.removeprefix("multi-") if model.kernel else "exp-sum",
         "rate": getattr(traits.rate, "kind", "constant"),
         "types": bool(model.types),
         "marks": model.impact is not None,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
-from streamhawkes._base import Floats
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric import power_law, splines
 from streamhawkes.model._base import NotNegative, Parameters, Positive
 
@@ -359,13 +359,59 @@ class MultiExpSum(Parameters):
 
     def __call__(self, lags: ArrayLike) -> Floats:
         """What an event of type j adds to the intensity of type i, on two new last axes (i, j)."""
-        u, b = np.asarray(lags, dtype=float)[..., None, None, None], np.array(self.decays)
-        return np.asarray((b * self.weights * np.exp(-b * np.maximum(u, 0)) * (u >= 0)).sum(-1))
+        u, (w, b) = np.asarray(lags, dtype=float)[..., None, None, None], terms_of(self)
+        return np.maximum((b * w * np.exp(-b * np.maximum(u, 0)) * (u >= 0)).sum(-1), 0)
 
     def integral(self, lags: ArrayLike) -> Floats:
         """The mean number of children within these lags, on two new last axes (i, j)."""
         u = np.maximum(np.asarray(lags, dtype=float), 0)[..., None, None, None]
-        return np.asarray((-np.expm1(-u * self.decays) * self.weights).sum(-1))
+        w, b = terms_of(self)
+        return np.maximum((-np.expm1(-u * b) * w).sum(-1), 0)
+
+
+class DelayedExpSum(MultiExpSum):
+    """A `MultiExpSum` whose last component starts at 0 and peaks after a delay.
+
+    That component's children come after four exponential waits in a row, much as in an Erlang law.
+    Their mean delay is 1 / decay, its standard deviation is 0.51 of that, and the peak is at 0.74.
+
+    >>> kernel = DelayedExpSum(weights=[[0.0, 0.0], [0.3, 0.0]], decays=[1 / 0.008])
+    >>> kernel([0.0, 0.006, 0.03])[:, 1, 0].round().tolist()
+    [0.0, 33.0, 0.0]
+    """
+
+    kind: Literal["delayed"] = Field(default="delayed", repr=False)  # type: ignore[assignment]
+
+
+# With waits of unequal rates, a delay's density is a signed sum of exponentials, which every filter
+# and forecast takes as it is. These rates are close enough to be nearly as sharp as equal ones, and
+# far enough apart that the terms cancel only two digits: their weights are 35, -84, 70 and -20.
+_RATES = np.array([4.0, 5.0, 6.0, 7.0])
+DELAY_STAGES = _RATES * np.sum(1 / _RATES)
+"""The rates of the waits that make up a delay whose mean is 1."""
+
+NO_STAGES = np.ones(1)
+
+
+def stages_of(kernel: object) -> Floats:
+    """The rates of the waits that make up the last component's delay, over its decay."""
+    return DELAY_STAGES if isinstance(kernel, DelayedExpSum) else NO_STAGES
+
+
+def expansion(order: int, stages: Floats) -> tuple[Ints, Floats, Floats]:
+    """For each exponential of a link: its component, and factors on that one's weight and decay."""
+    shares = [math.prod(r / (r - rate) for r in stages if r != rate) for rate in stages]
+    components, plain = np.arange(order - 1 + len(stages)), np.ones(max(order - 1, 0))
+    if not order:
+        return components[:0], plain, plain
+    return np.minimum(components, order - 1), np.r_[plain, shares], np.r_[plain, stages]
+
+
+def terms_of(kernel: MultiExpSum) -> tuple[Floats, Floats]:
+    """The weights and decays of each link's exponentials. A delay has negative ones among them."""
+    components, shares, speeds = expansion(len(kernel.weights[0][0]), stages_of(kernel))
+    weights, decays = (np.take(part, components, 2) for part in (kernel.weights, kernel.decays))
+    return weights * shares, decays * speeds
 
 
 def _array(name: str, values: Any) -> Floats:

@@ -15,7 +15,7 @@ from streamhawkes.model._base import Parameters, Positive
 from streamhawkes.model._clock import Clock
 from streamhawkes.model._correction import Correction
 from streamhawkes.model._impact import Impact
-from streamhawkes.model._kernels import ExpSum, Kernel, MultiExpSum
+from streamhawkes.model._kernels import DelayedExpSum, ExpSum, Kernel, MultiExpSum, terms_of
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model._rates import mean_of
 from streamhawkes.model.laws import Immigration, MultiPoisson
@@ -47,7 +47,9 @@ class Model(Parameters):
     """
 
     immigration: Annotated[Immigration, Field(discriminator="kind")]
-    kernel: Annotated[Kernel | MultiExpSum, Field(discriminator="kind")] | None = None
+    kernel: Annotated[Kernel | MultiExpSum | DelayedExpSum, Field(discriminator="kind")] | None = (
+        None
+    )
     impact: Impact | None = None
     linear: Annotated[LinearPredictor | None, Field(repr=False)] = None
     clock: Annotated[Clock | None, Field(repr=False)] = None
@@ -118,7 +120,7 @@ class Model(Parameters):
         gap = 1 / rate if rate else math.inf
         if self.branching_ratio == 0 or (rate and self.branching_ratio < 1):
             return gap
-        weights, decays = exponentials(self)
+        weights, decays = components(self)
         return min(gap, math.exp(-np.average(np.log(decays), weights=weights)))
 
     def with_linear(self, predictor: LinearPredictor | None) -> "Model":
@@ -210,8 +212,13 @@ def dynamics_of(model: Model) -> str:
 def exponentials(model: Model) -> tuple[Floats, Floats]:
     """The weights and decays through which the model's kernel streams; empty if it has none.
 
-    With d types, both have the shape (d, d, P).
+    With d types, both have the shape (d, d, P). A delay gives some of them a negative weight.
     """
+    return terms_of(model.kernel) if isinstance(model.kernel, DelayedExpSum) else components(model)
+
+
+def components(model: Model) -> tuple[Floats, Floats]:
+    """As `exponentials`, but a delayed component is one entry, as it is among the parameters."""
     if model.kernel is None:
         shape = (len(model.types), len(model.types), 0) if model.types else (0,)
         return np.empty(shape), np.empty(shape)

@@ -1,12 +1,34 @@
 """How long after an event its offspring come."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats
-from streamhawkes.model import ExpSum, Histogram, Kernel, Model, MultiExpSum, Omori, Spline
+from streamhawkes.model import Histogram, Kernel, Model, MultiExpSum, Omori, Spline, terms_of
 
 
-def delay_quantiles(kernel: Kernel, shares: list[float]) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The kernel from one type to another, as exponentials whose weights may be negative."""
+
+    weights: Floats
+    decays: Floats
+
+    @property
+    def branching_ratio(self) -> float:
+        return float(self.weights.sum())
+
+    def __call__(self, lags: ArrayLike) -> Floats:
+        kept = np.exp(-np.multiply.outer(lags, self.decays))
+        return np.maximum(kept @ (self.weights * self.decays), 0)
+
+    def integral(self, lags: ArrayLike) -> Floats:
+        return np.asarray(-np.expm1(-np.multiply.outer(lags, self.decays)) @ self.weights)
+
+
+def delay_quantiles(kernel: Kernel | Link, shares: list[float]) -> Floats:
     """The lags within which these shares of the offspring come. The kernel must have some."""
     if isinstance(kernel, Omori):
         logs = -np.log1p(-np.array(shares)) / (kernel.exponent - 1)
@@ -18,15 +40,15 @@ def delay_quantiles(kernel: Kernel, shares: list[float]) -> Floats:
     return np.asarray(np.interp(shares, kernel.integral(lags) / kernel.branching_ratio, lags))
 
 
-def links(model: Model, most: int) -> list[tuple[int, int, Kernel]]:
+def links(model: Model, most: int) -> list[tuple[int, int, Kernel | Link]]:
     """The source, target and kernel of the strongest links. With no types, there is one at most."""
     kernel = model.kernel
     if not isinstance(kernel, MultiExpSum):
         return [(0, 0, kernel)] if kernel is not None and kernel.branching_ratio > 0 else []
-    matrix = kernel.branching_matrix
+    matrix, (weights, decays) = kernel.branching_matrix, terms_of(kernel)
     order = np.argsort(-matrix, axis=None, kind="stable")[:most].tolist()
     return [
-        (j, i, ExpSum(weights=kernel.weights[i][j], decays=kernel.decays[i][j]))
+        (j, i, Link(weights[i, j], decays[i, j]))
         for i, j in (divmod(flat, len(matrix)) for flat in order)
         if matrix[i, j] > 0
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamhawkes._numeric.branching import Channels
 from streamhawkes.events import Events
-from streamhawkes.model import Model, MultiExpSum, MultiPoisson, exponentials
+from streamhawkes.model import Model, MultiExpSum, MultiPoisson, components, stages_of
 from streamhawkes.simulate._draws import Draws
 
 
@@ -23,7 +23,7 @@ def grow(model: Model, draws: Draws) -> tuple[Events, tuple[int, int]]:
     """Unsorted events: so many immigrants, so many burst offspring, and then the self-excited."""
     kernel = model.kernel
     if isinstance(model.immigration, MultiPoisson):
-        marks, links = draws.marks(model.impact), Channels(*exponentials(model))
+        marks, links = draws.marks(model.impact), Channels(*components(model), stages_of(kernel))
         first = draws.typed(model.immigration)
         later = links.generations(draws.rng, *first, draws.end, draws.budget, marks)
         times, codes = map(np.concatenate, zip(first, *(brood[:2] for brood in later), strict=True))

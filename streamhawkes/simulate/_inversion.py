@@ -13,12 +13,20 @@ from streamhawkes._numeric.branching import Channels
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.response import hawkes_wait
 from streamhawkes.events import Events
-from streamhawkes.model import Model, MultiPoisson, exponentials, traits_of
+from streamhawkes.model import (
+    Model,
+    MultiPoisson,
+    check_combination,
+    exponentials,
+    features_of,
+    traits_of,
+)
 from streamhawkes.simulate._draws import Draws
 
 
 def by_inversion(model: Model, draws: Draws) -> Events:
     """Sorted events in the window."""
+    check_combination(method="inverse", kernel=features_of(model)["kernel"])
     start, end, rng, budget = draws.start, draws.end, draws.rng, draws.budget
     rates, (w, b) = traits_of(model.immigration).steady_rates, exponentials(model)
     links = Channels(w, b) if model.types else Channels(w[None, None], b[None, None])

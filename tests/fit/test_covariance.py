@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.fit.inference import errors_of_sums
 
 import naive
 from support import hawkes, typed
@@ -57,7 +56,7 @@ def test_types_covary_through_the_decay_that_they_share():
 def test_the_sources_of_error_add_up_to_the_standard_errors(events, keywords):
     result = sh.fit(events, **keywords)
     sums = [{name: 1.0} for name in result.parameters]
-    errors = errors_of_sums(result._error_sources, sums)
+    errors = result.errors_of_sums(sums)
     np.testing.assert_allclose(errors, list(result.standard_errors.values()), 1e-9)
     assert np.linalg.eigvalsh(result.covariance).min() > -1e-9
 

@@ -24,7 +24,7 @@ class Fitting:
     order: Annotated[int | None, _model("P", "How many exponentials; 1 by default.")] = None
     method: Annotated[str, _model("M", "mle, em, complete-em or mcem.")] = "mle"
     kernel: Annotated[
-        str, _model("K", "exp-sum, critical, omori, tapered-omori, histogram or spline.")
+        str, _model("K", "exp-sum, critical, omori, tapered-omori, histogram, spline or delayed.")
     ] = "exp-sum"
     support: Annotated[float | None, _model("LAG", "Where a histogram or spline ends.")] = None
     law: Annotated[str | None, _model("LAW", "For renewal: weibull, gamma or lognormal.")] = None

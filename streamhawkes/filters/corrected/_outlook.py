@@ -27,7 +27,7 @@ class Shape(NamedTuple):
 
 def steady_grid(rate: float, kernel: Exponentials) -> tuple[Floats, Floats]:
     """Falling waits that reach past any survival, and each part of the base compensator at them."""
-    longest, shortest = 1e8 / rate, 1e-9 / (rate + 2.0**53 * (kernel.w @ kernel.b))
+    longest, shortest = 1e8 / rate, 1e-9 / (rate + 2.0**53 * (np.abs(kernel.w) @ kernel.b))
     waits = np.exp(np.arange(math.log(longest), math.log(shortest) - STEP * NODES, -STEP))
     return waits, np.vstack(
         [rate * waits, -np.expm1(-np.outer(kernel.b, waits)) * kernel.w[:, None]]

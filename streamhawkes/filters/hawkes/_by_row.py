@@ -101,7 +101,7 @@ def _integrals(
         intensity, fall, top_decay = mu[e], 0.0, 0.0
         for c in range(channels):
             intensity += w[e, c] * b[e, c] * sums[n, c]
-            fall += w[e, c] * b[e, c] * sums[n, c] * b[e, c]
+            fall += abs(w[e, c]) * b[e, c] * sums[n, c] * b[e, c]
             top_decay = max(top_decay, b[e, c] * by_channel)
         fastest = max(intensity, math.sqrt(fall), top_decay)
         # With no immigrants the wait is infinite, but the channels' integrals are not.

@@ -64,7 +64,7 @@ class PoissonTables:
         w, b = self.kernel.w, self.kernel.b
         longest = REACH / self.rates[self.rates > 0].min()
         # No stream can pile up more than 2^53 events in a sum.
-        shortest = FLAT / (self.rates.max() + 2.0**53 * (w @ b) + b.sum())
+        shortest = FLAT / (self.rates.max() + 2.0**53 * (np.abs(w) @ b) + b.sum())
         steps = math.ceil((math.log(longest) - math.log(shortest)) / STEP) + 4
         waits = np.exp(math.log(longest) - STEP * np.arange(steps))
         return np.vstack([waits, -np.expm1(-np.outer(b, waits)) * w[:, None]])
@@ -160,7 +160,7 @@ def mean_waits(
             for i in range(count):
                 sizes[j, i] = size = sums[first + i, j]
                 intensity[i] += w[j] * b[j] * size
-                bend[i] += w[j] * b[j] * size * b[j]
+                bend[i] += abs(w[j]) * b[j] * size * b[j]
         reach, most = waits[0] / FLAT, float(len(waits))
         for i in range(count):
             needed = log(reach * max(intensity[i], math.sqrt(bend[i]))) / STEP

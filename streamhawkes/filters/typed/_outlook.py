@@ -12,6 +12,7 @@ from streamhawkes._numeric.quantiles import Generating, Rung
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.filters._counting import convolved, impact_law
 from streamhawkes.filters._kernel_sums import Exponentials, products
+from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters.hawkes import (
     REACH,
     ConstantOutlook,
@@ -22,7 +23,15 @@ from streamhawkes.filters.hawkes import (
     VaryingOutlook,
 )
 from streamhawkes.filters.typed._waits import TypeWaits
-from streamhawkes.model import Model, MultiPoisson, exponentials, rate_table, steps_of
+from streamhawkes.model import (
+    Model,
+    MultiPoisson,
+    components,
+    exponentials,
+    rate_table,
+    stages_of,
+    steps_of,
+)
 
 _GROWTH = 0.03
 _STEPS_AT_ONCE, _MOST_STEPS = 64, 10**6
@@ -35,6 +44,8 @@ class TypedTables(PoissonTables):
         table: each type's rate in each step.
         mu: its first column, which is all of it unless the rates vary.
         each: its rows, as step functions.
+        channels: the exponentials that the filter carries.
+        broods: the same with each delay in one piece, to draw children from.
     """
 
     def __init__(self, model: Model, total: Exponentials) -> None:
@@ -44,6 +55,8 @@ class TypedTables(PoissonTables):
         self.varies, self.mu = len(steps.rates) > 1, self.table[:, 0].copy()
         self.each = [Steps(steps.edges, row, steps.periodic) for row in self.table]
         self.channels = links = Channels(*exponentials(model))
+        self.broods = Channels(*components(model), stages_of(model.kernel))
+        self.has_delays = bool((links.weights < 0).any())
         self.by_channel = np.ascontiguousarray(links.weights.T)
         self._structure = Structure(links.sources, model.impact)
         self.sets = self.with_rates(self.mu[None])
@@ -95,13 +108,18 @@ class TypedOutlook(RowOutlook):
     def expected_wait(self) -> Floats:
         return self._pooled.expected_wait()
 
+    def inverse_compensator(self, level: float) -> Floats:
+        if self._typed.has_delays:  # The faster way needs an intensity that only falls.
+            return Outlook.inverse_compensator(self._pooled, level)
+        return super().inverse_compensator(level)
+
     def by_type(self, quantity: str, horizon: float) -> Floats:
         """Also ``"expected_wait"``, and ``"wait_quantile"`` with a probability for a horizon."""
         if quantity == "expected_wait":
             return np.array([self._typed.waits.means(sums) for sums in self.sums])
         if quantity == "wait_quantile":
             return np.array([self._typed.waits.quantiles(sums, horizon) for sums in self.sums])
-        return super().by_type(quantity, horizon)
+        return np.maximum(super().by_type(quantity, horizon), 0)
 
 
 class VaryingTypedOutlook(VaryingOutlook):

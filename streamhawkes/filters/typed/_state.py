@@ -31,6 +31,8 @@ _RATE, _AREA = range(2)
 """Of rates that vary: each type's just before each event, and its integral over the gap."""
 
 _NONE = np.empty((2, 0, 0))
+_LONGEST_DELAY, _HALVINGS = 50.0, 64
+"""A search for a wait starts from so many time constants, and halves its step so many times."""
 
 
 class TypedState(Filter):
@@ -119,13 +121,17 @@ class TypedState(Filter):
     def sample(self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget) -> Drawn:
         links, impact = self._tables.channels, self._model.impact
         first, kinds = typed_arrivals(rng, self._rates, self._now, horizon, paths, budget)
-        due = (links.weights * self._sums).ravel()
-        decays = np.tile(links.decays, len(links.weights))
-        born, lines, entries = children_due(rng, due, decays, horizon, paths, budget)
+        due = links.weights * self._sums
+        if self._tables.has_delays:
+            born, lines, targets = _delayed_children(rng, due, links.decays, horizon, paths, budget)
+        else:
+            decays = np.tile(links.decays, len(due))
+            born, lines, entries = children_due(rng, due.ravel(), decays, horizon, paths, budget)
+            targets = entries // max(len(links.decays), 1)
         waits, owners = [np.r_[first, born]], [np.r_[rng.integers(paths, size=len(first)), lines]]
-        codes = [np.r_[kinds, entries // max(len(links.decays), 1)]]
+        codes = [np.r_[kinds, targets]]
         marks = MarkDraws(rng, impact.marks, impact.probabilities, impact) if impact else None
-        for born, kinds, parents in links.generations(
+        for born, kinds, parents in self._tables.broods.generations(
             rng, waits[0], codes[0], horizon, budget, marks
         ):
             waits.append(born)
@@ -133,6 +139,28 @@ class TypedState(Filter):
             owners.append(owners[-1][parents])
         drawn = None if marks is None else marks.drawn()
         return Drawn(np.concatenate(waits), np.concatenate(owners), np.concatenate(codes), drawn)
+
+
+def _delayed_children(
+    rng: np.random.Generator, due: Floats, b: Floats, horizon: float, paths: int, budget: Budget
+) -> tuple[Floats, Ints, Ints]:
+    """The waits, paths and types of the children to come, if `due[type, channel]` is signed.
+
+    Each wait is where its type's mean count reaches a random share of that within the horizon.
+    """
+    totals = np.maximum(due @ -np.expm1(-b * horizon), 0)
+    counts = [budget.draw_count(rng, paths * total) for total in totals]
+    waits = []
+    for of_type, total, count in zip(due, totals, counts, strict=True):
+        levels, decays = total * rng.random(count), b[of_type != 0]
+        reach = min(horizon, _LONGEST_DELAY / decays.min(initial=math.inf))
+        found = np.zeros(count)
+        for step in reach * 0.5 ** np.arange(1, _HALVINGS):
+            reached = -np.expm1(-np.outer(found + step, decays)) @ of_type[of_type != 0]
+            found += step * (reached < levels)
+        waits.append(found)
+    targets = np.repeat(np.arange(len(due)), counts)
+    return np.concatenate(waits), rng.integers(paths, size=len(targets)), targets
 
 
 @jit
@@ -172,6 +200,8 @@ def _filter(
                     before[i] += by_channel[c, i] * height
                     since[i] += by_channel[c, i] * spent
                     compensator += by_channel[c, i] * spent
+            for i in range(len(mu)):  # The terms of a delay cancel at first, up to rounding.
+                before[i], since[i] = max(before[i], mu[i]), max(since[i], 0.0)
         for c in range(len(b)):
             sums[c] += size if sources[c] == code else 0.0
             history[n, c] = sums[c]

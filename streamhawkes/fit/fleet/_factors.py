@@ -90,5 +90,5 @@ class KeyFactors:
         factors = {"weights": 1.0 if isinstance(kernel, Critical) else strength, "decays": speed}
         parts = {n: np.multiply(values, factors[n]) for n, values in kernel if n in factors}
         if isinstance(kernel, MultiExpSum):
-            return MultiExpSum.model_validate(parts)
+            return type(kernel).model_validate(parts)
         return kernel.model_copy(update={n: tuple(values.tolist()) for n, values in parts.items()})

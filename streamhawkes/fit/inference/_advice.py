@@ -22,7 +22,7 @@ from streamhawkes.model import (
     PeriodicRate,
     Spline,
     TaperedOmori,
-    exponentials,
+    components,
     traits_of,
 )
 
@@ -103,7 +103,7 @@ def _lifetimes(model: Model) -> tuple[Floats, Floats]:
     if isinstance(kernel, Histogram | Spline):
         weights, delays = np.array(kernel.weights), np.array(kernel.edges[1:])
     else:
-        weights, decays = map(np.ravel, exponentials(model))
+        weights, decays = map(np.ravel, components(model))
         delays = 1 / decays
     return weights * ratio / (weights.sum() or 1.0), delays / max(1 - ratio, 0.02)
 

@@ -12,7 +12,7 @@ from streamhawkes import filters
 from streamhawkes._base import Floats, InputError, Ints, Seed, Ties, generator, whole_number
 from streamhawkes.events import Window
 from streamhawkes.filters import windows_for
-from streamhawkes.model import Histogram, Model, MultiExpSum, Spline, require_model
+from streamhawkes.model import Histogram, Model, MultiExpSum, Spline, require_model, terms_of
 
 _PAIRS_AT_ONCE = 1 << 18
 
@@ -164,6 +164,6 @@ class _Parents:
         lags, kernel = self._times[rows] - self._times[columns], self._kernel
         if isinstance(kernel, MultiExpSum) and self._codes is not None:
             link = self._codes[rows], self._codes[columns]
-            w, b = np.array(kernel.weights)[link], np.array(kernel.decays)[link]
-            return np.asarray((w * b * np.exp(-b * lags[..., None])).sum(axis=-1) * (lags > 0))
+            w, b = (part[link] for part in terms_of(kernel))
+            return np.maximum((w * b * np.exp(-b * lags[..., None])).sum(axis=-1) * (lags > 0), 0)
         return np.zeros_like(lags) if kernel is None else kernel(lags)

@@ -1,23 +1,32 @@
 """What a fit returns: from an optimum to standard errors, and the warnings that it deserves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from statistics import NormalDist
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from streamhawkes._base import Floats, InputError, ModelError, finite_number, require_choice
 from streamhawkes.filters import of_window
+from streamhawkes.fit._families import face_of
 from streamhawkes.fit._optimise import Optimum
 from streamhawkes.fit._request import Request
 from streamhawkes.fit.inference._advice import IN_WINDOW, advice, impacts
-from streamhawkes.fit.inference._covariance import ErrorSource, covariance_of, unit_errors
+from streamhawkes.fit.inference._covariance import (
+    ErrorSource,
+    covariance_of,
+    errors_of_sums,
+    unit_errors,
+)
 from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, jsonable
 from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
 from streamhawkes.fit.inference._words import explain, length
 from streamhawkes.model import Critical, ExpSum, Model, MultiExpSum
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _FLAT = 1e-3
 """The curvature, in nats, below which the events do not determine a direction."""
@@ -106,10 +115,8 @@ class FitResult:
         Its diagonal is the square of `standard_errors`. An undetermined parameter has inf there,
         and nan beside it.
         """
-        if not self._error_sources:
-            raise ModelError("this result comes from a release without covariances; fit it again")
         errors = {name: self.standard_errors[name] for name in self.parameters}
-        return covariance_of(self._error_sources, errors)
+        return covariance_of(self._sources(), errors)
 
     @property
     def aic(self) -> float:
@@ -133,13 +140,45 @@ class FitResult:
     def interval(self, name: str = "branching_ratio", level: float = 0.95) -> tuple[float, float]:
         """A parameter's confidence interval, from its standard error."""
         require_choice("parameter", name, self.parameters)
-        if not 0 < finite_number("level", level) < 1:
-            raise InputError(f"level is {level}; give a probability between 0 and 1")
-        value = self.parameters[name]
-        reach = NormalDist().inv_cdf((1 + level) / 2) * self.standard_errors[name]
+        value, reach = self.parameters[name], errors_within(level) * self.standard_errors[name]
         if name.startswith(_NOT_LOGGED) or not reach < 10 * value:
             return max(value - reach, -math.inf if name == "impact" else 0.0), value + reach
         return value * math.exp(-reach / value), value * math.exp(reach / value)
+
+    def links(self, level: float = 0.95) -> "pl.DataFrame":
+        """A row for each pair of types, the strongest first. Each link is tested by a refit.
+
+        Returns:
+            `source` and `target`; the `weight`, or mean number of direct children, with its
+            interval from `low` to `high`; their median `delay`; the `p_value` of no link, and the
+            `adjusted_p_value` that allows for the number of pairs; and `is_real`. If the model is
+            right, then with probability `level` no absent link is called real. A link that was
+            masked or fixed has no test.
+        """
+        frame: pl.DataFrame = face_of("typed").links(self, level)
+        return frame
+
+    def leads(self, level: float = 0.95) -> "pl.DataFrame":
+        """A row for each two types, and whether one sets off more of the other than the reverse.
+
+        Returns:
+            `leader` and `follower`; how many of the fitted events the leader set off directly in
+            the follower (`forward`) and the reverse (`backward`); the interval of the difference,
+            from `low` to `high`; its `p_value` and `adjusted_p_value`; and `is_clear`.
+        """
+        frame: pl.DataFrame = face_of("typed").leads(self, level)
+        return frame
+
+    def errors_of_sums(self, sums: Sequence[Mapping[str, float]]) -> Floats:
+        """The standard error of each sum, which is given as a factor for each of its parameters."""
+        for name in {name for terms in sums for name in terms} - self.parameters.keys():
+            require_choice("parameter", name, self.parameters)
+        return errors_of_sums(self._sources(), sums)
+
+    def _sources(self) -> tuple[ErrorSource, ...]:
+        if not self._error_sources:
+            raise ModelError("this result comes from a release without covariances; fit it again")
+        return self._error_sources
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values; `model` is the content of the model file."""
@@ -178,7 +217,7 @@ class FitResult:
             unit, meaning = explain(self.model, name, value, dated)
             shown = {0.0: "fixed", math.inf: "undetermined"}.get(error, f"{error:.3g}")
             span = "{:.4g} to {:.4g}".format(*self.interval(name)) * (0 < error < math.inf)
-            unit += f"; {meaning}" * ("half-life" in meaning)
+            unit += f"; {meaning}" * ("half-life" in meaning or "mean delay" in meaning)
             lines.append(f"{name:<{width}}{value:>14.6g}{shown:>14}  {span:<23} {unit}".rstrip())
         lines.append("")
         figures = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
@@ -203,6 +242,13 @@ class FitResult:
             )
             lines.append(f"{row.name:<44}{gain:>14}{'chosen' if row.chosen else spread:>12}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+
+def errors_within(level: float) -> float:
+    """How many standard errors an interval of this level reaches to either side."""
+    if not 0 < finite_number("level", level) < 1:
+        raise InputError(f"level is {level}; give a probability between 0 and 1")
+    return NormalDist().inv_cdf((1 + level) / 2)
 
 
 class Space(Protocol):

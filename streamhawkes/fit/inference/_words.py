@@ -2,7 +2,7 @@
 
 import math
 
-from streamhawkes.model import Model, traits_of
+from streamhawkes.model import DelayedExpSum, Model, traits_of
 
 _LENGTHS = (
     (31_557_600.0, "years"),
@@ -55,11 +55,18 @@ def fitting_unit(seconds: float) -> tuple[float, str]:
     return next(fitting, _LENGTHS[-1])
 
 
+def _is_delayed(model: Model, name: str) -> bool:
+    kernel = model.kernel
+    return isinstance(kernel, DelayedExpSum) and name.endswith(f"[{len(kernel.decays[0][0]) - 1}]")
+
+
 def explain(model: Model, name: str, value: float, in_seconds: bool) -> tuple[str, str]:
-    """A parameter's unit and meaning. That of a decay is its half-life."""
+    """A parameter's unit and meaning. That of a decay is its half-life, or its mean delay."""
     stem, known = name.partition("[")[0], {**_KNOWN, **traits_of(model.immigration).meanings}
     unit, meaning = known.get(stem) or known.get(stem.removeprefix("burst_"), ("", ""))
-    if unit == _PER_TIME:
+    if unit == _PER_TIME and _is_delayed(model, name):
+        meaning = f"a mean delay of {length(1 / value, in_seconds)}"
+    elif unit == _PER_TIME:
         meaning = f"a half-life of {length(math.log(2) / value, in_seconds)}"
     elif stem == "weights" and model.types:
         meaning = "of the left type, set off by the right one"

@@ -13,6 +13,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, require_choice
 from streamhawkes.events import Window
+from streamhawkes.fit._optimise import inverse_curvature
 from streamhawkes.fit._request import EM_METHODS, Request
 from streamhawkes.fit._sample import Sample, with_types
 from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
@@ -22,10 +23,12 @@ from streamhawkes.fit.typed._group import Solution, by_em, by_profile
 from streamhawkes.fit.typed._marks import Marks, climb, value_of
 from streamhawkes.fit.typed._problem import TypedProblem
 from streamhawkes.fit.typed._smooth import Smoother, pilot_rate
-from streamhawkes.model import Model, exponentials, steps_of
+from streamhawkes.model import DelayedExpSum, Model, components, steps_of
 
 _SEARCH_EVENTS = 8000
 _MOST_STEPS = 700
+_DELAY_RATIO = 2.5
+"""Between the delays that are tried. A delayed part is about so wide, so none is missed."""
 
 
 def fit_family(request: Request) -> FitResult:
@@ -87,9 +90,12 @@ def keywords_like(model: Model) -> dict[str, Any]:
     """The keywords of `fit` that keep a model's order, and the sharing of its decays."""
     if model.kernel is None:
         return {"family": "hawkes"}
-    decays = exponentials(model)[1]
+    decays = components(model)[1]
     sharing = "shared" if (decays == decays[0, 0]).all() else "pair"
-    return {"family": "hawkes", "order": decays.shape[2], "decays": sharing}
+    keywords = {"family": "hawkes", "order": decays.shape[2], "decays": sharing}
+    if isinstance(model.kernel, DelayedExpSum):
+        keywords |= {"kernel": "delayed", "order": decays.shape[2] - 1}
+    return keywords
 
 
 def _converged(solution: Solution) -> bool:
@@ -118,16 +124,21 @@ def _start(request: Request, problem: TypedProblem) -> Model:
     names, shared, cut = problem.names, problem.shared, len(problem.levels)
     count, initial = len(names.types), request.initial
     shape = count, count, names.order
-    if initial is not None and exponentials(initial)[0].shape == shape:
+    if (
+        initial is not None
+        and components(initial)[0].shape == shape
+        and isinstance(initial.kernel, DelayedExpSum) == problem.is_delayed
+    ):
         return initial
     # Half of each type's events are immigrants, and the other half come evenly from all events.
     units = problem.levels.units[:, 0]
     shares = units / units.sum() / max(2 * names.order, 1)
     rows = np.c_[np.full((count, cut), 0.5), np.tile(shares[:, None], count * names.order)]
-    point = np.empty(0)
+    point, tried = np.empty(0), []
     if len(shared.decays):
         small = request.sample.thinned(max(_SEARCH_EVENTS, 40 * rows.size))
-        starts = [shared.decays.point(decays) for decays in _decay_starts(small, names.order)]
+        guesses = (_delay_starts if problem.is_delayed else _decay_starts)(small, names.order)
+        starts = [shared.decays.point(decays) for decays in guesses]
         tried = [
             by_profile(shared, small, (start, rows), limit=0, tolerance=1e-2) for start in starts
         ]
@@ -142,18 +153,53 @@ def _start(request: Request, problem: TypedProblem) -> Model:
 
         point, rows = max(peaks, key=merit).start
         if shared.decays.free.all():
-            by_decay = np.argsort(point)
+            by_decay, plain = np.arange(len(point)), len(point) - problem.is_delayed
+            by_decay[:plain] = np.argsort(point[:plain])
             point = point[by_decay]
             rows[:, cut:] = rows[:, cut:].reshape(shape)[..., by_decay].reshape(count, -1)
-    decays = np.tile(shared.decays.values(point), count if problem.pairs else 1)
+    decays = np.tile(shared.decays.values(point), (count, count if problem.pairs else 1, 1))
+    if problem.pairs and problem.is_delayed and tried:
+        decays[..., -1] = _clearest_delays(problem, tried)
     return problem.model(
-        [(group.decays.point(decays), rows[group.codes]) for group in problem.groups]
+        [(g.decays.point(decays[g.codes[0]].ravel()), rows[g.codes]) for g in problem.groups]
     )
+
+
+def _clearest_delays(problem: TypedProblem, tried: list[Solution]) -> Floats:
+    """For each pair, the decay among those tried at which its delayed part stands out most.
+
+    Far from its own delay such a part has no weight, and so no slope to climb by.
+    """
+    order, scores = problem.names.order, []
+    delayed = slice(len(problem.levels) + order - 1, None, order)
+    for solution in tried:
+        variances = [inverse_curvature(row.hessian).diagonal() for row in solution.rows]
+        scores.append((solution.points**2 / variances)[:, delayed])
+    decays = [problem.shared.decays.values(solution.decays.point)[-1] for solution in tried]
+    return np.take(decays, np.argmax(scores, axis=0))
+
+
+def _pooled(sample: Sample) -> Sample:
+    return Sample([Window(np.unique(w.times), w.start, w.end) for w in sample.windows])
+
+
+def _delay_starts(sample: Sample, order: int) -> Iterator[Floats]:
+    """The decays of all types taken as one, with each of many delays as the last."""
+    pooled = _pooled(sample)
+    guide = best_exp_sum(pooled, order - 1).decays if order > 1 else []
+    for decay in delay_grid(pooled):
+        yield np.r_[guide, decay]
+
+
+def delay_grid(sample: Sample) -> Floats:
+    """Decays whose delayed parts cover all the time scales that the events can show."""
+    slowest, *_, fastest = time_scales(sample)
+    return np.geomspace(slowest, fastest, math.ceil(math.log(fastest / slowest, _DELAY_RATIO)) + 1)
 
 
 def _decay_starts(sample: Sample, order: int) -> Iterator[Floats]:
     """The decays of all types taken as one, then those with one moved over the time scales."""
-    pooled = Sample([Window(np.unique(w.times), w.start, w.end) for w in sample.windows])
+    pooled = _pooled(sample)
     guide = best_exp_sum(pooled, order)
     yield guide.decays
     for decay in time_scales(pooled)[1::2]:

@@ -17,7 +17,7 @@ from streamhawkes._numeric.vector import BLOCK, add_up, decay_all, dot, sum_of_l
 from streamhawkes.events import Window
 from streamhawkes.fit._optimise import Bounds, Derivatives, LogScale, Optimum, accelerate, maximise
 from streamhawkes.fit._sample import Sample
-from streamhawkes.model import Rate, steps_of
+from streamhawkes.model import Rate, expansion, steps_of
 
 Start = tuple[Floats, Floats]
 """The free log decays, and each type's row."""
@@ -147,6 +147,7 @@ class Group:
         lower, upper: one row a type, for its levels and weights; equal for one that is held.
         levels: those of all the types.
         cost: the penalty on each coordinate of a row.
+        stages: those of the last component's delay.
     """
 
     codes: list[int]
@@ -156,19 +157,24 @@ class Group:
     upper: Floats
     levels: Levels
     cost: Floats
+    stages: Floats
 
     def targets(self, sample: Sample, point: Floats, degree: int) -> list[Target]:
         """The types under the decays at a point, from one pass over the events."""
         b, counts = self.decays.values(point)[self.places], sample.counts[self.codes]
-        decays, places = np.unique(b.ravel(), return_inverse=True)
+        parts, shares, speeds = expansion(b.shape[1], self.stages)
+        decays, places = np.unique((b[:, parts] * speeds).ravel(), return_inverse=True)
+        rows = 1 + np.add.outer(b.shape[1] * np.arange(len(b)), parts).ravel()
+        terms = places, rows, np.tile(shares, len(b))
         ends, columns = np.cumsum(counts), np.full(len(b), -1)
         columns[self.codes] = ends - counts
-        features, areas = np.empty((degree + 1, 1 + b.size, ends[-1])), np.zeros((3, 1 + b.size))
-        features[:, 0] = 0.0
+        features, areas = np.zeros((degree + 1, 1 + b.size, ends[-1])), np.zeros((3, 1 + b.size))
         for w, sizes in zip(sample.windows, sample.sizes or repeat(np.empty(0)), strict=False):
             assert w.codes is not None
             events = w.gaps, w.codes, sizes
-            _features(events, w.history, w.tail, decays, places, columns, features, areas)
+            _features(events, w.history, w.tail, decays, terms, columns, features, areas)
+        if len(self.stages) > 1:  # The terms of a delay cancel at first, up to rounding.
+            np.maximum(features[0], 0, out=features[0])
         found, levels, exposure = [], self.levels, self.levels.exposure(sample)
         for first, end, code in zip(ends - counts, ends, self.codes, strict=True):
             units = levels.units[code]
@@ -281,17 +287,18 @@ def _features(
     history: int,
     tail: float,
     decays: Floats,
-    places: Ints,
+    terms: tuple[Ints, Ints, Floats],
     columns: Ints,
     features: Floats,
     areas: Floats,
 ) -> None:
-    """Carry each link's sums B, C and E. A type with a column gets them there, and moves it on.
+    """Carry each term's sums B, C and E. A type with a column gets them there, and moves it on.
 
     An event joins the sums only when time passes, so it does not excite others at its own time.
     The events are their gaps, their types and their sizes, which are empty if all are 1.
+    Each term is an exponential: its place in `decays`, the row that it adds to, and its factor.
     """
-    gaps, codes, sizes = events
+    (gaps, codes, sizes), (places, rows, shares) = events, terms
     links, order, derive = len(places), len(places) // len(columns), len(features) > 1
     plain, lagged = np.zeros(links), np.zeros(links)
     squared, fresh = np.zeros(links), np.zeros(links)
@@ -313,21 +320,22 @@ def _features(
         if column >= 0 and n >= history:
             columns[code] += 1
             for c in range(links):
-                features[0, 1 + c, column] = b[c] * plain[c]
+                row, height = rows[c], shares[c] * b[c]
+                features[0, row, column] += height * plain[c]
                 if derive:
-                    features[1, 1 + c, column] = b[c] * (plain[c] - lagged[c])
-                    features[2, 1 + c, column] = b[c] * (plain[c] - 3.0 * lagged[c] + squared[c])
+                    features[1, row, column] += height * (plain[c] - lagged[c])
+                    features[2, row, column] += height * (plain[c] - 3.0 * lagged[c] + squared[c])
         for c in range(code * order, (code + 1) * order):
             size = sizes[n] if len(sizes) else 1.0
             fresh[c] += size
-            areas[0, 1 + c] += size
+            areas[0, rows[c]] += shares[c] * size
     for c in range(links):
         x, sums = b[c] * tail, plain[c] + fresh[c]
-        e = math.exp(-x)
-        areas[0, 1 + c] -= e * sums
+        e, row = shares[c] * math.exp(-x), rows[c]
+        areas[0, row] -= e * sums
         first = lagged[c] + x * sums
-        areas[1, 1 + c] += e * first
-        areas[2, 1 + c] += e * (first - squared[c] - x * (2.0 * lagged[c] + x * sums))
+        areas[1, row] += e * first
+        areas[2, row] += e * (first - squared[c] - x * (2.0 * lagged[c] + x * sums))
 
 
 @jit

@@ -16,12 +16,15 @@ from streamhawkes.fit.inference import ErrorSource, unit_errors
 from streamhawkes.fit.kernels import WEIGHT_LIMITS, decay_limits
 from streamhawkes.fit.typed._group import Group, Levels, Solution, Start
 from streamhawkes.model import (
+    DELAY_STAGES,
+    NO_STAGES,
+    DelayedExpSum,
     Model,
     MultiExpSum,
     MultiPoisson,
     Rate,
     SmoothRate,
-    exponentials,
+    components,
     from_rate_table,
     mean_of,
     rate_table,
@@ -67,9 +70,12 @@ class Names:
         decays = self.decays(None) if shared else [n for i in codes for n in self.decays(i)]
         return [*(name for i in codes for name in self.row(i)), *decays]
 
+    def link(self, target: int, source: int) -> list[str]:
+        """What follows ``weights`` or ``decays`` in the names of one link's parts."""
+        return [f"[{self.types[target]}<-{self.types[source]}][{p}]" for p in range(self.order)]
+
     def _links(self, code: int) -> list[str]:
-        target = self.types[code]
-        return [f"[{target}<-{source}][{p}]" for source in self.types for p in range(self.order)]
+        return [part for source in range(len(self.types)) for part in self.link(code, source)]
 
 
 class Estimates(NamedTuple):
@@ -91,7 +97,9 @@ class TypedProblem:
     """
 
     def __init__(self, request: Request, levels: Levels, hold_levels: bool = False) -> None:
-        self.names = names = Names(request.windows[0].types, request.exponentials, levels.template)
+        self.is_delayed = request.kernel == "delayed"
+        order = (1 if request.order is None else request.order) + self.is_delayed
+        self.names = names = Names(request.windows[0].types, order, levels.template)
         self.levels, self._request = levels, request
         self.pairs = request.options.get("decays") == "pair"
         fixed, count, cut = request.fixed, len(names.types), len(levels)
@@ -122,6 +130,7 @@ class TypedProblem:
             upper=np.nan_to_num(held, nan=WEIGHT_LIMITS[1]),
             levels=levels,
             cost=np.r_[np.zeros(cut), np.full(count * names.order, penalty)],
+            stages=DELAY_STAGES if self.is_delayed else NO_STAGES,
         )
         self.groups = list(map(self._group_of_type, range(count))) if self.pairs else [self.shared]
 
@@ -135,7 +144,7 @@ class TypedProblem:
     def starts(self, model: Model) -> list[Start]:
         """Each group's place at a model of this order, whose rates may have other steps."""
         assert isinstance(model.immigration, MultiPoisson)
-        (w, b), levels, starts = exponentials(model), self.levels, []
+        (w, b), levels, starts = components(model), self.levels, []
         edges = steps_of(levels.template).edges
         table = np.array([_on(rate, edges) for rate in model.immigration.rates])
         shares = table / np.maximum(levels.units, 1e-300)
@@ -157,7 +166,8 @@ class TypedProblem:
                 [[g.decays.values(logs)[g.places]] * len(g.codes) for g, (logs, _) in pairs]
             )
             weights = table[:, len(levels) :].reshape(count, count, names.order)
-            kernel = MultiExpSum.model_validate({"weights": weights, "decays": decays})
+            kind = DelayedExpSum if self.is_delayed else MultiExpSum
+            kernel = kind.model_validate({"weights": weights, "decays": decays})
         rates = np.maximum(table[:, : len(levels)], self._floors)[:, levels.owners] * levels.units
         if self._unseen.any():
             means = np.average(rates, axis=1, weights=levels.exposure(self._request.sample))
@@ -169,7 +179,7 @@ class TypedProblem:
     def parameters(self, points: Sequence[Start]) -> dict[str, float]:
         model, named = self.model(points), dict[str, float]()
         assert isinstance(model.immigration, MultiPoisson)
-        rates, weights = rate_table(model.immigration)[1], exponentials(model)[0]
+        rates, weights = rate_table(model.immigration)[1], components(model)[0]
         for group, (logs, _) in zip(self.groups, points, strict=True):
             for code in group.codes:
                 named |= dict(zip(self.names.levels(code), rates[code].tolist(), strict=False))

@@ -22,7 +22,7 @@ from streamhawkes.model import (
     steps_of,
 )
 
-_PILOT_STEPS, _MOST_LEVELS = 16, 24
+_PILOT_STEPS, MOST_LEVELS = 16, 24
 
 
 def pilot_rate(request: Request) -> PiecewiseRate:
@@ -60,7 +60,7 @@ class Smoother:
 
         It serves standard errors.
         """
-        count, size = min(max(round(self.freedom), 1), _MOST_LEVELS), len(held.levels.owners)
+        count, size = min(max(round(self.freedom), 1), MOST_LEVELS), len(held.levels.owners)
         owners = np.arange(size) * count // size
         return TypedProblem(self._request, Levels(held.levels.template, held.levels.units, owners))
 

@@ -14,7 +14,7 @@ from streamhawkes.model import (
     MultiExpSum,
     Omori,
     TaperedOmori,
-    exponentials,
+    components,
     traits_of,
 )
 from streamhawkes.report._subject import Subject
@@ -145,7 +145,7 @@ def _kernel(kernel: Kernel) -> Iterator[tuple[str, float]]:
 
 
 def _typed(model: Model) -> Iterator[tuple[str, float]]:
-    weights, decays = exponentials(model)
+    weights, decays = components(model)
     names = Names(model.types, weights.shape[2])
     for code, row in enumerate(weights):
         yield from zip(names.weights(code), row.ravel().tolist(), strict=True)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from streamhawkes._base import ModelError
 from streamhawkes._numeric.laws import Law, hazards, residual_lives
 from streamhawkes.model import Critical, ExpSum, Histogram, Kernel, Omori, Spline
-from streamhawkes.report._delays import delay_quantiles, links
+from streamhawkes.report._delays import Link, delay_quantiles, links
 from streamhawkes.report._subject import Result, Subject, subject_of
 from streamhawkes.report._words import visible
 from streamhawkes.report.plots import _axes
@@ -57,7 +57,7 @@ def plot_renewal(ax: Axes, result: Result) -> None:
     _axes.legend(ax, [(line, f"{gaps[0]} hazard"), (flat, "Poisson, same mean")])
 
 
-def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel, str, str]]) -> None:
+def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel | Link, str, str]]) -> None:
     ranges = np.array([_lags_shown(kernel, subject) for kernel, _, _ in curves])
     lags = np.geomspace(ranges.min(), ranges.max(), 500)
     entries, top, bottom, per = [], 0.0, np.inf, subject.pace[0]
@@ -79,7 +79,7 @@ def _kernels(ax: Axes, subject: Subject, curves: list[tuple[Kernel, str, str]]) 
     _axes.legend(ax, entries)
 
 
-def _lags_shown(kernel: Kernel, subject: Subject) -> tuple[float, float]:
+def _lags_shown(kernel: Kernel | Link, subject: Subject) -> tuple[float, float]:
     """Nearly all the offspring's lags; but a power law's tail stops where the record does."""
     low, high = delay_quantiles(kernel, [0.005, 0.999])
     if isinstance(kernel, Omori):
