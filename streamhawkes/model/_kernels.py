@@ -360,13 +360,13 @@ class MultiExpSum(Parameters):
     def __call__(self, lags: ArrayLike) -> Floats:
         """What an event of type j adds to the intensity of type i, on two new last axes (i, j)."""
         u, (w, b) = np.asarray(lags, dtype=float)[..., None, None, None], terms_of(self)
-        return np.maximum((b * w * np.exp(-b * np.maximum(u, 0)) * (u >= 0)).sum(-1), 0)
+        return np.asarray((b * w * np.exp(-b * np.maximum(u, 0)) * (u >= 0)).sum(-1).clip(0))
 
     def integral(self, lags: ArrayLike) -> Floats:
         """The mean number of children within these lags, on two new last axes (i, j)."""
         u = np.maximum(np.asarray(lags, dtype=float), 0)[..., None, None, None]
         w, b = terms_of(self)
-        return np.maximum((-np.expm1(-u * b) * w).sum(-1), 0)
+        return np.asarray((-np.expm1(-u * b) * w).sum(-1).clip(0))
 
 
 class DelayedExpSum(MultiExpSum):

@@ -165,5 +165,5 @@ class _Parents:
         if isinstance(kernel, MultiExpSum) and self._codes is not None:
             link = self._codes[rows], self._codes[columns]
             w, b = (part[link] for part in terms_of(kernel))
-            return np.maximum((w * b * np.exp(-b * lags[..., None])).sum(axis=-1) * (lags > 0), 0)
+            return np.asarray((w * b * np.exp(-b * lags[..., None])).sum(-1).clip(0) * (lags > 0))
         return np.zeros_like(lags) if kernel is None else kernel(lags)

@@ -176,7 +176,7 @@ def _clearest_delays(problem: TypedProblem, tried: list[Solution]) -> Floats:
         variances = [inverse_curvature(row.hessian).diagonal() for row in solution.rows]
         scores.append((solution.points**2 / variances)[:, delayed])
     decays = [problem.shared.decays.values(solution.decays.point)[-1] for solution in tried]
-    return np.take(decays, np.argmax(scores, axis=0))
+    return np.asarray(np.take(decays, np.argmax(scores, axis=0)))
 
 
 def _pooled(sample: Sample) -> Sample:
@@ -186,7 +186,7 @@ def _pooled(sample: Sample) -> Sample:
 def _delay_starts(sample: Sample, order: int) -> Iterator[Floats]:
     """The decays of all types taken as one, with each of many delays as the last."""
     pooled = _pooled(sample)
-    guide = best_exp_sum(pooled, order - 1).decays if order > 1 else []
+    guide = best_exp_sum(pooled, order - 1).decays if order > 1 else np.empty(0)
     for decay in delay_grid(pooled):
         yield np.r_[guide, decay]
 

@@ -148,6 +148,7 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
             hessian = _hessian_at(measured, found, held)
         parameters, jacobian = problem.parameters(found.point), jacobian_of(problem, found.point)
         errors = errors_of(parameters, jacobian[:, held:], hessian)
+        source = ErrorSource(list(parameters), jacobian[:, held:] @ unit_errors(hessian))
         noise = np.linalg.norm(found.noise(hessian, held) @ jacobian[:, held:].T, axis=0)
         if (noise <= _PRECISION * np.array(list(errors.values()))).all():
             break
@@ -160,7 +161,6 @@ def fit_by_mcem(request: Request, variant: Variant) -> MCEMResult:
     else:
         likelihood = estimate(model, sample.windows, rng, 500, 6)
     errors, of_marks = with_marks(request, model, parameters, errors)
-    source = ErrorSource(list(parameters), jacobian[:, held:] @ unit_errors(hessian))
     free = len(point) - held + extra
     fault = check.fault(model, likelihood) if found.settled else None
     if not (found.settled and (noise <= np.array(list(errors.values()))).all()):
