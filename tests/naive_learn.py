@@ -88,6 +88,7 @@ class Run:
     """A bank, with the layers above it and the fields of its records."""
 
     def __init__(self, model, learn, emit="default,log_score", *, horizon=1.0, **options):
+        options = {"forecast": "model"} | options  # It is the bank's counts that are tested.
         setup = Setup(model, Options(learn=learn, emit=emit, horizon=horizon, **options))
         self.fields, self.layers = setup.fields, Stack(setup.run, str)
         self.refitting = setup.deployment.first.refitting(setup.live)

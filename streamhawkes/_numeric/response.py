@@ -1,6 +1,7 @@
 """What an exponential kernel implies for the future: its excitation, waits, and mean counts."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,24 @@ from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import kept_and_lost
 
 _TOLERANCE = 1e-14
+
+
+class Modes(NamedTuple):
+    """Those of a `Response`, for sets of parameters. `by_sum[e, j]` are the heights for A_j = 1."""
+
+    rates: Floats
+    heights: Floats
+    by_sum: Floats
+
+
+def modes_of(w: Floats, b: Floats) -> Modes:
+    """For a row of weights and one of decays in each set."""
+    # With the fastest decay first, LAPACK finds the slow modes to full relative precision.
+    sets, order = np.arange(len(b))[:, None], np.argsort(-b)
+    v = np.sqrt(w * b)[sets, order, None]
+    rates, axes = np.linalg.eigh(b[sets, order, None] * np.eye(b.shape[1]) - v * v.mT)
+    along = (v * axes).sum(axis=1)
+    return Modes(rates, along**2, (v * axes * along[:, None])[sets, np.argsort(order)])
 
 
 class Response:
@@ -24,12 +43,7 @@ class Response:
     """
 
     def __init__(self, w: Floats, b: Floats) -> None:
-        # With the fastest decay first, LAPACK finds the slow modes to full relative precision.
-        order = np.argsort(-b)
-        v = np.sqrt(w * b)[order]
-        self.rates, axes = np.linalg.eigh(np.diag(b[order]) - np.outer(v, v))
-        self.heights = (v @ axes) ** 2
-        self._by_sum = (v[:, None] * axes * (v @ axes))[np.argsort(order)]
+        self.rates, self.heights, self._by_sum = (part[0] for part in modes_of(w[None], b[None]))
 
     def of_sums(self, horizon: float) -> Floats:
         """The count within the horizon for each unit of the sums A_j."""

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, of_format_1
     from streamhawkes.filters._kernel_sums import (
         excitation_of,
+        excite_one,
         exponential_excitation,
         sizes_of,
         spline_features,
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
         checked_codes,
         checked_marks,
         join_updates,
+        poisson_updates,
         unknown_type,
     )
 

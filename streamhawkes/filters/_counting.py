@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streamhawkes._base import Floats
-from streamhawkes._numeric import clusters
+from streamhawkes._numeric import clusters, varying
 from streamhawkes._numeric.clusters import Sizes
 from streamhawkes._numeric.fourier import Complexes
 from streamhawkes._numeric.quantiles import Generating, Rung, pairs
@@ -24,13 +24,14 @@ _Value = TypeVar("_Value")
 class Memo:
     """What has been worked out for the last few horizons."""
 
-    def __init__(self) -> None:
+    def __init__(self, room: int = 128) -> None:
+        self._room = room
         self._known: dict[Hashable, Any] = {}
 
     def get(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
         value: _Value | None = self._known.get(key)
         if value is None:
-            if len(self._known) >= 128:
+            if len(self._known) >= self._room:
                 self._known = {}
             value = self._known[key] = make()
         return value
@@ -51,10 +52,7 @@ def convolved(mesh: Floats, unit: Floats, rate: Steps, times: Floats) -> Floats:
     """What a rate gives within the mesh's span of each time, if a unit rate gives `unit` on it."""
     if len(rate.rates) == 1:
         return np.asarray(rate.rates[0] * unit[-1:])
-    out = np.outer(rate.after(times), unit[-1])
-    for owners, rises, spans in rate.changes(times, float(mesh[-1])):
-        clusters.add_interpolated(mesh, unit, owners, spans, rises, out)
-    return out
+    return varying.convolved(varying.Grid.of(rate), rate.rates, times - rate.edges[0], mesh, unit)
 
 
 class Clusters:
@@ -65,6 +63,7 @@ class Clusters:
             than the kernel it needs it.
 
     Attributes:
+        tables: those of its `Generating`.
         values: on the mesh, the generating function less 1 of an event and its descendants.
     """
 
@@ -82,8 +81,8 @@ class Clusters:
         fastest = max(fastest, clusters.speed(kernel.w, b, sizes))
         growth = min(rung.growth, 0.1) / fineness
         self.mesh = clusters.mesh_for(horizon, fastest, growth)
-        self._tables = np.empty((1, 1 + len(b), len(rung.logs)))
-        solved = clusters.solve(kernel, rung.logs, self.mesh, 0.1 * growth**4, self._tables[0])
+        self.tables = np.empty((1, 1 + len(b), len(rung.logs)))
+        solved = clusters.solve(kernel, rung.logs, self.mesh, 0.1 * growth**4, self.tables[0])
         self.values: Complexes = solved[:, 0].copy().view(complex)
 
     def integral(self, values: Complexes, rate: float = 0.0) -> Complexes:
@@ -102,4 +101,4 @@ class Clusters:
 
     def generating(self, sums: Floats, exponent: Floats, *factor: Floats) -> Generating:
         """The count's generating function from these sums, given the immigration's part of it."""
-        return Generating(self._tables, np.zeros(len(sums), np.int64), sums, exponent, *factor)
+        return Generating(self.tables, np.zeros(len(sums), np.int64), sums, exponent, *factor)

@@ -78,7 +78,7 @@ class SingleStream:
         self._model, self._learn, self._horizon = model, learn, horizon
         check_combination(ModelError, lone_state=True, per_key=isinstance(model, Fleet))
         plan = BankPlan(
-            model and without_hours(require_model(model)),
+            [] if model is None else [without_hours(require_model(model))],
             () if horizon is None else (duration("horizon", horizon),),
             learning_of(learn, has_model=model is not None),
         )

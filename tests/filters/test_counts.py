@@ -174,7 +174,7 @@ def test_a_learners_quantiles_follow_its_parameters(name):
     counts = shared.take(rows.copy(), slots, arrivals)[2].count_quantile(20.0, 0.9)
     for first in range(0, 200, 50):
         shared.take(rows, slots[:50], arrivals[first : first + 50])
-        state = shared.state(rows[0], sh.track(shared.model(rows[0])))
+        state = shared.state(rows[0], sh.track(shared.model(rows[0], model)))
         assert state.count_quantile(20.0, 0.9) == counts[first + 49]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.filters import Arrivals, new_state
 from streamhawkes.io import Events
 
 import naive
@@ -61,3 +62,40 @@ def test_far_from_a_change_the_forecasts_are_those_of_a_constant_rate():
         state.update_many(50 + first_events(constant, 20, seed=1))
     assert states[0].expected_wait() == pytest.approx(states[1].expected_wait(), rel=1e-9)
     assert states[0].expected_count(9) == pytest.approx(states[1].expected_count(9), rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_compiled_waits_are_those_of_direct_quadrature(seed):
+    """Rates, decays and steps each span decades, and some steps have no immigrants."""
+    random = np.random.default_rng(seed)
+    rates = 10 ** random.uniform(-2, 1) * random.exponential(size=5) * [1, 0, 1, 1e-3, 1]
+    period, order = 10 ** random.uniform(-0.5, 2), seed % 4
+    rate = sh.PeriodicRate(period=period, phase=0.3, rates=rates.tolist())
+    if seed % 3 == 0:
+        rate = sh.PiecewiseRate(edges=np.linspace(1, 1 + period, 6), rates=rates.tolist())
+    weights, decays = random.uniform(0, 0.4, order), 10 ** random.uniform(-2, 3, order)
+    kernel = sh.ExpSum(weights=weights, decays=decays) if order else None
+    gaps = random.gamma(0.2, 0.3, 40) + 1e-6
+    state = new_state(sh.Model(immigration=sh.Poisson(rate=rate), kernel=kernel))
+    outlook, moments = state.take(Arrivals(gaps, np.cumsum(gaps)))[1], np.arange(40)
+    for level in (1e-4, 0.7, 9.0):
+        assert outlook.ahead(moments, outlook.inverse_compensator(level))[0] == pytest.approx(level)
+    nodes, shares = np.polynomial.legendre.leggauss(10)
+    for moment in (0, 17, 39):
+        longest, now = outlook.inverse_compensator(35.0)[moment], gaps[: moment + 1].sum()
+        edges = np.arange(getattr(rate, "phase", 1), now + longest, period / 5) - now
+        ends = np.unique(np.r_[0, np.geomspace(1e-7, longest, 400), edges[edges > 0]])
+        waits = ends[:-1, None] + np.diff(ends)[:, None] * (nodes + 1) / 2
+        survival = np.exp(-outlook.ahead(np.full(waits.size, moment), waits.ravel())[0])
+        expected = survival.reshape(waits.shape) @ shares @ np.diff(ends) / 2
+        assert outlook.expected_wait()[moment] == pytest.approx(expected, rel=1e-8)
+
+
+def test_steps_that_are_too_many_to_follow_act_as_their_mean():
+    kernel = sh.ExpSum(weights=[0.5], decays=[1e-3])
+    waits = []
+    for rate in (sh.PeriodicRate(period=1e-6, rates=[0.0, 0.02]), 0.01):
+        state = sh.track(sh.Model(immigration=sh.Poisson(rate=rate), kernel=kernel))
+        state.update(0.0)
+        waits.append(state.expected_wait())
+    assert waits[0] == pytest.approx(waits[1], rel=1e-6)

@@ -79,9 +79,32 @@ def test_until_it_has_learnt_it_is_the_ordinary_state(name, start):
         np.testing.assert_allclose(ask(learner), ask(state), rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+def test_a_periodic_block_is_one_em_step_by_direct_sums():
+    model = PERIODIC["periodic"]
+    times, learner = simulated(model, 256)["times"], OnlineEM(model, half_life=None)
+    learner.update_many(times)
+    learnt = times[: 193 + np.argmax(np.diff(times)[191:])]
+    lags = (learnt[:, None] - learnt)[1:]
+    pulls = np.where(lags > 0, 0.4 * 2.0 * np.exp(-2.0 * np.abs(lags)), 0)
+    rates, steps = np.array([0.8, 0.2]), (learnt[1:] % 50 > 25).astype(int)
+    parents = pulls / (intensities := rates[steps] + pulls.sum(axis=1))[:, None]
+    spent = np.bincount(np.linspace(learnt[0], learnt[-1], 10**6) % 50 > 25) / 1e6 * np.ptp(learnt)
+    # The given model weighs as much as 167 events for each of four parameters.
+    given, half_gap = 4 * 167, 0.5 / model.mean_rate
+    immigrants = given * rates * half_gap + np.bincount(steps, rates[steps] / intensities) + 1
+    children = given * 0.4 + parents.sum()
+    expected = [
+        children / (given + (1 - np.exp(-2.0 * (learnt[-1] - learnt))).sum()),
+        children / (given * 0.2 + (parents * lags).sum()),
+        *immigrants / (given * half_gap + spent + 1 / rates),
+    ]
+    plan, row = learner._learner.shared._plan, learner._learner.row
+    assert row[plan.champion.weights : plan.champion.sums] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", FAMILIES | PERIODIC)
 def test_single_updates_batches_copies_and_pickles_agree(name):
-    model = FAMILIES[name]
+    model = (FAMILIES | PERIODIC)[name]
     events = hurried(hurried(simulated(model, 700), 0, 350), 500)
     whole, single = OnlineEM(model), OnlineEM(model)
     expected = whole.update_many(**events).intensity

@@ -200,7 +200,7 @@ def test_bad_settings_are_refused(attempt, message):
 
 def settings_of(learn, has_model):
     learning = learning_of(learn, has_model=has_model)
-    return BankPlan(MODELS["hawkes"] if has_model else None, (), learning).settings()
+    return BankPlan([MODELS["hawkes"]] * has_model, (), learning).settings()
 
 
 def test_a_checkpoint_holds_the_settings_that_decide_the_records():

@@ -21,7 +21,7 @@ def past_of(times, cuts=()):
 
 
 def recalled(past, model):
-    ((_, events),) = past.events(np.zeros(1, np.int64), model)
+    ((_, events),) = past.events(np.zeros(1, np.int64), [model] if model else [])
     return events.clock
 
 

@@ -1,4 +1,4 @@
-"""Forecasts under Poisson immigration, at a constant rate or at one that moves in steps."""
+"""Forecasts under Poisson immigration, at a constant rate, for moments that share one model."""
 
 import math
 from functools import cached_property
@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.fourier import Complexes
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.quantiles import Generating, Rung
 from streamhawkes._numeric.response import hawkes_waits
 from streamhawkes._numeric.steps import Steps
+from streamhawkes._numeric.varying import Grid
 from streamhawkes._numeric.vector import decay, largest, log
-from streamhawkes.filters._counting import Clusters, Memo
+from streamhawkes.filters._counting import Memo
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters.hawkes._parameters import Parameters, Structure
+from streamhawkes.filters.hawkes._varying import VaryingParameters
 
 STEP = 0.4
 """The step in log u of the trapezoid rule, whose relative error is about exp(-pi^2 / step)."""
@@ -43,6 +44,12 @@ class PoissonTables:
         w, b, sources = self.kernel.w, self.kernel.b, np.zeros(len(self.kernel.b), np.int64)
         structure = Structure(sources, self.kernel.impact)
         return Parameters(self.rates[None], w[None, None], b[None], structure)
+
+    @cached_property
+    def varying(self) -> VaryingParameters:
+        """The model as one set, if its rate moves."""
+        w, b, grid = self.kernel.w, self.kernel.b, Grid.of(self.steps)
+        return VaryingParameters(grid, self.rates[None], w[None], b[None], self.kernel.impact)
 
     @cached_property
     def packed(self) -> Floats:
@@ -103,38 +110,6 @@ class ConstantOutlook(Outlook):
         if self._rate == 0:
             return np.full(len(self), math.inf)
         return self._tables.mean_waits(np.full(len(self), self._rate), self.sums)
-
-
-class VaryingOutlook(Outlook):
-    """The future under a rate that moves in steps, from moments at the given times."""
-
-    def __init__(self, tables: PoissonTables, rate: Steps, sums: Floats, times: Floats) -> None:
-        super().__init__(tables.kernel, sums, tables.scale)
-        self._tables, self._rate, self._times = tables, rate, times
-
-    def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        times = self._times[moments]
-        return self._rate.integral(times, waits), self._rate.before(times + waits)
-
-    def outside_count(self, horizon: float) -> Floats:
-        return self._rate.convolve(self._times, horizon, self.kernel.response.of_rate)
-
-    def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
-        def solve() -> tuple[Clusters, Complexes]:
-            clusters = self.kernel.clusters(horizon, rung)
-            return clusters, clusters.integral(clusters.values)
-
-        clusters, of_rate = self._tables.memo.get((horizon, rung.period), solve)
-        exponent = clusters.from_rate(self._rate, self._times[moments], of_rate)
-        return clusters.generating(self.sums[moments], exponent)
-
-    def expected_wait(self) -> Floats:
-        rates = self._rate.after(self._times)
-        steady = rates * np.minimum(self._rate.until_change(self._times), 1e300) >= REACH
-        waits = np.empty(len(self))
-        waits[steady] = self._tables.mean_waits(rates[steady], self.sums[steady])
-        waits[~steady] = self._integrate_survival(np.flatnonzero(~steady))
-        return waits
 
 
 @jit

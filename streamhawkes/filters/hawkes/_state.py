@@ -9,12 +9,14 @@ from streamhawkes._numeric.branching import Budget, poisson_arrivals
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
 from streamhawkes.filters._filter import Filter, FilterRows, OneTypeState
-from streamhawkes.filters._kernel_sums import SUMS, Excited, Exponentials, note
+from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._posterior import IndependentPosterior, Posterior
 from streamhawkes.filters._updates import Arrivals, Streams, Updates, poisson_updates
 from streamhawkes.filters.hawkes import _single as single
-from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables, VaryingOutlook
+from streamhawkes.filters.hawkes._outlook import ConstantOutlook, PoissonTables
+from streamhawkes.filters.hawkes._rows import PoissonRows, SumRows
+from streamhawkes.filters.hawkes._varying import VaryingOutlook
 from streamhawkes.model import Model, Poisson, steps_of
 
 _NOTHING = np.empty(0)
@@ -40,11 +42,16 @@ class PoissonState(OneTypeState):
         rate, gaps, clock = self._rate, arrivals.gaps, arrivals.clock
         integrals = rate.integral(clock - gaps, gaps)
         updates = poisson_updates(gaps, rate.before(clock), integrals, *excited[:2])
-        return updates, VaryingOutlook(self._tables, rate, excited.sums, clock)
+        return updates, self._outlook(excited.sums, clock - rate.edges[0])
 
     def outlook(self) -> Outlook:
-        now = np.array([self._now])
-        return VaryingOutlook(self._tables, self._rate, np.array([self._sums]), now)
+        return self._outlook(np.array([self._sums]), self._now - self._rate.edges[:1])
+
+    def rows(self) -> FilterRows | None:
+        return PoissonRows([self._model], lambda _: self.copy())
+
+    def _outlook(self, sums: Floats, positions: Floats) -> Outlook:
+        return VaryingOutlook(self._tables.varying, np.zeros(len(sums), np.int64), sums, positions)
 
     def _immigrants(
         self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget
@@ -118,27 +125,3 @@ def new_filter(model: Model, start: float | None, ties: Ties, origin_ns: int, ca
     assert isinstance(model.immigration, Poisson)
     kind = HawkesState if isinstance(model.immigration.rate, float) else PoissonState
     return kind(model, start, ties, origin_ns, cap)
-
-
-class SumRows:
-    """Many streams as rows: the time, the events and the last intensity, then the sums."""
-
-    def __init__(self, state: Filter, tables: PoissonTables) -> None:
-        self._state, self._tables = state, tables
-        self.blank = np.zeros(SUMS + len(tables.kernel.w))
-
-    def take(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> tuple[Updates, Outlook]:
-        gaps, rate = arrivals.gaps, float(self._tables.rates[0])
-        excited = self._tables.kernel.excite(gaps, arrivals.sizes(self._state.model), slots, rows)
-        updates = poisson_updates(gaps, np.full(len(gaps), rate), rate * gaps, *excited[:2])
-        note(slots, arrivals.clock, updates.intensity, rows)
-        return updates, ConstantOutlook(self._tables, excited.sums)
-
-    def look(self, rows: Floats, waits: Floats) -> Outlook:
-        kept = np.exp(-np.outer(waits, self._tables.kernel.b))
-        return ConstantOutlook(self._tables, rows[:, SUMS:] * kept)
-
-    def state(self, row: Floats) -> Filter:
-        state = self._state.copy()
-        state.restore({"clock": row})
-        return state

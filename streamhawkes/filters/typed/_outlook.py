@@ -128,8 +128,6 @@ class VaryingTypedOutlook(VaryingOutlook):
     Time 0 is at `origin` on the model's clock.
     """
 
-    _tables: TypedTables
-
     def __init__(
         self,
         tables: TypedTables,
@@ -138,7 +136,9 @@ class VaryingTypedOutlook(VaryingOutlook):
         times: Floats,
         befores: Floats | None,
     ) -> None:
-        super().__init__(tables, tables.steps.shifted(origin), sums, times)
+        self._tables, self._rate, self._times = tables, tables.steps.shifted(origin), times
+        positions = times - self._rate.edges[0]
+        super().__init__(tables.varying, np.zeros(len(sums), np.int64), sums, positions)
         self._origin, self._befores = origin, befores
 
     @cached_property
@@ -214,7 +214,7 @@ class VaryingTypedOutlook(VaryingOutlook):
             levels = self.ahead(owners, waits)[0]
             reached = (levels < REACH) & (rate.periodic | ((laps == 0) & (steps < count - 1)))
             owners, steps = owners[reached], steps[reached]
-            sums = self.sums[owners] * np.exp(-np.outer(waits[reached], self.kernel.b))
+            sums = self.sums[owners] * np.exp(-np.outer(waits[reached], self._tables.kernel.b))
             old = self._steady_shares(steps, sums)
             new = self._steady_shares((steps + 1) % count, sums)
             np.add.at(shares, owners, np.exp(-levels[reached])[:, None] * (new - old))

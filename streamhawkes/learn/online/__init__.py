@@ -1,4 +1,7 @@
-"""Online EM. Each family that it can learn has a folder here, whose face has ``block_law``."""
+"""Online EM. Each family that it can learn has a folder here.
+
+If its immigration hides something, the folder's face has ``block_law``.
+"""
 
 from streamhawkes.learn.online._blocks import BlockLearner
 from streamhawkes.learn.online._online_em import OnlineEM, learner_of

@@ -37,7 +37,7 @@ from streamhawkes.learn._learner import Stretch
 from streamhawkes.learn._settings import OnlineLearning
 from streamhawkes.learn.online._blocks import BlockLearner
 from streamhawkes.learn.online._smoothing import SmoothingLearner, arrays_of, learns_in_blocks
-from streamhawkes.learn.online.hawkes import HawkesLearner, learn_one
+from streamhawkes.learn.online.hawkes import HawkesLearner, HawkesRows, learn_one
 from streamhawkes.learn.online.typed import TypedLearner
 from streamhawkes.model import ExpSum, Model, require_model
 
@@ -203,7 +203,7 @@ class OnlineEM(State):
         self._quick: Callable[[float, float], float] | None = None
         if self._silence or model.types or model.impact or self._adaptive:
             return
-        if isinstance(learner, HawkesLearner):
+        if isinstance(learner, HawkesLearner) and isinstance(learner.shared, HawkesRows):
             self._quick = partial(learn_one, learner.row, learner.shared.plan)
         elif isinstance(learner, BlockLearner):
             offset = self._origin_ns / 1e9

@@ -18,7 +18,6 @@ from streamhawkes._numeric.vector import kept_and_lost
 from streamhawkes.events import Window
 from streamhawkes.filters import Arrivals, Filter, new_state
 from streamhawkes.learn._learner import (
-    CLOCK,
     GAP,
     arrivals_of,
     decode,
@@ -82,14 +81,17 @@ class BlockLaw(ABC):
 
 
 def learns_in_blocks(model: Model) -> bool:
-    """Whether the immigration hides something, or varies. A model with no online EM is refused."""
+    """Whether the immigration hides something, or has types whose rates vary.
+
+    A model with no online EM is refused.
+    """
     check_combination(ModelError, learn="online", **features_of(require_model(model)))
     traits = traits_of(model.immigration)
     if family_module(__package__, traits.family) is None:
         raise ModelError(
             f'online EM cannot learn {traits.family} immigration; use `learn="window"`'
         )
-    return traits.steady_rates is None
+    return traits.steady_rates is None and traits.family != "hawkes"
 
 
 def law_of(model: Model) -> BlockLaw:
@@ -125,7 +127,7 @@ class Estimate:
         """The block's log-likelihood, and the estimate after it has replaced this share."""
         (w, b), count = exponentials(self.model), len(window.scored)
         sums = self.sums.copy()
-        before, aged, due = _carry(window.gaps[1:], sizes, b, sums)
+        before, aged, due = carry_sums(window.gaps[1:], sizes, b, sums)
         excitation, weight = before @ (w * b), share / count
         law, past = law_of(self.model), (1 - share) * self.outside
         value, shares, outside, immigration = law.step(window, excitation, past, weight)
@@ -133,7 +135,7 @@ class Estimate:
         parts = weight * shares / np.maximum(excitation, 1e-300)
         parents += weight * due
         added = np.array([parts @ before, parts @ aged])
-        weights, decays = _m_step(np.array([w, b]), kernel, added, count / window.duration)
+        weights, decays = kernel_m_step(np.array([w, b]), kernel, added, count / window.duration)
         model = Model(
             immigration=immigration,
             kernel=ExpSum(weights=weights.tolist(), decays=decays.tolist()) if len(w) else None,
@@ -161,7 +163,7 @@ def ratio(above: float, below: float, least: float, most: float) -> float:
 
 
 @jit
-def _m_step(present: Floats, kernel: Floats, added: Floats, rate: float) -> Floats:
+def kernel_m_step(present: Floats, kernel: Floats, added: Floats, rate: float) -> Floats:
     """Add a block's B and C to the children and their delay; give the new weights and decays."""
     new = present.copy()
     w, b, before, aged = new[0], new[1], added[0], added[1]
@@ -176,7 +178,9 @@ def _m_step(present: Floats, kernel: Floats, added: Floats, rate: float) -> Floa
 
 
 @jit
-def _carry(gaps: Floats, sizes: Floats, b: Floats, sums: Floats) -> tuple[Floats, Floats, Floats]:
+def carry_sums(
+    gaps: Floats, sizes: Floats, b: Floats, sums: Floats
+) -> tuple[Floats, Floats, Floats]:
     """B and C just before each event, and the parents that fell due. `sums` moves on in place."""
     before, aged = np.empty((len(gaps), len(b))), np.empty((len(gaps), len(b)))
     due, a, c = np.zeros(len(b)), sums[0], sums[1]
@@ -229,10 +233,7 @@ class SmoothingLearner(BlockLearner):
     def _learn(self, table: Floats) -> tuple[Filter, int, bool]:
         quarter = 3 * self._block // 4
         cut = quarter + int(np.argmax(table[quarter:, GAP])) - self._lag
-        varies = traits_of(self.model.immigration).varies
-        window = window_of(table[: cut + 1, GAP], cap_longest=not varies)
-        if varies:
-            window = replace(window, origin_ns=round(table[0, CLOCK] * 1e9))
+        window = window_of(table[: cut + 1, GAP], cap_longest=True)
         arrivals = arrivals_of(table, self.model, anew=True)
         sizes, gap = arrivals[1 : cut + 1].sizes(self.model), window.duration / cut
         if self._blocks == 0:

@@ -1,4 +1,4 @@
-"""The contract of a bank, which holds the filters of the keys that start from one model."""
+"""The contract of a bank, which holds the filters of the keys of one plan."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -51,11 +51,14 @@ class View(ABC):
 
 
 class Bank(View):
-    """The states of the keys that start from one model, by slot.
+    """The states of the keys that start from one model, or from several of one form, by slot.
 
     A slot's first event starts its state, and is history. Whatever a bank yields must not depend on
     how the events were cut into calls.
     """
+
+    def assign(self, slots: Ints, models: Ints) -> None:
+        """Say which of its models, by number, these unused slots start from."""
 
     @abstractmethod
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:

@@ -41,14 +41,19 @@ class BySlot(dict[int, _Object], Generic[_Object]):
         return packed
 
     def restore(self, slots: Ints, packed: Arrays) -> None:
-        each: list[Arrays] = [{} for _ in slots]
-        for name in (name.removesuffix(":shapes") for name in packed if name.endswith(":shapes")):
-            shapes = packed[f"{name}:shapes"]
-            parts = np.split(packed[f"{name}:values"], np.cumsum(shapes[:, 1:].prod(axis=1))[:-1])
-            for (k, *shape), values in zip(shapes.tolist(), parts, strict=True):
-                each[k][name] = values.reshape(shape)
-        for slot, snapshot in zip(slots.tolist(), each, strict=True):
+        for slot, snapshot in zip(slots.tolist(), unpacked(packed, len(slots)), strict=True):
             self[slot].restore(snapshot)
 
     def remove(self, slots: Ints) -> list[_Object]:
         return [self.pop(slot) for slot in slots.tolist() if slot in self]
+
+
+def unpacked(packed: Arrays, count: int) -> list[Arrays]:
+    """Each key's snapshot, from `BySlot.snapshot`."""
+    each: list[Arrays] = [{} for _ in range(count)]
+    for name in (name.removesuffix(":shapes") for name in packed if name.endswith(":shapes")):
+        shapes = packed[f"{name}:shapes"]
+        parts = np.split(packed[f"{name}:values"], np.cumsum(shapes[:, 1:].prod(axis=1))[:-1])
+        for (k, *shape), values in zip(shapes.tolist(), parts, strict=True):
+            each[k][name] = values.reshape(shape)
+    return each

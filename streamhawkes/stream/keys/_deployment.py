@@ -2,10 +2,14 @@
 
 import logging
 import math
-from collections.abc import Collection, Iterable
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable
+from functools import partial
 
 from streamhawkes._base import StreamHawkesError
-from streamhawkes.model import Model
+from streamhawkes.filters.hawkes import form_of
+from streamhawkes.learn import WindowLearning
+from streamhawkes.model import Model, dynamics_of
 from streamhawkes.stream._options import Learning
 from streamhawkes.stream.keys._plan import BankPlan, tag_of
 from streamhawkes.stream.layers import RunSettings
@@ -14,7 +18,9 @@ _log = logging.getLogger(__name__)
 
 
 class Deployment:
-    """A plan for each distinct model. A model that cannot be streamed is refused here.
+    """A plan for each form of model that a bank can mix, and for each other distinct model.
+
+    A model that cannot be streamed is refused here.
 
     Attributes:
         fleet: None if every key starts with no model; and false if all follow its default.
@@ -28,25 +34,26 @@ class Deployment:
     ) -> None:
         self.fleet = fleet = run.fleet
         self.plans: dict[str, BankPlan] = {}
-        self._by_model: dict[int, BankPlan] = {}
-        named: list[tuple[str | None, Model | None]] = [(None, None)]
-        if fleet is not None:
-            named = [(None, fleet.default)] * (fleet.default is not None) + [*fleet.items()]
-        for key, model in named:
-            plan = BankPlan(model, run.horizons, learning, quantities)
-            try:
-                self._add(model, plan)
-            except StreamHawkesError as error:
-                if key is not None:
-                    error.args = (f"the model of key {key!r}: {error}",)
-                raise
-        self.first = next(iter(self.plans.values()))
-        self.tag = tag_of(
-            sorted([key or "", self._by_model[id(model)].tag] for key, model in named)
+        self._by_model: dict[int, tuple[BankPlan, int]] = {}
+        self._plan_of = partial(
+            BankPlan, horizons=run.horizons, learning=learning, quantities=quantities
         )
+        named: list[tuple[str | None, Model]] = []
+        if fleet is not None:
+            named = [*([(None, fleet.default)] if fleet.default else []), *fleet.items()]
+        alike: dict[Hashable, list[tuple[str | None, Model]]] = defaultdict(list)
+        for key, model in named:
+            form = None if isinstance(learning, WindowLearning) else form_of(model)
+            alike[form or dynamics_of(model)].append((key, model))
+        for members in list(alike.values()) or [[]]:
+            self._add(members)
+        self.first = next(iter(self.plans.values()))
+        places = [(key or "", *self._by_model[id(model)]) for key, model in named]
+        tags = [[key, f"{plan.tags[number]:016x}"] for key, plan, number in places]
+        self.tag = tag_of(sorted(tags) or [["", self.first.tag]])
         self.horizon = self.first.horizon if run.horizons or not fleet else None
         if fleet and fleet.default is None and learning and not fleet.types:
-            self._add(None, BankPlan(None, run.horizons, learning, quantities))
+            self._add([])
         for plan in self.plans.values():
             plan.announce(alone=not fleet)
 
@@ -66,7 +73,7 @@ class Deployment:
     @property
     def models(self) -> Iterable[Model]:
         """The distinct ones."""
-        return (plan.model for plan in self.plans.values() if plan.model is not None)
+        return (model for plan in self.plans.values() for model in plan.models)
 
     @property
     def time_scale(self) -> float:
@@ -75,9 +82,24 @@ class Deployment:
 
     def plan_for(self, key: str | None) -> BankPlan | None:
         """None for a key that has no model and cannot learn one."""
+        return found[0] if (found := self.place_of(key)) else None
+
+    def place_of(self, key: str | None) -> tuple[BankPlan, int] | None:
+        """That plan, and the number of the key's model in it."""
         return self._by_model.get(id(None if self.fleet is None else self.fleet.model_for(key)))
 
-    def _add(self, model: Model | None, plan: BankPlan) -> None:
-        if plan.tag not in self.plans:
+    def _add(self, members: list[tuple[str | None, Model]]) -> None:
+        """Make the plan for these keys' models. With none, it is for keys that have no model."""
+        models = [model for _, model in members]
+        try:
+            plan = self._plan_of(models)
             plan.bank(plan.refitting(live=False))
-        self._by_model[id(model)] = self.plans.setdefault(plan.tag, plan)
+        except StreamHawkesError as error:
+            for member in members if len(members) > 1 else ():
+                self._add([member])  # The first that is refused is named.
+            if members and (key := members[0][0]) is not None:
+                error.args = (f"the model of key {key!r}: {error}",)
+            raise
+        self.plans[plan.tag] = plan
+        numbers = dict(zip(map(id, models), plan.numbers, strict=True)) or {id(None): 0}
+        self._by_model |= {identity: (plan, number) for identity, number in numbers.items()}

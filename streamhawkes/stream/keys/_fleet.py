@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,7 +16,7 @@ from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
 from streamhawkes.stream.keys._bank import Rows, Step, Steps, View
 from streamhawkes.stream.keys._deployment import Deployment
-from streamhawkes.stream.keys._plan import BankPlan
+from streamhawkes.stream.keys._plan import BankPlan, tag_numbers
 from streamhawkes.stream.layers import Past, SlotArray, record, runs_of
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ _NEW, _DORMANT = -1, -2
 _BLANK = record(
     group=_NEW,
     place=0,  # Its slot in that group's bank.
+    model=0,  # The number of its model in that group's plan.
     earlier_versions=0,  # Those of its models before the last rollout.
     changed=0,  # The round in which it last changed.
     has_begun=False,  # Whether it has taken an event.
@@ -50,10 +52,14 @@ class _Group:
         self._free: list[int] = []
         self._size = 0
 
-    def reserve(self, count: int) -> Ints:
+    def reserve(self, models: Ints) -> Ints:
+        """Places for keys that start from the plan's models with these numbers."""
+        count = len(models)
         used = [self._free.pop() for _ in range(min(count, len(self._free)))]
         first, self._size = self._size, self._size + count - len(used)
-        return np.concatenate([np.array(used, np.int64), np.arange(first, self._size)])
+        places = np.concatenate([np.array(used, np.int64), np.arange(first, self._size)])
+        self.bank.assign(places, models)
+        return places
 
     def take(self, places: Ints, arrivals: Arrivals) -> Steps:
         """In a fleet, only some of the models may take the events' marks."""
@@ -154,13 +160,18 @@ class FleetBank:
             self.rollouts += deployment.tag != self._deployment.tag
             self._deployment = deployment
             for number, rows in list(self._by_group(slots)):
-                group, plans = self._groups[number], self._plans(slots[rows])
-                leaving = slots[rows][
-                    [plan is None or plan.tag != group.plan.tag for plan in plans]
-                ]
-                keys["earlier_versions"][leaving] += group.bank.versions(keys["place"][leaving])
+                group, members = self._groups[number], slots[rows]
+                places, leaves = keys["place"][members], np.ones(len(members), np.bool_)
+                tags = group.plan.tags[keys["model"][members]]
+                for plan, same, models in self._unchanged(members, tags):
+                    leaves[same] = False
+                    if plan.tag != group.plan.tag:  # Other models of its form have changed.
+                        self._join(members[same], plan, models, group.bank.snapshot(places[same]))
+                        group.release(places[same])
+                leaving = members[leaves]
+                keys["earlier_versions"][leaving] += group.bank.versions(places[leaves])
                 keys["group"][leaving] = _DORMANT
-                group.release(keys["place"][leaving])
+                group.release(places[leaves])
                 changed.append(leaving)
             for tag in self._numbers.keys() - deployment.plans.keys():
                 del self._groups[self._numbers.pop(tag)]
@@ -174,11 +185,11 @@ class FleetBank:
             view, place = found
             if view is not None:
                 return view.state(place)
-            plan = self._deployment.plan_for(key)
-            if plan is None or plan.model is None:
-                raise InputError(NO_MODEL_YET if plan else f"the key {key!r} has no model now")
-            ((_, events),) = self._past.events(np.array([slot]), plan.model)
-        state = new_state(plan.model)
+            if (model := self._given(key)) is None:
+                can_learn = self._deployment.plan_for(key)
+                raise InputError(NO_MODEL_YET if can_learn else f"the key {key!r} has no model now")
+            ((_, events),) = self._past.events(np.array([slot]), [model])
+        state = new_state(model)
         state.run_over(events)
         return state
 
@@ -188,10 +199,7 @@ class FleetBank:
             if (slot := find()) is None or (found := self._view(slot)) is None:
                 return None
             view, place = found
-            if view is not None:
-                return view.model(place)
-            plan = self._deployment.plan_for(key)
-            return None if plan is None else plan.model
+            return self._given(key) if view is None else view.model(place)
 
     def changed(self, since: int) -> Ints:
         """The slots of the keys that have changed after a round; after -1, of all."""
@@ -207,63 +215,101 @@ class FleetBank:
         for first in range(0, len(slots), _KEYS_A_PIECE):
             piece = slots[first : first + _KEYS_A_PIECE]
             for number, rows in runs_of(self._keys[piece]["group"]):
-                keys, filters, label = self._keys[piece[rows]], {}, ""
+                keys, arrays, label = self._keys[piece[rows]], {}, ""
                 earlier = latest = keys["earlier_versions"]
                 if group := self._groups.get(number):
                     places = keys["place"].copy()
-                    filters, label = group.bank.snapshot(places), group.plan.label
+                    arrays, label = nested({"model": group.bank.snapshot(places)}), group.plan.label
+                    arrays |= {} if label else {"tags": group.plan.tags[keys["model"]]}
                     latest = earlier + group.bank.versions(places)
-                arrays = {"versions": np.c_[earlier, latest], **nested({"model": filters})}
-                yield piece[rows], label, arrays
+                yield piece[rows], label, {"versions": np.c_[earlier, latest], **arrays}
 
     def restore(self, slots: Ints, label: str, arrays: Arrays) -> Ints:
         """Take up a piece. The keys whose model is another now are dormant; gives their slots."""
         keys, (earlier, latest) = self._keys.holding(slots), arrays["versions"].T
         keys["group"][slots], keys["earlier_versions"][slots] = _DORMANT, latest
-        tag = label.partition(" ")[0]
-        same = np.array([plan is not None and plan.tag == tag for plan in self._plans(slots)])
-        if same.any():
-            number, staying = self._number(self._deployment.plans[tag]), slots[same]
-            group, stored = self._groups[number], part_of(arrays, "model")
-            if other_horizons := label != group.plan.label:
+        tags = arrays.get("tags", tag_numbers([label.partition(" ")[0]]).repeat(len(slots)))
+        for plan, same, models in self._unchanged(slots, tags):
+            stored, staying = part_of(arrays, "model"), slots[same]
+            if other_horizons := label != plan.label:
                 stored = {name: stored[name] for name in stored if not name.startswith("linear/")}
-            places = group.reserve(len(slots))
-            group.bank.restore(places, stored)
-            group.release(places[~same])
-            if other_horizons and group.plan.linear:
-                for owners, events in self._past.events(staying, group.plan.model):
-                    group.bank.warm_linear(places[same][owners], events)
-            keys["place"][staying], keys["earlier_versions"][staying] = places[same], earlier[same]
-            keys["group"][staying] = number
+            group = self._join(staying, plan, models, stored, same, len(slots))
+            keys["earlier_versions"][staying] = earlier[same]
+            if other_horizons and plan.linear and len(plan.models) == 1:
+                for owners, events in self._past.events(staying, plan.models):
+                    group.bank.warm_linear(keys["place"][staying[owners]], events)
         keys["has_begun"][slots] = True
-        return np.asarray(slots[~same])
+        return np.asarray(slots[keys["group"][slots] == _DORMANT])
+
+    def _join(
+        self,
+        slots: Ints,
+        plan: BankPlan,
+        models: Ints,
+        stored: Arrays,
+        rows: Rows = slice(None),
+        count: int = 0,
+    ) -> _Group:
+        """Put keys into a plan's group. Their filters are `stored`, or these rows of so many."""
+        number, keys = self._number(plan), self._keys.rows
+        group, numbers = self._groups[number], np.zeros(count or len(slots), np.int64)
+        numbers[rows] = models
+        group.bank.restore(places := group.reserve(numbers), stored)
+        group.release(np.delete(places, rows))
+        keys["place"][slots], keys["model"][slots], keys["group"][slots] = (
+            places[rows],
+            models,
+            number,
+        )
+        return group
 
     def _wake(self, slots: Ints) -> NDArray[Any]:
         """Give each new or dormant key a place in its model's bank. Returns all keys' rows."""
         keys = self._keys.holding(slots)
-        if not len(waiting := np.unique(slots[keys["group"][slots] < 0])):
+        if not len(waiting := slots[keys["group"][slots] < 0]):
             return keys
-        numbers = [self._number(plan) if plan else _DORMANT for plan in self._plans(waiting)]
-        for number, rows in runs_of(np.array(numbers)):
-            if group := self._groups.get(number):
-                joining, places = waiting[rows], group.reserve(len(rows))
-                dormant = keys["group"][joining] == _DORMANT
-                for owners, events in self._past.events(joining[dormant], group.plan.model):
-                    group.bank.warm(places[dormant][owners], events)
-                    group.bank.warm_linear(places[dormant][owners], events)
-                earlier = np.maximum(keys["earlier_versions"][joining], self.rollouts)
-                with self._lock:
-                    keys["earlier_versions"][joining], keys["changed"][joining] = (
-                        earlier,
-                        self.round,
-                    )
-                    keys["place"][joining], keys["group"][joining] = places, number
+        for plan, rows, models in self._by_plan(waiting := np.unique(waiting)):
+            group = self._groups[number := self._number(plan)]
+            joining, places = waiting[rows], group.reserve(models)
+            dormant = np.flatnonzero(keys["group"][joining] == _DORMANT)
+            given = (
+                [plan.models[model] for model in models[dormant].tolist()] if plan.models else []
+            )
+            for owners, events in self._past.events(joining[dormant], given):
+                group.bank.warm(places[dormant][owners], events)
+                group.bank.warm_linear(places[dormant][owners], events)
+            earlier = np.maximum(keys["earlier_versions"][joining], self.rollouts)
+            with self._lock:
+                keys["earlier_versions"][joining], keys["changed"][joining] = earlier, self.round
+                keys["model"][joining], keys["place"][joining] = models, places
+                keys["group"][joining] = number
         return keys
 
-    def _plans(self, slots: Ints) -> list[BankPlan | None]:
+    def _by_plan(self, slots: Ints) -> Iterator[tuple[BankPlan, Ints, Ints]]:
+        """The plans of these keys now, each with its keys' rows and their models' numbers."""
         if not self._deployment.fleet:
-            return [self._deployment.first] * len(slots)
-        return [self._deployment.plan_for(self._name_of(slot)) for slot in slots.tolist()]
+            yield self._deployment.first, np.arange(len(slots)), np.zeros(len(slots), np.int64)
+            return
+        members: dict[BankPlan, list[tuple[int, int]]] = defaultdict(list)
+        for row, slot in enumerate(slots.tolist()):
+            if found := self._deployment.place_of(self._name_of(slot)):
+                members[found[0]].append((row, found[1]))
+        for plan, pairs in members.items():
+            rows, models = np.array(pairs).T.copy()
+            yield plan, rows, models
+
+    def _unchanged(
+        self, slots: Ints, tags: NDArray[np.uint64]
+    ) -> Iterator[tuple[BankPlan, Ints, Ints]]:
+        """The same, for those whose model still has the tag that it had."""
+        for plan, rows, models in self._by_plan(slots):
+            if (same := plan.tags[models] == tags[rows]).any():
+                yield plan, rows[same], models[same]
+
+    def _given(self, key: str | None) -> Model | None:
+        """The model that a key starts from."""
+        found = self._deployment.place_of(key)
+        return found[0].models[found[1]] if found and found[0].models else None
 
     def _number(self, plan: BankPlan) -> int:
         if plan.tag not in self._numbers:

@@ -33,6 +33,7 @@ class Labels:
         self._enum = pl.Enum(self.types)
         self._codes = {name: code for code, name in enumerate(self.types)}
         self._checks_each_key = bool(self._marked) or deployment.plan_for(None) is None
+        self._known = frozenset(deployment.fleet or ())
 
     def refusals(self, batch: EventBatch) -> dict[int, DeadLetter]:
         """Those events by row, in order.
@@ -66,7 +67,7 @@ class Labels:
         if batch.types is not None:
             for row in np.flatnonzero(self.codes(batch) < 0).tolist():
                 yield row, "type", unknown_type(model, batch.types[row])
-        if self._checks_each_key:
+        if self._checks_each_key and (self._marked or self._has_unknown_keys(batch)):
             for key, rows in self._by_key(batch):
                 yield from _faults_of_key(batch, rows, key, self._deployment.plan_for(key))
 
@@ -78,6 +79,12 @@ class Labels:
             return np.array([self._codes.get(name, -1) for name in batch.types.to_list()], np.int64)
         known = batch.types.cast(self._enum, strict=False).to_physical()
         return known.cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
+
+    def _has_unknown_keys(self, batch: EventBatch) -> bool:
+        """Whether any key may lack a model, which is much quicker to tell than which do."""
+        if batch.keys is None or len(batch) <= FEW_ROWS:
+            return True
+        return not self._known.issuperset(batch.keys.unique().to_list())
 
     def _by_key(self, batch: EventBatch) -> Iterator[tuple[str | None, Ints]]:
         if batch.keys is None or not self._deployment.fleet:

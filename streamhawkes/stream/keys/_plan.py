@@ -1,14 +1,17 @@
-"""How the keys that start from one model are followed, and the quickest bank for that."""
+"""How the keys of one model, or of several of one form, are followed, and the quickest bank."""
 
 import hashlib
 import json
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes.filters import deployed, new_state
 from streamhawkes.learn import OnlineLearning, WindowLearning
@@ -27,7 +30,7 @@ from streamhawkes.stream.keys._frozen import FrozenBank
 from streamhawkes.stream.keys._learning import BlockBank, LearningBank
 from streamhawkes.stream.keys._linear import LinearBank
 from streamhawkes.stream.keys._no_filters import NoFilters
-from streamhawkes.stream.keys._rows import FrozenRowsBank, OnlineRowsBank
+from streamhawkes.stream.keys._rows import FrozenFleetBank, FrozenRowsBank
 
 if TYPE_CHECKING:
     from streamhawkes.learn import Learner
@@ -40,43 +43,57 @@ class BankPlan:
     """It makes the keys' bank, and imports a learner's code only if that is used.
 
     Args:
-        horizons: by default the model's time scale. With no model either, each key finds its own.
+        models: none, one, or several that have one `form_of` and do not refit.
+        horizons: by default each model's time scale. With no model either, each key finds its own.
         learning: None if the model is frozen. With no model either, the rows are bins of counts.
         quantities: the fields that are computed.
 
     Attributes:
-        tag: a digest of the model and the learner. A stored state serves only a plan with its tag.
-        label: the tag, and what a stored linear forecast must agree with.
+        models: the distinct ones. `numbers` has the place among them of each that was given.
+        model: the first, whose types and impact they all have.
+        horizon: None if the keys have their own.
+        tags: a digest of each model with the learner. A stored key goes on only under its own.
+        tag: a digest of those.
+        label: what a stored linear forecast must agree with; after the tag, if there is only one.
     """
 
     def __init__(
         self,
-        model: Model | None,
+        models: Sequence[Model],
         horizons: tuple[float, ...],
         learning: Learning | None,
         quantities: Collection[str] = (),
     ) -> None:
-        self.model = model = None if model is None else require_model(model)
-        if model is not None and not horizons:
-            horizons = (model.time_scale if model.time_scale < math.inf else 1.0,)
-        self.horizons, self.horizon = horizons, horizons[0] if horizons else None
-        self.learning, self._quantities = learning, quantities
-        self.linear, self.marked = "linear_count" in quantities, bool(model and model.impact)
-        if model is not None:
-            require_streamable(model, self.horizon)
-            if isinstance(self.learning, WindowLearning):
+        self.models, self.learning, self._quantities = list(models), learning, quantities
+        settings = self.settings()
+        digests = (hashlib.sha256(dynamics_of(require_model(model)).encode()) for model in models)
+        tags = [tag_of([digest.hexdigest(), settings]) for digest in digests]
+        by_tag = dict(sorted(dict(zip(tags[::-1], models[::-1], strict=True)).items()))
+        places = {tag: number for number, tag in enumerate(by_tag)}
+        self.models, self.numbers = list(by_tag.values()), [places[tag] for tag in tags]
+        tags = list(by_tag) or [tag_of([None, settings])]
+        self.tags, self.tag = tag_numbers(tags), tags[0] if len(tags) == 1 else tag_of(tags)
+        self._horizons = np.array([horizons[0] if horizons else _usual(m) for m in self.models])
+        self.horizons = horizons or ((self._horizons.item(),) if len(self.models) == 1 else ())
+        self.horizon = self.horizons[0] if self.horizons else None
+        for model, horizon in zip(self.models, self._horizons.tolist(), strict=True):
+            require_streamable(model, horizon)
+            if isinstance(learning, WindowLearning):
                 warn_of_combination(learn="window", **features_of(model))
-        digest = model and hashlib.sha256(dynamics_of(model).encode()).hexdigest()
-        self.tag = tag_of([digest, self.settings()])
-        self.label = label_of(self.tag, self.linear, self.horizon, *horizons[1:])
-        self._drops_predictor = isinstance(learning, OnlineLearning) and model and model.linear
-        if model and self._drops_predictor:
-            self.model = model.with_linear(None)
+        self._drops_predictor = isinstance(learning, OnlineLearning) and models and models[0].linear
+        if self._drops_predictor:
+            self.models = [models[0].with_linear(None)]
+        self.model = self.models[0] if models else None
+        self.linear, self.marked = "linear_count" in quantities, bool(models and models[0].impact)
+        self.label = ""
+        if len(tags) == 1:
+            self.label = label_of(self.tag, self.linear, self.horizon, *horizons[1:])
 
     def announce(self, alone: bool = True) -> None:
         """Log how the run's model differs from the given one. One plan of many says less."""
-        if self.model and not isinstance(self.learning, OnlineLearning):
-            deployed(self.model)
+        if not isinstance(self.learning, OnlineLearning):
+            for model in self.models:
+                deployed(model)
         elif alone and self._drops_predictor:
             _log.info(
                 "online EM sets the fitted linear predictor aside for the one its model implies"
@@ -86,7 +103,7 @@ class BankPlan:
         """The settings of learning that decide the records, as plain values for a checkpoint."""
         if (learning := self.learning) is None:
             return {"learn": "off"}
-        ignored = {"timeout", "workers", *["order"] * (self.model is not None)}
+        ignored = {"timeout", "workers", *["order"] * bool(self.models)}
         named = {f"learn.{k}": value for k, value in asdict(learning).items() if k not in ignored}
         return {"learn": "online" if isinstance(learning, OnlineLearning) else "window", **named}
 
@@ -128,9 +145,11 @@ class BankPlan:
         model, horizon = self.model, self.horizon
         if model is None:
             return NoFilters()
+        if len(self.models) > 1:
+            return FrozenFleetBank(self.models, horizon, self._horizons)
         assert horizon is not None
         if (rows := (blank := new_state(model)).rows()) is not None:
-            bank: Bank = FrozenRowsBank(model, rows, horizon)
+            bank: Bank = FrozenRowsBank([model], rows, horizon)
         else:
             bank = FrozenBank(blank, horizon)
         if self.linear and needs_predictor(model):
@@ -139,19 +158,29 @@ class BankPlan:
 
     def _online(self, settings: OnlineLearning) -> Bank:
         from streamhawkes.learn.online import learns_in_blocks
-        from streamhawkes.learn.online.hawkes import HawkesRows
+        from streamhawkes.learn.online.hawkes import learning_rows
+        from streamhawkes.stream.keys._online_rows import OnlineRowsBank
 
         if self.model is None or not (learns_in_blocks(self.model) or self.model.correction):
-            shared = HawkesRows(self.model, settings.half_life, settings.order)
-            return OnlineRowsBank(
-                shared, self.horizon, ratios="branching_ratio" in self._quantities
-            )
+            shared = learning_rows(self.model, settings.half_life, settings.order)
+            ratios = "branching_ratio" in self._quantities
+            return OnlineRowsBank(self.models, shared, self.horizon, self._horizons, ratios=ratios)
         from streamhawkes.learn.online import BlockLearner, learner_of
 
         new = partial(learner_of, new_state(self.model).model, settings.half_life)
         if self.model.correction is None and isinstance(blank := new(), BlockLearner):
             return BlockBank(blank, self.horizons, self.linear)
         return LearningBank(new, self.horizons, self.linear)
+
+
+def _usual(model: Model) -> float:
+    """The horizon of a model for which the user gave none."""
+    return scale if (scale := model.time_scale) < math.inf else 1.0
+
+
+def tag_numbers(tags: Sequence[str]) -> NDArray[np.uint64]:
+    """Tags as an array holds them. An empty one is 0."""
+    return np.array([int(tag or "0", 16) for tag in tags], np.uint64)
 
 
 def tag_of(values: object) -> str:

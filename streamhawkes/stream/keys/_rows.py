@@ -1,55 +1,59 @@
-"""The banks in which all keys are rows of one array, as those of a Hawkes model can be.
+"""The banks in which all keys are rows of one array, as those of Hawkes models can be.
 
-A batch then takes one compiled call, however its keys are mixed.
+A batch then takes one compiled call, however its keys and their models are mixed.
 """
 
 from collections import deque
-from typing import TYPE_CHECKING, Self, cast
+from collections.abc import Sequence
+from typing import Self, cast
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, InputError, Ints
-from streamhawkes.filters import CHUNK, Arrivals, FilterRows, State, Updates, new_state
-from streamhawkes.learn import NO_MODEL_YET
+from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes.filters import CHUNK, Arrivals, FilterRows, Outlook, State, Updates, new_state
+from streamhawkes.filters.hawkes import PoissonRows
 from streamhawkes.model import Model
 from streamhawkes.stream.keys._bank import Bank, Step, Steps
 from streamhawkes.stream.layers import SlotArray
 
-if TYPE_CHECKING:
-    from streamhawkes.learn.online.hawkes import HawkesRows, MovingOutlook
 
+class RowsBank(Bank):
+    """Each slot has a row, and the number of the model that it starts from."""
 
-class _RowsBank(Bank):
-    _filters: SlotArray
+    def __init__(self, models: Sequence[Model], blank: Floats) -> None:
+        self._models, self._filters, self._numbers = models, SlotArray(blank), SlotArray(0)
+
+    def assign(self, slots: Ints, models: Ints) -> None:
+        self._numbers[slots] = models
 
     def view(self, slots: Ints) -> Self:
         view = object.__new__(type(self))
-        vars(view).update(vars(self), _filters=self._filters.part(slots))
+        filters, numbers = self._filters.part(slots), self._numbers.part(slots)
+        vars(view).update(vars(self), _filters=filters, _numbers=numbers)
         return view
 
     def snapshot(self, slots: Ints) -> Arrays:
         return {"rows": self._filters[slots]}
 
-    def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        self._filters[slots] = snapshot["rows"]
-
     def drop(self, slots: Ints) -> None:
         self._filters.clear(slots)
 
+    def _given(self, slot: int) -> Model:
+        return self._models[int(self._numbers.peek(slot))]
 
-class FrozenRowsBank(_RowsBank):
+
+class FrozenRowsBank(RowsBank):
     """Every key follows one model that does not change."""
 
-    def __init__(self, model: Model, shared: FilterRows, horizon: float) -> None:
-        self._model, self._shared, self._filters = model, shared, SlotArray(shared.blank)
-        self._horizon, self._ratio = horizon, model.branching_ratio
+    def __init__(self, models: Sequence[Model], shared: FilterRows, horizon: float) -> None:
+        super().__init__(models, shared.blank)
+        self._shared, self._horizon, self._ratio = shared, horizon, models[0].branching_ratio
 
     def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
         filters = self._filters.holding(slots)
         for first in range(0, len(slots), 4 * CHUNK):
             rows = slice(first, first + 4 * CHUNK)
-            taken = self._shared.take(filters, slots[rows], arrivals[rows])
-            yield rows, Step(*taken, self._horizon, self._ratio)
+            yield rows, self._take(filters, slots[rows], arrivals[rows])
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
         outlook = self._shared.look(self._filters[slots], waits)
@@ -59,51 +63,45 @@ class FrozenRowsBank(_RowsBank):
         return self._shared.state(self._filters.peek(slot))
 
     def model(self, slot: int) -> Model:
-        return self._model
+        return self._given(slot)
 
     def warm(self, slots: Ints, arrivals: Arrivals) -> None:
         deque(self.take(slots, arrivals), 0)
 
+    def restore(self, slots: Ints, snapshot: Arrays) -> None:
+        if "rows" in snapshot:
+            self._filters[slots] = snapshot["rows"]
+        else:  # In formats 1 and 2, a key whose rate varies had a filter of its own.
+            parts = (snapshot.get(f"{name}:values", ()) for name in ("clock", "correction"))
+            self._filters[slots] = np.hstack([np.reshape(part, (len(slots), -1)) for part in parts])
 
-class OnlineRowsBank(_RowsBank):
-    """Each row learns by online EM. Its expected count is its best linear prediction."""
+    def _take(self, filters: Floats, slots: Ints, arrivals: Arrivals) -> Step:
+        return Step(*self._shared.take(filters, slots, arrivals), self._horizon, self._ratio)
 
-    def __init__(self, shared: "HawkesRows", horizon: float | None, *, ratios: bool) -> None:
-        self._shared, self._filters = shared, SlotArray(shared.blank)
-        self._horizon, self._ratios = horizon, ratios
-        # A call may note a row of parameters for each of its events.
-        self._chunk = max(min(4 * CHUNK, 2**22 // len(shared.blank)), 64)
 
-    def take(self, slots: Ints, arrivals: Arrivals) -> Steps:
-        filters = self._filters.holding(slots)
-        for first in range(0, len(slots), self._chunk):
-            rows = slice(first, first + self._chunk)
-            known, updates, outlook = self._shared.take(filters, slots[rows], arrivals[rows])
-            yield rows if isinstance(known, slice) else first + known, self._step(updates, outlook)
+class FrozenFleetBank(FrozenRowsBank):
+    """Each key follows one of several models of one form. `horizons` has each model's."""
+
+    _shared: PoissonRows
+
+    def __init__(self, models: Sequence[Model], horizon: float | None, horizons: Floats) -> None:
+        super().__init__(models, PoissonRows(models, new_state, horizons), horizon or np.nan)
+        self._horizons = horizons if horizon is None else None
+        self._ratios = np.array([model.branching_ratio for model in models])
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
-        known, outlook = self._shared.look(self._filters[slots], waits)
-        yield known, self._step(None, outlook)
+        numbers = self._numbers[slots]
+        outlook = self._shared.look(self._filters[slots], waits, numbers)
+        yield slice(None), self._step(None, outlook, numbers)
 
     def state(self, slot: int) -> State:
-        if (model := self.model(slot)) is None:
-            raise InputError(NO_MODEL_YET)
-        return self._shared.state(self._filters.peek(slot), new_state(model))
+        return self._shared.state(self._filters.peek(slot), int(self._numbers.peek(slot)))
 
-    def model(self, slot: int) -> Model | None:
-        return self._shared.model(self._filters.peek(slot))
+    def _take(self, filters: Floats, slots: Ints, arrivals: Arrivals) -> Step:
+        numbers = self._numbers[slots]
+        return self._step(*self._shared.take(filters, slots, arrivals, numbers), numbers)
 
-    def versions(self, slots: Ints) -> Ints:
-        return self._shared.versions(self._filters[slots])
-
-    def warm(self, slots: Ints, arrivals: Arrivals) -> None:
-        self._shared.warm(self._filters.holding(slots), slots, arrivals)
-
-    def restore(self, slots: Ints, snapshot: Arrays) -> None:
-        self._filters[slots] = self._shared.restored(snapshot["rows"])
-
-    def _step(self, updates: Updates | None, outlook: "MovingOutlook") -> Step:
-        # This outlook, unlike others, takes a horizon for each moment.
-        horizon = cast(float, outlook.horizons) if self._horizon is None else self._horizon
-        ratios = outlook.branching_ratios() if self._ratios else np.nan
-        return Step(updates, outlook, horizon, ratios, outlook.versions)
+    def _step(self, updates: Updates | None, outlook: Outlook, numbers: Ints) -> Step:
+        # These outlooks, unlike others, take a horizon for each moment.
+        horizon = self._horizon if self._horizons is None else cast(float, self._horizons[numbers])
+        return Step(updates, outlook, horizon, self._ratios[numbers])

@@ -7,7 +7,7 @@ to reach a group changes little across it, so those three give its excitation al
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,13 +84,14 @@ class Past(Layer):
 
     def recent_events(self, slots: Ints) -> Iterator[tuple[Ints, Arrivals]]:
         """The `events` that every model sees."""
-        return self.events(slots, None, _LEAST_EVENTS)
+        return self.events(slots, (), _LEAST_EVENTS)
 
     def events(
-        self, slots: Ints, model: Model | None, without_model: int = EXACT
+        self, slots: Ints, models: Sequence[Model], without_model: int = EXACT
     ) -> Iterator[tuple[Ints, Arrivals]]:
         """The events that a model should see, in pieces, and the index into `slots` of each.
 
+        `models` has one for all the slots, or one for each, with the same types and impact.
         A group that the model can feel stands as so many evenly spaced events. With no model, there
         are only the last `without_model`: by default, those that were never merged.
         """
@@ -103,9 +104,12 @@ class Past(Layer):
         ages = groups[ends - 1, _TIME][owners] - groups[:, _TIME]
         totals = np.cumsum(groups[:, _COUNT])
         later, half_widths = totals[ends - 1][owners] - totals, np.sqrt(3 * groups[:, _VARIANCE])
-        wanted = later < without_model
-        if model is not None:
-            wanted = (later < _LEAST_EVENTS) | (ages - half_widths < _reach(model))
+        wanted, model = later < without_model, models[0] if models else None
+        if models:
+            distinct = {id(given): given for given in models}
+            reaches = {number: _reach(given) for number, given in distinct.items()}
+            reach = np.broadcast_to([reaches[id(given)] for given in models], len(slots))[owners]
+            wanted = (later < _LEAST_EVENTS) | (ages - half_widths < reach)
         counts = np.where(wanted, groups[:, _COUNT], 0).astype(np.int64)
         spacings = 2 * half_widths / np.sqrt(np.maximum(counts**2 - 1, 1))
         # No event of a group may be younger than those that were never merged.

@@ -23,7 +23,7 @@ from streamhawkes._numeric.jit import compilations
 from streamhawkes.filters import Outlook, new_state
 from streamhawkes.io import EventBatch
 from streamhawkes.learn import OnlineLearning, WindowLearning
-from streamhawkes.model import Model, traits_of
+from streamhawkes.model import Fleet, Model, traits_of
 from streamhawkes.monitor import warm_up_the_monitor
 from streamhawkes.stream._options import Options
 from streamhawkes.stream._processor import Processor
@@ -54,12 +54,19 @@ def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
         if setup.options.false_alarms is not None:
             warm_up_the_monitor(binned=setup.options.count is not None)
         for plan in setup.deployment.plans.values():
-            learn, model = _with_early_refits(plan), plan.model
+            learn, model, others = _with_early_refits(plan), plan.model, plan.models[1:2]
             # The version of a corrected model does not show when its base has learnt.
             for sample in [model, model.base] if model and model.correction and learn else [model]:
-                kind = _shape(sample and sample.model_dump()), learn, ticking, fields, layers
+                kind = (
+                    _shape(sample and sample.model_dump()),
+                    learn,
+                    ticking,
+                    fields,
+                    layers,
+                    bool(others),
+                )
                 if kind not in warmed_up and not stopped():
-                    _Trial(setup, sample, plan.horizon, learn).run_all(stopped)
+                    _Trial(setup, sample, others, plan.horizon, learn).run_all(stopped)
                     warmed_up.update([] if stopped() else [kind])
     if compilations() > before:
         # The compiler leaves so much garbage that its collection would hold up some record.
@@ -84,6 +91,7 @@ class _Trial(Processor):
         self,
         setup: Setup,
         model: Model | None,
+        others: list[Model],
         horizon: float | None,
         learn: OnlineLearning | WindowLearning | None,
     ) -> None:
@@ -93,7 +101,8 @@ class _Trial(Processor):
         every = 1.0 if self._ticking else None  # Each stretch of events gets ticks that suit it.
         kept = {name: getattr(setup.options, name) for name in _OPTIONS_OF_LAYERS}
         options = Options(horizon=horizon, emit=setup.run.fields, learn=learn, every=every, **kept)
-        self._stages = Stages(Setup(model, options))
+        of_keys = {"b": others[0].model_copy(update={"clock": None})} if others else {}
+        self._stages = Stages(Setup(Fleet(of_keys, default=model) if others else model, options))
         self._stages.recorder.ticks = None
         gaps = [] if model is None else [1 / (model.mean_rate or math.inf), model.time_scale]
         self._gap = next((gap for gap in gaps if 0 < gap < math.inf), horizon or 1.0)
@@ -147,7 +156,9 @@ class _Trial(Processor):
         """Go on from a checkpoint; and then as under another model, from the recent past alone."""
         for is_same in (True, False):
             saved = Saved.from_bytes(self.save({}, {}), "")
-            saved.keys[:] = [keys if is_same else keys._replace(label="") for keys in saved.keys]
+            for number, keys in enumerate([] if is_same else saved.keys):
+                keys.arrays.pop("tags", None)
+                saved.keys[number] = keys._replace(label="")
             self._stages = Stages(self._stages.setup)
             self._stages.restore(saved, {}, "", "")
             self.state("a")

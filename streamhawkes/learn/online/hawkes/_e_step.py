@@ -13,6 +13,8 @@ mu = immigrants / exposure, w = children / parents and b = children / delay.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_brief, jit_inlined
 from streamhawkes._numeric.vector import decay
@@ -51,6 +53,11 @@ class Served(NamedTuple):
     rates: Floats
     weights: Floats
     decays: Floats
+
+    @classmethod
+    def with_room(cls, count: int, rates: int, types: int, channels: int) -> "Served":
+        shapes = [(count,), (count, rates), (count, types, channels), (count, channels)]
+        return cls(np.empty(count, np.int64), *(np.empty(shape) for shape in shapes))
 
 
 @jit_brief

@@ -1,15 +1,13 @@
-"""Online EM for Hawkes processes: from a model to rows of floats, and back."""
+"""Online EM at constant rates: from a model to rows of floats, and back."""
 
 import math
-from collections.abc import Iterator
-from typing import Self
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes.filters import CHUNK, Arrivals, Filter, Updates, new_state
+from streamhawkes._base import Floats, Ints
+from streamhawkes.filters import CHUNK, Arrivals, Filter, Updates
 from streamhawkes.filters.hawkes import Structure
-from streamhawkes.learn._learner import FIRST_GAPS, Learner, Stretch
+from streamhawkes.learn._learner import FIRST_GAPS
 from streamhawkes.learn.online import _champion as rules
 from streamhawkes.learn.online._champion import Age
 from streamhawkes.learn.online.hawkes import _columns as col
@@ -28,13 +26,10 @@ from streamhawkes.model import (
 
 
 class HawkesRows:
-    """What the streams that start from one model share. Each stream is a row that starts `blank`.
-
-    With no model, a stream learns one type and `order` exponentials from nothing.
-    """
+    """`LearningRows` at constant rates. Models of one form have their decays in one order."""
 
     def __init__(self, model: Model | None, half_life: float | None, order: int = 0) -> None:
-        self._given = model
+        self._form = model
         w, b = exponentials(model) if model else (np.ones(order), np.ones(order))
         w, b = np.array(w, ndmin=3), np.array(b, ndmin=3)
         self._targets, sources, places = np.indices(w.shape)
@@ -45,11 +40,11 @@ class HawkesRows:
         self._channels, self._sources = channel_of.reshape(w.shape), channels[:, 2].astype(np.int64)
         self._structure = Structure(self._sources, model.impact if model else None)
         self._at = at = col.columns(len(w), len(channels))
-        weights, exists = np.zeros((2, at.types, at.channels))
-        weights[self._targets, self._channels], exists[self._targets, self._channels] = w, 1
+        exists = np.zeros((at.types, at.channels))
+        exists[self._targets, self._channels] = 1
         ranks = np.argsort(np.argsort(np.log(b).mean(axis=(0, 1)), kind="stable"))
         ratios = np.array(rules.decay_ratios(w.shape[2]))[ranks]
-        plan = col.Plan(
+        self._plan = col.Plan(
             types=at.types,
             schedule=rules.Schedule.of(at.types + w.size + len(decays), half_life),
             sources=self._sources.astype(float),
@@ -57,50 +52,45 @@ class HawkesRows:
             ratios=ratios[channels[:, 0].astype(np.int64)],
             links=exists.ravel(),
         )
-        self.plan = plan.packed()
-        self.blank = row = np.zeros(at.baseline.age if model else at.challenger.end)
+        self.plan, self.blank = self._plan.packed(), self.blank_for(model)
+
+    def blank_for(self, model: Model | None) -> Floats:
+        at = self._at
+        row = np.zeros(at.baseline.age if model else at.challenger.end)
         row[col.TIME], row[col.INTENSITY], row[col.CHAMPION_SERVES] = math.nan, math.nan, True
         if model is None:
             row[col.BLOCK_EVENTS] = col.BLOCK - FIRST_GAPS
-            return
-        rates = traits_of(model.immigration).steady_rates
-        assert rates is not None
+            return row
+        rates, (w, b) = traits_of(model.immigration).steady_rates, exponentials(model)
         row[col.VERSION], row[at.intensities : at.compensators] = 1, rates
         for part in (at.champion, at.baseline):
-            row[part.rates : part.after] = np.r_[rates, weights.ravel(), channels[:, 1]]
-        age = Age(plan.schedule.given_age, settled=True)
-        start(row, plan, at.champion, age, rules.usual_gap(model))
+            row[part.rates : part.weights] = rates
+            row[part.weights + self._targets * at.channels + self._channels] = w
+            row[part.decays + self._channels] = b
+        age = Age(self._plan.schedule.given_age, settled=True)
+        start(row, self._plan, at.champion, age, rules.usual_gap(model))
+        return row
 
     def take(
         self, rows: Floats, slots: Ints, arrivals: Arrivals
     ) -> tuple[Ints | slice, Updates, MovingOutlook]:
-        """Carry the rows over events of mixed streams, in place.
-
-        Returns the events whose streams had a model, and their updates and outlook.
-        """
         count, types, channels = len(slots), self._at.types, self._at.channels
         batch = Batch(
             slots=slots,
             gaps=arrivals.gaps,
             clock=arrivals.clock,
             codes=np.empty(0, np.int64) if arrivals.codes is None else arrivals.codes,
-            sizes=np.empty(0) if self._given is None else arrivals.sizes(self._given),
+            sizes=np.empty(0) if self._form is None else arrivals.sizes(self._form),
             updates=np.empty((5, count)),
             intensities=np.empty((count, types)),
             sums=np.empty((count, channels)),
             model=np.empty(count, np.int64),
         )
-        served = Served(
-            versions=np.empty(count, np.int64),
-            horizons=np.empty(count),
-            rates=np.empty((count, types)),
-            weights=np.empty((count, types, channels)),
-            decays=np.empty((count, channels)),
-        )
+        served = Served.with_room(count, types, types, channels)
         used = learn_many(rows, self.plan, batch, served, latest=np.empty(len(rows), np.int64))
         served = Served._make(part[:used] for part in served)
         known: Ints | slice = slice(None)
-        if self._given is None and batch.model.min(initial=0) < 0:
+        if self._form is None and batch.model.min(initial=0) < 0:
             known = np.flatnonzero(batch.model >= 0)
         intensity, residual, log_score, p_immigrant, scored = (row[known] for row in batch.updates)
         moments = batch.model[known], batch.sums[known], batch.intensities[known]
@@ -108,22 +98,22 @@ class HawkesRows:
         return known, updates, MovingOutlook(self._structure, served, *moments)
 
     def warm(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> None:
-        """Carry new rows over past events. If they have a model, it learns nothing from them."""
-        if self._given:
+        blanks = rows[streams := np.unique(slots)]
+        if self._form:
             rows[slots, col.BLOCK_EVENTS] = -len(slots)  # So no block ends, and no M-step is made.
         for first in range(0, len(slots), CHUNK):
             self.take(rows, slots[first : first + CHUNK], arrivals[first : first + CHUNK])
-        if self._given:
+        if self._form:
             numbers = [col.BLOCK_EVENTS, col.BLOCK_TIME, col.ADVANTAGE, col.CHAMPION_SERVES]
             learnt = np.r_[numbers, self._at.champion.age : self._at.champion.end]
-            rows[np.ix_(np.unique(slots), learnt)] = self.blank[learnt]
+            rows[np.ix_(streams, learnt)] = blanks[:, learnt]
 
-    def restored(self, stored: Floats) -> Floats:
-        """Stored rows of any format, which their width tells, in the present one."""
+    def restored(self, stored: Floats, blanks: Floats) -> Floats:
+        """Their width tells their format."""
         if stored.shape[1] == len(self.blank):
             return np.array(stored)
         # Formats 1 and 2 had no columns for the advantage, and each model began with three numbers.
-        at, rows = self._at, np.tile(self.blank, (len(stored), 1))
+        at, rows = self._at, blanks.copy()
         head = np.r_[: col.ADVANTAGE, at.intensities : at.champion.rates]
         size = at.champion.end - at.champion.rates - 1
         rows[:, head], *models, baseline = np.hsplit(stored, len(head) + size * np.arange(3))
@@ -134,25 +124,20 @@ class HawkesRows:
         if baseline.size:
             rows[:, [col.ADVANTAGE, col.CHAMPION_SERVES]] = baseline[:, :2]
             rows[:, at.baseline.rates :] = baseline[:, 3:]
-        elif self._given:  # Format 1 had no baseline, so it starts from the champion's sums.
+        elif self._form:  # Format 1 had no baseline, so it starts from the champion's sums.
             rows[:, at.baseline.after :] = rows[:, at.champion.after : at.champion.age]
             rows[:, col.ADVANTAGE] = rules.MOST_ADVANTAGE
         return rows
 
-    def versions(self, rows: Floats) -> Ints:
-        """That of each row's model; 0 while it has none."""
-        return rows[:, col.VERSION].astype(np.int64)
-
-    def look(self, rows: Floats, waits: Floats) -> tuple[Ints, MovingOutlook]:
-        """Which of these rows have a model, and their outlook after silences."""
-        at, known = self._at, np.flatnonzero(rows[:, col.VERSION] > 0)
-        rows, part = rows[known], at.champion
-        if self._given:  # These rows are copies, so the model that serves can take one place.
+    def look(self, rows: Floats, slots: Ints, waits: Floats) -> tuple[Ints, MovingOutlook]:
+        at, known = self._at, np.flatnonzero(rows[slots, col.VERSION] > 0)
+        rows, part = rows[slots[known]], at.champion
+        if self._form:  # These rows are copies, so the model that serves can take one place.
             beaten = rows[:, col.CHAMPION_SERVES] == 0
             rows[beaten, part.rates : part.age] = rows[beaten, at.baseline.rates :]
         weights = rows[:, part.weights : part.decays].copy()
         served = Served(
-            versions=self.versions(rows),
+            versions=rows[:, col.VERSION].astype(np.int64),
             horizons=rows[:, col.HORIZON].copy(),
             rates=rows[:, part.rates : part.weights].copy(),
             weights=weights.reshape(len(rows), at.types, at.channels),
@@ -161,9 +146,8 @@ class HawkesRows:
         sums = rows[:, part.after : part.before] * np.exp(-served.decays * waits[known, None])
         return known, MovingOutlook(self._structure, served, np.arange(len(known)), sums)
 
-    def model(self, row: Floats) -> Model | None:
-        """The model that serves a row; None while it has none."""
-        at, part, given = self._at, self._at.champion, self._given
+    def model(self, row: Floats, given: Model | None) -> Model | None:
+        at, part = self._at, self._at.champion
         if row[col.VERSION] <= bool(given) or not row[col.CHAMPION_SERVES]:
             return given
         rates = row[part.rates : part.weights].tolist()
@@ -182,7 +166,6 @@ class HawkesRows:
         )
 
     def state(self, row: Floats, blank: Filter) -> Filter:
-        """A row's state, which learns no more, from a new state of its model."""
         at, state = self._at, blank.copy()
         part = at.champion if row[col.CHAMPION_SERVES] else at.baseline
         sums = row[part.after : part.before]
@@ -198,49 +181,3 @@ class HawkesRows:
             }
         )
         return state
-
-
-class HawkesLearner(Learner):
-    """A lone stream, which is one row."""
-
-    def __init__(self, model: Model, half_life: float | None) -> None:
-        self.shared = HawkesRows(model, half_life)
-        self.row = self.shared.blank.copy()
-        self._model, self._model_version = model, 1
-        self._blank: Filter | None = None
-
-    @property
-    def model(self) -> Model:
-        if self._model_version != self.version:
-            self._model = self.shared.model(self.row) or self._model
-            self._model_version = self.version
-        return self._model
-
-    def take(self, arrivals: Arrivals) -> Iterator[Stretch]:
-        slots = np.zeros(len(arrivals), np.int64)
-        _, updates, outlook = self.shared.take(self.row[None], slots, arrivals)
-        yield Stretch(slice(None), updates, outlook)
-
-    @property
-    def version(self) -> int:
-        return int(self.row[col.VERSION])
-
-    def warm(self, arrivals: Arrivals) -> None:
-        self.shared.warm(self.row[None], np.zeros(len(arrivals), np.int64), arrivals)
-
-    def state(self) -> Filter:
-        if self._blank is None or self._blank.model is not self.model:
-            self._blank = new_state(self.model)
-        return self.shared.state(self.row, self._blank)
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), row=self.row.copy())
-        return twin
-
-    def snapshot(self) -> Arrays:
-        return {"row": self.row.copy()}
-
-    def restore(self, snapshot: Arrays) -> None:
-        self.row = self.shared.restored(snapshot["row"][None])[0]
-        self._model_version = 0
