@@ -185,7 +185,7 @@ def mean_waits(
             for j in range(len(due)):
                 if abs(due[j]) > _NEGLIGIBLE:  # A kernel with a delay has negative terms.
                     intensity, is_excited = intensity + abs(due[j]) * b[e, j], True
-                    width = min(width, (1.5 - 0.7 * min(log(abs(due[j])), 0.0)) / b[e, j])
+                    width = min(width, (2.2 - 1.1 * min(log(abs(due[j])), 0.0)) / b[e, j])
             if not (is_excited and survival * longest > _NEGLIGIBLE * total):
                 out[n] = _with_the_rest(grid, rates[e], (step, left), total, survival, longest)
                 break

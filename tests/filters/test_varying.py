@@ -83,7 +83,7 @@ def test_the_compiled_waits_are_those_of_direct_quadrature(seed):
     nodes, shares = np.polynomial.legendre.leggauss(10)
     for moment in (0, 17, 39):
         longest, now = outlook.inverse_compensator(35.0)[moment], gaps[: moment + 1].sum()
-        edges = np.arange(getattr(rate, "phase", 1), now + longest, period / 5) - now
+        edges = np.arange(getattr(rate, "phase", 1) - period, now + longest, period / 5) - now
         ends = np.unique(np.r_[0, np.geomspace(1e-7, longest, 400), edges[edges > 0]])
         waits = ends[:-1, None] + np.diff(ends)[:, None] * (nodes + 1) / 2
         survival = np.exp(-outlook.ahead(np.full(waits.size, moment), waits.ravel())[0])
