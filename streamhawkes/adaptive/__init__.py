@@ -5,6 +5,7 @@ state is a row of a structured array, and a row of zeros is a key that has seen 
 """
 
 from streamhawkes.adaptive._calibration import scores_of
+from streamhawkes.adaptive._law import Law, possible_dispersion, score_of, totals_at
 from streamhawkes.adaptive._lone import Count, LoneForecast, is_adaptive
 from streamhawkes.adaptive._passes import (
     BINS,

@@ -8,6 +8,7 @@ import math
 import threading
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, cast
 
@@ -94,6 +95,22 @@ class ThreadedLane(Processor):
     @property
     def layers(self) -> Stack:
         return self._stages.keys.layers
+
+    @property
+    def stages(self) -> Stages:
+        return self._stages
+
+    @contextmanager
+    def between_batches(self, patience: float) -> Iterator[bool]:
+        """Hold the next batch back during a block; unless one goes on for so many seconds."""
+        is_held = self._lock.acquire(timeout=patience)
+        try:
+            yield is_held
+        finally:
+            if is_held:
+                self._lock.release()
+                if self._run.setup is not self._stages.setup:  # A rollout came meanwhile.
+                    self.follow_the_run()
 
     def refits_owed(self) -> list[Callable[[], None]]:
         """For each key whose refit on a live source is still due, a call that does it at once."""

@@ -50,6 +50,8 @@ class Options:
     count: str | int | None = None
     running_total: bool = False
     metrics: int | str | None = None
+    serve: int | str | None = None
+    gauges: str | Iterable[str] | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

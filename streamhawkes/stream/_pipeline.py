@@ -58,6 +58,9 @@ class Pipeline:
         checkpoint_interval: the least seconds between two checkpoints, or two Kafka commits.
         dead_letter: where events that cannot be used go: a path, a URL or a `Sink`.
         metrics: serve Prometheus metrics at this port on loopback, or at ``"host:port"``.
+        serve: the same for the live page and the JSON API, with the metrics.
+        serve_token: the secret that its clients must send. Any interface but loopback needs one.
+        gauges: at most 100 keys whose forecasts are metrics, as names or one string with commas.
         queue_size: how many batches may wait between two stages.
         lateness: hold each event until the feed is so far past it, and take them in order.
         reorder_limit: the most events to hold for that; by default 100,000.
@@ -104,6 +107,9 @@ class Pipeline:
         checkpoint_interval: float = 1.0,
         dead_letter: str | os.PathLike[str] | Sink | None = None,
         metrics: int | str | None = None,
+        serve: int | str | None = None,
+        serve_token: str | None = None,
+        gauges: str | Iterable[str] | None = None,
         queue_size: int = 2,
         lateness: Length | None = None,
         reorder_limit: int | None = None,
@@ -135,6 +141,13 @@ class Pipeline:
         if incidents is not None and false_alarms is None:
             false_alarms = DEFAULT_FALSE_ALARMS
         arguments = dict(locals())
+        self._addresses = None
+        if not (serve is None and metrics is None and gauges is None):
+            from streamhawkes.serve import Addresses
+            from streamhawkes.stream.serving import gauged_keys
+
+            self._addresses = Addresses.of(serve, serve_token, metrics)
+            arguments["gauges"] = gauged_keys(gauges, is_served=any(self._addresses))
         if count is not None:
             check_combination(count=True, types=type is not None, marks=mark is not None)
             arguments["mark"] = count  # So any source that reads marks reads counts.
@@ -172,13 +185,14 @@ class Pipeline:
             read["time_zone"] = read["time_zone"] and time_zone
         interval = duration("checkpoint_interval", checkpoint_interval)
         inputs = json.loads(json.dumps(read, default=_plain))
-        self._run = PipelineRun(setup, inputs, interval, scoring=metrics is not None)
+        self._run = PipelineRun(setup, inputs, interval, scoring=self._addresses is not None)
+        self._run.is_partitioned = isinstance(source, PartitionedSource)
         size = whole_number("queue_size", queue_size, 1)
         self._driver = Driver(source, self._run, checkpoint, size)
         if checkpoint is not None and isinstance(source, PartitionedSource):
             _log.warning("this source keeps the state itself, so %s is not used", checkpoint)
         self._incidents = incidents
-        self._dead_letter, self._metrics, self._started = dead_letter, metrics, False
+        self._dead_letter, self._started = dead_letter, False
 
     @property
     def horizon(self) -> float | tuple[float, ...] | None:
@@ -296,10 +310,11 @@ class Pipeline:
                 if target is not None:
                     run.sinks[role] = open_sink(target)
                     stack.push_async_callback(run.sinks[role].close)
-            if self._metrics is not None:
-                from streamhawkes.stream._metrics import serving
+            if self._addresses is not None:
+                from streamhawkes.serve import serving
+                from streamhawkes.stream.serving import RunService
 
-                stack.enter_context(serving(run, self._metrics))
+                stack.enter_context(serving(RunService(run), self._addresses))
             if isinstance(source, PartitionedSource):
                 run.resume_sinks({}, rewind=False)
                 batches = source.drive_partitions(run)

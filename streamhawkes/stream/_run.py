@@ -27,6 +27,7 @@ class PipelineRun(SharedByLanes):
 
     Attributes:
         first: the lane of a source without partitions; with them, it stays empty.
+        title: what the live page calls the feed.
     """
 
     def __init__(
@@ -39,7 +40,8 @@ class PipelineRun(SharedByLanes):
             self.pulse = 1.0  # The watermark may hold events.
         if setup.live and setup.options.false_alarms is not None:
             self.pulse = self.pulse or _WATCH_SECONDS
-        self.ready = self.healthy = False
+        self.ready = self.healthy = self.is_partitioned = False
+        self.title: str | None = None
         self.backlog: int | None = None
         self.exactly_once: bool | None = None
         self.incidents: Counter[str] = Counter()

@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import streamhawkes as sh
 from streamhawkes.io import Decoder
-from streamhawkes.stream import _metrics
+from streamhawkes.stream.serving import _metrics
 
 from brokers import free_port
 from feeds import Live, lines, until

@@ -11,8 +11,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamhawkes as sh
-from streamhawkes.stream import WatchedPipeline, _metrics
-from streamhawkes.stream._metrics import _clocks, _Collector
+from streamhawkes.stream import WatchedPipeline
+from streamhawkes.stream.serving import _metrics
+from streamhawkes.stream.serving._metrics import Collector, clocks_of
 
 from brokers import free_port
 from feeds import MODEL, Live, records_of
@@ -152,10 +153,10 @@ async def test_neither_silence_nor_a_wrong_clock_shows_as_lag(tmp_path):
         run, lag = feed.live.pipeline.figures, figure(feed.port, "lag_seconds")
         assert 30 <= lag <= time.time() - now + 30
         assert figure(feed.port, "clock_ahead_seconds") == 0
-        assert _clocks(run, run.first.fed_at + 10) == pytest.approx((lag, 0, 10))
-        assert _clocks(run, run.first.fed_at + 3600) == pytest.approx((0, 0, 3600))
+        assert clocks_of(run, run.first.fed_at + 10) == pytest.approx((lag, 0, 10))
+        assert clocks_of(run, run.first.fed_at + 3600) == pytest.approx((0, 0, 3600))
         run.backlog = 5
-        assert _clocks(run, run.first.fed_at + 3600) == pytest.approx((lag + 3600, 0, 3600))
+        assert clocks_of(run, run.first.fed_at + 3600) == pytest.approx((lag + 3600, 0, 3600))
         await feed.give(*(now + 400 + k for k in range(30)))
         assert figure(feed.port, "lag_seconds") == 0
         assert 429 - (time.time() - now) <= figure(feed.port, "clock_ahead_seconds") <= 429
@@ -170,7 +171,7 @@ async def test_a_port_that_is_taken_or_is_no_port_is_refused():
 
 @pytest.mark.slow
 def test_the_end_of_a_calendar_is_a_metric():
-    run = WatchedPipeline([1.0], calendar="XSHG").figures
-    (gauge,) = (metric for metric in _Collector(run).collect() if "calendar_end" in metric.name)
+    run = WatchedPipeline([1.0], calendar="XSHG", metrics=0).figures
+    (gauge,) = (metric for metric in Collector(run).collect() if "calendar_end" in metric.name)
     last = calendars.get_calendar("XSHG").bound_max()
     assert gauge.samples[0].value == last.timestamp() + 86_400

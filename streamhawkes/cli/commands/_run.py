@@ -93,7 +93,8 @@ def run(
     # Incidents on standard output take the place of the records.
     has_records = not to == watching.incidents == "-"
     outputs |= {"--incidents": watching.incidents if has_records else None}
-    if watching.false_alarms is not None and not (watching.incidents or service.metrics):
+    is_served = service.metrics or service.serve
+    if watching.false_alarms is not None and not (watching.incidents or is_served):
         raise InputError("--false-alarms needs a place for the incidents; add --incidents SINK")
     check_distinct(inputs, outputs)
     saving = learning.save_model and Saving(learning.save_model, keyed=options.key is not None)

@@ -128,7 +128,16 @@ class Service:
     checkpoint_interval: Annotated[
         float | None, _service("SECONDS", "Between checkpoints or Kafka commits; 1.")
     ] = None
-    metrics: Annotated[str | None, _service("[HOST:]PORT", "Serve Prometheus metrics.")] = None
+    metrics: Annotated[str | None, _service("[HOST:]PORT", "Serve only Prometheus metrics.")] = None
+    serve: Annotated[
+        str | None, _service("[HOST:]PORT", "Serve a live page, a JSON API and the metrics.")
+    ] = None
+    serve_token: Annotated[
+        str | None, _service("SECRET", "What clients must send; needed beyond loopback.")
+    ] = None
+    gauges: Annotated[
+        str | None, _service("KEY,KEY", "Add these keys' forecasts to the metrics.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}

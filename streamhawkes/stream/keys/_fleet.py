@@ -146,6 +146,18 @@ class FleetBank:
             steps = self._groups[number].bank.look(keys["place"][slots[rows]], waits[rows])
             yield from _placed(steps, rows, keys["earlier_versions"][slots[rows]])
 
+    def peek(self, slots: Ints, waits: Floats) -> Steps:
+        """As `look` for one key. A dormant key stays so, as waking shows in its later versions."""
+        if (slot := slots.item()) in self:
+            yield from self.look(slots, waits)
+        elif (plan := self._deployment.plan_for(self._name_of(slot))) and plan.model:
+            bank = plan.bank(plan.refitting(live=False))
+            for owners, events in self._past.events(slots, plan.model):
+                bank.warm(owners, events)
+                bank.warm_linear(owners, events)
+            earlier = np.maximum(self._keys[slots]["earlier_versions"], self.rollouts)
+            yield from _placed(bank.look(np.zeros(1, np.int64), waits), slice(None), earlier)
+
     def drop(self, slots: Ints) -> None:
         """Forget these keys."""
         with self._lock:

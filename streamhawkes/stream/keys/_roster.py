@@ -112,6 +112,25 @@ class Roster:
         """How many the keys' columns have room for."""
         return int(self._seen.rows.shape[1])
 
+    @property
+    def names(self) -> list[str | None]:
+        """Each slot's key; None for one that is free."""
+        return self._slots.names
+
+    def clocks(self, slots: Ints) -> tuple[Ints, NDArray[Any]]:
+        """These slots' counts of events, and the times of their last. Any thread may ask."""
+        keys, times = self._keys.rows, self._times.rows
+        if not (size := min(len(keys), len(times))):
+            return np.zeros_like(slots), np.zeros(len(slots))
+        rows = np.minimum(slots, size - 1)
+        return keys["count"][rows] * (slots < size), times[rows]
+
+    def silence(self, slot: int, times: NDArray[Any]) -> Floats:
+        """How long one key has been silent at these times, as `at` gives it."""
+        opened, units = self._timeline.opened(times)
+        waits = (opened - self._opened.rows[slot]) / units - self._keys.rows["offset"][slot]
+        return np.asarray(np.maximum(waits, 0))
+
     def name_of(self, slot: int) -> str | None:
         return self._slots.names[slot]
 

@@ -6,6 +6,7 @@ families, sources or stores. To add one, write a `Layer` and name it in `LAYERS`
 
 from streamhawkes.stream.layers._alerts import BURST_GAPS, p_value
 from streamhawkes.stream.layers._bins import Bins
+from streamhawkes.stream.layers._history import History, Standing
 from streamhawkes.stream.layers._incidents import Incidents
 from streamhawkes.stream.layers._layer import (
     Columns,

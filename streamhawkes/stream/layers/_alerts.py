@@ -62,6 +62,8 @@ class Alerts(Layer):
         (least, most), (alerts,) = self._limits, columns.of("alert")
         slots, unshown = moments.slots, self.arrays["unshown_burst"].holding(moments.slots)
         if moments.arrivals is None:
+            if self.run.options.every is None:  # Someone asks a run whose alerts are on events.
+                return
             alerts[columns.of("silence_compensator")[0] > most] = _SILENCE
             rows = np.flatnonzero(unshown[slots])
             bursting, first_ticks = np.unique(slots[rows], return_index=True)

@@ -3,6 +3,7 @@
 import logging
 import math
 import zlib
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, InputError, Ints, Seconds, duration
-from streamhawkes.events import NANOSECONDS, as_stamps, schedule_of
+from streamhawkes.events import as_stamps, schedule_of
 from streamhawkes.io import EventBatch
 from streamhawkes.monitor import (
     KINDS,
@@ -37,6 +38,7 @@ _log = logging.getLogger(__name__)
 _GRACE_SECONDS, _GRACE_PACES = 5.0, 0.1
 # The rest of the rows of one time are awaited for this share of that.
 _WAIT_FOR_TIES = 0.2
+_RECENT_CLOSINGS = 500
 _NO_SLOTS = np.zeros(0, np.int64)
 
 
@@ -60,6 +62,7 @@ class Incidents(Layer):
         self._latest: Any = -math.inf
         self._hours, self._awaited = self._hours_now(), 0
         self._parts: list[Moments] = []
+        self._closings: deque[Notice] = deque(maxlen=_RECENT_CLOSINGS)
         self._is_new_budget = False
         self._is_complete = False  # Whether no more rows are awaited at the feed's latest time.
         self._monitor = Monitor(rules_for(1.0, None, None, dated=False), [])
@@ -125,11 +128,20 @@ class Incidents(Layer):
     def release(self) -> pl.DataFrame | None:
         """The lines that are due, if there are any."""
         notices, self._is_complete = self._monitor.release(everything=self._is_complete), False
+        self._closings.extend(notice for notice in notices if notice.line.reason)
         return self.as_rows(notices) if notices else None
 
     def open_incidents(self) -> pl.DataFrame:
         """Any thread may ask."""
         return self.as_rows(self._monitor.open_incidents(self._roll()))
+
+    def open_and_recent(self) -> pl.DataFrame:
+        """The same and the last closings of this process, with times in the feed's own numbers."""
+        notices = [*self._closings.copy(), *self._monitor.open_incidents(self._roll())]
+        return self.as_rows(notices).with_columns(
+            time=self._instants([notice.line.time for notice in notices]),
+            began=self._instants([notice.line.began for notice in notices]),
+        )
 
     def as_rows(self, notices: list[Notice]) -> pl.DataFrame:
         lines = [notice.line for notice in notices]
@@ -240,14 +252,11 @@ class Incidents(Layer):
     def _written(self, open_times: list[float]) -> pl.Series:
         if self._sample is None:
             return pl.Series(dtype=pl.Float64)
-        times: NDArray[Any] = np.array(open_times, float)
-        dated, schedule = self._sample.times.dtype.kind == "i", schedule_of(self.run.clock)
-        if dated or schedule:
-            # Seconds since 1970, as a float, are good to a microsecond.
-            stamps = np.rint(times * 1e6).astype(np.int64) * 1000
-            stamps = schedule.instants(stamps) if schedule else stamps
-            times = stamps if dated else stamps / NANOSECONDS
-        return written_like(self._sample, times, step=None)
+        return written_like(self._sample, self._instants(open_times), step=None)
+
+    def _instants(self, open_times: list[float]) -> NDArray[Any]:
+        dated = self._sample is not None and self._sample.times.dtype.kind == "i"
+        return self.run.timeline.instants(np.array(open_times, float), dated=dated)
 
     def _hours_now(self) -> int:
         """A number that changes whenever open time does."""

@@ -1,11 +1,12 @@
 """The contract of a layer: what it is told, what it declares, and what it may change."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -210,6 +211,13 @@ class Layer(ABC):
     def changed_by(self, ticks: Moments) -> Ints:
         """The slots whose arrays these ticks are about to change."""
         return ticks.slots if self.changes_on_ticks else ticks.slots[:0]
+
+    def copy_for(self, slot: int) -> Self:
+        """A layer with only a copy of one key, in slot 0, so that its ticks change nothing here."""
+        alone = copy.copy(self)
+        alone.arrays = {name: array.alone(slot) for name, array in self.arrays.items()}
+        alone.key_of = lambda _: self.key_of(slot)
+        return alone
 
     def drop(self, slots: Ints) -> None:
         """Forget these keys."""

@@ -41,6 +41,11 @@ class SlotArray:
         """A copy of these rows, numbered from 0."""
         return SlotArray(self._blank, self[slots])
 
+    def alone(self, slot: int) -> "SlotArray":
+        """The same for one row, and this array does not grow."""
+        row = self.rows[slot : slot + 1] if slot < len(self.rows) else self._blank[None]
+        return SlotArray(self._blank, row.copy())
+
     def clear(self, slots: Ints) -> None:
         self[slots] = self._blank
 

@@ -7,6 +7,7 @@ from streamhawkes._base import Arrays, Ints, nested, part_of
 from streamhawkes.stream.layers._adaptive import AdaptiveCounts, AdaptiveSums
 from streamhawkes.stream.layers._alerts import Alerts
 from streamhawkes.stream.layers._bins import Bins
+from streamhawkes.stream.layers._history import History
 from streamhawkes.stream.layers._incidents import Incidents
 from streamhawkes.stream.layers._layer import Layer, RunSettings
 from streamhawkes.stream.layers._past import Past
@@ -21,6 +22,7 @@ LAYERS: list[type[Layer]] = [
     TieCounts,
     Alerts,
     Staleness,
+    History,
     Incidents,
 ]
 """From the bottom up, which is the order in which they take each batch, after the filters."""

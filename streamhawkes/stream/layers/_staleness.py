@@ -36,8 +36,8 @@ class Staleness(Layer):
 
     @classmethod
     def is_wanted(cls, run: RunSettings) -> bool:
-        has_metric = run.options.metrics is not None and run.options.count is None
-        return has_metric or super().is_wanted(run)
+        is_served = run.options.metrics is not None or run.options.serve is not None
+        return (is_served and run.options.count is None) or super().is_wanted(run)
 
     @classmethod
     def needs(cls, run: RunSettings, *, recorded: bool) -> tuple[str, ...]:
@@ -60,12 +60,15 @@ class Staleness(Layer):
     def on_new_model(self, slots: Ints) -> None:
         self.drop(slots)
 
-    def by_slot(self) -> Floats:
-        """Every slot's staleness now; nan where it is not known. Any thread may ask."""
+    def of(self, slots: Ints) -> Floats:
+        """These keys' staleness now; nan where it is not known. Any thread may ask."""
         keys = self.arrays["gaps"].rows
-        out = np.empty(len(keys))
-        _follow(np.arange(len(keys)), np.full(len(keys), np.nan), keys, out)
-        return out
+        have_rows = slots < len(keys)
+        no_events, out = np.full((2, np.count_nonzero(have_rows)), np.nan)
+        _follow(slots[have_rows], no_events, keys, out)
+        staleness = np.full(len(slots), np.nan)
+        staleness[have_rows] = out
+        return staleness
 
 
 @jit

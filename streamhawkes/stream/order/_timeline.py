@@ -38,6 +38,15 @@ class Timeline:
         opened, units = self.opened(times)
         return opened if units == 1 else opened / units
 
+    def instants(self, open_times: Floats, *, dated: bool) -> NDArray[Any]:
+        """The inverse of `elapsed`, in nanoseconds if the feed's times are dates."""
+        if not dated and self._schedule is None:
+            return open_times
+        # Seconds since 1970, as a float, are good to a microsecond.
+        stamps = np.rint(open_times * 1e6).astype(np.int64) * 1000
+        stamps = self._schedule.instants(stamps) if self._schedule else stamps
+        return stamps if dated else stamps / NANOSECONDS
+
     def axis(self, times: NDArray[Any]) -> Floats:
         """The time that a varying rate follows."""
         if self._schedule is None:

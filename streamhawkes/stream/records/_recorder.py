@@ -1,7 +1,7 @@
 """The last stage of a processor: events in order go through the keys, and records come out."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -112,6 +112,24 @@ class Recorder:
             )
             yield self._piece(values, keys, seq, ticks.written(times)[which])
 
+    def peek(self, slot: int, now: NDArray[Any]) -> RecordPiece:
+        """The record that a tick would give one key, with its time as `now` is. Nothing changes."""
+        roster, slots = self._keys.roster, np.array([slot])
+        seq, last = roster.clocks(slots)
+        times = np.maximum(now, last)
+        waits = roster.silence(slot, times)
+        tick = Moments(slots, times, waits, None, np.zeros(1, np.bool_), are_recorded=True)
+        columns = self._of_filters(tick, self._keys.bank.peek)
+        alone = replace(tick, slots=np.zeros(1, np.int64))
+        for layer in self._keys.layers:
+            if layer.fields:
+                layer.copy_for(slot).step(alone, columns)
+        key = pl.Series([roster.name_of(slot)], dtype=pl.String)
+        return RecordPiece(
+            self._fields, columns.values, key, seq, pl.Series(times), self._labels.types,
+            codes=None, keep=(), kept=None,
+        )  # fmt: skip
+
     def nothing(self) -> RecordPiece:
         """The columns, without any record."""
         values = self._fields.evaluate(0, iter(())).values
@@ -197,16 +215,20 @@ class Recorder:
     def _look(self, ticks: Moments) -> Floats:
         """The same for ticks, which change no filter."""
         bank = self._keys.bank
-        columns = self._fields.evaluate(len(ticks), bank.look(ticks.slots, ticks.gaps))
-        if SILENCE_COMPENSATOR in columns.places:
-            for rows, step in bank.look(ticks.slots, np.zeros(len(ticks))):
-                compensators, _ = step.outlook.ahead(np.arange(len(step.outlook)), ticks.gaps[rows])
-                columns.of(SILENCE_COMPENSATOR)[0, rows] = compensators
+        columns = self._of_filters(ticks, bank.look)
         for layer in self._keys.layers:
             if len(changed := layer.changed_by(ticks)):
                 bank.touch(changed)
             layer.step(ticks, columns)
         return columns.values
+
+    def _of_filters(self, ticks: Moments, look: Callable[[Ints, Floats], Steps]) -> Columns:
+        columns = self._fields.evaluate(len(ticks), look(ticks.slots, ticks.gaps))
+        if SILENCE_COMPENSATOR in columns.places:
+            for rows, step in look(ticks.slots, np.zeros(len(ticks))):
+                compensators, _ = step.outlook.ahead(np.arange(len(step.outlook)), ticks.gaps[rows])
+                columns.of(SILENCE_COMPENSATOR)[0, rows] = compensators
+        return columns
 
     def _scored(self, steps: Steps) -> Steps:
         for rows, step in steps:

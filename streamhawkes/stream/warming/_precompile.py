@@ -80,7 +80,9 @@ def _setups(model: Models | None, learner: Learn) -> list[Setup]:
         # Ticks need the same code whatever the method of the refits.
         if learner not in _LEARNERS["window"][1:]:
             setups.append(Setup(model, replace(options, every=1.0)))
-            setups.append(Setup(model, replace(options, emit="count_q50", forecast="adaptive")))
+            setups.append(
+                Setup(model, replace(options, emit="count_q50", forecast="adaptive", serve=0))
+            )
     return setups
 
 

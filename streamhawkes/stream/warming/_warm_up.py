@@ -30,7 +30,7 @@ from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.keys import BankPlan
-from streamhawkes.stream.layers import LAYERS
+from streamhawkes.stream.layers import LAYERS, History
 from streamhawkes.stream.order import Ticks
 from streamhawkes.stream.records import Fields
 from streamhawkes.stream.store import Saved
@@ -39,7 +39,7 @@ from streamhawkes.stream.store import Saved
 _STRETCH, _MOST_STRETCHES = 128, 40
 # Gaps, over the mean one: a silence, a flood, and a silence after that.
 _EXTREMES = np.array([30.0, 1.0, *[1e-7] * 6, 1e4, 1.0, 1.0])
-_OPTIONS_OF_LAYERS = ("count", "running_total", "metrics", "forecast", "sum")
+_OPTIONS_OF_LAYERS = ("count", "running_total", "metrics", "serve", "gauges", "forecast", "sum")
 
 warmed_up: set[object] = set()
 """What this process has been through already."""
@@ -47,7 +47,8 @@ warmed_up: set[object] = set()
 
 def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
     """Take one model of each kind through learning, a checkpoint and a rollout."""
-    before, ticking = compilations(), setup.rules.every is not None
+    before = compilations()
+    looks = (setup.rules.every is not None, bool(setup.options.gauges))
     fields, layers = setup.run.fields, tuple(kind for kind in LAYERS if kind.is_wanted(setup.run))
     with muted():
         _warm_up_the_stages(setup)
@@ -57,14 +58,8 @@ def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
             learn, model, others = _with_early_refits(plan), plan.model, plan.models[1:2]
             # The version of a corrected model does not show when its base has learnt.
             for sample in [model, model.base] if model and model.correction and learn else [model]:
-                kind = (
-                    _shape(sample and sample.model_dump()),
-                    learn,
-                    ticking,
-                    fields,
-                    layers,
-                    bool(others),
-                )
+                shape = _shape(sample and sample.model_dump())
+                kind = shape, learn, looks, fields, layers, bool(others)
                 if kind not in warmed_up and not stopped():
                     _Trial(setup, sample, others, plan.horizon, learn).run_all(stopped)
                     warmed_up.update([] if stopped() else [kind])
@@ -190,6 +185,15 @@ class _Trial(Processor):
             deque(self.process(self._events(gaps, keys)), 0)
         finally:
             recorder.ticks = None
+        self._ask()
+
+    def _ask(self) -> None:
+        """As a server does, if the run has one."""
+        stages, options = self._stages, self._stages.setup.options
+        if options.serve is not None or options.gauges:
+            stages.recorder.peek(stages.roster.slots["a"], np.array([self._now + self._gap]))
+        if options.serve is not None:
+            stages.keys.layers.find(History).standing(np.zeros(1, np.int64), np.ones(1))
 
     def _events(self, gaps: Floats, keys: list[str] | None) -> EventBatch:
         times = self._now + np.cumsum(gaps) * self._gap

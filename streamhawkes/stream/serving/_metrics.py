@@ -1,19 +1,14 @@
-"""A run's running figures as a Prometheus endpoint."""
+"""A run's running figures, and the forecasts of chosen keys, as Prometheus metrics."""
 
-import logging
-import socket
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from http import HTTPStatus
-from http.server import ThreadingHTTPServer
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import accumulate, product
-from urllib.parse import urlsplit
 
 import numpy as np
 import polars as pl
-from prometheus_client import CollectorRegistry, Metric, MetricsHandler, ProcessCollector
+from prometheus_client import Metric
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -23,23 +18,23 @@ from prometheus_client.core import (
 
 from streamhawkes._base import InputError
 from streamhawkes.monitor import KINDS
+from streamhawkes.serve import Refusal
+from streamhawkes.stream._options import names_of
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream._shared import LATENCIES
-from streamhawkes.stream.layers import Staleness
-
-_log = logging.getLogger(__name__)
+from streamhawkes.stream.serving._lanes import readers_of
 
 _REASONS = ("malformed", "late", "future", "tie", "type", "mark", "key-limit", "no-model", "closed")
 # How long a partition that has fallen quiet still counts towards the lag.
 _RECENT_SECONDS = 60.0
 # Only so many keys get a series of their own, and those above this many nats are counted as stale.
 _STALEST_KEYS, _STALE = 20, 0.05
-_NAMED_INCIDENTS = 100
+_NAMED_INCIDENTS = _GAUGED_KEYS = 100
 # A sink that takes longer than this over one call is blocked.
 _BLOCKED_SECONDS = 5.0
 
 
-class _Collector:
+class Collector:
     """Reads the run when it is scraped, so that the endpoint costs nothing in between."""
 
     def __init__(self, run: PipelineRun) -> None:
@@ -53,7 +48,7 @@ class _Collector:
             step, self._score = counts["log_score"] - self._score, counts["log_score"]
             self._gains = gains = self._gains + max(step, 0)
             self._losses = losses = self._losses + max(-step, 0)
-        lag, ahead, silence = _clocks(run, time.time())
+        lag, ahead, silence = clocks_of(run, time.time())
         for name, text, value in (
             ("events", "Events that went into a state.", counts["events"]),
             ("merged_events", "Events that tied with the one before.", counts["merged"]),
@@ -65,7 +60,7 @@ class _Collector:
         ):
             yield CounterMetricFamily(f"streamhawkes_{name}", text, value)
         for name, text, level in (
-            ("healthy", "1 while the source can be read and no sink is blocked.", _is_healthy(run)),
+            ("healthy", "1 while the source can be read and no sink is blocked.", is_healthy(run)),
             ("sink_blocked_seconds", "How long a sink has been at one call.", run.blocked_seconds),
             ("keys", "Keys that have a state.", run.totals.keys),
             ("exactly_once", "1 if the source delivers each record once.", run.exactly_once),
@@ -87,6 +82,7 @@ class _Collector:
         )
         yield from _staleness(run)
         yield from _incidents(run)
+        yield from _forecasts(run)
         reasons = dict.fromkeys(_REASONS, 0) | dict(run.reasons)
         yield _labelled("dead_letters", "Events that could not be used.", "reason", reasons)
         learning = {k.removeprefix("bank."): n for k, n in counts.items() if k.startswith("bank.")}
@@ -101,20 +97,20 @@ class _Collector:
         )
 
 
-def _is_healthy(run: PipelineRun) -> bool:
+def is_healthy(run: PipelineRun) -> bool:
     return run.healthy and run.blocked_seconds < _BLOCKED_SECONDS
 
 
 def _staleness(run: PipelineRun) -> Iterator[Metric]:
-    layers = [layer for lane in list(run.lanes.values()) for layer in lane.layers]
     by_key: dict[str, float] = {}
     stale = 0
-    for layer in (layer for layer in layers if isinstance(layer, Staleness)):
-        values = layer.by_slot()
+    for reader in readers_of(run):
+        names = reader.stages.roster.names
+        values = reader.staleness(np.arange(len(names)))
         stale += int(np.count_nonzero(values > _STALE))
         for slot in np.argsort(-values)[:_STALEST_KEYS].tolist():
             if values[slot] >= 0:  # Partitions may have the same key, or none.
-                key = layer.key_of(slot) or ""
+                key = names[slot] or ""
                 by_key[key] = max(by_key.get(key, 0.0), float(values[slot]))
     stalest = GaugeMetricFamily(
         "streamhawkes_staleness", "What the stalest models lose, in nats an event.", labels=["key"]
@@ -165,6 +161,37 @@ def _incidents(run: PipelineRun) -> Iterator[Metric]:
     )
 
 
+def gauged_keys(gauges: str | Iterable[str] | None, *, is_served: bool) -> list[str]:
+    """The keys whose forecasts are to be metrics, each once."""
+    if gauges is None:
+        return []
+    if not is_served:
+        raise InputError("`gauges` are among the metrics; add `serve` or `metrics`")
+    if len(keys := list(dict.fromkeys(map(str, names_of(gauges))))) > _GAUGED_KEYS:
+        raise InputError(
+            f"`gauges` names {len(keys):,} keys, and the limit is {_GAUGED_KEYS}; "
+            "the API at /api/keys has the others"
+        )
+    return keys
+
+
+def _forecasts(run: PipelineRun) -> Iterator[Metric]:
+    """The empty name also stands for a stream without keys. A long batch leaves a gap."""
+    if not (chosen := run.setup.options.gauges):
+        return
+    family = GaugeMetricFamily(
+        "streamhawkes_forecast", "A field as of now.", labels=["key", "partition", "field"]
+    )
+    with suppress(Refusal):
+        for reader, name in product(readers_of(run), chosen):
+            key = name if name in reader.lane else name or None
+            partition = "" if reader.partition is None else str(reader.partition)
+            for field, value in ((key in reader.lane and reader.forecast(key)) or {}).items():
+                if isinstance(value, int | float) and field != "time":
+                    family.add_metric([name, partition, field], value)
+    yield family
+
+
 def _labelled(name: str, text: str, label: str, counts: dict[str, int]) -> Metric:
     family = CounterMetricFamily(f"streamhawkes_{name}", text, labels=[label])
     for value, count in counts.items():
@@ -172,7 +199,7 @@ def _labelled(name: str, text: str, label: str, counts: dict[str, int]) -> Metri
     return family
 
 
-def _clocks(run: PipelineRun, now: float) -> tuple[float | None, float | None, float | None]:
+def clocks_of(run: PipelineRun, now: float) -> tuple[float | None, float | None, float | None]:
     """The worst lane's lag, how far any lane's feed is ahead of this machine, and the silence.
 
     Silence is no lag. Only if a backlog stands still does the lag grow between two batches.
@@ -187,47 +214,3 @@ def _clocks(run: PipelineRun, now: float) -> tuple[float | None, float | None, f
     if run.backlog and not lags:
         lags = [now - max(newest for newest, _ in dated)]
     return max([0.0, *lags]), max(0.0, *(newest - at for newest, at in dated)), silence
-
-
-@contextmanager
-def serving(run: PipelineRun, address: int | str) -> Iterator[None]:
-    """Serve /metrics and /health at a port on loopback, or at ``host:port``."""
-    try:
-        parts = urlsplit(f"//{address}" if ":" in str(address) else f"//:{address}")
-        host, port = parts.hostname or "127.0.0.1", parts.port
-    except ValueError:
-        port = None
-    if port is None:
-        raise InputError(f"metrics is {address!r}; give a port, or host:port")
-    collectors = CollectorRegistry()
-    collectors.register(_Collector(run))
-    ProcessCollector(registry=collectors)
-
-    class Handler(MetricsHandler):
-        timeout, registry = 10, collectors
-
-        def do_GET(self) -> None:
-            if urlsplit(self.path).path != "/health":
-                return super().do_GET()
-            status = HTTPStatus.OK if _is_healthy(run) else HTTPStatus.SERVICE_UNAVAILABLE
-            self.send_response(status)
-            self.send_header("Content-Type", "text/plain")
-            self.end_headers()
-            self.wfile.write(status.phrase.encode())
-
-    class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-
-    try:
-        server = Server((host, port), Handler)
-    except OSError as error:
-        raise InputError(
-            f"cannot serve metrics at {host}:{port} ({error.strerror}); give another `metrics`"
-        ) from None
-    threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-    _log.info("serving metrics at http://%s:%d/metrics", host, server.server_port)
-    with server:
-        try:
-            yield
-        finally:
-            server.shutdown()
