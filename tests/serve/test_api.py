@@ -114,7 +114,7 @@ async def test_errors_are_json_with_the_right_status():
         assert "choose from search" in served.get("/api/keys?serach=a", 400)["error"]
         assert served.get("/api/keys/none", 404)["status"] == 404
         assert "openapi.json" in served.get("/api/nothing", 404)["error"]
-        assert "--false-alarms" in served.get("/api/incidents", 404)["error"]
+        assert "`false_alarms`" in served.get("/api/incidents", 404)["error"]
         assert served.get("/api/keys", 405, "DELETE")["status"] == 405
         assert served.fetch("/health")[::2] == (200, b"OK")
 

@@ -82,7 +82,7 @@ async def test_asking_changes_no_record_and_no_state_even_between_rollouts(learn
                         assert served.get("/api/keys/k1")["forecast"]["intensity"] >= rate
                 paths = "/api/keys/k0", "/api/keys?history=true", "/api/incidents", "/metrics"
                 assert {served.fetch(path)[0] for path in paths if asks} <= {200}
-        saved = served.run.first.stages.snapshot({}, {}, -1)
+        saved = served.run.first.stages.snapshot({}, {})
         # The monitor's clock goes on through the test's own pauses.
         arrays = [pair for keys in saved.keys for pair in keys.arrays.items()]
         return served.kept.rows, {name: a for name, a in arrays if "incidents/" not in name}

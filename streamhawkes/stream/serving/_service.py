@@ -98,7 +98,7 @@ class RunService:
         if not self._watches:
             raise Refusal(
                 HTTPStatus.NOT_FOUND,
-                "this run does not watch for incidents; give it --false-alarms or --incidents",
+                "this run does not watch for incidents; give it `false_alarms` or `incidents`",
             )
         listed = self._incidents()
         found = listed.open * (query.status != "closed") + listed.closed * (query.status != "open")
