@@ -3,6 +3,13 @@
 It also says what Python's objects mean as events. It knows nothing of files or models.
 """
 
+from streamhawkes.events._covariates import (
+    WORDS,
+    Covariates,
+    missing_covariate,
+    not_a_number,
+    value_of,
+)
 from streamhawkes.events._events import NANOSECONDS, Events
 from streamhawkes.events._hours import UNDATED, Schedule, as_stamps, parse_hours, schedule_of
 from streamhawkes.events._objects import as_column, as_frame, as_row, as_text, is_table, series_of
@@ -15,6 +22,7 @@ from streamhawkes.events._ties import (
     check_ties,
     repeats,
     to_events,
+    unchecked_events,
 )
 from streamhawkes.events._units import (
     EPOCH_UNITS,
@@ -24,5 +32,13 @@ from streamhawkes.events._units import (
     epoch_unit,
     in_unit,
 )
-from streamhawkes.events._windows import Bound, Observed, Window, on_axis, recode, to_windows
+from streamhawkes.events._windows import (
+    Bound,
+    Observed,
+    Window,
+    are_several,
+    on_axis,
+    recode,
+    to_windows,
+)
 from streamhawkes.events._zones import instants_of, zone_of

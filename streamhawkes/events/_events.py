@@ -1,12 +1,13 @@
 """One stream's events, ready for a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes.events._covariates import Covariates
 
 NANOSECONDS = 1_000_000_000
 
@@ -27,6 +28,7 @@ class Events:
         codes: each event's type, as an index into `type_names`.
         marks: each event's mark, if they have marks.
         tick: under ``ties="rounded"``, the clock's resolution; inf if the times do not show it.
+        covariates: what `read_events` has read for `covariate` and `covariates`. A slice keeps all.
 
     >>> events = Events(times=np.array([0.0, 1.5, 4.0]), unit="s")
     >>> len(events), events[events.times > 1].times.tolist()
@@ -41,6 +43,7 @@ class Events:
     codes: Ints | None = None
     marks: Floats | None = None
     tick: float | None = None
+    covariates: Covariates | None = field(default=None, repr=False)
 
     @property
     def types(self) -> NDArray[np.str_] | None:

@@ -96,6 +96,7 @@ def _in_unit(windows: list[Window], unit: str | None) -> list[Window]:
 
 def _rescaled(window: Window, unit: str) -> Window:
     start, end = in_unit(np.array([window.start, window.end]), window.origin_ns, unit).tolist()
+    known = window.covariates
     return replace(
         window,
         times=in_unit(window.times, window.origin_ns, unit),
@@ -104,6 +105,7 @@ def _rescaled(window: Window, unit: str) -> Window:
         tick=window.tick and window.tick * UNITS["s"] / UNITS[unit],
         origin_ns=0,
         in_seconds=False,
+        covariates=known and known.at(in_unit(known.times, window.origin_ns, unit)),
     )
 
 
@@ -143,6 +145,9 @@ def _opened(window: Window, schedule: Schedule, on_axis: bool) -> Iterator[Windo
     start, end = schedule.elapsed(bounds).tolist()
     edges = [start, *schedule.before[spans[1:]].tolist(), end]
     cuts = [0, *np.searchsorted(schedule.span(stamps[rows]), spans[1:]).tolist(), len(rows)]
+    # What becomes known during a closure holds from the next opening.
+    known = window.covariates
+    came = schedule.elapsed(as_stamps(known.times, window.origin_ns)) if known else elapsed
     for span, (start, end), (begin, stop) in zip(
         spans, pairwise(edges), pairwise(cuts), strict=True
     ):
@@ -157,5 +162,6 @@ def _opened(window: Window, schedule: Schedule, on_axis: bool) -> Iterator[Windo
                 codes=None if window.codes is None else window.codes[inside],
                 marks=None if window.marks is None else window.marks[inside],
                 merged=merged,
+                covariates=known and known.at((came - start) / NANOSECONDS),
             )
             merged = 0

@@ -117,6 +117,14 @@ def to_events(
     return _settle(events, np.diff(values), ties, tick, name)
 
 
+def unchecked_events(times: ArrayLike) -> Events:
+    """Times on the axis that `to_events` will give them, with their ties still in."""
+    times = _as_seconds(as_column(times))
+    if (stamps := as_nanoseconds(times)) is not None:
+        return _dated(_flat(stamps, "times"), "times")[0]
+    return times if isinstance(times, Events) else Events(times=as_floats(times))
+
+
 def _as_seconds(times: Any) -> Any:
     """Lengths of time as `Events` in seconds; anything else as it is."""
     sample = times[:1] if isinstance(times, list | tuple) else times

@@ -1,15 +1,16 @@
 """Events with the window in which they were observed: what a likelihood is computed on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats, InputError, Ints, Ties, finite_number
+from streamhawkes.events._covariates import Covariates
 from streamhawkes.events._events import Events
 from streamhawkes.events._ties import as_nanoseconds, to_events
 
@@ -34,6 +35,7 @@ class Window:
     merged: int = 0
     in_seconds: bool = False
     tick: float | None = None
+    covariates: Covariates | None = None
 
     def as_events(self) -> Events:
         return Events(
@@ -42,6 +44,7 @@ class Window:
             type_names=self.types,
             codes=self.codes,
             marks=self.marks,
+            covariates=self.covariates,
         )
 
     @cached_property
@@ -81,10 +84,8 @@ def to_windows(
     `types` and `marks` are laid out as `times` is. All the windows get the same list of types.
     """
     parts: list[tuple[str, Any, Any, Any]] = [("times", times, types, marks)]
-    if isinstance(times, Mapping) or (
-        isinstance(times, Sequence) and len(times) and _is_realisation(times[0])
-    ):
-        keys = list(times) if isinstance(times, Mapping) else range(len(times))
+    if are_several(times):
+        keys = list(times) if isinstance(times, Mapping) else range(len(cast(Sized, times)))
         try:
             parts = [
                 (f"times[{key!r}]", _part(times, key), _part(types, key), _part(marks, key))
@@ -112,6 +113,12 @@ def to_windows(
         _window(events, first, last, part[0], names)
         for part, events, first, last in zip(parts, streams, starts, ends, strict=True)
     ]
+
+
+def are_several(times: Observed) -> bool:
+    """Whether these are several realisations, and not the times of one."""
+    is_list = isinstance(times, Sequence) and len(times) > 0 and _is_realisation(times[0])
+    return is_list or isinstance(times, Mapping)
 
 
 def on_axis(name: str, value: Any, origin_ns: int, times: Floats) -> float:
@@ -185,4 +192,5 @@ def _window(events: Events, start: Any, end: Any, name: str, types: tuple[str, .
         merged=events.merged,
         in_seconds=events.unit == "s",
         tick=events.tick,
+        covariates=events.covariates,
     )

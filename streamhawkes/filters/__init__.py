@@ -9,6 +9,22 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
+    from streamhawkes.filters._factors import (
+        AFTER,
+        BEFORE,
+        CURSOR,
+        MEAN,
+        TIME,
+        VALUES,
+        Factors,
+        Rows,
+        Table,
+        blank_state,
+        covariates_for,
+        factors_at,
+        rates_of,
+        stale_warning,
+    )
     from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, of_format_1
     from streamhawkes.filters._kernel_sums import (
         excitation_of,
@@ -21,6 +37,7 @@ if TYPE_CHECKING:
     from streamhawkes.filters._observed import (
         check_unit,
         clock_of,
+        covariates_wanted,
         from_tables,
         on_its_clock,
         windows_for,
@@ -35,6 +52,7 @@ if TYPE_CHECKING:
         IndependentPosterior,
         Posterior,
     )
+    from streamhawkes.filters._scaled import scaled
     from streamhawkes.filters._state import State
     from streamhawkes.filters._track import checked_start, deployed, new_state, track, without_hours
     from streamhawkes.filters._updates import (

@@ -1,6 +1,7 @@
 """The log-likelihood of recorded events under a model, by the quickest exact way for its family."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ def log_likelihood(
     types: Observed | None = None,
     marks: Observed | None = None,
     ties: Ties = "error",
+    covariates: Any = None,
 ) -> float:
     """The sum of log intensities at the events, less the intensity's integral over (start, end].
 
@@ -43,6 +45,8 @@ def log_likelihood(
         end: when it ended; None means at the last event.
         types, marks: each event's, laid out as `times` is, if the model needs them.
         ties: what to do with events at one time: ``"error"``, ``"merge"`` or ``"spread"``.
+        covariates: a table of times and values, as for `fit`, if the model has effects. Those that
+            it lacks are taken from the events' own columns.
 
     Returns:
         The log-likelihood in nats, summed over the realisations. It is exact in every family,
@@ -51,13 +55,16 @@ def log_likelihood(
     >>> log_likelihood(Model(immigration=Poisson(rate=1.0)), [0.5, 2.0], start=0, end=3)
     -3.0
     """
-    windows = windows_for(model, times, start, end, ties, types=types, marks=marks)
+    windows = windows_for(
+        model, times, start, end, ties, types=types, marks=marks, covariates=covariates
+    )
     return math.fsum(of_window(model, window) for window in windows)
 
 
 def of_window(model: Model, window: Window) -> float:
     """The log-likelihood of one checked realisation."""
     immigration, exact = model.immigration, not isinstance(model.kernel, Histogram | Spline)
+    exact = exact and not model.effects
     if not model.types:
         checked_codes(model, window.codes, window.types, 0)
     if model.impact is None:

@@ -1,8 +1,9 @@
 """Putting events on a model's clock, which counts only the time when the market or feed is open."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from streamhawkes import io
@@ -11,37 +12,98 @@ from streamhawkes.events import (
     Bound,
     Observed,
     Window,
+    are_several,
     closed_days,
     count_closed,
     in_open_time,
     is_table,
+    missing_covariate,
     parse_hours,
     schedule_of,
     to_windows,
+    unchecked_events,
 )
-from streamhawkes.model import Clock, Model, in_seconds, require_model, traits_of
+from streamhawkes.filters._factors import stale_warnings
+from streamhawkes.model import (
+    Clock,
+    Model,
+    columns_of,
+    in_seconds,
+    require_model,
+    traits_of,
+    warn_of_combination,
+)
 
 _log = logging.getLogger(__name__)
 
 
-def from_tables(times: Any, types: Any, marks: Any, **reading: Any) -> tuple[Any, Any, Any]:
+def from_tables(
+    times: Any,
+    types: Any,
+    marks: Any,
+    *,
+    covariate: Sequence[str] = (),
+    covariates: Any = None,
+    **reading: Any,
+) -> tuple[Any, Any, Any]:
     """The three arguments, after `read_events` has read a table or each of several.
 
     For a table, `types` and `marks` may name its columns. `reading` has the reader's keywords.
+    The times are given the covariates that are asked for.
     """
     several = times.values() if isinstance(times, Mapping) else times
     first = next(iter(several), None) if isinstance(times, Mapping | list | tuple) else None
     if not (is_table(times) or is_table(first)):
-        if named := [name for name in ("time", "key") if reading.get(name) is not None]:
+        columns = ("time",) if covariates is not None else ("time", "key")
+        if named := [name for name in columns if reading.get(name) is not None]:
             raise InputError(f"`{named[0]}` names a column, so give a data frame or a list of rows")
+        if covariate or covariates is not None:
+            times = _with_covariates(times, covariate, covariates, reading)
         return times, types, marks
     if not all(isinstance(column, str | None) for column in (types, marks)):
         raise InputError("with a table of events, give `types` and `marks` as names of its columns")
-    read = partial(io.read_events, type=types, mark=marks, **reading)
+    known: dict[str, Any] = {"covariate": covariate, "covariates": covariates}
+    read = partial(io.read_events, type=types, mark=marks, **known, **reading)
     if is_table(times):
         return read(times), None, None
     found = [read(table) for table in several]
     return dict(zip(times, found, strict=True)) if isinstance(times, Mapping) else found, None, None
+
+
+def _with_covariates(times: Any, names: Sequence[str], source: Any, reading: dict[str, Any]) -> Any:
+    """Each realisation as `Events` with these covariates, from a table or from those it has."""
+
+    @cache
+    def table(is_dated: bool) -> "io.CovariateTable":
+        how = {"time_zone": reading.get("time_zone")} if is_dated else {"time_format": "number"}
+        return io.read_covariates(source, names, key=reading.get("key"), **how)
+
+    def given(part: Any, key: object) -> Any:
+        if isinstance(part, Mapping):
+            return {name: given(each, name) for name, each in part.items()}
+        if are_several(part):
+            return [given(each, key) for each in part]
+        events = unchecked_events(part)
+        events = io.with_table(events, key, None if source is None else table(events.unit == "s"))
+        if events.covariates is None:
+            raise InputError(missing_covariate(names[0]))
+        return replace(events, covariates=events.covariates.only(names)) if names else events
+
+    return given(times, None)
+
+
+def covariates_wanted(
+    models: Iterable[Model], covariates: Any, covariate: Any = None
+) -> dict[str, Any]:
+    """The keywords of `from_tables` that give some models the covariates that they need."""
+    names = columns_of(effect for model in models for effect in model.effects)
+    given = io.covariate_names(covariate)
+    warn_of_combination(
+        effects=bool(names) or None, covariates=covariates is not None or bool(given)
+    )
+    if names and (unused := [name for name in given if name not in names]):
+        _log.warning("the model has no effect of the covariate %r, so that is ignored", unused[0])
+    return {"covariate": names, "covariates": covariates} if names else {}
 
 
 def windows_for(
@@ -53,10 +115,12 @@ def windows_for(
     *,
     types: Any = None,
     marks: Any = None,
+    covariates: Any = None,
 ) -> list[Window]:
     """`to_windows`, on the model's clock."""
     zone = clock.time_zone if (clock := require_model(model).clock) else None
-    times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone)
+    wanted = covariates_wanted([model], covariates)
+    times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone, **wanted)
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
     return on_its_clock(model, windows)
 
@@ -65,6 +129,8 @@ def on_its_clock(model: Model, windows: list[Window]) -> list[Window]:
     """The windows in the model's open time."""
     opened = in_open_time(windows, model.clock, traits_of(model.immigration).varies)
     count_closed(windows, opened, model.clock.calendar if model.clock else None)
+    for warning in stale_warnings(model, opened):
+        _log.warning("%s", warning)
     return opened
 
 

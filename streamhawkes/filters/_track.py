@@ -79,7 +79,11 @@ def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
 
 
 def without_hours(model: Model) -> Model:
-    """The model, after telling the user of a lone state that it knows no hours, if it has any."""
+    """The model, after telling the user of a lone state that it knows no hours, if it has any.
+
+    It knows no covariates either, so a model with effects is refused.
+    """
+    check_combination(lone_state=True, covariates=bool(model.effects))
     if model.clock and (model.clock.closes or model.clock.time_zone):
         _log.warning("%s", *check_combination(lone_state=True, hours=True))
     return model

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Arrays, Floats, InputError, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes.events import Window, recode
+from streamhawkes.filters._factors import BEFORE, MEAN, factors_of
 from streamhawkes.model import Model, warn_of_combination
 
 CHUNK = 4096
@@ -27,12 +28,15 @@ class Arrivals:
         clock: the events' times, which may be rounded. Only a rate that varies needs them.
         codes: their types, as indices into the model's; None if it has none.
         marks: their marks; None if the model has no impact.
+        factors: what covariates put on the immigrants' rate, as `Factors.along` gives them; None if
+            the model has no effects. A filter's outlook is without them until it is `scaled`.
     """
 
     gaps: Floats
     clock: Floats
     codes: Ints | None = None
     marks: Floats | None = None
+    factors: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.gaps)
@@ -40,7 +44,8 @@ class Arrivals:
     def __getitem__(self, rows: slice | Ints) -> "Arrivals":
         codes = None if self.codes is None else self.codes[rows]
         marks = None if self.marks is None else self.marks[rows]
-        return Arrivals(self.gaps[rows], self.clock[rows], codes, marks)
+        factors = None if self.factors is None else self.factors[rows]
+        return Arrivals(self.gaps[rows], self.clock[rows], codes, marks, factors)
 
     def chunks(self) -> Iterator["Arrivals"]:
         """Pieces that a filter can take. There is at least one, which may be empty."""
@@ -54,10 +59,11 @@ class Arrivals:
 
     @classmethod
     def of(cls, model: Model, window: Window) -> Self:
-        """A window's events, with the types and marks that the model needs."""
+        """A window's events, with the types, marks and factors that the model needs."""
         codes = checked_codes(model, window.codes, window.types, len(window.times))
         marks = checked_marks(model, window.marks, len(window.times))
-        return cls(window.gaps, window.times, codes, marks)
+        factors = factors_of(model, window)[1:-1] if model.effects else None
+        return cls(window.gaps, window.times, codes, marks, factors)
 
 
 class Streams(NamedTuple):
@@ -160,12 +166,15 @@ def poisson_updates(
     rate_integral: Floats,
     excitation: Floats,
     excitation_integral: Floats,
+    factors: Floats | None = None,
 ) -> Updates:
     """The updates of events of one type, under a known rate of immigrants.
 
     That `rate` and the kernel's `excitation` are given just before each event, and their integrals
-    over the gap before it.
+    over the gap before it. `factors` are those of `Arrivals`.
     """
+    if factors is not None:
+        rate, rate_integral = rate * factors[:, BEFORE, 0], rate_integral * factors[:, MEAN, 0]
     residual = rate_integral + excitation_integral
     intensity, log_score, p_immigrant = _score(gaps, rate, residual, excitation)
     return Updates(intensity, residual, log_score, p_immigrant, gaps > 0)

@@ -142,6 +142,7 @@ def choose(request: Request) -> FitResult:
     request.progress(f"fitting {_name(chosen)} to all the events")
     initial = None if chosen.family == _BASELINE else selection.tried[chosen].model
     result = run(replace(selection.request(chosen), initial=initial, chosen=True))
+    free = free and not request.has_covariates
     if free and not chosen.rate and (len(base.sample) <= _MOST_EVENTS or patterns.drift):
         chosen, result = selection.drifting(result) or (chosen, result)
     if selection.skipped:
@@ -275,7 +276,7 @@ def _candidates(base: Request, tried: dict[Candidate, Validated]) -> Iterator[Ca
     yield Candidate(_BASELINE, lowest)
     yield Candidate(_BASELINE, lowest + 1)
     yield from rising(Candidate(_BASELINE, lowest + 1))
-    if first.codes is not None:
+    if first.codes is not None or base.has_covariates:
         return
     # A richer immigration takes over about one of the kernel's time scales.
     orders = sorted({lowest, 1, max(best(_BASELINE).order - 1, 1)})

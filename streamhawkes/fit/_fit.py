@@ -16,6 +16,7 @@ from streamhawkes._base import (
     Ties,
     finite_number,
     length_of_time,
+    positive_time,
     require_choice,
     whole_number,
 )
@@ -29,12 +30,15 @@ from streamhawkes.fit._request import EXP_SUMS, SPLINES, Request, unwatched
 from streamhawkes.fit._run import run
 from streamhawkes.fit._seasons import has_local_cycle, hours_of
 from streamhawkes.fit._timing import Timing, observes_every_step, rows_per_event
+from streamhawkes.fit.general import Design, rate_template
 from streamhawkes.fit.inference import FitResult
+from streamhawkes.io import covariate_names
 from streamhawkes.model import (
     MOST_ORDER,
     Model,
     PiecewiseRate,
     check_combination,
+    columns_of,
     describe,
     in_seconds,
     require_model,
@@ -106,6 +110,9 @@ def fit(
     immigrant_marks: Any = None,
     max_pending: int | None = None,
     samples: int | None = None,
+    covariate: str | Sequence[str] | None = None,
+    covariates: Any = None,
+    fading: Mapping[str, Length] | None = None,
 ) -> "FitResult | FleetResult":
     """Calibrate a model. No starting values are needed, and the time unit does not matter.
 
@@ -160,6 +167,13 @@ def fit(
         immigrants, immigrant_marks: if they are known, a flag and a mark for each event.
         max_pending: the burst offspring to come that an exact fit allows for; 640 by default.
         samples: of the immigrants, in each iteration of MCEM; 20 by default.
+        covariate: columns whose latest values scale the immigrants' rate: numbers, flags or
+            categories. Each has a parameter ``effects[NAME]``, the change in the log of that rate
+            for one unit. A value that comes with an event holds only after it.
+        covariates: a table of times and values, as a path, a frame or a mapping of columns, with
+            the column of `key` if they differ by key. `covariate` may name some of its columns.
+        fading: the half-life of each column of that table whose rows mark moments, such as
+            announcements, as in ``{"news": "5min"}``.
 
     Returns:
         A `FitResult`, or with `per_key` a `FleetResult`. Read its `warnings`.
@@ -184,6 +198,12 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
     inherited = {} if initial is None else form_from(require_model(initial), call)
     reading = {name: (call | inherited)[name] for name in ("time", "key", "ties", "time_zone")}
     reading["tick"] = length_of_time("tick", call["tick"])
+    reading["covariates"], reading["covariate"] = (
+        call["covariates"],
+        covariate_names(call["covariate"]),
+    )
+    if initial is not None and not reading["covariate"]:
+        reading["covariate"] = columns_of(initial.effects)
     times, types, marks = from_tables(call["times"], call["types"], call["marks"], **reading)
     observed = {name: call[name] for name in ("start", "end", "ties")}
     observed |= {"times": times, "types": types, "marks": marks}
@@ -225,6 +245,7 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
         progress=call["progress"] or unwatched,
         options=options,
         day=timing.day,
+        half_lives=_half_lives(call["fading"], initial, timing, windows),
     )
     if np.ndim(options.get("bins", 0)) and not observes_every_step(opened, options["bins"]):
         notes.append(
@@ -232,11 +253,14 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
             "mean rate of the others; for dated events, give the edges as dates"
         )
     if per_key:
+        notes += Design(request, rate_template(request)).notes if request.has_covariates else []
         keys = {key: found and timing.windows(found) for key, found in keys.items()}
         stamped = partial(timing.stamped, usual=rows_per_event(opened))
         return fit_fleet(request, keys, faults, _serve, stamped, notes)
     result = _serve(request)
-    if call["correct"] or (call["correct"] is None and request.family == "auto"):
+    if call["correct"] or (
+        call["correct"] is None and request.family == "auto" and not result.model.effects
+    ):
         from streamhawkes.fit._correct import corrected
 
         result = corrected(result, only_if_it_helps=not call["correct"])
@@ -286,6 +310,8 @@ def _checked(call: dict[str, Any], windows: list[Window]) -> list[str]:
         initial=initial is not None,
         penalty=bool(call["penalty"]),
         per_key=bool(call["per_key"]),
+        covariates=any(window.covariates is not None for window in windows),
+        covariate=any(window.covariates and window.covariates.from_feed for window in windows),
     )
 
 
@@ -305,6 +331,25 @@ def _timing(call: dict[str, Any], windows: list[Window]) -> Timing:
         clock.holidays if clock and (clock.hours, clock.calendar) == (hours, calendar) else ()
     )
     return Timing(windows, rate, hours=hours, time_zone=zone, calendar=calendar, holidays=holidays)
+
+
+def _half_lives(
+    fading: Any, initial: Model | None, timing: Timing, windows: list[Window]
+) -> dict[str, float]:
+    """Those that are given, or else those of the initial model."""
+    known = windows[0].covariates if windows else None
+    if fading is None:
+        return {e.column: e.half_life for e in (initial.effects if initial else ()) if e.half_life}
+    if not isinstance(fading, Mapping):
+        raise InputError(f"fading is {fading!r}; give a mapping such as {{'news': '5min'}}")
+    for name in fading:
+        if known is None or name not in known.names:
+            raise InputError(f"`fading` names {name!r}, which is no column of `covariates`")
+        check_combination(covariate=name in known.from_feed, fading=True)
+    return {
+        name: positive_time("fading", timing.length("fading", half_life))
+        for name, half_life in fading.items()
+    }
 
 
 def _corrects(correct: object, initial: Model | None) -> bool | None:
@@ -337,7 +382,7 @@ def _by_name(fixed: Mapping[str, Any] | None) -> dict[str, float | None]:
         if value is None:
             continue
         flat[name] = value = finite_number(f"the fixed {name}", value)
-        signed, may_be_zero = name == "impact", name.startswith(_MAY_BE_ZERO)
+        signed, may_be_zero = name.startswith(("impact", "effects[")), name.startswith(_MAY_BE_ZERO)
         if not (signed or value > 0 or (value == 0 and may_be_zero)):
             raise InputError(f"the fixed {name} is {value}; give a positive number")
     return flat

@@ -65,3 +65,6 @@ class Keywords(Options, total=False):
     time_zone: str | None
     calendar: str | None
     correct: bool | None
+    covariate: str | Sequence[str] | None
+    covariates: Any
+    fading: Mapping[str, Length] | None

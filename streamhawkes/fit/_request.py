@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -35,6 +35,7 @@ class Request:
         rough: whether a model within a fraction of a nat will do, with no standard errors.
         chosen: whether ``"auto"`` made the request. Warnings then do not suggest it.
         day: the length of a day, if the windows are in open time.
+        half_lives: those of the covariates that fade.
     """
 
     windows: list[Window]
@@ -53,10 +54,15 @@ class Request:
     rough: bool = False
     chosen: bool = False
     day: float | None = None
+    half_lives: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def sample(self) -> Sample:
         return Sample(self.windows)
+
+    @property
+    def has_covariates(self) -> bool:
+        return any(window.covariates is not None for window in self.windows)
 
     @property
     def exponentials(self) -> int:

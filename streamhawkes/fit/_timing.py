@@ -66,16 +66,22 @@ class Timing:
         for name in options.keys() & _LENGTHS:
             if isinstance(value := options[name], str) and value in _DAYS:
                 options[name] = _DAYS[value] * schedule.day if schedule else value
-            elif isinstance(length := length_of_time(name, value), Seconds):
-                if not (self._dated or schedule):
-                    raise InputError(
-                        f"`{name}` has a unit, and the times are plain numbers; "
-                        "say their unit with `time_unit`, or give a plain number"
-                    )
-                options[name] = float(length)
+            else:
+                options[name] = self.length(name, value)
         if schedule and options.get("period") in (86_400, 7 * 86_400):
             options["period"] *= schedule.day / 86_400
         return options
+
+    def length(self, name: str, value: Any) -> Any:
+        """A length of time with a unit, in seconds; anything else as it is."""
+        if not isinstance(length := length_of_time(name, value), Seconds):
+            return value
+        if not (self._dated or self._clock.closes):
+            raise InputError(
+                f"`{name}` has a unit, and the times are plain numbers; "
+                "say their unit with `time_unit`, or give a plain number"
+            )
+        return float(length)
 
     def _edges(self, given: list[Any], first: Window) -> list[float]:
         """Dates, and numbers like the events' own, are times; other numbers count from the first.

@@ -1,7 +1,7 @@
 """Reading a whole input for offline work."""
 
 import os
-from collections.abc import AsyncIterable, Iterable, Iterator
+from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, overload
 
@@ -11,14 +11,23 @@ import polars as pl
 from streamhawkes._base import InputError, Ties, refuse_if_forked
 from streamhawkes.events import UNITS, Events, check_ties, repeats, to_events
 from streamhawkes.io._batch import EventBatch
+from streamhawkes.io._covariates import (
+    CovariateTable,
+    covariate_names,
+    with_feed_values,
+    with_table,
+)
 from streamhawkes.io._inputs import are_paths, files_of, name_of, read_batches
 from streamhawkes.io._plugins import scheme_of
 from streamhawkes.io._reading import BadRow, Column, Reading, TimeColumns, Where, quote
 from streamhawkes.io._survey import Survey, on_one_scale
+from streamhawkes.io.columns import IS_EVENT
 from streamhawkes.io.formats import Items, as_feed
 from streamhawkes.io.times import NUMBER, TimeFormat, TimeReader, compile_format, kind_of, spelled
 
 Readable: TypeAlias = str | os.PathLike[str] | Iterable[Any] | pl.DataFrame | pl.LazyFrame
+
+Table: TypeAlias = Readable | Mapping[str, Any]
 
 _OLDEST = -9_214_560_000 * 10**9  # The start of 1678.
 
@@ -31,6 +40,7 @@ def read_events(
     match: str | None = None, time_unit: str | None = None, time_format: str | None = None,
     time_zone: str | None = None, ties: Ties = "merge", tick: float | None = None,
     format: str | None = None, encoding: str | None = None,
+    covariate: str | Iterable[str] | None = None, covariates: Table | None = None,
 ) -> Events: ...
 @overload
 def read_events(
@@ -39,6 +49,7 @@ def read_events(
     match: str | None = None, time_unit: str | None = None, time_format: str | None = None,
     time_zone: str | None = None, ties: Ties = "merge", tick: float | None = None,
     format: str | None = None, encoding: str | None = None,
+    covariate: str | Iterable[str] | None = None, covariates: Table | None = None,
 ) -> dict[str, Events]: ...
 # fmt: on
 def read_events(
@@ -57,6 +68,8 @@ def read_events(
     tick: float | None = None,
     format: str | None = None,
     encoding: str | None = None,
+    covariate: str | Iterable[str] | None = None,
+    covariates: Table | None = None,
 ) -> Events | dict[str, Events]:
     """The sorted events of a table, a log, JSON or a workbook. What it decides is logged.
 
@@ -82,6 +95,10 @@ def read_events(
         tick: the clock's resolution for ``"spread"``; by default the smallest gap.
         format: csv, tsv, json, jsonl, log or parquet; by default its bytes and its suffix tell.
         encoding: that of text without a byte-order mark; by default UTF-8.
+        covariate: the columns whose latest values may scale the rate, as names or one string with
+            commas. Rows that `where` leaves out still give theirs.
+        covariates: a table of times and values, as a path or a frame, with the column of `key` if
+            they differ by key. All its columns are taken, unless `covariate` names some.
 
     Returns:
         `Events`, which every fit takes; with `key`, a dict of them.
@@ -96,6 +113,11 @@ def read_events(
     """
     options = Reading.options_among(locals())
     check_ties(ties, tick)
+    names, table = covariate_names(covariate), None
+    if covariates is not None:
+        how = {"time_format": "number"} if time_format == "number" else {"time_unit": time_unit}
+        table = read_covariates(covariates, names, key=key, time_zone=time_zone, **how)
+    options["covariate"] = [name for name in names if table is None or name not in table.names]
     reading = Reading(name="", **options)
     whole, parts = read_whole(source, reading)
     groups = {"": whole}
@@ -105,13 +127,38 @@ def read_events(
         whole = replace(whole, keys=None)
         groups = {name: whole.take(rows.to_numpy()) for name, rows in zip(*lists, strict=True)}
     streams = {
-        name: _as_events(batch, parts, reading, ties, tick) for name, batch in groups.items()
+        name: with_table(events, None if key is None else name, table)
+        for name, batch in groups.items()
+        if len(events := _as_events(batch, parts, reading, ties, tick))
     }
     if merged := sum(events.merged for events in streams.values()):
         reading.note(
             f"merged {merged:,} of {len(whole):,} events that tie with the one before (see `ties`)"
         )
     return streams[""] if key is None else streams
+
+
+def read_covariates(
+    source: Table, wanted: Sequence[str] = (), *, key: Column | None = None, **how: Any
+) -> CovariateTable:
+    """A table's wanted columns; by default all. `how` has the options for reading its times."""
+    if isinstance(source, Mapping):
+        try:
+            source = pl.DataFrame(dict(source), strict=False)
+        except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
+            raise InputError(f"`covariates` must have columns of one length ({error})") from None
+    reading = Reading(name="", whole_rows=True, quiet=True, **how)
+    try:
+        rows, _ = read_whole(source, reading)
+    except InputError as error:
+        # The reader advises options, but those are for the events.
+        problem = str(error).partition("; pass ")[0]
+        raise InputError(
+            f"`covariates` cannot be read: {problem}; give a table with a column named time, in "
+            "ISO dates or the events' own numbers"
+        ) from None
+    reading.name = reading.name if are_paths(source) else "`covariates`"
+    return CovariateTable.of(rows, reading, wanted, key)
 
 
 def read_whole(source: Readable, reading: Reading) -> tuple[EventBatch, list[str]]:
@@ -153,6 +200,11 @@ def _as_events(
     if (batch.times[1:] < batch.times[:-1]).any():
         reading.note("sorted the events, which are not in time order")
         batch = batch.take(np.argsort(batch.times, kind="stable"))
+    rows = batch
+    if rows.columns is not None and IS_EVENT in rows.columns:
+        batch = rows.take(np.flatnonzero(rows.columns[IS_EVENT].to_numpy()))
+    if not len(batch):  # A key may have only rows that bring values.
+        return Events(times=np.empty(0))
     times, names, codes = batch.times, [], None
     if batch.types is not None:
         names = batch.types.unique().sort().to_list()
@@ -174,7 +226,8 @@ def _as_events(
     else:
         dated = times.view("datetime64[ns]") if times.dtype == np.int64 else times
     events = to_events(dated, ties, tick, types=codes, marks=batch.marks)
-    return replace(events, type_names=tuple(names))
+    events = replace(events, type_names=tuple(names))
+    return with_feed_values(events, rows, reading) if reading.covariate else events
 
 
 def locate(

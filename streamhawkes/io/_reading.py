@@ -44,12 +44,16 @@ class Reading:
         tolerant: whether a bad row becomes a dead letter; otherwise it ends the input.
         whole_rows: whether batches carry all the columns that hold plain values.
         keep: the columns that a run copies to its records. Of JSON, only they are carried.
-        fractional: those of them that have held a number with a fraction.
+        covariate: the columns of covariates. Batches carry them as floats, and then also have the
+            rows that `where` leaves out, if those bring a value.
+        words: for each of those that has any, the text that each of its values stands for.
+        fractional: those that are kept and have held a number with a fraction.
         quiet: whether its notes are only kept, and not logged.
         unending: whether times that may be read in two ways are dead letters too, and no error.
         mark_keyword: what messages call `mark`, which also reads the column of `count`.
         member: the pattern of the files or sheets to read from an archive or a workbook.
         time_columns: the columns that the time is read from, in words.
+        time_names: the same, by their names.
         part: the file, member or sheet that is being read, where the input has several.
         written_at: when it was last written, in seconds since 1970.
         yearless: whether some of its dates have no year.
@@ -69,6 +73,8 @@ class Reading:
     tolerant: bool = False
     whole_rows: bool = False
     keep: Sequence[str] = ()
+    covariate: Sequence[str] = ()
+    words: dict[str, dict[float, str]] = field(default_factory=dict, init=False)
     fractional: set[str] = field(default_factory=set, init=False)
     quiet: bool = False
     unending: bool = False
@@ -86,6 +92,7 @@ class Reading:
     mark_keyword: str = field(default="mark", init=False)
     member: str | None = field(default=None, init=False)
     time_columns: str = field(default="", init=False)
+    time_names: list[str] = field(default_factory=list, init=False)
     part: str | None = field(default=None, init=False)
     written_at: float = field(default_factory=now, init=False)
     yearless: bool = field(default=False, init=False)

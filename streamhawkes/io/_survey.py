@@ -66,7 +66,8 @@ class Survey:
             return
         reading, ranges = self._reading, np.array(sorted(map(tuple, self._ranges.values())))
         span = span_of(ranges.min(), ranges.max(), reading.historic)
-        reading.note(f"{counted(self.count, 'event')} {span}")
+        what = "row" if reading.covariate and reading.where else "event"
+        reading.note(f"{counted(self.count, what)} {span}")
         if not reading.finite:
             return
         steps = self._rises + self._falls

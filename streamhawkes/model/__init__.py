@@ -19,6 +19,7 @@ from streamhawkes.model._correction import (
     Correction,
     feature_count,
 )
+from streamhawkes.model._effects import MOST_LOG_FACTOR, Effect, columns_of, named_coefficients
 from streamhawkes.model._fleet import Fleet, Models, as_fleet, as_settled_fleet
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
@@ -82,6 +83,7 @@ __all__ = [
     "Correction",
     "Critical",
     "DelayedExpSum",
+    "Effect",
     "ExpSum",
     "Fleet",
     "Histogram",

@@ -56,6 +56,7 @@ RULES = (
     ),
     Rule(
         "types",
+        never="covariates",
         only='family="hawkes" family="auto" kernel="exp-sum" kernel="delayed"',
         advice="leave out `types` to fit anything else",
     ),
@@ -67,7 +68,7 @@ RULES = (
     ),
     Rule('learn="online"', never='kernel="delayed"', advice=_REFIT),
     Rule("marks", never="order=0", advice="marks act through the kernel; leave them out"),
-    Rule("correct", never='per_key ties="rounded"', advice="leave one out"),
+    Rule("correct", never='per_key covariates ties="rounded"', advice="leave one out"),
     Rule("per_key", never="linear exponential_bursts", advice="fit that key alone"),
     Rule(
         'ties="rounded"',
@@ -76,6 +77,38 @@ RULES = (
         advice=_SPREAD,
     ),
     Rule('ties="rounded" types', never="marks", only='rate="constant"', advice=_SPREAD),
+    Rule(
+        "covariates",
+        only='family="hawkes" family="auto"',
+        advice='they scale Poisson immigration, so fit `family="hawkes"`',
+    ),
+    Rule(
+        "covariates",
+        never='run linear ties="rounded" rate="smooth"',
+        advice="leave one out",
+    ),
+    Rule(
+        "covariate",
+        never='ties="spread"',
+        advice="an event would be moved past the value in its own row; merge the ties, or give the "
+        "values as a table",
+    ),
+    Rule(
+        "covariate",
+        never="fading",
+        advice="only the values of a table can fade; give those moments in `covariates`",
+    ),
+    Rule(
+        "covariates",
+        never="lone_state",
+        advice="a lone state is told only of events; follow them with a Pipeline",
+    ),
+    Rule(
+        "effects=None",
+        never="covariates",
+        advice="the model has no effects, so they are ignored; fit one with them",
+        refused=False,
+    ),
     Rule(
         'learn="online"',
         only='kernel="exp-sum"',
@@ -201,6 +234,7 @@ def features_of(model: Model) -> dict[str, object]:
         "rate": getattr(traits.rate, "kind", "constant"),
         "types": bool(model.types),
         "marks": model.impact is not None,
+        "covariates": bool(model.effects),
     }
 
 

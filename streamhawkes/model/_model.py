@@ -14,15 +14,16 @@ from streamhawkes._base import Floats, ModelError, atomic_write
 from streamhawkes.model._base import Parameters, Positive
 from streamhawkes.model._clock import Clock
 from streamhawkes.model._correction import Correction
+from streamhawkes.model._effects import Effect
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import DelayedExpSum, ExpSum, Kernel, MultiExpSum, terms_of
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model._rates import mean_of
-from streamhawkes.model.laws import Immigration, MultiPoisson
+from streamhawkes.model.laws import Immigration, MultiPoisson, Poisson
 
 _log = logging.getLogger(__name__)
 
-_FORMAT = 2
+_FORMAT = 3
 _SINCE_FORMAT_2 = {"clock", "rows_per_event", "correction"}
 _REMEDY = "correct it, or fit the model and save it again"
 
@@ -39,6 +40,8 @@ class Model(Parameters):
         rows_per_event: how many rows of the input one event stood for, if ties were merged.
         correction: a layer that bends the law of the next event. The branching ratio, the mean rate
             and forecasts of counts stay those of the `base`.
+        effects: how covariates scale the immigrants' rate. That rate, and the mean rate, are then
+            those with each covariate at its centre.
 
     >>> from streamhawkes import ExpSum, Poisson
     >>> model = Model(immigration=Poisson(rate=0.5), kernel=ExpSum(weights=[0.75], decays=[2.0]))
@@ -55,11 +58,13 @@ class Model(Parameters):
     clock: Annotated[Clock | None, Field(repr=False)] = None
     rows_per_event: Annotated[Positive | None, Field(repr=False)] = None
     correction: Annotated[Correction | None, Field(repr=False)] = None
+    effects: Annotated[tuple[Effect, ...], Field(repr=False)] = ()
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         state["__dict__"] = state["__dict__"] | {
             n: state["__dict__"].get(n) for n in sorted(_SINCE_FORMAT_2)
         }
+        state["__dict__"].setdefault("effects", ())
         super().__setstate__(state)
 
     @model_validator(mode="after")
@@ -76,12 +81,34 @@ class Model(Parameters):
                 raise ValueError("the correction must be for as many types as the model has")
             if len(correction.centres) != 2 + (self.impact is not None):
                 raise ValueError("the correction has three signals with an impact, and else two")
+        if self.effects:
+            self._check_effects()
         return self
+
+    def _check_effects(self) -> None:
+        if not isinstance(self.immigration, Poisson | MultiPoisson):
+            raise ValueError("effects go with Poisson immigration, of one type or several")
+        if self.linear is not None or self.correction is not None:
+            raise ValueError("effects go with neither a linear predictor nor a correction")
+        if len({effect.name for effect in self.effects}) < len(self.effects):
+            raise ValueError("two effects have the same column and category")
+        uses = {(e.column, e.category is None, e.half_life) for e in self.effects}
+        if len(uses) > len({column for column, *_ in uses}):
+            raise ValueError("a column holds numbers or categories, and not both")
+        for effect in self.effects:
+            if isinstance(each := effect.coefficient, tuple) and not 0 < len(each) == len(
+                self.types
+            ):
+                raise ValueError(
+                    f"the effect of {effect.name} needs one coefficient, or one a type"
+                )
 
     def __repr_args__(self) -> Any:
         yield from super().__repr_args__()
         if self.correction is not None:
             yield "correction", self.correction
+        if self.effects:
+            yield "effects", self.effects
 
     @property
     def base(self) -> "Model":
@@ -134,8 +161,9 @@ class Model(Parameters):
     def to_dict(self) -> dict[str, Any]:
         """The content of the model file, as plain values."""
         parts = self.model_dump(mode="json").items()
-        content = {k: v for k, v in parts if v is not None or k == "kernel"}
-        return {"format": _FORMAT if content.keys() & _SINCE_FORMAT_2 else 1, **content}
+        content = {k: v for k, v in parts if v not in (None, []) or k == "kernel"}
+        oldest = 3 if self.effects else 2 if content.keys() & _SINCE_FORMAT_2 else 1
+        return {"format": oldest, **content}
 
     @classmethod
     def from_dict(cls, content: Any, *, name: str = "the model") -> "Model":
@@ -197,16 +225,19 @@ def require_model(model: object) -> Model:
 
 
 def uncorrected(model: object, what: str) -> Model:
-    """The base, where only that has an answer; with a warning if the model has a correction."""
+    """The base, where only that has an answer; with a warning of what that leaves out."""
     if (checked := require_model(model)).correction is not None:
         _log.warning("%s cannot allow for the model's correction, so it is of model.base", what)
+    if checked.effects:
+        _log.warning("%s has no covariates, so it takes each at the centre of its effect", what)
+        return checked.model_copy(update={"effects": ()})
     return checked.base
 
 
 def dynamics_of(model: Model) -> str:
     """All of a model that decides its filter, as text that is the same in every release."""
-    kept = set() if model.correction is None else {"correction"}
-    return model.model_dump_json(exclude=_SINCE_FORMAT_2 - kept)
+    kept = {name for name in ("correction", "effects") if getattr(model, name)}
+    return model.model_dump_json(exclude={*_SINCE_FORMAT_2, "effects"} - kept)
 
 
 def exponentials(model: Model) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes.events import Window
-from streamhawkes.filters import CHUNK, Arrivals, Outlook, state_for
+from streamhawkes.filters import CHUNK, Arrivals, Outlook, factors_at, scaled, state_for
 from streamhawkes.model import Model
 
 _MOST_FORECASTS = 30_000
@@ -128,9 +128,14 @@ def _outlooks(
 ) -> Iterator[tuple[int, Outlook, Floats]]:
     """Each piece's first moment, outlook and residuals. Pieces part where the stretches do."""
     state, arrivals = state_for(model, window), Arrivals.of(model, window)
-    yield 0, state.outlook(), np.empty(0)
+    at_start = (
+        factors_at(model, window.covariates, np.array([window.start]), window.origin_ns)[0]
+        if model.effects
+        else None
+    )
+    yield 0, scaled(state.outlook(), at_start), np.empty(0)
     starts = np.arange(-(seen % CHUNK), len(arrivals), CHUNK)
     cuts = np.unique(np.clip(np.r_[0, starts, starts + stretch, len(arrivals)], 0, len(arrivals)))
     for low, high in pairwise(cuts.tolist()):
         updates, outlook = state.take(arrivals[low:high])
-        yield low + 1, outlook, updates.residual
+        yield low + 1, scaled(outlook, arrivals[low:high].factors), updates.residual

@@ -21,8 +21,15 @@ from streamhawkes._numeric.branching import MAX_EVENTS, Budget
 from streamhawkes._numeric.spacing import separate
 from streamhawkes.events import Events
 from streamhawkes.filters import State, new_state
-from streamhawkes.model import LinearPredictor, Model, require_model, uncorrected
+from streamhawkes.model import (
+    LinearPredictor,
+    Model,
+    require_model,
+    uncorrected,
+    warn_of_combination,
+)
 from streamhawkes.simulate._branching import by_branching, grow
+from streamhawkes.simulate._covariates import under_covariates
 from streamhawkes.simulate._draws import Draws
 from streamhawkes.simulate._inversion import by_inversion
 from streamhawkes.simulate._signed import by_signed_thinning
@@ -41,6 +48,7 @@ def simulate(
     method: Method = "branching",
     burn_in: float = 0.0,
     max_events: int = MAX_EVENTS,
+    covariates: Any = None,
 ) -> Any:
     """Draw the events on (start, end].
 
@@ -58,6 +66,8 @@ def simulate(
         burn_in: how long a model runs before `start`, so that the result begins near its
             stationary regime. Those events are left out.
         max_events: the number of events at which to stop with `EventLimitError`.
+        covariates: a table of times and values, as for `fit`, if the model has effects. Dates
+            count as seconds since 1970.
 
     Returns:
         An array of strictly increasing times; `Events` if the model has types or marks. On
@@ -77,6 +87,10 @@ def simulate(
     if end < start:
         raise InputError(f"end = {end} is before the start, {start}; give a later `end`")
     rng = generator(seed)
+    if isinstance(model, Model) and model.effects:
+        model = under_covariates(model, covariates, start - burn_in, end)
+    else:
+        warn_of_combination(effects=None, covariates=covariates is not None)
     if isinstance(model, State):
         if burn_in:
             raise InputError("a state has a past of its own, so it takes no `burn_in`")

@@ -28,6 +28,8 @@ class Setup:
         if self.ties == "spread" and self.rules.idle is not None:
             raise InputError('`ties="spread"` waits for each key\'s next event; leave out `idle`')
         fleet, self.clock = _on_one_clock(models, options)
+        for model in filter(None, [fleet.default, *fleet.values()] if fleet is not None else ()):
+            check_combination(run=True, covariates=True) if model.effects else None
         self.timeline = Timeline(schedule_of(self.clock))
         self.keep = list(dict.fromkeys(names_of(options.keep or ())))
         if self.keep and self.rules.every:

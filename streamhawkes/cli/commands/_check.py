@@ -15,6 +15,7 @@ from streamhawkes.cli.options import (
     Input,
     Observation,
     Opening,
+    Outside,
     Report,
     title_of,
 )
@@ -29,23 +30,29 @@ def check(
     options: Input,
     observation: Observation,
     opening: Opening,
+    outside: Outside,
     lags: Annotated[int | None, typer.Option(help="Lags of the Ljung-Box test.")] = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Test how well a model describes a file."""
     import streamhawkes as sh
-    from streamhawkes.filters import check_unit
+    from streamhawkes.filters import check_unit, covariates_wanted
     from streamhawkes.fit import FleetCheck, GoodnessOfFit
     from streamhawkes.model import as_fleet
 
-    check_distinct({"FILE": files, "--model": model}, {"summary": "-", "--report": report})
+    check_distinct(
+        {"FILE": files, "--model": model, "--covariates": outside.covariates},
+        {"summary": "-", "--report": report},
+    )
     check_writable(report, "--report")
     fleet, by_key = as_fleet(model), model.is_dir()
     if fleet.clock and options.time_zone is None:
         options = replace(options, time_zone=fleet.clock.time_zone)
+    models = filter(None, [fleet.default, *fleet.values()])
+    wanted = covariates_wanted(models, outside.covariates, outside.covariate)
     with progress(f"checking {title_of(files)}"):
-        observed = observation.read(files, options, by_key) | opening.keywords(options)
+        observed = observation.read(files, options, by_key, **wanted) | opening.keywords(options)
         check_unit(fleet.clock, _in_seconds(observed["times"]))
         result: FleetCheck | GoodnessOfFit
         if by_key or fleet.default is None:

@@ -17,6 +17,7 @@ from streamhawkes.cli.options import (
     Input,
     Observation,
     Opening,
+    Outside,
     Report,
     Seed,
     title_of,
@@ -30,6 +31,7 @@ def fit(
     options: Input,
     observation: Observation,
     opening: Opening,
+    outside: Outside,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
     per_key: Annotated[
         bool, typer.Option("--per-key", help="Fit a model for each --key; -o is then a folder.")
@@ -45,12 +47,16 @@ def fit(
     import streamhawkes as sh
     from streamhawkes.model import check_combination
 
-    check_distinct({"FILE": files}, {"summary": "-", "--output": output, "--report": report})
+    check_distinct(
+        {"FILE": files, "--covariates": outside.covariates},
+        {"summary": "-", "--output": output, "--report": report},
+    )
     check_writable(output, "--output", folder=per_key)
     check_writable(report, "--report")
     if per_key and options.key is None:
         raise InputError("--per-key needs --key")
     check_combination(per_key=per_key, linear=linear, exponential_bursts=fitting.convert)
+    check_combination(covariates=outside != Outside(), linear=linear)
     if per_key and output is not None and output.is_file():
         raise InputError(f"--output {output} is a file, and --per-key writes a folder; give one")
     keywords, status = (
@@ -58,7 +64,7 @@ def fit(
         [f"reading {title_of(files)}"],
     )
     with progress(lambda: status[-1]):
-        observed = observation.read(files, options, per_key)
+        observed = observation.read(files, options, per_key, **outside.keywords())
         status.append("fitting")
         result = sh.fit(**observed, **keywords, per_key=per_key, seed=seed, progress=status.append)
         if linear:

@@ -22,6 +22,9 @@ def simulate(
     max_events: Annotated[
         int | None, typer.Option(help="Stop with an error past this many; 20 million by default.")
     ] = None,
+    covariates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of them, for a model with effects.")
+    ] = None,
     output: Annotated[
         str, typer.Option("--output", "-o", help="A .csv, .jsonl or .parquet file.")
     ] = "-",
@@ -30,12 +33,12 @@ def simulate(
     import streamhawkes as sh
     from streamhawkes.io import write_times
 
-    check_distinct({"MODEL": model}, {"--output": output})
+    check_distinct({"MODEL": model, "--covariates": covariates}, {"--output": output})
     options: dict[str, Any] = {"start": start, "seed": seed, "burn_in": burn_in, "method": method}
     if max_events is not None:
         options["max_events"] = max_events
     with progress("simulating"):
-        times = sh.simulate(sh.load(model), end, **options)
+        times = sh.simulate(sh.load(model), end, covariates=covariates, **options)
     with suppress(BrokenPipeError):
         write_times(times, output)
         note(f"simulated {counted(len(times), 'event')}")

@@ -8,6 +8,7 @@ from streamhawkes.cli.options._shared import (
     Input,
     Observation,
     Opening,
+    Outside,
     Report,
     Seed,
     length,

@@ -42,6 +42,10 @@ class Fitting:
     ] = None
     phase: Annotated[float | None, _rate("DT", "A time at which a period begins.")] = None
     bandwidth: Annotated[float | None, _rate("DT", "Of a smooth rate; chosen by default.")] = None
+    fading: Annotated[
+        list[str] | None,
+        option("Covariates", "COL=DT", "The half-life of a column that marks moments."),
+    ] = None
     decays: Annotated[str | None, _typed("D", "shared by all links, or one for each pair.")] = None
     penalty: Annotated[float | None, _typed("NATS", "The L1 penalty on the weights.")] = None
     link: Annotated[list[str] | None, _typed("FROM=TO,TO", "Allow only these links.")] = None
@@ -68,6 +72,7 @@ class Fitting:
             given["period"] = length(given["period"])
         if self.period is not None and self.rate == "constant":
             given["rate"] = "periodic"
+        given["fading"] = {k: length(v) for k, v in pairs("--fading", self.fading).items()} or None
         if self.link:
             links = pairs("--link", self.link).items()
             given["mask"] = [(source, to) for source, text in links for to in text.split(",")]

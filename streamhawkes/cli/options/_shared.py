@@ -46,6 +46,7 @@ def length(text: str | float) -> float:
 _input = partial(option, "Input")
 _window = partial(option, "Window")
 _opening = partial(option, "Opening hours")
+_outside = partial(option, "Covariates")
 
 
 @dataclass(frozen=True)
@@ -136,12 +137,14 @@ class Observation:
     end: Annotated[str | None, _window("TIME", "By default, at the last event.")] = None
     split_gap: Annotated[float | None, _window("DT", "Split at longer silences.")] = None
 
-    def read(self, files: list[str], options: Input, by_key: bool = False) -> dict[str, Any]:
+    def read(
+        self, files: list[str], options: Input, by_key: bool = False, **covariates: Any
+    ) -> dict[str, Any]:
         """The file's realisations, as the `times`, `start` and `end` of a call."""
         from streamhawkes.events import split_events
         from streamhawkes.io import locate, read_events
 
-        events = read_events(source_of(files), **options.keywords())
+        events = read_events(source_of(files), **options.keywords(), **covariates)
         parts = list(events.values()) if isinstance(events, dict) else [events]
         if self.split_gap is not None:
             if self.start is not None or self.end is not None:
@@ -159,6 +162,22 @@ class Observation:
             for name, text in (("start", self.start), ("end", self.end))
         }
         return {"times": events, **bounds}
+
+
+@dataclass(frozen=True)
+class Outside:
+    """What is known from outside the stream."""
+
+    covariate: Annotated[
+        str | None, _outside("COL,COL", "Columns whose latest values scale the rate.")
+    ] = None
+    covariates: Annotated[
+        Path | None, _outside("FILE", "A table of times and such values, perhaps by --key.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as the library takes them."""
+        return asdict(self)
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,9 @@ class SumRows:
     def take(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> tuple[Updates, Outlook]:
         gaps, rate = arrivals.gaps, float(self._tables.rates[0])
         excited = self._tables.kernel.excite(gaps, arrivals.sizes(self._state.model), slots, rows)
-        updates = poisson_updates(gaps, np.full(len(gaps), rate), rate * gaps, *excited[:2])
+        updates = poisson_updates(
+            gaps, np.full(len(gaps), rate), rate * gaps, *excited[:2], arrivals.factors
+        )
         note(slots, arrivals.clock, updates.intensity, rows)
         return updates, ConstantOutlook(self._tables, excited.sums)
 
@@ -94,7 +96,7 @@ class PoissonRows:
         positions, sizes = arrivals.clock - self._first_edge, arrivals.sizes(self._models[0])
         events = slots, which, arrivals.gaps, positions, sizes
         parts, sums = _carry(sets.grid, sets.rates, sets.w, sets.b, events, rows)
-        updates = poisson_updates(arrivals.gaps, *parts)
+        updates = poisson_updates(arrivals.gaps, *parts, arrivals.factors)
         note(slots, arrivals.clock, updates.intensity, rows)
         return updates, self._outlook(which, sums, positions)
 

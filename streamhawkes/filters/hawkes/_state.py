@@ -8,6 +8,7 @@ from streamhawkes._base import Arrays, Floats, Ints, Ties
 from streamhawkes._numeric.branching import Budget, poisson_arrivals
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
+from streamhawkes.filters._factors import outside_of
 from streamhawkes.filters._filter import Filter, FilterRows, OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._outlook import Outlook
@@ -41,7 +42,9 @@ class PoissonState(OneTypeState):
     ) -> tuple[Updates, Outlook]:
         rate, gaps, clock = self._rate, arrivals.gaps, arrivals.clock
         integrals = rate.integral(clock - gaps, gaps)
-        updates = poisson_updates(gaps, rate.before(clock), integrals, *excited[:2])
+        updates = poisson_updates(
+            gaps, rate.before(clock), integrals, *excited[:2], arrivals.factors
+        )
         return updates, self._outlook(excited.sums, clock - rate.edges[0])
 
     def outlook(self) -> Outlook:
@@ -59,6 +62,8 @@ class PoissonState(OneTypeState):
         return poisson_arrivals(rng, self._rate, self._now, horizon, paths, budget)
 
     def posterior(self, window: Window, excitation: Floats) -> Posterior:
+        if self._model.effects:
+            return IndependentPosterior.of(*outside_of(self._model, window), excitation)
         total = float(self._rate.integral(window.start, window.duration))
         return IndependentPosterior.of(self._rate.before(window.scored), total, excitation)
 
@@ -102,7 +107,9 @@ class HawkesState(PoissonState):
         self, arrivals: Arrivals, excited: Excited, streams: Streams, ahead: bool
     ) -> tuple[Updates, Outlook]:
         gaps = arrivals.gaps
-        updates = poisson_updates(gaps, np.full(len(gaps), self._mu), self._mu * gaps, *excited[:2])
+        updates = poisson_updates(
+            gaps, np.full(len(gaps), self._mu), self._mu * gaps, *excited[:2], arrivals.factors
+        )
         if self._mu == 0:
             self._rescue(updates, gaps, np.vstack([self._sums, excited.sums]))
         return updates, ConstantOutlook(self._tables, excited.sums)

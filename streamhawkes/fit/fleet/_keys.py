@@ -6,7 +6,7 @@ from typing import Any
 
 from streamhawkes._base import InputError, Ties
 from streamhawkes.events import Bound, Window, count_closed, in_open_time, to_windows
-from streamhawkes.filters import with_closed_days, with_hours
+from streamhawkes.filters import covariates_wanted, from_tables, with_closed_days, with_hours
 from streamhawkes.fit._sample import with_types
 from streamhawkes.fit.fleet._result import ByKey, FleetCheck, checked_keys
 from streamhawkes.model import Models, as_fleet, traits_of, warn_of_combination
@@ -80,13 +80,15 @@ def check_fleet(
     hours: str | None = None,
     time_zone: str | None = None,
     calendar: str | None = None,
+    covariates: Any = None,
 ) -> FleetCheck:
     """Test each key's model on that key's events.
 
     Args:
         models: a `Fleet`, a mapping of models, one model for all keys, or the path of any.
         times: each key's event times.
-        start, end, types, marks, ties, hours, time_zone, calendar: as for `fit` with `per_key`.
+        start, end, types, marks, ties, hours, time_zone, calendar, covariates: as for `fit` with
+            `per_key`. A table by key has a column named ``key``.
 
     >>> import streamhawkes as sh
     >>> model = sh.Model(immigration=sh.Poisson(rate=1))
@@ -96,6 +98,9 @@ def check_fleet(
     fleet = as_fleet(models).mapped(
         lambda deployed: with_hours(deployed, hours, time_zone, calendar)
     )
+    if wanted := covariates_wanted(filter(None, [fleet.default, *fleet.values()]), covariates):
+        zone = time_zone or (fleet.clock.time_zone if fleet.clock else None)
+        times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone, **wanted)
     keys, faults = windows_by_key(times, start, end, ties, types, marks)
     if any(window.tick for window in all_of(keys)):
         warn_of_combination(check_fleet=True, ties="rounded")

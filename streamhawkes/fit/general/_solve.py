@@ -14,6 +14,7 @@ from streamhawkes.fit._request import EM_METHODS, EXP_SUMS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
 from streamhawkes.fit._timing import span_of
+from streamhawkes.fit.general._effects import Design, ScaledProblem, ScaledRate
 from streamhawkes.fit.general._problem import (
     ImmigrationPart,
     Problem,
@@ -65,9 +66,13 @@ def solve(
     They are Poisson models by default. With `request.initial`, that is the only start.
     """
     whole, form = request.sample, form_of(request)
+    design = Design(request, rate_template(request)) if request.has_covariates else None
 
     def problem_of(sample: Sample, rate: RatePart | None = None) -> Problem:
-        return Problem(sample, make(sample, rate or rate_part(request, sample)), form)
+        rate = rate or rate_part(request, sample)
+        if design is None:
+            return Problem(sample, make(sample, rate), form)
+        return ScaledProblem(sample, ScaledRate(sample, rate, design, request.fixed), form)
 
     problem = problem_of(whole)
     request.check_parameters(problem.parameters(problem.bounds[0]), len(problem.bounds[0]))
@@ -110,7 +115,9 @@ def solve(
         optimum = replace(
             optimum, hessian=_profiled(problem_of(whole, rate.loosened()), optimum.point)
         )
-    return conclude(problem, optimum, request, extra, trace if request.method in EM_METHODS else [])
+    trace = trace if request.method in EM_METHODS else []
+    result = conclude(problem, optimum, request, extra, trace)
+    return result if design is None else design.noted(result)
 
 
 def _profiled(problem: Problem, point: Floats) -> Floats:

@@ -20,6 +20,7 @@ def fit_family(request: Request) -> FitResult:
     request.allow(["mle", *EM_METHODS], [])
     parametric = request.kernel not in (*SPLINES, "tapered-omori")
     plain = parametric and request.rate == "constant" and request.windows[0].marks is None
+    plain = plain and not request.has_covariates
     if plain and request.method == "mle":
         return _by_newton(request)
 

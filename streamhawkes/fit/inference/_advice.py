@@ -51,7 +51,11 @@ def advice(
     ratio, error = model.branching_ratio, errors.get("branching_ratio", 0.0)
     held_critical, found = ratio >= _NEAR_CRITICAL and error == 0, []
     if thorough:
-        found += [*open_ends(sample.windows), *_rate(request, model, held_critical)]
+        patterns = list(_rate(request, model, held_critical))
+        # Covariates may explain a trend or a cycle, and then the residuals are sound.
+        if patterns and model.effects and not misfits(request, model):
+            patterns = []
+        found += [*open_ends(sample.windows), *patterns]
     explained, seen = bool(found), parameters.get(IN_WINDOW, ratio)
     if IN_WINDOW in parameters and not held_critical:
         longest = _length(sample, max(window.duration for window in sample.windows))

@@ -82,11 +82,12 @@ def decluster(
     types: Any = None,
     marks: Any = None,
     ties: Ties = "error",
+    covariates: Any = None,
 ) -> Declustering:
     """What caused each event of one realisation, in the light of all of them.
 
     Args:
-        model, times, start, end, types, marks, ties: as for `log_likelihood`.
+        model, times, start, end, types, marks, ties, covariates: as for `log_likelihood`.
 
     >>> import streamhawkes as sh
     >>> kernel = sh.ExpSum(weights=[0.5], decays=[4.0])
@@ -94,7 +95,9 @@ def decluster(
     >>> decluster(model, [0.0, 0.1, 9.0]).p_immigrant.round(2).tolist()
     [1.0, 0.43, 1.0]
     """
-    window, *others = windows_for(model, times, start, end, ties, types=types, marks=marks)
+    window, *others = windows_for(
+        model, times, start, end, ties, types=types, marks=marks, covariates=covariates
+    )
     if others:
         raise InputError("decluster takes one realisation; call it for each")
     return decluster_window(require_model(model), window)

@@ -7,13 +7,20 @@ from typing import Any
 
 from streamhawkes._base import Floats, InputError, Ties, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
-from streamhawkes.filters import from_tables, of_window, on_its_clock, with_closed_days, with_hours
+from streamhawkes.filters import (
+    covariates_wanted,
+    from_tables,
+    of_window,
+    on_its_clock,
+    with_closed_days,
+    with_hours,
+)
 from streamhawkes.fit._families import face_of
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import _residuals
 from streamhawkes.fit.inference._advice import TEST_LEVEL, open_ends
 from streamhawkes.fit.inference._skill import CountSkill, count_skill, skill_lines
-from streamhawkes.model import Model, require_model, uncorrected
+from streamhawkes.model import Model, check_combination, require_model, uncorrected
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -101,11 +108,12 @@ def goodness_of_fit(
     hours: str | None = None,
     time_zone: str | None = None,
     calendar: str | None = None,
+    covariates: Any = None,
 ) -> GoodnessOfFit:
     """Test a model's residuals. If it was fitted to them, that is allowed for (Durbin, 1973).
 
     Args:
-        model, times, start, end, types, marks: as for `log_likelihood`.
+        model, times, start, end, types, marks, covariates: as for `log_likelihood`.
         lags: for the Ljung-Box test: by default 20, or a fifth of the events if that is fewer.
         ties: as for `fit`. With ``"rounded"``, a draw of the true times under the model is tested.
         hours, time_zone, calendar: as for `fit`; they take the place of the model's.
@@ -117,7 +125,9 @@ def goodness_of_fit(
     """
     model = with_hours(require_model(model), hours, time_zone, calendar)
     zone = time_zone or (model.clock.time_zone if model.clock else None)
-    times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone)
+    check_combination(covariates=bool(model.effects), ties=ties)
+    wanted = covariates_wanted([model], covariates)
+    times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone, **wanted)
     windows = to_windows(times, start, end, ties, types=types, marks=marks)
     if model.clock:
         model = model.model_copy(update={"clock": with_closed_days(model.clock, windows)})

@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 _FLAT = 1e-3
 """The curvature, in nats, below which the events do not determine a direction."""
 
-_NOT_LOGGED = ("weight", "branching_ratio", "burst_size", "burst_weight", "impact", "background")
+_SIGNED = ("impact", "effects[")
+
+_NOT_LOGGED = ("weight", "branching_ratio", "burst_size", "burst_weight", "background")
 """These may well be 0, so their intervals are symmetric. The others' are so in the logarithm."""
 
 
@@ -141,8 +143,10 @@ class FitResult:
         """A parameter's confidence interval, from its standard error."""
         require_choice("parameter", name, self.parameters)
         value, reach = self.parameters[name], errors_within(level) * self.standard_errors[name]
+        if name.startswith(_SIGNED):
+            return value - reach, value + reach
         if name.startswith(_NOT_LOGGED) or not reach < 10 * value:
-            return max(value - reach, -math.inf if name == "impact" else 0.0), value + reach
+            return max(value - reach, 0.0), value + reach
         return value * math.exp(-reach / value), value * math.exp(reach / value)
 
     def links(self, level: float = 0.95) -> "pl.DataFrame":

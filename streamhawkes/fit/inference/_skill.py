@@ -7,7 +7,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, StreamHawkesError, positive_time
 from streamhawkes.events import Window
-from streamhawkes.filters import MAX_CANDIDATES, Arrivals, state_for
+from streamhawkes.filters import MAX_CANDIDATES, Arrivals, scaled, state_for
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference._words import length
 from streamhawkes.model import Model
@@ -55,7 +55,8 @@ def count_skill(model: Model, windows: list[Window], horizon: float | None) -> C
 def _forecasts(model: Model, window: Window, horizon: float) -> Floats:
     """The counts that came, and below them each forecast."""
     state, times = state_for(model, window, MAX_CANDIDATES), window.times
-    outlooks = (state.take(chunk)[1] for chunk in Arrivals.of(model, window).chunks())
+    chunks = Arrivals.of(model, window).chunks()
+    outlooks = (scaled(state.take(chunk)[1], chunk.factors) for chunk in chunks)
     rows = [np.searchsorted(times, times + horizon, "right") - np.arange(1, len(times) + 1.0)]
     rows.append(np.concatenate([outlook.expected_count(horizon) for outlook in outlooks]))
     if model.linear is not None:

@@ -28,6 +28,7 @@ _KNOWN = {
     "branching_ratio": (_OFFSPRING, "stationary below 1"),
     "branching_ratio_in_window": (_OFFSPRING, "the part at lags that the window can show"),
     "impact": ("", "how a mark scales the offspring"),
+    "effects": ("", "the change in the log of the rate of arrivals from outside"),
 }
 
 
@@ -68,6 +69,8 @@ def explain(model: Model, name: str, value: float, in_seconds: bool) -> tuple[st
         meaning = f"a mean delay of {length(1 / value, in_seconds)}"
     elif unit == _PER_TIME:
         meaning = f"a half-life of {length(math.log(2) / value, in_seconds)}"
+    elif stem == "effects":
+        unit = f"a factor of {number(math.exp(min(value, 700)))}" + " per unit" * ("=" not in name)
     elif stem == "weights" and model.types:
         meaning = "of the left type, set off by the right one"
     return unit.format("s" if in_seconds else "time unit"), meaning

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
+from streamhawkes.events import missing_covariate
 from streamhawkes.io._reading import MAX_COLUMNS, Column, Reading, listing, quote
 from streamhawkes.io.columns._candidate import Candidate
 from streamhawkes.io.columns._head import TableHead
@@ -25,6 +26,7 @@ class Choice:
         names: the header, with "" for a column that has no name.
         candidates: the sets of columns that may hold the time; the rows decide among them.
         where: the columns that `where` tests.
+        covariates: the column of each covariate.
         carried: the columns that are passed on as they are, for `keep` or a replay.
         kept: for JSON, the carried columns by name: copies of fields that keep their types.
         watched: columns that may hold a symbol or a station. Where one changes, times of day
@@ -39,6 +41,7 @@ class Choice:
     type: int | None
     mark: int | None
     where: list[int]
+    covariates: dict[str, int]
     carried: list[int]
     kept: dict[str, int]
     watched: list[int]
@@ -58,7 +61,8 @@ class Choice:
     @cached_property
     def used(self) -> list[int]:
         proposed = (index for candidate in self.candidates for index in candidate.columns)
-        return sorted({*self.needed, *self.carried, *proposed, *self.watched})
+        others = *self.carried, *self.covariates.values(), *self.watched
+        return sorted({*self.needed, *proposed, *others})
 
     @cached_property
     def labels(self) -> list[int]:
@@ -115,6 +119,10 @@ def choose(
         if open_ended:
             known.append(str(column).strip())
             return len(known) - 1
+        if keyword == "covariate":
+            raise reading.error(
+                f"{missing_covariate(str(column))}; it has {_describe(names, first)}"
+            )
         damaged = ", or `encoding` if the names look wrong" if "\ufffd" in "".join(names) else ""
         raise reading.error(
             f"there is no column {quote(column)}; "
@@ -126,6 +134,7 @@ def choose(
         None if column is None else find(column, name) for name, column in labels.items()
     )
     where = [find(column, "where") for column in reading.where or {}]
+    covariates = {name: find(name, "covariate") for name in reading.covariate}
     asked = several(reading.time)
     if isinstance(reading.time, str) and not _matches(known, reading.time):
         asked = list(reading.time.split(","))
@@ -134,7 +143,8 @@ def choose(
     time = [find(column, "time") for column in asked]
     kept = {name: len(known) + i for i, name in enumerate(reading.keep if open_ended else ())}
     known += kept
-    taken = {key, kind, mark, *hidden, *range(len(names), len(known))} - {*time}
+    taken = {key, kind, mark, *covariates.values(), *hidden, *range(len(names), len(known))}
+    taken -= {*time}
     head = TableHead([*short, *known[len(short) :]], first, reading, taken, commas)
     # The files of one feed are read alike, though their first rows differ.
     earlier, kinds = reading.choices.get(tuple(known), (None, []))
@@ -160,6 +170,7 @@ def choose(
         type=kind,
         mark=mark,
         where=where,
+        covariates=covariates,
         carried=carried,
         kept=kept,
         watched=watched,

@@ -9,19 +9,24 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamhawkes._base import Ints
+from streamhawkes.events import missing_covariate
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
 from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
 from streamhawkes.io.columns import (
+    IS_EVENT,
     Candidate,
     Choice,
     SpacingCheck,
     TimeSelector,
     compose,
     is_plain,
+    label_of,
     typed,
     types_of,
+    values_of,
 )
 from streamhawkes.io.formats._rows import (
     BATCH_ROWS,
@@ -39,6 +44,8 @@ _FIRST_SAMPLE = 4096
 _AUDITS = (64, 1024)
 # After a bad row, conversion goes on in windows that start so small, as more may be near.
 _WINDOW = 64
+# A covariate with more texts is no category, so no more are remembered.
+_MOST_WORDS = 1000
 
 _Work = Generator[EventBatch, None, Rows | None]
 """Yields events, and returns the rows that have to wait for later ones."""
@@ -57,6 +64,7 @@ class Converter:
         self._first: Rows | None = None
         self._spacing = SpacingCheck(reading)
         self._events = self._retry_at = self._count = 0
+        self._left_out, self._valued = 0, set[str]()
         self._held: list[Rows] = []
         self._saw_odd_spaces = False
         self._choice: Choice | None = None
@@ -80,7 +88,7 @@ class Converter:
         if choice is not self._choice or candidate is None or not is_plain(candidate.parts):
             return None
         is_unsettled = self.is_holding or self._audited is not None
-        if is_unsettled or reading.finite or choice.where or choice.carried:
+        if is_unsettled or reading.finite or choice.where or choice.carried or choice.covariates:
             return None
         cells, at = list(zip(*rows, strict=True)), choice.used.index
         time = at(candidate.parts[0][1])
@@ -141,7 +149,10 @@ class Converter:
     def finish(self) -> Iterator[EventBatch]:
         """`flush` at the end of the input. A finite one without any event is an error."""
         yield from self.flush()
-        if self._events or self._reading.refused:
+        for name in self._reading.covariate if self._events and self._reading.finite else ():
+            if name not in self._valued:
+                raise self._reading.error(missing_covariate(name))
+        if self._events > self._left_out or self._reading.refused:
             return
         problem = "there are no events; check that it is the right input, and `format`"
         if self._reading.match is not None:
@@ -232,6 +243,7 @@ class Converter:
         self._time_reader.format, candidate = chosen.format, chosen.candidate
         self._audited = [] if len(choice.candidates) > 1 and not reading.finite else None
         reading.time_columns = " with ".join(map(choice.title, candidate.columns))
+        reading.time_names = [choice.names[index] for index in candidate.columns]
         if len(choice.names) > 1 and (reading.time is None or len(candidate.parts) > choice.asked):
             reading.note(f"the time is {reading.time_columns} (see `time`)")
         if candidate.left_out is not None:
@@ -329,10 +341,13 @@ class Converter:
         choice, settled = rows.choice, self._time_reader.settled()
         for index in candidate.columns:
             rows.require(index, "time")
-        keys, types = rows.names(choice.key, "key"), rows.names(choice.type, "type")
+        are_events = rows.passing(self._allowed) if choice.covariates and choice.where else None
+        events = rows if are_events is None else rows.labelled(are_events)
+        keys, types = rows.names(choice.key, "key"), events.names(choice.type, "type")
         for names in (keys, types):
             self._doubt_spaces(names)
-        marks = None if choice.mark is None else rows.marks(choice.mark, self._reading.mark_keyword)
+        word = self._reading.mark_keyword
+        marks = None if choice.mark is None else events.marks(choice.mark, word)
         try:
             values = compose(candidate.parts, rows.column).alias("time")
             times, pieces = self._time_reader.read(values, rows.semicolons, keys, more)
@@ -340,6 +355,7 @@ class Converter:
             self._time_reader.settle(settled)
             raise
         columns = self._carried(rows) if choice.carried else None
+        known = self._covariates(rows, are_events) if choice.covariates else None
         fields = columns if choice.kept and columns is not None else pl.DataFrame()
         kinds = {cells.name: types_of(cells, self._reading.fractional) for cells in fields}
         changes = {int(row) + 1 for kind in kinds.values() for row in np.flatnonzero(np.diff(kind))}
@@ -360,6 +376,8 @@ class Converter:
                     # Times that are numbers go on as numbers, though they were read as text.
                     if (name := self._name_of_time(choice, candidate, carried)) in carried:
                         carried = carried.with_columns(written.alias(name))
+                if known is not None:
+                    carried = known[part] if carried is None else carried.hstack(known[part])
                 yield EventBatch(
                     times=times[part],
                     written=written,
@@ -371,6 +389,21 @@ class Converter:
                     columns=carried,
                     dead_letters=self._reading.take_letters(rows.places[stop - 1]),
                 )
+
+    def _covariates(self, rows: Rows, are_events: NDArray[np.bool_] | None) -> pl.DataFrame:
+        """Their values, and which rows are events if some may not be."""
+        columns: dict[str, NDArray[Any]] = {}
+        for name, index in rows.choice.covariates.items():
+            values, words = values_of(rows.column(index))
+            columns[label_of(name)] = values
+            if name not in self._valued and not np.isnan(values).all():
+                self._valued.add(name)
+            if words and len(self._reading.words.setdefault(name, {})) < _MOST_WORDS:
+                self._reading.words[name] |= words
+        if are_events is not None:
+            columns[IS_EVENT] = are_events
+            self._left_out += len(rows) - int(are_events.sum())
+        return pl.DataFrame(columns)
 
     def _doubt_spaces(self, names: pl.Series | None) -> None:
         """Warn, once, of a key or a type that differs from another only in what cannot be seen."""

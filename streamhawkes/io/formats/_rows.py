@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes.events import as_text
@@ -81,13 +82,26 @@ class Rows:
         return replace(parts[-1], frame=frame, places=places, block=None)
 
     def among(self, allowed: list[list[str]]) -> Self:
-        """The rows that have one of the allowed values in each column of `where`."""
+        """The rows that pass `where`, and the others that bring a covariate's value."""
         if not allowed:
             return self
-        keep = np.ones(len(self), bool)
-        for index, values in zip(self.choice.where, allowed, strict=True):
-            keep &= _is_among(self.text(index), values).to_numpy()
+        keep = self.passing(allowed)
+        for index in self.choice.covariates.values():
+            keep |= (self.text(index).fill_null("") != "").to_numpy()
         return replace(self, frame=self.frame.filter(pl.Series(keep)), places=self.places[keep])
+
+    def passing(self, allowed: list[list[str]]) -> NDArray[np.bool_]:
+        """Which rows have one of the allowed values in each column of `where`."""
+        passes = np.ones(len(self), bool)
+        for index, values in zip(self.choice.where, allowed, strict=True):
+            passes &= _is_among(self.text(index), values).to_numpy()
+        return passes
+
+    def labelled(self, are_events: NDArray[np.bool_]) -> Self:
+        """The rows with a stand-in for the type and the mark of each that is no event."""
+        names = {str(i) for i in (self.choice.type, self.choice.mark) if i is not None}
+        each = (pl.when(are_events).then(pl.col(name)).otherwise(1).alias(name) for name in names)
+        return replace(self, frame=self.frame.with_columns(each))
 
     def whole(self) -> pl.DataFrame:
         """The rows under their own names; a column whose name is missing or taken has its number.

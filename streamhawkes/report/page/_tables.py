@@ -15,6 +15,7 @@ from streamhawkes.model import (
     Omori,
     TaperedOmori,
     components,
+    named_coefficients,
     traits_of,
 )
 from streamhawkes.report._subject import Subject
@@ -132,7 +133,7 @@ def parameters_of(model: Model) -> dict[str, float]:
         named["branching_ratio"] = model.branching_ratio
     if model.impact is not None:
         named["impact"] = model.impact.coefficient
-    return named
+    return named | named_coefficients(model.effects, model.types)
 
 
 def _kernel(kernel: Kernel) -> Iterator[tuple[str, float]]:

@@ -108,6 +108,10 @@ def _of_residuals(subject: Subject) -> Verdict:
 def describe(subject: Subject) -> str:
     """What the model says about the feed."""
     sentences = [*_excitation(subject), _immigration(subject)]
+    if subject.model.effects:
+        sentences.append(
+            "That holds with the covariates at their usual values, and their effects scale it."
+        )
     if subject.model.correction is not None:
         sentences.append(
             "That is the base model, as are the counts and the causes below. The intensity and the "
