@@ -99,7 +99,7 @@ async def test_a_key_that_has_had_no_event_since_a_rollout_answers_under_the_new
     new = hawkes(0.4, [0.5], [3.0])
     async with Served(horizon=2.0) as served:
         await served.give(EVENTS)
-        served.pipeline.deploy(new)
+        served.pipeline.deploy({"other": MODEL} | dict.fromkeys(["k0", "k1", "k2"], new))
         silent_for(0.25, served, monkeypatch)
         now, key = EVENTS[-1][0] + 0.25, EVENTS[-1][1]
         forecast = served.get(f"/api/keys/{key}")["forecast"]

@@ -150,13 +150,15 @@ class FleetBank:
         """As `look` for one key. A dormant key stays so, as waking shows in its later versions."""
         if (slot := slots.item()) in self:
             yield from self.look(slots, waits)
-        elif (plan := self._deployment.plan_for(self._name_of(slot))) and plan.model:
+        elif (found := self._deployment.place_of(self._name_of(slot))) and found[0].models:
+            plan, first = found[0].alone(found[1]), np.zeros(1, np.int64)
             bank = plan.bank(plan.refitting(live=False))
-            for owners, events in self._past.events(slots, plan.model):
+            bank.assign(first, first)
+            for owners, events in self._past.events(slots, plan.models):
                 bank.warm(owners, events)
                 bank.warm_linear(owners, events)
             earlier = np.maximum(self._keys[slots]["earlier_versions"], self.rollouts)
-            yield from _placed(bank.look(np.zeros(1, np.int64), waits), slice(None), earlier)
+            yield from _placed(bank.look(first, waits), slice(None), earlier)
 
     def drop(self, slots: Ints) -> None:
         """Forget these keys."""

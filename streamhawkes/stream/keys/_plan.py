@@ -89,6 +89,12 @@ class BankPlan:
         if len(tags) == 1:
             self.label = label_of(self.tag, self.linear, self.horizon, *horizons[1:])
 
+    def alone(self, number: int) -> "BankPlan":
+        """The plan of one of its models."""
+        if len(self.models) == 1:
+            return self
+        return BankPlan([self.models[number]], self.horizons, self.learning, self._quantities)
+
     def announce(self, alone: bool = True) -> None:
         """Log how the run's model differs from the given one. One plan of many says less."""
         if not isinstance(self.learning, OnlineLearning):
