@@ -14,12 +14,13 @@ from streamhawkes._numeric.clusters import add_interpolated
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.response import Modes
 from streamhawkes._numeric.steps import Steps
-from streamhawkes._numeric.vector import decay, kept_and_lost, log
+from streamhawkes._numeric.vector import decay, dot, kept_and_lost, log
 
-# Gauss's rule of seven points on (0, 1), and then the panel's end, which has no weight.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
-_NODES, _WEIGHTS = np.r_[(_NODES + 1) / 2, 1.0], np.r_[_WEIGHTS / 2, 0.0]
-_NEGLIGIBLE, _MOST_PANELS = 1e-11, 20_000
+# Gauss's rule of eight points on (0, 1).
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_NEGLIGIBLE, _MOST_PANELS, _NODES_AT_ONCE = 1e-9, 20_000, 256
+_WAITS, _EXPONENTS, _SHARES = range(3)
 
 
 class Grid(NamedTuple):
@@ -170,42 +171,58 @@ def mean_waits(
     While children are still due, it goes by panels of Gauss's rule. None crosses an edge, and each
     is short beside the intensity and beside the decays, the more so the more children they bear.
     """
-    out, due = np.empty(len(which)), np.empty(w.shape[1])
-    exponent, kept = np.empty(len(_NODES)), np.empty(len(_NODES))
+    out, nodes = np.empty(len(which)), np.empty((3, _NODES_AT_ONCE))
+    due, scarcity = np.empty(w.shape[1]), np.empty(w.shape[1])
     for n, e in enumerate(which):
+        step, left = step_after(grid, positions[n])
+        longest = _longest(grid, rates[e], positions[n])
+        out[n] = math.nan if longest < math.inf else math.inf
         for j in range(len(due)):
             due[j] = w[e, j] * sums[n, j]
-        (step, left), longest = (
-            step_after(grid, positions[n]),
-            _longest(grid, rates[e], positions[n]),
-        )
-        total, survival, out[n] = 0.0, 1.0, math.nan if longest < math.inf else math.inf
+            scarcity[j] = -log(abs(due[j]) + 1e-300)  # A kernel with a delay has negative terms.
+        wait = immigrants = total = least = width = 0.0
+        count = 0
         for _ in range(_MOST_PANELS if longest < math.inf else 0):
-            intensity, width, is_excited = rates[e, step], left, False
+            rate, last_width, width = rates[e, step], width, left
+            intensity, compensator, children = rate, immigrants, 0.0
             for j in range(len(due)):
-                if abs(due[j]) > _NEGLIGIBLE:  # A kernel with a delay has negative terms.
-                    intensity, is_excited = intensity + abs(due[j]) * b[e, j], True
-                    width = min(width, (2.2 - 1.1 * min(log(abs(due[j])), 0.0)) / b[e, j])
-            if not (is_excited and survival * longest > _NEGLIGIBLE * total):
+                still_due = due[j] * decay(b[e, j] * wait)
+                compensator += due[j] - still_due
+                children += abs(still_due)
+                if abs(still_due) > 1e-3 * _NEGLIGIBLE:
+                    intensity += abs(still_due) * b[e, j]
+                    width = min(
+                        width, (3.0 + 1.4 * max(scarcity[j] + b[e, j] * wait, 0.0)) / b[e, j]
+                    )
+            survival = decay(compensator)
+            least += survival * last_width
+            is_over = children < _NEGLIGIBLE or survival * children * longest < _NEGLIGIBLE * least
+            if is_over or count == _NODES_AT_ONCE:
+                total, count = total + _area(nodes, count, due, b[e]), 0
+            if is_over:
                 out[n] = _with_the_rest(grid, rates[e], (step, left), total, survival, longest)
                 break
-            width = min(width, 4.0 / intensity)
-            for i in range(len(exponent)):
-                exponent[i] = rates[e, step] * width * _NODES[i]
-            for j in range(len(due)):
-                if abs(due[j]) > _NEGLIGIBLE:
-                    children, reach = due[j], b[e, j] * width
-                    for i in range(len(exponent)):
-                        kept[i] = decay(reach * _NODES[i])
-                        exponent[i] += children * (1.0 - kept[i])
-                    due[j] *= kept[-1]
-            for i in range(len(exponent)):
-                kept[i] = decay(exponent[i])
-            for i in range(len(exponent)):
-                total += survival * width * _WEIGHTS[i] * kept[i]
-            survival *= kept[-1]
+            width = min(width, 5.0 / intensity)
+            for i in range(len(_NODES)):
+                nodes[_WAITS, count + i] = wait + width * _NODES[i]
+                nodes[_EXPONENTS, count + i] = immigrants + rate * width * _NODES[i]
+                nodes[_SHARES, count + i] = width * _WEIGHTS[i]
+            count, wait, immigrants = count + len(_NODES), wait + width, immigrants + rate * width
             step, left = (step, left - width) if width < left else next_step(grid, step)
     return out
+
+
+@jit
+def _area(nodes: Floats, count: int, due: Floats, b: Floats) -> float:
+    """Under the survival at the first nodes, whose exponents lack the kernel's part so far."""
+    waits, exponents = nodes[_WAITS, :count], nodes[_EXPONENTS, :count]
+    for j in range(len(due)):
+        children, rate = due[j], b[j]
+        for i in range(len(waits)):
+            exponents[i] += children * (1.0 - decay(rate * waits[i]))
+    for i in range(len(exponents)):
+        exponents[i] = decay(exponents[i])
+    return dot(exponents, nodes[_SHARES])
 
 
 @jit_inlined

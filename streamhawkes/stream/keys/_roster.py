@@ -204,13 +204,10 @@ class Roster:
             order = names.arg_sort().to_numpy()
             self._listed = self.in_use()[order], names[order]
         (slots, names), (times, units) = self._listed, self._timeline.opened(times)
-        keys = self._keys.rows
-        lives = times[:, None] / units - keys["touched"][slots] <= self._idle
-        # After the watermark has gone back, a key that is still ahead has nothing to say.
-        which, rows = np.nonzero(lives & (times[:, None] >= self._opened.rows[slots]))
-        slots = slots[rows]
-        waits = (times[which] - self._opened.rows[slots]) / units - keys["offset"][slots]
-        return which, slots, np.maximum(waits, 0), names[rows], keys["count"][slots]
+        state = self._keys.rows, self._opened.rows
+        which, rows, waits, seq = _living(slots, times, *state, units, self._idle)
+        is_each_once = len(times) == 1 and len(rows) == len(slots)
+        return which, slots[rows], waits, names if is_each_once else names[rows], seq
 
     def follow(self, timeline: Timeline) -> None:
         """Go on under other opening hours."""
@@ -293,6 +290,32 @@ class Roster:
         self._keys.rows["count"][slots], self._listed = 0, None
         self._slots.forget(slots)
         self._stream["keys"] -= len(slots)
+
+
+@jit
+def _living(
+    slots: Ints,
+    times: NDArray[Any],
+    keys: NDArray[Any],
+    opened: NDArray[Any],
+    units: float,
+    idle: float,
+) -> tuple[Ints, Ints, Floats, Ints]:
+    """For each key that lives at each time: their two indices, its silence and its count."""
+    found, waits = (
+        np.empty((3, len(times) * len(slots)), np.int64),
+        np.empty(len(times) * len(slots)),
+    )
+    count = 0
+    for tick, time in enumerate(times):
+        for row, slot in enumerate(slots):
+            key = keys[slot]
+            # After the watermark has gone back, a key that is still ahead has nothing to say.
+            if time / units - key.touched <= idle and time >= opened[slot]:
+                found[0, count], found[1, count], found[2, count] = tick, row, key.count
+                waits[count] = max((time - opened[slot]) / units - key.offset, 0.0)
+                count += 1
+    return found[0, :count], found[1, :count], waits[:count], found[2, :count]
 
 
 @jit

@@ -1,10 +1,15 @@
 """From keys to slots, for a whole batch at once."""
 
+from contextlib import suppress
+
 import numpy as np
 import polars as pl
 
 from streamhawkes._base import Ints
 from streamhawkes.io.formats import FEW_ROWS
+
+_LOOKED_UP = 1024
+"""Up to so many keys, a dict is quicker than a call of polars."""
 
 
 class Slots:
@@ -29,6 +34,9 @@ class Slots:
         if count <= FEW_ROWS:
             names = [None] * count if keys is None else keys.to_list()
             return np.array([self.slot(name) for name in names], np.int64)
+        if keys is not None and count <= _LOOKED_UP:
+            with suppress(KeyError):  # A key is new.
+                return np.fromiter(map(self.slots.__getitem__, keys.to_list()), np.int64, count)
         if keys is None:
             return np.full(count, self.slot(None))
         if len(self._by_number) > 4 * len(self.slots) + 1024:

@@ -8,10 +8,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, InputError
+from streamhawkes._base import Arrays, InputError, Ints
 from streamhawkes.io import UNITS, EventBatch
 from streamhawkes.stream.order._rules import in_units
 from streamhawkes.stream.store import from_held_events, from_plain, held_events, plain
+
+_WRITTEN_AHEAD = 256
+"""Ticks whose times are written at once, as polars takes about as long for these as for one."""
 
 
 class Ticks:
@@ -24,25 +27,38 @@ class Ticks:
     def __init__(self, every: float) -> None:
         self.every, self._exact = every, Fraction(repr(float(every)))
         self._next = 0
-        self.latest: EventBatch | None = None
+        self._latest: tuple[EventBatch, int] | None = None  # A batch, and the row in it
+        self._written: tuple[object, NDArray[Any], pl.Series] | None = None
 
-    def before_next(self, batch: EventBatch) -> int:
-        """How many of these events come before the next tick, or at it. They are noted as seen."""
-        if self.latest is None:
-            self.latest = batch.take(np.arange(1))
-            self._next = self._count_before(batch.times[0].item())
-        count, size, tick = 0, 64, self._times(self._next, self._next + 1)[0]
-        while count < len(batch) and not (later := batch.times[count : count + size] > tick).any():
+    @property
+    def latest(self) -> EventBatch | None:
+        if self._latest is not None and len(self._latest[0]) > 1:
+            batch, row = self._latest
+            self._latest = batch.take(slice(row, row + 1)), 0
+        return self._latest and self._latest[0]
+
+    @latest.setter
+    def latest(self, event: EventBatch | None) -> None:
+        self._latest = None if event is None else (event, 0)
+
+    def before_next(self, batch: EventBatch, first: int) -> int:
+        """How many events from this row on come before the next tick, or at it. They are noted."""
+        times = batch.times[first:]
+        if self._latest is None:
+            self._latest = batch, first
+            self._next = self._count_before(times.item(0))
+        count, size, tick = 0, 256, self._time(self._next)
+        while count < len(times) and not (later := times[count : count + size] > tick).any():
             count, size = count + len(later), 2 * size
-        count += int(later.argmax()) if count < len(batch) else 0
-        if count and batch.times[row := int(batch.times[:count].argmax())] > self.latest.times[0]:
-            self.latest = batch.take(slice(row, row + 1))
+        count += int(later.argmax()) if count < len(times) else 0
+        if count and times[row := int(times[:count].argmax())] > self._newest:
+            self._latest = batch, first + row
         return count
 
     def take(self, limit: Any, most: int, *, inclusive: bool) -> NDArray[Any]:
         """The times of the next ticks, at most so many, that are before `limit`, or at it too."""
         stop = self._count_before(limit)
-        stop += inclusive and bool(self._times(stop, stop + 1)[0] == limit)
+        stop += inclusive and self._time(stop) == limit
         first, self._next = self._next, max(self._next, min(stop, self._next + most))
         return self._times(first, self._next)
 
@@ -54,9 +70,26 @@ class Ticks:
         """How many ticks are before this time."""
         return self._count_before(limit) - self._next
 
-    def written(self, times: NDArray[Any]) -> pl.Series:
-        assert self.latest is not None
-        return written_like(self.latest, times, step=self.every)
+    def written(self, times: NDArray[Any], which: Ints) -> pl.Series:
+        """Each record's time among the ticks just taken, as the latest event's is written."""
+        assert self._latest is not None
+        newest = self._newest
+        form = self._latest[0].written.dtype, newest == 0, 0 <= newest < UNITS["d"]
+        known = self._written
+        if not (
+            known and known[0] == form and known[1][0] <= times[0] and times[-1] <= known[1][-1]
+        ):
+            assert self.latest is not None
+            room = abs(self._time(self._next + _WRITTEN_AHEAD)) < 2**63
+            ahead = self._times(
+                self._count_before(times.item(0)), self._next + _WRITTEN_AHEAD * room
+            )
+            self._written = known = form, ahead, written_like(self.latest, ahead, step=self.every)
+        _, ahead, written = known
+        places = ahead.searchsorted(times)
+        if len(times) == 1:
+            return written.new_from_index(places.item(), len(which))
+        return written.gather(places[which])
 
     def snapshot(self) -> Arrays:
         return {**held_events(self.latest), "next": plain(self._next)}
@@ -70,29 +103,39 @@ class Ticks:
         if latest is not None:
             last = earlier.last.item()
             self._next = self._count_before(max(last, latest.times[0].item()))
-            self._next += bool(self._times(self._next, self._next + 1)[0] == last)
+            self._next += self._time(self._next) == last
 
     @property
     def last(self) -> NDArray[Any]:
         """The time of the tick before the next."""
         return self._times(self._next - 1, self._next)
 
+    @property
+    def _newest(self) -> Any:
+        assert self._latest is not None
+        return self._latest[0].times.item(self._latest[1])
+
     def _times(self, first: int, stop: int) -> NDArray[Any]:
-        assert self.latest is not None
-        counts = np.arange(first, stop)
-        if self.latest.times.dtype.kind == "i":
-            return counts * in_units(self.every, self.latest)
+        return np.asarray(self._time(np.arange(first, stop)))
+
+    def _time(self, number: Any) -> Any:
+        """That of the tick with this number, or of each in an array."""
+        assert self._latest is not None
+        if self._latest[0].times.dtype.kind == "i":
+            return number * in_units(self.every, self._latest[0])
         # As a ratio, three ticks of 0.1 are 0.3 and not a little more.
-        return counts * float(self._exact.numerator) / float(self._exact.denominator)
+        return number * float(self._exact.numerator) / float(self._exact.denominator)
 
     def _count_before(self, time: Any) -> int:
         """The number of the first tick that is not before this time."""
-        assert self.latest is not None
-        step = in_units(self.every, self.latest)
+        assert self._latest is not None
+        step = in_units(self.every, self._latest[0])
         if step == 0 or abs(time / step) > 2**52:
             raise InputError(f"`every={self.every:g}` is too fine for these times; raise it")
-        near = int(time // step) - 1
-        return near + int(np.count_nonzero(self._times(near, near + 4) < time))
+        number = int(time // step) - 1
+        while self._time(number) < time:
+            number += 1
+        return number
 
 
 def written_like(event: EventBatch, times: NDArray[Any], *, step: float | None) -> pl.Series:

@@ -74,19 +74,18 @@ class Recorder:
             gaps = np.diff(np.maximum.accumulate(times))
             span = np.median(gaps) * len(gaps) if self._tolerant else gaps.sum()
             _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
-        while size := len(offsets):
-            count = size if self.ticks is None else self.ticks.before_next(batch)
+        first, size, codes = 0, len(offsets), self._labels.codes(batch)
+        while first < size:
+            count = size - first if self.ticks is None else self.ticks.before_next(batch, first)
             if count == 0:
-                yield from self.tick(batch.times[0].item(), inclusive=False)
+                yield from self.tick(batch.times.item(first), inclusive=False)
                 continue
-            part = batch if count == size else batch.take(slice(count))
-            codes = self._labels.codes(part)
-            admitted = self._keys.roster.admit(part, offsets[:count], codes)
-            yield from self._take_admitted(part, offsets, codes, admitted)
+            rows = slice(first, first + count)
+            part = batch if count == size else batch.take(rows)
+            admitted = self._keys.roster.admit(part, offsets[rows], codes[rows])
+            yield from self._take_admitted(part, offsets[rows], codes[rows], admitted)
             self._keys.expire()
-            if (done := len(admitted.fates)) == size:
-                return
-            batch, offsets = batch.take(slice(done, None)), offsets[done:]
+            first += len(admitted.fates)
 
     def tick(self, limit: Any, *, inclusive: bool) -> Iterator[RecordPiece]:
         """The records of the ticks before this time, in the events' own numbers."""
@@ -110,7 +109,7 @@ class Recorder:
             values = self._look(
                 Moments(slots, times[which], waits, None, merged, are_recorded=True)
             )
-            yield self._piece(values, keys, seq, ticks.written(times)[which])
+            yield self._piece(values, keys, seq, ticks.written(times, which))
 
     def peek(self, slot: int, now: NDArray[Any]) -> RecordPiece:
         """The record that a tick would give one key, with its time as `now` is. Nothing changes."""

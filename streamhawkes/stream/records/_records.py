@@ -1,8 +1,9 @@
 """Records as they are made. They become a data frame only when one is asked for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from math import isfinite
 from typing import Any, Self
 
@@ -37,6 +38,11 @@ class RecordPiece:
 
     def __len__(self) -> int:
         return len(self.seq)
+
+    def form(self) -> tuple[bool, Fields, pl.DataType]:
+        """Whether it has keys and no labels, as that of ticks; its fields; and its times' type."""
+        is_plain = self.keys is not None and self.codes is None and self.kept is None
+        return is_plain, self.fields, self.time.dtype
 
     def identity(self) -> pl.DataFrame:
         return _frame([self._column(name) for name in ("key", "seq", "time")])
@@ -112,11 +118,11 @@ class Records(RecordBatch):
 
     @cached_property
     def frame(self) -> pl.DataFrame:
-        return _joined([piece.frame() for piece in self._pieces])
+        return _joined([piece.frame() for piece in _fewer(self._pieces)])
 
     @cached_property
     def identity(self) -> pl.DataFrame:
-        return _joined([piece.identity() for piece in self._pieces])
+        return _joined([piece.identity() for piece in _fewer(self._pieces)])
 
     @property
     def size(self) -> int:
@@ -139,6 +145,22 @@ _NULL = pl.Series([None], dtype=pl.String)
 def _frame(columns: list[pl.Series]) -> pl.DataFrame:
     # The constructor takes three times as long over a lone record.
     return columns[0].to_frame().hstack(columns[1:], in_place=True)
+
+
+def _fewer(pieces: Sequence[RecordPiece]) -> Iterator[RecordPiece]:
+    """Those of ticks as one, since a frame costs as much as some hundreds of its rows."""
+    for (is_plain, *_), group in groupby(pieces, RecordPiece.form):
+        first, *others = alike = list(group)
+        if not (others and is_plain):
+            yield from alike
+            continue
+        yield replace(
+            first,
+            values=np.hstack([piece.values for piece in alike]),
+            keys=pl.concat([piece.keys for piece in alike if piece.keys is not None], rechunk=True),
+            seq=np.concatenate([piece.seq for piece in alike]),
+            time=pl.concat([piece.time for piece in alike], rechunk=True),
+        )
 
 
 def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame:

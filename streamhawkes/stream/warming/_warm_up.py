@@ -73,6 +73,8 @@ def _warm_up_the_stages(setup: Setup) -> None:
     for times in (np.arange(3.0), np.arange(3)):
         stages, batch = Stages(setup), _batch(times, None)
         stages.roster.admit(batch, np.zeros(3), np.zeros(3, np.int64))
+        if stages.recorder.ticks:
+            stages.roster.at(times)
         if setup.tolerant:
             stages.watermark.load_code()
         if stages.reorder:
