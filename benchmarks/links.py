@@ -15,8 +15,8 @@ from harness import DATA, table
 
 TYPES = [f"t{k:02}" for k in range(20)]
 FITS = {
-    "shared decay": (100, {}),
-    "`order=2`": (10, {"order": 2}),
+    "shared decay": (60, {}),
+    "`order=2`": (5, {"order": 2}),
     '`decays="pair"`': (5, {"decays": "pair"}),
     '`kernel="delayed"`': (5, {"kernel": "delayed"}),
 }

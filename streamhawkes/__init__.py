@@ -1,6 +1,7 @@
 """A streaming engine for self-exciting event streams.
 
-Calibrate a point-process model with `fit`, then follow a feed with `track` or a `Pipeline`.
+Calibrate a point-process model with `fit`, then follow a feed with `track` or a `Pipeline`,
+or `forecast` at each row of a frame.
 """
 
 import logging
@@ -53,7 +54,7 @@ if TYPE_CHECKING:
         load,
     )
     from streamhawkes.simulate import simulate, simulate_labelled
-    from streamhawkes.stream import Pipeline
+    from streamhawkes.stream import Pipeline, forecast
 
 __all__ = [
     "Clock",
@@ -95,6 +96,7 @@ __all__ = [
     "exponential_bursts",
     "fit",
     "fit_linear",
+    "forecast",
     "goodness_of_fit",
     "likelihood_ratio_test",
     "load",

@@ -1,4 +1,4 @@
-"""What every package uses: errors, checks, type aliases, safe writes, lazy faces and pickles.
+"""What every package uses: errors, checks, aliases, safe writes, lazy faces, pickles, notebooks.
 
 It touches nothing else in the project.
 """
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         require_choice,
     )
     from streamhawkes._base._files import atomic_write, check_writable, sync_file, sync_folder
+    from streamhawkes._base._notebook import Shown, shown_progress
     from streamhawkes._base._old_pickles import open_old_pickles
     from streamhawkes._base._pickles import ByPublicName, pickle_by_public_name
     from streamhawkes._base._types import Arrays, Floats, Ints, Seed, Ties, nested, part_of, record

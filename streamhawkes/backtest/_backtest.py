@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
-from streamhawkes._base import Ties, duration, length_of_time
+from streamhawkes._base import Ties, duration, length_of_time, shown_progress
 from streamhawkes.backtest._alarms import review_alarms
 from streamhawkes.backtest._comparison import compare
 from streamhawkes.backtest._request import Request
@@ -86,25 +86,26 @@ def backtest(
     >>> scores["frozen"].loss.value < scores["moving average"].loss.value
     True
     """
-    request = Request(
-        source=source,
-        reading=Reading.options_among(locals()),
-        horizons=horizons_of(horizon),
-        every=None if every is None else duration("every", every),
-        false_alarms=false_alarms,
-        train=train,
-        model=model,
-        form={"family": family, "order": order, "period": period},
-        opening={"hours": hours, "calendar": calendar},
-        count=count,
-        running_total=running_total,
-        ties=ties,
-        tick=length_of_time("tick", tick),
-        progress=progress or (lambda _: None),
-    )
-    alarms, comparison = None, compare(request) if request.scores_forecasts else None
-    if false_alarms is not None:
-        history, alarms = review_alarms(request)
+    with shown_progress("backtest", progress) as tell:
+        request = Request(
+            source=source,
+            reading=Reading.options_among(locals()),
+            horizons=horizons_of(horizon),
+            every=None if every is None else duration("every", every),
+            false_alarms=false_alarms,
+            train=train,
+            model=model,
+            form={"family": family, "order": order, "period": period},
+            opening={"hours": hours, "calendar": calendar},
+            count=count,
+            running_total=running_total,
+            ties=ties,
+            tick=length_of_time("tick", tick),
+            progress=tell,
+        )
+        alarms, comparison = None, compare(request) if request.scores_forecasts else None
+        if false_alarms is not None:
+            history, alarms = review_alarms(request)
     history, horizons, commands, warnings = comparison or (history, (), {}, [])
     for warning in warnings:
         _log.warning("%s", warning)

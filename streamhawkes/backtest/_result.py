@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from streamhawkes._base import Shown, counted
 from streamhawkes.backtest._alarms import Alarms
 from streamhawkes.backtest._baselines import MOVING_AVERAGE
 from streamhawkes.backtest._scores import HorizonScores, Score
@@ -17,7 +18,7 @@ _FIGURES = ("loss", "loss_in_events", "bias", "under_q10", "over_q90", "over_q99
 
 
 @dataclass(frozen=True, kw_only=True)
-class BacktestResult:
+class BacktestResult(Shown):
     """The scores of each way to forecast, which to deploy, and what would have paged.
 
     Attributes:
@@ -47,6 +48,13 @@ class BacktestResult:
     commands: Mapping[str, tuple[str, ...]]
     alarms: Alarms | None
     warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        found = [self.verdict.headline] if self.verdict else []
+        found += [counted(len(self.alarms.pages), "page")] if self.alarms else []
+        found += [counted(len(self.warnings), "warning")]
+        rows = counted(self.events, "bin" if self.is_binned else "event")
+        return f"<BacktestResult on {rows}: {'; '.join(found)}>"
 
     @property
     def is_dated(self) -> bool:

@@ -18,6 +18,7 @@ from streamhawkes._base import (
     length_of_time,
     positive_time,
     require_choice,
+    shown_progress,
     whole_number,
 )
 from streamhawkes.events import Bound, Observed, Window, count_closed, to_windows
@@ -26,7 +27,7 @@ from streamhawkes.fit._auto import choose
 from streamhawkes.fit._families import families
 from streamhawkes.fit._initial import Default, form_from
 from streamhawkes.fit._keywords import Keywords, Length, Options
-from streamhawkes.fit._request import EXP_SUMS, SPLINES, Request, unwatched
+from streamhawkes.fit._request import EXP_SUMS, SPLINES, Request
 from streamhawkes.fit._run import run
 from streamhawkes.fit._seasons import has_local_cycle, hours_of
 from streamhawkes.fit._timing import Timing, observes_every_step, rows_per_event
@@ -150,7 +151,8 @@ def fit(
             behind a coarse clock. It finds the clock's `tick` unless that is given.
         max_iterations: the limit on the final climb.
         seed: for a method that draws random numbers.
-        progress: called now and then with a few words on what a long fit is doing.
+        progress: called now and then with a few words on what a long fit is doing. By default a
+            notebook shows them.
         per_key: fit a model for each key of a mapping, and give a `FleetResult`.
         hours: count only this time, as in ``"09:30-16:00"``. Weekends are closed unless the events
             or the text say otherwise. The model remembers them.
@@ -187,7 +189,9 @@ def fit(
     >>> round(sh.fit(times).model.branching_ratio, 1)
     0.5
     """
-    return _fit_arguments(locals())
+    call = dict(locals())
+    with shown_progress("fitting", progress) as tell:
+        return _fit_arguments(call | {"progress": tell})
 
 
 def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
@@ -242,7 +246,7 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
         initial=initial and initial.base,
         max_iterations=whole_number("max_iterations", call["max_iterations"], 0),
         seed=call["seed"],
-        progress=call["progress"] or unwatched,
+        progress=call["progress"],
         options=options,
         day=timing.day,
         half_lives=_half_lives(call["fading"], initial, timing, windows),

@@ -22,7 +22,14 @@ if TYPE_CHECKING:
     from streamhawkes.io._covariates import CovariateTable, covariate_names, with_table
     from streamhawkes.io._decoder import Decoder, encode_records
     from streamhawkes.io._inspection import Inspection, inspect_events
-    from streamhawkes.io._offline import Table, locate, read_covariates, read_events, read_whole
+    from streamhawkes.io._offline import (
+        Table,
+        locate,
+        read_covariates,
+        read_events,
+        read_in_memory,
+        read_whole,
+    )
     from streamhawkes.io._reading import Reading, quote
     from streamhawkes.io._sources import BuiltIn, open_source, resume_source
     from streamhawkes.io.sinks import open_sink, write_times

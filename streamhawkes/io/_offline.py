@@ -182,6 +182,15 @@ def read_whole(source: Readable, reading: Reading) -> tuple[EventBatch, list[str
     return EventBatch.concat([on_one_scale(batch, reading) for batch in batches]), list(labels)
 
 
+def read_in_memory(data: Iterable[Any], reading: Reading) -> EventBatch:
+    """All the events of a frame, an array or a list, in its order and with their written times."""
+    survey, batches = Survey(reading), list(_batches(data, reading))
+    for batch in batches:
+        survey.add(batch)
+    survey.tell()
+    return EventBatch.concat([on_one_scale(batch, reading) for batch in batches])
+
+
 def _batches(source: Readable, reading: Reading) -> Iterator[EventBatch]:
     if are_paths(source):
         yield from read_batches(source, files_of(source, reading), reading, TimeReader(reading))

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote, unquote
 
-from streamhawkes._base import ByPublicName, ModelError, check_writable, counted
+from streamhawkes._base import ByPublicName, ModelError, Shown, check_writable, counted
 from streamhawkes.model._clock import Clock
 from streamhawkes.model._model import Model, load, require_model
 
@@ -29,7 +29,7 @@ _LONGEST, _ABRIDGED = 200, 160
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
-class Fleet(Mapping[str, Model]):
+class Fleet(Mapping[str, Model], Shown):
     """A model for each key, and a default for all other keys.
 
     The models may differ in family and order. All have the same types and opening hours.

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from streamhawkes._base import Floats, ModelError, atomic_write
+from streamhawkes._base import Floats, ModelError, Shown, atomic_write
 from streamhawkes.model._base import Parameters, Positive
 from streamhawkes.model._clock import Clock
 from streamhawkes.model._correction import Correction
@@ -28,7 +28,7 @@ _SINCE_FORMAT_2 = {"clock", "rows_per_event", "correction"}
 _REMEDY = "correct it, or fit the model and save it again"
 
 
-class Model(Parameters):
+class Model(Parameters, Shown):
     """Immigration, which arrives from outside, and a kernel, by which events breed events.
 
     Attributes:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from streamhawkes._base import offer_lazily
 
 if TYPE_CHECKING:
-    from streamhawkes.report.page import html_of, write_report
+    from streamhawkes.report.page import card, html_of, overview, write_report
     from streamhawkes.report.plots import (
         plot_autocorrelation,
         plot_burst_kernel,

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes._base import Floats
-from streamhawkes.model import Histogram, Kernel, Model, MultiExpSum, Omori, Spline, terms_of
+from streamhawkes.model import Histogram, Kernel, MultiExpSum, Omori, Spline, terms_of
+from streamhawkes.report._subject import Anatomy
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +41,16 @@ def delay_quantiles(kernel: Kernel | Link, shares: list[float]) -> Floats:
     return np.asarray(np.interp(shares, kernel.integral(lags) / kernel.branching_ratio, lags))
 
 
-def links(model: Model, most: int) -> list[tuple[int, int, Kernel | Link]]:
-    """The source, target and kernel of the strongest links. With no types, there is one at most."""
-    kernel = model.kernel
+def links(subject: Anatomy, most: int) -> list[tuple[int, int, Kernel | Link]]:
+    """The source, target and kernel of the strongest links, the real ones first.
+
+    With no types, there is one at most.
+    """
+    kernel = subject.model.kernel
     if not isinstance(kernel, MultiExpSum):
         return [(0, 0, kernel)] if kernel is not None and kernel.branching_ratio > 0 else []
     matrix, (weights, decays) = kernel.branching_matrix, terms_of(kernel)
-    order = np.argsort(-matrix, axis=None, kind="stable")[:most].tolist()
+    order = np.lexsort((-matrix.ravel(), (subject.doubted | (matrix == 0)).ravel()))[:most].tolist()
     return [
         (j, i, Link(weights[i, j], decays[i, j]))
         for i, j in (divmod(flat, len(matrix)) for flat in order)

@@ -1,5 +1,8 @@
 """Numbers, times and users' names, as a reader should see them."""
 
+from os.path import commonprefix
+from string import ascii_letters, digits
+
 import numpy as np
 
 from streamhawkes._base import printable
@@ -39,3 +42,13 @@ def visible(text: str, longest: int | None = None) -> str:
     if longest is None or len(text) <= longest:
         return text
     return f"{text[: longest // 2]}…{text[-((longest - 1) // 2) :]}"
+
+
+def labels(names: tuple[str, ...], longest: int) -> list[str]:
+    """Long names lose the start that all share, then their middles. Like ones are numbered."""
+    is_long = len(names) > 1 and max(map(len, names), default=0) > longest
+    shared = commonprefix(names).rstrip(ascii_letters + digits) if is_long else ""  # noqa: RUF071
+    short = [visible("…" * bool(shared) + name[len(shared) :], longest) for name in names]
+    if len(set(short)) < len(short):
+        return [f"{place}: {text}" for place, text in enumerate(short, 1)]
+    return short

@@ -184,6 +184,19 @@ def test_a_link_runs_from_the_parents_type_to_the_childs():
     assert np.sign(arrow[-1] - arrow[0]) == np.sign(b - a)
 
 
+def test_the_matrix_colours_only_real_links_under_names_that_can_be_told_apart():
+    names = [f"plant.north.line.sensors.{name}" for name in ("a", "b", "c", "d")]
+    weights = 0.4 * np.roll(np.eye(4), 1, axis=0)
+    immigration = sh.MultiPoisson(types=names, rates=[0.3] * 4)
+    model = sh.Model(immigration=immigration, kernel=sh.MultiExpSum(weights=weights, decays=[3]))
+    result = sh.fit(sh.simulate(model, 600, seed=1))
+    assert np.count_nonzero(result.model.kernel.branching_matrix) > 4
+    ax = draw(report.plot_network, result)
+    assert ((ax.images[0].get_array() > 0) == (weights > 0)).all()
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["…a", "…b", "…c", "…d"]
+    assert "4 of 16 links are real" in report.html_of(result, None)
+
+
 def test_the_matrix_keeps_names_as_text():
     names = [rf"$\bad{k}$" for k in range(8)]
     immigration = sh.MultiPoisson(types=names, rates=[0.1] * 8)

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from streamhawkes._base import InputError, StreamHawkesError, counted, printable
+from streamhawkes._base import InputError, Shown, StreamHawkesError, counted, printable
 from streamhawkes.events import Window
 from streamhawkes.filters import of_window
 from streamhawkes.fit.inference import TEST_LEVEL, FitResult, assess, jsonable
@@ -85,7 +85,7 @@ def key_result(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FleetCheck:
+class FleetCheck(Shown):
     """How well a fleet's models describe each key's events.
 
     Attributes:
@@ -109,6 +109,11 @@ class FleetCheck:
         warnings = [f"key {key!r}: {keys[key].notes[0]}" for key in noted[:5]]
         warnings += [f"{len(noted) - 5:,} more keys have notes"] * (len(noted) > 5)
         return cls(models=models, keys=marked, warnings=tuple(warnings))
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.headline()}; {counted(len(self.warnings), 'warning')}>"
+        )
 
     @property
     def events(self) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from streamhawkes._base import Floats, InputError, Ties, whole_number
+from streamhawkes._base import Floats, InputError, Shown, Ties, counted, whole_number
 from streamhawkes.events import Bound, Observed, Window, to_windows
 from streamhawkes.filters import (
     covariates_wanted,
@@ -24,7 +24,7 @@ from streamhawkes.model import Model, check_combination, require_model, uncorrec
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class GoodnessOfFit:
+class GoodnessOfFit(Shown):
     """Tests of a model's residuals. A small p-value speaks against the model.
 
     Attributes:
@@ -57,6 +57,12 @@ class GoodnessOfFit:
     warnings: tuple[str, ...] = ()
     _model: Model = field(repr=False)
     _windows: list[Window] = field(repr=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"<GoodnessOfFit on {counted(self.events, 'event')}: KS p = {self.ks_p_value:.2g}, "
+            f"Ljung-Box p = {self.ljung_box_p_value:.2g}, {counted(len(self.warnings), 'warning')}>"
+        )
 
     @property
     def tested(self) -> tuple[Model, list[Window]]:

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from streamhawkes._base import Floats, InputError, ModelError, finite_number, require_choice
+from streamhawkes._base import (
+    Floats,
+    InputError,
+    ModelError,
+    Shown,
+    counted,
+    finite_number,
+    require_choice,
+)
 from streamhawkes.filters import of_window
 from streamhawkes.fit._families import face_of
 from streamhawkes.fit._optimise import Optimum
@@ -61,8 +69,8 @@ class Ranked:
     rate: str = "constant"
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class FitResult:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FitResult(Shown):
     """A fitted model, and how far to trust it.
 
     Attributes:
@@ -99,6 +107,14 @@ class FitResult:
     correction_gain: tuple[float, float] | None = field(default=None, repr=False)
     _request: Request = field(repr=False)
     _error_sources: tuple[ErrorSource, ...] = field(default=(), repr=False)
+
+    def __repr__(self) -> str:
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        return (
+            f"<{type(self).__name__}: {self.family} on {counted(self.events, 'event')}, branching "
+            f"ratio {self.model.branching_ratio:.3g}, {verdict}, "
+            f"{counted(len(self.warnings), 'warning')}>"
+        )
 
     @property
     def request(self) -> Request:

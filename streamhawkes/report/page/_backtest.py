@@ -44,6 +44,29 @@ def backtest_parts(result: BacktestResult) -> tuple[str, list[Markup], str]:
     return Wording(result).about(), sections, footer
 
 
+def summary_of(result: BacktestResult) -> Iterator[Markup]:
+    """The verdict and the tables alone."""
+    words = Wording(result)
+    if (verdict := result.verdict) is not None:
+        yield tag("p", str(verdict))
+    for at in result.horizons:
+        yield tag("p", words.caption(at))
+        yield _scores(words, at)
+    if result.alarms is not None:
+        yield tag("p", ". ".join(words.paging(result.alarms)))
+
+
+def panels_of(result: BacktestResult) -> Iterator[tuple[Panel, object]]:
+    """The main plots, each with what it plots."""
+    if result.verdict is not None:
+        for at in result.horizons:
+            ahead = f"{Wording(result).length(at.horizon)} ahead"
+            for panel in _panels(at, result.verdict.deploy)[::2]:
+                yield panel._replace(title=f"{panel.title}\n{ahead}"), at
+    if result.alarms is not None:
+        yield Panel(plots.plot_pages, "When it would have paged", ""), result.alarms
+
+
 def _forecasts(result: BacktestResult, verdict: Verdict) -> Iterator[Markup]:
     is_beaten = verdict.winner in BASELINES
     tone = "poor" if is_beaten else "good" if verdict.is_clear and not verdict.cautions else "fair"
@@ -101,18 +124,28 @@ def _alarms(alarms: Alarms, words: Wording) -> Iterator[Markup]:
 
 def _horizon(result: BacktestResult, at: HorizonScores, deploy: str) -> Iterator[Markup]:
     words = Wording(result)
-    rows = [
-        [tag("b", name) if place == 0 else name, *map(_cell, cells)]
-        for place, (name, *cells) in enumerate(words.scores(at))
-    ]
     note = (
         f"{words.caption(at)} Bias is all that was forecast over all that came, less 1. "
         "At most 10% are due under q10, 10% over q90 and 1% over q99; red is clearly more."
     )
-    yield tag("div", table(_COLUMNS, rows), tag("p", note, kind="note"), kind="card")
+    yield tag("div", _scores(words, at), tag("p", note, kind="note"), kind="card")
+    yield grid(at, _panels(at, deploy))
+    if result.keys != (None,):
+        yield _keys(result, at)
+
+
+def _scores(words: Wording, at: HorizonScores) -> Markup:
+    rows = [
+        [tag("b", name) if place == 0 else name, *map(_cell, cells)]
+        for place, (name, *cells) in enumerate(words.scores(at))
+    ]
+    return table(_COLUMNS, rows)
+
+
+def _panels(at: HorizonScores, deploy: str) -> list[Panel]:
     trace = at.scores[deploy].trace
     whose = "" if trace.key is None else f" for the busiest key, {visible(trace.key, 60)}"
-    panels = [
+    return [
         Panel(
             plots.plot_losses,
             "Who loses least",
@@ -132,9 +165,6 @@ def _horizon(result: BacktestResult, at: HorizonScores, deploy: str) -> Iterator
             "above the darker band.",
         ),
     ]
-    yield grid(at, panels)
-    if result.keys != (None,):
-        yield _keys(result, at)
 
 
 def _keys(result: BacktestResult, at: HorizonScores) -> Markup:

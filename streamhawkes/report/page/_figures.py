@@ -16,36 +16,45 @@ from streamhawkes._base import counted
 from streamhawkes.model import Histogram, Spline
 from streamhawkes.report import plots
 from streamhawkes.report._delays import links
-from streamhawkes.report._subject import Subject
+from streamhawkes.report._subject import Anatomy, Subject
 from streamhawkes.report._words import number
 from streamhawkes.report.page._html import Markup, tag
 
-_HALF, _WIDE = (4.7, 3.1), (10.0, 2.7)
+HALF, _WIDE = (4.7, 3.1), (10.0, 2.7)
 # matplotlib takes these only from its global settings, so they are lent to one plot at a time.
 _SETTINGS: dict[str, Any] = {"svg.fonttype": "none", "font.size": 9, "axes.unicode_minus": False}
 _LOCK = threading.Lock()
 
 
 class Panel(NamedTuple):
-    """A plot with its words."""
+    """A plot with its words. One with a size in inches of its own goes across the page."""
 
     plot: Callable[[Axes, Any], None]
     title: str
     caption: str
+    size: tuple[float, float] | None = None
 
 
 def grid(subject: object, panels: Iterable[Panel], wide: bool = False) -> Markup:
     """Panels two abreast, or each across the page. An odd one out goes across too."""
     listed, figures = list(panels), []
+    for panel in (panel for panel in listed if panel.size):
+        picture = [tag("div", _svg(panel, subject, panel.size or _WIDE), kind="scroll roomy")]
+        figures.append(_figure(panel, picture, "card wide"))
+    listed = [panel for panel in listed if not panel.size]
     for place, panel in enumerate(listed, 1):
-        picture, kind = [_svg(panel, subject, _HALF)], "card"
+        picture, kind = [_svg(panel, subject, HALF)], "card"
         if wide or (place == len(listed) and place % 2):
             # Shrunk to a narrow window, the wide picture's text could not be read.
             large = tag("div", _svg(panel, subject, _WIDE), kind="large")
             picture, kind = [large, tag("div", *picture, kind="small")], "card wide"
-        caption = tag("figcaption", panel.caption)
-        figures.append(tag("figure", tag("h3", panel.title), *picture, caption, kind=kind))
+        figures.append(_figure(panel, picture, kind))
     return tag("div", *figures, kind="plots")
+
+
+def _figure(panel: Panel, picture: list[Markup], kind: str) -> Markup:
+    caption = tag("figcaption", panel.caption)
+    return tag("figure", tag("h3", panel.title), *picture, caption, kind=kind)
 
 
 def activity(subject: Subject) -> Iterator[Panel]:
@@ -67,9 +76,9 @@ def activity(subject: Subject) -> Iterator[Panel]:
     )
 
 
-def structure(subject: Subject) -> Iterator[Panel]:
+def structure(subject: Anatomy) -> Iterator[Panel]:
     """The parts that this model has."""
-    model, excited = subject.model, bool(links(subject.model, 1))
+    model, excited = subject.model, bool(links(subject, 1))
     if excited and model.types:
         caption = "A cell is the mean number of events that one event sets off directly."
         if len(model.types) <= plots.MOST_NODES:
@@ -77,7 +86,13 @@ def structure(subject: Subject) -> Iterator[Panel]:
                 "An arrow is the mean number of events that one event sets off directly. "
                 f"Links below {plots.FAINTEST:.0%} of the strongest are left out."
             )
-        yield Panel(plots.plot_network, "Which type excites which", caption)
+        if subject.links is not None:
+            caption += " A link in grey may be chance, or may only stand in for another."
+        elif subject.fit is not None:
+            caption += " These are too many events or types to test here; links() tests them."
+        count = len(model.types)
+        size = (10.0, min(3.2 + 0.13 * count, 8.4)) if count > plots.MOST_NUMBERED else None
+        yield Panel(plots.plot_network, "Which type excites which", caption, size)
     if excited:
         caption = "What one event adds to the intensity as time passes. "
         caption += (
@@ -98,7 +113,7 @@ def structure(subject: Subject) -> Iterator[Panel]:
     if subject.traits.varies:
         caption = "The rate of arrivals from outside, before they set off anything."
         yield Panel(plots.plot_rate, "The outside rate", caption)
-    if excited or subject.burst:
+    if isinstance(subject, Subject) and (excited or subject.burst):
         caption = (
             "The probable cause of the events, in the light of the whole record. Each step holds "
             "the same number of events."

@@ -11,7 +11,7 @@ from streamhawkes.report.page._figures import Panel, grid
 from streamhawkes.report.page._html import Markup, prose, tag
 from streamhawkes.report.page._tables import folded
 
-_MOST_POINTS = 3000
+_MOST_KEYS = 3000
 
 
 def fleet_sections(result: FleetCheck) -> Iterator[Markup]:
@@ -27,9 +27,17 @@ def fleet_sections(result: FleetCheck) -> Iterator[Markup]:
     table = [folded([("Key", "name"), ("Events", "num"), ("Why", "")], rows)] * bool(odd)
     tone = "card fair" if odd else "card good"
     yield tag("section", tag("h2", headline), tag("p", said), *table, kind=tone)
-    keys = [row for _, row in ranked[:_MOST_POINTS]]
+    yield tag("section", tag("h2", "The keys side by side"), grid(result, panels_of(result)))
+    yield tag(
+        "section", tag("h2", "All keys"), tag("div", key_table(result, _MOST_KEYS), kind="card")
+    )
+
+
+def panels_of(result: FleetCheck) -> list[Panel]:
+    """The keys side by side."""
+    keys = [row for _, row in result.ranked()[:_MOST_KEYS]]
     caption = "A point is a key, and the odd ones are red. "
-    panels = [
+    return [
         Panel(
             partial(_scatter, keys, "half_life", "branching_ratio"),
             "Excitation",
@@ -41,13 +49,17 @@ def fleet_sections(result: FleetCheck) -> Iterator[Markup]:
             f"{caption}The gain is in nats an event, over the key's own mean rate.",
         ),
     ]
-    yield tag("section", tag("h2", "The keys side by side"), grid(result, panels))
+
+
+def key_table(result: FleetCheck, most: int) -> Markup:
+    """The figures of so many keys, the odd ones first."""
     columns = [("Key", "name"), ("Events", "num"), ("Model", ""), ("Family", "more")]
     columns += [(heading[0].upper() + heading[1:], "num") for heading in FIGURES.values()]
     rows = [
-        [key, f"{row.events:,}", row.source, row.family, *figures_of(row)] for key, row in ranked
+        [key, f"{row.events:,}", row.source, row.family, *figures_of(row)]
+        for key, row in result.ranked()[:most]
     ]
-    yield tag("section", tag("h2", "All keys"), tag("div", folded(columns, rows), kind="card"))
+    return folded(columns, rows, most, total=len(result.keys))
 
 
 def _scatter(keys: list[KeyResult], across: str, up: str, axes: Axes, _: object) -> None:

@@ -78,6 +78,7 @@ summary { padding: 6px 0; color: var(--accent); cursor: pointer; }
   .large, .more { display: none; }
   .small { display: block; }
   svg { max-width: 520px; margin: auto; }
+  .roomy svg { min-width: 720px; }
   table, td.name { font-size: 12px; }
   th, td { padding: 6px 4px; }
   td.name { min-width: 6em; overflow-wrap: anywhere; }

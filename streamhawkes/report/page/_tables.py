@@ -18,7 +18,7 @@ from streamhawkes.model import (
     named_coefficients,
     traits_of,
 )
-from streamhawkes.report._subject import Subject
+from streamhawkes.report._subject import Anatomy, Subject
 from streamhawkes.report._words import number, percent
 from streamhawkes.report.page._html import Markup, join, table, tag
 
@@ -26,7 +26,7 @@ _OPEN_ROWS = 16
 _MOST_ROWS = 3000
 
 
-def parameter_table(subject: Subject) -> Markup:
+def parameter_table(subject: Anatomy, most: int = _MOST_ROWS) -> Markup:
     """The estimates, their errors if they were fitted, and their units."""
     fit = subject.fit
     named = parameters_of(subject.model) if fit is None else fit.parameters
@@ -41,7 +41,7 @@ def parameter_table(subject: Subject) -> Markup:
     if len(rows) > _OPEN_ROWS:
         # The steps of a varying rate must not push the rest out of sight.
         rows.sort(key=lambda row: (row[0] != "branching_ratio", row[0].startswith("rates[")))
-    return folded(columns, rows)
+    return folded(columns, rows, most)
 
 
 def interval(fit: FitResult, name: str) -> str:
@@ -49,6 +49,24 @@ def interval(fit: FitResult, name: str) -> str:
     if not 0 < fit.standard_errors.get(name, 0) < math.inf:
         return ""
     return " to ".join(map(number, fit.interval(name)))
+
+
+def link_table(subject: Subject) -> Markup:
+    """The links that were found real, under their whole names."""
+    assert subject.links is not None
+    rows = [
+        [
+            link["source"],
+            link["target"],
+            number(link["weight"]),
+            f"{number(link['low'])} to {number(link['high'])}",
+            subject.length(link["delay"]),
+            p_value(link["adjusted_p_value"]),
+        ]
+        for link in subject.links.filter("is_real").rows(named=True)
+    ]
+    columns = [("From", "name"), ("To", "name"), ("Offspring", "num"), ("95% interval", "num more")]
+    return folded([*columns, ("Median delay", "num"), ("p-value", "num more")], rows)
 
 
 def ranking_table(ranking: tuple[Ranked, ...]) -> Markup:
@@ -109,14 +127,16 @@ def _error(error: float) -> str:
     return {0.0: "fixed", math.inf: "undetermined"}.get(error) or f"± {number(error, 2)}"
 
 
-def folded(columns: list[tuple[str, str]], rows: list[list[str]]) -> Markup:
-    """A table whose later rows open on a click."""
+def folded(
+    columns: list[tuple[str, str]], rows: list[list[str]], most: int = _MOST_ROWS, total: int = 0
+) -> Markup:
+    """A table whose later rows open on a click. They may be the first of a larger `total`."""
     if len(rows) <= _OPEN_ROWS + 4:
         return table(columns, rows)
-    rest = rows[_OPEN_ROWS:_MOST_ROWS]
+    rest, total = rows[_OPEN_ROWS:most], max(total, len(rows))
     words = f"{len(rest):,} more"
-    if len(rows) > _MOST_ROWS:
-        words += f"; the last {len(rows) - _MOST_ROWS:,} are too many to show"
+    if total > most:
+        words += f"; the last {total - most:,} are too many to show"
     more = tag("details", tag("summary", words), table(columns, rest))
     return join([table(columns, rows[:_OPEN_ROWS]), more])
 

@@ -144,7 +144,7 @@ def compare(subject: Subject, goodness: GoodnessOfFit) -> str:
 
 
 def _excitation(subject: Subject) -> Iterator[str]:
-    model, strongest = subject.model, links(subject.model, 1)
+    model, strongest = subject.model, links(subject, 1)
     if not strongest:
         yield "Events do not set off further events."
         return

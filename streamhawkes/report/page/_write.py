@@ -9,8 +9,8 @@ from streamhawkes.filters import state_for
 from streamhawkes.fit import FitResult
 from streamhawkes.fit.fleet import FleetCheck
 from streamhawkes.fit.inference import IN_WINDOW, GoodnessOfFit
-from streamhawkes.model import Critical, ExpSum
-from streamhawkes.report._subject import Subject, subject_of
+from streamhawkes.model import Critical, DelayedExpSum, ExpSum
+from streamhawkes.report._subject import Anatomy, Subject, subject_of
 from streamhawkes.report._words import has_date, number, percent, stamp
 from streamhawkes.report.page import _figures, _tables
 from streamhawkes.report.page._backtest import backtest_parts
@@ -61,18 +61,19 @@ def html_of(
     state_for(subject.model, subject.windows[0])
     heading = str(title or ("Model check" if subject.fit is None else "Model fit"))
     return _page(
-        heading, _about(subject), [*_summary(subject), *_sections(subject)], _footer(subject)
+        heading, about(subject), [*_summary(subject), *_sections(subject)], _footer(subject)
     )
 
 
-def _page(heading: str, about: str, sections: Iterable[str], footer: str) -> str:
-    header = tag("header", tag("h1", heading), tag("p", about))
+def _page(heading: str, line: str, sections: Iterable[str], footer: str) -> str:
+    header = tag("header", tag("h1", heading), tag("p", line))
     body = tag("body", header, tag("main", *sections), tag("footer", footer))
     page = tag("html", tag("head", _HEAD, tag("title", heading)), body, lang="en")
     return f"<!DOCTYPE html>\n{page}\n"
 
 
-def _about(subject: Subject) -> str:
+def about(subject: Subject) -> str:
+    """The model and its events, in a line."""
     windows, events = subject.windows, counted(subject.events, "event")
     done = "checked on" if subject.fit is None else "fitted to"
     span = f"over {subject.length(subject.timeline.duration)}"
@@ -88,14 +89,16 @@ def _about(subject: Subject) -> str:
         span += f" {(clock and clock.time_zone) or 'UTC'}" * has_date(first.origin_ns)
     merged = sum(window.merged for window in windows)
     ties = f" {counted(merged, 'tied row')} merged." if merged else ""
-    return f"{_name(subject)}, {done} {events} {span}.{ties}"
+    return f"{name_of(subject)}, {done} {events} {span}.{ties}"
 
 
-def _name(subject: Subject) -> str:
+def name_of(subject: Anatomy) -> str:
+    """The kind of process, in words."""
     model, kernel, rate, parts = subject.model, subject.model.kernel, subject.traits.rate, []
     family = subject.traits.names[kernel is not None]
     if model.types:
         parts.append(counted(len(model.types), "type"))
+        parts += ["delayed links"] * isinstance(kernel, DelayedExpSum)
     elif isinstance(kernel, ExpSum | Critical):
         parts.append(counted(len(kernel.weights), "exponential"))
     elif kernel is not None:
@@ -165,6 +168,13 @@ def _sections(subject: Subject) -> Iterator[str]:
     yield _section("Intensity", _figures.grid(subject, _figures.activity(subject), wide=True))
     if panels := list(_figures.structure(subject)):
         yield _section("What drives the events", _figures.grid(subject, panels))
+    if subject.links is not None:
+        real, tested = subject.links["is_real"].sum(), subject.links["is_real"].count()
+        note = (
+            f"{real} of {counted(tested, 'link')} are real. The p-values allow for their number: "
+            "if the model is right, the chance that any of these is false is at most 5%."
+        )
+        yield _section("Real links", _card(_tables.link_table(subject), note))
     if goodness is None:
         return
     note = f"The mean residual is {goodness.residuals.mean():.3f}, where 1 is ideal."

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from streamhawkes._base import Floats, ModelError
 from streamhawkes.model import MultiPoisson, PeriodicRate, steps_of
-from streamhawkes.report._subject import CAUSES, Result, Subject, subject_of
+from streamhawkes.report._subject import CAUSES, Anatomy, Result, Subject, anatomy_of, subject_of
 from streamhawkes.report._words import percent, stamp, visible
 from streamhawkes.report.plots import _axes
 from streamhawkes.report.plots._axes import BLUE, GREEN, GREY, ORANGE, SERIES
@@ -82,9 +82,9 @@ def plot_shares(ax: Axes, result: Result) -> None:
     _axes.legend(ax, entries)
 
 
-def plot_rate(ax: Axes, result: Result) -> None:
+def plot_rate(ax: Axes, result: Result | Anatomy) -> None:
     """The rate of Poisson immigrants or shots: over one period if it has one, else the record."""
-    subject = subject_of(result)
+    subject = anatomy_of(result)
     if (rate := subject.traits.rate) is None:
         kind = subject.model.immigration.kind
         raise ModelError(f"{kind} immigration has no one rate to plot against time")
@@ -98,6 +98,9 @@ def plot_rate(ax: Axes, result: Result) -> None:
         elif subject.in_seconds:
             name += " (s)"
         ax.set_xlim(x[0], x[-1])
+    elif not isinstance(subject, Subject):
+        x, name = steps_of(rate).edges, "time (s)" if subject.in_seconds else "time"
+        moments = (x[1:] + x[:-1]) / 2
     else:
         edges = np.linspace(0, subject.timeline.duration, 1001)
         owners, times = subject.timeline.locate((edges[1:] + edges[:-1]) / 2)

@@ -209,6 +209,17 @@ class Roster:
         is_each_once = len(times) == 1 and len(rows) == len(slots)
         return which, slots[rows], waits, names if is_each_once else names[rows], seq
 
+    def among(
+        self, times: NDArray[Any], which: Ints, names: pl.Series
+    ) -> tuple[Ints, Ints, Floats, pl.Series, Ints]:
+        """As `at`, for each of these keys at its own time, which is ``times[which]``."""
+        slots = np.array([self.slots.get(name, -1) for name in names], np.int64)
+        rows, (times, units) = np.flatnonzero(slots >= 0), self._timeline.opened(times[which])
+        rows = rows[times[rows] / units - self._keys.rows["touched"][slots[rows]] <= self._idle]
+        slots, keys = slots[rows], self._keys.rows[slots[rows]]
+        waits = (times[rows] - self._opened.rows[slots]) / units - keys["offset"]
+        return which[rows], slots, np.maximum(waits, 0), names[rows], keys["count"].copy()
+
     def follow(self, timeline: Timeline) -> None:
         """Go on under other opening hours."""
         self._timeline, keys, count = timeline, self._keys.rows, len(self)

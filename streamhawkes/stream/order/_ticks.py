@@ -70,6 +70,10 @@ class Ticks:
         """How many ticks are before this time."""
         return self._count_before(limit) - self._next
 
+    def keys_at(self, times: NDArray[Any]) -> tuple[Ints, pl.Series] | None:
+        """If ticks are for some keys only: for each record, its index in `times` and its key."""
+        return None
+
     def written(self, times: NDArray[Any], which: Ints) -> pl.Series:
         """Each record's time among the ticks just taken, as the latest event's is written."""
         assert self._latest is not None

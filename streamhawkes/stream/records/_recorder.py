@@ -101,7 +101,10 @@ class Recorder:
                     ticks.skip(limit if opening is None else min(opening, limit))
                 if not len(times := np.delete(times, closed)):
                     continue
-            which, slots, waits, keys, seq = roster.at(times)
+            asked = ticks.keys_at(times)
+            which, slots, waits, keys, seq = (
+                roster.among(times, *asked) if asked else roster.at(times)
+            )
             if not len(slots):
                 ticks.skip(limit)  # Every key has expired.
                 continue

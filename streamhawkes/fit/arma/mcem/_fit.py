@@ -44,7 +44,7 @@ _NO_GAIN = 2e-3
 """A coordinate that has gained fewer nats than this over half the iterations may drift on."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class MCEMResult(FitResult):
     """A fit by MCEM. The estimates are means over the second half of the iterations.
 
