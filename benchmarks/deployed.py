@@ -3,16 +3,57 @@
 import asyncio
 import tempfile
 import time
+from collections import deque
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from streamhawkes.stream import WatchedPipeline
+import streamhawkes as sh
+from streamhawkes.io import EventBatch
+from streamhawkes.io.formats import BATCH_ROWS
+from streamhawkes.stream import Processor, WatchedPipeline
 
 from harness import hawkes, verdict
 
 MODEL = hawkes(1.0, [0.3, 0.2], [2.0, 20.0])
+RENEWAL = sh.Model(immigration=sh.Renewal(law="weibull", shape=0.7, scale=1.0), kernel=MODEL.kernel)
+ARMA = sh.Model(
+    immigration=sh.ShotNoise(rate=0.5, kernel=sh.ExpSum(weights=[1.0], decays=[0.5])),
+    kernel=MODEL.kernel,
+)
+
+
+def corrected(model):
+    """The model with a correction of the size that a fit gives."""
+    fitted = sh.fit(sh.simulate(MODEL, 500, seed=1), order=0, correct=True).model
+    return model.with_correction(fitted.correction)
+
+
+def batches_of(model, keys, each, rows=BATCH_ROWS):
+    """Simulated events of so many keys, each at 2 to 4 times the model's pace, in time order."""
+    times = [
+        np.asarray(sh.simulate(model, 2 * each / model.mean_rate + 100, seed=key))[:each] / pace
+        for key, pace in enumerate(np.linspace(2, 4, keys))
+    ]
+    names = np.repeat(np.arange(keys), [len(part) for part in times]).astype(str)
+    frame = pl.DataFrame({"time": np.concatenate(times), "key": names}).sort("time")
+    return [
+        EventBatch(
+            times=part["time"].to_numpy(writable=True),
+            written=part["time"],
+            places=np.arange(len(part)),
+            keys=part["key"],
+        )
+        for part in frame.iter_slices(rows)
+    ]
+
+
+def through(model, batches, **options):
+    processor = Processor(model, **options)
+    for batch in batches:
+        deque(processor.process(batch), 0)
+    return processor
 
 
 async def slowest_record(keys, folder):

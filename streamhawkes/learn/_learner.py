@@ -1,13 +1,13 @@
 """What the learners share: what they yield, the events that they keep, and their snapshots."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats
+from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes.events import Window
 from streamhawkes.filters import Arrivals, Filter, Outlook, Updates, new_state
 from streamhawkes.model import Model
@@ -24,13 +24,14 @@ GAP, CLOCK, CODE, MARK, RESIDUAL, SCORE = range(6)
 class Stretch(NamedTuple):
     """Some of the events that a learner was given, and the future after each.
 
-    A learner whose model is dear to build gives its branching ratio here.
+    A learner whose model changes among them gives the branching ratio and the version after each.
     """
 
     rows: slice
     updates: Updates
     outlook: Outlook
-    ratio: float | None = None
+    ratios: Floats | None = None
+    versions: Ints | None = None
 
 
 class Refresh(NamedTuple):
@@ -56,16 +57,35 @@ class Learner(Protocol):
     def state(self) -> Filter: ...
     def snapshot(self) -> Arrays: ...
     def restore(self, snapshot: Arrays) -> None: ...
+
+    @property
+    def base(self) -> Model | None:
+        """Its model without any correction, which may be much quicker to get."""
+        return self.model
+
+    def branching_ratios(self, stretch: Stretch) -> Floats | float:
+        """After each event of the stretch that `take` has just yielded."""
+        assert self.base is not None
+        return self.base.branching_ratio if stretch.ratios is None else stretch.ratios
+
+    def state_later(self) -> Callable[[], Filter]:
+        """What gives the present state whenever it is called. Few of these ever are."""
+        return self.state().copy
+
     def close(self) -> None:
         """Give up any work in the background."""
         return
 
 
 class History:
-    """A stream's last `size` events, with the residual and the log score that each was given."""
+    """A stream's last `size` events, with the residual and the log score that each was given.
 
-    def __init__(self, size: int, table: Floats | None = None) -> None:
-        self._size, self._table = size, np.empty((0, 6)) if table is None else np.array(table)
+    Its table has only the first so many `columns`.
+    """
+
+    def __init__(self, size: int, table: Floats | None = None, columns: int = SCORE + 1) -> None:
+        self._size = size
+        self._table = np.empty((0, columns)) if table is None else table[:, :columns].copy()
         self._end = len(self._table)
 
     def __len__(self) -> int:
@@ -99,11 +119,12 @@ class History:
         return self._table[self._end - count : self._end]
 
     def copy(self) -> Self:
-        return type(self)(self._size, self.last())
+        return type(self)(self._size, self.last(), self._table.shape[1])
 
     def _make_room(self, count: int) -> None:
         kept = self.last()
-        self._table, self._end = np.zeros((2 * len(kept) + count, 6)), len(kept)
+        rows = len(kept) + count + len(kept) // 8
+        self._table, self._end = np.zeros((rows, self._table.shape[1])), len(kept)
         self._table[: self._end] = kept
 
 

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import InputError, Ties, one_thread_at_a_time, refuse_if_forked
+from streamhawkes._base import (
+    InputError,
+    Ties,
+    check_memory,
+    one_thread_at_a_time,
+    refuse_if_forked,
+)
 from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
 from streamhawkes.io.formats import BATCH_ROWS
@@ -278,6 +284,7 @@ class Processor:
     def _gather(self, outcomes: Iterator[Outcome], batch: EventBatch | None) -> Iterator[Records]:
         """Do the work that gives the outcomes, where and while no other thread does any."""
         refuse_if_forked()
+        check_memory()
         batches = self._in_batches(outcomes, batch)
         while True:
             with one_thread_at_a_time(self):

@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import streamhawkes as sh
 from streamhawkes._numeric.laws import Law, hazard, hazards
+from streamhawkes.filters.renewal import _counts
 
 from naive_renewal import enumerate_immigrants, law_of, unpruned_likelihood
 from support import CHECK_EVENTS, assert_mean, first_events, hawkes, ogata, real_data, renewal
@@ -184,3 +185,13 @@ def test_ogatas_residuals_and_hazards_match_rhawkes():
     np.testing.assert_allclose(uniforms, published, atol=1e-9)
     hazards = [0.003572661415, 0.003546862690, 0.003305055857, 0.001769421108]
     np.testing.assert_allclose(state.intensity(35064 + np.array([1, 10, 100, 1000])), hazards, 1e-9)
+
+
+@pytest.mark.parametrize(("law", "shape"), [("weibull", 0.7), ("gamma", 3.0), ("lognormal", 0.8)])
+@pytest.mark.parametrize("horizon", [0.3, 5.0, 1e6])
+def test_the_count_on_log_grids_is_that_from_every_cell(law, shape, horizon, monkeypatch):
+    tables = sh.track(renewal(law, shape, 1.0, [0.3, 0.2], [2.0, 1e9]))._tables
+    parts, ages = (tables.law, tables.kernel.response, horizon), np.array([0, 1e-6, 0.5, 3, 200])
+    on_grids = _counts.Counts(*parts).at(ages)
+    monkeypatch.setattr(_counts, "_bulk", lambda _: np.array([1.0]))  # As if the law were sharp.
+    np.testing.assert_allclose(on_grids, _counts.Counts(*parts).at(ages), rtol=1e-5)

@@ -2,28 +2,28 @@
 
 import math
 from functools import cached_property, partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes.filters._kernel_sums import kernel_of
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import CHUNK, Arrivals, Updates
 from streamhawkes.filters.corrected import _features, _scores
+from streamhawkes.filters.corrected._either import EitherOutlook
 from streamhawkes.filters.corrected._features import END, FAST, FEATURES, GAP, SPENT, SQUARE, WAITED
 from streamhawkes.filters.corrected._outlook import CorrectedOutlook, Shape, steady_grid
+from streamhawkes.filters.corrected._scores import Learning, Pace
 from streamhawkes.model import LEADING, PER_SIGNAL, Correction, Model, traits_of
 
 STEPS = (0.015, 0.067)
 """The sizes of the steps at which a correction is learnt: one to settle, and one to follow."""
 
 _SHAPES, _BOLDER, _MOST_STEP = 6, 3.0, 0.02
-_NO_CODES, _NO_SQUARES, _NOTHING = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
-_NO_PACE = 1.0, _NOTHING, _NO_SQUARES
-
-Pace: TypeAlias = tuple[float, Floats, Floats]
-"""The share of AdaGrad's squares that an event keeps, each feature's step, and the bins' shapes."""
+_NO_CODES, _NO_ROWS, _NOTHING = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
+_FROZEN = Learning(_NO_ROWS, _NO_ROWS, Pace(1.0, _NOTHING, _NO_ROWS))
 
 
 class Seen(NamedTuple):
@@ -76,6 +76,8 @@ class Corrector:
     Attributes:
         weights: those of the model, as one matrix.
         blank: the memory of a stream that has seen nothing.
+        intensities: where a memory has the types' last intensities.
+        shape_of_moves: that of a learner's moves from the weights.
     """
 
     def __init__(self, model: Model) -> None:
@@ -90,31 +92,40 @@ class Corrector:
         self.weights = np.ascontiguousarray(np.transpose(rows))
         self.blank = _features.blank_memory(len(self.weights), self._types)
         self._scale = math.exp(min(max(given.centres[GAP], -600), 600))
+        self.intensities = _features.intensities_of(len(self.weights), self._types)
+        bins = len(given.weights)
+        self._shapes = np.cos(math.pi * np.outer(np.arange(_SHAPES), np.arange(bins) + 0.5) / bins)
+        self.shape_of_moves = _SHAPES + len(rows) - bins, len(self.weights)
 
-    def correction(self, weights: Floats) -> Correction:
-        """The correction with other weights."""
+    def correction(self, moves: Floats) -> Correction:
+        """The correction after a learner's moves."""
+        weights = self.weights.copy()
+        _scores.add_moved(weights, moves.T.copy(), self._shapes)
         bins, width = len(self._given.weights), len(weights)
         by_type = weights[:, bins:].T.reshape(len(self._given.type_weights), self._types, width)
         changed = {"weights": weights[:, :bins].T.tolist(), "type_weights": by_type.tolist()}
         return Correction.model_validate(dict(self._given) | changed)
 
-    def learning(self, size: float, half_life: float | None) -> tuple[Floats, Floats, Pace]:
-        """What `score` needs to learn from the model's weights on, in steps of this size."""
-        (width, columns), bins = self.weights.shape, len(self._given.weights)
-        shapes = np.cos(math.pi * np.outer(np.arange(_SHAPES), np.arange(bins) + 0.5) / bins)
+    def moves_to(self, weights: Floats) -> Floats:
+        """The moves that have led a learner to these weights."""
+        of_bins, of_types = np.vsplit((weights - self.weights).T, [self._shapes.shape[1]])
+        return np.vstack([np.linalg.lstsq(self._shapes.T, of_bins, rcond=1e-9)[0], of_types])
+
+    def pace(self, size: float, half_life: float | None) -> Pace:
+        """That of learning in steps of this size."""
         # The constant matters most, and the slow averages vary little. Large steps in the other
         # weights only add noise.
-        sizes = np.r_[_BOLDER * size, np.full(width - 1, min(size, _MOST_STEP))]
+        sizes = np.r_[_BOLDER * size, np.full(len(self.weights) - 1, min(size, _MOST_STEP))]
         for signal in range(len(self._given.centres)):
             sizes[LEADING + PER_SIGNAL * signal :][FAST:SQUARE] = _BOLDER * size
-        pace = 0.5 ** (1 / half_life) if half_life else 1.0, sizes, shapes
-        return self.weights.copy(), np.zeros((width, _SHAPES + columns - bins)), pace
+        return Pace(0.5 ** (1 / half_life) if half_life else 1.0, sizes, self._shapes)
 
     def learnt_gain(
         self, x: Floats, spans: Floats, heights: Floats, codes: Ints, size: float
     ) -> float:
         """The nats over the base of a learner that scores each gap before it learns from it."""
-        weights, squares, pace = self.learning(size, 2000)
+        moves, squares = np.zeros((2, *self.shape_of_moves))
+        learning = Learning(moves, squares, self.pace(size, 2000))
         memory, total = self.blank[None].copy(), 0.0
         for first in range(0, len(x), CHUNK):
             rows = slice(first, first + CHUNK)
@@ -123,7 +134,7 @@ class Corrector:
             _, _, log_score = _scores.score(
                 gaps=ones, codes=kinds, base_intensity=ones, base_score=-residuals, heights=each,
                 features=(x[rows], x[rows], spans[rows]), bounds=self._shape.bounds,
-                weights=weights, slots=slots, rows=memory, squares=squares, pace=pace,
+                weights=self.weights, slots=slots, rows=memory, learning=learning,
             )[0]  # fmt: skip
             total += float((log_score + residuals).sum())
             if self._types:
@@ -148,35 +159,65 @@ class Corrector:
             slots=slots, rows=rows,
         )  # fmt: skip
 
-    def score(
-        self,
-        passed: Passed,
-        rows: Floats,
-        slots: Ints,
-        learning: tuple[Floats, Floats, Pace] | None = None,
-        given_base: bool = True,
-    ) -> tuple[Updates, Outlook]:
-        """The corrected updates and outlook.
-
-        `learning` has weights and their squared slopes, which change in place, and the pace.
-        `given_base` says that the base filter has the model's parameters.
-        """
-        arrivals, base = passed.arrivals, passed.updates
-        weights, squares, pace = learning or (self.weights, _NO_SQUARES, _NO_PACE)
-        (intensity, residual, log_score), each, tables = _scores.score(
-            gaps=np.ascontiguousarray(arrivals.gaps), codes=_codes(arrivals),
-            base_intensity=base.intensity, base_score=base.log_score, heights=passed.heights,
-            features=passed.features, bounds=self._shape.bounds, weights=weights,
-            slots=slots, rows=rows, squares=squares, pace=pace,
-        )  # fmt: skip
-        log_score[~base.scored] = 0.0
-        _, x_after, _ = passed.features
-        later = tables.view if learning else partial(_scores.tables_of, x_after, weights)
-        grid = self._grid if given_base else None
+    def score(self, passed: Passed, rows: Floats, slots: Ints) -> tuple[Updates, Outlook]:
+        """The corrected updates and outlook."""
+        (intensity, residual, log_score), each, _ = self._score(passed, rows, slots, _FROZEN)
+        base, later = passed.updates, partial(_scores.tables_of, passed.features[1], self.weights)
         outlook = CorrectedOutlook(
-            passed.outlook, self._shape, later, self._scale, befores=each, grid=grid
+            passed.outlook, self._shape, later, self._scale, befores=each, grid=self._grid
         )
         return Updates(intensity, residual, log_score, base.p_immigrant, base.scored), outlook
+
+    def rescore(
+        self, passed: Passed, rows: Floats, slots: Ints, learning: Learning | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """What `_scores.score` gives for one expert of a learner, which may make no moves."""
+        results, each, moved = self._score(passed, rows, slots, learning or _FROZEN)
+        return results, each, moved if learning else np.zeros((len(slots), self.shape_of_moves[0]))
+
+    def learnt_outlook(
+        self,
+        given: Passed,
+        learnt: Passed,
+        on_learnt: NDArray[np.bool_],
+        moved: Floats,
+        intensities: Floats,
+    ) -> CorrectedOutlook:
+        """The future after events, each over the given base or a learnt one, from `rescore`."""
+
+        def later() -> Floats:
+            x = np.where(on_learnt[:, None], learnt.features[1], given.features[1])
+            tables = _scores.tables_of(x, self.weights)
+            _scores.add_moved(tables, moved, self._shapes)
+            return tables
+
+        over = partial(
+            CorrectedOutlook,
+            shape=self._shape,
+            tables=later,
+            scale=self._scale,
+            befores=intensities,
+        )
+        if on_learnt.all():
+            return over(learnt.outlook)
+        if not on_learnt.any():
+            return over(given.outlook, grid=self._grid)
+        either = EitherOutlook(given.outlook, learnt.outlook, on_learnt)
+        return over(either, grid=self._grid, off_grid=on_learnt)
+
+    def _score(
+        self, passed: Passed, rows: Floats, slots: Ints, learning: Learning
+    ) -> tuple[Floats, Floats, Floats]:
+        arrivals, base = passed.arrivals, passed.updates
+        results, each, moved = _scores.score(
+            gaps=np.ascontiguousarray(arrivals.gaps), codes=_codes(arrivals),
+            base_intensity=base.intensity, base_score=base.log_score, heights=passed.heights,
+            features=passed.features, bounds=self._shape.bounds, weights=self.weights,
+            slots=slots, rows=rows, learning=learning,
+        )  # fmt: skip
+        _, _, log_score = results
+        log_score[~base.scored] = 0.0
+        return results, each, moved
 
     def outlook(self, base: Outlook, rows: Floats) -> CorrectedOutlook:
         """The future of each of these memories, given the base's."""

@@ -99,6 +99,11 @@ def memory_of(row: Floats, width: int, types: int) -> Memory:
     )
 
 
+def intensities_of(width: int, types: int) -> slice:
+    """Where a memory has its `intensities`."""
+    return slice(FEATURES + width + types, FEATURES + width + 2 * types)
+
+
 def blank_memory(width: int, types: int) -> Floats:
     """The memory of a stream that has seen nothing."""
     blank = np.zeros(FEATURES + width + 2 * _SCALES + types * (3 + types))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints, ModelError
 from streamhawkes.filters._kernel_sums import Exponentials
@@ -40,7 +41,8 @@ class CorrectedOutlook(Outlook):
     Args:
         silences: for each moment, the base compensator and the time since its last event.
         befores: each type's intensity before the event, if the moments are just after events.
-        grid: from `steady_grid`, if the base has one constant rate for all the moments.
+        grid: from `steady_grid`, if the base has one constant rate.
+        off_grid: which moments have another base than the grid's; by default none.
     """
 
     def __init__(
@@ -52,9 +54,11 @@ class CorrectedOutlook(Outlook):
         silences: Floats | None = None,
         befores: Floats | None = None,
         grid: tuple[Floats, Floats] | None = None,
+        off_grid: NDArray[np.bool_] | None = None,
     ) -> None:
         self._base, self._shape, self._tabulate, self._grid = base, shape, tables, grid
         self.sums, self.scale, self._befores = base.sums, scale, befores
+        self._off_grid = off_grid
         self._spent, self._waited = np.zeros((2, len(base))) if silences is None else silences
 
     @cached_property
@@ -94,15 +98,22 @@ class CorrectedOutlook(Outlook):
         return float(self._base.inverse_compensator(base_level)[0])
 
     def expected_wait(self) -> Floats:
+        if self._grid is None:
+            return self._mean_waits(np.arange(len(self)))
         law = self._tables, self._shape.bounds, self._spent
-        if self._grid is not None:
-            return _waits.steady_waits(*law, *self._grid, np.ascontiguousarray(self.sums))
-        waits, falls = self._invert_all(FAR), np.exp(-STEP * np.arange(NODES + 1))
-        totals, rests = np.where(np.isfinite(waits), 0.0, math.inf), np.zeros(len(self))
+        waits = _waits.steady_waits(*law, *self._grid, np.ascontiguousarray(self.sums))
+        if self._off_grid is not None:
+            waits[self._off_grid] = self._mean_waits(np.flatnonzero(self._off_grid))
+        return waits
+
+    def _mean_waits(self, moments: Ints) -> Floats:
+        law = self._tables, self._shape.bounds, self._spent
+        waits, falls = self._invert(moments, FAR), np.exp(-STEP * np.arange(NODES + 1))
+        totals, rests = np.where(np.isfinite(waits), 0.0, math.inf), np.zeros(len(moments))
         while len(open_ := np.flatnonzero(waits > NEGLIGIBLE * totals + 1e-300)):
             nodes = np.outer(waits[open_], falls)
-            levels = self._base.ahead(np.repeat(open_, len(falls)), nodes.ravel())[0]
-            found = _waits.areas(*law, open_, waits[open_], levels.reshape(nodes.shape))
+            levels = self._base.ahead(np.repeat(moments[open_], len(falls)), nodes.ravel())[0]
+            found = _waits.areas(*law, moments[open_], waits[open_], levels.reshape(nodes.shape))
             totals[open_] += found[0]
             rests[open_], waits[open_] = found[1], nodes[:, -1]
         return totals + rests

@@ -3,9 +3,13 @@
 The weights are one matrix, with a row for each feature. Its columns are the bins of the base
 compensator, and then the types at each knot of the log gap. So x times the weights is a `table` of
 log factors that holds the whole law of the next event.
+
+A learner keeps only its `moves` from the model's weights. They have a column for each feature, and
+a row for each direction: a few smooth shapes over the bins, and then the types' columns one by one.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +23,22 @@ KNOT_REACH = 2.5
 _MOST_LOG = 12.0
 _MOST_SURPRISE = 5.0
 _LEAST_SQUARES = 200.0
+
+
+class Pace(NamedTuple):
+    """The share of AdaGrad's squares that an event keeps, each feature's step, and the shapes."""
+
+    kept: float
+    sizes: Floats
+    shapes: Floats
+
+
+class Learning(NamedTuple):
+    """The moves and AdaGrad's sums of squared slopes, which change in place."""
+
+    moves: Floats
+    squares: Floats
+    pace: Pace
 
 
 @jit_inlined
@@ -39,6 +59,29 @@ def tables_of(x: Floats, weights: Floats) -> Floats:
     for n in range(len(x)):
         _tabulate(x, n, weights, out, n)
     return out
+
+
+@jit_inlined
+def _project(x: Floats, n: int, moves: Floats, out: Floats, row: int) -> None:
+    """x times the moves."""
+    for j in range(len(moves)):
+        total = 0.0
+        for f in range(moves.shape[1]):
+            total += x[n, f] * moves[j, f]
+        out[row, j] = total
+
+
+@jit
+def add_moved(tables: Floats, moved: Floats, shapes: Floats) -> None:
+    """Add to each table what x times the moves comes to."""
+    count, bins = shapes.shape
+    for n in range(len(tables)):
+        for j in range(count):
+            along = moved[n, j]
+            for k in range(bins):
+                tables[n, k] += along * shapes[j, k]
+        for m in range(tables.shape[1] - bins):
+            tables[n, bins + m] += moved[n, count + m]
 
 
 @jit_inlined
@@ -84,23 +127,26 @@ def score(
     weights: Floats,
     slots: Ints,
     rows: Floats,
-    squares: Floats,
-    pace: tuple[float, Floats, Floats],
+    learning: Learning,
 ) -> tuple[Floats, Floats, Floats]:
     """Correct the base's intensities and log scores, given what `remember` returned.
 
-    `heights` has each type's base intensity, and `bounds` the bins' ends. If there are `squares`,
-    the weights take a step after each event. Returns the intensity, residual and log score; each
-    type's intensity; and, in learning, the table after each event.
+    `heights` has each type's base intensity, and `bounds` the bins' ends. If there are moves,
+    they take a step after each event. Returns the intensity, residual and log score; each type's
+    intensity; and x times the moves after each event.
     """
     (before, after, spans), types, bins = features, heights.shape[1], len(bounds) - 1
-    count, columns, learns = len(gaps), weights.shape[1], len(squares) > 0
+    count, columns, moves = len(gaps), weights.shape[1], learning.moves
     out, each = np.zeros((3, count)), np.empty((count, types))
-    tables, table = np.empty((count * learns, columns)), np.empty((1, columns))
+    table, moved = np.empty((1, columns)), np.empty((count, len(moves)))
+    moved_now = np.empty((1, len(moves)))
     slopes, shares = np.zeros(columns), np.empty(types)
     intensity, residuals, log_score = out[0], out[1], out[2]
     for n in range(count):
         _tabulate(before, n, weights, table, 0)
+        if len(moves):
+            _project(before, n, moves, moved_now, 0)
+            add_moved(table, moved_now, learning.pace.shapes)
         begin, end, k, residual = spans[n, BEGIN], spans[n, END], 0, 0.0
         slopes[:] = 0.0
         while True:
@@ -133,34 +179,24 @@ def score(
             log_score[n] = base_score[n] + (end - begin) + log_factor - residual
         else:
             log_score[n] = -math.inf
-        if learns:
+        if len(moves):
             if gaps[n] > 0 and math.isfinite(log_score[n]):
-                _step(before[n], slopes, weights, squares, pace)
-            _tabulate(after, n, weights, tables, n)
-    return out, each, tables
+                _step(before[n], slopes, learning)
+            _project(after, n, moves, moved, n)
+    return out, each, moved
 
 
 @jit
-def _step(
-    x: Floats, slopes: Floats, weights: Floats, squares: Floats, pace: tuple[float, Floats, Floats]
-) -> None:
-    """AdaGrad that forgets. The bins move together along a few smooth shapes, each type alone."""
-    kept, sizes, shapes = pace
+def _step(x: Floats, slopes: Floats, learning: Learning) -> None:
+    """AdaGrad that forgets. A feature that is 0 neither moves nor forgets."""
+    moves, squares, (kept, sizes, shapes) = learning
     count, bins = shapes.shape
-    along = np.zeros(count)
-    for j in range(count):
-        for k in range(bins):
-            along[j] += shapes[j, k] * slopes[k]
-    for f in range(len(x)):
-        value = x[f]
-        if value != 0.0:
-            for j in range(count):
-                slope = along[j] * value
-                squares[f, j] = kept * squares[f, j] + slope * slope
-                move = sizes[f] * slope / math.sqrt((_LEAST_SQUARES + squares[f, j]) * (1 + j))
-                for k in range(bins):
-                    weights[f, k] += move * shapes[j, k]
-            for m in range(bins, weights.shape[1]):
-                slope, at = slopes[m] * value, count + m - bins
-                squares[f, at] = kept * squares[f, at] + slope * slope
-                weights[f, m] += sizes[f] * slope / math.sqrt(_LEAST_SQUARES + squares[f, at])
+    for j in range(len(moves)):
+        # The finer a shape, the smaller its steps.
+        along, damping = (0.0, 1.0 + j) if j < count else (slopes[bins + j - count], 1.0)
+        for k in range(bins if j < count else 0):
+            along += shapes[j, k] * slopes[k]
+        for f in range(len(x)):
+            slope = along * x[f]
+            squares[j, f] = square = (kept if x[f] != 0.0 else 1.0) * squares[j, f] + slope * slope
+            moves[j, f] += sizes[f] * slope / math.sqrt((_LEAST_SQUARES + square) * damping)

@@ -5,27 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import Floats
+from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.fourier import Complexes
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.laws import (
     GAMMA,
+    STENCIL,
     WEIBULL,
     Law,
+    LogGrid,
     hazard,
     hazards,
     power_of,
     residual_lives,
     rise,
+    stencil,
 )
 from streamhawkes._numeric.quantiles import pairs
 from streamhawkes._numeric.response import Response
-from streamhawkes._numeric.vector import decay
+from streamhawkes._numeric.vector import decay, dot, log
 from streamhawkes.filters._counting import Clusters
 
 _CELLS = 400
 _LEVELS = np.r_[np.geomspace(1e-7, 0.1, 10), np.geomspace(0.2, 20, 14)]
 _GAUSS = 0.5 - math.sqrt(3) / 6
+# The steps of the grids in log wait, for an exponential law. Each costs an error below 1e-6.
+_MEANS_STEP, _WAITS_STEP = 0.05, 0.125
 
 
 class Counts:
@@ -36,6 +41,9 @@ class Counts:
     an age, the count within H is that integral at x = H, with F replaced by the law of the wait
     that is left. V is taken as piecewise linear on a mesh that is finer towards 0, and Richardson's
     extrapolation from two meshes cancels the leading error.
+
+    A learner needs this anew for each block of events. So F is taken on grids in log wait, which
+    have far fewer points than the cells, unless the law is too sharp for those.
     """
 
     def __init__(self, law: Law, response: Response, horizon: float) -> None:
@@ -51,15 +59,34 @@ class Counts:
         coarse = np.r_[0.0, mesh[::-1]]
         self._mesh = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
         self._bulk = _bulk(law)
-        cuts = np.union1d(self._mesh, self._bulk)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._values = [
-                _solve(law, x, cuts, response.of_event(x)) for x in (coarse, self._mesh)
-            ]
+            families = response.of_event(self._mesh)
+            coarse, fine = (
+                _solve(means, families[::every].copy())
+                for every, means in zip((2, 1), self._means_from_0(), strict=True)
+            )
+            # Each cell's rise in V, extrapolated.
+            self._rises = (4 * np.diff(fine) - np.repeat(np.diff(coarse), 2) / 2) / 3
+        if not len(self._bulk):
+            grid = LogGrid(1e-8 * horizon, horizon, _WAITS_STEP / law.sharpness)
+            self._waits, self._weights = grid.nodes, np.zeros(len(grid.nodes))
+            _gather(self._mesh, self._rises, grid.origin, grid.step, self._weights)
 
     def at(self, ages: Floats) -> Floats:
         ages = np.ascontiguousarray(ages)  # Any other kind would be compiled in front of an event.
-        return _from_ages(self._law, self._mesh, self._bulk, self._values[0], self._values[1], ages)
+        if len(self._bulk):
+            return _from_ages(self._law, self._mesh, self._bulk, self._rises, ages)
+        return _on_waits(self._law, self._waits, self._weights, ages)
+
+    def _means_from_0(self) -> list[Floats]:
+        """For the coarse mesh and the fine: row n has the cells' means up to x_n, then F(x_n)."""
+        law, meshes = self._law, (self._mesh[::2].copy(), self._mesh)
+        if len(self._bulk):
+            cuts = np.union1d(self._mesh, self._bulk)
+            return [_means_by_cuts(law, mesh, cuts) for mesh in meshes]
+        grid = LogGrid(1e-4 * self._mesh[1], self._mesh[-1], _MEANS_STEP / law.sharpness)
+        table = _running_means(law, grid.nodes, grid.step)
+        return [_means_by_table(law, mesh, grid.origin, grid.step, table) for mesh in meshes]
 
 
 def _bulk(law: Law) -> Floats:
@@ -68,21 +95,18 @@ def _bulk(law: Law) -> Floats:
 
 
 @jit
-def _cell_means(
-    law: Law, age: float, mesh: Floats, cuts: Floats, out: Floats, tilts: Floats
-) -> float:
-    """The mean over each cell of the mesh of F(x - y), where x is the mesh's last point.
+def _pieces(mesh: Floats, cuts: Floats) -> tuple[Floats, Floats, Ints]:
+    """The points x - y of a rule for y in the mesh, which ends at x; their widths; their cells.
 
-    F is the law of the wait from the age. The cells are cut at x - `cuts` too, which follows F's
-    own steep start, and each piece takes Gauss's two-point rule. Returns F(x). Unless it is
-    empty, `tilts` gains the integral of F times the distance of y from its cell's middle.
+    The cells are cut at x - `cuts` too, which follows F's own steep start, and each piece takes
+    Gauss's two-point rule.
     """
     cells, x = len(mesh) - 1, mesh[-1]
     room = 2 * (cells + len(cuts))
     points, widths, owners = np.empty(room), np.empty(room), np.empty(room, np.int64)
     count, cut, low = 0, 1, 0.0
     for cell in range(cells - 1, -1, -1):
-        out[cell], end = 0.0, x - mesh[cell]
+        end = x - mesh[cell]
         while low < end:
             high = end
             if cut < len(cuts) and cuts[cut] <= end:
@@ -92,8 +116,23 @@ def _cell_means(
                 widths[count], owners[count] = (high - low) / 2, cell
                 count += 1
             low = high
+    return points[:count], widths[:count], owners[:count]
+
+
+@jit
+def _cell_means(
+    law: Law, age: float, mesh: Floats, cuts: Floats, out: Floats, tilts: Floats
+) -> float:
+    """The mean over each cell of the mesh of F(x - y), where x is the mesh's last point.
+
+    F is the law of the wait from the age. Returns F(x). Unless it is empty, `tilts` gains the
+    integral of F times the distance of y from its cell's middle.
+    """
+    points, widths, owners = _pieces(mesh, cuts)
+    cells, x, count = len(mesh) - 1, mesh[-1], len(points)
+    out[:cells] = 0.0
     totals, spans = np.empty(count), np.zeros(cells)
-    hazards(law, age + points[:count], totals, np.empty(count))
+    hazards(law, age + points, totals, np.empty(count))
     base, power = hazard(law, age)[0], power_of(law)
     for k in range(count):
         totals[k] = 1.0 - decay(rise(power, age, points[k], base, totals[k]))
@@ -112,28 +151,108 @@ def _cell_means(
 
 
 @jit
-def _solve(law: Law, mesh: Floats, cuts: Floats, families: Floats) -> Floats:
-    """By parts, the integral is V(0) F(x) plus each cell's rise in V times its mean of F(x - y)."""
-    values, means = np.ones(len(mesh)), np.empty(len(mesh))
+def _means_by_cuts(law: Law, mesh: Floats, cuts: Floats) -> Floats:
+    means = np.empty((len(mesh), len(mesh)))
     for n in range(1, len(mesh)):
-        total = families[n] + _cell_means(law, 0.0, mesh[: n + 1], cuts, means, means[:0])
+        means[n, n] = _cell_means(law, 0.0, mesh[: n + 1], cuts, means[n], means[n, :0])
+    return means
+
+
+@jit
+def _running_means(law: Law, nodes: Floats, step: float) -> Floats:
+    """The mean of 1 - F up to each node of a log grid. That of F would lose a long gap's digits."""
+    count = len(nodes)
+    points, totals, table = np.empty(2 * count), np.empty(2 * count), np.empty(count)
+    near, far = math.exp(-step * _GAUSS), math.exp(-step * (1 - _GAUSS))
+    for g in range(count):
+        points[2 * g], points[2 * g + 1] = far * nodes[g], near * nodes[g]
+    hazards(law, points, totals, np.empty(2 * count))
+    area = nodes[0] * math.exp(-step - totals[0])
+    for g in range(count):
+        for k in range(2 * g, 2 * g + 2):
+            area += step / 2 * points[k] * math.exp(-totals[k])
+        table[g] = area / nodes[g]
+    return table
+
+
+@jit
+def _means_by_table(law: Law, mesh: Floats, origin: float, step: float, table: Floats) -> Floats:
+    """Each cell's mean is a difference of integrals, which `_running_means` has tabulated."""
+    means, areas = np.empty((len(mesh), len(mesh))), np.empty(len(mesh))
+    for n in range(1, len(mesh)):
+        x = mesh[n]
+        for cell in range(n):
+            areas[cell] = (log(x - mesh[cell]) - origin) * (1.0 / step)
+        for cell in range(n):
+            first, shares = stencil(areas[cell])
+            mean = 0.0
+            for node in range(STENCIL):
+                mean += shares[node] * table[np.uint64(first + node)]
+            areas[cell] = mean * (x - mesh[cell])
+        areas[n], means[n, n] = 0.0, -math.expm1(-hazard(law, x)[0])
+        for cell in range(n):
+            width = mesh[cell + 1] - mesh[cell]
+            # The difference over a very small cell would be mere rounding.
+            mean = 1.0 - (areas[cell] - areas[cell + 1]) / width
+            means[n, cell] = mean if width > 1e-7 * x else means[n, n]
+    return means
+
+
+@jit
+def _solve(means: Floats, families: Floats) -> Floats:
+    """By parts, the integral is V(0) F(x) plus each cell's rise in V times its mean of F(x - y)."""
+    values = np.empty(len(means))
+    values[0] = 1.0
+    for n in range(1, len(means)):
+        total = families[n] + means[n, n]
         for cell in range(n - 1):
-            total += (values[cell + 1] - values[cell]) * means[cell]
-        values[n] = values[n - 1] + (total - values[n - 1]) / (1.0 - means[n - 1])
+            total += (values[cell + 1] - values[cell]) * means[n, cell]
+        values[n] = values[n - 1] + (total - values[n - 1]) / (1.0 - means[n, n - 1])
     return values
 
 
 @jit
-def _from_ages(
-    law: Law, mesh: Floats, bulk: Floats, coarse: Floats, fine: Floats, ages: Floats
-) -> Floats:
+def _from_ages(law: Law, mesh: Floats, bulk: Floats, rises: Floats, ages: Floats) -> Floats:
     out, means = np.empty(len(ages)), np.empty(len(mesh))
     for i in range(len(ages)):
         cuts = _with_bulk(mesh, bulk, ages[i])
-        out[i] = _cell_means(law, ages[i], mesh, cuts, means, means[:0])
-        for cell in range(len(mesh) - 1):
-            rough = (coarse[cell // 2 + 1] - coarse[cell // 2]) / 2
-            out[i] += (4 * (fine[cell + 1] - fine[cell]) - rough) / 3 * means[cell]
+        out[i] = _cell_means(law, ages[i], mesh, cuts, means, means[:0]) + dot(rises, means)
+    return out
+
+
+@jit
+def _gather(mesh: Floats, rises: Floats, origin: float, step: float, weights: Floats) -> None:
+    """The same integral as weights on F at the nodes of a log grid, which serve every age."""
+    points, widths, owners = _pieces(mesh, mesh)
+    spans = np.zeros(len(rises))
+    for k in range(len(points)):
+        spans[owners[k]] += widths[k]
+    whole = 1.0
+    for cell in range(len(rises)):
+        whole += rises[cell] if spans[cell] == 0 else 0.0
+    for k in range(len(points) + 1):
+        wait, weight = mesh[-1], whole
+        if k < len(points):
+            wait, weight = points[k], rises[owners[k]] * widths[k] / spans[owners[k]]
+        first, shares = stencil(max((log(wait) - origin) / step, 2.0))
+        for node in range(STENCIL):
+            weights[first + node] += weight * shares[node]
+
+
+@jit
+def _on_waits(law: Law, waits: Floats, weights: Floats, ages: Floats) -> Floats:
+    out, power = np.empty(len(ages)), power_of(law)
+    later, totals, scratch = np.empty(len(waits)), np.empty(len(waits)), np.empty(len(waits))
+    for i in range(len(ages)):
+        age, base = ages[i], hazard(law, ages[i])[0]
+        for k in range(len(waits)):
+            later[k] = age + waits[k]
+        hazards(law, later, totals, scratch)
+        for k in range(len(waits)):
+            totals[k] = rise(power, age, waits[k], base, totals[k])
+        for k in range(len(waits)):
+            totals[k] = 1.0 - decay(totals[k])
+        out[i] = max(dot(totals, weights), 0.0)
     return out
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from streamhawkes._base import Arrays, Floats, Ints, nested, part_of
 from streamhawkes._numeric.jit import jit
 from streamhawkes.filters import Arrivals, Filter, Outlook, Updates, new_state
-from streamhawkes.learn._learner import History, Learner, Refresh, Stretch, rebuilt
+from streamhawkes.learn._learner import CLOCK, MARK, History, Learner, Refresh, Stretch, rebuilt
 from streamhawkes.learn.online._champion import MOST_ADVANTAGE, against_baseline
 from streamhawkes.model import Model
 
@@ -25,7 +25,9 @@ class BlockLearner(Learner):
 
     def __init__(self, model: Model, block: int) -> None:
         # The baseline's filter, and from the first block's end the champion's.
-        self._states, self._block, self._history = [new_state(model)], block, History(4 * block)
+        self._states, self._block = [new_state(model)], block
+        self._columns = 1 + (MARK if model.types or model.impact else CLOCK)
+        self._history = History(4 * block, columns=self._columns)
         self._blocks = self._waiting = self._swaps = 0
         self._advantage, self.champion_serves = 0.0, False
 
@@ -154,7 +156,7 @@ class BlockLearner(Learner):
         """Restore that part, and return those numbers."""
         version, waiting, *counts = snapshot["counts"].tolist()
         self._blocks, self._waiting = int(version) - 1, int(waiting)
-        self._history = History(4 * self._block, snapshot["history"])
+        self._history = History(4 * self._block, snapshot["history"], self._columns)
         champion, baseline = new_state(learnt), new_state(self.baseline.model)
         champion.restore(part_of(snapshot, "state"))
         # Format 1 had only the champion, which goes on serving.

@@ -17,6 +17,7 @@ from streamhawkes.learn._learner import (
     RESIDUAL,
     SCORE,
     History,
+    Learner,
     Refresh,
     Stretch,
     arrivals_of,
@@ -98,8 +99,10 @@ class _Pending:
     ticket: Ticket | None
 
 
-class WindowLearner:
-    """A `Learner` by refits. With no model it starts as a Poisson process, and refits early."""
+class WindowLearner(Learner):
+    """It learns by refits. With no model it starts as a Poisson process, and refits early."""
+
+    version = 0
 
     def __init__(self, shared: Refitting) -> None:
         self._shared, self._settings = shared, shared.settings

@@ -5,7 +5,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from streamhawkes._base import Arrays, Ints
+from streamhawkes._base import Arrays, Ints, check_memory
 
 
 class Storable(Protocol):
@@ -23,6 +23,7 @@ class BySlot(dict[int, _Object], Generic[_Object]):
         self._new = new
 
     def __missing__(self, slot: int) -> _Object:
+        check_memory()  # One batch may bring more of these than there is room for.
         return self.setdefault(slot, self._new())
 
     def snapshot(self, slots: Ints) -> Arrays:

@@ -35,18 +35,18 @@ class LearningKey:
     def __init__(self, new: Callable[[], Learner], horizons: Sequence[float], linear: bool) -> None:
         self.learner, self._wants_linear, self._further = new(), linear, horizons[1:]
         self._horizon = horizons[0] if horizons else math.nan
-        self._linear = self._track(self.model)
+        self._linear = self._track(self.learner.base)
 
     @property
     def model(self) -> Model | None:
         return self.learner.model
 
     def warm(self, arrivals: Arrivals) -> None:
-        if self.model is not None:
+        if self.learner.base is not None:
             self.learner.warm(arrivals)
         else:
             deque(self.take(arrivals), 0)
-            self._linear = self._track(self.model)
+            self._linear = self._track(self.learner.base)
 
     def take_linear(self, arrivals: Arrivals) -> Floats | None:
         """Give events to the linear forecast alone, and return its counts if there is one."""
@@ -62,11 +62,15 @@ class LearningKey:
                     self._linear[1].take(arrivals_of(item.past, item.model, anew=True))
             else:
                 counts = self.take_linear(arrivals[item.rows])
-                yield item.rows, self._step(item.updates, item.outlook, counts, item.ratio)
+                ratios = self.learner.branching_ratios(item)
+                versions = self.learner.version if item.versions is None else item.versions
+                step = Step(item.updates, item.outlook, self._horizon, ratios, versions, counts)
+                yield item.rows, step
 
     def look(self, wait: float) -> Step:
-        outlook = self.learner.state().after(wait).outlook()
-        return self._step(None, outlook, self._linear[1].look(wait) if self._linear else None)
+        state, counts = self.learner.state(), self._linear[1].look(wait) if self._linear else None
+        ratio, version = state.model.branching_ratio, self.learner.version
+        return Step(None, state.after(wait).outlook(), self._horizon, ratio, version, counts)
 
     def snapshot(self) -> Arrays:
         arrays = {
@@ -84,7 +88,8 @@ class LearningKey:
         if math.isnan(self._horizon):
             self._horizon = float(snapshot["horizon"][0])
         self.learner.restore(part_of(snapshot, "learner"))
-        self._linear = self._track(decode(snapshot["basis"]) if "basis" in snapshot else self.model)
+        basis = decode(snapshot["basis"]) if "basis" in snapshot else self.learner.base
+        self._linear = self._track(basis)
         if self._linear and (stored := part_of(snapshot, "linear")):
             self._linear[1].restore(stored)
 
@@ -92,19 +97,6 @@ class LearningKey:
         if model is None or not (self._wants_linear and needs_predictor(model)):
             return None
         return model, LinearTrack(model, [self._horizon, *self._further])
-
-    def _step(
-        self,
-        updates: Updates | None,
-        outlook: Outlook,
-        counts: Floats | None,
-        ratio: float | None = None,
-    ) -> Step:
-        if ratio is None:
-            model = self.learner.model
-            assert model is not None
-            ratio = model.branching_ratio
-        return Step(updates, outlook, self._horizon, ratio, self.learner.version, counts)
 
 
 class LearningBank(Bank):
@@ -119,7 +111,7 @@ class LearningBank(Bank):
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
         for row, (slot, wait) in enumerate(zip(slots.tolist(), waits.tolist(), strict=True)):
-            if self.model(slot) is not None:
+            if self._keys[slot].learner.base is not None:
                 yield slice(row, row + 1), self._keys[slot].look(wait)
 
     def state(self, slot: int) -> State:
@@ -161,15 +153,15 @@ class LearningBank(Bank):
 
 class _Copies(View):
     def __init__(self, learners: list[Learner]) -> None:
-        self._states = [None if learner.model is None else learner.state() for learner in learners]
+        self._states = [None if each.base is None else each.state_later() for each in learners]
 
     def state(self, slot: int) -> State:
         if (state := self._states[slot]) is None:
             raise InputError(NO_MODEL_YET)
-        return state.copy()
+        return state()
 
     def model(self, slot: int) -> Model | None:
-        return None if (state := self._states[slot]) is None else state.model
+        return None if (state := self._states[slot]) is None else state().model
 
 
 class BlockBank(LearningBank):

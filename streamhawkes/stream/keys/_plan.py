@@ -1,5 +1,6 @@
 """How the keys of one model, or of several of one form, are followed, and the quickest bank."""
 
+import copy
 import hashlib
 import json
 import logging
@@ -173,10 +174,10 @@ class BankPlan:
             return OnlineRowsBank(self.models, shared, self.horizon, self._horizons, ratios=ratios)
         from streamhawkes.learn.online import BlockLearner, learner_of
 
-        new = partial(learner_of, new_state(self.model).model, settings.half_life)
-        if self.model.correction is None and isinstance(blank := new(), BlockLearner):
+        blank = learner_of(new_state(self.model).model, settings.half_life)
+        if isinstance(blank, BlockLearner):
             return BlockBank(blank, self.horizons, self.linear)
-        return LearningBank(new, self.horizons, self.linear)
+        return LearningBank(partial(copy.copy, blank), self.horizons, self.linear)
 
 
 def _usual(model: Model) -> float:

@@ -1,7 +1,7 @@
 """The contract of streams that learn as rows of one array, and a lone stream that is such a row."""
 
 from collections.abc import Iterator
-from typing import Protocol, Self
+from typing import Protocol, Self, cast
 
 import numpy as np
 
@@ -78,6 +78,9 @@ class HawkesLearner(Learner):
         slots = np.zeros(len(arrivals), np.int64)
         _, updates, outlook = self.shared.take(self.row[None], slots, arrivals)
         yield Stretch(slice(None), updates, outlook)
+
+    def branching_ratios(self, stretch: Stretch) -> Floats:
+        return cast(Moving, stretch.outlook).branching_ratios()
 
     @property
     def version(self) -> int:

@@ -1,11 +1,9 @@
 """The step that learns the law of the gaps between immigrants."""
 
-from functools import lru_cache
-
 import numpy as np
+from scipy.special import gammainccinv, ndtri_exp
 
 from streamhawkes._base import Floats
-from streamhawkes._numeric.laws import Law, residual_lives
 from streamhawkes.events import Window
 from streamhawkes.fit import Sample
 from streamhawkes.fit.renewal import RenewalPart, renewal_at_rate
@@ -53,8 +51,12 @@ class RenewalLaw(BlockLaw):
         return renewal_at_rate(self.immigration.law, 1.0, rate), decays
 
 
-@lru_cache(maxsize=64)
 def _typical_gaps(name: str, shape: float) -> Floats:
     """Those at the rule's levels, in scales."""
-    law = Law.named(name, shape, 1.0, tabulated=False)
-    return np.maximum(residual_lives(law, np.zeros(len(_LEVELS)), _LEVELS), 1e-200)
+    if name == "weibull":
+        gaps = _LEVELS ** (1 / shape)
+    elif name == "gamma":
+        gaps = gammainccinv(shape, np.exp(-_LEVELS))
+    else:
+        gaps = np.exp(-shape * ndtri_exp(-_LEVELS))
+    return np.asarray(np.maximum(gaps, 1e-200))
