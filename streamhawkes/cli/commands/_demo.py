@@ -1,13 +1,15 @@
 """``streamhawkes demo``."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from streamhawkes._base import check_writable
-from streamhawkes.cli._terminal import progress, save_report
+from streamhawkes.cli._flags import errors_as_flags
+from streamhawkes.cli._terminal import note, progress, save_report
 from streamhawkes.cli.options import Seed
 
 if TYPE_CHECKING:
@@ -26,12 +28,22 @@ def demo(
     report: Annotated[
         Path, typer.Option(metavar="PATH", help="Where to write the HTML report of the fit.")
     ] = Path("streamhawkes-demo.html"),
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Instead, serve the live page of a simulated fleet.")
+    ] = False,
+    port: Annotated[
+        int, typer.Option(metavar="PORT", min=0, max=65535, help="That page's; 0 for any free one.")
+    ] = 8765,
 ) -> None:
     """Simulate a feed, calibrate on it, stream it, and follow a change. It needs no data."""
     import asyncio
 
     import streamhawkes as sh
 
+    if serve:
+        with errors_as_flags(context, {"serve": "--port"}):
+            _serve_a_fleet(port, seed)
+        return
     check_writable(report, "--report")
     kernel = sh.ExpSum(weights=[0.4, 0.2], decays=[2.0, 50.0])
     truth = sh.Model(immigration=sh.Poisson(rate=0.5), kernel=kernel)
@@ -66,6 +78,27 @@ def demo(
     _change_of_regime(result.model, future, seed)
     save_report(result, report, "A simulated feed", context)
     typer.echo(f"\nThe report of the calibration is in {report}.")
+
+
+def _serve_a_fleet(port: int, seed: int | None) -> None:
+    import asyncio
+
+    from streamhawkes.cli._simulated_fleet import SECONDS_AN_HOUR, SimulatedFleet
+    from streamhawkes.stream import WatchedPipeline
+
+    pipeline = WatchedPipeline(
+        SimulatedFleet(seed),
+        horizon="1h",
+        every="1h",
+        emit="default,count_q05,count_q95",
+        false_alarms="1/365d",
+        serve=port,
+    )
+    title = f"A simulated fleet with planted incidents. An hour passes in {SECONDS_AN_HOUR} seconds"
+    pipeline.figures.title = title
+    note(f"{title}. Ctrl-C ends it.")
+    with suppress(KeyboardInterrupt):
+        asyncio.run(pipeline.run(None))
 
 
 def _change_of_regime(calibrated: "Model", before: "Floats", seed: int | None) -> None:

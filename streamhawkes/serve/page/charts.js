@@ -61,7 +61,8 @@ class Scale {
   }
 }
 
-function plot(spans, scale, incidents, label) {
+/** A count gets a colour if it is `reach` times as far from its forecast as the band's edge. */
+function plot(spans, scale, incidents, reach, label) {
   const runs = runsOf(spans);
   const along = (run, field) => [
     scale.point(run[0].start, run[0][field]),
@@ -78,6 +79,8 @@ function plot(spans, scale, incidents, label) {
     }),
   );
   const dots = (wanted) => spans.filter(wanted).map((span) => `M${scale.point(span.middle, span.count)}h0.01`);
+  const isAbove = ({ count, expected, high }) => count > high + (reach - 1) * Math.max(high - expected, 1);
+  const isBelow = ({ count, expected, low }) => count < low - (reach - 1) * Math.min(expected - low, low);
   const path = (kind, pieces) => svg("path", { class: kind, d: pieces.join("") });
   return svg(
     "svg",
@@ -87,9 +90,9 @@ function plot(spans, scale, incidents, label) {
     path("forecast", forecast),
     path("counts", counts),
     path("dots", dots(isKnown)),
-    path("dots above", dots((span) => span.count > span.high)),
-    path("dots below", dots((span) => isKnown(span) && span.count < span.low)),
-    path("dots so-far", dots((span) => span.isOpen && span.count <= span.high)),
+    path("dots above", dots(isAbove)),
+    path("dots below", dots((span) => isKnown(span) && isBelow(span))),
+    path("dots so-far", dots((span) => span.isOpen && !isAbove(span))),
   );
 }
 
@@ -107,7 +110,7 @@ function placed(incidents, scale) {
 export function sparkline(history, clock, incidents = []) {
   if (!history?.start.length) return html("div.spark");
   const spans = spansOf(history), scale = new Scale(spans, clock.now);
-  return html("div.spark", {}, plot(spans, scale, placed(incidents, scale), "Recent counts"));
+  return html("div.spark", {}, plot(spans, scale, placed(incidents, scale), 1.7, "Recent counts"));
 }
 
 /** The large chart. `pointer` is where the mouse is across it, from 0 to 1, or null. */
@@ -126,7 +129,7 @@ export function chart(history, clock, incidents, pointer) {
       multiples(Math.max(roundStep(scale.top / 5), 1), 0, scale.top).map((count) =>
         html("div.level", { style: `top: ${(100 * scale.y(count)) / SIZE}%` }, html("span", {}, number(count))),
       ),
-      plot(spans, scale, marks, "Recent counts against the forecast band"),
+      plot(spans, scale, marks, 1, "Recent counts against the forecast band"),
       multiples(step, scale.from, scale.to, clock.offset).map((time) =>
         html("span.when", { style: left(scale.x(time)) }, clock.label(time, step)),
       ),

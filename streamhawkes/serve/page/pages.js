@@ -6,7 +6,7 @@ import { html } from "./dom.js";
 import { badge, empty, incidentRow, isOfFleet, keyTable, pager, panel, tile } from "./parts.js";
 import { address, counted, duration, linkTo, nameOf, number, signed } from "./words.js";
 
-const FURTHEST = 10, SHOWN_OPEN = 6, WITH_CHARTS = 3, SHOWN_CLOSED = 4, SHOWN_PARTS = 8, PAGE_SIZE = 25;
+const FURTHEST = 12, SHOWN_OPEN = 6, WITH_CHARTS = 3, SHOWN_CLOSED = 3, SHOWN_PARTS = 8, PAGE_SIZE = 25;
 const NOT_WATCHED = ["Incidents are not watched for", "Start the run with --false-alarms 1/30d or --incidents."];
 const NOT_FORECASTS = ["key", "seq", "time", "type", "staleness"];
 
@@ -101,7 +101,7 @@ function health(status) {
     tile("Events a second", number(rate), `${number(status.events)} in all`, areaChart(rates, "Events a second")),
     tile("Keys", number(status.keys), `${number(status.records)} records`),
     tile("Lag", lag == null ? "–" : duration(lag), status.lag_messages ? `${counted(status.lag_messages, "message")} waiting` : since),
-    tile("Set aside", number(status.dead_letters), "events that could not be used"),
+    tile("Set aside", number(status.dead_letters), "unusable events"),
   );
 }
 
@@ -150,7 +150,7 @@ const key = {
   draw(found, view) {
     const { status, clock } = view, { history, forecast } = found;
     const open = found.incidents.find((one) => one.status === "open");
-    const within = history.horizon ? clock.length(history.horizon) : "horizon";
+    const within = history.horizon ? clock.length(history.horizon) : "a horizon";
     // With several horizons a field has a column for each. The history is of the first.
     const first = (field) => Object.entries(forecast).find(([name]) => name.split(".")[0] === field)?.[1];
     const [low, high] = [first("count_q05"), first("count_q95")];
@@ -174,13 +174,13 @@ const key = {
       html(
         "div.tiles.even",
         {},
-        tile(`Due in the next ${within}`, number(first("expected_count")), high == null || low == null ? "events, as of now" : `likely ${number(low)} to ${number(high)}`),
+        tile(`Due within ${within}`, number(first("expected_count")), high == null || low == null ? "events, as of now" : `likely ${number(low)} to ${number(high)}`),
         tile("Next event in", forecast.expected_wait == null ? "–" : clock.length(forecast.expected_wait), "on average, by the model"),
         tile("Deviation", signed(found.deviation), "standard deviations"),
         tile("Staleness", found.staleness?.toFixed(3) ?? "–", found.staleness == null ? "not known" : "nats lost an event"),
       ),
       panel(
-        `Events in each ${within}`,
+        history.horizon ? `Counts over ${within}` : "Counts",
         html("div.legend", {}, html("span.came", {}, "came"), html("span.due", {}, "forecast"), html("span.within", {}, "90% band")),
         history.start.length
           ? chart(history, clock, found.incidents, view.pointer)

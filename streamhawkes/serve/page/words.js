@@ -42,7 +42,10 @@ export function clockOf(status) {
   return {
     isDated, now, length,
     offset: isDated && hasDays ? new Date(now * 1000).getTimezoneOffset() * 60 : 0,
-    ago: (time) => `${length(Math.max(now - instant(time), 0))} ago`,
+    ago(time) {
+      const age = now - instant(time);
+      return age > (isDated ? 1 : 0) ? `${length(age)} ago` : "just now";
+    },
     full(time) {
       if (!isDated) return instant(time).toLocaleString("en", { maximumFractionDigits: 3 });
       return write(instant(time), { ...(hasDays && { weekday: "short", ...day }), ...minutes, second: "2-digit" });

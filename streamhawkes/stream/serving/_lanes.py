@@ -68,7 +68,8 @@ class LaneReader:
             return np.full(len(slots), math.nan)
         return self.lane.layers.find(layers.Staleness).of(slots)
 
-    def history(self, slot: int, silence: float) -> History:
+    def history(self, slot: int) -> History:
+        (silence,) = self.clocks(np.array([slot]))[2]
         rows, horizon, is_last_open = self.lane.layers.find(layers.History).spans(slot, silence)
         return History(
             horizon=horizon,

@@ -65,7 +65,6 @@ def _with_figures(names: pl.DataFrame, reader: LaneReader) -> pl.DataFrame:
         "slot": slots,
         "seq": counts,
         "last_event": times,
-        "silence": silences,
         "staleness": reader.staleness(slots),
         **reader.standing(slots, silences)._asdict(),
     }

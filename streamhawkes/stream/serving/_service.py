@@ -89,7 +89,7 @@ class RunService:
                 model=model and model.model_dump(mode="json"),
                 staleness=reader.staleness(slots)[0],
                 deviation=reader.standing(slots, silences).deviation[0],
-                history=reader.history(slot, silences[0]),
+                history=reader.history(slot),
                 incidents=self._incidents().of(reader.partition, key),
             )
         raise Refusal(HTTPStatus.NOT_FOUND, self._why_not(query, readers))
@@ -125,7 +125,7 @@ class RunService:
         return KeyRow(
             **known | {"last_event": reader.written([row["last_event"]])[0]},
             incident=next((one.kind for one in incidents if one.status == "open"), None),
-            history=None if slot is None else reader.history(slot, row["silence"]),
+            history=None if slot is None else reader.history(slot),
         )
 
     @staticmethod
