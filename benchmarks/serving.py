@@ -1,7 +1,8 @@
-"""What clients of `serve` cost a live feed of 100,000 simulated keys. It needs Chromium on the PATH.
+"""What clients of `serve` cost a live feed of 100,000 simulated keys.
 
 Two pipelines hold the same keys, and one of them serves. They take turns at a trickle of events.
-The clients are in another process, and all traffic is on loopback.
+The clients are in another process, and all traffic is on loopback. The page needs Chromium on the
+PATH. An argument gives another number of keys.
 """
 
 import asyncio
@@ -152,7 +153,10 @@ async def measure(name, options):
                 waits[load] += of_clients
     for load, each in delays.items():
         median, ratio = np.median(each), np.median(each) / np.median(delays["no server"])
-        answers = f"{len(waits[load]) / (ROUNDS * SECONDS):,.0f} a second, in {np.median(waits[load]) * 1e3:.1f} ms" if waits[load] else ""
+        answers = ""
+        if of_clients := waits[load]:
+            rate = len(of_clients) / (ROUNDS * SECONDS)
+            answers = f"{rate:,.0f} a second, in {np.median(of_clients) * 1e3:.1f} ms"
         yield [
             name, load, f"{median * 1e3:.2f} ms", f"{np.quantile(each, 0.99) * 1e3:.1f} ms",
             f"{ratio:.2f}x", verdict(ratio <= 2) if load == USUAL else "", answers,

@@ -134,7 +134,7 @@ class Routes:
 
     async def _keys(self, request: web.Request) -> web.Response:
         question = partial(self._service.keys, _query(request, KeyListQuery))
-        return await self._answer(question, time.monotonic)
+        return await self._answer(question, time.process_time)
 
     async def _key(self, request: web.Request) -> web.Response:
         return await self._answer(partial(self._service.key, _query(request, KeyQuery)))

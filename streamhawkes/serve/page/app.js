@@ -111,7 +111,7 @@ function tokenForm() {
       html(
         "div.entry",
         {},
-        html("input", { type: "password", name: "token", "aria-label": "Token", required: true, pattern: "[!-~]+" }),
+        html("input", { type: "password", name: "token", "aria-label": "Token", autocomplete: "off", required: true, pattern: "[!-~]+" }),
         html("button.button", {}, "Open"),
       ),
       html("p.note", {}, sessionStorage.getItem("token") ? "That token was refused." : "It is the run's --serve-token. Only this tab keeps it."),
