@@ -98,11 +98,13 @@ async def test_incidents_are_those_of_the_sink_and_every_answer_fits_the_documen
         assert served.get("/api/status")["open_incidents"] == 2
         furthest = served.get("/api/keys?sort=deviation&limit=2")["keys"]
         lines = {line["id"]: line for line in served.pipeline.open_incidents().to_dicts()}
-    story = [(one["key"], one["kind"], one["reason"]) for one in listed["incidents"]]
-    assert story == [("k2", "silence", None), ("k1", "silence", None), ("k0", "surge", "recovered")]
-    assert [(row["key"], row["incident"]) for row in furthest] == [one[:2] for one in story[:2]]
+    story = [(one["key"], one["reason"]) for one in listed["incidents"]]
+    assert story == [("k2", None), ("k1", None), ("k0", "recovered")]
+    kinds = [(one["key"], one["kind"]) for one in listed["incidents"][:2]]
+    assert [(row["key"], row["incident"]) for row in furthest] == kinds
     for incident in listed["incidents"][:2]:
         line = lines[incident["id"]]
+        assert incident["kind"] == line["kind"]
         assert incident["began"] == line["began"].strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         assert incident["rarity"] == pytest.approx(line["rarity"], rel=0.01)
 

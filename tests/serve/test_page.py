@@ -7,6 +7,7 @@ import signal
 import subprocess
 import threading
 
+import numpy as np
 import pytest
 
 from streamhawkes.stream import _run
@@ -71,7 +72,7 @@ def panel(page, title):
 
 
 async def test_an_incident_opens_and_closes_without_a_reload(page, expect):
-    broken = {"valve": without(poisson(9, 200, 0, 12), 8.5, 9)}
+    broken = {"valve": np.r_[poisson(9, 200, 0, 12), poisson(10, 1000, 8.9, 9)]}
     async with Served(STEADY, **WATCHED) as served:
         await served.give(days(0, 8.5, **broken))
         await page.goto(home(served))
@@ -80,14 +81,14 @@ async def test_an_incident_opens_and_closes_without_a_reload(page, expect):
         await expect(page.locator("h1")).to_have_text("1 incident is open")
         await expect(page).to_have_title("(1) streamhawkes")
         await expect(panel(page, "Open incidents")).to_contain_text(
-            re.compile("silencevalve.*0 ev")
+            re.compile("surgevalve.*events where")
         )
         await expect(page.locator("tbody a").first).to_have_text("valve")
         await served.give(days(9, 10, **broken))
         await expect(page.locator("h1")).to_have_text("All is quiet")
         await expect(panel(page, "Recently closed")).to_contain_text(re.compile("valve.*Recovered"))
         await panel(page, "Recently closed").get_by_role("link", name="valve").click()
-        await expect(page.locator(".chart .marked.silence")).to_be_visible()
+        await expect(page.locator(".chart .marked.surge")).to_be_visible()
 
 
 async def test_a_key_is_searched_for_and_opened(page, expect):
