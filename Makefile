@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(shell find streamhawkes -name '*.py')
 
-.PHONY: install demo lint check test test-kafka test-spark test-prometheus test-floors bench
+.PHONY: install demo lint check test test-kafka test-spark test-prometheus test-browser test-floors bench
 
 install: .venv/installed
 
@@ -19,6 +19,10 @@ install: .venv/installed
 
 .venv/spark: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev,spark]'
+	@touch $@
+
+.venv/playwright: .venv/installed
+	$(BIN)/python -m pip install --quiet 'playwright>=1.48'
 	@touch $@
 
 # Apache Kafka, and Spark's connector for it. Maven takes its repositories from your own settings.
@@ -41,7 +45,7 @@ install: .venv/installed
 	$(PYTHON) -m venv --clear .venv-floors
 	$(PYTHON) tools/floors.py > .venv-floors/floors.txt
 	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt \
-		--editable '.[avro]' hypothesis noida-db pytest pytest-asyncio pytest-timeout
+		--editable '.[avro]' hypothesis jsonschema noida-db pytest pytest-asyncio pytest-timeout
 	@touch $@
 
 demo: install
@@ -54,7 +58,7 @@ lint: install
 	$(BIN)/lint-imports
 
 check: lint .venv/bytecode
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark and not kafka and not prometheus'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not spark and not kafka and not prometheus and not browser'
 
 # It needs no Java: the tests start two stand-ins for Kafka, on loopback.
 test: lint .venv/bytecode
@@ -71,9 +75,13 @@ test-spark: .venv/jars/kafka .venv/jars/spark .venv/bytecode
 test-prometheus: .venv/bytecode
 	$(BIN)/pytest -m prometheus tests
 
+# The live page, in the Chromium that is on the PATH.
+test-browser: .venv/playwright .venv/bytecode
+	$(BIN)/pytest -m browser tests
+
 # Something of each dependency at its oldest. `make test` has the newest, numba's cache included.
 FLOOR_TESTS = tests/released tests/stream/test_metrics.py tests/adapters/test_kafka_messages.py \
-	tests/adapters/test_pagers.py \
+	tests/adapters/test_pagers.py tests/serve/test_api.py::test_any_text_is_a_key \
 	tests/cli/test_warm.py::test_a_cache_that_cannot_be_written_is_read \
 	tests/cli/test_warm.py::test_what_such_a_cache_lacks_is_kept_in_the_users_own \
 	tests/io/test_files.py::test_a_workbook_gives_its_sheet_of_events \

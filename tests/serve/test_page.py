@@ -10,6 +10,7 @@ import threading
 import numpy as np
 import pytest
 
+import streamhawkes as sh
 from streamhawkes.stream import _run
 
 from incidents import DAY, RARELY, STEADY, feed, poisson, without
@@ -45,7 +46,9 @@ async def page():
         browser = await playwright.chromium.launch(executable_path=chromium, args=FLAGS)
         page, faults, urls = await browser.new_page(), [], []
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
+        page.on(
+            "console", lambda line: "Content Security" in line.text and faults.append(line.text)
+        )
         page.on("request", lambda request: urls.append(request.url))
         yield page
         await browser.close()
@@ -73,7 +76,7 @@ def panel(page, title):
 
 async def test_an_incident_opens_and_closes_without_a_reload(page, expect):
     broken = {"valve": np.r_[poisson(9, 200, 0, 12), poisson(10, 1000, 8.9, 9)]}
-    async with Served(STEADY, **WATCHED) as served:
+    async with Served(sh.Model(immigration=sh.Poisson(rate=200 / DAY)), **WATCHED) as served:
         await served.give(days(0, 8.5, **broken))
         await page.goto(home(served))
         await expect(page.locator("h1")).to_have_text("All is quiet")
