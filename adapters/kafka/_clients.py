@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -22,7 +22,8 @@ _log = logging.getLogger("streamhawkes.adapters.kafka")
 FAILURES = (errors.KafkaError, TimeoutError)
 """What a broker's absence or refusal raises."""
 
-Message: TypeAlias = tuple[int, bytes | None, bytes | None, list[tuple[str, bytes]]]
+Headers: TypeAlias = Sequence[tuple[str, bytes]]
+Message: TypeAlias = tuple[int, bytes | None, bytes | None, Headers]
 """A partition, a key, a value and headers."""
 
 _CLOSING_SECONDS = 3.0
@@ -32,7 +33,18 @@ _RECORDS_A_POLL, _MOST_FETCHED = 300, 100_000
 _MISTAKES = (
     "Auth", "Sasl", "TooLarge", "InvalidTopic", "InvalidGroupId", "InvalidSession", "Policy",
     "InvalidReplication", "InvalidConfig", "Unsupported", "Incompatible", "InvalidTransaction",
+    "InvalidTimestamp", "InvalidRequest", "InvalidRequired", "InvalidCommit", "InconsistentGroup",
+    "FencedInstance", "SecurityDisabled",
 )  # fmt: skip
+# Rejections count as one lasting refusal unless work goes on for so long after the last of them.
+_MOST_REJECTIONS, _REJECTION_SECONDS = 5, 300.0
+
+
+class _RejectedError(errors.KafkaError):  # type: ignore[misc]
+    """A broker has rejected messages. Only trying again shows whether it always will.
+
+    aiokafka has one name for a passing fault of the broker's and for an invalid record.
+    """
 
 
 class Outage:
@@ -40,6 +52,7 @@ class Outage:
 
     def __init__(self, address: Address) -> None:
         self._address, self._reached, self._failures = address, False, 0
+        self._rejections, self._rejected_at = 0, 0.0
 
     def reached(self) -> None:
         """Note that the address is right."""
@@ -50,6 +63,9 @@ class Outage:
         if self._failures:
             _log.info("%s: the broker answers again", self._address)
         self._reached, self._failures = True, 0
+        # Other partitions, and the messages before the bad one, still get through.
+        if time.monotonic() - self._rejected_at > _REJECTION_SECONDS:
+            self._rejections = 0
 
     async def wait(self, error: BaseException, stopped: Callable[[], bool] = lambda: False) -> None:
         """Wait before the next attempt, longer each time; or raise if none could succeed."""
@@ -58,6 +74,11 @@ class Outage:
         name = type(error).__name__
         if isinstance(error, UnavailableError):
             name = error.args[0]
+        elif isinstance(error, _RejectedError):
+            name, self._rejected_at = "a broker's rejection of messages", time.monotonic()
+            self._rejections += 1
+            if self._rejections >= _MOST_REJECTIONS:
+                raise InputError(error.args[0]) from None
         elif any(mistake in name for mistake in _MISTAKES):
             raise InputError(
                 f"{self._address}: the broker refuses ({name}); check the Kafka settings, "
@@ -137,6 +158,14 @@ class Fetched:
     keys: list[bytes | None] = field(default_factory=list)
     values: list[bytes | None] = field(default_factory=list)
     timestamps: list[int | None] = field(default_factory=list)
+    headers: list[Headers] = field(default_factory=list)
+
+    def without_tombstones(self) -> "Fetched":
+        """The messages that have a value. One without only says that its key has been deleted."""
+        if None not in self.values:
+            return self
+        rows = [row for row, value in enumerate(self.values) if value is not None]
+        return Fetched(*([column[row] for row in rows] for column in vars(self).values()))
 
 
 async def fetch(consumer: Any, seconds: float) -> dict[Any, Fetched]:
@@ -157,6 +186,7 @@ async def fetch(consumer: Any, seconds: float) -> dict[Any, Fetched]:
                     columns.keys += [message.key for message in messages]
                     columns.values += [message.value for message in messages]
                     columns.timestamps += [message.timestamp for message in messages]
+                    columns.headers += [message.headers for message in messages]
     return dict(found)
 
 
@@ -196,10 +226,13 @@ def is_unsupported(error: BaseException) -> bool:
 
 async def send(address: Address, producer: Any, topic: str, messages: Iterable[Message]) -> None:
     """Return when the brokers have the messages, which are made and packed off the event loop."""
+    keyless = False
 
     def pack() -> Iterator[tuple[int, Any]]:
+        nonlocal keyless
         filling: dict[int, Any] = defaultdict(producer.create_batch)
         for partition, key, value, headers in messages:
+            keyless |= key is None
             while not filling[partition].append(
                 timestamp=None, key=key, value=value, headers=headers
             ):
@@ -220,6 +253,14 @@ async def send(address: Address, producer: Any, topic: str, messages: Iterable[M
         for ready in rest:
             await hand_over(*ready)
         await in_time(address, asyncio.gather(*receipts))
+    except (errors.UnknownError, errors.CorruptRecordException) as error:
+        remedy = "see the broker's log, and that topic's settings and validation"
+        if keyless:
+            remedy = f"they have no key, so the topic must not be compacted; or else {remedy}"
+        raise _RejectedError(
+            f"the broker keeps rejecting messages to the topic {topic} ({type(error).__name__}); "
+            f"{remedy}"
+        ) from None
     finally:
         for receipt in receipts:
             if not receipt.cancel() and not receipt.cancelled():

@@ -1,24 +1,34 @@
 """From one partition's messages to events."""
 
 import json
+import logging
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from streamhawkes.io import DeadLetter, Decoder, EventBatch
 
 from ._clients import Fetched
-from ._registry import Registry, is_framed
+from ._registry import Framed, Registry
+
+_log = logging.getLogger("streamhawkes.adapters.kafka")
 
 Decode: TypeAlias = Callable[[bytes], Any]
 
 TIMESTAMP, KEY, PARTITION = "kafka.timestamp", "kafka.key", "kafka.partition"
 """The names by which the options choose a message's own time, key and partition."""
 
+_ENVELOPE = (TIMESTAMP, KEY, PARTITION)
+
 KEY_FORMATS = ("text", "int", "hex", "registry")
 _ESCAPED = re.compile(r"\\x(?:[0-9a-f]{2})+")
 _QUOTED_BYTES = 100
+# An event's JSON may have 1 MiB. In a longer one, no field of this size is a time or a label.
+_LONGEST_EVENT, _LONGEST_FIELD = 1 << 20, 1 << 14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,49 +71,115 @@ class Messages:
         self._encoding, self._registry = encoding, encoding.registry
         self._name, settled = f"{encoding.topic} partition {number}", position and position["clock"]
         self._decoder = Decoder(self._name, "offset", settled, **vars(encoding.reading))
-        getters: dict[str, Callable[[Fetched, int], Any]] = {
-            TIMESTAMP: lambda some, row: None if (t := some.timestamps[row]) == -1 else t,
-            KEY: lambda some, row: self._key(some.keys[row] or b""),
-            PARTITION: lambda some, row: str(number),
-        }
-        self._envelope = [(name, get) for name, get in getters.items() if name in encoding.asked]
-        self._needs_value = any(name not in tuple(getters) for name in encoding.asked)
+        self._number = number
+        self._envelope = [name for name in _ENVELOPE if name in encoding.asked]
+        self._needs_value = any(name not in _ENVELOPE for name in encoding.asked)
+        # Times that have been read as numbers, or are to be, cannot go on as dates.
+        self._takes_dates = not encoding.reading.time_unit and (
+            position is None or position.get("takes_dates", False)
+        )
+        self._warned_of_zone = False
 
     def batches(self, fetched: Fetched) -> list[EventBatch]:
         """The messages' events, as one batch or more; only the last has a position."""
-        offsets = fetched.offsets
-        values = [(value or b"") if self._needs_value else b"{}" for value in fetched.values]
+        end, fetched = fetched.offsets[-1] + 1, fetched.without_tombstones()
+        values: list[Any] = fetched.values if self._needs_value else [b"{}"] * len(fetched.values)
         decode = self._encoding.decode if self._needs_value else None
-        framed = decode is None and min(filter(None, values), default=b"").startswith(b"\0")
-        fields: list[dict[str, Any]] = []
-        letters, end = [], offsets[-1] + 1
+        may_name_schemas = self._needs_value and decode is None
+        framed = may_name_schemas and (
+            min(filter(None, values), default=b"").startswith(b"\0")
+            or (self._registry.is_given and any(fetched.headers))
+        )
         if framed or self._envelope:
-            self._registry.look_up(values if framed else ())
-            if self._encoding.key_format == "registry":
-                self._registry.look_up(filter(None, fetched.keys))
-            given, values, offsets = values, [], []
-            for row, (offset, value) in enumerate(zip(fetched.offsets, given, strict=True)):
-                try:
-                    envelope = {name: get(fetched, row) for name, get in self._envelope}
-                    values.append(self._json(value) if framed else value)
-                except Exception as error:  # Bad Avro raises errors of many kinds.
-                    letters.append(self._letter(offset, value, error))
-                else:
-                    offsets.append(offset)
-                    fields += [envelope] * bool(envelope)
-        *first, last = self._decoder.messages(values, offsets, decode, fields)
-        position = {"offset": end, "clock": self._decoder.settled()}
+            values, offsets, envelopes, letters = self._unwrap(fetched, values, framed)
+        else:
+            offsets, envelopes, letters = fetched.offsets, [], []
+        *first, last = self._decoder.messages(values, offsets, decode, envelopes)
+        position = {
+            "offset": end,
+            "clock": self._decoder.settled(),
+            "takes_dates": self._takes_dates,
+        }
         return [
             *first,
             replace(last, position=position, dead_letters=(*last.dead_letters, *letters)),
         ]
 
-    def _json(self, value: bytes) -> bytes:
-        found = self._registry.read(value)
-        return found if isinstance(found, bytes) else json.dumps(found, default=str).encode()
+    def _unwrap(
+        self, fetched: Fetched, values: list[bytes], framed: bool
+    ) -> tuple[list[bytes], list[int], list[dict[str, Any]], list[DeadLetter]]:
+        """The usable messages' JSON, offsets and ``kafka.`` fields, and the rest as letters."""
+        value_at = self._by_schema(values, fetched, "value") if framed else values.__getitem__
+        getters: dict[str, Callable[[int], Any]] = {
+            TIMESTAMP: lambda row: None if (stamp := fetched.timestamps[row]) == -1 else stamp,
+            KEY: self._key_getter(fetched),
+            PARTITION: lambda row: str(self._number),
+        }
+        usable, offsets, envelopes, letters = [], [], [], []
+        for row, offset in enumerate(fetched.offsets):
+            try:
+                envelope = {name: getters[name](row) for name in self._envelope}
+                usable.append(value_at(row))
+            except Exception as error:  # Bad Avro raises errors of many kinds.
+                letters.append(self._letter(offset, values[row], error))
+            else:
+                offsets.append(offset)
+                envelopes += [envelope] * bool(envelope)
+        return usable, offsets, envelopes, letters
 
-    def _key(self, key: bytes) -> str:
-        """A text that no other key has."""
+    def _by_schema(
+        self, column: list[bytes], fetched: Fetched, part: str
+    ) -> Callable[[int], bytes]:
+        """Fetch the schemas of the keys or the values, and give a function of a row to its JSON."""
+        rows = zip(column, fetched.headers, strict=True)
+        use_headers = self._registry.is_given
+        parts = [Framed.of(data, headers if use_headers else (), part) for data, headers in rows]
+        readers = self._registry.readers(f"{self._encoding.topic}-{part}", parts)
+
+        def json_at(row: int) -> bytes:
+            schema_id, body = parts[row]
+            if part == "key" and not schema_id:
+                raise ValueError("its key has no schema registry's framing")
+            value = readers[schema_id](body)
+            return value if isinstance(value, bytes) else self._json(value)
+
+        return json_at
+
+    def _json(self, value: Any) -> bytes:
+        dump = partial(json.dumps, default=self._plain)
+        if len(text := dump(value)) > _LONGEST_EVENT and isinstance(value, dict):
+            long = [name for name, field in value.items() if len(dump(field)) > _LONGEST_FIELD]
+            text = dump(value | dict.fromkeys(long, "too long to read"))
+        return text.encode()
+
+    def _plain(self, value: Any) -> Any:
+        """What JSON has no type for. A local time in nanoseconds must be a date to take a zone."""
+        if not isinstance(value, np.datetime64):
+            return str(value)
+        if (zone := self._encoding.reading.time_zone) and self._takes_dates:
+            return str(value)
+        if zone and not self._warned_of_zone:
+            self._warned_of_zone = True
+            _log.warning(
+                "%s: a local-timestamp-nanos is read as a number, and so in UTC and not in %s; "
+                "if that is the events' time, use a new group without `time_unit`",
+                self._name, zone,
+            )  # fmt: skip
+        return int(value.astype(np.int64))
+
+    def _key_getter(self, fetched: Fetched) -> Callable[[int], str]:
+        """A function of a row to a text that no other key has."""
+        if self._encoding.key_format != "registry" or KEY not in self._envelope:
+            return lambda row: self._plain_key(fetched.keys[row] or b"")
+        json_at = self._by_schema([key or b"" for key in fetched.keys], fetched, "key")
+
+        def key_at(row: int) -> str:
+            key = json.loads(json_at(row)) if fetched.keys[row] else ""
+            return key if isinstance(key, str) else json.dumps(key, sort_keys=True)
+
+        return key_at
+
+    def _plain_key(self, key: bytes) -> str:
         form = self._encoding.key_format
         if form == "hex" or not key:
             return key.hex()
@@ -111,11 +187,6 @@ class Messages:
             if len(key) not in (2, 4, 8):
                 raise ValueError(f"its key has {len(key)} bytes, and an integer has 2, 4 or 8")
             return str(int.from_bytes(key, signed=True))
-        if form == "registry":
-            if not is_framed(key):
-                raise ValueError("its key has no schema registry's framing")
-            found = json.loads(self._json(key))
-            return found if isinstance(found, str) else json.dumps(found, sort_keys=True)
         try:
             if not _ESCAPED.fullmatch(text := key.decode()):
                 return text

@@ -15,6 +15,7 @@ from streamhawkes.stream import DamagedStateError
 
 from . import _clients
 from ._decode import KEY, Messages
+from ._landmarks import Landmark, Landmarks
 from ._plan import Plan, first_offset, start_of
 from ._sink import KafkaSink
 from ._store import Loaded, Store
@@ -67,6 +68,8 @@ class Partition:
         self._producer: Any = None
         self._position: Any = None
         self._fed = False
+        self._landmarks, self._latest_timestamp = Landmarks(plan.address, where), 0
+        self._checked_offset: int | None = None
         self._opened: float | None = None
 
     @property
@@ -118,6 +121,7 @@ class Partition:
                 )
         else:
             _log.info("resuming %s at offset %d", self._name, self.offset)
+        await self.require_same_topic(lookup)
         self._signed = True if signature or plan.transactional else None
         self._messages = Messages(plan.encoding, number, self._position)
         self.silent_since = time.monotonic()
@@ -129,6 +133,10 @@ class Partition:
         """Take what was fetched, after which the consumer stands at `position`."""
         await self._move_to(messages.offsets[0] if messages else position, lookup)
         if messages:
+            self._latest_timestamp = messages.timestamps[-1] or 0
+            if not self._landmarks.known:  # A sink may hold the first commit up for long.
+                await self._landmarks.advance(lookup, position, self._latest_timestamp)
+            self._count_tombstones(messages.values.count(None))
             for batch in await asyncio.to_thread(self._messages.batches, messages):
                 self._fed = True
                 async for records in self.lane.feed(batch, arrived):
@@ -136,6 +144,13 @@ class Partition:
             self.silent_since = time.monotonic()
         # That is past any marker of a transaction, which has an offset and is no message.
         self.offset = position
+
+    async def require_same_topic(self, lookup: Any) -> None:
+        """Refuse to go on if the offsets that have been passed were those of another topic."""
+        if self.offset != self._checked_offset:
+            if not await self._landmarks.advance(lookup, self.offset, self._latest_timestamp):
+                raise self._another_topic("has other messages")
+            self._checked_offset = self.offset
 
     async def commit(self) -> None:
         """Make all that has been delivered final."""
@@ -147,6 +162,7 @@ class Partition:
                 "offset": self.offset,
                 "key_format": plan.encoding.key_format,
                 "signed": bool(self._signed),
+                "landmarks": self._landmarks.known,
             }
             await self._begin()
             # A lane that has seen nothing holds the run to none of its settings.
@@ -196,6 +212,9 @@ class Partition:
                 return None
             if not await self._take_up(store, loaded):
                 continue
+            if notes and notes["signed"] and unsigned:
+                # Whoever has set that offset means the present topic.
+                self._landmarks.known, self._latest_timestamp = [], 0
             if reset:
                 run.incidents["skipped_messages"] += unsigned.offset - self.offset
                 _log.warning(
@@ -248,16 +267,14 @@ class Partition:
                 _log.warning("%s is not whole; falling back to the one before it", store.name)
                 return False
         self.offset, self._fed = (notes or self._position)["offset"], bool(loaded.state)
+        self._landmarks.known = known = [Landmark(*mark) for mark in notes.get("landmarks", ())]
+        self._latest_timestamp = known[0].since if known else 0
         return True
 
     async def _move_to(self, offset: int, lookup: Any) -> None:
         """Account for offsets that gave no message: markers, aborted or deleted messages."""
         if offset < self.offset:
-            raise InputError(
-                f"{self._name} ends before offset {self.offset}, where this run stands, so it is "
-                "another topic of that name, or has lost messages; reset the group's offsets, or "
-                "use a new group"
-            )
+            raise self._another_topic("ends")
         if offset > self.offset:
             first = min(await first_offset(self._address, lookup, self.where, "earliest"), offset)
             if first > self.offset:
@@ -265,6 +282,19 @@ class Partition:
                 lost = self._name, self.offset, first - 1
                 _log.warning("%s: the broker has deleted offsets %d to %d unread", *lost)
             self.offset, self.lane.unsaved = offset, True
+
+    def _another_topic(self, finding: str) -> InputError:
+        return InputError(
+            f"{self._name} {finding} before offset {self.offset}, where this run stands, so it is "
+            "another topic of that name, or has lost messages; to read it from its start, reset "
+            "the group's offsets to the earliest, or use a new group"
+        )
+
+    def _count_tombstones(self, count: int) -> None:
+        incidents = self._plan.run.incidents
+        if count and not incidents["tombstones"]:
+            _log.warning("%s: skipping tombstones, which are messages with no value", self._name)
+        incidents["tombstones"] += count
 
     async def _write(self, sink: Sink, records: RecordBatch) -> None:
         if isinstance(sink, KafkaSink) and sink in self._plan.local_sinks and self._producer:

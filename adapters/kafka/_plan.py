@@ -23,7 +23,7 @@ _log = logging.getLogger("streamhawkes.adapters.kafka")
 
 INCIDENTS = (
     "added_partitions", "deleted_messages", "interruptions", "lost_states", "rewinds",
-    "skipped_messages", "unchecked_state_topics",
+    "skipped_messages", "tombstones", "unchecked_state_topics",
 )  # fmt: skip
 
 

@@ -1,32 +1,57 @@
-"""A schema registry's framing: a zero byte, four with a schema's id, and then Avro or JSON."""
+"""A schema registry, and the messages that name its schemas.
+
+A schema's id is a zero byte and a number of four. It stands before the Avro or JSON, or in a
+header. A header may have a one and a GUID of sixteen bytes instead.
+"""
 
 import base64
-import io
 import json
 import re
 import ssl
 import urllib.error
 import urllib.request
-from collections.abc import Callable, Iterable
-from datetime import datetime
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from http.client import HTTPException
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote, urlsplit
+from uuid import UUID
 
 import polars as pl
 
 from streamhawkes import InputError
 
+from . import _avro
+from ._clients import Headers
 from ._settings import REGISTRY, REGISTRY_CA, REGISTRY_USER, Settings, UnavailableError
 
-_HEAD = 5
+_Reader: TypeAlias = Callable[[bytes], Any]
+
+_ID_BYTES = 5
+_HEADER_ID = re.compile(rb"\x00.{4}|\x01.{16}", re.DOTALL)
 _MOST_SCHEMAS = 10_000
 
 
-def is_framed(value: bytes) -> bool:
-    """No JSON text begins as a framed value does."""
-    return len(value) >= _HEAD and value[0] == 0
+class Framed(NamedTuple):
+    """A message's key or value, and the id of its schema, which is empty if it names none."""
+
+    schema_id: bytes
+    body: bytes
+
+    @classmethod
+    def of(cls, data: bytes, headers: Headers, part: str) -> "Framed":
+        """`part` is ``"key"`` or ``"value"``."""
+        if headers and _HEADER_ID.fullmatch(
+            given := dict(headers).get(f"__{part}_schema_id") or b""
+        ):
+            return cls(given, data)
+        # No JSON text begins with a zero byte.
+        size = _ID_BYTES if len(data) >= _ID_BYTES and data[0] == 0 else 0
+        return cls(data[:size], data[size:])
+
+
+class _IncompatibleError(InputError):
+    """The registry does not take a schema as a subject's next."""
 
 
 class Registry:
@@ -35,8 +60,8 @@ class Registry:
     def __init__(self, settings: Settings) -> None:
         self._url, self._user = settings.text(REGISTRY), settings.text(REGISTRY_USER)
         self._timeout = settings.timeout
-        self._readers: dict[bytes, Callable[[bytes], Any]] = {}
-        self._heads: dict[str, bytes] = {}
+        self._readers: dict[tuple[str, bytes], _Reader] = {}
+        self._ids: dict[str, bytes] = {}
         if self._url is None:
             return
         if not re.fullmatch(r"https?://[\w.:\[\]-]+(/\S*)?", self._url, re.ASCII):
@@ -49,101 +74,99 @@ class Registry:
         except OSError as error:
             raise InputError(f"{REGISTRY_CA} cannot be used ({error.strerror})") from None
 
+    @property
+    def is_given(self) -> bool:
+        return self._url is not None
+
     def require(self, purpose: str, avro: bool = False) -> None:
         if self._url is None:
             raise InputError(f"{purpose} needs a schema registry; give the setting {REGISTRY}")
         if avro:
-            _fastavro()
+            _avro.load_fastavro()
 
-    def look_up(self, values: Iterable[bytes]) -> None:
-        """Fetch these values' schemas. Unlike `read`, it never raises for a value's fault."""
-        heads = {value[:_HEAD] for value in values if is_framed(value)}
+    def readers(self, subject: str, parts: Iterable[Framed]) -> dict[bytes, _Reader]:
+        """For each id among these, what makes a value of a body; JSON stays bytes.
+
+        This raises for the registry's faults, and a reader for those of a message.
+        """
         if len(self._readers) > _MOST_SCHEMAS:
             self._readers.clear()
-        for head in heads - self._readers.keys():
-            self._readers[head] = self._reader(int.from_bytes(head))
-
-    def read(self, value: bytes) -> Any:
-        """What a value holds, after `look_up`. One without the framing is JSON."""
-        if not is_framed(value):
-            return _from_json(value)
-        return self._readers[value[:_HEAD]](value[_HEAD:])
+        readers: dict[bytes, _Reader] = {b"": bytes}
+        for schema_id in {part.schema_id for part in parts} - {b""}:
+            number = UUID(bytes=schema_id[1:]) if schema_id[0] else int.from_bytes(schema_id)
+            if reader := self._readers.get((subject, schema_id)) or self._reader(subject, number):
+                readers[schema_id] = self._readers[subject, schema_id] = reader
+            else:  # It may be registered later, so the next batch asks again.
+                readers[schema_id] = partial(_refuse, f"the registry has no schema {number}")
+        return readers
 
     def write(
         self, subject: str, form: str, frame: pl.DataFrame, lines: list[bytes]
     ) -> list[bytes]:
         """Records, given also as JSON, under a schema that is registered if it is new."""
-        if form == "json-schema":
-            schema: Any = {"type": "object", "properties": {name: {} for name in frame.columns}}
-            for name, dtype in frame.schema.items():
-                kind = "number" if dtype.is_numeric() else _kind(dtype)
-                if name != "time" and not dtype.is_nested():
-                    schema["properties"][name] = {"type": ["null", kind]}
-            # A registry lets a later version add a field only if this one is closed.
-            head = self._head(subject, schema | {"additionalProperties": False}, "JSON")
-            return [head + line for line in lines]
-        names = [re.sub(r"\W|^(?=\d)|^$", "_", name, flags=re.ASCII) for name in frame.columns]
-        if len(set(names)) < len(names):
-            raise InputError(f"in Avro, two of the fields {frame.columns} would have one name")
-        kinds = {name: [_kind(dtype)] for name, dtype in zip(names, frame.dtypes, strict=True)}
-        kinds["time"] = ["long", "double", "string"]  # A live feed's times may widen.
-        fields = [{"name": name, "type": ["null", *kinds[name]], "default": None} for name in names]
-        schema = {"type": "record", "name": "Record", "namespace": "streamhawkes", "fields": fields}
-        head, avro = self._head(subject, schema, "AVRO"), _fastavro()
-        parsed, texts = (
-            avro.parse_schema(schema),
-            [_kind(dtype) == "string" for dtype in frame.dtypes],
-        )
-        values = []
-        for line in lines:
-            row = json.loads(line, parse_float=_Number).values()
-            record = dict(zip(names, map(_for_avro, row, texts), strict=True))
-            avro.schemaless_writer(buffer := io.BytesIO(), parsed, record)
-            values.append(head + buffer.getvalue())
-        return values
+        is_avro = form == "avro"
+        schema = _avro.schema_of(frame) if is_avro else _json_schema_of(frame)
+        if (text := json.dumps(schema)) not in self._ids:
+            register = partial(self._register, kind="AVRO") if is_avro else self._register_json
+            self._ids[text] = register(f"subjects/{quote(subject)}/versions", schema)
+        schema_id = self._ids[text]
+        return [schema_id + body for body in (_avro.encode(frame, lines) if is_avro else lines)]
 
-    def _head(self, subject: str, schema: Any, kind: str) -> bytes:
-        if (text := json.dumps(schema)) not in self._heads:
-            body = {"schema": text, "schemaType": kind}
-            if (answer := self._ask(f"subjects/{quote(subject)}/versions", body)) is None:
-                raise InputError(f"the schema registry takes no schemas; check {REGISTRY}")
-            self._heads[text] = int(answer["id"]).to_bytes(_HEAD)
-        return self._heads[text]
+    def _register(self, path: str, schema: Any, kind: str) -> bytes:
+        if (answer := self._ask(path, {"schema": json.dumps(schema), "schemaType": kind})) is None:
+            raise InputError(f"the schema registry takes no schemas; check {REGISTRY}")
+        return int(answer["id"]).to_bytes(_ID_BYTES)
 
-    def _reader(self, number: int) -> Callable[[bytes], Any]:
+    def _register_json(self, path: str, schema: Any) -> bytes:
+        """A closed schema may not lose a field, so it keeps those that the records have lost."""
+        try:
+            return self._register(path, schema, kind="JSON")
+        except _IncompatibleError:
+            if (latest := self._ask(f"{path}/latest")) is None or latest.get(
+                "schemaType"
+            ) != "JSON":
+                raise
+        properties = json.loads(latest["schema"]).get("properties", {}) | schema["properties"]
+        return self._register(path, schema | {"properties": properties}, kind="JSON")
+
+    def _reader(self, subject: str, number: int | UUID) -> _Reader | None:
+        """None if there is no such schema."""
         if self._url is None:
             return _without_registry
-        if number >= 1 << 31 or (found := self._ask(f"schemas/ids/{number}")) is None:
-            return partial(_refuse, f"the registry has no schema {number}")
+        if isinstance(number, UUID):
+            found = self._ask(f"schemas/guids/{number}")
+        elif number < 1 << 31:
+            # With the subject, the registry also looks in its other contexts.
+            found = self._ask(f"schemas/ids/{number}?subject={quote(subject)}")
+        else:
+            found = None
+        if found is None:
+            return None
         if (kind := found.get("schemaType") or "AVRO") == "JSON":
-            return _from_json
+            return bytes
         if kind != "AVRO":
             return partial(_refuse, f"its schema is {kind}, which needs a `decode` function")
-        avro = _fastavro()
+        _avro.load_fastavro()
+        schemas = self._with_references(found, seen=set())
         try:
-            schema = avro.parse_schema(*self._with_references(found, {}, set()))
-        except (ValueError, LookupError, TypeError, avro.schema.SchemaParseException) as error:
+            return _avro.reader(schemas)
+        except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"the registry's schema {number} cannot be used: {error}") from None
 
-        def read(body: bytes) -> Any:
-            found = avro.schemaless_reader(buffer := io.BytesIO(body), schema)
-            if buffer.tell() < len(body):
-                raise ValueError(f"it is longer than its schema, {number}, says")
-            return _plain(found)
-
-        return read
-
-    def _with_references(self, found: Any, named: Any, seen: set[str]) -> tuple[Any, Any]:
-        """A schema, and the named types of those that it refers to."""
+    def _with_references(self, found: Any, seen: set[str]) -> Iterator[Any]:
+        """The schemas that one refers to, each after those that it needs, and then itself."""
+        context = re.match(r":\.[^:]*:", found.get("subject") or "")
         for reference in found.get("references") or ():
-            subject = quote(reference["subject"], safe="")
-            path = f"subjects/{subject}/versions/{int(reference['version'])}"
+            subject = reference["subject"]
+            if context and not subject.startswith(":."):
+                subject = context[0] + subject
+            path = f"subjects/{quote(subject, safe='')}/versions/{int(reference['version'])}"
             if path not in seen:
                 seen.add(path)
                 if (other := self._ask(path)) is None:
                     raise LookupError(f"there is no {path}")
-                _fastavro().parse_schema(*self._with_references(other, named, seen))
-        return json.loads(found["schema"]), named
+                yield from self._with_references(other | {"subject": subject}, seen)
+        yield json.loads(found["schema"])
 
     def _ask(self, path: str, body: Any = None) -> Any:
         """The registry's answer; None if it has no such thing."""
@@ -165,10 +188,13 @@ class Registry:
                     return None
             if error.code >= 500 or error.code in (408, 429):
                 raise UnavailableError(f"{where}, which answers {error.code}") from None
-            remedy = f"check {REGISTRY} and {REGISTRY_USER}"
+            refusal = f"{where} answers {error.code} to {path}"
             if error.code in (409, 422):
-                remedy = "the records do not fit that subject's schemas, so write to another topic"
-            raise InputError(f"{where} answers {error.code} to {path}; {remedy}") from None
+                raise _IncompatibleError(
+                    f"{refusal}; the records do not fit that subject's schemas, so write to "
+                    "another topic"
+                ) from None
+            raise InputError(f"{refusal}; check {REGISTRY} and {REGISTRY_USER}") from None
         except (OSError, HTTPException) as error:
             cause = type(getattr(error, "reason", error)).__name__
             raise UnavailableError(f"{where}, which does not answer ({cause})") from None
@@ -179,39 +205,14 @@ class Registry:
         return answer
 
 
-class _Number(str):
-    """A fraction in JSON, with all its digits."""
-
-
-def _fastavro() -> Any:
-    try:
-        import fastavro
-    except ImportError:
-        raise InputError("Avro needs an extra: pip install 'streamhawkes[avro]'") from None
-    return fastavro
-
-
-def _kind(dtype: pl.DataType) -> str:
-    if dtype.is_float() or dtype == pl.Duration:
-        return "double"
-    return "long" if dtype.is_integer() else "boolean" if dtype == pl.Boolean else "string"
-
-
-def _for_avro(value: Any, is_text: bool) -> Any:
-    if isinstance(value, _Number):
-        return str(value) if is_text else float(value)
-    return json.dumps(value) if is_text and not isinstance(value, str | None) else value
-
-
-def _plain(value: Any) -> Any:
-    """Timestamps with a fixed number of digits, so that all of a feed's have one form."""
-    if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
-    return value.isoformat(timespec="microseconds") if isinstance(value, datetime) else value
-
-
-def _from_json(body: bytes) -> bytes:
-    return body
+def _json_schema_of(frame: pl.DataFrame) -> dict[str, Any]:
+    properties: dict[str, Any] = {name: {} for name in frame.columns}
+    for name, dtype in frame.schema.items():
+        if name != "time" and not dtype.is_nested():
+            kind = "number" if dtype.is_numeric() or dtype == pl.Duration else _avro.type_of(dtype)
+            properties[name] = {"type": ["null", kind]}
+    # A registry lets a later version add a typed field only if this one is closed.
+    return {"type": "object", "properties": properties, "additionalProperties": False}
 
 
 def _without_registry(body: bytes) -> bytes:

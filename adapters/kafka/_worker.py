@@ -17,6 +17,7 @@ from ._address import Address
 from ._decode import PARTITION, Encoding
 from ._partition import Partition
 from ._plan import Plan, make_plan
+from ._settings import UnavailableError
 
 _log = logging.getLogger("streamhawkes.adapters.kafka")
 
@@ -55,6 +56,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         self._assigned: list[Any] = []
         self._failure: Exception | None = None
         self._rebalancing = self._ended = self._warned = False
+        self._check_at = 0.0
 
     async def work(self) -> AsyncGenerator[RecordBatch, None]:
         address, group = self._plan.address, self._plan.group
@@ -107,7 +109,9 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                 probe_at = max(probe_at, arrived + _PROBE_SECONDS)
             elif arrived > probe_at:  # By itself, the consumer keeps quiet about an outage.
                 spent = time.thread_time()
-                await _clients.in_time(plan.address, self._lookup.topics())
+                names = await _clients.in_time(plan.address, self._lookup.topics())
+                if plan.address.topic not in names:
+                    raise UnavailableError("its topic, which is not there")
                 # The answer of a cluster with many topics takes long to read.
                 probe_at = arrived + max(
                     _PROBE_SECONDS, min(100 * (time.thread_time() - spent), 30)
@@ -170,6 +174,12 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             or not self._plan.group
         ):
             self._outage.over()
+        # In a group, each commit checks this.
+        if not self._plan.group and time.monotonic() > self._check_at:
+            await _all(
+                partition.require_same_topic(self._lookup) for partition in self._owned.values()
+            )
+            self._check_at = time.monotonic() + _PROBE_SECONDS
         if self._assigned and not self._rebalancing:
             await self._take_over()
 
@@ -200,6 +210,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             for partition in self._owned.values()
             if self._plan.group and wanted(partition)
         ]
+        await _all(partition.require_same_topic(self._lookup) for partition in chosen)
         if self._plan.transactional and len(self._plan.local_sinks) == len(self._run.sinks):
             await _all(partition.commit() for partition in chosen)
         else:  # Another sink takes one call at a time.
