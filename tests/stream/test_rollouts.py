@@ -154,12 +154,24 @@ def test_a_key_whose_model_stays_keeps_what_it_has_learnt():
 @pytest.mark.parametrize("earlier", [{"horizon": 1.0}, {"emit": "intensity", "alert_rate": 0.1}])
 def test_other_fields_and_another_horizon_keep_the_state(earlier, model, learn):
     before, after = halves(keyed(2, 60), 10)
-    now = {"horizon": 7.0, "learn": learn}
+    now = {"horizon": 7.0, "learn": learn, "forecast": "model"}
     processor, reference = Processor(model, learn=learn, **earlier), Processor(model, **now)
     records(processor, before)
     records(reference, before)
     found = records(rerun(processor, model, **now), after)
     assert_frame_equal(found, records(reference, after), rel_tol=1e-3)
+
+
+def test_an_adaptive_forecast_is_kept_for_a_horizon_that_stays_and_starts_warm_for_another():
+    """Nothing was forecast for the new horizon, so it has no errors to have learnt from."""
+    before, after = halves(keyed(2, 400), 10)
+    now = {"horizon": [1.0, 7.0], "learn": "online"}
+    processor, reference = Processor(MODEL, learn="online", horizon=1.0), Processor(MODEL, **now)
+    records(processor, before)
+    records(reference, before)
+    found, wanted = records(rerun(processor, MODEL, **now), after), records(reference, after)
+    np.testing.assert_allclose(found["expected_count.1"], wanted["expected_count.1"], rtol=1e-9)
+    np.testing.assert_allclose(found["expected_count.7"], wanted["expected_count.7"], rtol=0.3)
 
 
 def test_versions_rise_with_each_rollout_also_back_and_for_new_keys():
