@@ -12,7 +12,15 @@ from streamhawkes.events._covariates import (
 )
 from streamhawkes.events._events import NANOSECONDS, Events
 from streamhawkes.events._hours import UNDATED, Schedule, as_stamps, parse_hours, schedule_of
-from streamhawkes.events._objects import as_column, as_frame, as_row, as_text, is_table, series_of
+from streamhawkes.events._objects import (
+    as_column,
+    as_frame,
+    as_row,
+    as_text,
+    is_naive_series,
+    is_table,
+    series_of,
+)
 from streamhawkes.events._open_time import closed_days, count_closed, finer_epochs, in_open_time
 from streamhawkes.events._sessions import split_events
 from streamhawkes.events._ties import (

@@ -66,6 +66,17 @@ def times_of_series(data: Any) -> Any:
     return data
 
 
+def is_naive_series(data: Any) -> bool:
+    """Whether it is a series or an index, of any library, whose times are dates without a zone."""
+    dtype = getattr(data, "dtype", getattr(data, "type", None))
+    if dtype is None or isinstance(data, np.ndarray | np.generic):
+        return False
+    if hasattr(data, "iloc") and dtype.kind not in "Mm":
+        return any(map(is_naive_series, _index_levels(data)))
+    zone = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+    return zone is None and np.asarray(data).dtype.kind == "M"
+
+
 def as_frame(data: Any) -> "pl.LazyFrame":
     """A data frame or a series of any library, or a structured array, in polars.
 

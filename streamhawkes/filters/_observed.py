@@ -16,6 +16,7 @@ from streamhawkes.events import (
     closed_days,
     count_closed,
     in_open_time,
+    is_naive_series,
     is_table,
     missing_covariate,
     parse_hours,
@@ -57,6 +58,12 @@ def from_tables(
         columns = ("time",) if covariates is not None else ("time", "key")
         if named := [name for name in columns if reading.get(name) is not None]:
             raise InputError(f"`{named[0]}` names a column, so give a data frame or a list of rows")
+        zone = reading.get("time_zone")
+        if zone not in (None, "UTC") and (is_naive_series(times) or is_naive_series(first)):
+            _log.warning(
+                "the series' dates have no zone, and are taken as UTC here, but as local time in "
+                "%s by a pipeline; give them their zone, as tz_localize does", zone,
+            )  # fmt: skip
         if covariate or covariates is not None:
             times = _with_covariates(times, covariate, covariates, reading)
         return times, types, marks

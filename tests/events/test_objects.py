@@ -70,6 +70,30 @@ async def test_a_live_feed_may_give_named_tuples_or_frames(feed):
     assert len(await records_of(feed(), MODEL)) == 80
 
 
+NAIVE = WHEN.tz_localize(None)
+SERIES = {
+    "pandas": (pd.Series(NAIVE), pd.Series(WHEN)),
+    "an index": (NAIVE, WHEN),
+    "indexed by time": (pd.Series(RISING, index=NAIVE), pd.Series(RISING, index=WHEN)),
+    "polars": (pl.Series(NAIVE.to_numpy()), pl.Series(WHEN)),
+    "Arrow": (pa.array(NAIVE), pa.array(WHEN)),
+    "several": ([pd.Series(NAIVE)], [pd.Series(WHEN)]),
+}
+
+
+@pytest.mark.parametrize("name", SERIES)
+def test_a_series_without_a_zone_is_not_taken_for_utc_in_silence(name, caplog):
+    (naive, zoned), hours = SERIES[name], {"hours": "00:00-24:00", "time_zone": "Asia/Tokyo"}
+    model = sh.fit(zoned, order=0, **hours).model
+    sh.log_likelihood(model, NAIVE.to_numpy())
+    sh.log_likelihood(MODEL, naive)
+    assert "no zone" not in caplog.text
+    sh.fit(naive, order=0, **hours)
+    sh.log_likelihood(model, naive)
+    sh.goodness_of_fit(model, naive)
+    assert caplog.text.count("as UTC here, but as local time in Asia/Tokyo") == 3
+
+
 def test_a_fit_takes_the_names_of_a_frames_columns():
     frame = FRAME.assign(sent=WHEN[::-1], side=["buy", "sell"] * 40, id=["a"] * 40 + ["b"] * 40)
     assert sh.fit(frame, time="time", types="side", order=0).model.types == ("buy", "sell")
