@@ -14,6 +14,7 @@ from streamhawkes import InputError
 
 # The logical type that stands in for all others, and the attribute that has the true one.
 _GUARDED = "streamhawkes"
+_PLAIN_TYPES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 
 
 def load_fastavro() -> Any:
@@ -27,7 +28,7 @@ def load_fastavro() -> Any:
 def reader(schemas: Iterable[Any]) -> Callable[[bytes], Any]:
     """Reads values of the last of these schemas. Those before it have the types that it names."""
     fastavro = load_fastavro()
-    for kind in ("int", "long", "bytes", "fixed", "string"):
+    for kind in ("int", "long", "bytes", "fixed", "string", "enum"):
         fastavro.read.LOGICAL_READERS[f"{kind}-{_GUARDED}"] = _logical_value
     named_types: dict[str, Any] = {}
     try:
@@ -47,22 +48,34 @@ def reader(schemas: Iterable[Any]) -> Callable[[bytes], Any]:
 
 
 def _lenient(schema: Any) -> Any:
-    """A schema without its defaults, and with `_logical_value` to read its logical types.
+    """A schema that reads the same bytes, without what registries accept and fastavro refuses.
 
-    Registries accept defaults that do not fit their type. Reading by a value's schema needs none.
+    That is a default that does not fit its type, an enum's symbol that is not ASCII, and a type's
+    name in an object of its own. `_logical_value` reads its logical types and its symbols.
     """
     if isinstance(schema, list):
         return [_lenient(part) for part in schema]
     if not isinstance(schema, dict):
         return schema
-    schema = {name: _lenient(part) for name, part in schema.items() if name != "default"}
-    if "logicalType" in schema:
+    if "name" not in schema and schema["type"] not in (*_PLAIN_TYPES, "array", "map"):
+        return _lenient(schema["type"])
+    schema = {
+        name: _lenient(part) if name in ("type", "fields", "items", "values") else part
+        for name, part in schema.items()
+        if name not in ("default", "aliases")
+    }
+    if schema["type"] == "enum":
+        numbered = [f"_{number}" for number in range(len(schema["symbols"]))]
+        schema |= {"symbols": numbered, "logicalType": _GUARDED, _GUARDED: schema["symbols"]}
+    elif "logicalType" in schema:
         schema |= {"logicalType": _GUARDED, _GUARDED: schema["logicalType"]}
     return schema
 
 
 def _logical_value(stored: Any, schema: Any, reader_schema: Any) -> Any:
     """What a stored value stands for. A bad one becomes a text that is no time and no number."""
+    if schema["type"] == "enum":
+        return schema[_GUARDED][int(stored.removeprefix("_"))]
     kind = f"{schema['type']}-{schema[_GUARDED]}"
     if kind == "long-local-timestamp-nanos":
         return np.datetime64(stored, "ns")

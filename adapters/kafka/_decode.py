@@ -44,6 +44,7 @@ class Reading:
     time_format: str | None = None
     time_zone: str | None = None
     whole_rows: bool = False
+    keep: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,11 @@ class Messages:
         self._number = number
         self._envelope = [name for name in _ENVELOPE if name in encoding.asked]
         self._needs_value = any(name not in _ENVELOPE for name in encoding.asked)
-        # Times that have been read as numbers, or are to be, cannot go on as dates.
-        self._takes_dates = not encoding.reading.time_unit and (
-            position is None or position.get("takes_dates", False)
+        # Local nanoseconds are dates if they are to take a zone, and stay what they were at first.
+        self._takes_dates = (
+            position.get("takes_dates", False)
+            if position
+            else bool(encoding.reading.time_zone) and not encoding.reading.time_unit
         )
         self._warned_of_zone = False
 
@@ -154,11 +157,9 @@ class Messages:
 
     def _plain(self, value: Any) -> Any:
         """What JSON has no type for. A local time in nanoseconds must be a date to take a zone."""
-        if not isinstance(value, np.datetime64):
+        if self._takes_dates or not isinstance(value, np.datetime64):
             return str(value)
-        if (zone := self._encoding.reading.time_zone) and self._takes_dates:
-            return str(value)
-        if zone and not self._warned_of_zone:
+        if (zone := self._encoding.reading.time_zone) and not self._warned_of_zone:
             self._warned_of_zone = True
             _log.warning(
                 "%s: a local-timestamp-nanos is read as a number, and so in UTC and not in %s; "

@@ -122,9 +122,8 @@ class Registry:
         try:
             return self._register(path, schema, kind="JSON")
         except _IncompatibleError:
-            if (latest := self._ask(f"{path}/latest")) is None or latest.get(
-                "schemaType"
-            ) != "JSON":
+            latest = self._ask(f"{path}/latest")
+            if latest is None or latest.get("schemaType") != "JSON":
                 raise
         properties = json.loads(latest["schema"]).get("properties", {}) | schema["properties"]
         return self._register(path, schema | {"properties": properties}, kind="JSON")

@@ -85,7 +85,14 @@ class KafkaSource:
 
     def pass_columns(self) -> None:
         """Give each batch its messages' fields, for a pipeline that keeps some."""
-        self._encoding = replace(self._encoding, reading=replace(self.reading, whole_rows=True))
+        self._read_with(whole_rows=True)
+
+    def keep_columns(self, names: Sequence[str]) -> None:
+        """Give these fields the types that they have in JSON, and null where they are absent."""
+        self._read_with(keep=tuple(names))
+
+    def _read_with(self, **options: Any) -> None:
+        self._encoding = replace(self._encoding, reading=replace(self._encoding.reading, **options))
 
     async def batches(self) -> AsyncGenerator[EventBatch, None]:
         """The topic's events from its `start`, outside any group. A pipeline does not use this."""

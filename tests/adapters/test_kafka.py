@@ -72,12 +72,12 @@ async def test_bad_messages_go_to_the_dead_letter_topic(topics):
         topics.reading(f"{topics.output}-dead") as letters,
         Live(topics.source, topics.sink, dead_letter=dead) as live,
     ):
-        await live.until(lambda: len(messages) == 3 and len(letters) == 6)
+        await live.until(lambda: len(messages) == 3 and len(letters) == 5)
     assert [json.loads(message.value) for message in messages] == await records_of([1.0, 2.0, 3.0])
     reasons = {
         (fields := json.loads(letter.value))["place"]: fields["reason"] for letter in letters
     }
-    assert reasons == dict.fromkeys([0, 2, 3, 7], "malformed") | {5: "future", 6: "late"}
+    assert reasons == dict.fromkeys([0, 3, 7], "malformed") | {5: "future", 6: "late"}
 
 
 @on("noida", "apache")
@@ -221,7 +221,7 @@ async def test_a_commit_writes_the_changed_keys_and_buries_forgotten_ones(topics
     assert guarantee == "at-least-once" or keys(state, False) == {"k7", "k8"}
 
 
-@on("noida")
+@on("noida", "apache")
 async def test_fields_of_the_value_and_of_the_message_are_kept(topics, tmp_path):
     await topics.send(*({"value": b'{"time": %d, "size": 2.5}' % k, "key": b"A"} for k in (1, 2)))
     options = {"time": "time", "key": "kafka.key", "emit": "seq", "keep": "size,kafka.key"}

@@ -17,6 +17,7 @@ import pytest
 from streamhawkes.adapters.kafka import KafkaSink, KafkaSource
 
 import streamhawkes as sh
+from streamhawkes.model import Clock
 
 from brokers import tool
 from feeds import MODEL, PATIENCE, Live, keyed, lines, records_of
@@ -236,6 +237,23 @@ async def test_odd_schemas_and_values_lose_only_the_events_that_need_them(
 
 
 @on("apache")
+async def test_any_letters_in_an_enum_and_any_way_to_name_a_type_are_read(
+    topics, registry, tmp_path
+):
+    town = {"type": "enum", "name": "Town", "symbols": ["Köln", "_0"]}
+    number = register(
+        registry,
+        {"name": "at", "type": {"type": "long", "note": {"logicalType": "none"}}, "aliases": None},
+        {"name": "from", "type": town},
+        {"name": "to", "type": ["null", {"type": "Town"}]},
+    )
+    for k in (0, 1):
+        await topics.send({"value": raw(number, *(("long", value) for value in (k, 0, 1, k)))})
+    records, _ = await read_all(topics, registry, tmp_path, 2, key="to")
+    assert [record["key"] for record in records] == town["symbols"]
+
+
+@on("apache")
 async def test_a_schema_that_was_missing_is_asked_for_again(topics, registry, tmp_path):
     number, out = len(registry.schemas), tmp_path / "out.jsonl"
     await topics.send({"value": raw(number, ("double", 1.0))})
@@ -268,6 +286,28 @@ async def test_local_nanoseconds_that_must_stay_numbers_give_a_warning(
     records, _ = await read_all(topics, registry, tmp_path, 1, time_zone="+01:00", time_unit="ns")
     assert records[0]["time"] == at
     assert "in UTC and not in +01:00" in caplog.text
+
+
+@on("apache")
+async def test_local_nanoseconds_stay_numbers_when_a_new_model_brings_a_zone(
+    topics, registry, tmp_path, caplog
+):
+    number, at = register(registry, logical("at", "long", "local-timestamp-nanos")), 17 * 10**17
+    zoned = MODEL.model_copy(update={"clock": Clock(unit="s", time_zone="Europe/Paris")})
+    out, url = tmp_path / "out.jsonl", f"{topics.source}?group={topics.name}"
+    for count, model in enumerate([MODEL, zoned], 1):
+        await topics.send({"value": raw(number, ("long", at + count))})
+        source = f"{url}&config={config_file(registry, tmp_path)}"
+        async with Live(source, out, model, time="at") as live:
+            await live.until(lambda count=count: len(lines(out)) == count)
+    assert [record["time"] for record in lines(out)] == [at + 1, at + 2]
+    assert "in UTC and not in Europe/Paris" in caplog.text
+
+
+def config_file(registry, folder):
+    lines = (f"{name}={value}\n" for name, value in registry.config.items())
+    (path := folder / "kafka.properties").write_text("".join(lines))
+    return path
 
 
 @on("apache")
@@ -311,8 +351,9 @@ async def test_a_json_schema_follows_rollouts_to_other_horizons(topics, registry
 @pytest.mark.slow
 async def test_a_tombstone_is_neither_an_event_nor_a_dead_letter(topics, tmp_path, time):
     sent = [None, b'{"at": 1}', None, b'{"at": 2}', None]
+    now = round(1000 * datetime.now(UTC).timestamp())  # A broker deletes old messages.
     for k, value in enumerate(sent):
-        await topics.send({"key": b"A", "value": value, "timestamp_ms": 1_704_153_600_000 + k})
+        await topics.send({"key": b"A", "value": value, "timestamp_ms": now + k})
     url, out = f"{topics.source}?group={topics.name}", tmp_path / "out.jsonl"
     async with Live(url, out, time=time, key="kafka.key") as live:
         await live.until(lambda: live.pipeline.figures.incidents["tombstones"] == 3)
