@@ -16,7 +16,7 @@ import polars as pl
 from streamhawkes._base import InputError, Ties, counted, duration, whole_number
 from streamhawkes.filters import State
 from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, Source, open_sink, open_source
-from streamhawkes.model import Fleet, Model, Models, as_fleet, check_combination
+from streamhawkes.model import Fleet, Model, Models, as_fleet, as_settled_fleet, check_combination
 from streamhawkes.monitor import DEFAULT_FALSE_ALARMS, Maintenance
 from streamhawkes.stream._adapter import PartitionedSource
 from streamhawkes.stream._driver import Driver
@@ -156,6 +156,11 @@ class Pipeline:
         zone = time_zone
         if zone is None and fleet is not None and fleet.clock and not _are_instants(source):
             zone = fleet.clock.time_zone
+        elif zone not in (None, "UTC") and _are_instants(source) and _have_no_zone(source):
+            _log.warning(
+                "these dates have no zone, and are taken as local time in %s here, but as UTC by a "
+                "fit; if they are UTC, leave out `time_zone`", zone,
+            )  # fmt: skip
         self._source = source = open_source(
             source,
             **{name: arguments[name] for name in _READ_OPTIONS},
@@ -254,7 +259,8 @@ class Pipeline:
             types=None if given["type"] is None else pl.Series([""]),
             marks=None if given["mark"] is None else one,
         )
-        self._run.deploy(self._fleet(models), columns if hasattr(self._source, "reading") else None)
+        fleet = self._fleet(as_settled_fleet(models))
+        self._run.deploy(fleet, columns if hasattr(self._source, "reading") else None)
 
     def stop(self) -> None:
         """Read no more events. The run ends when those already read have their records."""
@@ -375,6 +381,11 @@ def _are_instants(source: Any) -> bool:
     """Whether these are times in memory, which `fit` takes as UTC, and so not in a model's zone."""
     first = source[0] if isinstance(source, list | tuple) and source else source
     return isinstance(first, np.ndarray | np.datetime64 | datetime)
+
+
+def _have_no_zone(instants: Any) -> bool:
+    first = instants[0] if isinstance(instants, list | tuple) else instants
+    return first.tzinfo is None if isinstance(first, datetime) else bool(first.dtype.kind == "M")
 
 
 def _plain(value: Any) -> Any:

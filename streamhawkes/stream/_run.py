@@ -9,7 +9,7 @@ from typing import Any
 
 from streamhawkes._base import counted
 from streamhawkes.io import EventBatch
-from streamhawkes.model import Fleet, Models, as_settled_fleet
+from streamhawkes.model import Fleet
 from streamhawkes.stream._adapter import Write
 from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
@@ -70,10 +70,10 @@ class PipelineRun(SharedByLanes):
         await asyncio.to_thread(warm_up, self.setup, lambda: self.stopping)
         self.ready = True
 
-    def deploy(self, models: Models, columns: EventBatch | None) -> None:
+    def deploy(self, fleet: Fleet, columns: EventBatch | None) -> None:
         """Check other models against the events' columns, and then give them to every lane."""
         with self._deploying:
-            setup, before = self.setup.with_models(as_settled_fleet(models)), self.setup
+            setup, before = self.setup.with_models(fleet), self.setup
             lanes = list(self.lanes.values())
             if sample := next((lane.sample for lane in lanes if lane.sample), columns):
                 setup.labels.refusals(sample)

@@ -94,6 +94,15 @@ def test_a_series_without_a_zone_is_not_taken_for_utc_in_silence(name, caplog):
     assert caplog.text.count("as UTC here, but as local time in Asia/Tokyo") == 3
 
 
+def test_a_pipeline_that_is_given_a_zone_warns_of_dates_that_a_fit_takes_as_utc(caplog):
+    for plain in (SECONDS, list(WHEN), pd.Series(NAIVE)):
+        sh.Pipeline(plain, MODEL, time_zone="Asia/Tokyo")
+    assert "no zone" not in caplog.text
+    for naive in (NAIVE.to_numpy(), list(NAIVE), [NAIVE.to_numpy()]):
+        sh.Pipeline(naive, MODEL, time_zone="Asia/Tokyo")
+    assert caplog.text.count("in Asia/Tokyo here, but as UTC by a fit") == 3
+
+
 def test_a_fit_takes_the_names_of_a_frames_columns():
     frame = FRAME.assign(sent=WHEN[::-1], side=["buy", "sell"] * 40, id=["a"] * 40 + ["b"] * 40)
     assert sh.fit(frame, time="time", types="side", order=0).model.types == ("buy", "sell")

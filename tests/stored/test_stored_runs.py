@@ -86,7 +86,8 @@ def test_each_key_is_saved_under_the_name_that_it_had(folder):
     shutil.copy(folder / f"models/{case['model']}.json", "model.json")
     going_on.write_feed(folder, case["events"])
     going_on.command(*case["words"], "--save-model", "folder")
-    assert {path.name for path in Path("folder").iterdir()} == {path.name for path in stored}
+    names = {path.name for path in stored} | {"default.model"}  # Those releases saved no default.
+    assert {path.name for path in Path("folder").iterdir()} == names
     pipeline = sh.Pipeline("feed.csv", "model.json", key="id", learn="online")
     asyncio.run(pipeline.run("again.csv"))
     saved, earlier = sh.Fleet.load("folder"), sh.Fleet.load(folder / "saved/folder")
