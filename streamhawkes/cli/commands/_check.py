@@ -9,6 +9,7 @@ import typer
 from streamhawkes._base import check_writable
 from streamhawkes.cli._paths import check_distinct
 from streamhawkes.cli._terminal import note, progress, save_report, show
+from streamhawkes.cli._verdict import FAILED, failures_of
 from streamhawkes.cli.options import (
     AsJson,
     Files,
@@ -32,6 +33,13 @@ def check(
     opening: Opening,
     outside: Outside,
     lags: Annotated[int | None, typer.Option(help="Lags of the Ljung-Box test.")] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help=f"Exit with {FAILED} if a model is rejected.")
+    ] = False,
+    min_gain: Annotated[
+        float | None,
+        typer.Option(metavar="NATS", help=f"Exit with {FAILED} if the gain over Poisson is less."),
+    ] = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -63,6 +71,9 @@ def check(
     if report is not None:
         save_report(result, report, title_of(files), context)
         note(f"wrote the report to {report}")
+    if failures := failures_of(result, strict=strict, min_gain=min_gain):
+        note(f"the check has failed: {'; '.join(failures)}")
+        raise typer.Exit(FAILED)
 
 
 def _in_seconds(times: Any) -> bool:

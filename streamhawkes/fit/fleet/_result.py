@@ -17,6 +17,7 @@ from streamhawkes.model import Fleet, Model, exponentials, family_of
 ByKey: TypeAlias = dict[str, list[Window]]
 
 _ROWS_SHOWN, _LEAST_TESTED = 50, 20
+_REJECTED = "its residuals reject the model"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +49,11 @@ class KeyResult:
     odd: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     fit: FitResult | None = field(default=None, repr=False)
+
+    @property
+    def rejected(self) -> bool:
+        """Whether its residuals reject the model, allowing for the number of keys tested."""
+        return _REJECTED in self.odd
 
 
 def key_result(
@@ -207,7 +213,7 @@ def _oddities(keys: Mapping[str, KeyResult]) -> Iterator[tuple[str, str]]:
     tested = sum(row.ks_p_value >= 0 for row in keys.values())
     for key, row in keys.items():
         if row.ks_p_value * tested < TEST_LEVEL:
-            yield key, "its residuals reject the model"
+            yield key, _REJECTED
     excited = {key: row for key, row in keys.items() if row.branching_ratio > 0.05}
     for words, least, values in (
         (("less", "more"), 0.05, {key: row.branching_ratio for key, row in keys.items()}),

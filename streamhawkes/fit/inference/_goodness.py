@@ -69,6 +69,15 @@ class GoodnessOfFit(Shown):
         """The model and the checked events. They serve reports, and may change in any release."""
         return self._model, self._windows
 
+    @property
+    def rejected(self) -> bool:
+        """Whether either test rejects the model at the level that `summary` states."""
+        return bool(self._faults())
+
+    def _faults(self) -> list[str]:
+        tests = {"are not Exp(1)": self.ks_p_value, "are correlated": self.ljung_box_p_value}
+        return [fault for fault, p_value in tests.items() if p_value < TEST_LEVEL]
+
     def count_skill(self, horizon: float | None = None) -> CountSkill | None:
         """The count forecasts beside a constant; by default for a horizon of ten mean gaps."""
         return count_skill(self._model, self._windows, horizon)
@@ -81,10 +90,8 @@ class GoodnessOfFit(Shown):
 
     def summary(self) -> str:
         """The tests and their verdict, for reading."""
-        tests = {"are not Exp(1)": self.ks_p_value, "are correlated": self.ljung_box_p_value}
-        faults = [fault for fault, p_value in tests.items() if p_value < TEST_LEVEL]
         verdict = f"Neither test rejects the model at the {TEST_LEVEL:.0%} level."
-        if faults:
+        if faults := self._faults():
             verdict = f"The model is rejected: the residuals {' and '.join(faults)}."
         lines = [
             f"events              {self.events:,}",
