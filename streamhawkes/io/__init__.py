@@ -30,8 +30,9 @@ if TYPE_CHECKING:
         read_in_memory,
         read_whole,
     )
-    from streamhawkes.io._reading import Reading, quote
+    from streamhawkes.io._reading import Reading, listing, quote
     from streamhawkes.io._sources import BuiltIn, open_source, resume_source
+    from streamhawkes.io._words import moment
     from streamhawkes.io.sinks import open_sink, write_times
 
 __all__ = [

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from streamhawkes.stream._replay import Replay
     from streamhawkes.stream._single import SingleStream
     from streamhawkes.stream.frames import forecast
-    from streamhawkes.stream.store import DamagedStateError
+    from streamhawkes.stream.store import DamagedStateError, inspect_checkpoint, is_checkpoint
     from streamhawkes.stream.warming import warm
 
 __all__ = [

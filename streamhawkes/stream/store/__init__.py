@@ -2,6 +2,7 @@
 
 from streamhawkes.stream.store._copy import SLICE_SECONDS, KeysCopy
 from streamhawkes.stream.store._folder import Changes, Checkpoints
+from streamhawkes.stream.store._inspection import inspect_checkpoint, is_checkpoint
 from streamhawkes.stream.store._saved import (
     DamagedStateError,
     Saved,

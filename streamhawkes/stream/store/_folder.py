@@ -24,6 +24,8 @@ from streamhawkes.stream.store._saved import DamagedStateError, Saved
 
 _log = logging.getLogger(__name__)
 
+DAMAGE = (DamagedStateError, sqlite3.DatabaseError)
+
 _TABLES = """
 CREATE TABLE head (number INTEGER, keys INTEGER, state BLOB);
 CREATE TABLE keys (name BLOB PRIMARY KEY, checksum INTEGER, record BLOB);
@@ -85,18 +87,14 @@ class Checkpoints:
 
     def load(self) -> Saved | None:
         """The last checkpoint that is whole; None to start from the beginning."""
-        found = self._stored()
+        found = checkpoints_in(self.folder)
         for number, path in sorted(found.items(), reverse=True):
             try:
-                with path.open("rb") as file:
-                    is_database = file.read(6) == b"SQLite"
-                saved = (
-                    _read(path) if is_database else Saved.from_bytes(path.read_bytes(), str(path))
-                )
-            except (DamagedStateError, sqlite3.DatabaseError):
+                saved = read_checkpoint(path)
+            except DAMAGE:
                 _log.warning("%s is damaged; falling back to the one before it", path)
             else:
-                self._number, self._whole = number, [path] * is_database
+                self._number, self._whole = number, [path] * _is_database(path)
                 return saved
         if set(found) - {1}:
             raise InputError(
@@ -125,7 +123,7 @@ class Checkpoints:
         finally:
             draft.unlink(missing_ok=True)
         self._number, self._whole = number, [*self._whole, path]
-        for other, old in self._stored().items():
+        for other, old in checkpoints_in(self.folder).items():
             if not number - 1 <= other <= number:
                 old.unlink()
                 _journal(old).unlink(missing_ok=True)
@@ -134,12 +132,22 @@ class Checkpoints:
         self._lock.close()
         _held.pop(self.home, None)
 
-    def _stored(self) -> dict[int, Path]:
-        paths = self.folder.glob("*.checkpoint")
-        return {int(path.stem): path for path in paths if path.stem.isdecimal()}
+
+def checkpoints_in(folder: Path) -> dict[int, Path]:
+    """By their numbers."""
+    return {int(path.stem): path for path in folder.glob("*.checkpoint") if path.stem.isdecimal()}
 
 
-def _read(path: Path) -> Saved:
+def _is_database(path: Path) -> bool:
+    """In format 1, a checkpoint was one piece."""
+    with path.open("rb") as file:
+        return file.read(6) == b"SQLite"
+
+
+def read_checkpoint(path: Path) -> Saved:
+    """All that it holds. If any of it is not as it was written, this raises one of `DAMAGE`."""
+    if not _is_database(path):
+        return Saved.from_bytes(path.read_bytes(), str(path))
     with closing(sqlite3.connect(path)) as database:
         head = database.execute("SELECT * FROM head").fetchone()
         # One whose number is not its name's was written, and its run was killed before the rename.
