@@ -17,7 +17,7 @@ from typer.core import TyperCommand
 
 from streamhawkes._base import StreamHawkesError
 from streamhawkes.cli._flags import errors_as_flags
-from streamhawkes.cli._terminal import NoteHandler, note
+from streamhawkes.cli._logs import showing_the_log, write_line
 from streamhawkes.cli.commands import COMMANDS
 from streamhawkes.cli.options import with_groups
 
@@ -51,12 +51,8 @@ class _Command(TyperCommand):
         super().format_help(ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
-        _log.addHandler(notes := NoteHandler(ctx))
-        try:
-            with errors_as_flags(ctx):
-                return super().invoke(ctx)
-        finally:
-            _log.removeHandler(notes)
+        with showing_the_log(ctx), errors_as_flags(ctx):
+            return super().invoke(ctx)
 
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -118,5 +114,5 @@ def main() -> None:
         message = "out of memory; use fewer events"
     else:
         return
-    note(f"error: {message}")
+    write_line(logging.ERROR, message)
     sys.exit(1)

@@ -1,9 +1,11 @@
 """``run --save-model``: checked when the run starts, and written when it ends."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamhawkes._base import InputError, check_writable, counted
+from streamhawkes.cli._logs import write_line
 from streamhawkes.cli._paths import Paths, check_distinct, each_of, is_same
 from streamhawkes.cli._terminal import note, progress
 
@@ -42,9 +44,10 @@ class Saving:
         """Write the models. A run that was told to stop does not wait for its refits."""
         owed, path = pipeline.refits_owed(), self._path
         if owed and stopped:
-            note(
-                f"warning: {counted(len(owed), 'refit')} had not finished, so what is saved is "
-                "older, and may be the starting model; stop later, or run on a file by its name"
+            write_line(
+                logging.WARNING,
+                f"{counted(len(owed), 'refit')} had not finished, so what is saved is "
+                "older, and may be the starting model; stop later, or run on a file by its name",
             )
         elif owed:
             with progress(f"finishing {counted(len(owed), 'refit')}"):

@@ -7,12 +7,13 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
-from streamhawkes._base import atomic_write, printable
+from streamhawkes._base import atomic_write
 from streamhawkes.cli._flags import as_flags
+from streamhawkes.cli._logs import write_line
 
 if TYPE_CHECKING:
     from streamhawkes.backtest import BacktestResult
@@ -42,24 +43,8 @@ def save_report(result: "Result", path: Path, title: str, context: typer.Context
 
 
 def note(message: str) -> None:
-    """Write one line to standard error. A control character in a user's text is shown escaped."""
-    sys.stderr.write(printable(message) + "\n")
-    sys.stderr.flush()
-
-
-class NoteHandler(logging.Handler):
-    """Shows the library's log as a command's notes."""
-
-    def __init__(self, context: Any) -> None:
-        super().__init__()
-        self._context = context
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        try:
-            note(prefix + as_flags(record.getMessage(), self._context))
-        except OSError:
-            self.handleError(record)
+    """Write one line to standard error."""
+    write_line(logging.INFO, message)
 
 
 @contextmanager

@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamhawkes._base import InputError, counted
+from streamhawkes.cli._config import ConfigFile
 from streamhawkes.cli._flags import as_flags, errors_as_flags
+from streamhawkes.cli._logs import LogFormat, use_log_format
 from streamhawkes.cli._paths import Paths, check_distinct
 from streamhawkes.cli._saving import Saving
 from streamhawkes.cli._terminal import note, progress
@@ -80,8 +82,11 @@ def run(
     running_total: Annotated[
         bool, typer.Option("--running-total", help="That column is a total, which may reset.")
     ] = False,
+    config: ConfigFile = None,
+    log_format: LogFormat = "plain",
 ) -> None:
     """Stream events through a model, and write one record an event."""
+    use_log_format(log_format)
     import asyncio
 
     from streamhawkes.io import open_sink
