@@ -28,6 +28,8 @@ _QUIET_SECONDS, _MOST_WATCHES = 2.0, 30
 _LONGEST, _ABRIDGED = 200, 160
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
+_ANY_TIME = Clock()
+
 
 class Fleet(Mapping[str, Model], Shown):
     """A model for each key, and a default for all other keys.
@@ -55,8 +57,8 @@ class Fleet(Mapping[str, Model], Shown):
         named += [("the default", self._default)] if self._default else []
         if not named:
             raise ModelError("a fleet needs a model for some key, or a default")
-        self._types, first = named[0][1].types, named[0][1].clock or Clock()
-        clocks = [model.clock or Clock() for _, model in named]
+        self._types, first = named[0][1].types, named[0][1].clock or _ANY_TIME
+        clocks = [model.clock or _ANY_TIME for _, model in named]
         holidays = tuple(sorted({day for clock in clocks for day in clock.holidays}))
         unit = next((clock.unit for clock in clocks if clock.unit), None)
         self._clock = first.model_copy(update={"holidays": holidays, "unit": unit})
@@ -203,7 +205,7 @@ def _hours_of(clock: Clock) -> str:
 
 def _files(folder: Path) -> list[Path]:
     found = (path for path in folder.iterdir() if path.name.endswith(".json"))
-    return sorted(path for path in found if not _holds_attributes(path))
+    return sorted((path for path in found if not _holds_attributes(path)), key=str)
 
 
 def _holds_attributes(path: Path) -> bool:
@@ -220,7 +222,7 @@ class _Entry(NamedTuple):
 def _listing(folder: Path) -> dict[str, _Entry]:
     """What shows a change of the models' files, or of the drafts of a program that copies them."""
     entries = {}
-    for path in folder.iterdir():
+    for path in list(os.scandir(folder)):
         if re.search(r"\.(json|model)\b", path.name) or path.name == _WRITING:
             with suppress(FileNotFoundError):
                 status = path.stat()

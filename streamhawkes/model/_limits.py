@@ -1,9 +1,5 @@
 """The models that can follow a stream. One beyond these limits still loads."""
 
-from typing import Any
-
-import numpy as np
-
 from streamhawkes._base import InputError, ModelError
 from streamhawkes.model._model import Model, exponentials
 from streamhawkes.model._rates import PeriodicRate
@@ -22,16 +18,16 @@ def require_streamable(model: Model, horizon: float | None = None) -> Model:
             f"the kernel has {decays.shape[-1]:,} exponentials, and the limit is "
             f"{_MOST_EXPONENTIALS:,}; a few a decade describe any time scales"
         )
-    named: dict[str, Any] = {
-        "decay": decays,
-        "weight": weights[weights > 1],
-        "rate": model.immigration.mean_rate,
+    named = {
+        "decay": decays.ravel().tolist(),
+        "weight": [weight for weight in weights.ravel().tolist() if weight > 1],
+        "rate": [model.immigration.mean_rate],
+        "scale": [traits.gaps[2]] if traits.gaps else [],
+        "burst's decay": getattr(traits.burst, "decays", ()),
     }
-    named["scale"] = traits.gaps[2] if traits.gaps else 1.0
-    named["burst's decay"] = getattr(traits.burst, "decays", ())
     for name, values in named.items():
-        for value in np.ravel(values)[np.ravel(values) != 0]:
-            if not _LEAST <= value <= _MOST:
+        for value in values:
+            if value != 0 and not _LEAST <= value <= _MOST:
                 raise ModelError(
                     f"the model has a {name} of {value:.3g}, and the limits are {_LEAST:g} and "
                     f"{_MOST:g}; correct it, or use another time unit"

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable
-from functools import partial
+from functools import cached_property, partial
 
 from streamhawkes._base import StreamHawkesError
 from streamhawkes.filters.hawkes import form_of
@@ -75,7 +75,7 @@ class Deployment:
         """The distinct ones."""
         return (model for plan in self.plans.values() for model in plan.models)
 
-    @property
+    @cached_property
     def time_scale(self) -> float:
         """The longest that is finite; 0 if there is none."""
         return max((s for model in self.models if (s := model.time_scale) < math.inf), default=0.0)
