@@ -134,12 +134,12 @@ def many_models():
 
 def fleet_growth():
     """Of the dearest deployment above."""
-    sizes = {"keys": (10 * KEYS, 2.0), "events": (KEYS, 20.0), "few": (KEYS, 2.0)}
-    seconds = least(
-        {name: partial(lambda keys, days: run(fleet(daily, keys), feed(keys, days), **FULL)[0], *size)
-         for name, size in sizes.items()},
-        rounds=1,
-    )  # fmt: skip
+
+    def job(keys, days):
+        return lambda: run(fleet(daily, keys), feed(keys, days), **FULL)[0]
+
+    jobs = {"keys": job(10 * KEYS, 2.0), "events": job(KEYS, 20.0), "few": job(KEYS, 2.0)}
+    seconds = least(jobs, rounds=1)
     return [
         growth_row(f"that deployment, ten times the {name}", Seconds(seconds[name]), seconds["few"])
         for name in ("keys", "events")

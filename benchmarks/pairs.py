@@ -12,12 +12,12 @@ from itertools import combinations
 
 import numpy as np
 import polars as pl
+from deployments import DAY, HOUR, KEYS, STEADY, daily, events, seconds_a_record
 
 import streamhawkes as sh
 from streamhawkes.io import EventBatch
 from streamhawkes.stream import Processor
 
-from deployments import DAY, HOUR, KEYS, STEADY, daily, events, seconds_a_record
 from harness import table
 
 BATCH, PATIENCE, SHOWN = 10_000, 1.0, 50
@@ -110,7 +110,7 @@ def in_memory(*features):
 
 
 def can_be_built(pair):
-    """A model has one family and one kernel, types and renewal have limits, and a run one learner."""
+    """A model has one family and one kernel, renewal has no rate, and a run has one learner."""
     groups = FAMILIES, (*KERNELS, "types"), ("renewal", "periodic"), ("online", "window")
     return not any(
         set(pair) <= set(group) for group in (*groups, ("count quantile", "wait quantile"))

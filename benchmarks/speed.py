@@ -10,6 +10,8 @@ import sys
 from pathlib import Path
 
 import arma_scale
+import deployed
+import deployments
 import families
 import live
 import peers
@@ -19,9 +21,8 @@ import streaming
 from harness import markdown
 
 HEADER = ["job", "streamhawkes", "beside", "ratio", "target", "verdict", "cores used"]
-JOBS = [
-    job for module in (peers, families, arma_scale, single, streaming, live) for job in module.JOBS
-]
+MODULES = peers, families, arma_scale, single, streaming, live, deployments, deployed
+JOBS = [job for module in MODULES for job in module.JOBS]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 
