@@ -128,7 +128,8 @@ def main(wanted):
                 print(f"{pair}: {refusal}", file=sys.stderr)
     dearest = sorted(costs, key=costs.get, reverse=True)
     rows = [[*pair, f"{costs[pair]:,.0f}"] for pair in dearest if costs[pair] > SHOWN or wanted]
-    title = f"Of {len(costs)} pairs, {sum(cost > SHOWN for cost in costs.values())} cost over {SHOWN} units"
+    dear = sum(cost > SHOWN for cost in costs.values())
+    title = f"Of {len(costs)} pairs, {dear} cost over {SHOWN} units"
     table(title, ["feature", "with", "units"], rows)
 
 
