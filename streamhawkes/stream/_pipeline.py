@@ -180,10 +180,11 @@ class Pipeline:
         elif reads_columns and hasattr(source, "pass_columns"):
             source.pass_columns()
         setup = Setup(fleet, Options.among(arguments | {"live": live, "tolerant": tolerant}))
+        amounts = [] if sum is None or sum in setup.keep else [str(sum)]
         if isinstance(source, BuiltIn):
-            source.reading.keep = setup.keep
+            source.reading.keep, source.reading.amounts = setup.keep, amounts
         elif setup.keep and hasattr(source, "keep_columns"):
-            source.keep_columns(setup.keep)
+            source.keep_columns([*setup.keep, *amounts])
         reading = getattr(source, "reading", None)
         read = {name: getattr(reading, name, None) for name in (*_READ_OPTIONS, "time_zone")}
         if not is_open:  # The zone of a model may change at a rollout, so that one is not fixed.
@@ -213,6 +214,7 @@ class Pipeline:
         """A copy of one key's state. It may be a few batches ahead of the records delivered.
 
         It takes the names that `models` gives, and does not wait for a batch that is under way.
+        Its counts are the model's own, and its times are as `Processor.state` says.
         """
         lane, name = self._find(key)
         return lane.state(name)

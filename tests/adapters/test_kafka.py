@@ -223,12 +223,14 @@ async def test_a_commit_writes_the_changed_keys_and_buries_forgotten_ones(topics
 
 @on("noida", "apache")
 async def test_fields_of_the_value_and_of_the_message_are_kept(topics, tmp_path):
-    await topics.send(*({"value": b'{"time": %d, "size": 2.5}' % k, "key": b"A"} for k in (1, 2)))
-    options = {"time": "time", "key": "kafka.key", "emit": "seq", "keep": "size,kafka.key"}
+    await topics.send(
+        *({"value": b'{"time": %d, "size": 2.5, "lots": 3}' % k, "key": b"A"} for k in (1, 2))
+    )
+    options = {"time": "time", "key": "kafka.key", "keep": "size,kafka.key", "sum": "lots"}
     async with Live(topics.source, out := tmp_path / "out.jsonl", **options) as live:
         await live.until(lambda: len(lines(out)) == 2)
     (file := tmp_path / "in.jsonl").write_text(
-        "".join(f'{{"time": {k}, "size": 2.5, "kafka.key": "A"}}\n' for k in (1, 2))
+        "".join(f'{{"time": {k}, "size": 2.5, "lots": 3, "kafka.key": "A"}}\n' for k in (1, 2))
     )
     assert lines(out) == await records_of(file, **options)
 

@@ -54,6 +54,16 @@ async def test_a_list_is_ignored_unless_it_is_kept_and_then_it_is_json(tmp_path)
     assert len(Decoder("", "offset", whole_rows=True).messages(messages, [0, 1, 2])[0]) == 3
 
 
+@pytest.mark.parametrize("keep", ["price", "price,size"])
+@pytest.mark.parametrize("in_file", [True, False])
+async def test_a_field_is_added_up_whichever_are_kept(keep, in_file, tmp_path):
+    rows = [{"time": n, "price": 1.5, "size": n + 0.5 * (n % 2)} for n in range(6)]
+    source = written(tmp_path / "in.jsonl", rows) if in_file else rows
+    alone = await records_of(source, sum="size")
+    kept = [{name: row[name] for name in keep.split(",")} for row in rows]
+    assert await records_of(source, sum="size", keep=keep) == list(map(dict.__or__, alone, kept))
+
+
 async def test_bad_bytes_in_a_column_that_is_not_kept_do_no_harm(tmp_path):
     (source := tmp_path / "in.csv").write_bytes(b"time,price,note\n1,5,caf\xe9\n")
     assert [record["price"] for record in await records_of(source, keep="price")] == ["5"]

@@ -141,7 +141,8 @@ def choose(
     if len(asked) > _MOST_PARTS:
         raise reading.error(f"`time` is {reading.time!r}; give the columns of one time")
     time = [find(column, "time") for column in asked]
-    kept = {name: len(known) + i for i, name in enumerate(reading.keep if open_ended else ())}
+    copied = dict.fromkeys([*reading.keep, *reading.amounts]) if open_ended and reading.keep else ()
+    kept = {name: len(known) + i for i, name in enumerate(copied)}
     known += kept
     taken = {key, kind, mark, *covariates.values(), *hidden, *range(len(names), len(known))}
     taken -= {*time}
