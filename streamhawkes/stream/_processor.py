@@ -1,5 +1,6 @@
 """The processor: batches of events in, batches of records out; synchronous, with no I/O."""
 
+import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -26,6 +27,8 @@ from streamhawkes.stream._stages import Stages
 from streamhawkes.stream.order import Restart, Rewind, Verdict, ahead_of_the_feed, in_units
 from streamhawkes.stream.records import Outcome, RecordPiece, Records
 from streamhawkes.stream.store import Saved
+
+_log = logging.getLogger(__name__)
 
 # Each small frame costs far more memory than its rows, so no more than this many wait to be joined.
 _LOOSE_FRAMES = 256
@@ -95,6 +98,8 @@ class Processor:
     [[(1, None), (2, 1.5)]]
     """
 
+    _warned_of_open_time = False
+
     def __init__(
         self,
         model: Models | None,
@@ -145,9 +150,19 @@ class Processor:
         )
 
     def state(self, key: str | None = None) -> State:
-        """A copy of one key's state. For dated events its times are seconds since 1970."""
+        """A copy of one key's state. For dated events its times are seconds since 1970.
+
+        With opening hours or a zone they are on the model's clock, so ask it about no dates.
+        """
         if (state := self._stages.keys.state(key)) is None:
             raise InputError(f"no event has come for the key {key!r}")
+        clock = self._stages.setup.clock
+        if clock and (clock.closes or clock.time_zone) and not self._warned_of_open_time:
+            self._warned_of_open_time = True
+            _log.warning(
+                "a key's state goes by the model's hours or zone, so its time is no date; ask it "
+                "about state.time plus a length of open time"
+            )
         return state
 
     def model(self, key: str | None = None) -> Model | None:

@@ -158,3 +158,13 @@ async def test_a_length_with_a_unit_needs_times_that_have_one(caplog):
     assert "plain numbers" not in caplog.text
     assert converted[1]["residual"] == (await records_of([1, 3], in_seconds))[1]["residual"]
     assert "the model is in seconds" in caplog.text
+
+
+async def test_a_state_in_open_time_says_once_that_its_time_is_no_date(tmp_path, caplog):
+    dates = np.array(["2024-03-08T15:00:00", "2024-03-08T15:00:01"], "M8[ns]")
+    for model, warnings in ((TRUTH, 0), (OPEN, 1)):
+        await (pipeline := sh.Pipeline(dates, model)).run(tmp_path / "out.jsonl")
+        assert "no date" not in caplog.text
+        later = pipeline.state().at(pipeline.state().time + 2)
+        assert later.intensity() == pytest.approx(0.05 + 0.25 * (np.exp(-1) + np.exp(-1.5)))
+        assert caplog.text.count("its time is no date") == warnings

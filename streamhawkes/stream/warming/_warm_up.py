@@ -158,7 +158,7 @@ class _Trial(Processor):
                 saved.keys[number] = keys._replace(label="")
             self._stages = Stages(self._stages.setup)
             self._stages.restore(saved, {}, "", "")
-            self.state("a")
+            self._stages.keys.state("a")
             self._take_gaps(self._usual(2), ["b", "a"])
 
     def _take_extremes(self) -> None:
