@@ -187,6 +187,26 @@ def test_a_flood_that_opens_the_feed_is_outvoted(flood, keys):
     assert all(place < 250 for place, _ in letters)
 
 
+@pytest.mark.parametrize("flood", FLOODS)
+@pytest.mark.parametrize("how", ["at the start", "shuffled", "after a night", "watched"])
+def test_a_flood_of_any_shape_changes_no_other_keys_record(flood, how):
+    rng, rules = np.random.default_rng([len(flood), len(how)]), RECIPE
+    frame = sensors(rng, rng.choice([4, 10]), 10)[:400]
+    row = int(rng.integers(1, 10) if how == "at the start" else rng.integers(60, 300))
+    if how == "after a night":  # Yesterday is then a time that the watermark has skipped.
+        frame = frame.with_columns(pl.col("true", "time") + 90_000 * (pl.int_range(400) >= 50))
+        rules = RECIPE | {"every": 600}
+    elif how == "watched":
+        rules = {"false_alarms": "1/30d"}
+    faulty = flooded(frame, row, FLOODS[flood], 600, rng)
+    if how == "shuffled":
+        faulty = faulty[np.r_[:row, row + rng.permutation(600), row + 600 : 1000]]
+    records, letters = outcome(faulty, **rules)
+    calm, usual_letters = outcome(frame, **rules)
+    assert_frame_equal(of_healthy(records), of_healthy(calm))
+    assert sum(faulty["id"][place] != "flood" for place, _ in letters) == len(usual_letters)
+
+
 @pytest.mark.parametrize("flood", ["yesterday", "1970"])
 def test_the_backlogs_of_many_new_keys_get_their_records_and_move_nothing(flood):
     rng = np.random.default_rng(1)
