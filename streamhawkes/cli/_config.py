@@ -1,6 +1,7 @@
 """Options from a TOML file and from the environment, which become the defaults of the flags.
 
-Any value may be a URL with a password, so no refusal here repeats a text.
+A value may be a token or a URL with a password, so a refusal repeats only one that had to be a
+number or a switch.
 """
 
 import difflib
