@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from streamhawkes._base import Arrays, Ints
 from streamhawkes._base import record as record
 
+_LARGE = 1 << 26
+"""The bytes from which an array grows in small steps, as its spare rows take memory too."""
+
 
 class SlotArray:
     """It grows as slots come into use. A row is `blank` until it is changed, and once cleared."""
@@ -21,7 +24,8 @@ class SlotArray:
         """All the rows, once these slots are among them."""
         last = slots.item() if slots.size == 1 else slots.max(initial=-1)
         if last >= (count := len(self.rows)):
-            grown = np.empty((max(last + 1, count * 3 // 2), *self._blank.shape), self._blank.dtype)
+            spare = count // (2 if self.rows.nbytes < _LARGE else 8)
+            grown = np.empty((max(last + 1, count + spare), *self._blank.shape), self._blank.dtype)
             grown[:count], grown[count:] = self.rows, self._blank
             self.rows = grown
         return self.rows

@@ -4,9 +4,11 @@ Snapshots hold many keys as columns. An array has a row for each key, unless its
 ``:values``; then the one that ends in ``:shapes`` says which keys have a part, and of what shape.
 
 A record is a line with a label and its columns, then its rows and the shapes of its parts, and
-then those parts. A part that a key lacks has the shape -1.
+then those parts. A part that a key lacks has the shape -1. From format 3, a long record is
+compressed with Zstandard, since its line is much of it.
 """
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -17,7 +19,14 @@ from numpy.typing import NDArray
 from streamhawkes._base import Arrays, Ints
 from streamhawkes._numeric.jit import jit
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 _Bytes = NDArray[np.uint8]
+_LONG = 4096
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # No label begins so.
 
 
 def to_records(label: str, arrays: Arrays, count: int) -> list[bytes]:
@@ -41,14 +50,18 @@ def to_records(label: str, arrays: Arrays, count: int) -> list[bytes]:
     whole, places = np.empty(ends[-1], np.uint8), ends[:-1].copy()
     for column, lengths in parts:
         _copy_parts(whole, places, column, lengths, True)
-    view = whole.data
-    return [bytes(view[start:end]) for start, end in pairwise(ends.tolist())]
+    view, packer = whole.data, zstd.ZstdCompressor(level=1)
+    records = (view[start:end] for start, end in pairwise(ends.tolist()))
+    return [
+        packer.compress(record, packer.FLUSH_FRAME) if len(record) > _LONG else bytes(record)
+        for record in records
+    ]
 
 
 def from_records(records: Iterable[bytes]) -> Iterator[tuple[Ints, str, Arrays]]:
     """The records that begin alike: their numbers among these, their label and their columns."""
     alike: dict[bytes, dict[int, bytes]] = defaultdict(dict)
-    for number, record in enumerate(records):
+    for number, record in enumerate(map(_unpacked, records)):
         alike[record[: record.index(b"\n")]][number] = record
     for line, by_number in alike.items():
         count, arrays, ragged = len(by_number), {}, []
@@ -67,6 +80,13 @@ def from_records(records: Iterable[bytes]) -> Iterator[tuple[Ints, str, Arrays]]
             arrays[name] = _taken(whole, places, _lengths(shapes, dtype.itemsize)).view(dtype)
             arrays[name.replace(":values", ":shapes")] = np.c_[owners, shapes[owners, 1:]]
         yield np.fromiter(by_number, np.int64), label, arrays
+
+
+def _unpacked(record: bytes) -> bytes:
+    try:
+        return zstd.decompress(record) if record.startswith(_ZSTD_MAGIC) else record
+    except zstd.ZstdError as error:
+        raise ValueError(f"a record cannot be unpacked: {error}") from None
 
 
 def _bytes(array: np.ndarray) -> _Bytes:
