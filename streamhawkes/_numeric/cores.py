@@ -3,11 +3,15 @@
 Callers split by the size of the work alone, so a result does not depend on the machine's cores.
 """
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit
@@ -30,6 +34,31 @@ def both(first: Callable[[], _Result], second: Callable[[], _Result]) -> tuple[_
             # The process is ending, or may start no more threads.
             return first(), second()
         return first(), later.result()
+
+
+_blas = cache(ThreadpoolController)
+_blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For work on small matrices. The setting is the process's, so the last to leave restores it.
+
+    BLAS shares even a 26 by 26 matrix among threads, which spin as they wait for each other. That
+    gains nothing on an idle machine, and takes several times as long once another core is busy.
+    """
+    global _blas_users
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limit.enter_context(_blas().limit(limits=1, user_api="blas"))
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()
 
 
 def inherited(times: Floats, b: Floats) -> Floats:

@@ -1,11 +1,13 @@
 """The log-likelihood of recorded events under a model, by the quickest exact way for its family."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from streamhawkes._base import Floats, Ties
+from streamhawkes._base import Floats, InputError, Ties
 from streamhawkes._numeric.cores import LONG, both, inherited
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
@@ -22,7 +24,7 @@ from streamhawkes.filters._updates import (
     checked_marks,
     join_updates,
 )
-from streamhawkes.model import Histogram, Model, Poisson, Spline
+from streamhawkes.model import Histogram, Model, Poisson, Spline, require_model
 
 
 def log_likelihood(
@@ -55,6 +57,9 @@ def log_likelihood(
     >>> log_likelihood(Model(immigration=Poisson(rate=1.0)), [0.5, 2.0], start=0, end=3)
     -3.0
     """
+    is_bare = types is None and marks is None and covariates is None and ties == "error"
+    if is_bare and not math.isnan(value := _in_one_pass(model, times, start, end)):
+        return value
     windows = windows_for(
         model, times, start, end, ties, types=types, marks=marks, covariates=covariates
     )
@@ -63,21 +68,16 @@ def log_likelihood(
 
 def of_window(model: Model, window: Window) -> float:
     """The log-likelihood of one checked realisation."""
-    immigration, exact = model.immigration, not isinstance(model.kernel, Histogram | Spline)
-    exact = exact and not model.effects
     if not model.types:
         checked_codes(model, window.codes, window.types, 0)
     if model.impact is None:
         checked_marks(model, window.marks, 0)
     if model.correction is not None:
         return _by_filter(model, window)
-    if isinstance(immigration, Poisson) and isinstance(immigration.rate, float) and exact:
-        rate, w, b = immigration.rate, kernel_of(model).w, kernel_of(model).b
-        # The blocked sums drop what is below 1e-150 of a jump, so they need a rate well above it.
-        if rate <= 1e-100 * (1 + w @ b):
-            return _by_filter(model, window)
-        if model.impact is None:
-            return _plain_hawkes(window, rate, w, b)
+    if _is_steady(model) and _has_faint_rate(model):
+        return _by_filter(model, window)
+    if _is_steady(model) and model.impact is None:
+        return _plain_hawkes(model, window, is_checked=True)
     state = state_for(model, window)
     if not isinstance(state, OneTypeState):
         return _by_filter(model, window)
@@ -106,26 +106,66 @@ def _by_filter(model: Model, window: Window) -> float:
     return state.run_over(arrivals) - float(state.compensator(window.end))
 
 
-def _plain_hawkes(window: Window, mu: float, w: Floats, b: Floats) -> float:
+def _is_steady(model: Model) -> bool:
+    """Whether it has exponentials, and Poisson immigration at one rate."""
+    law, has_pieces = model.immigration, isinstance(model.kernel, Histogram | Spline)
+    is_constant = isinstance(law, Poisson) and isinstance(law.rate, float)
+    return is_constant and not (has_pieces or model.effects or model.correction)
+
+
+def _has_faint_rate(model: Model) -> bool:
+    """The blocked sums drop what is below 1e-150 of a jump, so they need a rate well above it."""
+    kernel = kernel_of(model)
+    return bool(model.immigration.mean_rate <= 1e-100 * (1 + kernel.w @ kernel.b))
+
+
+def _in_one_pass(model: Model, times: Observed, start: Bound, end: Bound) -> float:
+    """A plain Hawkes model's, on a long array; NaN for anything else, and for any fault.
+
+    The pass checks the order as it goes. A check beforehand would fetch the times from memory on
+    one core, which takes about as long as all the rest does on two.
+    """
+    if not (type(times) is np.ndarray and times.ndim == 1 and len(times) >= LONG):
+        return math.nan
+    is_plain = _is_steady(require_model(model)) and not (model.impact or model.clock)
+    if is_plain and times.dtype == float and times.flags.carray and not _has_faint_rate(model):
+        with suppress(InputError):
+            (window,) = windows_for(model, times[[0, -1]], start, end, "error")
+            if (window := replace(window, times=times)).history == (times[0] == window.start):
+                return _plain_hawkes(model, window, is_checked=False)
+    return math.nan
+
+
+def _plain_hawkes(model: Model, window: Window, *, is_checked: bool) -> float:
+    w, b = kernel_of(model).w, kernel_of(model).b
+    law = model.immigration.mean_rate, w, b, is_checked
     times, sums = window.scored, np.full(len(w), float(window.history))
     if len(times) < LONG:
-        return _hawkes(times, window.start, window.end, sums, mu, w, b)
+        return _hawkes(times, window.start, window.end, sums, *law)
     early, late = times[: len(times) // 2], times[len(times) // 2 :]
     past, middle = window.times[: window.history + len(early)], float(early[-1])
     halves = both(
-        lambda: _hawkes(early, window.start, middle, sums, mu, w, b),
-        lambda: _hawkes(late, middle, window.end, 1 + inherited(past, b)[:, 0], mu, w, b),
+        lambda: _hawkes(early, window.start, middle, sums, *law),
+        lambda: _hawkes(late, middle, window.end, 1 + inherited(past, b)[:, 0], *law),
     )
     return sum(halves)
 
 
 @jit
 def _hawkes(
-    times: Floats, start: float, end: float, sums: Floats, mu: float, w: Floats, b: Floats
+    times: Floats,
+    start: float,
+    end: float,
+    sums: Floats,
+    mu: float,
+    w: Floats,
+    b: Floats,
+    is_checked: bool,
 ) -> float:
     """Block by block: all the exponentials, then the recurrence B = e (1 + B), then one log.
 
-    `sums` are the kernel's just after the start.
+    `sums` are the kernel's just after the start. Unless the times are known to rise, it gives NaN
+    if they do not.
     """
     before = sums - 1.0
     kept, intensity = np.empty(BLOCK), np.full(BLOCK, mu)
@@ -133,6 +173,8 @@ def _hawkes(
     for first in range(0, len(times), BLOCK):
         block = times[first : first + BLOCK]
         count = len(block)
+        if not (is_checked or _rises(previous, block)):
+            return math.nan
         for j in range(len(w)):
             decay_between(b[j], block, previous, kept)
             before[j], jump = carry(kept[:count], before[j]), w[j] * b[j]
@@ -145,3 +187,11 @@ def _hawkes(
         beyond = (1.0 + before[j]) * math.exp(-b[j] * (end - previous))
         total -= w[j] * (len(times) + sums[j] - beyond)
     return total - mu * (end - start)
+
+
+@jit
+def _rises(previous: float, times: Floats) -> bool:
+    later, rises = times[1:], int(times[0] > previous)
+    for i in range(len(later)):
+        rises += later[i] > times[i]
+    return rises == len(times)

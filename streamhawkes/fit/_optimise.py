@@ -103,11 +103,13 @@ def maximise(
         curvatures, slopes = np.abs(curvatures) + 1e-12, gradient[free] @ axes
         if not _finite(value, slopes, curvatures):
             break
-        if _step(slopes, curvatures, 1.0)[1] < tolerance:
+        step, promise = _step(slopes, curvatures, 1.0)
+        if promise < tolerance:
             return Optimum(point, value, gradient, hessian, True, iteration)
         if iteration == max_iterations or radius < 1e-10:
             break
-        step, promise = _step(slopes, curvatures, radius)
+        if radius < 1 or step @ step > 0.9:  # Otherwise no radius holds that step back.
+            step, promise = _step(slopes, curvatures, radius)
         trial = point.copy()
         trial[free] += axes @ step
         trial = np.clip(trial, lower, upper)
@@ -149,10 +151,15 @@ def _finite(value: float, gradient: Floats, hessian: Floats) -> bool:
 
 
 class Differenced:
-    """The Hessian from differences of the gradient, taken again when the point has moved."""
+    """The Hessian from differences of the gradient, taken again when the point has moved.
 
-    def __init__(self, slope: Slope, bounds: Bounds) -> None:
+    The first so many coordinates are `separate`: none changes another's slope, so that one
+    difference serves them all.
+    """
+
+    def __init__(self, slope: Slope, bounds: Bounds, separate: int = 0) -> None:
         self._slope, self._upper = slope, bounds[1]
+        self._separate = separate if separate > 1 else 0
         self._point: Floats | None = None
         self._hessian = np.empty((0, 0))
 
@@ -164,8 +171,12 @@ class Differenced:
 
     def _differences(self, point: Floats, gradient: Floats) -> Floats:
         steps = np.where(point + 1e-5 > self._upper, -1e-5, 1e-5)
-        rows = [self._slope(point + step)[1] - gradient for step in np.diag(steps)]
-        hessian = np.reshape(rows, (len(point), len(point))) / steps[:, None]
+        cut, hessian = self._separate, np.zeros((len(point), len(point)))
+        for k, step in enumerate(np.diag(steps)[cut:], cut):
+            hessian[k] = (self._slope(point + step)[1] - gradient) / steps[k]
+        if cut:
+            together = self._slope(point + steps * (np.arange(len(point)) < cut))[1] - gradient
+            hessian[:cut] = np.c_[np.diag((together / steps)[:cut]), hessian[cut:, :cut].T]
         return np.asarray((hessian + hessian.T) / 2)
 
 

@@ -1,9 +1,11 @@
 """Handing a request to its family, and the request that refits a model."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 from streamhawkes._base import InputError
+from streamhawkes._numeric.cores import one_blas_thread
 from streamhawkes.events import Window
 from streamhawkes.fit._families import face_of
 from streamhawkes.fit._request import Request, require_events
@@ -32,7 +34,8 @@ def run(request: Request) -> FitResult:
         if request.initial.types:
             raise InputError("the initial model has types, and the events have none; give theirs")
         request = replace(request, initial=away_from_zero(request.initial, request.sample))
-    result: FitResult = face_of("typed" if typed else request.family).fit_family(request)
+    with nullcontext() if typed else one_blas_thread():
+        result: FitResult = face_of("typed" if typed else request.family).fit_family(request)
     return result
 
 

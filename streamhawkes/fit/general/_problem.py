@@ -88,6 +88,8 @@ class Problem:
         self.sample, self.immigration, self.kernel = sample, immigration, kernel
         self.bounds = join_bounds(immigration.bounds, kernel.bounds)
         self.cut = len(immigration.bounds[0])
+        # Under Poisson immigration, each event's intensity has only one of the steps' rates in it.
+        self.separate = self.cut if type(immigration) is RatePart else 0
 
     def expect(self, point: Floats) -> tuple[float, Expectation]:
         excitations, integral = self.kernel.excite(self.sample, point[self.cut :])

@@ -108,7 +108,7 @@ def solve(
     # Newton's steps finish a climb. EM gets none; it nears an optimum ever more slowly, so it is
     # held to a looser standard.
     limit = 0 if request.method in EM_METHODS else request.max_iterations
-    objective = Differenced(problem.value_and_gradient, problem.bounds)
+    objective = Differenced(problem.value_and_gradient, problem.bounds, problem.separate)
     optimum = maximise(objective, point, problem.bounds, limit, 1e-7 if limit else 1e-3)
     optimum = replace(optimum, iterations=len(trace) - 1 + optimum.iterations)
     if request.rate == "smooth":
@@ -123,7 +123,7 @@ def solve(
 def _profiled(problem: Problem, point: Floats) -> Floats:
     """The Hessian at a point, where the coordinates that lead the problem's adjust to it."""
     cut = len(problem.bounds[0]) - len(point)
-    objective = Differenced(problem.value_and_gradient, problem.bounds)
+    objective = Differenced(problem.value_and_gradient, problem.bounds, problem.separate)
     hessian = objective(np.r_[np.zeros(cut), point])[2]
     cross = hessian[cut:, :cut]
     return np.asarray(
@@ -140,7 +140,7 @@ def _ascend(
         return accelerate(step, point, problem.bounds, limit, tolerance)
     if limit == 0:
         return point, [problem.value_and_gradient(point)[0]]
-    objective = Secant(problem.value_and_gradient, problem.bounds)
+    objective = Secant(problem.value_and_gradient, problem.bounds, problem.separate)
     found = maximise(objective, point, problem.bounds, limit, tolerance)
     return found.point, [found.value] * (found.iterations + 1)
 
