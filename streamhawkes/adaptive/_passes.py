@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.jit import jit
 from streamhawkes.adaptive._calibration import chance_of_any, shifted
 from streamhawkes.adaptive._law import Law, hazard_of, totals_at
 from streamhawkes.adaptive._recent import SLOWEST
 from streamhawkes.adaptive._rhythm import advance, busy_hours, observe, observe_bin, start_rhythm
-from streamhawkes.adaptive._row import Row
 from streamhawkes.adaptive._series import (
+    SERIES,
     await_outcome,
     forecast,
     start_series,
@@ -28,6 +28,8 @@ from streamhawkes.adaptive._series import (
 
 EVENTS, TICKS, BINS, TICKS_AMONG_BINS = range(4)
 """What the moments of a batch are. Between bins nothing is known, so a tick there only looks."""
+
+_BLANK = np.zeros(1, SERIES)
 
 
 class Batch(NamedTuple):
@@ -147,24 +149,25 @@ def follow_rhythms(
         hour: the length of an hour in the feed's open time.
         horizons: a row for each, with an entry for each moment.
     """
-    for row, now in enumerate(hours):
-        rhythm, elapsed = rhythms[batch.slots[row]], batch.elapsed[row] / hour
+    kind, slots, elapsed, widths, _, are_recorded = batch
+    since, ahead, behind = paces
+    for row in range(len(hours)):
+        rhythm, now, passed = rhythms[slots[row]], hours[row], elapsed[row] / hour
         if not rhythm.cyclic:
-            start_rhythm(rhythm, now - elapsed, True)
+            start_rhythm(rhythm, now - passed, True)
             rhythm.is_quick = True
-        if batch.kind == BINS:
-            width = batch.widths[row] / hour
-            paces.since[row] = observe_bin(rhythm, now, width, counts[row]) / width
-        elif batch.kind != TICKS_AMONG_BINS and elapsed > 0:
-            paces.since[row] = advance(rhythm, now, elapsed, True) / elapsed
-        if batch.kind == EVENTS and counts[row] > 0:
+        if kind == BINS:
+            width = widths[row] / hour
+            since[row] = observe_bin(rhythm, now, width, counts[row]) / width
+        elif kind != TICKS_AMONG_BINS and passed > 0:
+            since[row] = advance(rhythm, now, passed, True) / passed
+        if kind == EVENTS and counts[row] > 0:
             observe(rhythm, counts[row])
-        if batch.are_recorded or batch.kind == BINS:
-            for k in range(len(horizons)):
-                length = horizons[k, row] / hour
-                if length > 0:
-                    paces.ahead[k, row] = busy_hours(rhythm, now, length) / length
-                    paces.behind[k, row] = busy_hours(rhythm, now - length, length) / length
+        for k in range(len(horizons) if are_recorded or kind == BINS else 0):
+            length = horizons[k, row] / hour
+            if length > 0:
+                ahead[k, row] = busy_hours(rhythm, now, length) / length
+                behind[k, row] = busy_hours(rhythm, now - length, length) / length
 
 
 @jit
@@ -175,48 +178,47 @@ def follow_series(
 
     `which` is the horizon's row in `paces`.
     """
-    totals = np.empty(len(out.scores))
-    for row, slot in enumerate(batch.slots):
-        series, horizon, length = rows[slot], target.horizons[row], batch.elapsed[row]
+    # An array that is taken from a tuple within the loop has its references counted at each row.
+    kind, slots, elapsed, widths, merged, are_recorded = batch
+    amounts, is_whole, horizons, opinions, needs_opinion = target
+    means, chances, scores, quantiles = out
+    since, ahead, behind = paces.since, paces.ahead[which], paces.behind[which]
+    totals = np.empty(len(scores))
+    for row in range(len(slots)):
+        series, horizon, length = rows[slots[row]], horizons[row], elapsed[row]
         if horizon > 0 and horizon != series.horizon:
-            rows[slot : slot + 1].view(np.uint8)[:] = 0
-            start_series(series, horizon, target.is_whole)
+            rows[slots[row]] = _BLANK[0]
+            start_series(series, horizon, is_whole)
             length = 0.0  # What came before is not known.
         if series.horizon == 0:
             continue
         length /= series.horizon
-        if batch.kind == BINS:
-            width = batch.widths[row] / series.horizon
-            take_bin(series, length, width, paces.since[row], target.amounts[row])
-        elif batch.kind != TICKS_AMONG_BINS:
-            wait(series, length, paces.since[row], batch.kind == TICKS)
-            if batch.kind == EVENTS:
-                take_event(series, target.amounts[row], batch.merged[row])
+        if kind == BINS:
+            take_bin(series, length, widths[row] / series.horizon, since[row], amounts[row])
+        elif kind != TICKS_AMONG_BINS:
+            wait(series, length, since[row], kind == TICKS)
+            if kind == EVENTS:
+                take_event(series, amounts[row], merged[row])
 
-        if batch.merged[row] or not (batch.are_recorded or batch.kind == BINS):
+        if merged[row] or not (are_recorded or kind == BINS):
             continue
-        opinion = target.opinions[row]
-        if math.isnan(opinion) and (target.needs_opinion or series.recent.busy[SLOWEST] == 0):
+        opinion = opinions[row]
+        if math.isnan(opinion) and (needs_opinion or series.recent.busy[SLOWEST] == 0):
             continue
         law = Law(1.0, 1.0, False)  # Any will do for a sum whose unit is 0.
         if series.unit > 0:
-            ahead, behind = paces.ahead[which, row], paces.behind[which, row]
-            law = forecast(series, opinion if opinion < math.inf else math.nan, ahead, behind)
-            if batch.kind != TICKS_AMONG_BINS:
-                await_outcome(series, batch.kind == EVENTS)
-        if batch.are_recorded:
-            _write(series, law, out, row, totals)
+            opinion = opinion if opinion < math.inf else math.nan
+            law = forecast(series, opinion, ahead[row], behind[row])
+            if kind != TICKS_AMONG_BINS:
+                await_outcome(series, kind == EVENTS)
 
-
-@jit_inlined
-def _write(series: Row, law: Law, out: Forecasts, row: int, totals: Floats) -> None:
-    if len(out.means):
-        out.means[row] = law.mean * series.unit
-    if len(out.chances):
-        out.chances[row] = min(chance_of_any(series.calibration, hazard_of(law)), law.mean)
-    if len(totals):
-        for k, score in enumerate(out.scores):
-            totals[k] = shifted(series.calibration, law, score)
-        totals_at(law, totals)
-        for k, total in enumerate(totals):
-            out.quantiles[k, row] = total * series.unit
+        if are_recorded and len(means):
+            means[row] = law.mean * series.unit
+        if are_recorded and len(chances):
+            chances[row] = min(chance_of_any(series.calibration, hazard_of(law)), law.mean)
+        if are_recorded and len(totals):
+            for k in range(len(totals)):
+                totals[k] = shifted(series.calibration, law, scores[k])
+            totals_at(law, totals)
+            for k in range(len(totals)):
+                quantiles[k, row] = totals[k] * series.unit

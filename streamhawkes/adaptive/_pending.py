@@ -10,7 +10,8 @@ from streamhawkes._numeric.jit import jit_inlined
 from streamhawkes.adaptive._regression import FEATURES
 from streamhawkes.adaptive._row import Row
 
-_ROOM, _AIM = 8, 6
+# There is room for so many, and about so many are kept from each horizon.
+_ROOM, _AIM = 5, 2
 _GOLDEN = (5**0.5 - 1) / 2
 
 FORECAST = np.dtype(
@@ -52,6 +53,8 @@ def next_jitter(pending: Row) -> float:
 @jit_inlined
 def offer(pending: Row, least_stride: float) -> None:
     """Keep the forecast that has just been made, if it is its turn."""
+    if pending.waiting == 0:  # The stride of a flood must not outlast it.
+        pending.to_skip = min(pending.to_skip, 2 * least_stride)
     pending.to_skip -= 1
     if pending.to_skip > 0:
         return

@@ -75,11 +75,9 @@ def describe(
         level = (observed + 0.5) / (busy + 1e-12)
     else:
         level = (observed + _OPINION_EVENTS) / (busy + _OPINION_EVENTS / opinion)
-    ratios = 0.0
+    ratios, prior = 0.0, _LEVEL_EVENTS * unit
     for k in range(SLOWEST):
-        ratio = (recent.observed[k] / unit + _LEVEL_EVENTS) / (
-            level * recent.busy[k] + _LEVEL_EVENTS
-        )
+        ratio = (recent.observed[k] + prior) / (level * unit * recent.busy[k] + prior)
         features[k], ratios = log(ratio), ratios + ratio
     features[_MEAN_RATIO] = mean_ratio = log(ratios / SLOWEST)
     last = abs(features[ONE_HORIZON])

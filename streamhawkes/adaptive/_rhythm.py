@@ -187,9 +187,14 @@ def _turn_to(rhythm: Row, day: int) -> None:
 def _close_day(rhythm: Row) -> None:
     """Learn from the day whose books are open."""
     weekday = (rhythm.day + _THURSDAY) % 7
-    profile = np.array([_profile(rhythm, weekday * _HOURS + hour) for hour in range(_HOURS)])
-    counts, watched = rhythm.counts.astype(np.float64), rhythm.watched.astype(np.float64)
-    events, busy, size = counts.sum(), (watched * profile).sum(), profile.mean()
+    profile, counts, watched = np.empty(_HOURS), np.empty(_HOURS), np.empty(_HOURS)
+    events = busy = size = 0.0
+    # Here and below, loops compile in a fraction of the time that array expressions take.
+    for hour in range(_HOURS):
+        profile[hour] = _profile(rhythm, weekday * _HOURS + hour)
+        counts[hour], watched[hour] = rhythm.counts[hour], rhythm.watched[hour]
+        events, busy = events + counts[hour], busy + watched[hour] * profile[hour]
+        size += profile[hour] / _HOURS
     if busy <= 0:
         return
     rate = level(rhythm)
@@ -205,24 +210,31 @@ def _close_day(rhythm: Row) -> None:
     rhythm.level_hours = keeps * rhythm.level_hours + busy
     if not rhythm.cyclic:
         return
-    add_day(rhythm.days, weekday, np.array([taught]), np.array([due / size]), np.array([size]))
+    add_day(rhythm.days, weekday, np.full(1, taught), np.full(1, due / size), np.full(1, size))
     if events > 0:
-        flat = watched * (events * size / busy)
-        weight = add_day(rhythm.hours, weekday, counts, flat, profile / size)
+        for hour in range(_HOURS):
+            watched[hour], profile[hour] = (
+                watched[hour] * events * size / busy,
+                profile[hour] / size,
+            )
+        weight = add_day(rhythm.hours, weekday, counts, watched, profile)
         if rhythm.is_quick and rhythm.hours.seen > 7:
-            shape = watched * profile / (1 + rhythm.last_days.excess)
-            shape *= weight * events / shape.sum()
-            add_last_day(rhythm.last_days, weight * counts, shape, rhythm.hours.noise)
+            add_last_day(rhythm.last_days, counts, watched, profile, weight, rhythm.hours.noise)
         _redraw(rhythm)
 
 
 @jit
 def _redraw(rhythm: Row) -> None:
     """Make the profile from all that has been learnt."""
-    profile, sizes = shrunk_factors(rhythm.hours), shrunk_factors(rhythm.days)
+    shapes, sizes = shrunk_factors(rhythm.hours), shrunk_factors(rhythm.days)
+    mean_size, busy, before = sizes.sum() / 7, 0.0, np.empty(_WEEK)
     for weekday in range(7):
-        profile[weekday] *= 1 + rhythm.last_days.excess
-        profile[weekday] *= sizes[weekday, 0] / profile[weekday].mean()
-    # No hour is ever impossible, and single precision can tell this much from nothing.
-    hourly = np.maximum(profile.ravel() / profile.mean(), 1e-3)
-    rhythm.busy_before[1:] = np.cumsum(hourly) / hourly.mean()
+        for hour in range(_HOURS):
+            shapes[weekday, hour] *= 1 + rhythm.last_days.excess[hour]
+        scale = sizes[weekday, 0] / mean_size * _HOURS / shapes[weekday].sum()
+        for hour in range(_HOURS):
+            # No hour is ever impossible, and single precision can tell this much from nothing.
+            busy += max(scale * shapes[weekday, hour], 1e-3)
+            before[weekday * _HOURS + hour] = busy
+    for hour in range(_WEEK):
+        rhythm.busy_before[hour + 1] = before[hour] * _WEEK / busy

@@ -90,14 +90,19 @@ def add_day(table: Row, weekday: int, counts: Floats, flat: Floats, factors: Flo
 
 
 @jit
-def add_last_day(last: Row, counts: Floats, due: Floats, noise: float) -> None:
-    """Learn from a day's weighted counts, and shrink the factors anew. `noise` is the table's."""
+def add_last_day(
+    last: Row, counts: Floats, flat: Floats, factors: Floats, weight: float, noise: float
+) -> None:
+    """The same for the last days, whose factors are then shrunk anew. `noise` is the table's."""
     last.mass, last.squares = _DAILY_KEEP * last.mass + 1, _DAILY_KEEP**2 * last.squares + 1
     noise *= last.squares / last.mass
-    excess = 0.0
+    due, excess = np.empty(len(counts)), 0.0
     for hour in range(len(counts)):
-        last.observed[hour] = _DAILY_KEEP * last.observed[hour] + counts[hour]
-        last.due[hour] = _DAILY_KEEP * last.due[hour] + due[hour]
+        due[hour] = flat[hour] * factors[hour] / (1 + last.excess[hour])
+    scale = weight * counts.sum() / due.sum()
+    for hour in range(len(counts)):
+        last.observed[hour] = _DAILY_KEEP * last.observed[hour] + weight * counts[hour]
+        last.due[hour] = _DAILY_KEEP * last.due[hour] + scale * due[hour]
         if last.due[hour] > 0:
             excess += (last.observed[hour] - last.due[hour]) ** 2 / last.due[hour] - noise
     prior = noise * last.due.sum() / excess if excess > 0 else np.inf
@@ -110,11 +115,10 @@ def shrunk_factors(table: Row) -> Floats:
     """The factor of each cell."""
     columns = table.observed.shape[1]
     factors = np.ones((7, columns))
-    observed, due = np.empty((7, columns)), np.empty((7, columns))
     noise = table.noise * table.squares.sum() / max(table.mass.sum(), 1.0)
     groups_before = 0
     for edges in _ROUNDS:
-        observed[:], due[:] = 0.0, 0.0
+        observed, due = np.zeros((7, columns)), np.zeros((7, columns))
         misfit, total, cells, groups = 0.0, 0.0, 0, 0
         for group in range(7):
             for weekday in range(edges[group], edges[group + 1]):
@@ -137,6 +141,7 @@ def shrunk_factors(table: Row) -> Floats:
             for group in range(7):
                 for column in range(columns):
                     ratio = (observed[group, column] + prior) / (due[group, column] + prior)
-                    factors[edges[group] : edges[group + 1], column] *= ratio
+                    for weekday in range(edges[group], edges[group + 1]):
+                        factors[weekday, column] *= ratio
         groups_before = groups
     return factors

@@ -59,8 +59,9 @@ _BOUND_STEP, _DISPERSION_STEP = 0.01, 0.016
 _TURBULENCE_STEP, _TURBULENCE_FADE = 0.03, 0.1
 # The most that a squared normal score, and the forecasts of one burst, can count for.
 _MOST_SURPRISE, _MOST_WEIGHT = 12.0, 3.0
-# The usual number of forecasts in a horizon is a mean over so many.
-_USUAL_HORIZONS = 200.0
+# The usual number of forecasts in a horizon is a mean over so many. In it, no burst counts as more
+# than so many times that number.
+_USUAL_HORIZONS, _FLOOD = 200.0, 30.0
 # A sum's unit is the mean over so many events.
 _UNIT_EVENTS = 1000.0
 # After events, one more forecast is skipped for each so many horizons of age, up to a limit.
@@ -162,12 +163,10 @@ def await_outcome(series: Row, is_after_event: bool) -> None:
 def _learn(series: Row, made: Row) -> None:
     """Learn from a forecast whose outcome is known."""
     total, law = made.total / made.unit, Law(made.mean, made.dispersion, series.is_whole)
-    # Overlapping forecasts say much the same, so those of a usual horizon weigh 1 together.
-    keeps = 1 - made.covers / _USUAL_HORIZONS
-    series.forecasts_made = keeps * series.forecasts_made + made.stands_for
-    series.horizons_covered = keeps * series.horizons_covered + made.covers
-    full_weight = made.stands_for * series.horizons_covered / series.forecasts_made
-    weight = min(full_weight, 1.0)
+    full_weight = _share_of_a_horizon(series, made)
+    # The forecasts of one burst share its luck, so they teach less than their number, though more
+    # than their time. Only the bounds go by number, since it is each record's bound that must hold.
+    weight = min(math.sqrt(full_weight * made.covers), 1.0)
     series.age += made.covers
 
     score = score_of(law, total, next_jitter(series.pending))
@@ -183,9 +182,19 @@ def _learn(series: Row, made: Row) -> None:
     memory = min(_LEAST_MEMORY + series.age / 2, _MOST_MEMORY)
     regress(series.regression, made.features, error, dispersion / mean + 1e-4, weight, memory)
     if not math.isnan(made.disagreement):
-        # The forecasts of one burst share its luck, and it must not settle the matter alone.
-        _judge_opinion(series, made, total, math.sqrt(weight * made.covers))
+        _judge_opinion(series, made, total, weight)
     _follow_dispersion(series, made, score, weight, haste)
+
+
+@jit_inlined
+def _share_of_a_horizon(series: Row, made: Row) -> float:
+    """Overlapping forecasts say much the same, so those of a usual horizon weigh 1 together."""
+    number, keeps = made.stands_for, 1 - made.covers / _USUAL_HORIZONS
+    if series.age > 10:
+        number = min(number, _FLOOD * series.forecasts_made / series.horizons_covered)
+    series.forecasts_made = keeps * series.forecasts_made + number
+    series.horizons_covered = keeps * series.horizons_covered + made.covers
+    return float(number * series.horizons_covered / series.forecasts_made)
 
 
 @jit_inlined

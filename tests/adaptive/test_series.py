@@ -91,7 +91,7 @@ def test_waiting_forecasts_hold_what_has_come_since_and_stand_for_all():
     pending = rows["pending"][0]
     waiting = pending["forecasts"][: pending["waiting"]]
     made_at = times[-1] - 200 * (1 - waiting["left"])
-    assert len(waiting) >= 3
+    assert len(waiting) >= 2
     assert waiting["total"].tolist() == naive_adaptive.outcomes(times, made_at + 1e-6, 200).tolist()
     usual = rows["forecasts_made"] / rows["horizons_covered"]
     assert usual[0] == pytest.approx(200, rel=0.1)
@@ -136,6 +136,14 @@ def test_a_flood_or_a_silence_is_soon_forgotten(upset):
         return naive_adaptive.pinball(after[51:], of_bins(counts)[2][-250:-1], LEVELS)
 
     assert loss(np.r_[before, upset, after]) < 1.25 * loss(np.r_[before, after])
+
+
+def test_learning_goes_on_soon_after_a_flood_of_events():
+    rng = np.random.default_rng(0)
+    calm, flood = rng.uniform(0, 300, 1500), rng.uniform(200, 201, 100_000)
+    before, after = (of_events(np.sort(t), 1)[0][0] for t in (calm, np.r_[calm, flood]))
+    assert after["age"] > before["age"] - 10
+    assert after["forecasts_made"] < 3 * before["forecasts_made"]  # The flood has 100 times more.
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
