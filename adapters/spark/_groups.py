@@ -78,10 +78,11 @@ class Packer:
 
 
 def in_order(batch: EventBatch) -> Any:
-    """By time; and as Spark gives rows in no fixed order, ties by key, by type and by mark."""
+    """By time; and as Spark gives rows in no fixed order, ties by key, type, mark and amount."""
+    amounts = None if batch.columns is None else batch.columns.get_column("sum", default=None)
     labels = [
         column.rank("dense").to_numpy()
-        for column in (batch.types, batch.keys)
+        for column in (amounts, batch.types, batch.keys)
         if column is not None
     ]
     return np.lexsort([*([] if batch.marks is None else [batch.marks]), *labels, batch.times])

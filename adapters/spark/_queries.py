@@ -78,6 +78,8 @@ def forecast(
     fleet, session = _as_fleet(model), events.sparkSession
     if fleet and key is None:
         raise InputError("there is a model for each key, so name the keys' column with `key`")
+    if options.get("total") and (key is None or groups != 1):
+        raise InputError("`total` needs all the keys in one place; pass `key` and `groups=1`")
     if groups is None:
         shuffled = session.conf.get("spark.sql.shuffle.partitions")
         groups = max(_GROUPS, int(shuffled) if shuffled.isdecimal() else 0)
@@ -143,7 +145,7 @@ def calibrate(
     time_unit: str | None = None,
     time_format: str | None = None,
     time_zone: str | None = None,
-    ties: Literal["error", "merge", "spread", "rounded"] = "merge",
+    ties: Literal["error", "merge", "sum", "spread", "rounded"] = "merge",
     tick: float | None = None,
     **options: Any,
 ) -> DataFrame:

@@ -88,5 +88,7 @@ def history_of(request: Request, rows: EventBatch, models: Fleet | None) -> Hist
     if request.count is not None:
         return BinnedHistory(rows, clock, {**request.processing, **request.opening})
     return History(
-        rows, clock if models is None else models.clock, merges_ties=request.ties == "merge"
+        rows,
+        clock if models is None else models.clock,
+        merges_ties=request.ties in ("merge", "sum"),
     )

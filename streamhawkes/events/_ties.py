@@ -98,7 +98,7 @@ def to_events(
 ) -> Events:
     """Checked events from sorted numbers, dates or lengths of time, and their types and marks.
 
-    Of the events that are merged, the first gives the mark.
+    Of the events that are merged, the first gives the mark, unless their marks are to be summed.
     """
     check_ties(ties, tick)
     times = _as_seconds(as_column(times))
@@ -152,9 +152,14 @@ def repeats(gaps: Floats, codes: Ints | None) -> Ints:
     tied = np.flatnonzero(gaps == 0) + 1
     if codes is None or len(tied) == 0:
         return tied
-    kinds = np.r_[0, np.cumsum(gaps > 0)] * (codes.max() + 1) + codes
-    rows = np.union1d(tied - 1, tied)
-    return np.setdiff1d(rows, rows[np.unique(kinds[rows], return_index=True)[1]])
+    groups, rows = _tie_groups(gaps, codes), np.union1d(tied - 1, tied)
+    return np.setdiff1d(rows, rows[np.unique(groups[rows], return_index=True)[1]])
+
+
+def _tie_groups(gaps: Floats, codes: Ints | None) -> Ints:
+    """A number for each event, which it shares with those that it ties with."""
+    times = np.r_[0, np.cumsum(gaps > 0)]
+    return np.asarray(times if codes is None else times * (codes.max() + 1) + codes)
 
 
 def _labelled(
@@ -196,7 +201,12 @@ def _settle(events: Events, gaps: Floats, ties: Ties, tick: float | None, name: 
     tied = repeats(gaps, events.codes)
     if len(tied) and ties == "error":
         raise _tie(events.times, int(tied[0]), name)
-    if len(tied) and ties == "merge":
+    if len(tied) and ties == "sum" and events.marks is not None:
+        _, firsts, groups = np.unique(
+            _tie_groups(gaps, events.codes), return_index=True, return_inverse=True
+        )
+        events = replace(events, marks=np.bincount(firsts[groups], events.marks, len(events)))
+    if len(tied) and ties in ("merge", "sum"):
         kept = np.delete(np.arange(len(events)), tied)
         events, gaps = replace(events[kept], merged=events.merged + len(tied)), gaps[kept[1:] - 1]
     elif ties == "spread" and (gaps == 0).any():

@@ -68,10 +68,10 @@ def track(
 def checked_start(start: Any, ties: Ties) -> tuple[float | None, int]:
     """A state's start and its origin, if it can follow these ties. A date is time 0."""
     check_ties(ties)
-    if ties in ("spread", "rounded"):
+    if ties in ("spread", "rounded", "sum"):
         raise InputError(
-            "a state cannot spread ties, as it does not know how many will follow; use "
-            '`ties="merge"`, or spread them with read_events or a Pipeline'
+            "a state cannot spread ties or sum them, as it does not know how many will follow; use "
+            '`ties="merge"`, or settle them with read_events or a Pipeline'
         )
     if (stamp := as_nanoseconds(start, "start")) is not None:
         return 0.0, int(stamp)

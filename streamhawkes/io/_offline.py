@@ -92,6 +92,7 @@ def read_events(
             ambiguous or unusual. An error gives the one for each reading.
         time_zone: the zone of dates that have none, as a name or an offset; by default UTC.
         ties: ``"merge"`` equal times, ``"spread"`` them inside the clock's tick, or ``"error"``.
+            ``"sum"`` merges them, and adds up their marks.
         tick: the clock's resolution for ``"spread"``; by default the smallest gap.
         format: csv, tsv, json, jsonl, log or parquet; by default its bytes and its suffix tell.
         encoding: that of text without a byte-order mark; by default UTF-8.

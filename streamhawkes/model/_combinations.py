@@ -133,7 +133,7 @@ RULES = (
     ),
     Rule(
         "count",
-        only='ties="merge" ties="error"',
+        only='ties="merge" ties="sum" ties="error"',
         advice="a key has one bin at a time, so there is nothing to spread; leave that out",
     ),
     Rule(
@@ -147,6 +147,23 @@ RULES = (
         "count=None",
         never='running_total emit="count"',
         advice="name the column of counts with `count`",
+    ),
+    Rule(
+        "total",
+        never="key=None horizon=None",
+        advice="it adds up the keys' events within one length of time; give both",
+    ),
+    Rule(
+        "total",
+        never='ties="spread" ties="rounded"',
+        advice="spread ties wait for their key's next event, and would be counted late",
+    ),
+    Rule("total count", never="every=None", advice="the keys' bins are added up on a clock"),
+    Rule(
+        "total",
+        never="partitions",
+        advice="each holds only some keys; send the workers' records to a topic of one partition, "
+        "and add those up in a run of their own",
     ),
     Rule("lone_state", never="per_key", advice="give each key a river estimator of its own"),
     Rule(

@@ -16,6 +16,7 @@ import numpy as np
 
 from streamhawkes._base import InputError
 from streamhawkes.io import EventBatch, RecordBatch, Sink
+from streamhawkes.model import check_combination
 from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._shared import SharedByLanes
@@ -270,6 +271,8 @@ class ThreadedLane(Processor):
             self.newest, self.fed_at = now - age if math.isfinite(age) else None, now
 
     def _follow_the_run(self) -> None:
+        if self._stages.keys.total:
+            check_combination(total=True, partitions=self._run.partitions > 1)
         if self._stages.keys.incidents:
             self._stages.keys.incidents.has_all_keys = self._run.partitions == 1
         if (setup := self._run.setup) is not self._stages.setup:

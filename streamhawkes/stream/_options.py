@@ -31,6 +31,7 @@ class Options:
     learn: Learn = None
     forecast: str | None = None
     sum: str | int | None = None
+    total: bool = False
     alert_rate: float | None = None
     live: bool = False
     tolerant: bool = False

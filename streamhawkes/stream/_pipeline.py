@@ -53,6 +53,7 @@ class Pipeline:
         forecast: ``"adaptive"`` corrects the counts and their bounds by what has come since earlier
             forecasts, and ``"model"`` gives the model's own. By default they adapt if it learns.
         sum: a column whose total is forecast too, in the fields ``expected_sum`` and ``sum_q90``.
+        total: also forecast all keys together, in records whose key is null.
         alert_rate: the share of events that a true model flags in the field ``alert``.
         checkpoint: a folder in which the run keeps its state, and from which a rerun goes on.
         checkpoint_interval: the least seconds between two checkpoints, or two Kafka commits.
@@ -102,6 +103,7 @@ class Pipeline:
         learn: Learn = None,
         forecast: str | None = None,
         sum: str | int | None = None,
+        total: bool = False,
         alert_rate: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_interval: float = 1.0,
@@ -176,6 +178,7 @@ class Pipeline:
             source.reading.mark_keyword = "mark" if count is None else "count"
             source.reading.tolerant, source.reading.whole_rows = tolerant, reads_columns
             on_one_clock = not (every is None and idle is None and false_alarms is None)
+            on_one_clock |= total or ties == "sum"
             source.order = "arrival" if lateness is not None else "time" if on_one_clock else "key"
         elif reads_columns and hasattr(source, "pass_columns"):
             source.pass_columns()

@@ -19,12 +19,19 @@ from streamhawkes._base import (
 from streamhawkes.filters import State
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
 from streamhawkes.io.formats import BATCH_ROWS
-from streamhawkes.model import Model, Models
+from streamhawkes.model import Model, Models, check_combination
 from streamhawkes.monitor import Maintenance
 from streamhawkes.stream._options import Horizons, Learn, Length, Options
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
-from streamhawkes.stream.order import Restart, Rewind, Verdict, ahead_of_the_feed, in_units
+from streamhawkes.stream.order import (
+    TIES_WAIT,
+    Restart,
+    Rewind,
+    Verdict,
+    ahead_of_the_feed,
+    in_units,
+)
 from streamhawkes.stream.records import Outcome, RecordPiece, Records
 from streamhawkes.stream.store import Saved
 
@@ -65,13 +72,14 @@ class Processor:
             With several, each field that depends on one has a column for each.
         emit: the records' fields, as names or as one string with commas.
         ties: ``"merge"``, ``"spread"`` or ``"error"``, for a key's events of one type and time.
-            ``"rounded"`` spreads them too.
+            ``"rounded"`` spreads them too, and ``"sum"`` merges them and adds up their marks.
         tick: the clock's resolution, for spreading ties.
         learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
             By default a given model is frozen, and with none each key learns its own online.
         forecast: ``"adaptive"`` corrects the counts and their bounds by what has come since earlier
             forecasts, and ``"model"`` gives the model's own. By default they adapt if it learns.
         sum: a column whose total is forecast too, in the fields ``expected_sum`` and ``sum_q90``.
+        total: also forecast all keys together, in records whose key is null.
         alert_rate: the share of events that a true model flags in the field ``alert``.
         live: whether the feed has no end, so that it must never wait for a refit.
         tolerant: whether an event that is refused becomes a dead letter, and not an error.
@@ -111,6 +119,7 @@ class Processor:
         learn: Learn = None,
         forecast: str | None = None,
         sum: str | int | None = None,
+        total: bool = False,
         alert_rate: float | None = None,
         live: bool = False,
         tolerant: bool = False,
@@ -232,6 +241,8 @@ class Processor:
         if not len(batch):
             return
         batch = _plain(batch)
+        if stages.keys.total and batch.keys is None:
+            check_combination(total=True, key=None)
         if stages.kind not in (None, batch.times.dtype.kind):
             raise InputError(
                 f"{batch.where(0)}: the time {batch.written[0]} is not of the kind that came "
@@ -258,8 +269,10 @@ class Processor:
             if isinstance(verdict, DeadLetter):
                 yield verdict
             elif isinstance(verdict, Restart):
+                yield from self._release_ties()
                 stages.start()
             elif isinstance(verdict, Rewind):
+                yield from self._release_ties()
                 ahead = stages.rewind(verdict.time)
                 yield from (ahead_of_the_feed(ahead, row) for row in range(len(ahead)))
             elif len(verdict):
@@ -267,9 +280,15 @@ class Processor:
 
     def _take(self, batch: EventBatch) -> Iterator[Outcome]:
         stages = self._stages
+        if stages.summer is not None and len(batch):
+            batch = stages.summer.add(batch)
         if stages.spreader is None or not len(batch):
             return stages.recorder.take(batch, np.zeros(len(batch)))
         return stages.recorder.take(*stages.spreader.spread(batch))
+
+    def _release_ties(self) -> Iterator[Outcome]:
+        if (summer := self._stages.summer) is not None and len(batch := summer.release()):
+            yield from self._stages.recorder.take(batch, np.zeros(len(batch)))
 
     def _advance(self, silence: float) -> Iterator[Outcome]:
         stages = self._stages
@@ -277,6 +296,8 @@ class Processor:
         yield from self._order(stages.watermark.release(silence))
         if reorder is not None:
             yield from self._take(reorder.release(silence))
+        if reorder is not None or silence >= TIES_WAIT:
+            yield from self._release_ties()
         if ticks is not None and ticks.latest is not None:
             newest = ticks.latest.times[0].item() if reorder is None else reorder.newest
             now = newest + in_units(silence - (stages.setup.rules.lateness or 0), ticks.latest)
@@ -289,6 +310,7 @@ class Processor:
         yield from self._order(stages.watermark.finish())
         if stages.reorder is not None:
             yield from self._take(stages.reorder.release(math.inf))
+        yield from self._release_ties()
         if stages.spreader is not None and (held := stages.spreader.finish()):
             yield from stages.recorder.take(*held)
         if (ticks := stages.recorder.ticks) is not None and ticks.latest is not None:

@@ -15,6 +15,7 @@ from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._processor import Totals
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._shared import SharedByLanes
+from streamhawkes.stream.order import TIES_WAIT
 from streamhawkes.stream.warming import warm_up
 
 _log = logging.getLogger(__name__)
@@ -40,6 +41,8 @@ class PipelineRun(SharedByLanes):
             self.pulse = 1.0  # The watermark may hold events.
         if setup.live and setup.options.false_alarms is not None:
             self.pulse = self.pulse or _WATCH_SECONDS
+        if setup.live and setup.ties == "sum":
+            self.pulse = min(self.pulse or TIES_WAIT, TIES_WAIT)
         self.ready = self.healthy = self.is_partitioned = False
         self.title: str | None = None
         self.backlog: int | None = None

@@ -45,6 +45,9 @@ class Setup:
             alert_rate=options.alert_rate is not None,
             ties=options.ties,
             forecast=options.forecast or False,
+            total=bool(options.total),
+            horizon=bool(horizons) or None,
+            every=options.every is not None or None,
         )
         learning = None if binned else learning_of(options.learn, has_model=fleet is not None)
         emit = names_of("default" if options.emit is None else options.emit)

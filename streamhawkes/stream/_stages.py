@@ -12,7 +12,7 @@ from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream._old_formats import migrated
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream.keys import Keys, Labels, Roster
-from streamhawkes.stream.order import Reorder, Spreader, Ticks, Watermark
+from streamhawkes.stream.order import MarkSummer, Reorder, Spreader, Ticks, Watermark
 from streamhawkes.stream.records import Recorder
 from streamhawkes.stream.store import Saved, StoredKeys, from_plain, keep_in_held_events, plain
 
@@ -24,7 +24,7 @@ class Stages:
 
     1. `watermark` holds back a time that is far ahead of the feed, until it is confirmed;
     2. `reorder` waits for late events;
-    3. `spreader` moves tied events apart;
+    3. `spreader` moves tied events apart, or `summer` adds up their marks;
     4. `recorder` gives it to its key among the `keys`, and makes the record.
 
     A stage that the options do not call for is None.
@@ -35,7 +35,7 @@ class Stages:
 
     def __init__(self, setup: Setup, *, scoring: bool = False) -> None:
         self.setup, rules, deployment = setup, setup.rules, setup.deployment
-        watched = setup.options.false_alarms is not None
+        watched = setup.options.false_alarms is not None or setup.options.total
         self.watermark = Watermark(
             rules, deployment.time_scale, setup.timeline, live=setup.live, watched=watched
         )
@@ -57,6 +57,7 @@ class Stages:
             carried=setup.carried,
             tolerant=setup.tolerant,
             scoring=scoring,
+            sums_marks=setup.ties == "sum",
         )
         self.records = self.dead_letters = 0
         self.kind: str | None = None
@@ -68,6 +69,7 @@ class Stages:
         self.keys.clear()
         self.reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
         self.spreader = Spreader(self.setup.tick) if self.setup.ties == "spread" else None
+        self.summer = MarkSummer() if self.setup.ties == "sum" else None
         self.recorder.ticks = Ticks(rules.every) if rules.every else None
 
     def is_little(self, batch: EventBatch) -> bool:
@@ -75,7 +77,7 @@ class Stages:
         if not self.setup.live or (count := len(batch)) > FEW_ROWS or self.recorder.ticks:
             return False
         held = len(self.watermark) + (len(self.reorder.held) if self.reorder else 0)
-        if self.spreader or held > FEW_ROWS:
+        if self.spreader or self.summer or held > FEW_ROWS:
             return False
         for key in [None] * count if batch.keys is None else batch.keys.to_list():
             if (slot := self.roster.slots.get(key)) is None or slot not in self.keys.bank:
@@ -87,6 +89,8 @@ class Stages:
         self.roster.rewind(clock := float(self.setup.timeline.elapsed(np.array([time]))[0]))
         if self.keys.incidents:
             self.keys.incidents.rewind(clock)
+        if self.keys.total:
+            self.keys.total.rewind()
         if ticks := self.recorder.ticks:
             ticks.latest = None
         return self.reorder.rewind(time) if self.reorder else NO_EVENTS
@@ -208,12 +212,13 @@ class Stages:
         bins = {"count": options.count, "running_total": options.running_total or None}
         return {**inputs, "ties": setup.ties, "tick": setup.tick, **bins}
 
-    def _shared(self) -> dict[str, Watermark | Reorder | Spreader | Roster | Ticks]:
+    def _shared(self) -> dict[str, Watermark | Reorder | Spreader | MarkSummer | Roster | Ticks]:
         """The stages whose state belongs to no one key, by the names that they are stored under."""
         stages: dict[str, Any] = {
             "watermark": self.watermark,
             "reorder": self.reorder,
             "spreader": self.spreader,
+            "summer": self.summer,
             "keys": self.roster,
             "ticks": self.recorder.ticks,
         }

@@ -244,3 +244,25 @@ async def test_a_change_of_a_sources_own_time_zone_is_refused(topics, tmp_path):
         await live.until(lambda: lines(out))
     with pytest.raises(sh.InputError, match='time_zone="Asia/Tokyo"'):
         await asyncio.wait_for(records_of(KafkaSource(url, time_zone="UTC")), PATIENCE)
+
+
+@on("noida", "apache")
+@pytest.mark.slow
+async def test_adaptive_sums_and_the_total_go_on_across_workers_of_one_partition(topics):
+    frame = keyed(3, 100).with_columns(size=pl.int_range(pl.len()) % 7)
+    options = {"learn": "online", "horizon": 2, "sum": "size", "total": True}
+    async with topics.reading(partitions=1) as messages:
+        for number, part in enumerate(frame.iter_slices(150), 1):
+            await topics.fill(part, partitions=1)
+            async with Live(topics.source, topics.sink, key="id", **options) as live:
+                await live.until(has(messages, 300 * number))
+    assert values(messages) == await records_of(frame, key="id", **options)
+
+
+@on("noida", "apache")
+@pytest.mark.slow
+async def test_a_total_of_several_partitions_is_refused(topics):
+    await topics.fill(keyed(6, 10))
+    pipeline = sh.Pipeline(topics.source, MODEL, key="id", horizon=2, total=True)
+    with pytest.raises(sh.InputError, match="a topic of one partition"):
+        await asyncio.wait_for(pipeline.run(topics.sink), PATIENCE)

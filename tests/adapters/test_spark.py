@@ -103,6 +103,18 @@ async def test_bins_of_counts_give_the_local_results(cluster):
     assert expected[-1]["expected_count"] == pytest.approx(1e10, rel=0.1)
 
 
+async def test_adaptive_sums_and_the_total_give_the_local_results(cluster):
+    from streamhawkes.adapters.spark import forecast
+
+    frame = keyed(3, 60).with_columns(size=pl.int_range(pl.len()) % 7)
+    events = cluster.session.createDataFrame(frame.rows(), frame.columns)
+    options = {"time": "time", "key": "id", "horizon": 2, "sum": "size", "total": True}
+    with pytest.raises(sh.InputError, match="groups=1"):
+        forecast(events, None, **options)
+    found = forecast(events, None, groups=1, **options).drop("dead_letter").collect()
+    assert [row.asDict() for row in found] == await records_of(frame, None, **options)
+
+
 def test_each_key_is_calibrated_as_it_is_locally(cluster):
     from streamhawkes.adapters.spark import calibrate
 

@@ -37,6 +37,24 @@ def test_a_checkpoint_from_mid_stream_is_continued(folder, name, case):
     assert_records(records, folder / "runs" / name / "next.csv", name)
 
 
+@pytest.mark.parametrize(
+    ("folder", "name", "case"), [one for one in cases("runs") if one.values[1] == "hawkes-online"]
+)
+def test_an_earlier_checkpoint_gains_the_adaptive_forecast(folder, name, case, monkeypatch):
+    records = {}
+    for forecast in ("model", "adaptive"):
+        shutil.copytree(folder / "runs" / name / "state", forecast)
+        going_on.relocate(forecast, going_on.NOWHERE, Path.cwd())
+        monkeypatch.setitem(going_on.OF_THE_MODEL, "forecast", forecast)
+        records[forecast], _ = going_on.stream(folder, case, checkpoint=forecast)
+    model, adaptive = (made.select("seq", "intensity") for made in records.values())
+    assert_frame_equal(adaptive, model)
+    ratios = records["adaptive"]["expected_count"] / records["model"]["expected_count"]
+    assert ratios.null_count() == 0
+    assert (ratios[:20] - 1).abs().max() > 0.01
+    assert ratios[-20:].mean() == pytest.approx(1, abs=0.1)  # The events are of this model.
+
+
 @pytest.mark.parametrize(("folder", "name", "case"), cases("processors"))
 def test_what_a_processor_saved_is_restored(folder, name, case):
     state = (folder / f"processors/{name}.state").read_bytes()

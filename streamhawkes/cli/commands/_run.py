@@ -67,6 +67,9 @@ def run(
     sum: Annotated[
         str | None, typer.Option(metavar="COL", help="Forecast this column's total too.")
     ] = None,
+    total: Annotated[
+        bool, typer.Option("--total", help="Forecast all keys together too, under a null key.")
+    ] = False,
     keep: Annotated[
         str | None, typer.Option(metavar="COL,COL", help="Copy these columns to the records.")
     ] = None,
@@ -109,7 +112,7 @@ def run(
     keywords = options.keywords() | learning.keywords(context, has_model=model is not None)
     keywords |= service.keywords() | opening.keywords(options) | {"keep": keep}
     keywords |= {"count": count, "running_total": running_total}
-    keywords |= {"forecast": forecast, "sum": sum}
+    keywords |= {"forecast": forecast, "sum": sum, "total": total}
     keywords |= watching.keywords()
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:

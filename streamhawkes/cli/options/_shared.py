@@ -70,7 +70,9 @@ class Input:
         str | None, _input("F", "A format such as %d/%m/%Y, or gaps, serial, hhmmss.")
     ] = None
     time_zone: Annotated[str | None, _input("ZONE", "The zone of dates that have none.")] = None
-    ties: Annotated[str, _input("T", "At one time: merge, spread, rounded or error.")] = "merge"
+    ties: Annotated[str, _input("T", "At one time: merge, sum, spread, rounded or error.")] = (
+        "merge"
+    )
     tick: Annotated[float | None, _input("DT", "The clock's resolution, if not evident.")] = None
     format: Annotated[str | None, _input("NAME", "csv, json, log or parquet, if not evident.")] = (
         None

@@ -12,7 +12,7 @@ from streamhawkes.model import Model
 from streamhawkes.stream.keys._deployment import Deployment
 from streamhawkes.stream.keys._fleet import FleetBank
 from streamhawkes.stream.keys._roster import Roster
-from streamhawkes.stream.layers import Incidents, Past, RunSettings, Stack, TieCounts
+from streamhawkes.stream.layers import Incidents, Past, RunSettings, Stack, TieCounts, Total
 from streamhawkes.stream.store import StoredKeys
 
 
@@ -23,7 +23,7 @@ class Keys:
         roster: each key's slot and clock.
         bank: its filter, which may learn.
         layers: all else.
-        incidents: that layer, if the run has it.
+        incidents, total: those layers, if the run has them.
     """
 
     def __init__(self, roster: Roster, deployment: Deployment, run: RunSettings) -> None:
@@ -31,6 +31,7 @@ class Keys:
         self.incidents = next((top for top in self.layers if isinstance(top, Incidents)), None)
         if self.incidents:
             self.incidents.slot_of = lambda key: roster.slots.get(key)
+        self.total = self.layers.find(Total) if run.options.total else None
         refitting = deployment.first.refitting(run.options.live)
         self.bank = FleetBank(deployment, refitting, self.layers.find(Past), roster.name_of)
 
@@ -66,6 +67,8 @@ class Keys:
         """Forget every key, and the stream's clock."""
         self.drop(self.roster.in_use())
         self.roster.clear()
+        if self.total:
+            self.total.rewind()
         if self.incidents:
             self.incidents.rewind(-math.inf)
 

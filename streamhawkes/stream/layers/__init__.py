@@ -22,3 +22,4 @@ from streamhawkes.stream.layers._slot_array import SlotArray, in_order, record, 
 from streamhawkes.stream.layers._stack import LAYERS, Stack
 from streamhawkes.stream.layers._staleness import Staleness
 from streamhawkes.stream.layers._ties import TieCounts
+from streamhawkes.stream.layers._total import Total

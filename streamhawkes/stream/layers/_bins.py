@@ -70,9 +70,9 @@ class Bins(Layer):
             rows.slots, rows.gaps, values, rows.merged, is_total, keys
         )
         self._warn(
-            rows.slots[rows.merged],
+            rows.slots[rows.merged & (self.run.options.ties != "sum")],
             "has several rows at one time, and only the first counts; if they are different "
-            "series pass `key`, and if they are parts of one bin add them up",
+            'series pass `key`, and if they are parts of one bin pass `ties="sum"`',
         )
         self._warn(
             rows.slots[values % 1 > 0],

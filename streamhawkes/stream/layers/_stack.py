@@ -13,12 +13,14 @@ from streamhawkes.stream.layers._layer import Layer, RunSettings
 from streamhawkes.stream.layers._past import Past
 from streamhawkes.stream.layers._staleness import Staleness
 from streamhawkes.stream.layers._ties import TieCounts
+from streamhawkes.stream.layers._total import Total
 
 LAYERS: list[type[Layer]] = [
     Bins,
     Past,
     AdaptiveCounts,
     AdaptiveSums,
+    Total,
     TieCounts,
     Alerts,
     Staleness,

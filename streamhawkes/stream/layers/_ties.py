@@ -1,5 +1,6 @@
 """How many rows a key has for each event, when rows that tie are merged into one event."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, RunSettings
-from streamhawkes.stream.layers._slot_array import record
+from streamhawkes.stream.layers._slot_array import SlotArray, record
 
 _BLANK = record(ties=0.0, events=0.0)
 # The counts halve over so many events.
@@ -23,6 +24,10 @@ class TieCounts(Layer):
 
     name = "ties"
     fields: ClassVar = {"expected_rows": Field(by_horizon=True)}
+
+    def __init__(self, run: RunSettings, key_of: Callable[[int], str | None]) -> None:
+        super().__init__(run, key_of)
+        self._given = SlotArray(0.0)  # The figure of each key's model; 0 until it is looked up.
 
     @classmethod
     def is_wanted(cls, run: RunSettings) -> bool:
@@ -42,23 +47,34 @@ class TieCounts(Layer):
             counts[slots] if moments.arrivals is None else _count(slots, moments.merged, counts)
         )
         if moments.are_recorded and "expected_rows" in columns.places:
-            columns.of("expected_rows")[:] = columns.of("expected_count") * self._ratio(
-                slots, before
-            )
+            given = self._given.holding(slots)
+            for slot in np.unique(slots[given[slots] == 0]).tolist():
+                given[slot] = self._given_for(slot)
+            ratios = self._ratio(given[slots], before)
+            columns.of("expected_rows")[:] = columns.of("expected_count") * ratios
+
+    def drop(self, slots: Ints) -> None:
+        super().drop(slots)
+        self._given.clear(slots)
+
+    def on_new_run(self) -> None:
+        self._given = SlotArray(0.0)
 
     def on_new_clock(self, slots: Ints) -> None:
         """The counts do not depend on the clock."""
 
     def rows_per_event(self, slot: int) -> float:
         """One key's ratio now. Any thread may ask."""
-        return float(self._ratio(np.array([slot]), self.arrays["counts"].peek(slot)[None])[0])
+        counts = self.arrays["counts"].peek(slot)[None]
+        return float(self._ratio(np.array([self._given_for(slot)]), counts)[0])
 
-    def _ratio(self, slots: Ints, counts: NDArray[Any]) -> Floats:
+    def _given_for(self, slot: int) -> float:
+        model = None if self.run.fleet is None else self.run.fleet.model_for(self.key_of(slot))
+        return (model and model.rows_per_event) or np.nan
+
+    def _ratio(self, given: Floats, counts: NDArray[Any]) -> Floats:
         """A frozen model's own figure. Without one, or in learning, it follows the counts."""
-        fleet, ties, events = self.run.fleet, counts["ties"], counts["events"]
-        distinct, places = np.unique(slots if fleet else slots[:1], return_inverse=True)
-        models = [None if fleet is None else fleet.model_for(self.key_of(s)) for s in distinct]
-        given = np.array([(model and model.rows_per_event) or np.nan for model in models])[places]
+        ties, events = counts["ties"], counts["events"]
         weight = np.where(given > 0, _MODEL_WEIGHT * np.maximum(1 - events / _HALF_LIFE, 0), 1.0)
         followed = 1 + (ties + weight * (np.nan_to_num(given, nan=1) - 1)) / (events + weight)
         return np.asarray(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhawkes._base import InputError
+from streamhawkes._base import Floats, InputError
 from streamhawkes.model import check_combination
 from streamhawkes.stream.keys import Step, Steps
 from streamhawkes.stream.layers import LAYERS, Columns, Field, RunSettings, level_of, pattern_of
@@ -92,6 +92,9 @@ class Fields:
                     values[rows].T[moments] = formula(step)
                 else:
                     values[rows][moments] = formula(step)
+        return Columns(values, self._places)
+
+    def columns_of(self, values: Floats) -> Columns:
         return Columns(values, self._places)
 
     def _place(self, name: str) -> list[str]:

@@ -50,9 +50,11 @@ class Recorder:
         carried: Carried,
         tolerant: bool,
         scoring: bool,
+        sums_marks: bool,
     ) -> None:
         self._keys, self._fields, self._labels, self.timeline = keys, fields, labels, timeline
-        self._keep, self._tolerant, self._scoring, self._rolled = keep, tolerant, scoring, False
+        self._keep, self._tolerant, self._scoring = keep, tolerant, scoring
+        self._checks_again = sums_marks  # A sum may be too large for the impact.
         self._carried = carried
         self.ticks: Ticks | None = None
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
@@ -60,11 +62,11 @@ class Recorder:
 
     def roll_out(self, fields: Fields, labels: Labels) -> None:
         """Go on under other models, which have not checked the events that earlier stages hold."""
-        self._fields, self._labels, self._rolled = fields, labels, True
+        self._fields, self._labels, self._checks_again = fields, labels, True
 
     def take(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
         """The outcomes of events that were moved by `offsets` to spread their ties."""
-        if self._rolled and len(batch) and (refused := self._labels.refusals(batch)):
+        if self._checks_again and len(batch) and (refused := self._labels.refusals(batch)):
             yield from refused.values()
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch, offsets = batch.take(usable), offsets[usable]
@@ -112,7 +114,12 @@ class Recorder:
             values = self._look(
                 Moments(slots, times[which], waits, None, merged, are_recorded=True)
             )
-            yield self._piece(values, keys, seq, ticks.written(times, which))
+            piece = self._piece(values, keys, seq, ticks.written(times, which))
+            if total := self._keys.total:
+                used, which, sizes = np.unique(which, return_inverse=True, return_counts=True)
+                values = total.look(times[used], which, self._fields.columns_of(values))
+                piece = piece.with_total(np.cumsum(sizes) - 1, values, total.events)
+            yield piece
 
     def peek(self, slot: int, now: NDArray[Any]) -> RecordPiece:
         """The record that a tick would give one key, with its time as `now` is. Nothing changes."""
@@ -165,6 +172,10 @@ class Recorder:
         values = self._take(moments) if all_kept else self._take_in_lives(moments, fates[rows])
         if self._keys.incidents:
             self._keys.incidents.end_batch(batch)
+        if (total := self._keys.total) and len(moments):
+            columns = self._fields.columns_of(values)
+            counts = np.nan_to_num(columns.of("count")[0]) if self._labels.are_counts else None
+            of_total = total.take(replace(moments, counts=counts), columns)
         if (events := moments.unmerged) is not moments:
             rows, values = np.flatnonzero(fates < Fate.MERGED), values.compress(~merged, axis=1)
         self.counts["events"] += len(events)
@@ -172,7 +183,12 @@ class Recorder:
         if len(events) and moments.are_recorded:
             kept = batch if len(events) == len(batch.times) else batch.take(rows)
             types = None if types is None else codes[rows]
-            yield self._piece(values, kept.keys, seq[rows], kept.written, types, kept.columns)
+            piece = self._piece(values, kept.keys, seq[rows], kept.written, types, kept.columns)
+            if total:
+                each = np.arange(len(events))
+                numbers = total.events - each[::-1]
+                piece = piece.with_total(each, of_total.compress(~merged, axis=1), numbers)
+            yield piece
         for row in () if all_kept else np.flatnonzero(fates > Fate.MERGED).tolist():
             yield self._keys.roster.refusal(batch, admitted, row)
 

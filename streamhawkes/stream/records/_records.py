@@ -22,7 +22,8 @@ class RecordPiece:
 
     Attributes:
         values: those of the records' `Columns`.
-        types, codes: the names of the types, and each record's index into them.
+        types, codes: the names of the types, and each record's index into them. The total's is one
+            past their end.
         keep, kept: the names of the input's columns to copy; and those columns, but for ticks.
     """
 
@@ -44,6 +45,20 @@ class RecordPiece:
         is_plain = self.keys is not None and self.codes is None and self.kept is None
         return is_plain, self.fields, self.time.dtype
 
+    def with_total(self, after: Ints, values: Floats, seq: Ints | int) -> Self:
+        """With a record of the total after each of these rows, at its time and with a null key."""
+        rows = np.insert(np.arange(len(self)), after + 1, after)
+        own = pl.Series(rows).scatter(after + 1 + np.arange(len(after)), None)
+        return replace(
+            self,
+            values=np.insert(self.values, after + 1, values, axis=1),
+            keys=None if self.keys is None else self.keys.gather(own),
+            seq=np.insert(self.seq, after + 1, seq),
+            time=self.time[rows],
+            codes=None if self.codes is None else np.insert(self.codes, after + 1, len(self.types)),
+            kept=None if self.kept is None else self.kept.select(pl.all().gather(own)),
+        )
+
     def identity(self) -> pl.DataFrame:
         return _frame([self._column(name) for name in ("key", "seq", "time")])
 
@@ -60,7 +75,8 @@ class RecordPiece:
             return self.frame().to_dicts()
         fields, seq, none = self.fields, self.seq.tolist(), [None] * len(self.seq)
         keys = none if self.keys is None else self.keys.to_list()
-        types = none if self.codes is None else [self.types[code] for code in self.codes.tolist()]
+        names = [*self.types, None]
+        types = none if self.codes is None else [names[code] for code in self.codes.tolist()]
         times, records = self.time.to_list(), []
         for row, values in enumerate(self.values.T.tolist()):
             known = {"key": keys[row], "seq": seq[row], "time": times[row], "type": types[row]}
@@ -80,8 +96,9 @@ class RecordPiece:
         if name == "time":
             return self.time.alias(name)
         if name == "type":
-            named = self._nulls() if self.codes is None else pl.Series(self.types)[self.codes]
-            return named.alias(name)
+            if self.codes is None:
+                return self._nulls().alias(name)
+            return pl.Series(name, [*self.types, None])[self.codes]
         values = self.values[self.fields.computed[name]]
         if np.count_nonzero(finite := np.isfinite(values)) == len(values):
             column = pl.Series(name, values)

@@ -39,7 +39,9 @@ from streamhawkes.stream.store import Saved
 _STRETCH, _MOST_STRETCHES = 128, 40
 # Gaps, over the mean one: a silence, a flood, and a silence after that.
 _EXTREMES = np.array([30.0, 1.0, *[1e-7] * 6, 1e4, 1.0, 1.0])
-_OPTIONS_OF_LAYERS = ("count", "running_total", "metrics", "serve", "gauges", "forecast", "sum")
+_OPTIONS_OF_LAYERS = (
+    "count", "running_total", "metrics", "serve", "gauges", "forecast", "sum", "total",
+)  # fmt: skip
 
 warmed_up: set[object] = set()
 """What this process has been through already."""

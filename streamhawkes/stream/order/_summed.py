@@ -1,0 +1,72 @@
+"""Summing the marks of ties on a stream, where a sum is known only once the feed has moved on."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from streamhawkes._base import Arrays
+from streamhawkes.io import NO_EVENTS, EventBatch
+from streamhawkes.stream.store import from_held_events, held_events
+
+_log = logging.getLogger(__name__)
+
+TIES_WAIT = 0.05
+"""The seconds for which a live feed must be silent before its last time is taken to be complete."""
+
+# A clock that has stuck must not fill the memory, so no sum has more rows than this.
+_MOST_ROWS = 100_000
+
+
+class MarkSummer:
+    """Holds the rows of the feed's latest time. The first of each key and type gets their marks.
+
+    The others pass too, to be merged like any ties.
+    """
+
+    def __init__(self) -> None:
+        self._held, self._has_warned = NO_EVENTS, False
+
+    def add(self, batch: EventBatch) -> EventBatch:
+        """The events whose time is complete now."""
+        if batch.marks is None:
+            return batch
+        events = EventBatch.concat([self._held, batch])
+        times, rows = events.times, np.arange(len(events))
+        if not self._has_warned and events.keys is not None and (times[1:] < times[:-1]).any():
+            self._has_warned = True
+            _log.warning(
+                "the feed is not in time order, and marks are summed only over ties that come "
+                "together; sort it, or allow for that with `lateness`"
+            )
+        firsts = np.maximum.accumulate(np.where(np.r_[True, times[1:] != times[:-1]], rows, 0))
+        firsts += (rows - firsts) // _MOST_ROWS * _MOST_ROWS
+        complete = int(firsts[-1])
+        self._held = events.take(slice(complete, None))
+        return _summed(events.take(slice(complete)), firsts[:complete])
+
+    def release(self) -> EventBatch:
+        """The rest, as no more of their time are to come."""
+        events, self._held = self._held, NO_EVENTS
+        return _summed(events, np.zeros(len(events), np.int64))
+
+    def snapshot(self) -> Arrays:
+        return held_events(self._held)
+
+    def restore(self, arrays: Arrays) -> None:
+        self._held = from_held_events(arrays) or NO_EVENTS
+
+
+def _summed(events: EventBatch, firsts: np.ndarray) -> EventBatch:
+    """`firsts` has the first row of each event's time."""
+    rows = np.arange(len(events))
+    if events.marks is None or (is_first := firsts == rows).all():
+        return events
+    labels = {"time": firsts, "key": events.keys, "type": events.types}
+    if events.keys is not None or events.types is not None:
+        frame = pl.DataFrame({"row": rows, **labels})
+        firsts = frame.select(pl.col("row").first().over(*labels)).to_series().to_numpy()
+        is_first = firsts == rows
+    sums = np.bincount(firsts, events.marks, len(events))
+    return replace(events, marks=np.where(is_first, sums, events.marks))
