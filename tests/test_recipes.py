@@ -55,6 +55,9 @@ def write_files():
     kinds = rng.choice([1, 3, 4], len(seconds))
     book = {"time": 34_200 + seconds, "type": kinds, "order": np.arange(len(kinds)), "size": sizes}
     pl.DataFrame(book).write_csv("messages.csv", include_header=False)
+    minutes = opening + np.arange(300).astype("timedelta64[m]")
+    bins = pl.DataFrame({"timestamp": minutes.repeat(2).astype(str), "host": ["A", "B"] * 300})
+    bins.with_columns(value=rng.poisson(20, len(bins))).write_csv("requests.csv")
     MODEL.save("model.json")
 
 
