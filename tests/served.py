@@ -39,6 +39,7 @@ class Served(Live):
     async def __aenter__(self):
         await super().__aenter__()
         await self.until(lambda: self.run.ready)
+        self._records_before = self.run.totals.records
         return self
 
     async def give(self, events):
@@ -53,8 +54,8 @@ class Served(Live):
             return taken == self._given and not self.run.first.busy
 
         await self.until(is_done)
-        made = self.run.totals.records
-        await self.until(lambda: self.run.records >= made or self.pipeline.figures.checkpoints)
+        made = self.run.totals.records - self._records_before
+        await self.until(lambda: self.run.records >= made)
 
     def fetch(self, path, method="GET", **headers):
         """The status, the headers and the body."""

@@ -15,7 +15,7 @@ from streamhawkes.serve import Access, Address, Refusal, _limits, _server
 from streamhawkes.stream.serving import _listing
 
 from brokers import free_port
-from feeds import MODEL
+from feeds import MODEL, keyed
 from incidents import DAY, RARELY, STEADY, feed, poisson, without
 from served import TOKEN, Served
 
@@ -234,3 +234,18 @@ async def test_a_greedy_client_gets_a_share_of_the_time_and_a_bounded_queue(monk
     worker.close()
     assert [answer and answer.status for answer in answers] == [None] * 5 + [429] * 2
     assert time.monotonic() - began >= 0.4
+
+
+async def test_a_restart_keeps_the_history_and_a_run_may_begin_to_serve(tmp_path):
+    events, options = keyed(2, 200).rows(), {"checkpoint": tmp_path, "horizon": 5.0}
+    async with Served(serve=None, **options) as unserved:
+        await unserved.give(events[:200])
+    async with Served(**options) as served:
+        assert served.get("/api/keys/k0")["history"]["start"] == []
+        assert [row["deviation"] for row in served.get("/api/keys")["keys"]] == [None, None]
+        await served.give(events[200:])
+        before = served.get("/api/keys/k0")["history"]
+    async with Served(**options) as served:
+        after = served.get("/api/keys/k0")["history"]
+    assert len(before["start"]) > 5
+    assert (after["start"], after["count"]) == (before["start"], before["count"])

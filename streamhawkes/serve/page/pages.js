@@ -24,10 +24,11 @@ const overview = {
     const charts = await Promise.all(
       shown.slice(0, WITH_CHARTS).map(({ key, partition }) => ask("key", { key, partition }).catch(() => null)),
     );
-    return { furthest, open, closed, shown, charts };
+    const only = furthest.total === 1 ? await ask("key", { key: furthest.keys[0].key }) : null;
+    return { furthest, open, closed, shown, charts, only };
   },
 
-  draw({ furthest, open, closed, shown, charts }, view) {
+  draw({ furthest, open, closed, shown, charts, only }, view) {
     const { status, clock } = view, all = (path) => html("a", { href: path }, "See all");
     const card = (incident, index) =>
       incidentRow(
@@ -36,27 +37,22 @@ const overview = {
         charts[index] && sparkline(charts[index].history, clock, [incident]),
         isOfFleet(incident, status) && partsOf(incident, open.incidents),
       );
-    const quiet = open ? empty("None is open", "A surge, a drop or a silence will show here.") : empty(...NOT_WATCHED);
-    return [
-      headline(view),
-      health(status),
-      html(
-        "div.columns",
-        {},
-        html(
-          "div.stack",
-          {},
-          panel("Open incidents", open?.total > 0 && all("#/incidents"), shown.length ? shown.map(card) : quiet),
-          closed?.total > 0 &&
-            panel("Recently closed", all("#/incidents"), leading(closed.incidents).slice(0, SHOWN_CLOSED).map((one) => incidentRow(one, view))),
-        ),
-        panel(
-          "Furthest from normal",
-          all("#/keys"),
-          furthest.total ? keyTable(furthest.keys, view) : empty("No key yet", "Each appears with its first event."),
-        ),
-      ),
-    ];
+    const table = panel(
+      "Furthest from normal",
+      all("#/keys"),
+      furthest.total ? keyTable(furthest.keys, view) : empty("No key yet", "Each appears with its first event."),
+    );
+    const top = [headline(view), health(status), only && chartPanel(only, view)];
+    if (!open) return [top, table, html("p.note", {}, NOT_WATCHED.join(". "))];
+    const cards = shown.length ? shown.map(card) : empty("None is open", "A surge, a drop or a silence will show here.");
+    const endings = leading(closed.incidents).slice(0, SHOWN_CLOSED).map((one) => incidentRow(one, view));
+    const stack = html(
+      "div.stack",
+      {},
+      panel("Open incidents", open.total > 0 && all("#/incidents"), cards),
+      closed.total > 0 && panel("Recently closed", all("#/incidents"), endings),
+    );
+    return [top, html("div.columns", {}, stack, table)];
   },
 };
 
@@ -179,13 +175,7 @@ const key = {
         tile("Deviation", signed(found.deviation), "standard deviations"),
         tile("Staleness", found.staleness?.toFixed(3) ?? "–", found.staleness == null ? "not known" : "nats lost an event"),
       ),
-      panel(
-        history.horizon ? `Counts over ${within}` : "Counts",
-        html("div.legend", {}, html("span.came", {}, "came"), html("span.due", {}, "forecast"), html("span.within", {}, "90% band")),
-        history.start.length
-          ? chart(history, clock, found.incidents, view.pointer)
-          : empty("No forecast yet", "The chart begins with this key's first forecast."),
-      ),
+      chartPanel(found, view),
       html(
         "div.columns.thirds",
         {},
@@ -201,6 +191,16 @@ const key = {
     ];
   },
 };
+
+function chartPanel({ history, incidents }, { clock, pointer }) {
+  return panel(
+    history.horizon ? `Counts over ${clock.length(history.horizon)}` : "Counts",
+    html("div.legend", {}, html("span.came", {}, "came"), html("span.due", {}, "forecast"), html("span.within", {}, "90% band")),
+    history.start.length
+      ? chart(history, clock, incidents, pointer)
+      : empty("No forecast yet", "The chart begins with the first one."),
+  );
+}
 
 /** A model's parameters as pairs of a dotted name and a value. */
 function parametersOf(part, prefix = "") {

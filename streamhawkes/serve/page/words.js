@@ -1,7 +1,7 @@
 // Numbers, times and addresses as the page writes them. The API gives a date as text, and a time
 // that is no date as a number. Here both are numbers, and a `clock` says which kind they are.
 
-const UNITS = [["year", 31557600], ["day", 86400], ["h", 3600], ["min", 60], ["s", 1], ["ms", 1e-3]];
+const UNITS = [["year", 31557600], ["day", 86400], ["h", 3600], ["min", 60], ["s", 1], ["ms", 1e-3], ["µs", 1e-6]];
 const AGES = 1000 * UNITS[0][1];
 
 export function number(value, digits = 3) {
@@ -22,8 +22,9 @@ export function signed(value) {
 }
 
 export function duration(seconds) {
-  const [unit, size] = UNITS.find(([, size]) => seconds >= size) ?? UNITS.at(-1);
-  const amount = seconds < 1e-3 ? "0" : number(seconds / size, 2);
+  if (seconds < 1e-6) return "0 s";
+  const [unit, size] = UNITS.find(([, size]) => seconds >= size);
+  const amount = number(seconds / size, 2);
   return `${amount} ${unit}${size >= 86400 && amount !== "1" ? "s" : ""}`;
 }
 
@@ -39,6 +40,8 @@ export function clockOf(status) {
   const write = (time, form) => new Date(time * 1000).toLocaleString("en-GB", { timeZone, ...form });
   const length = (value) => (isDated ? duration(value) : number(value));
   const minutes = { hour: "2-digit", minute: "2-digit" }, day = { day: "numeric", month: "short" };
+  const isThisYear = new Date(now * 1000).getFullYear() === new Date().getFullYear();
+  const date = { weekday: "short", ...day, year: isThisYear ? undefined : "numeric" };
   return {
     isDated, now, length,
     offset: isDated && hasDays ? new Date(now * 1000).getTimezoneOffset() * 60 : 0,
@@ -48,7 +51,7 @@ export function clockOf(status) {
     },
     full(time) {
       if (!isDated) return instant(time).toLocaleString("en", { maximumFractionDigits: 3 });
-      return write(instant(time), { ...(hasDays && { weekday: "short", ...day }), ...minutes, second: "2-digit" });
+      return write(instant(time), { ...(hasDays && date), ...minutes, second: "2-digit" });
     },
     /** A label on an axis whose labels are `step` apart. */
     label(time, step) {
