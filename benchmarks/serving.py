@@ -11,7 +11,7 @@ import shutil
 import socket
 import sys
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import AsyncExitStack, aclosing
 from datetime import UTC, datetime
 
@@ -83,7 +83,7 @@ def paths():
 async def ask(url, is_greedy, seconds, pipe):
     from playwright.async_api import async_playwright
 
-    statuses, waits, each = Counter(), [], paths()
+    waits, each = [], paths()
     async with AsyncExitStack() as stack:
         session = await stack.enter_async_context(aiohttp.ClientSession(url))
 
@@ -91,8 +91,7 @@ async def ask(url, is_greedy, seconds, pipe):
             began = time.perf_counter()
             async with session.get("/" + next(each)) as answer:
                 await answer.read()
-            statuses[answer.status] += 1
-            waits.append(time.perf_counter() - began)
+            waits.append(time.perf_counter() - began if answer.ok else np.inf)
 
         async def flood():
             while time.monotonic() < end:
@@ -113,7 +112,6 @@ async def ask(url, is_greedy, seconds, pipe):
             for number in range(0 if is_greedy else int(seconds * REQUESTS_A_SECOND)):
                 await asyncio.sleep(start + number / REQUESTS_A_SECOND - time.monotonic())
                 group.create_task(get())
-    assert statuses.keys() == {200}, statuses
     pipe.send(waits)
 
 
@@ -122,7 +120,7 @@ def clients(*arguments):
 
 
 async def with_clients(feed, url, *, is_greedy):
-    """The feed's delays, and those of the clients' answers."""
+    """The feed's delays, and those of the clients' answers; infinite for a refusal."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=clients, args=(url, is_greedy, SECONDS, theirs))
@@ -155,8 +153,8 @@ async def measure(name, options):
         median, ratio = np.median(each), np.median(each) / np.median(delays["no server"])
         answers = ""
         if of_clients := waits[load]:
-            rate = len(of_clients) / (ROUNDS * SECONDS)
-            answers = f"{rate:,.0f} a second, in {np.median(of_clients) * 1e3:.1f} ms"
+            refused, wait = np.isinf(of_clients).sum(), np.median(of_clients)
+            answers = f"{refused} of {len(of_clients):,} refused; median {wait * 1e3:.1f} ms"
         yield [
             name, load, f"{median * 1e3:.2f} ms", f"{np.quantile(each, 0.99) * 1e3:.1f} ms",
             f"{ratio:.2f}x", verdict(ratio <= 2) if load == USUAL else "", answers,

@@ -44,8 +44,9 @@ class Address(NamedTuple):
         try:
             return socket.create_server((self.host, self.port), family=family)
         except OSError as error:
+            cause = str(error.strerror).partition(" (")[0]  # The rest repeats the address.
             raise InputError(
-                f"cannot serve at {self} ({error.strerror}); give another `{self.keyword}`"
+                f"cannot serve at {self} ({cause}); give another `{self.keyword}`"
             ) from None
 
 

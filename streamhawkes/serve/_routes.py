@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 _Query = TypeVar("_Query", bound=BaseModel)
 
 # The shares of the time for speaking HTTP, for the API's answers, and for the metrics.
-_HTTP_SHARE, _API_SHARE, _METRICS_SHARE = 0.1, 0.2, 0.05
+_HTTP_SHARE, _API_SHARE, _METRICS_SHARE = 0.1, 0.25, 0.05
 _RATE_SECONDS = 60
 _TYPES = {
     ".html": "text/html",

@@ -158,7 +158,10 @@ function tooltip(spans, scale, clock, pointer) {
   );
 }
 
-export function areaChart(values, label) {
+/** A backlog at the start is left out once it is over, as it would dwarf all that follows. */
+export function areaChart(all, label) {
+  const recent = Math.max(...all.slice(-5));
+  const values = all.slice(Math.max(all.findIndex((value) => value > 0 && value <= 20 * recent), 0));
   if (values.length < 2) return html("div.area");
   const top = 1.1 * Math.max(...values) || 1;
   const points = values.map((value, k) => `${((SIZE * k) / (values.length - 1)).toFixed(1)} ${(SIZE * (1 - value / top)).toFixed(1)}`);

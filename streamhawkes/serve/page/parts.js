@@ -48,7 +48,7 @@ export function incidentRow(incident, { status, clock }, ...more) {
       isClosed && `${ENDINGS[incident.reason] ?? "Closed"} after ${lasted}. `,
       html("b", {}, number(incident.observed)),
       ` ${incident.observed === 1 ? "event" : "events"} where ${number(incident.expected)} were due. `,
-      !isClosed && incident.rarity > 0 && `By chance, ${clock.rarity(incident.rarity)}. `,
+      !isClosed && incident.rarity > 0 && `${clock.rarity(incident.rarity)}. `,
       incident.part_of && "Part of the fleet's incident.",
     ),
     more,

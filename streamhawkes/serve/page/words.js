@@ -62,8 +62,8 @@ export function clockOf(status) {
       return hasDays && (step >= 86400 || text === "00:00") ? write(time, day) : text;
     },
     rarity(between) {
-      if (isDated && between > AGES) return "under once in 1,000 years";
-      return `once in ${length(between)}`;
+      if (isDated && between > AGES) return "Rarer than once in 1,000 years";
+      return `As rare as once in ${length(between)}`;
     },
   };
 }

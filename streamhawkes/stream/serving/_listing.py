@@ -14,7 +14,7 @@ from streamhawkes.stream.serving._lanes import LaneReader
 _Value = TypeVar("_Value")
 
 # What was worked out from all keys serves for so many seconds, or so many times as long as it took.
-_FRESH_SECONDS, _FRESH_TIMES = 0.5, 10
+_FRESH_SECONDS, _FRESH_TIMES = 0.9, 10
 # The feed gets the interpreter back between two such pieces.
 _NAMES_A_PIECE = 1 << 12
 
