@@ -12,6 +12,7 @@ import streamhawkes as sh
 from support import hawkes, typed
 
 MODEL = hawkes(0.5, [0.5], [2.0])
+IMPACT = sh.Impact(form="power", coefficient=0.5, marks=[1, 4, 8])
 RNG = np.random.default_rng(1)
 TRADES = pl.DataFrame(
     {
@@ -29,6 +30,7 @@ WAYS = {
     "frozen": (MODEL, {}),
     "typed": (typed([0.3, 0.2], [[0.3, 0.1], [0.2, 0.3]], [3]), {"type": "side"}),
     "learning": (None, {"sum": "size"}),
+    "summed": (MODEL.model_copy(update={"impact": IMPACT}), {"mark": "size", "ties": "sum"}),
     "idle": (MODEL, {"idle": 2.0}),
 }
 EACH_WAY = pytest.mark.parametrize(("model", "options"), WAYS.values(), ids=WAYS)
@@ -55,6 +57,8 @@ def test_each_row_has_the_record_that_a_run_makes_for_its_event(model, options):
 def test_no_row_sees_a_later_one(model, options):
     whole = sh.forecast(TRADES, model, key="symbol", horizon=5, **options)
     for rows in (1, 2, 301, 302, 303):
+        if "ties" in options:  # A sum of marks needs all the rows of its time.
+            rows = TRADES["time"].search_sorted(TRADES["time"][rows], "right")
         part = sh.forecast(TRADES.head(rows), model, key="symbol", horizon=5, **options)
         assert_frame_equal(part, whole.head(rows), check_exact=True)
 
@@ -114,6 +118,13 @@ def test_answers_at_even_times_are_the_records_on_that_clock(model, options):
     assert_frame_equal(found.drop_nulls("seq"), expected)
 
 
+def test_the_total_is_that_of_a_run():
+    options = {"key": "symbol", "horizon": 5, "every": 5, "total": True}
+    found = sh.forecast(TRADES, MODEL, **options)
+    assert found["key"].null_count() > 50
+    assert_frame_equal(found, run(TRADES, MODEL, **options))
+
+
 def test_each_question_is_answered_from_the_events_up_to_its_time():
     asked = pd.DataFrame(
         {
@@ -150,6 +161,7 @@ def test_dates_to_ask_at_may_be_an_index_or_text():
     [
         ("trades.csv", {}, "Pipeline reads files"),
         (TRADES, {"at": [1.0], "every": 5}, "leave one out"),
+        (TRADES, {"key": "symbol", "total": True}, "needs `every`"),
         (DATED, {"at": [1.0]}, "mix dates and plain numbers"),
         (TRADES, {"key": "symbol", "at": TRADES.select("time")}, "symbol"),
         (TRADES, {"keep": "price"}, "no column 'price'"),

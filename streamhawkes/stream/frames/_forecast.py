@@ -27,6 +27,7 @@ def forecast(
     learn: Learn = None,
     forecast: str | None = None,
     sum: str | int | None = None,
+    total: bool = False,
     alert_rate: float | None = None,
     every: Length | None = None,
     idle: Length | None = None,
@@ -61,12 +62,13 @@ def forecast(
             a row for each time and key. Before a key's first event the answer is null.
         horizon: the time within which events are counted, or several such times.
         emit: the records' fields, as names or as one string with commas.
-        ties, tick: ``"merge"`` a key's events of one time, ``"spread"`` them over the clock's
-            tick, which depends on the later rows of that tick, or ``"error"``.
+        ties, tick: ``"merge"`` a key's events of one time, or ``"error"``. To ``"sum"`` their marks
+            or ``"spread"`` them over the clock's tick depends on the later rows of that tick.
         learn: ``"off"``, ``"online"`` or ``"window"``, or an `OnlineLearning` or `WindowLearning`.
         forecast: ``"adaptive"`` corrects the counts and their bounds by what has come since earlier
             forecasts, and ``"model"`` gives the model's own. By default they adapt if it learns.
         sum: a column whose total is forecast too, in the fields ``expected_sum`` and ``sum_q90``.
+        total: with `every`, also forecast all keys together, in rows whose key is null.
         alert_rate: the share of events that a true model flags in the field ``alert``.
         every: give a row for each key at each multiple of this time, instead of one an event.
         idle: forget a key that has been silent for longer.
@@ -95,6 +97,11 @@ def forecast(
             if at is not None:
                 raise InputError("`at` and `every` both say when to forecast; leave one out")
             return like(frame, FrameRun(rows, model, tell, **options, keep=kept).on_the_clock())
+        if total:
+            raise InputError(
+                "`total` adds rows of its own, so it needs `every`; for all keys together at each "
+                "row, leave out `key`"
+            )
         if at is None:
             return like(frame, FrameRun(rows, model, tell, **options).by_row(), frame, keep=kept)
         at = [at] if np.isscalar(at) or isinstance(at, date) else at
