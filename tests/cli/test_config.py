@@ -115,6 +115,8 @@ def test_a_mistake_in_the_environment_is_refused_by_name():
 @pytest.mark.parametrize(
     "config",
     [
+        f'serve_tokn = "{SECRET}"',
+        f'serve_token = ["{SECRET}", "a,b"]',
         f'incidnets = "https://me:{SECRET}@127.0.0.1:1/"',
         f"incidents = https://me:{SECRET}@127.0.0.1:1/",
         f'incidents = {{url = "https://me:{SECRET}@127.0.0.1:1/"}}',

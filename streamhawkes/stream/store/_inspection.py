@@ -20,6 +20,7 @@ _FIXED = (
     "time", "key", "type", "mark", "where", "match", "time_unit", "time_format", "time_zone",
     "ties", "tick", "count", "running_total",
 )  # fmt: skip
+_LAST_TIMES = ("keys/times", "times", "roster/time")  # Of the keys, in formats 1, 2 and 3.
 # Where events wait. The last two are those of formats 1 and 2.
 _BUFFER = re.compile(r"(reorder|spreader|watermark/(?!first)\w+|quorum|guard/suspects)/label")
 
@@ -120,12 +121,11 @@ def _inspection(
 ) -> CheckpointInspection:
     arrays, source = saved.arrays, saved.notes["source"]
     records, dead_letters, _, counts = from_plain(arrays["totals"])
-    if saved.format == 1:
-        keys, times = from_plain(arrays["keys/names"]), [arrays.get("keys/times", ())]
-    else:
-        keys = [key for piece in saved.keys for key in piece.names]
-        # Format 2 had the second name.
-        times = [piece.arrays.get("roster/time", piece.arrays.get("times")) for piece in saved.keys]
+    keys = [key for piece in saved.keys for key in piece.names]
+    if saved.format == 1:  # It held its keys in the head.
+        keys = from_plain(arrays["keys/names"])
+    parts = [arrays, *(piece.arrays for piece in saved.keys)]
+    times = [part[name].max() for part in parts for name in _LAST_TIMES if len(part.get(name, ()))]
     buffers = [name.removesuffix("/label") for name in arrays if _BUFFER.fullmatch(name)]
     held = [from_held_events(part_of(arrays, name)) or () for name in buffers]
     outputs = {role: _output(position) for role, position in saved.notes["sinks"].items()}
@@ -135,7 +135,7 @@ def _inspection(
         format=saved.format,
         damaged=list(map(str, damaged)),
         keys=sorted(keys, key=lambda key: key or ""),
-        latest=moment(max(map(max, times))) if keys else None,
+        latest=moment(max(times)) if times else None,
         events=counts["events"],
         merged=counts["merged"],
         records=records,
