@@ -127,6 +127,10 @@ class Filter(State):
         """`take` for copies of this state, each with the events from one bound to the next."""
         raise TypeError(f"{type(self).__name__} takes one stream a call; check `takes_together`")
 
+    def look_together(self, states: Sequence[Self], waits: Floats) -> Outlook | None:
+        """The future of copies of this state, each after its silence; None if it takes only one."""
+        return None
+
     def score(self, arrivals: Arrivals) -> Updates:
         """`take`, for a caller that wants no forecasts."""
         return self.take(arrivals)[0]
@@ -266,6 +270,11 @@ class Filter(State):
 
     def _score(self, arrivals: Arrivals) -> Updates:
         return self.score(arrivals)
+
+    def _sums_and_times(self, states: Sequence[Self], waits: Floats) -> tuple[Floats, Floats]:
+        """Those of these states after their silences."""
+        rows = np.array([state.carried()[0] for state in states])
+        return rows[:, SUMS:] * np.exp(-np.outer(waits, self._kernel.b)), rows[:, TIME] + waits
 
     def _elapse(self, wait: float) -> None:
         self._pass(wait)

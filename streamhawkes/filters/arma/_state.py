@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -112,10 +114,23 @@ class ArmaState(OneTypeState):
         vectors = [(0, vector, np.array([0, len(vector)]))]
         return ArmaOutlook(self._tables, self._rate, sums, now, vectors.__iter__)
 
+    def look_together(self, states: Sequence[Self], waits: Floats) -> Outlook:
+        sums, times = self._sums_and_times(states, waits)
+        known = (state.carried()[1]["pending"] for state in states)
+        each = list(map(self._drained, known, times.tolist(), waits.tolist()))
+        vectors = [(0, np.concatenate(each), np.cumsum([0, *map(len, each)]))]
+        return ArmaOutlook(self._tables, self._rate, sums, times, vectors.__iter__)
+
     def _pass(self, wait: float) -> None:
-        bursts, vector = self._tables.bursts, self._hidden["pending"]
+        self._hidden["pending"] = self._drained(self._hidden["pending"], self._now + wait, wait)
+
+    def _drained(self, vector: Floats, time: float, wait: float) -> Floats:
+        """A vector after the silence that ends at this time."""
+        if wait == 0:
+            return vector
+        bursts = self._tables.bursts
         run = ForwardPass(bursts, self._rate, vector, _NONE, _NONE, _NONE, DEPTH, keep=False)
-        self._hidden["pending"] = run.then_silence(self._now + wait, wait)[0].vector()
+        return run.then_silence(time, wait)[0].vector()
 
     def _immigrants(
         self, rng: np.random.Generator, horizon: float, paths: int, budget: Budget

@@ -1,8 +1,11 @@
 """The state under renewal immigration, which hides which event was the last immigrant."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
+from typing import Self
 
 import numpy as np
 
@@ -100,6 +103,13 @@ class RenewalState(OneTypeState):
     def outlook(self) -> Outlook:
         known, sums = self._hidden["candidates"], np.array([self._sums])
         return RenewalOutlook(self._tables, sums, np.array([0, known.shape[1]]), known)
+
+    def look_together(self, states: Sequence[Self], waits: Floats) -> Outlook:
+        known = [state.carried()[1]["candidates"] for state in states]
+        aged = list(map(partial(_aged, self._tables.law), known, waits.tolist()))
+        edges = np.array([0, *accumulate(candidates.shape[1] for candidates in known)])
+        trail = np.concatenate([candidates for candidates, _ in aged], axis=1)
+        return RenewalOutlook(self._tables, self._sums_and_times(states, waits)[0], edges, trail)
 
     def _pass(self, wait: float) -> None:
         self._hidden["candidates"] = _aged(self._tables.law, self._hidden["candidates"], wait)[0]

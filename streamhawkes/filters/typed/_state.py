@@ -1,7 +1,9 @@
 """The state of a Hawkes process with several types of event."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -104,6 +106,9 @@ class TypedState(Filter):
 
     def outlook(self) -> Outlook:
         return self._outlook(np.array([self._sums]), np.array([self._now]), None)
+
+    def look_together(self, states: Sequence[Self], waits: Floats) -> Outlook:
+        return self._outlook(*self._sums_and_times(states, waits), None)
 
     def outlook_after_event(self, befores: Floats) -> Outlook:
         """As `take` gives it for the last event, before which the types had these intensities."""

@@ -35,9 +35,15 @@ class FrozenBank(Bank):
                 yield rows[run], Step(*taken, self._horizon, self._ratio)
 
     def look(self, slots: Ints, waits: Floats) -> Steps:
-        for row, (slot, wait) in enumerate(zip(slots.tolist(), waits.tolist(), strict=True)):
-            outlook = self._filters[slot].after(wait).outlook()
-            yield slice(row, row + 1), Step(None, outlook, self._horizon, self._ratio)
+        for first in range(0, len(slots), CHUNK):
+            rows = slice(first, first + CHUNK)
+            filters = [self._filters[slot] for slot in slots[rows].tolist()]
+            if (outlook := self._blank.look_together(filters, waits[rows])) is not None:
+                yield rows, Step(None, outlook, self._horizon, self._ratio)
+                continue
+            for row, state in enumerate(filters, first):
+                outlook = state.after(waits.item(row)).outlook()
+                yield slice(row, row + 1), Step(None, outlook, self._horizon, self._ratio)
 
     def warm(self, slots: Ints, arrivals: Arrivals) -> None:
         for slot, rows in runs_of(slots):
