@@ -10,7 +10,7 @@ from streamhawkes.filters.arma import _run as arma_run
 from streamhawkes.stream.keys import _frozen
 
 import naive_correction
-from naive_learn import Run, arrivals_of
+from naive_learn import FAMILIES, Run, arrivals_of
 from support import MODELS
 
 HUGE = sh.ShotNoise(rate=0.3, kernel=sh.ExpSum(weights=[700], decays=[1.3]))
@@ -31,6 +31,8 @@ def feed(model, count=60, keys=5):
     events = {"times": np.cumsum(rng.lognormal(-3, 2, count))}
     if model.impact:
         events["marks"] = rng.uniform(1, 5, count)
+    if model.types:
+        events["types"] = rng.choice(model.types, count)
     return arrivals_of(events, model, rng.integers(keys, size=count))
 
 
@@ -64,3 +66,23 @@ def test_keys_whose_vectors_outgrow_their_memory_are_filtered_again(name, monkey
     monkeypatch.setattr(arma_run, "_MOST_KEPT", 300)
     found = Run(model, "off", EMIT).take(slots, arrivals, [35])
     assert_frame_equal(found, expected, check_exact=True)
+
+
+@pytest.mark.parametrize("name", [*CASES, "typed"])
+def test_ticks_of_many_keys_are_those_of_each_state_after_its_silence(name):
+    model = CASES.get(name) or FAMILIES[name]
+    slots, arrivals = feed(model)
+    run, waits = Run(model, "off", EMIT), np.array([0, 0.01, 0.3, 2, 40])
+    run.take(slots, arrivals)
+    found = run.look(np.arange(5), waits)
+    states = [run.bank.state(slot).after(wait) for slot, wait in enumerate(waits)]
+    assert found["expected_wait"].to_list() == pytest.approx([s.expected_wait() for s in states])
+    assert found["expected_count"].to_list() == pytest.approx([s.expected_count(1) for s in states])
+
+
+def test_a_dear_run_says_why_at_its_start(caplog):
+    with caplog.at_level("INFO"):
+        Run(CASES["periodic"], "online", every=1.0)
+        assert "may cost" not in caplog.text
+        Run(CASES["periodic"], "window", every=1.0)
+    assert "may cost over 50 times that of a plain model, since after window refits" in caplog.text

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from streamhawkes._base import StreamHawkesError
 from streamhawkes.filters.hawkes import form_of
 from streamhawkes.learn import WindowLearning
-from streamhawkes.model import Model, dynamics_of
+from streamhawkes.model import Model, dynamics_of, traits_of
 from streamhawkes.stream._options import Learning
 from streamhawkes.stream.keys._plan import BankPlan, tag_of
 from streamhawkes.stream.layers import RunSettings
@@ -56,6 +56,9 @@ class Deployment:
             self._add([])
         for plan in self.plans.values():
             plan.announce(alone=not fleet)
+        self._announce_costs(
+            refits_on_ticks=bool(run.options.every) and isinstance(learning, WindowLearning)
+        )
 
     def announce_horizon(self) -> None:
         """Log the horizon of a run whose user gave none."""
@@ -87,6 +90,24 @@ class Deployment:
     def place_of(self, key: str | None) -> tuple[BankPlan, int] | None:
         """That plan, and the number of the key's model in it."""
         return self._by_model.get(id(None if self.fleet is None else self.fleet.model_for(key)))
+
+    def _announce_costs(self, *, refits_on_ticks: bool) -> None:
+        """Say why a run is slow, if it is among the dearest that `benchmarks/pairs.py` finds."""
+        reasons = [
+            "after window refits each key's model needs its own tables at each tick"
+        ] * refits_on_ticks
+        for model in (plan.model for plan in self.plans.values() if plan.model):
+            traits = traits_of(model.immigration)
+            if traits.varies and traits.burst:
+                reasons.append(
+                    "bursts at a varying rate need a general integral for each mean wait"
+                )
+            if traits.varies and model.types:
+                reasons.append("types at varying rates are followed one key at a time")
+            if model.correction and (model.types or traits.gaps or traits.burst):
+                reasons.append("a correction over this family is followed one key at a time")
+        for reason in dict.fromkeys(reasons):
+            _log.info("a record may cost over 50 times that of a plain model, since %s", reason)
 
     def _add(self, members: list[tuple[str | None, Model]]) -> None:
         """Make the plan for these keys' models. With none, it is for keys that have no model."""
