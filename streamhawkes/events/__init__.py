@@ -23,6 +23,7 @@ from streamhawkes.events._objects import (
 )
 from streamhawkes.events._open_time import closed_days, count_closed, finer_epochs, in_open_time
 from streamhawkes.events._sessions import split_events
+from streamhawkes.events._spacing import separate
 from streamhawkes.events._ties import (
     as_floats,
     as_nanoseconds,

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamhawkes._base import Floats, InputError, Ints, Ties, require_choice
-from streamhawkes._numeric.spacing import separate
 from streamhawkes.events._events import NANOSECONDS, Events
 from streamhawkes.events._objects import as_column
+from streamhawkes.events._spacing import separate
 
 _DATES = (datetime, np.datetime64)
 

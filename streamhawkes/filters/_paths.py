@@ -7,8 +7,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Budget
-from streamhawkes._numeric.spacing import separate
-from streamhawkes.events import Events
+from streamhawkes.events import Events, separate
 
 
 class Drawn(NamedTuple):

@@ -18,8 +18,7 @@ from streamhawkes._base import (
     whole_number,
 )
 from streamhawkes._numeric.branching import MAX_EVENTS, Budget
-from streamhawkes._numeric.spacing import separate
-from streamhawkes.events import Events
+from streamhawkes.events import Events, separate
 from streamhawkes.filters import State, new_state
 from streamhawkes.model import (
     LinearPredictor,

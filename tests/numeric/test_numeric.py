@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from streamhawkes._numeric.laws import LogGrid, deposit
-from streamhawkes._numeric.spacing import separate
 from streamhawkes._numeric.vector import BLOCK, decay_all, largest, log, sum_of_logs
+from streamhawkes.events import separate
 
 from support import ROOT
 

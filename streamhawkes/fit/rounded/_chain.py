@@ -20,9 +20,8 @@ from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.branching import Channels
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.laws import Law, hazard
-from streamhawkes._numeric.spacing import separate
 from streamhawkes._numeric.vector import decay, log
-from streamhawkes.events import Window
+from streamhawkes.events import Window, separate
 from streamhawkes.filters import IMMIGRANT, sizes_of, state_for
 from streamhawkes.model import Model, exponentials, steps_of, traits_of
 
