@@ -49,7 +49,7 @@ def networks():
     table("Networks of 20 types", [*header, "real, found", "real, in the interval"], rows)
 
 
-def leads(count=400):
+def leads(count=300):
     """One type is three times as busy as the other, and each sets off as many of the other."""
     kernel = sh.MultiExpSum(weights=[[0.3, 0.3], [0.1, 0.3]], decays=[3])
     rates = (np.eye(2) - kernel.branching_matrix) @ [1.5, 0.5]

@@ -35,41 +35,38 @@ def shown_progress(
     task: str, progress: Callable[[str], None] | None
 ) -> Iterator[Callable[[str], None]]:
     """The user's callback; or else one that shows a line in a notebook, while the task is slow."""
+    status = _Status(task)
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if progress is not None or not hasattr(shell, "kernel"):
-        yield progress or (lambda _: None)
+        yield progress or status
         return
-    line = _Line(task)
+    ended = threading.Event()
+    # A thread keeps the line's clock going, since one step of a fit may be long.
+    (thread := threading.Thread(target=_show, args=(status, ended), daemon=True)).start()
     try:
-        yield line.tell
+        yield status
     finally:
-        line.clear()
+        ended.set()
+        thread.join()
 
 
-class _Line:
-    """A thread keeps its clock going, since one step of a fit may be long."""
+class _Status:
+    """A callback that keeps the last words. A fit's result holds it, so it can be pickled."""
 
     def __init__(self, task: str) -> None:
-        self._task = self._status = task
-        self._began, self._ended = time.monotonic(), threading.Event()
-        self._handle: Any = None
-        self._thread = threading.Thread(target=self._follow, daemon=True)
-        self._thread.start()
+        self._task = self.words = task
 
-    def tell(self, status: str) -> None:
-        self._status = f"{self._task}: {printable(status)}"
+    def __call__(self, words: str) -> None:
+        self.words = f"{self._task}: {printable(words)}"
 
-    def clear(self) -> None:
-        self._ended.set()
-        self._thread.join()
-        if self._handle is not None:
-            self._handle.update({"text/plain": ""}, raw=True)
 
-    def _follow(self) -> None:
-        while not self._ended.wait(_UPDATE_SECONDS if self._handle else _QUIET_SECONDS):
-            text = {"text/plain": f"{self._status} ({time.monotonic() - self._began:.0f} s)"}
-            if self._handle is None:
-                display = import_module("IPython.display").display
-                self._handle = display(text, raw=True, display_id=True)
-            else:
-                self._handle.update(text, raw=True)
+def _show(status: _Status, ended: threading.Event) -> None:
+    began, line = time.monotonic(), None
+    while not ended.wait(_UPDATE_SECONDS if line else _QUIET_SECONDS):
+        text = {"text/plain": f"{status.words} ({time.monotonic() - began:.0f} s)"}
+        if line is None:
+            line = import_module("IPython.display").display(text, raw=True, display_id=True)
+        else:
+            line.update(text, raw=True)
+    if line is not None:
+        line.update({"text/plain": ""}, raw=True)

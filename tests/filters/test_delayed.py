@@ -100,6 +100,12 @@ def test_counts_and_the_next_type_agree_with_sampled_paths(model):
     assert_mean(firsts, state.next_type_probabilities()["b"])
 
 
+def test_the_wait_for_one_type_agrees_with_sampled_paths():
+    _, state = after(delayed())
+    waits = [p.times[p.codes == 1][0] - state.time for p in state.sample_paths(80, 1500, seed=2)]
+    assert_mean(waits, state.expected_wait_by_type()["b"])
+
+
 def test_simulated_residuals_are_unit_exponential_and_parents_come_a_delay_before():
     model = delayed((0.4, 0.1))
     events = sh.simulate(model, 5000, seed=1)

@@ -45,6 +45,15 @@ def test_an_echo_that_stands_in_for_a_missing_time_scale_is_no_cause():
     assert link(result, "a", "b")["is_real"]
 
 
+def test_an_echo_with_the_larger_weight_does_not_lead():
+    weights = [[[0.3, 0.55], [0, 0]], [[0.2, 0], [0, 0]]]
+    model = typed([0.02, 0.001], weights, [[[100, 0.5], [1, 1]], [[20, 1], [1, 1]]])
+    events = sh.simulate(model, 20_000, seed=1)
+    result = sh.fit(events, decays="pair", fixed={"decays[a<-a][0]": 100, "decays[a<-b][0]": 0.5})
+    lead = result.leads().row(0, named=True)
+    assert (lead["leader"], lead["low"] > 0, lead["is_clear"]) == ("b", True, False)
+
+
 def test_a_links_figures_are_those_of_the_fit():
     result = sh.fit(EVENTS)
     found, name = link(result, "a", "b"), "weights[b<-a][0]"

@@ -1,4 +1,5 @@
 import os
+import pickle
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -52,6 +53,7 @@ class Parsed(HTMLParser):
 def test_a_model_or_a_result_has_a_short_repr_a_card_and_plots(name):
     shown = SHOWN[name]()
     assert len(repr(shown)) < 300
+    assert repr(pickle.loads(pickle.dumps(shown))) == repr(shown)
     card = Parsed(html := shown._repr_html_())
     assert len(html) < 100_000
     assert "table" in card.tags
@@ -69,7 +71,7 @@ def test_a_small_models_repr_is_whole():
 
 
 SLOW_TASK = """
-import time
+import pickle, time
 from streamhawkes.fit import _fit
 
 def slowly(request, serve=_fit._serve):
@@ -78,7 +80,7 @@ def slowly(request, serve=_fit._serve):
     return serve(request)
 
 _fit._serve = slowly
-_ = sh.fit(np.arange(50.0) ** 1.5)
+_ = pickle.dumps(sh.fit(np.arange(50.0) ** 1.5))
 """
 
 

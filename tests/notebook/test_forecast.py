@@ -147,10 +147,16 @@ def test_each_question_is_answered_from_the_events_up_to_its_time():
         assert answer == pytest.approx(expected, nan_ok=True)
 
 
+def test_questions_are_times_where_the_events_are_gaps():
+    found = sh.forecast([1.0, 2.0, 0.5], MODEL, time_format="gaps", at=[2.0, 3.2])
+    assert found.select("time", "seq").rows() == [(2.0, 1), (3.2, 2)]
+
+
 def test_dates_to_ask_at_may_be_an_index_or_text():
     at = pd.date_range("2024-01-02 04:30", periods=3, freq="min", tz="America/New_York")
     found = sh.forecast(DATED.to_pandas(), MODEL, at=at)
     assert found.index.equals(at)
+    assert found["time"].dt.hour.tolist() == [4, 4, 4]
     alone = sh.forecast(DATED, MODEL, at="2024-01-02T09:31:00Z")
     assert alone["expected_count"].to_list() == [found["expected_count"].iloc[1]]
     assert sh.forecast(DATED, MODEL, at=[]).is_empty()

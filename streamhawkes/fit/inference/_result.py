@@ -190,7 +190,10 @@ class FitResult(Shown):
         return frame
 
     def errors_of_sums(self, sums: Sequence[Mapping[str, float]]) -> Floats:
-        """The standard error of each sum, which is given as a factor for each of its parameters."""
+        """The standard error of each sum, which is given as a factor for each of its parameters.
+
+        It is huge for a sum that the events do not determine.
+        """
         for name in {name for terms in sums for name in terms} - self.parameters.keys():
             require_choice("parameter", name, self.parameters)
         return errors_of_sums(self._sources(), sums)

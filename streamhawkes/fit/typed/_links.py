@@ -13,19 +13,16 @@ from streamhawkes.fit.typed._link_tests import LinkTests
 from streamhawkes.fit.typed._problem import Names
 from streamhawkes.model import MultiExpSum, terms_of
 
+_UNDETERMINED = 30.0
+"""A weight with a larger error is not determined, and its interval has no end."""
+
 
 def links(result: FitResult, level: float) -> pl.DataFrame:
     """The frame of `FitResult.links`."""
     kernel, types, reach = _kernel_of(result), result.model.types, errors_within(level)
     pairs = list(product(range(len(types)), repeat=2))
-    weights, tests = kernel.branching_matrix.ravel(), LinkTests(result)
-    errors = result.errors_of_sums([_weights(result, i, j, 1.0) for i, j in pairs])
-    if result.method == "rounded":
-        # Its events are one draw of the true times, and a refit on those would seem too sure.
-        statistics = (weights / np.maximum(errors, 1e-100)).reshape(len(types), -1) ** 2
-    else:
-        statistics = tests.statistics()
-    p_values = tests.p_values(statistics).ravel()
+    weights, errors = kernel.branching_matrix.ravel(), _link_errors(result).ravel()
+    p_values = _link_p_values(result).ravel()
     columns = {
         "source": [types[j] for _, j in pairs],
         "target": [types[i] for i, _ in pairs],
@@ -53,10 +50,14 @@ def leads(result: FitResult, level: float) -> pl.DataFrame:
     errors = result.errors_of_sums(
         [_weights(result, b, a, counts[a]) | _weights(result, a, b, -counts[b]) for a, b in pairs]
     )
+    errors[errors > _UNDETERMINED * counts.max()] = math.inf
     forward, backward = (np.array([flows[p[::way]] for p in pairs], float) for way in (-1, 1))
     excess = forward - backward
     with np.errstate(divide="ignore", invalid="ignore"):
         p_values = np.where(errors > 0, 2 * special.ndtr(-excess / errors), math.nan)
+    # An echo can have a large weight, so the leader's link must be real as well.
+    of_links = np.nan_to_num(_link_p_values(result))
+    p_values = np.maximum(p_values, [of_links[b, a] for a, b in pairs])
     columns = {
         "leader": pl.Series([types[a] for a, _ in pairs], dtype=pl.String),
         "follower": pl.Series([types[b] for _, b in pairs], dtype=pl.String),
@@ -70,6 +71,23 @@ def leads(result: FitResult, level: float) -> pl.DataFrame:
     frame = pl.DataFrame(columns).fill_nan(None)
     frame = frame.with_columns(is_clear=pl.col("adjusted_p_value") < 1 - level)
     return frame.sort(pl.col("backward") - pl.col("forward"), maintain_order=True)
+
+
+def _link_errors(result: FitResult) -> Floats:
+    """Those of each target's and source's total weight."""
+    count = len(result.model.types)
+    sums = [_weights(result, i, j, 1.0) for i, j in product(range(count), repeat=2)]
+    errors = result.errors_of_sums(sums).reshape(count, count)
+    return np.where(errors < _UNDETERMINED, errors, math.inf)
+
+
+def _link_p_values(result: FitResult) -> Floats:
+    tests = LinkTests(result)
+    if result.method != "rounded":
+        return tests.p_values(tests.statistics())
+    # Its events are one draw of the true times, and a refit on those would seem too sure.
+    weights = _kernel_of(result).branching_matrix
+    return tests.p_values((weights / np.maximum(_link_errors(result), 1e-100)) ** 2)
 
 
 def _holm(p_values: Floats) -> Floats:

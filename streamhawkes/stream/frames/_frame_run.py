@@ -71,6 +71,8 @@ class FrameRun(Pipeline):
         reading, events = self._reading, self._events
         shared = ["time_unit", "time_format", "time_zone", *["time", "key"] * has_keys]
         alike = Reading(name="", **{name: getattr(reading, name) for name in shared})
+        if alike.time_format == "gaps":  # Questions are times, though the events are their gaps.
+            alike.time_format = "number"
         moments, rows = _read(asked, alike, "at"), None
         if len(moments) and len(events) and moments.times.dtype != events.times.dtype:
             raise InputError("`at` and the frame mix dates and plain numbers; give both alike")

@@ -1,7 +1,7 @@
 """The user's kind of frame, in and out. Inside, all frames are polars."""
 
 import os
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import narwhals as nw
@@ -19,7 +19,7 @@ def as_rows(data: Any, name: str) -> Any:
         # A reader would take a list of times as several events, and a row has only one forecast.
         lists = (column for column, dtype in frame.schema.items() if dtype == pl.List)
         return frame.with_columns(pl.lit(None).alias(column) for column in lists)
-    if isinstance(data, str | bytes | os.PathLike) or not isinstance(data, Sized):
+    if isinstance(data, str | bytes | os.PathLike | Mapping) or not isinstance(data, Sized):
         raise InputError(
             f"{name} is a {type(data).__name__}; give a data frame, or a column or a list of "
             "times. A Pipeline reads files and feeds"
@@ -45,7 +45,7 @@ def like(
         copies = table.select(table[_named(table.columns, n)].alias(labels[n]) for n in keep)
         records = records.hstack(copies if rows is None else copies[rows])
     if _is_pandas(given):
-        return _in_pandas(records, asked, rows)
+        return _in_pandas(records, asked, rows, _zone_of(asked) or _zone_of(given))
     if isinstance(given, pl.LazyFrame):
         return records.lazy()
     other = nw.from_native(given, pass_through=True)
@@ -72,7 +72,15 @@ def _named(columns: Any, name: str) -> Any:
     raise InputError(f"there is no column {name!r} for `keep`; the columns are {choices}")
 
 
-def _in_pandas(records: pl.DataFrame, asked: Any, rows: Ints | None) -> Any:
+def _zone_of(data: Any) -> Any:
+    """The first zone among the columns and the index of pandas' data, which are read as UTC."""
+    if not _is_pandas(data):
+        return None
+    dtypes = [*(data.dtypes if data.ndim > 1 else [data.dtype]), getattr(data, "index", data).dtype]
+    return next((dtype.tz for dtype in dtypes if getattr(dtype, "tz", None)), None)
+
+
+def _in_pandas(records: pl.DataFrame, asked: Any, rows: Ints | None, zone: Any) -> Any:
     """Without the pyarrow that polars' own conversion needs."""
     import pandas as pd
 
@@ -81,7 +89,7 @@ def _in_pandas(records: pl.DataFrame, asked: Any, rows: Ints | None) -> Any:
         columns[column.name] = values = column.to_numpy(writable=True)
         if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
             dates = pd.DatetimeIndex(values, tz="UTC")
-            columns[column.name] = dates.tz_convert(column.dtype.time_zone).array
+            columns[column.name] = dates.tz_convert(zone or column.dtype.time_zone).array
     index = (asked if isinstance(asked, pd.Index) else asked.index) if _is_pandas(asked) else None
     if index is not None and rows is not None:
         index = index[np.asarray(rows)]
