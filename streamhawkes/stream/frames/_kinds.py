@@ -14,6 +14,8 @@ from streamhawkes.events import as_frame, is_table
 
 def as_rows(data: Any, name: str) -> Any:
     """A frame or a series as a polars frame; a list or an array as it is."""
+    if nw.dependencies.is_pandas_index(data):
+        data = data.to_series()
     if isinstance(data, pl.Series) or hasattr(data, "iloc") or _is_frame(data):
         frame = as_frame(data).collect()
         # A reader would take a list of times as several events, and a row has only one forecast.
