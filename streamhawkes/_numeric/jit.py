@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import typeof_impl
 
 from streamhawkes._numeric.cache import Cache
 
@@ -46,15 +47,15 @@ def cache_folder() -> str | None:
 
 
 @cache
-def _interruptible(dispatcher: Any) -> type:
-    """numba's class of compiled functions, with Ctrl-C raised as itself.
-
-    To return an array, numba calls Python, which then handles any signal that came during the
-    call. numba goes on regardless, and the handler's exception ends as the cause of a SystemError.
-    Brief calls return plain numbers, so they are spared this wrapper.
-    """
+def _our_class(dispatcher: Any, is_brief: bool) -> type:
+    """numba's class of compiled functions, which other compiled code knows by their `_callee`."""
 
     def call(self: Any, *args: Any, **keywords: Any) -> Any:
+        """With Ctrl-C raised as itself. Brief calls return plain numbers, so they are spared this.
+
+        To return an array, numba calls Python, which then handles any signal that came during the
+        call. numba goes on regardless, and the handler's exception ends as a SystemError's cause.
+        """
         try:
             return dispatcher.__call__(self, *args, **keywords)
         except SystemError as error:
@@ -63,7 +64,18 @@ def _interruptible(dispatcher: Any) -> type:
                 cause = cause.__cause__
             raise cause from None
 
-    return type(dispatcher.__name__, (dispatcher,), {"__call__": call})
+    ours = type(dispatcher.__name__, (dispatcher,), {} if is_brief else {"__call__": call})
+    typeof_impl.register(ours, lambda function, context: typeof_impl(_callee(function), context))
+    return ours
+
+
+@cache
+def _callee(function: Any) -> Any:
+    """The same function without the code that takes its arguments from Python.
+
+    For a small function that is most of what there is to compile. Its callers' cache holds it.
+    """
+    return numba.jit(**function.targetoptions, no_cpython_wrapper=True)(function.py_func)
 
 
 def _compile(
@@ -71,11 +83,10 @@ def _compile(
 ) -> _Function:
     # Full fastmath would assume that nothing is NaN or infinite, and the checks rely on both.
     options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath, "forceinline": inline}
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**options, no_cfunc_wrapper=True)(function)
     if compiled is not function:  # It is the same under NUMBA_DISABLE_JIT.
         vars(compiled).update(_cache=Cache(function))
-        if nogil:
-            compiled.__class__ = _interruptible(compiled.__class__)
+        compiled.__class__ = _our_class(compiled.__class__, not nogil)
     return cast(_Function, compiled)
 
 

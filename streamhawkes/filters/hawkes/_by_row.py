@@ -98,14 +98,14 @@ def _integrals(
     kept_set, kept_nodes = -1, 0
     for n, e in enumerate(which):
         # The intensity now, and how steeply it falls, tell how soon S stops being straight.
-        intensity, fall, top_decay = mu[e], 0.0, 0.0
+        intensity, fall, top_decay, slowest = mu[e], 0.0, 0.0, math.inf
         for c in range(channels):
             intensity += w[e, c] * b[e, c] * sums[n, c]
             fall += abs(w[e, c]) * b[e, c] * sums[n, c] * b[e, c]
-            top_decay = max(top_decay, b[e, c] * by_channel)
+            top_decay, slowest = max(top_decay, b[e, c] * by_channel), min(slowest, b[e, c])
         fastest = max(intensity, math.sqrt(fall), top_decay)
         # With no immigrants the wait is infinite, but the channels' integrals are not.
-        rate = mu[e] if mu[e] > 0 or channels == 0 else b[e].min()
+        rate = mu[e] if mu[e] > 0 or channels == 0 else slowest
         if not (rate > 0 and fastest > 0):
             out[n] = 0.0 if by_channel else math.inf
             continue

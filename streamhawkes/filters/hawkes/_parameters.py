@@ -158,9 +158,15 @@ def _exp_minus_identity(matrix: Floats, width: int, result: Floats, scratch: Flo
 
     Squaring exp(matrix) itself, as scipy does, rounds a slow decay away beside a fast one.
     """
-    halvings = max(0, math.frexp(np.abs(matrix).max() * width)[1] + 4)
-    matrix *= 0.5**halvings
-    result[:] = 0.0
+    top = 0.0
+    for i in range(len(matrix)):
+        for j in range(width):
+            top = max(top, abs(matrix[i, j]))
+    halvings = max(0, math.frexp(top * width)[1] + 4)
+    share = math.ldexp(1.0, -halvings)
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            matrix[i, j], result[i, j] = matrix[i, j] * share, 0.0
     for step in range(-8, halvings):
         # Horner's rule for the series, R = (M + M R) / k, and then R = 2 R + R R.
         left = matrix if step < 0 else result
