@@ -66,6 +66,20 @@ def fit_of(model, events, *, dated=False, **options):
     return fit
 
 
+def under_a_signal(model, coefficient=0.8, **options):
+    """The fit of about 2,000 events, whose rate follows a signal with 100 values."""
+    effects, end = (sh.Effect(column="signal", coefficient=coefficient),), 1500 / model.mean_rate
+
+    def fit(seed):
+        rng = np.random.default_rng(seed)
+        known = {"time": np.arange(100) * end / 100, "signal": rng.standard_normal(100)}
+        scaled = model.model_copy(update={"effects": effects})
+        times = sh.simulate(scaled, end, seed=rng, covariates=known)
+        return sh.fit(times, start=0, end=end, covariates=known, **options)
+
+    return fit
+
+
 def keys(count, events, ratio, spread=0.0, window=True):
     def fit(seed):
         rng, end = np.random.default_rng(seed), events * (1 - ratio)
@@ -195,6 +209,17 @@ RIGHT = {
         fit_of(shots(FAST), 1000, family="arma", method="mcem", samples=5),
         ratio(burst_size=3),
         10,
+    ),
+    "a covariate": (under_a_signal(PLAIN), ratio(**{"effects[signal]": 0.8}), 1),
+    "a covariate, with types": (
+        under_a_signal(TYPES, (0.8, -0.3)),
+        ratio(**{"effects[signal][a]": 0.8, "effects[signal][b]": -0.3}),
+        3,
+    ),
+    "a covariate, with ARMA": (
+        under_a_signal(shots(FAST), family="arma"),
+        ratio(burst_size=3, **{"effects[signal]": 0.8}),
+        5,
     ),
     "100 equal keys of 20 events": (keys(100, 20, 0.5), ratio(rate=1), 3),
     "counts, INAR(1) from empty": (

@@ -52,6 +52,11 @@ def write_files():
         rows = rows.with_columns(price=100 + sizes / 8, side=np.where(sizes % 2, "buy", "sell"))
         for name in names:
             (rows.write_ndjson if name.endswith("jsonl") else rows.write_csv)(name)
+    hours = np.datetime64("2024-02-12T14:00") + np.arange(200) * np.timedelta64(1, "h")
+    pl.DataFrame({"time": hours.astype(str), "rain": rng.random(200)}).write_csv("weather.csv")
+    rows.with_columns(kind=np.where(sizes > 2, "trade", "quote"), spread=sizes).write_csv(
+        "book.csv"
+    )
     kinds = rng.choice([1, 3, 4], len(seconds))
     book = {"time": 34_200 + seconds, "type": kinds, "order": np.arange(len(kinds)), "size": sizes}
     pl.DataFrame(book).write_csv("messages.csv", include_header=False)

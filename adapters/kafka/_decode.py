@@ -45,6 +45,7 @@ class Reading:
     time_zone: str | None = None
     whole_rows: bool = False
     keep: tuple[str, ...] = ()
+    covariate: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Encoding:
         """The fields that are read."""
         reading = self.reading
         labels = [name for name in (reading.key, reading.type, reading.mark) if name is not None]
-        return [reading.time, *(reading.where or ()), *labels]
+        return [reading.time, *(reading.where or ()), *labels, *reading.covariate]
 
 
 class Messages:

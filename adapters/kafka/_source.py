@@ -91,6 +91,10 @@ class KafkaSource:
         """Give these fields the types that they have in JSON, and null where they are absent."""
         self._read_with(keep=tuple(names))
 
+    def pass_covariates(self, names: Sequence[str]) -> None:
+        """Give each batch these fields as covariates, also of the messages that are no events."""
+        self._read_with(covariate=tuple(names))
+
     def _read_with(self, **options: Any) -> None:
         self._encoding = replace(self._encoding, reading=replace(self._encoding.reading, **options))
 

@@ -78,14 +78,16 @@ class Packer:
 
 
 def in_order(batch: EventBatch) -> Any:
-    """By time; and as Spark gives rows in no fixed order, ties by key, type, mark and amount."""
+    """By time; and as Spark gives rows in no fixed order, ties by key, type, mark and numbers."""
     amounts = None if batch.columns is None else batch.columns.get_column("sum", default=None)
     labels = [
         column.rank("dense").to_numpy()
         for column in (amounts, batch.types, batch.keys)
         if column is not None
     ]
-    return np.lexsort([*([] if batch.marks is None else [batch.marks]), *labels, batch.times])
+    covariates = (pl.DataFrame() if batch.columns is None else batch.columns).select(pl.col(float))
+    marks = [] if batch.marks is None else [batch.marks]
+    return np.lexsort([*(column.to_numpy() for column in covariates), *marks, *labels, batch.times])
 
 
 def unpack(parcels: Iterable[bytes | None]) -> list[pl.DataFrame]:

@@ -13,7 +13,7 @@ import polars as pl
 from pyspark.sql import DataFrame, functions
 
 from streamhawkes import Fleet, InputError, Model, StreamHawkesError, fit, load, read_events
-from streamhawkes.io import Decoder
+from streamhawkes.io import Decoder, read_covariates
 from streamhawkes.stream import Processor
 
 from ._groups import PARCELS, Packer, mark_new_checkpoints
@@ -45,6 +45,8 @@ def forecast(
     keep: str | Iterable[str] | None = None,
     sum: str | None = None,
     count: str | None = None,
+    where: Mapping[str, object] | None = None,
+    covariates: Any = None,
     **options: Any,
 ) -> DataFrame:
     """The records of a streaming or static DataFrame, with each key's state kept by Spark.
@@ -64,6 +66,9 @@ def forecast(
         keep: columns of the events to copy to the records, as names or one string with commas.
         sum: a column whose total is forecast too.
         count: the column of counts, if each row is a bin of so many events. `model` is then None.
+        where: the values that make a row an event, as for `read_events`. The other rows still give
+            the covariates that the model needs.
+        covariates: a table of them, as for `Pipeline`. It is read once, by the driver.
         **options: passed on to `Processor`, such as `horizon`, `emit`, `learn` and `lateness`.
 
     Example: ``forecast(trades, "model.json", time="at", key="symbol").writeStream``
@@ -74,8 +79,16 @@ def forecast(
     clock = {"time_unit": time_unit, "time_format": time_format, "time_zone": time_zone}
     kept = {f"kept {name}": name for name in (keep.split(",") if isinstance(keep, str) else keep)}
     carried = kept if sum is None else kept | {"sum": sum}
-    chosen, inputs = _select(events, time, key, type, mark, clock=clock, kept=carried)
     fleet, session = _as_fleet(model), events.sparkSession
+    zone = time_zone or (fleet is not None and fleet.clock and fleet.clock.time_zone) or None
+    models = [] if fleet is None else [fleet.default, *fleet.values()]
+    names = list(dict.fromkeys(e.column for each in models if each for e in each.effects))
+    if covariates is not None:
+        table = read_covariates(covariates, names, key=key, **clock | {"time_zone": zone})
+        options["covariates"], names = table, [name for name in names if name not in table.names]
+    tested = {f"where {name}": name for name in where or ()}
+    selected = carried | tested | _covariate_columns(events, names)
+    chosen, inputs = _select(events, time, key, type, mark, clock=clock, kept=selected)
     if fleet and key is None:
         raise InputError("there is a model for each key, so name the keys' column with `key`")
     if options.get("total") and (key is None or groups != 1):
@@ -86,8 +99,8 @@ def forecast(
         groups = _GROUPS if events.isStreaming else groups
     if not isinstance(groups, int) or not 1 <= groups <= _MOST_GROUPS:
         raise InputError(f"groups is {groups!r}; give a whole number from 1 to {_MOST_GROUPS:,}")
-    zone = inputs["time_zone"] or (fleet is not None and fleet.clock and fleet.clock.time_zone)
-    read = inputs | {"time_zone": zone or None, "whole_rows": bool(carried)}
+    read = inputs | {"time_zone": zone, "whole_rows": bool(carried), "covariate": names}
+    read["where"] = dict(zip(tested, where.values(), strict=True)) if where else None
     options |= {"time_zone": inputs["time_zone"], "keep": list(kept), "sum": sum and "sum"}
     is_watched = options.get("false_alarms") is not None
     options |= {"fleet_incidents": groups == 1}  # A group's keys are a random few.
@@ -179,6 +192,18 @@ def calibrate(
 
     # Spark would read a function's annotations as its own.
     return chosen.groupBy("group").applyInPandas(lambda rows: fit_one(rows), _FITTED)
+
+
+def _covariate_columns(events: DataFrame, names: list[str]) -> dict[str, str]:
+    """They keep their names, which the model knows them by."""
+    for name in names:
+        if name in ("time", "group", "type", "mark", "sum", "to"):
+            raise InputError(f"on Spark no covariate can be named {name!r}; rename it, and refit")
+        if name.partition(".")[0].casefold() not in map(str.casefold, events.columns):
+            raise InputError(
+                f"the model needs the covariate {name!r}; give it as a column, or in `covariates`"
+            )
+    return {name: name for name in names}
 
 
 def _as_fleet(model: Any) -> Fleet | None:

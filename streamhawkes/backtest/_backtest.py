@@ -34,6 +34,9 @@ def backtest(
     progress: Callable[[str], None] | None = None,
     count: str | int | None = None,
     running_total: bool = False,
+    covariate: str | Iterable[str] | None = None,
+    covariates: Any = None,
+    known_ahead: bool = False,
     ties: Ties = "merge",
     tick: Length | None = None,
     hours: str | None = None,
@@ -71,6 +74,8 @@ def backtest(
         count, running_total: the column of counts, if each row is a bin of so many events, and
             whether it is a running total. Only the adaptive forecast takes bins. It forecasts after
             each, by default one bin ahead.
+        covariate, covariates: what is known from outside, as for `fit`. All ways then use a model.
+        known_ahead: whether that table is known in advance, as for `Pipeline`.
         ties, tick: what to do with a key's events of one time, and the clock's resolution.
         hours, time_zone, calendar: opening hours as for `fit`. Horizons are then in open time.
         time, key, type, mark: the columns that hold these, by name or number.
@@ -99,6 +104,8 @@ def backtest(
             opening={"hours": hours, "calendar": calendar},
             count=count,
             running_total=running_total,
+            covariates=covariates,
+            known_ahead=known_ahead,
             ties=ties,
             tick=length_of_time("tick", tick),
             progress=tell,

@@ -20,6 +20,8 @@ def command(name: str, request: Request, keywords: Mapping[str, Any], *, with_mo
     """
     given = {**request.reading, "ties": None if request.ties == "merge" else request.ties}
     given |= {"tick": request.tick, "count": request.count, "running_total": request.running_total}
+    if request.covariates is not None:
+        given["covariates"] = request.covariates if _is_path(request.covariates) else "TABLE"
     if with_model:
         path = "model.json" if request.reading["key"] is None else "models"
         given["output" if name == "fit" else "model"] = (

@@ -43,6 +43,7 @@ def compare(request: Request) -> Comparison:
     # Without any of these, the learners start from nothing, as `run` does.
     asked = [models, request.reading["type"], request.reading["mark"], *request.opening.values()]
     is_model_needed = request.has_form or any(option is not None for option in asked)
+    is_model_needed = is_model_needed or request.has_covariates
     form = {**request.form, **request.opening}
     if form["family"] is None and form["order"] is None:
         form["order"] = _ORDER
@@ -71,7 +72,7 @@ def compare(request: Request) -> Comparison:
     fit = command("fit", request, {**form, "per_key": rows.keys is not None}, with_model=True)
     commands: dict[str, tuple[str, ...]] = {}
     for name, (start, keywords) in ways.items():
-        keywords = {**keywords, **running, "emit": FIELDS}
+        keywords = {**keywords, **running, "known_ahead": request.known_ahead, "emit": FIELDS}
         run = command("run", request, keywords, with_model=start is not None)
         commands[name] = (fit, run) if is_fitted and start is not None else (run,)
     warnings += _limits_of(scores, history)
@@ -112,10 +113,11 @@ def _scores(
 ) -> tuple[HorizonScores, ...]:
     """`shared` are the keywords that every processor gets."""
     trials: list[_Trial] = []
+    rows = request.feed[0] if request.has_covariates else history.rows
     for place, (name, (models, keywords)) in enumerate(ways.items(), 1):
         task = f"walking forward, {place} of {len(ways)}: {name}"
         processor = Processor(models, emit=FIELDS, **shared, **keywords)
-        records = walk(processor, history.rows, task, request.progress).records
+        records = walk(processor, rows, task, request.progress).records
         # Which records a run makes depends on the events and the clock, and not on the model.
         if not trials:
             origins = history.origins(records, on_ticks=shared["every"] is not None)

@@ -11,9 +11,17 @@ import polars as pl
 from streamhawkes._base import InputError, Seconds, finite_number, positive_time
 from streamhawkes.events import check_ties
 from streamhawkes.filters import with_hours
-from streamhawkes.io import EventBatch, Reading, read_whole
-from streamhawkes.model import Fleet, Models, as_fleet, check_combination
+from streamhawkes.io import (
+    CovariateTable,
+    EventBatch,
+    Reading,
+    covariate_names,
+    read_covariates,
+    read_whole,
+)
+from streamhawkes.model import Fleet, Models, as_fleet, check_combination, columns_of
 from streamhawkes.monitor import time_between
+from streamhawkes.stream.covariates import events_among
 
 Progress = Callable[[str], None]
 
@@ -41,6 +49,8 @@ class Request:
     opening: Mapping[str, Any]
     count: str | int | None
     running_total: bool
+    covariates: Any
+    known_ahead: bool
     ties: Any
     tick: float | None
     progress: Progress
@@ -68,6 +78,9 @@ class Request:
             marks=self.reading["mark"] is not None,
             ties=self.ties,
         )
+        if self.has_covariates:
+            watched, binned = self.false_alarms is not None, self.count is not None
+            check_combination(backtest=True, covariates=True, false_alarms=watched, count=binned)
         if self.count is not None and self.every is not None:
             raise InputError("with `count` a forecast is scored after each bin; leave out `every`")
 
@@ -96,16 +109,44 @@ class Request:
     @property
     def processing(self) -> dict[str, Any]:
         """The keywords that tell a processor what an event is."""
-        bins = {"count": self.count, "running_total": self.running_total}
+        bins: dict[str, Any] = {"count": self.count, "running_total": self.running_total}
+        bins |= {"covariates": self.table, "known_ahead": self.known_ahead}
         return {**bins, "ties": self.ties, "tick": self.tick, "time_zone": self.time_zone}
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self._covariate_names) or self.covariates is not None
+
+    @cached_property
+    def table(self) -> CovariateTable | None:
+        if self.covariates is None:
+            return None
+        how = {name: self.reading[name] for name in ("key", "time_unit", "time_format")}
+        names = self._covariate_names
+        return read_covariates(self.covariates, names, time_zone=self.time_zone, **how)
+
+    @cached_property
+    def _covariate_names(self) -> tuple[str, ...]:
+        """Those that the user's models need, or else those that are named."""
+        models = [] if self.models is None else [self.models.default, *self.models.values()]
+        effects = (effect for model in models if model for effect in model.effects)
+        return columns_of(effects) or covariate_names(self.reading["covariate"])
+
+    @cached_property
+    def feed(self) -> tuple[EventBatch, Reading]:
+        """The input in time order, with the rows that only bring covariates; and its reading."""
+        self.progress("reading")
+        in_table = () if self.table is None else self.table.names
+        options = {**self.reading, "time_zone": self.time_zone}
+        options["covariate"] = [name for name in self._covariate_names if name not in in_table]
+        options |= {} if self.count is None else {"mark": self.count}
+        reading = Reading(name="", **options)
+        return in_time_order(read_whole(self.source, reading)[0]), reading
 
     @cached_property
     def rows(self) -> EventBatch:
-        """The whole input, in time order."""
-        self.progress("reading")
-        options = {**self.reading, "time_zone": self.time_zone}
-        options |= {} if self.count is None else {"mark": self.count}
-        rows = in_time_order(read_whole(self.source, Reading(name="", **options))[0])
+        """Its events."""
+        rows = only_events(self.feed[0])
         if len(rows) < _FEWEST_ROWS:
             raise InputError(f"a backtest needs {_FEWEST_ROWS} rows, and the input has {len(rows)}")
         for name, length in self._lengths() if rows.times.dtype.kind == "f" else ():
@@ -126,6 +167,11 @@ class Request:
         named = [("every", self.every), ("false_alarms", between)]
         named += [("horizon", horizon) for horizon in self.horizons]
         return [(name, length) for name, length in named if length is not None]
+
+
+def only_events(rows: EventBatch) -> EventBatch:
+    """The rows without those that only bring covariates."""
+    return rows if (events := events_among(rows)) is None else rows.take(events)
 
 
 def in_time_order(rows: EventBatch) -> EventBatch:

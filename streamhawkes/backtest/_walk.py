@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import StreamHawkesError
-from streamhawkes.backtest._request import Progress, Request
+from streamhawkes.backtest._request import Progress, Request, only_events
 from streamhawkes.backtest._scores import LEVELS, Forecasts
 from streamhawkes.events import to_events
 from streamhawkes.fit import fit
-from streamhawkes.io import EventBatch, RecordBatch
+from streamhawkes.io import EventBatch, RecordBatch, with_feed_values, with_table
 from streamhawkes.model import Fleet, as_fleet
 from streamhawkes.stream import Processor
 
@@ -39,13 +39,16 @@ class Output(NamedTuple):
 
 def fit_training(request: Request, keywords: Mapping[str, Any]) -> Fleet:
     """The models that `streamhawkes fit` makes of the training part: with keys, one for each."""
-    rows = request.rows.take(slice(int(np.searchsorted(request.rows.times, request.split))))
-    progress = request.progress
+    (feed, reading), progress = request.feed, request.progress
+    rows = feed.take(slice(int(np.searchsorted(feed.times, request.split))))
 
-    def events_of(part: EventBatch) -> Any:
+    def events_of(whole: EventBatch, key: str | None = None) -> Any:
+        part = only_events(whole)
         times = part.times.view("datetime64[ns]") if part.times.dtype.kind == "i" else part.times
         types = None if part.types is None else part.types.to_numpy()
-        return to_events(times, request.ties, request.tick, types=types, marks=part.marks)
+        events = to_events(times, request.ties, request.tick, types=types, marks=part.marks)
+        events = with_feed_values(events, whole, reading) if reading.covariate else events
+        return with_table(events, key, request.table)
 
     def fitting(status: str) -> None:
         progress(f"fitting the training part: {status}")
@@ -57,7 +60,8 @@ def fit_training(request: Request, keywords: Mapping[str, Any]) -> Fleet:
             return as_fleet(fit(events_of(rows), **keywords, seed=0, progress=fitting).model)
         keys = rows.keys.to_frame("key").with_row_index()
         groups = zip(*keys.group_by("key", maintain_order=True).all(), strict=True)
-        by_key = {key: events_of(rows.take(index.to_numpy())) for key, index in groups}
+        by_key = {key: events_of(rows.take(index.to_numpy()), key) for key, index in groups}
+        by_key = {key: events for key, events in by_key.items() if len(events)}
         return as_fleet(fit(by_key, **keywords, per_key=True, seed=0, progress=fitting).models)
 
 

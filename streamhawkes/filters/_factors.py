@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Floats, InputError, Ints, counted
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.steps import Steps
+from streamhawkes._numeric.varying import Grid, integral
 from streamhawkes.events import Covariates, Window, missing_covariate, recode, value_of
 from streamhawkes.model import (
     MOST_LOG_FACTOR,
@@ -22,18 +23,21 @@ from streamhawkes.model import (
     MultiPoisson,
     check_combination,
     columns_of,
+    from_rate_table,
     rate_table,
     steps_of,
     traits_of,
+    with_rates,
 )
 
 BEFORE, MEAN, AFTER = range(3)
 """The factor just before a row, its mean since the stream's last event, and the one after it."""
 
-# A stream's state has its time and its next row in the table, which is -1 until that is looked up.
-# Then come each column's value and when that came. Last, for each type: the factor now and just
-# before, and the integrals since the last event of the rate with the factor and without it.
-TIME, CURSOR, VALUES = range(3)
+# A stream's state begins with its time, and its next row in the table or -1 until that is found.
+# The time of its last event follows, and whether a late one has come since. Then come each column's
+# value, and when that came. Last, for each type: the factor now and just before, and the integrals
+# since the last event of the rate with the factor and without it.
+_TIME, _CURSOR, _LAST_EVENT, _WAS_LATE, _VALUES = range(5)
 _NOW, _LAST, _SCALED, _PLAIN = range(4)
 
 
@@ -80,21 +84,53 @@ class _Terms(NamedTuple):
 
 
 class _Rates(NamedTuple):
-    """Each type's rate in steps, which begin at `first` plus `offsets`, and its integral there."""
+    """Each type's rate in the steps of a grid, which begins at `first`."""
 
     first: float
-    offsets: Floats
+    grid: Grid
     rates: Floats
-    totals: Floats
-    is_periodic: bool
 
 
-class Factors:
-    """A model's effects, for streams that have these columns.
+class FactorStates:
+    """The form of the streams' states, which are rows of floats. It does not depend on a model.
 
     Attributes:
         blank: the state of a stream of which nothing is known.
     """
+
+    def __init__(self, names: Sequence[str], types: int) -> None:
+        self.names, self.types = tuple(names), types
+        self._of_types = _VALUES + 2 * len(names)
+        self.blank = np.full(self._of_types + 4 * types, math.nan)
+        _forget(self.blank, self._of_types)
+
+    def times(self, states: Floats) -> Floats:
+        return states[:, _TIME]
+
+    def has_values(self, states: Floats) -> NDArray[np.bool_]:
+        """For each column, whether any of the streams has had one."""
+        return np.asarray(~np.isnan(states[:, _VALUES : _VALUES + len(self.names)]).all(axis=0))
+
+    def factors_now(self, state: Floats) -> Floats:
+        return state[self._of_types + _NOW :: 4]
+
+    def adopted(self, states: Floats, form: "FactorStates", same_clock: bool) -> Floats:
+        """States of another form in this one, to go on under any model and any table."""
+        new = np.tile(self.blank, (len(states), 1))
+        if same_clock:
+            new[:, :_VALUES] = states[:, :_VALUES]
+        if same_clock and form.types == self.types:
+            new[:, self._of_types :] = states[:, -4 * self.types :]
+        for name in set(self.names) & set(form.names):
+            here, there = _VALUES + self.names.index(name), _VALUES + form.names.index(name)
+            new[:, here] = states[:, there]
+            new[:, here + len(self.names)] = states[:, there + len(form.names)] * same_clock
+        new[:, _CURSOR] = -1
+        return new
+
+
+class Factors:
+    """A model's effects, for streams that have these columns."""
 
     def __init__(self, model: Model, names: Sequence[str], origin: float = 0.0) -> None:
         effects, law, types = model.effects, model.immigration, max(len(model.types), 1)
@@ -115,24 +151,17 @@ class Factors:
             stale_after=each("stale_after", math.inf),
         )
         steps = steps_of(traits_of(law).rate or 1.0).shifted(origin)
-        rates = rates_of(model)
-        totals = np.c_[np.zeros(types), np.cumsum(rates * np.diff(steps.edges), axis=1)]
-        first = float(steps.edges[0])
-        self._rates = _Rates(first, steps.edges - first, rates, totals, steps.periodic)
-        self.blank = blank_state(len(names), types)
+        self._rates = _Rates(float(steps.edges[0]), Grid.of(steps), rates_of(model))
 
-    def along(self, states: Floats, rows: Rows, table: Table) -> tuple[Floats, Ints]:
-        """Carry the states over the rows, in place.
+    def along(
+        self, states: Floats, rows: Rows, table: Table, idle: float = math.inf
+    ) -> tuple[Floats, Ints]:
+        """Carry the states over the rows, in place. One that is `idle` for longer starts anew.
 
         Returns the factors, by row, by `BEFORE`, `MEAN` and `AFTER`, and by type; and for each
         column the number of events at which it was stale or not known.
         """
-        return _walk(states, rows, table, self._terms, self._rates)
-
-
-def blank_state(columns: int, types: int) -> Floats:
-    """That of a stream of which nothing is known."""
-    return np.concatenate([[math.nan, -1.0], np.full(2 * columns, math.nan), np.zeros(4 * types)])
+        return _walk(states, rows, table, self._terms, self._rates, float(idle))
 
 
 def covariates_for(model: Model, given: Covariates | None) -> Covariates:
@@ -157,9 +186,8 @@ def factors_at(
     columns, spans = np.arange(len(known.names)), np.array([[0, len(known.times)]])
     nothing = np.empty((0, len(columns)))
     rows = Rows(np.zeros(count, np.int64), times, times, np.ones(count, np.bool_), nothing)
-    return factors.along(
-        factors.blank[None], rows, Table(known.times, known.values, columns, spans)
-    )
+    states = FactorStates(known.names, max(len(model.types), 1)).blank[None]
+    return factors.along(states, rows, Table(known.times, known.values, columns, spans))
 
 
 def factors_of(model: Model, window: Window) -> Floats:
@@ -207,70 +235,99 @@ def rates_of(model: Model) -> Floats:
     return steps_of(traits_of(law).rate or 0.0).rates[None].copy()
 
 
+def held_at(model: Model, factors: Floats) -> Model:
+    """The model without effects, whose rates are times these factors, one for each type."""
+    law, table = model.immigration, rates_of(model) * factors[:, None]
+    template = traits_of(law).rate or 1.0
+    if model.types:
+        law = from_rate_table(model.types, template, table)
+    else:
+        law = law.model_copy(update={"rate": with_rates(template, table[0])})
+    return model.model_copy(update={"immigration": law, "effects": ()})
+
+
 @jit
 def _walk(
-    states: Floats, rows: Rows, table: Table, terms: _Terms, rates: _Rates
+    states: Floats, rows: Rows, table: Table, terms: _Terms, rates: _Rates, idle: float
 ) -> tuple[Floats, Ints]:
     types = len(rates.rates)
-    columns = (states.shape[1] - VALUES - 4 * types) // 2
+    columns = (states.shape[1] - _VALUES - 4 * types) // 2
     out, stale = np.empty((len(rows.slots), 3, types)), np.zeros(columns, np.int64)
-    came, of_types = VALUES + columns, VALUES + 2 * columns
+    came, of_types = _VALUES + columns, _VALUES + 2 * columns
     for n, slot in enumerate(rows.slots):
         state, time, last = states[slot], rows.times[n], table.spans[slot, 1]
-        is_new = math.isnan(state[TIME])
-        if is_new:
-            state[TIME] = time
-        if state[CURSOR] < 0:
-            _look_up(state, came, table, slot)
-            _renew(state, of_types, terms)
-            for i in range(types * is_new):
-                state[of_types + 4 * i + _LAST] = state[of_types + 4 * i + _NOW]
-        cursor = int(state[CURSOR])
+        if time - state[_TIME] > idle:
+            _forget(state, of_types)
+        # A lone late event is refused further on. If more follow, it is the clock that went back.
+        is_late = rows.are_events[n] and time < state[_LAST_EVENT] and not state[_WAS_LATE]
+        if state[_CURSOR] < 0:
+            _look_up(state, time, table, slot, terms)
+        cursor, to_clock = int(state[_CURSOR]), rows.clock[n] - time
         while cursor < last and table.times[cursor] <= time:
-            _pass(state, of_types, table.times[cursor], rows.clock[n] - time, rates)
-            for j, column in enumerate(table.columns):
+            _pass(state, of_types, table.times[cursor], to_clock, rates)
+            for j in range(len(table.columns)):
                 if not math.isnan(table.values[cursor, j]):
-                    state[VALUES + column] = table.values[cursor, j]
-                    state[came + column] = table.times[cursor]
+                    state[_VALUES + table.columns[j]] = table.values[cursor, j]
+                    state[came + table.columns[j]] = table.times[cursor]
             _renew(state, of_types, terms)
             cursor += 1
-        state[CURSOR] = cursor
-        _pass(state, of_types, time, rows.clock[n] - time, rates)
-        if len(rows.values):
+        state[_CURSOR] = cursor
+        _pass(state, of_types, time, to_clock, rates)
+        is_event, is_changed = rows.are_events[n] and not is_late, False
+        if is_event and time < state[_TIME]:  # A row from the future must not stop the clock.
+            state[_TIME], state[_CURSOR] = time, -1.0
             for column in range(columns):
-                if not math.isnan(rows.values[n, column]):
-                    state[VALUES + column], state[came + column] = rows.values[n, column], time
+                state[came + column] = min(state[came + column], time)
+        for column in range(columns if len(rows.values) else 0):
+            if not (math.isnan(rows.values[n, column]) or time < state[came + column]):
+                state[_VALUES + column], state[came + column] = rows.values[n, column], time
+                is_changed = True
+        if is_changed:
             _renew(state, of_types, terms)
         for i in range(types):
             at = of_types + 4 * i
             plain = state[at + _PLAIN]
             out[n, BEFORE, i], out[n, AFTER, i] = state[at + _LAST], state[at + _NOW]
             out[n, MEAN, i] = state[at + _SCALED] / plain if plain > 0 else state[at + _LAST]
-            if rows.are_events[n]:
+            if is_event:
                 state[at + _SCALED] = state[at + _PLAIN] = 0.0
         if rows.are_events[n]:
-            if time < state[TIME]:  # A row from the future must not stop the stream's clock.
-                state[TIME], state[CURSOR] = time, -1.0
-            previous = -1
-            for k, column in enumerate(terms.columns):
+            state[_WAS_LATE] = is_late
+        if is_event:
+            state[_LAST_EVENT] = time
+            for k in range(len(terms.columns)):
+                column = terms.columns[k]
                 is_fresh = time - state[came + column] <= terms.stale_after[k]
-                stale[column] += column != previous and not is_fresh
-                previous = column
+                stale[column] += not is_fresh and (k == 0 or column != terms.columns[k - 1])
     return out, stale
 
 
 @jit
-def _look_up(state: Floats, came: int, table: Table, slot: int) -> None:
+def _forget(state: Floats, of_types: int) -> None:
+    state[:of_types], state[of_types:] = math.nan, 0.0
+    state[_CURSOR], state[_WAS_LATE] = -1.0, 0.0
+    state[of_types + _NOW :: 4] = 1.0
+
+
+@jit
+def _look_up(state: Floats, time: float, table: Table, slot: int, terms: _Terms) -> None:
     """Find a stream's place in the table, and each column's last value up to its time."""
-    first, last = table.spans[slot, 0], table.spans[slot, 1]
-    cursor = first + np.searchsorted(table.times[first:last], state[TIME], side="right")
+    types, is_new = terms.coefficients.shape[1], math.isnan(state[_TIME])
+    of_types, (first, last) = len(state) - 4 * types, table.spans[slot]
+    came = (_VALUES + of_types) // 2
+    # For a new stream, what comes at its first time holds only after that.
+    state[_TIME] = time if is_new else state[_TIME]
+    until = np.nextafter(time, -math.inf) if is_new else state[_TIME]
+    state[_CURSOR] = cursor = first + np.searchsorted(table.times[first:last], until, side="right")
     for j, column in enumerate(table.columns):
         row = cursor - 1
         while row >= first and math.isnan(table.values[row, j]):
             row -= 1
         if row >= first:
-            state[VALUES + column], state[came + column] = table.values[row, j], table.times[row]
-    state[CURSOR] = cursor
+            state[_VALUES + column], state[came + column] = table.values[row, j], table.times[row]
+    _renew(state, of_types, terms)
+    for at in range(of_types, len(state), 4):
+        state[at + _LAST] = state[at + _LAST] or state[at + _NOW]
 
 
 @jit_inlined
@@ -279,42 +336,27 @@ def _renew(state: Floats, of_types: int, terms: _Terms) -> None:
     for i in range(terms.coefficients.shape[1]):
         total = 0.0
         for k in range(len(terms.columns)):
-            value = state[VALUES + terms.columns[k]]
+            value = state[_VALUES + terms.columns[k]]
             if not math.isnan(value):
                 if not math.isnan(terms.categories[k]):
                     value = 1.0 if value == terms.categories[k] else 0.0
                 value = min(max(value, terms.lows[k]), terms.highs[k])
                 total += terms.coefficients[k, i] * (value - terms.centres[k])
-        state[of_types + 4 * i + _NOW] = math.exp(
-            min(max(total, -MOST_LOG_FACTOR), MOST_LOG_FACTOR)
-        )
+        total = min(max(total, -MOST_LOG_FACTOR), MOST_LOG_FACTOR)
+        state[of_types + 4 * i + _NOW] = math.exp(total)
 
 
 @jit_inlined
 def _pass(state: Floats, of_types: int, until: float, to_clock: float, rates: _Rates) -> None:
     """Let time pass under the present values."""
-    length = until - state[TIME]
+    length = until - state[_TIME]
     if length > 0:
         for i in range(len(rates.rates)):
             at, area = of_types + 4 * i, length
             if rates.rates.shape[1] > 1:
-                area = _area(rates, i, state[TIME] + to_clock, length)
+                position = state[_TIME] + to_clock - rates.first
+                area = integral(rates.grid, rates.rates[i], position, length)
             state[at + _LAST] = state[at + _NOW]
             state[at + _SCALED] += area * state[at + _NOW]
             state[at + _PLAIN] += area
-        state[TIME] = until
-
-
-@jit
-def _area(rates: _Rates, i: int, start: float, length: float) -> float:
-    """The integral of a type's rate. Within one step it keeps all the digits of the length."""
-    period, inner = rates.offsets[-1], rates.offsets[1:-1]
-    low = (start - rates.first) % period if rates.is_periodic else start - rates.first
-    cycles = (low + length) // period if rates.is_periodic else 0.0
-    high = low + length - cycles * period
-    j, k = np.searchsorted(inner, low, side="right"), np.searchsorted(inner, high, side="right")
-    if j == k and cycles == 0:
-        return float(rates.rates[i, j] * length)
-    below = rates.totals[i, j] + rates.rates[i, j] * (low - rates.offsets[j])
-    above = rates.totals[i, k] + rates.rates[i, k] * (high - rates.offsets[k])
-    return float(max(cycles * rates.totals[i, -1] + above - below, 0.0))
+        state[_TIME] = until

@@ -12,6 +12,7 @@ from streamhawkes._numeric.cores import LONG, both, inherited
 from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
 from streamhawkes.events import Bound, Observed, Window
+from streamhawkes.filters._factors import MEAN, factors_of
 from streamhawkes.filters._filter import Filter, OneTypeState
 from streamhawkes.filters._kernel_sums import excitation_of, kernel_of, sizes_of, spline_integrals
 from streamhawkes.filters._observed import windows_for
@@ -103,7 +104,11 @@ def filter_window(model: Model, window: Window, cap: int = 0) -> Updates:
 
 def _by_filter(model: Model, window: Window) -> float:
     arrivals, state = Arrivals.of(model, window), state_for(model, window)
-    return state.run_over(arrivals) - float(state.compensator(window.end))
+    total = state.run_over(arrivals)
+    if not model.effects:
+        return total - float(state.compensator(window.end))
+    outlook = state.outlook().scaled(factors_of(model, window)[-1:, MEAN])
+    return total - outlook.ahead(np.zeros(1, np.int64), np.array([window.tail]))[0].item()
 
 
 def _is_steady(model: Model) -> bool:

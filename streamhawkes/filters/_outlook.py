@@ -95,6 +95,14 @@ class Outlook(ABC):
         """Each type's intensity after a silence of each length from each moment."""
         raise InputError("intensity by type needs a model with types")
 
+    def scaled(self, factors: Floats) -> "Outlook":
+        """The same moments, with these factors on each type's immigrants in place of any others."""
+        raise ModelError(f"{type(self).__name__} has no rate that covariates could scale")
+
+    def since(self, past: "Outlook", waits: Floats) -> "Outlook":
+        """The same moments, if they were reached by silences from `past`. Few outlooks care."""
+        return self
+
     def parts(self) -> dict[str, Floats]:
         """The intensity now, split into what is due to immigrants, bursts and self-excitation."""
         moments, now = np.arange(len(self)), np.zeros(len(self))

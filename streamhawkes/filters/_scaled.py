@@ -1,57 +1,61 @@
-"""Forecasts under covariates: those of the model, with the immigrants' part times a factor."""
+"""An outlook under covariates."""
 
-from copy import copy
-from functools import cached_property
-
-import numpy as np
+from collections.abc import Sequence
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.quantiles import Generating, Rung
 from streamhawkes.filters._factors import AFTER
 from streamhawkes.filters._outlook import Outlook
 
 
-def scaled(outlook: Outlook, factors: Floats | None) -> Outlook:
-    """The outlook if each moment's latest factor were to hold. `factors` are as in `Arrivals`."""
-    return outlook if factors is None else ScaledOutlook(outlook, factors[:, AFTER, 0])
+def scaled(outlook: Outlook, factors: Floats | None, horizons: Sequence[float] = ()) -> Outlook:
+    """The outlook if each moment's latest factors were to hold. Those are as in `Arrivals`.
+
+    Where they go on with the mean factors over each of the horizons, counts follow those instead.
+    """
+    if factors is None:
+        return outlook
+    held = outlook.scaled(factors[:, AFTER])
+    if factors.shape[1] == AFTER + 1:
+        return held
+    return _Foreseen(held, outlook, factors[:, AFTER + 1 :], horizons)
 
 
-class ScaledOutlook(Outlook):
-    """Of one type under Poisson immigration, whose forecasts are all linear in the rate."""
+class _Foreseen(Outlook):
+    """Waits are those of one outlook, and counts those of one for each horizon."""
 
-    def __init__(self, plain: Outlook, factors: Floats) -> None:
-        self._plain, self._factors, self.sums = plain, factors, plain.sums
-
-    @cached_property
-    def scale(self) -> float:  # type: ignore[override]
-        return float(getattr(self._plain, "scale", 1.0))
+    def __init__(
+        self, held: Outlook, plain: Outlook, means: Floats, horizons: Sequence[float]
+    ) -> None:
+        self._held, self.sums, self._horizons = held, held.sums, horizons
+        self._each = [plain.scaled(means[:, k]) for k in range(means.shape[1])]
 
     def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        integrals, rates = self._plain.outside(moments, waits)
-        return integrals * self._factors[moments], rates * self._factors[moments]
+        return self._held.outside(moments, waits)
 
-    def inside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        return self._plain.inside(moments, waits)
+    def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        return self._held.ahead(moments, waits)
+
+    def parts(self) -> dict[str, Floats]:
+        return self._held.parts()
+
+    def expected_wait(self) -> Floats:
+        return self._held.expected_wait()
+
+    def inverse_compensator(self, level: float) -> Floats:
+        return self._held.inverse_compensator(level)
 
     def expected_count(self, horizon: float) -> Floats:
-        whole, outside = self._plain.expected_count(horizon), self._calm.expected_count(horizon)
-        with np.errstate(invalid="ignore"):
-            counts = np.maximum(whole - outside, 0.0) + self._factors * outside
-        return np.where(np.isinf(whole), whole, counts)
+        return self._within(horizon).expected_count(horizon)
 
-    def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
-        plain, factors = (
-            self._plain.generating(horizon, rung, moments),
-            self._factors[moments, None],
-        )
-        exponent = (factors - 1) * plain.tables[plain.which, 0]
-        return plain._replace(
-            exponent=exponent + factors * plain.exponent if len(plain.exponent) else exponent
-        )
+    def p_event(self, horizon: float) -> Floats:
+        return self._within(horizon).p_event(horizon)
 
-    @cached_property
-    def _calm(self) -> Outlook:
-        """The same moments, had there been no events."""
-        calm = copy(self._plain)
-        calm.sums = np.zeros_like(self.sums)
-        return calm
+    def count_quantile(self, horizon: float, level: float) -> Floats:
+        return self._within(horizon).count_quantile(horizon, level)
+
+    def by_type(self, quantity: str, horizon: float) -> Floats:
+        outlook = self._within(horizon) if quantity == "expected_count" else self._held
+        return outlook.by_type(quantity, horizon)
+
+    def _within(self, horizon: float) -> Outlook:
+        return self._each[self._horizons.index(horizon) if len(self._each) > 1 else 0]

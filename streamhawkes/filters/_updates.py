@@ -166,6 +166,7 @@ def poisson_updates(
     rate_integral: Floats,
     excitation: Floats,
     excitation_integral: Floats,
+    *,
     factors: Floats | None = None,
 ) -> Updates:
     """The updates of events of one type, under a known rate of immigrants.

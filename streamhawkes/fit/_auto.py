@@ -276,12 +276,13 @@ def _candidates(base: Request, tried: dict[Candidate, Validated]) -> Iterator[Ca
     yield Candidate(_BASELINE, lowest)
     yield Candidate(_BASELINE, lowest + 1)
     yield from rising(Candidate(_BASELINE, lowest + 1))
-    if first.codes is not None or base.has_covariates:
+    if first.codes is not None:
         return
     # A richer immigration takes over about one of the kernel's time scales.
     orders = sorted({lowest, 1, max(best(_BASELINE).order - 1, 1)})
     folders = (name for name in families() if name not in (*VARIANTS, "auto"))
     richer = [name for name in folders if hasattr(face_of(name), "candidates")]
+    richer = [name for name in richer if name != "renewal" or not base.has_covariates]
     for family in richer:
         yield from face_of(family).candidates(base, orders, partial(best, family))
     for family in richer:

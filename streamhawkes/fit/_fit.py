@@ -262,9 +262,7 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
         stamped = partial(timing.stamped, usual=rows_per_event(opened))
         return fit_fleet(request, keys, faults, _serve, stamped, notes)
     result = _serve(request)
-    if call["correct"] or (
-        call["correct"] is None and request.family == "auto" and not result.model.effects
-    ):
+    if call["correct"] or (call["correct"] is None and request.family == "auto"):
         from streamhawkes.fit._correct import corrected
 
         result = corrected(result, only_if_it_helps=not call["correct"])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 from streamhawkes._base import InputError, Seed, require_choice
 from streamhawkes.events import Window
 from streamhawkes.fit._sample import Sample
-from streamhawkes.model import Model
+from streamhawkes.model import Effect, Model
 
 EXP_SUMS, SPLINES = ("exp-sum", "critical"), ("histogram", "spline")
 EM_METHODS = ("em", "complete-em")
@@ -36,6 +36,7 @@ class Request:
         chosen: whether ``"auto"`` made the request. Warnings then do not suggest it.
         day: the length of a day, if the windows are in open time.
         half_lives: those of the covariates that fade.
+        held_effects: effects that are taken as they are, in place of any that could be fitted.
     """
 
     windows: list[Window]
@@ -55,6 +56,7 @@ class Request:
     chosen: bool = False
     day: float | None = None
     half_lives: Mapping[str, float] = field(default_factory=dict)
+    held_effects: tuple[Effect, ...] = ()
 
     @cached_property
     def sample(self) -> Sample:

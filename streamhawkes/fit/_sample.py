@@ -22,9 +22,12 @@ class Sample:
         tails: for each realisation, the silence from its last event to its end.
         duration: the length of all the windows together.
         sizes: for each window, the factor on each event's offspring; None if all are 1.
+        outside: for a typed fit under covariates, each type's factor on the rate at its scored
+            events, and that factor's integral over each step of the rate; otherwise None.
     """
 
     sizes: list[Floats] | None = None
+    outside: list[tuple[Floats, Floats]] | None = None
 
     def __init__(self, windows: list[Window]) -> None:
         self.windows = windows

@@ -19,7 +19,12 @@ if TYPE_CHECKING:
         Source,
         join_frames,
     )
-    from streamhawkes.io._covariates import CovariateTable, covariate_names, with_table
+    from streamhawkes.io._covariates import (
+        CovariateTable,
+        covariate_names,
+        with_feed_values,
+        with_table,
+    )
     from streamhawkes.io._decoder import Decoder, encode_records
     from streamhawkes.io._inspection import Inspection, inspect_events
     from streamhawkes.io._offline import (
@@ -49,6 +54,7 @@ __all__ = [
     "locate",
     "open_sink",
     "open_source",
+    "read_covariates",
     "read_events",
     "write_times",
 ]

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError
-from streamhawkes.events import NANOSECONDS, Covariates, Events
+from streamhawkes.events import NANOSECONDS, Covariates, Events, not_a_number
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading, listing, quote
 from streamhawkes.io.columns import label_of, values_of
@@ -83,6 +82,20 @@ class CovariateTable:
         values = np.column_stack([read[column][0][order] for column in names])
         return cls(name, tuple(names), times, values, {n: words[n] for n in names}, spans)
 
+    def require_numbers(self, names: Iterable[str]) -> None:
+        """Refuse text in any of these columns."""
+        for name in names:
+            for word in self.words.get(name, {}).values():
+                raise InputError(f"{self.name}: {not_a_number(name, word)}")
+
+    def times_like(self, *, dated: bool) -> NDArray[Any]:
+        """The times as nanoseconds, with plain numbers taken as seconds; or as plain numbers."""
+        if dated == (self.times.dtype.kind == "i"):
+            return self.times
+        if not dated:
+            raise InputError(f"{self.name} has dates, and the events have plain numbers for times")
+        return np.asarray(np.rint(self.times.clip(-4e9, 4e9) * NANOSECONDS), np.int64)
+
     def span_of(self, key: object) -> tuple[int, int]:
         """A key's rows. It has none if the table is by key and lacks it."""
         if self.spans is None:
@@ -96,19 +109,12 @@ class CovariateTable:
         rows = slice(*self.span_of(key))
         times = self.times[rows]
         if events.unit == "s" and abs(events.origin_ns) < 2**63:
-            times = (self.stamps[rows] - events.origin_ns) / NANOSECONDS
+            times = (self.times_like(dated=True)[rows] - events.origin_ns) / NANOSECONDS
         elif events.unit == "s":  # The events began before nanoseconds reach.
             times = times / (NANOSECONDS if times.dtype.kind == "i" else 1) - events.origin_ns / 1e9
-        elif times.dtype.kind == "i":
-            raise InputError(f"{self.name} has dates, and the events have plain numbers for times")
+        else:
+            times = self.times_like(dated=False)[rows]
         return Covariates(self.names, times, self.values[rows], self.words)
-
-    @cached_property
-    def stamps(self) -> NDArray[np.int64]:
-        """The times in nanoseconds. Plain numbers are taken as seconds."""
-        if self.times.dtype.kind == "i":
-            return self.times
-        return np.asarray(np.rint(self.times.clip(-4e9, 4e9) * NANOSECONDS), np.int64)
 
 
 def with_feed_values(events: Events, rows: EventBatch, reading: Reading) -> Events:

@@ -28,6 +28,8 @@ class Decoder:
         time, key, type, mark, where, time_unit, time_format, time_zone: as for `read_events`.
         whole_rows: whether a batch also has all the plain fields of its messages, as `columns`.
         keep: with `whole_rows`, only these fields, with their JSON types and null where absent.
+        covariate: the fields that a model's effects need. Messages that `where` leaves out are then
+            passed on too, for their values alone.
 
     >>> decoder = Decoder("trades", "offset", key="symbol")
     >>> (batch,) = decoder.messages([b'{"time": 1.5, "symbol": "A"}'], places=[7])
@@ -51,6 +53,7 @@ class Decoder:
         time_zone: str | None = None,
         whole_rows: bool = False,
         keep: Sequence[str] = (),
+        covariate: Sequence[str] = (),
     ) -> None:
         options = Reading.options_among(locals())
         self._reading = reading = Reading(finite=False, tolerant=True, unending=True, **options)

@@ -27,7 +27,7 @@ from streamhawkes.io.times import NUMBER, TimeFormat, TimeReader, compile_format
 
 Readable: TypeAlias = str | os.PathLike[str] | Iterable[Any] | pl.DataFrame | pl.LazyFrame
 
-Table: TypeAlias = Readable | Mapping[str, Any]
+Table: TypeAlias = Readable | Mapping[str, Any] | CovariateTable
 
 _OLDEST = -9_214_560_000 * 10**9  # The start of 1678.
 
@@ -116,8 +116,14 @@ def read_events(
     check_ties(ties, tick)
     names, table = covariate_names(covariate), None
     if covariates is not None:
-        how = {"time_format": "number"} if time_format == "number" else {"time_unit": time_unit}
-        table = read_covariates(covariates, names, key=key, time_zone=time_zone, **how)
+        table = read_covariates(
+            covariates,
+            names,
+            key=key,
+            time_unit=time_unit,
+            time_format=time_format,
+            time_zone=time_zone,
+        )
     options["covariate"] = [name for name in names if table is None or name not in table.names]
     reading = Reading(name="", **options)
     whole, parts = read_whole(source, reading)
@@ -140,9 +146,30 @@ def read_events(
 
 
 def read_covariates(
-    source: Table, wanted: Sequence[str] = (), *, key: Column | None = None, **how: Any
+    source: Table,
+    columns: Sequence[str] = (),
+    *,
+    key: Column | None = None,
+    time_unit: str | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
 ) -> CovariateTable:
-    """A table's wanted columns; by default all. `how` has the options for reading its times."""
+    """A table of times and values, read once. Any `covariates` takes it in place of its source.
+
+    Args:
+        source: a path, a frame or a mapping of columns.
+        columns: those to take, where it has them; by default all but the time and the key.
+        key: its column of keys, if it has one of this name, or one that is named ``key``.
+        time_unit, time_format, time_zone: those with which the events are read. The table's own
+            format of dates must be evident.
+
+    >>> read_covariates({"time": [0, 10], "rain": [0.0, 0.3]}).names
+    ('rain',)
+    """
+    if isinstance(source, CovariateTable):
+        return source
+    how: dict[str, Any] = {"time_unit": time_unit, "time_zone": time_zone}
+    how["time_format"] = "number" if time_format in ("number", "gaps") else None
     if isinstance(source, Mapping):
         try:
             source = pl.DataFrame(dict(source), strict=False)
@@ -159,7 +186,7 @@ def read_covariates(
             "ISO dates or the events' own numbers"
         ) from None
     reading.name = reading.name if are_paths(source) else "`covariates`"
-    return CovariateTable.of(rows, reading, wanted, key)
+    return CovariateTable.of(rows, reading, columns, key)
 
 
 def read_whole(source: Readable, reading: Reading) -> tuple[EventBatch, list[str]]:

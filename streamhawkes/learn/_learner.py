@@ -17,8 +17,11 @@ FIRST_GAPS = 8
 
 NO_MODEL_YET = f"this key has no model yet; it gets one with its event number {FIRST_GAPS + 1}"
 
-GAP, CLOCK, CODE, MARK, RESIDUAL, SCORE = range(6)
-"""The columns of a table of kept events, which has a row for each."""
+GAP, CLOCK, CODE, MARK, RESIDUAL, SCORE, FACTORS = range(7)
+"""The columns of a table of kept events, which has a row for each.
+
+Only under covariates does it go on from `FACTORS`, with those of `Arrivals`.
+"""
 
 
 class Stretch(NamedTuple):
@@ -80,12 +83,12 @@ class Learner(Protocol):
 class History:
     """A stream's last `size` events, with the residual and the log score that each was given.
 
-    Its table has only the first so many `columns`.
+    Its table has only the first so many `columns`, if that is given.
     """
 
-    def __init__(self, size: int, table: Floats | None = None, columns: int = SCORE + 1) -> None:
+    def __init__(self, size: int, table: Floats | None = None, columns: int | None = None) -> None:
         self._size = size
-        self._table = np.empty((0, columns)) if table is None else table[:, :columns].copy()
+        self._table = (np.empty((0, FACTORS)) if table is None else table)[:, :columns].copy()
         self._end = len(self._table)
 
     def __len__(self) -> int:
@@ -93,7 +96,9 @@ class History:
 
     def add(self, arrivals: Arrivals, updates: Updates | None) -> None:
         """Append events, at a cost that does not grow with the size."""
-        count = len(arrivals)
+        count, factors = len(arrivals), arrivals.factors
+        if factors is not None and self._table.shape[1] == FACTORS:
+            self._table = np.c_[self._table, np.ones((len(self._table), 3 * factors.shape[2]))]
         if self._end + count > len(self._table):
             self._make_room(count)
         new = self._table[self._end : self._end + count]
@@ -104,6 +109,8 @@ class History:
             new[:, MARK] = arrivals.marks
         if updates is not None:
             new[:, RESIDUAL], new[:, SCORE] = updates.residual, updates.log_score
+        if self._table.shape[1] > FACTORS:
+            new[:, FACTORS:] = 1.0 if factors is None else factors[:, :3].reshape(count, -1)
         self._end += count
 
     def add_one(self, gap: float, time: float) -> None:
@@ -133,9 +140,10 @@ def arrivals_of(table: Floats, model: Model, *, anew: bool = False) -> Arrivals:
     gaps = table[:, GAP].copy()
     gaps[: int(anew)] = 0.0
     codes = table[:, CODE].astype(np.int64) if model.types else None
-    return Arrivals(
-        gaps, table[:, CLOCK].copy(), codes, table[:, MARK].copy() if model.impact else None
-    )
+    marks, factors = table[:, MARK].copy() if model.impact else None, None
+    if table.shape[1] > FACTORS:
+        factors = table[:, FACTORS:].reshape(len(table), 3, max(len(model.types), 1)).copy()
+    return Arrivals(gaps, table[:, CLOCK].copy(), codes, marks, factors)
 
 
 def rebuilt(model: Model, table: Floats) -> Filter:

@@ -273,7 +273,7 @@ def needs_predictor(model: Model) -> bool:
         return True
     traits = traits_of(model.immigration)
     clustered = family_module(__package__, traits.family) is not None
-    return clustered and not traits.varies and model.branching_ratio < 1
+    return clustered and not (traits.varies or model.effects) and model.branching_ratio < 1
 
 
 @lru_cache(maxsize=64)

@@ -56,7 +56,6 @@ RULES = (
     ),
     Rule(
         "types",
-        never="covariates",
         only='family="hawkes" family="auto" kernel="exp-sum" kernel="delayed"',
         advice="leave out `types` to fit anything else",
     ),
@@ -68,7 +67,7 @@ RULES = (
     ),
     Rule('learn="online"', never='kernel="delayed"', advice=_REFIT),
     Rule("marks", never="order=0", advice="marks act through the kernel; leave them out"),
-    Rule("correct", never='per_key covariates ties="rounded"', advice="leave one out"),
+    Rule("correct", never='per_key ties="rounded"', advice="leave one out"),
     Rule("per_key", never="linear exponential_bursts", advice="fit that key alone"),
     Rule(
         'ties="rounded"',
@@ -79,25 +78,30 @@ RULES = (
     Rule('ties="rounded" types', never="marks", only='rate="constant"', advice=_SPREAD),
     Rule(
         "covariates",
-        only='family="hawkes" family="auto"',
-        advice='they scale Poisson immigration, so fit `family="hawkes"`',
+        never='family="renewal" method="mcem" hidden_immigrants immigrants',
+        advice="they scale a rate of immigrants that are events, in a model with an exact filter",
     ),
     Rule(
         "covariates",
-        never='run linear ties="rounded" rate="smooth"',
+        never="linear exponential_bursts particle_likelihood false_alarms "
+        'ties="rounded" rate="smooth"',
         advice="leave one out",
     ),
     Rule(
         "covariate",
-        never='ties="spread"',
-        advice="an event would be moved past the value in its own row; merge the ties, or give the "
-        "values as a table",
+        never='ties="spread" ties="sum"',
+        advice="that would mix up events with the rows that bring values; merge the ties, or give "
+        "the values as a table",
     ),
     Rule(
         "covariate",
         never="fading",
         advice="only the values of a table can fade; give those moments in `covariates`",
     ),
+    Rule('learn="online" covariates types', never='rate="periodic"', advice=_REFIT),
+    Rule("backtest covariates", never="false_alarms count", advice="leave one out"),
+    Rule('learn="online" covariates', never='family="arma"', advice=_REFIT),
+    Rule("covariates=None", never="known_ahead", advice="give the table as `covariates`"),
     Rule(
         "covariates",
         never="lone_state",
@@ -123,7 +127,7 @@ RULES = (
     Rule('learn="online" family="arma"', never='rate="periodic"', advice=_REFIT),
     Rule(
         "model=None",
-        never="types marks",
+        never="types marks covariates",
         advice="they cannot be learnt without a model to start from; fit one on history",
     ),
     Rule(
@@ -252,6 +256,7 @@ def features_of(model: Model) -> dict[str, object]:
         "types": bool(model.types),
         "marks": model.impact is not None,
         "covariates": bool(model.effects),
+        "hidden_immigrants": not getattr(model.immigration, "observed", True),
     }
 
 

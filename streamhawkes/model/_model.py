@@ -19,7 +19,7 @@ from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import DelayedExpSum, ExpSum, Kernel, MultiExpSum, terms_of
 from streamhawkes.model._predictor import LinearPredictor
 from streamhawkes.model._rates import mean_of
-from streamhawkes.model.laws import Immigration, MultiPoisson, Poisson
+from streamhawkes.model.laws import Immigration, MultiPoisson, Poisson, ShotNoise
 
 _log = logging.getLogger(__name__)
 
@@ -86,10 +86,13 @@ class Model(Parameters, Shown):
         return self
 
     def _check_effects(self) -> None:
-        if not isinstance(self.immigration, Poisson | MultiPoisson):
-            raise ValueError("effects go with Poisson immigration, of one type or several")
-        if self.linear is not None or self.correction is not None:
-            raise ValueError("effects go with neither a linear predictor nor a correction")
+        law = self.immigration
+        if not (
+            isinstance(law, Poisson | MultiPoisson) or (isinstance(law, ShotNoise) and law.observed)
+        ):
+            raise ValueError("effects go with Poisson immigrants, or observed ones of shot noise")
+        if self.linear is not None:
+            raise ValueError("effects do not go with a linear predictor")
         if len({effect.name for effect in self.effects}) < len(self.effects):
             raise ValueError("two effects have the same column and category")
         uses = {(e.column, e.category is None, e.half_life) for e in self.effects}
@@ -230,7 +233,7 @@ def uncorrected(model: object, what: str) -> Model:
         _log.warning("%s cannot allow for the model's correction, so it is of model.base", what)
     if checked.effects:
         _log.warning("%s has no covariates, so it takes each at the centre of its effect", what)
-        return checked.model_copy(update={"effects": ()})
+        return checked.base.model_copy(update={"effects": ()})
     return checked.base
 
 

@@ -11,7 +11,6 @@ from streamhawkes.filters import AFTER, covariates_for, factors_at, rates_of
 from streamhawkes.model import (
     Model,
     PiecewiseRate,
-    Poisson,
     columns_of,
     from_rate_table,
     steps_of,
@@ -29,7 +28,11 @@ def under_covariates(model: Model, source: Any, start: float, end: float) -> Mod
     table = rates_of(model)[:, steps.bins((edges[:-1] + edges[1:]) / 2)] * factors
     template = PiecewiseRate(edges=tuple(edges.tolist()), rates=(1.0,) * (len(edges) - 1))
     law = from_rate_table(model.types, template, table) if model.types else None
-    update = {"immigration": law or Poisson(rate=with_rates(template, table[0])), "effects": ()}
+    update = {
+        "immigration": law
+        or model.immigration.model_copy(update={"rate": with_rates(template, table[0])}),
+        "effects": (),
+    }
     return model.model_copy(update=update)
 
 

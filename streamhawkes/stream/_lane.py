@@ -21,6 +21,7 @@ from streamhawkes.stream._adapter import StoreChanges, Write
 from streamhawkes.stream._processor import Processor
 from streamhawkes.stream._shared import SharedByLanes
 from streamhawkes.stream._stages import Stages
+from streamhawkes.stream.covariates import PresentValues
 from streamhawkes.stream.layers import Stack
 from streamhawkes.stream.records import Records
 from streamhawkes.stream.store import SLICE_SECONDS, Changes, KeysCopy, Saved
@@ -112,6 +113,10 @@ class ThreadedLane(Processor):
                 self._lock.release()
                 if self._run.setup is not self._stages.setup:  # A rollout came meanwhile.
                     self.follow_the_run()
+
+    @property
+    def present(self) -> PresentValues | None:
+        return self._stages.recorder.present
 
     def refits_owed(self) -> list[Callable[[], None]]:
         """For each key whose refit on a live source is still due, a call that does it at once."""

@@ -50,6 +50,10 @@ class Options:
     maintenance: Maintenance = None
     count: str | int | None = None
     running_total: bool = False
+    covariate: str | Iterable[str] | None = None
+    covariates: Any = None
+    known_ahead: bool = False
+    table_reading: Mapping[str, Any] | None = None
     metrics: int | str | None = None
     serve: int | str | None = None
     gauges: str | Iterable[str] | None = None

@@ -14,7 +14,8 @@ import numpy as np
 import polars as pl
 
 from streamhawkes._base import InputError, Ties, counted, duration, whole_number
-from streamhawkes.filters import State
+from streamhawkes.events import missing_covariate
+from streamhawkes.filters import State, stale_warning
 from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, Source, open_sink, open_source
 from streamhawkes.model import Fleet, Model, Models, as_fleet, as_settled_fleet, check_combination
 from streamhawkes.monitor import DEFAULT_FALSE_ALARMS, Maintenance
@@ -77,6 +78,10 @@ class Pipeline:
         maintenance: windows without incidents or learning, as ``"[KEY@]START/END"`` or tuples.
         count: the column of counts, if each row is a bin of so many events. There is then no model.
         running_total: whether that column is a running total, which may reset.
+        covariate: columns of the feed to read as covariates. Those that the model needs are read
+            anyway, so this is for a model that a rollout may bring.
+        covariates: a table of times and values, as for `fit`. `deploy` reads it again.
+        known_ahead: whether that table is known in advance, so that counts follow its later rows.
         time, key, type, mark: the columns that hold these, by name or number.
         where, match, time_unit, time_format, format, encoding: how to read, as for `read_events`.
         follow: wait at a file's end for more, also through rotation.
@@ -128,6 +133,9 @@ class Pipeline:
         maintenance: Maintenance = None,
         count: str | int | None = None,
         running_total: bool = False,
+        covariate: str | Iterable[str] | None = None,
+        covariates: Any = None,
+        known_ahead: bool = False,
         time: str | int | Sequence[str | int] | None = None,
         key: str | int | None = None,
         type: str | int | None = None,
@@ -182,14 +190,20 @@ class Pipeline:
             source.order = "arrival" if lateness is not None else "time" if on_one_clock else "key"
         elif reads_columns and hasattr(source, "pass_columns"):
             source.pass_columns()
+        of_times = {"time_unit": time_unit, "time_format": time_format, "time_zone": zone}
+        arguments["table_reading"] = {"key": key, **of_times}
         setup = Setup(fleet, Options.among(arguments | {"live": live, "tolerant": tolerant}))
         amounts = [] if sum is None or sum in setup.keep else [str(sum)]
         if isinstance(source, BuiltIn):
             source.reading.keep, source.reading.amounts = setup.keep, amounts
         elif setup.keep and hasattr(source, "keep_columns"):
             source.keep_columns([*setup.keep, *amounts])
+        if of_feed := setup.covariates and setup.covariates.of_feed:
+            _read_covariates_from(source, of_feed)
         reading = getattr(source, "reading", None)
         read = {name: getattr(reading, name, None) for name in (*_READ_OPTIONS, "time_zone")}
+        # Under `where`, these decide which rows a source gives, and so what its position means.
+        read["covariate"] = sorted(of_feed) if of_feed and read["where"] else None
         if not is_open:  # The zone of a model may change at a rollout, so that one is not fixed.
             read["time_zone"] = read["time_zone"] and time_zone
         interval = duration("checkpoint_interval", checkpoint_interval)
@@ -361,6 +375,7 @@ class Pipeline:
         run, totals = self._run, self.totals
         if totals.merged:
             _log.info("merged %s that tied with the one before", counted(totals.merged, "event"))
+        self._report_covariates()
         if run.reasons and not (totals.events or run.stopping):
             raise InputError(f"none of the events could be used; the first is {run.first_letter}")
         if run.reasons:
@@ -368,6 +383,16 @@ class Pipeline:
             kept = "see the dead letters" if self._dead_letter else "`dead_letter` keeps them"
             events = counted(run.reasons.total(), "event")
             _log.warning("could not use %s (%s); %s", events, reasons, kept)
+
+    def _report_covariates(self) -> None:
+        presents = [lane.present for lane in self._run.lanes.values() if lane.present]
+        if not (presents and (events := self.totals.events)):
+            return
+        for name, count in sum((present.stale for present in presents), Counter[str]()).items():
+            if all(name in present.unseen() for present in presents) and not self._run.stopping:
+                raise InputError(missing_covariate(name))
+            level = logging.WARNING if 100 * count > events else logging.INFO
+            _log.log(level, "%s", stale_warning(name, count))
 
 
 class WatchedPipeline(Pipeline):
@@ -380,6 +405,16 @@ class WatchedPipeline(Pipeline):
     def refits_owed(self) -> list[Callable[[], None]]:
         """Once the run has ended: a call for each refit that a live source has left undone."""
         return [finish for lane in self._run.lanes.values() for finish in lane.refits_owed()]
+
+
+def _read_covariates_from(source: Source, names: tuple[str, ...]) -> None:
+    """A source that can only pass its columns on gives no rows that `where` leaves out."""
+    if isinstance(source, BuiltIn):
+        source.reading.covariate = names
+    elif hasattr(source, "pass_covariates"):
+        source.pass_covariates(names)
+    elif hasattr(source, "pass_columns"):
+        source.pass_columns()
 
 
 def _are_instants(source: Any) -> bool:

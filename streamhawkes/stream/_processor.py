@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -16,7 +16,7 @@ from streamhawkes._base import (
     one_thread_at_a_time,
     refuse_if_forked,
 )
-from streamhawkes.filters import State
+from streamhawkes.filters import Filter, State, held_at, new_state
 from streamhawkes.io import DeadLetter, EventBatch, RecordBatch
 from streamhawkes.io.formats import BATCH_ROWS
 from streamhawkes.model import Model, Models, check_combination
@@ -24,6 +24,7 @@ from streamhawkes.monitor import Maintenance
 from streamhawkes.stream._options import Horizons, Learn, Length, Options
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
+from streamhawkes.stream.covariates import as_no_events, events_among
 from streamhawkes.stream.order import (
     TIES_WAIT,
     Restart,
@@ -53,6 +54,7 @@ class Totals:
         merged: events that tied with the one before, and were counted with it.
         dead_letters: events that could not be used.
         keys: keys that have a state now.
+        stale: events at which a covariate was stale or not known, once for each such covariate.
     """
 
     records: int
@@ -60,6 +62,7 @@ class Totals:
     keys: int
     events: int = 0
     dead_letters: int = 0
+    stale: int = 0
 
 
 class Processor:
@@ -97,6 +100,10 @@ class Processor:
         count: the name of the column that was read as the marks, if each row is a bin of so many
             events. There is then no model.
         running_total: whether that column is a running total, which may reset.
+        covariate: columns of the feed to read as covariates. Those that the model needs are read
+            anyway, so this is for a model that a rollout may bring.
+        covariates: a table of times and values, as for `fit`. `deploy` reads it again.
+        known_ahead: whether that table is known in advance, so that counts follow its later rows.
 
     >>> import streamhawkes as sh
     >>> from streamhawkes.io import Decoder
@@ -138,6 +145,9 @@ class Processor:
         maintenance: Maintenance = None,
         count: str | int | None = None,
         running_total: bool = False,
+        covariate: str | Iterable[str] | None = None,
+        covariates: Any = None,
+        known_ahead: bool = False,
     ) -> None:
         self._stages = Stages(Setup(model, Options.among(locals())))
 
@@ -156,12 +166,14 @@ class Processor:
             merged=stages.recorder.counts["merged"],
             dead_letters=stages.dead_letters,
             keys=len(stages.roster),
+            stale=sum(list(present.stale.values())) if (present := stages.recorder.present) else 0,
         )
 
     def state(self, key: str | None = None) -> State:
         """A copy of one key's state. For dated events its times are seconds since 1970.
 
         With opening hours or a zone they are on the model's clock, so ask it about no dates.
+        Under covariates, its model has no effects, and the rate that their latest values give.
         """
         if (state := self._stages.keys.state(key)) is None:
             raise InputError(f"no event has come for the key {key!r}")
@@ -172,11 +184,22 @@ class Processor:
                 "a key's state goes by the model's hours or zone, so its time is no date; ask it "
                 "about state.time plus a length of open time"
             )
-        return state
+        if (present := self._stages.recorder.present) is None:
+            return state
+        held = new_state(held_at(state.model, present.factors_now(key)))
+        held.restore(cast(Filter, state).snapshot())
+        return held
 
     def model(self, key: str | None = None) -> Model | None:
         """One key's model now; None if it has had no event, or has not learnt a model yet."""
-        return self._stages.keys.model(key)
+        model, fleet = self._stages.keys.model(key), self._stages.setup.run.fleet
+        given = None if fleet is None or model is None else fleet.model_for(key)
+        # A learner keeps the effects as they were given, and knows only the factors that they make.
+        return (
+            model.model_copy(update={"effects": given.effects})
+            if model and given and given.effects
+            else model
+        )
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now."""
@@ -252,16 +275,28 @@ class Processor:
             stages.kind, stages.recorder.time_type = batch.times.dtype.kind, batch.written.dtype
             stages.setup.check_unit(dated=stages.kind == "i")
         if len(closed := stages.setup.timeline.closed(batch.times)):
+            events = events_among(batch)
+            closed = closed if events is None else np.intersect1d(closed, events)
             yield from (batch.dead_letter(row, "closed", _CLOSED) for row in closed.tolist())
-            if not len(batch := batch.take(np.delete(np.arange(len(batch)), closed))):
+            if stages.setup.covariates and stages.setup.covariates.of_feed:
+                batch = as_no_events(batch, closed)  # Their values hold from the next opening.
+            elif not len(batch := batch.take(np.delete(np.arange(len(batch)), closed))):
                 return
         batch, refused = stages.setup.carried.select(batch)
-        if refused := dict(sorted((refused | stages.setup.labels.refusals(batch)).items())):
+        if refused := dict(sorted((refused | self._refusals(batch)).items())):
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch = batch.take(usable if stages.setup.tolerant else slice(min(refused)))
         screened = stages.setup.tolerant or len(stages.watermark)
         yield from self._order(stages.watermark.screen(batch) if screened else [batch])
         yield from refused.values()
+
+    def _refusals(self, rows: EventBatch) -> dict[int, DeadLetter]:
+        """The events among these rows that no model can take."""
+        labels = self._stages.setup.labels
+        if (events := events_among(rows)) is None:
+            return labels.refusals(rows)
+        refused = labels.refusals(rows.take(events)) if len(events) else {}
+        return {int(events[row]): letter for row, letter in refused.items()}
 
     def _order(self, verdicts: Iterable[Verdict]) -> Iterator[Outcome]:
         stages = self._stages

@@ -5,9 +5,11 @@ from dataclasses import fields, replace
 from streamhawkes._base import InputError, Seconds, length_of_time
 from streamhawkes.events import check_ties, schedule_of
 from streamhawkes.filters import check_unit, clock_of, with_hours
+from streamhawkes.io import covariate_names
 from streamhawkes.model import Clock, Fleet, Models, as_fleet, check_combination, in_seconds
 from streamhawkes.monitor import time_between
 from streamhawkes.stream._options import Options, forecast_of, horizons_of, learning_of, names_of
+from streamhawkes.stream.covariates import CovariatePlan
 from streamhawkes.stream.keys import Deployment, Labels
 from streamhawkes.stream.layers import RunSettings
 from streamhawkes.stream.order import Rules, Timeline
@@ -28,13 +30,15 @@ class Setup:
         if self.ties == "spread" and self.rules.idle is not None:
             raise InputError('`ties="spread"` waits for each key\'s next event; leave out `idle`')
         fleet, self.clock = _on_one_clock(models, options)
-        for model in filter(None, [fleet.default, *fleet.values()] if fleet is not None else ()):
-            check_combination(run=True, covariates=True) if model.effects else None
         self.timeline = Timeline(schedule_of(self.clock))
         self.keep = list(dict.fromkeys(names_of(options.keep or ())))
         if self.keep and self.rules.every:
             raise InputError("a record on the clock has no row of its own; leave out `keep`")
-        self.carried = Carried(self.keep, {"sum": options.sum}, tolerant=self.tolerant)
+        options = replace(options, covariate=covariate_names(options.covariate))
+        self.covariates = CovariatePlan.of(fleet, options)
+        self.carried = Carried(
+            self.keep, {"sum": options.sum}, self.covariates, tolerant=self.tolerant
+        )
         horizons = horizons_of(options.horizon)
         binned = options.count is not None
         check_combination(
@@ -112,7 +116,11 @@ class Setup:
         """The same settings for other models. A run that learns goes on learning."""
         learning = self.deployment.first.learning
         learn = learning and replace(learning, order=type(learning).order)
-        return Setup(as_fleet(models), replace(self.options, learn=learn))
+        names = self.covariates.names if self.covariates else ()
+        setup = Setup(as_fleet(models), replace(self.options, learn=learn, covariate=names))
+        if setup.covariates:
+            setup.covariates.require_no_more(self.covariates)
+        return setup
 
 
 def _on_one_clock(models: Models | None, options: Options) -> tuple[Fleet | None, Clock | None]:

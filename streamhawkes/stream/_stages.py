@@ -11,6 +11,7 @@ from streamhawkes.io import NO_EVENTS, EventBatch
 from streamhawkes.io.formats import FEW_ROWS
 from streamhawkes.stream._old_formats import migrated
 from streamhawkes.stream._setup import Setup
+from streamhawkes.stream.covariates import PresentValues
 from streamhawkes.stream.keys import Keys, Labels, Roster
 from streamhawkes.stream.order import MarkSummer, Reorder, Spreader, Ticks, Watermark
 from streamhawkes.stream.records import Recorder
@@ -71,6 +72,8 @@ class Stages:
         self.spreader = Spreader(self.setup.tick) if self.setup.ties == "spread" else None
         self.summer = MarkSummer() if self.setup.ties == "sum" else None
         self.recorder.ticks = Ticks(rules.every) if rules.every else None
+        plan = self.setup.covariates
+        self.recorder.present = PresentValues(plan, self.setup.run, rules) if plan else None
 
     def is_little(self, batch: EventBatch) -> bool:
         """Whether these are a few live events, of keys that have states, that set off no more."""
@@ -104,6 +107,8 @@ class Stages:
         self.watermark.time_scale = self.roster.time_scale = setup.deployment.time_scale
         self.recorder.roll_out(setup.fields, setup.labels)
         self._retype(before.types, setup.labels)
+        if self.recorder.present and setup.covariates:
+            self.recorder.present.deploy(setup.covariates, setup.run)
 
     def changed(self, since: int) -> Ints:
         """The slots of the keys that have changed after a round; after -1, of all."""
@@ -212,7 +217,9 @@ class Stages:
         bins = {"count": options.count, "running_total": options.running_total or None}
         return {**inputs, "ties": setup.ties, "tick": setup.tick, **bins}
 
-    def _shared(self) -> dict[str, Watermark | Reorder | Spreader | MarkSummer | Roster | Ticks]:
+    def _shared(
+        self,
+    ) -> dict[str, Watermark | Reorder | Spreader | MarkSummer | Roster | Ticks | PresentValues]:
         """The stages whose state belongs to no one key, by the names that they are stored under."""
         stages: dict[str, Any] = {
             "watermark": self.watermark,
@@ -221,5 +228,6 @@ class Stages:
             "summer": self.summer,
             "keys": self.roster,
             "ticks": self.recorder.ticks,
+            "covariates": self.recorder.present,
         }
         return {name: stage for name, stage in stages.items() if stage is not None}

@@ -8,6 +8,7 @@ import time
 
 import polars as pl
 import pytest
+from covariates.cases import TRUE, one_feed, signal_case
 from polars.testing import assert_frame_equal
 from streamhawkes.adapters.kafka import KafkaSource
 
@@ -233,6 +234,22 @@ async def test_fields_of_the_value_and_of_the_message_are_kept(topics, tmp_path)
         "".join(f'{{"time": {k}, "size": 2.5, "lots": 3, "kafka.key": "A"}}\n' for k in (1, 2))
     )
     assert lines(out) == await records_of(file, **options)
+
+
+@on("noida", "apache")
+async def test_messages_that_are_no_events_bring_covariates_across_a_restart(topics, tmp_path):
+    feed, options = one_feed(*signal_case(60)), {"where": {"kind": "trade"}}
+    url, out = f"{topics.source}?group={topics.name}", tmp_path / "out.jsonl"
+    expected, cut = (
+        await records_of(feed, TRUE, **options),
+        feed["signal"].is_not_null().arg_true()[3],
+    )
+    for part in (feed[: cut + 1], feed[cut + 1 :]):
+        await topics.send(*({"value": line.encode()} for line in part.write_ndjson().splitlines()))
+        count = sum(record["time"] <= part["time"][-1] for record in expected)
+        async with Live(url, out, TRUE, **options) as live:
+            await live.until(lambda count=count: len(lines(out)) == count)
+    assert lines(out) == expected
 
 
 @on("noida")

@@ -10,6 +10,7 @@ import sys
 
 import polars as pl
 import pytest
+from covariates.cases import TRUE, two_keys
 from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
@@ -113,6 +114,19 @@ async def test_adaptive_sums_and_the_total_give_the_local_results(cluster):
         forecast(events, None, **options)
     found = forecast(events, None, groups=1, **options).drop("dead_letter").collect()
     assert [row.asDict() for row in found] == await records_of(frame, None, **options)
+
+
+async def test_covariates_from_rows_and_from_a_table_give_the_local_results(cluster, tmp_path):
+    from streamhawkes.adapters.spark import forecast
+
+    effects = (*TRUE.effects, sh.Effect(column="rain", coefficient=-1))
+    model, feed = TRUE.model_copy(update={"effects": effects}), two_keys(60)
+    feed.write_parquet(path := tmp_path / "in.parquet")
+    table = pl.DataFrame({"time": [0, 0, 30], "key": [1, 2, 1], "rain": [0.1, 0.5, 0.9]})
+    options = {"time": "time", "key": "key", "where": {"kind": "trade"}, "covariates": table}
+    found = forecast(cluster.session.read.parquet(str(path)), model, groups=2, **options)
+    found = [row.asDict() for row in found.drop("dead_letter").collect()]
+    assert in_order(found) == in_order(await records_of(feed, model, **options))
 
 
 def test_each_key_is_calibrated_as_it_is_locally(cluster):

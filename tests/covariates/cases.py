@@ -1,5 +1,6 @@
 """Simulated events whose rate follows covariates."""
 
+import asyncio
 from functools import cache
 
 import numpy as np
@@ -25,9 +26,9 @@ def signal_case(end=8000, seed=0):
     return sh.simulate(TRUE, end, seed=seed, covariates=table), table
 
 
-def one_feed(times, table):
+def one_feed(times, table, **columns):
     """The events as trades, among quotes that bring the table's values."""
-    trades = pl.DataFrame({"time": times, "kind": "trade"})
+    trades = pl.DataFrame({"time": times, "kind": "trade", **columns})
     quotes = table.with_columns(kind=pl.lit("quote"))
     return pl.concat([quotes, trades], how="diagonal").sort("time", maintain_order=True)
 
@@ -48,3 +49,27 @@ def mixed_case(rate):
     ]
     model = sh.Model(immigration=sh.Poisson(rate=rate), kernel=KERNEL, effects=effects)
     return model, times, table
+
+
+def typed_case(model, count):
+    """The model with two types that differ in an effect, and so many events' types."""
+    rate, (number, category) = model.immigration.rate, model.effects
+    other = 0.4 if isinstance(rate, float) else rate.model_copy(update={"rates": rate.rates[::-1]})
+    typed = sh.Model(
+        immigration=sh.MultiPoisson(types=["a", "b"], rates=[rate, other]),
+        kernel=sh.MultiExpSum(weights=[[[0.3], [0.1]], [[0.2], [0.1]]], decays=[[[2.0]] * 2] * 2),
+        effects=[number.model_copy(update={"coefficient": (0.7, -0.4)}), category],
+    )
+    return typed, np.random.default_rng(1).choice(["a", "b"], count).tolist()
+
+
+def records(source, model, **options):
+    async def collect():
+        return [batch.frame async for batch in sh.Pipeline(source, model, **options).batches()]
+
+    return pl.concat(frame for frame in asyncio.run(collect()) if len(frame))
+
+
+def two_keys(end=300):
+    feeds = [one_feed(*signal_case(end, seed)).with_columns(key=seed) for seed in (1, 2)]
+    return pl.concat(feeds).sort("time", maintain_order=True)

@@ -43,6 +43,14 @@ def test_rows_that_where_leaves_out_give_the_same_fit_as_a_table(fitted):
     assert again.parameters == pytest.approx(fitted.parameters, rel=1e-6)
 
 
+def test_rows_that_are_no_events_need_no_type_and_no_mark():
+    feed = one_feed(
+        [1.0, 3.0], pl.DataFrame({"time": [2.0], "x": [1]}), side=["a", "b"], size=[5, 7]
+    )
+    events = sh.read_events(feed, where={"kind": "trade"}, type="side", mark="size", covariate="x")
+    assert (events.types.tolist(), events.marks.tolist()) == (["a", "b"], [5, 7])
+
+
 def test_an_effect_is_in_the_unit_of_its_column(fitted):
     times, table = signal_case()
     other = sh.fit(times, covariates=table.with_columns(signal=5000 - 100 * pl.col("signal")))
@@ -211,3 +219,23 @@ def test_the_commands_fit_check_simulate_and_report(tmp_path):
         check = json.loads(run("check", feed, *where, "-m", model, "--json", *source))
         assert check["log_likelihood"] == pytest.approx(fit["log_likelihood"])
     assert run("simulate", model, "--end", 100, "--covariates", known).count("\n") > 20
+
+
+def test_a_typed_fit_finds_each_types_effect_and_no_false_link():
+    _, table = signal_case(3000)
+    model = sh.Model(
+        immigration=sh.MultiPoisson(types=["buy", "sell"], rates=[0.6, 0.4]),
+        kernel=sh.MultiExpSum(weights=[[[0.3], [0]], [[0], [0.2]]], decays=[[[2.0]] * 2] * 2),
+        effects=[sh.Effect(column="signal", coefficient=(0.8, 0.4))],
+    )
+    events = sh.simulate(model, 3000, seed=4, covariates=table)
+    result = sh.fit(events, covariates=table)
+    for name, value in {"effects[signal][buy]": 0.8, "effects[signal][sell]": 0.4}.items():
+        low, high = result.interval(name, 0.999)
+        assert low < value < high < low + 0.3
+    assert sh.log_likelihood(result.model, events, covariates=table) == pytest.approx(
+        result.log_likelihood
+    )
+    assert result.links(0.999).filter("is_real")["source"].to_list() == ["buy", "sell"]
+    causes = sh.decluster(result.model, events, covariates=table)
+    assert causes.p_offspring.mean() == pytest.approx(0.27, abs=0.04)

@@ -14,7 +14,9 @@ from streamhawkes.cli.options import (
     AsJson,
     Files,
     Input,
+    KnownAhead,
     Opening,
+    Outside,
     Report,
     length,
     option,
@@ -28,6 +30,7 @@ def backtest(
     files: Files,
     options: Input,
     opening: Opening,
+    outside: Outside,
     horizon: Annotated[
         str | None, typer.Option(metavar="DT,...", help="Count events within these times.")
     ] = None,
@@ -58,13 +61,17 @@ def backtest(
     period: Annotated[
         str | None, option("Training", "T", "Fit a periodic rate: a length of time, day or week.")
     ] = None,
+    known_ahead: KnownAhead = False,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Walk forward through a file, and say which forecast to deploy or what would have paged."""
     import streamhawkes as sh
 
-    check_distinct({"FILE": files, "--model": model}, {"summary": "-", "--report": report})
+    check_distinct(
+        {"FILE": files, "--model": model, "--covariates": outside.covariates},
+        {"summary": "-", "--report": report},
+    )
     check_writable(report, "--report")
     status = ["starting"]
     with progress(lambda: status[-1]):
@@ -81,7 +88,8 @@ def backtest(
             order=order,
             period=period if period is None or period in ("day", "week") else length(period),
             progress=status.append,
-            **options.keywords() | opening.keywords(options),
+            known_ahead=known_ahead,
+            **options.keywords() | outside.keywords() | opening.keywords(options),
         )
     warnings = tuple(as_flags(warning, context) for warning in result.warnings)
     show(replace(result, warnings=warnings), as_json)

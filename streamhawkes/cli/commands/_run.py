@@ -20,7 +20,17 @@ from streamhawkes.cli._logs import LogFormat, use_log_format
 from streamhawkes.cli._paths import Paths, check_distinct
 from streamhawkes.cli._saving import Saving
 from streamhawkes.cli._terminal import note, progress
-from streamhawkes.cli.options import Input, Learning, Opening, Service, Watching, length, source_of
+from streamhawkes.cli.options import (
+    Input,
+    KnownAhead,
+    Learning,
+    Opening,
+    Outside,
+    Service,
+    Watching,
+    length,
+    source_of,
+)
 
 if TYPE_CHECKING:
     from streamhawkes.io import RecordBatch, Sink
@@ -41,6 +51,7 @@ def run(
     watching: Watching,
     service: Service,
     opening: Opening,
+    outside: Outside,
     model: Annotated[
         Path | None,
         typer.Option("--model", "-m", help="A model file or a fleet's folder; or learn one."),
@@ -87,6 +98,7 @@ def run(
     ] = False,
     config: ConfigFile = None,
     log_format: LogFormat = "plain",
+    known_ahead: KnownAhead = False,
 ) -> None:
     """Stream events through a model, and write one record an event."""
     use_log_format(log_format)
@@ -96,7 +108,7 @@ def run(
     from streamhawkes.model import check_combination
     from streamhawkes.stream import WatchedPipeline
 
-    inputs: Paths = {"SOURCE": sources, "--model": model}
+    inputs: Paths = {"SOURCE": sources, "--model": model, "--covariates": outside.covariates}
     outputs = {"--to": to, "--dead-letter": service.dead_letter, "--checkpoint": service.checkpoint}
     # Incidents on standard output take the place of the records.
     has_records = not to == watching.incidents == "-"
@@ -113,6 +125,7 @@ def run(
     keywords |= service.keywords() | opening.keywords(options) | {"keep": keep}
     keywords |= {"count": count, "running_total": running_total}
     keywords |= {"forecast": forecast, "sum": sum, "total": total}
+    keywords |= outside.keywords() | {"known_ahead": known_ahead}
     keywords |= watching.keywords()
     # A topic joins its source's transactions only as the sink that it is, so it is not wrapped.
     if service.dead_letter is not None and "://" not in service.dead_letter:
@@ -157,7 +170,7 @@ async def _until_signalled(
 ) -> None:
     """The first SIGINT or SIGTERM lets the events already read come out; a second does not.
 
-    SIGHUP has the models read again.
+    SIGHUP has the models read again, and the table of covariates.
     """
     import asyncio
 

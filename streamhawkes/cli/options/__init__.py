@@ -6,6 +6,7 @@ from streamhawkes.cli.options._shared import (
     AsJson,
     Files,
     Input,
+    KnownAhead,
     Observation,
     Opening,
     Outside,

@@ -182,6 +182,11 @@ class Outside:
         return asdict(self)
 
 
+KnownAhead = Annotated[
+    bool, _outside(None, "That table is known in advance, as a schedule is.", "--known-ahead")
+]
+
+
 @dataclass(frozen=True)
 class Opening:
     """When time counts."""

@@ -31,6 +31,7 @@ from streamhawkes.filters.arma._tables import (
     SCALE,
     SIZE,
     VISIBLE,
+    WIDENING,
     ArmaTables,
 )
 from streamhawkes.filters.hawkes import FLAT
@@ -63,6 +64,10 @@ class ArmaOutlook(Outlook):
         count, offspring = _hidden(pieces, self._tables.chances)
         return np.maximum(compensator - count, 0), bursts.background + a * (pending + offspring)
 
+    def scaled(self, factors: Floats) -> Outlook:
+        moments = self.sums, self._times, self._vectors
+        return _ScaledOutlook(self._tables, self._rate, *moments, factors[:, 0])
+
     def outside_count(self, horizon: float) -> Floats:
         counts = self._of_pending(*self._tables.counts(horizon))
         if self._tables.constant:
@@ -81,7 +86,8 @@ class ArmaOutlook(Outlook):
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
         clusters, of_rate, background, each = self._tables.law(horizon, rung)
-        exponent = clusters.from_rate(self._rate, self._times[moments], of_rate) + background
+        of_shots = clusters.from_rate(self._rate, self._times[moments], of_rate)
+        exponent = self._exponent(of_shots, moments) + background
         factor, shifts = np.empty((len(moments), len(rung.logs))), np.empty((len(moments), 1))
         for rows, trail, edges, places in self._among(moments):
             factor[rows], shifts[rows, 0] = _evaluate(trail, edges, places, each)
@@ -116,6 +122,10 @@ class ArmaOutlook(Outlook):
             waits[others] = self._integrate_survival(others)
         return waits
 
+    def _exponent(self, of_rate: Floats, moments: Ints) -> Floats:
+        """The immigrants' part of the generating function's exponent, from that of the rate."""
+        return of_rate
+
     def _of_pending(self, each: float, more: float) -> Floats:
         out = np.empty(len(self.sums))
         for first, trail, edges in self._vectors():
@@ -128,6 +138,60 @@ class ArmaOutlook(Outlook):
             rows = np.flatnonzero((moments >= first) & (moments < first + len(edges) - 1))
             if len(rows):
                 yield rows, trail, edges, moments[rows] - first
+
+
+class _ScaledOutlook(ArmaOutlook):
+    """Each moment has a factor on its rate of immigrants, which are observed."""
+
+    def __init__(
+        self,
+        tables: ArmaTables,
+        rate: Steps,
+        sums: Floats,
+        times: Floats,
+        vectors: Vectors,
+        factors: Floats,
+    ) -> None:
+        super().__init__(tables, rate, sums, times, vectors)
+        self._factors = factors
+
+    def outside(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        times, factors, a = self._times[moments], self._factors[moments], self._tables.bursts.decay
+        compensator, pending = np.empty((2, len(waits)))
+        for rows, trail, edges, places in self._among(moments):
+            compensator[rows], pending[rows] = _drain(trail, edges, places, a, waits[rows])
+        compensator += factors * exposure(self._tables.bursts, self._rate, times, waits)
+        return compensator, factors * self._rate.before(times + waits) + a * pending
+
+    def outside_count(self, horizon: float) -> Floats:
+        of_rate = self._rate.convolve(self._times, horizon, self._tables.of_rate)
+        return self._of_pending(self._tables.counts(horizon)[0], 0.0) + self._factors * of_rate
+
+    def inverse_compensator(self, level: float) -> Floats:
+        return self._invert(np.arange(len(self)), level)
+
+    def _exponent(self, of_rate: Floats, moments: Ints) -> Floats:
+        return of_rate * self._factors[moments, None]
+
+    def parts(self) -> dict[str, Floats]:
+        return super().parts() | {"immigrant": self._factors * self._rate.before(self._times)}
+
+    def expected_wait(self) -> Floats:
+        tables, kernel, waits = self._tables, self.kernel, np.empty(len(self))
+        rates, until = (
+            self._factors * self._rate.after(self._times),
+            self._rate.until_change(self._times),
+        )
+        steady = tables.reach(rates) <= np.minimum(until, 1e300)
+        steady &= np.abs(np.log(self._factors)) < math.log(WIDENING)
+        for first, trail, edges in self._vectors() if steady.any() else ():
+            mean_waits(
+                first, trail, edges, self.sums, np.where(steady, rates, math.nan), tables.numbers,
+                kernel.w, kernel.b, tables.step, tables.wide_grid, waits,
+            )  # fmt: skip
+        if len(others := np.flatnonzero(~steady)):
+            waits[others] = self._integrate_survival(others)
+        return waits
 
 
 @jit

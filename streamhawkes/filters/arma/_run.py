@@ -57,6 +57,7 @@ class ForwardPass:
 
     The gaps may be those of one stream after another: `streams` then has the table of their starts
     and their vectors, as `forward` takes them, and `vector` is the first stream's.
+    Under covariates, `shots` has the rate of observed immigrants just before each event.
 
     Attributes:
         events, pieces, results: the tables of `_recursions`.
@@ -79,6 +80,7 @@ class ForwardPass:
         depth: float,
         keep: bool,
         streams: tuple[Ints, Floats] | None = None,
+        shots: Floats | None = None,
     ) -> None:
         if streams is not None:
             self._streams = streams
@@ -87,7 +89,9 @@ class ForwardPass:
         self.events, self.results = np.zeros((3, count)), np.empty((3, count))
         self.events[GAP], self.events[PLAIN] = gaps * a, (excitation + bursts.background) / a
         self.pieces = self.cut(ends, gaps)
-        if bursts.observed:
+        if shots is not None:
+            self.events[SHOT] = shots / a
+        elif bursts.observed:
             self.events[SHOT] = (rate.rates[0] if len(rate.rates) == 1 else rate.before(ends)) / a
         self.in_logs = np.zeros(count, bool)
         self.edges = np.zeros(count + 2 if keep else 0, np.int64)
@@ -220,7 +224,8 @@ class Filtered:
     """The forward pass over a window.
 
     Events that the model finds very surprising can make a trimmed entry matter. The pass watches
-    for that, and is then repeated with a longer vector.
+    for that, and is then repeated with a longer vector. Under covariates, `scaled` has the rate of
+    observed immigrants at each scored event, and its integral.
     """
 
     def __init__(
@@ -231,20 +236,24 @@ class Filtered:
         excitation: Floats,
         keep: bool,
         depths: Sequence[float] = DEPTHS,
+        scaled: tuple[Floats, float] | None = None,
     ) -> None:
         self.window, self.seeded = window, bool(window.history and bursts.observed)
         gaps = window.gaps[window.history :]
+        start, length = np.array([window.start]), np.array([window.duration])
+        shots, outside = scaled or (None, exposure(bursts, rate, start, length).item())
         for depth in depths:
             vector = compact(bursts.sizes(depth).logs) if self.seeded else np.ones(1)
-            run = ForwardPass(bursts, rate, vector, gaps, window.scored, excitation, depth, keep)
+            run = ForwardPass(
+                bursts, rate, vector, gaps, window.scored, excitation, depth, keep, shots=shots
+            )
             if run.leak < _LEAK:
                 break
         self.run = run
         self.tail, self.tail_pieces = run.then_silence(window.end, window.tail)
-        outside = exposure(bursts, rate, np.array([window.start]), np.array([window.duration]))
         logs = float(run.results[LOG_STAY].sum() + run.results[LOG_RATE].sum())
         logs += len(run) * math.log(bursts.decay) + self.tail.log_stay
-        self.value = logs - float(outside[0])
+        self.value = logs - outside
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from streamhawkes._numeric.branching import (
 )
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
+from streamhawkes.filters._factors import BEFORE, MEAN, outside_of
 from streamhawkes.filters._filter import OneTypeState
 from streamhawkes.filters._kernel_sums import Excited, Exponentials
 from streamhawkes.filters._outlook import Outlook
@@ -68,15 +69,18 @@ class ArmaState(OneTypeState):
             if (history := gaps.item(first) == 0) and bursts.observed:
                 known[s] = tables.seeded
             starts[first] = low, (low := low + len(known[s])), history
+        factors = arrivals.factors
+        shots = None if factors is None else self._rate.before(clock) * factors[:, BEFORE, 0]
         run = ForwardPass(
             bursts, self._rate, known[0], gaps, clock, excited.excitation, DEPTH,
-            keep=ahead or len(known) > 1, streams=(starts, np.concatenate(known)),
+            keep=ahead or len(known) > 1, streams=(starts, np.concatenate(known)), shots=shots,
         )  # fmt: skip
         lasts = [*_after(run.vectors, streams.bounds[1:-1].tolist()), run.vector]
         for hidden, vector in zip(streams.hidden, lasts, strict=True):
             hidden["pending"] = vector
+        exposed = run.exposed() if factors is None else run.exposed() * factors[:, MEAN, 0]
         intensity, residual, log_score, p_immigrant = updates_of(
-            bursts.decay, bursts.background, gaps, run.events[SHOT], run.results, run.exposed(),
+            bursts.decay, bursts.background, gaps, run.events[SHOT], run.results, exposed,
             excited.excitation, excited.integral,
         )  # fmt: skip
         updates = Updates(intensity, residual, log_score, p_immigrant, gaps > 0)
@@ -154,10 +158,14 @@ class ArmaState(OneTypeState):
         return np.concatenate([w for w, _ in drawn]), np.concatenate([o for _, o in drawn])
 
     def value(self, window: Window, excitation: Floats) -> float:
-        return Filtered(self._tables.bursts, self._rate, window, excitation, keep=False).value
+        return self._filtered(window, excitation, keep=False).value
 
     def posterior(self, window: Window, excitation: Floats) -> Posterior:
-        return smooth(Filtered(self._tables.bursts, self._rate, window, excitation, keep=True))
+        return smooth(self._filtered(window, excitation, keep=True))
+
+    def _filtered(self, window: Window, excitation: Floats, *, keep: bool) -> Filtered:
+        scaled = outside_of(self._model, window) if self._model.effects else None
+        return Filtered(self._tables.bursts, self._rate, window, excitation, keep, scaled=scaled)
 
 
 def _after(vectors: Vectors, counts: list[int]) -> list[Floats]:

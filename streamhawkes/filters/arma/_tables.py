@@ -21,6 +21,7 @@ from streamhawkes.filters.hawkes import FLAT, REACH
 DEPTH = 69.0
 """A state trims the entries below exp(-DEPTH), about 1e-30, from the top of its vector."""
 
+WIDENING = 1e3
 
 DECAY, RATE, OBSERVED, BACKGROUND, SIZE, RATIO, VISIBLE, SCALE = range(8)
 """The law as numbers. VISIBLE is the rate of background events and of immigrants that show."""
@@ -53,6 +54,13 @@ class ArmaTables:
     def seeded(self) -> Floats:
         """The vector after an observed immigrant, with nothing before it."""
         return compact(self.bursts.sizes(DEPTH).logs)
+
+    @cached_property
+    def wide_grid(self) -> Floats:
+        """A `grid` that also serves rates which are smaller or larger by a factor of `WIDENING`."""
+        rates = self.steps.rates[self.steps.rates > 0]
+        steps = Steps([0.0, 1.0, 2.0], [rates.min() / WIDENING, rates.max() * WIDENING])
+        return ArmaTables(self.bursts, steps, self.kernel, self.scale).grid
 
     def of_rate(self, spans: ArrayLike) -> Floats:
         """The mean count within each span from a unit rate of immigrants."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
+from streamhawkes.filters._factors import AFTER
 from streamhawkes.filters._kernel_sums import kernel_of
 from streamhawkes.filters._outlook import Outlook
 from streamhawkes.filters._updates import CHUNK, Arrivals, Updates
@@ -42,6 +43,8 @@ class Seen(NamedTuple):
     @classmethod
     def of(cls, arrivals: Arrivals, updates: Updates, outlook: Outlook, gap: float) -> "Seen":
         count = len(arrivals)
+        if arrivals.factors is not None:
+            outlook = outlook.scaled(arrivals.factors[:, AFTER])
         levels = outlook.ahead(np.arange(count), np.full(count, gap))[0]
         if arrivals.codes is None:
             return cls(np.maximum(updates.residual, 0.0), levels, np.empty((count, 0)))

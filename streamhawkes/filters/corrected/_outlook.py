@@ -92,6 +92,23 @@ class CorrectedOutlook(Outlook):
     def inverse_compensator(self, level: float) -> Floats:
         return np.full(len(self), math.inf) if level == math.inf else self._invert_all(level)
 
+    def scaled(self, factors: Floats) -> Outlook:
+        return self._over(self._base.scaled(factors), self._spent)
+
+    def since(self, past: Outlook, waits: Floats) -> Outlook:
+        assert isinstance(past, CorrectedOutlook)
+        return self._over(self._base, past.base_compensators(waits))
+
+    def base_compensators(self, waits: Floats) -> Floats:
+        """From each moment's last event, to the end of a silence after the moment."""
+        return np.asarray(self._spent + self._base.ahead(np.arange(len(self)), waits)[0])
+
+    def _over(self, base: Outlook, spent: Floats) -> Outlook:
+        silences = np.array([spent, self._waited])
+        return CorrectedOutlook(
+            base, self._shape, self._tabulate, self.scale, silences, self._befores
+        )
+
     def drawn_wait(self, level: float) -> float:
         """`inverse_compensator` for the first moment, by the base's own quicker method."""
         base_level = _waits.unbend(self._tables[0], self._shape.bounds, self._spent[0], level)

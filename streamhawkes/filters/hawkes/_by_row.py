@@ -72,6 +72,11 @@ class RowOutlook(Outlook):
         kept = sets.b[which] * np.exp(-sets.b[which] * waits[:, None]) * self.sums[moments]
         return np.asarray(sets.mu[which] + products(np.ascontiguousarray(sets.w), which, kept))
 
+    def scaled(self, factors: Floats) -> Outlook:
+        from streamhawkes.filters.hawkes._scaled import ScaledRowOutlook
+
+        return ScaledRowOutlook(self._sets, self._which, self.sums, self._befores, factors)
+
     def _count(self, horizon: float) -> Floats:
         """Each type's mean count within the horizon."""
         factors = np.empty((len(self), 1 + self.sums.shape[1]))

@@ -106,6 +106,12 @@ class ConstantOutlook(Outlook):
         which = np.zeros(len(self), np.int64)
         return hawkes_waits(*self._tables.steady.pooled, which, self.sums, level)
 
+    def scaled(self, factors: Floats) -> Outlook:
+        from streamhawkes.filters.hawkes._scaled import ScaledRowOutlook
+
+        which = np.zeros(len(self), np.int64)
+        return ScaledRowOutlook(self._tables.steady, which, self.sums, None, factors)
+
     def expected_wait(self) -> Floats:
         if self._rate == 0:
             return np.full(len(self), math.inf)

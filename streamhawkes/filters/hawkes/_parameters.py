@@ -25,6 +25,11 @@ class Structure:
 
     def __init__(self, sources: Ints, impact: Impact | None = None) -> None:
         self.sources, self.impact, self.solved = sources, impact, Memo()
+        self._of_types: dict[int, Structure] = {}
+
+    def of_type(self, code: int) -> "Structure":
+        """A like one, which keeps the sets that have only this type's immigrants."""
+        return self._of_types.setdefault(code, Structure(self.sources, self.impact))
 
 
 class _Solved:
@@ -54,6 +59,23 @@ class Parameters:
         if self.mu.shape[1] == 1:
             return self.mu.flatten(), self.w[:, 0].copy(), self.b
         return self.mu.sum(axis=1), self.w.sum(axis=1), self.b
+
+    @cached_property
+    def by_type(self) -> list["Parameters"]:
+        """For each type, the same sets with only its immigrants."""
+        if (types := self.mu.shape[1]) == 1:
+            return [self]
+        each = [
+            Parameters(self.mu * only, self.w, self.b, self._structure.of_type(code))
+            for code, only in enumerate(np.eye(types))
+        ]
+        for sets in each if hasattr(self, "horizons") else ():
+            sets.horizons = self.horizons
+        return each
+
+    def scaled(self, which: Ints, factors: Floats) -> "Parameters":
+        """These sets, each with a factor on each of its rates."""
+        return Parameters(self.mu[which] * factors, self.w[which], self.b[which], self._structure)
 
     def counts(self, horizon: float) -> Floats:
         """Each type's mean count within the horizon: from the rates, then a unit of each sum."""

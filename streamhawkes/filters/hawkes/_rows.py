@@ -32,7 +32,7 @@ class SumRows:
         gaps, rate = arrivals.gaps, float(self._tables.rates[0])
         excited = self._tables.kernel.excite(gaps, arrivals.sizes(self._state.model), slots, rows)
         updates = poisson_updates(
-            gaps, np.full(len(gaps), rate), rate * gaps, *excited[:2], arrivals.factors
+            gaps, np.full(len(gaps), rate), rate * gaps, *excited[:2], factors=arrivals.factors
         )
         note(slots, arrivals.clock, updates.intensity, rows)
         return updates, ConstantOutlook(self._tables, excited.sums)
@@ -50,14 +50,20 @@ class SumRows:
 def form_of(model: Model) -> Hashable | None:
     """What models must have in common to be in one `PoissonRows`; None if this one cannot be.
 
-    That is the steps of their rates, the number and order of their decays, and their impact.
+    That is the steps of their rates, the number and order of their decays, their impact, and
+    whether they have effects.
     """
     law = model.immigration
     if not isinstance(law, Poisson) or law.rate == 0 or model.correction or model.linear:
         return None
     rate, decays = law.rate, exponentials(model)[1].tolist()
     grid = () if isinstance(rate, float) else {**vars(rate), "rates": len(rate.rates)}.items()
-    return *grid, *sorted(range(len(decays)), key=decays.__getitem__), model.impact
+    return (
+        *grid,
+        *sorted(range(len(decays)), key=decays.__getitem__),
+        model.impact,
+        bool(model.effects),
+    )
 
 
 class PoissonRows:
@@ -96,7 +102,7 @@ class PoissonRows:
         positions, sizes = arrivals.clock - self._first_edge, arrivals.sizes(self._models[0])
         events = slots, which, arrivals.gaps, positions, sizes
         parts, sums = _carry(sets.grid, sets.rates, sets.w, sets.b, events, rows)
-        updates = poisson_updates(arrivals.gaps, *parts, arrivals.factors)
+        updates = poisson_updates(arrivals.gaps, *parts, factors=arrivals.factors)
         note(slots, arrivals.clock, updates.intensity, rows)
         return updates, self._outlook(which, sums, positions)
 

@@ -43,7 +43,7 @@ class PoissonState(OneTypeState):
         rate, gaps, clock = self._rate, arrivals.gaps, arrivals.clock
         integrals = rate.integral(clock - gaps, gaps)
         updates = poisson_updates(
-            gaps, rate.before(clock), integrals, *excited[:2], arrivals.factors
+            gaps, rate.before(clock), integrals, *excited[:2], factors=arrivals.factors
         )
         return updates, self._outlook(excited.sums, clock - rate.edges[0])
 
@@ -108,7 +108,11 @@ class HawkesState(PoissonState):
     ) -> tuple[Updates, Outlook]:
         gaps = arrivals.gaps
         updates = poisson_updates(
-            gaps, np.full(len(gaps), self._mu), self._mu * gaps, *excited[:2], arrivals.factors
+            gaps,
+            np.full(len(gaps), self._mu),
+            self._mu * gaps,
+            *excited[:2],
+            factors=arrivals.factors,
         )
         if self._mu == 0:
             self._rescue(updates, gaps, np.vstack([self._sums, excited.sums]))

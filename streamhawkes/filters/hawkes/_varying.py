@@ -32,6 +32,10 @@ class VaryingParameters:
     def modes(self) -> Modes:
         return modes_of(self.w, self.b)
 
+    def with_rates(self, which: Ints, rates: Floats) -> "VaryingParameters":
+        """The kernels of these sets, each with another row of rates."""
+        return VaryingParameters(self.grid, rates, self.w[which], self.b[which], self._impact)
+
     def clusters(self, e: int, horizon: float, rung: Rung) -> tuple[Floats, Floats, Floats]:
         """For one set: a mesh, the exponent that a unit rate gives on it, and the sums' table."""
         return self._solved.get((e, horizon, rung.period), partial(self._solve, e, horizon, rung))
@@ -87,6 +91,12 @@ class VaryingOutlook(Outlook):
             exponent[rows] = varying.convolved(sets.grid, sets.rates[e], positions, mesh, of_rate)
             tables.append(table)
         return Generating(np.array(tables), places, self.sums[moments], exponent)
+
+    def scaled(self, factors: Floats) -> Outlook:
+        from streamhawkes.filters.hawkes._scaled import ScaledVaryingOutlook
+
+        moments = self._which, self.sums, self._positions
+        return ScaledVaryingOutlook(self._sets, *moments, factors[:, 0])
 
     def _invert(self, moments: Ints, level: float) -> Floats:
         sets, states = self._sets, (self._which[moments], self.sums[moments])

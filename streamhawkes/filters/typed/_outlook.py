@@ -1,6 +1,7 @@
 """Forecasts with several types, in all and by type, at rates that are constant or move in steps."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -140,6 +141,14 @@ class VaryingTypedOutlook(VaryingOutlook):
         positions = times - self._rate.edges[0]
         super().__init__(tables.varying, np.zeros(len(sums), np.int64), sums, positions)
         self._origin, self._befores = origin, befores
+        self._factors = np.ones((len(sums), len(tables.mu)))
+
+    def scaled(self, factors: Floats) -> Outlook:
+        twin, tables = copy(self), self._tables
+        rates = (factors[:, :, None] * tables.table).sum(axis=1)
+        twin._sets, twin._which = self._sets.with_rates(self._which, rates), np.arange(len(self))  # noqa: SLF001
+        twin._factors = factors  # noqa: SLF001
+        return twin
 
     @cached_property
     def _each(self) -> list[Steps]:
@@ -149,11 +158,10 @@ class VaryingTypedOutlook(VaryingOutlook):
         return np.asarray(self._count(horizon).sum(axis=1))
 
     def generating(self, horizon: float, rung: Rung, moments: Ints) -> Generating:
-        tables, times = self._tables, self._times[moments]
-        key = horizon, rung.period
+        tables, key = self._tables, (horizon, rung.period)
         mesh, units, table = tables.memo.get(key, lambda: tables.clusters(horizon, rung))
-        exponent = self._convolved(mesh, units, times)
-        return Generating(table, np.zeros(len(times), np.int64), self.sums[moments], exponent)
+        exponent = self._convolved(mesh, units, moments)
+        return Generating(table, np.zeros(len(moments), np.int64), self.sums[moments], exponent)
 
     def by_type(self, quantity: str, horizon: float) -> Floats:
         if quantity == "expected_count":
@@ -173,33 +181,36 @@ class VaryingTypedOutlook(VaryingOutlook):
         links, steps = self._tables.channels, self._rate.bins(self._times[moments] + waits)
         kept = links.decays * np.exp(-links.decays * waits[:, None]) * self.sums[moments]
         excitation = products(links.weights[None], np.zeros(len(kept), np.int64), kept)
-        return np.asarray(self._tables.table.T[steps] + excitation)
+        return np.asarray(self._tables.table.T[steps] * self._factors[moments] + excitation)
 
     @cached_property
     def _steps(self) -> Ints:
         """The step that follows each moment."""
         return self._rate.locate(self._rate.fold(self._times, "right")[1], "right")
 
-    def _convolved(self, mesh: Floats, units: list[Floats], times: Floats) -> Floats:
-        by_type = zip(units, self._each, strict=True)
-        return np.asarray(sum(convolved(mesh, unit, rate, times) for unit, rate in by_type))
+    def _convolved(self, mesh: Floats, units: list[Floats], moments: Ints) -> Floats:
+        by_type = zip(units, self._each, self._factors[moments].T[..., None], strict=True)
+        times = self._times[moments]
+        return np.asarray(sum(f * convolved(mesh, unit, rate, times) for unit, rate, f in by_type))
 
     def _count(self, horizon: float) -> Floats:
         """Each type's mean count within the horizon."""
         tables, first = self._tables, np.zeros(len(self), np.int64)
         whole = tables.unit_rates.counts(horizon)
-        counts = products(whole[:, :, 0].T[None].copy(), first, tables.table.T[self._steps].copy())
+        counts = products(
+            whole[:, :, 0].T[None].copy(), first, tables.table.T[self._steps] * self._factors
+        )
         if len(changing := np.flatnonzero(self._rate.until_change(self._times) < horizon)):
             with np.errstate(all="ignore"):
                 mesh, units = tables.memo.get(horizon, lambda: tables.responses(horizon))
-                found = self._convolved(mesh, units, self._times[changing])
+                found = self._convolved(mesh, units, changing)
             counts[changing] = np.where(np.isnan(found), math.inf, np.maximum(found, 0))
         return counts + products(whole[:1, :, 1:].copy(), first, self.sums)
 
     def _p_next(self) -> Floats:
         """That under the present rates. Each change that the silence may reach then amends it."""
         rate, count = self._rate, len(self._rate.rates)
-        shares = self._steady_shares(self._steps, self.sums)
+        shares = self._steady_shares(self._steps, self.sums, self._factors)
         open_, ends = np.arange(len(self)), rate.edges[1:] - rate.edges[0]
         offsets, ahead = rate.fold(self._times, "right")[1], np.arange(1)
         while len(open_) and rate.rates.any():
@@ -215,15 +226,16 @@ class VaryingTypedOutlook(VaryingOutlook):
             reached = (levels < REACH) & (rate.periodic | ((laps == 0) & (steps < count - 1)))
             owners, steps = owners[reached], steps[reached]
             sums = self.sums[owners] * np.exp(-np.outer(waits[reached], self._tables.kernel.b))
-            old = self._steady_shares(steps, sums)
-            new = self._steady_shares((steps + 1) % count, sums)
+            old = self._steady_shares(steps, sums, self._factors[owners])
+            new = self._steady_shares((steps + 1) % count, sums, self._factors[owners])
             np.add.at(shares, owners, np.exp(-levels[reached])[:, None] * (new - old))
             open_ = open_[reached[len(ahead) - 1 :: len(ahead)]]
             ahead = ahead[-1] + 1 + np.arange(min(2 * len(ahead), _STEPS_AT_ONCE))
         return np.maximum(shares, 0)
 
-    def _steady_shares(self, steps: Ints, sums: Floats) -> Floats:
+    def _steady_shares(self, steps: Ints, sums: Floats, factors: Floats) -> Floats:
         """Each type's chance to be next, if the rates of these steps were to hold for ever."""
         used, which = np.unique(steps, return_inverse=True)
         sets = self._tables.with_rates(self._tables.table.T[used])
-        return RowOutlook(sets, which, sums, None).by_type("p_next", 0.0)
+        outlook = RowOutlook(sets, which, sums, None)
+        return (outlook if (factors == 1).all() else outlook.scaled(factors)).by_type("p_next", 0.0)

@@ -13,6 +13,7 @@ from streamhawkes._numeric.jit import jit
 from streamhawkes._numeric.steps import Steps
 from streamhawkes._numeric.vector import kept_and_lost
 from streamhawkes.events import Window
+from streamhawkes.filters._factors import BEFORE, MEAN, outside_of
 from streamhawkes.filters._filter import Filter
 from streamhawkes.filters._kernel_sums import Exponentials
 from streamhawkes.filters._outlook import Outlook
@@ -70,11 +71,14 @@ class TypedState(Filter):
         links = tables.channels
         kernel = links.sources, links.decays, tables.by_channel
         varying, clock = _NONE, arrivals.clock
-        if tables.varies and len(gaps):
+        if (tables.varies or arrivals.factors is not None) and len(gaps):
             found = [
                 (rate.before(clock), rate.integral(clock - gaps, gaps)) for rate in self._rates
             ]
             varying = np.ascontiguousarray(np.transpose(found, (1, 2, 0)))
+            if arrivals.factors is not None:
+                varying[_RATE] *= arrivals.factors[:, BEFORE]
+                varying[_AREA] *= arrivals.factors[:, MEAN]
             if not moved[0]:
                 per_type[_BEFORE] = varying[_RATE, 0]
         events = gaps, arrivals.codes, arrivals.sizes(self._model)
@@ -101,6 +105,8 @@ class TypedState(Filter):
         each = np.vstack([self.take(c)[1].by_type("intensity", 0.0) for c in arrivals.chunks()])
         steps = self._rates[0].bins(window.times)
         rates = self._tables.table[arrivals.codes, steps][window.history :]
+        if arrivals.factors is not None:
+            rates = outside_of(self._model, window)[0]
         excitation = each[np.arange(len(each)), arrivals.codes][window.history :] - rates
         return IndependentPosterior.of(rates, 0.0, excitation), excitation
 

@@ -10,13 +10,13 @@ import numpy as np
 from streamhawkes._base import Floats
 from streamhawkes._numeric.steps import Steps
 from streamhawkes.events import Window
-from streamhawkes.filters import arma, excitation_of
+from streamhawkes.filters import arma, excitation_of, outside_of
 from streamhawkes.fit._optimise import LogScale, join_bounds, maximise
 from streamhawkes.fit._request import Fixed, Request
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit._search import best_exp_sum, time_scales
 from streamhawkes.fit.arma._variant import SHAPE_LIMITS, Variant, median_delay, shot_noise_of
-from streamhawkes.fit.general import Expectation, RatePart, kernel_starts, solve
+from streamhawkes.fit.general import Expectation, RatePart, ScaledRate, kernel_starts, solve
 from streamhawkes.fit.inference import FitResult
 from streamhawkes.fit.kernels import decay_limits
 from streamhawkes.model import ExpSum, Model, Rate, ShotNoise, single_decay, steps_of
@@ -107,10 +107,19 @@ class ShotNoisePart:
         bursts, rate = self._bursts(point), self._rate.rate(point[: self.cut])
         totals = _Totals(np.zeros(len(self._rate.exposure)), np.zeros(0))
         value, immigrants, shares = 0.0, [], []
-        for window, excitation in zip(self._sample.windows, excitations, strict=True):
+        scaled: list[tuple[Floats, float] | None] = [None] * len(excitations)
+        if isinstance(self._rate, ScaledRate):
+            shots, due = self._rate.outside(point[: self.cut])
+            value, scaled = (
+                -due,
+                [(part, 0.0) for part in np.split(shots, self._sample.edges[1:-1])],
+            )
+        for window, excitation, known in zip(
+            self._sample.windows, excitations, scaled, strict=True
+        ):
             steps = on_clock(rate, window)
             try:
-                filtered = arma.Filtered(bursts, steps, window, excitation, True, _DEPTHS)
+                filtered = arma.Filtered(bursts, steps, window, excitation, True, _DEPTHS, known)
             except arma.TooManyPendingError:
                 return Expectation(-math.inf, np.empty(0), None)
             if not math.isfinite(value := value + filtered.value):
@@ -191,7 +200,8 @@ def _cut_likelihood(model: Model, variant: Variant, window: Window) -> float:
     """The log-likelihood as the search sees it, with the vector cut off."""
     shots, (excitation, integral) = shot_noise_of(model), excitation_of(model, window)
     bursts, rate = replace(arma.Bursts.of(shots), cut=variant.cut), on_clock(shots.rate, window)
-    return arma.Filtered(bursts, rate, window, excitation, False, _DEPTHS).value - integral
+    scaled = outside_of(model, window) if model.effects else None
+    return arma.Filtered(bursts, rate, window, excitation, False, _DEPTHS, scaled).value - integral
 
 
 def on_clock(rate: Rate, window: Window) -> Steps:

@@ -25,6 +25,7 @@ from streamhawkes.model import (
     ShotNoise,
     Spline,
     basis_of,
+    check_combination,
     single_decay,
     steps_of,
 )
@@ -83,6 +84,7 @@ def estimate(
 ) -> LikelihoodEstimate:
     """`particle_likelihood` for checked arguments."""
     shots = shot_noise_of(model)
+    check_combination(covariates=bool(model.effects), particle_likelihood=True)
     logs = np.sum([_of_window(model, shots, w, rng, particles, runs) for w in windows], axis=0)
     # Each run's likelihood is unbiased; its logarithm is not.
     value = float(np.logaddexp.reduce(logs)) - math.log(runs)
@@ -305,6 +307,7 @@ def exponential_bursts(
     from scipy.optimize import minimize_scalar
 
     shots, rng = shot_noise_of(model), generator(seed)
+    check_combination(covariates=bool(model.effects), exponential_bursts=True)
     particles, size = whole_number("particles", particles, 2), shots.kernel.branching_ratio
     if single_decay(shots.kernel) is not None:
         return Conversion(model, 0.0, 0.0, 0.0)

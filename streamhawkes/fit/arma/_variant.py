@@ -10,7 +10,16 @@ from streamhawkes._base import InputError, ModelError, require_choice, whole_num
 from streamhawkes.filters.arma import MAX_PENDING
 from streamhawkes.fit._request import EM_METHODS, SPLINES, Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.model import ExpSum, Kernel, Model, Rate, ShotNoise, uncorrected
+from streamhawkes.model import (
+    ExpSum,
+    Kernel,
+    Model,
+    Rate,
+    ShotNoise,
+    check_combination,
+    require_model,
+    uncorrected,
+)
 
 SHAPE_LIMITS = (0.05, 1e4)
 """Of gamma marks. Below the first the filter is too slow, and above the last marks do nothing."""
@@ -66,6 +75,8 @@ class Variant:
                 "only a burst kernel of one exponential can be fitted exactly; "
                 'pass `method="mcem"` for this one'
             )
+        hidden = {"hidden_immigrants": not observed, "immigrants": "immigrants" in options}
+        check_combination(covariates=request.has_covariates, **hidden)
         size = request.fixed.get("burst_size", shots.kernel.branching_ratio if shots else 0)
         most = whole_number("max_pending", options.get("max_pending", max(640, 8 * int(size))), 100)
         return cls(
@@ -118,6 +129,7 @@ class Variant:
 
 def shot_noise_of(model: Model) -> ShotNoise:
     """A model's immigration; any other kind than shot noise is refused."""
+    model = require_model(model).model_copy(update={"effects": ()})
     if not isinstance(shots := uncorrected(model, "a method for bursts").immigration, ShotNoise):
         raise ModelError(
             f"the immigration is {type(shots).__name__}, which has no bursts; "

@@ -7,10 +7,9 @@ chance of being an immigrant, the effects are a Poisson regression on those piec
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.events import WORDS, Covariates, Window, not_a_number, value_of
@@ -18,8 +17,9 @@ from streamhawkes.filters import IndependentPosterior
 from streamhawkes.fit._optimise import Derivatives, join_bounds, maximise
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general._problem import Expectation, Problem, RatePart
+from streamhawkes.fit.general._problem import Expectation, ImmigrationPart, Problem, RatePart
 from streamhawkes.fit.inference import FitResult
+from streamhawkes.fit.kernels import Form
 from streamhawkes.model import MOST_LOG_FACTOR, Effect, Model, Rate, named_coefficients, steps_of
 
 _MOST_CATEGORIES = 50
@@ -64,7 +64,7 @@ class Pieces(NamedTuple):
 
 
 class Design:
-    """The effects that a request's covariates can show, each with a coefficient of 0.
+    """The effects that a request's covariates can show, and their coefficients as arrays.
 
     Attributes:
         spreads: the standard deviation of each one's value over time.
@@ -72,12 +72,45 @@ class Design:
     """
 
     def __init__(self, request: Request, rate: Rate) -> None:
-        self._request, self._rate = request, rate
+        self._request, self._rate, self.types = request, rate, request.windows[0].types
         self._names = _covariates(request.windows[0]).names
         self._whole = pieces = Pieces.of(request.windows, rate, request.half_lives)
         self.notes: list[str] = []
+        if request.held_effects:
+            self.effects = list(request.held_effects)
+            self.spreads = np.ones(len(self.effects))
+            return
         found = [effect for k in range(len(self._names)) for effect in self._candidates(k, pieces)]
         self.effects, self.spreads = self._separable(found, pieces)
+
+    def coefficients(self, values: Mapping[str, float], default: float) -> Floats:
+        """Some of them by name, as a row for each type, in spreads."""
+        named = named_coefficients(self.with_coefficients(np.zeros(self.shape)), self.types)
+        given = np.reshape([values.get(name, default) for name in named], self.shape[::-1])
+        return np.asarray(given.T * self.spreads)
+
+    def held(self) -> Floats:
+        """The coefficients that are fixed; nan for the others."""
+        request = self._request
+        held = named_coefficients(request.held_effects, self.types)
+        return self.coefficients({**request.fixed, **held}, math.nan)
+
+    def reach(self) -> Floats:
+        """The limit on each coefficient, in spreads."""
+        widths = [1.0 if e.high is None or e.low is None else e.high - e.low for e in self.effects]
+        return np.broadcast_to(_REACH * self.spreads / widths, self.shape)
+
+    def with_coefficients(self, coefficients: Floats) -> tuple[Effect, ...]:
+        """The effects, from a row of coefficients for each type."""
+        columns = (coefficients / self.spreads).T.tolist()
+        return tuple(
+            effect.model_copy(update={"coefficient": tuple(each) if self.types else each[0]})
+            for effect, each in zip(self.effects, columns, strict=True)
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return max(len(self.types), 1), len(self.effects)
 
     def on(self, sample: Sample) -> tuple[Pieces, Floats]:
         """A sample's pieces, and a row for each effect with its value in each, in spreads."""
@@ -165,102 +198,99 @@ class Design:
 
 
 class ScaledRate(RatePart):
-    """Poisson immigration under covariates.
+    """A rate under covariates.
 
     A point has the rate's coordinates, then each free coefficient times its covariate's spread.
     The statistics are the expected immigrants in each step of the rate, and then in each piece.
     """
 
-    def __init__(
-        self, sample: Sample, plain: RatePart, design: Design, fixed: Mapping[str, float]
-    ) -> None:
+    def __init__(self, sample: Sample, plain: RatePart, design: Design) -> None:
         vars(self).update(vars(plain))
         self._plain, self._design, self._cut = plain, design, len(plain.bounds[0])
         self._pieces, self._rows = design.on(sample)
-        names = named_coefficients(design.effects, ())
-        self._held = np.array([fixed.get(name, math.nan) for name in names]) * design.spreads
+        self._last: tuple[Floats, Floats, Floats] | None = None
+        (self._held,) = design.held()
         self._free = np.isnan(self._held)
-        self._reach = reach_of(design)[self._free]
+        self._reach = design.reach()[0, self._free]
         self.bounds = join_bounds(plain.bounds, (-self._reach, self._reach))
 
     def rates(self, point: Floats) -> Floats:
         return self._plain.rates(point[: self._cut])
 
     def effects(self, point: Floats) -> tuple[Effect, ...]:
-        each = (self._coefficients(point) / self._design.spreads).tolist()
-        pairs = zip(self._design.effects, each, strict=True)
-        return tuple(effect.model_copy(update={"coefficient": value}) for effect, value in pairs)
+        return self._design.with_coefficients(self._coefficients(point)[None])
 
     def parameters(self, point: Floats) -> dict[str, float]:
         return super().parameters(point) | named_coefficients(self.effects(point), ())
 
     def point_of(self, model: Model) -> Floats:
-        known = named_coefficients(model.effects, model.types)
-        each = [known.get(name, 0.0) for name in named_coefficients(self._design.effects, ())]
-        return np.hstack([self._plain.point_of(model), (each * self._design.spreads)[self._free]])
+        (known,) = self._design.coefficients(named_coefficients(model.effects, ()), 0.0)
+        return np.hstack([self._plain.point_of(model), known[self._free]])
+
+    def outside(self, point: Floats) -> tuple[Floats, float]:
+        """The rate at each scored event, and its integral over all windows."""
+        factors, due = self._at(point)
+        return self.rates(point)[self.bins] * factors[self._pieces.of_events], float(due.sum())
+
+    def count(self, p_immigrant: Floats) -> Floats:
+        by_piece = np.bincount(self._pieces.of_events, p_immigrant, len(self._pieces.lengths))
+        return np.hstack([super().count(p_immigrant), by_piece])
 
     def expect(self, point: Floats, excitations: list[Floats]) -> Expectation:
-        pieces, rates, factors = self._pieces, self.rates(point), self._factors(point)
-        due = rates[pieces.bins] * pieces.lengths * factors
-        outside = rates[self.bins] * factors[pieces.of_events]
-        found = IndependentPosterior.of(outside, float(due.sum()), np.concatenate(excitations))
-        came = np.bincount(pieces.of_events, found.p_immigrant, len(due))
-        statistics = _Immigrants(self.count(found.p_immigrant), came, due)
-        return Expectation(found.value, found.p_offspring, statistics)
+        found = IndependentPosterior.of(*self.outside(point), np.concatenate(excitations))
+        return Expectation(found.value, found.p_offspring, self.count(found.p_immigrant))
 
-    def gradient(self, point: Floats, found: "_Immigrants", /) -> Floats:  # type: ignore[override]
-        by_step = found.by_step - np.bincount(self._pieces.bins, found.due, len(found.by_step))
-        by_effect = self._rows @ (found.by_piece - found.due)
-        return np.hstack([by_step[self._scale.free], by_effect[self._free]])
+    def gradient(self, point: Floats, counts: Floats, /) -> Floats:
+        (by_step, by_piece), (_, due) = np.split(counts, [len(self.exposure)]), self._at(point)
+        of_rates = by_step - np.bincount(self._pieces.bins, due, len(by_step))
+        return np.hstack([of_rates[self._scale.free], (self._rows @ (by_piece - due))[self._free]])
 
-    def improve(self, point: Floats, found: "_Immigrants", /) -> Floats:  # type: ignore[override]
+    def improve(self, point: Floats, counts: Floats, /) -> Floats:
         """The best effects for the present rate, and then the best rate for those."""
         pieces, rows, of_rate = self._pieces, self._rows[self._free], point[: self._cut]
-        plain = self.rates(point)[pieces.bins] * pieces.lengths
+        by_step, by_piece = np.split(counts, [len(self.exposure)])
 
         def regression(coefficients: Floats) -> Derivatives:
-            factors = self._factors(np.r_[of_rate, coefficients])
-            due = plain * factors
-            value = float(found.by_piece @ np.log(factors) - due.sum())
-            return value, rows @ (found.by_piece - due), -(rows * due) @ rows.T
+            factors, due = self._at(np.r_[of_rate, coefficients])
+            value = float(by_piece @ np.log(factors) - due.sum())
+            return value, rows @ (by_piece - due), -(rows * due) @ rows.T
 
         best = maximise(regression, point[self._cut :], (-self._reach, self._reach), 5).point
-        lengths = pieces.lengths * self._factors(np.r_[of_rate, best])
-        exposure = np.bincount(pieces.bins, lengths, len(found.by_step))
-        return np.hstack([self._scale.point(found.by_step / np.maximum(exposure, 1e-300)), best])
+        lengths = pieces.lengths * self._at(np.r_[of_rate, best])[0]
+        exposure = np.bincount(pieces.bins, lengths, len(by_step))
+        return np.hstack([self._scale.point(by_step / np.maximum(exposure, 1e-300)), best])
 
     def _coefficients(self, point: Floats) -> Floats:
         coefficients = self._held.copy()
         coefficients[self._free] = point[self._cut :]
         return np.asarray(coefficients)
 
-    def _factors(self, point: Floats) -> Floats:
-        logs = self._coefficients(point) @ self._rows
-        return np.asarray(np.exp(logs.clip(-MOST_LOG_FACTOR, MOST_LOG_FACTOR)))
-
-
-class _Immigrants(NamedTuple):
-    """Those that the events imply, by step of the rate and by piece; and those that were due."""
-
-    by_step: Floats
-    by_piece: NDArray[Any]
-    due: Floats
+    def _at(self, point: Floats) -> tuple[Floats, Floats]:
+        """Each piece's factor, and the immigrants that are due in it. A gradient asks again."""
+        if self._last is None or not np.array_equal(self._last[0], point):
+            pieces, factors = self._pieces, factors_from(self._coefficients(point), self._rows)
+            due = self.rates(point)[pieces.bins] * pieces.lengths * factors
+            self._last = point.copy(), factors, due
+        return self._last[1:]
 
 
 class ScaledProblem(Problem):
-    """A problem whose models have effects."""
+    """A problem whose models have effects. Its coordinates begin with those of the rate."""
 
-    immigration: ScaledRate
+    def __init__(
+        self, sample: Sample, immigration: ImmigrationPart, kernel: Form, rate: ScaledRate
+    ) -> None:
+        super().__init__(sample, immigration, kernel)
+        self._rate = rate
 
     def model(self, point: Floats) -> Model:
-        effects = self.immigration.effects(point[: self.cut])
+        effects = self._rate.effects(point[: len(self._rate.bounds[0])])
         return super().model(point).model_copy(update={"effects": effects})
 
 
-def reach_of(design: Design) -> Floats:
-    """The limit on each coefficient, in spreads."""
-    widths = [1.0 if e.high is None or e.low is None else e.high - e.low for e in design.effects]
-    return np.asarray(_REACH * design.spreads / widths)
+def factors_from(coefficients: Floats, rows: Floats) -> Floats:
+    """The factor in each piece, from what `Design.on` gives."""
+    return np.asarray(np.exp((coefficients @ rows).clip(-MOST_LOG_FACTOR, MOST_LOG_FACTOR)))
 
 
 def _covariates(window: Window) -> Covariates:

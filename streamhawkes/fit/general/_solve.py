@@ -72,7 +72,8 @@ def solve(
         rate = rate or rate_part(request, sample)
         if design is None:
             return Problem(sample, make(sample, rate), form)
-        return ScaledProblem(sample, ScaledRate(sample, rate, design, request.fixed), form)
+        scaled = ScaledRate(sample, rate, design)
+        return ScaledProblem(sample, make(sample, scaled), form, scaled)
 
     problem = problem_of(whole)
     request.check_parameters(problem.parameters(problem.bounds[0]), len(problem.bounds[0]))

@@ -19,8 +19,9 @@ from streamhawkes.fit._sample import Sample, with_types
 from streamhawkes.fit._search import best_exp_sum, drift_handicap, time_scales
 from streamhawkes.fit.general import rate_template
 from streamhawkes.fit.inference import FitResult, result_of
+from streamhawkes.fit.typed._effects import outer_part
 from streamhawkes.fit.typed._group import Solution, by_em, by_profile
-from streamhawkes.fit.typed._marks import Marks, climb, value_of
+from streamhawkes.fit.typed._marks import climb, value_of
 from streamhawkes.fit.typed._problem import TypedProblem
 from streamhawkes.fit.typed._smooth import Smoother, pilot_rate
 from streamhawkes.model import DelayedExpSum, Model, components, steps_of
@@ -36,7 +37,7 @@ def fit_family(request: Request) -> FitResult:
     request.allow(["mle", *EM_METHODS], ["decays", "penalty", "mask"])
     require_choice("decays", request.options.get("decays", "shared"), ["shared", "pair"])
     request = _in_the_initial_order(request)
-    smooth, marks = request.rate == "smooth", Marks(request)
+    smooth, marks = request.rate == "smooth", outer_part(request)
     template = pilot_rate(request) if smooth else rate_template(request)
     if (steps := len(steps_of(template).rates)) > _MOST_STEPS:
         raise InputError(f"there are {steps:,} `bins`, and the limit with types is {_MOST_STEPS}")
@@ -71,7 +72,8 @@ def fit_family(request: Request) -> FitResult:
         estimates = estimates._replace(errors=widened.errors, free=free, sources=widened.sources)
     model, parameters, errors, free, sources = marks.added(estimates, point, loose, at)
     penalties = math.fsum((solution.points @ problem.shared.cost).sum() for solution in solutions)
-    return result_of(
+    request.log(*marks.notes)
+    result = result_of(
         request,
         model,
         parameters,
@@ -84,6 +86,7 @@ def fit_family(request: Request) -> FitResult:
         value=value_of(solutions) + penalties,
         sources=sources,
     )
+    return replace(result, warnings=(*marks.notes, *result.warnings))
 
 
 def keywords_like(model: Model) -> dict[str, Any]:

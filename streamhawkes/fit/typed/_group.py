@@ -180,7 +180,9 @@ class Group:
             units = levels.units[code]
             steps = levels.steps(sample, code) if len(units) > 1 else np.zeros(1, np.int64)
             of_type, outside = features[:, :, first:end].copy(), np.zeros((3, len(levels)))
-            of_type[0, 0], outside[0] = units[steps], np.bincount(levels.owners, units * exposure)
+            factors, spent = (1.0, exposure) if sample.outside is None else sample.outside[code]
+            of_type[0, 0] = units[steps] * factors
+            outside[0] = np.bincount(levels.owners, units * spent)
             owners = levels.owners[steps] if len(levels) > 1 else None
             found.append(Target(of_type, np.c_[outside, areas[:, 1:]], owners))
         return found

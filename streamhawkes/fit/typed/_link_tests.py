@@ -22,9 +22,9 @@ from streamhawkes.fit._optimise import LogScale
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.inference import FitResult
 from streamhawkes.fit.kernels import WEIGHT_LIMITS
+from streamhawkes.fit.typed._effects import outer_part
 from streamhawkes.fit.typed._fit import delay_grid
 from streamhawkes.fit.typed._group import Group, Levels, Target
-from streamhawkes.fit.typed._marks import Marks
 from streamhawkes.fit.typed._problem import TypedProblem
 from streamhawkes.fit.typed._smooth import MOST_LEVELS
 from streamhawkes.model import DELAY_STAGES, MultiPoisson, rate_table
@@ -147,7 +147,7 @@ class LinkTests:
 
 
 def _without_penalty(result: FitResult) -> tuple[TypedProblem, Sample]:
-    """The fit's problem, and its events with the sizes that their marks give them."""
+    """The fit's problem, and its events with the factors that marks and covariates give."""
     request, model = result.request, result.model
     request = replace(request, options={**request.options, "penalty": 0.0})
     assert isinstance(model.immigration, MultiPoisson)
@@ -158,7 +158,7 @@ def _without_penalty(result: FitResult) -> tuple[TypedProblem, Sample]:
         problem = TypedProblem(request, Levels(template, table, owners))
     else:
         problem = TypedProblem.of(request, template)
-    marks = Marks(request)
+    marks = outer_part(request)
     return problem, marks.sample(marks.point_of(model))
 
 

@@ -9,13 +9,15 @@ from streamhawkes._base import Floats
 from streamhawkes.fit._optimise import Optimum, Secant, maximise
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.inference import ErrorSource
+from streamhawkes.fit.inference import ErrorSource, unit_errors
 from streamhawkes.fit.kernels import ExpSumForm, MarkedForm
 from streamhawkes.fit.typed._group import Solution, Start, by_profile
 from streamhawkes.fit.typed._problem import Estimates, TypedProblem
-from streamhawkes.model import Impact, Model
+from streamhawkes.model import Effect, Impact, Model, named_coefficients
 
 _STEP = 1e-4
+_LOOSE = 30.0
+"""A coordinate with a larger error is not determined."""
 
 
 def climb(
@@ -44,13 +46,15 @@ class Marks:
     """A point is the impact's coefficient with no unit; it is empty if that is fixed or absent."""
 
     def __init__(self, request: Request) -> None:
-        self._request, self._form, sample = request, None, request.sample
+        self._request, self._form, self._size, sample = request, None, 0, request.sample
         self.names, self._bounds = list[str](), (np.empty(0), np.empty(0))
+        self.notes: list[str] = []
         if sample.windows[0].marks is None:
             return
         law, fixed = request.options.get("impact"), request.fixed.get("impact")
         self._form = MarkedForm(ExpSumForm.of(sample, 0, {}, "exp-sum"), sample, law, fixed)
         self.names, self._bounds = ["impact"], self._form.bounds
+        self._size = len(self._bounds[0])
 
     def point_of(self, model: Model) -> Floats:
         if self._form is None:
@@ -59,7 +63,10 @@ class Marks:
         return np.asarray(np.clip(point, *self._bounds))
 
     def impact(self, point: Floats) -> Impact | None:
-        return None if self._form is None else self._form.impact(point)
+        return None if self._form is None else self._form.impact(point[: self._size])
+
+    def effects(self, point: Floats) -> tuple[Effect, ...]:
+        return ()
 
     def sample(self, point: Floats) -> Sample:
         """The events, with the sizes that their marks give them."""
@@ -90,7 +97,7 @@ class Marks:
             seen[at.tobytes()] = found = climb(problem, self.sample(at), starts, limit, tolerance)
             starts = starts_of(found)
             if len(at):
-                self._request.progress("fitting the impact")
+                self._request.progress(f"fitting {self.names[0].partition('[')[0]}")
             return value_of(found), self._slope(problem, at, starts)
 
         objective = Secant(slope, self._bounds)
@@ -102,28 +109,44 @@ class Marks:
     def added(
         self, estimates: Estimates, point: Floats, problem: TypedProblem, solutions: list[Solution]
     ) -> Estimates:
-        """With the impact, whose error passes to the parameters as far as they move with it."""
-        if (impact := self.impact(point)) is None:
+        """With the point's own parameters, whose errors pass to the others as those move along."""
+        if not self.names:
             return estimates
-        model = estimates.model.model_copy(update={"impact": impact})
-        parameters = estimates.parameters | {"impact": impact.coefficient}
-        errors, sources = estimates.errors | {"impact": 0.0}, estimates.sources
+        parts = {"impact": self.impact(point), "effects": self.effects(point)}
+        model, named = estimates.model.model_copy(update=parts), self._parameters(point, problem)
+        parameters = estimates.parameters | named
+        errors, sources = estimates.errors | dict.fromkeys(named, 0.0), estimates.sources
         if len(point) and not self._request.rough:
-            step, sides, slopes = min(1 / math.sqrt(len(self._request.sample)) * 5, 0.1), [], []
-            for at in (point - step, point + step):
-                found = climb(problem, self.sample(at), starts_of(solutions), 20)
-                starts, shifted = starts_of(found), self.impact(at)
-                assert shifted is not None
-                sides.append(problem.parameters(starts) | {"impact": shifted.coefficient})
-                slopes.append(float(self._slope(problem, at, starts)[0]))
-            spread = math.sqrt(2 * step / max(abs(slopes[0] - slopes[1]), 1e-12))
-            changes = np.array([sides[1][name] - sides[0][name] for name in errors])
-            moved = changes / (2 * step) * min(spread, 30)
-            errors = dict(zip(errors, map(math.hypot, errors.values(), moved), strict=True))
-            sources = [*sources, ErrorSource(list(errors), moved[:, None])]
-            if spread > 30:
-                errors["impact"] = math.inf
+            step = min(1 / math.sqrt(len(self._request.sample)) * 5, 0.1)
+
+            def at(moved: Floats) -> Floats:
+                """The profile's slopes, and then the best parameters."""
+                starts = starts_of(climb(problem, self.sample(moved), starts_of(solutions), 20))
+                best = problem.parameters(starts) | self._parameters(moved, problem)
+                return np.hstack([self._slope(problem, moved, starts), [best[n] for n in errors]])
+
+            differences = [at(point + s) - at(point - s) for s in step * np.eye(len(point))]
+            hessian, changes = np.vsplit(np.transpose(differences) / (2 * step), [len(point)])
+            units = unit_errors((hessian + hessian.T) / 2)
+            spreads = np.linalg.norm(units, axis=0)
+            moved = changes @ (units * np.minimum(_LOOSE / spreads, 1))
+            loose = np.abs(changes @ (units / spreads)[:, spreads > _LOOSE]).sum(axis=1)
+            sizes, scales = np.linalg.norm(moved, axis=1), np.abs(changes).sum(axis=1)
+            errors = {
+                name: math.inf if name in named and part > 0.1 * scale else math.hypot(error, size)
+                for (name, error), size, part, scale in zip(
+                    errors.items(), sizes, loose, scales, strict=True
+                )
+            }
+            sources = [*sources, ErrorSource(list(errors), moved)]
         return Estimates(model, parameters, errors, estimates.free + len(point), sources)
+
+    def _parameters(self, point: Floats, problem: TypedProblem) -> dict[str, float]:
+        impact, named = (
+            self.impact(point),
+            named_coefficients(self.effects(point), problem.names.types),
+        )
+        return named if impact is None else {"impact": impact.coefficient} | named
 
     def _slope(self, problem: TypedProblem, point: Floats, starts: list[Start]) -> Floats:
         """The profile's slope in the impact. At the groups' optima, all else may be held."""
@@ -135,5 +158,5 @@ class Marks:
                     total += np.log(target.intensity(row) + 1e-300).sum() - target.areas[0] @ row
             return total
 
-        steps = _STEP * np.eye(len(point))
+        steps = _STEP * np.eye(self._size, len(point))
         return np.array([(value(point + s) - value(point - s)) / (2 * _STEP) for s in steps])

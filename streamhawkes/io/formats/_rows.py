@@ -100,7 +100,8 @@ class Rows:
     def labelled(self, are_events: NDArray[np.bool_]) -> Self:
         """The rows with a stand-in for the type and the mark of each that is no event."""
         names = {str(i) for i in (self.choice.type, self.choice.mark) if i is not None}
-        each = (pl.when(are_events).then(pl.col(name)).otherwise(1).alias(name) for name in names)
+        is_event = pl.lit(pl.Series(are_events))
+        each = (pl.when(is_event).then(pl.col(name)).otherwise(1).alias(name) for name in names)
         return replace(self, frame=self.frame.with_columns(each))
 
     def whole(self) -> pl.DataFrame:

@@ -6,12 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamhawkes._base import Arrays, Floats, StreamHawkesError
-from streamhawkes.events import Window
-from streamhawkes.filters import of_window
+from streamhawkes.events import Covariates, Window
+from streamhawkes.filters import BEFORE, MEAN, of_window
 from streamhawkes.fit import Request, request_like, run
 from streamhawkes.learn._learner import CLOCK, GAP, arrivals_of, rebuilt, window_of
 from streamhawkes.linear import fit_linear, implied_predictor, needs_predictor
-from streamhawkes.model import LinearPredictor, Model, PeriodicRate, Tabulated, steps_of, traits_of
+from streamhawkes.model import (
+    Effect,
+    LinearPredictor,
+    Model,
+    PeriodicRate,
+    Tabulated,
+    steps_of,
+    traits_of,
+)
 
 _ITERATIONS = 100
 _EVENTS_A_STEP = 20
@@ -73,10 +81,13 @@ def _refit(job: Job) -> Refit | Dropped:
         searched = run(replace(request, initial=None))
         if found is None or searched.log_likelihood > found.log_likelihood + 1:
             found = searched
-    loss = of_window(job.model, window) - found.log_likelihood
+    loss = (
+        of_window(job.model.model_copy(update={"effects": request.held_effects}), window)
+        - found.log_likelihood
+    )
     if not math.isfinite(found.log_likelihood) or loss > _ROUNDING:
         return Dropped("worse", f"it scores {loss:.3g} nats less on its own window")
-    model, predictor = found.model, None
+    model, predictor = found.model.model_copy(update={"effects": job.model.effects}), None
     if job.model.linear is not None and isinstance(form := job.model.linear.form, Tabulated):
         model = model.with_linear(_fitted_predictor(window, form.support))
     elif job.linear and needs_predictor(model):
@@ -100,6 +111,23 @@ def _fitted_predictor(window: Window, support: float) -> LinearPredictor | None:
     return LinearPredictor(types=window.types, intercepts=intercepts, form=form)
 
 
+def _under_factors(request: Request, factors: Floats) -> Request:
+    """With a covariate for each type that gives each event its factors, and whose effect is held.
+
+    It has the mean factor through each gap, and the one before the event for the last instant.
+    """
+    (window,), types = request.windows, factors.shape[2]
+    times = np.c_[window.times[:-1], np.nextafter(window.times[1:], -math.inf)][window.gaps[1:] > 0]
+    values = np.log(factors[1:, [MEAN, BEFORE]][window.gaps[1:] > 0]).reshape(-1, types)
+    names, units = tuple(map(str, range(types))), np.eye(types).tolist()
+    effects = tuple(
+        Effect(column=name, coefficient=tuple(unit) if window.types else 1.0)
+        for name, unit in zip(names, units, strict=True)
+    )
+    windows = [replace(window, covariates=Covariates(names, times.ravel(), values))]
+    return replace(request, windows=windows, held_effects=effects)
+
+
 def _request(job: Job) -> Request:
     """The fit that keeps the model's form."""
     model, rate = job.model, traits_of(job.model.immigration).rate
@@ -112,6 +140,8 @@ def _request(job: Job) -> Request:
         marks=arrivals.marks,
     )
     request = request_like(model, [window])
+    if arrivals.factors is not None:
+        request = _under_factors(request, arrivals.factors)
     fixed = dict(request.fixed)
     if isinstance(rate, PeriodicRate):
         # The parts of the period that the window hardly reaches keep their rates.

@@ -9,3 +9,4 @@ from streamhawkes.stream.keys._keys import Keys
 from streamhawkes.stream.keys._labels import Labels
 from streamhawkes.stream.keys._plan import BankPlan, label_of, tag_of
 from streamhawkes.stream.keys._roster import Admitted, Fate, Roster
+from streamhawkes.stream.keys._slots import Slots

@@ -8,6 +8,7 @@ import polars as pl
 
 from streamhawkes._base import Floats, InputError
 from streamhawkes.io import DeadLetter, EventBatch
+from streamhawkes.stream.covariates import CovariatePlan, events_among
 
 # Totals of larger amounts, and their squares, could overflow.
 _LARGEST = 1e100
@@ -19,6 +20,7 @@ class Carried:
     Args:
         keep: the columns to copy.
         numbers: for each keyword that names a column of amounts, that column, by name or number.
+        covariates: those of the run, some of which may be columns of the feed.
         tolerant: whether rows without such a column are refused one by one, and are no error.
 
     Attributes:
@@ -26,22 +28,32 @@ class Carried:
     """
 
     def __init__(
-        self, keep: list[str], numbers: Mapping[str, str | int | None], *, tolerant: bool
+        self,
+        keep: list[str],
+        numbers: Mapping[str, str | int | None],
+        covariates: CovariatePlan | None,
+        *,
+        tolerant: bool,
     ) -> None:
-        self._keep, self._tolerant = keep, tolerant
+        self._keep, self._tolerant, self._covariates = keep, tolerant, covariates
         self._numbers = {word: str(name) for word, name in numbers.items() if name is not None}
-        self.names = [*keep, *map(_label, self._numbers)]
+        self.names = [
+            *keep,
+            *map(_label, self._numbers),
+            *(covariates.labels if covariates else ()),
+        ]
 
     def select(self, batch: EventBatch) -> tuple[EventBatch, dict[int, DeadLetter]]:
         """The events with only these columns, and those of them that are refused, by row."""
         if not self.names:
             return batch if batch.columns is None else replace(batch, columns=None), {}
+        values_known, refused = self._covariates.select(batch) if self._covariates else ([], {})
         if (columns := batch.columns) is None:
             word = "keep" if self._keep else next(iter(self._numbers))
             raise InputError(f"this source does not pass its columns on; leave out `{word}`")
         if missing := [name for name in self._keep if name not in columns]:
             raise InputError(f"{batch.where(0)}: {_absence(columns, missing[0], 'keep')}")
-        chosen, refused = [columns[name] for name in self._keep], {}
+        chosen, events = [columns[name] for name in self._keep], events_among(batch)
         for word, name in self._numbers.items():
             if (written := _find(columns, name)) is None:
                 if not self._tolerant:
@@ -49,11 +61,12 @@ class Carried:
                 written = pl.Series(dtype=pl.String).clear(len(batch))
             chosen.append(amounts := _as_floats(written).alias(_label(word)))
             values = amounts.to_numpy()
-            for row in np.flatnonzero(~((values >= 0) & (values <= _LARGEST))).tolist():
+            unusable = np.flatnonzero(~((values >= 0) & (values <= _LARGEST)))
+            for row in (unusable if events is None else np.intersect1d(unusable, events)).tolist():
                 found = "missing" if written[row] in (None, "") else repr(written[row])
                 problem = f"the column {name!r} is {found}; `{word}` takes numbers from 0 to 1e100"
                 refused[row] = batch.dead_letter(row, "malformed", problem)
-        return replace(batch, columns=pl.DataFrame(chosen)), refused
+        return replace(batch, columns=pl.DataFrame([*chosen, *values_known])), refused
 
     def numbers(self, batch: EventBatch) -> dict[str, Floats]:
         """The amounts of selected events. One that was held by a run without the column has 0."""

@@ -10,9 +10,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, InputError, Ints
-from streamhawkes.filters import Arrivals
+from streamhawkes.filters import MEAN, Arrivals, scaled
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import BATCH_ROWS
+from streamhawkes.stream.covariates import PresentValues, factors_in
 from streamhawkes.stream.keys import Admitted, Fate, Keys, Labels, Steps
 from streamhawkes.stream.layers import Bins, Columns, Moments, runs_of
 from streamhawkes.stream.order import Ticks, Timeline
@@ -36,6 +37,7 @@ class Recorder:
 
     Attributes:
         counts: events filtered and merged; and if `scoring`, those scored and their log score.
+        present: each key's covariates, if the run has any.
         time_type: that of the last records' times, which a batch without records has too.
     """
 
@@ -57,6 +59,7 @@ class Recorder:
         self._checks_again = sums_marks  # A sum may be too large for the impact.
         self._carried = carried
         self.ticks: Ticks | None = None
+        self.present: PresentValues | None = None
         self.counts: dict[str, Any] = {"events": 0, "merged": 0, "scored": 0, "log_score": 0.0}
         self.time_type: pl.DataType = pl.Int64()
 
@@ -66,16 +69,40 @@ class Recorder:
 
     def take(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
         """The outcomes of events that were moved by `offsets` to spread their ties."""
-        if self._checks_again and len(batch) and (refused := self._labels.refusals(batch)):
-            yield from refused.values()
-            usable = np.delete(np.arange(len(batch)), list(refused))
-            batch, offsets = batch.take(usable), offsets[usable]
+        if self.present is None:
+            return self._take_events(batch, offsets)
+        return self._take_with_values(batch, offsets, self.present)
+
+    def _take_with_values(
+        self, rows: EventBatch, offsets: Floats, present: PresentValues
+    ) -> Iterator[Outcome]:
+        """Some rows may be no events. A tick sees only the values of the rows before it."""
+        self._limit_ticks_in(rows)
+        first, size = 0, len(offsets)
+        while first < size:
+            count = size - first if self.ticks is None else self.ticks.before_next(rows, first)
+            if count == 0:
+                yield from self.tick(rows.times.item(first), inclusive=False)
+                continue
+            part = rows if count == size else rows.take(slice(first, first + count))
+            yield from self._take_events(*present.take(part, offsets[first : first + count]))
+            first += count
+        present.prune(self._keys.roster.slots)
+
+    def _limit_ticks_in(self, batch: EventBatch) -> None:
         if self.ticks is not None and len(batch) > 2:
             # A backlog makes no ticks, and the middle of the gaps is not moved by a wrong clock.
             times = np.maximum(self.timeline.elapsed(batch.times), self._keys.roster.newest)
             gaps = np.diff(np.maximum.accumulate(times))
             span = np.median(gaps) * len(gaps) if self._tolerant else gaps.sum()
             _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
+
+    def _take_events(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
+        if self._checks_again and len(batch) and (refused := self._labels.refusals(batch)):
+            yield from refused.values()
+            usable = np.delete(np.arange(len(batch)), list(refused))
+            batch, offsets = batch.take(usable), offsets[usable]
+        self._limit_ticks_in(batch)
         first, size, codes = 0, len(offsets), self._labels.codes(batch)
         while first < size:
             count = size - first if self.ticks is None else self.ticks.before_next(batch, first)
@@ -112,7 +139,7 @@ class Recorder:
                 continue
             merged = np.zeros(len(slots), np.bool_)
             values = self._look(
-                Moments(slots, times[which], waits, None, merged, are_recorded=True)
+                Moments(slots, times[which], waits, None, merged, are_recorded=True), keys
             )
             piece = self._piece(values, keys, seq, ticks.written(times, which))
             if total := self._keys.total:
@@ -128,12 +155,12 @@ class Recorder:
         times = np.maximum(now, last)
         waits = roster.silence(slot, times)
         tick = Moments(slots, times, waits, None, np.zeros(1, np.bool_), are_recorded=True)
-        columns = self._of_filters(tick, self._keys.bank.peek)
+        key = pl.Series([roster.name_of(slot)], dtype=pl.String)
+        columns = self._of_filters(tick, key, self._keys.bank.peek)
         alone = replace(tick, slots=np.zeros(1, np.int64))
         for layer in self._keys.layers:
             if layer.fields:
                 layer.copy_for(slot).step(alone, columns)
-        key = pl.Series([roster.name_of(slot)], dtype=pl.String)
         return RecordPiece(
             self._fields, columns.values, key, seq, pl.Series(times), self._labels.types,
             codes=None, keep=(), kept=None,
@@ -163,7 +190,9 @@ class Recorder:
         rows = slice(len(fates)) if all_kept else np.flatnonzero(fates <= Fate.MERGED)
         times, marks = batch.times[rows], None if batch.marks is None else batch.marks[rows]
         types = codes[rows] if self._labels.types else None
-        arrivals = Arrivals(gaps[rows], self.timeline.axis(times) + offsets[rows], types, marks)
+        factors = None if self.present is None else factors_in(batch)[rows]
+        clock = self.timeline.axis(times) + offsets[rows]
+        arrivals = Arrivals(gaps[rows], clock, types, marks, factors)
         merged = fates.view(np.bool_) if all_kept else fates[rows] == Fate.MERGED.value
         inputs = {word: values[rows] for word, values in self._carried.numbers(batch).items()}
         moments = Moments(
@@ -211,6 +240,7 @@ class Recorder:
         events, bank = moments.unmerged, self._keys.bank
         assert events.arrivals is not None
         steps = bank.take(events.slots, events.arrivals) if len(events) else iter(())
+        steps = self._scaled(steps, events.arrivals.factors)
         if events is not moments:
             bank.touch(moments.slots)
             places = np.flatnonzero(~moments.merged)
@@ -230,23 +260,45 @@ class Recorder:
         for layer in self._keys.layers if len(moments) else ():
             layer.step(moments, columns)
 
-    def _look(self, ticks: Moments) -> Floats:
+    def _look(self, ticks: Moments, keys: pl.Series) -> Floats:
         """The same for ticks, which change no filter."""
         bank = self._keys.bank
-        columns = self._of_filters(ticks, bank.look)
+        columns = self._of_filters(ticks, keys, bank.look)
         for layer in self._keys.layers:
             if len(changed := layer.changed_by(ticks)):
                 bank.touch(changed)
             layer.step(ticks, columns)
         return columns.values
 
-    def _of_filters(self, ticks: Moments, look: Callable[[Ints, Floats], Steps]) -> Columns:
-        columns = self._fields.evaluate(len(ticks), look(ticks.slots, ticks.gaps))
+    def _of_filters(
+        self, ticks: Moments, keys: pl.Series, look: Callable[[Ints, Floats], Steps]
+    ) -> Columns:
+        factors = None if self.present is None else self.present.look(keys, ticks.times)
+        steps = look(ticks.slots, ticks.gaps)
+        if factors is not None and self.present and self.present.has_corrections:
+            # A correction goes by the compensator since the last event, which the factors scale.
+            pairs = zip(list(steps), look(ticks.slots, np.zeros(len(ticks))), strict=True)
+            steps = (
+                (rows, replace(step, outlook=step.outlook.since(past, ticks.gaps[rows])))
+                for (rows, step), (_, before) in pairs
+                for past in [before.outlook.scaled(factors[rows, MEAN])]
+            )
+        columns = self._fields.evaluate(len(ticks), self._scaled(steps, factors))
         if SILENCE_COMPENSATOR in columns.places:
             for rows, step in look(ticks.slots, np.zeros(len(ticks))):
-                compensators, _ = step.outlook.ahead(np.arange(len(step.outlook)), ticks.gaps[rows])
+                past = step.outlook if factors is None else step.outlook.scaled(factors[rows, MEAN])
+                compensators, _ = past.ahead(np.arange(len(past)), ticks.gaps[rows])
                 columns.of(SILENCE_COMPENSATOR)[0, rows] = compensators
         return columns
+
+    def _scaled(self, steps: Steps, factors: Floats | None) -> Steps:
+        if factors is None or self.present is None:
+            return steps
+        horizons = self.present.horizons
+        return (
+            (rows, replace(step, outlook=scaled(step.outlook, factors[rows], horizons)))
+            for rows, step in steps
+        )
 
     def _scored(self, steps: Steps) -> Steps:
         for rows, step in steps:

@@ -61,7 +61,7 @@ def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
             # The version of a corrected model does not show when its base has learnt.
             for sample in [model, model.base] if model and model.correction and learn else [model]:
                 shape = _shape(sample and sample.model_dump())
-                kind = shape, learn, looks, fields, layers, bool(others)
+                kind = shape, learn, looks, fields, layers, bool(others), bool(setup.covariates)
                 if kind not in warmed_up and not stopped():
                     _Trial(setup, sample, others, plan.horizon, learn).run_all(stopped)
                     warmed_up.update([] if stopped() else [kind])
@@ -99,6 +99,9 @@ class _Trial(Processor):
         self._model, self._learn, self._ticking = model, learn, setup.rules.every is not None
         every = 1.0 if self._ticking else None  # Each stretch of events gets ticks that suit it.
         kept = {name: getattr(setup.options, name) for name in _OPTIONS_OF_LAYERS}
+        if setup.covariates:
+            table = {"time": [-1.0], **{name: [0.0] for name in setup.covariates.names}}
+            kept |= {"covariates": table, "known_ahead": setup.options.known_ahead}
         options = Options(horizon=horizon, emit=setup.run.fields, learn=learn, every=every, **kept)
         of_keys = {"b": others[0].model_copy(update={"clock": None})} if others else {}
         self._stages = Stages(Setup(Fleet(of_keys, default=model) if others else model, options))

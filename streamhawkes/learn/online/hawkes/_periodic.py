@@ -34,7 +34,8 @@ class PeriodicRows:
 
     def __init__(self, model: Model, half_life: float | None) -> None:
         steps, order = steps_of(_rate_of(model)), len(exponentials(model)[0])
-        self._form, self._plan = model, Plan.of(Grid.of(steps), steps.edges[0], order, half_life)
+        self._form, grid = model, Grid.of(steps)
+        self._plan = Plan.of(grid, steps.edges[0], order, half_life, scaled=bool(model.effects))
         self.blank = self.blank_for(model)
 
     def blank_for(self, model: Model) -> Floats:
@@ -55,6 +56,7 @@ class PeriodicRows:
             gaps=arrivals.gaps,
             clock=arrivals.clock,
             sizes=arrivals.sizes(self._form),
+            factors=np.empty((0, 3, 1)) if arrivals.factors is None else arrivals.factors,
             parts=np.empty((4, count)),
             sums=np.empty((count, order)),
             model=np.empty(count, np.int64),
@@ -63,7 +65,11 @@ class PeriodicRows:
         used = em.learn_many(rows, plan, batch, served, np.empty(len(rows), np.int64), is_past)
         served = Served._make(part[:used] for part in served)
         outlook = self._outlook(served, batch.model, batch.sums, arrivals.clock)
-        return slice(None), poisson_updates(arrivals.gaps, *batch.parts), outlook
+        return (
+            slice(None),
+            poisson_updates(arrivals.gaps, *batch.parts, factors=arrivals.factors),
+            outlook,
+        )
 
     def warm(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> None:
         for first in range(0, len(slots), CHUNK):

@@ -12,7 +12,7 @@ import numpy as np
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.varying import Grid, integral, next_step, step_after, step_before
-from streamhawkes.filters import excite_one
+from streamhawkes.filters import BEFORE, MEAN, excite_one
 from streamhawkes.learn.online import _champion as rules
 from streamhawkes.learn.online._champion import Age, Schedule
 from streamhawkes.learn.online._smoothing import BLOCK, carry_sums, kernel_m_step
@@ -54,10 +54,13 @@ class Plan(NamedTuple):
     challenger: ModelColumns
     baseline: ModelColumns
     gaps: int  # Those of the waiting events
+    factors: int  # Two for each: that of covariates just before it, and over its gap; or none
     sizes: int  # The factors on their offspring; there are none without marks
 
     @classmethod
-    def of(cls, grid: Grid, first_edge: float, order: int, half_life: float | None) -> "Plan":
+    def of(
+        cls, grid: Grid, first_edge: float, order: int, half_life: float | None, *, scaled: bool
+    ) -> "Plan":
         steps, models = len(grid.edges) - 1, list[ModelColumns]()
         widths = np.cumsum(
             [0, order, order, steps, order, 1, 1, 3 * order, 2 * order, steps, steps]
@@ -69,9 +72,8 @@ class Plan(NamedTuple):
         champion, challenger, baseline = models
         schedule = Schedule.of(2 + 2 * order, half_life)
         ratios, gaps = np.array(rules.decay_ratios(order)), baseline.age
-        return cls(
-            grid, first_edge, schedule, ratios, champion, challenger, baseline, gaps, gaps + BLOCK
-        )
+        waiting = gaps, gaps + BLOCK, gaps + BLOCK * (1 + 2 * scaled)
+        return cls(grid, first_edge, schedule, ratios, champion, challenger, baseline, *waiting)
 
 
 class Batch(NamedTuple):
@@ -81,6 +83,7 @@ class Batch(NamedTuple):
     gaps: Floats
     clock: Floats
     sizes: Floats  # Empty if all are 1
+    factors: Floats  # As in `Arrivals`; empty if all are 1
     parts: Floats  # A row for each argument of `poisson_updates`
     sums: Floats  # The serving model's, just after it
     model: Ints  # That model's place in `Served`
@@ -98,10 +101,14 @@ def learn_many(
         row, gap, size = rows[slot], batch.gaps[n], batch.sizes[n] if len(batch.sizes) else 1.0
         version, serves = row[VERSION], row[CHAMPION_SERVES] > 0
         event = batch.clock[n] - plan.first_edge, gap, size
+        before = mean = 1.0
+        if len(batch.factors):
+            before, mean = batch.factors[n, BEFORE, 0], batch.factors[n, MEAN, 0]
         parts = _filter(row, plan.grid, plan.baseline, event)
         if row[BLOCKS] > 0:
             its_parts = _filter(row, plan.grid, plan.champion, event)
-            gain = _log_score(its_parts) - _log_score(parts) if gap > 0 else 0.0
+            gain = _log_score(its_parts, before, mean) - _log_score(parts, before, mean)
+            gain = gain if gap > 0 else 0.0
             row[ADVANTAGE], goes_on = rules.against_baseline(row[ADVANTAGE], serves, gain)
             row[CHAMPION_SERVES], row[VERSION] = goes_on, version + (goes_on != serves)
             parts = its_parts if serves else parts
@@ -110,7 +117,7 @@ def learn_many(
         row[TIME], row[EVENTS], row[INTENSITY] = (
             batch.clock[n],
             row[EVENTS] + 1,
-            parts[0] + parts[2],
+            parts[0] * before + parts[2],
         )
         if is_past:
             # The last of them begins the first block, which adds its own size to the sums.
@@ -122,6 +129,8 @@ def learn_many(
         row[BLOCK_START] = row[BLOCK_START] if place else row[TIME]
         if len(batch.sizes):
             row[plan.sizes + place] = size
+        if plan.factors < plan.sizes:
+            row[plan.factors + 2 * place], row[plan.factors + 2 * place + 1] = before, mean
         if place + 1 == BLOCK:
             _end_block(row, plan)
         model = plan.champion if row[CHAMPION_SERVES] else plan.baseline
@@ -152,17 +161,18 @@ def _filter(
 
 
 @jit_inlined
-def _log_score(parts: tuple[float, float, float, float]) -> float:
+def _log_score(parts: tuple[float, float, float, float], before: float, mean: float) -> float:
     rate, immigrants, excitation, children = parts
-    return math.log(rate + excitation) - (immigrants + children)
+    return math.log(rate * before + excitation) - (immigrants * mean + children)
 
 
 @jit
 def _end_block(row: Floats, plan: Plan) -> None:
     """Learn up to the longest gap in the block's last quarter. The events after it wait."""
-    gaps, sizes, quarter = row[plan.gaps : plan.sizes], row[plan.sizes :], 3 * BLOCK // 4
+    gaps, sizes, quarter = row[plan.gaps : plan.factors], row[plan.sizes :], 3 * BLOCK // 4
+    factors = row[plan.factors : plan.sizes]
     cut, champion, challenger = quarter + np.argmax(gaps[quarter:]), plan.champion, plan.challenger
-    learnt = gaps[1 : cut + 1], sizes[1 : cut + 1]
+    learnt = gaps[1 : cut + 1], sizes[1 : cut + 1], factors[2 : 2 * cut + 2]
     mean_gap = learnt[0].sum() / cut
     if row[BLOCKS] == 0:
         for j in range(len(plan.ratios)):
@@ -187,10 +197,13 @@ def _end_block(row: Floats, plan: Plan) -> None:
     row[BLOCKS], row[VERSION] = row[BLOCKS] + 1, row[VERSION] + 1
     _copy(gaps[cut:], gaps)
     _copy(sizes[cut:], sizes)
+    _copy(factors[2 * cut :], factors)
 
 
 @jit
-def _step(row: Floats, plan: Plan, model: ModelColumns, gaps: Floats, sizes: Floats) -> float:
+def _step(
+    row: Floats, plan: Plan, model: ModelColumns, gaps: Floats, sizes: Floats, factors: Floats
+) -> float:
     """One step of EM on a block, and the block's log-likelihood under the model before it.
 
     A block that the model cannot explain at all leaves it as it was, and to its challenger.
@@ -210,14 +223,18 @@ def _step(row: Floats, plan: Plan, model: ModelColumns, gaps: Floats, sizes: Flo
     for k in range(model.kernel, model.end):
         row[k] *= 1.0 if model.block_sums <= k < model.immigrants else 1 - share
     position = (row[BLOCK_START] - plan.first_edge) % plan.grid.edges[-1]
-    spent, weight = _exposure(plan.grid, position, duration), share / count
+    spent, weight = np.zeros(len(rates)), share / count
+    if not len(factors):
+        _expose(spent, plan.grid, position, duration, 1.0)
     value, added = 0.0, np.zeros((2, order))
     for n, gap in enumerate(gaps):
+        if len(factors):
+            _expose(spent, plan.grid, position, gap, factors[2 * n + 1])
         position += gap
         step, excitation = step_before(plan.grid, position), 0.0
         for j in range(order):
             excitation += before[n, j] * present[0, j] * present[1, j]
-        intensity = rates[step] + excitation
+        intensity = rates[step] * (factors[2 * n] if len(factors) else 1.0) + excitation
         offspring = excitation / intensity if intensity > 0 else 0.0
         value += math.log(max(intensity, 1e-300))
         row[model.immigrants + step] += weight * (1 - offspring)
@@ -244,17 +261,16 @@ def _step(row: Floats, plan: Plan, model: ModelColumns, gaps: Floats, sizes: Flo
 
 
 @jit
-def _exposure(grid: Grid, position: float, duration: float) -> Floats:
-    """How long each step is in force."""
-    (periods, rest), spent = divmod(duration, grid.edges[-1]), np.empty(len(grid.edges) - 1)
-    for step in range(len(spent)):
-        spent[step] = periods * (grid.edges[step + 1] - grid.edges[step])
+def _expose(spent: Floats, grid: Grid, position: float, duration: float, factor: float) -> None:
+    """Add how long each step is in force, times a factor."""
+    periods, rest = divmod(duration, grid.edges[-1])
+    for step in range(len(spent) if periods else 0):
+        spent[step] += factor * periods * (grid.edges[step + 1] - grid.edges[step])
     step, left = step_after(grid, position)
     while rest > 0:
-        spent[step] += min(left, rest)
+        spent[step] += factor * min(left, rest)
         rest -= left
         step, left = next_step(grid, step)
-    return spent
 
 
 @jit

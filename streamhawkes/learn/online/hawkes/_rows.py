@@ -87,7 +87,9 @@ class HawkesRows:
             model=np.empty(count, np.int64),
         )
         served = Served.with_room(count, types, types, channels)
-        used = learn_many(rows, self.plan, batch, served, latest=np.empty(len(rows), np.int64))
+        used = learn_many(
+            rows, self.plan, batch, arrivals.factors, served, latest=np.empty(len(rows), np.int64)
+        )
         served = Served._make(part[:used] for part in served)
         known: Ints | slice = slice(None)
         if self._form is None and batch.model.min(initial=0) < 0:
