@@ -104,6 +104,28 @@ def test_a_row_that_is_left_out_has_nulls(options):
     )
 
 
+SIGNAL = [sh.Effect(column="size", coefficient=0.3)]
+
+
+@pytest.mark.parametrize("hours", [None, "09:30-09:32"])
+def test_rows_that_are_no_events_bring_their_covariates_and_get_nulls(hours):
+    model = MODEL.model_copy(update={"effects": tuple(SIGNAL)})
+    options = {"key": "symbol", "where": {"side": "a"}, "hours": hours}
+    found = sh.forecast(DATED, model, **options)
+    assert found.filter(DATED["side"] == "b")["seq"].is_null().all()
+    distinct = found.drop_nulls("seq").unique(["key", "seq"], keep="first", maintain_order=True)
+    assert_frame_equal(distinct, run(DATED, model, **options))
+
+
+def test_a_table_of_covariates_serves_any_times_and_a_missing_one_is_named():
+    model = sh.Model(immigration=sh.Poisson(rate=2), effects=SIGNAL)
+    table = pd.DataFrame({"time": [0.0, 5.0], "size": [0.0, 1.0]})
+    found = sh.forecast([1.0, 2.0], model, covariates=table, at=[4.0, 6.0], horizon=1)
+    assert found["expected_count"].to_list() == pytest.approx([2, 2 * np.exp(0.3)])
+    with pytest.raises(sh.InputError, match="size"):
+        sh.forecast(TRADES.with_columns(size=None), model)
+
+
 async def test_it_works_inside_an_event_loop():
     assert len(sh.forecast(TRADES, MODEL)) == len(TRADES)
 

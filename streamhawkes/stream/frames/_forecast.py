@@ -39,6 +39,9 @@ def forecast(
     maintenance: Maintenance = None,
     count: str | int | None = None,
     running_total: bool = False,
+    covariate: str | Iterable[str] | None = None,
+    covariates: Any = None,
+    known_ahead: bool = False,
     time: str | int | Sequence[str | int] | None = None,
     key: str | int | None = None,
     type: str | int | None = None,
@@ -78,6 +81,10 @@ def forecast(
         maintenance: windows without learning, as ``"[KEY@]START/END"`` or tuples.
         count: the column of counts, if each row is a bin of so many events. There is then no model.
         running_total: whether that column is a running total, which may reset.
+        covariate: columns of the frame to read as covariates. Those that the model needs are read
+            anyway, also from the rows that `where` leaves out.
+        covariates: a table of times and values, as for `fit`.
+        known_ahead: whether that table is known in advance, so that counts follow its later rows.
         time, key, type, mark: the columns that hold these, by name or number.
         where, time_unit, time_format: how to read, as for `read_events`.
         progress: called now and then with how far it has come. By default a notebook shows that.

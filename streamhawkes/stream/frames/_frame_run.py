@@ -20,10 +20,10 @@ from streamhawkes.io import (
     read_in_memory,
 )
 from streamhawkes.io.formats import BATCH_ROWS
+from streamhawkes.stream._lane import ThreadedLane
 from streamhawkes.stream._pipeline import Pipeline
-from streamhawkes.stream._processor import Processor
-from streamhawkes.stream._setup import Setup
-from streamhawkes.stream._stages import Stages
+from streamhawkes.stream._run import PipelineRun
+from streamhawkes.stream.covariates import as_no_events, events_among
 from streamhawkes.stream.frames._questions import Questions
 from streamhawkes.stream.records import Outcome, RecordPiece, Records
 
@@ -35,7 +35,7 @@ _PLACE = "place,in the frame"
 
 
 class FrameRun(Pipeline):
-    """It reads and checks as a pipeline does, and then drives a processor itself."""
+    """It reads and checks as a pipeline does, and then drives a lane on this thread."""
 
     def __init__(
         self, rows: Any, model: Any, progress: Callable[[str], None], **options: Any
@@ -48,23 +48,26 @@ class FrameRun(Pipeline):
 
     def on_the_clock(self) -> pl.DataFrame:
         """The records as a run gives them."""
-        return _frame_of(self._records(self._events, _Processor(self._run.setup)))
+        return _frame_of(self._records(self._events, _Lane(self._run)))
 
     def by_row(self) -> pl.DataFrame:
         """A record for each row. One that was merged has that of its event."""
-        read = events = self._events
-        if len(closed := self._run.setup.timeline.closed(events.times)):
-            _log.warning(
-                "%s outside the opening hours got no forecast", counted(len(closed), "row")
-            )
-            events = events.take(np.delete(np.arange(len(events)), closed))
-        records = _frame_of(self._records(events, processor := _Processor(self._run.setup)))
-        sources = _index_of(np.concatenate(processor.places), self._size)
+        rows, setup = self._events, self._run.setup
+        if len(closed := setup.timeline.closed(rows.times)):
+            _log.warning("%s out of hours got no forecast", counted(len(closed), "row"))
+            if setup.covariates and setup.covariates.of_feed:
+                rows = as_no_events(rows, closed)
+            else:
+                rows = rows.take(np.delete(np.arange(len(rows)), closed))
+        records = _frame_of(self._records(rows, lane := _Lane(self._run)))
+        sources = _index_of(np.concatenate(lane.places), self._size)
+        events = rows if (chosen := events_among(rows)) is None else rows.take(chosen)
         if len(records) < len(events):
-            rows = events.places - 1
-            sources[rows] = _filled_from_above(sources[rows], events)
+            sources[events.places - 1] = _filled_from_above(sources[events.places - 1], events)
         records = _gathered(records, sources)
-        return _with_identity(records, read, self._size) if len(closed) else records
+        if len(events) == len(self._events):
+            return records
+        return _with_identity(records, self._events, self._size)
 
     def at(self, asked: Any, *, has_keys: bool) -> tuple[pl.DataFrame, Ints | None]:
         """A record for each row of `asked`; or for each row and each key, with their rows."""
@@ -87,7 +90,7 @@ class FrameRun(Pipeline):
             moments = replace(moments.take(rows), keys=names[which], places=np.arange(count) + 1)
         keys = pl.Series(dtype=pl.String).clear(len(moments))
         questions = Questions(moments.times, keys if moments.keys is None else moments.keys)
-        batches = self._records(events, _Processor(self._run.setup, questions))
+        batches = self._records(events, _Lane(self._run, questions))
         identities = [batch.identity for batch in batches if batch.identity is not None]
         answered = join_frames(identities).with_row_index("source")
         found = questions.asked.join(
@@ -96,26 +99,28 @@ class FrameRun(Pipeline):
         )  # fmt: skip
         return _with_identity(_frame_of(batches)[found["source"]], moments, len(moments)), rows
 
-    def _records(self, events: EventBatch, processor: Processor) -> list[RecordBatch]:
+    def _records(self, events: EventBatch, lane: "_Lane") -> list[RecordBatch]:
         batches: list[RecordBatch] = []
-        with closing(processor):
+        self._run.lanes = {None: lane}
+        with closing(lane):
             for first in range(0, max(len(events), 1), BATCH_ROWS):
                 self._progress(f"{first:,} of {len(events):,} rows")
-                batches += processor.process(events.take(slice(first, first + BATCH_ROWS)))
-            batches += processor.finish()
+                batches += lane.process(events.take(slice(first, first + BATCH_ROWS)))
+            batches += lane.finish()
+        self._conclude()
         return [batch for batch in batches if len(batch.frame)] or batches[:1]
 
 
-class _Processor(Processor):
+class _Lane(ThreadedLane):
     """With questions for its ticks, if there are any. Those after the last event count too.
 
     Attributes:
         places: in pieces, those of the events that have had records, in the records' order.
     """
 
-    def __init__(self, setup: Setup, questions: Questions | None = None) -> None:
-        self.places = [np.arange(0)]
-        self._stages, self._questions = Stages(setup), questions
+    def __init__(self, run: PipelineRun, questions: Questions | None = None) -> None:
+        super().__init__(run)
+        self.places, self._questions = [np.arange(0)], questions
         if questions is not None:
             self._stages.recorder.ticks = questions
 
