@@ -13,6 +13,7 @@ import arma_scale
 import deployed
 import deployments
 import families
+import frames
 import live
 import peers
 import single
@@ -21,7 +22,7 @@ import streaming
 from harness import markdown
 
 HEADER = ["job", "streamhawkes", "beside", "ratio", "target", "verdict", "cores used"]
-MODULES = peers, families, arma_scale, single, streaming, live, deployments, deployed
+MODULES = peers, families, arma_scale, single, streaming, live, deployments, deployed, frames
 JOBS = [job for module in MODULES for job in module.JOBS]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
