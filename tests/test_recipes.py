@@ -90,9 +90,10 @@ def wait_until(done, process, notes):
 def serve(words, services):
     """Start a command that does not end, and wait until it has written records."""
     port = free_port()
-    if "--metrics" in words:
-        del words[words.index("--metrics") : words.index("--metrics") + 2]
-    process, notes = start([*words, "--metrics", port])
+    flag = "--port" if words[1] == "demo" else "--serve" if "--serve" in words else "--metrics"
+    if flag in words:
+        del words[words.index(flag) : words.index(flag) + 2]
+    process, notes = start([*words, flag, port])
     services.append((process, notes))
 
     def has_written():
@@ -120,14 +121,14 @@ def follow(page, request):
                 subprocess.run(words, check=True)
             elif words[0] == "kill":
                 roll_out(*services[-1])
-            elif "--follow" in words or line.startswith("streamhawkes run kafka://"):
+            elif re.search("--follow|--serve|^streamhawkes run kafka://", line):
                 serve(words, services)
             else:
                 process, notes = start(words)
                 assert process.wait() == 0, notes.read_text()
         for process, notes in services:
-            process.terminate()
-            assert process.wait() == 0, notes.read_text()
+            process.terminate()  # A run takes that as its end. The demo has nothing to finish.
+            assert process.wait() == (143 if "demo" in process.args else 0), notes.read_text()
     finally:
         for process, _ in services:
             process.kill()
