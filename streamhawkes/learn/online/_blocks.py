@@ -44,6 +44,11 @@ class BlockLearner(Learner):
         """The baseline's filter itself, for a caller of `follow`."""
         return self._states[0]
 
+    @property
+    def left_of_block(self) -> int:
+        """The events that it has still to take before it learns."""
+        return self._block - self._waiting
+
     def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]:
         at, most = 0, len(arrivals)
         while at < len(arrivals):
@@ -62,7 +67,7 @@ class BlockLearner(Learner):
             if swapped:
                 self.champion_serves, self._swaps = not self.champion_serves, self._swaps + 1
             if self._waiting == self._block:
-                leapt = self._end_block(self.baseline.events, updates.intensity.item(-1))
+                leapt = self._end_block(updates.intensity.item(-1))
                 new_champion = self.champion_serves
             if swapped or (new_champion and (leapt or self._blocks % _BLOCKS_A_REFRESH == 1)):
                 yield Refresh(self.model, self._history.last()[:-1])
@@ -70,24 +75,19 @@ class BlockLearner(Learner):
             yield Stretch(slice(at - count, at), updates, outlook)
 
     def follow(self, arrivals: Arrivals, updates: Updates, rows: slice, versions: Ints) -> bool:
-        """Learn from these rows, which `baseline` has taken and served, and fill in `versions`.
+        """Learn from rows of one block, which `baseline` has taken and served; fill in `versions`.
 
         If the champion would take over among them, it gives up, and is of no more use.
         """
-        at = rows.start
-        while at < rows.stop:
-            end = min(at + self._block - self._waiting, rows.stop)
-            part = arrivals[at:end]
-            self._advantage, until_swap = self._compare(part, updates.log_score[at:end])
-            if until_swap < end - at:
-                return False
-            self._history.add(part, None)
-            versions[at:end], self._waiting, at = self.version, self._waiting + end - at, end
-            if self._waiting == self._block:
-                self._end_block(
-                    self.baseline.events - (rows.stop - end), updates.intensity.item(end - 1)
-                )
-                versions[end - 1] = self.version
+        part = arrivals[rows]
+        self._advantage, until_swap = self._compare(part, updates.log_score[rows])
+        if until_swap < len(part):
+            return False
+        self._history.add(part, None)
+        versions[rows], self._waiting = self.version, self._waiting + len(part)
+        if self._waiting == self._block:
+            self._end_block(updates.intensity.item(rows.stop - 1))
+            versions[rows.stop - 1] = self.version
         return True
 
     def learn_one(self, gap: float, time: float) -> float:
@@ -102,7 +102,7 @@ class BlockLearner(Learner):
         self._history.add_one(gap, time)
         self._waiting += 1
         if self._waiting == self._block:
-            self._end_block(self.baseline.events, intensity)
+            self._end_block(intensity)
         return intensity
 
     def state(self) -> Filter:
@@ -127,9 +127,9 @@ class BlockLearner(Learner):
         """The serving model's outlook after an event that another has scored, with this outlook."""
         return self._states[self.champion_serves].outlook()
 
-    def _end_block(self, events: int, intensity: float) -> bool:
+    def _end_block(self, intensity: float) -> bool:
         state, self._waiting, leapt = self._learn(self._history.last(self._block))
-        state.amend(events, intensity=intensity)
+        state.amend(self.baseline.events, intensity=intensity)
         self._states, self._blocks = [self.baseline, state], self._blocks + 1
         return leapt
 

@@ -180,12 +180,13 @@ class BlockBank(LearningBank):
         for first in range(0, len(order), CHUNK):
             chunk = order[first : first + CHUNK]
             runs = {self._keys[slot]: chunk[run] for slot, run in runs_of(slots[chunk])}
-            on_baseline = {
-                key: rows for key, rows in runs.items() if not _learner(key).champion_serves
-            }
-            if len(on_baseline) > 1:
-                yield from self._together(on_baseline, arrivals)
-                runs = {key: rows for key, rows in runs.items() if key not in on_baseline}
+            together = [key for key in runs if not _learner(key).champion_serves]
+            # A block at a time, so that no key is put back after it has learnt.
+            while len(together) > 1:
+                heads = {key: runs[key][: _learner(key).left_of_block] for key in together}
+                yield from self._together(heads, arrivals)
+                runs |= {key: runs[key][len(rows) :] for key, rows in heads.items()}
+                together = [key for key in heads if len(runs[key])]
             for key, rows in runs.items():
                 yield from ((rows[part], step) for part, step in key.take(arrivals[rows]))
 
