@@ -2,6 +2,7 @@
 
 import math
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -52,6 +53,19 @@ def race(jobs, rounds=5):
         for name, job in jobs.items():
             seconds[name] = min(seconds[name], Seconds.of(job))
     return seconds, answers
+
+
+def one_call(jobs, turns=3):
+    """Each job's median time, for one call after a pause, which is how a user makes it.
+
+    The pause lets the other side's BLAS threads stop spinning, and the cores and caches go cold.
+    """
+    seconds = {name: [] for name in jobs}
+    for _ in range(turns):
+        for name, job in jobs.items():
+            time.sleep(0.5)
+            seconds[name].append(Seconds.of(job))
+    return {name: statistics.median_low(taken) for name, taken in seconds.items()}
 
 
 def peak_megabytes(*args):

@@ -10,7 +10,7 @@ from tick.hawkes import HawkesConditionalLaw, ModelHawkesExpKernLogLik, SimuHawk
 
 import streamhawkes as sh
 
-from harness import OURS, agree, hawkes, race, row
+from harness import OURS, agree, hawkes, one_call, race, row
 
 END = 500_000.0
 MODEL = hawkes(1.0, [0.5], [2.0])
@@ -39,10 +39,13 @@ def tick_likelihood(parts, end, decay, rates, weights):
 
 def likelihood():
     times = sh.simulate(MODEL, END, seed=1)
+    pair = {
+        OURS: lambda: sh.log_likelihood(MODEL, times, 0, END),
+        "HawkesPyLib": lambda: -uvhp_expo_logL(np.array([1.0, 0.5, 0.5]), times, END),
+    }
     seconds, answers = race(
         {
-            OURS: lambda: sh.log_likelihood(MODEL, times, 0, END),
-            "HawkesPyLib": lambda: -uvhp_expo_logL(np.array([1.0, 0.5, 0.5]), times, END),
+            **pair,
             "hawkes-rs": lambda: -hawkes_rs.univariate.negative_log_likelihood(RUST, times, END),
             "hawkesbook": lambda: hawkesbook.exp_log_likelihood(times, END, np.array([1.0, 1, 2])),
             "intensify": lambda: intensify_model().log_likelihood(times, END),
@@ -51,10 +54,9 @@ def likelihood():
         rounds=9,
     )
     agree(answers, 1e-10)
-    pair = {name: seconds[name] for name in (OURS, "HawkesPyLib")}
     return [
         row("log-likelihood, a million events", 6, seconds, len(times)),
-        row("the same beside HawkesPyLib", 12, pair, len(times)),
+        row("the same in one call, beside HawkesPyLib", 12, one_call(pair), len(times)),
     ]
 
 
@@ -75,9 +77,10 @@ def fit_one():
         return hawkes(found.baseline, [found.excitation], [found.decay])
 
     jobs = {"intensify": by_intensify, "hawkesbook": by_hawkesbook, "hawkes-rs": by_rust}
-    seconds, models = race({OURS: lambda: sh.fit(times, start=0, end=END).model, **jobs}, rounds=3)
+    jobs[OURS] = lambda: sh.fit(times, start=0, end=END).model
+    models = {name: job() for name, job in jobs.items()}
     no_worse({name: sh.log_likelihood(model, times, 0, END) for name, model in models.items()})
-    return [row("fit with decay, a million events", 15, seconds)]
+    return [row("fit with decay, a million events, in one call", 15, one_call(jobs))]
 
 
 def fit_three():

@@ -137,7 +137,7 @@ def learning_keys():
     other = "the same on 200 {} keys at three times the model's pace"
     return [
         *key_rows("online EM on 1,000 {} keys of 450 events", 8, 1000, "online"),
-        *key_rows(other, 8, 200, "online", 3, 1),
+        *key_rows(other, 12, 200, "online", 3, 1),
     ]
 
 

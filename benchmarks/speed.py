@@ -10,10 +10,10 @@ import sys
 from pathlib import Path
 
 import arma_scale
-import deployed
 import deployments
 import families
 import frames
+import hard_cases
 import live
 import peers
 import single
@@ -22,7 +22,7 @@ import streaming
 from harness import markdown
 
 HEADER = ["job", "streamhawkes", "beside", "ratio", "target", "verdict", "cores used"]
-MODULES = peers, families, arma_scale, single, streaming, live, deployments, deployed, frames
+MODULES = peers, families, arma_scale, single, streaming, live, deployments, hard_cases, frames
 JOBS = [job for module in MODULES for job in module.JOBS]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
