@@ -119,6 +119,16 @@ async def test_dates_are_written_in_utc_and_stand_still_out_of_hours(monkeypatch
     assert answer["forecast"]["intensity"] == pytest.approx(0.01 + 0.05 * np.exp(-1))
 
 
+async def test_between_bins_it_is_that_of_the_last_bin():
+    rows = [{"time": 60.0 * k, "key": "a", "n": 10 + k % 5} for k in range(40)]
+    async with Served(None, count="n", keep="n") as served:
+        await served.give(rows)
+        answer = served.get("/api/keys/a")
+    expected = served.kept.rows[-1]["expected_count"]
+    assert answer["forecast"]["expected_count"] == pytest.approx(expected)
+    assert (answer["model"], answer["staleness"], "n" in answer["forecast"]) == (None, None, False)
+
+
 async def test_chosen_keys_have_gauges_with_the_same_values(monkeypatch):
     odd = 'a"b\\\n'
     async with Served(gauges=["k1", odd, "absent"], horizon=[1.0, 5.0]) as served:
