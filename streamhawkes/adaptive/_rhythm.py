@@ -131,7 +131,7 @@ def busy_hours(rhythm: Row, start: float, length: float) -> float:
     laps, last = divmod(hour + 1 + int(rest), _WEEK)
     between = np.float64(rhythm.busy_before[last]) - np.float64(rhythm.busy_before[hour + 1])
     ends = _within_hour(rhythm, hour, into, 1 - into) + _within_hour(rhythm, last, 0.0, rest % 1)
-    return ends + between + (weeks + laps) * np.float64(rhythm.busy_before[_WEEK])
+    return float(ends + between + (weeks + laps) * np.float64(rhythm.busy_before[_WEEK]))
 
 
 @jit_inlined

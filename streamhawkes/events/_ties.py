@@ -205,7 +205,8 @@ def _settle(events: Events, gaps: Floats, ties: Ties, tick: float | None, name: 
         _, firsts, groups = np.unique(
             _tie_groups(gaps, events.codes), return_index=True, return_inverse=True
         )
-        events = replace(events, marks=np.bincount(firsts[groups], events.marks, len(events)))
+        sums = np.bincount(firsts[groups], events.marks, len(events))
+        events = replace(events, marks=np.asarray(sums, float))
     if len(tied) and ties in ("merge", "sum"):
         kept = np.delete(np.arange(len(events)), tied)
         events, gaps = replace(events[kept], merged=events.merged + len(tied)), gaps[kept[1:] - 1]

@@ -60,6 +60,7 @@ RUNS = {
     "ticks": (simulated(), {}, {"every": 2, "sum": "size", "total": True}),
     "learning": (simulated(), {}, {"model": None, "horizon": None}),
     "rhythm": (dated(simulated()), {}, {"model": None, "every": 7200, "horizon": 7200}),
+    "open time": (dated(simulated()), {}, {"hours": "06:00-22:00", "horizon": 7200, "total": True}),
     "types": (
         simulated(),
         {"type": "type"},
