@@ -24,7 +24,7 @@ from streamhawkes.monitor import Maintenance
 from streamhawkes.stream._options import Horizons, Learn, Length, Options
 from streamhawkes.stream._setup import Setup
 from streamhawkes.stream._stages import Stages
-from streamhawkes.stream.covariates import as_no_events, events_among
+from streamhawkes.stream.covariates import as_no_events, events_among, refusals_among
 from streamhawkes.stream.order import (
     TIES_WAIT,
     Restart,
@@ -283,20 +283,12 @@ class Processor:
             elif not len(batch := batch.take(np.delete(np.arange(len(batch)), closed))):
                 return
         batch, refused = stages.setup.carried.select(batch)
-        if refused := dict(sorted((refused | self._refusals(batch)).items())):
+        if refused := dict(sorted((refused | refusals_among(batch, stages.setup.labels)).items())):
             usable = np.delete(np.arange(len(batch)), list(refused))
             batch = batch.take(usable if stages.setup.tolerant else slice(min(refused)))
         screened = stages.setup.tolerant or len(stages.watermark)
         yield from self._order(stages.watermark.screen(batch) if screened else [batch])
         yield from refused.values()
-
-    def _refusals(self, rows: EventBatch) -> dict[int, DeadLetter]:
-        """The events among these rows that no model can take."""
-        labels = self._stages.setup.labels
-        if (events := events_among(rows)) is None:
-            return labels.refusals(rows)
-        refused = labels.refusals(rows.take(events)) if len(events) else {}
-        return {int(events[row]): letter for row, letter in refused.items()}
 
     def _order(self, verdicts: Iterable[Verdict]) -> Iterator[Outcome]:
         stages = self._stages

@@ -16,7 +16,7 @@ from streamhawkes._base import Floats, Ints, StreamHawkesError
 from streamhawkes.events import Window
 from streamhawkes.fit._request import Fixed
 from streamhawkes.fit._sample import Sample
-from streamhawkes.fit.general import RatePart
+from streamhawkes.fit.general import RatePart, exposure_under
 from streamhawkes.fit.inference import decluster_window
 from streamhawkes.model import (
     Model,
@@ -104,9 +104,10 @@ class Rhythms:
         outside /= 1 + (burst.branching_ratio if burst else 0.0)
         codes = [w.codes[w.history :] for w in windows if w.codes is not None]
         places = part.bins + (np.concatenate(codes) * len(part.exposure) if codes else 0)
-        return counts + np.bincount(places, outside, counts.size).reshape(
-            counts.shape
-        ), part.exposure
+        counts += np.bincount(places, outside, counts.size).reshape(counts.shape)
+        return counts, exposure_under(
+            model, windows, self._rate
+        ) if model.effects else part.exposure
 
     def _model(self, rhythm: Floats) -> Model:
         """The shared model with this rhythm, and with the mean rate that each type had."""

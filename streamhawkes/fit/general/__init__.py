@@ -1,6 +1,6 @@
 """The fit of any immigration with any kernel: a family gives `solve` its `ImmigrationPart`."""
 
-from streamhawkes.fit.general._effects import Design, ScaledRate, factors_from
+from streamhawkes.fit.general._effects import Design, ScaledRate, exposure_under, factors_from
 from streamhawkes.fit.general._problem import (
     RATE_COST,
     STEADY,

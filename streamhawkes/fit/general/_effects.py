@@ -13,7 +13,7 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.events import WORDS, Covariates, Window, not_a_number, value_of
-from streamhawkes.filters import IndependentPosterior
+from streamhawkes.filters import MEAN, IndependentPosterior, factors_at
 from streamhawkes.fit._optimise import Derivatives, join_bounds, maximise
 from streamhawkes.fit._request import Request
 from streamhawkes.fit._sample import Sample
@@ -286,6 +286,18 @@ class ScaledProblem(Problem):
     def model(self, point: Floats) -> Model:
         effects = self._rate.effects(point[: len(self._rate.bounds[0])])
         return super().model(point).model_copy(update={"effects": effects})
+
+
+def exposure_under(model: Model, windows: list[Window], rate: Rate) -> Floats:
+    """The integral of a model's factor over each step of a rate; with types, of their mean one."""
+    exposure = np.zeros(len(steps_of(rate).rates))
+    for window in windows:
+        steps = steps_of(rate).shifted(window.origin_ns / 1e9)
+        edges = _covariates(window).edges(steps, window.start, window.end)
+        factors, _ = factors_at(model, window.covariates, edges, window.origin_ns)
+        areas = factors[1:, MEAN].mean(axis=1) * np.diff(edges)
+        exposure += np.bincount(steps.bins((edges[:-1] + edges[1:]) / 2), areas, len(exposure))
+    return exposure
 
 
 def factors_from(coefficients: Floats, rows: Floats) -> Floats:

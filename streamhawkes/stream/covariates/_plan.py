@@ -18,6 +18,7 @@ from streamhawkes.model import (
     warn_of_combination,
 )
 from streamhawkes.stream._options import Options
+from streamhawkes.stream.keys import Labels
 
 
 class CovariatePlan:
@@ -112,6 +113,14 @@ def events_among(rows: EventBatch) -> Ints | None:
     if (are_events := rows.columns[IS_EVENT]).dtype != pl.Boolean:
         are_events = are_events.ne_missing("false")  # Some were held by a run without the column.
     return None if are_events.all() else np.flatnonzero(are_events.to_numpy())
+
+
+def refusals_among(rows: EventBatch, labels: Labels) -> dict[int, DeadLetter]:
+    """The events that no model can take, by row. A row that only brings values is never one."""
+    if (events := events_among(rows)) is None:
+        return labels.refusals(rows)
+    refused = labels.refusals(rows.take(events)) if len(events) else {}
+    return {int(events[row]): letter for row, letter in refused.items()}
 
 
 def as_no_events(batch: EventBatch, rows: Ints) -> EventBatch:

@@ -4,7 +4,6 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Container
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,19 +23,12 @@ from streamhawkes.stream.store import from_plain, plain
 
 _log = logging.getLogger(__name__)
 
-_FACTORS = ",factors"
 _FEWEST_TO_PRUNE = 1024
 _STALE_TO_WARN = 100
 
 
-def factors_in(events: EventBatch) -> Floats:
-    """Those that `PresentValues.take` has given the events, as `Arrivals` has them."""
-    assert events.columns is not None
-    return events.columns[_FACTORS].to_numpy(writable=True)
-
-
 class PresentValues:
-    """Takes rows in their final order, and passes on those that are events.
+    """Takes rows in their final order, and gives the factors of those that are events.
 
     Its times count from the first row's, in open time, so that they keep their digits.
 
@@ -53,8 +45,8 @@ class PresentValues:
         self.stale: Counter[str] = Counter()
         self._follow(plan, run)
 
-    def take(self, rows: EventBatch, offsets: Floats) -> tuple[EventBatch, Floats]:
-        """The events among some rows, with their factors. `offsets` have spread their ties."""
+    def read(self, rows: EventBatch, offsets: Floats) -> Rows:
+        """What `take` needs of a batch, whose ties were spread by `offsets`."""
         slots, chosen = self._slots.find(rows.keys, len(rows)), events_among(rows)
         are_events = np.full(len(rows), chosen is None)
         if chosen is not None:
@@ -63,20 +55,26 @@ class PresentValues:
         for name in self._plan.of_feed:
             assert rows.columns is not None
             values[:, self._plan.names.index(name)] = rows.columns[label_of(name)].cast(float)
-        moments = self._moments(slots, rows.times, offsets, are_events, values)
-        factors, stale = self._walk(self._rows.holding(slots), moments, slots)
+        return self._moments(slots, rows.times, offsets, are_events, values)
+
+    def take(self, rows: Rows, first: int, stop: int) -> tuple[Ints | slice, Floats]:
+        """Take some of those rows. Gives the events among them, and their factors."""
+        part = _some(rows, slice(first, stop))
+        factors, stale = self._walk(self._rows.holding(part.slots), part, part.slots)
         self._count(stale)
-        if chosen is not None:
-            rows, offsets, factors = rows.take(chosen), offsets[chosen], factors[chosen]
-            moments = _some(moments, chosen)
-        column = pl.Series(_FACTORS, self._with_ahead(factors, moments, moments.slots))
-        columns = column.to_frame() if rows.columns is None else rows.columns.hstack([column])
-        return replace(rows, columns=columns), offsets
+        if part.are_events.all():
+            return slice(first, stop), self._with_ahead(factors, part, part.slots)
+        part = _some(
+            part._replace(values=part.values[:0]), events := np.flatnonzero(part.are_events)
+        )
+        return first + events, self._with_ahead(factors[events], part, part.slots)
 
     def look(self, keys: pl.Series | None, times: NDArray[Any]) -> Floats:
         """The factors of some keys at later times, each key's in order. Nothing changes."""
         slots, nothing = self._slots.find(keys, len(times)), np.empty((0, len(self._plan.names)))
-        distinct, places = np.unique(slots, return_inverse=True)
+        distinct, places = slots, np.arange(len(slots))
+        if times[0] != times[-1]:  # Several ticks, so a key has several rows.
+            distinct, places = np.unique(slots, return_inverse=True)
         moments = self._moments(places, times, 0.0, np.zeros(len(times), np.bool_), nothing)
         factors, _ = self._walk(self._rows[distinct], moments, slots)
         return self._with_ahead(factors, moments, slots)
@@ -193,7 +191,7 @@ class PresentValues:
         """The number of each key's model. A new key is given that, and its rows of the table."""
         assert self._table is not None
         numbers, spans, table = self._models[slots], self._spans.holding(slots), self._plan.table
-        for slot in np.unique(slots[numbers < 0]).tolist():
+        for slot in dict.fromkeys(slots[numbers < 0].tolist()):
             key, fleet = self._slots.names[slot], self._run.fleet
             assert fleet is not None
             # A key without a model is refused later on, so any will do here.
@@ -232,7 +230,7 @@ class PresentValues:
                 _log.warning("%s", stale_warning(name, self.stale[name]))
 
 
-def _some(rows: Rows, chosen: Ints) -> Rows:
+def _some(rows: Rows, chosen: Ints | slice) -> Rows:
     values = rows.values[chosen] if len(rows.values) else rows.values
     return Rows(
         rows.slots[chosen], rows.times[chosen], rows.clock[chosen], rows.are_events[chosen], values

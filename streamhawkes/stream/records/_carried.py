@@ -37,6 +37,7 @@ class Carried:
     ) -> None:
         self._keep, self._tolerant, self._covariates = keep, tolerant, covariates
         self._numbers = {word: str(name) for word, name in numbers.items() if name is not None}
+        self.has_numbers = bool(self._numbers)
         self.names = [
             *keep,
             *map(_label, self._numbers),

@@ -13,7 +13,7 @@ from streamhawkes._base import Floats, InputError, Ints
 from streamhawkes.filters import MEAN, Arrivals, scaled
 from streamhawkes.io import DeadLetter, EventBatch
 from streamhawkes.io.formats import BATCH_ROWS
-from streamhawkes.stream.covariates import PresentValues, factors_in
+from streamhawkes.stream.covariates import PresentValues, refusals_among
 from streamhawkes.stream.keys import Admitted, Fate, Keys, Labels, Steps
 from streamhawkes.stream.layers import Bins, Columns, Moments, runs_of
 from streamhawkes.stream.order import Ticks, Timeline
@@ -68,53 +68,50 @@ class Recorder:
         self._fields, self._labels, self._checks_again = fields, labels, True
 
     def take(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
-        """The outcomes of events that were moved by `offsets` to spread their ties."""
-        if self.present is None:
-            return self._take_events(batch, offsets)
-        return self._take_with_values(batch, offsets, self.present)
+        """The outcomes of events that were moved by `offsets` to spread their ties.
 
-    def _take_with_values(
-        self, rows: EventBatch, offsets: Floats, present: PresentValues
-    ) -> Iterator[Outcome]:
-        """Some rows may be no events. A tick sees only the values of the rows before it."""
-        self._limit_ticks_in(rows)
-        first, size = 0, len(offsets)
-        while first < size:
-            count = size - first if self.ticks is None else self.ticks.before_next(rows, first)
-            if count == 0:
-                yield from self.tick(rows.times.item(first), inclusive=False)
-                continue
-            part = rows if count == size else rows.take(slice(first, first + count))
-            yield from self._take_events(*present.take(part, offsets[first : first + count]))
-            first += count
-        present.prune(self._keys.roster.slots)
-
-    def _limit_ticks_in(self, batch: EventBatch) -> None:
+        Under covariates, some rows may only bring values. A tick sees those before it.
+        """
+        if self._checks_again and len(batch) and (refused := refusals_among(batch, self._labels)):
+            yield from refused.values()
+            usable = np.delete(np.arange(len(batch)), list(refused))
+            batch, offsets = batch.take(usable), offsets[usable]
         if self.ticks is not None and len(batch) > 2:
             # A backlog makes no ticks, and the middle of the gaps is not moved by a wrong clock.
             times = np.maximum(self.timeline.elapsed(batch.times), self._keys.roster.newest)
             gaps = np.diff(np.maximum.accumulate(times))
             span = np.median(gaps) * len(gaps) if self._tolerant else gaps.sum()
             _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
-
-    def _take_events(self, batch: EventBatch, offsets: Floats) -> Iterator[Outcome]:
-        if self._checks_again and len(batch) and (refused := self._labels.refusals(batch)):
-            yield from refused.values()
-            usable = np.delete(np.arange(len(batch)), list(refused))
-            batch, offsets = batch.take(usable), offsets[usable]
-        self._limit_ticks_in(batch)
-        first, size, codes = 0, len(offsets), self._labels.codes(batch)
+        first, size, codes, present = 0, len(offsets), self._labels.codes(batch), self.present
+        values = present.read(batch, offsets) if present and size else None
+        if values is not None and not (self._keep or self._carried.has_numbers):
+            batch = replace(batch, columns=None)  # It is cut at each tick, which polars makes dear.
         while first < size:
             count = size - first if self.ticks is None else self.ticks.before_next(batch, first)
             if count == 0:
                 yield from self.tick(batch.times.item(first), inclusive=False)
                 continue
-            rows = slice(first, first + count)
-            part = batch if count == size else batch.take(rows)
-            admitted = self._keys.roster.admit(part, offsets[rows], codes[rows])
-            yield from self._take_admitted(part, offsets[rows], codes[rows], admitted)
+            rows: Ints | slice = slice(first, first := first + count)
+            factors = None
+            if present and values is not None:
+                rows, factors = present.take(values, first - count, first)
+            part = batch if count == size and isinstance(rows, slice) else batch.take(rows)
+            yield from self._admit(part, offsets[rows], codes[rows], factors)
+        if present:
+            present.prune(self._keys.roster.slots)
+
+    def _admit(
+        self, batch: EventBatch, offsets: Floats, codes: Ints, factors: Floats | None
+    ) -> Iterator[Outcome]:
+        """Take events between two ticks. The roster may stop early, for keys to expire."""
+        while size := len(offsets):
+            admitted = self._keys.roster.admit(batch, offsets, codes)
+            yield from self._take_admitted(batch, offsets, codes, factors, admitted)
             self._keys.expire()
-            first += len(admitted.fates)
+            if (done := len(admitted.fates)) == size:
+                return
+            batch, offsets, codes = batch.take(slice(done, None)), offsets[done:], codes[done:]
+            factors = None if factors is None else factors[done:]
 
     def tick(self, limit: Any, *, inclusive: bool) -> Iterator[RecordPiece]:
         """The records of the ticks before this time, in the events' own numbers."""
@@ -183,14 +180,19 @@ class Recorder:
             _limit_ticks(ticks.every, span, _MOST_TICKS)
 
     def _take_admitted(
-        self, batch: EventBatch, offsets: Floats, codes: Ints, admitted: Admitted
+        self,
+        batch: EventBatch,
+        offsets: Floats,
+        codes: Ints,
+        factors: Floats | None,
+        admitted: Admitted,
     ) -> Iterator[Outcome]:
         fates, slots, seq, gaps = admitted
         all_kept = not np.count_nonzero(fates)  # `Fate.KEPT` is 0.
         rows = slice(len(fates)) if all_kept else np.flatnonzero(fates <= Fate.MERGED)
         times, marks = batch.times[rows], None if batch.marks is None else batch.marks[rows]
         types = codes[rows] if self._labels.types else None
-        factors = None if self.present is None else factors_in(batch)[rows]
+        factors = None if factors is None else factors[rows]
         clock = self.timeline.axis(times) + offsets[rows]
         arrivals = Arrivals(gaps[rows], clock, types, marks, factors)
         merged = fates.view(np.bool_) if all_kept else fates[rows] == Fate.MERGED.value
