@@ -69,7 +69,7 @@ class CorrectedLearner(Learner):
 
     @property
     def model(self) -> Model:
-        return self._model_later()()
+        return self._model_later()(self.base)
 
     def take(self, arrivals: Arrivals) -> Iterator[Stretch | Refresh]:
         for item in self._inner.take(arrivals):
@@ -89,10 +89,15 @@ class CorrectedLearner(Learner):
 
     def state_later(self) -> Callable[[], Filter]:
         on_learnt, memories = self._leader >= _FIRST_ON_LEARNT, self._arrays["memories"]
-        base = self._inner.state() if on_learnt else self._frozen.copy()
+        base = self._inner.state_later() if on_learnt else self._frozen.copy().copy
         memory, model = memories[_FIRST_ON_LEARNT * on_learnt].copy(), self._model_later()
         memory[:, self._layer.intensities] = memories[self._leader, :, self._layer.intensities]
-        return lambda: CorrectedState.over(model(), base.copy(), memory)
+
+        def state() -> Filter:
+            inner = base()
+            return CorrectedState.over(model(inner.model), inner, memory)
+
+        return state
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -151,11 +156,12 @@ class CorrectedLearner(Learner):
         updates = Updates(intensity, residual, log_score, p_immigrant, of_given.scored)
         return Stretch(learnt.rows, updates, outlook, ratios, versions)
 
-    def _model_later(self) -> Callable[[], Model]:
+    def _model_later(self) -> Callable[[Model], Model]:
+        """What gives the present leader's model, from its base."""
         if self._leader == 0:
-            return lambda: self._given
-        base, moves = self.base, self._arrays["moves"][self._leader - 1].tobytes()
-        return lambda: _corrected(base, self._layer, moves)
+            return lambda _: self._given
+        moves = self._arrays["moves"][self._leader - 1].tobytes()
+        return lambda base: _corrected(base, self._layer, moves)
 
     def _from_format_2(self, snapshot: Arrays) -> Arrays:
         """That had each expert's whole weights, and the log scores of the round under way."""

@@ -48,6 +48,7 @@ class Learner(Protocol):
     """One stream that learns. Nothing that it yields depends on how its events were cut up.
 
     While `take` is suspended, `model` and `version` are those of the outlook just yielded.
+    The version is 0 while there is no model.
     `warm` starts a new learner's filter from past events, from which it learns nothing.
     """
 

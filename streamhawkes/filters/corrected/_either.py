@@ -25,6 +25,8 @@ class EitherOutlook(Outlook):
         return both[:, 0].copy(), both[:, 1].copy()
 
     def ahead(self, moments: Ints, waits: Floats) -> tuple[Floats, Floats]:
+        if self._is_second[moments].all():  # As with the mean waits that no grid serves.
+            return self._second.ahead(moments, waits)
         both = self._after(lambda base, *at: np.transpose(base.ahead(*at)), moments, waits)
         return both[:, 0].copy(), both[:, 1].copy()
 

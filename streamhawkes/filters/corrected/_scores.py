@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhawkes._base import Floats, Ints
-from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.jit import jit, jit_inlined, jit_reordered
 from streamhawkes.filters.corrected._features import BEGIN, END, LOG_GAP, memory_of
 
 KNOT_REACH = 2.5
@@ -61,7 +61,7 @@ def tables_of(x: Floats, weights: Floats) -> Floats:
     return out
 
 
-@jit_inlined
+@jit_reordered
 def _project(x: Floats, n: int, moves: Floats, out: Floats, row: int) -> None:
     """x times the moves."""
     for j in range(len(moves)):
@@ -71,7 +71,7 @@ def _project(x: Floats, n: int, moves: Floats, out: Floats, row: int) -> None:
         out[row, j] = total
 
 
-@jit
+@jit_inlined
 def add_moved(tables: Floats, moved: Floats, shapes: Floats) -> None:
     """Add to each table what x times the moves comes to."""
     count, bins = shapes.shape
@@ -136,7 +136,8 @@ def score(
     intensity; and x times the moves after each event.
     """
     (before, after, spans), types, bins = features, heights.shape[1], len(bounds) - 1
-    count, columns, moves = len(gaps), weights.shape[1], learning.moves
+    count, columns = len(gaps), weights.shape[1]
+    moves, squares, (kept, sizes, shapes) = learning
     out, each = np.zeros((3, count)), np.empty((count, types))
     table, moved = np.empty((1, columns)), np.empty((count, len(moves)))
     moved_now = np.empty((1, len(moves)))
@@ -146,7 +147,7 @@ def score(
         _tabulate(before, n, weights, table, 0)
         if len(moves):
             _project(before, n, moves, moved_now, 0)
-            add_moved(table, moved_now, learning.pace.shapes)
+            add_moved(table, moved_now, shapes)
         begin, end, k, residual = spans[n, BEGIN], spans[n, END], 0, 0.0
         slopes[:] = 0.0
         while True:
@@ -181,22 +182,30 @@ def score(
             log_score[n] = -math.inf
         if len(moves):
             if gaps[n] > 0 and math.isfinite(log_score[n]):
-                _step(before[n], slopes, learning)
+                _step(before, n, slopes, moves, squares, kept, sizes, shapes)
             _project(after, n, moves, moved, n)
     return out, each, moved
 
 
-@jit
-def _step(x: Floats, slopes: Floats, learning: Learning) -> None:
+@jit_inlined
+def _step(
+    x: Floats,
+    n: int,
+    slopes: Floats,
+    moves: Floats,
+    squares: Floats,
+    kept: float,
+    sizes: Floats,
+    shapes: Floats,
+) -> None:
     """AdaGrad that forgets. A feature that is 0 neither moves nor forgets."""
-    moves, squares, (kept, sizes, shapes) = learning
     count, bins = shapes.shape
     for j in range(len(moves)):
         # The finer a shape, the smaller its steps.
         along, damping = (0.0, 1.0 + j) if j < count else (slopes[bins + j - count], 1.0)
         for k in range(bins if j < count else 0):
             along += shapes[j, k] * slopes[k]
-        for f in range(len(x)):
-            slope = along * x[f]
-            squares[j, f] = square = (kept if x[f] != 0.0 else 1.0) * squares[j, f] + slope * slope
+        for f in range(x.shape[1]):
+            slope = along * x[n, f]
+            squares[j, f] = square = (kept if x[n, f] else 1.0) * squares[j, f] + slope * slope
             moves[j, f] += sizes[f] * slope / math.sqrt((_LEAST_SQUARES + square) * damping)

@@ -153,7 +153,7 @@ class LearningBank(Bank):
 
 class _Copies(View):
     def __init__(self, learners: list[Learner]) -> None:
-        self._states = [None if each.base is None else each.state_later() for each in learners]
+        self._states = [each.state_later() if each.version else None for each in learners]
 
     def state(self, slot: int) -> State:
         if (state := self._states[slot]) is None:

@@ -1,6 +1,7 @@
 """The contract of streams that learn as rows of one array, and a lone stream that is such a row."""
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator
 from typing import Protocol, Self, cast
 
 import numpy as np
@@ -93,6 +94,9 @@ class HawkesLearner(Learner):
         if self._blank is None or self._blank.model is not self.model:
             self._blank = new_state(self.model)
         return self.shared.state(self.row, self._blank)
+
+    def state_later(self) -> Callable[[], Filter]:
+        return copy.copy(self).state
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
