@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     )
     from streamhawkes.filters._filter import MAX_CANDIDATES, Filter, FilterRows, of_format_1
     from streamhawkes.filters._kernel_sums import (
+        any_int,
         excitation_of,
         excite_one,
         exponential_excitation,

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from covariates.cases import records
 from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
@@ -71,12 +72,12 @@ def test_its_records_do_not_depend_on_the_batches(model):
         times[1::2], types = times[::2], pl.Series(list(model.types) * 300)
     events = EventBatch(times=times, written=pl.Series(times), places=np.arange(600), types=types)
 
-    def records(size):
+    def in_batches(size):
         processor = Processor(model, learn="online", forecast="model", emit="default,log_score")
         batches = (events.take(slice(first, first + size)) for first in range(0, 600, size))
         return pl.concat(made.frame for batch in batches for made in processor.process(batch))
 
-    assert_frame_equal(records(600), records(7), check_exact=True)
+    assert_frame_equal(in_batches(600), in_batches(7), check_exact=True)
 
 
 def test_a_learner_goes_on_with_a_copy_of_its_state_left_as_it_was():
@@ -85,3 +86,11 @@ def test_a_learner_goes_on_with_a_copy_of_its_state_left_as_it_was():
     later, wanted = learner._learner.state_later(), (learner.model, learner.expected_wait())
     learner.update_many(times[200:])
     assert (later().model, later().expected_wait()) == wanted
+
+
+def test_a_covariate_at_its_centre_changes_no_forecast_whichever_base_leads():
+    scaled = PLAIN.model_copy(update={"effects": (sh.Effect(column="signal", coefficient=0.8),)})
+    options = {"learn": "online", "forecast": "model", "emit": "expected_count,p_event,wait_q90"}
+    options |= {"horizon": 2.0}
+    found = records(drifting(600), scaled, covariates={"time": [-1], "signal": [0.0]}, **options)
+    assert_frame_equal(found, records(drifting(600), PLAIN, **options), rel_tol=1e-6)

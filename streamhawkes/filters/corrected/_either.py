@@ -33,6 +33,10 @@ class EitherOutlook(Outlook):
     def type_intensities(self, moments: Ints, waits: Floats) -> Floats:
         return self._after(lambda base, *at: base.type_intensities(*at), moments, waits)
 
+    def scaled(self, factors: Floats) -> Outlook:
+        first, second = self._first.scaled(factors), self._second.scaled(factors)
+        return EitherOutlook(first, second, self._is_second)
+
     def parts(self) -> dict[str, Floats]:
         first, second = self._first.parts(), self._second.parts()
         return {name: np.where(self._is_second, second[name], first[name]) for name in first}

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.vector import prefetch
-from streamhawkes.filters import Arrivals
+from streamhawkes.filters import Arrivals, any_int
 from streamhawkes.model import Model, exponentials, traits_of
 from streamhawkes.stream.layers._layer import Columns, Layer, Moments, RunSettings
 from streamhawkes.stream.layers._slot_array import record, runs_of
@@ -197,7 +197,7 @@ def _labels(groups: Floats, model: Model | None) -> tuple[Ints | None, Floats | 
 
 @jit
 def _move(index: NDArray[Any], old: Floats, new: Floats) -> int:
-    used = 0
+    used = any_int(0)
     for key in index:
         _copy(old, key.start, new, used, key.length)
         key.start = used
@@ -298,7 +298,7 @@ def _merge(groups: Floats, types: int, open_: Ints, most: int) -> int:
     size, width = older, 0.15
     while size > most:
         open_[:] = -1
-        size, rows = 0, range(first, size)
+        size, rows = any_int(0), range(first, size)
         for row in rows:
             kind = int(groups[row, _CODE]) if types > 1 else 0
             if marked:
@@ -306,10 +306,10 @@ def _merge(groups: Floats, types: int, open_: Ints, most: int) -> int:
                 place = 2 * (groups[row, _MARK] - centre) / spread + 3
                 kind += types * (int(min(place, _MARK_BINS - 1)) if place > 0 else 0)
             if open_[kind] < 0 or not _join(groups, _U(open_[kind]), _U(row), now, width):
-                _copy(groups, row, groups, size, 1)
+                _copy(groups, row, groups, size, any_int(1))
                 open_[kind], size = size, size + 1
         first, width = 0, width * 1.4 if width < 1e9 else math.inf
-    _copy(groups, older, groups, size, EXACT)
+    _copy(groups, older, groups, size, any_int(EXACT))
     return size + EXACT
 
 
