@@ -22,13 +22,21 @@ def page_sum(factor, tallies):
     return ratio(onset), onset
 
 
-def silences(gaps):
-    """Each gap, in expected events, over the decayed mean of those before it if that is above 1."""
-    lull, found = 1.0, []
-    for gap in gaps:
-        found.append(gap / max(lull, 1))
+def tallies_of(factor, gaps, shares):
+    """The totals as a sum sees them, from the gaps in expected events.
+
+    `shares` are what an event was expected to add to the tempered count, in each gap.
+    """
+    tallies, lull = [(0.0, 0.0)], 1.0
+    for gap, share in zip(gaps, shares, strict=True):
+        tempered, (observed, expected) = min(0.2 + 10 * gap, 1), tallies[-1]
+        if factor == 0:
+            count, due = 1, gap / max(lull, 1)
+        else:
+            count, due = (tempered, gap * share) if 1 < factor < 10 else (1, gap)
+        tallies += [(observed, expected + due), (observed + count, expected + due)]
         lull = 0.9 * lull + 0.1 * min(gap, 10)
-    return sorted(found, reverse=True)
+    return tallies
 
 
 def peaks(values):

@@ -13,7 +13,7 @@ Baseline = np.record
 # The forecast's level follows a week's creep, which here is to be an incident. So this one's
 # half-life is longer: this many paces, or this share of the time between false incidents.
 _LEVEL_PACES, _LEVEL_SHARE = 10.0, 1 / 3
-_CUSHION = 0.3  # The share of the mean rate that is added.
+_CUSHION = 0.12  # The share of the mean rate that is added.
 _SATURDAY = 48  # In hours from the start of a Thursday, as 1 January 1970 was.
 
 
@@ -55,7 +55,13 @@ def cushion(baseline: Baseline, rate: float) -> float:
 
 @jit
 def teach(
-    baseline: Baseline, rules: Rules, start: float, length: float, count: float, uncapped: float
+    baseline: Baseline,
+    rules: Rules,
+    start: float,
+    length: float,
+    count: float,
+    uncapped: float,
+    tempered: float,
 ) -> None:
     """Learn of `count` events in a stretch of local time."""
     hour = baseline.hour
@@ -63,6 +69,7 @@ def teach(
     keeps = 0.5 ** (length / max(_LEVEL_PACES * rules.pace, _LEVEL_SHARE * rules.between))
     baseline.events = keeps * baseline.events + count
     baseline.uncapped = keeps * baseline.uncapped + uncapped
+    baseline.tempered = keeps * baseline.tempered + tempered
     baseline.busy_hours = keeps * baseline.busy_hours + busy
 
 
@@ -90,5 +97,6 @@ def accept(baseline: Baseline, factor: float) -> None:
     """Take it that the level has changed by `factor` for good."""
     baseline.events *= factor
     baseline.uncapped *= factor
+    baseline.tempered *= factor
     baseline.withheld[:] = False
     rescale(baseline.rhythm, factor)

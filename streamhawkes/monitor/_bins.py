@@ -16,6 +16,8 @@ from streamhawkes.monitor._watch import expire, grow_older, may_learn, pause_at
 
 # For the fleet a key's bin expects at most so many events, and has at most so many times that.
 _VOTE, _LOUDEST_VOTE = 5.0, 3.0
+# A tempered count is at most so many times the expected one, and so many more.
+_SPIKE, _SPIKE_EVENTS = 7.0, 3.0
 
 
 @jit
@@ -59,7 +61,7 @@ def take_bins(
         watch.now.expected += expected
         _judge(watch, rules, length, count, expected, lines)
         if may_learn(watch, rules, start + length / 2):
-            teach(watch.baseline, rules, start, length, count, count)
+            teach(watch.baseline, rules, start, length, count, count, count)
         grow_older(watch, rules, length)
         watch.spoilt = watch.incident.kind != NO_INCIDENT
 
@@ -82,7 +84,8 @@ def _judge(
     for index in range(SUMS):
         if watch.sums[index].value == 0:
             watch.sums[index].onset.time = watch.now.time  # An onset is the first wrong bin.
-    if weigh(watch, count, expected):
+    tempered = min(count, _SPIKE * watch.cushion * expected + _SPIKE_EVENTS)
+    if weigh(watch, count, tempered, expected):
         open_incident(watch, rules, lines)
     elif watch.incident.kind != NO_INCIDENT:
         review(watch, rules, length, lines)

@@ -18,7 +18,15 @@ from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes.monitor._baseline import cushion, expected_in, mean_rate, shift_at, teach
 from streamhawkes.monitor._evidence import FACTORS, FIRST_SURGE, SILENCE, log_ratio, restart
-from streamhawkes.monitor._fleet import allowed, count_key, move_clock, no_lines, start_key
+from streamhawkes.monitor._fleet import (
+    allowed,
+    compare_with_others,
+    count_key,
+    fleet_scale,
+    move_clock,
+    no_lines,
+    start_key,
+)
 from streamhawkes.monitor._incident import (
     adjustment,
     is_explained,
@@ -36,6 +44,9 @@ _STEPS_A_PACE, _FEWEST_STEPS, _STEPS_AN_EVENT = 48, 6, 2.0
 # as the silence so far, so a gap of any length takes few of them.
 _ASLEEP_AFTER = 2.0
 _LULL_STEP = 0.1  # So a lull is the mean of about ten gaps.
+# An event's tempered count is the first of these, and the second times its gap in expected events,
+# up to 1. Were the first 0, a feed that comes in batches could grow unseen.
+_IN_A_CLUSTER, _CLUSTER_TIGHTNESS = 0.2, 10.0
 _ROUNDING = 1e-15
 
 
@@ -48,6 +59,7 @@ def take_events(
     slots: Ints,
     times: Floats,
     gaps: Floats,
+    scales: Floats,
     until: float,
 ) -> list[Line]:
     """Take the events, and then do all that is due before `until` or the feed's clock.
@@ -55,6 +67,7 @@ def take_events(
     Args:
         dues: for each slot, a time on the feed's clock before which it needs no attention.
         gaps: since each key's last event. One of 0 at another time says that its clock was wrong.
+        scales: a known factor on each key's rate, from its event until its next; or empty.
     """
     feed, fleet, lines = feeds[0], feeds[0].fleet, no_lines()
     step, long_silence = rules.pace / _STEPS_A_PACE, _ASLEEP_AFTER * rules.between
@@ -76,7 +89,8 @@ def take_events(
             watch.lag = clock - time
         if clock >= feed.census_end or watch.census != feed.census:
             count_key(feed, watch, rules)
-        if fleet.started and watch.lag < step:
+        is_in_fleet = fleet.started and watch.lag < step
+        if is_in_fleet:
             if clock > feed.fleet_due:
                 feed.fleet_due = _catch_up(fleet, rules, clock, lines)
             if clock - fleet.last_event > long_silence:
@@ -85,9 +99,19 @@ def take_events(
             if _take_event(fleet, clock, allowed(fleet, watch, clock)):
                 open_incident(fleet, rules, lines)
                 feed.fleet_due = -math.inf
+            if len(scales):
+                _set_scale(fleet, fleet_scale(fleet, scales[row]))
+            feed.fleet_due = min(feed.fleet_due, _crossing(fleet))
+        gap = missed(watch) + watch.rate * max(time - watch.now.time, 0.0)
         if _take_event(watch, time, 1.0):
             open_incident(watch, rules, lines)
             dues[slot] = -math.inf
+        if is_in_fleet and watch.rate > 0:
+            compare_with_others(fleet, watch, rules, clock, gap)
+        if len(scales):
+            _set_scale(watch, scales[row])
+        # The event may have raised the rate at which a silence is judged.
+        dues[slot] = min(dues[slot], _crossing(watch) + watch.lag)
         feed.next_due = min(feed.next_due, dues[slot])
 
     until = max(until, feed.clock)
@@ -123,7 +147,17 @@ def _catch_up(watch: Watch, rules: Rules, time: float, lines: list[Line]) -> flo
         if not watch.paused and 0 < length < _ASLEEP_AFTER * rules.between:
             start = watch.step_start + shift_at(rules, watch.step_start)
             if may_learn(watch, rules, start + length / 2):
-                teach(watch.baseline, rules, start, length, watch.step_count, watch.step_uncapped)
+                scale = 1 + watch.step_excess / length
+                count, uncapped = watch.step_count / scale, watch.step_uncapped / scale
+                teach(
+                    watch.baseline,
+                    rules,
+                    start,
+                    length,
+                    count,
+                    uncapped,
+                    watch.step_tempered / scale,
+                )
             if watch.incident.kind != NO_INCIDENT:
                 review(watch, rules, length, lines)
             grow_older(watch, rules, length)
@@ -143,6 +177,9 @@ def _take_event(watch: Watch, time: float, count: float) -> bool:
     watch.now.observed += 1
     watch.step_count += count
     watch.step_uncapped += 1
+    gap, baseline = missed(watch), watch.baseline
+    tempered = count * (min(_IN_A_CLUSTER + _CLUSTER_TIGHTNESS * gap, 1.0) if watch.rate else 1.0)
+    watch.step_tempered += tempered
     if is_late:
         # The feed's clock had run on without it. A backlog makes up for a drop, and is no surge.
         for index in range(FIRST_SURGE):
@@ -150,19 +187,30 @@ def _take_event(watch: Watch, time: float, count: float) -> bool:
             if watch.sums[index].value <= 0:
                 restart(watch.sums[index], watch.now)
         return False
-    if watch.rate > 0 and count > 0 and watch.incident.kind == NO_INCIDENT:
-        watch.lull += _LULL_STEP * (min(missed(watch), 1 / _LULL_STEP) - watch.lull)
-    return bool(watch.rate > 0 and weigh(watch, count, 0.0))
+    if watch.rate == 0:
+        return False
+    if count > 0 and watch.incident.kind == NO_INCIDENT:
+        unexcused = min(gap * min(watch.others, 1.0), 1 / _LULL_STEP)
+        watch.lull += _LULL_STEP * (unexcused - watch.lull)
+    watch.tempered_share = (baseline.tempered + 0.5) / (baseline.events + 0.5)
+    return weigh(watch, count, tempered, 0.0)
+
+
+@jit_inlined
+def _set_scale(watch: Watch, scale: float) -> None:
+    watch.rate *= scale / watch.scale
+    watch.scale = scale
 
 
 @jit_inlined
 def _wait_until(watch: Watch, time: float) -> None:
     expected = watch.rate * (time - watch.now.time)
+    watch.step_excess += (watch.scale - 1) * (time - watch.now.time)
     watch.now.time = time
     watch.now.expected += expected * watch.uncapped_share
     watch.accrued += expected
     if expected > 0:
-        weigh(watch, 0.0, expected)
+        weigh(watch, 0.0, 0.0, expected)
 
 
 @jit_inlined
@@ -198,10 +246,12 @@ def _start_step(watch: Watch, rules: Rules) -> None:
         end = time + 2 * silence
     watch.paused, change = pause_at(watch, rules, time)
     watch.step_start, watch.step_end = time, min(max(end, time + _ROUNDING * abs(time)), change)
-    watch.step_count = watch.step_uncapped = watch.rate = 0.0
+    watch.step_count = watch.step_uncapped = watch.step_tempered = 0.0
+    watch.step_excess = watch.rate = 0.0
     watch.spoilt = watch.incident.kind != NO_INCIDENT
     if watch.age >= rules.pace and not watch.paused:
         length = watch.step_end - time
         watch.rate = expected_in(baseline, time + shift, length) / length
         watch.cushion = cushion(baseline, watch.rate)
+        watch.rate *= watch.scale
         watch.uncapped_share = (baseline.uncapped + 0.5) / (baseline.events + 0.5)

@@ -13,11 +13,15 @@ import numpy as np
 
 from streamhawkes._numeric.jit import jit_inlined
 
-FACTORS = np.array([0.0, 0.35, 0.65, 1.5, 3.0, 8.0])
-"""The sums are in this order. The first is silence, which any event takes back to 0."""
+FACTORS = np.array([0.0, 0.42, 0.7, 1.5, 2.75, 13.0])
+"""The sums are in this order. The first is silence, which any event takes back to 0.
+
+The last is a flood. The other surges take a *tempered* count, in which a cluster weighs less than
+its events, so that their thresholds need not allow for the largest clusters.
+"""
 SUMS = len(FACTORS)
 SILENCE, FIRST_SURGE = 0, int(np.searchsorted(FACTORS, 1))
-FIRST_STEEP = int(np.searchsorted(FACTORS, 2))
+FIRST_STEEP, FLOOD = int(np.searchsorted(FACTORS, 2)), SUMS - 1
 _LOG_FACTORS = np.r_[-1e200, np.log(FACTORS[1:])]  # Finite, as it is multiplied by counts of 0.
 
 TALLY = np.dtype([("time", "f8"), ("observed", "f8"), ("expected", "f8")], align=True)

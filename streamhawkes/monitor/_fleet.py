@@ -3,6 +3,8 @@
 The fleet is watched like one more key, which has the events of all. But its incident is one of
 *many* keys. So no key counts for more than a share of what the fleet expects, and the fleet does
 not use a sum that a change of that share could drive.
+
+In return each key is told how busy the others are, so that what moves them all is not its fault.
 """
 
 import math
@@ -12,13 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes._numeric.jit import jit, jit_inlined
-from streamhawkes.monitor._state import FLEET, WATCH, Feed, Line, Rules, Watch
+from streamhawkes.monitor._evidence import Tally
+from streamhawkes.monitor._state import FLEET, NO_INCIDENT, WATCH, Feed, Line, Rules, Watch
 from streamhawkes.monitor._watch import expire, start_watch
 
 _FEWEST_KEYS = 4
 _LEAST_KEY_SHARE, _FAIR_SHARES = 0.15, 1.25
 _CENSUS_KEEPS = 0.75  # Of the keys that were counted a pace ago, whether or not they report again.
 _BURST = 3.0  # The events that a key may add to the fleet's at once.
+# The others' recent events fade in this share of a pace. They are joined by so many that came as
+# expected, and excuse a change by at most this factor, so that an outage is still each key's too.
+_LATELY, _AS_EXPECTED, _MOST_EXCUSED = 1 / 12, 30.0, 2.0
+_LONGEST_GAP = 8.0  # In expected events. A longer one is the key's own affair.
+_SCALE_STEP = 0.1  # The fleet's known factor is that of about its last ten events.
 _BLANK = np.zeros(1, WATCH)
 
 
@@ -73,6 +81,40 @@ def allowed(fleet: Watch, watch: Watch, clock: float) -> float:
     if fleet.rate == 0:  # While the fleet expects nothing, its count stands in for that.
         fleet.accrued += count
     return float(count)
+
+
+@jit_inlined
+def compare_with_others(fleet: Watch, watch: Watch, rules: Rules, clock: float, gap: float) -> None:
+    """Pool an event that came after a `gap`, in expected events, and set the key's `others`.
+
+    Only events are pooled, so a dead key says nothing, and nor does one in an incident.
+    """
+    weight = min(1.0, min(fleet.key_share, 1.0) * fleet.rate / watch.rate)
+    weight *= watch.incident.kind == NO_INCIDENT
+    for lately in (fleet.lately, watch.lately):
+        _fade(lately, clock, _LATELY * rules.pace)
+        lately.observed += weight
+        lately.expected += weight * min(gap, _LONGEST_GAP)
+    observed = max(fleet.lately.observed - watch.lately.observed, 0.0) + _AS_EXPECTED
+    expected = max(fleet.lately.expected - watch.lately.expected, 0.0) + _AS_EXPECTED
+    watch.others = min(max(observed / expected, 1 / _MOST_EXCUSED), _MOST_EXCUSED)
+
+
+@jit_inlined
+def _fade(lately: Tally, clock: float, memory: float) -> None:
+    keeps = math.exp(min(lately.time - clock, 0.0) / memory)
+    lately.time = clock
+    lately.observed *= keeps
+    lately.expected *= keeps
+
+
+@jit_inlined
+def fleet_scale(fleet: Watch, scale: float) -> float:
+    """The fleet's known factor after an event with this one.
+
+    A key with a large factor has more of the events, so the mean is a harmonic one.
+    """
+    return float(1 / (1 / fleet.scale + _SCALE_STEP * (1 / scale - 1 / fleet.scale)))
 
 
 @jit

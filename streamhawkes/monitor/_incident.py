@@ -10,6 +10,7 @@ from streamhawkes.monitor._evidence import (
     FACTORS,
     FIRST_STEEP,
     FIRST_SURGE,
+    FLOOD,
     SILENCE,
     SUMS,
     copy_tally,
@@ -47,12 +48,13 @@ _MOSTLY = 0.8  # A drop is called a silence if that is this share of its evidenc
 
 
 @jit
-def weigh(watch: Watch, count: float, expected: float) -> bool:
+def weigh(watch: Watch, count: float, tempered: float, expected: float) -> bool:
     """Add to the evidence what came up to `watch.now`, and say whether it opens an incident."""
     enough = False
     for index in range(SUMS):
         page = watch.sums[index]
-        value = page.value + log_ratio(index, count, expected * adjustment(watch, index))
+        seen = tempered if FIRST_SURGE <= index < FLOOD else count
+        value = page.value + log_ratio(index, seen, expected * adjustment(watch, index))
         if value > 0:
             page.value, page.peak = value, max(page.peak, value)
             enough |= value >= watch.limits[index] and not is_explained(watch, index)
@@ -76,18 +78,20 @@ def weigh(watch: Watch, count: float, expected: float) -> bool:
 def adjustment(watch: Watch, index: int) -> float:
     """What a sum multiplies the expected events by.
 
-    A silence that follows a lull, as in the rain, is judged at the lull's rate. That leaves a lower
-    threshold for one that comes out of the blue.
+    A change that the other keys share, as in the rain, is excused; but none is ever held against a
+    key. A silence that follows a lull is judged at the lull's rate. Both leave lower thresholds for
+    what comes out of the blue.
     """
-    if index == SILENCE:
-        return float(1 / max(watch.lull, 1.0))
-    return float(watch.cushion if index >= FIRST_STEEP else 1.0)
+    if index < FIRST_SURGE:
+        return float(min(watch.others, 1.0) / (max(watch.lull, 1.0) if index == SILENCE else 1.0))
+    factor = max(watch.others, 1.0) * (watch.tempered_share if index < FLOOD else 1.0)
+    return float(factor * (watch.cushion if index >= FIRST_STEEP else 1.0))
 
 
 @jit_inlined
 def missed(watch: Watch) -> float:
     """The events that were expected since the last one."""
-    return float(watch.sums[SILENCE].value * max(watch.lull, 1.0))
+    return float(watch.sums[SILENCE].value / adjustment(watch, SILENCE))
 
 
 @jit_inlined
@@ -117,9 +121,10 @@ def open_incident(watch: Watch, rules: Rules, lines: list[Line]) -> None:
     copy_tally(incident.onset, onset)
     least, most = _SURGES if incident.kind == SURGE else _DROPS
     ratio = (now.observed - onset.observed) / max(now.expected - onset.expected, 1e-300)
-    incident.factor = min(max(ratio, least), most)
     # One that comes back soon has to be calm for longer, so that it does not flap.
     is_back = incident.hold > 0 and now.time - incident.closed < 4 * incident.hold
+    is_back &= (incident.factor > 1) == (incident.kind == SURGE)
+    incident.factor = min(max(ratio, least), most)
     incident.hold = min(4 * incident.hold, rules.pace) if is_back else _SHORTEST_HOLD * rules.pace
     incident.opened = incident.calm_since = incident.fresh_from = now.time
     incident.fresh, incident.confirmed_from = 0.0, -math.inf

@@ -27,6 +27,7 @@ from streamhawkes.monitor._state import (
 )
 
 _NO_SLOTS, _NONE = np.zeros(0, np.int64), np.zeros(0)
+_MOST_SCALE = 1e3  # The baseline learns counts over their scale, so one near 0 would swamp it.
 
 
 class Roll(NamedTuple):
@@ -62,10 +63,13 @@ class Monitor:
     def clock(self) -> float:
         return float(self.feeds["clock"].item())
 
-    def take_events(self, roll: Roll, slots: Ints, times: Floats, gaps: Floats) -> None:
-        """At least one."""
+    def take_events(
+        self, roll: Roll, slots: Ints, times: Floats, gaps: Floats, scales: Floats | None = None
+    ) -> None:
+        """At least one. `scales` multiply each key's expected rate, from its event to its next."""
+        scales = _NONE if scales is None else np.clip(scales, 1 / _MOST_SCALE, _MOST_SCALE)
         self.absentees.begin(times.item(0))
-        lines = take_events(*self._state(roll), slots, times, gaps, -math.inf)
+        lines = take_events(*self._state(roll), slots, times, gaps, scales, -math.inf)
         self._note(roll, lines, self.clock)
 
     def take_bins(
@@ -79,7 +83,7 @@ class Monitor:
         if self.feeds["binned"].item():
             lines = take_bins(*self._state(roll), _NO_SLOTS, _NONE, _NONE, _NONE, until)
         else:
-            lines = take_events(*self._state(roll), _NO_SLOTS, _NONE, _NONE, until)
+            lines = take_events(*self._state(roll), _NO_SLOTS, _NONE, _NONE, _NONE, until)
         self._note(roll, lines, max(until, self.clock))
 
     def check_absentees(self, roll: Roll, until: float) -> None:

@@ -42,6 +42,7 @@ BASELINE = np.dtype(
         ("events", "f8"),  # These two are decayed sums, and the level is their ratio.
         ("busy_hours", "f8"),
         ("uncapped", "f8"),  # As `events`, but with all of them where the fleet counts only some.
+        ("tempered", "f8"),  # As `events`, but tempered.
         ("withheld", "u1", 168),  # The hours of the week in which there was last an incident.
         ("last_hour", "i8"),
         ("recurs", "?"),  # Whether that hour had one a week before.
@@ -61,6 +62,8 @@ WATCH = np.dtype(
         ("last_event", "f8"),
         ("lag", "f8"),  # How far the feed's clock was ahead of that event.
         ("lull", "f8"),  # The mean of its last few gaps, in expected events.
+        ("tempered_share", "f8"),  # What an event usually adds to the tempered count.
+        ("scale", "f8"),  # The known factor on its rate, since that event.
         ("bin_width", "f8"),  # 0 for events.
         ("age", "f8"),  # The time that has been watched.
         # The step that is under way.
@@ -71,10 +74,14 @@ WATCH = np.dtype(
         ("step_end", "f8"),
         ("step_count", "f8"),
         ("step_uncapped", "f8"),
+        ("step_tempered", "f8"),
+        ("step_excess", "f8"),  # The integral of `scale` - 1.
         # A key's part in the fleet.
         ("census", "i8"),  # The last that counted it.
         ("spent", "f8"),  # How much of its allowance it had used,
         ("allowed_at", "f8"),  # when the fleet had accrued this much.
+        ("lately", TALLY),  # Decayed totals, at a time on the feed's clock. The fleet's has all.
+        ("others", "f8"),  # Their ratio for the other keys, as of this one's last event.
         # What sets the fleet's watch apart.
         ("accrued", "f8"),  # All that has been expected, of the events that count.
         ("uncapped_share", "f8"),  # The events for each that counts; 1 for a key.

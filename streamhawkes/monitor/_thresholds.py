@@ -13,7 +13,7 @@ import numpy as np
 
 from streamhawkes._base import Floats
 from streamhawkes._numeric.jit import jit, jit_inlined
-from streamhawkes.monitor._evidence import FIRST_SURGE, SUMS
+from streamhawkes.monitor._evidence import FIRST_SURGE, SILENCE, SUMS
 
 _PEAKS = 48
 _STRIDE = 6  # Sorted peaks change smoothly, so one in so many is enough to fit the scale.
@@ -21,32 +21,40 @@ _STRIDE = 6  # Sorted peaks change smoothly, so one in so many is enough to fit 
 # The evidence of a drop cannot come faster than events were expected, and that of a surge can. So a
 # key with at most the first of these many events a pace favours drops, and one with the second need
 # not. The fleet is there to see an outage soon.
-_QUIET_SHARES = np.array([0.08, 0.65, 0.3, 0.07, 0.3, 0.08])
-_BUSY_SHARES = np.array([0.08, 0.2, 0.1, 0.15, 0.4, 0.4])
+_QUIET_SHARES = np.array([0.08, 0.85, 0.15, 0.08, 0.45, 0.05])
+_BUSY_SHARES = np.array([0.08, 0.12, 0.06, 0.15, 0.4, 0.45])
 _FLEET_SHARES = np.array([0.7, 0.2, 0.1, 0.07, 0.15, 0.08])
 _QUIET, _BUSY = 100.0, 400.0
 # An overdispersed key shows its large clusters, and its baseline's errors, only in time. So its
-# thresholds have a margin that falls as 1 / A, and rises with log(s) between these two scales.
-# Mild sums need it most.
+# thresholds have a margin that falls as 1 / A, and rises with log(s), from this scale up to so
+# many times it. Mild sums need it most.
 _YOUNG_MARGINS = np.array([0.5, 1.0, 1.5, 1.5, 1.0, 0.5])
-_LEAST_SCALE, _MOST_SCALE = 1.6, 16.0
-_FIRST_PACES = 2.0  # Any key's baseline is rough in about so many, and that doubles its thresholds.
+_LEAST_SCALE, _MOST_DISPERSION = 1.6, 10.0
+_FIRST_PACES = 3.0  # Any key's baseline is rough in about so many, and that doubles its thresholds.
 # A sum with few peaks has so many more, midway between the least scale and its milder neighbour's.
 # It is then trusted as if it had at least so many.
 _PRIOR_PEAKS, _FEWEST_PEAKS = 2.0, 8
 # The scale is at most so many times the mean excess of the very highest few.
-_HIGHEST, _MOST_EXCESSES = 4, 1.3
+_HIGHEST, _MOST_EXCESSES = 4, 2.0
+# A heavy tail has a huge scale, which would hide the worst flood yet. So a threshold is at most so
+# many times the two highest peaks, and by this power more where the budget is rarer than the record
+# is long. That bound is itself at least so many least scales.
+_MOST_RECORDS, _RECORD_GROWTH, _LEAST_BOUND = 1.5, 0.25, 30.0
 # An incident's peak counts as at most so many thresholds. If it was a false one, the threshold
 # rises; if it was a disaster, the next is still seen.
-_CENSORED_AT = 2.0
+_CENSORED_AT = 2.5
 # Past so many incidents over the budget in one direction, each adds this share to the thresholds.
-_FREE_DEBT, _INTEREST = 3.0, 0.15
+_FREE_DEBT, _INTEREST = 3.0, 0.12
 _OLDER_BY = 3.0  # A generation of peaks lasts so many times as long as the one before.
 _REFIT_AFTER = 1.12  # Times the watched time at the last fit.
 # Peaks far below the scale are mostly single clusters, and say less of the tail than their number.
 _UNSEEN = 1.5
 # An overdispersed key's margin is also wide until it has had about so many clusters.
-_FEW_CLUSTERS = 60.0
+_FEW_CLUSTERS = 40.0
+# Its gaps show that it clusters long before its other peaks do. Where their scale is past the first
+# of these, and fully at the second, the thresholds are doubled at so many events or at this share
+# of the time between false incidents, whichever comes first.
+_EVEN_GAPS, _UNEVEN_GAPS, _FIRST_EVENTS, _FIRST_SHARE = 1.1, 1.5, 400.0, 0.7
 _MILD_TO_STRONG = np.r_[np.arange(FIRST_SURGE)[::-1], np.arange(FIRST_SURGE, SUMS)]
 
 HISTORY = np.dtype(
@@ -105,38 +113,40 @@ def refit(
     """Set the thresholds for one false incident in the time `between`."""
     history.refit_at = _REFIT_AFTER * history.watched
     scale, peaks = least_scale, np.empty(_PEAKS)
+    gaps = _scale_of(history, SILENCE, peaks, least_scale)[1] / least_scale
+    uneven = min(max((gaps - _EVEN_GAPS) / (_UNEVEN_GAPS - _EVEN_GAPS), 0.0), 1.0)
+    doubt = uneven * (min(_FIRST_EVENTS / rate, _FIRST_SHARE * between) / history.watched) ** 2
     for index in _MILD_TO_STRONG:
-        number, total = _gather(history, index, peaks)
+        prior = least_scale if index == FIRST_SURGE else math.sqrt(scale * least_scale)
+        number, scale = _scale_of(history, index, peaks, prior)
         lowest = peaks[-1]
-        if lowest > 0:
-            scale = _fitted_scale(peaks, total / number - lowest)
-        else:
-            prior = least_scale if index == FIRST_SURGE else math.sqrt(scale * least_scale)
-            scale = (total + _PRIOR_PEAKS * prior) / (number + _PRIOR_PEAKS)
         # Regular events have peaks that are all alike, and still may be a little late.
         scale = max(scale, 0.7 * least_scale, 0.03 * lowest)
-        dispersion = min(max(scale / least_scale, _LEAST_SCALE), _MOST_SCALE)
-        weight = max(
-            number
-            / (1 + _UNSEEN * math.log(dispersion / _LEAST_SCALE) * math.exp(-lowest / scale)),
-            _FEWEST_PEAKS,
-        )
-        too_many = (
-            max(number, 1) * between / (_share(index, rate * pace, is_fleet) * history.watched)
-        )
-        scales_up = max(weight * (too_many ** (1 / weight) - 1), 1.0)
-        if lowest > 0:
-            scales_up += math.log(
-                math.exp(-lowest / scale - scales_up) - math.expm1(-lowest / scale)
-            )
-        youth = _YOUNG_MARGINS[index] * math.sqrt(pace * between) / history.watched
-        youth += _FEW_CLUSTERS * scale / (rate * history.watched)
-        debt = max(history.debts[int(index >= FIRST_SURGE)] - _FREE_DEBT, 0.0)
-        margin = 1 + youth * math.log(dispersion / _LEAST_SCALE)
+        dispersion = math.log(min(max(scale / least_scale / _LEAST_SCALE, 1.0), _MOST_DISPERSION))
+        allowed = _share(index, rate * pace, is_fleet) * history.watched / between
+        level = _tail_level(number, lowest, scale, dispersion, allowed)
+
+        youth = _YOUNG_MARGINS[index] * math.sqrt(pace * between) + _FEW_CLUSTERS * scale / rate
+        margin = 1 + youth * dispersion / history.watched
         margin += (_FIRST_PACES * pace / history.watched) ** 2
-        margin *= 1 + _INTEREST * debt
-        history.thresholds[index] = margin * max(lowest + scale * scales_up, 3 * scale)
-        history.scales[index] = margin * scale
+        if number >= _FEWEST_PEAKS:
+            record = (peaks[0] + peaks[1]) / 2 * max(1 / allowed, 1.0) ** _RECORD_GROWTH
+            margin = min(margin, max(_MOST_RECORDS * record, _LEAST_BOUND * least_scale) / level)
+        debt = max(history.debts[int(index >= FIRST_SURGE)] - _FREE_DEBT, 0.0)
+        margin *= (1 + doubt) * (1 + _INTEREST * debt)
+        history.thresholds[index], history.scales[index] = margin * level, margin * scale
+
+
+@jit_inlined
+def _tail_level(
+    number: int, lowest: float, scale: float, dispersion: float, allowed: float
+) -> float:
+    """The level that `allowed` peaks would have passed, where `number` have passed `lowest`."""
+    trusted = max(number / (1 + _UNSEEN * dispersion * math.exp(-lowest / scale)), _FEWEST_PEAKS)
+    scales_up = max(trusted * ((max(number, 1) / allowed) ** (1 / trusted) - 1), 1.0)
+    if lowest > 0:
+        scales_up += math.log(math.exp(-lowest / scale - scales_up) - math.expm1(-lowest / scale))
+    return float(max(lowest + scale * scales_up, 3 * scale))
 
 
 @jit
@@ -154,9 +164,9 @@ def _share(index: int, events_a_pace: float, is_fleet: bool) -> float:
     return float((1 - busy) * _QUIET_SHARES[index] + busy * _BUSY_SHARES[index])
 
 
-@jit_inlined
-def _gather(history: History, index: int, peaks: Floats) -> tuple[int, float]:
-    """Fill `peaks` from both generations. Gives the number and the total of all but the last."""
+@jit
+def _scale_of(history: History, index: int, peaks: Floats, prior: float) -> tuple[int, float]:
+    """Fill `peaks` from both generations. Gives the number above the last, and their scale."""
     newer, older, number, total = 0, 0, 0, 0.0
     for place in range(_PEAKS):
         if history.newer[index, newer] >= history.older[index, older]:
@@ -165,7 +175,9 @@ def _gather(history: History, index: int, peaks: Floats) -> tuple[int, float]:
             peaks[place], older = history.older[index, older], older + 1
         if place < _PEAKS - 1 and peaks[place] > 0:
             number, total = number + 1, total + peaks[place]
-    return number, total
+    if peaks[-1] > 0:
+        return number, _fitted_scale(peaks, total / number - peaks[-1])
+    return number, (total + _PRIOR_PEAKS * prior) / (number + _PRIOR_PEAKS)
 
 
 @jit_inlined

@@ -12,6 +12,8 @@ from streamhawkes.monitor._state import EXPIRED, FLEET, NO_INCIDENT, Line, Rules
 from streamhawkes.monitor._thresholds import add_watched, keep_peak, refit
 
 _SETTLING_PACES = 2.0  # A key learns its baseline for one, and then its thresholds for another.
+# In paces. The first generation of peaks, which is soonest forgotten, has those of a rough rhythm.
+_FIRST_GENERATION = 2.5
 _LONGEST_GENERATION = 6.0  # In times between false incidents.
 # Counts in the millions vary by some share of themselves, whatever Poisson's law says.
 _LEAST_NOISE = 0.01
@@ -23,7 +25,8 @@ _BREAK_EVEN = np.r_[0.0, (FACTORS[1:] - 1) / np.log(FACTORS[1:])]
 def start_watch(watch: Watch, rules: Rules, time: float) -> None:
     """Begin a row of zeros at its key's first time."""
     watch.started, watch.census = True, -1
-    watch.uncapped_share = watch.caution = watch.cushion = watch.lull = 1.0
+    watch.uncapped_share = watch.tempered_share = watch.caution = watch.cushion = 1.0
+    watch.lull = watch.scale = watch.others = 1.0
     watch.now.time = watch.last_event = watch.step_start = watch.step_end = time
     start_baseline(watch.baseline, rules, time)
     for index in range(SUMS):
@@ -67,7 +70,9 @@ def grow_older(watch: Watch, rules: Rules, length: float) -> None:
     """Count so much more time as watched, and bring the limits up to date."""
     history, settled = watch.history, _SETTLING_PACES * rules.pace
     if watch.age >= rules.pace and watch.incident.kind == NO_INCIDENT:
-        add_watched(history, length, settled, _LONGEST_GENERATION * rules.between)
+        add_watched(
+            history, length, _FIRST_GENERATION * rules.pace, _LONGEST_GENERATION * rules.between
+        )
     if watch.age < settled <= watch.age + length:
         # What is under way as it settles is history too. Only a silence goes on.
         for index in range(SILENCE + 1, SUMS):

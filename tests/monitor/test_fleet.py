@@ -47,6 +47,16 @@ def test_a_key_that_stays_dead_when_the_fleet_is_back_gets_a_page_of_its_own():
     assert day_of(again) < 21.5
 
 
+def test_a_change_that_all_keys_share_is_excused_and_is_held_against_none():
+    wet = {
+        key: [without(times, 20, 21), daily(k + 50, 1200 / (k + 4), 20, 21)]
+        for k, (key, times) in enumerate(KEYS.items())
+    }
+    rows = feed(**wet | {"k5": KEYS["k5"]})
+    assert len(pages(watch(rows, fleet_incidents=False))) > 5
+    assert story(watch(rows)) == [(None, "drop", "open"), (None, "drop", "recovered")]
+
+
 def test_bins_that_all_go_wrong_at_once_are_one_page():
     starts, random = np.arange(0, 20 * DAY, 10 * MINUTE), np.random.default_rng(0)
     is_out = (starts >= 15 * DAY) & (starts < 15.2 * DAY)

@@ -179,6 +179,21 @@ def test_bins_of_any_size_are_watched(mean, factor, kind):
     assert lines[0]["began"] in rows["time"][NOON - 1 : NOON + 1]
 
 
+def test_a_heavy_tail_does_not_hide_the_worst_spike_yet():
+    rows = bins(50)
+    spikes = np.minimum(np.random.default_rng(1).pareto(1.2, len(rows)), 500)
+    spikes[-300] = 5000
+    lines = watch(rows.with_columns(n=(pl.col("n") * (1 + spikes)).round()), false_alarms="1/7d")
+    assert rows["time"][-300] in [line["time"] for line in lines if line["status"] == "open"]
+
+
+def test_a_feed_that_comes_in_batches_is_seen_to_double():
+    times = np.r_[poisson(0, 5000, 0, 21), poisson(1, 5000, 20, 21)]
+    (line,) = watch(feed(a=np.sort(np.ceil(times / (10 * MINUTE))) * 10 * MINUTE))
+    assert line["kind"] == "surge"
+    assert 20 < day_of(line) < 20.25
+
+
 def test_a_missing_bin_is_not_a_zero():
     assert not watch(bins(1000).filter(~AFTERNOON))
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from streamhawkes.monitor import WATCH, Monitor, Roll, _thresholds, rules_for
+from streamhawkes.monitor import WATCH, Monitor, Roll, _baseline, _thresholds, rules_for
 from streamhawkes.monitor._evidence import FACTORS
 
 import naive_monitor
@@ -17,24 +17,23 @@ def test_the_sums_and_their_peaks_are_those_of_the_definition():
     roll = Roll(np.zeros(1, WATCH), np.full(1, np.inf), str, lambda key: None)
     (row,), times = roll.watches, np.cumsum(np.random.default_rng(0).exponential(1.0, 200))
     # Its sums begin after one pace, and it settles after two.
-    times, tallies, values = times[times < 199], [], []
-    for time in times.tolist():
+    expected, shares, values = [0.0], [1.0], []
+    for time in times[times < 199].tolist():
         monitor.take_events(roll, np.zeros(1, np.int64), np.array([time]), np.ones(1))
-        observed, expected = row["now"]["observed"], row["now"]["expected"]
-        if expected > 0:
-            tallies = tallies or [(observed - 1, 0.0)]
-            for tally in [(observed - 1, expected), (observed, expected)]:
-                tallies.append(tally)
-                values.append([naive_monitor.page_sum(factor, tallies)[0] for factor in FACTORS])
-            assert row["sums"]["value"] == pytest.approx(values[-1], abs=1e-9)
-    assert len(values) > 100
+        if row["now"]["expected"] > 0:
+            expected.append(row["now"]["expected"])
+            shares.append(row["tempered_share"])
+            values.append(row["sums"]["value"].copy())
+    assert len(values) > 50
+    before = int(row["now"]["observed"]) - len(values)
     for index, factor in enumerate(FACTORS):
-        onset = tallies[naive_monitor.page_sum(factor, tallies)[1]]
-        assert row["sums"]["onset"]["observed"][index] == onset[0]
+        tallies = naive_monitor.tallies_of(factor, np.diff(expected), shares[:-1])
+        sums = [naive_monitor.page_sum(factor, tallies[: k + 1]) for k in range(1, len(tallies))]
+        path, onsets = zip(*sums, strict=True)
+        assert np.array(values)[:, index] == pytest.approx(path[1::2], abs=1e-9)
+        assert row["sums"]["onset"]["observed"][index] == before + onsets[-1] // 2
         kept = row["history"]["newer"][index]
-        path = [each[index] for each in values]
-        peaks = naive_monitor.peaks(path) if factor else naive_monitor.silences(path[::2])
-        assert kept[kept > 0] == pytest.approx(peaks[: len(kept)], rel=1e-6)
+        assert kept[kept > 0] == pytest.approx(naive_monitor.peaks(path)[: len(kept)], rel=1e-6)
 
 
 def test_a_threshold_is_where_the_fitted_tail_has_its_share_of_the_budget():
@@ -48,6 +47,23 @@ def test_a_threshold_is_where_the_fitted_tail_has_its_share_of_the_budget():
         assert scale == pytest.approx(3.0, abs=4 * 3.0 / size**0.5)
         expected = naive_monitor.threshold(lowest, size - 1, scale, share * 10.0 / 2.0)
         assert history.thresholds[index] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_known_factor_is_expected_and_is_not_learnt():
+    times = np.r_[poisson(0, 2000, 0, 20), poisson(1, 800, 20, 22), poisson(2, 2000, 22, 25)]
+    slots, gaps = np.random.default_rng(0).integers(0, 5, len(times)), np.ones(len(times))
+
+    def openings(scales):
+        monitor = Monitor(rules_for(3000 * DAY, None, None, dated=True), [])
+        roll = Roll(np.zeros(5, WATCH), np.full(5, np.inf), str, lambda key: None)
+        monitor.take_events(roll, slots, times, gaps, scales)
+        rates = [_baseline.mean_rate(watch) * DAY for watch in roll.watches["baseline"]]
+        return {notice.key for notice in monitor.release(everything=True)}, rates
+
+    assert openings(None)[0] == {None, *"01234"}
+    found, rates = openings(np.where(np.abs(times / DAY - 21) < 1, 0.4, 1.0))
+    assert not found
+    assert np.mean(rates) == pytest.approx(400, rel=0.03)
 
 
 def excited(seed, a_day, start, end):
