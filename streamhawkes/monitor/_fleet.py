@@ -19,7 +19,7 @@ from streamhawkes.monitor._state import FLEET, NO_INCIDENT, WATCH, Feed, Line, R
 from streamhawkes.monitor._watch import expire, start_watch
 
 _FEWEST_KEYS = 4
-_LEAST_KEY_SHARE, _FAIR_SHARES = 0.15, 1.25
+_LEAST_KEY_SHARE, _FAIR_SHARES = 0.125, 1.25
 _CENSUS_KEEPS = 0.75  # Of the keys that were counted a pace ago, whether or not they report again.
 _BURST = 3.0  # The events that a key may add to the fleet's at once.
 # The others' recent events fade in this share of a pace. They are joined by so many that came as

@@ -19,6 +19,8 @@ _LONGEST_GENERATION = 6.0  # In times between false incidents.
 _LEAST_NOISE = 0.01
 # A sum rises while the rate is beyond so many times the expected one.
 _BREAK_EVEN = np.r_[0.0, (FACTORS[1:] - 1) / np.log(FACTORS[1:])]
+_BEYOND_ONE_KEY = 1.2  # Near that rate a sum wanders far, so one key must not even come close.
+_LONGEST_ROUTINE = 6.0  # In paces. One incident that lasts a week is not a weekly one.
 
 
 @jit
@@ -60,8 +62,8 @@ def pause_at(watch: Watch, rules: Rules, time: float) -> tuple[bool, float]:
 @jit
 def may_learn(watch: Watch, rules: Rules, local_time: float) -> bool:
     """Whether the baseline is to learn from the stretch around that time, which has just ended."""
-    incident = watch.incident
-    is_brief = incident.kind != NO_INCIDENT and watch.now.time - incident.opened < lasting(rules)
+    incident, brief = watch.incident, min(lasting(rules), _LONGEST_ROUTINE * rules.pace)
+    is_brief = incident.kind != NO_INCIDENT and watch.now.time - incident.opened < brief
     return is_routine(watch.baseline, local_time, watch.age, is_brief) or not watch.spoilt
 
 
@@ -87,5 +89,5 @@ def grow_older(watch: Watch, rules: Rules, length: float) -> None:
         refit(history, rules.between, rules.pace, least_scale, rate, watch.slot == FLEET)
     for index in range(SUMS):
         limit = history.thresholds[index] * (watch.caution if FACTORS[index] < 1 else 1.0)
-        is_used = abs(_BREAK_EVEN[index] - 1) > watch.key_share
+        is_used = abs(_BREAK_EVEN[index] - 1) > _BEYOND_ONE_KEY * watch.key_share
         watch.limits[index] = limit if is_used else math.inf
