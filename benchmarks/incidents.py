@@ -18,6 +18,7 @@ from streamhawkes.stream import Processor
 from harness import DATA, hawkes, table, verdict
 
 HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0
+ROUNDS = 10  # Each plants twenty incidents of each kind.
 ANY_MODEL = hawkes(1.0, [0.5], [2.0])  # Incidents do not depend on it.
 
 
@@ -146,23 +147,19 @@ def planted():
     random, rows = np.random.default_rng(0), []
     hours = {"dies": 72, "falls to a third": 72, "triples for 3 h": 4, "creeps to double": 168}
     for kind, within in hours.items():
-        onsets = {
-            f"{name}/{hour}/{day}": (name, settled + day * DAY + hour * HOUR)
-            for name in list(keys)[:10]
-            for hour in (7, 17)
-            for day in random.choice(days, 10, replace=False)
-        }
-        changed = {
-            key: with_incident(keys[name], kind, onset, random)
-            for key, (name, onset) in onsets.items()
-        }
-        is_surge = kind.startswith(("triples", "creeps"))
-        found = openings(batch_of(changed), "1/30d").filter((pl.col("kind") == "surge") == is_surge)
-        delays = []
-        for key, (_, onset) in onsets.items():
-            after = (found.filter(key=key)["time"].to_numpy() - onset) / HOUR
-            delays += after[(after > 0) & (after <= within)][:1].tolist()
-        rows.append([kind, f"{len(delays) / len(onsets):.0%}", f"{np.median(delays):.1f}"])
+        is_surge, delays = kind.startswith(("triples", "creeps")), []
+        for hour in [7, 17] * ROUNDS:
+            times = settled + random.choice(days, 10, replace=False) * DAY + hour * HOUR
+            onsets = dict(zip(keys, times, strict=False))
+            changed = {
+                key: with_incident(keys[key], kind, at, random) for key, at in onsets.items()
+            }
+            found = openings(batch_of(keys | changed), "1/30d")
+            found = found.filter((pl.col("kind") == "surge") == is_surge)
+            for key, onset in onsets.items():
+                after = (found.filter(key=str(key))["time"].to_numpy() - onset) / HOUR
+                delays += after[(after > 0) & (after <= within)][:1].tolist()
+        rows.append([kind, f"{len(delays) / (20 * ROUNDS):.0%}", f"{np.median(delays):.1f}"])
     table("Planted in the ten busiest stations", ["incident", "caught", "median hours"], rows)
 
     rows = []
