@@ -19,7 +19,7 @@ from streamhawkes._numeric.vector import decay, dot, kept_and_lost, log
 # Gauss's rule of eight points on (0, 1).
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-_NEGLIGIBLE, _MOST_PANELS, _NODES_AT_ONCE = 1e-9, 20_000, 256
+_NEGLIGIBLE, _MOST_PANELS, _NODES_AT_ONCE = 1e-10, 20_000, 256
 _WAITS, _EXPONENTS, _SHARES = range(3)
 
 
@@ -192,7 +192,7 @@ def mean_waits(
                 if abs(still_due) > 1e-3 * _NEGLIGIBLE:
                     intensity += abs(still_due) * b[e, j]
                     width = min(
-                        width, (3.0 + 1.4 * max(scarcity[j] + b[e, j] * wait, 0.0)) / b[e, j]
+                        width, (2.5 + 1.2 * max(scarcity[j] + b[e, j] * wait, 0.0)) / b[e, j]
                     )
             survival = decay(compensator)
             least += survival * last_width

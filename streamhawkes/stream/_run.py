@@ -70,6 +70,7 @@ class PipelineRun(SharedByLanes):
         return total
 
     async def prepare(self) -> None:
+        self.setup.deployment.announce_costs(has_ticks=self.setup.rules.every is not None)
         await asyncio.to_thread(warm_up, self.setup, lambda: self.stopping)
         self.ready = True
 

@@ -56,9 +56,6 @@ class Deployment:
             self._add([])
         for plan in self.plans.values():
             plan.announce(alone=not fleet)
-        self._announce_costs(
-            refits_on_ticks=bool(run.options.every) and isinstance(learning, WindowLearning)
-        )
 
     def announce_horizon(self) -> None:
         """Log the horizon of a run whose user gave none."""
@@ -91,8 +88,9 @@ class Deployment:
         """That plan, and the number of the key's model in it."""
         return self._by_model.get(id(None if self.fleet is None else self.fleet.model_for(key)))
 
-    def _announce_costs(self, *, refits_on_ticks: bool) -> None:
+    def announce_costs(self, *, has_ticks: bool) -> None:
         """Say why a run is slow, if it is among the dearest that `benchmarks/pairs.py` finds."""
+        refits_on_ticks = has_ticks and isinstance(self.first.learning, WindowLearning)
         reasons = [
             "after window refits each key's model needs its own tables at each tick"
         ] * refits_on_ticks
