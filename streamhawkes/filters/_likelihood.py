@@ -9,8 +9,8 @@ import numpy as np
 
 from streamhawkes._base import Floats, InputError, Ties
 from streamhawkes._numeric.cores import LONG, both, inherited
-from streamhawkes._numeric.jit import jit
-from streamhawkes._numeric.vector import BLOCK, carry, decay_between, sum_of_logs
+from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.vector import BLOCK, carry, decay_between, prefetch, sum_of_logs
 from streamhawkes.events import Bound, Observed, Window
 from streamhawkes.filters._factors import MEAN, factors_of
 from streamhawkes.filters._filter import Filter, OneTypeState
@@ -181,17 +181,28 @@ def _hawkes(
         if not (is_checked or _rises(previous, block)):
             return math.nan
         for j in range(len(w)):
+            _fetch(times, first + BLOCK)
             decay_between(b[j], block, previous, kept)
+            _fetch(times, first + BLOCK + BLOCK // 4)
             before[j], jump = carry(kept[:count], before[j]), w[j] * b[j]
+            _fetch(times, first + BLOCK + BLOCK // 2)
             for i in range(count):
                 intensity[i] = (intensity[i] if j else mu) + jump * kept[i]
         previous = block[-1]
+        _fetch(times, first + 2 * BLOCK - BLOCK // 4)
         total += sum_of_logs(intensity[:count])
     for j in range(len(w)):
         # Each event's kernel integrates to w_j, less the share of it that lies beyond the end.
         beyond = (1.0 + before[j]) * math.exp(-b[j] * (end - previous))
         total -= w[j] * (len(times) + sums[j] - beyond)
     return total - mu * (end - start)
+
+
+@jit_inlined
+def _fetch(times: Floats, first: int) -> None:
+    """Ask for a quarter of the next block, which is as much as a processor fetches at a time."""
+    for i in range(first, first + BLOCK // 4, 8):
+        prefetch(times, i)
 
 
 @jit

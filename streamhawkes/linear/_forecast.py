@@ -172,7 +172,7 @@ def _jumps(form: SignedExpSum) -> Floats:
 
 
 def _propagate(
-    predictor: LinearPredictor, form: SignedExpSum, time: float
+    predictor: LinearPredictor, form: SignedExpSum, time: float, *, with_variance: bool = True
 ) -> tuple[Floats, Floats]:
     """exp(M time) - I and the counts' error variance, by doubling a very short time.
 
@@ -188,8 +188,9 @@ def _propagate(
     spread = short * middle * predictor.mean_rates @ middle.T
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(doublings):
-            moved = spread + change @ spread
-            spread += moved + moved @ change.T
+            if with_variance:
+                moved = spread + change @ spread
+                spread += moved + moved @ change.T
             change = 2 * change + change @ change
     if not (np.isfinite(change).all() and np.isfinite(spread).all()):
         raise InputError(f"the linear forecast overflows {time:g} ahead; look less far ahead")
@@ -271,7 +272,10 @@ class Rule:
 @lru_cache(maxsize=64)
 def rule_of(predictor: LinearPredictor, horizon: float) -> Rule:
     """The rule of the count within a horizon."""
-    return Rule(count_forecast(predictor, horizon)[0])
+    if not isinstance(form := predictor.form, SignedExpSum):
+        return Rule(count_forecast(predictor, horizon)[0])
+    change = _propagate(predictor, form, horizon, with_variance=False)[0]
+    return Rule(_terms(form, change[-form.size - 1 : -1]))
 
 
 @jit

@@ -11,6 +11,9 @@ from streamhawkes._numeric.laws import Law, hazard
 from streamhawkes.linear._moments import Clustering, Transform
 from streamhawkes.model import Renewal
 
+# A Weibull law up to this shape has a series for high frequencies, cut at so many terms.
+_MOST_SHAPE, _TERMS = 1.5, 24
+
 
 def clustering(law: Renewal) -> Clustering:
     """The first order is the gaps' density, and the rest is the later renewals."""
@@ -41,7 +44,27 @@ def _of_gaps(renewal: Renewal) -> Transform:
 
     law = Law.named(renewal.law, k, 1.0)
     panels = Panels(lambda x: _survival_and_density(law, x)[0], octaves(first, last), 1e-11, 1e-13)
-    return Transform(lambda w: 1j * w * scale * panels.transform(w * scale)[:, 0].conj(), *rates)
+    has_series = renewal.law == "weibull" and k <= _MOST_SHAPE
+    terms, least = _weibull_series(k) if has_series else (np.zeros(1), math.inf)
+
+    def lost(w: Floats) -> Complexes:
+        x, out = w * scale, np.empty(len(w), complex)
+        high = x > least
+        out[high] = np.polynomial.polynomial.polyval((1j * x[high]) ** -k, terms)
+        out[~high] = 1j * x[~high] * panels.transform(x[~high])[:, 0].conj()
+        return out
+
+    return Transform(lost, *rates)
+
+
+def _weibull_series(k: float) -> tuple[Floats, float]:
+    """The coefficients of s^(-n k), from exp(-x^k) term by term; and the least |s| that they serve.
+
+    Most of a spectrum's frequencies are above that, and each costs the panels a hundred times more.
+    """
+    terms = [(-1) ** n * math.gamma(n * k + 1) / math.factorial(n) for n in range(_TERMS + 1)]
+    power = max((abs(terms[-1]) / 1e-15) ** (1 / _TERMS), 2.0)
+    return np.array(terms), math.exp(min(math.log(power) / k, 700.0))
 
 
 @jit

@@ -4,6 +4,7 @@ from scipy import integrate, stats
 
 import streamhawkes as sh
 from streamhawkes.linear import moments
+from streamhawkes.linear import renewal as linear_renewal
 
 import naive_linear
 from support import hawkes
@@ -130,3 +131,13 @@ def test_what_cannot_be_computed_is_refused():
         moments(MODELS["omori"]).covariance([np.nan])
     with pytest.raises(sh.ModelError, match="no event"):
         moments(hawkes(0.0, [0.5], [1.0])).palm_intensity(1.0)
+
+
+@pytest.mark.parametrize("shape", [0.1, 0.7, 1.0, 1.5])
+def test_the_weibull_series_is_the_transform_that_the_panels_give(shape, monkeypatch):
+    law, w = sh.Renewal(law="weibull", shape=shape, scale=2.0), np.geomspace(1e-3, 1e12, 300)
+    by_series = linear_renewal._of_gaps(law).at(w)
+    monkeypatch.setattr(linear_renewal, "_MOST_SHAPE", 0.0)
+    by_panels = linear_renewal._of_gaps(law).at(w)
+    assert (by_series != by_panels).sum() > 100
+    np.testing.assert_allclose(by_series, by_panels, rtol=1e-9)
