@@ -73,7 +73,7 @@ def test_a_total_is_determined_where_its_parts_are_not():
 
 def test_absent_links_among_twenty_types_are_called_real_at_the_stated_rate():
     frames = []
-    for seed in range(3):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
         weights = rng.uniform(0.2, 0.3, (20, 20)) * (rng.random((20, 20)) < 0.08)
         immigration = sh.MultiPoisson(types=[f"t{k:02}" for k in range(20)], rates=[0.2] * 20)

@@ -65,7 +65,7 @@ def link_table(subject: Subject) -> Markup:
         ]
         for link in subject.links.filter("is_real").rows(named=True)
     ]
-    columns = [("From", "name"), ("To", "name"), ("Offspring", "num"), ("95% interval", "num more")]
+    columns = [("From", ""), ("To", ""), ("Offspring", "num"), ("95% interval", "num more")]
     return folded([*columns, ("Median delay", "num"), ("p-value", "num more")], rows)
 
 

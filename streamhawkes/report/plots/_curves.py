@@ -80,11 +80,12 @@ def _kernels(ax: Axes, subject: Anatomy, curves: list[tuple[Kernel | Link, str, 
     ranges = np.array([_lags_shown(kernel, subject) for kernel, _, _ in curves])
     lags = np.geomspace(ranges.min(), ranges.max(), 500)
     entries, top, bottom, per = [], 0.0, np.inf, subject.pace[0]
-    for (kernel, name, colour), (_, last) in zip(curves, ranges, strict=True):
+    for (kernel, name, colour), (first, last) in zip(curves, ranges, strict=True):
         values = per * kernel(lags)
         entries.append((ax.plot(lags, values, color=colour, linewidth=2)[0], name))
         top = max(top, values.max())
-        bottom = min(bottom, values.min(where=(values > 0) & (lags <= last), initial=np.inf))
+        is_shown = (values > 0) & (first <= lags) & (lags <= last)
+        bottom = min(bottom, values.min(where=is_shown, initial=np.inf))
     only, colour = curves[0][0] if len(curves) == 1 else None, curves[0][2]
     if isinstance(only, ExpSum | Critical) and 1 < len(only.weights) <= _MOST_PARTS:
         parts = per * np.exp(-np.outer(lags, only.decays)) * only.decays * only.weights

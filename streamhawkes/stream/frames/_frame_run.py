@@ -177,7 +177,14 @@ def _gathered(frame: pl.DataFrame, sources: Ints) -> pl.DataFrame:
     """Those rows, and nulls for each -1."""
     if len(sources) == len(frame) and (sources == np.arange(len(frame))).all():
         return frame
-    return frame.rechunk()[pl.Series(sources).cast(pl.UInt32, strict=False)]
+    rows = pl.Series(sources).cast(pl.UInt32, strict=False)
+    # A column of nulls, as the keys of a single stream are, is dearest to gather and needs none.
+    return pl.DataFrame(
+        [
+            column.clear(len(rows)) if column.null_count() == len(frame) else column.rechunk()[rows]
+            for column in frame
+        ]
+    )
 
 
 def _with_identity(records: pl.DataFrame, rows: EventBatch, size: int) -> pl.DataFrame:
