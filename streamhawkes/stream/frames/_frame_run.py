@@ -30,8 +30,6 @@ from streamhawkes.stream.records import Outcome, RecordPiece, Records
 _log = logging.getLogger(__name__)
 
 _MOST_ANSWERS = 10**8
-_PLACE = "place,in the frame"
-"""A column that travels with each event to its record. None that a user keeps has a comma."""
 
 
 class FrameRun(Pipeline):
@@ -124,13 +122,8 @@ class _Lane(ThreadedLane):
         if questions is not None:
             self._stages.recorder.ticks = questions
 
-    def _take(self, batch: EventBatch) -> Iterator[Outcome]:
-        places = pl.Series(_PLACE, batch.places)
-        columns = places.to_frame() if batch.columns is None else batch.columns.hstack([places])
-        return super()._take(replace(batch, columns=columns))
-
     def _batch(self, pieces: list[RecordPiece], *others: Any, **named: Any) -> Records:
-        self.places += [p.kept[_PLACE].to_numpy() for p in pieces if p.kept is not None]
+        self.places += [piece.places for piece in pieces if piece.places is not None]
         return super()._batch(pieces, *others, **named)
 
     def _finish(self) -> Iterator[Outcome]:

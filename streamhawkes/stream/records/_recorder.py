@@ -215,6 +215,7 @@ class Recorder:
             kept = batch if len(events) == len(batch.times) else batch.take(rows)
             types = None if types is None else codes[rows]
             piece = self._piece(values, kept.keys, seq[rows], kept.written, types, kept.columns)
+            piece.places = kept.places
             if total:
                 each = np.arange(len(events))
                 numbers = total.events - each[::-1]

@@ -25,6 +25,7 @@ class RecordPiece:
         types, codes: the names of the types, and each record's index into them. The total's is one
             past their end.
         keep, kept: the names of the input's columns to copy; and those columns, but for ticks.
+        places: if the records are those of events alone, the events' places in their source.
     """
 
     fields: Fields
@@ -36,6 +37,7 @@ class RecordPiece:
     codes: Ints | None
     keep: Sequence[str]
     kept: pl.DataFrame | None
+    places: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.seq)
@@ -55,6 +57,7 @@ class RecordPiece:
             keys=None if self.keys is None else self.keys.gather(own),
             seq=np.insert(self.seq, after + 1, seq),
             time=self.time[rows],
+            places=None,
             codes=None if self.codes is None else np.insert(self.codes, after + 1, len(self.types)),
             kept=None if self.kept is None else self.kept.select(pl.all().gather(own)),
         )
