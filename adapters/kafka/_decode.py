@@ -63,7 +63,13 @@ class Encoding:
         """The fields that are read."""
         reading = self.reading
         labels = [name for name in (reading.key, reading.type, reading.mark) if name is not None]
-        return [reading.time, *(reading.where or ()), *labels, *reading.covariate]
+        return [reading.time, *(reading.where or ()), *labels, *reading.covariate, *reading.keep]
+
+    @property
+    def needs_value(self) -> bool:
+        """Whether any field of the value is read. Whole rows without `keep` may be read for any."""
+        wants_all = self.reading.whole_rows and not self.reading.keep
+        return wants_all or any(name not in _ENVELOPE for name in self.asked)
 
 
 class Messages:
@@ -75,7 +81,7 @@ class Messages:
         self._decoder = Decoder(self._name, "offset", settled, **vars(encoding.reading))
         self._number = number
         self._envelope = [name for name in _ENVELOPE if name in encoding.asked]
-        self._needs_value = any(name not in _ENVELOPE for name in encoding.asked)
+        self._needs_value = encoding.needs_value
         # Local nanoseconds are dates if they are to take a zone, and stay what they were at first.
         self._takes_dates = (
             position.get("takes_dates", False)

@@ -361,6 +361,28 @@ async def test_a_tombstone_is_neither_an_event_nor_a_dead_letter(topics, tmp_pat
     assert await topics.offsets(topics.name) == [len(sent)]
 
 
+@on("noida")
+@pytest.mark.parametrize(
+    ("option", "field"),
+    [
+        ({"keep": "size"}, "size"),
+        ({"keep": "kafka.partition"}, "kafka.partition"),
+        ({"sum": "size"}, "expected_sum"),
+    ],
+)
+@pytest.mark.slow
+async def test_columns_are_read_also_if_the_time_is_the_messages_own(
+    topics, tmp_path, option, field
+):
+    now = round(1000 * datetime.now(UTC).timestamp())
+    await topics.send(*({"value": b'{"size": 7}', "timestamp_ms": now + k} for k in range(3)))
+    url, out = f"{topics.source}?group={topics.name}", tmp_path / "out.jsonl"
+    async with Live(url, out, time="kafka.timestamp", **option) as live:
+        await live.until(lambda: len(lines(out)) + live.pipeline.totals.dead_letters == 3)
+    assert live.pipeline.totals.dead_letters == 0
+    assert lines(out)[-1][field]
+
+
 @on("noida", "apache")
 @pytest.mark.parametrize(
     ("form", "keys"),
