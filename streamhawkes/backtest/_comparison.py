@@ -14,11 +14,11 @@ from streamhawkes.backtest._request import Request
 from streamhawkes.backtest._scores import HorizonScores, Outcomes, Score
 from streamhawkes.backtest._walk import (
     FIELDS,
-    Deployment,
-    deployments,
+    Way,
     fit_training,
     forecasts_at,
     walk,
+    ways_to_run,
 )
 from streamhawkes.backtest._words import span_in_words
 from streamhawkes.stream import Processor
@@ -38,7 +38,7 @@ class Comparison(NamedTuple):
 
 
 def compare(request: Request) -> Comparison:
-    """Fit the training part, walk each deployment through the history, and score it after that."""
+    """Fit the training part, walk each way to run through the history, and score it after that."""
     rows, models, warnings = request.rows, request.models, []
     # Without any of these, the learners start from nothing, as `run` does.
     asked = [models, request.reading["type"], request.reading["mark"], *request.opening.values()]
@@ -67,7 +67,7 @@ def compare(request: Request) -> Comparison:
         "horizon": horizons,
     }
     shared = request.processing | running
-    ways = deployments(models, shared, learners_take_models=is_model_needed)
+    ways = ways_to_run(models, shared, learners_take_models=is_model_needed)
     scores = _scores(request, history, ways, shared)
     fit = command("fit", request, {**form, "per_key": rows.keys is not None}, with_model=True)
     commands: dict[str, tuple[str, ...]] = {}
@@ -75,7 +75,7 @@ def compare(request: Request) -> Comparison:
         keywords = {**keywords, **running, "known_ahead": request.known_ahead, "emit": FIELDS}
         run = command("run", request, keywords, with_model=start is not None)
         commands[name] = (fit, run) if is_fitted and start is not None else (run,)
-    warnings += _limits_of(scores, history)
+    warnings += _caveats(scores, history)
     return Comparison(history, scores, commands, warnings)
 
 
@@ -109,7 +109,7 @@ def _check_spans(
 
 
 def _scores(
-    request: Request, history: History, ways: Mapping[str, Deployment], shared: Mapping[str, Any]
+    request: Request, history: History, ways: Mapping[str, Way], shared: Mapping[str, Any]
 ) -> tuple[HorizonScores, ...]:
     """`shared` are the keywords that every processor gets."""
     trials: list[_Trial] = []
@@ -129,7 +129,7 @@ def _scores(
     return tuple(trial.conclude(request.time_zone) for trial in trials)
 
 
-def _limits_of(horizons: Sequence[HorizonScores], history: History) -> Iterator[str]:
+def _caveats(horizons: Sequence[HorizonScores], history: History) -> Iterator[str]:
     """What limits the scores."""
     for at in horizons:
         place = span_in_words(at.horizon, history.is_dated)

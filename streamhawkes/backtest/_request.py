@@ -19,7 +19,7 @@ from streamhawkes.io import (
     read_covariates,
     read_whole,
 )
-from streamhawkes.model import Fleet, Models, as_fleet, check_combination, columns_of
+from streamhawkes.model import Fleet, Models, as_fleet, check_combination, columns_of, models_in
 from streamhawkes.monitor import time_between
 from streamhawkes.stream.covariates import events_among
 
@@ -128,8 +128,7 @@ class Request:
     @cached_property
     def _covariate_names(self) -> tuple[str, ...]:
         """Those that the user's models need, or else those that are named."""
-        models = [] if self.models is None else [self.models.default, *self.models.values()]
-        effects = (effect for model in models if model for effect in model.effects)
+        effects = (effect for model in models_in(self.models) for effect in model.effects)
         return columns_of(effects) or covariate_names(self.reading["covariate"])
 
     @cached_property

@@ -23,7 +23,7 @@ FIELDS = ("expected_count", *LEVELS)
 _BATCH_ROWS = 32_768
 
 
-class Deployment(NamedTuple):
+class Way(NamedTuple):
     """One way to run: its models, if it starts from any, and its keywords for the processor."""
 
     models: Fleet | None
@@ -77,20 +77,20 @@ def _without_advice() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def deployments(
+def ways_to_run(
     models: Fleet | None, shared: Mapping[str, Any], *, learners_take_models: bool
-) -> dict[str, Deployment]:
-    """Those that can run, by name. `shared` are the keywords that they all get."""
+) -> dict[str, Way]:
+    """Those that are possible, by name. `shared` are the keywords that they all get."""
     if shared.get("count") is not None:
-        return {"adaptive": Deployment(None, {})}
+        return {"adaptive": Way(None, {})}
     start = models if learners_take_models else None
     # With no model, a run learns online and its forecast is adaptive, so neither needs saying.
     online = {} if start is None else {"learn": "online"}
     found = {
-        "frozen": Deployment(models, {}),
-        "refitted": Deployment(models, {"learn": "window", "forecast": "model"}),
-        "learning": Deployment(start, {**online, "forecast": "model"}),
-        "adaptive": Deployment(start, online),
+        "frozen": Way(models, {}),
+        "refitted": Way(models, {"learn": "window", "forecast": "model"}),
+        "learning": Way(start, {**online, "forecast": "model"}),
+        "adaptive": Way(start, online),
     }
     if models is None:
         del found["frozen"], found["refitted"]
@@ -103,7 +103,7 @@ def deployments(
                 _log.warning("the %s model is left out: %s", name, error)
                 del found[name]
         if "learning" not in found:
-            found["adaptive"] = Deployment(models, {"forecast": "adaptive"})
+            found["adaptive"] = Way(models, {"forecast": "adaptive"})
     return found
 
 

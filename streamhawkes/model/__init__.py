@@ -20,7 +20,7 @@ from streamhawkes.model._correction import (
     feature_count,
 )
 from streamhawkes.model._effects import MOST_LOG_FACTOR, Effect, columns_of, named_coefficients
-from streamhawkes.model._fleet import Fleet, Models, as_fleet, as_settled_fleet
+from streamhawkes.model._fleet import Fleet, Models, as_fleet, as_settled_fleet, models_in
 from streamhawkes.model._impact import Impact
 from streamhawkes.model._kernels import (
     DELAY_STAGES,

@@ -182,6 +182,11 @@ def as_fleet(models: Models) -> Fleet:
     return Fleet({}, require_model(models))
 
 
+def models_in(fleet: Fleet | None) -> list[Model]:
+    """The default, if there is one, and each key's model."""
+    return [] if fleet is None else [*filter(None, [fleet.default]), *fleet.values()]
+
+
 def as_settled_fleet(models: Models) -> Fleet:
     """The same, but a folder that has just changed is watched, as it may still be being copied."""
     if not (isinstance(models, str | os.PathLike) and (folder := Path(models).resolve()).is_dir()):

@@ -47,7 +47,7 @@ def check(
     import streamhawkes as sh
     from streamhawkes.filters import check_unit, covariates_wanted
     from streamhawkes.fit import FleetCheck, GoodnessOfFit
-    from streamhawkes.model import as_fleet
+    from streamhawkes.model import as_fleet, models_in
 
     check_distinct(
         {"FILE": files, "--model": model, "--covariates": outside.covariates},
@@ -57,8 +57,7 @@ def check(
     fleet, by_key = as_fleet(model), model.is_dir()
     if fleet.clock and options.time_zone is None:
         options = replace(options, time_zone=fleet.clock.time_zone)
-    models = filter(None, [fleet.default, *fleet.values()])
-    wanted = covariates_wanted(models, outside.covariates, outside.covariate)
+    wanted = covariates_wanted(models_in(fleet), outside.covariates, outside.covariate)
     with progress(f"checking {title_of(files)}"):
         observed = observation.read(files, options, by_key, **wanted) | opening.keywords(options)
         check_unit(fleet.clock, _in_seconds(observed["times"]))

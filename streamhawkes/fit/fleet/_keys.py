@@ -9,7 +9,7 @@ from streamhawkes.events import Bound, Window, count_closed, in_open_time, to_wi
 from streamhawkes.filters import covariates_wanted, from_tables, with_closed_days, with_hours
 from streamhawkes.fit._sample import with_types
 from streamhawkes.fit.fleet._result import ByKey, FleetCheck, checked_keys
-from streamhawkes.model import Models, as_fleet, traits_of, warn_of_combination
+from streamhawkes.model import Models, as_fleet, models_in, traits_of, warn_of_combination
 
 _FEW = 60
 
@@ -98,7 +98,7 @@ def check_fleet(
     fleet = as_fleet(models).mapped(
         lambda deployed: with_hours(deployed, hours, time_zone, calendar)
     )
-    if wanted := covariates_wanted(filter(None, [fleet.default, *fleet.values()]), covariates):
+    if wanted := covariates_wanted(models_in(fleet), covariates):
         zone = time_zone or (fleet.clock.time_zone if fleet.clock else None)
         times, types, marks = from_tables(times, types, marks, ties=ties, time_zone=zone, **wanted)
     keys, faults = windows_by_key(times, start, end, ties, types, marks)

@@ -105,9 +105,8 @@ class Rhythms:
         codes = [w.codes[w.history :] for w in windows if w.codes is not None]
         places = part.bins + (np.concatenate(codes) * len(part.exposure) if codes else 0)
         counts += np.bincount(places, outside, counts.size).reshape(counts.shape)
-        return counts, exposure_under(
-            model, windows, self._rate
-        ) if model.effects else part.exposure
+        exposure = exposure_under(model, windows, self._rate) if model.effects else part.exposure
+        return counts, exposure
 
     def _model(self, rhythm: Floats) -> Model:
         """The shared model with this rhythm, and with the mean rate that each type had."""

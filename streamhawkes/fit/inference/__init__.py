@@ -4,7 +4,7 @@ from streamhawkes.fit.inference._advice import IN_WINDOW, TEST_LEVEL, advice, mi
 from streamhawkes.fit.inference._covariance import ErrorSource, unit_errors
 from streamhawkes.fit.inference._decluster import Declustering, decluster, decluster_window
 from streamhawkes.fit.inference._goodness import GoodnessOfFit, assess, goodness_of_fit, jsonable
-from streamhawkes.fit.inference._patterns import DAY, Closure, Cycle, Patterns
+from streamhawkes.fit.inference._patterns import DAY, Closure, Patterns
 from streamhawkes.fit.inference._result import (
     FitResult,
     Ranked,

@@ -2,4 +2,4 @@
 
 from streamhawkes.io.sinks._built_in import open_sink, write_times
 from streamhawkes.io.sinks._encode import encode
-from streamhawkes.io.sinks._text import TextSink, cut_back, files_of
+from streamhawkes.io.sinks._text import cut_back, files_of

@@ -65,11 +65,8 @@ class PeriodicRows:
         used = em.learn_many(rows, plan, batch, served, np.empty(len(rows), np.int64), is_past)
         served = Served._make(part[:used] for part in served)
         outlook = self._outlook(served, batch.model, batch.sums, arrivals.clock)
-        return (
-            slice(None),
-            poisson_updates(arrivals.gaps, *batch.parts, factors=arrivals.factors),
-            outlook,
-        )
+        updates = poisson_updates(arrivals.gaps, *batch.parts, factors=arrivals.factors)
+        return slice(None), updates, outlook
 
     def warm(self, rows: Floats, slots: Ints, arrivals: Arrivals) -> None:
         for first in range(0, len(slots), CHUNK):
@@ -86,13 +83,9 @@ class PeriodicRows:
             for first, end in pairwise(champion[:5])
         )
         versions, horizons = rows[slots, VERSION].astype(np.int64), rows[slots, HORIZON]
-        served, sums = (
-            Served(versions, horizons, rates, w[:, None], b),
-            sums * np.exp(-b * waits[:, None]),
-        )
-        return slice(None), self._outlook(
-            served, np.arange(len(slots)), sums, rows[slots, TIME] + waits
-        )
+        served = Served(versions, horizons, rates, weights=w[:, None], decays=b)
+        sums, times = sums * np.exp(-b * waits[:, None]), rows[slots, TIME] + waits
+        return slice(None), self._outlook(served, np.arange(len(slots)), sums, times)
 
     def model(self, row: Floats, given: Model | None) -> Model | None:
         if not row[em.CHAMPION_SERVES]:
@@ -126,9 +119,8 @@ class PeriodicRows:
                 row[part.age : part.end] = np.r_[Age.restored(*estimate["age"]), *averages]
         history, champion = snapshot["history"], snapshot["state/clock"]
         baseline = snapshot.get("given/clock", champion)
-        row[TIME : INTENSITY + 1], row[plan.champion.sums : plan.champion.age] = np.split(
-            champion, [3]
-        )
+        row[TIME : INTENSITY + 1] = champion[:3]
+        row[plan.champion.sums : plan.champion.age] = champion[3:]
         row[plan.baseline.sums : plan.baseline.age] = baseline[3:]
         row[INTENSITY] = (champion if serves else baseline)[INTENSITY]
         if len(table := history[len(history) - int(waiting) :]):
