@@ -33,6 +33,10 @@ class Incident(NamedTuple):
     """One incident, with the fields of its last line.
 
     Attributes:
+        id, key, kind: as in its lines. The key is None for the fleet, or a stream without keys.
+        observed, expected: the events since it began, and those that were due.
+        rarity: the highest of its lines. Use it only to rank.
+        reason: why it closed; None if it did not.
         began, opened, closed: nanoseconds since 1970, or the input's numbers. The last is None if
             the incident was still open at the end.
         is_page: false if an incident of the fleet explains it, so that a pager would not get it.

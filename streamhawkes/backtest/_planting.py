@@ -33,6 +33,7 @@ class Planted(NamedTuple):
 
     @property
     def caught(self) -> int:
+        """How many opened an incident while they lasted."""
         return sum(map(math.isfinite, self.delays))
 
     @property

@@ -58,6 +58,7 @@ class BacktestResult(Shown):
 
     @property
     def is_dated(self) -> bool:
+        """Whether its times are nanoseconds since 1970, and its lengths of time seconds."""
         return isinstance(self.split, int)
 
     def summary(self) -> str:

@@ -70,6 +70,7 @@ class Score:
         under_q10, over_q90, over_q99: the shares of outcomes past these bounds.
         nulls: how many forecasts had a null, which is scored as 0.
         loss_by_key, loss_by_block: its sums, by key and by block of time.
+        trace: the last forecasts for the busiest key, with their `times` and what `came`.
     """
 
     loss: Estimate
