@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         FactorStates,
         Rows,
         Table,
+        at_rates,
         covariates_for,
         factors_at,
         held_at,

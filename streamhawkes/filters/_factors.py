@@ -21,6 +21,7 @@ from streamhawkes.model import (
     MOST_LOG_FACTOR,
     Model,
     MultiPoisson,
+    Rate,
     check_combination,
     columns_of,
     from_rate_table,
@@ -235,15 +236,20 @@ def rates_of(model: Model) -> Floats:
     return steps_of(traits_of(law).rate or 0.0).rates[None].copy()
 
 
-def held_at(model: Model, factors: Floats) -> Model:
-    """The model without effects, whose rates are times these factors, one for each type."""
-    law, table = model.immigration, rates_of(model) * factors[:, None]
-    template = traits_of(law).rate or 1.0
+def at_rates(model: Model, template: Rate, table: Floats) -> Model:
+    """The model with other `rates_of`, on the steps of a template."""
+    law = model.immigration
     if model.types:
         law = from_rate_table(model.types, template, table)
     else:
         law = law.model_copy(update={"rate": with_rates(template, table[0])})
-    return model.model_copy(update={"immigration": law, "effects": ()})
+    return model.model_copy(update={"immigration": law})
+
+
+def held_at(model: Model, factors: Floats) -> Model:
+    """The model without effects, whose rates are times these factors, one for each type."""
+    template, table = traits_of(model.immigration).rate or 1.0, rates_of(model) * factors[:, None]
+    return at_rates(model, template, table).model_copy(update={"effects": ()})
 
 
 @jit

@@ -7,16 +7,8 @@ import numpy as np
 from streamhawkes import io
 from streamhawkes._base import InputError
 from streamhawkes.events import NANOSECONDS, Covariates, missing_covariate, schedule_of
-from streamhawkes.filters import AFTER, covariates_for, factors_at, rates_of
-from streamhawkes.model import (
-    Model,
-    PiecewiseRate,
-    columns_of,
-    from_rate_table,
-    steps_of,
-    traits_of,
-    with_rates,
-)
+from streamhawkes.filters import AFTER, at_rates, covariates_for, factors_at, rates_of
+from streamhawkes.model import Model, PiecewiseRate, columns_of, steps_of, traits_of
 
 
 def under_covariates(model: Model, source: Any, start: float, end: float) -> Model:
@@ -27,13 +19,7 @@ def under_covariates(model: Model, source: Any, start: float, end: float) -> Mod
     factors = factors_at(model, known, edges[:-1])[0][:, AFTER].T
     table = rates_of(model)[:, steps.bins((edges[:-1] + edges[1:]) / 2)] * factors
     template = PiecewiseRate(edges=tuple(edges.tolist()), rates=(1.0,) * (len(edges) - 1))
-    law = from_rate_table(model.types, template, table) if model.types else None
-    update = {
-        "immigration": law
-        or model.immigration.model_copy(update={"rate": with_rates(template, table[0])}),
-        "effects": (),
-    }
-    return model.model_copy(update=update)
+    return at_rates(model, template, table).model_copy(update={"effects": ()})
 
 
 def _read(model: Model, source: Any) -> Covariates:

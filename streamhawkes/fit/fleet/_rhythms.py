@@ -14,19 +14,12 @@ import numpy as np
 
 from streamhawkes._base import Floats, Ints, StreamHawkesError
 from streamhawkes.events import Window
+from streamhawkes.filters import at_rates, rates_of
 from streamhawkes.fit._request import Fixed
 from streamhawkes.fit._sample import Sample
 from streamhawkes.fit.general import RatePart, exposure_under
 from streamhawkes.fit.inference import decluster_window
-from streamhawkes.model import (
-    Model,
-    MultiPoisson,
-    PeriodicRate,
-    from_rate_table,
-    rate_table,
-    traits_of,
-    with_rates,
-)
+from streamhawkes.model import Model, PeriodicRate, traits_of
 
 _SHAPES = np.geomspace(0.5, 1e4, 44)
 """Those of the factors' law that are tried: from keys that share little to keys that are alike."""
@@ -47,10 +40,7 @@ class Rhythms:
     def __init__(self, shared: Model, day: float | None, by_weekday: bool, fixed: Fixed) -> None:
         law, rate = shared.immigration, traits_of(shared.immigration).rate
         assert isinstance(rate, PeriodicRate)
-        self._shared, self._rate = shared, rate
-        self._rates = (
-            rate_table(law)[1] if isinstance(law, MultiPoisson) else np.array([rate.rates])
-        )
+        self._shared, self._rate, self._rates = shared, rate, rates_of(shared)
         names = [name for name in traits_of(law).parameters() if name.startswith("rates[")]
         self._held = np.reshape([name in fixed for name in names], self._rates.shape)
         if by_weekday and rate.period == day:
@@ -111,12 +101,7 @@ class Rhythms:
     def _model(self, rhythm: Floats) -> Model:
         """The shared model with this rhythm, and with the mean rate that each type had."""
         rates = rhythm * (self._rates.mean(axis=1) / rhythm.mean(axis=1))[:, None]
-        rates, law = np.where(self._held, self._rates, rates), self._shared.immigration
-        if isinstance(law, MultiPoisson):
-            law = from_rate_table(law.types, self._rate, rates)
-        else:
-            law = law.model_copy(update={"rate": with_rates(self._rate, rates[0])})
-        return self._shared.model_copy(update={"immigration": law})
+        return at_rates(self._shared, self._rate, np.where(self._held, self._rates, rates))
 
 
 def _factors(arrivals: Floats, expected: Floats, groups: Ints) -> Floats:
