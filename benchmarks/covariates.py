@@ -77,6 +77,14 @@ def book():
     table("LOBSTER: trades over their forecast", header, lines)
 
 
+def hourly_deviance(run, forecast, split):
+    ticks = run(forecast=forecast, every="1h", horizon="1h", emit="key,time,seq,expected_count")
+    came = pl.col("seq").shift(-1).over("key") - pl.col("seq")
+    ticks = ticks.with_columns(came=came).drop_nulls("came").filter(pl.col("time") >= split)
+    came, due = ticks["came"].to_numpy(), ticks["expected_count"].to_numpy()
+    return 2 * np.mean(came * np.log(np.maximum(came, 1) / due) - came + due)
+
+
 def weather():
     """The held-out gain in log score, and in the Poisson deviance of each hour's count."""
     feeds = {
@@ -94,18 +102,16 @@ def weather():
             result = sh.fit(training, period="day", **zone)
             run = partial(records, rows, result.model, **reading, **outside)
             scores = run(emit="time,log_score").filter(pl.col("time") >= split)["log_score"]
-            ticks = run(every="1h", horizon="1h", emit="key,time,seq,expected_count")
-            came = pl.col("seq").shift(-1).over("key") - pl.col("seq")
-            ticks = ticks.with_columns(came=came).drop_nulls("came").filter(pl.col("time") >= split)
-            came, due = ticks["came"].to_numpy(), ticks["expected_count"].to_numpy()
-            deviance = 2 * np.mean(came * np.log(np.maximum(came, 1) / due) - came + due)
-            figures.append((scores.mean(), deviance))
-        (score, deviance), (new_score, new_deviance) = figures
+            deviances = [hourly_deviance(run, way, split) for way in ("model", "adaptive")]
+            figures.append((scores.mean(), np.array(deviances)))
+        (score, deviances), (new_score, new_deviances) = figures
         rain = "{:.2f} ({:.2f} to {:.2f})".format(
             result.parameters["effects[rain]"], *result.interval("effects[rain]")
         )
-        lines.append([name, rain, f"{new_score - score:.4f}", f"{1 - new_deviance / deviance:.1%}"])
-    table("Weather", ["feed", "an inch of rain", "nats an event", "less deviance"], lines)
+        gains = [f"{gain:.1%}" for gain in 1 - new_deviances / deviances]
+        lines.append([name, rain, f"{new_score - score:.4f}", *gains])
+    header = ["feed", "an inch of rain", "nats an event", "less deviance: model", "adaptive"]
+    table("Weather", header, lines)
 
 
 def simulated(events):

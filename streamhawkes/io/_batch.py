@@ -167,7 +167,8 @@ class Source(Protocol):
     It may also have `live`, false if it is sure to end; `stop()`, after which it yields what it
     has taken and ends; and `seek(position)`, which a checkpointed run calls first, with the
     position of the last batch that it saved or with None. For `keep`, `pass_columns()` asks it to
-    fill each batch's `columns`, and `keep_columns(names)` then says which are wanted.
+    fill each batch's `columns`, and `keep_columns(names)` then says which are wanted. For a
+    model with covariates, `pass_covariates(names)` asks for those columns, in all rows.
     """
 
     def batches(self) -> AsyncGenerator[EventBatch, None]:

@@ -83,8 +83,7 @@ RULES = (
     ),
     Rule(
         "covariates",
-        never="linear exponential_bursts particle_likelihood false_alarms "
-        'ties="rounded" rate="smooth"',
+        never='linear exponential_bursts particle_likelihood ties="rounded" rate="smooth"',
         advice="leave one out",
     ),
     Rule(

@@ -55,7 +55,6 @@ class CovariatePlan:
             if options.learn == "online" or isinstance(options.learn, OnlineLearning)
             else False
         )
-        check_combination(covariates=True, false_alarms=options.false_alarms is not None)
         for features in {tuple(features_of(model).items()) for model in models}:
             check_combination(**dict(features) | {"covariates": True, "learn": learn})
         check_combination(

@@ -97,7 +97,8 @@ class Incidents(Layer):
         self._latest = max(self._latest, times.max().item())
         roll, monitor, times = self._roll(slots), self._monitor, self.run.timeline.elapsed(times)
         if parts[0].counts is None:
-            monitor.take_events(roll, slots, times, _joined(parts, "gaps"))
+            scales = None if parts[0].scales is None else _joined(parts, "scales")
+            monitor.take_events(roll, slots, times, _joined(parts, "gaps"), scales)
         else:
             monitor.take_bins(
                 roll, slots, times, _joined(parts, "counts"), _joined(parts, "widths")

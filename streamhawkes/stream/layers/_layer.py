@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, Ints
 from streamhawkes.events import NANOSECONDS, Schedule, as_stamps
-from streamhawkes.filters import Arrivals
+from streamhawkes.filters import AFTER, Arrivals
 from streamhawkes.model import Clock, Fleet
 from streamhawkes.stream._options import Options
 from streamhawkes.stream.layers._slot_array import SlotArray
@@ -139,6 +139,12 @@ class Moments:
             widths=None if self.widths is None else self.widths[rows],
             places=None if self.places is None else self.places[rows],
         )
+
+    @property
+    def scales(self) -> Floats | None:
+        """The factor that covariates put on the rate after each event; with types, their mean."""
+        factors = None if self.arrivals is None else self.arrivals.factors
+        return None if factors is None else np.asarray(factors[:, AFTER].mean(axis=1))
 
     @property
     def unmerged(self) -> "Moments":

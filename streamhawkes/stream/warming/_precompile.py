@@ -8,6 +8,7 @@ from streamhawkes._numeric.jit import cache_folder, compilations
 from streamhawkes.learn import WindowLearning
 from streamhawkes.model import (
     Correction,
+    Effect,
     ExpSum,
     Histogram,
     Impact,
@@ -110,6 +111,9 @@ def _samples() -> Iterator[Model]:
         ShotNoise(rate=0.2, kernel=burst, marks="exponential", observed=False, background=0.1),
     ):
         yield Model(immigration=immigration, kernel=kernel)
+    for rate in (1.0, varying):
+        effects = (Effect(column="x", coefficient=1),)
+        yield Model(immigration=Poisson(rate=rate), kernel=kernel, effects=effects)
 
 
 def _corrected(model: Model) -> Model:
