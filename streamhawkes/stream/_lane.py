@@ -248,11 +248,12 @@ class ThreadedLane(Processor):
         stages, roster = self._stages, self._stages.roster
         since = self._round_before_last if since is None else since
         with self._lock:
-            self._copy = copy = self._copy or KeysCopy(stages, since)
+            # A copy that fails on its way is not taken up again.
+            copy, self._copy = self._copy or KeysCopy(stages, since), None
             if not copy.go_on(in_slices=in_slices):
-                self._next_save = time.monotonic() + SLICE_SECONDS
+                self._copy, self._next_save = copy, time.monotonic() + SLICE_SECONDS
                 return None
-            self._copy, self.unsaved = None, False
+            self.unsaved = False
             self._next_save = time.monotonic() + self._run.interval
             self._put_off_next_save(copy.seconds)
             self._forgotten = {n: keys for n, keys in self._forgotten.items() if n > since}
