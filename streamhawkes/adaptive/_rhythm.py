@@ -42,10 +42,7 @@ RHYTHM = np.dtype(
         ("level_hours", "f8"),
         ("empty_days", "i4"),  # In a row, up to yesterday.
         ("cyclic", "?"),
-        (
-            "is_quick",
-            "?",
-        ),  # Whether the last days count for more. A monitor should not take to them.
+        ("is_quick", "?"),  # Whether the last days count for more, which suits no monitor.
         ("counts", "f4", _HOURS),  # Today's events, by the hour.
         ("watched", "f4", _HOURS),  # The share of each of today's hours that is to be learnt from.
         ("busy_before", "f4", _WEEK + 1),  # The busy hours from Monday 00:00 to each hour.

@@ -202,10 +202,7 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
     inherited = {} if initial is None else form_from(require_model(initial), call)
     reading = {name: (call | inherited)[name] for name in ("time", "key", "ties", "time_zone")}
     reading["tick"] = length_of_time("tick", call["tick"])
-    reading["covariates"], reading["covariate"] = (
-        call["covariates"],
-        covariate_names(call["covariate"]),
-    )
+    reading |= {"covariates": call["covariates"], "covariate": covariate_names(call["covariate"])}
     if initial is not None and not reading["covariate"]:
         reading["covariate"] = columns_of(initial.effects)
     times, types, marks = from_tables(call["times"], call["types"], call["marks"], **reading)
@@ -231,10 +228,9 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
     timing = _timing(call, windows)
     count_closed(windows, opened := timing.windows(windows), call["calendar"])
     options = timing.options({name: call[name] for name in Options.__annotations__}, opened)
-    if "bins" in inherited and isinstance(
-        rate := traits_of(initial.immigration).rate, PiecewiseRate
-    ):
-        options["bins"] = rate.edges if observes_every_step(opened, rate.edges) else options["bins"]
+    rate = traits_of(initial.immigration).rate if "bins" in inherited else None
+    if isinstance(rate, PiecewiseRate) and observes_every_step(opened, rate.edges):
+        options["bins"] = rate.edges
     request = Request(
         windows=opened,
         family=str(call["family"]),
