@@ -69,6 +69,19 @@ async def test_an_adaptive_one_is_the_record_of_the_next_tick(monkeypatch):
     assert answer == near(record)
 
 
+async def test_it_has_the_rows_per_event_of_its_own_model():
+    ratios = {"first": 2.0, "second": 5.0}
+    fleet = {key: MODEL.model_copy(update={"rows_per_event": n}) for key, n in ratios.items()}
+    async with Served(fleet, horizon=2.0, emit=FIELDS) as served:
+        await served.give([(1.0, "first"), (2.0, "second")])
+        answer = served.get("/api/keys/second")["forecast"]
+        served.pipeline.deploy(fleet)  # After it, each key's figure is looked up again.
+        served.get("/api/keys/second")
+        await served.give([(3.0, "first")])
+    found = [row["expected_rows"] / row["expected_count"] for row in (served.kept.rows[-1], answer)]
+    assert found == pytest.approx([*ratios.values()])
+
+
 @pytest.mark.parametrize("learn", ["off", "online"])
 async def test_asking_changes_no_record_and_no_state_even_between_rollouts(learn):
     async def outcome(*, asks):

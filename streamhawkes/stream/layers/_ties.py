@@ -1,7 +1,7 @@
 """How many rows a key has for each event, when rows that tie are merged into one event."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,14 +20,18 @@ _MODEL_WEIGHT = 500
 
 
 class TieCounts(Layer):
-    """Fading counts of merged rows and of events. Their ratio turns a count into one of rows."""
+    """Fading counts of merged rows and of events. Their ratio turns a count into one of rows.
+
+    Attributes:
+        of_models: that ratio in each key's model; 0 until it is looked up. It is not stored.
+    """
 
     name = "ties"
     fields: ClassVar = {"expected_rows": Field(by_horizon=True)}
 
     def __init__(self, run: RunSettings, key_of: Callable[[int], str | None]) -> None:
         super().__init__(run, key_of)
-        self._given = SlotArray(0.0)  # The figure of each key's model; 0 until it is looked up.
+        self.of_models = SlotArray(0.0)
 
     @classmethod
     def is_wanted(cls, run: RunSettings) -> bool:
@@ -47,18 +51,23 @@ class TieCounts(Layer):
             counts[slots] if moments.arrivals is None else _count(slots, moments.merged, counts)
         )
         if moments.are_recorded and "expected_rows" in columns.places:
-            given = self._given.holding(slots)
+            given = self.of_models.holding(slots)
             for slot in np.unique(slots[given[slots] == 0]).tolist():
                 given[slot] = self._given_for(slot)
             ratios = self._ratio(given[slots], before)
             columns.of("expected_rows")[:] = columns.of("expected_count") * ratios
 
+    def copy_for(self, slot: int) -> Self:
+        alone = super().copy_for(slot)
+        alone.of_models = self.of_models.alone(slot)
+        return alone
+
     def drop(self, slots: Ints) -> None:
         super().drop(slots)
-        self._given.clear(slots)
+        self.of_models.clear(slots)
 
     def on_new_run(self) -> None:
-        self._given = SlotArray(0.0)
+        self.of_models = SlotArray(0.0)
 
     def on_new_clock(self, slots: Ints) -> None:
         """The counts do not depend on the clock."""
