@@ -24,7 +24,7 @@ _CENSUS_KEEPS = 0.75  # Of the keys that were counted a pace ago, whether or not
 _BURST = 3.0  # The events that a key may add to the fleet's at once.
 # The others' recent events fade in this share of a pace. They are joined by so many that came as
 # expected, and excuse a change by at most this factor, so that an outage is still each key's too.
-_LATELY, _AS_EXPECTED, _MOST_EXCUSED = 1 / 12, 30.0, 2.0
+_LATELY, _AS_EXPECTED, MOST_EXCUSED = 1 / 12, 30.0, 2.0
 _LONGEST_GAP = 8.0  # In expected events. A longer one is the key's own affair.
 _SCALE_STEP = 0.1  # The fleet's known factor is that of about its last ten events.
 _BLANK = np.zeros(1, WATCH)
@@ -97,7 +97,7 @@ def compare_with_others(fleet: Watch, watch: Watch, rules: Rules, clock: float, 
         lately.expected += weight * min(gap, _LONGEST_GAP)
     observed = max(fleet.lately.observed - watch.lately.observed, 0.0) + _AS_EXPECTED
     expected = max(fleet.lately.expected - watch.lately.expected, 0.0) + _AS_EXPECTED
-    watch.others = min(max(observed / expected, 1 / _MOST_EXCUSED), _MOST_EXCUSED)
+    watch.others = min(max(observed / expected, 1 / MOST_EXCUSED), MOST_EXCUSED)
 
 
 @jit_inlined

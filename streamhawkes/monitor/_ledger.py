@@ -3,6 +3,7 @@
 import hashlib
 from typing import Any, NamedTuple
 
+from streamhawkes.monitor._fleet import MOST_EXCUSED
 from streamhawkes.monitor._state import CONFIRMED, FLEET, STILL_OPEN, SURGE, Line
 
 _FLEET_INCIDENTS_KEPT = 64
@@ -58,13 +59,18 @@ class Ledger:
         return released
 
     def explained(self, notice: Notice, pace: float) -> Notice:
-        """With the fleet's first incident that goes the same way and overlaps its evidence."""
+        """With the fleet's first incident that goes the same way and overlaps its evidence.
+
+        A mild one may be open for days, and must not hide a key that fails in the meantime.
+        """
         line = notice.line
         for fleet in self._of_fleet if line.slot != FLEET else ():
             is_open, end = fleet.line.reason == STILL_OPEN, fleet.line.time
             overlaps = is_open or max(line.began, line.opened - pace, line.confirmed_from) < end
             same_way = (line.kind == SURGE) == (fleet.line.kind == SURGE)
-            if same_way and overlaps and line.opened >= fleet.line.began:
+            is_later = line.began > fleet.line.opened + pace
+            is_news = is_later and _is_mild(fleet.line) and not _is_mild(line)
+            if same_way and overlaps and line.opened >= fleet.line.began and not is_news:
                 return notice._replace(part_of=fleet.id)
         return notice
 
@@ -84,3 +90,7 @@ class Ledger:
         self._held, self._of_fleet = (
             [Notice(key, Line(*line)) for key, line in part] for part in snapshot
         )
+
+
+def _is_mild(line: Line) -> bool:
+    return line.expected / MOST_EXCUSED < line.observed < line.expected * MOST_EXCUSED

@@ -83,7 +83,8 @@ def _window(given: Any, time_zone: str | None) -> Window:
             name, at, span = given.rpartition("@")
             (first, last), key = span.split("/"), name if at else None
         else:
-            first, last, key = given if len(given) == 3 else [*given, None]
+            parts: Sequence[Any] = given if len(given) == 3 else [*given, None]
+            first, last, key = parts
         start = _moment(first, time_zone)
         end = _end(start, last, time_zone)
     except (TypeError, ValueError):

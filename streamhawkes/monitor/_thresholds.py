@@ -21,7 +21,7 @@ _STRIDE = 6  # Sorted peaks change smoothly, so one in so many is enough to fit 
 # The evidence of a drop cannot come faster than events were expected, and that of a surge can. So a
 # key with at most the first of these many events a pace favours drops, and one with the second need
 # not. The fleet is there to see an outage soon.
-_QUIET_SHARES = np.array([0.08, 0.85, 0.15, 0.08, 0.45, 0.05])
+_QUIET_SHARES = np.array([0.08, 1.05, 0.15, 0.08, 0.45, 0.05])
 _BUSY_SHARES = np.array([0.08, 0.12, 0.06, 0.15, 0.4, 0.45])
 _FLEET_SHARES = np.array([0.7, 0.2, 0.1, 0.07, 0.15, 0.08])
 _QUIET, _BUSY = 100.0, 400.0
@@ -46,7 +46,9 @@ _CENSORED_AT = 2.5
 # Past so many incidents over the budget in one direction, each adds this share to the thresholds.
 _FREE_DEBT, _INTEREST = 3.0, 0.12
 _OLDER_BY = 3.0  # A generation of peaks lasts so many times as long as the one before.
-_REFIT_AFTER = 1.12  # Times the watched time at the last fit.
+# The next fit is when the watched time has grown by a share between these two: the time of so many
+# events, or a quiet key's fits would cost more than its events do.
+_SOONEST_REFIT, _LATEST_REFIT, _EVENTS_A_REFIT = 0.12, 0.5, 40.0
 # Peaks far below the scale are mostly single clusters, and say less of the tail than their number.
 _UNSEEN = 1.5
 # An overdispersed key's margin is also wide until it has had about so many clusters.
@@ -111,7 +113,8 @@ def refit(
     history: History, between: float, pace: float, least_scale: float, rate: float, is_fleet: bool
 ) -> None:
     """Set the thresholds for one false incident in the time `between`."""
-    history.refit_at = _REFIT_AFTER * history.watched
+    growth = min(max(_EVENTS_A_REFIT / (rate * history.watched), _SOONEST_REFIT), _LATEST_REFIT)
+    history.refit_at = (1 + growth) * history.watched
     scale, peaks = least_scale, np.empty(_PEAKS)
     gaps = _scale_of(history, SILENCE, peaks, least_scale)[1] / least_scale
     uneven = min(max((gaps - _EVEN_GAPS) / (_UNEVEN_GAPS - _EVEN_GAPS), 0.0), 1.0)

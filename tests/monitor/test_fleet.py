@@ -57,6 +57,17 @@ def test_a_change_that_all_keys_share_is_excused_and_is_held_against_none():
     assert story(watch(rows)) == [(None, "drop", "open"), (None, "drop", "recovered")]
 
 
+def test_a_mild_incident_of_the_fleet_hides_no_key_that_dies_days_later():
+    thinner = {
+        key: [without(times, 20, 30), daily(k + 50, 1300 / (k + 4), 20, 23 if k == 3 else 30)]
+        for k, (key, times) in enumerate(KEYS.items())
+    }
+    assert story(pages(watch(feed(**thinner)))) == [
+        (None, "drop", "open"),
+        ("k3", "silence", "open"),
+    ]
+
+
 def test_bins_that_all_go_wrong_at_once_are_one_page():
     starts, random = np.arange(0, 20 * DAY, 10 * MINUTE), np.random.default_rng(0)
     is_out = (starts >= 15 * DAY) & (starts < 15.2 * DAY)
