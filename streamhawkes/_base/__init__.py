@@ -27,7 +27,13 @@ if TYPE_CHECKING:
         printable,
         require_choice,
     )
-    from streamhawkes._base._files import atomic_write, check_writable, sync_file, sync_folder
+    from streamhawkes._base._files import (
+        atomic_write,
+        check_writable,
+        file_identity,
+        sync_file,
+        sync_folder,
+    )
     from streamhawkes._base._memory import check_memory
     from streamhawkes._base._notebook import Shown, shown_progress
     from streamhawkes._base._old_pickles import open_old_pickles

@@ -3,8 +3,9 @@
 import errno
 import os
 import shutil
+import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -13,6 +14,23 @@ from streamhawkes._base._errors import InputError
 
 # What a file system says of a sync that it cannot do, as some network and container mounts do.
 _UNSUPPORTED = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY}
+
+
+def file_identity(file: str | os.PathLike[str] | int) -> Hashable:
+    """What all the names of a file share; None for a pipe or a device, which holds nothing.
+
+    Args:
+        file: a path, to which there need be nothing yet; or an open file's descriptor.
+    """
+    if isinstance(file, int):
+        found = os.fstat(file)
+    else:
+        try:
+            found = (path := Path(file).expanduser()).stat()
+        except OSError:
+            return os.path.realpath(path)
+    holds = stat.S_ISREG(found.st_mode) or stat.S_ISDIR(found.st_mode)
+    return (found.st_dev, found.st_ino) if holds else None
 
 
 def check_writable(

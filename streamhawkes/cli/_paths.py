@@ -1,14 +1,12 @@
 """What a command checks of its paths before it starts, so that no work and no file is lost."""
 
-import os
-import stat
 import sys
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from streamhawkes._base import InputError
+from streamhawkes._base import InputError, file_identity
 
 Paths: TypeAlias = Mapping[str, str | Path | list[str] | None]
 """By flag, or by an argument's name in capitals. As text, "-" is standard input or output."""
@@ -71,17 +69,8 @@ def _identity(target: str | Path | None, standard: IO[Any] | None) -> Hashable:
     """What all the names of a file share; None for a pipe or a device, which holds nothing."""
     if not target or _is_url(target):
         return target or None
-    if target == "-":
-        with suppress(OSError, ValueError):
-            return standard and _stored(os.fstat(standard.fileno()))
-        return None
-    path = Path(target).expanduser()
-    try:
-        return _stored(path.stat())
-    except OSError:
-        return os.path.realpath(path)
-
-
-def _stored(found: os.stat_result) -> Hashable:
-    holds = stat.S_ISREG(found.st_mode) or stat.S_ISDIR(found.st_mode)
-    return (found.st_dev, found.st_ino) if holds else None
+    if target != "-":
+        return file_identity(target)
+    with suppress(OSError, ValueError):
+        return standard and file_identity(standard.fileno())
+    return None

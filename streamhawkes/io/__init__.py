@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         with_table,
     )
     from streamhawkes.io._decoder import Decoder, encode_records
+    from streamhawkes.io._inputs import are_paths
     from streamhawkes.io._inspection import Inspection, inspect_events
     from streamhawkes.io._offline import (
         Table,

@@ -139,3 +139,17 @@ async def test_the_feeds_own_error_reaches_the_reader():
 async def test_a_feed_with_no_events_still_writes_the_columns(tmp_path):
     await sh.Pipeline([], MODEL, emit="intensity").run(tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text() == "key,seq,time,intensity\n"
+
+
+@pytest.mark.parametrize(
+    ("output", "other"),
+    [("sink", "source"), ("incidents", "source"), ("dead_letter", "source"), ("incidents", "sink")],
+)
+async def test_no_output_overwrites_the_input_or_another_output(output, other, tmp_path):
+    files = {"source": tmp_path / "in.csv", "sink": tmp_path / "out.csv"}
+    files["source"].write_text(text := "time\n1\n2\n")
+    files[output] = f"{tmp_path}/./{files[other].name}"
+    sink = files.pop("sink")
+    with pytest.raises(sh.InputError, match=f"`{output}` is the same file as `{other}`"):
+        await sh.Pipeline(model=MODEL, **files).run(sink)
+    assert files["source"].read_text() == text
