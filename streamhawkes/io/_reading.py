@@ -44,7 +44,8 @@ class Reading:
         tolerant: whether a bad row becomes a dead letter; otherwise it ends the input.
         whole_rows: whether batches carry all the columns that hold plain values.
         keep: the columns that a run copies to its records. Of JSON, only they are carried,
-            and the `amounts` that the run adds up.
+            and the `amount`.
+        amount: the column that the run adds up. That of a table is read as marks are.
         covariate: the columns of covariates. Batches carry them as floats, and then also have the
             rows that `where` leaves out, if those bring a value.
         words: for each of those that has any, the text that each of its values stands for.
@@ -74,7 +75,7 @@ class Reading:
     tolerant: bool = False
     whole_rows: bool = False
     keep: Sequence[str] = ()
-    amounts: Sequence[str] = ()
+    amount: str | None = None
     covariate: Sequence[str] = ()
     words: dict[str, dict[float, str]] = field(default_factory=dict, init=False)
     fractional: set[str] = field(default_factory=set, init=False)

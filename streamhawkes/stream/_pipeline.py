@@ -5,7 +5,7 @@ import json
 import logging
 import os
 from collections import Counter
-from collections.abc import AsyncGenerator, Callable, Iterable, Mapping, Sequence
+from collections.abc import AsyncGenerator, Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing
 from datetime import datetime
 from typing import Any, cast
@@ -13,10 +13,19 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from streamhawkes._base import InputError, Ties, counted, duration, whole_number
+from streamhawkes._base import InputError, Ties, counted, duration, file_identity, whole_number
 from streamhawkes.events import missing_covariate
 from streamhawkes.filters import State, stale_warning
-from streamhawkes.io import BuiltIn, EventBatch, RecordBatch, Sink, Source, open_sink, open_source
+from streamhawkes.io import (
+    BuiltIn,
+    EventBatch,
+    RecordBatch,
+    Sink,
+    Source,
+    are_paths,
+    open_sink,
+    open_source,
+)
 from streamhawkes.model import Fleet, Model, Models, as_fleet, as_settled_fleet, check_combination
 from streamhawkes.monitor import DEFAULT_FALSE_ALARMS, Maintenance
 from streamhawkes.stream._adapter import PartitionedSource
@@ -193,11 +202,11 @@ class Pipeline:
         of_times = {"time_unit": time_unit, "time_format": time_format, "time_zone": zone}
         arguments["table_reading"] = {"key": key, **of_times}
         setup = Setup(fleet, Options.among(arguments | {"live": live, "tolerant": tolerant}))
-        amounts = [] if sum is None or sum in setup.keep else [str(sum)]
+        amount = None if sum is None else str(sum)
         if isinstance(source, BuiltIn):
-            source.reading.keep, source.reading.amounts = setup.keep, amounts
+            source.reading.keep, source.reading.amount = setup.keep, amount
         elif setup.keep and hasattr(source, "keep_columns"):
-            source.keep_columns([*setup.keep, *amounts])
+            source.keep_columns([*setup.keep, *([] if amount in (None, *setup.keep) else [amount])])
         if of_feed := setup.covariates and setup.covariates.of_feed:
             _read_covariates_from(source, of_feed)
         reading = getattr(source, "reading", None)
@@ -215,6 +224,7 @@ class Pipeline:
         if checkpoint is not None and isinstance(source, PartitionedSource):
             _log.warning("this source keeps the state itself, so %s is not used", checkpoint)
         self._incidents = incidents
+        self._inputs = {name: _files(arguments[name]) for name in ("source", "model", "covariates")}
         self._dead_letter, self._started = dead_letter, False
 
     @property
@@ -291,6 +301,7 @@ class Pipeline:
 
         With None, they go nowhere: that is for a run that is only to write incidents.
         """
+        self._require_own_files(sink)
         opened = None if sink is None else open_sink(sink, format=format)
         async with aclosing(self._stream(opened)) as batches:
             async for _ in batches:
@@ -323,6 +334,7 @@ class Pipeline:
     async def _stream(self, sink: Sink | None) -> AsyncGenerator[RecordBatch, None]:
         if self._started:
             raise InputError("this pipeline has run already; make a new one")
+        self._require_own_files(None)
         self._started, run, source = True, self._run, self._source
         async with AsyncExitStack() as stack:
             stack.push_async_callback(asyncio.to_thread, self._release)
@@ -348,6 +360,17 @@ class Pipeline:
             async for records in await stack.enter_async_context(aclosing(batches)):
                 yield records
         self._conclude()
+
+    def _require_own_files(self, sink: Any) -> None:
+        """Refuse an output that would overwrite an input, or another output."""
+        taken = {file: name for name, files in self._inputs.items() for file in files}
+        outputs = {"sink": sink, "dead_letter": self._dead_letter, "incidents": self._incidents}
+        for name, target in outputs.items():
+            for file in _files(target):
+                if (first := taken.setdefault(file, name)) != name:
+                    raise InputError(
+                        f"`{name}` is the same file as `{first}`; write somewhere else"
+                    )
 
     def _fleet(self, models: Models) -> Fleet:
         """The models; in their own numbers, and not in seconds, if the feed's are kept too."""
@@ -415,6 +438,15 @@ def _read_covariates_from(source: Source, names: tuple[str, ...]) -> None:
         source.pass_covariates(names)
     elif hasattr(source, "pass_columns"):
         source.pass_columns()
+
+
+def _files(given: Any) -> list[Hashable]:
+    """The identities of the files that an argument names, if it is a path or a list of paths."""
+    if not are_paths(given):
+        return []
+    paths = given if isinstance(given, list | tuple) else [given]
+    found = (file_identity(path) for path in paths if path != "-" and "://" not in str(path))
+    return [identity for identity in found if identity is not None]
 
 
 def _are_instants(source: Any) -> bool:

@@ -99,3 +99,20 @@ def test_messages_keep_their_types_though_the_first_lacks_the_field():
     messages = [b'{"time":1}', b'{"time":2,"price":3}', b'{"time":3,"price":"x"}']
     batches = decoder.messages(messages, [0, 1, 2])
     assert [price for batch in batches for price in batch.columns["price"]] == [None, 3, "x"]
+
+
+async def test_a_table_s_amounts_are_read_as_its_marks_are(tmp_path):
+    rows = [{"time": n, "size": n + 0.125} for n in range(1, 9)]
+    lines_ = (f"{row['time']};{row['size']}\n".replace(".", ",") for row in rows)
+    (source := tmp_path / "in.csv").write_text("time;Size \n" + "".join(lines_))
+    assert await records_of(source, sum="size") == await records_of(rows, sum="size")
+    source.write_text('time,size\n1,5\n2,"1,125"\n')
+    with pytest.raises(sh.InputError, match=r"line 3.*decimals or thousands"):
+        await records_of(source, sum="size")
+
+
+async def test_a_misspelt_sum_stops_a_run_before_any_row_is_set_aside(tmp_path):
+    (source := tmp_path / "in.csv").write_text("time,size\n1,5\n2,6\n")
+    with pytest.raises(sh.InputError, match='no column "sise"; pass `sum` with one of'):
+        await records_of(source, sum="sise", dead_letter=(letters := tmp_path / "dead.jsonl"))
+    assert not letters.exists()

@@ -6,7 +6,7 @@ the user to choose.
 """
 
 from streamhawkes.io.columns._candidate import Candidate
-from streamhawkes.io.columns._choice import Choice, choose
+from streamhawkes.io.columns._choice import AMOUNT, Choice, choose
 from streamhawkes.io.columns._covariates import IS_EVENT, label_of, values_of
 from streamhawkes.io.columns._kept import TYPED, Number, as_cell, typed, types_of
 from streamhawkes.io.columns._names import fold, names_time, several

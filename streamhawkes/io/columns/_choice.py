@@ -14,6 +14,9 @@ from streamhawkes.io.columns._names import fold, several
 from streamhawkes.io.columns._proposals import propose
 from streamhawkes.io.times import COMPACT
 
+AMOUNT = "amounts,sum"
+"""The column of a batch that has the numbers for `sum`. None that is kept has a comma."""
+
 _MOST_WATCHED = 6
 _MOST_PARTS = 10
 
@@ -25,6 +28,7 @@ class Choice:
     Attributes:
         names: the header, with "" for a column that has no name.
         candidates: the sets of columns that may hold the time; the rows decide among them.
+        amount: in a table, the column that `sum` adds up.
         where: the columns that `where` tests.
         covariates: the column of each covariate.
         carried: the columns that are passed on as they are, for `keep` or a replay.
@@ -40,6 +44,7 @@ class Choice:
     key: int | None
     type: int | None
     mark: int | None
+    amount: int | None
     where: list[int]
     covariates: dict[str, int]
     carried: list[int]
@@ -62,7 +67,8 @@ class Choice:
     def used(self) -> list[int]:
         proposed = (index for candidate in self.candidates for index in candidate.columns)
         others = *self.carried, *self.covariates.values(), *self.watched
-        return sorted({*self.needed, *proposed, *others})
+        amount = [] if self.amount is None else [self.amount]
+        return sorted({*self.needed, *proposed, *others, *amount})
 
     @cached_property
     def labels(self) -> list[int]:
@@ -133,6 +139,7 @@ def choose(
     key, kind, mark = (
         None if column is None else find(column, name) for name, column in labels.items()
     )
+    amount = None if open_ended or reading.amount is None else find(reading.amount, "sum")
     where = [find(column, "where") for column in reading.where or {}]
     covariates = {name: find(name, "covariate") for name in reading.covariate}
     asked = several(reading.time)
@@ -141,10 +148,11 @@ def choose(
     if len(asked) > _MOST_PARTS:
         raise reading.error(f"`time` is {reading.time!r}; give the columns of one time")
     time = [find(column, "time") for column in asked]
-    copied = dict.fromkeys([*reading.keep, *reading.amounts]) if open_ended and reading.keep else ()
+    amounts = [] if reading.amount is None else [reading.amount]
+    copied = dict.fromkeys([*reading.keep, *amounts]) if open_ended and reading.keep else ()
     kept = {name: len(known) + i for i, name in enumerate(copied)}
     known += kept
-    taken = {key, kind, mark, *covariates.values(), *hidden, *range(len(names), len(known))}
+    taken = {key, kind, mark, amount, *covariates.values(), *hidden, *range(len(names), len(known))}
     taken -= {*time}
     head = TableHead([*short, *known[len(short) :]], first, reading, taken, commas)
     # The files of one feed are read alike, though their first rows differ.
@@ -170,6 +178,7 @@ def choose(
         key=key,
         type=kind,
         mark=mark,
+        amount=amount,
         where=where,
         covariates=covariates,
         carried=carried,

@@ -16,6 +16,7 @@ from streamhawkes.events import missing_covariate
 from streamhawkes.io._batch import NO_EVENTS, EventBatch
 from streamhawkes.io._reading import BadRow, Reading, Undecided, listing, quote
 from streamhawkes.io.columns import (
+    AMOUNT,
     IS_EVENT,
     Candidate,
     Choice,
@@ -348,6 +349,9 @@ class Converter:
             self._doubt_spaces(names)
         word = self._reading.mark_keyword
         marks = None if choice.mark is None else events.marks(choice.mark, word)
+        amounts = None if choice.amount is None else events.marks(choice.amount, "sum")
+        for index in choice.covariates.values():
+            rows.require_clear_commas(index)
         try:
             values = compose(candidate.parts, rows.column).alias("time")
             times, pieces = self._time_reader.read(values, rows.semicolons, keys, more)
@@ -356,6 +360,8 @@ class Converter:
             raise
         columns = self._carried(rows) if choice.carried else None
         known = self._covariates(rows, are_events) if choice.covariates else None
+        if amounts is not None:
+            known = pl.DataFrame([*(() if known is None else known), pl.Series(AMOUNT, amounts)])
         fields = columns if choice.kept and columns is not None else pl.DataFrame()
         kinds = {cells.name: types_of(cells, self._reading.fractional) for cells in fields}
         changes = {int(row) + 1 for kind in kinds.values() for row in np.flatnonzero(np.diff(kind))}

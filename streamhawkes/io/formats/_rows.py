@@ -98,8 +98,9 @@ class Rows:
         return passes
 
     def labelled(self, are_events: NDArray[np.bool_]) -> Self:
-        """The rows with a stand-in for the type and the mark of each that is no event."""
-        names = {str(i) for i in (self.choice.type, self.choice.mark) if i is not None}
+        """The rows with a stand-in for the type, mark and amount of each that is no event."""
+        choice = self.choice
+        names = {str(i) for i in (choice.type, choice.mark, choice.amount) if i is not None}
         is_event = pl.lit(pl.Series(are_events))
         each = (pl.when(is_event).then(pl.col(name)).otherwise(1).alias(name) for name in names)
         return replace(self, frame=self.frame.with_columns(each))
@@ -135,17 +136,19 @@ class Rows:
         self.require(index, what)
         values = numbers = self.column(index)
         if not values.dtype.is_numeric():
-            text = self.text(index)
-            if not self.semicolons:
-                doubt = (
-                    "has a comma that may mark decimals or thousands; leave it out, or use a point"
-                )
-                refuse(text.str.contains(GROUPED).to_numpy(), text, doubt)
-            numbers = text.str.replace(",", ".", literal=True)
+            self.require_clear_commas(index)
+            numbers = self.text(index).str.replace(",", ".", literal=True)
         marks = numbers.cast(pl.Float64, strict=False).to_numpy(writable=True)
         problem = f"is not a finite {what}; correct it, or pass another `{what}`"
         refuse(~np.isfinite(marks), values, problem)
         return marks
+
+    def require_clear_commas(self, index: int) -> None:
+        """Refuse a number such as 1,234, unless the file shows that its commas mark decimals."""
+        if not (self.semicolons or self.column(index).dtype.is_numeric()):
+            text = self.text(index)
+            doubt = "has a comma that may mark decimals or thousands; leave it out, or use a point"
+            refuse(text.str.contains(GROUPED).fill_null(False).to_numpy(), text, doubt)
 
     def require(self, index: int, what: str) -> None:
         """Refuse a row that has nothing in this column."""

@@ -56,7 +56,10 @@ class Carried:
             raise InputError(f"{batch.where(0)}: {_absence(columns, missing[0], 'keep')}")
         chosen, events = [columns[name] for name in self._keep], events_among(batch)
         for word, name in self._numbers.items():
-            if (written := _find(columns, name)) is None:
+            # The reader of a table has made numbers of them already.
+            if (written := columns.get_column(_label(word), default=None)) is None:
+                written = _find(columns, name)
+            if written is None:
                 if not self._tolerant:
                     raise InputError(f"{batch.where(0)}: {_absence(columns, name, word)}")
                 written = pl.Series(dtype=pl.String).clear(len(batch))
