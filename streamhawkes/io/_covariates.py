@@ -13,7 +13,8 @@ from streamhawkes._base import Floats, InputError
 from streamhawkes.events import NANOSECONDS, Covariates, Events, not_a_number
 from streamhawkes.io._batch import EventBatch
 from streamhawkes.io._reading import Reading, listing, quote
-from streamhawkes.io.columns import label_of, values_of
+from streamhawkes.io.columns import fold, label_of, values_of
+from streamhawkes.io.times import GROUPED
 
 _log = logging.getLogger(__name__)
 
@@ -53,10 +54,12 @@ class CovariateTable:
         """From all the columns of a table, those that are wanted; by default all that there are."""
         assert rows.columns is not None
         frame, name = rows.columns, reading.name
-        keys = next((frame[n].cast(pl.String) for n in (key, "key") if n in frame.columns), None)
-        taken = {*reading.time_names, "time", "date", None if keys is None else keys.name}
+        of_keys = _named(frame.columns, key) or _named(frame.columns, "key")
+        keys = None if of_keys is None else frame[of_keys].cast(pl.String)
+        taken = {*reading.time_names, "time", "date", of_keys}
         offered = [column for column in frame.columns if column not in taken]
-        names = [column for column in wanted or offered if column in offered]
+        sources = {n: found for n in wanted or offered if (found := _named(offered, n)) is not None}
+        names = list(sources)
         if not 0 < len(names) <= _MOST_COLUMNS:
             raise InputError(
                 f"{name} has {listing(map(quote, offered)) or 'no column'} beside its time; "
@@ -74,13 +77,16 @@ class CovariateTable:
             )
         read = {column: values_of(frame[column]) for column in offered}
         times, words = rows.times[order], {column: read[column][1] for column in offered}
-        if keys is None and any(words.values()) and 3 * np.sum(np.diff(times) == 0) > len(times):
+        may_have_keys = keys is None and (key is not None or any(words.values()))
+        if may_have_keys and 3 * np.sum(np.diff(times) == 0) > len(times):
             _log.warning(
                 "%s has several rows for one time, of which the last holds; if they are for "
                 "different keys, name their column as `key` does", name,
             )  # fmt: skip
-        values = np.column_stack([read[column][0][order] for column in names])
-        return cls(name, tuple(names), times, values, {n: words[n] for n in names}, spans)
+        for column in sources.values():
+            _doubt_commas(name, frame[column])
+        values = np.column_stack([read[column][0][order] for column in sources.values()])
+        return cls(name, tuple(names), times, values, {n: words[sources[n]] for n in names}, spans)
 
     def require_numbers(self, names: Iterable[str]) -> None:
         """Refuse text in any of these columns."""
@@ -115,6 +121,24 @@ class CovariateTable:
         else:
             times = self.times_like(dated=False)[rows]
         return Covariates(self.names, times, self.values[rows], self.words)
+
+
+def _named(columns: Sequence[str], name: str | int | None) -> str | None:
+    """The column of exactly that name, or else of that name in any case."""
+    if not isinstance(name, str):
+        return None
+    return name if name in columns else next((c for c in columns if fold(c) == fold(name)), None)
+
+
+def _doubt_commas(table: str, cells: pl.Series) -> None:
+    """Warn if every number with a comma is like 1,234, so that none shows what a comma marks."""
+    if cells.dtype == pl.String:
+        with_commas = cells.filter(cells.str.contains(r"\d,\d"))
+        if len(with_commas) and with_commas.str.contains(GROUPED).all():
+            _log.warning(
+                "%s has %s in column %s, whose comma is taken to mark decimals; if it marks "
+                "thousands, leave it out", table, quote(with_commas[0]), quote(cells.name),
+            )  # fmt: skip
 
 
 def with_feed_values(events: Events, rows: EventBatch, reading: Reading) -> Events:

@@ -158,9 +158,10 @@ class PresentValues:
         if table is not None:
             opened, units = self._run.timeline.opened(table.times_like(dated=dated))
             times, parts = (opened - self._origin) / units, []
+            used = [name for name in table.names if name in plan.names]
             for key, (first, last) in (table.spans or {"": (0, len(times))}).items():
                 known = Covariates(table.names, times[first:last], table.values[first:last])
-                parts.append(known := known.faded(plan.half_lives))
+                parts.append(known := known.only(used).faded(plan.half_lives))
                 spans[key] = count, (count := count + len(known.times))
         columns = np.array([plan.names.index(name) for name in parts[0].names], np.int64)
         times, values = (
