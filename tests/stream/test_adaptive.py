@@ -239,3 +239,23 @@ def test_keys_that_are_out_of_step_are_warned_of(options, caplog):
 def test_a_total_that_cannot_be_made_is_refused(options, problem):
     with pytest.raises(sh.InputError, match=problem):
         run(replace(batch_of(simulated(10)), keys=None), total=True, **options)
+
+
+@pytest.mark.parametrize("options", [{}, ON_TICKS], ids=["events", "ticks"])
+def test_a_sum_is_the_same_whichever_other_fields_are_emitted(options):
+    batch = batch_of(simulated(200), key="key")
+    alone = run(batch, sum="size", emit="expected_sum,sum_q90", **options)
+    assert_frame_equal(alone, run(batch, sum="size", **options).select(alone.columns))
+
+
+@pytest.mark.parametrize(("key", "is_lost"), [("a", True), ("b", False)])
+def test_a_tied_row_that_comes_after_its_sum_is_warned_of(key, is_lost, caplog):
+    rows = pl.DataFrame({"time": [1.0, 2, 2, 3], "key": ["a", "a", key, "a"], "size": 2})
+    batch, state = batch_of(rows, key="key", mark="size"), None
+    for part in (slice(2), slice(2, 4)):
+        processor = Processor(MARKED, ties="sum")
+        if state:
+            processor.restore(state, {}, "the state", "")
+        assert [*processor.process(batch.take(part)), *processor.finish()]
+        state = processor.save({}, {})
+    assert ("the sum lacks it" in caplog.text) == is_lost

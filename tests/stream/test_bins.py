@@ -180,3 +180,12 @@ async def test_a_file_is_read_by_key_and_goes_on_from_a_checkpoint(tmp_path):
     records = pl.read_csv(out).filter(key="b")
     assert records["count"].to_list() == list(range(9))
     assert records["horizon"].to_list() == [None] + [60] * 8
+
+
+@pytest.mark.parametrize(
+    ("values", "is_total"),
+    [(np.arange(400) % 24 * 50, True), (np.random.default_rng(0).poisson(50, 400), False)],
+)
+def test_a_running_total_that_is_none_is_named(values, is_total, caplog):
+    run(rows_of(range(400), values.tolist()), running_total=True)
+    assert caplog.text.count("often falls") == (0 if is_total else 1)

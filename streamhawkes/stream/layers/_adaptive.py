@@ -149,7 +149,8 @@ class AdaptiveCounts(_Adaptive):
     @classmethod
     def is_wanted(cls, run: RunSettings) -> bool:
         if run.options.forecast == "adaptive":
-            followers = (*cls.fields, "expected_rows", "expected_count_by_type")
+            followers = (*cls.fields, *AdaptiveSums.fields)
+            followers += ("expected_rows", "expected_count_by_type")
             return any(pattern_of(name) in followers for name in run.fields)
         if by_type := _laws_by_type(run):
             raise InputError(

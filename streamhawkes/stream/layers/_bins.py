@@ -41,6 +41,7 @@ _RUN_TO_WIDEN = 24
 # Counts fall about as often as they rise. A running total falls only at a reset, which is to below
 # this share, and has many rises for each.
 _RISES_OF_A_TOTAL, _RISES_A_RESET, _RESET_SHARE = 100, 10, 0.5
+_FALLS_OF_NO_TOTAL = 5
 
 
 class Bins(Layer):
@@ -79,7 +80,13 @@ class Bins(Layer):
             "has fractions; they are taken as numbers of events, so check that it is no gauge, and "
             "that no point in it marks thousands",
         )
-        if not is_total:
+        if is_total:
+            self._warn(
+                rows.slots[rises <= -_FALLS_OF_NO_TOTAL * _RISES_A_RESET],
+                "often falls, as a running total does not, and each fall is a missing bin; leave "
+                "out `running_total`, or pass `key` if it holds several totals",
+            )
+        else:
             self._warn(
                 rows.slots[rises >= _RISES_OF_A_TOTAL],
                 "rises like a running total; if it is one, pass `running_total=True`",
@@ -126,7 +133,9 @@ def _read(
         if gap > 0:
             _follow_width(key, gap)
         increase = value - key.last_value
-        if increase > 0:
+        if is_total:  # Only the falls are of interest then, so it stays below 0.
+            key.rises = min(key.rises + (-_RISES_A_RESET if increase < 0 else 1), 0)
+        elif increase > 0:
             key.rises += 1
         elif increase < 0:
             may_be_reset = value < _RESET_SHARE * key.last_value

@@ -8,7 +8,7 @@ import polars as pl
 
 from streamhawkes._base import Arrays
 from streamhawkes.io import NO_EVENTS, EventBatch
-from streamhawkes.stream.store import from_held_events, held_events
+from streamhawkes.stream.store import from_held_events, from_plain, held_events, plain
 
 _log = logging.getLogger(__name__)
 
@@ -27,11 +27,16 @@ class MarkSummer:
 
     def __init__(self) -> None:
         self._held, self._has_warned = NO_EVENTS, False
+        # The last time that was released before the feed had moved on, and its keys and types.
+        self._closed_at: float | None = None
+        self._closed: set[tuple[str | None, ...]] = set()
+        self._has_warned_of_rest = False
 
     def add(self, batch: EventBatch) -> EventBatch:
         """The events whose time is complete now."""
         if batch.marks is None:
             return batch
+        self._warn_if_closed(batch)
         events = EventBatch.concat([self._held, batch])
         times, rows = events.times, np.arange(len(events))
         if not self._has_warned and events.keys is not None and (times[1:] < times[:-1]).any():
@@ -49,13 +54,39 @@ class MarkSummer:
     def release(self) -> EventBatch:
         """The rest, as no more of their time are to come."""
         events, self._held = self._held, NO_EVENTS
+        if len(events):
+            if (time := events.times[0].item()) != self._closed_at:
+                self._closed_at, self._closed = time, set()
+            self._closed.update(_labels(events))
         return _summed(events, np.zeros(len(events), np.int64))
 
     def snapshot(self) -> Arrays:
-        return held_events(self._held)
+        closed = plain([self._closed_at, sorted(self._closed, key=str)])
+        return {**held_events(self._held), "closed": closed}
 
     def restore(self, arrays: Arrays) -> None:
         self._held = from_held_events(arrays) or NO_EVENTS
+        if "closed" in arrays:
+            self._closed_at, closed = from_plain(arrays["closed"])
+            self._closed = set(map(tuple, closed))
+
+    def _warn_if_closed(self, batch: EventBatch) -> None:
+        if self._closed_at is None or self._has_warned_of_rest:
+            return
+        rows = np.flatnonzero(batch.times == self._closed_at)
+        if len(rows) and not self._closed.isdisjoint(_labels(batch.take(rows))):
+            self._has_warned_of_rest = True
+            _log.warning(
+                "a tied row came after its time had been summed, in a pause or at the end of an "
+                "earlier input, so the sum lacks it; on a live feed, wait longer with `lateness`"
+            )
+
+
+def _labels(events: EventBatch) -> set[tuple[str | None, ...]]:
+    """The pairs of a key and a type that they have."""
+    columns = (events.keys, events.types)
+    each = ([None] * len(events) if names is None else names.to_list() for names in columns)
+    return set(zip(*each, strict=True))
 
 
 def _summed(events: EventBatch, firsts: np.ndarray) -> EventBatch:
