@@ -215,3 +215,9 @@ def test_it_has_each_option_of_a_run_that_a_frame_can_use():
         name: theirs[name] for name in theirs.keys() - left_out
     }
     assert [name for name in ours if name not in sh.forecast.__doc__] == []
+
+
+def test_a_level_of_the_index_can_be_kept():
+    trades = DATED.to_pandas().set_index("side")
+    found = sh.forecast(trades, MODEL, key="symbol", keep="side")
+    assert found["side"].to_list() == DATED["side"].to_list()

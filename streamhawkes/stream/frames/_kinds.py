@@ -39,7 +39,9 @@ def like(
     """
     labels = {name: f"input.{name}" if name in records else name for name in keep}
     if nw.dependencies.is_pandas_dataframe(asked) and _is_pandas(given) and keep:
-        kept = asked[[_named(asked.columns, name) for name in keep]]
+        levels = [name for name in asked.index.names if name is not None and name not in asked]
+        whole = asked.reset_index(levels) if levels else asked
+        kept = whole[[_named(whole.columns, name) for name in keep]]
         kept = (kept if rows is None else kept.iloc[rows]).set_axis(labels.values(), axis=1)
         return like(given, records, asked, rows).assign(**{n: kept[n].array for n in kept})
     if keep:
