@@ -7,6 +7,7 @@ from datetime import timedelta
 from typing import Any, Self, TypeAlias
 
 from streamhawkes._base import InputError, Ties, duration, require_choice
+from streamhawkes.adaptive import is_adaptive
 from streamhawkes.learn import OnlineLearning, WindowLearning
 from streamhawkes.monitor import Maintenance
 
@@ -84,10 +85,8 @@ def horizons_of(given: Horizons) -> tuple[float, ...]:
 
 def forecast_of(forecast: str | None, *, is_learning: bool) -> str:
     """Whose counts the records have. By default they adapt if the model does."""
-    if forecast is None:
-        return "adaptive" if is_learning else "model"
-    require_choice("forecast", forecast, ["adaptive", "model"])
-    return forecast
+    adapts = is_learning if forecast is None else is_adaptive(forecast)
+    return "adaptive" if adapts else "model"
 
 
 def learning_of(learn: Learn, *, has_model: bool) -> Learning | None:

@@ -192,14 +192,7 @@ class Processor:
 
     def model(self, key: str | None = None) -> Model | None:
         """One key's model now; None if it has had no event, or has not learnt a model yet."""
-        model, fleet = self._stages.keys.model(key), self._stages.setup.run.fleet
-        given = None if fleet is None or model is None else fleet.model_for(key)
-        # A learner keeps the effects as they were given, and knows only the factors that they make.
-        return (
-            model.model_copy(update={"effects": given.effects})
-            if model and given and given.effects
-            else model
-        )
+        return self._stages.keys.model(key)
 
     def models(self) -> dict[str | None, Model]:
         """Each key's model now."""

@@ -90,6 +90,6 @@ def test_a_surge_a_drop_and_a_silence_are_further_from_normal_than_any_healthy_k
     followed.take(pl.concat(pl.DataFrame({"time": at, "key": key}) for key, at in times.items()))
     slots = np.array([followed.slots[key] for key in times])
     silences = np.array([1000 - at.max() for at in times.values()])
-    surge, drop, silence, *healthy = followed.layer.standing(slots, silences).deviation
+    surge, drop, silence, *healthy = followed.layer.deviations(slots, silences).deviation
     assert min(surge, -drop, -silence) > max(np.abs(healthy))
     assert np.std(healthy) == pytest.approx(1, abs=4 / np.sqrt(2 * len(healthy)))

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
+from streamhawkes._base import record
 from streamhawkes.io import Decoder
 from streamhawkes.stream import Processor
-from streamhawkes.stream.layers import LAYERS, Field, Layer, record
+from streamhawkes.stream.layers import LAYERS, Field, Layer
 
 from support import hawkes
 

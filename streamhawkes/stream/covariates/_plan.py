@@ -15,6 +15,7 @@ from streamhawkes.model import (
     check_combination,
     columns_of,
     features_of,
+    models_in,
     warn_of_combination,
 )
 from streamhawkes.stream._options import Options
@@ -33,7 +34,7 @@ class CovariatePlan:
     """
 
     def __init__(self, fleet: Fleet, options: Options) -> None:
-        models = [model for model in (fleet.default, *fleet.values()) if model is not None]
+        models = models_in(fleet)
         effects = [effect for model in models for effect in model.effects]
         self.names = tuple(dict.fromkeys(covariate_names(options.covariate) + columns_of(effects)))
         self.half_lives = {e.column: e.half_life for e in effects if e.half_life}
@@ -50,11 +51,8 @@ class CovariatePlan:
         in_table = () if self.table is None else self.table.names
         self.of_feed = tuple(name for name in self.names if name not in in_table)
         self.labels = [*map(label_of, self.of_feed), IS_EVENT] if self.of_feed else []
-        learn = (
-            "online"
-            if options.learn == "online" or isinstance(options.learn, OnlineLearning)
-            else False
-        )
+        is_online = options.learn == "online" or isinstance(options.learn, OnlineLearning)
+        learn = "online" if is_online else False
         for features in {tuple(features_of(model).items()) for model in models}:
             check_combination(**dict(features) | {"covariates": True, "learn": learn})
         check_combination(
@@ -72,7 +70,7 @@ class CovariatePlan:
         if fleet is None:
             check_combination(model=None, covariates=are_given)
             return None
-        has_effects = any(model and model.effects for model in (fleet.default, *fleet.values()))
+        has_effects = any(model.effects for model in models_in(fleet))
         warn_of_combination(effects=has_effects or None, covariates=are_given)
         return cls(fleet, options) if has_effects or are_given else None
 

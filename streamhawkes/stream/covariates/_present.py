@@ -15,6 +15,7 @@ from streamhawkes.events import Covariates
 from streamhawkes.filters import AFTER, MEAN, Factors, FactorStates, Rows, Table, stale_warning
 from streamhawkes.io import EventBatch
 from streamhawkes.io.columns import label_of
+from streamhawkes.model import models_in
 from streamhawkes.stream.covariates._plan import CovariatePlan, events_among
 from streamhawkes.stream.keys import Slots
 from streamhawkes.stream.layers import RunSettings, SlotArray, runs_of
@@ -133,8 +134,7 @@ class PresentValues:
         self._plan, self._run, self.horizons = plan, run, run.horizons
         self._table: tuple[Table, dict[str, tuple[int, int]]] | None = None
         self._hours = run.clock and run.clock.model_dump_json(exclude={"unit"})
-        models = [] if run.fleet is None else [run.fleet.default, *run.fleet.values()]
-        self.has_corrections = any(model and model.correction for model in models)
+        self.has_corrections = any(model.correction for model in models_in(run.fleet))
         self._models, self._spans = SlotArray(np.array(-1)), SlotArray(np.zeros(2, np.int64))
         self._numbers: dict[int, int] = {}
         self._factors: list[tuple[Factors, tuple[float, ...]]] = []

@@ -182,8 +182,8 @@ def _gathered(frame: pl.DataFrame, sources: Ints) -> pl.DataFrame:
 
 def _with_identity(records: pl.DataFrame, rows: EventBatch, size: int) -> pl.DataFrame:
     """With each row's own key and time, also where it has no forecast."""
-    own = {"key": rows.keys, "time": rows.written}
-    columns = {name: part for name, part in own.items() if part is not None and name in records}
+    of_rows = {"key": rows.keys, "time": rows.written}
+    columns = {name: part for name, part in of_rows.items() if part is not None and name in records}
     if not columns:
         return records
     return records.with_columns(_gathered(pl.DataFrame(columns), _index_of(rows.places, size)))

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, InputError, Ints, nested, part_of
+from streamhawkes._base import Arrays, Floats, InputError, Ints, nested, part_of, record
 from streamhawkes.filters import Arrivals, State, new_state
 from streamhawkes.learn import NO_MODEL_YET
 from streamhawkes.model import Model
 from streamhawkes.stream.keys._bank import Rows, Step, Steps, View
 from streamhawkes.stream.keys._deployment import Deployment
 from streamhawkes.stream.keys._plan import BankPlan, tag_numbers
-from streamhawkes.stream.layers import Past, SlotArray, record, runs_of
+from streamhawkes.stream.layers import Past, SlotArray, runs_of
 
 if TYPE_CHECKING:
     from streamhawkes.learn.window import Refitting
@@ -270,11 +270,8 @@ class FleetBank:
         numbers[rows] = models
         group.bank.restore(places := group.reserve(numbers), stored)
         group.release(np.delete(places, rows))
-        keys["place"][slots], keys["model"][slots], keys["group"][slots] = (
-            places[rows],
-            models,
-            number,
-        )
+        keys["place"][slots], keys["model"][slots] = places[rows], models
+        keys["group"][slots] = number
         return group
 
     def _wake(self, slots: Ints) -> NDArray[Any]:

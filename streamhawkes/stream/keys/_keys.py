@@ -44,13 +44,13 @@ class Keys:
         run, model = self._run, self.bank.model(partial(self.roster.slots.get, key), key)
         if model is None or (slot := self.roster.slots.get(key)) is None:
             return model
+        given = None if run.fleet is None else run.fleet.model_for(key)
         if run.fleet is not None and not run.is_learning:
-            return run.fleet.model_for(key)
-        # A learner knows nothing of hours or ties.
+            return given
+        # A learner knows nothing of hours or ties, and of effects only the factors that they make.
         rows = self.layers.find(TieCounts).rows_per_event(slot)
-        return model.model_copy(
-            update={"clock": run.clock, "rows_per_event": rows if rows > 1 else None}
-        )
+        rest = {"clock": run.clock, "rows_per_event": rows if rows > 1 else None}
+        return model.model_copy(update=rest | {"effects": given.effects if given else ()})
 
     def drop(self, slots: Ints) -> None:
         """Forget what these keys carry. They keep their slots."""

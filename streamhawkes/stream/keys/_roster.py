@@ -125,10 +125,10 @@ class Roster:
         rows = np.minimum(slots, size - 1)
         return keys["count"][rows] * (slots < size), times[rows]
 
-    def silence(self, slot: int, times: NDArray[Any]) -> Floats:
-        """How long one key has been silent at these times, as `at` gives it."""
+    def silences(self, slots: Ints, times: NDArray[Any]) -> Floats:
+        """How long each of these keys has been silent at its time, as `at` gives it."""
         opened, units = self._timeline.opened(times)
-        waits = (opened - self._opened.rows[slot]) / units - self._keys.rows["offset"][slot]
+        waits = (opened - self._opened.rows[slots]) / units - self._keys.rows["offset"][slots]
         return np.asarray(np.maximum(waits, 0))
 
     def name_of(self, slot: int) -> str | None:
@@ -214,11 +214,11 @@ class Roster:
     ) -> tuple[Ints, Ints, Floats, pl.Series, Ints]:
         """As `at`, for each of these keys at its own time, which is ``times[which]``."""
         slots = np.array([self.slots.get(name, -1) for name in names], np.int64)
-        rows, (times, units) = np.flatnonzero(slots >= 0), self._timeline.opened(times[which])
-        rows = rows[times[rows] / units - self._keys.rows["touched"][slots[rows]] <= self._idle]
-        slots, keys = slots[rows], self._keys.rows[slots[rows]]
-        waits = (times[rows] - self._opened.rows[slots]) / units - keys["offset"]
-        return which[rows], slots, np.maximum(waits, 0), names[rows], keys["count"].copy()
+        rows, (opened, units) = np.flatnonzero(slots >= 0), self._timeline.opened(times[which])
+        rows = rows[opened[rows] / units - self._keys.rows["touched"][slots[rows]] <= self._idle]
+        which, slots = which[rows], slots[rows]
+        waits = self.silences(slots, times[which])
+        return which, slots, waits, names[rows], self._keys.rows["count"][slots]
 
     def follow(self, timeline: Timeline) -> None:
         """Go on under other opening hours."""

@@ -6,7 +6,7 @@ families, sources or stores. To add one, write a `Layer` and name it in `LAYERS`
 
 from streamhawkes.stream.layers._alerts import BURST_GAPS, p_value
 from streamhawkes.stream.layers._bins import Bins
-from streamhawkes.stream.layers._history import History, Standing
+from streamhawkes.stream.layers._history import Deviations, History
 from streamhawkes.stream.layers._incidents import Incidents
 from streamhawkes.stream.layers._layer import (
     Columns,
@@ -18,7 +18,7 @@ from streamhawkes.stream.layers._layer import (
     pattern_of,
 )
 from streamhawkes.stream.layers._past import Past
-from streamhawkes.stream.layers._slot_array import SlotArray, in_order, record, runs_of
+from streamhawkes.stream.layers._slot_array import SlotArray, in_order, runs_of
 from streamhawkes.stream.layers._stack import LAYERS, Stack
 from streamhawkes.stream.layers._staleness import Staleness
 from streamhawkes.stream.layers._ties import TieCounts

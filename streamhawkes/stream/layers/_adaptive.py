@@ -38,7 +38,7 @@ class _Total(NamedTuple):
         code: the type that it counts; None for all.
         row: its place among the rows of each of its fields.
         mean, chance: those fields, if the run has them.
-        quantiles, scores: those fields from the lowest up, and the normal scores of their levels.
+        quantiles: those fields from the lowest up, each with the normal score of its level.
     """
 
     array: str
@@ -47,8 +47,7 @@ class _Total(NamedTuple):
     row: int
     mean: str | None
     chance: str | None
-    quantiles: list[str]
-    scores: Floats
+    quantiles: dict[str, float]
 
 
 class _Step(NamedTuple):
@@ -70,7 +69,7 @@ class _Adaptive(Layer):
     changes_on_ticks = True
 
     def __init__(self, run: RunSettings, key_of: Callable[[int], str | None]) -> None:
-        self._totals, self.needs_opinion = list(self._totals_of(run)), run.options.count is None
+        self._totals, self.needs_opinion = list(self._totals_of(run)), not run.is_binned
         super().__init__(run, key_of)
 
     @classmethod
@@ -100,10 +99,10 @@ class _Adaptive(Layer):
     def _begin(self, moments: Moments, columns: Columns) -> _Step:
         """Move the keys' clocks and rhythms on."""
         run, slots = self.run, moments.slots
-        if run.options.count is None:
-            kind = adaptive.TICKS if moments.arrivals is None else adaptive.EVENTS
-        else:
+        if run.is_binned:
             kind = adaptive.TICKS_AMONG_BINS if moments.arrivals is None else adaptive.BINS
+        else:
+            kind = adaptive.TICKS if moments.arrivals is None else adaptive.EVENTS
         waited = self.arrays["waited"].holding(slots)
         elapsed = adaptive.elapsed_since(waited, slots, moments.gaps, kind)
         widths = _NONE if moments.widths is None else moments.widths
@@ -112,7 +111,7 @@ class _Adaptive(Layer):
         paces, hours = adaptive.even_paces(*horizons.shape), run.local_hours(moments.times)
         # It is called for times without dates too, so that a warm-up on those loads its code.
         adaptive.follow_rhythms(
-            self.arrays["rhythm"].holding(slots), batch, _counts(moments),
+            self.arrays["rhythm"].holding(slots), batch, moments.events_per_row,
             _NONE if hours is None else hours, run.hour, horizons, paces,
         )  # fmt: skip
         return _Step(batch, paces, horizons, columns)
@@ -124,8 +123,8 @@ class _Adaptive(Layer):
         out = Forecasts(
             means=columns.of(total.mean)[total.row] if total.mean else _NONE,
             chances=columns.of(total.chance)[total.row] if total.chance else _NONE,
-            scores=total.scores,
-            quantiles=np.full((len(total.scores), len(amounts)), np.nan),
+            scores=np.array([*total.quantiles.values()], float),
+            quantiles=np.full((len(total.quantiles), len(amounts)), np.nan),
         )
         rows = self.arrays[total.array].holding(step.batch.slots)
         target = Target(amounts, is_whole, horizons, opinions, self.needs_opinion)
@@ -165,7 +164,7 @@ class AdaptiveCounts(_Adaptive):
         return (*super().needs(run, recorded=recorded), *by_type)
 
     def step(self, moments: Moments, columns: Columns) -> None:
-        step, counts = self._begin(moments, columns), _counts(moments)
+        step, counts = self._begin(moments, columns), moments.events_per_row
         means = columns.of("expected_count")
         for total in self._totals:
             if total.code is None:
@@ -196,14 +195,14 @@ class AdaptiveCounts(_Adaptive):
         types = run.types if _laws_by_type(run) else ()
         for horizon, label in enumerate(_horizon_labels(run)):
             yield _Total(
-                f"count@{label}", horizon, None, horizon, "expected_count",
-                _if_asked(run, "p_event"), *_quantiles(run, "count_qNN"),
+                f"count@{label}", horizon, code=None, row=horizon, mean="expected_count",
+                chance=_if_asked(run, "p_event"), quantiles=_quantiles(run, "count_qNN"),
             )  # fmt: skip
             for code, name in enumerate(types):
-                digest = hashlib.sha256(name.encode()).hexdigest()[:12]  # A name may be any text.
                 yield _Total(
-                    f"{digest}@{label}", horizon, code, horizon * len(types) + code, None,
-                    _if_asked(run, "p_event_by_type"), *_quantiles(run, "count_qNN_by_type"),
+                    f"{_digest(name)}@{label}", horizon, code=code, row=horizon * len(types) + code,
+                    mean=None, chance=_if_asked(run, "p_event_by_type"),
+                    quantiles=_quantiles(run, "count_qNN_by_type"),
                 )  # fmt: skip
 
 
@@ -228,23 +227,23 @@ class AdaptiveSums(_Adaptive):
         amounts = moments.inputs.get("sum", np.zeros(len(moments)))
         for total in self._totals:
             opinions = columns.of("expected_count")[total.row]
-            if self.run.options.count is not None:  # A bin's amount is not that of one event.
+            if self.run.is_binned:  # A bin's amount is not that of one event.
                 opinions = np.full(len(moments), np.nan)
             self._follow(step, total, amounts, opinions, is_whole=False)
 
     @staticmethod
     def _totals_of(run: RunSettings) -> Iterator[_Total]:
-        digest = hashlib.sha256(str(run.options.sum).encode()).hexdigest()[:12]
         for horizon, label in enumerate(_horizon_labels(run)):
             yield _Total(
-                f"{digest}@{label}", horizon, None, horizon, _if_asked(run, "expected_sum"), None,
-                *_quantiles(run, "sum_qNN"),
+                f"{_digest(str(run.options.sum))}@{label}", horizon, code=None, row=horizon,
+                mean=_if_asked(run, "expected_sum"), chance=None,
+                quantiles=_quantiles(run, "sum_qNN"),
             )  # fmt: skip
 
 
-def _counts(moments: Moments) -> Floats:
-    """The events that each row stands for."""
-    return (~moments.merged).astype(float) if moments.counts is None else moments.counts
+def _digest(name: str) -> str:
+    """For an array's name, as that of a type or a column may be any text."""
+    return hashlib.sha256(name.encode()).hexdigest()[:12]
 
 
 def _laws_by_type(run: RunSettings) -> list[str]:
@@ -261,9 +260,9 @@ def _if_asked(run: RunSettings, field: str) -> str | None:
     return field if field in run.fields else None
 
 
-def _quantiles(run: RunSettings, pattern: str) -> tuple[list[str], Floats]:
+def _quantiles(run: RunSettings, pattern: str) -> dict[str, float]:
     fields = sorted((name for name in run.fields if pattern_of(name) == pattern), key=level_of)
-    return fields, adaptive.scores_of(map(level_of, fields))
+    return dict(zip(fields, adaptive.scores_of(map(level_of, fields)), strict=True))
 
 
 def _at_each(horizons: tuple[float, ...], moments: int) -> Floats:

@@ -13,10 +13,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints, record
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, RunSettings
-from streamhawkes.stream.layers._slot_array import record
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +55,7 @@ class Bins(Layer):
 
     @classmethod
     def is_wanted(cls, run: RunSettings) -> bool:
-        return run.options.count is not None
+        return run.is_binned
 
     def blank_rows(self) -> Arrays:
         return {"spacing": _BLANK}

@@ -15,12 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints, record
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes.adaptive import Law, possible_dispersion, score_of, totals_at
 from streamhawkes.events import NANOSECONDS
 from streamhawkes.stream.layers._layer import Columns, Layer, Moments, RunSettings
-from streamhawkes.stream.layers._slot_array import record
 
 _SPANS = 48
 _SPAN = np.dtype(
@@ -56,8 +55,8 @@ _GOLDEN = (5**0.5 - 1) / 2
 _NONE = np.zeros(0)
 
 
-class Standing(NamedTuple):
-    """How some keys stand now; nan where that is not known.
+class Deviations(NamedTuple):
+    """How far some keys are from normal now; nan where that is not known.
 
     Attributes:
         deviation: in standard deviations; below 0 for too few events, or too long a silence.
@@ -78,7 +77,7 @@ class Spans(NamedTuple):
 
 
 class History(Layer):
-    """It writes no field. Any thread may call `standing` and `spans`."""
+    """It writes no field. Any thread may call `deviations` and `spans`."""
 
     name = "history"
     changes_on_ticks = True
@@ -96,7 +95,6 @@ class History(Layer):
 
     def step(self, moments: Moments, columns: Columns) -> None:
         run, slots, times = self.run, moments.slots, moments.times
-        counts = _NONE if moments.arrivals is None else (~moments.merged).astype(float)
         expected = horizons = low = high = _NONE
         if moments.are_recorded:
             expected = columns.of("expected_count")[0]
@@ -111,23 +109,22 @@ class History(Layer):
             self.arrays["key"].holding(slots),
             self.arrays["spans"].holding(slots),
             (slots, times / (NANOSECONDS if times.dtype.kind == "i" else 1.0), moments.gaps),
-            counts if moments.counts is None else moments.counts,
+            _NONE if moments.arrivals is None else moments.events_per_row,
             _NONE if moments.widths is None else moments.widths,
-            run.options.count is not None,
+            run.is_binned,
             (expected, horizons, low, high),
         )
 
-    def standing(self, slots: Ints, silences: Floats) -> Standing:
-        """How these keys stand, after so long without an event."""
-        standing = Standing(*np.full((3, len(slots)), math.nan))
-        is_binned = self.run.options.count is not None
-        _stand(self.arrays["key"].rows, slots, silences, is_binned, standing)
-        return standing
+    def deviations(self, slots: Ints, silences: Floats) -> Deviations:
+        """Those of these keys, after so long without an event."""
+        found = Deviations(*np.full((3, len(slots)), math.nan))
+        _measure(self.arrays["key"].rows, slots, silences, self.run.is_binned, found)
+        return found
 
     def spans(self, slot: int, silence: float) -> Spans:
         key, rows = self.arrays["key"].peek(slot), self.arrays["spans"].peek(slot)
-        begun, is_binned = int(key["spans"]), self.run.options.count is not None
-        is_open = bool(key["is_open"] and (is_binned or silence < key["ends"]))
+        begun = int(key["spans"])
+        is_open = bool(key["is_open"] and (self.run.is_binned or silence < key["ends"]))
         in_order = np.arange(max(begun - _SPANS, 0), begun) % _SPANS
         return Spans(rows[in_order], float(key["horizon"]) or math.nan, is_open)
 
@@ -212,8 +209,8 @@ def _with_this_span(key: Any) -> tuple[float, float]:
 
 
 @jit
-def _stand(
-    keys: NDArray[Any], slots: Ints, silences: Floats, is_binned: bool, out: Standing
+def _measure(
+    keys: NDArray[Any], slots: Ints, silences: Floats, is_binned: bool, out: Deviations
 ) -> None:
     for row, slot in enumerate(slots):
         if slot >= len(keys):

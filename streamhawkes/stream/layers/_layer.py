@@ -50,6 +50,11 @@ class RunSettings(NamedTuple):
         return () if self.fleet is None else self.fleet.types
 
     @property
+    def is_binned(self) -> bool:
+        """Whether each row is a bin of counts. There is then no model."""
+        return self.options.count is not None
+
+    @property
     def hour(self) -> float:
         """A 24th of a day, or of a regular session, in open time."""
         return 3600.0 if self.local is None else self.local.day / 24
@@ -123,6 +128,11 @@ class Moments:
     widths: Floats | None = None
     places: Ints | None = None
 
+    @classmethod
+    def of_ticks(cls, slots: Ints, times: NDArray[Any], gaps: Floats) -> Self:
+        merged = np.zeros(len(slots), np.bool_)
+        return cls(slots, times, gaps, arrivals=None, merged=merged, are_recorded=True)
+
     def __len__(self) -> int:
         return len(self.slots)
 
@@ -145,6 +155,11 @@ class Moments:
         """The factor that covariates put on the rate after each event; with types, their mean."""
         factors = None if self.arrivals is None else self.arrivals.factors
         return None if factors is None else np.asarray(factors[:, AFTER].mean(axis=1))
+
+    @property
+    def events_per_row(self) -> Floats:
+        """A bin's count; or else 1, and 0 for a row that was merged."""
+        return (~self.merged).astype(float) if self.counts is None else self.counts
 
     @property
     def unmerged(self) -> "Moments":
@@ -219,7 +234,10 @@ class Layer(ABC):
         return ticks.slots if self.changes_on_ticks else ticks.slots[:0]
 
     def copy_for(self, slot: int) -> Self:
-        """A layer with only a copy of one key, in slot 0, so that its ticks change nothing here."""
+        """A layer with only a copy of one key, in slot 0, so that its ticks change nothing here.
+
+        One that keeps anything by slot outside `arrays` has to copy that too.
+        """
         alone = copy.copy(self)
         alone.arrays = {name: array.alone(slot) for name, array in self.arrays.items()}
         alone.key_of = lambda _: self.key_of(slot)

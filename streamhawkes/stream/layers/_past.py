@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints, record
 from streamhawkes._numeric.jit import jit, jit_inlined
 from streamhawkes._numeric.vector import prefetch
 from streamhawkes.filters import Arrivals, any_int
 from streamhawkes.model import Model, exponentials, traits_of
 from streamhawkes.stream.layers._layer import Columns, Layer, Moments, RunSettings
-from streamhawkes.stream.layers._slot_array import record, runs_of
+from streamhawkes.stream.layers._slot_array import runs_of
 
 EXACT = 32
 """The events that are never merged."""

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamhawkes._base import Arrays, Ints
-from streamhawkes._base import record as record
 
 _LARGE = 1 << 26
 """The bytes from which an array grows in small steps, as its spare rows take memory too."""

@@ -14,11 +14,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints, record
 from streamhawkes._numeric.jit import jit
 from streamhawkes.stream.layers._compensators import compensators_of, fields_for_compensators
 from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, RunSettings
-from streamhawkes.stream.layers._slot_array import record
 
 _CLASSES, _CLASSES_BEFORE = 8, 3
 # The table halves over so many events. Its noise is then about 0.002 nats.
@@ -37,7 +36,7 @@ class Staleness(Layer):
     @classmethod
     def is_wanted(cls, run: RunSettings) -> bool:
         is_served = run.options.metrics is not None or run.options.serve is not None
-        return (is_served and run.options.count is None) or super().is_wanted(run)
+        return (is_served and not run.is_binned) or super().is_wanted(run)
 
     @classmethod
     def needs(cls, run: RunSettings, *, recorded: bool) -> tuple[str, ...]:

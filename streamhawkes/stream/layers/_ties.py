@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, Floats, Ints
+from streamhawkes._base import Arrays, Floats, Ints, record
 from streamhawkes._numeric.jit import jit
 from streamhawkes.stream.layers._layer import Columns, Field, Layer, Moments, RunSettings
-from streamhawkes.stream.layers._slot_array import SlotArray, record
+from streamhawkes.stream.layers._slot_array import SlotArray
 
 _BLANK = record(ties=0.0, events=0.0)
 # The counts halve over so many events.

@@ -39,9 +39,7 @@ class Total(Layer):
         for layer in self._layers:
             layer.needs_opinion = False
         self.events, self._has_warned = 0, False
-        self._latest: NDArray[Any] = np.zeros(
-            0
-        )  # The clock, in the feed's numbers, once it is set.
+        self._latest: NDArray[Any] = np.zeros(0)  # Its clock, once that is set.
 
     @classmethod
     def is_wanted(cls, run: RunSettings) -> bool:
@@ -56,7 +54,7 @@ class Total(Layer):
 
     @classmethod
     def needs(cls, run: RunSettings, *, recorded: bool) -> tuple[str, ...]:
-        return ("expected_count",) if recorded else ("count",) * (run.options.count is not None)
+        return ("expected_count",) if recorded else ("count",) * run.is_binned
 
     def blank_rows(self) -> Arrays:
         return {}
@@ -83,11 +81,10 @@ class Total(Layer):
         """
         before = self._latest if len(self._latest) else times[:1]
         opened, units = self.run.timeline.opened(np.concatenate([before, times]))
-        slots, merged = np.zeros(len(times), np.int64), np.zeros(len(times), np.bool_)
-        gaps = (opened[1:] - opened[0]) / units
+        slots, gaps = np.zeros(len(times), np.int64), (opened[1:] - opened[0]) / units
         means = columns.of("expected_count")
         sums = np.array([np.bincount(which, row) for row in np.where(means < math.inf, means, 0)])
-        ticks = Moments(slots, times, gaps, None, merged, are_recorded=True)
+        ticks = Moments.of_ticks(slots, times, gaps)
         return self._step(ticks, columns, np.where(sums > 0, sums, np.nan))
 
     def rewind(self) -> None:

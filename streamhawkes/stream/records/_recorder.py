@@ -134,10 +134,7 @@ class Recorder:
             if not len(slots):
                 ticks.skip(limit)  # Every key has expired.
                 continue
-            merged = np.zeros(len(slots), np.bool_)
-            values = self._look(
-                Moments(slots, times[which], waits, None, merged, are_recorded=True), keys
-            )
+            values = self._look(Moments.of_ticks(slots, times[which], waits), keys)
             piece = self._piece(values, keys, seq, ticks.written(times, which))
             if total := self._keys.total:
                 used, which, sizes = np.unique(which, return_inverse=True, return_counts=True)
@@ -150,8 +147,7 @@ class Recorder:
         roster, slots = self._keys.roster, np.array([slot])
         seq, last = roster.clocks(slots)
         times = np.maximum(now, last)
-        waits = roster.silence(slot, times)
-        tick = Moments(slots, times, waits, None, np.zeros(1, np.bool_), are_recorded=True)
+        tick = Moments.of_ticks(slots, times, roster.silences(slots, times))
         key = pl.Series([roster.name_of(slot)], dtype=pl.String)
         columns = self._of_filters(tick, key, self._keys.bank.peek)
         alone = replace(tick, slots=np.zeros(1, np.int64))

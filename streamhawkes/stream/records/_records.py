@@ -50,16 +50,16 @@ class RecordPiece:
     def with_total(self, after: Ints, values: Floats, seq: Ints | int) -> Self:
         """With a record of the total after each of these rows, at its time and with a null key."""
         rows = np.insert(np.arange(len(self)), after + 1, after)
-        own = pl.Series(rows).scatter(after + 1 + np.arange(len(after)), None)
+        of_keys = pl.Series(rows).scatter(after + 1 + np.arange(len(after)), None)
         return replace(
             self,
             values=np.insert(self.values, after + 1, values, axis=1),
-            keys=None if self.keys is None else self.keys.gather(own),
+            keys=None if self.keys is None else self.keys.gather(of_keys),
             seq=np.insert(self.seq, after + 1, seq),
             time=self.time[rows],
             places=None,
             codes=None if self.codes is None else np.insert(self.codes, after + 1, len(self.types)),
-            kept=None if self.kept is None else self.kept.select(pl.all().gather(own)),
+            kept=None if self.kept is None else self.kept.select(pl.all().gather(of_keys)),
         )
 
     def identity(self) -> pl.DataFrame:

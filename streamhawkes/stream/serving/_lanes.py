@@ -60,11 +60,11 @@ class LaneReader:
         now = elapsed(self.now)[0] if len(self.now) else math.nan
         return counts, self.in_seconds(times), np.maximum(now - elapsed(times), 0.0)
 
-    def standing(self, slots: Ints, silences: Floats) -> layers.Standing:
-        return self.lane.layers.find(layers.History).standing(slots, silences)
+    def deviations(self, slots: Ints, silences: Floats) -> layers.Deviations:
+        return self.lane.layers.find(layers.History).deviations(slots, silences)
 
     def staleness(self, slots: Ints) -> Floats:
-        if self.stages.setup.options.count is not None:  # Bins have no model.
+        if self.stages.setup.run.is_binned:
             return np.full(len(slots), math.nan)
         return self.lane.layers.find(layers.Staleness).of(slots)
 

@@ -19,7 +19,7 @@ _FRESH_SECONDS, _FRESH_TIMES = 0.9, 10
 _NAMES_A_PIECE = 1 << 12
 
 
-class Kept(Generic[_Value]):
+class Cached(Generic[_Value]):
     """Call it for a value that is made anew only when the last has grown old."""
 
     def __init__(self, make: Callable[[], _Value]) -> None:
@@ -66,7 +66,7 @@ def _with_figures(names: pl.DataFrame, reader: LaneReader) -> pl.DataFrame:
         "seq": counts,
         "last_event": times,
         "staleness": reader.staleness(slots),
-        **reader.standing(slots, silences)._asdict(),
+        **reader.deviations(slots, silences)._asdict(),
     }
     table = names.hstack(pl.DataFrame(figures, nan_to_null=True))
     table = table.with_columns(partition=pl.lit(reader.partition, pl.Int32))
@@ -88,7 +88,7 @@ def page_of(table: pl.DataFrame, query: KeyListQuery) -> tuple[int, pl.DataFrame
     return len(table), ordered.slice(query.offset, query.limit).collect()
 
 
-class Incidents:
+class IncidentIndex:
     """The open incidents and the recently closed ones, in the order of an `IncidentList`."""
 
     def __init__(self, readers: list[LaneReader]) -> None:

@@ -23,7 +23,7 @@ from streamhawkes.serve import (
 )
 from streamhawkes.stream._run import PipelineRun
 from streamhawkes.stream.serving._lanes import LaneReader, readers_of
-from streamhawkes.stream.serving._listing import Incidents, Kept, KeyTable, page_of
+from streamhawkes.stream.serving._listing import Cached, IncidentIndex, KeyTable, page_of
 from streamhawkes.stream.serving._metrics import Collector, clocks_of, is_healthy
 
 
@@ -34,8 +34,8 @@ class RunService:
         self._run, self.registry, table = run, CollectorRegistry(), KeyTable()
         self.registry.register(Collector(run))
         ProcessCollector(registry=self.registry)
-        self._table = Kept(lambda: table.of(readers_of(run)))
-        self._incidents = Kept(lambda: Incidents(readers_of(run)))
+        self._table = Cached(lambda: table.of(readers_of(run)))
+        self._incidents = Cached(lambda: IncidentIndex(readers_of(run)))
 
     def is_healthy(self) -> bool:
         return is_healthy(self._run)
@@ -88,7 +88,7 @@ class RunService:
                 forecast=forecast,
                 model=model and model.model_dump(mode="json"),
                 staleness=reader.staleness(slots)[0],
-                deviation=reader.standing(slots, silences).deviation[0],
+                deviation=reader.deviations(slots, silences).deviation[0],
                 history=reader.history(slot),
                 incidents=self._incidents().of(reader.partition, key),
             )

@@ -18,7 +18,7 @@ _KEYS_SHOWN, _SECONDS_TO_COPY = 8, 30.0
 # The settings that say what an event is, which a rerun must repeat.
 _FIXED = (
     "time", "key", "type", "mark", "where", "match", "time_unit", "time_format", "time_zone",
-    "ties", "tick", "count", "running_total",
+    "ties", "tick", "count", "running_total", "covariate",
 )  # fmt: skip
 _LAST_TIMES = ("keys/times", "times", "roster/time")  # Of the keys, in formats 1, 2 and 3.
 # Where events wait. The last two are those of formats 1 and 2.

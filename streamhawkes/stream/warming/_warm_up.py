@@ -55,7 +55,7 @@ def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
     with muted():
         _warm_up_the_stages(setup)
         if setup.options.false_alarms is not None:
-            warm_up_the_monitor(binned=setup.options.count is not None)
+            warm_up_the_monitor(binned=setup.run.is_binned)
         for plan in setup.deployment.plans.values():
             learn, model, others = _with_early_refits(plan), plan.model, plan.models[1:2]
             # The version of a corrected model does not show when its base has learnt.
@@ -200,7 +200,7 @@ class _Trial(Processor):
         if options.serve is not None or options.gauges:
             stages.recorder.peek(stages.roster.slots["a"], np.array([self._now + self._gap]))
         if options.serve is not None:
-            stages.keys.layers.find(History).standing(np.zeros(1, np.int64), np.ones(1))
+            stages.keys.layers.find(History).deviations(np.zeros(1, np.int64), np.ones(1))
 
     def _events(self, gaps: Floats, keys: list[str] | None) -> EventBatch:
         times = self._now + np.cumsum(gaps) * self._gap
