@@ -70,7 +70,8 @@ class Stages:
         self.keys.clear()
         self.reorder = Reorder(rules.lateness, rules.reorder_limit) if rules.lateness else None
         self.spreader = Spreader(self.setup.tick) if self.setup.ties == "spread" else None
-        self.summer = MarkSummer() if self.setup.ties == "sum" else None
+        amounts = self.setup.carried.amounts if self.setup.run.is_binned else []
+        self.summer = MarkSummer(amounts) if self.setup.ties == "sum" else None
         self.recorder.ticks = Ticks(rules.every) if rules.every else None
         plan = self.setup.covariates
         self.recorder.present = PresentValues(plan, self.setup.run, rules) if plan else None

@@ -189,3 +189,13 @@ async def test_a_file_is_read_by_key_and_goes_on_from_a_checkpoint(tmp_path):
 def test_a_running_total_that_is_none_is_named(values, is_total, caplog):
     run(rows_of(range(400), values.tolist()), running_total=True)
     assert caplog.text.count("often falls") == (0 if is_total else 1)
+
+
+def test_a_bin_in_summed_parts_has_the_amounts_of_them_all():
+    times = np.arange(60.0) * 60
+    whole = [row | {"bytes": 30.0} for row in rows_of(times, [10] * len(times))]
+    parts = [row | {"bytes": size} for row in rows_of(times) for size in (10.0, 20.0)]
+    options = {"count": "n", "sum": "bytes", "key": "key", "ties": "sum"}
+    expected, found = (sh.forecast(pl.DataFrame(rows), **options) for rows in (whole, parts))
+    assert expected["expected_sum"][-1] == pytest.approx(30, rel=0.01)
+    assert found[::2].equals(expected)

@@ -1,6 +1,7 @@
 """Summing the marks of ties on a stream, where a sum is known only once the feed has moved on."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +24,13 @@ class MarkSummer:
     """Holds the rows of the feed's latest time. The first of each key and type gets their marks.
 
     The others pass too, to be merged like any ties.
+
+    Args:
+        amounts: columns whose numbers move to the first row too, as a bin is only that row.
     """
 
-    def __init__(self) -> None:
-        self._held, self._has_warned = NO_EVENTS, False
+    def __init__(self, amounts: Sequence[str]) -> None:
+        self._amounts, self._held, self._has_warned = amounts, NO_EVENTS, False
         # The last time that was released before the feed had moved on, and its keys and types.
         self._closed_at: float | None = None
         self._closed: set[tuple[str | None, ...]] = set()
@@ -49,7 +53,7 @@ class MarkSummer:
         firsts += (rows - firsts) // _MOST_ROWS * _MOST_ROWS
         complete = int(firsts[-1])
         self._held = events.take(slice(complete, None))
-        return _summed(events.take(slice(complete)), firsts[:complete])
+        return _summed(events.take(slice(complete)), firsts[:complete], self._amounts)
 
     def release(self) -> EventBatch:
         """The rest, as no more of their time are to come."""
@@ -58,7 +62,7 @@ class MarkSummer:
             if (time := events.times[0].item()) != self._closed_at:
                 self._closed_at, self._closed = time, set()
             self._closed.update(_labels(events))
-        return _summed(events, np.zeros(len(events), np.int64))
+        return _summed(events, np.zeros(len(events), np.int64), self._amounts)
 
     def snapshot(self) -> Arrays:
         closed = plain([self._closed_at, sorted(self._closed, key=str)])
@@ -89,7 +93,7 @@ def _labels(events: EventBatch) -> set[tuple[str | None, ...]]:
     return set(zip(*each, strict=True))
 
 
-def _summed(events: EventBatch, firsts: np.ndarray) -> EventBatch:
+def _summed(events: EventBatch, firsts: np.ndarray, amounts: Sequence[str]) -> EventBatch:
     """`firsts` has the first row of each event's time."""
     rows = np.arange(len(events))
     if events.marks is None or (is_first := firsts == rows).all():
@@ -99,5 +103,9 @@ def _summed(events: EventBatch, firsts: np.ndarray) -> EventBatch:
         frame = pl.DataFrame({"row": rows, **labels})
         firsts = frame.select(pl.col("row").first().over(*labels)).to_series().to_numpy()
         is_first = firsts == rows
+    if (columns := events.columns) is not None and amounts:
+        given = columns.select(amounts).cast(pl.Float64).fill_null(0)
+        moved = (pl.Series(part.name, np.bincount(firsts, part, len(part))) for part in given)
+        columns = columns.with_columns(moved)
     sums = np.bincount(firsts, events.marks, len(events))
-    return replace(events, marks=np.where(is_first, sums, events.marks))
+    return replace(events, marks=np.where(is_first, sums, events.marks), columns=columns)

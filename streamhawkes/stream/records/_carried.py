@@ -25,6 +25,7 @@ class Carried:
 
     Attributes:
         names: those of a batch's columns once it has been through `select`.
+        amounts: those among them that have the `numbers`.
     """
 
     def __init__(
@@ -37,12 +38,8 @@ class Carried:
     ) -> None:
         self._keep, self._tolerant, self._covariates = keep, tolerant, covariates
         self._numbers = {word: str(name) for word, name in numbers.items() if name is not None}
-        self.has_numbers = bool(self._numbers)
-        self.names = [
-            *keep,
-            *map(_label, self._numbers),
-            *(covariates.labels if covariates else ()),
-        ]
+        self.amounts = [*map(_label, self._numbers)]
+        self.names = [*keep, *self.amounts, *(covariates.labels if covariates else ())]
 
     def select(self, batch: EventBatch) -> tuple[EventBatch, dict[int, DeadLetter]]:
         """The events with only these columns, and those of them that are refused, by row."""

@@ -84,7 +84,7 @@ class Recorder:
             _limit_ticks(self.ticks.every, float(span), 10 * _MOST_TICKS)
         first, size, codes, present = 0, len(offsets), self._labels.codes(batch), self.present
         values = present.read(batch, offsets) if present and size else None
-        if values is not None and not (self._keep or self._carried.has_numbers):
+        if values is not None and not (self._keep or self._carried.amounts):
             batch = replace(batch, columns=None)  # It is cut at each tick, which polars makes dear.
         while first < size:
             count = size - first if self.ticks is None else self.ticks.before_next(batch, first)
