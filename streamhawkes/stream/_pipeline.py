@@ -84,7 +84,7 @@ class Pipeline:
         incidents: where a line goes as each incident opens and closes: a path, a URL or a `Sink`.
         false_alarms: the false incidents that a key may have; ``"1/30d"`` by default. Given
             without `incidents`, those come only with the `batches`.
-        maintenance: windows without incidents or learning, as ``"[KEY@]START/END"`` or tuples.
+        maintenance: windows that the monitor leaves out, as ``"[KEY@]START/END"`` or tuples.
         count: the column of counts, if each row is a bin of so many events. There is then no model.
         running_total: whether that column is a running total, which may reset.
         covariate: columns of the feed to read as covariates. Those that the model needs are read

@@ -96,7 +96,7 @@ class Processor:
         keep: columns of the input to copy to the records, as names or one string with commas.
         false_alarms: watch for incidents, with so many false ones a key, such as ``"1/30d"``.
         fleet_incidents: whether all keys together may have one; not if these are a random few.
-        maintenance: windows without incidents or learning, as ``"[KEY@]START/END"`` or tuples.
+        maintenance: windows that the monitor leaves out, as ``"[KEY@]START/END"`` or tuples.
         count: the name of the column that was read as the marks, if each row is a bin of so many
             events. There is then no model.
         running_total: whether that column is a running total, which may reset.

@@ -206,7 +206,7 @@ def test_what_cannot_be_answered_is_refused_by_its_cause(frame, options, message
 def test_it_has_each_option_of_a_run_that_a_frame_can_use():
     of_services = {"checkpoint", "checkpoint_interval", "dead_letter", "metrics", "queue_size"}
     of_services |= {"serve", "serve_token", "gauges"}
-    of_incidents = {"incidents", "false_alarms"}
+    of_incidents = {"incidents", "false_alarms", "maintenance"}
     of_arrival = {"lateness", "reorder_limit", "max_jump"}
     of_files = {"match", "format", "encoding", "follow"}
     left_out = {"source"} | of_services | of_incidents | of_arrival | of_files

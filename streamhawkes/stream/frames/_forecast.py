@@ -9,7 +9,6 @@ import numpy as np
 from streamhawkes._base import InputError, Ties, shown_progress
 from streamhawkes.events import is_table
 from streamhawkes.model import Models
-from streamhawkes.monitor import Maintenance
 from streamhawkes.stream._options import Horizons, Learn, Length, names_of
 from streamhawkes.stream.frames._frame_run import FrameRun
 from streamhawkes.stream.frames._kinds import as_rows, like
@@ -36,7 +35,6 @@ def forecast(
     time_zone: str | None = None,
     calendar: str | None = None,
     keep: str | Iterable[str] | None = None,
-    maintenance: Maintenance = None,
     count: str | int | None = None,
     running_total: bool = False,
     covariate: str | Iterable[str] | None = None,
@@ -78,7 +76,6 @@ def forecast(
         max_keys: the most keys at one time; by default a million.
         hours, time_zone, calendar: opening hours as for `fit`, in place of the model's own.
         keep: columns to copy from the frame, or from `at`; as names or one string with commas.
-        maintenance: windows without learning, as ``"[KEY@]START/END"`` or tuples.
         count: the column of counts, if each row is a bin of so many events. There is then no model.
         running_total: whether that column is a running total, which may reset.
         covariate: columns of the frame to read as covariates. Those that the model needs are read
