@@ -250,8 +250,20 @@ def test_a_key_that_outlives_the_others_is_believed(live):
     )
     limit = 100_000 if live else 50
     processor = Processor(SENSOR, tolerant=True, live=live, idle=1e6, reorder_limit=limit)
-    made = [*processor.process(batch_of(frame)), *processor.advance(6.0 * live)]
+    made = [*processor.process(batch_of(frame)), *(processor.advance(6.0) if live else ())]
     assert pl.concat(batch.frame for batch in made)["time"].equals(frame["time"])
+
+
+@pytest.mark.parametrize(("leap", "delay"), [(0, 0), (3000, 1)])
+def test_in_micro_batches_a_key_that_outlives_the_others_waits_one_at_most(leap, delay):
+    frame = sensors(np.random.default_rng(1), 5).filter(
+        (pl.col("true") < 5000) | ((pl.col("id") == "k0") & (pl.col("true") > 5000 + leap))
+    )
+    processor, seen = Processor(SENSOR, tolerant=True, idle=1e6), []
+    for part in (frame[:-20], frame[-20:]):
+        made = [*processor.process(batch_of(part)), *processor.advance(0.0)]
+        seen.append(sum(len(batch.frame) for batch in made))
+    assert (seen[0] < len(frame) - 20, sum(seen)) == (delay, len(frame))
 
 
 def test_a_flood_past_the_limit_on_held_events_is_refused_if_it_is_in_the_future():

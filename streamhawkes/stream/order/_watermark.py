@@ -70,7 +70,7 @@ class Watermark:
         self._feeds = NEW_FEED[None].copy()
         self._feed = self._feeds.view((np.void, self._feeds.dtype))[0]  # Quicker than a record.
         self._limits, self._moved_at = self._limits_for(np.zeros(0)), machine.monotonic()
-        self._waiting = Waiting()
+        self._waiting, self._events_before_batch = Waiting(), 0
         self._first: Event | None = None
         self._verdicts: list[_Rows | DeadLetter | Rewind | Restart] = []
 
@@ -111,6 +111,8 @@ class Watermark:
         self._feed["silence"] = max(self._feed["silence"], silence)
         self._let_pass(self._waiting.take_until(self._feed["time"] + silence), move=False)
         self._wait_no_longer_for_dead_keys(max(silence, machine.monotonic() - self._moved_at))
+        if not self._live:
+            self._end_micro_batch()
         return self._taken_verdicts()
 
     def finish(self) -> Iterator[Verdict]:
@@ -140,6 +142,7 @@ class Watermark:
     def restore(self, arrays: Arrays) -> None:
         for name, value in part_of(arrays, "feed").items():
             self._feeds[name] = value
+        self._events_before_batch = int(self._feed["events"])
         self._waiting = waiting = Waiting.of(arrays, self._timeline)
         self._first = next(iter(restored(part_of(arrays, "first"), self._timeline)), None)
         # Formats 1 and 2 did not say on which side an event waited.
@@ -257,6 +260,17 @@ class Watermark:
         if not self._live or seconds < _SECONDS_TO_WAIT:
             return
         self._pass_skipped()
+        self._believe_lone_key()
+
+    def _end_micro_batch(self) -> None:
+        """There is no clock to wait by, so keys lose their say by a silence of a whole batch."""
+        self._believe_lone_key()
+        feed, before = self._feed, self._events_before_batch
+        if len(self) and feed["last_at"] <= before <= feed["events"] - EVENTS_TO_GO_BACK:
+            self._settle_all()
+        self._events_before_batch = int(feed["events"])
+
+    def _believe_lone_key(self) -> None:
         if self._waiting.creeping and self._is_unopposed(self._waiting.creeping[0]):
             self._settle_all()
 
