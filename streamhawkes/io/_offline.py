@@ -3,7 +3,7 @@
 import os
 from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias, overload
+from typing import Any, TypeAlias, cast, overload
 
 import numpy as np
 import polars as pl
@@ -157,7 +157,7 @@ def read_covariates(
     """A table of times and values, read once. Any `covariates` takes it in place of its source.
 
     Args:
-        source: a path, a frame or a mapping of columns.
+        source: a path, a frame, a mapping of columns, or a pandas series indexed by time.
         columns: those to take, where it has them; by default all but the time and the key.
         key: its column of keys, if it has one of this name, or one that is named ``key``.
         time_unit, time_format, time_zone: those with which the events are read. The table's own
@@ -170,6 +170,9 @@ def read_covariates(
         return source
     how: dict[str, Any] = {"time_unit": time_unit, "time_zone": time_zone}
     how["time_format"] = "number" if time_format in ("number", "gaps") else None
+    if hasattr(source, "iloc") and hasattr(source, "to_frame"):
+        # A pandas series, whose index has the times.
+        source = cast(Readable, cast(Any, source).to_frame())
     if isinstance(source, Mapping):
         try:
             source = pl.DataFrame(dict(source), strict=False)

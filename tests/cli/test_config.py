@@ -181,3 +181,8 @@ def test_a_json_log_has_what_python_and_other_libraries_would_print():
     assert "UserWarning: careful" in warning["message"]
     assert (done.returncode, crash["level"]) == (1, "error")
     assert crash["traceback"].endswith("KeyError: 'a bug'\n")
+
+
+def test_the_file_is_not_overwritten():
+    config = 'to = "c.toml"\nto_format = "jsonl"\n'
+    assert "--to c.toml is the same as --config" in refusal("e.csv", config=config)

@@ -1,6 +1,7 @@
 """Tables and columns of covariates as people write them."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from covariates.cases import records, signal_case
@@ -21,6 +22,11 @@ def intensities(table):
 def test_a_table_s_columns_are_found_in_any_case():
     table = {"time": [0, 0], "Station": [7, 8], "RAIN": [1.0, 3.0]}
     assert intensities(table) == pytest.approx([2, 8])
+
+
+def test_a_named_series_is_a_table():
+    rain = pd.Series([1.0, 3.0], pd.Index([0, 1.5], name="time"), name="rain")
+    assert intensities(rain) == pytest.approx([2, 8])
 
 
 def test_numeric_keys_under_another_name_are_warned_of(caplog):

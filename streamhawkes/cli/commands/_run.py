@@ -108,7 +108,12 @@ def run(
     from streamhawkes.model import check_combination
     from streamhawkes.stream import WatchedPipeline
 
-    inputs: Paths = {"SOURCE": sources, "--model": model, "--covariates": outside.covariates}
+    inputs: Paths = {
+        "SOURCE": sources,
+        "--model": model,
+        "--covariates": outside.covariates,
+        "--config": config,
+    }
     outputs = {"--to": to, "--dead-letter": service.dead_letter, "--checkpoint": service.checkpoint}
     # Incidents on standard output take the place of the records.
     has_records = not to == watching.incidents == "-"
