@@ -39,7 +39,7 @@ from streamhawkes.monitor._state import FLEET, NO_INCIDENT, Line, Rules, Watch
 from streamhawkes.monitor._watch import expire, grow_older, may_learn, pause_at
 
 # A key with few events has longer steps, or they would cost far more than its events do.
-_STEPS_A_PACE, _FEWEST_STEPS, _STEPS_AN_EVENT = 48, 6, 2.0
+_STEPS_A_PACE, _FEWEST_STEPS, _STEPS_AN_EVENT = 48, 6, 1.0
 # After a silence of so many times between false incidents, a key is asleep: each step is as long
 # as the silence so far, so a gap of any length takes few of them.
 _ASLEEP_AFTER = 2.0
