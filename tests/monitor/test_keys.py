@@ -212,6 +212,12 @@ def test_a_window_that_means_nothing_is_refused(window):
         watcher(maintenance=[window])
 
 
+@pytest.mark.parametrize(("budget", "is_warned"), [(1, True), ("1/30", True), ("1/30s", False)])
+def test_a_short_budget_without_a_unit_is_named_on_a_dated_feed(budget, is_warned, caplog):
+    watch(feed(a=USUAL[:3]), false_alarms=budget)
+    assert ("`false_alarms` has no unit" in caplog.text) == is_warned
+
+
 def test_options_must_suit_the_kind_of_the_times():
     with pytest.raises(InputError, match="`false_alarms` has a unit"):
         watch(pl.DataFrame({"time": [1.0, 2.0]}))

@@ -39,6 +39,7 @@ _GRACE_SECONDS, _GRACE_PACES = 5.0, 0.1
 # The rest of the rows of one time are awaited for this share of that.
 _WAIT_FOR_TIES = 0.2
 _RECENT_CLOSINGS = 500
+_LEAST_BARE_SECONDS = 86_400.0  # A shorter budget without a unit has probably lost it.
 _NO_SLOTS = np.zeros(0, np.int64)
 
 
@@ -228,6 +229,11 @@ class Incidents(Layer):
         assert options.false_alarms is not None
         between = time_between(options.false_alarms)
         dated = self._sample.times.dtype.kind == "i" or run.clock is not None
+        if dated and not isinstance(between, Seconds) and between < _LEAST_BARE_SECONDS:
+            _log.warning(
+                "`false_alarms` has no unit, so it allows each key a false incident every "
+                f"{between:g} s; for one in 30 days, give 1/30d"
+            )
         idle = duration("idle", options.idle or 0)
         rules = rules_for(between, idle, schedule_of(run.clock), dated)
         monitor.rules = rules._replace(has_fleet=bool(options.fleet_incidents))
