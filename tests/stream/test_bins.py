@@ -199,3 +199,13 @@ def test_a_bin_in_summed_parts_has_the_amounts_of_them_all():
     expected, found = (sh.forecast(pl.DataFrame(rows), **options) for rows in (whole, parts))
     assert expected["expected_sum"][-1] == pytest.approx(30, rel=0.01)
     assert found[::2].equals(expected)
+
+
+@pytest.mark.parametrize(("ties", "amount"), [("merge", 10), ("sum", 30)])
+def test_the_total_has_the_amounts_that_its_keys_have(ties, amount):
+    rows = [
+        row | {"bytes": size} for row in rows_of(np.arange(200.0) * 60) for size in (10.0, 20.0)
+    ]
+    options = {"count": "n", "sum": "bytes", "key": "key", "every": 60, "horizon": 60}
+    last = sh.forecast(pl.DataFrame(rows), **options, ties=ties, total=True).tail(2)
+    assert last["expected_sum"].to_list() == pytest.approx([amount] * 2, rel=0.05)

@@ -64,6 +64,10 @@ class Total(Layer):
 
     def take(self, events: Moments, columns: Columns) -> Floats:
         """Count these events, and give the total's values after each."""
+        if self.run.is_binned:  # A row that is no bin for its key adds nothing here either.
+            (counts,) = columns.of("count")
+            amounts = {word: values * ~np.isnan(counts) for word, values in events.inputs.items()}
+            events = replace(events, counts=np.nan_to_num(counts), inputs=amounts)
         before = self._latest if len(self._latest) else events.times[:1]
         times = np.maximum.accumulate(np.concatenate([before, events.times]))
         opened, units = self.run.timeline.opened(times)

@@ -200,9 +200,7 @@ class Recorder:
         if self._keys.incidents:
             self._keys.incidents.end_batch(batch)
         if (total := self._keys.total) and len(moments):
-            columns = self._fields.columns_of(values)
-            counts = np.nan_to_num(columns.of("count")[0]) if self._labels.are_counts else None
-            of_total = total.take(replace(moments, counts=counts), columns)
+            of_total = total.take(moments, self._fields.columns_of(values))
         if (events := moments.unmerged) is not moments:
             rows, values = np.flatnonzero(fates < Fate.MERGED), values.compress(~merged, axis=1)
         self.counts["events"] += len(events)
