@@ -158,7 +158,7 @@ def calibrate(
     time_unit: str | None = None,
     time_format: str | None = None,
     time_zone: str | None = None,
-    ties: Literal["error", "merge", "sum", "spread", "rounded"] = "merge",
+    ties: Literal["error", "merge", "spread", "rounded", "sum"] = "merge",
     tick: float | None = None,
     **options: Any,
 ) -> DataFrame:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Seed: TypeAlias = int | np.random.Generator | None
-Ties: TypeAlias = Literal["error", "merge", "sum", "spread", "rounded"]
+Ties: TypeAlias = Literal["error", "merge", "spread", "rounded", "sum"]
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 

@@ -157,7 +157,8 @@ def test_any_model_in_seconds_gives_the_residuals_that_it_gave_in_milliseconds()
     times, rng = np.cumsum(np.random.default_rng(2).exponential(0.5, 40)), np.random.default_rng(3)
     rates = sh.SmoothRate(start=2, end=9, bandwidth=1, rates=[1, 3])
     tapered = sh.TaperedOmori(weight=0.5, exponent=1.2, offset=0.1, taper=5)
-    for model in (*_samples(), sh.Model(immigration=sh.Poisson(rate=rates), kernel=tapered)):
+    lone = [model for model in _samples() if not model.effects]  # The next test has the others.
+    for model in (*lone, sh.Model(immigration=sh.Poisson(rate=rates), kernel=tapered)):
         if correction := model.correction:
             weights = rng.normal(0, 0.05, np.shape(correction.weights)).tolist()
             model = model.with_correction(sh.Correction(**{**dict(correction), "weights": weights}))
@@ -169,3 +170,10 @@ def test_any_model_in_seconds_gives_the_residuals_that_it_gave_in_milliseconds()
         assert found == pytest.approx(
             sh.track(model, 0).update_many(times, **labels).residual, rel=1e-4
         )
+
+
+def test_an_effect_in_seconds_fades_as_it_did_in_milliseconds():
+    effect = sh.Effect(column="news", coefficient=2, half_life=3)
+    model = sh.Model(immigration=sh.Poisson(rate=1), effects=[effect], clock=sh.Clock(unit="ms"))
+    (converted,) = in_seconds(model).effects
+    assert (converted.coefficient, converted.half_life) == pytest.approx((2, 0.003))
