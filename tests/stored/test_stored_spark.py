@@ -30,6 +30,9 @@ def test_a_stored_checkpoint_location_takes_new_models(folder, cluster, tmp_path
     monkeypatch.setattr(going_on, "model_of", lambda *_: sh.Fleet({"a": for_a}, other))
     records = micro_batch(cluster.session, folder, checkpoint)
     expected = pl.read_csv(folder / "spark/next.csv")
-    assert_frame_equal(thinned(records)["key", "seq"], expected["key", "seq"])
+    # The stored records were thinned by their alerts, which are others under these models.
+    spans = expected.group_by("key").agg(first=pl.min("seq"), last=pl.max("seq")).sort("key").rows()
+    due = [(key, seq) for key, first, last in spans for seq in range(first, last + 1)]
+    assert records["key", "seq"].rows() == due
     firsts = records.group_by("key").first().sort("key")
     assert firsts["intensity"].to_list() == pytest.approx([700, *[900] * (len(firsts) - 1)], 0.05)
