@@ -94,6 +94,10 @@ def cost_row(job, most, ours, name, other, shown):
     return [job, *figures, f"at most {most}x", verdict(ours <= most * other), ""]
 
 
+def a_record(seconds):
+    return f"{seconds * 1e6:.2f} µs a record"
+
+
 def deployments():
     each_key, job = fleet(daily), partial(partial, seconds_a_record)
     cases = {
@@ -104,9 +108,8 @@ def deployments():
         "the same, learning, with two count quantiles": (25, job(each_key, **FULL)),
     }
     seconds = least({"unit": job(STEADY)} | {name: job for name, (_, job) in cases.items()})
-    shown = lambda seconds: f"{seconds * 1e6:.2f} µs a record"  # noqa: E731
     return [
-        cost_row(name, most, seconds[name], "one frozen model", seconds["unit"], shown)
+        cost_row(name, most, seconds[name], "one frozen model", seconds["unit"], a_record)
         for name, (most, _) in cases.items()
     ]
 

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from deployments import DAY, START, daily
+from deployments import DAY, START, STEADY, a_record, cost_row, daily, least, seconds_a_record
 
 import streamhawkes as sh
 from streamhawkes.io import EventBatch
@@ -107,20 +107,12 @@ def commit_beside_the_feed():
     ]  # fmt: skip
 
 
-def corrected_keys(keys=200):
-    batches = batches_of(MODEL, keys, 1000, rows=BATCH_ROWS * keys // 200)
-    jobs = [(MODEL, "off"), (corrected(MODEL), "online")]
-
-    def microseconds(model, learn):
-        seconds = Seconds.of(lambda: through(model, batches, learn=learn))
-        return seconds * seconds.cores / keys * 1e3
-
-    unit, ours = np.min([[microseconds(*job) for job in jobs] for _ in range(3)], axis=0)
-    return [
-        [f"{keys} keys: a corrected model, learning online", f"{ours:.1f} µs a record",
-         f"one frozen model: {unit:.2f} µs", f"{ours / unit:.1f}x the time", "at most 25x",
-         verdict(ours <= 25 * unit), ""]
-    ]  # fmt: skip
+def corrected_keys():
+    """On the keys of `deployments.py`, and in its unit."""
+    learning = partial(seconds_a_record, corrected(STEADY), learn="online")
+    unit, ours = least({"unit": partial(seconds_a_record, STEADY), "ours": learning}).values()
+    job = "200 keys, a corrected model, learning online"
+    return [cost_row(job, 25, ours, "one frozen model", unit, a_record)]
 
 
 def kilobytes_a_key(model, learn, keys):
