@@ -41,7 +41,7 @@ def corrected(model):
     return model.with_correction(fitted.correction)
 
 
-def batches_of(model, keys, each, rows=BATCH_ROWS):
+def batches_of(model, keys, each):
     """Simulated events of so many keys, each at 2 to 4 times the model's pace, in time order."""
     times = [
         np.asarray(sh.simulate(model, 2 * each / model.mean_rate + 100, seed=key))[:each] / pace
@@ -56,7 +56,7 @@ def batches_of(model, keys, each, rows=BATCH_ROWS):
             places=np.arange(len(part)),
             keys=part["key"],
         )
-        for part in frame.iter_slices(rows)
+        for part in frame.iter_slices(BATCH_ROWS)
     ]
 
 
