@@ -68,6 +68,8 @@ def fit(
     *,
     time: str | int | Sequence[str | int] | None = None,
     key: str | int | None = None,
+    type: str | None = None,
+    mark: str | None = None,
     order: int | None = None,
     method: str = Default("mle"),
     start: Bound = None,
@@ -119,8 +121,8 @@ def fit(
 
     Args:
         times: sorted event times; or a list or mapping of independent realisations. A data frame
-            or a list of rows is read as by `read_events`, with `time` and `key` naming its columns;
-            `types` and `marks` then name columns too.
+            or a list of rows is read as by `read_events`, with `time`, `key`, `type` and `mark`
+            naming its columns.
         family: ``"hawkes"``, ``"renewal"``, ``"arma"`` or ``"neyman-scott"``; or ``"auto"``,
             which chooses among them and their orders within `budget` seconds (60 by default).
         order: the number of exponentials, or of a non-parametric kernel's pieces; 0 means no
@@ -198,6 +200,7 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
     """`fit`, from all its arguments by name."""
     if not isinstance(call["family"], str):
         raise InputError("the second argument is the family's name; pass types as `types`")
+    call = call | _labels_of_table(call)
     initial, per_key = call["initial"], bool(call["per_key"])
     inherited = {} if initial is None else form_from(require_model(initial), call)
     reading = {name: (call | inherited)[name] for name in ("time", "key", "ties", "time_zone")}
@@ -265,6 +268,15 @@ def _fit_arguments(call: dict[str, Any]) -> "FitResult | FleetResult":
     request.log(*notes)
     model = timing.stamped(result.model, opened)
     return replace(result, model=model, warnings=(*result.warnings, *notes))
+
+
+def _labels_of_table(call: dict[str, Any]) -> dict[str, str]:
+    """`types` and `marks` as the names of columns, which `type` and `mark` give."""
+    named = {word: call[word] for word in ("type", "mark") if call[word] is not None}
+    for word, column in named.items():
+        if not isinstance(column, str) or call[f"{word}s"] is not None:
+            raise InputError(f"`{word}` names a column; give that name alone, or else `{word}s`")
+    return {f"{word}s": column for word, column in named.items()}
 
 
 def _completed(

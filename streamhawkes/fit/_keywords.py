@@ -47,6 +47,8 @@ class Keywords(Options, total=False):
 
     time: str | int | Sequence[str | int] | None
     key: str | int | None
+    type: str | None
+    mark: str | None
     order: int | None
     method: str
     start: Bound

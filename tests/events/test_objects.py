@@ -106,6 +106,9 @@ def test_a_pipeline_that_is_given_a_zone_warns_of_dates_that_a_fit_takes_as_utc(
 def test_a_fit_takes_the_names_of_a_frames_columns():
     frame = FRAME.assign(sent=WHEN[::-1], side=["buy", "sell"] * 40, id=["a"] * 40 + ["b"] * 40)
     assert sh.fit(frame, time="time", types="side", order=0).model.types == ("buy", "sell")
+    assert sh.fit(frame, time="time", type="side", order=0).model.types == ("buy", "sell")
+    with pytest.raises(sh.InputError, match="`type` names a column"):
+        sh.fit(frame, time="time", type=["buy", "sell"])
     assert list(sh.fit(frame, key="id", per_key=True, order=0).models) == ["a", "b"]
     assert sh.fit([frame[:40], frame[40:]], order=0).events == 80
     assert sh.read_events(frame.set_index("time"), time="time").times == pytest.approx(SECONDS)
