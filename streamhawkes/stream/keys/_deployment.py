@@ -90,10 +90,9 @@ class Deployment:
 
     def announce_costs(self, *, has_ticks: bool) -> None:
         """Say why a run is slow, if it is among the dearest that `benchmarks/pairs.py` finds."""
-        refits_on_ticks = has_ticks and isinstance(self.first.learning, WindowLearning)
-        reasons = [
-            "after window refits each key's model needs its own tables at each tick"
-        ] * refits_on_ticks
+        reasons = []
+        if has_ticks and isinstance(self.first.learning, WindowLearning):
+            reasons.append("after window refits each key's model needs its own tables at each tick")
         for model in (plan.model for plan in self.plans.values() if plan.model):
             traits = traits_of(model.immigration)
             if traits.varies and traits.burst:
