@@ -79,12 +79,14 @@ def _callee(function: Any) -> Any:
 
 
 def _compile(
-    function: _Function, fastmath: set[str], inline: bool = False, nogil: bool = True
+    function: _Function, fastmath: set[str], *, nogil: bool = True, **inlining: object
 ) -> _Function:
     # Full fastmath would assume that nothing is NaN or infinite, and the checks rely on both.
-    options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath, "forceinline": inline}
+    options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath}
+    options |= {"forceinline": False, **inlining}  # If it is not given, a caller's holds.
     compiled = numba.njit(**options, no_cfunc_wrapper=True)(function)
     if compiled is not function:  # It is the same under NUMBA_DISABLE_JIT.
+        vars(function).update(flags=repr(options | {"fastmath": sorted(fastmath)}))
         vars(compiled).update(_cache=Cache(function))
         compiled.__class__ = _our_class(compiled.__class__, not nogil)
     return cast(_Function, compiled)
@@ -97,7 +99,15 @@ def jit(function: _Function) -> _Function:
 
 def jit_inlined(function: _Function) -> _Function:
     """Compile a small function into its callers, as a loop with a call in it cannot vectorise."""
-    return _compile(function, {"contract"}, inline=True)
+    return _compile(function, {"contract"}, forceinline=True)
+
+
+def jit_pasted(function: _Function) -> _Function:
+    """Paste a short function into its callers, before they are compiled.
+
+    It is for one that calls much code, all of which would be optimised once more for it alone.
+    """
+    return _compile(function, {"contract"}, inline="always")
 
 
 def jit_reordered(function: _Function) -> _Function:

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.jit import jit, jit_inlined, jit_pasted
 from streamhawkes.adaptive._row import Row
 from streamhawkes.adaptive._seasons import (
     DAY_SIZES,
@@ -62,7 +62,7 @@ def start_rhythm(rhythm: Row, now: float, cyclic: bool) -> None:
         rhythm.busy_before[hour] = hour
 
 
-@jit
+@jit_pasted
 def advance(rhythm: Row, now: float, elapsed: float, learn: bool) -> float:
     """Move on to `now`, through `elapsed` hours without events, and give their busy hours.
 
@@ -78,7 +78,7 @@ def advance(rhythm: Row, now: float, elapsed: float, learn: bool) -> float:
     return busy
 
 
-@jit
+@jit_pasted
 def observe(rhythm: Row, count: float) -> None:
     """Learn of `count` events at the time that `advance` has reached."""
     hour = _hour_ending(rhythm.now)
@@ -86,7 +86,7 @@ def observe(rhythm: Row, count: float) -> None:
     rhythm.counts[hour % _HOURS] += count
 
 
-@jit
+@jit_pasted
 def observe_bin(rhythm: Row, end: float, width: float, count: float) -> float:
     """Learn of `count` events somewhere in the `width` hours up to `end`; give their busy hours.
 
@@ -171,7 +171,7 @@ def _walk(rhythm: Row, start: float, length: float, learn: bool, rate: float) ->
     return busy
 
 
-@jit_inlined
+@jit_pasted
 def _turn_to(rhythm: Row, day: int) -> None:
     if day != rhythm.day:
         _close_day(rhythm)
@@ -220,7 +220,7 @@ def _close_day(rhythm: Row) -> None:
         _redraw(rhythm)
 
 
-@jit
+@jit_pasted
 def _redraw(rhythm: Row) -> None:
     """Make the profile from all that has been learnt."""
     shapes, sizes = shrunk_factors(rhythm.hours), shrunk_factors(rhythm.days)

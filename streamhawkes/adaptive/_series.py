@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamhawkes._numeric.jit import jit, jit_inlined
+from streamhawkes._numeric.jit import jit, jit_inlined, jit_pasted
 from streamhawkes._numeric.vector import grow, log
 from streamhawkes.adaptive._calibration import CALIBRATION, track_bounds, track_chance
 from streamhawkes.adaptive._law import Law, hazard_of, possible_dispersion, score_of
@@ -81,7 +81,7 @@ def start_series(series: Row, horizon: float, is_whole: bool) -> None:
     start_regression(series.regression)
 
 
-@jit_inlined
+@jit_pasted
 def wait(series: Row, length: float, pace: float, is_complete: bool) -> None:
     """Let `length` go by without events, and learn from the forecasts that it ends.
 
@@ -109,7 +109,7 @@ def take_event(series: Row, amount: float, is_merged: bool) -> None:
             series.pending.forecasts[i].total += amount
 
 
-@jit
+@jit_pasted
 def take_bin(series: Row, length: float, width: float, pace: float, amount: float) -> None:
     """Let `length` go by. Only its last `width` was watched, and `amount` came in that."""
     pending = series.pending

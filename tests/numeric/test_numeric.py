@@ -69,7 +69,7 @@ def test_code_compiles_where_no_cache_can_be_written():
 
 
 @pytest.mark.slow
-def test_a_cached_caller_follows_a_change_to_its_callee_in_another_file(tmp_path):
+def test_a_cached_caller_follows_a_change_to_its_callee_and_to_nothing_else(tmp_path):
     for folder in ("_base", "_numeric"):
         source, copy = (root / "streamhawkes" / folder for root in (ROOT, tmp_path))
         shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
@@ -86,3 +86,37 @@ def test_a_cached_caller_follows_a_change_to_its_callee_in_another_file(tmp_path
     callee = tmp_path / "streamhawkes/_numeric/vector.py"
     callee.write_text(callee.read_text().replace("total += values[i]", "total += 2 * values[i]"))
     assert run() == "4.0 True\n"
+    callee.write_text("# Every line moves.\n" + callee.read_text().replace("top = -0x7", "top = -0x6"))
+    assert run() == "4.0 False\n"
+
+
+USES_OTHERS = """
+from streamhawkes import other
+from streamhawkes._numeric.jit import jit
+from streamhawkes.other import STEP, Pair
+
+@jit
+def total(pair: Pair | None):
+    return pair.first * STEP + other.TABLE[0]
+"""
+OTHER = """
+import typing, numpy
+STEP, TABLE = 1, numpy.full(5000, 100)
+Pair = typing.NamedTuple("Pair", [("first", int), ("second", int)])
+"""
+
+
+@pytest.mark.slow
+def test_cached_code_follows_the_constants_and_named_tuples_of_a_file_without_any(tmp_path):
+    package = tmp_path / "streamhawkes"
+    for folder in ("_base", "_numeric"):
+        shutil.copytree(ROOT / "streamhawkes" / folder, package / folder)
+    (package / "__init__.py").touch()
+    (package / "user.py").write_text(USES_OTHERS)
+    code = "from streamhawkes.user import *; print(total(Pair(first=1, second=5)))"
+    other, found = OTHER, []
+    swapped = '("first", int), ("second", int)', '("second", int), ("first", int)'
+    for old, new in [("", ""), ("= 1,", "= 2,"), ("100", "200"), swapped]:
+        (package / "other.py").write_text(other := other.replace(old, new))
+        found.append(subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path))
+    assert list(map(int, found)) == [101, 102, 202, 202]

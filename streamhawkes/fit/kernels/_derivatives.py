@@ -268,9 +268,10 @@ def _recur(
     for i in range(len(gaps)):
         e, x = kept[i], b * gaps[i]
         before = e * before + e * sizes[i]
-        aged = e * lagged
-        lagged = aged + x * before
-        squared = e * squared + x * (aged + lagged)
+        # Each sum waits for its last value through only one fused multiply and add.
+        gained = x * before
+        lagged = e * lagged + gained
+        squared = e * squared + x * (2.0 * lagged - gained)
         plain[i] = b * before
         once[i] = b * (before - lagged)
         twice[i] = b * (before - 3.0 * lagged + squared)
