@@ -1,8 +1,9 @@
 """What moves through a pipeline, and what stands at its two ends."""
 
 import json
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import Callable, AsyncGenerator, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter, methodcaller
 from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
@@ -97,15 +98,18 @@ class EventBatch:
 
     def take(self, rows: NDArray[np.integer[Any]] | slice) -> Self:
         """The events at these rows, in that order, without the dead letters."""
+        pick: Callable[[Any], Any] = itemgetter(rows)
+        if isinstance(rows, slice) and (span := range(len(self.times))[rows]).step == 1:
+            pick = methodcaller("slice", span.start, len(span))  # Brackets take polars far longer.
         return replace(
             self,
             times=self.times[rows],
-            written=self.written[rows],
+            written=pick(self.written),
             places=self.places[rows],
-            keys=None if self.keys is None else self.keys[rows],
-            types=None if self.types is None else self.types[rows],
+            keys=None if self.keys is None else pick(self.keys),
+            types=None if self.types is None else pick(self.types),
             marks=None if self.marks is None else self.marks[rows],
-            columns=None if self.columns is None else self.columns[rows],
+            columns=None if self.columns is None else pick(self.columns),
             dead_letters=(),
         )
 

@@ -229,10 +229,12 @@ class Spectrum:
         children = self._kernel.at(w)
         rest += self._impact_variance * (children * self.rates) @ _adjoint(children)
         added, white = first + _adjoint(first) + rest, np.diag(self.rates)
-        descendants: Complexes = np.asarray(np.linalg.solve(np.eye(d) - children, children))
-        cross = children @ descendants @ white + descendants @ added
+        descendants: Complexes = np.asarray(
+            children / (1 - children) if d == 1 else np.linalg.solve(np.eye(d) - children, children)
+        )
+        cross = children @ descendants * self.rates + descendants @ added
         rest += cross + _adjoint(cross) + descendants @ (white + added) @ _adjoint(descendants)
-        return first + children @ white, rest
+        return first + children * self.rates, rest
 
 
 spectrum_of = lru_cache(maxsize=16)(Spectrum)

@@ -38,7 +38,7 @@ class SumRows:
         return updates, ConstantOutlook(self._tables, excited.sums)
 
     def look(self, rows: Floats, waits: Floats) -> Outlook:
-        kept = np.exp(-np.outer(waits, self._tables.kernel.b))
+        kept = np.exp(waits[:, None] * -self._tables.kernel.b)
         return ConstantOutlook(self._tables, rows[:, SUMS:] * kept)
 
     def state(self, row: Floats) -> Filter:

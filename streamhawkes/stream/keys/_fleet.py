@@ -331,7 +331,7 @@ class FleetBank:
     def _by_group(self, slots: Ints) -> Iterator[tuple[int, Rows]]:
         """The rows of each group; those of keys without one are left out."""
         numbers = self._keys.holding(slots)["group"][slots]
-        if len(numbers) and numbers.min() == numbers.max() > 0:
+        if len(numbers) and numbers[0] > 0 and not np.count_nonzero(numbers != numbers[0]):
             return iter([(int(numbers[0]), slice(None))])
         return ((number, rows) for number, rows in runs_of(numbers) if number > 0)
 
@@ -350,8 +350,8 @@ class FleetBank:
 
 def _distinct(places: Ints) -> Ints:
     """In rising order. Counting is quicker than sorting, unless they are few and far apart."""
-    is_dense = places.max() < 4 * len(places)
-    return np.flatnonzero(np.bincount(places)) if is_dense else np.unique(places)
+    is_dense = places[places.argmax()] < 4 * len(places)
+    return np.bincount(places).nonzero()[0] if is_dense else np.unique(places)
 
 
 def _placed(steps: Steps, rows: Rows, earlier_versions: Ints) -> Steps:

@@ -21,7 +21,7 @@ class SlotArray:
 
     def holding(self, slots: Ints) -> NDArray[Any]:
         """All the rows, once these slots are among them."""
-        last = slots.item() if slots.size == 1 else slots.max(initial=-1)
+        last = slots.item(slots.argmax()) if slots.size else -1  # `max` is slow to call.
         if last >= (count := len(self.rows)):
             spare = count // (2 if self.rows.nbytes < _LARGE else 8)
             grown = np.empty((max(last + 1, count + spare), *self._blank.shape), self._blank.dtype)
@@ -30,7 +30,7 @@ class SlotArray:
         return self.rows
 
     def __getitem__(self, slots: Ints) -> NDArray[Any]:
-        return self.holding(slots)[slots]
+        return self.holding(slots).take(slots, axis=0)
 
     def __setitem__(self, slots: Ints, rows: ArrayLike) -> None:
         self.holding(slots)[slots] = rows

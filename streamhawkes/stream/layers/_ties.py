@@ -47,14 +47,12 @@ class TieCounts(Layer):
 
     def step(self, moments: Moments, columns: Columns) -> None:
         slots, counts = moments.slots, self.arrays["counts"].holding(moments.slots)
-        before = (
-            counts[slots] if moments.arrivals is None else _count(slots, moments.merged, counts)
-        )
+        before = None if moments.arrivals is None else _count(slots, moments.merged, counts)
         if moments.are_recorded and "expected_rows" in columns.places:
             given = self.of_models.holding(slots)
             for slot in np.unique(slots[given[slots] == 0]).tolist():
                 given[slot] = self._given_for(slot)
-            ratios = self._ratio(given[slots], before)
+            ratios = self._ratio(given[slots], counts[slots] if before is None else before)
             columns.of("expected_rows")[:] = columns.of("expected_count") * ratios
 
     def copy_for(self, slot: int) -> Self:

@@ -48,6 +48,8 @@ def units_per_time(batch: EventBatch) -> float:
 
 def in_units(length: float, batch: EventBatch) -> float:
     """A length of time in the batch's numbers, which are whole if they are nanoseconds."""
-    if batch.times.dtype.kind == "i":
-        return round(min(max(length * NANOSECONDS, -4e18), 4e18))
-    return float(length)
+    return in_nanoseconds(length) if batch.times.dtype.kind == "i" else float(length)
+
+
+def in_nanoseconds(seconds: float) -> int:
+    return round(min(max(seconds * NANOSECONDS, -4e18), 4e18))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, InputError, Ints
 from streamhawkes.io import UNITS, EventBatch
-from streamhawkes.stream.order._rules import in_units
+from streamhawkes.stream.order._rules import in_nanoseconds, in_units
 from streamhawkes.stream.store import from_held_events, from_plain, held_events, plain
 
 _WRITTEN_AHEAD = 256
@@ -26,7 +26,7 @@ class Ticks:
 
     def __init__(self, every: float) -> None:
         self.every, self._exact = every, Fraction(repr(float(every)))
-        self._next = 0
+        self._nanoseconds, self._next = in_nanoseconds(every), 0
         self._latest: tuple[EventBatch, int] | None = None  # A batch, and the row in it
         self._written: tuple[object, NDArray[Any], pl.Series] | None = None
 
@@ -47,10 +47,7 @@ class Ticks:
         if self._latest is None:
             self._latest = batch, first
             self._next = self._count_before(times.item(0))
-        count, size, tick = 0, 256, self._time(self._next)
-        while count < len(times) and not (later := times[count : count + size] > tick).any():
-            count, size = count + len(later), 2 * size
-        count += int(later.argmax()) if count < len(times) else 0
+        count = _up_to(times, self._time(self._next))
         if count and times[row := int(times[:count].argmax())] > self._newest:
             self._latest = batch, first + row
         return count
@@ -126,20 +123,31 @@ class Ticks:
         """That of the tick with this number, or of each in an array."""
         assert self._latest is not None
         if self._latest[0].times.dtype.kind == "i":
-            return number * in_units(self.every, self._latest[0])
+            return number * self._nanoseconds
         # As a ratio, three ticks of 0.1 are 0.3 and not a little more.
         return number * float(self._exact.numerator) / float(self._exact.denominator)
 
     def _count_before(self, time: Any) -> int:
         """The number of the first tick that is not before this time."""
         assert self._latest is not None
-        step = in_units(self.every, self._latest[0])
+        step = self._nanoseconds if self._latest[0].times.dtype.kind == "i" else self.every
         if step == 0 or abs(time / step) > 2**52:
             raise InputError(f"`every={self.every:g}` is too fine for these times; raise it")
         number = int(time // step) - 1
         while self._time(number) < time:
             number += 1
         return number
+
+
+def _up_to(times: NDArray[Any], tick: Any) -> int:
+    """How many times come before the first that is past a tick. It looks no further than needed."""
+    first, size = 0, 256
+    while first < len(times):
+        later = times[first : first + size] > tick
+        if later[row := int(later.argmax())]:
+            return first + row
+        first, size = first + size, 2 * size
+    return len(times)
 
 
 def written_like(event: EventBatch, times: NDArray[Any], *, step: float | None) -> pl.Series:
