@@ -70,9 +70,13 @@ def book():
             came = np.searchsorted(times, at + 1, "right") - np.searchsorted(times, at, "right")
             spreads = rows["spread"].to_numpy()[np.searchsorted(rows["time"], at, "right") - 1]
             fifths = np.searchsorted(np.quantile(spreads, [0.2, 0.4, 0.6, 0.8]), spreads)
-            ratios = np.bincount(fifths, came) / np.bincount(fifths, ticks["expected_count"])
+            due = ticks["expected_count"].to_numpy()
+            totals = np.bincount(fifths, due)
+            ratios = np.bincount(fifths, came) / totals
+            errors = np.sqrt(np.bincount(fifths, (came - due) ** 2)) / totals
             met = verdict(np.abs(ratios - 1).max() <= 0.15) if covariate else ""
-            lines.append([covariate or "none", way, *(f"{ratio:.2f}" for ratio in ratios), met])
+            shown = map("{:.2f} ± {:.2f}".format, ratios, errors)
+            lines.append([covariate or "none", way, *shown, met])
     header = ["covariate", "forecast", "narrowest", "2", "3", "4", "widest", "within 15%"]
     table("LOBSTER: trades over their forecast", header, lines)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit
 from streamhawkes.adaptive._calibration import chance_of_any, shifted
+from streamhawkes.adaptive._covariates import hold_factor
 from streamhawkes.adaptive._law import Law, hazard_of, totals_at
 from streamhawkes.adaptive._recent import SLOWEST
 from streamhawkes.adaptive._rhythm import advance, busy_hours, observe, observe_bin, start_rhythm
@@ -29,7 +30,7 @@ from streamhawkes.adaptive._series import (
 EVENTS, TICKS, BINS, TICKS_AMONG_BINS = range(4)
 """What the moments of a batch are. Between bins nothing is known, so a tick there only looks."""
 
-_BLANK = np.zeros(1, SERIES)
+_BLANK, _NONE = np.zeros(1, SERIES), np.zeros(0)
 
 
 class Batch(NamedTuple):
@@ -72,6 +73,8 @@ class Target(NamedTuple):
         horizons: at each moment. A key has no forecast while that is nan.
         opinions: the first opinion at each moment, in events. A sum's is scaled by its mean amount.
         needs_opinion: whether there is no forecast where the opinion is nan.
+        factors_since, factors_ahead: what covariates multiply the rate of immigrants by, since the
+            key's last moment and over the horizon; empty if there are none.
     """
 
     amounts: Floats
@@ -79,6 +82,8 @@ class Target(NamedTuple):
     horizons: Floats
     opinions: Floats
     needs_opinion: bool
+    factors_since: Floats = _NONE
+    factors_ahead: Floats = _NONE
 
 
 class Forecasts(NamedTuple):
@@ -103,10 +108,10 @@ def even_paces(horizons: int, moments: int) -> Paces:
 
 def catch_up(rows: NDArray[Any], slots: Ints, gaps: Floats, horizon: float) -> None:
     """Start rows of `SERIES` for a count from past events, at which no forecast was made."""
-    size, none = len(slots), np.zeros(0)
-    batch = Batch(EVENTS, slots, gaps, none, np.zeros(size, np.bool_), are_recorded=False)
-    target = Target(np.ones(size), True, np.full(size, horizon), none, needs_opinion=True)
-    out = Forecasts(none, none, none, np.zeros((0, 0)))
+    size = len(slots)
+    batch = Batch(EVENTS, slots, gaps, _NONE, np.zeros(size, np.bool_), are_recorded=False)
+    target = Target(np.ones(size), True, np.full(size, horizon), _NONE, needs_opinion=True)
+    out = Forecasts(_NONE, _NONE, _NONE, np.zeros((0, 0)))
     follow_series(rows, batch, even_paces(1, size), 0, target, out)
 
 
@@ -180,7 +185,7 @@ def follow_series(
     """
     # An array that is taken from a tuple within the loop has its references counted at each row.
     kind, slots, elapsed, widths, merged, are_recorded = batch
-    amounts, is_whole, horizons, opinions, needs_opinion = target
+    amounts, is_whole, horizons, opinions, needs_opinion, factors_since, factors_ahead = target
     means, chances, scores, quantiles = out
     since, ahead, behind = paces.since, paces.ahead[which], paces.behind[which]
     totals = np.empty(len(scores))
@@ -193,6 +198,8 @@ def follow_series(
         if series.horizon == 0:
             continue
         length /= series.horizon
+        if len(factors_since):
+            hold_factor(series.covariates, factors_since[row], length)
         if kind == BINS:
             take_bin(series, length, widths[row] / series.horizon, since[row], amounts[row])
         elif kind != TICKS_AMONG_BINS:
@@ -208,7 +215,8 @@ def follow_series(
         law = Law(1.0, 1.0, False)  # Any will do for a sum whose unit is 0.
         if series.unit > 0:
             opinion = opinion if opinion < math.inf else math.nan
-            law = forecast(series, opinion, ahead[row], behind[row])
+            factor = factors_ahead[row] if len(factors_ahead) else math.nan
+            law = forecast(series, opinion, ahead[row], behind[row], factor)
             if kind != TICKS_AMONG_BINS:
                 await_outcome(series, kind == EVENTS)
 

@@ -24,6 +24,7 @@ FORECAST = np.dtype(
         ("mean", "f8"),  # In units.
         ("dispersion", "f8"),
         ("log_base", "f8"),  # Of the level times the rhythm.
+        ("news", "f8"),  # In the covariates.
         ("disagreement", "f8"),  # The log of the first opinion over the regression's, or nan.
         ("trust", "f8"),  # The share of that which the mean took.
         ("features", "f4", FEATURES),

@@ -34,7 +34,7 @@ REGRESSION = np.dtype(
 )
 
 # The first opinion counts as so many events in the level, and the level as so many in each span.
-_OPINION_EVENTS, _LEVEL_EVENTS = 3.0, 3.0
+_OPINION_EVENTS, LEVEL_EVENTS = 3.0, 3.0
 # No outcome counts as more than so many deviations above its forecast, plus one event.
 _MOST_DEVIATIONS = 4.0
 
@@ -75,7 +75,7 @@ def describe(
         level = (observed + 0.5) / (busy + 1e-12)
     else:
         level = (observed + _OPINION_EVENTS) / (busy + _OPINION_EVENTS / opinion)
-    ratios, prior = 0.0, _LEVEL_EVENTS * unit
+    ratios, prior = 0.0, LEVEL_EVENTS * unit
     for k in range(SLOWEST):
         ratio = (recent.observed[k] + prior) / (level * unit * recent.busy[k] + prior)
         features[k], ratios = log(ratio), ratios + ratio

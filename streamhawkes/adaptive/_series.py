@@ -12,6 +12,7 @@ import numpy as np
 from streamhawkes._numeric.jit import jit, jit_inlined, jit_pasted
 from streamhawkes._numeric.vector import grow, log
 from streamhawkes.adaptive._calibration import CALIBRATION, track_bounds, track_chance
+from streamhawkes.adaptive._covariates import COVARIATES, effect_of, learn_elasticity, news_in
 from streamhawkes.adaptive._law import Law, hazard_of, possible_dispersion, score_of
 from streamhawkes.adaptive._pending import PENDING, next_jitter, offer, remove
 from streamhawkes.adaptive._recent import RECENT, add, fade, outage_factor
@@ -42,6 +43,7 @@ SERIES = np.dtype(
         ("recent", RECENT),
         ("calibration", CALIBRATION),
         ("regression", REGRESSION),
+        ("covariates", COVARIATES),
         ("pending", PENDING),
     ],
     align=True,
@@ -129,11 +131,11 @@ def take_bin(series: Row, length: float, width: float, pace: float, amount: floa
 
 
 @jit_inlined
-def forecast(series: Row, opinion: float, ahead: float, behind: float) -> Law:
+def forecast(series: Row, opinion: float, ahead: float, behind: float, factor: float) -> Law:
     """The law of the coming horizon's total, in units.
 
     `opinion` is the first opinion of its events, or nan. `ahead` and `behind` are the rhythm's mean
-    factors for the coming horizon and the last.
+    factors for the coming horizon and the last. `factor` is that of the covariates, or nan.
     """
     made = series.pending.forecasts[series.pending.waiting]
     made.unit = unit = series.unit
@@ -142,7 +144,8 @@ def forecast(series: Row, opinion: float, ahead: float, behind: float) -> Law:
     level = describe(series.recent, unit, opinion, ahead, behind, made.features)
     outage = outage_factor(series.recent, unit)
     made.log_base = log(level * ahead * outage)
-    log_mean = made.log_base + predict(series.regression, made.features)
+    made.news = news_in(series.covariates, factor, series.recent, level) if factor > 0 else 0.0
+    log_mean = _regression_of(series, made)
     made.disagreement, made.trust = math.nan, 0.0
     if not math.isnan(opinion):
         made.disagreement, made.trust = log(opinion * outage) - log_mean, series.trust
@@ -176,14 +179,24 @@ def _learn(series: Row, made: Row) -> None:
     track_bounds(series.calibration, law, score, step)
     track_chance(series.calibration, hazard_of(law), total > 0, weight)
 
-    mean = _mean_of(made.log_base + predict(series.regression, made.features))
+    mean = _mean_of(_regression_of(series, made))
     dispersion = _dispersion(series, mean)
     error = relative_error(total, mean, dispersion)
     memory = min(_LEAST_MEMORY + series.age / 2, _MOST_MEMORY)
-    regress(series.regression, made.features, error, dispersion / mean + 1e-4, weight, memory)
+    variance = dispersion / mean + 1e-4
+    regress(series.regression, made.features, error, variance, weight, memory)
+    if made.news:
+        learn_elasticity(series.covariates, made.news, error, variance, weight, memory)
     if not math.isnan(made.disagreement):
         _judge_opinion(series, made, total, weight)
     _follow_dispersion(series, made, score, weight, haste)
+
+
+@jit_inlined
+def _regression_of(series: Row, made: Row) -> float:
+    """The log of the regression's mean for a forecast, with what has been learnt by now."""
+    effects = predict(series.regression, made.features) + effect_of(series.covariates, made.news)
+    return float(made.log_base + effects)
 
 
 @jit_inlined

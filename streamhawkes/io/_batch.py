@@ -1,7 +1,7 @@
 """What moves through a pipeline, and what stands at its two ends."""
 
 import json
-from collections.abc import Callable, AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter, methodcaller
 from typing import Any, Protocol, Self, TypeVar, runtime_checkable

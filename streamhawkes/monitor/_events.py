@@ -4,8 +4,8 @@ A watch's time is cut into steps. Within one, the expected rate and the limits s
 moment at which a silence becomes an incident can be worked out. At its end the baseline learns from
 it, and an open incident is reviewed.
 
-A watch changes only at its key's events, and at moments that follow from its own state. So it does
-not matter when, or how often, it is brought up to date.
+A watch changes only at its key's events, at new scales, and at moments that follow from its own
+state. So it does not matter when, or how often, it is brought up to date.
 """
 
 import math
@@ -67,7 +67,7 @@ def take_events(
     Args:
         dues: for each slot, a time on the feed's clock before which it needs no attention.
         gaps: since each key's last event. One of 0 at another time says that its clock was wrong.
-        scales: a known factor on each key's rate, from its event until its next; or empty.
+        scales: a known factor on each key's rate, from its event on; or empty.
     """
     feed, fleet, lines = feeds[0], feeds[0].fleet, no_lines()
     step, long_silence = rules.pace / _STEPS_A_PACE, _ASLEEP_AFTER * rules.between
@@ -128,6 +128,32 @@ def take_events(
 
 
 @jit
+def take_scales(
+    feeds: NDArray[Any],
+    watches: NDArray[Any],
+    dues: Floats,
+    slots: Ints,
+    time: float,
+    scales: Floats,
+) -> None:
+    """Give all keys new scales at a time on the feed's clock, before which nothing is due."""
+    feed, fleet, usual, scaled = feeds[0], feeds[0].fleet, 0.0, 0.0
+    for row, slot in enumerate(slots):
+        watch = watches[slot]
+        if watch.started and watch.scale != scales[row]:
+            _wait_until(watch, max(time - watch.lag, watch.now.time))
+            _set_scale(watch, scales[row])
+            dues[slot] = feed.next_due = -math.inf
+        if watch.started and watch.baseline.busy_hours:
+            rate = mean_rate(watch.baseline)
+            usual, scaled = usual + rate, scaled + rate * scales[row]
+    if fleet.started and usual > 0:
+        _wait_until(fleet, max(time, fleet.now.time))
+        _set_scale(fleet, scaled / usual)
+        feed.fleet_due = -math.inf
+
+
+@jit
 def _catch_up(watch: Watch, rules: Rules, time: float, lines: list[Line]) -> float:
     """Do all that is due before `time` if no event comes, and give when more is due."""
     while watch.started:
@@ -147,17 +173,7 @@ def _catch_up(watch: Watch, rules: Rules, time: float, lines: list[Line]) -> flo
         if not watch.paused and 0 < length < _ASLEEP_AFTER * rules.between:
             start = watch.step_start + shift_at(rules, watch.step_start)
             if may_learn(watch, rules, start + length / 2):
-                scale = 1 + watch.step_excess / length
-                count, uncapped = watch.step_count / scale, watch.step_uncapped / scale
-                teach(
-                    watch.baseline,
-                    rules,
-                    start,
-                    length,
-                    count,
-                    uncapped,
-                    watch.step_tempered / scale,
-                )
+                teach(watch.baseline, rules, start, length, *_unscaled_counts(watch, length))
             if watch.incident.kind != NO_INCIDENT:
                 review(watch, rules, length, lines)
             grow_older(watch, rules, length)
@@ -194,6 +210,23 @@ def _take_event(watch: Watch, time: float, count: float) -> bool:
         watch.lull += _LULL_STEP * (unexcused - watch.lull)
     watch.tempered_share = (baseline.tempered + 0.5) / (baseline.events + 0.5)
     return weigh(watch, count, tempered, 0.0)
+
+
+@jit_inlined
+def _unscaled_counts(watch: Watch, length: float) -> tuple[float, float, float]:
+    """The step's count, uncapped count and tempered count, had there been no covariates.
+
+    Events that they held back are filled in as expected. To divide by a small scale would teach the
+    baseline much noise.
+    """
+    scale, held_back = 1 + watch.step_excess / length, 0.0
+    if scale < 1 and watch.rate > 0:
+        scale, held_back = 1.0, -watch.step_excess * watch.rate / watch.scale
+    return (
+        watch.step_count / scale + held_back,
+        watch.step_uncapped / scale + held_back * watch.uncapped_share,
+        watch.step_tempered / scale + held_back * watch.tempered_share,
+    )
 
 
 @jit_inlined

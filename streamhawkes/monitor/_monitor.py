@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamhawkes._base import Floats, Ints
 from streamhawkes.monitor._absent import Absentees
 from streamhawkes.monitor._bins import take_bins
-from streamhawkes.monitor._events import take_events
+from streamhawkes.monitor._events import take_events, take_scales
 from streamhawkes.monitor._fleet import end_watches
 from streamhawkes.monitor._ledger import Ledger, Notice
 from streamhawkes.monitor._settings import Window, rules_for
@@ -66,11 +66,16 @@ class Monitor:
     def take_events(
         self, roll: Roll, slots: Ints, times: Floats, gaps: Floats, scales: Floats | None = None
     ) -> None:
-        """At least one. `scales` multiply each key's expected rate, from its event to its next."""
-        scales = _NONE if scales is None else np.clip(scales, 1 / _MOST_SCALE, _MOST_SCALE)
+        """At least one. `scales` multiply each key's expected rate, from its event on."""
+        scales = _NONE if scales is None else _bounded(scales)
         self.absentees.begin(times.item(0))
         lines = take_events(*self._state(roll), slots, times, gaps, scales, -math.inf)
         self._note(roll, lines, self.clock)
+
+    def rescale(self, roll: Roll, slots: Ints, time: float, scales: Floats) -> None:
+        """Give all the keys new scales from this time on, as covariates have changed."""
+        self.pass_time(roll, time)
+        take_scales(self.feeds, roll.watches, roll.dues, slots, time, _bounded(scales))
 
     def take_bins(
         self, roll: Roll, slots: Ints, times: Floats, counts: Floats, widths: Floats
@@ -167,13 +172,19 @@ class Monitor:
             self.ledger.add(key, line._replace(clock=min(line.clock, latest)))
 
 
-def warm_up_the_monitor(*, binned: bool) -> None:
+def warm_up_the_monitor(*, binned: bool, scaled: bool) -> None:
     """Load all the compiled code that a feed of this kind can need."""
     monitor = Monitor(rules_for(1.0, None, None, dated=False), [])
     roll = Roll(np.zeros(0, WATCH), _NONE, str, lambda key: None)
     monitor.feeds["binned"] = binned
     monitor.pass_time(roll, 0.0)
+    if scaled:
+        monitor.rescale(roll, _NO_SLOTS, 0.0, _NONE)
     end_watches(roll.watches, _NO_SLOTS, monitor.rules)
+
+
+def _bounded(scales: Floats) -> Floats:
+    return np.clip(scales, 1 / _MOST_SCALE, _MOST_SCALE)
 
 
 def _as_it_stands(watch: Any) -> Line:

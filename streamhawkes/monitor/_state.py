@@ -63,7 +63,7 @@ WATCH = np.dtype(
         ("lag", "f8"),  # How far the feed's clock was ahead of that event.
         ("lull", "f8"),  # The mean of its last few gaps, in expected events.
         ("tempered_share", "f8"),  # What an event usually adds to the tempered count.
-        ("scale", "f8"),  # The known factor on its rate, since that event.
+        ("scale", "f8"),  # The factor that covariates put on its rate.
         ("bin_width", "f8"),  # 0 for events.
         ("age", "f8"),  # The time that has been watched.
         # The step that is under way.

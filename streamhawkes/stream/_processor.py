@@ -322,8 +322,7 @@ class Processor:
             newest = ticks.latest.times[0].item() if reorder is None else reorder.newest
             now = newest + in_units(silence - (stages.setup.rules.lateness or 0), ticks.latest)
             yield from stages.recorder.tick(now, inclusive=False)
-        if stages.keys.incidents:
-            stages.keys.incidents.wait(silence)
+        stages.recorder.wait(silence)
 
     def _finish(self) -> Iterator[Outcome]:
         stages = self._stages

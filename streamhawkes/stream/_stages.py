@@ -93,6 +93,8 @@ class Stages:
         self.roster.rewind(clock := float(self.setup.timeline.elapsed(np.array([time]))[0]))
         if self.keys.incidents:
             self.keys.incidents.rewind(clock)
+        if self.recorder.present:
+            self.recorder.present.changes.start_anew()
         if self.keys.total:
             self.keys.total.rewind()
         if ticks := self.recorder.ticks:

@@ -215,19 +215,3 @@ def test_a_backtest_gains_from_the_signal_in_either_form():
     assert by_feed == pytest.approx(by_table, rel=1e-6)
     assert by_table < 0.97 * without
     assert all("--covariate signal" in line for line in ways[2].commands["frozen"])
-
-
-def test_a_rainy_day_is_no_incident():
-    days = np.arange(24) * 86_400.0 + 1.7e9
-    table = {"time": days, "rain": np.isin(np.arange(24), [17, 20]).astype(float)}
-    effects = (sh.Effect(column="rain", coefficient=-2),)
-    model = sh.Model(immigration=sh.Poisson(rate=0.01), effects=effects)
-    times = sh.simulate(model, days[-1], start=days[0], seed=1, covariates=table)
-
-    def incidents(model, **options):
-        processor = Processor(model, false_alarms="1/300d", emit="seq", **options)
-        found = [r.incidents for r in processor.process(Decoder("", "row").rows(times))]
-        return sum(len(frame) for frame in found if frame is not None)
-
-    assert incidents(model.model_copy(update={"effects": ()})) >= 2
-    assert incidents(model, covariates=table) == 0

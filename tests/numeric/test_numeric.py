@@ -86,7 +86,9 @@ def test_a_cached_caller_follows_a_change_to_its_callee_and_to_nothing_else(tmp_
     callee = tmp_path / "streamhawkes/_numeric/vector.py"
     callee.write_text(callee.read_text().replace("total += values[i]", "total += 2 * values[i]"))
     assert run() == "4.0 True\n"
-    callee.write_text("# Every line moves.\n" + callee.read_text().replace("top = -0x7", "top = -0x6"))
+    callee.write_text(
+        "# Every line moves.\n" + callee.read_text().replace("top = -0x7", "top = -0x6")
+    )
     assert run() == "4.0 False\n"
 
 

@@ -11,11 +11,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamhawkes._base import Arrays, Floats, Ints
-from streamhawkes.events import Covariates
+from streamhawkes.events import NANOSECONDS, Covariates
 from streamhawkes.filters import AFTER, MEAN, Factors, FactorStates, Rows, Table, stale_warning
 from streamhawkes.io import EventBatch
 from streamhawkes.io.columns import label_of
 from streamhawkes.model import models_in
+from streamhawkes.stream.covariates._changes import Changes
 from streamhawkes.stream.covariates._plan import CovariatePlan, events_among
 from streamhawkes.stream.keys import Slots
 from streamhawkes.stream.layers import RunSettings, SlotArray, runs_of
@@ -36,7 +37,10 @@ class PresentValues:
     Attributes:
         stale: for each column, the events at which it was stale or not known.
         horizons: those that the user gave.
+        changes: when the monitor, if there is one, is told of new values.
     """
+
+    _table: tuple[Table, dict[str, tuple[int, int]]] | None
 
     def __init__(self, plan: CovariatePlan, run: RunSettings, rules: Rules) -> None:
         self._slots, self._rules, self._prune_at = Slots(), rules, _FEWEST_TO_PRUNE
@@ -44,7 +48,21 @@ class PresentValues:
         self._rows = SlotArray(self._states.blank)
         self._origin: Any = None
         self.stale: Counter[str] = Counter()
+        self.changes = Changes()
         self._follow(plan, run)
+
+    def on_axis(self, times: NDArray[Any]) -> Floats:
+        """The feed's times as those here, which begin at the first that it is given."""
+        opened, units = self._run.timeline.opened(times)
+        if self._origin is None:
+            self._origin = opened[0].item() if units != 1 else 0.0
+        if self._table is None:
+            self._table = self._read_table(dated=times.dtype.kind == "i")
+            self.changes.table = np.unique(self._table[0].times)
+        return np.asarray((opened - self._origin) / units)
+
+    def in_open_time(self, time: float) -> float:
+        return float(time + self._origin / NANOSECONDS)
 
     def read(self, rows: EventBatch, offsets: Floats) -> Rows:
         """What `take` needs of a batch, whose ties were spread by `offsets`."""
@@ -80,6 +98,13 @@ class PresentValues:
         factors, _ = self._walk(self._rows[distinct], moments, slots)
         return self._with_ahead(factors, moments, slots)
 
+    def scales_at(self, keys: pl.Series, time: float) -> Floats:
+        """Distinct keys' factors just after a time, as the mean over types. Nothing changes."""
+        slots, times = self._slots.find(keys, len(keys)), np.full(len(keys), time)
+        nothing, are_events = np.empty((0, len(self._plan.names))), np.zeros(len(keys), np.bool_)
+        moments = Rows(np.arange(len(keys)), times, times, are_events, nothing)
+        return np.asarray(self._walk(self._rows[slots], moments, slots)[0][:, AFTER].mean(axis=1))
+
     def factors_now(self, key: str | None) -> Floats:
         """One key's, for each type. Any thread may ask."""
         slot = self._slots.slots.get(key)
@@ -111,6 +136,7 @@ class PresentValues:
         saved = self.snapshot()
         self._follow(plan, run)
         self.restore(saved)
+        self.changes.note_revision()
 
     def snapshot(self) -> Arrays:
         slots = np.array(list(self._slots.slots.values()), np.int64)
@@ -119,6 +145,7 @@ class PresentValues:
             "rows": self._rows[slots],
             "keys": plain(list(self._slots.slots)),
             "about": plain(about),
+            "changes": self.changes.snapshot(),
         }
 
     def restore(self, arrays: Arrays) -> None:
@@ -129,10 +156,13 @@ class PresentValues:
         same_clock, rows = hours == self._hours, SlotArray(self._states.blank)
         rows[slots] = self._states.adopted(arrays["rows"], FactorStates(names, types), same_clock)
         self._rows, self._origin, self.stale = rows, origin if same_clock else None, Counter(stale)
+        self.changes.start_anew()
+        if same_clock and "changes" in arrays:
+            self.changes.restore(arrays["changes"])
 
     def _follow(self, plan: CovariatePlan, run: RunSettings) -> None:
         self._plan, self._run, self.horizons = plan, run, run.horizons
-        self._table: tuple[Table, dict[str, tuple[int, int]]] | None = None
+        self._table = None
         self._hours = run.clock and run.clock.model_dump_json(exclude={"unit"})
         self.has_corrections = any(model.correction for model in models_in(run.fleet))
         self._models, self._spans = SlotArray(np.array(-1)), SlotArray(np.zeros(2, np.int64))
@@ -142,13 +172,8 @@ class PresentValues:
     def _moments(
         self, slots: Ints, times: NDArray[Any], offsets: Any, are_events: Any, values: Floats
     ) -> Rows:
-        opened, units = self._run.timeline.opened(times)
-        if self._origin is None:
-            self._origin = opened[0].item() if units != 1 else 0.0
-        if self._table is None:
-            self._table = self._read_table(dated=times.dtype.kind == "i")
         clock = self._run.timeline.axis(times) + offsets
-        return Rows(slots, (opened - self._origin) / units + offsets, clock, are_events, values)
+        return Rows(slots, self.on_axis(times) + offsets, clock, are_events, values)
 
     def _read_table(self, *, dated: bool) -> tuple[Table, dict[str, tuple[int, int]]]:
         """The table on this stream's axis, and the rows of each of its keys."""

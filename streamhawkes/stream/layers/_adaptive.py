@@ -14,6 +14,7 @@ import numpy as np
 from streamhawkes import adaptive
 from streamhawkes._base import Arrays, Floats, InputError, Ints
 from streamhawkes.adaptive import Batch, Forecasts, Paces, Target
+from streamhawkes.filters import AFTER, BEFORE, MEAN
 from streamhawkes.stream.layers._layer import (
     Columns,
     Field,
@@ -53,6 +54,7 @@ class _Total(NamedTuple):
 class _Step(NamedTuple):
     """A batch of moments, and what all of a layer's totals share. `horizons` has a row for each."""
 
+    moments: Moments
     batch: Batch
     paces: Paces
     horizons: Floats
@@ -114,7 +116,7 @@ class _Adaptive(Layer):
             self.arrays["rhythm"].holding(slots), batch, moments.events_per_row,
             _NONE if hours is None else hours, run.hour, horizons, paces,
         )  # fmt: skip
-        return _Step(batch, paces, horizons, columns)
+        return _Step(moments, batch, paces, horizons, columns)
 
     def _follow(
         self, step: _Step, total: _Total, amounts: Floats, opinions: Floats, *, is_whole: bool
@@ -128,6 +130,8 @@ class _Adaptive(Layer):
         )
         rows = self.arrays[total.array].holding(step.batch.slots)
         target = Target(amounts, is_whole, horizons, opinions, self.needs_opinion)
+        if step.moments.factors is not None:
+            target = _with_factors(target, step.moments, total.horizon)
         adaptive.follow_series(rows, step.batch, step.paces, total.horizon, target, out)
         for field, values in zip(total.quantiles, out.quantiles, strict=True):
             columns.of(field)[total.row] = values
@@ -239,6 +243,17 @@ class AdaptiveSums(_Adaptive):
                 mean=_if_asked(run, "expected_sum"), chance=None,
                 quantiles=_quantiles(run, "sum_qNN"),
             )  # fmt: skip
+
+
+def _with_factors(target: Target, moments: Moments, horizon: int) -> Target:
+    """A `MEAN` is since the key's last event, so it serves only where no tick comes in between."""
+    assert moments.factors is not None
+    has_ticks = moments.arrivals is None or not moments.are_recorded
+    is_known_ahead = moments.factors.shape[1] > AFTER + 1
+    return target._replace(
+        factors_since=moments.mean_factors(BEFORE if has_ticks else MEAN),
+        factors_ahead=moments.mean_factors(AFTER + 1 + horizon if is_known_ahead else AFTER),
+    )
 
 
 def _digest(name: str) -> str:

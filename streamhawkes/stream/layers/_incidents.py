@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamhawkes._base import Arrays, InputError, Ints, Seconds, duration
+from streamhawkes._base import Arrays, Floats, InputError, Ints, Seconds, duration
 from streamhawkes.events import as_stamps, schedule_of
 from streamhawkes.io import EventBatch
 from streamhawkes.monitor import (
@@ -38,6 +38,8 @@ _log = logging.getLogger(__name__)
 _GRACE_SECONDS, _GRACE_PACES = 5.0, 0.1
 # The rest of the rows of one time are awaited for this share of that.
 _WAIT_FOR_TIES = 0.2
+# New covariates cost a pass over all keys, so they are taken at most every five minutes of a day.
+_RESCALING_PACES = 1 / 288
 _RECENT_CLOSINGS = 500
 _LEAST_BARE_SECONDS = 86_400.0  # A shorter budget without a unit has probably lost it.
 _NO_SLOTS = np.zeros(0, np.int64)
@@ -98,7 +100,7 @@ class Incidents(Layer):
         self._latest = max(self._latest, times.max().item())
         roll, monitor, times = self._roll(slots), self._monitor, self.run.timeline.elapsed(times)
         if parts[0].counts is None:
-            scales = None if parts[0].scales is None else _joined(parts, "scales")
+            scales = None if parts[0].factors is None else _joined(parts, "scales")
             monitor.take_events(roll, slots, times, _joined(parts, "gaps"), scales)
         else:
             monitor.take_bins(
@@ -107,17 +109,31 @@ class Incidents(Layer):
         if self._awaited and self.has_all_keys:
             monitor.check_absentees(roll, -math.inf)
 
+    @property
+    def rescaling_pause(self) -> float:
+        """The least time from one call of `rescale` to the next."""
+        return _RESCALING_PACES * self._monitor.rules.pace
+
+    def rescale(self, slots: Ints, time: float, scales: Floats) -> None:
+        """From this open time on, covariates put these factors on the rates of all the keys."""
+        if self._sample is not None:
+            self._monitor.rescale(self._roll(slots), slots, time, scales)
+
+    def time_after(self, silence: float) -> NDArray[Any] | None:
+        """How far the feed has surely come after such a silence, if past its latest event."""
+        passed = silence - self._grace - duration("lateness", self.run.options.lateness or 0)
+        if self._sample is None or self._latest == -math.inf or passed <= 0:
+            return None
+        return np.array([self._latest + in_units(passed, self._sample)])
+
     def wait(self, silence: float) -> None:
         """No event has come for so long."""
-        grace = min(_GRACE_SECONDS, _GRACE_PACES * self._monitor.rules.pace)
-        passed = silence - grace - duration("lateness", self.run.options.lateness or 0)
-        if self._sample is not None and self._latest > -math.inf and passed > 0:
-            now = np.array([self._latest + in_units(passed, self._sample)])
+        if (now := self.time_after(silence)) is not None:
             roll, until = self._roll(), self.run.timeline.elapsed(now).item()
             self._monitor.pass_time(roll, until)
             if self._awaited and self.has_all_keys:
                 self._monitor.check_absentees(roll, until)
-        self._is_complete = silence >= _WAIT_FOR_TIES * grace or not self.run.options.live
+        self._is_complete = silence >= _WAIT_FOR_TIES * self._grace or not self.run.options.live
 
     def finish(self) -> None:
         self._is_complete = True
@@ -221,6 +237,10 @@ class Incidents(Layer):
         if self._sample is not None:
             self._follow_the_run()
             self._is_new_budget = between != monitor.rules.between
+
+    @property
+    def _grace(self) -> float:
+        return min(_GRACE_SECONDS, _GRACE_PACES * self._monitor.rules.pace)
 
     def _follow_the_run(self) -> None:
         """Take up the run's rules and models, once it is known whether the times are dates."""

@@ -114,6 +114,7 @@ class Moments:
         inputs: the events' numbers from the input, by the keyword that names their column.
         counts, widths: if the rows are bins, the events in each and the time that it covers. A gap
             that is longer than the width has missing bins in it. None for events and for ticks.
+        factors: under covariates, those on the rate, as in `Arrivals`.
         places: each one's row in its batch, if that has been cut into parts out of order.
     """
 
@@ -126,12 +127,15 @@ class Moments:
     inputs: Mapping[str, Floats] = field(default_factory=dict)
     counts: Floats | None = None
     widths: Floats | None = None
+    factors: Floats | None = None
     places: Ints | None = None
 
     @classmethod
-    def of_ticks(cls, slots: Ints, times: NDArray[Any], gaps: Floats) -> Self:
+    def of_ticks(
+        cls, slots: Ints, times: NDArray[Any], gaps: Floats, factors: Floats | None = None
+    ) -> Self:
         merged = np.zeros(len(slots), np.bool_)
-        return cls(slots, times, gaps, arrivals=None, merged=merged, are_recorded=True)
+        return cls(slots, times, gaps, None, merged, are_recorded=True, factors=factors)
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -147,14 +151,19 @@ class Moments:
             inputs={word: values[rows] for word, values in self.inputs.items()},
             counts=None if self.counts is None else self.counts[rows],
             widths=None if self.widths is None else self.widths[rows],
+            factors=None if self.factors is None else self.factors[rows],
             places=None if self.places is None else self.places[rows],
         )
 
     @property
     def scales(self) -> Floats | None:
-        """The factor that covariates put on the rate after each event; with types, their mean."""
-        factors = None if self.arrivals is None else self.arrivals.factors
-        return None if factors is None else np.asarray(factors[:, AFTER].mean(axis=1))
+        """The factor that covariates put on the rate after each moment."""
+        return None if self.factors is None else self.mean_factors(AFTER)
+
+    def mean_factors(self, when: int) -> Floats:
+        """One of each moment's `factors`, as the mean over the types."""
+        assert self.factors is not None
+        return np.asarray(self.factors[:, when].sum(axis=1) / self.factors.shape[2])
 
     @property
     def events_per_row(self) -> Floats:

@@ -41,13 +41,13 @@ class Ticks:
     def latest(self, event: EventBatch | None) -> None:
         self._latest = None if event is None else (event, 0)
 
-    def before_next(self, batch: EventBatch, first: int) -> int:
-        """How many events from this row on come before the next tick, or at it. They are noted."""
-        times = batch.times[first:]
+    def before_next(self, batch: EventBatch, first: int, stop: int) -> int:
+        """How many of these rows come before the next tick, or at it. They are noted."""
+        times = batch.times[first:stop]
         if self._latest is None:
             self._latest = batch, first
             self._next = self._count_before(times.item(0))
-        count = _up_to(times, self._time(self._next))
+        count = count_up_to(times, self._time(self._next))
         if count and times[row := int(times[:count].argmax())] > self._newest:
             self._latest = batch, first + row
         return count
@@ -139,11 +139,11 @@ class Ticks:
         return number
 
 
-def _up_to(times: NDArray[Any], tick: Any) -> int:
-    """How many times come before the first that is past a tick. It looks no further than needed."""
+def count_up_to(times: NDArray[Any], limit: Any) -> int:
+    """How many times come before the first that is past a limit. It looks no further."""
     first, size = 0, 256
     while first < len(times):
-        later = times[first : first + size] > tick
+        later = times[first : first + size] > limit
         if later[row := int(later.argmax())]:
             return first + row
         first, size = first + size, 2 * size

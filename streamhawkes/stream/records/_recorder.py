@@ -86,8 +86,14 @@ class Recorder:
         values = present.read(batch, offsets) if present and size else None
         if values is not None and not (self._keep or self._carried.amounts):
             batch = replace(batch, columns=None)  # It is cut at each tick, which polars makes dear.
+        stop = size if values is None or not self._keys.incidents else 0
         while first < size:
-            count = size - first if self.ticks is None else self.ticks.before_next(batch, first)
+            if first == stop and present and values is not None:
+                self._tell_the_monitor(present, values.times.item(first))
+                stop = first + present.changes.before_next(values, first)
+            count = (
+                stop - first if self.ticks is None else self.ticks.before_next(batch, first, stop)
+            )
             if count == 0:
                 yield from self.tick(batch.times.item(first), inclusive=False)
                 continue
@@ -134,7 +140,7 @@ class Recorder:
             if not len(slots):
                 ticks.skip(limit)  # Every key has expired.
                 continue
-            values = self._look(Moments.of_ticks(slots, times[which], waits), keys)
+            values = self._look(self._ticks_at(slots, times[which], waits, keys))
             piece = self._piece(values, keys, seq, ticks.written(times, which))
             if total := self._keys.total:
                 used, which, sizes = np.unique(which, return_inverse=True, return_counts=True)
@@ -142,14 +148,21 @@ class Recorder:
                 piece = piece.with_total(np.cumsum(sizes) - 1, values, total.events)
             yield piece
 
+    def wait(self, silence: float) -> None:
+        """No event has come for so long, which the monitor has to know."""
+        if incidents := self._keys.incidents:
+            if self.present and (now := incidents.time_after(silence)) is not None:
+                self._tell_the_monitor(self.present, self.present.on_axis(now).item())
+            incidents.wait(silence)
+
     def peek(self, slot: int, now: NDArray[Any]) -> RecordPiece:
         """The record that a tick would give one key, with its time as `now` is. Nothing changes."""
         roster, slots = self._keys.roster, np.array([slot])
         seq, last = roster.clocks(slots)
         times = np.maximum(now, last)
-        tick = Moments.of_ticks(slots, times, roster.silences(slots, times))
         key = pl.Series([roster.name_of(slot)], dtype=pl.String)
-        columns = self._of_filters(tick, key, self._keys.bank.peek)
+        tick = self._ticks_at(slots, times, roster.silences(slots, times), key)
+        columns = self._of_filters(tick, self._keys.bank.peek)
         alone = replace(tick, slots=np.zeros(1, np.int64))
         for layer in self._keys.layers:
             if layer.fields:
@@ -163,6 +176,16 @@ class Recorder:
         """The columns, without any record."""
         values = self._fields.evaluate(0, iter(())).values
         return self._piece(values, None, np.zeros(0, np.int64), pl.Series(dtype=self.time_type))
+
+    def _tell_the_monitor(self, present: PresentValues, until: float) -> None:
+        """Give it all keys' factors, at each time before this one at which covariates changed."""
+        incidents, roster = self._keys.incidents, self._keys.roster
+        assert incidents is not None
+        while present.changes.next < until:
+            time = present.changes.take(incidents.rescaling_pause)
+            if len(roster):
+                scales = present.scales_at(pl.Series(list(roster.slots), dtype=pl.String), time)
+                incidents.rescale(roster.in_use(), present.in_open_time(time), scales)
 
     def _skip_or_refuse(self, ticks: Ticks, limit: Any) -> None:
         """Leave out the ticks of a false leap of the clock, and refuse any others that many."""
@@ -194,8 +217,9 @@ class Recorder:
         merged = fates.view(np.bool_) if all_kept else fates[rows] == Fate.MERGED.value
         inputs = {word: values[rows] for word, values in self._carried.numbers(batch).items()}
         moments = Moments(
-            slots[rows], times, arrivals.gaps, arrivals, merged, self.ticks is None, inputs
-        )
+            slots[rows], times, arrivals.gaps, arrivals, merged, self.ticks is None, inputs,
+            factors=factors,
+        )  # fmt: skip
         values = self._take(moments) if all_kept else self._take_in_lives(moments, fates[rows])
         if self._keys.incidents:
             self._keys.incidents.end_batch(batch)
@@ -257,21 +281,24 @@ class Recorder:
         for layer in self._keys.layers if len(moments) else ():
             layer.step(moments, columns)
 
-    def _look(self, ticks: Moments, keys: pl.Series) -> Floats:
-        """The same for ticks, which change no filter."""
+    def _ticks_at(
+        self, slots: Ints, times: NDArray[Any], waits: Floats, keys: pl.Series
+    ) -> Moments:
+        factors = None if self.present is None else self.present.look(keys, times)
+        return Moments.of_ticks(slots, times, waits, factors)
+
+    def _look(self, ticks: Moments) -> Floats:
+        """As `_take` for ticks, which change no filter."""
         bank = self._keys.bank
-        columns = self._of_filters(ticks, keys, bank.look)
+        columns = self._of_filters(ticks, bank.look)
         for layer in self._keys.layers:
             if len(changed := layer.changed_by(ticks)):
                 bank.touch(changed)
             layer.step(ticks, columns)
         return columns.values
 
-    def _of_filters(
-        self, ticks: Moments, keys: pl.Series, look: Callable[[Ints, Floats], Steps]
-    ) -> Columns:
-        factors = None if self.present is None else self.present.look(keys, ticks.times)
-        steps = look(ticks.slots, ticks.gaps)
+    def _of_filters(self, ticks: Moments, look: Callable[[Ints, Floats], Steps]) -> Columns:
+        steps, factors = look(ticks.slots, ticks.gaps), ticks.factors
         if factors is not None and self.present and self.present.has_corrections:
             # A correction goes by the compensator since the last event, which the factors scale.
             pairs = zip(list(steps), look(ticks.slots, np.zeros(len(ticks))), strict=True)

@@ -63,7 +63,7 @@ def warm(models: Models | None, learn: str | None) -> int:
         bins = Options(count="count", emit="count_q50", false_alarms="1/100", live=True)
         warm_up(Setup(None, bins))
     for binned in (False, True):
-        warm_up_the_monitor(binned=binned)
+        warm_up_the_monitor(binned=binned, scaled=not binned)
     if (count := compilations() - before) and cache_folder() is None:
         raise InputError(
             "the compiled code could not be kept, as no place for it can be written; run this as "

@@ -55,7 +55,7 @@ def warm_up(setup: Setup, stopped: Callable[[], bool] = bool) -> None:
     with muted():
         _warm_up_the_stages(setup)
         if setup.options.false_alarms is not None:
-            warm_up_the_monitor(binned=setup.run.is_binned)
+            warm_up_the_monitor(binned=setup.run.is_binned, scaled=bool(setup.covariates))
         for plan in setup.deployment.plans.values():
             learn, model, others = _with_early_refits(plan), plan.model, plan.models[1:2]
             # The version of a corrected model does not show when its base has learnt.
