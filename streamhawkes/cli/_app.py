@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from streamhawkes._base import StreamHawkesError
+from streamhawkes._base import InputError, StreamHawkesError
 from streamhawkes.cli._flags import errors_as_flags
 from streamhawkes.cli._logs import showing_the_log, write_line
 from streamhawkes.cli.commands import COMMANDS
@@ -30,6 +30,8 @@ _FIRST = {
     "check": ("model", "time", "key", "report"),
 }
 """The few options that a command's help shows before its groups."""
+_PATHS = {"model", "output", "checkpoint", "save_model", "report", "covariates"}
+"""An empty one would be the working folder, but is most likely a variable that was never set."""
 
 
 class _Command(TyperCommand):
@@ -51,6 +53,9 @@ class _Command(TyperCommand):
         super().format_help(ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
+        for parameter in self.params:
+            if parameter.name in _PATHS and ctx.params[parameter.name] == "":
+                raise InputError(f"{parameter.opts[0]} is empty; give a path")
         with showing_the_log(ctx), errors_as_flags(ctx):
             return super().invoke(ctx)
 

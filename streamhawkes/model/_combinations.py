@@ -229,9 +229,7 @@ def check_combination(
     warnings = []
     for rule in RULES:
         if clashes := list(_clashes(rule, present)):
-            subject = " with ".join(f"`{feature}`" for feature in rule.when.split())
-            verb = "cannot go with" if rule.refused else "does less with"
-            message = f"{subject} {verb} `{clashes[0]}`: {rule.advice}"
+            message = f"{_complaint(rule, clashes[0])}: {rule.advice}"
             if rule.refused:
                 raise error(message)
             warnings.append(message)
@@ -263,6 +261,17 @@ def _written(name: str, value: object) -> str:
     if value is True:
         return name
     return f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+
+
+def _complaint(rule: Rule, clash: str) -> str:
+    subject, other = " with ".join(f"`{feature}`" for feature in rule.when.split()), f"`{clash}`"
+    if rule.when.endswith("=None"):
+        subject, other = other, subject
+    if other.endswith("=None`"):
+        verb, other = "needs" if rule.refused else "does less without", other.replace("=None", "")
+    else:
+        verb = "cannot go with" if rule.refused else "does less with"
+    return f"{subject} {verb} {other}"
 
 
 def _clashes(rule: Rule, present: list[str]) -> Iterator[str]:

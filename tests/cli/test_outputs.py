@@ -94,3 +94,12 @@ def test_replay_names_a_time_that_has_no_name(folder, row, fields):
     assert invoke("replay bare.csv --to sent.jsonl").stderr == "sent 1 event\n"
     assert list(json.loads((folder / "sent.jsonl").read_text())) == fields
     assert list(sh.read_events("sent.jsonl").times) == list(sh.read_events("bare.csv").times)
+
+
+@pytest.mark.parametrize("flag", ["--checkpoint", "--model", "--save-model"])
+@pytest.mark.slow
+def test_an_empty_path_is_not_taken_for_the_working_folder(flag, tmp_path):
+    (tmp_path / "e.csv").write_text("time\n1\n2\n")
+    before, done = set(tmp_path.iterdir()), cli("run", "e.csv", flag, "", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (1, f"error: {flag} is empty; give a path\n")
+    assert set(tmp_path.iterdir()) == before

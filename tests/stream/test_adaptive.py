@@ -229,11 +229,11 @@ def test_keys_that_are_out_of_step_are_warned_of(options, caplog):
 @pytest.mark.parametrize(
     ("options", "problem"),
     [
-        ({"horizon": None}, "`total` cannot go with `horizon=None`"),
+        ({"horizon": None}, "`total` needs `horizon`"),
         ({"ties": "spread"}, "would be counted late"),
         ({"emit": "intensity"}, "add expected_count"),
         ({"model": None, "count": "size"}, "added up on a clock"),
-        ({}, "`total` cannot go with `key=None`"),
+        ({}, "`total` needs `key`"),
     ],
 )
 def test_a_total_that_cannot_be_made_is_refused(options, problem):
