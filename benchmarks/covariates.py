@@ -1,6 +1,6 @@
 """What covariates gain on real feeds, and what they cost on simulated ones.
 
-    python benchmarks/covariates.py [book] [weather] [speed]
+    python benchmarks/covariates.py [book] [weather] [incidents] [speed]
 
 Each real feed is fitted on the first 60% of its events, and scored on the rest.
 """
@@ -118,6 +118,23 @@ def weather():
     table("Weather", header, lines)
 
 
+def incidents():
+    """Those of all the bike stations. A wet day has over 0.3 inches of rain, or an inch of snow."""
+    known = pl.read_csv(DATA / "bike_weather.csv", try_parse_dates=True)
+    wet = known.filter((pl.col("rain") > 0.3) | (pl.col("snow") > 1))["time"].to_list()
+    rows = pl.read_csv(DATA / "bike_trips.csv", try_parse_dates=True)
+    training = sh.read_events(rows[: int(TRAIN * len(rows))], key="station", covariates=known)
+    fleet, lines = sh.fit(training, per_key=True).models, []
+    for models, options in ((None, {}), (fleet, {"covariates": known})):
+        processor = Processor(models, false_alarms="1/30d", emit="seq", **options)
+        batches = processor.process(Decoder("", "row", key="station").rows(rows))
+        found = pl.concat(batch.incidents for batch in batches if batch.incidents is not None)
+        days = found.unique("id", keep="first")["time"].dt.date()
+        lines.append([bool(options), len(days), f"{days.is_in(wet).mean():.0%}"])
+    title = f"Incidents, where {len(wet) / len(known):.0%} of the days are wet"
+    table(title, ["weather", "incidents", "on wet days"], lines)
+
+
 def simulated(events):
     """A model with five effects, its events, and a table that has about one row an event."""
     end, names = events // 2, [f"x{k}" for k in range(5)]
@@ -177,6 +194,6 @@ def speed():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for job in (book, weather, speed):
+    for job in (book, weather, incidents, speed):
         if job.__name__ in sys.argv[1:] or not sys.argv[1:]:
             job()

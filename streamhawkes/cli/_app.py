@@ -9,6 +9,7 @@ import os
 import platform
 import signal
 import sys
+from itertools import pairwise
 from types import FrameType
 from typing import Annotated, Any
 
@@ -52,10 +53,14 @@ class _Command(TyperCommand):
         )
         super().format_help(ctx, formatter)
 
-    def invoke(self, ctx: Any) -> Any:
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         for parameter in self.params:
-            if parameter.name in _PATHS and ctx.params[parameter.name] == "":
-                raise InputError(f"{parameter.opts[0]} is empty; give a path")
+            for flag in parameter.opts if parameter.name in _PATHS else ():
+                if f"{flag}=" in args or (flag, "") in pairwise(args):
+                    raise InputError(f"{flag} is empty; give a path")
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
         with showing_the_log(ctx), errors_as_flags(ctx):
             return super().invoke(ctx)
 

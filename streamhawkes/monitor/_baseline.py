@@ -44,6 +44,12 @@ def mean_rate(baseline: Baseline) -> float:
     return float((baseline.events + 0.5) / (baseline.busy_hours * baseline.hour))
 
 
+@jit_inlined
+def usual_scale(baseline: Baseline) -> float:
+    """What covariates have lately multiplied the level by, as the events show it."""
+    return float(1 + baseline.explained / (baseline.events + 0.5))
+
+
 @jit
 def cushion(baseline: Baseline, rate: float) -> float:
     """What the sums of steep surges multiply an expected `rate` by: more than 1 in quiet hours.
@@ -62,14 +68,16 @@ def teach(
     count: float,
     uncapped: float,
     tempered: float,
+    explained: float = 0.0,
 ) -> None:
-    """Learn of `count` events in a stretch of local time."""
+    """Learn of `count` events in a stretch of local time, and so many more from covariates."""
     hour = baseline.hour
     busy = observe_bin(baseline.rhythm, (start + length) / hour, length / hour, count)
     keeps = 0.5 ** (length / max(_LEVEL_PACES * rules.pace, _LEVEL_SHARE * rules.between))
     baseline.events = keeps * baseline.events + count
     baseline.uncapped = keeps * baseline.uncapped + uncapped
     baseline.tempered = keeps * baseline.tempered + tempered
+    baseline.explained = keeps * baseline.explained + explained
     baseline.busy_hours = keeps * baseline.busy_hours + busy
 
 
@@ -98,5 +106,6 @@ def accept(baseline: Baseline, factor: float) -> None:
     baseline.events *= factor
     baseline.uncapped *= factor
     baseline.tempered *= factor
+    baseline.explained *= factor
     baseline.withheld[:] = False
     rescale(baseline.rhythm, factor)

@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 
 from streamhawkes._base import Floats, Ints
 from streamhawkes._numeric.jit import jit, jit_inlined
-from streamhawkes.monitor._baseline import cushion, expected_in, mean_rate, shift_at, teach
+from streamhawkes.monitor._baseline import (
+    cushion,
+    expected_in,
+    mean_rate,
+    shift_at,
+    teach,
+    usual_scale,
+)
 from streamhawkes.monitor._evidence import FACTORS, FIRST_SURGE, SILENCE, log_ratio, restart
 from streamhawkes.monitor._fleet import (
     allowed,
@@ -173,7 +180,9 @@ def _catch_up(watch: Watch, rules: Rules, time: float, lines: list[Line]) -> flo
         if not watch.paused and 0 < length < _ASLEEP_AFTER * rules.between:
             start = watch.step_start + shift_at(rules, watch.step_start)
             if may_learn(watch, rules, start + length / 2):
-                teach(watch.baseline, rules, start, length, *_unscaled_counts(watch, length))
+                count, uncapped, tempered = _unscaled_counts(watch, length)
+                explained = watch.step_count - count
+                teach(watch.baseline, rules, start, length, count, uncapped, tempered, explained)
             if watch.incident.kind != NO_INCIDENT:
                 review(watch, rules, length, lines)
             grow_older(watch, rules, length)
@@ -233,6 +242,7 @@ def _unscaled_counts(watch: Watch, length: float) -> tuple[float, float, float]:
 def _set_scale(watch: Watch, scale: float) -> None:
     watch.rate *= scale / watch.scale
     watch.scale = scale
+    watch.back_to_usual = usual_scale(watch.baseline) / scale - 1
 
 
 @jit_inlined
@@ -287,4 +297,5 @@ def _start_step(watch: Watch, rules: Rules) -> None:
         watch.rate = expected_in(baseline, time + shift, length) / length
         watch.cushion = cushion(baseline, watch.rate)
         watch.rate *= watch.scale
+        _set_scale(watch, watch.scale)
         watch.uncapped_share = (baseline.uncapped + 0.5) / (baseline.events + 0.5)

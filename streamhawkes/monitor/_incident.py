@@ -78,13 +78,15 @@ def weigh(watch: Watch, count: float, tempered: float, expected: float) -> bool:
 def adjustment(watch: Watch, index: int) -> float:
     """What a sum multiplies the expected events by.
 
-    A change that the other keys share, as in the rain, is excused; but none is ever held against a
-    key. A silence that follows a lull is judged at the lull's rate. Both leave lower thresholds for
-    what comes out of the blue.
+    A change that the other keys share, or that covariates foretell, is excused; but none is ever
+    held against a key, as a fitted effect is rough. A silence that follows a lull is judged at the
+    lull's rate. All this leaves lower thresholds for what comes out of the blue.
     """
     if index < FIRST_SURGE:
-        return float(min(watch.others, 1.0) / (max(watch.lull, 1.0) if index == SILENCE else 1.0))
-    factor = max(watch.others, 1.0) * (watch.tempered_share if index < FLOOD else 1.0)
+        factor = min(watch.others, 1.0) * (1 + min(watch.back_to_usual, 0.0))
+        return float(factor / (max(watch.lull, 1.0) if index == SILENCE else 1.0))
+    factor = max(watch.others, 1.0) * (1 + max(watch.back_to_usual, 0.0))
+    factor *= watch.tempered_share if index < FLOOD else 1.0
     return float(factor * (watch.cushion if index >= FIRST_STEEP else 1.0))
 
 

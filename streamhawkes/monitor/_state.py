@@ -43,6 +43,7 @@ BASELINE = np.dtype(
         ("busy_hours", "f8"),
         ("uncapped", "f8"),  # As `events`, but with all of them where the fleet counts only some.
         ("tempered", "f8"),  # As `events`, but tempered.
+        ("explained", "f8"),  # The events that came beyond `events`, which covariates account for.
         ("withheld", "u1", 168),  # The hours of the week in which there was last an incident.
         ("last_hour", "i8"),
         ("recurs", "?"),  # Whether that hour had one a week before.
@@ -64,6 +65,7 @@ WATCH = np.dtype(
         ("lull", "f8"),  # The mean of its last few gaps, in expected events.
         ("tempered_share", "f8"),  # What an event usually adds to the tempered count.
         ("scale", "f8"),  # The factor that covariates put on its rate.
+        ("back_to_usual", "f8"),  # The share by which the rate would be higher without covariates.
         ("bin_width", "f8"),  # 0 for events.
         ("age", "f8"),  # The time that has been watched.
         # The step that is under way.

@@ -49,12 +49,18 @@ def test_a_rainy_day_is_no_incident(effect, ticks):
     assert incidents(watcher(effect, covariates=RAIN, **ticks), times) == []
 
 
-def test_nor_if_a_row_of_the_feed_tells_of_the_rain():
+def test_an_effect_that_does_not_come_true_is_not_held_against_the_key():
+    dry = sh.simulate(model_of(None), DAYS[-1], start=DAYS[0], seed=1)
+    assert incidents(watcher(-2, covariates=RAIN), dry) == []
+    assert incidents(watcher(2, covariates=RAIN), dry) == []
+
+
+def test_a_row_of_the_feed_can_tell_of_the_rain():
     feed, reading = one_feed(events_of(-12), pl.DataFrame(RAIN)), {"where": {"kind": "trade"}}
     assert incidents(watcher(-12), feed, covariate=["rain"], **reading) == []
 
 
-def test_nor_is_it_one_of_the_fleet():
+def test_a_rainy_day_is_no_incident_of_the_fleet():
     feed = fleet_feed(-12)
     assert None in {line["key"] for line in incidents(watcher(None), feed, key="key")}
     found = incidents(watcher(-12, covariates=RAIN), feed, key="key")
