@@ -214,6 +214,11 @@ class ScaledRate(RatePart):
         self._reach = design.reach()[0, self._free]
         self.bounds = join_bounds(plain.bounds, (-self._reach, self._reach))
 
+    @property
+    def free_steps(self) -> int:
+        """How many of the coordinates are the rate's."""
+        return self._cut
+
     def rates(self, point: Floats) -> Floats:
         return self._plain.rates(point[: self._cut])
 
@@ -282,6 +287,7 @@ class ScaledProblem(Problem):
     ) -> None:
         super().__init__(sample, immigration, kernel)
         self._rate = rate
+        self.separate = rate.free_steps if immigration is rate else 0
 
     def model(self, point: Floats) -> Model:
         effects = self._rate.effects(point[: len(self._rate.bounds[0])])
