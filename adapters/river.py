@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import OrderedDict, deque
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -63,9 +63,9 @@ class _OnEvents(base.Estimator):
         )
 
     def _unit_test_skips(self) -> set[str]:
-        # These drop features at random or make up their own, and an event needs its time.
+        # These drop features at random, and an event is nothing without its time.
         kinds = "emerging", "disappearing", "radically_disappearing"
-        return {f"check_{kind}_features" for kind in kinds} | {"check_learn_one_constant"}
+        return {f"check_{kind}_features" for kind in kinds}
 
 
 class EventAnomaly(_OnEvents, base.AnomalyDetector):
@@ -238,7 +238,7 @@ class CountForecaster(Forecaster):
         """The last fit; None while there is none."""
         return self._model
 
-    def learn_one(self, y: float, x: object = None) -> None:
+    def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
         """Take the next bin's count. Other features are not used."""
         self._counts.append(_whole("the count", y, 0))
         self._seen += 1
@@ -248,7 +248,7 @@ class CountForecaster(Forecaster):
                 found = counts.fit(list(self._counts), self.p, self.q, past="mean", seed=self.seed)
                 self._model = found.model
 
-    def forecast(self, horizon: int, xs: Sequence[object] | None = None) -> list[float]:
+    def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
         """The mean count in each of the next bins."""
         steps = _whole("horizon", horizon, 1)
         if self._model is None:

@@ -31,8 +31,6 @@ import typer
 
 import streamhawkes as sh
 
-# A class that river 0.28 has merged into its `Transformer`, which is still among the bases.
-DROPPED_BY_RIVER = ["BaseTransformer"]
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 PACKAGES = "cli counts filters fit io learn linear model report simulate stream"
 SPARK = "streamhawkes.adapters.spark"
@@ -294,8 +292,7 @@ def breaks_in_line(name, before, now):
         if fact == "takes":
             yield from breaks_in_call(name, value, now.get(fact, []))
         elif fact in ("bases", "loads", "spellings", "negations", "choices"):
-            kept = [*now.get(fact, []), *DROPPED_BY_RIVER * (fact == "bases")]
-            if lost := [word for word in value if word not in kept]:
+            if lost := [word for word in value if word not in now.get(fact, [])]:
                 yield f"its {fact} have lost {lost}"
         elif (fact, value, now.get(fact)) == ("values", 1, -1):
             continue  # An argument that takes any number of values still takes one.
