@@ -80,9 +80,12 @@ def test_ticks_of_many_keys_are_those_of_each_state_after_its_silence(name):
     assert found["expected_count"].to_list() == pytest.approx([s.expected_count(1) for s in states])
 
 
-@pytest.mark.parametrize(("learn", "is_dear"), [("online", False), ("window", True)])
-async def test_a_dear_run_says_why_at_its_start(caplog, learn, is_dear):
+@pytest.mark.parametrize(
+    ("name", "learn", "is_dear"),
+    [("periodic", "online", False), ("periodic", "window", True), ("arma", "off", True)],
+)
+async def test_a_dear_run_says_why_at_its_start(caplog, name, learn, is_dear):
     with caplog.at_level("INFO"):
-        pipeline = sh.Pipeline([0.5, 2.5], CASES["periodic"], learn=learn, every=1.0)
+        pipeline = sh.Pipeline([0.5, 2.5], CASES[name], learn=learn, every=1.0)
         assert len([record async for record in pipeline]) == 2
     assert ("may cost over 50 times that of a plain model" in caplog.text) == is_dear

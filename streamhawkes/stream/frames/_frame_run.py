@@ -61,7 +61,8 @@ class FrameRun(Pipeline):
         sources = _index_of(np.concatenate(lane.places), self._size)
         events = rows if (chosen := events_among(rows)) is None else rows.take(chosen)
         if len(records) < len(events):
-            sources[events.places - 1] = _filled_from_above(sources[events.places - 1], events)
+            in_order = events.places - 1
+            sources[in_order] = _filled_from_above(sources[in_order], events)
         records = _gathered(records, sources)
         if len(events) == len(self._events):
             return records
@@ -172,12 +173,9 @@ def _gathered(frame: pl.DataFrame, sources: Ints) -> pl.DataFrame:
         return frame
     rows = pl.Series(sources).cast(pl.UInt32, strict=False)
     # A column of nulls, as the keys of a single stream are, is dearest to gather and needs none.
-    return pl.DataFrame(
-        [
-            column.clear(len(rows)) if column.null_count() == len(frame) else column.rechunk()[rows]
-            for column in frame
-        ]
-    )
+    empty = [column.clear(len(rows)) for column in frame if column.null_count() == len(frame)]
+    gathered = frame.drop(column.name for column in empty).rechunk()[rows]
+    return pl.DataFrame([*gathered, *empty]).select(frame.columns)
 
 
 def _with_identity(records: pl.DataFrame, rows: EventBatch, size: int) -> pl.DataFrame:

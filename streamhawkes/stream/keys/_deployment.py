@@ -99,6 +99,8 @@ class Deployment:
                 reasons.append(
                     "bursts at a varying rate need a general integral for each mean wait"
                 )
+            if has_ticks and traits.burst:
+                reasons.append("each key's pending bursts are moved on to each tick one by one")
             if traits.varies and model.types:
                 reasons.append("types at varying rates are followed one key at a time")
             if model.correction and (model.types or traits.gaps or traits.burst):
