@@ -125,6 +125,9 @@ def _described(value: Any) -> object:
     """A value in full, in a form that is the same in every process."""
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, value.co_varnames, _described(value.co_consts)
+    if isinstance(value, np.ndarray) and value.dtype == float:
+        # A table's last digits depend on the processor, and a cache may be filled on another.
+        return value.shape, [f"{entry:z.10g}" for entry in value.round(12).flat]
     if isinstance(value, np.ndarray):
         return str(value.dtype), repr(value.tolist())
     if isinstance(value, EnumType):

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from streamhawkes._numeric.cache import _described
 from streamhawkes._numeric.laws import LogGrid, deposit
 from streamhawkes._numeric.vector import BLOCK, decay_all, largest, log, sum_of_logs
 from streamhawkes.events import separate
@@ -122,3 +123,12 @@ def test_cached_code_follows_the_constants_and_named_tuples_of_a_file_without_an
         (package / "other.py").write_text(other := other.replace(old, new))
         found.append(subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path))
     assert list(map(int, found)) == [101, 102, 202, 202]
+
+
+def test_a_tables_last_digits_do_not_make_cached_code_stale():
+    table = np.exp(-0.3 * np.arange(400))
+    assert (
+        _described(np.nextafter(table, 0) - 1e-17)
+        == _described(table)
+        != _described(table * 1.000001)
+    )
