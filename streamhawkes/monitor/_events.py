@@ -297,5 +297,5 @@ def _start_step(watch: Watch, rules: Rules) -> None:
         watch.rate = expected_in(baseline, time + shift, length) / length
         watch.cushion = cushion(baseline, watch.rate)
         watch.rate *= watch.scale
-        _set_scale(watch, watch.scale)
+        _set_scale(watch, watch.scale)  # The scale stays, but the usual one has moved.
         watch.uncapped_share = (baseline.uncapped + 0.5) / (baseline.events + 0.5)

@@ -58,7 +58,8 @@ class PresentValues:
             self._origin = opened[0].item() if units != 1 else 0.0
         if self._table is None:
             self._table = self._read_table(dated=times.dtype.kind == "i")
-            self.changes.table = np.unique(self._table[0].times)
+            if self._run.options.false_alarms is not None:
+                self.changes.table = np.sort(self._table[0].times)
         return np.asarray((opened - self._origin) / units)
 
     def in_open_time(self, time: float) -> float:

@@ -156,9 +156,9 @@ class Moments:
         )
 
     @property
-    def scales(self) -> Floats | None:
+    def scales(self) -> Floats:
         """The factor that covariates put on the rate after each moment."""
-        return None if self.factors is None else self.mean_factors(AFTER)
+        return self.mean_factors(AFTER)
 
     def mean_factors(self, when: int) -> Floats:
         """One of each moment's `factors`, as the mean over the types."""
